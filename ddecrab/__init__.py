@@ -1,0 +1,22 @@
+"""Stock assessment for snow crab and similar stocks."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that importing the package does not start JAX.
+_HOMES = {
+    "InputError": "errors",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ddecrab' has no attribute {name!r}")
+    return getattr(import_module(f"ddecrab.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

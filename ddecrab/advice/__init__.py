@@ -1,0 +1,1 @@
+"""From a fit to advice: footprint, reference points, control rules and projections."""

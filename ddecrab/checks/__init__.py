@@ -1,0 +1,1 @@
+"""The checks that a review panel asks for, and sensitivity sweeps."""

@@ -1,0 +1,1 @@
+"""Estimation by NUTS, maximum likelihood and Laplace's approximation; the fit and its file."""

@@ -1,0 +1,1 @@
+"""Population models: pure JAX functions over named arrays, behind one interface."""

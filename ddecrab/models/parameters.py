@@ -1,0 +1,89 @@
+"""Named parameters with bounds, and their layout in one flat vector."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+Params = dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """One named array to estimate. ``start`` gives its shape; the next three broadcast to it."""
+
+    start: Any
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
+    free: ArrayLike = True  # other elements stay at their start, as in the padding of a peel
+    random: bool = False  # maximum likelihood integrates it out, by Laplace's approximation
+    index: Sequence[Any] | None = None  # labels along the last axis; by default 1, 2, ...
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.start)
+
+
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]
+
+
+def unflatten(shapes: Shapes, vector: Any) -> Params:
+    """Split the last axis of ``vector`` into named arrays. Works on NumPy and on traced arrays."""
+    params, first = {}, 0
+    for name, shape in shapes:
+        last = first + math.prod(shape)
+        params[name] = vector[..., first:last].reshape((*vector.shape[:-1], *shape))
+        first = last
+    return params
+
+
+def element_names(name: str, shape: tuple[int, ...], index: Sequence[Any] | None) -> list[str]:
+    """Name each element of an array: ``r``, ``K[1]``, ``log_m[2,1982]``."""
+    if not shape:
+        return [name]
+    last = range(1, shape[-1] + 1) if index is None else index
+    return [
+        f"{name}[{','.join([*(str(i + 1) for i in at[:-1]), str(last[at[-1]])])}]"
+        for at in np.ndindex(shape)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """All of a model's parameters, fixed elements too, as flat NumPy vectors."""
+
+    shapes: Shapes  # hashable, so it can be a static argument
+    names: list[str]
+    start: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    free: np.ndarray
+    random: np.ndarray
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Parameter]) -> Self:
+        def flat(field: str, kind: type) -> np.ndarray:
+            parts = (np.broadcast_to(getattr(p, field), p.shape) for p in parameters.values())
+            return np.concatenate([part.ravel() for part in parts]).astype(kind)
+
+        return cls(
+            shapes=tuple((name, p.shape) for name, p in parameters.items()),
+            names=[
+                n for name, p in parameters.items() for n in element_names(name, p.shape, p.index)
+            ],
+            start=flat("start", float),
+            lower=flat("lower", float),
+            upper=flat("upper", float),
+            free=flat("free", bool),
+            random=flat("random", bool),
+        )
+
+    def flatten(self, params: Mapping[str, Any]) -> np.ndarray:
+        return np.concatenate([np.asarray(params[n], float).ravel() for n, _ in self.shapes])
+
+    def unflatten(self, vector: Any) -> Params:
+        return unflatten(self.shapes, vector)

@@ -1,0 +1,33 @@
+"""The pieces from which a report is put together. All their text is plain, and is escaped."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure, drawn only when the page is written. It is saved as ``figures/<name>.png``."""
+
+    name: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A table for the page. A long one is ``folded`` until the reader opens it."""
+
+    caption: str
+    table: pd.DataFrame
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, then paragraphs, figures and tables in order."""
+
+    title: str
+    items: list[str | Chart | Sheet] = field(default_factory=list)

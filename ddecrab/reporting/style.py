@@ -1,0 +1,81 @@
+"""The look that all figures share. They are built without pyplot, and so need no display."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#F0E442",
+)
+GREY = "#444444"
+DASHES = ("-", "--", "-.", ":")
+
+_STYLE: dict[Any, Any] = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.formatter.useoffset": False,
+    "font.size": 9,
+    "legend.frameon": False,
+    "savefig.dpi": 110,
+    "text.parse_math": False,  # a dollar sign in a user's label is a dollar sign
+}
+
+
+def styled() -> Any:
+    """Return the context in which to draw and save a figure."""
+    return mpl.rc_context(_STYLE)
+
+
+def panels(
+    count: int = 1, columns: int = 3, height: float = 2.6, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """Return a page-wide figure with ``count`` panels, each ``height`` inches tall."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(9.5, rows * height + 0.6), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    for ax in axes[:count]:
+        ax.xaxis.set_major_locator(MaxNLocator(10 // columns + 1, steps=[1, 2, 5, 10]))
+    return figure, axes[:count]
+
+
+def band(
+    ax: Axes, x: Any, summary: Mapping[str, Any], label: str, colour: str = BLUE, dash: str = "-"
+) -> None:
+    """Draw a median with its 95% interval, from the entries q025, q50 and q975."""
+    ax.fill_between(x, summary["q025"], summary["q975"], color=colour, alpha=0.2, linewidth=0)
+    ax.plot(x, np.asarray(summary["q50"]), color=colour, linestyle=dash, label=label)
+
+
+def legend(figure: Figure) -> None:
+    """Put one legend above the panels, with each label once."""
+    entries = {
+        label: handle
+        for ax in figure.axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        columns = min(len(entries), 4)
+        figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+
+
+def axis_label(label: str, unit: str) -> str:
+    """Return "Biomass (kt)", or the bare label of a pure number."""
+    return f"{label} ({unit})" if unit else label

@@ -1,0 +1,1 @@
+"""Validated stock data, its readers and writers, and the named data sets."""

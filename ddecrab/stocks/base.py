@@ -1,0 +1,61 @@
+"""What every stock is: a name, tidy tables in fixed units, and a few facts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, Self
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a tidy table. Blank cells are NaN in numbers and "" in text."""
+
+    name: str
+    kind: Literal["number", "integer", "text"] = "number"
+    required: bool = True  # must the column be there?
+    blanks: bool = False  # may a cell be missing?
+    minimum: float | None = 0.0
+    choices: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    """The layout of one tidy table. No two rows may agree in all of ``key``."""
+
+    columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()
+    required: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Stock(ABC):
+    """Data on one stock. The five fields are all of it, and a fit's file stores them whole."""
+
+    kind: ClassVar[str]  # names the subclass in stock.toml and in fit.nc
+    layout: ClassVar[Mapping[str, Table]]
+
+    name: str
+    tables: Mapping[str, pd.DataFrame]  # every table of the layout, empty if not given
+    facts: Mapping[str, Any] = field(default_factory=dict)  # plain TOML values
+    settings: Mapping[str, Any] = field(default_factory=dict)  # by model name, laid over a preset
+    notes: tuple[str, ...] = ()  # what the reader assumed or passed over
+
+    @property
+    @abstractmethod
+    def last_year(self) -> int:
+        """The last year with any survey or catch."""
+
+    @abstractmethod
+    def until(self, year: int) -> Self:
+        """Return the stock as it was known in ``year``, with every later row dropped."""
+
+    @abstractmethod
+    def surveyed_until(self, year: int) -> Self:
+        """Return the stock without later surveys. Catches and forcing stay, for hindcasts."""
+
+    @abstractmethod
+    def describe(self) -> list[str]:
+        """Return a few lines that say what the data hold."""

@@ -117,7 +117,7 @@ class Model(ABC):
 
     @abstractmethod
     def reference_points(self, params: Params) -> dict[str, Array]:
-        """*Traced.* Return k_kt, which sets the status zones, and msy_kt, b_msy_kt, f_msy if any."""
+        """*Traced.* Return k_kt (for the status zones), and msy_kt, b_msy_kt, f_msy if any."""
 
     @abstractmethod
     def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
 import pandas as pd
 
 
@@ -29,10 +30,21 @@ class Table:
     key: tuple[str, ...] = ()
     required: bool = True
 
+    def frame(self, values: Mapping[str, Any] | pd.DataFrame | None = None) -> pd.DataFrame:
+        """Return ``values`` with this table's columns, order and types. Absent ones are blank."""
+        given = pd.DataFrame({} if values is None else values).reset_index(drop=True)
+        columns = {}
+        for column in self.columns:
+            blank, dtype = ("", str) if column.kind == "text" else (np.nan, float)
+            cells = given.get(column.name, pd.Series(blank, index=given.index)).astype(dtype)
+            whole = column.kind == "integer" and not column.blanks and cells.notna().all()
+            columns[column.name] = cells.astype("int64") if whole else cells
+        return pd.DataFrame(columns)
+
 
 @dataclass(frozen=True, eq=False)
 class Stock(ABC):
-    """Data on one stock. The five fields are all of it, and a fit's file stores them whole."""
+    """Data on one stock. The first five fields are all of it, and a fit's file stores them."""
 
     kind: ClassVar[str]  # names the subclass in stock.toml and in fit.nc
     layout: ClassVar[Mapping[str, Table]]
@@ -42,6 +54,8 @@ class Stock(ABC):
     facts: Mapping[str, Any] = field(default_factory=dict)  # plain TOML values
     settings: Mapping[str, Any] = field(default_factory=dict)  # by model name, laid over a preset
     notes: tuple[str, ...] = ()  # what the reader assumed or passed over
+    # For messages only: where the catch of each year was read, as in "landings.csv, row 7".
+    origins: Mapping[int, str] = field(default_factory=dict, repr=False)
 
     @property
     @abstractmethod

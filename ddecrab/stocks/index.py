@@ -1,0 +1,200 @@
+"""A stock known by its landings and survey indices, as the delay and logistic models need it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ddecrab.errors import InputError
+from ddecrab.stocks.base import Column, Stock, Table
+
+STAGES = ("M1", "M2", "M3", "M4", "M5", "F")  # M1 is the fishable stage
+TIMINGS = ("before", "after", "mixed")
+KG_PER_KT = 1e6
+
+# A stock cannot yield several times its capacity in a year, and no assessed fishery peaks at under
+# a thousandth of it. A slip between kg, t and kt moves the ratio a thousandfold.
+_MOST_CATCH_PER_CAPACITY = 5.0
+_LEAST_CATCH_PER_CAPACITY = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class IndexStock(Stock):
+    """Landings, survey indices and, optionally, yearly catch totals, habitat and mean weights."""
+
+    kind: ClassVar[str] = "index"
+    layout: ClassVar[Mapping[str, Table]] = {
+        "landings": Table(
+            (
+                Column("time"),  # decimal year of the impulse
+                Column("year", "integer"),  # fishing year
+                Column("numbers", blanks=True),
+                Column("weight_kt", blanks=True),
+            )
+        ),
+        "catch": Table((Column("year", "integer"), Column("weight_kt")), ("year",), required=False),
+        "indices": Table(
+            (
+                Column("series", "text"),
+                Column("measures", "text", choices=("biomass", *STAGES)),
+                Column("unit", "text", blanks=True),
+                Column("year", "integer"),
+                Column("time"),
+                Column("value"),
+                Column("sd", blanks=True),
+                Column("timing", "text", choices=TIMINGS),
+            ),
+            ("series", "year"),
+        ),
+        "habitat": Table(
+            (Column("stage", "text", blanks=True, choices=STAGES), Column("time"), Column("value")),
+            ("stage", "time"),
+            required=False,
+        ),
+        "weights": Table((Column("time"), Column("weight_kg")), ("time",), required=False),
+    }
+
+    @property
+    def years(self) -> np.ndarray:
+        """Every year from the first to the last with a survey or a catch."""
+        seen = np.concatenate([self.tables[name]["year"] for name in _YEARLY])
+        return np.arange(int(seen.min()), int(seen.max()) + 1)
+
+    @property
+    def last_year(self) -> int:
+        return int(self.years[-1])
+
+    def catch_kt(self) -> np.ndarray:
+        """Return the catch of each of ``years``: its official total, else the sum of landings."""
+        years, totals = self.years, self.tables["catch"]
+        landings = self.tables["landings"]
+        summed = landings[~landings["year"].isin(totals["year"])]
+        catch = np.zeros(len(years))
+        np.add.at(catch, summed["year"].to_numpy(int) - years[0], self._in_kt(summed))
+        catch[totals["year"].to_numpy(int) - years[0]] = totals["weight_kt"]
+        return catch
+
+    def landed_kt(self) -> np.ndarray:
+        """Return the weight of each row of landings, by the mean weight where it is not given."""
+        return self._in_kt(self.tables["landings"])
+
+    def landed_numbers(self) -> np.ndarray:
+        """Return the crab in each row of landings, by the mean weight where they are not given."""
+        return self._converted(self.tables["landings"], "numbers", "weight_kt", power=-1)
+
+    def mean_weight_kg(self, times: ArrayLike) -> np.ndarray:
+        """Return the weight of a fishable crab: linear between the knots, and flat outside."""
+        weights = self.tables["weights"]
+        if weights.empty:
+            raise InputError(
+                f"Converting between numbers and weight needs the mean weight of a fishable crab, "
+                f"which the stock '{self.name}' lacks. Add a table 'weights' with the columns "
+                "year and weight_kg."
+            )
+        return np.interp(np.asarray(times, float), weights["time"], weights["weight_kg"])
+
+    def habitat_share(self, stage: str = "M1") -> tuple[np.ndarray, np.ndarray]:
+        """Return knots in time, and the stage's habitat over its maximum; 1 if it has none."""
+        habitat = self.tables["habitat"]
+        for label in (stage, ""):
+            rows = habitat[habitat["stage"] == label]
+            if len(rows):
+                values = rows["value"].to_numpy()
+                return rows["time"].to_numpy(copy=True), values / values.max()
+        return np.array([self.years[0], self.years[-1] + 1], float), np.ones(2)
+
+    def until(self, year: int) -> Self:
+        if year < self.years[0]:
+            raise InputError(f"The stock '{self.name}' has no data up to {year}.")
+        tables = {
+            name: _rows(table, (table["year"] if name in _YEARLY else table["time"] // 1) <= year)
+            for name, table in self.tables.items()
+        }
+        return replace(self, tables=tables)
+
+    def surveyed_until(self, year: int) -> Self:
+        indices = self.tables["indices"]
+        kept = _rows(indices, indices["year"] <= year)
+        return replace(self, tables={**self.tables, "indices": kept})
+
+    def describe(self) -> list[str]:
+        landings, catch = self.tables["landings"], self.tables["catch"]
+        lines = [f"Years: {_span(self.years)}."]
+        amounts = [
+            f"{landings[column].sum():,.6g} {unit}" if unit == "kt" else f"{total:,.0f} {unit}"
+            for column, unit in (("weight_kt", "kt"), ("numbers", "crab"))
+            for total in [landings[column].sum()]
+            if landings[column].notna().any()
+        ]
+        lines.append(
+            f"Landings: {len(landings):,} rows, {_span(landings['year'])}, "
+            f"in all {' and '.join(amounts)}."
+        )
+        if len(catch):
+            total = catch["weight_kt"].sum()
+            lines.append(f"Official catch: {_span(catch['year'])}, in all {total:,.6g} kt.")
+        for series, rows in self.tables["indices"].groupby("series", sort=False):
+            timing = ", ".join(f"{n} {word}" for word, n in rows["timing"].value_counts().items())
+            lines.append(
+                f"Index '{series}' of {rows['measures'].iloc[0]}: {len(rows)} values, "
+                f"{_span(rows['year'])}, {_range(rows['value'])} "
+                f"{rows['unit'].iloc[0] or '(relative)'}; {rows['sd'].notna().sum()} with an sd; "
+                f"timing against the fishery: {timing}."
+            )
+        habitat, weights = self.tables["habitat"], self.tables["weights"]
+        if len(habitat):
+            stages = ", ".join(stage or "all stages" for stage in habitat["stage"].unique())
+            lines.append(f"Habitat for {stages}: {_span(habitat['time'])}.")
+        if len(weights):
+            lines.append(
+                f"Mean weight: {_span(weights['time'])}, {_range(weights['weight_kg'])} kg."
+            )
+        return lines
+
+    def _in_kt(self, landings: pd.DataFrame) -> np.ndarray:
+        return self._converted(landings, "weight_kt", "numbers", power=1)
+
+    def _converted(self, landings: pd.DataFrame, wanted: str, other: str, power: int) -> np.ndarray:
+        amounts, others = landings[wanted].to_numpy(copy=True), landings[other].to_numpy()
+        amounts[np.isnan(amounts) & (others == 0)] = 0
+        absent = np.isnan(amounts)
+        if absent.any():
+            kt_per_crab = self.mean_weight_kg(landings["time"].to_numpy()[absent]) / KG_PER_KT
+            amounts[absent] = others[absent] * kt_per_crab**power
+        return amounts
+
+
+_YEARLY = ("landings", "catch", "indices")
+
+
+def check_catch_scale(stock: IndexStock, capacity_kt: float) -> None:
+    """Refuse catches that no stock of about this capacity could give: the mark of a unit slip."""
+    catch_kt = stock.catch_kt()
+    peak = int(catch_kt.argmax())
+    share = catch_kt[peak] / capacity_kt
+    if share == 0 or _LEAST_CATCH_PER_CAPACITY <= share <= _MOST_CATCH_PER_CAPACITY:
+        return
+    year = int(stock.years[peak])
+    place = stock.origins.get(year, f"The landings of '{stock.name}'")
+    size = f"{share:,.3g} times" if share > 1 else f"only 1/{1 / share:,.0f} of"
+    raise InputError(
+        f"{place}: the largest yearly catch, {catch_kt[peak]:,.6g} kt in {year}, is {size} the "
+        f"prior guess of the capacity K, {capacity_kt:,.6g} kt. One of them is probably in other "
+        "units. Name the unit of the catch in its header (catch_t, catch_kg) or under [units] in "
+        "stock.toml, and give K in kt."
+    )
+
+
+def _rows(table: pd.DataFrame, keep: pd.Series) -> pd.DataFrame:
+    return table[keep].reset_index(drop=True)
+
+
+def _span(times: ArrayLike) -> str:
+    return f"{int(np.min(times))}-{int(np.max(times))}" if np.size(times) else "no years"
+
+
+def _range(values: pd.Series) -> str:
+    return f"{values.min():,.4g} to {values.max():,.4g}"

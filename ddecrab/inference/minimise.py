@@ -1,0 +1,207 @@
+"""Minimisation within bounds: scaled L-BFGS-B from afar, then damped Newton steps. Plain NumPy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.optimize import Bounds, minimize
+
+_APPROACH_ITERATIONS = (300, 700)  # of L-BFGS-B, rescaled before each run
+_STEPS_PER_HESSIAN = 60
+_ROUNDING = 1e-13  # relative changes of the objective below this are noise
+
+
+class Point(NamedTuple):
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A function that returns its value and gradient, and bounds that the answer may lie on."""
+
+    function: Callable[[np.ndarray], tuple[float, np.ndarray]]
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def at(self, x: np.ndarray) -> Point:
+        inside = np.clip(x, self.lower, self.upper)
+        return Point(inside, *self.function(inside))
+
+    def pressed(self, point: Point) -> np.ndarray:
+        """Say which elements are on a bound that the gradient pushes them against."""
+        x, _, gradient = point
+        return ((x <= self.lower) & (gradient >= 0)) | ((x >= self.upper) & (gradient <= 0))
+
+    def max_gradient(self, point: Point) -> float:
+        """Return the largest element of the projected gradient."""
+        return float(np.abs(point.gradient[~self.pressed(point)]).max(initial=0.0))
+
+    def hessian(self, point: Point, central: bool = False) -> np.ndarray:
+        """Difference the gradient, without leaving the bounds."""
+        steps = (1e-5 if central else 1e-7) * typical_size(point.x, self.lower, self.upper)
+        steps = np.where(point.x + steps > self.upper, -steps, steps)
+        rows = np.zeros((len(steps), len(steps)))
+        for i, step in enumerate(steps):
+            shift = np.zeros(len(steps))
+            shift[i] = step
+            ahead = self.at(point.x + shift)
+            behind = self.at(point.x - shift) if central else point
+            if ahead.finite and behind.finite:
+                rows[i] = (ahead.gradient - behind.gradient) / (ahead.x[i] - behind.x[i])
+        return (rows + rows.T) / 2
+
+
+def typical_size(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Return what counts as a large change: |x| but at least 1, and at most the bounds' width."""
+    return np.minimum(np.maximum(np.abs(x), 1.0), upper - lower)
+
+
+def minimise(problem: Problem, start: np.ndarray, tolerance: float, iterations: int) -> Point:
+    """Descend until the projected gradient is below ``tolerance``, or ``iterations`` are spent."""
+    point = problem.at(start)
+    if not point.finite or not len(start):
+        return point
+    hessian = problem.hessian(point)
+    for most in _APPROACH_ITERATIONS:
+        if iterations <= 0 or _is_convex(problem, point, hessian):
+            break
+        point, spent = _approach(problem, point, _scales(hessian), min(most, iterations))
+        iterations -= spent
+        hessian = problem.hessian(point)
+    damping = 1e-4
+    while iterations > 0:
+        before = point
+        steps = min(_STEPS_PER_HESSIAN, iterations)
+        point, damping = _newton(problem, point, hessian, damping, tolerance, steps)
+        iterations -= steps
+        if problem.max_gradient(point) <= tolerance or not _improves(problem, before, point):
+            break
+        hessian = problem.hessian(point)
+    return point
+
+
+def _scales(hessian: np.ndarray) -> np.ndarray:
+    return 1 / np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1.0))
+
+
+def _is_convex(problem: Problem, point: Point, hessian: np.ndarray) -> bool:
+    """Say whether Newton's method can take over, as it can at once from a warm start."""
+    loose, scales = ~problem.pressed(point), _scales(hessian)
+    scaled = (hessian * np.outer(scales, scales))[np.ix_(loose, loose)]
+    return bool(np.linalg.eigvalsh(scaled).min(initial=0.0) > -1e-3)
+
+
+def _approach(
+    problem: Problem, start: Point, scales: np.ndarray, iterations: int
+) -> tuple[Point, int]:
+    """Run L-BFGS-B in units of ``scales``. Return the best point, and the iterations spent."""
+    best = start
+    scales = 2.0 ** np.round(np.log2(scales))  # exact in binary, so bounds stay attainable
+
+    def scaled(z: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best
+        point = problem.at(z * scales)
+        if not point.finite:  # a finite wall makes the line search step back; NaN would end it
+            return best.value + abs(best.value) + 1.0, np.zeros(len(z))
+        if point.value < best.value:
+            best = point
+        return point.value, point.gradient * scales
+
+    result = minimize(
+        scaled,
+        start.x / scales,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(problem.lower / scales, problem.upper / scales),
+        options={"maxiter": iterations, "maxcor": 20, "ftol": 1e-11},
+    )
+    return best, result.nit
+
+
+def _newton(
+    problem: Problem,
+    point: Point,
+    hessian: np.ndarray,
+    damping: float,
+    tolerance: float,
+    steps: int,
+) -> tuple[Point, float]:
+    """Take Levenberg-Marquardt steps, keeping one Hessian current by BFGS updates."""
+    scales = _scales(hessian)
+    curvature = _made_positive(hessian * np.outer(scales, scales), problem.pressed(point))
+    damping = min(damping, 1.0)
+    for _ in range(steps):
+        if problem.max_gradient(point) <= tolerance or damping > 1e12:
+            break
+        x = _bounded_step(problem, point, curvature, damping, scales)
+        step = (x - point.x) / scales
+        pushed = curvature @ step
+        promised = -step @ (point.gradient * scales + pushed / 2)
+        trial = problem.at(x) if promised > 0 else point
+        if not _improves(problem, point, trial):
+            damping = max(damping * 8, 1e-8)
+            continue
+        gain = point.value - trial.value
+        if gain > 0.5 * promised or promised < _noise(point):
+            damping /= 4
+        elif gain < 0.1 * promised:
+            damping *= 2
+        change = (trial.gradient - point.gradient) * scales
+        if change @ step > 0.05 * (step @ pushed) > 0:
+            curvature += np.outer(change, change / (change @ step))
+            curvature -= np.outer(pushed, pushed / (step @ pushed))
+        point = trial
+    return point, damping
+
+
+def _made_positive(hessian: np.ndarray, pressed: np.ndarray) -> np.ndarray:
+    """Flip negative curvature. Pressed elements are cut loose, lest theirs spoil the rest."""
+    apart = np.where(pressed[:, None] | pressed, 0.0, hessian)
+    np.fill_diagonal(apart, np.diag(hessian))
+    values, vectors = np.linalg.eigh(apart)
+    return (vectors * np.maximum(np.abs(values), 1e-10)) @ vectors.T
+
+
+def _bounded_step(
+    problem: Problem, point: Point, curvature: np.ndarray, damping: float, scales: np.ndarray
+) -> np.ndarray:
+    """Minimise the damped quadratic, stopping each element at the bound that it would cross."""
+    x, held = point.x.copy(), problem.pressed(point)
+    while not held.all():
+        loose = ~held
+        moved = np.where(held, x - point.x, 0.0) / scales
+        slope = (point.gradient * scales + curvature @ moved)[loose]
+        damped = curvature[loose][:, loose]
+        damped.flat[:: len(slope) + 1] += damping
+        try:
+            factor = cho_factor(damped, check_finite=False)
+        except LinAlgError:
+            return point.x
+        x[loose] = point.x[loose] - scales[loose] * cho_solve(factor, slope, check_finite=False)
+        crossed = (x < problem.lower) | (x > problem.upper)
+        x = np.clip(x, problem.lower, problem.upper)
+        if not crossed.any():
+            break
+        held = held | crossed
+    return x
+
+
+def _noise(point: Point) -> float:
+    return _ROUNDING * max(abs(point.value), 1.0)
+
+
+def _improves(problem: Problem, old: Point, new: Point) -> bool:
+    """Compare by value, or by gradient where values differ only by rounding."""
+    if not new.finite:
+        return False
+    if abs(new.value - old.value) > _noise(old):
+        return new.value < old.value
+    return problem.max_gradient(new) < problem.max_gradient(old)

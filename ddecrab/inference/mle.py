@@ -1,0 +1,233 @@
+"""Maximum (penalised) likelihood within bounds, with restarts and standard errors."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+from threadpoolctl import threadpool_limits
+
+from ddecrab.errors import InputError
+from ddecrab.inference.curvature import Curvature, examine
+from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.minimise import Point, Problem, minimise, typical_size
+from ddecrab.inference.objective import Objective
+from ddecrab.models.base import Model
+from ddecrab.models.parameters import Space
+from ddecrab.progress import progress_bar
+from ddecrab.runtime import core_count
+from ddecrab.settings import Settings
+
+SAME_OPTIMUM = 0.01  # objectives closer than this count as one optimum
+_MOST_NAMES = 12
+
+
+class OptimizerSettings(Settings):
+    """The ``[optimizer]`` table."""
+
+    restarts: int = Field(0, ge=0, le=1000)  # further searches, from jittered starts
+    jitter: float = Field(0.1, gt=0, le=1)  # their sd, as a share of each parameter's size
+    tolerance: float = Field(1e-4, gt=0)  # on the largest element of the projected gradient
+    iterations: int = Field(4000, ge=1)  # of each search
+
+
+class _Search(NamedTuple):
+    """One descent, over the elements ``moving`` of the flat ``vector``."""
+
+    vector: np.ndarray
+    problem: Problem
+    point: Point
+
+
+def optimise(
+    model: Model,
+    settings: OptimizerSettings,
+    seed: int,
+    start: np.ndarray | None = None,
+    fixed: Mapping[int, float] | None = None,
+    prior_weight: float = 1.0,
+    progress: bool = True,
+) -> Estimate:
+    """Find the model's best optimum and the covariance there.
+
+    With ``start``, a flat vector, there is one search and no restart. ``fixed`` holds elements
+    at values, by flat index. ``prior_weight`` multiplies every prior and penalty.
+    """
+    space = _with_fixed(Space.of(model.parameters), fixed or {})
+    starts = _starts(model, space, settings, seed) if start is None else [start]
+    objective = Objective(model, space, prior_weight)
+    moving = space.free
+
+    def search(first: np.ndarray) -> _Search:
+        vector = np.where(space.free, np.clip(first, space.lower, space.upper), space.start)
+        problem = Problem(
+            _restricted(objective, vector, moving), space.lower[moving], space.upper[moving]
+        )
+        # Newton's last steps are cheap, so aim well inside the tolerance.
+        point = minimise(problem, vector[moving], settings.tolerance / 20, settings.iterations)
+        vector[moving] = point.x
+        advance(1)
+        return _Search(vector, problem, point)
+
+    total = len(starts) if len(starts) > 1 else None
+    with threadpool_limits(1), progress_bar("Optimising", total, progress) as advance:
+        objective(space.start)  # compiles here, where an interrupt is heard
+        searches = [s for s in _in_threads(search, starts) if s.point.finite]
+        if not searches:
+            return Estimate(
+                point=space.start,
+                covariance=np.zeros((len(moving), len(moving))),
+                problems=(
+                    "The objective or its gradient is not finite at any start. "
+                    "Check the data and the starting values.",
+                ),
+            )
+        return _estimate(space, moving, searches, settings)
+
+
+def jittered(model: Model, vector: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
+    """Add normal noise to the free elements of ``vector``, reflected at their bounds.
+
+    Its sd is ``size`` times |value|, taken as at least 1 and at most the width of the bounds.
+    """
+    space = Space.of(model.parameters)
+    lower, upper = space.lower, space.upper
+    moved = vector + size * typical_size(vector, lower, upper) * rng.standard_normal(len(vector))
+    reflected = 2 * np.clip(moved, lower, upper) - moved
+    return np.where(space.free, np.clip(reflected, lower, upper), vector)
+
+
+def _with_fixed(space: Space, fixed: Mapping[int, float]) -> Space:
+    start, free = space.start.copy(), space.free & (space.lower < space.upper)
+    for index, value in fixed.items():
+        if not space.lower[index] <= value <= space.upper[index]:
+            raise InputError(
+                f"Cannot hold {space.names[index]} at {value:g}: its bounds are "
+                f"{space.lower[index]:g} and {space.upper[index]:g}."
+            )
+        start[index], free[index] = value, False
+    return replace(space, start=start, free=free)
+
+
+def _starts(model: Model, space: Space, settings: OptimizerSettings, seed: int) -> list[np.ndarray]:
+    rng = np.random.default_rng(seed)
+    own = [space.flatten(params) for params in model.starts(rng)]
+    return own + [
+        jittered(model, own[i % len(own)], settings.jitter, rng) for i in range(settings.restarts)
+    ]
+
+
+def _restricted(
+    objective: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    vector: np.ndarray,
+    moving: np.ndarray,
+) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    def function(x: np.ndarray) -> tuple[float, np.ndarray]:
+        whole = vector.copy()
+        whole[moving] = x
+        value, gradient = objective(whole)
+        return value, gradient[moving]
+
+    return function
+
+
+def _in_threads(
+    search: Callable[[np.ndarray], _Search], starts: Sequence[np.ndarray]
+) -> list[_Search]:
+    if len(starts) == 1:
+        return [search(starts[0])]
+    with ThreadPoolExecutor(core_count()) as pool:
+        return list(pool.map(search, starts))
+
+
+def _estimate(
+    space: Space, moving: np.ndarray, searches: list[_Search], settings: OptimizerSettings
+) -> Estimate:
+    def settled(search: _Search) -> bool:
+        return search.problem.max_gradient(search.point) <= settings.tolerance
+
+    # A search that has not settled wins only if it is clearly lower.
+    ranked = sorted(searches, key=lambda s: s.point.value + SAME_OPTIMUM * (not settled(s)))
+    optima = ranked[:1]
+    for search in filter(settled, ranked[1:]):
+        if search.point.value > optima[-1].point.value + SAME_OPTIMUM:
+            optima.append(search)
+
+    vector, problem, point = optima[0]
+    names = np.array(space.names)[moving]
+    on_bound = (point.x <= problem.lower) | (point.x >= problem.upper)
+    sizes = typical_size(point.x, problem.lower, problem.upper)
+    curvature = examine(problem.hessian(point, central=True), sizes, on_bound)
+    covariance = np.zeros((len(vector), len(vector)))
+    covariance[np.ix_(moving, moving)] = curvature.covariance
+    values = [search.point.value for search in optima]
+    at_best = sum(search.point.value < point.value + SAME_OPTIMUM for search in searches)
+    return Estimate(
+        point=vector,
+        covariance=covariance,
+        objective=point.value,
+        diagnostics={
+            "max_gradient": problem.max_gradient(point),
+            "hessian_condition": curvature.condition,
+            "parameters_on_bounds": int(on_bound.sum()),
+            "flat_directions": curvature.flat_directions,
+            "searches": len(searches),
+            "searches_at_best": at_best,
+        },
+        problems=_problems(names, problem, point, curvature, settings),
+        warnings=_warnings(names, on_bound, curvature, values),
+        optima=np.array([search.vector for search in optima]),
+    )
+
+
+def _problems(
+    names: np.ndarray,
+    problem: Problem,
+    point: Point,
+    curvature: Curvature,
+    settings: OptimizerSettings,
+) -> tuple[str, ...]:
+    problems = []
+    gradient = np.where(problem.pressed(point), 0.0, np.abs(point.gradient))
+    if gradient.max(initial=0.0) > settings.tolerance:
+        problems.append(
+            f"The largest projected gradient is {gradient.max():.2g}, for "
+            f"{names[gradient.argmax()]}; the tolerance is {settings.tolerance:g}. "
+            "Raise optimizer.iterations or optimizer.restarts, or simplify the model."
+        )
+    if len(curvature.downhill):
+        problems.append(
+            "The Hessian is not positive definite: the objective curves downwards, mostly along "
+            f"{names[np.abs(curvature.downhill[0]).argmax()]}. This is no minimum, and its "
+            "standard errors mean little. Raise optimizer.restarts."
+        )
+    return tuple(problems)
+
+
+def _warnings(
+    names: np.ndarray, on_bound: np.ndarray, curvature: Curvature, optima: list[float]
+) -> tuple[str, ...]:
+    warnings = []
+    if on_bound.any():
+        warnings.append(
+            f"On a bound, and held there for the standard errors: {_listed(names[on_bound])}."
+        )
+    if curvature.flat_directions:
+        warnings.append(
+            f"The data do not determine {_listed(names[curvature.flat])}: the objective is flat in "
+            f"{curvature.flat_directions} direction(s), which the standard errors leave out."
+        )
+    if len(optima) > 1:
+        warnings.append(
+            f"The searches found {len(optima)} optima, with objectives "
+            f"{_listed([f'{value:.3f}' for value in optima])}. Results are for the lowest, "
+            "and a lower one may exist."
+        )
+    return tuple(warnings)
+
+
+def _listed(words: Sequence[str] | np.ndarray) -> str:
+    more = f" and {len(words) - _MOST_NAMES} more" if len(words) > _MOST_NAMES else ""
+    return ", ".join(words[:_MOST_NAMES]) + more

@@ -1,0 +1,53 @@
+"""A model's objective and gradient over its flat vector, compiled once for all refits."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ddecrab.models.base import Model
+from ddecrab.models.parameters import Shapes, Space, unflatten
+
+Structure = tuple[Any, Shapes]  # a model's tree definition, and the shapes of its parameters
+
+
+def joint_objective(
+    structure: Structure, leaves: list[Array], prior_weight: Array, vector: Array
+) -> Array:
+    """*Traced.* Return the negative log density, with its priors times ``prior_weight``."""
+    tree, shapes = structure
+    model = jax.tree.unflatten(tree, leaves)
+    total = jnp.zeros(())
+    for name, value in model.components(unflatten(shapes, vector)).items():
+        is_prior = name.startswith("prior_") or name in model.prior_terms
+        total += prior_weight * value if is_prior else value
+    return total
+
+
+@partial(jax.jit, static_argnums=0)
+def _value_and_gradient(
+    structure: Structure, leaves: list[Array], prior_weight: Array, vector: Array
+) -> Array:
+    value, gradient = jax.value_and_grad(joint_objective, 3)(
+        structure, leaves, prior_weight, vector
+    )
+    return jnp.append(gradient, value)  # one array is quicker to fetch than two
+
+
+class Objective:
+    """Call it on a flat vector for the value and the gradient, in NumPy."""
+
+    def __init__(self, model: Model, space: Space, prior_weight: float = 1.0) -> None:
+        # Flattening and copying the data would cost as much as a gradient, so do it once.
+        leaves, tree = jax.tree.flatten(model)
+        on_device = jax.device_put(
+            ([np.asarray(leaf) for leaf in leaves], np.float64(prior_weight))
+        )
+        self.arguments = ((tree, space.shapes), *on_device)
+
+    def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        both = np.asarray(_value_and_gradient(*self.arguments, vector))
+        return float(both[-1]), both[:-1]

@@ -1,0 +1,218 @@
+"""The tidy tables of a size-structured stock, and the checks that span them.
+
+Widths are in mm, biomass in kt, numbers in millions and a crab's weight in grams. A year runs from
+its summer survey to the next, so a winter's fishery carries the year of the survey before it.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.errors import InputError, suggestion
+from ddecrab.stocks.base import Column, Table
+
+
+def _choice(name: str, *choices: str) -> Column:
+    """A column of words. Where it is blank or absent, the first choice holds."""
+    return Column(name, "text", required=False, blanks=True, choices=choices)
+
+
+def _optional(name: str, minimum: float | None = 0.0) -> Column:
+    return Column(name, required=False, blanks=True, minimum=minimum)
+
+
+_SERIES = Column("series", "text", required=False, blanks=True)
+_YEAR = Column("year", "integer")
+_FLEET = Column("fleet", "text")
+_SIZE = Column("size_mm")
+_SEX = _choice("sex", "both", "male", "female")
+_MATURITY = _choice("maturity", "both", "mature", "immature")
+_SHELL = _choice("shell", "both", "new", "old")
+_TYPE = _choice("type", "total", "retained", "discarded")
+# "biomass" and "numbers" are for files that do not state their scale.
+_UNIT = Column("unit", "text", choices=("kt", "millions", "per_pot", "biomass", "numbers"))
+_SAMPLE = (_SERIES, _YEAR, _optional("season"), _FLEET, _SEX)
+_SAMPLE_KEY = ("series", "year", "season", "fleet", "sex")
+
+LAYOUT: Mapping[str, Table] = {
+    "sizes": Table((_SIZE, Column("lower_mm"), Column("upper_mm")), key=("size_mm",)),
+    "fleets": Table(
+        (_FLEET, Column("role", "text", choices=("fishery", "survey"))), key=("fleet",)
+    ),
+    # A blank year stands for every year, here and in weights and curves.
+    "seasons": Table(
+        (
+            _optional("year"),
+            Column("season", "integer"),
+            Column("mortality_share"),
+            _choice("fishing", "continuous", "instantaneous"),
+        ),
+        key=("year", "season"),
+        required=False,
+    ),
+    "catches": Table(
+        (
+            *_SAMPLE,
+            _TYPE,
+            Column("value", blanks=True),
+            _UNIT,
+            _optional("cv"),
+            _optional("effort"),
+            _optional("discard_mortality"),
+        ),
+        key=(*_SAMPLE_KEY, "type", "unit"),
+    ),
+    "indices": Table(
+        (
+            *_SAMPLE,
+            _MATURITY,
+            _TYPE,
+            Column("value", blanks=True),
+            _UNIT,
+            _optional("cv"),
+            _optional("timing"),
+        ),
+        key=(*_SAMPLE_KEY, "maturity", "type", "unit"),
+    ),
+    "compositions": Table(
+        (
+            *_SAMPLE,
+            _MATURITY,
+            _SHELL,
+            _TYPE,
+            _SIZE,
+            Column("value"),
+            _choice("unit", "relative", "millions"),
+            _optional("sample_size"),
+        ),
+        key=(*_SAMPLE_KEY, "maturity", "shell", "type", "size_mm"),
+    ),
+    "weights": Table(
+        (_optional("year"), _SEX, _MATURITY, _SIZE, Column("weight_g")),
+        key=("year", "sex", "maturity", "size_mm"),
+        required=False,
+    ),
+    "growth": Table(
+        (_SEX, Column("premoult_mm"), Column("increment_mm", minimum=None), _optional("cv")),
+        required=False,
+    ),
+    "tags": Table(
+        (
+            _SEX,
+            Column("release_mm"),
+            Column("recapture_mm"),
+            Column("years_at_liberty"),
+            _optional("transition_matrix"),
+            _optional("recapture_fleet"),
+            _optional("recapture_year"),
+            Column("count"),
+        ),
+        required=False,
+    ),
+    "curves": Table(
+        (
+            Column("curve", "text", choices=("terminal_moult", "selectivity", "mature", "legal")),
+            _optional("year"),
+            Column("fleet", "text", required=False, blanks=True),
+            _SEX,
+            _SIZE,
+            Column("value"),
+            _optional("sd"),
+        ),
+        key=("curve", "year", "fleet", "sex", "size_mm"),
+        required=False,
+    ),
+    "transitions": Table(
+        (_SEX, Column("from_mm"), Column("to_mm"), Column("probability")),
+        key=("sex", "from_mm", "to_mm"),
+        required=False,
+    ),
+    "environment": Table(
+        (Column("series", "text"), _YEAR, Column("value", minimum=None)),
+        key=("series", "year"),
+        required=False,
+    ),
+}
+
+_SIZE_COLUMNS = ("size_mm", "from_mm", "to_mm")
+_SHARES = {
+    "catches": "discard_mortality",
+    "seasons": "mortality_share",
+    "transitions": "probability",
+}
+
+
+def completed(name: str, given: Any) -> pd.DataFrame:
+    """Return a table with every column of its layout, in order, and defaults in its blanks."""
+    frame = pd.DataFrame(given)
+    for column in LAYOUT[name].columns:
+        if column.name not in frame and column.required and len(frame):
+            raise InputError(f"The table {name} lacks the column '{column.name}'. Add it.")
+    blanks = {c.name: "" for c in LAYOUT[name].columns if c.kind == "text" and c.name in frame}
+    table = LAYOUT[name].frame(frame.astype(dict.fromkeys(blanks, object)).fillna(blanks))
+    for column in LAYOUT[name].columns:
+        if column.choices and column.blanks:
+            table[column.name] = table[column.name].replace("", column.choices[0])
+    return table
+
+
+def check(stock: str, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Refuse tables that are unusable, or that contradict each other."""
+
+    def refuse(name: str, wrong: Any, column: str, problem: str) -> None:
+        if np.any(wrong):
+            _refuse_row(stock, name, tables[name], int(np.argmax(wrong)), column, problem)
+
+    sizes, fleets = tables["sizes"], tables["fleets"]["fleet"]
+    if sizes.empty:
+        raise InputError(f"{stock} has no size classes. List them in the table sizes.")
+    if tables["catches"].empty and tables["indices"].empty and tables["compositions"].empty:
+        raise InputError(f"{stock} has no catches, indices or size compositions. Add its data.")
+    inside = (sizes["lower_mm"] < sizes["size_mm"]) & (sizes["size_mm"] < sizes["upper_mm"])
+    refuse("sizes", ~inside, "size_mm", "It must lie between lower_mm and upper_mm.")
+    gaps = ~np.isclose(sizes["lower_mm"], sizes["upper_mm"].shift(fill_value=sizes["lower_mm"][0]))
+    refuse("sizes", gaps, "lower_mm", "Each class must begin where the one before it ends.")
+
+    for name, table in tables.items():
+        for column in LAYOUT[name].columns:
+            cells = table[column.name]
+            if column.choices:
+                choices = f"Choose from: {', '.join(column.choices)}."
+                refuse(name, ~cells.isin(column.choices), column.name, choices)
+            elif column.kind != "text":
+                missing = np.isinf(cells) if column.blanks else ~np.isfinite(cells)
+                refuse(name, missing, column.name, "Give a finite number.")
+                if column.minimum is not None:
+                    refuse(name, cells < column.minimum, column.name, "It cannot be negative.")
+            if column.name in _SIZE_COLUMNS:
+                unknown = ~cells.isin(sizes["size_mm"])
+                refuse(name, unknown, column.name, "It is no midpoint in the table sizes.")
+        if "fleet" in table:
+            unknown = ~table["fleet"].isin([*fleets, *([""] if name == "curves" else [])])
+            hint = suggestion(table["fleet"][unknown].iloc[0], fleets) if unknown.any() else ""
+            refuse(name, unknown, "fleet", f"It is not in the table fleets. {hint}")
+        if "year" in table:
+            odd = (table["year"] < 1800) | (table["year"] > 2200) | (table["year"] % 1 > 0)
+            refuse(name, odd, "year", "Give a whole year in four digits.")
+        if name in _SHARES:
+            refuse(name, table[_SHARES[name]] > 1, _SHARES[name], "A share cannot exceed 1.")
+        if key := list(LAYOUT[name].key):
+            refuse(name, table.duplicated(key), key[-1], "An earlier row holds the same item.")
+
+    curves, seasons = tables["curves"], tables["seasons"]
+    improbable = (curves["curve"] != "selectivity") & (curves["value"] > 1)
+    refuse("curves", improbable, "value", "A probability cannot exceed 1.")
+    totals = seasons.groupby("year", dropna=False)["mortality_share"].transform("sum")
+    refuse("seasons", abs(totals - 1) > 0.01, "mortality_share", "A year's shares must sum to 1.")
+
+
+def _refuse_row(
+    stock: str, name: str, table: pd.DataFrame, row: int, column: str, problem: str
+) -> NoReturn:
+    cells = table.iloc[row]
+    known = [key for key in ("series", "fleet", "year") if key in table and key != column]
+    about = ", ".join(f"{key} {cells[key]}" for key in known if cells[key] not in ("", "nan"))
+    where = f"row {row + 1}" + (f" ({about})" if about else "")
+    raise InputError(f"{stock}, table {name}, {where}: {column} is {cells[column]}. {problem}")

@@ -1,0 +1,118 @@
+"""The years, sizes and weights of a size-structured model, and the years that advice averages."""
+
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ddecrab.errors import InputError
+from ddecrab.settings import Settings
+
+# First and last year. Numbers under 1000 count from the last fished year: [-4, 0] is the last five.
+Span = tuple[int, int] | Literal["all"]
+_SMALLEST_YEAR = 1000
+
+
+class AdviceSettings(Settings):
+    """The table ``[advice]``: the control rule, and the years behind the average year."""
+
+    tier: Literal[3, 4] = 3
+    target: float = Field(0.35, gt=0, lt=1)  # Tier 3: share of unfished biomass per recruit
+    max_f: float = Field(100.0, gt=0)  # Tier 3: no root is sought above this
+    tier4_m: float | None = Field(None, gt=0)  # by default, mean mature M over mortality_years
+    gamma: float = Field(1.0, gt=0)  # Tier 4: F_MSY is gamma × M
+    alpha: float = Field(0.1, ge=0, lt=1)  # where the sloped rule reaches F = 0
+    beta: float = Field(0.25, ge=0, lt=1)  # the directed fishery closes below this status
+    recruitment_years: Span = "all"
+    biomass_years: Span = "all"  # Tier 4's B_MSY
+    mortality_years: Span = "all"
+    bycatch_years: Span = (-7, 0)
+    selectivity_years: Span = (0, 0)  # retention, discard mortality and seasons too
+    maturation_years: Span = "all"
+
+    @model_validator(mode="after")
+    def _closes_before_f_is_negative(self) -> Self:
+        if self.alpha > self.beta:
+            raise ValueError("alpha may not exceed beta")
+        return self
+
+
+class SizeSettings(Settings):
+    """What the settings of every size-structured model hold."""
+
+    advice: AdviceSettings = AdviceSettings()
+
+
+class Averaging(NamedTuple):
+    """Weights that sum to 1 over the rows of the model's ``Rates``."""
+
+    recruitment: Any
+    biomass: Any
+    mortality: Any
+    bycatch: Any
+    selectivity: Any
+    maturation: Any
+
+
+class Frame(NamedTuple):
+    """The arrays that ``SizeModel`` reads, as ``data.frame``."""
+
+    sizes_mm: Any  # class midpoints
+    weight_kt: Any  # [sex, stage, size], of one unit of the model's numbers
+    fished: Any  # for each of ``Model.years``: 1, or 0 in padding
+    advice_row: Any  # the row of the numbers that starts the year after the last fished one
+    averaging: Averaging
+
+
+class Layout(NamedTuple):
+    """The names along the axes of sex and fleet, and whatever else shapes a model's computation."""
+
+    sexes: tuple[str, ...]
+    fleets: tuple[str, ...]  # the directed fishery first; empty for a model without fishing
+    extra: Any = None  # hashable
+
+
+def make_frame(
+    years: np.ndarray,
+    last_year: int,
+    sizes_mm: np.ndarray,
+    weight_kt: np.ndarray,
+    advice: AdviceSettings,
+    models_advice_year: bool = False,
+) -> Frame:
+    """Lay out a model that is fished in ``years``, of which those after ``last_year`` are padding.
+
+    With ``models_advice_year``, its ``Rates`` have one more row, for the year after the last.
+    """
+    rows = np.arange(years[0], years[-1] + 1 + models_advice_year)
+    known = rows <= last_year + models_advice_year
+
+    def weights(name: str) -> np.ndarray:
+        span = getattr(advice, f"{name}_years")
+        chosen = span_mask(rows, span, last_year) & known
+        if name == "biomass":
+            chosen &= rows <= last_year
+        if not chosen.any() and last_year < years[-1]:
+            chosen = rows == last_year  # a peel has dropped the whole span
+        if not chosen.any():
+            raise InputError(
+                f"advice.{name}_years = {list(span)} holds none of the model's years, "
+                f"{years[0]} to {last_year}. Give [first, last] within them."
+            )
+        return chosen / chosen.sum()
+
+    return Frame(
+        sizes_mm=np.asarray(sizes_mm, float),
+        weight_kt=np.asarray(weight_kt, float),
+        fished=(years <= last_year).astype(float),
+        advice_row=np.asarray(last_year + 1 - years[0]),
+        averaging=Averaging(*map(weights, Averaging._fields)),
+    )
+
+
+def span_mask(years: np.ndarray, span: Span, last_year: int) -> np.ndarray:
+    """Return which of ``years`` lie in ``span``."""
+    if isinstance(span, str):
+        return years <= last_year
+    first, last = (end if end >= _SMALLEST_YEAR else last_year + end for end in span)
+    return (years >= first) & (years <= last)

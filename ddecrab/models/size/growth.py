@@ -1,0 +1,48 @@
+"""Growth matrices G[..., old size, new size], whose rows sum to 1.
+
+Each takes NumPy or JAX arrays, with any leading axes (such as sex) on the mean.
+"""
+
+from typing import Any
+
+from ddecrab.models.size.grid import libraries, normalised
+
+
+def gamma_density_growth(edges_mm: Any, mean_mm: Any, scale_mm: Any, reach: int) -> Any:
+    """Weigh each new class by a gamma density at its midpoint, up to ``reach`` classes ahead.
+
+    Distances x and the mean after the moult, μ, count from the old class's lower edge:
+    G ∝ x^(μ/β - 1) exp(-x/β).
+    """
+    xp, special = libraries(edges_mm, mean_mm, scale_mm)
+    lower, z = edges_mm[:-1], (edges_mm[1:] + edges_mm[:-1]) / 2
+    ahead = xp.arange(len(z)) - xp.arange(len(z))[:, None]
+    allowed = (ahead >= 0) & (ahead <= reach)
+    x = xp.where(allowed, z - lower[:, None], 1.0)
+    shape = ((mean_mm - lower) / scale_mm)[..., None]
+    log_density = (shape - 1) * xp.log(x) - x / scale_mm
+    return special.softmax(xp.where(allowed, log_density, -xp.inf), axis=-1)
+
+
+def gamma_size_growth(edges_mm: Any, mean_mm: Any, scale_mm: Any) -> Any:
+    """Let size after the moult be gamma. Mass below the old class or off the grid is shared out."""
+    xp, special = libraries(edges_mm, mean_mm, scale_mm)
+    below = special.gammainc((mean_mm / scale_mm)[..., None], edges_mm / scale_mm)
+    return normalised(xp.triu(xp.diff(below, axis=-1)))
+
+
+def gamma_increment_growth(edges_mm: Any, increment_mm: Any, scale_mm: Any) -> Any:
+    """Let the increment from the old midpoint be gamma. The last class collects the tail."""
+    xp, special = libraries(edges_mm, increment_mm, scale_mm)
+    z = (edges_mm[1:] + edges_mm[:-1]) / 2
+    x = xp.maximum(edges_mm[:-1] - z[:, None], 0.0)
+    below = special.gammainc((increment_mm / scale_mm)[..., None], x / scale_mm)
+    return xp.diff(below, axis=-1, append=1.0)
+
+
+def normal_density_growth(sizes_mm: Any, mean_mm: Any, sd_mm: Any) -> Any:
+    """Weigh each new class by a normal density at its midpoint, allowing no crab to shrink."""
+    xp, special = libraries(sizes_mm, mean_mm, sd_mm)
+    log_density = -0.5 * ((sizes_mm - mean_mm[..., None]) / sd_mm) ** 2
+    allowed = sizes_mm >= sizes_mm[:, None]
+    return special.softmax(xp.where(allowed, log_density, -xp.inf), axis=-1)

@@ -1,0 +1,217 @@
+"""What all size-structured models do alike, given their rates."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ddecrab.models.base import Harvest, Model, Projection, Quantity
+from ddecrab.models.parameters import Params
+from ddecrab.models.size import dynamics, outputs
+from ddecrab.models.size.dynamics import Rates, Run, Transition
+from ddecrab.models.size.fishing import Fates, competing_fleets
+from ddecrab.models.size.frame import Frame, Layout
+from ddecrab.models.size.grid import MATURE
+from ddecrab.models.size.outputs import Composition
+from ddecrab.models.size.roots import falling_root
+
+MOST_PROJECTED_F = 20.0  # a catch that needs more than this cannot be supplied
+
+
+class Population(NamedTuple):
+    """All that a set of parameters says about the stock."""
+
+    initial: Array  # [sex, stage, size] at the first survey
+    growth: Array  # [sex, old size, new size]
+    rates: Rates  # by year; see ``dynamics.yearly``
+
+
+class History(NamedTuple):
+    """A population run through its years."""
+
+    population: Population
+    numbers: Array  # [year, sex, stage, size] at each survey, with one row more than the rates
+    run: Run  # by year: at_fishery, at_mating, catch
+
+
+class Outlook(NamedTuple):
+    """Where advice and projections start. In both ``Rates``, fleet 0's F is per unit of F."""
+
+    numbers: Array  # at the survey that starts the advice year
+    growth: Array
+    advice_year: Rates
+    average_year: Rates
+
+
+class SizeModel(Model):
+    """A model of numbers by sex, stage and size, from survey to survey.
+
+    ``years`` are the fished years, and advice is for the next. ``prepare`` sets a ``Layout``, puts
+    a ``Frame`` in ``data.frame``, and then calls ``describe``. Settings extend ``SizeSettings``.
+    """
+
+    methods: ClassVar[tuple[str, ...]] = ("mle", "nuts")
+    fishery: ClassVar[Callable[..., Fates]] = competing_fleets
+    recruits_moult: ClassVar[bool] = False  # see ``dynamics.transition``
+    millions_per_unit: ClassVar[float] = 1e-3  # numbers are in thousands
+
+    layout: Layout
+
+    @abstractmethod
+    def population(self, params: Params) -> Population:
+        """*Traced.* Return the first numbers, growth, and the rates of every year."""
+
+    @abstractmethod
+    def observed_compositions(self) -> dict[str, Composition]:
+        """Return the size compositions in ``data``, by name."""
+
+    @abstractmethod
+    def predicted_compositions(self, params: Params, history: History) -> dict[str, Array]:
+        """*Traced.* Return proportions to match each of ``observed_compositions``."""
+
+    def curves(self, params: Params) -> dict[str, Array]:
+        """*Traced.* Return selectivities and the like, by [size] or [year, size]."""
+        return {}
+
+    def describe(self, curves: dict[str, Quantity], notes: tuple[str, ...] = ()) -> None:
+        """Set ``times``, ``notes`` and ``quantities``, given those of the model's own outputs."""
+        self.times = self.years.astype(float)
+        self.quantities = outputs.quantities(self) | curves
+        self.notes = (*notes, *outputs.notes(self))
+
+    @property
+    def frame(self) -> Frame:
+        return self.data.frame
+
+    @property
+    def last_year(self) -> int:
+        return int(self.years[0] + self.frame.advice_row - 1)
+
+    @property
+    def main_sex(self) -> int:
+        """The sex whose mature biomass is ``biomass_kt``: males, if the model has any."""
+        return self.layout.sexes.index("male") if "male" in self.layout.sexes else 0
+
+    def transition(self, rates: Rates) -> Transition:
+        """*Traced.* Return the probabilities of one year, or of many."""
+        return dynamics.transition(rates, type(self).fishery, self.recruits_moult)
+
+    def history(self, params: Params, fishing: ArrayLike = 1.0) -> History:
+        """*Traced.* Run the population, with every fleet's F multiplied by ``fishing``."""
+        population = self.population(params)
+        population = population._replace(rates=_scaled(population.rates, fishing))
+        years = self.transition(population.rates)
+        numbers = dynamics.simulate(population.initial, population.growth, years)
+        return History(population, numbers, Run(numbers[:-1], years))
+
+    def mature_biomass_kt(self, run: Run) -> Array:
+        """*Traced.* Return the main sex's mature biomass at mating."""
+        return (run.at_mating * self.frame.weight_kt)[..., self.main_sex, MATURE, :].sum(axis=-1)
+
+    def landed_kt(self, run: Run) -> Array:
+        """*Traced.* Return the retained catch of all fleets."""
+        return (run.catch.retained * self.frame.weight_kt).sum(axis=(-4, -3, -2, -1))
+
+    def removals_kt(self, numbers: Array, rates: Rates) -> dict[str, Array]:
+        """*Traced.* Return the parts of one year's catch that count towards the overfishing level.
+
+        They are ``retained``, the directed fishery's dead ``discards``, and each other fleet's.
+        """
+        run = Run(numbers, self.transition(rates))
+        dead = (run.catch.discarded_dead * self.frame.weight_kt).sum(axis=(1, 2, 3))
+        names = ("discards", *self.layout.fleets[1:])
+        return {"retained": self.landed_kt(run)} | dict(zip(names, dead, strict=True))
+
+    def outlook(self, params: Params, history: History) -> Outlook:
+        """*Traced.* Average the rates over the years of ``[advice]``, for all years to come.
+
+        By default the directed fishery takes the main sex alone. Override this to change that.
+        """
+        rates, years = history.population.rates, self.frame.averaging
+
+        def mean(values: Array, weights: Array) -> Array:
+            return (jnp.moveaxis(values, 0, -1) * weights).sum(axis=-1)
+
+        is_directed = np.arange(len(self.layout.fleets))[:, None] == 0
+        is_main = np.arange(len(self.layout.sexes)) == self.main_sex
+        bycatch = mean(rates.fishing_mortality, years.bycatch)
+        average = jax.tree.map(lambda values: mean(values, years.selectivity), rates)._replace(
+            natural_mortality=mean(rates.natural_mortality, years.mortality),
+            fishing_mortality=jnp.where(is_directed, is_main, bycatch),
+            maturation=mean(rates.maturation, years.maturation),
+            recruits=mean(rates.recruits, years.recruitment),
+        )
+        numbers = history.numbers[self.frame.advice_row]
+        return Outlook(numbers, history.population.growth, average, average)
+
+    def equilibrium_biomass_kt(self, growth: Array, rates: Rates) -> Array:
+        """*Traced.* Return the mature biomass at mating to which these rates lead."""
+        year = self.transition(rates)
+        return self.mature_biomass_kt(Run(dynamics.equilibrium(growth, year), year))
+
+    def unfished_biomass_kt(self, outlook: Outlook) -> Array:
+        """*Traced.* Return B₀, the equilibrium of the average year without any fleet."""
+        return self.equilibrium_biomass_kt(outlook.growth, _scaled(outlook.average_year, 0.0))
+
+    def reference_points(self, params: Params) -> dict[str, Array]:
+        return {"k_kt": self.unfished_biomass_kt(self.outlook(params, self.history(params)))}
+
+    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+        yearly = outputs.series(self, self.history(params, fishing))
+        return {name: values[: len(self.frame.fished)] for name, values in yearly.items()}
+
+    def details(self, params: Params) -> dict[str, Array]:
+        return outputs.details(self, params, self.history(params)) | self.curves(params)
+
+    def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
+        """*Traced.* Go on from the advice year, with recruits drawn from ``recruitment_years``.
+
+        Bycatch goes on at its average rate. A catch that cannot be supplied is fished at
+        ``MOST_PROJECTED_F``. These models have no habitat.
+        """
+        history = self.history(params, harvest.fishing)
+        outlook = self.outlook(params, history)
+        count, past = len(harvest.level), history.population.rates.recruits
+        drawn = jax.random.choice(key, len(past), (count,), p=self.frame.averaging.recruitment)
+        is_fished = harvest.fishing * bool(self.layout.fleets)
+
+        def advance(numbers: Array, plan: tuple[Array, ...]) -> tuple[Array, Projection]:
+            is_first, level, by_rate, recruits = plan
+            rates = jax.tree.map(
+                lambda first, later: jnp.where(is_first, first, later),
+                outlook.advice_year,
+                outlook.average_year,
+            )._replace(recruits=recruits)
+
+            def run_at(F: Array) -> Run:
+                return Run(numbers, self.transition(_scaled(fished_at(rates, F), is_fished)))
+
+            wanted_kt = jnp.where(by_rate, 0.0, level * harvest.fishing)
+            needed, _ = falling_root(
+                lambda F: wanted_kt - self.landed_kt(run_at(F)), MOST_PROJECTED_F
+            )
+            F = jnp.where(by_rate, level, needed) * is_fished
+            run = run_at(F)
+            landed_kt = self.landed_kt(run)
+            short = landed_kt < wanted_kt * (1 - 1e-9)
+            following = dynamics.step(numbers, outlook.growth, run.year)
+            return following, Projection(self.mature_biomass_kt(run), landed_kt, F, short)
+
+        plans = (jnp.arange(count) == 0, harvest.level, harvest.by_rate, past[drawn])
+        _, future = jax.lax.scan(advance, outlook.numbers, plans)
+        return future._replace(collapsed=jnp.cumsum(future.collapsed) > 0)
+
+
+def fished_at(rates: Rates, directed_f: ArrayLike) -> Rates:
+    """Return the rates of an ``Outlook`` with the directed fishery at this F."""
+    is_directed = np.arange(len(rates.fishing_mortality))[:, None] == 0
+    return _scaled(rates, jnp.where(is_directed, directed_f, 1.0))
+
+
+def _scaled(rates: Rates, fishing: ArrayLike) -> Rates:
+    return rates._replace(fishing_mortality=rates.fishing_mortality * fishing)

@@ -1,0 +1,31 @@
+"""Natural mortality, and how it is spread over the year."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+class Seasons(NamedTuple):
+    """Shares of a year's natural mortality, from survey to survey. They sum to 1."""
+
+    before_fishery: ArrayLike
+    during_fishery: ArrayLike = 0.0  # competes with fishing; mating follows at once
+    before_moult: ArrayLike = 0.0
+    after_moult: ArrayLike = 0.0  # at the rate of the stage that the crab has then reached
+
+
+def yearly_rate(mean: ArrayLike, deviations: Array, sd: ArrayLike | None = None) -> Array:
+    """Return mean × exp(d), or for standard normal deviations mean × exp(σ u - σ²/2)."""
+    return mean * jnp.exp(deviations if sd is None else sd * deviations - sd**2 / 2)
+
+
+def hazard(natural_mortality: Array, share: ArrayLike) -> Array:
+    """Return share × M as [..., sex, stage, 1], from M [..., sex, stage] and a share [...]."""
+    return natural_mortality[..., None] * jnp.asarray(share)[..., None, None, None]
+
+
+def survival(natural_mortality: Array, share: ArrayLike) -> Array:
+    """Return exp(-share × M), shaped as ``hazard`` is."""
+    return jnp.exp(-hazard(natural_mortality, share))

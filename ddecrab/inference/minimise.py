@@ -80,7 +80,7 @@ def minimise(problem: Problem, start: np.ndarray, tolerance: float, iterations: 
     while iterations > 0:
         before = point
         steps = min(_STEPS_PER_HESSIAN, iterations)
-        point, damping = _newton(problem, point, hessian, damping, tolerance, steps)
+        point, damping = newton(problem, point, hessian, damping, tolerance, steps)
         iterations -= steps
         if problem.max_gradient(point) <= tolerance or not _improves(problem, before, point):
             break
@@ -126,7 +126,7 @@ def _approach(
     return best, result.nit
 
 
-def _newton(
+def newton(
     problem: Problem,
     point: Point,
     hessian: np.ndarray,

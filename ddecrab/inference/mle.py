@@ -12,8 +12,9 @@ from threadpoolctl import threadpool_limits
 from ddecrab.errors import InputError
 from ddecrab.inference.curvature import Curvature, examine
 from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.laplace import Marginal
 from ddecrab.inference.minimise import Point, Problem, minimise, typical_size
-from ddecrab.inference.objective import Objective
+from ddecrab.inference.objective import Objective, Surface
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Space
 from ddecrab.progress import progress_bar
@@ -34,10 +35,7 @@ class OptimizerSettings(Settings):
 
 
 class _Search(NamedTuple):
-    """One descent, over the elements ``moving`` of the flat ``vector``."""
-
-    vector: np.ndarray
-    problem: Problem
+    surface: Surface
     point: Point
 
 
@@ -53,23 +51,25 @@ def optimise(
     """Find the model's best optimum and the covariance there.
 
     With ``start``, a flat vector, there is one search and no restart. ``fixed`` holds elements
-    at values, by flat index. ``prior_weight`` multiplies every prior and penalty.
+    at values, by flat index. ``prior_weight`` multiplies every prior and penalty. Parameters
+    marked ``random`` are integrated out, and come back at their conditional modes.
     """
     space = _with_fixed(Space.of(model.parameters), fixed or {})
     starts = _starts(model, space, settings, seed) if start is None else [start]
     objective = Objective(model, space, prior_weight)
-    moving = space.free
 
     def search(first: np.ndarray) -> _Search:
         vector = np.where(space.free, np.clip(first, space.lower, space.upper), space.start)
-        problem = Problem(
-            _restricted(objective, vector, moving), space.lower[moving], space.upper[moving]
-        )
+        if (space.free & space.random).any():
+            surface: Surface = Marginal(objective, space, vector)
+        else:
+            surface = Surface(objective, space, vector, space.free)
         # Newton's last steps are cheap, so aim well inside the tolerance.
-        point = minimise(problem, vector[moving], settings.tolerance / 20, settings.iterations)
-        vector[moving] = point.x
+        point = minimise(
+            surface.problem, vector[surface.moving], settings.tolerance / 20, settings.iterations
+        )
         advance(1)
-        return _Search(vector, problem, point)
+        return _Search(surface, point)
 
     total = len(starts) if len(starts) > 1 else None
     with threadpool_limits(1), progress_bar("Optimising", total, progress) as advance:
@@ -78,13 +78,13 @@ def optimise(
         if not searches:
             return Estimate(
                 point=space.start,
-                covariance=np.zeros((len(moving), len(moving))),
+                covariance=np.zeros((len(space.start), len(space.start))),
                 problems=(
                     "The objective or its gradient is not finite at any start. "
                     "Check the data and the starting values.",
                 ),
             )
-        return _estimate(space, moving, searches, settings)
+        return _estimate(space, searches, settings)
 
 
 def jittered(model: Model, vector: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
@@ -95,8 +95,10 @@ def jittered(model: Model, vector: np.ndarray, size: float, rng: np.random.Gener
     space = Space.of(model.parameters)
     lower, upper = space.lower, space.upper
     moved = vector + size * typical_size(vector, lower, upper) * rng.standard_normal(len(vector))
-    reflected = 2 * np.clip(moved, lower, upper) - moved
-    return np.where(space.free, np.clip(reflected, lower, upper), vector)
+    free = space.free & (lower < upper)
+    while ((moved < lower) | (moved > upper))[free].any():
+        moved = 2 * np.clip(moved, lower, upper) - moved
+    return np.where(free, moved, vector)
 
 
 def _with_fixed(space: Space, fixed: Mapping[int, float]) -> Space:
@@ -119,20 +121,6 @@ def _starts(model: Model, space: Space, settings: OptimizerSettings, seed: int) 
     ]
 
 
-def _restricted(
-    objective: Callable[[np.ndarray], tuple[float, np.ndarray]],
-    vector: np.ndarray,
-    moving: np.ndarray,
-) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-    def function(x: np.ndarray) -> tuple[float, np.ndarray]:
-        whole = vector.copy()
-        whole[moving] = x
-        value, gradient = objective(whole)
-        return value, gradient[moving]
-
-    return function
-
-
 def _in_threads(
     search: Callable[[np.ndarray], _Search], starts: Sequence[np.ndarray]
 ) -> list[_Search]:
@@ -142,11 +130,9 @@ def _in_threads(
         return list(pool.map(search, starts))
 
 
-def _estimate(
-    space: Space, moving: np.ndarray, searches: list[_Search], settings: OptimizerSettings
-) -> Estimate:
+def _estimate(space: Space, searches: list[_Search], settings: OptimizerSettings) -> Estimate:
     def settled(search: _Search) -> bool:
-        return search.problem.max_gradient(search.point) <= settings.tolerance
+        return search.surface.problem.max_gradient(search.point) <= settings.tolerance
 
     # A search that has not settled wins only if it is clearly lower.
     ranked = sorted(searches, key=lambda s: s.point.value + SAME_OPTIMUM * (not settled(s)))
@@ -155,13 +141,12 @@ def _estimate(
         if search.point.value > optima[-1].point.value + SAME_OPTIMUM:
             optima.append(search)
 
-    vector, problem, point = optima[0]
-    names = np.array(space.names)[moving]
+    surface, point = optima[0]
+    problem, names = surface.problem, np.array(space.names)[surface.moving]
     on_bound = (point.x <= problem.lower) | (point.x >= problem.upper)
     sizes = typical_size(point.x, problem.lower, problem.upper)
     curvature = examine(problem.hessian(point, central=True), sizes, on_bound)
-    covariance = np.zeros((len(vector), len(vector)))
-    covariance[np.ix_(moving, moving)] = curvature.covariance
+    vector, covariance = surface.expanded(point.x, curvature.covariance)
     values = [search.point.value for search in optima]
     at_best = sum(search.point.value < point.value + SAME_OPTIMUM for search in searches)
     return Estimate(
@@ -178,7 +163,7 @@ def _estimate(
         },
         problems=_problems(names, problem, point, curvature, settings),
         warnings=_warnings(names, on_bound, curvature, values),
-        optima=np.array([search.vector for search in optima]),
+        optima=np.array([s.surface.expanded(s.point.x, curvature.covariance)[0] for s in optima]),
     )
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ddecrab.inference.minimise import Problem
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Shapes, Space, unflatten
 
@@ -51,3 +52,28 @@ class Objective:
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         both = np.asarray(_value_and_gradient(*self.arguments, vector))
         return float(both[-1]), both[:-1]
+
+
+class Surface:
+    """The objective as a function of the elements ``moving``; the rest stay as in ``vector``."""
+
+    def __init__(
+        self, objective: Objective, space: Space, vector: np.ndarray, moving: np.ndarray
+    ) -> None:
+        self.objective, self.vector, self.moving = objective, vector, moving
+        self.problem = Problem(self, space.lower[moving], space.upper[moving])
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self.objective(self.whole(x))
+        return value, gradient[self.moving]
+
+    def whole(self, x: np.ndarray) -> np.ndarray:
+        vector = self.vector.copy()
+        vector[self.moving] = x
+        return vector
+
+    def expanded(self, x: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Carry a point and its covariance over to the whole flat vector."""
+        whole = np.zeros((len(self.vector), len(self.vector)))
+        whole[np.ix_(self.moving, self.moving)] = covariance
+        return self.whole(x), whole

@@ -1,0 +1,73 @@
+"""Compiles shared libraries into the user's cache: once, and safely among processes."""
+
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+
+from filelock import FileLock
+
+from ddecrab.files import atomic_file, cache_folder
+
+
+class CompilerError(RuntimeError):
+    """There is no compiler, or it does not work."""
+
+
+@cache
+def _machine() -> str:
+    # Code is tuned to the processor, and the nodes of a cluster may share one cache.
+    description = Path("/proc/cpuinfo")
+    lines = description.read_text().splitlines() if description.exists() else []
+    features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return f"{sys.platform} {platform.machine()} {features}"
+
+
+def library_name(kind: str, *ingredients: str) -> str:
+    """Return a name that changes whenever the compiled code would."""
+    digest = hashlib.sha256("\0".join([_machine(), *ingredients]).encode()).hexdigest()
+    return f"ddecrab_{kind}_{digest[:20]}"
+
+
+def cached_library(name: str, build: Callable[[Path], None]) -> Path:
+    """Return the library's path, after calling ``build`` with a path to write if it is absent."""
+    folder = cache_folder("engines")
+    library, checksum = folder / f"{name}.so", folder / f"{name}.sha256"
+
+    def digest() -> bytes:
+        return hashlib.sha256(library.read_bytes()).hexdigest().encode()
+
+    with FileLock(folder / f"{name}.lock"):
+        # Loading a file that a full disk has cut short would crash the process.
+        if not (library.exists() and checksum.exists() and checksum.read_bytes() == digest()):
+            with atomic_file(library) as staging:
+                build(staging)
+            checksum.write_bytes(digest())
+    return library
+
+
+def compile_library(source: str, flags: Sequence[str], target: Path) -> None:
+    """Compile ``source`` to the shared library ``target``, with $CXX or the system's compiler."""
+    found = next(filter(shutil.which, ["c++", "g++", "clang++"]), "")
+    compiler = shlex.split(os.environ.get("CXX") or found)
+    if not compiler or not shutil.which(compiler[0]):
+        raise CompilerError("no C++ compiler was found")
+    linking = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "source"
+        file.write_text(source)
+        common = [*compiler, "-shared", "-fPIC", "-fno-math-errno", *linking, *flags, str(file)]
+        for tuning in (["-march=native"], []):
+            command = [*common, *tuning, "-o", str(target)]
+            result = subprocess.run(command, capture_output=True, text=True, check=False)
+            if result.returncode == 0:
+                return
+    lines = [line.replace(str(file), "") for line in result.stderr.splitlines() if "error" in line]
+    raise CompilerError(f"{compiler[0]} failed" + (f" ({lines[0].strip()})" if lines else ""))

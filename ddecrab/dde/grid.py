@@ -1,0 +1,176 @@
+"""The time grid of a solve, and every lookup on it, worked out once before any parameters.
+
+The grid has a node wherever the solution is not smooth: at impulses, at the knots of the forcing,
+and where a lag brings either back. Runge-Kutta then keeps its fourth order wherever they fall.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddecrab.dde.system import System
+from ddecrab.errors import InputError
+
+SAME_TIME = 1e-9  # times closer than this are one time
+MOST_STEPS = 1_000_000
+# A jump returns through each lag one derivative smoother; after three it cannot hurt order four.
+_ECHOES = 3
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Schedule:
+    """When a system starts, is forced, jumps and is read. A pytree; make one with `schedule`.
+
+    Step i runs from ``nodes[i]``, after its impulses, to the next node, before its impulses. The
+    last step has no length. Engines keep a record of each step (state and slope at both ends)
+    behind record 0, the history; a lookup is a record's number and four Hermite weights.
+    """
+
+    nodes: Any  # step
+    forcing: Any  # step, forcing: at the nodes, linear between them
+    times: Any  # output
+    rough: Any  # step: does the solution or a low derivative jump at this node?
+    lag_records: Any  # step, (start, middle, end), lag
+    lag_weights: Any  # step, (start, middle, end), lag, 4
+    output_records: Any  # output
+    output_weights: Any  # output, 4
+    impulses: Any  # impulse, (step, state, position in the amounts), in order of time
+    block: int = field(
+        metadata={"static": True}
+    )  # so many steps in a row need no lookup among them
+    window: int = field(metadata={"static": True})  # no lookup goes back more steps than this
+
+    def with_forcing(self, values: Any) -> Self:
+        """Return this schedule with other forcing, given at ``nodes``. It may be traced."""
+        return replace(self, forcing=values)
+
+
+def schedule(
+    system: System,
+    start: float,
+    times: ArrayLike,
+    step: float,
+    forcing: Sequence[tuple[ArrayLike, ArrayLike]] = (),
+    impulse_times: ArrayLike = (),
+    impulse_states: ArrayLike = 0,
+) -> Schedule:
+    """Plan the solves of ``system`` from ``start`` that report the state at ``times``.
+
+    ``step`` is the longest step of the grid engines; a shorter lag takes its place. ``forcing``
+    has a pair (times, values) per series, which is linear between them and flat outside. Impulse
+    j adds to state ``impulse_states[j]`` at ``impulse_times[j]``; an output at that time sees it.
+    """
+    times = _checked_times("output times", times, start)
+    impulse_times = _checked_times("impulse times", impulse_times, start)
+    states = np.broadcast_to(np.asarray(impulse_states, dtype=int), impulse_times.shape)
+    series = [_checked_forcing(*pair) for pair in forcing]
+    if not times.size or not 0 < step < math.inf:
+        raise InputError("Give at least one output time, and a step above zero.")
+    if len(series) != system.forcings:
+        raise InputError(f"The system needs {system.forcings} forcing series, not {len(series)}.")
+    if ((states < 0) | (states >= system.states)).any():
+        raise InputError(f"An impulse must act on a state from 0 to {system.states - 1}.")
+
+    end = max(times.max(), impulse_times.max(initial=start))
+    knots = np.concatenate([[], *(knots for knots, _ in series)])
+    echoes = _ECHOES if system.echoes(states.tolist()) else 0
+    breaks = np.concatenate(
+        [
+            [end],
+            _with_echoes(np.array([start]), system.lags, _ECHOES, end),
+            _with_echoes(impulse_times, system.lags, echoes, end),
+            _with_echoes(knots[knots > start], system.lags, 1, end),
+        ]
+    )
+    nodes, rough = _subdivide(_distinct(breaks), min([step, *system.lags]))
+
+    lengths = np.diff(nodes, append=nodes[-1])
+    stage_times = nodes[:, None] + lengths[:, None] * [0.0, 0.5, 1.0]
+    # A step's end sees the lagged state just before a jump; its start sees it just after.
+    side = np.array([SAME_TIME, 0.0, -SAME_TIME])[:, None]
+    lag_records, lag_weights = _lookups(nodes, stage_times[..., None] - np.array(system.lags), side)
+    steps = np.arange(len(nodes))[:, None, None]
+    lag_records = np.minimum(lag_records, steps).astype(np.int32)
+    reach = (steps + 1 - lag_records)[lag_records > 0]
+
+    output_records, output_weights = _lookups(nodes, times, SAME_TIME)
+    order = np.argsort(impulse_times, kind="stable")
+    impulse_steps = _lookups(nodes, impulse_times[order], SAME_TIME)[0] - 1
+    values = [np.interp(nodes, *pair) for pair in series]
+    return Schedule(
+        nodes=nodes,
+        forcing=np.reshape(values, (len(series), len(nodes))).T.copy(),
+        times=times,
+        rough=rough,
+        lag_records=lag_records,
+        lag_weights=lag_weights,
+        output_records=output_records,
+        output_weights=output_weights,
+        impulses=np.stack([impulse_steps, states[order], order], axis=1).astype(np.int32),
+        block=int(reach.min(initial=len(nodes))),
+        window=int(reach.max(initial=1)),
+    )
+
+
+def _checked_times(name: str, values: ArrayLike, start: float) -> np.ndarray:
+    times = np.atleast_1d(np.asarray(values, dtype=float))
+    if times.ndim != 1 or not np.isfinite([start, *times]).all():
+        raise InputError(f"The start and the {name} must be finite, and the {name} a flat list.")
+    if (times < start - SAME_TIME).any():
+        raise InputError(f"The {name} include {times.min():g}, before the start at {start:g}.")
+    return np.maximum(times, start)
+
+
+def _checked_forcing(times: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    knots, levels = np.atleast_1d(np.asarray(times, float), np.asarray(values, float))
+    if knots.shape != levels.shape or not knots.size or not np.isfinite([knots, levels]).all():
+        raise InputError("A forcing series needs a finite value for each of its times.")
+    if (np.diff(knots) <= 0).any():
+        raise InputError("The times of a forcing series must increase.")
+    return knots, levels
+
+
+def _distinct(times: np.ndarray) -> np.ndarray:
+    ordered = np.sort(times)
+    return ordered[np.diff(ordered, prepend=-np.inf) > SAME_TIME]
+
+
+def _with_echoes(times: np.ndarray, lags: Sequence[float], count: int, end: float) -> np.ndarray:
+    for _ in range(count):
+        times = _distinct((times[:, None] + [0.0, *lags]).ravel())
+    return times[times <= end]
+
+
+def _subdivide(breaks: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    gaps = np.diff(breaks)
+    counts = np.maximum(np.ceil((gaps - SAME_TIME / 10) / step), 1)
+    if counts.sum() > MOST_STEPS:
+        raise InputError(
+            f"The grid would need {counts.sum():.3g} steps of at most {step:g}, and the limit is "
+            f"{MOST_STEPS:,}. No step may exceed the shortest lag: lengthen the step or that lag "
+            "(zero is allowed), or shorten the run."
+        )
+    counts = counts.astype(int)
+    gap = np.repeat(np.arange(len(gaps)), counts)
+    within = np.arange(len(gap)) - np.repeat(np.cumsum(counts) - counts, counts)
+    nodes = breaks[gap] + gaps[gap] * within / counts[gap]
+    return np.append(nodes, breaks[-1]), np.append(within == 0, True)
+
+
+def _lookups(nodes: np.ndarray, times: np.ndarray, side: Any) -> tuple[np.ndarray, np.ndarray]:
+    records = np.searchsorted(nodes, times + side, side="right")
+    h = np.concatenate([[0.0], np.diff(nodes), [0.0]])[records]
+    θ = np.divide(times - nodes[records - 1], h, out=np.zeros_like(h), where=h > 0).clip(0, 1)
+    weights = [
+        (1 + 2 * θ) * (1 - θ) ** 2,
+        h * θ * (1 - θ) ** 2,
+        θ**2 * (3 - 2 * θ),
+        h * θ**2 * (θ - 1),
+    ]
+    return records.astype(np.int32), np.stack(weights, axis=-1)

@@ -1,0 +1,112 @@
+"""One `solve` for the three engines, with gradients on each."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from importlib import import_module
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ddecrab.dde import jax_engine, native_engine
+from ddecrab.dde.compiler import CompilerError
+from ddecrab.dde.grid import Schedule
+from ddecrab.dde.system import System
+from ddecrab.errors import InputError, require_choice
+
+ENGINES = ("native", "jax", "jitcdde")
+
+
+@cache
+def usable_engine(system: System, engine: str) -> str:
+    """Compile ``engine`` for the system and return its name; failing that, warn and return "jax"."""
+    require_choice("engine", engine, ENGINES)
+    if engine != "jax":
+        try:
+            import_module(f"ddecrab.dde.{engine}_engine").load(system)
+        except CompilerError as error:
+            warnings.warn(f"Using the slower jax engine, because {error}.", stacklevel=2)
+            return "jax"
+    return engine
+
+
+def solve(
+    system: System,
+    plan: Schedule,
+    params: Mapping[str, Any],
+    initial: Any,
+    history: Any = None,
+    impulses: Any = (),
+    engine: str = "native",
+    tolerance: float = 1e-8,
+) -> Array:
+    """Return the states at the schedule's output times, as an array (time, state).
+
+    ``history`` is the constant state before the start; by default it is ``initial``. ``impulses``
+    holds the amount added at each of the schedule's impulse times. ``tolerance`` is for jitcdde.
+
+    The result can be compiled, batched, and differentiated with respect to parameters, initial
+    state, history and impulses; forcing is data, and has no gradient. Only the jax engine has
+    forward-mode and higher derivatives. A solution that blows up gives NaN or infinity.
+    """
+    state = (system.states,)
+    arrays = (
+        system.flatten(params),
+        _shaped("initial state", initial, state),
+        _shaped("history", initial if history is None else history, state),
+        _shaped("impulses", impulses, (len(plan.impulses),)),
+    )
+    steps = len(plan.nodes)
+    if plan.forcing.shape != (steps, system.forcings) or plan.lag_records.shape[2] != len(
+        system.lags
+    ):
+        raise InputError(
+            "The schedule does not fit this system. Make it with schedule(system, ...)."
+        )
+    plan = plan.with_forcing(jax.lax.stop_gradient(jnp.asarray(plan.forcing, dtype=float)))
+    # Asked for by name, jitcdde always runs: in Python if it cannot compile.
+    engine = engine if engine == "jitcdde" else usable_engine(system, engine)
+    return _solve(system, engine, tolerance, plan, *arrays)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2), inline=True)
+def _solve(system: System, engine: str, tolerance: float, *inputs: Any) -> Array:
+    if engine == "jitcdde":
+        return _adaptive(system, tolerance, *inputs)
+    return _grid_solver(engine)(system, *inputs)
+
+
+def _grid_solver(engine: str) -> Callable[..., Array]:
+    return native_engine.solve if engine == "native" else jax_engine.solve
+
+
+def _shaped(name: str, values: Any, shape: tuple[int, ...]) -> Array:
+    array = jnp.asarray(values, dtype=float)
+    if array.shape not in (shape, ()):
+        raise InputError(f"The {name} must have shape {shape}, not {array.shape}.")
+    return jnp.broadcast_to(array, shape)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1))
+def _adaptive(system: System, tolerance: float, plan: Schedule, *arrays: Array) -> Array:
+    from ddecrab.dde.jitcdde_engine import integrate
+
+    result = jax.ShapeDtypeStruct((len(plan.times), system.states), float)
+    callback = partial(integrate, system, tolerance=tolerance)
+    return jax.pure_callback(callback, result, plan, *arrays, vmap_method="sequential")
+
+
+def _adaptive_forward(system: System, tolerance: float, *inputs: Any) -> tuple[Array, Any]:
+    return _adaptive(system, tolerance, *inputs), inputs
+
+
+def _adaptive_backward(system: System, _: float, inputs: Any, outputs_bar: Array) -> Any:
+    # jitcdde has no gradients, so we lend it the grid's. Hamiltonian Monte Carlo stays exact.
+    plan, *arrays = inputs
+    on_grid = partial(_grid_solver(usable_engine(system, "native")), system, plan)
+    return None, *jax.vjp(on_grid, *arrays)[1](outputs_bar)
+
+
+_adaptive.defvjp(_adaptive_forward, _adaptive_backward)

@@ -10,9 +10,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.models.size.grid import libraries
+
 
 def _where_weighted(weight: ArrayLike, values: ArrayLike, otherwise: float) -> Array:
-    return jnp.where(jnp.asarray(weight) != 0, values, otherwise)
+    xp, _ = libraries(weight, values)
+    return xp.where(xp.asarray(weight) != 0, values, otherwise)
 
 
 def log_sd(cv: ArrayLike) -> np.ndarray:
@@ -51,8 +54,9 @@ def multinomial(
 
     Subtract ``multinomial(observed, observed, ...)`` to make a perfect fit score 0.
     """
-    counts = jnp.asarray(sample_size * _where_weighted(sample_size, observed, 0.0))
-    return -jnp.sum(counts * jnp.log(_where_weighted(counts, predicted, 1.0) + offset))
+    xp, _ = libraries(observed, predicted, sample_size)
+    counts = _where_weighted(sample_size, observed, 0.0) * sample_size
+    return -xp.sum(counts * xp.log(_where_weighted(counts, predicted, 1.0) + offset))
 
 
 def robust_multinomial(observed: Array, predicted: Array, sample_size: Array) -> Array:

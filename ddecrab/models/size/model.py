@@ -12,13 +12,13 @@ from jax.typing import ArrayLike
 
 from ddecrab.models.base import Harvest, Model, Projection, Quantity
 from ddecrab.models.parameters import Params
+from ddecrab.models.roots import rising_root
 from ddecrab.models.size import dynamics, outputs
 from ddecrab.models.size.dynamics import Rates, Run, Transition
 from ddecrab.models.size.fishing import Fates, competing_fleets
 from ddecrab.models.size.frame import Frame, Layout
 from ddecrab.models.size.grid import MATURE
 from ddecrab.models.size.outputs import Composition
-from ddecrab.models.size.roots import falling_root
 
 MOST_PROJECTED_F = 20.0  # a catch that needs more than this cannot be supplied
 
@@ -97,6 +97,11 @@ class SizeModel(Model):
         """The sex whose mature biomass is ``biomass_kt``: males, if the model has any."""
         return self.layout.sexes.index("male") if "male" in self.layout.sexes else 0
 
+    @property
+    def proxy_mortality_label(self) -> str:
+        """What ``proxy_mortality`` is, in words."""
+        return f"mean mature male M over {outputs.years_averaged(self, 'mortality')}"
+
     def transition(self, rates: Rates) -> Transition:
         """*Traced.* Return the probabilities of one year, or of many."""
         return dynamics.transition(rates, type(self).fishery, self.recruits_moult)
@@ -149,6 +154,10 @@ class SizeModel(Model):
         numbers = history.numbers[self.frame.advice_row]
         return Outlook(numbers, history.population.growth, average, average)
 
+    def proxy_mortality(self, params: Params, outlook: Outlook) -> Array:
+        """*Traced.* Return the M from which Tier 4 takes its F_MSY, unless ``tier4_m`` is set."""
+        return outlook.average_year.natural_mortality[self.main_sex, MATURE]
+
     def equilibrium_biomass_kt(self, growth: Array, rates: Rates) -> Array:
         """*Traced.* Return the mature biomass at mating to which these rates lead."""
         year = self.transition(rates)
@@ -192,9 +201,8 @@ class SizeModel(Model):
                 return Run(numbers, self.transition(_scaled(fished_at(rates, F), is_fished)))
 
             wanted_kt = jnp.where(by_rate, 0.0, level * harvest.fishing)
-            needed, _ = falling_root(
-                lambda F: wanted_kt - self.landed_kt(run_at(F)), MOST_PROJECTED_F
-            )
+            most = jnp.where(wanted_kt > 0, MOST_PROJECTED_F, 0.0)
+            needed = rising_root(lambda F: self.landed_kt(run_at(F)) - wanted_kt, 0.0, most).x
             F = jnp.where(by_rate, level, needed) * is_fished
             run = run_at(F)
             landed_kt = self.landed_kt(run)

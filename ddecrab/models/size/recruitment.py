@@ -33,3 +33,13 @@ def lognormal_shares(sizes_mm: Any, median_mm: Any, sd: Any) -> Any:
     xp, special = libraries(sizes_mm, median_mm, sd)
     log_density = -0.5 * (xp.log(sizes_mm / median_mm) / sd) ** 2 - xp.log(sizes_mm)
     return special.softmax(log_density, axis=-1)
+
+
+def split_shares(splits: Array, sizes: int) -> Array:
+    """Give class k the share ``splits[..., k]`` of what is left, and the next class the rest."""
+    left, shares = jnp.ones(splits.shape[:-1]), []
+    for k in range(splits.shape[-1]):
+        shares.append(left * splits[..., k])
+        left = left - shares[-1]
+    widths = [(0, 0)] * (splits.ndim - 1) + [(0, sizes - splits.shape[-1] - 1)]
+    return jnp.pad(jnp.stack([*shares, left], axis=-1), widths)

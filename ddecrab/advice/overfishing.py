@@ -1,0 +1,160 @@
+"""The overfishing level of a size-structured model, under Tier 3 and Tier 4.
+
+Tier 3 takes F_MSY and B_MSY from the equilibrium at a share (35%) of unfished mature male
+biomass. Tier 4 takes them from natural mortality and from mean past biomass.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ddecrab.advice.control_rule import Branch, branch_sentence, control_rule
+from ddecrab.models.base import Quantity
+from ddecrab.models.parameters import Params
+from ddecrab.models.roots import rising_root
+from ddecrab.models.size.dynamics import Run
+from ddecrab.models.size.model import Outlook, SizeModel, fished_at
+from ddecrab.models.size.outputs import years_averaged
+
+_TIERS = (3, 4)
+_BY_TIER = {
+    "b_msy_kt": Quantity("B_MSY proxy", "kt"),
+    "f_msy": Quantity("F_MSY proxy", "per year"),
+    "f_ofl": Quantity("F_OFL", "per year"),
+    "ofl_kt": Quantity("Overfishing level (OFL)", "kt"),
+    "projected_mmb_kt": Quantity("Mature male biomass in the advice year, at F_OFL", "kt"),
+    "status": Quantity("That biomass over B_MSY"),
+}
+ADVICE_LABELS = {
+    "mmb_kt": Quantity("Mature male biomass in the last fished year", "kt"),
+    **_BY_TIER,
+    "ofl_retained_kt": Quantity("OFL: retained catch", "kt"),
+    "ofl_discards_kt": Quantity("OFL: dead discards of the directed fishery", "kt"),
+    **{
+        f"tier{tier}_{name}": replace(quantity, label=f"Tier {tier}: {quantity.label}")
+        for tier in _TIERS
+        for name, quantity in _BY_TIER.items()
+    },
+    "share_left_at_max_f": Quantity("Share of unfished biomass left at the highest F tried"),
+}
+
+
+def advice_labels(model: SizeModel) -> dict[str, Quantity]:
+    """Return ``ADVICE_LABELS``, and a label for the OFL of each of the model's bycatch fleets."""
+    return ADVICE_LABELS | {
+        f"ofl_{fleet}_kt": Quantity(f"OFL: bycatch, {fleet.replace('_', ' ')}", "kt")
+        for fleet in model.layout.fleets[1:]
+    }
+
+
+def overfishing_advice(model: SizeModel, params: Params) -> dict[str, Array]:
+    """*Traced.* Return the scalars of ``advice_labels``, or nothing if the model has no fishery.
+
+    Names without a tier are for the tier in the settings. Where F35 has no root, it is NaN, and
+    so is all that follows from it.
+    """
+    if not model.layout.fleets:
+        return {}
+    settings, history = model.settings.advice, model.history(params)
+    outlook, past_kt = model.outlook(params, history), model.mature_biomass_kt(history.run)
+    f_35, b_35_kt, share_left = _tier3_proxies(model, outlook)
+    M = settings.tier4_m or model.proxy_mortality(params, outlook)
+    f_msy = jnp.array([f_35, settings.gamma * M])
+    b_msy_kt = jnp.array([b_35_kt, past_kt @ model.frame.averaging.biomass])
+    # One batched call compiles the control rule once for both tiers.
+    tiers = jax.vmap(lambda f, b: _ruling(model, outlook, f, b))(f_msy, b_msy_kt)
+    return {
+        "mmb_kt": past_kt[model.frame.advice_row - 1],
+        **{name: values[_TIERS.index(settings.tier)] for name, values in tiers.items()},
+        **{f"tier{t}_{name}": tiers[name][i] for i, t in enumerate(_TIERS) for name in _BY_TIER},
+        "share_left_at_max_f": share_left,
+    }
+
+
+def _tier3_proxies(model: SizeModel, outlook: Outlook) -> tuple[Array, Array, Array]:
+    """Return F35, B35, and the share of unfished biomass that the highest F leaves."""
+    settings, unfished_kt = model.settings.advice, model.unfished_biomass_kt(outlook)
+
+    def share_left(F: Array | float) -> Array:
+        rates = fished_at(outlook.average_year, F)
+        return model.equilibrium_biomass_kt(outlook.growth, rates) / unfished_kt
+
+    # Biomass levels off as F grows, so the search is quicker on ln(1 + F).
+    root = rising_root(
+        lambda x: settings.target - share_left(jnp.expm1(x)), 0.0, math.log1p(settings.max_f)
+    )
+    f_35 = jnp.where(root.found, jnp.expm1(root.x), jnp.nan)
+    return f_35, settings.target * unfished_kt, share_left(settings.max_f)
+
+
+def _ruling(model: SizeModel, outlook: Outlook, f_msy: Array, b_msy_kt: Array) -> dict[str, Array]:
+    def biomass_kt(F: Array) -> Array:
+        year = model.transition(fished_at(outlook.advice_year, F))
+        return model.mature_biomass_kt(Run(outlook.numbers, year))
+
+    settings = model.settings.advice
+    f_ofl = control_rule(biomass_kt, b_msy_kt, f_msy, settings.alpha, settings.beta).f_ofl
+    parts = model.removals_kt(outlook.numbers, fished_at(outlook.advice_year, f_ofl))
+    projected_kt = biomass_kt(f_ofl)
+    return {
+        "b_msy_kt": b_msy_kt,
+        "f_msy": f_msy,
+        "f_ofl": f_ofl,
+        "ofl_kt": jnp.asarray(sum(parts.values())),
+        "projected_mmb_kt": projected_kt,
+        "status": projected_kt / b_msy_kt,
+        **{f"ofl_{name}_kt": part for name, part in parts.items()},
+    }
+
+
+def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str]:
+    """Say how ``values``, the estimates of ``overfishing_advice``, came about."""
+    if not model.layout.fleets:
+        return []
+    settings = model.settings.advice
+    percent = f"{100 * settings.target:g}"
+    mortality = years_averaged(model, "mortality")
+    proxy = f"M = {settings.tier4_m:g}" if settings.tier4_m else model.proxy_mortality_label
+    notes = [
+        f"The advice is for {model.last_year + 1}, under Tier {settings.tier}.",
+        f"Tier 3: F_MSY is F{percent}, which leaves {percent}% of unfished mature male biomass at "
+        f"equilibrium, and B_MSY is that biomass. The average year has the recruitment of "
+        f"{years_averaged(model, 'recruitment')}, the natural mortality of {mortality}, the "
+        f"terminal moult of {years_averaged(model, 'maturation')}, the selectivity of "
+        f"{years_averaged(model, 'selectivity')} and the bycatch rates of "
+        f"{years_averaged(model, 'bycatch')}.",
+        f"Tier 4: F_MSY is {settings.gamma:g} × {proxy}, and B_MSY is mean mature male biomass "
+        f"over {years_averaged(model, 'biomass')}.",
+    ]
+    if math.isnan(values["tier3_f_msy"]):
+        notes.append(_no_root(percent, values["share_left_at_max_f"], model))
+    if not math.isnan(values["f_ofl"]):
+        branch = _branch(values["f_ofl"], values["f_msy"])
+        notes.append(branch_sentence(branch, settings.alpha, settings.beta))
+        if branch == Branch.CLOSED and values["ofl_kt"] > 0:
+            notes.append("The OFL is then bycatch alone.")
+    if "ofl_discards_kt" not in values:
+        notes.append("The OFL leaves out the males that the directed fishery discards dead.")
+    return notes
+
+
+def _branch(f_ofl: float, f_msy: float) -> Branch:
+    if f_ofl == 0:
+        return Branch.CLOSED
+    return Branch.FULL if f_ofl >= f_msy * (1 - 1e-9) else Branch.SLOPED
+
+
+def _no_root(percent: str, share_left: float, model: SizeModel) -> str:
+    settings = model.settings.advice
+    reason = (
+        f"even F = {settings.max_f:g} leaves {share_left:.0%} of unfished biomass, since so many "
+        "males mature below the fished sizes"
+        if share_left > settings.target
+        else f"bycatch alone leaves less than {percent}% of unfished biomass"
+    )
+    remedy = " Use the Tier 4 values, or set advice.tier = 4." if settings.tier == 3 else ""
+    return f"F{percent} has no root: {reason}. Tier 3 therefore gives no OFL.{remedy}"

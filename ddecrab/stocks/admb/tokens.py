@@ -4,9 +4,10 @@ import codecs
 import math
 import re
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
+import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.files import PathLike
@@ -47,6 +48,25 @@ def is_number(word: str) -> bool:
     return bool(_NUMBER.fullmatch(word)) and math.isfinite(float(word))
 
 
+class Field(NamedTuple):
+    """What a column of a table may hold."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    whole: bool = False
+    meanings: tuple[str, ...] = ()
+
+    @classmethod
+    def coded(cls, *meanings: str, first: int = 0) -> "Field":
+        """A column of codes for these words."""
+        return cls(first, first + len(meanings) - 1, True, meanings)
+
+    def decoded(self, values: np.ndarray) -> np.ndarray:
+        if self.meanings:
+            return np.array(self.meanings, object)[(values - self.low).astype(int)]
+        return values.astype(int) if self.whole else values
+
+
 class Tokens:
     """A cursor over a file's words. Every read names its block, so that errors can."""
 
@@ -63,6 +83,15 @@ class Tokens:
     @property
     def remaining(self) -> int:
         return len(self.words) - self.position
+
+    def peek(self, ahead: int = 0) -> float:
+        """Return a number that is still to be read, or NaN if a word or the end is there."""
+        at = self.position + ahead
+        return (
+            float(self.words[at])
+            if at < len(self.words) and is_number(self.words[at])
+            else math.nan
+        )
 
     def fail(self, block: str, problem: str, at: int | None = None) -> NoReturn:
         """Refuse the word at index ``at``, by default the one that was read last."""
@@ -116,6 +145,38 @@ class Tokens:
         self.require(block, np.diff(years, prepend=0) > 0, "a later year than the last", start)
         return years
 
+    def size_classes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Read rising midpoints. Return them, and class edges half way between them."""
+        first = self.position
+        size_mm = self.array("size midpoints", count, low=1)
+        self.require("size midpoints", np.diff(size_mm, prepend=0) > 0, "a larger size", first)
+        inner = (size_mm[1:] + size_mm[:-1]) / 2
+        return size_mm, np.r_[2 * size_mm[0] - inner[0], inner, 2 * size_mm[-1] - inner[-1]]
+
+    def table(self, block: str, count: int, **columns: Field) -> pd.DataFrame:
+        """Read ``count`` rows, and refuse the first value that does not suit its column."""
+        first, width = self.position, len(columns)
+        try:
+            values = self.array(block, count, width)
+        except InputError:
+            # A wrong count shows first as a misplaced value, and only later as a short file.
+            self.position = first
+            whole = next(i for i in range(count * width + 1) if math.isnan(self.peek(i))) // width
+            self.table(block, whole, **columns)
+            self.position = first
+            raise
+        fields = list(columns.values())
+        low, high, is_whole = (np.array([getattr(f, a) for f in fields]) for a in Field._fields[:3])
+        valid = (low <= values) & (values <= high) & (~is_whole | (values % 1 == 0))
+        if not valid.all():
+            row, column = np.argwhere(~valid)[0]
+            kind = "a whole number, " if is_whole[column] else ""
+            expected = f"{list(columns)[column]} ({kind}{_range(low[column], high[column])})"
+            self.require(f"{block}, row {row + 1}", valid, expected, first)
+        return pd.DataFrame(
+            {name: f.decoded(values[:, i]) for i, (name, f) in enumerate(columns.items())}
+        )
+
     def require(self, block: str, valid: np.ndarray, expected: str, first: int) -> None:
         """Refuse the first word that is not ``valid``, among those read from index ``first``."""
         if not np.all(valid):
@@ -136,7 +197,7 @@ def _range(low: float, high: float) -> str:
     return f"{low:g} to {high:g}" if low > -1e9 else f"at most {high:g}"
 
 
-def beside(path: Path, suffix: str) -> Path | None:
-    """Return the file with the same stem and this suffix, in any case, if there is one."""
-    wanted = (path.stem + suffix).lower()
+def beside(path: Path, name: str) -> Path | None:
+    """Return the neighbour with this name, or with this suffix on the same stem, in any case."""
+    wanted = (path.stem + name if name.startswith(".") else name).lower()
     return next((f for f in sorted(path.parent.iterdir()) if f.name.lower() == wanted), None)

@@ -75,7 +75,7 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
     cv = tokens.array("survey CVs", 2, count, low=0, high=20)
     tokens.array("maturity curves", 5 + 4 * len(years), classes, low=0, high=1)
     tokens.array("size CVs", 4, low=0, high=20)
-    size_mm, edges = _read_sizes(tokens, classes)
+    size_mm, edges = tokens.size_classes(classes)
     delay = tokens.array("time from survey to fishery", len(years), low=0, high=1)
     tokens.array("size at age", 13, low=1)
     tokens.array("mature share of the catch", classes, low=0, high=1)
@@ -147,14 +147,6 @@ def _read_study(
     numbers = samples.values(tokens, classes).assign(unit="millions")
     tokens.array(f"{block}: totals", 2, low=0)
     return numbers, _biomass_cvs(tokens.array(f"{block}: CVs", 2, 2, low=0, high=20), **labels)
-
-
-def _read_sizes(tokens: Tokens, classes: int) -> tuple[np.ndarray, np.ndarray]:
-    first = tokens.position
-    size_mm = tokens.array("size midpoints", classes, low=1)
-    tokens.require("size midpoints", np.diff(size_mm, prepend=0) > 0, "a larger size", first)
-    inner = (size_mm[1:] + size_mm[:-1]) / 2
-    return size_mm, np.r_[2 * size_mm[0] - inner[0], inner, 2 * size_mm[-1] - inner[-1]]
 
 
 def _read_growth(tokens: Tokens, sex: str) -> pd.DataFrame:

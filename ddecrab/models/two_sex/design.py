@@ -1,0 +1,90 @@
+"""Which of a stock's fleets plays which part in the two-sex model, and over which years."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ddecrab.errors import InputError
+from ddecrab.models.two_sex.settings import TwoSexSettings
+from ddecrab.stocks.size import SizeStock
+
+GEARS = ("bsfrf", "nmfs")  # a study's two fleets are named bsfrf_<year> and nmfs_<year>
+_FEWEST_YEARS = 5
+_FEWEST_CLASSES = 3
+
+
+class Design(NamedTuple):
+    """What decides the shape of the computation. A peel keeps that of the whole stock."""
+
+    sexes: tuple[str, ...]
+    pot: str
+    bycatch: tuple[str, ...]
+    survey: str
+    studies: tuple[int, ...]
+    has_cpue: bool
+    first_year: int
+    advice_year: int
+    late_era: int  # the first year, if the survey has one era
+
+    @property
+    def years(self) -> np.ndarray:
+        """The fished years, and the advice year."""
+        return np.arange(self.first_year, self.advice_year + 1)
+
+    @property
+    def has_females(self) -> bool:
+        return "female" in self.sexes
+
+    @property
+    def fleets(self) -> tuple[str, ...]:
+        """Pots count as a second fleet for females, whose F does not follow that of males."""
+        return (self.pot, *[f"{self.pot}_female"] * self.has_females, *self.bycatch)
+
+
+def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
+    """Find the fleets that the model needs, or say which are missing."""
+
+    def require(condition: object, need: str) -> None:
+        if not condition:
+            raise InputError(f"{stock.name} does not suit the two-sex model, which needs {need}.")
+
+    require("male" in stock.sexes, "data on males")
+    require(len(stock.size_mm) >= _FEWEST_CLASSES, f"{_FEWEST_CLASSES} size classes or more")
+    first, advice_year = stock.first_year, stock.assessment_year
+    require(advice_year - first >= _FEWEST_YEARS, f"{_FEWEST_YEARS} years of catches or more")
+
+    directed = list(stock.rows("catches", type="retained")["fleet"].unique())
+    require(len(directed) == 1, f"one fleet with a retained catch; it has {len(directed)}")
+    bycatch = [fleet for fleet in stock.fleets("fishery") if fleet not in directed]
+    for fleet in bycatch:
+        require(len(stock.rows("catches", fleet=fleet)), f"catches for the fleet {fleet}")
+
+    surveys = stock.fleets("survey")
+    studies = [y for y in range(first, advice_year + 1) if {*study_fleets(y)} <= {*surveys}]
+    main = [fleet for fleet in surveys if all(fleet not in study_fleets(y) for y in studies)]
+    require(
+        len(main) == 1,
+        "one survey fleet, besides pairs named bsfrf_<year> and nmfs_<year>; it has "
+        f"{', '.join(main) or 'none'}. For GMACS files use --model ebs-gmacs",
+    )
+    sizes = stock.rows("compositions", fleet=main[0])
+    require(
+        len(sizes) and not (sizes[["sex", "maturity"]] == "both").any(axis=None),
+        f"size compositions of the fleet {main[0]}, each row with its sex and maturity",
+    )
+    has_eras = sizes["year"].min() < settings.survey.late_era <= sizes["year"].max()
+    return Design(
+        sexes=stock.sexes,
+        pot=directed[0],
+        bycatch=tuple(bycatch),
+        survey=main[0],
+        studies=tuple(studies),
+        has_cpue=len(stock.rows("indices", fleet=directed[0], unit="per_pot")) > 0,
+        first_year=first,
+        advice_year=advice_year,
+        late_era=settings.survey.late_era if has_eras else first,
+    )
+
+
+def study_fleets(year: int) -> list[str]:
+    return [f"{gear}_{year}" for gear in GEARS]

@@ -1,0 +1,240 @@
+"""The totals and proportions that the two-sex model fits, derived from a stock's tables."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ddecrab.errors import InputError
+from ddecrab.models.size.grid import IMMATURE, MATURE, STAGES, normalised
+from ddecrab.models.size.likelihoods import log_sd, multinomial
+from ddecrab.models.two_sex.design import Design, study_fleets
+from ddecrab.models.two_sex.settings import TwoSexSettings
+from ddecrab.stocks.size import SizeStock
+
+OFFSET = 0.001  # added to predicted proportions and to survey biomass, inside logarithms
+
+
+class Total(NamedTuple):
+    """A yearly catch or index. ``seen`` is 1 in the years that have a value."""
+
+    value: Any
+    sd: Any  # in kt for a catch; of the logarithm for an index
+    seen: Any
+
+
+class Sample(NamedTuple):
+    """Proportions [year, ..., size] that sum to 1 in each sampled year."""
+
+    shares: Any
+    size: Any  # the weighted sample size, shaped to broadcast; 0 in other years
+    constant: Any  # subtracted from the likelihood term
+
+    @classmethod
+    def of(cls, shares: np.ndarray, size: np.ndarray, perfect: Any = None) -> "Sample":
+        """Take as the constant the score of a perfect fit, to ``shares`` or else to ``perfect``."""
+        perfect = shares if perfect is None else perfect
+        size = size * shares.reshape(len(shares), -1).any(axis=1)
+        constant = multinomial(perfect, perfect, _leading(size, perfect), OFFSET)
+        return cls(shares, _leading(size, shares), np.asarray(constant))
+
+
+class Observer:
+    """Collects ``totals`` and ``samples`` by name, each dense over the design's years."""
+
+    def __init__(self, stock: SizeStock, settings: TwoSexSettings, design: Design) -> None:
+        self.stock, self.settings, self.design = stock, settings, design
+        self.years, self.quirks = design.years, settings.quirks
+        self.weight_g = np.array([stock.weight_g(sex) for sex in design.sexes])
+        self.totals: dict[str, Total] = {}
+        self.samples: dict[str, Sample] = {}
+        self._survey()
+        for year in design.studies:
+            self._study(year)
+        self._males_in_pots()
+        if design.has_females:
+            self._females_in_pots()
+        for fleet in design.bycatch:
+            self._bycatch(fleet)
+        if design.has_cpue:
+            later = self.years + settings.cpue.lag_years
+            cpue = stock.index(later, fleet=design.pot, unit="per_pot")
+            sd = np.full(len(later), settings.cpue.sd)
+            self.totals["cpue"] = Total(cpue.value, sd, 1.0 * cpue.observed)
+
+    def _survey(self) -> None:
+        fleet, weight = self.design.survey, self.settings.compositions.survey
+        x = self._by_group(fleet)
+        old_shell = self._by_group(fleet, shell="old")
+        # An old shell shows that a crab has stopped moulting, whatever its claw suggests.
+        for numbers in (x, old_shell):
+            numbers[:, :, MATURE] += old_shell[:, :, IMMATURE]
+            numbers[:, :, IMMATURE] -= old_shell[:, :, IMMATURE]
+        p, size = normalised(x, (1, 2, 3)), weight * self._sample_size(fleet=fleet)
+        sample = Sample.of(p, size, p.sum(axis=2) if self.quirks.unmatched_constants else None)
+        if self.quirks.first_survey_twice:
+            repeated = np.zeros((*p.shape[:3], 1))
+            repeated[0, -1, IMMATURE] = 1
+            sample = sample._replace(size=sample.size * (1 + repeated))
+            old = old_shell[0, :, MATURE] / (x[0].sum() or 1.0)
+            groups = np.stack([p[0, :, IMMATURE], p[0, :, MATURE] - old, old], axis=1)
+            groups[-1, IMMATURE] = 0
+            self.samples["first_year_survey"] = Sample(groups, size[0], np.zeros(()))
+        self.samples["survey"] = sample
+
+        total = self.stock.index(
+            self.years, fleet=fleet, sex="both", maturity="both", unit="millions"
+        )
+        millions = np.where(_leading(total.observed, p), p * _leading(total.value, p), np.nan)
+        self._mature_biomass("survey", fleet, np.where(self._is_counted(fleet), x, millions))
+
+    def _study(self, year: int) -> None:
+        counted = self.stock.size_mm > self.settings.studies.smallest_mm.get(year, 0.0)
+        row = slice(year - self.years[0], year - self.years[0] + 1)
+        for fleet in study_fleets(year):
+            if (self.stock.rows("compositions", fleet=fleet)["year"] != year).any():
+                raise InputError(
+                    f"{self.stock.name}, table compositions: the study fleet {fleet} has rows "
+                    f"outside {year}. Give each year's study a pair of fleets of its own."
+                )
+            x = self._by_group(fleet) * counted
+            p = normalised(x[row], (1, 2, 3))
+            size = self.settings.compositions.studies * self._sample_size(fleet=fleet)[row]
+            perfect = p if self.quirks.unmatched_constants else None
+            self.samples[fleet] = Sample.of(p.sum(axis=2), size, perfect)
+            self._mature_biomass(fleet, fleet, np.where(self._is_counted(fleet), x, np.nan))
+
+    def _mature_biomass(self, name: str, fleet: str, millions: np.ndarray) -> None:
+        """Take biomass as given or, where only its CV is, from numbers at size."""
+        derived_kt = (millions[:, :, MATURE] * self.weight_g).sum(axis=-1) / 1000
+        derived_kt[~millions.any(axis=(1, 2, 3))] = np.nan
+        for i, sex in reversed(list(enumerate(self.design.sexes))):
+            rows = self.stock.rows("indices", fleet=fleet, sex=sex, maturity="mature", unit="kt")
+            where = f"{self.stock.name}, table indices: mature {sex} biomass of {fleet}"
+            if rows["year"].duplicated().any():
+                raise InputError(f"{where} has two rows in one year. Keep one.")
+            given = rows.set_index("year").reindex(self.years)
+            seen = np.isin(self.years, rows["year"])
+            value = np.where(given["value"].isna(), derived_kt[:, i], given["value"])
+            cv = given["cv"].to_numpy(float)
+            if (lacking := seen & ~(np.isfinite(value) & (cv > 0))).any():
+                raise InputError(
+                    f"{where} lacks a value or a positive cv in {self.years[lacking].tolist()}. "
+                    "Give both. The value may be blank if that year's numbers at size are known."
+                )
+            sd = log_sd(np.where(seen, cv, 1.0))
+            self.totals[f"{name}_{sex}"] = Total(np.where(seen, value, 0.0), sd, 1.0 * seen)
+
+    def _males_in_pots(self) -> None:
+        males = {"fleet": self.design.pot, "sex": "male"}
+        kept, released = males | {"type": "retained"}, males | {"type": "discarded"}
+        weights, catches, W = self.settings.compositions, self.settings.catches, self.weight_g[-1]
+        p_kept, p_released = self._shares(**kept), self._shares(**released)
+        kept_kt, kept_millions = self._dead(_filled(p_kept @ W), **kept)
+        if (lacking := np.isnan(kept_kt) & (self.years < self.stock.assessment_year)).any():
+            raise InputError(
+                f"{self.stock.name}, table catches: no retained catch of males in kt for "
+                f"{self.years[lacking].tolist()}. Give every year's, with 0 for a closure."
+            )
+        released_kt, released_millions = self._dead(p_released @ W, **released)
+        self._catch("retained", kept_kt, catches.retained)
+        self._catch("male_discard", released_kt, catches.male_discards)
+        self.samples["retained"] = Sample.of(p_kept, weights.retained * self._sample_size(**kept))
+
+        given = self._shares(**males, type="total")
+        both_known = p_kept.any(axis=1) & p_released.any(axis=1) & ~given.any(axis=1)
+        K, D = (np.nan_to_num(n * both_known) for n in (kept_millions, released_millions))
+        share_kept, share_released = normalised(np.array([K, D]), axis=0)[..., None]
+
+        def mixed(**shell: str) -> np.ndarray:
+            parts = (self._shares(**where, **shell) for where in (kept, released))
+            return given + share_kept * next(parts) + share_released * next(parts)
+
+        size = self._sample_size(**males, type=["discarded", "total"])
+        perfect = mixed(shell="new") if self.quirks.unmatched_constants else None
+        self.samples["total_male"] = Sample.of(mixed(), weights.total_male * size, perfect)
+
+    def _females_in_pots(self) -> None:
+        where = {"fleet": self.design.pot, "sex": "female", "type": ["discarded", "total"]}
+        p, W = self._shares(**where), self.weight_g[0]
+        size = self.settings.compositions.female_discard * self._sample_size(**where)
+        self.samples["female_discard"] = Sample.of(p, size)
+        mean_g = np.full(len(p), W.mean()) if self.quirks.unweighted_female_discards else p @ W
+        dead_kt, _ = self._dead(_filled(mean_g), **where)
+        if self.quirks.fit_advice_year_bycatch:
+            row = self.stock.assessment_year - self.years[0]
+            dead_kt[row] = dead_kt[row - 1]
+        self._catch("female_discard", dead_kt, self.settings.catches.female_discards)
+
+    def _bycatch(self, fleet: str) -> None:
+        sexes = self.design.sexes
+        x = np.stack([self._numbers(fleet=fleet, sex=sex) for sex in sexes], axis=1)
+        p = normalised(x, (1, 2))
+        size = self.settings.compositions.bycatch * self._sample_size(fleet=fleet)
+        self.samples[fleet] = Sample.of(p, size)
+        dead_kt, _ = self._dead(_filled((p * self.weight_g).sum(axis=(1, 2))), fleet=fleet)
+        if self.quirks.fit_advice_year_bycatch:
+            dead_kt[self.years == self.stock.assessment_year] = 0.0
+        self._catch(fleet, dead_kt, self.settings.catches.bycatch)
+
+    def _catch(self, name: str, dead_kt: np.ndarray, weight: float) -> None:
+        sd = np.full(len(dead_kt), (2 * weight) ** -0.5)
+        self.totals[name] = Total(np.nan_to_num(dead_kt), sd, 1.0 * np.isfinite(dead_kt))
+
+    def _dead(self, mean_g: np.ndarray, **where: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return deaths in kt and in millions, each from the other if need be, or else NaN."""
+
+        def dead(unit: str) -> np.ndarray:
+            catch = self.stock.catch(self.years, unit=unit, **where)
+            rows = self.stock.rows("catches", unit=unit, **where).dropna(subset="value")
+            dying = rows["discard_mortality"].where(rows["type"] != "retained", 1.0)
+            if dying.isna().any():
+                raise InputError(
+                    f"{self.stock.name}, table catches: discards of {where['fleet']} lack a "
+                    "discard_mortality. Give the share that dies, or 1 if these are deaths."
+                )
+            share = dying.set_axis(rows["year"]).reindex(self.years).to_numpy(float)
+            return np.where(self.years < self.stock.assessment_year, catch.value * share, np.nan)
+
+        kt, millions = dead("kt"), dead("millions")
+        kt_per_million = np.where(mean_g > 0, mean_g / 1000, np.nan)
+        return (
+            np.where(np.isnan(kt), np.where(millions == 0, 0.0, millions * kt_per_million), kt),
+            np.where(np.isnan(millions), kt / kt_per_million, millions),
+        )
+
+    def _numbers(self, **where: Any) -> np.ndarray:
+        rows = self.stock.rows("compositions", **where)
+        rows = rows[rows["year"].isin(self.years)]
+        x = np.zeros((len(self.years), len(self.stock.size_mm)))
+        at = rows["year"] - self.years[0], np.searchsorted(self.stock.size_mm, rows["size_mm"])
+        np.add.at(x, at, rows["value"])
+        return x
+
+    def _shares(self, shell: str | None = None, **where: Any) -> np.ndarray:
+        total = self._numbers(**where).sum(axis=1, keepdims=True)
+        return self._numbers(shell=shell, **where) / np.where(total > 0, total, 1.0)
+
+    def _by_group(self, fleet: str, **where: str) -> np.ndarray:
+        """Return numbers by [year, sex, stage, size]."""
+        groups = [
+            [self._numbers(fleet=fleet, sex=sex, maturity=stage, **where) for stage in STAGES]
+            for sex in self.design.sexes
+        ]
+        return np.moveaxis(np.array(groups), 2, 0)
+
+    def _is_counted(self, fleet: str) -> bool:
+        return bool((self.stock.rows("compositions", fleet=fleet)["unit"] == "millions").all())
+
+    def _sample_size(self, **where: Any) -> np.ndarray:
+        stated = self.stock.rows("compositions", **where).groupby("year")["sample_size"].mean()
+        return stated.reindex(self.years).fillna(self.settings.compositions.sample_size).to_numpy()
+
+
+def _leading(yearly: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return yearly.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def _filled(mean_g: np.ndarray) -> np.ndarray:
+    """Give the years without a size sample the mean of the others."""
+    sampled = mean_g > 0
+    return np.where(sampled, mean_g, mean_g[sampled].mean()) if sampled.any() else mean_g

@@ -1,0 +1,168 @@
+"""The two-sex model's parameters, with their bounds and their neutral starts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddecrab.errors import InputError, require_choice
+from ddecrab.models.parameters import Parameter
+from ddecrab.models.two_sex.data import Data
+from ddecrab.models.two_sex.design import Design
+from ddecrab.models.two_sex.settings import Override, TwoSexSettings
+
+Parameters = dict[str, Parameter]
+
+
+def parameters_of(settings: TwoSexSettings, design: Design, data: Data) -> Parameters:
+    """Return every parameter, after the changes in the table ``[parameters]``."""
+    parameters = (
+        _biology(settings, design, data)
+        | _initial_numbers(settings, design, data)
+        | _fisheries(design, data)
+        | _survey(settings, design, data)
+        | _studies(settings, design, data)
+    )
+    for name, override in settings.parameters.items():
+        require_choice("parameter", name, parameters)
+        parameters[name] = _overridden(name, parameters[name], override)
+    return parameters
+
+
+def _sizes_below(data: Data, size_mm: float, setting: str) -> list[str]:
+    labels = [f"{z:g}" for z in data.frame.sizes_mm if z < size_mm]
+    if not labels:
+        raise InputError(f"{setting} = {size_mm:g} lies below every size class. Raise it.")
+    return labels
+
+
+def _biology(settings: TwoSexSettings, design: Design, data: Data) -> Parameters:
+    def yearly(bound: float) -> Parameter:
+        years = design.years.tolist()
+        return Parameter(np.zeros(len(years)), -bound, bound, data.known > 0, index=years)
+
+    parameters = {"m_multiplier_immature": Parameter(1.0, 0.2, 2.0)}
+    for sex in design.sexes:
+        certain_mm = getattr(settings.maturation.certain_above_mm, sex)
+        sizes = _sizes_below(data, certain_mm, f"maturation.certain_above_mm.{sex}")
+        rising = np.linspace(-4, -0.5 if sex == "male" else -0.2, len(sizes))
+        parameters |= {
+            f"m_multiplier_{sex}": Parameter(1.0, 0.2, 2.0),
+            f"log_maturation_{sex}": Parameter(rising, -6.0, -1e-9, index=sizes),
+            f"log_mean_recruits_{sex}": Parameter(_log_scale(data)),
+            f"recruit_dev_{sex}": yearly(15.0),
+        }
+        if settings.mortality.yearly:
+            parameters[f"m_dev_{sex}"] = yearly(3.0)
+    return parameters
+
+
+def _log_scale(data: Data) -> float:
+    """Guess ln recruits, in thousands: 13 for a survey of about 100 kt of mature males."""
+    survey = data.totals["survey_male"]
+    mean_kt = survey.value.sum() / max(survey.seen.sum(), 1)
+    return 13.0 + round(np.log(max(mean_kt, 1e-3) / 100))
+
+
+def _initial_numbers(settings: TwoSexSettings, design: Design, data: Data) -> Parameters:
+    sizes, level = _sizes_below(data, np.inf, ""), _log_scale(data) - 3
+    upper = max(15.0, level + 5)
+    flat = np.full(len(sizes), level)
+    rising = flat - np.maximum(5 - np.arange(len(sizes)), 0)
+    parameters = {
+        "log_initial_immature_male": Parameter(flat, min(-3.0, level - 8), upper, index=sizes),
+        "log_initial_mature_male": Parameter(rising, min(-3.0, level - 8), upper, index=sizes),
+    }
+    if design.has_females:
+        sizes = _sizes_below(data, settings.initial.largest_female_mm, "initial.largest_female_mm")
+        for shell in ("new", "old"):
+            parameters[f"log_initial_{shell}_shell_female"] = Parameter(
+                flat[: len(sizes)], -10.0, upper, index=sizes
+            )
+    return parameters
+
+
+def _fisheries(design: Design, data: Data) -> Parameters:
+    def curve(name: str, size_mm: tuple[float, ...], slopes: tuple[float, float]) -> Parameters:
+        return {
+            f"size_50_{name}": Parameter(size_mm[0], size_mm[1], size_mm[2]),
+            f"slope_{name}": Parameter(sum(slopes) / 2, *slopes),
+        }
+
+    parameters = curve("retention", (100.0, 85.0, 120.0), (0.05, 0.5))
+    years = design.years[:-1].tolist()
+    for fleet, groups in zip(design.fleets, data.f_groups, strict=True):
+        if fleet == design.pot:
+            parameters |= curve(fleet, (100.0, np.exp(4), np.exp(5)), (0.1, 0.5))
+            mean, bound = Parameter(-0.7), 5.0
+        else:
+            if fleet in design.bycatch:
+                parameters |= curve(fleet, (75.0, 30.0, 120.0), (0.01, 0.3))
+            else:
+                parameters |= curve(fleet, (67.0, np.exp(1), np.exp(5)), (0.1, 0.7))
+            mean, bound = Parameter(-5.0, -8.0, -1e-4), 15.0
+        free = groups.any(axis=0)[:-1]
+        parameters[f"log_mean_f_{fleet}"] = mean
+        parameters[f"f_dev_{fleet}"] = Parameter(
+            np.zeros(len(years)), -bound, bound, free, index=years
+        )
+    if design.has_cpue:
+        free = data.totals["cpue"].seen.any()
+        parameters["cpue_q"] = Parameter(1e-3, 8.77e-5, 8.77e-3, free)
+    return parameters
+
+
+def _survey(settings: TwoSexSettings, design: Design, data: Data) -> Parameters:
+    parameters, late = {}, design.years >= design.late_era
+    if not late.all():
+        parameters["early_survey_size_50"] = Parameter(40.0, 0.0, 80.0)
+        parameters["early_survey_size_95"] = Parameter(70.0, 50.0, 160.0)
+        parameters |= {f"early_survey_q_{sex}": Parameter(0.6, 0.2, 1.0) for sex in design.sexes}
+    seen = data.samples["survey"].shares[late].any()
+    for sex in design.sexes:
+        least_mm, most_mm = (25.0, 200.0) if sex == "male" else (0.0, 150.0)
+        parameters[f"survey_size_50_{sex}"] = Parameter(40.0, least_mm, 90.0, seen)
+        parameters[f"survey_size_95_{sex}"] = Parameter(70.0, 40.0, most_mm, seen)
+        q = Parameter(0.6, 0.2, 1.0, seen)
+        if settings.survey.yearly_q:
+            # Where q is not smoothed, nothing but a survey bears on it.
+            is_smoothed = getattr(settings.survey.q_smoothness, sex) > 0
+            free = data.known if is_smoothed else data.samples["survey"].shares.any(axis=(1, 2, 3))
+            years = design.years[late].tolist()
+            q = replace(
+                q, start=np.full(len(years), 0.6), free=seen & (free[late] > 0), index=years
+            )
+        elif sex == "female" and settings.survey.female_q is not None:
+            q = Parameter(settings.survey.female_q, free=False)
+        parameters[f"survey_q_{sex}"] = q
+    return parameters
+
+
+def _studies(settings: TwoSexSettings, design: Design, data: Data) -> Parameters:
+    parameters, sizes = {}, _sizes_below(data, np.inf, "")
+    for year, known in zip(design.studies, data.study_known > 0, strict=True):
+        name = f"availability_{year}"
+        parameters[f"{name}_male"] = Parameter(0.5, 0.1, 1.0, known)
+        parameters[f"{name}_logit_male"] = Parameter(
+            np.zeros(len(sizes)), -20, 20, known, index=sizes
+        )
+        if design.has_females:
+            size_50, size_95 = settings.studies.female_curve_mm.get(year, (40.0, 70.0))
+            free = known and year not in settings.studies.female_curve_mm
+            parameters[f"{name}_female"] = Parameter(0.5, 0.01, 1.0, known)
+            parameters[f"{name}_size_50_female"] = Parameter(size_50, 1.0, 110.0, free)
+            parameters[f"{name}_size_95_female"] = Parameter(size_95, 5.0, 120.0, free)
+    return parameters
+
+
+def _overridden(name: str, parameter: Parameter, override: Override) -> Parameter:
+    lower = parameter.lower if override.lower is None else override.lower
+    upper = parameter.upper if override.upper is None else override.upper
+    start = np.clip(parameter.start, lower, upper)
+    if override.start is not None:
+        start = np.full(parameter.shape, override.start)
+    if np.any(np.less(start, lower) | np.greater(start, upper)):
+        raise InputError(
+            f"parameters.{name} needs lower <= start <= upper; the bounds are {lower} and {upper}."
+        )
+    free = np.logical_and(parameter.free, not override.fixed)
+    return replace(parameter, start=start, lower=lower, upper=upper, free=free)

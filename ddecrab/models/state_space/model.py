@@ -1,0 +1,244 @@
+"""One sex from survey to survey, with natural mortality, recruitment and F as random effects."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ddecrab.errors import InputError
+from ddecrab.models.base import Prediction, Quantity
+from ddecrab.models.parameters import Params
+from ddecrab.models.size import dynamics
+from ddecrab.models.size.dynamics import Rates
+from ddecrab.models.size.frame import Layout
+from ddecrab.models.size.grid import IMMATURE, MATURE, normalised
+from ddecrab.models.size.likelihoods import lognormal, multinomial, redrawn_proportions
+from ddecrab.models.size.model import History, Population, SizeModel
+from ddecrab.models.size.mortality import Seasons
+from ddecrab.models.size.outputs import Composition
+from ddecrab.models.size.penalties import roughness
+from ddecrab.models.size.recruitment import lognormal_shares, recruits_at_size
+from ddecrab.models.size.selectivity import logistic
+from ddecrab.models.state_space import inputs
+from ddecrab.models.state_space.effects import Process
+from ddecrab.models.state_space.inputs import Data, Sample
+from ddecrab.models.state_space.parameters import mortality_groups, parameters
+from ddecrab.models.state_space.settings import StateSpaceSettings
+from ddecrab.stocks.size import SizeStock
+
+_FLOOR = 1e-10  # added to predicted proportions: the survey finds crab where the model has none
+_IS_MATURE = np.array([[0.0], [1.0]])
+
+
+class StateSpace(SizeModel):
+    """Murphy, Rugolo & Turnock (2018). Only mature males are fished, all through the year."""
+
+    title = "State-space size-structured model"
+    stock_type = SizeStock
+    settings_type = StateSpaceSettings
+    prior_terms = frozenset({"maturation_smoothness"})
+    millions_per_unit = 1.0
+
+    data: Data
+    settings: StateSpaceSettings
+
+    def prepare(self, like: Self | None) -> None:
+        settings = self.settings
+        self.stock = stock = inputs.cut(self.stock, settings.data.last_year)
+        self.years = like.years if like else np.arange(stock.first_year, stock.assessment_year)
+        if not len(self.years):
+            raise InputError(f"{stock.name} spans one year. The state-space model needs several.")
+        self.data, notes = inputs.prepared(stock, settings, self.years)
+        self.layout = Layout((settings.sex,), (settings.data.fishery,) * (settings.sex == "male"))
+        self.observations = inputs.observations(self.data, settings, self.years)
+        self.parameters = parameters(self.data, settings, self.years)
+        self.describe(self._own_quantities(), tuple(notes))
+
+    def processes(self, params: Params) -> dict[str, Process]:
+        """*Traced.* Return the distribution of each random effect, by its name."""
+        found = {
+            "log_recruits": Process.stationary(params["log_mean_recruits"], params["recruits_sd"])
+        }
+        for suffix in mortality_groups(self.settings):
+            sd, rho = params[f"m_sd{suffix}"], params.get(f"m_autocorrelation{suffix}", 0.0)
+            if self.settings.mortality.process == "random-walk":
+                found[f"log_m{suffix}"] = Process.random_walk(params[f"log_initial_m{suffix}"], sd)
+            else:
+                found[f"log_m{suffix}"] = Process.stationary(params[f"log_mean_m{suffix}"], sd, rho)
+        if self.layout.fleets:
+            found["log_f"] = Process.stationary(params["log_mean_f"], params["f_sd"])
+        return found
+
+    def population(self, params: Params) -> Population:
+        z, years, fleets = self.frame.sizes_mm, len(self.frame.fished), len(self.layout.fleets)
+        first = self._first_numbers(params)
+        F, selectivity = jnp.zeros(years), jnp.zeros(len(z))
+        if fleets:
+            F = jnp.exp(params["log_f"]) * self._is_open
+            selectivity = self._fishery_selectivity(params)
+        recruit_sizes = lognormal_shares(z, params["recruit_size_mm"], params["recruit_size_sd"])
+        rates = Rates(
+            natural_mortality=self._by_stage(params),
+            seasons=Seasons(0.0, during_fishery=1.0),
+            fishing_mortality=F[:, None, None][:, :fleets],
+            selectivity=(selectivity * _IS_MATURE)[None, None][:fleets],
+            retention=jnp.ones((fleets, 1, 1, 1)),
+            discard_mortality=jnp.zeros(fleets),
+            maturation=params["maturation"][None],
+            recruits=recruits_at_size(params["log_recruits"][:, None], recruit_sizes),
+        )
+        initial = jnp.stack([first[0], first[1:].sum(axis=0)])
+        return Population(initial[None], self.data.growth[None], dynamics.yearly(rates, years))
+
+    def expected(self, params: Params, history: History) -> dict[str, Sample]:
+        """*Traced.* Return the survey and the catch, with predictions in place of observations."""
+        numbers, weight_kt = history.numbers[:, 0], self.frame.weight_kt[0]
+        if self.settings.own.by_shell:
+            # Whatever was mature at one survey has an old shell by the next.
+            new = history.run.newly_mature(history.population.growth)[:, 0]
+            later = jnp.stack([numbers[1:, IMMATURE], new, history.run.at_mating[:, 0, MATURE]], 1)
+            numbers = jnp.concatenate([self._first_numbers(params)[None], later])
+        seen = numbers * self.data.selectivity[:, None]
+        stages = np.array(list(inputs.groups(self.settings.own).values()))
+        caught = history.run.catch.retained[:, :, 0, MATURE].sum(axis=1, keepdims=True)
+        return {
+            "survey": self.data.survey._replace(
+                biomass_kt=(seen * weight_kt[stages]).sum(axis=-1),
+                shares=normalised(seen, -1 if self.settings.data.composition_by_group else (1, 2)),
+            ),
+            "catch": self.data.catch._replace(
+                biomass_kt=(caught * weight_kt[MATURE]).sum(axis=-1), shares=normalised(caught)
+            ),
+        }
+
+    def terms(self, params: Params) -> dict[str, Array]:
+        expected, terms = self.expected(params, self.history(params)), {}
+        for name, seen in self._samples().items():
+            o, n = seen.shares, seen.sample_size
+            terms[f"{name}_biomass"] = lognormal(
+                seen.biomass_kt, expected[name].biomass_kt, seen.sd, seen.biomass_kt > 0
+            )
+            perfect = multinomial(o, o, n, _FLOOR)
+            terms[f"{name}_sizes"] = multinomial(o, expected[name].shares, n, _FLOOR) - perfect
+        for name, process in self.processes(params).items():
+            present = self._is_open if name == "log_f" else self.frame.fished
+            terms[f"{name}_process"] = process.negative_log_density(params[name], present)
+        smoothness = self.settings.maturation_smoothness * roughness(params["maturation"], 2)
+        return terms | {"maturation_smoothness": smoothness}
+
+    def predict(self, params: Params) -> Prediction:
+        survey, catch = self.expected(params, self.history(params)).values()
+        return Prediction(
+            inputs.by_row(self.settings, survey.biomass_kt, catch.biomass_kt, jnp),
+            inputs.by_row(self.settings, survey.sd, catch.sd, jnp),
+        )
+
+    def reported(self, params: Params) -> Params:
+        """*Traced.* Return the fixed effects on their natural scales, and the random as fitted."""
+        random = self.processes(params)
+        logs = {name for name in params if name.startswith("log_") and name not in random}
+        return {
+            name.removeprefix("log_") if name in logs else name: jnp.exp(x) if name in logs else x
+            for name, x in params.items()
+        }
+
+    def curves(self, params: Params) -> dict[str, Array]:
+        curves = {"survey_selectivity": self.data.selectivity}
+        if self.layout.fleets:
+            curves["fishery_selectivity"] = self._fishery_selectivity(params)
+        return curves
+
+    def observed_compositions(self) -> dict[str, Composition]:
+        found = {}
+        for name, (label, source, group) in self._compositions().items():
+            sample = self._samples()[source]
+            years = self.years[0] + np.arange(len(sample.shares))
+            found[name] = Composition(
+                label, years, sample.shares[:, group], sample.sample_size.ravel()
+            )
+        return found
+
+    def predicted_compositions(self, params: Params, history: History) -> dict[str, Array]:
+        expected = self.expected(params, history)
+        return {
+            name: expected[source].shares[:, group]
+            for name, (_, source, group) in self._compositions().items()
+        }
+
+    def resimulated(self, params: Params, rng: np.random.Generator) -> Self:
+        expected, redrawn = jax.device_get(_expected(self, params)), {}
+        for name, seen in self._samples().items():
+            p, n = expected[name].shares, seen.sample_size
+            if self.settings.data.composition_by_group:
+                p, n = p.reshape(-1, p.shape[-1]), np.repeat(n, p.shape[1])
+            error = np.exp(seen.sd * rng.standard_normal(seen.sd.shape))
+            redrawn[name] = seen._replace(
+                biomass_kt=np.where(seen.biomass_kt > 0, expected[name].biomass_kt * error, 0.0),
+                shares=redrawn_proportions(rng, p, n).reshape(seen.shares.shape),
+            )
+        data = self.data._replace(**redrawn)
+        return self.with_data(data, inputs.observations(data, self.settings, self.years)["value"])
+
+    def with_new_effects(self, params: Params, rng: np.random.Generator) -> Params:
+        """Return ``params`` with another history of M, recruitment and F from their processes."""
+        return params | {
+            name: process.drawn(jnp.asarray(rng.standard_normal(len(self.years))))
+            for name, process in self.processes(params).items()
+        }
+
+    @property
+    def _is_open(self) -> Array:
+        return self.data.catch.biomass_kt[:, 0] > 0
+
+    def _samples(self) -> dict[str, Sample]:
+        return {"survey": self.data.survey} | (
+            {"catch": self.data.catch} if self.layout.fleets else {}
+        )
+
+    def _compositions(self) -> dict[str, tuple[str, str, int]]:
+        """Return each composition's label, its sample, and its group within that."""
+        found = {
+            "survey_" + name.replace("-", "_").replace(" ", "_"): (
+                f"Survey, {name} {self.settings.sex}s",
+                "survey",
+                group,
+            )
+            for group, name in enumerate(inputs.groups(self.settings.own))
+        }
+        return found | ({"retained": ("Retained catch", "catch", 0)} if self.layout.fleets else {})
+
+    def _first_numbers(self, params: Params) -> Array:
+        """Return numbers [group, size] at the first survey."""
+        median_mm, sd = params["initial_size_mm"][:, None], params["initial_size_sd"][:, None]
+        shares = lognormal_shares(self.frame.sizes_mm, median_mm, sd)
+        return jnp.exp(params["log_initial_numbers"])[:, None] * shares
+
+    def _by_stage(self, paths: Params) -> Array:
+        """Return M [year, sex, stage] from the paths of its logarithm."""
+        log_m = jnp.stack([paths[f"log_m{s}"] for s in mortality_groups(self.settings)], axis=-1)
+        return jnp.broadcast_to(jnp.exp(log_m)[:, None], (len(log_m), 1, 2))
+
+    def _fishery_selectivity(self, params: Params) -> Array:
+        return logistic(
+            self.frame.sizes_mm, params["selectivity_50_mm"], params["selectivity_slope"]
+        )
+
+    def _own_quantities(self) -> dict[str, Quantity]:
+        z, surveys = self.frame.sizes_mm, np.append(self.years, self.years[-1] + 1)
+        described = {
+            "survey_selectivity": Quantity(
+                "Survey (given)", "", {"year": surveys, "size": z}, figure="Selectivity"
+            )
+        }
+        if self.layout.fleets:
+            described["fishery_selectivity"] = Quantity(
+                "Fishery, mature males", "", {"size": z}, figure="Selectivity"
+            )
+        return described
+
+
+@jax.jit
+def _expected(model: StateSpace, params: Params) -> dict[str, Sample]:
+    return model.expected(params, model.history(params))

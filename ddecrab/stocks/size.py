@@ -16,7 +16,7 @@ _SAMPLES = ("catches", "indices", "compositions")
 
 
 class Totals(NamedTuple):
-    """One value per year. Years that were not ``observed`` hold 0, and NaN as their CV."""
+    """One value per year, or 0 where none was ``observed``. A CV that is not given is NaN."""
 
     value: np.ndarray
     cv: np.ndarray
@@ -202,7 +202,7 @@ class SizeStock(Stock):
             spans = [(name, self.rows(name, fleet=fleet)["year"]) for name in _SAMPLES]
             held = [f"{name} {_span(years)}" for name, years in spans if len(years)]
             lines.append(f"{fleet} ({role}): {', '.join(held) or 'no data'}.")
-        others = ("weights", "growth", "tags", "curves", "transitions", "environment")
+        others = [name for name in LAYOUT if name not in ("sizes", "fleets", "seasons", *_SAMPLES)]
         given = [f"{name} ({len(self.tables[name])})" for name in others if len(self.tables[name])]
         return lines + ([f"Other rows: {', '.join(given)}."] if given else [])
 
@@ -210,7 +210,7 @@ class SizeStock(Stock):
         return [name for name in _SAMPLES if len(self.tables[name])]
 
     def _totals(self, table: str, years: ArrayLike, where: Mapping[str, Any]) -> Totals:
-        rows = self.rows(table, **where).dropna(subset="value")
+        rows = self.rows(table, **where)
         repeated = rows["year"][rows["year"].duplicated()]
         if len(repeated):
             raise InputError(

@@ -129,6 +129,23 @@ LAYOUT: Mapping[str, Table] = {
         key=("sex", "from_mm", "to_mm"),
         required=False,
     ),
+    # What a control file says of a model's parameters. p1 and p2 are a normal prior's mean and sd,
+    # or the ends of a uniform one.
+    "priors": Table(
+        (
+            Column("parameter", "text"),
+            Column("element", "text", blanks=True),
+            Column("start", minimum=None),
+            Column("lower", minimum=None),
+            Column("upper", minimum=None),
+            _choice("estimated", "yes", "no"),
+            _choice("prior", "uniform", "normal", "lognormal", "beta", "gamma"),
+            Column("p1", minimum=None),
+            Column("p2", minimum=None),
+        ),
+        key=("parameter", "element"),
+        required=False,
+    ),
     "environment": Table(
         (Column("series", "text"), _YEAR, Column("value", minimum=None)),
         key=("series", "year"),
@@ -142,6 +159,11 @@ _SHARES = {
     "seasons": "mortality_share",
     "transitions": "probability",
 }
+
+
+def element_label(*labels: Any) -> str:
+    """Name one element of a parameter in the table priors, as in "male mature 27.5"."""
+    return " ".join(label if isinstance(label, str) else f"{label:g}" for label in labels)
 
 
 def completed(name: str, given: Any) -> pd.DataFrame:

@@ -2,6 +2,15 @@
 
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.index import STAGES, IndexStock, check_catch_scale
-from ddecrab.stocks.loading import load_stock, stock_type
+from ddecrab.stocks.loading import load_stock
+from ddecrab.stocks.tidy import stock_type, write_stock
 
-__all__ = ["STAGES", "IndexStock", "Stock", "check_catch_scale", "load_stock", "stock_type"]
+__all__ = [
+    "STAGES",
+    "IndexStock",
+    "Stock",
+    "check_catch_scale",
+    "load_stock",
+    "stock_type",
+    "write_stock",
+]

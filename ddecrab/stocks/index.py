@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,43 @@ class IndexStock(Stock):
         "weights": Table((Column("time"), Column("weight_kg")), ("time",), required=False),
     }
 
+    @staticmethod
+    def from_frames(
+        landings: Any = None,
+        indices: Any = None,
+        *,
+        habitat: Any = None,
+        weights: Any = None,
+        catch: Any = None,
+        name: str = "stock",
+        units: Mapping[str, str] | None = None,
+        timing: str | Mapping[str, str] | None = None,
+        columns: Mapping[str, str] | None = None,
+        reading: Mapping[str, str] | None = None,
+        facts: Mapping[str, Any] | None = None,
+        settings: Mapping[str, Any] | None = None,
+        area: str | None = None,
+    ) -> "IndexStock":
+        """Make a stock of pandas frames, which are read and checked just as files are.
+
+        One wide frame may hold both the catch and the indices. The other arguments are the
+        entries of stock.toml. Messages count a frame's rows from 0, as ``iloc`` does.
+        """
+        from ddecrab.stocks.tidy import read_frames  # the readers build on this module
+
+        frames = {"landings": landings, "catch": catch, "indices": indices}
+        return read_frames(
+            frames | {"habitat": habitat, "weights": weights},
+            area,
+            name=name,
+            units=units,
+            timing=timing,
+            columns=columns,
+            reading=reading,
+            facts=facts,
+            settings=settings,
+        )
+
     @property
     def years(self) -> np.ndarray:
         """Every year from the first to the last with a survey or a catch."""
@@ -76,6 +113,25 @@ class IndexStock(Stock):
         np.add.at(catch, summed["year"].to_numpy(int) - years[0], self._in_kt(summed))
         catch[totals["year"].to_numpy(int) - years[0]] = totals["weight_kt"]
         return catch
+
+    def by_year(self) -> pd.DataFrame:
+        """Return the catch and every index, with a row for each of ``years``."""
+        landings, indices = self.tables["landings"], self.tables["indices"]
+        table = pd.DataFrame(index=pd.Index(self.years, name="year"))
+        if self.has_landed_weights:
+            table["catch_kt"] = self.catch_kt()
+        if landings["numbers"].notna().all():
+            table["landed_crab"] = landings.groupby("year")["numbers"].sum()
+        series = {
+            name: rows.set_index("year")["value"]
+            for name, rows in indices.groupby("series", sort=False)
+        }
+        return pd.concat([table, pd.DataFrame(series, index=table.index)], axis="columns")
+
+    @property
+    def has_landed_weights(self) -> bool:
+        """Whether every row of landings has a weight, or can be given one."""
+        return len(self.tables["weights"]) > 0 or self.tables["landings"]["weight_kt"].notna().all()
 
     def landed_kt(self) -> np.ndarray:
         """Return the weight of each row of landings, by the mean weight where it is not given."""
@@ -123,10 +179,10 @@ class IndexStock(Stock):
     def describe(self) -> list[str]:
         landings, catch = self.tables["landings"], self.tables["catch"]
         lines = [f"Years: {_span(self.years)}."]
+        forms = {"weight_kt": "{:,.6g} kt", "numbers": "{:,.0f} crab"}
         amounts = [
-            f"{landings[column].sum():,.6g} {unit}" if unit == "kt" else f"{total:,.0f} {unit}"
-            for column, unit in (("weight_kt", "kt"), ("numbers", "crab"))
-            for total in [landings[column].sum()]
+            form.format(landings[column].sum())
+            for column, form in forms.items()
             if landings[column].notna().any()
         ]
         lines.append(
@@ -141,7 +197,7 @@ class IndexStock(Stock):
             lines.append(
                 f"Index '{series}' of {rows['measures'].iloc[0]}: {len(rows)} values, "
                 f"{_span(rows['year'])}, {_range(rows['value'])} "
-                f"{rows['unit'].iloc[0] or '(relative)'}; {rows['sd'].notna().sum()} with an sd; "
+                f"{rows['unit'].iloc[0]}; {rows['sd'].notna().sum()} with an sd; "
                 f"timing against the fishery: {timing}."
             )
         habitat, weights = self.tables["habitat"], self.tables["weights"]
@@ -197,4 +253,9 @@ def _span(times: ArrayLike) -> str:
 
 
 def _range(values: pd.Series) -> str:
-    return f"{values.min():,.4g} to {values.max():,.4g}"
+    return " to ".join(map(_readable, (values.min(), values.max())))
+
+
+def _readable(value: float) -> str:
+    """Return a number to five figures, or in full if it is large."""
+    return f"{value:,.0f}" if 1e4 <= value < 1e15 else f"{value:,.5g}"

@@ -1,51 +1,209 @@
 """R workspaces in the layout of Choi (2023): one of biomass, one of numbers by stage."""
 
+import bz2
+import gzip
+import io
+import lzma
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import rdata
 
+from ddecrab.errors import InputError, suggestion
+from ddecrab.stocks.assembly import AUTHORS_AREAS, area_key, from_sheets
 from ddecrab.stocks.index import STAGES, IndexStock
+from ddecrab.stocks.spreadsheet.grids import MOST_BYTES, frame_grid, read_bytes
+from ddecrab.stocks.spreadsheet.headers import parse_header
+from ddecrab.stocks.spreadsheet.reading import Reading
+from ddecrab.stocks.spreadsheet.sheet import Sheet
 
-AREAS = {"nens": "cfanorth", "sens": "cfasouth", "4x": "cfa4x"}
+SUFFIXES = (".rdata", ".rda")
+_THEIR_STAGES = dict(zip(STAGES, ("M0", "M1", "M2", "M3", "M4", "f.mat"), strict=True))
+_FILE_WORDS = ("biomass", "number_size_struct")
+# The survey moved from spring to autumn in 2004.
+_FIRST_AUTUMN_SURVEY, _SPRING, _AUTUMN = 2004, 0.4, 0.8
+_OPENERS = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 
 
-def read_workspaces(folder: Path, area: str) -> IndexStock:
-    """Read one area from the two workspaces in ``folder``."""
-    a = AREAS[area]
-    biomass = rdata.read_rda(folder / "biodyn_biomass.RData")
-    staged = rdata.read_rda(folder / "biodyn_number_size_struct.RData")
-    Y, L, W = staged["Y"], staged["L"], staged["M0_W"]
-    time = Y["yrs"].to_numpy()
+@dataclass(frozen=True)
+class _Workspace:
+    path: Path
+    objects: Mapping[str, Any]
+
+    def table(self, name: str) -> pd.DataFrame:
+        if not isinstance(self.objects.get(name), pd.DataFrame):
+            raise InputError(
+                f"{self.path} has no data frame '{name}'. It holds: "
+                f"{', '.join(list(self.objects)[:20]) or 'nothing'}. See docs/input.md."
+            )
+        return self.objects[name].rename(columns=str)
+
+    @property
+    def is_staged(self) -> bool:
+        return any(column.endswith("_M0") for column in self.table("Y"))
+
+    @property
+    def survey_times(self) -> np.ndarray:
+        sheet = self.sheet("Y", {"yrs": "time"}, Reading())
+        return sheet.numbers(next(iter(sheet.columns)))
+
+    def areas(self) -> list[str]:
+        surveyed = {c.removesuffix("_M0") if self.is_staged else c for c in self.table("Y")}
+        return [c for c in self.table("L") if c in surveyed and c not in ("yrs", "ts")]
+
+    def sheet(self, name: str, columns: Mapping[str, str], reading: Reading, **added: Any) -> Sheet:
+        """Return some columns of a table under our names. Messages quote their own."""
+        table, source = self.table(name), f"{self.path}, table {name}"
+        for column in columns:
+            if column not in table:
+                raise InputError(f"{source} has no column '{column}'. {suggestion(column, table)}")
+        frame = table[list(columns)].reset_index(drop=True).assign(**added)
+        grid = frame_grid(frame, name, source, first_row=1)
+        cells = {}
+        for position, theirs in enumerate(frame.columns):
+            header = parse_header(columns.get(theirs, theirs))
+            header.text, header.position = theirs, position
+            cells[header] = [row[position] for _, row in grid.rows[1:]]
+        return Sheet(grid, "", cells, [number for number, _ in grid.rows[1:]], reading)
+
+    def present(self, name: str, columns: Mapping[str, str]) -> dict[str, str]:
+        table = self.objects.get(name)
+        given = set(map(str, table.columns)) if isinstance(table, pd.DataFrame) else set()
+        return {theirs: ours for theirs, ours in columns.items() if theirs in given}
+
+
+def read_workspaces(files: list[Path], area: str | None) -> IndexStock:
+    """Read one area from a pair of workspaces, or from one and the sibling that it may have."""
+    reading = Reading()
+    spaces = [_open(file) for file in files]
+    if len(spaces) == 1:
+        spaces += _sibling(spaces[0], area, reading)
+    staged, biomass = ([s for s in spaces if s.is_staged == wanted] for wanted in (True, False))
+    if len(staged) > 1 or len(biomass) > 1:
+        raise InputError(f"{files[0].parent} holds several R workspaces. Give the path of one.")
+    column = _area_column(spaces[0], area)
+    surveys = _survey_times((staged or biomass)[0], column)
+    sheets: dict[str, list[Sheet]] = {"indices": []}
+    for space in biomass:
+        when = surveys if not staged else _for_years(surveys, space, column)
+        values = {column: "biomass_kt"} | space.present("Y", {f"{column}_sd": "biomass_sd"})
+        sheets["indices"].append(space.sheet("Y", values, reading, **when))
+        sheets["catch"] = [space.sheet("L", {"yrs": "year", column: "catch_kt"}, reading)]
+    for space in staged:
+        sheets = _add_stages(sheets, space, column, surveys, reading)
+    facts: dict[str, Any] = {"area": area_key(column)}
+    if capacity := _capacity_kt(spaces[0], column):
+        facts["capacity_kt"] = capacity
+    return from_sheets(facts["area"], sheets, reading, facts)
+
+
+def _add_stages(
+    sheets: dict[str, list[Sheet]],
+    space: _Workspace,
+    area: str,
+    surveys: Mapping[str, Any],
+    reading: Reading,
+) -> dict[str, list[Sheet]]:
+    stages = _THEIR_STAGES.items()
+    counts = {f"{area}_{theirs}": ours for ours, theirs in stages}
+    counts |= space.present("Y", {f"{area}_sd_{theirs}": f"{ours}_sd" for ours, theirs in stages})
+    sheets["indices"].append(space.sheet("Y", counts, reading, **surveys))
+    # 4X fishes over the winter, so its fishing year is not the calendar's.
+    year = "yrs_4x" if area_key(area) == "4x" else "yrs"
+    landed = {"ts": "time", area: "numbers"} | space.present("L", {year: "fishing_year"})
+    sheets["landings"] = [space.sheet("L", landed, reading)]
+    if habitat := space.present("Y", {f"H{area}_{theirs}": ours for ours, theirs in stages}):
+        sheets["habitat"] = [space.sheet("Y", habitat, reading, year=surveys["year"])]
+    if weight := space.present("M0_W", {f"mw_{area}": "weight_kg"}):
+        sheets["weights"] = [space.sheet("M0_W", {"mw_yrs": "time"} | weight, reading)]
+    return sheets
+
+
+def _open(path: Path) -> _Workspace:
+    import rdata  # slow to import, and most stocks do without it
+
+    content = read_bytes(path)
+    try:
+        if opener := _OPENERS.get(content[:2]):
+            content = opener(io.BytesIO(content)).read(MOST_BYTES + 1)
+        if len(content) > MOST_BYTES:
+            raise ValueError(f"it unpacks to over {MOST_BYTES / 1e6:,.0f} MB, the limit")
+        with warnings.catch_warnings(action="ignore"):  # about classes of objects we don't use
+            objects = rdata.conversion.convert(rdata.parser.parse_data(content, extension=".rda"))
+        return _Workspace(path, {str(name): value for name, value in objects.items()})
+    except Exception as error:  # rdata raises many kinds on a damaged file
+        raise InputError(
+            f"{path} cannot be read as an R workspace ({str(error)[:200] or 'it is damaged'}). "
+            "Write it again with save() in R, with the tables Y and L."
+        ) from None
+
+
+def _sibling(space: _Workspace, area: str | None, reading: Reading) -> list[_Workspace]:
+    """Return the other workspace of the pair, if it lies beside this one and matches it."""
+    ours, theirs = _FILE_WORDS[::-1] if space.is_staged else _FILE_WORDS
+    path = space.path.with_name(space.path.name.replace(ours, theirs))
+    if path == space.path or not path.is_file():
+        return []
+    other = _open(path)
+    same_years = np.array_equal(np.floor(space.survey_times), np.floor(other.survey_times))
+    if not same_years or _area_column(space, area) not in other.areas():
+        reading.note(f"Did not use {path}, which holds other years or areas.")
+        return []
+    reading.note(f"Also read {path}.")
+    return [other]
+
+
+def _area_column(space: _Workspace, area: str | None) -> str:
+    columns = {area_key(column): column for column in space.areas()}
+    if not columns:
+        raise InputError(f"{space.path}: no area has a column in both Y and L. See docs/input.md.")
+    if area is None and len(columns) > 1:
+        raise InputError(f"{space.path} holds {', '.join(columns)}. Choose one with --area.")
+    if area is not None and area_key(area) not in columns:
+        raise InputError(f"{space.path} has no area '{area}'. {suggestion(area, columns)}")
+    return columns[area_key(area)] if area else next(iter(columns.values()))
+
+
+def _survey_times(space: _Workspace, area: str) -> dict[str, np.ndarray]:
+    """Return the year, time and timing of each row of Y."""
+    time = space.survey_times
     year = np.floor(time)
-    timing = np.where(year < 2004, "before", np.where(year == 2004, "mixed", "after"))
-    when = {"year": year, "time": time, "timing": "after" if area == "4x" else timing}
-    B = biomass["Y"]
-    indices = [
-        {"series": "biomass", "measures": "biomass", "unit": "kt"}
-        | {"value": B[a].to_numpy(), "sd": B[f"{a}_sd"].to_numpy()}
-    ]
-    habitat = []
-    for stage, theirs in zip(STAGES, ("M0", "M1", "M2", "M3", "M4", "f.mat"), strict=True):
-        indices.append(
-            {"series": stage, "measures": stage, "unit": "crab"}
-            | {"value": Y[f"{a}_{theirs}"].to_numpy(), "sd": Y[f"{a}_sd_{theirs}"].to_numpy()}
-        )
-        habitat.append({"stage": stage, "time": year + 0.75, "value": Y[f"H{a}_{theirs}"]})
-    tables = {
-        "landings": {
-            "time": L["ts"],
-            "year": L["yrs_4x" if area == "4x" else "yrs"],
-            "numbers": L[a],
-        },
-        "catch": {"year": biomass["L"]["yrs"], "weight_kt": biomass["L"][a]},
-        "indices": pd.concat(pd.DataFrame(when | rows) for rows in indices).dropna(subset="value"),
-        "habitat": pd.concat(map(pd.DataFrame, habitat)),
-        "weights": {"time": W["mw_yrs"], "weight_kg": W[f"mw_{a}"]},
-    }
-    return IndexStock(
-        area,
-        {name: IndexStock.layout[name].frame(table) for name, table in tables.items()},
-        {"area": area, "capacity_kt": float(staged["Kmu"][list(AREAS).index(area)])},
-    )
+    if not (time > year).any():
+        # ``ty`` is the row, counted from 1, of the first autumn survey.
+        row = _numbers(space, "ty")
+        known = len(row) == 1 and 1 <= row[0] <= len(year)
+        moved = year[int(row[0]) - 1] if known else _FIRST_AUTUMN_SURVEY
+        time = year + np.where(year < moved, _SPRING, _AUTUMN)
+    in_autumn = time - year > 0.5
+    first_in_autumn = in_autumn & (np.isin(year - 1, year[~in_autumn]))
+    timing = np.where(first_in_autumn, "mixed", np.where(in_autumn, "after", "before"))
+    if area_key(area) == "4x":
+        timing = np.full(len(year), "after")
+    return {"year": year, "time": time, "timing": timing}
+
+
+def _for_years(
+    surveys: Mapping[str, np.ndarray], space: _Workspace, area: str
+) -> Mapping[str, np.ndarray]:
+    """Give the biomass index the dates of the staged survey, where their rows agree."""
+    own = _survey_times(space, area)
+    return surveys if np.array_equal(own["year"], surveys["year"]) else own
+
+
+def _capacity_kt(space: _Workspace, area: str) -> float | None:
+    guesses, areas = _numbers(space, "Kmu"), list(AUTHORS_AREAS.values())
+    if len(guesses) != len(areas) or area not in areas:
+        areas = space.areas()
+    guess = guesses[areas.index(area)] if len(guesses) == len(areas) else np.nan
+    return float(guess) if 0 < guess < np.inf else None
+
+
+def _numbers(space: _Workspace, name: str) -> np.ndarray:
+    try:
+        return np.asarray(space.objects.get(name, ()), float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"{space.path}: '{name}' is not a vector of numbers.") from None

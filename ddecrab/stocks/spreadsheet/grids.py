@@ -1,0 +1,218 @@
+"""Text files, workbooks and data frames as grids of cells, before anything is made of them."""
+
+import codecs
+import csv
+import datetime
+import io
+import numbers
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ddecrab.errors import InputError
+from ddecrab.stocks.spreadsheet.cells import Cell, trimmed
+
+MOST_BYTES = 100_000_000  # of a file, and of a workbook once it is unpacked
+MOST_ROWS = 1_000_000
+MOST_COLUMNS = 1_000
+HEADER_ROWS = 100  # the header is among this many first rows
+_SEPARATORS = "\t;,|"
+_ADVICE_ON_SIZE = "Check the path, or sum the rows by day and drop the columns that are not needed."
+
+Row = tuple[int, list[Cell]]  # its number as the user sees it, and its cells
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of one file, sheet or frame that are not empty."""
+
+    source: str  # how messages name it
+    name: str
+    rows: list[Row]
+    separator: str = ""
+    guessed_encoding: bool = False
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's content, unless it is unreadable, empty or past the limit."""
+    try:
+        if not path.is_file():
+            raise InputError(f"{path} is not a file. Check the path.")
+        if (size := path.stat().st_size) > MOST_BYTES:
+            raise InputError(
+                f"{path} has {size / 1e6:,.0f} MB, over the limit of {MOST_BYTES / 1e6:,.0f} MB. "
+                + _ADVICE_ON_SIZE
+            )
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if not content:
+        raise InputError(f"{path} is empty. Save or export it again.")
+    return content
+
+
+def text_grid(path: Path, encoding: str | None, fit: Callable[[list[Row]], int]) -> Grid:
+    """Read delimited text, with the separator under which ``fit`` rates its first rows best."""
+    text, guessed = _decoded(path, read_bytes(path), encoding)
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
+    _require_size(str(path), rows=text.rstrip().count("\n"))
+    first_lines = "\n".join(line[:100_000] for line in text.split("\n", HEADER_ROWS)[:HEADER_ROWS])
+
+    def rating(separator: str) -> tuple[int, int]:
+        rows = list(_split(first_lines, separator, str(path), strict=False))
+        return fit(rows), sum(len(cells) > 1 for _, cells in rows)
+
+    separator = max(_SEPARATORS, key=rating)
+    if rating(separator)[0] == 0 < rating(" ")[0]:
+        separator = " "
+    return Grid(str(path), path.stem, list(_split(text, separator, str(path))), separator, guessed)
+
+
+def workbook_grids(path: Path) -> list[Grid]:
+    """Read every sheet of an xlsx workbook that holds anything."""
+    content = read_bytes(path)
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+                raise InputError(
+                    f"{path} unpacks to over {MOST_BYTES / 1e6:,.0f} MB, which is the limit. "
+                    "Save its tables as CSV files."
+                )
+            parts = [name for name in archive.namelist() if "worksheets/" in name]
+            has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            return [grid for grid in _sheets(path, content, has_formulas) if grid.rows]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl raises many kinds on a damaged file
+        raise InputError(
+            f"{path} cannot be read as an xlsx workbook ({error}). Save it again as .xlsx, "
+            "without a password."
+        ) from None
+
+
+def frame_grid(table: Any, name: str, source: str, first_row: int = 0) -> Grid:
+    """Take a data frame, or what makes one. An index of years or dates counts as a column."""
+    try:
+        frame = pd.DataFrame(table)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"Cannot make a table of {source}: {error}.") from None
+    _require_size(source, *frame.shape)
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
+        frame = frame.rename_axis("date")
+    if any(label is not None and label not in frame.columns for label in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    body = ([_cell(value) for value in row] for row in frame.itertuples(index=False, name=None))
+    header: list[Cell] = [trimmed(str(label)) for label in frame.columns]
+    return Grid(source, name, list(_filled(enumerate([header, *body], first_row - 1), source)))
+
+
+def _sheets(path: Path, content: bytes, has_formulas: bool) -> Iterator[Grid]:
+    import openpyxl  # slow to import, and most stocks do without it
+
+    def opened(values: bool) -> Any:
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs record a wrong size
+        return book
+
+    formulas = opened(values=False) if has_formulas else None
+    for sheet in opened(values=True).worksheets:
+        source = f"{path}, sheet '{sheet.title}'"
+        rows = sheet.iter_rows(values_only=formulas is None)
+        if formulas is not None:
+            # A formula that was never calculated must not pass for a blank.
+            rows = (
+                [
+                    formula if cell.value is None and cell.data_type == "n" else cell.value
+                    for cell, formula in zip(cells, written, strict=True)
+                ]
+                for cells, written in zip(rows, formulas[sheet.title].values, strict=True)
+            )
+        cells = ([_cell(value) for value in row] for row in islice(rows, 2 * MOST_ROWS))
+        yield Grid(source, sheet.title, list(_filled(enumerate(cells, 1), source)))
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, str):
+        return trimmed(value)
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return float(value) if value == value else ""
+    if isinstance(value, datetime.date):
+        return datetime.date(value.year, value.month, value.day)
+    return trimmed(str(value))
+
+
+def _decoded(path: Path, content: bytes, encoding: str | None) -> tuple[str, bool]:
+    """Return the text, and whether its code page is a guess."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif re.match(rb"(?:[\t-~]\0){4}|(?:\0[\t-~]){4}", content):
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    elif content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF", b"\x89")):
+        raise InputError(f"{path} is not text. Save it as CSV, or as a workbook named .xlsx.")
+    if encoding:
+        try:
+            return content.decode(encoding), False
+        except (UnicodeError, LookupError) as error:
+            raise InputError(f"{path} is not in {encoding}: {error}. Save it as UTF-8.") from None
+    text, strays = re.subn(
+        "[\udc80-\udcff]",
+        lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"),
+        content.decode("utf-8-sig", "surrogateescape"),
+    )
+    return text, strays > 0
+
+
+def _split(text: str, separator: str, source: str, strict: bool = True) -> Iterator[Row]:
+    lines: Iterable[str] = io.StringIO(text)
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+    def records() -> Iterator[Row]:
+        line = 1
+        try:
+            for record in reader:
+                # An unclosed quote swallows the rows below it, separators and all.
+                if strict and reader.line_num > line and any(map(swallowed_rows, record)):
+                    raise csv.Error("a quotation mark is not closed on its line")
+                yield line, [trimmed(cell) for cell in record]
+                line = reader.line_num + 1
+        except csv.Error as error:
+            if strict:
+                raise InputError(f"{source}, row {line}: {error}. Check its quotes.") from None
+
+    def swallowed_rows(cell: str) -> bool:
+        return bool(
+            re.search(
+                rf"\n(?:[^\n]*[{separator}])?[0-9][0-9./-]*[{separator}]|\n.*[{separator}][0-9.]+(?:\n|$)",
+                cell,
+            )
+        )
+
+    return _filled(records(), source)
+
+
+def _filled(rows: Iterable[Row], source: str) -> Iterator[Row]:
+    for count, (number, cells) in enumerate(row for row in rows if row[1].count("") < len(row[1])):
+        if count > MOST_ROWS or len(cells) > MOST_COLUMNS:
+            _require_size(source, count, len(cells) - cells.count(""))
+        yield number, cells
+
+
+def _require_size(source: str, rows: int, columns: int = 0) -> None:
+    for count, most, what in ((rows, MOST_ROWS, "rows"), (columns, MOST_COLUMNS, "columns")):
+        if count > most:
+            raise InputError(f"{source} has over {most:,} {what}, the limit. {_ADVICE_ON_SIZE}")

@@ -1,0 +1,68 @@
+"""What the user has said about the tables, and what the reader has to say back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from pydantic import field_validator
+
+from ddecrab.errors import InputError, suggestion
+from ddecrab.settings import Settings
+from ddecrab.stocks.spreadsheet.headers import key_of
+
+
+class Conventions(Settings):
+    """The table ``[reading]`` of stock.toml, which settles what a file leaves ambiguous."""
+
+    decimal: Literal[".", ","] | None = None
+    dates: Literal["day-first", "month-first"] | None = None
+    encoding: str | None = None
+    identical_rows: Literal["refuse", "keep"] = "refuse"
+
+    @field_validator("dates", "identical_rows", mode="before")
+    @classmethod
+    def _any_case(cls, word: Any) -> Any:
+        return key_of(word).replace("_", "-") if isinstance(word, str) else word
+
+
+class Lookup:
+    """A user's table of names, matched in any spelling, that knows which entries were used."""
+
+    def __init__(self, label: str, entries: Mapping[str, str] | None = None) -> None:
+        self.label = label
+        self._entries = {key_of(name): (name, value) for name, value in (entries or {}).items()}
+        self._asked: dict[str, None] = {}
+
+    def get(self, *names: str) -> str | None:
+        """Return the entry for the first of ``names`` that has one."""
+        keys = [key_of(name) for name in names if name]
+        self._asked |= dict.fromkeys(keys)
+        return next((self._entries[key][1] for key in keys if key in self._entries), None)
+
+    def require_all_used(self) -> None:
+        for key, (name, _) in self._entries.items():
+            if key not in self._asked:
+                hint = suggestion(name, self._asked) if self._asked else "Remove it."
+                raise InputError(f"'{name}' in {self.label} matches nothing that is read. {hint}")
+
+
+@dataclass
+class Reading:
+    """The reading of one stock."""
+
+    conventions: Conventions = field(default_factory=Conventions)
+    units: Lookup = field(default_factory=lambda: Lookup("units"))
+    columns: Lookup = field(default_factory=lambda: Lookup("columns"))
+    timing: Lookup = field(default_factory=lambda: Lookup("timing"))
+    usual_timing: str | None = None  # of the series that ``timing`` does not name
+    area: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def require_all_used(self) -> None:
+        """Refuse entries that had no effect, since each is a slip of some kind."""
+        for lookup in (self.columns, self.units, self.timing):
+            lookup.require_all_used()

@@ -1,0 +1,296 @@
+"""Survey indices as people keep them: a column for each series, or a row for each value."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.errors import InputError
+from ddecrab.stocks.index import STAGES, TIMINGS
+from ddecrab.stocks.spreadsheet.framing import names
+from ddecrab.stocks.spreadsheet.headers import (
+    CRAB,
+    KT,
+    Header,
+    Unit,
+    key_of,
+    parse_header,
+    parse_unit,
+)
+from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
+from ddecrab.stocks.spreadsheet.times import TIME_NAMES, read_times
+
+_STAGE_NAMED = {stage.lower(): stage for stage in STAGES} | dict.fromkeys(
+    names("female females f_mat mature_female mature_females"), "F"
+)
+_INDEX_WORDS = names("index indices indice survey cpue lpue pue biomass biomasse abundance density")
+_VALUE = names("value values estimate observed obs")
+_SERIES = names("series survey index name index_name survey_name")
+_ROLES = {"sd": "sd", "se": "sd", "stdev": "sd", "cv": "cv", "timing": "timing"}
+_NOT_AN_INDEX = TIME_NAMES | names(
+    "lb ub lower upper lo hi low high lcl ucl ci median min max var variance log ln id no n",
+    "effort tac quota temperature temp depth price stations tows sets habitat weight row unnamed",
+)
+_UNIT_WORDS = names("kt t kg tonnes crab")
+INDEX_NAMES = _INDEX_WORDS | _VALUE | _SERIES | names("stage measures unit", *_STAGE_NAMED, *_ROLES)
+# Yearly catch over a biomass in the same unit lies well within these.
+_PLAUSIBLE_CATCH_PER_BIOMASS = (1e-3, 5.0)
+
+
+def read_indices(sheet: Sheet, peak_catch_kt: float, required: bool = True) -> pd.DataFrame | None:
+    """Return the indices in a sheet, with ``time`` and ``timing`` blank where it gives none."""
+    series = [rows for rows in _each_series(sheet, peak_catch_kt, required) if len(rows)]
+    if required and not series:
+        sheet.lacks("an index with any values, such as 'survey_t', 'cpue' or 'value'")
+    return pd.concat(series, ignore_index=True) if series else None
+
+
+def stage_named(text: str) -> str | None:
+    """Return the stage that a heading or label names, if any."""
+    words = key_of(text).split("_")
+    return _STAGE_NAMED.get(key_of(text)) or next(
+        (word.upper() for word in words if re.fullmatch("m[1-5]", word)), None
+    )
+
+
+def stages_in(sheet: Sheet, header: Header, choices: tuple[str, ...]) -> list[str]:
+    """Read a column of stages, in which "female" may stand for F."""
+    spelled = {cell: _STAGE_NAMED.get(key_of(str(cell)), cell) for cell in sheet.columns[header]}
+    return list(sheet.with_cells(header, spelled).text(header, choices))
+
+
+def placed_in_time(indices: pd.DataFrame, landings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Fill in each survey's time from its timing against the fishery, or the reverse."""
+    landings = landings.assign(size=landings["weight_kt"].fillna(landings["numbers"]))
+    landings = landings[landings["size"] > 0]
+    seasons = dict(iter(landings.groupby("year")))
+    indices = indices.copy()
+    for series, rows in indices.groupby("series"):
+        unstated = rows[rows["timing"] == ""]
+        if unstated["time"].isna().any():
+            notes.append(
+                f"The index '{series}' has no date or timing, so it was taken as measured before "
+                "the year's fishery. If it is not, add a column 'timing' that says 'after'."
+            )
+        elif len(unstated):
+            notes.append(
+                f"The index '{series}' has no timing. It counts as after the fishery where most "
+                "of the year's catch had been landed by its date."
+            )
+    for row in indices[(indices["timing"] == "") | indices["time"].isna()].itertuples():
+        season = seasons.get(row.year, landings[:0])
+        if row.timing == "":
+            gone = season["size"][season["time"] < row.time].sum()
+            after = gone > season["size"].sum() / 2 if len(season) else row.time > row.year + 0.5
+            indices.loc[row.Index, "timing"] = "after" if after else "before"
+        if np.isnan(row.time):
+            early = min([row.year + 0.25, *season["time"] - 0.01])
+            late = max([row.year + 0.75, *season["time"] + 0.01])
+            indices.loc[row.Index, "time"] = early if row.timing in ("", "before") else late
+    return indices
+
+
+def _each_series(sheet: Sheet, peak_catch_kt: float, required: bool) -> Iterator[pd.DataFrame]:
+    free = [h for h in sheet.columns if h not in sheet.used and sheet.filled(h).any()]
+    labels = [h for h in free if not sheet.is_numeric(h)]
+    series = next((h for h in free if h.name == "series"), None)
+    series = series or next((h for h in labels if h.name in _SERIES), None)
+    measures = sheet.find(names("measures stage"))
+    values = _value_columns(sheet, [h for h in free if h not in (series, measures)], required)
+    names_in_rows = sheet.text(series) if series else np.full(len(sheet), "", object)
+    if (series or measures) and (
+        value := sheet.only([h for h in values if h.name in _VALUE] or values)
+    ):
+        values = [value]
+    for value in values:
+        if series:
+            sheet.refuse((names_in_rows == "") & sheet.filled(value), series, "names no series.")
+        stages = stages_in(sheet, measures, ("biomass", *STAGES)) if measures else [""] * len(sheet)
+        spelled: dict[str, str] = {}
+        keys = [
+            (spelled.setdefault(name.casefold(), name), stage)
+            for name, stage in zip(names_in_rows, stages, strict=True)
+        ]
+        several_stages = len({name for name, _ in set(keys)}) < len(set(keys))
+        companions = _companions(sheet, value, alone=len(values) == 1)
+        for name, stage in dict.fromkeys(keys):
+            rows = sheet.subset(np.array([key == (name, stage) for key in keys]))
+            label = f"{name} {stage}".strip() if several_stages or not name else name
+            if not label:
+                label = key_of(sheet.grid.name) if value.name in _VALUE else value.name
+                label = _STAGE_NAMED.get(label, label)
+            if sheet.garbled(value.text):
+                raise InputError(f"{sheet.source}: its header is not in UTF-8. Save it as UTF-8.")
+            stage = stage or stage_named(label) or "biomass"
+            yield _series(rows, label, stage, value, companions, peak_catch_kt)
+
+
+def _role(header: Header) -> tuple[str, Header]:
+    """Split a heading such as cpue_sd into its role and the heading of its series."""
+    spaced = re.sub(r"(?<![^_])(?:std_dev|standard_(?:deviation|error))", "sd", header.key)
+    words = spaced.split("_")
+    role = next((word for word in words if word in _ROLES), "")
+    rest = [word for word in words if word not in (role, "percent")]
+    return _ROLES.get(role, ""), parse_header(" ".join(rest))
+
+
+def _value_columns(sheet: Sheet, free: list[Header], required: bool) -> list[Header]:
+    """Return the columns that are named like an index, or else all the others with numbers."""
+    with_error = {_role(h)[1].name for h in free if _role(h)[0] in ("sd", "cv")}
+    candidates = [h for h in free if not _role(h)[0] and not h.words & _NOT_AN_INDEX]
+    if stray := next((h for h in candidates if "m0" in h.words), None):
+        raise InputError(
+            f"{sheet.source}, column '{stray.text}': the stages are M1 (fishable males) to M5, and "
+            "F. Renumber M0 to M4 as M1 to M5."
+        )
+    has_males = any((stage_named(h.name) or "F") != "F" for h in candidates)
+
+    def is_named(header: Header) -> bool:
+        if header.name == "f":  # alone, it is more likely fishing mortality
+            return has_males
+        rate = header.words & {"per", "rate"} or (header.unit and "per" in header.key.split("_"))
+        words = {word.rstrip("0123456789") for word in header.words}
+        return bool(words & _INDEX_WORDS or rate or stage_named(header.name)) or (
+            header.name in _VALUE | with_error
+        )
+
+    named = [
+        h for h in candidates if is_named(h) and (sheet.is_numeric(h) or h.name in INDEX_NAMES)
+    ]
+    if named:
+        return named
+    guessed = [h for h in candidates if sheet.is_numeric(h) and h.name != "f"]
+    if guessed and required:
+        sheet.note(f"took {listed(repr(h.text) for h in guessed)} as survey indices.")
+        return guessed
+    return []
+
+
+def _companions(sheet: Sheet, value: Header, alone: bool) -> dict[str, Header]:
+    """Return the columns with the sd, the CV and the timing of one column of values."""
+    found = {}
+    for role in ("sd", "cv", "timing"):
+        owners = {h: _role(h)[1].name for h in sheet.columns if _role(h)[0] == role}
+        shared = ("", "survey") if alone or role == "timing" else ()
+        own = [h for h, owner in owners.items() if owner == value.name]
+        bare = [h for h, owner in owners.items() if owner in shared or owner in _UNIT_WORDS]
+        # With several series, a bare "sd" belongs to the column on its left.
+        beside = [
+            h for h, owner in owners.items() if not owner and h.position == value.position + 1
+        ]
+        if header := sheet.only(own or (bare if shared else beside)):
+            found[role] = header
+    return found
+
+
+def _series(
+    sheet: Sheet,
+    label: str,
+    measures: str,
+    header: Header,
+    companions: dict[str, Header],
+    peak_catch_kt: float,
+) -> pd.DataFrame:
+    values = sheet.numbers(header)
+    sheet, values = sheet.subset(~np.isnan(values)), values[~np.isnan(values)]
+    if not len(sheet):
+        sheet.note(f"the index '{label}' has no values.")
+        return pd.DataFrame()
+    when = read_times(sheet, of_survey=True)
+    sheet.refuse_repeats(
+        {"year": when.year}, f"year of '{label}'", "An index has one value a year: keep one."
+    )
+    unit = _unit(sheet, header, label)
+    sd = _sd(sheet, companions, values, unit)
+    absolute = _absolute_unit(sheet, label, measures, header, unit, values.max(), peak_catch_kt)
+    if unit and absolute:
+        values, sd = unit.convert(values, absolute), unit.convert(sd, absolute)
+    stated = sheet.reading.timing.get(label) or sheet.reading.usual_timing or ""
+    timing = np.full(len(sheet), "", object)
+    if "timing" in companions:
+        timing = sheet.text(companions["timing"], TIMINGS)
+    return pd.DataFrame(
+        {
+            "series": label,
+            "measures": measures,
+            "unit": absolute.text if absolute else _relative_unit(unit),
+            "year": when.year,
+            "time": when.time,
+            "value": values,
+            "sd": sd,
+            "timing": np.where(timing == "", stated, timing),
+            "place": [sheet.place(row) for row in range(len(sheet))],
+        }
+    )
+
+
+def _unit(sheet: Sheet, header: Header, label: str) -> Unit | None:
+    """Return the one unit of a series, from its header, the settings or a column of units."""
+    unit, column = sheet.unit(header, label, "indices"), sheet.find(names("unit units"))
+    if column is None:
+        return unit
+    texts = sheet.text(column)
+    units = [parse_unit(text) for text in texts if text]
+    first = unit or next(iter(units), None)
+    if first:
+        differs = [bool(text) and parse_unit(text) != first for text in texts]
+        sheet.refuse(differs, column, f"is not '{first.text}', the unit of '{label}'. Use one.")
+    return first
+
+
+def _absolute_unit(
+    sheet: Sheet,
+    label: str,
+    measures: str,
+    header: Header,
+    unit: Unit | None,
+    peak: float,
+    peak_catch_kt: float,
+) -> Unit | None:
+    """Return kt or crab if the index measures the stock itself, and None if it is relative."""
+    words = set(key_of(label).split("_")) | header.words
+    if measures != "biomass":
+        if unit and unit.kind == "mass":
+            raise InputError(
+                f"{sheet.source}: the index '{label}' is in {unit.text}, but stages are counted "
+                "in crab. Give it in numbers, or as an index of biomass."
+            )
+        return None if unit and unit.kind == "other" else CRAB
+    if unit:
+        is_rate = words & {"cpue", "lpue", "pue"} and unit != KT
+        return KT if unit.kind == "mass" and not is_rate else None
+    low, high = _PLAUSIBLE_CATCH_PER_BIOMASS
+    if "biomass" in words and "index" not in words and low * peak < peak_catch_kt < high * peak:
+        sheet.note(f"'{label}' names no unit, so it was taken as kt (thousand tonnes).")
+        return KT
+    if not words & {"cpue", "lpue", "pue"}:
+        sheet.note(f"'{label}' names no unit, so it was taken as a relative index.")
+    return None
+
+
+def _relative_unit(unit: Unit | None) -> str:
+    if unit is None:
+        return "relative"
+    return unit.text if unit.kind == "other" else f"{unit.text} (relative)"
+
+
+def _sd(
+    sheet: Sheet, companions: dict[str, Header], values: np.ndarray, unit: Unit | None
+) -> np.ndarray:
+    """Return the sd in the unit of the values: as given, or else from the CV."""
+    sd = np.full(len(sheet), np.nan)
+    for role in ("cv", "sd"):
+        if header := companions.get(role):
+            given = sheet.numbers(header)
+            own = header.unit or _role(header)[1].unit
+            if "percent" in header.key or (own and own.text == "%"):
+                given = given / 100 * values
+            elif role == "cv":
+                sheet.refuse(given > 5, header, "is too large. For percent, name it 'cv (%)'.")
+                given = given * values
+            elif own and own.kind != "other" and unit and own.kind == unit.kind:
+                given = own.convert(given, unit)
+            sheet.refuse((given == 0) & (values > 0), header, "is 0. Leave it blank if unknown.")
+            sd = np.where(np.isnan(given), sd, given)
+    return sd

@@ -1,0 +1,248 @@
+"""The tidy form of any stock: stock.toml, and a CSV file or a sheet for each table."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from pydantic import Field
+
+from ddecrab.errors import InputError, require_choice
+from ddecrab.files import PathLike, atomic_folder
+from ddecrab.settings import Settings, parse, read_toml
+from ddecrab.stocks.assembly import TABLE_ALIASES, VOCABULARY, Facts, area_key, assemble
+from ddecrab.stocks.base import Stock
+from ddecrab.stocks.index import TIMINGS, IndexStock
+from ddecrab.stocks.spreadsheet.framing import Vocabulary, find_table
+from ddecrab.stocks.spreadsheet.grids import Grid, frame_grid
+from ddecrab.stocks.spreadsheet.headers import key_of
+from ddecrab.stocks.spreadsheet.reading import Conventions, Lookup, Reading
+from ddecrab.stocks.spreadsheet.tables import (
+    OTHER_SPREADSHEETS,
+    TEXT_SUFFIXES,
+    WORKBOOK_SUFFIXES,
+    file_grids,
+    likeliest,
+    read_table,
+    vocabulary_of,
+    write_table,
+)
+
+MANIFEST = "stock.toml"
+FORMAT_VERSION = 1
+_KINDS = {"index": "IndexStock", "size": "SizeStock"}
+
+
+class Manifest(Settings):
+    """The content of stock.toml. All of it is optional."""
+
+    format_version: int = FORMAT_VERSION
+    name: str | None = None
+    kind: str = "index"
+    timing: str | dict[str, str] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, str] = Field(default_factory=dict)
+    reading: Conventions = Conventions()
+    facts: dict[str, Any] = Field(default_factory=dict)
+    settings: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    def start_reading(self, source: str, area: str | None) -> Reading:
+        timings = {"": self.timing} if isinstance(self.timing, str) else self.timing
+        timings = {series: key_of(word) for series, word in timings.items()}
+        for word in timings.values():
+            require_choice(f"timing in {source}:", word, TIMINGS)
+        usual = timings.pop("", None)
+        return Reading(
+            self.reading,
+            Lookup(f"the units of {source}", self.units),
+            Lookup(f"the columns of {source}", self.columns),
+            Lookup(f"the timing of {source}", timings),
+            usual,
+            area,
+        )
+
+    def index_facts(self, source: str) -> dict[str, Any]:
+        return parse(Facts, self.facts, f"the facts of {source}").model_dump(exclude_none=True)
+
+
+def stock_type(kind: str) -> type[Stock]:
+    """Return the class of stock that stock.toml and fit.nc call ``kind``."""
+    require_choice("kind of stock", kind, _KINDS)
+    return getattr(import_module(f"ddecrab.stocks.{kind}"), _KINDS[kind])
+
+
+def table_files(folder: Path) -> list[Path]:
+    """Return the files in a folder that may hold tables."""
+    suffixes = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, *OTHER_SPREADSHEETS)
+    return [path for path in visible_files(folder) if path.suffix.lower() in suffixes]
+
+
+def visible_files(folder: Path) -> list[Path]:
+    """Return a folder's files, without hidden ones and the lock files of spreadsheets."""
+    try:
+        return sorted(p for p in folder.iterdir() if p.name[0] not in ".~" and not p.is_dir())
+    except OSError as error:
+        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
+
+
+def read_stock(path: Path, area: str | None = None) -> Stock:
+    """Read a tidy folder, given itself or its stock.toml, or a single file of tables."""
+    folder = path if path.is_dir() else path.parent
+    whole_folder = path.is_dir() or path.suffix.lower() == ".toml"
+    beside = next((p for p in visible_files(folder) if p.name.lower() == MANIFEST), None)
+    toml = path if whole_folder and not path.is_dir() else beside
+    manifest = _read_manifest(toml) if toml else Manifest()
+    kind, source = stock_type(key_of(manifest.kind)), str(toml)
+    reading = manifest.start_reading(source, area)
+    if toml and not whole_folder:
+        reading.note(f"Used the settings in {toml}.")
+        whole_folder = key_of(path.stem) in kind.layout and path.suffix.lower() in TEXT_SUFFIXES
+    name = manifest.name or (folder.resolve().name if whole_folder else path.stem)
+    files = table_files(folder) if whole_folder else [path]
+    grids = _grids_by_table(files, str(path), kind, reading)
+    if kind is IndexStock:
+        stock: Stock = assemble(name, grids, reading, manifest.index_facts(source))
+    else:
+        stock = _exact_stock(kind, name, grids, reading, manifest.facts, str(path))
+    require_area(stock, area)
+    return replace(stock, settings=manifest.settings)
+
+
+def read_frames(frames: Mapping[str, Any], area: str | None, **options: Any) -> IndexStock:
+    """Make a stock of data frames, and of ``options`` named as in stock.toml."""
+    source = "the arguments"
+    manifest = parse(Manifest, {k: v for k, v in options.items() if v is not None}, source)
+    grids = {
+        table: [frame_grid(frame, table, f"The frame '{table}'")]
+        for table, frame in frames.items()
+        if frame is not None
+    }
+    reading = manifest.start_reading(source, area)
+    stock = assemble(manifest.name or "stock", grids, reading, manifest.index_facts(source))
+    require_area(stock, area)
+    return replace(stock, settings=manifest.settings)
+
+
+def require_area(stock: Stock, area: str | None) -> None:
+    """Refuse a choice of area that had no effect."""
+    if area is not None and area_key(area) != area_key(str(stock.facts.get("area", ""))):
+        raise InputError(f"'{stock.name}' holds no area '{area}' to choose. Leave out --area.")
+
+
+def write_stock(stock: Stock, folder: PathLike, overwrite: bool = False) -> Path:
+    """Write a stock as a tidy folder that reads back exactly, and return the folder."""
+    manifest = {"format_version": FORMAT_VERSION, "name": stock.name, "kind": stock.kind}
+    extras = {"facts": stock.facts, "settings": stock.settings}
+    text = tomli_w.dumps(_plain(manifest | {key: table for key, table in extras.items() if table}))
+    _require_own_files_only(Path(folder).expanduser(), stock, overwrite)
+    with atomic_folder(folder, overwrite, MANIFEST) as staging:
+        (staging / MANIFEST).write_text(text, encoding="utf-8")
+        for name, table in stock.layout.items():
+            if table.required or len(stock.tables[name]):
+                write_table(table.frame(stock.tables[name]), staging / f"{name}.csv")
+    return Path(folder)
+
+
+def _require_own_files_only(folder: Path, stock: Stock, overwrite: bool) -> None:
+    """People keep their own files beside a stock.toml, and overwriting must not remove those."""
+    if overwrite and folder.is_dir():
+        ours = {MANIFEST, *(f"{name}.csv" for name in stock.layout)}
+        for path in sorted(folder.iterdir()):
+            if path.name not in ours:
+                raise InputError(f"{folder} also holds {path.name}. Give a new or empty folder.")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _read_manifest(path: Path) -> Manifest:
+    table = read_toml(path)
+    version = table.get("format_version")
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version}, and this ddecrab reads up to {FORMAT_VERSION}. "
+            "Upgrade ddecrab."
+        )
+    if misplaced := sorted(table.keys() & Facts.model_fields.keys()):
+        raise InputError(f"In {path}: '{misplaced[0]}' belongs under [facts]. Move it there.")
+    return parse(Manifest, table, str(path))
+
+
+def _grids_by_table(
+    files: list[Path], source: str, kind: type[Stock], reading: Reading
+) -> dict[str, list[Grid]]:
+    """Match files and sheets to tables by their names: exactly, or else by one of their words."""
+    aliases = TABLE_ALIASES if kind is IndexStock else {}
+    spellings = {table: {table, *aliases.get(table, ())} for table in kind.layout}
+    books = [file for file in files if file.suffix.lower() in WORKBOOK_SUFFIXES]
+    candidates: list[tuple[str, Path | Grid]] = [(f.stem, f) for f in files if f not in books]
+    for book in books:
+        sheets = file_grids(book, VOCABULARY, reading)
+        named = [grid for grid in sheets if any(key_of(grid.name) in s for s in spellings.values())]
+        if not named and any(key_of(book.stem) in s for s in spellings.values()):
+            candidates.append((book.stem, likeliest(sheets, str(book), VOCABULARY, reading)))
+        else:
+            candidates += [(grid.name, grid) for grid in sheets]
+
+    def loaded(item: Path | Grid, vocabulary: Vocabulary) -> Grid:
+        return item if isinstance(item, Grid) else file_grids(item, vocabulary, reading)[0]
+
+    def mentioned(name: str) -> list[str]:
+        return [table for table, known in spellings.items() if known & {*key_of(name).split("_")}]
+
+    grids, taken = {}, []
+    for table, known in spellings.items():
+        found = [item for name, item in candidates if key_of(name) in known]
+        found = found or [item for name, item in candidates if mentioned(name) == [table]]
+        if len(found) > 1 and not (kind is IndexStock and table == "indices"):
+            first, second = map(_source, found[:2])
+            raise InputError(f"Both {first} and {second} seem to hold the {table}. Keep one.")
+        vocabulary = VOCABULARY if kind is IndexStock else vocabulary_of(kind.layout[table])
+        grids[table] = [loaded(item, vocabulary) for item in found]
+        taken += found
+    rest = [item for _, item in candidates if not any(item is other for other in taken)]
+    if kind is IndexStock and len(candidates) == 1:  # one wide table, whatever its name
+        return {
+            "landings": [grid for found in grids.values() for grid in found]
+            or [loaded(rest[0], VOCABULARY)]
+        }
+    if kind is IndexStock and not taken:
+        sheets = [loaded(item, VOCABULARY) for item in rest]
+        return {"landings": [likeliest(sheets, source, VOCABULARY, reading)]}
+    for item in rest:
+        reading.note(f"Did not use {_source(item)}: the tables are {', '.join(kind.layout)}.")
+    return grids
+
+
+def _source(item: Path | Grid) -> str:
+    return item.source if isinstance(item, Grid) else str(item)
+
+
+def _exact_stock(
+    kind: type[Stock],
+    name: str,
+    grids: Mapping[str, list[Grid]],
+    reading: Reading,
+    facts: Mapping[str, Any],
+    source: str,
+) -> Stock:
+    """Read a stock whose tables are given in its own layout."""
+    tables = {}
+    for table, layout in kind.layout.items():
+        if grids[table]:
+            sheet = find_table(grids[table][0], vocabulary_of(layout), reading)
+            tables[table] = read_table(sheet, layout)
+        elif layout.required:
+            raise InputError(f"{source} lacks the table '{table}'. Add {table}.csv, or that sheet.")
+        else:
+            tables[table] = layout.frame()
+    reading.require_all_used()
+    return kind(name, tables, facts, notes=tuple(reading.notes))

@@ -1,0 +1,84 @@
+"""The verb ``data``: list, fetch, inspect and export stocks. It never starts JAX."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ddecrab.errors import InputError, require_choice
+from ddecrab.files import PathLike, require_free
+from ddecrab.stocks import IndexStock, Stock, load_stock, write_stock
+from ddecrab.stocks.sources import catalogue, named_files, whereabouts
+from ddecrab.stocks.tidy import MANIFEST
+
+_ROWS_AT_EACH_END = 3
+
+
+def data(
+    action: str,
+    stock: PathLike | Stock | None = None,
+    *,
+    area: str | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+) -> str | Path | list[Path]:
+    """Work with stock data.
+
+    ``list`` returns a table of the named data sets, ``get`` the files of one after fetching them,
+    ``show`` an account of what was understood of a stock, and ``export`` the folder ``out`` after
+    writing the stock there as tidy tables.
+    """
+    require_choice("action", action, ("list", "get", "show", "export"))
+    if action == "list":
+        return _listing()
+    if stock is None:
+        raise InputError(f"Say which stock to {action}, as in: ddecrab data {action} nens")
+    if action == "get":
+        return named_files(str(stock).lower())
+    if action == "show":
+        return _account(load_stock(stock, area))
+    if out is None:
+        raise InputError("Give a folder for the tables with --out.")
+    require_free(out, overwrite, MANIFEST)
+    return write_stock(load_stock(stock, area), out, overwrite)
+
+
+def _listing() -> str:
+    entries = catalogue().names
+    return "\n".join(
+        f"{name:<16}{whereabouts(name):<17}{entry.description}" for name, entry in entries.items()
+    )
+
+
+def _account(stock: Stock) -> str:
+    facts = [f"{key}: {value}" for key, value in stock.facts.items()]
+    settings = [f"Settings for {model}: {table}" for model, table in stock.settings.items()]
+    parts = [[f"Stock '{stock.name}', of kind {stock.kind}", *facts, *settings], stock.describe()]
+    if stock.notes:
+        parts.append(["Assumed or passed over:", *(f"- {note}" for note in stock.notes)])
+    if isinstance(stock, IndexStock):
+        parts.append(["By year:", _text(stock.by_year().reset_index(), most_rows=None)])
+    for name, table in stock.tables.items():
+        if len(table):
+            parts.append([f"Table {name}, {len(table):,} rows:", _text(table), *_ranges(table)])
+    return "\n\n".join("\n".join(lines) for lines in parts)
+
+
+def _text(table: pd.DataFrame, most_rows: int | None = 2 * _ROWS_AT_EACH_END) -> str:
+    shown = table.dropna(axis="columns", how="all")
+    return shown.to_string(index=False, na_rep="", max_rows=most_rows, float_format=_number)
+
+
+def _ranges(table: pd.DataFrame) -> list[str]:
+    """For a table that is cut short, say what each column of numbers holds in all its rows."""
+    if len(table) <= 2 * _ROWS_AT_EACH_END:
+        return []
+    return [
+        f"  {name}: {_number(column.min())} to {_number(column.max())}, "
+        f"mean {_number(column.mean())}" + (f", {blanks:,} blank" if blanks else "")
+        for name, column in table.select_dtypes("number").items()
+        if (blanks := column.isna().sum()) < len(column)
+    ]
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if 1e7 <= value < 1e15 else f"{value:.7g}"

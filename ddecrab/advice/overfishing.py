@@ -17,7 +17,7 @@ from ddecrab.models.base import Quantity
 from ddecrab.models.parameters import Params
 from ddecrab.models.roots import rising_root
 from ddecrab.models.size.dynamics import Run
-from ddecrab.models.size.model import Outlook, SizeModel, fished_at
+from ddecrab.models.size.model import History, Outlook, SizeModel, fished_at
 from ddecrab.models.size.outputs import years_averaged
 
 _TIERS = (3, 4)
@@ -62,11 +62,10 @@ def overfishing_advice(model: SizeModel, params: Params) -> dict[str, Array]:
     settings, history = model.settings.advice, model.history(params)
     outlook, past_kt = model.outlook(params, history), model.mature_biomass_kt(history.run)
     f_35, b_35_kt, share_left = _tier3_proxies(model, outlook)
-    M = settings.tier4_m or model.proxy_mortality(params, outlook)
-    f_msy = jnp.array([f_35, settings.gamma * M])
-    b_msy_kt = jnp.array([b_35_kt, past_kt @ model.frame.averaging.biomass])
+    tier4 = tier4_proxies(model, params, history, outlook)
+    f_msy, b_msy_kt = jnp.array([f_35, tier4[0]]), jnp.array([b_35_kt, tier4[1]])
     # One batched call compiles the control rule once for both tiers.
-    tiers = jax.vmap(lambda f, b: _ruling(model, outlook, f, b))(f_msy, b_msy_kt)
+    tiers = jax.vmap(lambda f, b: ruling(model, outlook, f, b))(f_msy, b_msy_kt)
     return {
         "mmb_kt": past_kt[model.frame.advice_row - 1],
         **{name: values[_TIERS.index(settings.tier)] for name, values in tiers.items()},
@@ -91,7 +90,19 @@ def _tier3_proxies(model: SizeModel, outlook: Outlook) -> tuple[Array, Array, Ar
     return f_35, settings.target * unfished_kt, share_left(settings.max_f)
 
 
-def _ruling(model: SizeModel, outlook: Outlook, f_msy: Array, b_msy_kt: Array) -> dict[str, Array]:
+def tier4_proxies(
+    model: SizeModel, params: Params, history: History, outlook: Outlook
+) -> tuple[Array, Array]:
+    """*Traced.* Return F_MSY as a multiple of M, and B_MSY as mean past biomass."""
+    settings = model.settings.advice
+    M = settings.tier4_m or model.proxy_mortality(params, outlook)
+    b_msy_kt = model.mature_biomass_kt(history.run) @ model.frame.averaging.biomass
+    return jnp.asarray(settings.gamma * M), b_msy_kt
+
+
+def ruling(model: SizeModel, outlook: Outlook, f_msy: Array, b_msy_kt: Array) -> dict[str, Array]:
+    """*Traced.* Apply the control rule to the advice year, and return the OFL and its parts."""
+
     def biomass_kt(F: Array) -> Array:
         year = model.transition(fished_at(outlook.advice_year, F))
         return model.mature_biomass_kt(Run(outlook.numbers, year))
@@ -118,7 +129,6 @@ def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str
     settings = model.settings.advice
     percent = f"{100 * settings.target:g}"
     mortality = years_averaged(model, "mortality")
-    proxy = f"M = {settings.tier4_m:g}" if settings.tier4_m else model.proxy_mortality_label
     notes = [
         f"The advice is for {model.last_year + 1}, under Tier {settings.tier}.",
         f"Tier 3: F_MSY is F{percent}, which leaves {percent}% of unfished mature male biomass at "
@@ -127,8 +137,7 @@ def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str
         f"terminal moult of {years_averaged(model, 'maturation')}, the selectivity of "
         f"{years_averaged(model, 'selectivity')} and the bycatch rates of "
         f"{years_averaged(model, 'bycatch')}.",
-        f"Tier 4: F_MSY is {settings.gamma:g} × {proxy}, and B_MSY is mean mature male biomass "
-        f"over {years_averaged(model, 'biomass')}.",
+        tier4_sentence(model),
     ]
     if math.isnan(values["tier3_f_msy"]):
         notes.append(_no_root(percent, values["share_left_at_max_f"], model))
@@ -140,6 +149,16 @@ def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str
     if "ofl_discards_kt" not in values:
         notes.append("The OFL leaves out the males that the directed fishery discards dead.")
     return notes
+
+
+def tier4_sentence(model: SizeModel) -> str:
+    """Say where ``tier4_proxies`` come from."""
+    settings = model.settings.advice
+    proxy = f"M = {settings.tier4_m:g}" if settings.tier4_m else model.proxy_mortality_label
+    return (
+        f"Tier 4: F_MSY is {settings.gamma:g} × {proxy}, and B_MSY is mean mature male biomass "
+        f"over {years_averaged(model, 'biomass')}."
+    )
 
 
 def _branch(f_ofl: float, f_msy: float) -> Branch:

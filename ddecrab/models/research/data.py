@@ -131,7 +131,7 @@ def _listed(years: np.ndarray) -> str:
 
 def _fleets(stock: SizeStock) -> tuple[str, str]:
     if options := stock.facts.get("unmodelled"):
-        _refuse(stock, f"these options of the data file switched off: {options}.")
+        _refuse(stock, f"these options of the data file switched off: {', '.join(options)}.")
     males = {"sex": "male", "unit": "millions"}
     surveys = stock.rows("indices", maturity=STAGES, **males)["fleet"].unique()
     fisheries = stock.rows("catches", **males)["fleet"].unique()

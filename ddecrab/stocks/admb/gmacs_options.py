@@ -120,9 +120,10 @@ def _read_mortality(tokens: Tokens, dimensions: Dimensions, control: Control) ->
     if any(not np.array_equal(own, knots[0]) or any(np.diff(own) > 1) for own in knots):
         control.lacks(kind, "M offsets that last several years or differ in year by sex")
     elif kind and count:
-        rows = rows[np.tile(np.isin(knots[0], years), 2 * len(sexes))]
+        is_used = np.tile(np.isin(knots[0], years), 2 * len(sexes))
         rows = rows.assign(prior="uniform", p1=rows["lower"], p2=rows["upper"])
-        control.add_priors("m_offset", rows, sexes, STAGES, years)
+        control.add_priors("m_offset", rows[is_used], sexes, STAGES, years)
+        control.add_priors("idle_m_offset", rows[~is_used], sexes, STAGES)
     control.lacks(tokens.number("emphasis on growth data") != 1, "a weight on growth data")
     by_stage = tokens.integer("whether M differs by maturity", 0, 1)
     rows = tokens.table("immature M", len(sexes), **ROW)

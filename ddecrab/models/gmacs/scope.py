@@ -1,0 +1,108 @@
+"""What a stock's files may hold that ebs-gmacs cannot model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.errors import InputError
+from ddecrab.stocks.size import SizeStock
+
+_SAMPLES = ("catches", "indices", "compositions")
+
+
+def require_in_scope(stock: SizeStock) -> None:
+    """Refuse a stock by naming everything in it that the model lacks."""
+    if lacking := [*_structure(stock), *_samples(stock), *_timing(stock)]:
+        raise InputError(
+            f"ebs-gmacs is a model of snow crab, and cannot fit {stock.name}, which has: "
+            f"{'; '.join(lacking)}. 'ddecrab data show' and 'ddecrab data export' still read it."
+        )
+
+
+def fishing_season(stock: SizeStock) -> int:
+    """Return the season of the catches: by default the second."""
+    return int(next(iter(stock.tables["catches"]["season"].dropna()), 2))
+
+
+def _named(what: str, rows: pd.DataFrame) -> Iterator[str]:
+    if len(rows):
+        yield f"{what} (first {rows['fleet'].iloc[0]} in {rows['year'].iloc[0]})"
+
+
+def _structure(stock: SizeStock) -> Iterator[str]:
+    stated = stock.facts.get("gmacs", {})
+    if stated.get("maturity_states") == 1:
+        yield "one maturity state, and so no terminal moult"
+    if stated.get("shell_states") == 2:
+        yield "two shell conditions"
+    if len(set(stated.get("largest_class", ()))) > 1:
+        yield "a largest size class that differs by sex"
+    if len(stock.tables["tags"]):
+        yield "tagging data"
+    if "male" not in stock.sexes:
+        yield "no data on males"
+    if stated.get("sexes") == 2 and "female" not in stock.sexes:
+        yield "two sexes, but no data on females"
+    if stated.get("sexes") == 1 and "female" in stock.sexes:
+        yield "one sex, but data on females"
+
+
+def _samples(stock: SizeStock) -> Iterator[str]:
+    catches, indices, sizes = (stock.tables[name] for name in _SAMPLES)
+    surveys, totals = stock.fleets("survey"), pd.concat([catches, indices])
+    retained = catches[(catches["type"] == "retained") & (catches["value"] > 0)]
+    if retained.empty:
+        yield "no retained catch"
+    if not (indices["value"] > 0).any():
+        yield "no survey index with values"
+    if sizes.empty:
+        yield "no size compositions"
+    if retained["fleet"].nunique() > 1:
+        yield f"retained catch in several fleets ({', '.join(retained['fleet'].unique())})"
+    yield from _named("retained females", retained[retained["sex"] == "female"])
+    others = sizes[(sizes["type"] == "retained") & ~sizes["fleet"].isin(retained["fleet"])]
+    yield from _named(
+        "retained sizes without retained catch", others[~others["fleet"].isin(surveys)]
+    )
+    yield from _named("catches by a survey", catches[catches["fleet"].isin(surveys)])
+    unknown = ~(catches["value"] > 0) & (catches["effort"] > 0)
+    yield from _named("catches known only by their effort", catches[unknown])
+    yield from _named("an index from a fishery", indices[~indices["fleet"].isin(surveys)])
+    yield from _named("an index of retained crab", indices[indices["type"] == "retained"])
+    yield from _named("sizes by shell condition", sizes[sizes["shell"] != "both"])
+    unscaled = totals[totals["unit"].isin(["biomass", "numbers"])]
+    yield from _named("catches or indices that are not in kt or millions of crab", unscaled)
+    vague = totals[(totals["value"] > 0) & ~(totals["cv"] > 0)]
+    yield from _named("a catch or index without a positive CV", vague)
+    yield from _named("sizes without a sample size", sizes[sizes["sample_size"].isna()])
+    discards = catches[catches["type"] != "retained"]
+    rates = discards.groupby(["fleet", "year"])["discard_mortality"].transform("nunique")
+    yield from _named("two discard mortalities for one fleet and year", discards[rates > 1])
+
+
+def _timing(stock: SizeStock) -> Iterator[str]:
+    stated, seasons, fishing = (
+        stock.facts.get("gmacs", {}),
+        stock.tables["seasons"],
+        fishing_season(stock),
+    )
+    if seasons.empty:
+        yield "no table of seasons"
+        return
+    last = seasons["season"].max()
+    shares = seasons.groupby("season")["mortality_share"].max()
+    samples = pd.concat([stock.tables[name] for name in _SAMPLES])
+    is_survey = samples["fleet"].isin(stock.fleets("survey"))
+    fished = samples[~is_survey & samples["season"].notna()]
+    yield from _named("fishing in more than one season", fished[fished["season"] != fishing])
+    late = (samples["season"] > 1) | (samples["timing"] > 0)
+    yield from _named("a survey after the start of the year", samples[is_survey & late])
+    if fishing > last:
+        yield f"fishing in season {fishing} of {last}"
+    for event in ("growth", "recruitment"):
+        if stated.get(f"{event}_season", last) != last:
+            yield f"{event} before the last season"
+    mating = stated.get("mating_season", fishing + 1)
+    if mating <= fishing or np.any(shares[(shares.index > fishing) & (shares.index < mating)] > 0):
+        yield "mating at another time than just after the fishery"

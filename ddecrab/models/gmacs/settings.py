@@ -1,0 +1,71 @@
+"""Settings of ebs-gmacs. Any that a preset and the user leave unset come from the control files."""
+
+from collections.abc import Mapping
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from ddecrab.errors import InputError
+from ddecrab.models.size.frame import SizeSettings
+from ddecrab.settings import Settings, layered, parse
+from ddecrab.stocks.size import SizeStock
+
+# A list names other fleets, and stands for the product of their curves.
+Form = Literal["logistic", "logistic-shared", "free"] | tuple[str] | tuple[str, str]
+
+
+class Penalties(Settings):
+    """The table ``[penalties]``: weights on normal densities of differences or offsets."""
+
+    m_offsets: float = Field(1.0, ge=0)
+    recruitment: float = Field(1.0, ge=0)
+    sex_ratio: float = Field(3.0, ge=0)
+    terminal_moult: float = Field(60.0, ge=0)
+    selectivity: float = Field(6.0, ge=0)
+    initial_numbers: float = Field(5.0, ge=0)
+
+
+class GmacsSettings(SizeSettings):
+    """The defaults are those of the 2023 snow crab assessment, less its slips."""
+
+    control_files: bool = True  # use what was read from the .ctl and .prj files
+    last_survey_unselective: bool = False  # the last survey sees all sizes alike
+    studies: bool = True  # fit the side-by-side studies of survey gear
+    terminal_moult: Literal["estimated", "given"] = "estimated"
+    selectivity: dict[str, Form] = Field(default_factory=dict)  # by fleet
+    # Overrules ``selectivity`` for the regular surveys. The last two use the stock's own curve.
+    survey_selectivity: Literal["by-fleet", "logistic", "given", "prior"] = "by-fleet"
+    recruit_size_mm: float = Field(32.5, gt=0)
+    recruit_scale_mm: float = Field(1.0, gt=0)
+    recruit_classes: int = Field(6, ge=1)
+    m_prior_mean: float | None = Field(None, gt=0)
+    m_prior_sd: float | None = Field(None, gt=0)
+    m_offset_years: tuple[int, ...] | Literal["all"] = (2018, 2019)
+    m_offset_bounds: tuple[float, float] | None = None
+    m_offset_sd: float = Field(2.0, gt=0)
+    idle_m_offsets: bool = False  # count, as a constant, the offsets of GMACS's closing knot
+    initial_shrinkage: float = Field(0.0, ge=0)
+    penalties: Penalties = Penalties()
+
+    @model_validator(mode="after")
+    def _bounds_rise(self) -> Self:
+        if self.m_offset_bounds and self.m_offset_bounds[0] >= self.m_offset_bounds[1]:
+            raise ValueError("m_offset_bounds must be [lower, upper]")
+        return self
+
+
+def with_control_files(settings: GmacsSettings, stock: SizeStock) -> GmacsSettings:
+    """Return ``settings``, with what they leave unset taken from the stock's control files."""
+    if not settings.control_files:
+        return settings
+    if unsupported := stock.facts.get("unsupported"):
+        raise InputError(
+            f"The control file of {stock.name} asks for what ebs-gmacs lacks: "
+            f"{'; '.join(map(str, unsupported))}. To fit the data with the standard settings for "
+            "snow crab, set control_files = false in a --config file."
+        )
+    given = stock.facts.get("control", {})
+    if not isinstance(given, Mapping):
+        raise InputError(f"In {stock.name}, 'control' must be a table of settings.")
+    table = layered(given, settings.model_dump(exclude_unset=True))
+    return parse(GmacsSettings, table, f"the control files of {stock.name}")

@@ -42,12 +42,12 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 
 
 def layered(*tables: Mapping[str, Any]) -> dict[str, Any]:
-    """Merge nested tables, later ones winning. A table that names a ``dist`` is taken whole."""
+    """Merge nested tables, later ones winning. A prior, known by its ``dist``, goes whole."""
     merged: dict[str, Any] = {}
     for table in tables:
         for key, value in table.items():
             below = merged.get(key)
-            if isinstance(value, Mapping) and isinstance(below, Mapping) and "dist" not in value:
+            if isinstance(value, Mapping) and isinstance(below, Mapping) and "dist" not in below:
                 value = layered(below, value)
             merged[key] = value
     return merged

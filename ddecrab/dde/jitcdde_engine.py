@@ -85,6 +85,11 @@ def _integrator(system: System) -> Any:
         return jitcdde.jitcdde(**_definition(system))
 
 
+def is_compiled(system: System) -> bool:
+    """Compile the system if possible, and tell whether it was."""
+    return bool(_integrator(system).compile_attempt)
+
+
 def integrate(
     system: System,
     plan: Schedule,

@@ -21,7 +21,7 @@ ENGINES = ("native", "jax", "jitcdde")
 
 @cache
 def usable_engine(system: System, engine: str) -> str:
-    """Compile ``engine`` for the system and return its name; failing that, warn and return "jax"."""
+    """Compile ``engine`` for the system and return its name, or else warn and return "jax"."""
     require_choice("engine", engine, ENGINES)
     if engine != "jax":
         try:

@@ -14,7 +14,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 import ddecrab.runtime  # noqa: F401  (switches on double precision)
-from ddecrab.models.parameters import Parameter, Params
+from ddecrab.errors import InputError
+from ddecrab.models.parameters import Parameter, Params, Space
 from ddecrab.settings import Settings
 from ddecrab.stocks.base import Stock
 
@@ -69,6 +70,7 @@ class Model(ABC):
     settings_type: ClassVar[type[Settings]]
     methods: ClassVar[tuple[str, ...]]  # of "nuts" and "mle"; the first is the default
     engines: ClassVar[tuple[str, ...]] = ("jax",)  # the first is the default
+    has_habitat: ClassVar[bool] = False  # does ``Harvest.habitat`` have any effect?
     prior_terms: ClassVar[frozenset[str]] = frozenset()  # the terms that hold no data
 
     data: Any  # a pytree of every array that comes from the stock
@@ -78,6 +80,7 @@ class Model(ABC):
     parameters: dict[str, Parameter]
     years: np.ndarray  # the year of each element of ``series``, padding included
     times: np.ndarray  # the same in decimal years
+    fortnights: np.ndarray = np.zeros(0)  # the times of ``within_year``
     quantities: dict[str, Quantity]  # one for each key of ``series`` and of ``details``
     # A row per index or catch total that is fitted. Columns: series, kind ("index" or "catch"),
     # unit, year, time, value (NaN in padding), log_scale.
@@ -131,6 +134,14 @@ class Model(ABC):
         """*Traced.* Return outputs that are not yearly series, such as curves over size."""
         return {}
 
+    def within_year(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+        """*Traced.* Return the same as ``series`` at ``fortnights``, if the model has any."""
+        return {}
+
+    def lowest_state(self, params: Params, fishing: ArrayLike = 1.0) -> Array:
+        """*Traced.* Return the least abundance at any time, in a model where it can be negative."""
+        return jnp.zeros(())
+
     def reported(self, params: Params) -> Params:
         """*Traced.* Return the parameters as users know them, if we fit a transform of those."""
         return params
@@ -143,6 +154,18 @@ class Model(ABC):
         """Return the model's own diagnostics of fitted draws, stacked on a leading axis."""
         return {}
 
+    def unobserved(self) -> Self:
+        """Return this model with no data in its density, so that sampling it draws the prior."""
+        raise InputError(f"{self.title} has parameters without a proper prior to draw from.")
+
+    def ready_to_project(self, years: int) -> Self:
+        """Return this model with whatever ``project`` needs in ``data`` for so many years."""
+        return self
+
+    def on_quick_engine(self) -> Self:
+        """Return this model on the engine that suits many thousands of runs."""
+        return self
+
     def components(self, params: Params) -> dict[str, Array]:
         """*Traced.* Return ``terms``, with a term ``prior_<name>`` for each of ``priors``."""
         prior_terms = {
@@ -154,6 +177,22 @@ class Model(ABC):
     def objective(self, params: Params) -> Array:
         """*Traced.* Return the negative log density of data and parameters together."""
         return jnp.asarray(sum(self.components(params).values()))
+
+    def numpyro_model(self) -> None:
+        """Express the same density as a NumPyro model, with a deterministic site per parameter."""
+        import numpyro
+        from numpyro.distributions import ImproperUniform, constraints
+
+        space = Space.of(self.parameters)
+        flat = ImproperUniform(constraints.real, (), space.start.shape)
+        vector, log_jacobian = space.box.constrain(numpyro.sample("unconstrained", flat))
+        params = {k: numpyro.deterministic(k, v) for k, v in space.unflatten(vector).items()}
+        numpyro.factor("density", log_jacobian - self.objective(params))
+
+    @jax.jit
+    def predicted(self, params: Params) -> Prediction:
+        """Return ``predict``, compiled, for use outside traced code."""
+        return self.predict(params)
 
     @property
     def last_year(self) -> int:

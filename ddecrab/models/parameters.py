@@ -3,8 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
@@ -52,6 +54,47 @@ def element_names(name: str, shape: tuple[int, ...], index: Sequence[Any] | None
     ]
 
 
+class Box(NamedTuple):
+    """Maps all of real space into the bounds, for samplers. It may be traced."""
+
+    offset: Any
+    scale: Any
+    one_sided: Any
+    two_sided: Any
+    free: Any
+
+    def constrain(self, x: Any) -> tuple[Array, Array]:
+        """Return the flat vector, and the log density that the change of variables adds.
+
+        A fixed element ignores its x, which gets a standard normal density to keep it proper.
+        """
+        inward = jnp.where(x > 0, -x, x)  # -|x|, with a slope at zero
+        tail = jnp.exp(jnp.where(self.two_sided, inward, x * self.one_sided))
+        share = jnp.where(x > 0, 1, tail) / (1 + tail)
+        inner = jnp.where(self.two_sided, share, jnp.where(self.one_sided, tail, x))
+        log_slope = jnp.where(self.two_sided, inward - 2 * jnp.log1p(tail), x * self.one_sided)
+        return self.offset + self.scale * inner, jnp.sum(
+            jnp.where(self.free, log_slope, -x * x / 2), -1
+        )
+
+    @jax.jit
+    def _vector(self, x: Array) -> Array:
+        return self.constrain(x)[0]
+
+    def constrained(self, x: np.ndarray) -> np.ndarray:
+        """Return the flat vector for each x along the last axis, in NumPy."""
+        return np.asarray(self._vector(x))
+
+    def unconstrain(self, vector: np.ndarray) -> np.ndarray:
+        """Invert ``constrain``, first moving a value that lies on a bound just inside it."""
+        inner = (vector - self.offset) / np.where(self.free, self.scale, np.inf)
+        share = np.clip(inner, 1e-4, 1 - 1e-4)
+        positive = np.log(np.where(inner > 0, inner, 1e-4))
+        return np.select(
+            [self.two_sided, self.one_sided], [np.log(share / (1 - share)), positive], inner
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Space:
     """All of a model's parameters, fixed elements too, as flat NumPy vectors."""
@@ -80,6 +123,18 @@ class Space:
             upper=flat("upper", float),
             free=flat("free", bool),
             random=flat("random", bool),
+        )
+
+    @property
+    def box(self) -> Box:
+        floored, capped = np.isfinite(self.lower), np.isfinite(self.upper)
+        kinds = [~self.free, floored & capped, floored, capped]
+        return Box(
+            offset=np.select(kinds, [self.start, self.lower, self.lower, self.upper], 0.0),
+            scale=np.select(kinds, [0.0, self.upper - self.lower, 1.0, -1.0], 1.0),
+            one_sided=self.free & (floored ^ capped),
+            two_sided=self.free & floored & capped,
+            free=self.free,
         )
 
     def flatten(self, params: Mapping[str, Any]) -> np.ndarray:

@@ -1,0 +1,82 @@
+"""A model's posterior on unbounded coordinates, and its modes there."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.optimize import minimize
+
+from ddecrab.models.base import Model
+from ddecrab.models.parameters import Box, Shapes, Space, unflatten
+
+_MOST_ITERATIONS = 2000
+_NUDGE = 1e-5
+_LEAST_CURVATURE = 0.1  # no direction starts wider than about 3 on the log or logit scale
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Posterior:
+    """A pytree, so that peels and refits share one compiled sampler."""
+
+    model: Model
+    box: Box
+    shapes: Shapes = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, model: Model, space: Space) -> Self:
+        return jax.device_put(cls(model, space.box, space.shapes))
+
+    def potential(self, x: Array) -> Array:
+        """*Traced.* Return the negative log density."""
+        vector, log_jacobian = self.box.constrain(x)
+        return self.model.objective(unflatten(self.shapes, vector)) - log_jacobian
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the potential and its gradient; infinity where the model blows up."""
+        both = np.asarray(_potential_and_gradient(self, x))
+        return (float(both[-1]), both[:-1]) if np.isfinite(both).all() else (np.inf, 0 * x)
+
+
+@jax.jit
+def _potential_and_gradient(posterior: Posterior, x: Array) -> Array:
+    value, gradient = jax.value_and_grad(posterior.potential)(x)
+    return jnp.append(gradient, value)
+
+
+class Mode(NamedTuple):
+    x: np.ndarray
+    potential: float
+
+
+def climb(posterior: Posterior, x: np.ndarray) -> Mode:
+    """Go from ``x`` to near a mode. The sampler's warm-up does the rest."""
+    height = posterior(x)[0]
+    if not np.isfinite(height):
+        return Mode(x, np.inf)
+    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature(posterior, x))), 1))
+
+    def scaled(step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = posterior(x + scale * step)
+        # L-BFGS-B backs away from a high value, but gives up at an infinite one.
+        return min(value, height + 1e3), scale * gradient
+
+    options: Any = {"maxiter": _MOST_ITERATIONS, "maxcor": 20, "ftol": 1e-8}
+    found = minimize(scaled, 0 * x, jac=True, method="L-BFGS-B", options=options)
+    return Mode(x + scale * found.x, float(found.fun))
+
+
+def curvature(posterior: Posterior, x: np.ndarray) -> np.ndarray:
+    """Return the Hessian by differences, since the compiled engine has first derivatives only."""
+    gradient = posterior(x)[1]
+    rows = np.array([posterior(x + nudge)[1] - gradient for nudge in _NUDGE * np.eye(len(x))])
+    return (rows + rows.T) / (2 * _NUDGE)
+
+
+def normal_factor(posterior: Posterior, x: np.ndarray) -> np.ndarray:
+    """Return L such that x + L z, with standard normal z, is like the posterior near ``x``."""
+    curvatures, directions = np.linalg.eigh(curvature(posterior, x))
+    return directions / np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))

@@ -1,0 +1,246 @@
+"""What the delay models share: landings as impulses, habitat as forcing, and all that follows.
+
+State 0 is the fishable stock over its capacity K. A subclass gives the equations, the inputs of a
+solve, and the likelihood of the states at the survey times.
+"""
+
+import copy
+from abc import abstractmethod
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from pydantic import Field, PositiveFloat
+
+from ddecrab import dde
+from ddecrab.models import delay_future
+from ddecrab.models.base import Harvest, Model, Projection, Quantity
+from ddecrab.models.exploitation import fishing_mortality
+from ddecrab.models.parameters import Params
+from ddecrab.models.timetable import FORTNIGHTS, Timetable
+from ddecrab.settings import Settings
+from ddecrab.stocks import IndexStock
+
+_AUDITED_DRAWS = 20
+_AUDITED_DRAWS_WITHOUT_COMPILER = 2
+# A trajectory that touches zero is e^-100 times less likely: never drawn, yet no cliff that would
+# throw the sampler off. The margin covers dips between two nodes of the grid.
+_WALL, _WALL_MARGIN = 100.0, 0.002
+
+
+class Positivity(Settings):
+    """Keeps trajectories above zero, with a penalty that starts at ``level`` times K."""
+
+    enabled: bool = True
+    level: float = Field(0.05, gt=0, lt=1)
+    strength: PositiveFloat = 10.0  # log density lost per year spent at zero
+
+
+class DelaySettings(Settings):
+    capacity_kt: PositiveFloat | None = None  # the guess of K, if not the stock's own
+    habitat: bool = True
+    positivity: Positivity = Positivity()
+    step_years: float = Field(0.1, ge=1e-3, le=1)
+    census: float = Field(0.75, ge=0, le=1)  # when in the year the yearly values are taken
+    season_years: int = Field(5, ge=1)  # projections spread catch as these last fished years did
+
+
+class Inputs(NamedTuple):
+    """What a solve needs from one draw."""
+
+    rates: dict[str, Array]
+    initial: Array
+    history: Array
+    capacity: Array  # K of state 0, in the unit of the landings
+
+
+class Readings(NamedTuple):
+    """A schedule, and what turns its outputs into biomass and fishing mortality."""
+
+    plan: dde.Schedule
+    kt_per_unit: Any
+    catch_kt: Any  # in the period that each output closes
+
+
+class DelayData(NamedTuple):
+    landed: Any  # at each impulse
+    fitting: dde.Schedule  # outputs: the survey times, then the nodes
+    survey_of_row: Any
+    exposure_years: Any  # that each node stands for; zero in padding
+    end: Any  # later times are padding
+    yearly: Readings
+    fortnightly: Readings
+    mean_kt_per_unit: Any
+    surveys: Any  # the subclass's own
+    future: delay_future.Future | None = None
+
+
+class DelayModel(Model):
+    stock_type = IndexStock
+    methods = ("nuts", "mle")
+    engines = dde.ENGINES
+    prior_terms = frozenset({"positivity"})
+    has_habitat = True
+    in_numbers: ClassVar[bool]  # does state 0 count crab, or weigh kt?
+    habitat_stages: ClassVar[tuple[str, ...]]  # whose habitat each forcing series is
+
+    data: DelayData
+    layout: dde.System
+
+    @abstractmethod
+    def inputs(self, params: Params) -> Inputs:
+        """*Traced.* Return what the solver needs."""
+
+    @abstractmethod
+    def survey_term(self, params: Params, states: Array) -> Array:
+        """*Traced.* Return the negative log likelihood, from the states at each row's time."""
+
+    def stage_series(self, params: Params, states: Array) -> dict[str, Array]:
+        """*Traced.* Return further series to report, from the states at some times."""
+        return {}
+
+    def prepare_solves(
+        self, system: dde.System, spin_up_years: float, surveys: Any, like: Self | None
+    ) -> None:
+        """Finish ``prepare``, once ``observations`` is set."""
+        self.layout = system
+        self.engine = dde.usable_engine(system, self.engine)
+        stages = self.habitat_stages if self.settings.habitat else ()
+        self.timetable = table = Timetable.of(
+            self.stock, system, self.settings.step_years, spin_up_years, stages, self.in_numbers
+        ).padded_like(like and like.timetable)
+        self.years, self.times = table.years, table.years + self.settings.census
+        fortnights = table.years[0] + np.arange(1, FORTNIGHTS * len(table.years) + 1) / FORTNIGHTS
+
+        survey_times, survey_of_row = np.unique(self.observations["time"], return_inverse=True)
+        nodes = table.plan([*survey_times, fortnights[-1]]).nodes
+        end = np.float64(
+            max(table.data_end, self.observations.dropna(subset="value")["time"].max()) + 1e-6
+        )
+        self.data = DelayData(
+            landed=table.landed,
+            fitting=table.plan([*survey_times, *nodes]),
+            survey_of_row=survey_of_row,
+            exposure_years=np.where(nodes > end, 0, np.gradient(nodes)),
+            end=end,
+            yearly=Readings(table.plan(self.times), table.kt_per_unit(self.times), table.catch_kt),
+            fortnightly=Readings(
+                table.plan(fortnights),
+                table.kt_per_unit(fortnights),
+                table.landed_kt_by(fortnights),
+            ),
+            mean_kt_per_unit=table.kt_per_unit(self.stock.years).mean(),
+            surveys=surveys,
+        )
+        self.quantities = {
+            "biomass_kt": Quantity("Fishable biomass", "kt"),
+            "catch_kt": Quantity("Landings", "kt"),
+            "fishing_mortality": Quantity("Fishing mortality", "per year"),
+        }
+        self.fortnights = fortnights
+
+    def states(self, params: Params, plan: dde.Schedule, landed: Any) -> Array:
+        """*Traced.* Return the states, over their capacities, at the plan's output times."""
+        rates, initial, history, K = self.inputs(params)
+        return dde.solve(self.layout, plan, rates, initial, history, -landed / K, self.engine)
+
+    def states_at_surveys(self, params: Params) -> Array:
+        """*Traced.* Return the states at the time of each row of ``observations``."""
+        return self.states(params, self.data.fitting, self.data.landed)[self.data.survey_of_row]
+
+    def terms(self, params: Params) -> dict[str, Array]:
+        data, barrier = self.data, self.settings.positivity
+        states = self.states(params, data.fitting, data.landed)
+        terms = {"surveys": self.survey_term(params, states[data.survey_of_row])}
+        if barrier.enabled:
+            years = data.exposure_years[:, None]
+            depth = jnp.where(
+                years > 0, jnp.maximum(1 - states[-len(years) :] / barrier.level, 0), 0
+            )
+            touches = jnp.max(depth) > 1 - _WALL_MARGIN / barrier.level
+            terms["positivity"] = barrier.strength * jnp.sum(years * depth**2) + _WALL * touches
+        return terms
+
+    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+        return self._read(params, self.data.yearly, fishing, 1)
+
+    def within_year(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+        return self._read(params, self.data.fortnightly, fishing, FORTNIGHTS)
+
+    def _read(self, params: Params, at: Readings, fishing: Any, per_year: int) -> dict[str, Array]:
+        states = self.states(params, at.plan, fishing * self.data.landed)
+        biomass_kt = states[:, 0] * self.inputs(params).capacity * at.kt_per_unit
+        return {
+            "biomass_kt": biomass_kt,
+            "catch_kt": fishing * at.catch_kt,
+            "fishing_mortality": per_year * fishing_mortality(fishing * at.catch_kt, biomass_kt),
+        } | self.stage_series(params, states)
+
+    def reference_points(self, params: Params) -> dict[str, Array]:
+        return {"k_kt": self.inputs(params).capacity * self.data.mean_kt_per_unit}
+
+    def lowest_state(self, params: Params, fishing: ArrayLike = 1.0) -> Array:
+        data, count = self.data, len(self.data.exposure_years)
+        at_nodes = self.states(params, data.fitting, fishing * data.landed)[-count:]
+        between = self.states(params, data.fortnightly.plan, fishing * data.landed)
+        times = jnp.concatenate([data.fitting.nodes, data.fortnightly.plan.times])
+        return jnp.min(
+            jnp.where((times <= data.end)[:, None], jnp.vstack([at_nodes, between]), jnp.inf)
+        )
+
+    def audit(self, draws: Params) -> dict[str, float]:
+        """Re-solve evenly spaced draws with jitcdde, and return the largest difference in N/K."""
+        from ddecrab.dde import jitcdde_engine
+
+        compiled = jitcdde_engine.is_compiled(self.layout)
+        count = len(next(iter(draws.values())))
+        most = _AUDITED_DRAWS if compiled else _AUDITED_DRAWS_WITHOUT_COMPILER
+        chosen = np.unique(np.linspace(0, count - 1, most).astype(int))
+        sample = {name: np.asarray(values)[chosen] for name, values in draws.items()}
+        differences = _differences(self.on_quick_engine(), self._on("jitcdde"), sample)
+        return {
+            "solver_error": float(np.max(np.nan_to_num(differences, nan=np.inf, posinf=np.inf)))
+        }
+
+    def unobserved(self) -> Self:
+        surveys = self.data.surveys._replace(weight=0 * self.data.surveys.weight)
+        return self.with_data(self.data._replace(surveys=surveys), self.observations["value"])
+
+    def on_quick_engine(self) -> Self:
+        return (
+            self._on(dde.usable_engine(self.layout, "native")) if self.engine == "jitcdde" else self
+        )
+
+    def _on(self, engine: str) -> Self:
+        other = copy.copy(self)
+        other.engine = engine
+        return other
+
+    def ready_to_project(self, years: int) -> Self:
+        future = delay_future.plan(self.timetable, self.settings, years)
+        return self.with_data(self.data._replace(future=future), self.observations["value"])
+
+    def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
+        if self.data.future is None:
+            raise ValueError("Call ready_to_project(years) first.")
+        return delay_future.project(
+            lambda plan, landed: (
+                self.states(params, plan, landed)[:, 0] * self.inputs(params).capacity
+            ),
+            self.data.future,
+            self.data.landed,
+            harvest,
+        )
+
+
+@jax.jit
+def _differences(model: DelayModel, reference: DelayModel, draws: Params) -> Array:
+    def difference(params: Params) -> Array:
+        inputs = (params, model.data.fortnightly.plan, model.data.landed)
+        gap = jnp.abs(model.states(*inputs) - reference.states(*inputs))
+        return jnp.max(jnp.where((inputs[1].times <= model.data.end)[:, None], gap, 0))
+
+    return jax.lax.map(difference, draws)

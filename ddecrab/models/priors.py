@@ -1,0 +1,141 @@
+"""Priors as users write them in TOML, and the NumPyro distributions that they stand for."""
+
+import math
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from numpyro import distributions
+from pydantic import PositiveFloat, model_validator
+
+from ddecrab.errors import InputError
+from ddecrab.models.parameters import Parameter
+from ddecrab.settings import Settings
+
+# What each distribution needs. A centre in brackets may be left to the model.
+_ARGUMENTS = {
+    "normal": ("[mean]", "sd"),
+    "lognormal": ("[median]", "sd"),
+    "cauchy": ("[median]", "scale"),
+    "beta": ("a", "b"),
+    "uniform": ("lower", "upper"),
+    "log-uniform": ("lower", "upper"),
+    "inverse-gamma-variance": ("shape", "scale"),
+}
+
+
+class Resolved(NamedTuple):
+    """A prior made concrete for one stock."""
+
+    distribution: Any  # not renormalised for the bounds, which are constants
+    parameter: Parameter  # with those bounds, and a start in the prior's bulk
+
+
+class Prior(Settings):
+    """One prior. ``sd`` of a lognormal is that of the logarithm; ``lower`` and ``upper`` truncate.
+
+    With ``relative``, the numbers describe the parameter over the scale that the model takes from
+    the data. "inverse-gamma-variance" is for an sd whose square is inverse gamma.
+    """
+
+    dist: Literal[
+        "normal", "lognormal", "cauchy", "beta", "uniform", "log-uniform", "inverse-gamma-variance"
+    ]
+    mean: float | None = None
+    median: float | None = None
+    sd: PositiveFloat | None = None
+    scale: PositiveFloat | None = None
+    shape: PositiveFloat | None = None
+    a: PositiveFloat | None = None
+    b: PositiveFloat | None = None
+    lower: float | None = None
+    upper: float | None = None
+    relative: bool = False
+
+    @model_validator(mode="after")
+    def _check_arguments(self) -> Self:
+        names = [name.strip("[]") for name in _ARGUMENTS[self.dist]]
+        needed = {name for name in _ARGUMENTS[self.dist] if name in names}
+        given = {name for name, value in self if value is not None} - {"dist", "relative"}
+        if needed - given or given - {*names, "lower", "upper"}:
+            raise ValueError(f"a {self.dist} prior takes {' and '.join(names)}")
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError("lower must be below upper")
+        least = {"lognormal": self.median, "log-uniform": self.lower}.get(self.dist)
+        if least is not None and least <= 0:
+            raise ValueError(f"the {names[0]} of a {self.dist} prior must be above zero")
+        if self.dist == "beta" and self.relative:
+            raise ValueError("a beta prior cannot be relative")
+        return self
+
+    def resolved(
+        self, name: str, centre: ArrayLike, unit: ArrayLike | None = None, floor: float = 0.0
+    ) -> Resolved:
+        """Make the prior concrete for a parameter that must exceed ``floor``.
+
+        ``centre`` gives the parameter's shape, and stands in for an omitted mean or median.
+        ``unit`` is the scale of a relative prior; by default it is ``centre``.
+        """
+        centre = np.asarray(centre, float)
+        factor = np.ones_like(centre)
+        if self.relative:
+            factor = factor * (centre if unit is None else unit)
+        stated = self.mean if self.median is None else self.median
+        middle = centre if stated is None else stated * factor
+        lower = np.maximum(floor, -np.inf if self.lower is None else self.lower * factor)
+        upper = np.inf if self.upper is None else self.upper * factor
+        if self.dist not in ("normal", "cauchy", "uniform"):
+            lower = np.maximum(lower, 0.0)
+        if self.dist == "beta":
+            upper = np.minimum(upper, 1.0)
+        if np.any(lower >= upper) or (self.dist == "lognormal" and np.any(middle <= 0)):
+            raise InputError(
+                f"The prior of {name} leaves it no possible value. Check priors.{name}."
+            )
+
+        distribution, typical, width = self._distribution(middle, factor, lower, upper)
+        margin = np.minimum(width, (upper - lower) / 10)
+        start = np.clip(typical, lower + margin, upper - margin) + np.zeros_like(centre)
+        return Resolved(distribution, Parameter(start, lower, upper))
+
+    def _distribution(
+        self, middle: Any, factor: Any, lower: Any, upper: Any
+    ) -> tuple[Any, Any, Any]:
+        """Return the distribution, a typical value, and how far from a bound to start."""
+        spread, quiet = self.sd or self.scale or 0.0, {"validate_args": False}
+        match self.dist:
+            case "normal":
+                return (
+                    distributions.Normal(middle, spread * factor, **quiet),
+                    middle,
+                    spread * factor / 2,
+                )
+            case "cauchy":
+                return (
+                    distributions.Cauchy(middle, spread * factor, **quiet),
+                    middle,
+                    spread * factor,
+                )
+            case "lognormal":
+                log_normal = distributions.LogNormal(np.log(middle), spread + 0 * factor, **quiet)
+                return log_normal, middle, middle / 10
+            case "uniform":
+                return distributions.Uniform(lower, upper, **quiet), (lower + upper) / 2, 0.0
+            case "log-uniform":
+                return distributions.LogUniform(lower, upper, **quiet), np.sqrt(lower * upper), 0.0
+            case "beta":
+                a, b = self.a or 1.0, self.b or 1.0
+                return distributions.Beta(a * factor, b * factor, **quiet), a / (a + b), 0.01
+        shape = self.shape or 1.0
+        variance = distributions.InverseGamma(shape + 0 * factor, spread * factor**2, **quiet)
+        root = distributions.transforms.PowerTransform(0.5)
+        typical = math.sqrt(spread / shape) * factor
+        return distributions.TransformedDistribution(variance, root, **quiet), typical, typical / 10
+
+
+def resolve_all(**resolved: Resolved) -> tuple[dict[str, Any], dict[str, Parameter]]:
+    """Return a model's ``priors`` and its ``parameters``."""
+    return (
+        {name: prior.distribution for name, prior in resolved.items()},
+        {name: prior.parameter for name, prior in resolved.items()},
+    )

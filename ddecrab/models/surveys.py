@@ -1,0 +1,40 @@
+"""Survey rows as the index-based models fit them, padded so that peels keep their shape."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.errors import InputError
+from ddecrab.stocks import IndexStock
+
+_IDENTITY = ["series", "year", "time"]
+
+
+def survey_rows(
+    stock: IndexStock, measures: Collection[str], like: pd.DataFrame | None
+) -> pd.DataFrame:
+    """Return the stock's indices of these measures as a model's ``observations``.
+
+    If ``like`` has all of them, the result has its rows, with NaN where the stock has no value.
+    """
+    indices = stock.tables["indices"]
+    rows = indices[indices["measures"].isin(list(measures))].assign(kind="index", log_scale=False)
+    if like is not None and len(like.merge(rows, on=_IDENTITY)) == len(rows):
+        values = rows[[*_IDENTITY, "value", "sd"]]
+        rows = like.drop(columns=["value", "sd"]).merge(values, on=_IDENTITY, how="left")
+    if rows["value"].isna().all():
+        wanted = "biomass" if "biomass" in measures else "the numbers in a stage"
+        other = "six-stage" if "biomass" in measures else "logistic"
+        raise InputError(
+            f"The stock '{stock.name}' has no index of {wanted}, which this model needs. "
+            f"Add one, or try --model {other}."
+        )
+    return rows.reset_index(drop=True)
+
+
+def refuse_rows(rows: pd.DataFrame, unusable: np.ndarray | pd.Series, problem: str) -> None:
+    """Raise an error that names the first survey marked ``unusable``, if there is one."""
+    if unusable.any():
+        row = rows[unusable].iloc[0]
+        raise InputError(f"The index '{row['series']}' in {row['year']} {problem}")

@@ -37,11 +37,13 @@ _DIMENSIONS = Rates(2, Seasons(0, 0, 0, 0), 2, 4, 4, 1, 2, 2)  # type: ignore[ar
 def yearly(rates: Rates, years: int) -> Rates:
     """Give a leading axis of ``years`` to those fields that are the same in every year."""
 
-    def spread(values: ArrayLike, dimensions: int) -> Array:
+    def spread(dimensions: int, values: ArrayLike | None) -> Array | None:
+        if values is None:
+            return None
         shape = jnp.shape(values)
         return jnp.broadcast_to(values, (years, *shape[len(shape) - dimensions :]))
 
-    return jax.tree.map(spread, rates, _DIMENSIONS)
+    return jax.tree.map(spread, _DIMENSIONS, rates)
 
 
 class Transition(NamedTuple):
@@ -125,7 +127,8 @@ class Run(NamedTuple):
     def newly_mature(self, growth: Array) -> Array:
         """Return the new-shell mature crab [..., sex, size] at the next survey."""
         grown = grow((self.at_mating * self.year.to_moult)[..., IMMATURE, :], growth)
-        return grown * self.year.maturation * self.year.to_survey[..., MATURE, :]
+        matured = grown[..., None, :] * by_stage(self.year.maturation) * self.year.to_survey
+        return matured[..., MATURE, :]
 
 
 def simulate(initial: Array, growth: Array, years: Transition) -> Array:
@@ -141,8 +144,8 @@ def simulate(initial: Array, growth: Array, years: Transition) -> Array:
 def equilibrium(growth: Array, year: Transition) -> Array:
     """Return the numbers at the survey that this year, repeated for ever, leaves unchanged."""
     surviving, maturation, to_survey, recruits = _moulting(year)
-    s_I, s_A = surviving[:, IMMATURE], surviving[:, MATURE]
-    t_I, t_A = to_survey[:, IMMATURE], to_survey[:, MATURE]
+    s_I, s_A = surviving.swapaxes(0, 1)
+    t_I, t_A = jnp.broadcast_to(to_survey, surviving.shape).swapaxes(0, 1)
     # Immature crab solve I = P I + R. Mature crab pile up as a geometric series.
     P = ((1 - maturation) * t_I)[:, :, None] * jnp.swapaxes(growth, 1, 2) * s_I[:, None, :]
     I = jnp.linalg.solve(jnp.eye(P.shape[-1]) - P, recruits[:, IMMATURE, :, None])[..., 0]

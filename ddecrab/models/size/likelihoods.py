@@ -1,6 +1,7 @@
 """Negative log likelihoods. Each ``weight`` multiplies its elements, and is 0 where data are not.
 
-Elements without weight may hold anything, NaN included.
+Elements without weight may hold anything, NaN included. The sum runs over ``axis``, or over all:
+one call on stacked series compiles far faster than a call for each.
 """
 
 import math
@@ -11,6 +12,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.models.size.grid import libraries
+
+Axis = int | tuple[int, ...] | None
 
 
 def _where_weighted(weight: ArrayLike, values: ArrayLike, otherwise: float) -> Array:
@@ -24,14 +27,18 @@ def log_sd(cv: ArrayLike) -> np.ndarray:
 
 
 def normal(
-    residual: ArrayLike, sd: ArrayLike = 1.0, weight: ArrayLike = 1.0, constants: bool = False
+    residual: ArrayLike,
+    sd: ArrayLike = 1.0,
+    weight: ArrayLike = 1.0,
+    constants: bool = False,
+    axis: Axis = None,
 ) -> Array:
     """Return Σ x²/2s², and with ``constants`` also Σ (ln s + ½ ln 2π)."""
     s = _where_weighted(weight, sd, 1.0)
     each = 0.5 * (_where_weighted(weight, residual, 0.0) / s) ** 2
     if constants:
         each = each + jnp.log(s) + 0.5 * math.log(2 * math.pi)
-    return jnp.sum(weight * each)
+    return jnp.sum(weight * each, axis)
 
 
 def lognormal(
@@ -41,14 +48,19 @@ def lognormal(
     weight: ArrayLike = 1.0,
     offset: ArrayLike = 0.0,
     constants: bool = False,
+    axis: Axis = None,
 ) -> Array:
     """Return ``normal`` of ln(observed + offset) - ln(predicted + offset)."""
     o, p = (_where_weighted(weight, x, 1.0) + offset for x in (observed, predicted))
-    return normal(jnp.log(o / p), sd, weight, constants)
+    return normal(jnp.log(o / p), sd, weight, constants, axis)
 
 
 def multinomial(
-    observed: ArrayLike, predicted: ArrayLike, sample_size: ArrayLike, offset: ArrayLike = 0.0
+    observed: ArrayLike,
+    predicted: ArrayLike,
+    sample_size: ArrayLike,
+    offset: ArrayLike = 0.0,
+    axis: Axis = None,
 ) -> Array:
     """Return -Σ n o ln(p + offset). ``sample_size`` broadcasts against the proportions.
 
@@ -56,7 +68,7 @@ def multinomial(
     """
     xp, _ = libraries(observed, predicted, sample_size)
     counts = _where_weighted(sample_size, observed, 0.0) * sample_size
-    return -xp.sum(counts * xp.log(_where_weighted(counts, predicted, 1.0) + offset))
+    return -xp.sum(counts * xp.log(_where_weighted(counts, predicted, 1.0) + offset), axis)
 
 
 def robust_multinomial(observed: Array, predicted: Array, sample_size: Array) -> Array:

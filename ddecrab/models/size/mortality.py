@@ -8,12 +8,15 @@ from jax.typing import ArrayLike
 
 
 class Seasons(NamedTuple):
-    """Shares of a year's natural mortality, from survey to survey. They sum to 1."""
+    """Shares of a year's natural mortality, from survey to survey. They sum to 1.
 
-    before_fishery: ArrayLike
-    during_fishery: ArrayLike = 0.0  # competes with fishing; mating follows at once
-    before_moult: ArrayLike = 0.0
-    after_moult: ArrayLike = 0.0  # at the rate of the stage that the crab has then reached
+    None is a share of 0 that costs no computation.
+    """
+
+    before_fishery: ArrayLike | None = None
+    during_fishery: ArrayLike | None = None  # competes with fishing; mating follows at once
+    before_moult: ArrayLike | None = None
+    after_moult: ArrayLike | None = None  # at the rate of the stage that the crab has then reached
 
 
 def yearly_rate(mean: ArrayLike, deviations: Array, sd: ArrayLike | None = None) -> Array:
@@ -21,11 +24,13 @@ def yearly_rate(mean: ArrayLike, deviations: Array, sd: ArrayLike | None = None)
     return mean * jnp.exp(deviations if sd is None else sd * deviations - sd**2 / 2)
 
 
-def hazard(natural_mortality: Array, share: ArrayLike) -> Array:
+def hazard(natural_mortality: Array, share: ArrayLike | None) -> Array:
     """Return share × M as [..., sex, stage, 1], from M [..., sex, stage] and a share [...]."""
+    if share is None:
+        return jnp.zeros((*natural_mortality.shape[:-1], 1, 1))
     return natural_mortality[..., None] * jnp.asarray(share)[..., None, None, None]
 
 
-def survival(natural_mortality: Array, share: ArrayLike) -> Array:
+def survival(natural_mortality: Array, share: ArrayLike | None) -> Array:
     """Return exp(-share × M), shaped as ``hazard`` is."""
     return jnp.exp(-hazard(natural_mortality, share))

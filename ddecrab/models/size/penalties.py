@@ -4,10 +4,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.models.size.grid import libraries
+
 
 def differences(values: Array, order: int, mask: ArrayLike = 1.0) -> tuple[Array, Array]:
     """Return the differences of this order, and 1 for each that involves no masked element."""
-    whole = jnp.broadcast_to(jnp.asarray(mask, float), values.shape)
+    xp, _ = libraries(mask)
+    whole = xp.broadcast_to(xp.asarray(mask, float), values.shape)
     for _ in range(order):
         values = values[..., 1:] - values[..., :-1]
         whole = whole[..., 1:] * whole[..., :-1]

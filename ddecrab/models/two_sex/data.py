@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from ddecrab.errors import InputError
 from ddecrab.models.size.frame import Frame, make_frame
-from ddecrab.models.size.grid import SizeGrid
+from ddecrab.models.size.grid import SizeGrid, libraries
 from ddecrab.models.size.growth import gamma_density_growth
 from ddecrab.models.size.recruitment import gamma_density_shares
 from ddecrab.models.two_sex.design import Design, study_fleets
@@ -30,9 +30,10 @@ class Data(NamedTuple):
     f_groups: Any  # [fleet, era, year], 1 for the deviations of F that sum to 0 together
     study_sizes: Any  # [study, size], 1 where the study's gears are predicted to catch crab
     study_known: Any  # [study], 0 if a peel has dropped it
-    totals: dict[str, Total]
-    samples: dict[str, Sample]
-    rows: Any  # where each row of the observations lies in the totals, joined in name order
+    indices: Total  # by ``Design.indices``
+    catches: Total  # by ``Design.catches``
+    samples: dict[str, Sample]  # by the keys of ``sample_names``
+    rows: Any  # where each row of the observations lies in ``flat(indices, catches)``
 
 
 class Series(NamedTuple):
@@ -50,9 +51,12 @@ def prepared(stock: SizeStock, settings: TwoSexSettings, design: Design, like: D
     """
     years, edges, z = design.years, stock.edges_mm, stock.size_mm
     seen = Observer(stock, settings, design)
-    for name, whole in like.totals.items() if like else ():
-        total = seen.totals[name]
-        seen.totals[name] = total._replace(sd=np.where(total.seen > 0, total.sd, whole.sd))
+    indices, catches = (
+        Total(*np.stack([seen.totals[name] for name in names], axis=1))
+        for names in (design.indices, design.catches)
+    )
+    if like:
+        indices = indices._replace(sd=np.where(indices.seen > 0, indices.sd, like.indices.sd))
     weight_kt = np.repeat(seen.weight_g[:, None], 2, axis=1) / 1e6  # of a thousand crab
     last_year, recruits = stock.assessment_year - 1, settings.recruitment
     if recruits.largest_mm <= z[0]:
@@ -60,7 +64,7 @@ def prepared(stock: SizeStock, settings: TwoSexSettings, design: Design, like: D
             f"recruitment.largest_mm must exceed {z[0]:g}, the midpoint of the first size class."
         )
     fished = years <= last_year
-    fishing = _open_years(seen.totals, design)
+    fishing = _open_years(catches, design)
     smallest_mm = (
         {} if settings.quirks.cut_study_observations_only else settings.studies.smallest_mm
     )
@@ -80,10 +84,25 @@ def prepared(stock: SizeStock, settings: TwoSexSettings, design: Design, like: D
             [any(seen.samples[f].shares.any() for f in study_fleets(y)) for y in design.studies],
             float,
         ),
-        totals=seen.totals,
-        samples=seen.samples,
+        indices=indices,
+        catches=catches,
+        samples={
+            kind: Sample.joined([seen.samples[name] for name in names])
+            for kind, names in sample_names(settings, design).items()
+        },
         rows=None,
     )
+
+
+def sample_names(settings: TwoSexSettings, design: Design) -> dict[str, tuple[str, ...]]:
+    """Return the samples of each kind, in the order in which they are joined."""
+    kinds = {
+        "survey": ("survey",),
+        "catches": design.catch_samples,
+        "studies": design.gears,
+        "first_year": ("first_year_survey",) * settings.quirks.first_survey_twice,
+    }
+    return {kind: names for kind, names in kinds.items() if names}
 
 
 def _growth(stock: SizeStock, sex: str, growth: Growth) -> np.ndarray:
@@ -117,12 +136,9 @@ def _before_fishery(stock: SizeStock, years: np.ndarray) -> np.ndarray:
     return stock.mortality_shares(years) @ ((numbers < seasons[0]) + (numbers == seasons[0]) / 2)
 
 
-def _open_years(totals: dict[str, Total], design: Design) -> np.ndarray:
+def _open_years(catches: Total, design: Design) -> np.ndarray:
     """Pots are out of the water in a year in which they are known to have killed nothing."""
-    in_pots = [
-        totals[name] for name in ("retained", "male_discard", "female_discard") if name in totals
-    ]
-    is_open = (totals["retained"].seen == 0) | (sum(total.value for total in in_pots) > 0)
+    is_open = (catches.seen[0] == 0) | catches.value[: 2 + design.has_females].any(axis=0)
     fishing = np.ones((len(design.fleets), len(is_open)))
     fishing[: 1 + design.has_females] = is_open
     return fishing
@@ -137,7 +153,7 @@ def _f_eras(settings: TwoSexSettings, design: Design) -> np.ndarray:
 
 def series_of(design: Design) -> dict[str, Series]:
     """Describe the totals, the survey's mature males first."""
-    surveys = ["survey", *(fleet for year in design.studies for fleet in study_fleets(year))]
+    surveys = ["survey", *design.gears]
     series = {
         f"{name}_{sex}": Series(f"{title(name)}: mature {sex} biomass", "index")
         for name in surveys
@@ -158,18 +174,20 @@ def title(name: str) -> str:
     return words.upper() if name.startswith(("bsfrf_", "nmfs_")) else words.capitalize()
 
 
-def joined(totals: dict[str, Any]) -> list[Any]:
-    """Return the values in the order to which ``Data.rows`` refers."""
-    return [totals[name] for name in sorted(totals)]
+def flat(indices: Any, catches: Any) -> Any:
+    """Join arrays [series, year] into the vector to which ``Data.rows`` refers."""
+    xp, _ = libraries(indices, catches)
+    return xp.concatenate([indices, catches]).ravel()
 
 
 def observations_of(data: Data, design: Design) -> tuple[pd.DataFrame, np.ndarray]:
     """Return a table of the totals that were seen, without their values, and ``Data.rows``."""
-    tables, rows = [], []
+    tables, rows, names = [], [], design.indices + design.catches
+    is_seen = np.vstack([data.indices.seen, data.catches.seen])
     for name, series in series_of(design).items():
-        seen = np.flatnonzero(data.totals[name].seen)
+        seen = np.flatnonzero(is_seen[names.index(name)])
         year = design.years[seen]
-        rows.append(sorted(data.totals).index(name) * len(design.years) + seen)
+        rows.append(names.index(name) * len(design.years) + seen)
         columns = {"series": series.label, "kind": series.kind, "unit": series.unit, "year": year}
         table = pd.DataFrame(columns | {"time": 1.0 * year, "value": np.nan})
         tables.append(table.assign(log_scale=series.kind == "index"))
@@ -178,5 +196,5 @@ def observations_of(data: Data, design: Design) -> tuple[pd.DataFrame, np.ndarra
 
 def observed_values(data: Data) -> np.ndarray:
     """Return the value of each row of the observations, or NaN where there is none."""
-    values = [np.where(total.seen > 0, total.value, np.nan) for total in joined(data.totals)]
-    return np.concatenate(values)[data.rows]
+    values = (np.where(t.seen > 0, t.value, np.nan) for t in (data.indices, data.catches))
+    return flat(*values)[data.rows]

@@ -11,6 +11,16 @@ from ddecrab.stocks.size import SizeStock
 GEARS = ("bsfrf", "nmfs")  # a study's two fleets are named bsfrf_<year> and nmfs_<year>
 _FEWEST_YEARS = 5
 _FEWEST_CLASSES = 3
+_TAKEN_NAMES = (
+    "retained",
+    "retention",
+    "discards",
+    "survey",
+    "cpue",
+    "male_discard",
+    "female_discard",
+    "total_male",
+)
 
 
 class Design(NamedTuple):
@@ -40,6 +50,26 @@ class Design(NamedTuple):
         """Pots count as a second fleet for females, whose F does not follow that of males."""
         return (self.pot, *[f"{self.pot}_female"] * self.has_females, *self.bycatch)
 
+    @property
+    def gears(self) -> tuple[str, ...]:
+        """The fleets of the studies: each year's industry gear, then its survey gear."""
+        return tuple(fleet for year in self.studies for fleet in study_fleets(year))
+
+    @property
+    def indices(self) -> tuple[str, ...]:
+        biomasses = (f"{name}_{sex}" for name in ("survey", *self.gears) for sex in self.sexes)
+        return (*biomasses, *["cpue"] * self.has_cpue)
+
+    @property
+    def catches(self) -> tuple[str, ...]:
+        """The retained catch, then the dead discards of each of ``fleets``."""
+        return ("retained", "male_discard", *["female_discard"] * self.has_females, *self.bycatch)
+
+    @property
+    def catch_samples(self) -> tuple[str, ...]:
+        """The sizes of the retained catch, then those of all that each of ``fleets`` kills."""
+        return ("retained", "total_male", *self.catches[2:])
+
 
 def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
     """Find the fleets that the model needs, or say which are missing."""
@@ -58,6 +88,10 @@ def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
     bycatch = [fleet for fleet in stock.fleets("fishery") if fleet not in directed]
     for fleet in bycatch:
         require(len(stock.rows("catches", fleet=fleet)), f"catches for the fleet {fleet}")
+        require(
+            fleet not in (*_TAKEN_NAMES, f"{directed[0]}_female"),
+            f"another name for the fleet {fleet}",
+        )
 
     surveys = stock.fleets("survey")
     studies = [y for y in range(first, advice_year + 1) if {*study_fleets(y)} <= {*surveys}]

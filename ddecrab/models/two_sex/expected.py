@@ -12,14 +12,15 @@ from ddecrab.models.size.grid import MATURE, normalised
 from ddecrab.models.size.model import History
 from ddecrab.models.two_sex import processes
 from ddecrab.models.two_sex.data import Data
-from ddecrab.models.two_sex.design import Design, study_fleets
+from ddecrab.models.two_sex.design import Design
 from ddecrab.models.two_sex.settings import TwoSexSettings
 
 
 class Expected(NamedTuple):
-    """By the names, and in the shapes, of ``Data.totals`` and ``Data.samples``."""
+    """In the shapes of their observations in ``Data``."""
 
-    totals: dict[str, Array]
+    indices: Array
+    catches: Array
     shares: dict[str, Array]
 
 
@@ -29,73 +30,58 @@ def expected(
     rates, N = history.population.rates, history.run.start
     _, V = processes.survey_selectivity(params, design, data)
     surveyed = N * V[:, :, None]
-    mature_kt = (surveyed * data.frame.weight_kt)[:, :, MATURE].sum(axis=-1)
-    totals = {f"survey_{sex}": mature_kt[:, i] for i, sex in enumerate(design.sexes)}
-    totals |= dead_kt(history.run, rates, settings, design, data)
+    indices = [_mature_kt(surveyed, data).T]
+    shares = {
+        "survey": normalised(surveyed, (1, 2, 3)),
+        "catches": _catch_shares(params, history.run, design, data),
+    }
+    if design.studies:
+        caught = _caught_in_studies(params, N, surveyed, design, data)
+        indices.append(_mature_kt(caught, data).reshape(-1, 1) * np.ones(len(N)))
+        shares["studies"] = normalised(caught.sum(axis=2), (1, 2))
     if design.has_cpue:
-        totals["cpue"] = params["cpue_q"] * (N[:, -1] * data.legal).sum(axis=(1, 2))
-
-    shares = {"survey": normalised(surveyed, (1, 2, 3))}
-    shares |= _fishery_shares(params, history.run, design, data)
+        indices.append(params["cpue_q"] * (N[None, :, -1] * data.legal).sum(axis=(2, 3)))
     if settings.quirks.first_survey_twice:
         groups = processes.initial_groups(params, design, rates.maturation[0])
-        shares["first_year_survey"] = normalised(groups * V[0, :, None], (0, 1, 2))
-    if design.studies:
-        studies = _studies(params, N, surveyed, design, data)
-        totals, shares = totals | studies.totals, shares | studies.shares
-    return Expected(totals, shares)
+        shares["first_year"] = normalised(groups * V[:1, :, None], (1, 2, 3))
+    catches = dead_kt(history.run, rates, settings, design, data).T
+    return Expected(jnp.concatenate(indices), catches, shares)
 
 
-def dead_kt(
-    run: Run, rates: Rates, settings: TwoSexSettings, design: Design, data: Data
-) -> dict[str, Array]:
-    """Return the biomass that fishing kills, in one year or many."""
-    fates, biomass_kt = run.year.fates, run.at_fishery * data.frame.weight_kt
-
-    def total(chance: Array) -> Array:
-        return (biomass_kt * chance).sum(axis=(-3, -2, -1))
-
-    totals = {"retained": total(fates.retained[..., 0, :, :, :])}
-    names = ("male_discard", *["female_discard"] * design.has_females, *design.bycatch)
-    for fleet, name in enumerate(names):
-        chance = fates.discarded_dead[..., fleet, :, :, :]
-        if name in design.bycatch and settings.quirks.bycatch_ignores_pots:
-            F = rates.fishing_mortality[..., fleet, :1, None, None]
-            chance = -jnp.expm1(-F * rates.selectivity[..., fleet, :, :, :])
-        totals[name] = total(chance)
-    return totals
+def _mature_kt(numbers: Array, data: Data) -> Array:
+    return (numbers[:, :, MATURE] * data.frame.weight_kt[:, MATURE]).sum(axis=-1)
 
 
-def _fishery_shares(params: Params, run: Run, design: Design, data: Data) -> dict[str, Array]:
+def dead_kt(run: Run, rates: Rates, settings: TwoSexSettings, design: Design, data: Data) -> Array:
+    """Return the biomass of each of ``Design.catches`` on the last axis, in one year or many."""
+    # Neither weight nor fishing depends on stage.
+    biomass_kt = run.at_fishery.sum(axis=-2) * data.frame.weight_kt[:, MATURE]
+    retained, discarded = run.year.fates.retained, run.year.fates.discarded_dead
+    if settings.quirks.bycatch_ignores_pots:
+        alone = -jnp.expm1(-rates.fishing_mortality[..., None, None] * rates.selectivity)
+        is_bycatch = np.isin(design.fleets, design.bycatch)[:, None, None, None]
+        discarded = jnp.where(is_bycatch, alone, discarded)
+    kept_kt, discarded_kt = (
+        (chance[..., 0, :] * biomass_kt[..., None, :, :]).sum(axis=(-2, -1))
+        for chance in (retained, discarded)
+    )
+    return jnp.concatenate([kept_kt[..., :1], discarded_kt], axis=-1)
+
+
+def _catch_shares(params: Params, run: Run, design: Design, data: Data) -> Array:
     """Samples from a catch follow the selected numbers at the start of the fishery."""
     selectivity, retention = processes.fishery_curves(params, design, data)
-    N = run.at_fishery.sum(axis=2)
-    shares = {
-        "retained": normalised(N[:, -1] * (selectivity[0] * retention)),
-        "total_male": normalised(N[:, -1] * selectivity[0]),
-    }
-    if design.has_females:
-        shares["female_discard"] = normalised(N[:, 0] * selectivity[1])
-    for fleet in design.bycatch:
-        shares[fleet] = normalised(N * selectivity[design.fleets.index(fleet)], (1, 2))
-    return shares
+    by_sex = selectivity[:, None] * processes.sexes_caught(design)[:, :, None]
+    sampled = jnp.concatenate([by_sex[:1] * retention, by_sex])
+    selected = run.at_fishery.sum(axis=2) * sampled[:, None]
+    return normalised(selected.reshape(-1, *selected.shape[2:]), (1, 2))
 
 
-def _studies(params: Params, N: Array, surveyed: Array, design: Design, data: Data) -> Expected:
+def _caught_in_studies(
+    params: Params, N: Array, surveyed: Array, design: Design, data: Data
+) -> Array:
     """The industry's gear catches all that is in the study area; the survey's, its usual share."""
     rows = [year - design.first_year for year in design.studies]
     within = processes.availability(params, design, data) * data.study_sizes[:, None]
     by_gear = jnp.stack([numbers[row] for row in rows for numbers in (N, surveyed)])
-    caught = by_gear * jnp.repeat(within, 2, axis=0)[:, :, None]
-    mature_kt = (caught * data.frame.weight_kt)[:, :, MATURE].sum(axis=-1)
-    proportions = normalised(caught.sum(axis=2), (1, 2))
-    fleets = [fleet for year in design.studies for fleet in study_fleets(year)]
-    every_year = np.ones(len(N))
-    return Expected(
-        {
-            f"{fleet}_{sex}": mature_kt[i, j] * every_year
-            for i, fleet in enumerate(fleets)
-            for j, sex in enumerate(design.sexes)
-        },
-        {fleet: proportions[i : i + 1] for i, fleet in enumerate(fleets)},
-    )
+    return by_gear * jnp.repeat(within, 2, axis=0)[:, :, None]

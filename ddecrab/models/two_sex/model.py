@@ -3,7 +3,6 @@
 from typing import ClassVar, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -15,7 +14,7 @@ from ddecrab.models.size.frame import Layout
 from ddecrab.models.size.model import History, Outlook, Population, SizeModel
 from ddecrab.models.size.outputs import Composition
 from ddecrab.models.two_sex import processes, views
-from ddecrab.models.two_sex.data import Data, joined, observations_of, observed_values, prepared
+from ddecrab.models.two_sex.data import Data, flat, observations_of, observed_values, prepared
 from ddecrab.models.two_sex.design import Design, design_of
 from ddecrab.models.two_sex.expected import Expected, dead_kt, expected
 from ddecrab.models.two_sex.objective import PENALTIES, data_terms, penalties
@@ -68,9 +67,9 @@ class TwoSex(SizeModel):
         return fitted | penalties(params, history, *self._inputs)
 
     def predict(self, params: Params) -> Prediction:
-        means = jnp.concatenate(joined(self.expected(params).totals))
-        sd = jnp.concatenate([total.sd for total in joined(self.data.totals)])
-        return Prediction(means[self.data.rows], sd[self.data.rows])
+        indices, catches, _ = self.expected(params)
+        sd = flat(self.data.indices.sd, self.data.catches.sd)
+        return Prediction(flat(indices, catches)[self.data.rows], sd[self.data.rows])
 
     def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
         q, _ = processes.survey_selectivity(params, self.design, self.data)
@@ -93,14 +92,14 @@ class TwoSex(SizeModel):
         return outlook._replace(advice_year=outlook.average_year._replace(natural_mortality=M))
 
     def removals_kt(self, numbers: Array, rates: Rates) -> dict[str, Array]:
-        dead = dead_kt(Run(numbers, self.transition(rates)), rates, *self._inputs).values()
+        dead = dead_kt(Run(numbers, self.transition(rates)), rates, *self._inputs)
         parts = dict(zip(("retained", "discards", *self.layout.fleets[1:]), dead, strict=True))
         if self.settings.quirks.ofl_without_male_discards:
             del parts["discards"]
         return parts
 
     def resimulated(self, params: Params, rng: np.random.Generator) -> Self:
-        data = redrawn(jax.device_get(_expected(self, params)), self.design, self.data, rng)
+        data = redrawn(jax.device_get(_expected(self, params)), self.data, rng)
         return self.with_data(data, observed_values(data))
 
 

@@ -8,8 +8,8 @@ from ddecrab.models.parameters import Params
 from ddecrab.models.size.likelihoods import lognormal, multinomial, normal
 from ddecrab.models.size.model import History
 from ddecrab.models.size.penalties import centred, masked_mean, roughness
-from ddecrab.models.two_sex.data import Data
-from ddecrab.models.two_sex.design import GEARS, Design, study_fleets
+from ddecrab.models.two_sex.data import Data, sample_names
+from ddecrab.models.two_sex.design import GEARS, Design
 from ddecrab.models.two_sex.expected import Expected
 from ddecrab.models.two_sex.observed import OFFSET
 from ddecrab.models.two_sex.processes import f_deviations, raw_f_deviations, stacked
@@ -35,39 +35,35 @@ _CENTRING = 1e4  # holds the mean of raw deviations, which has no other effect, 
 def data_terms(
     expected: Expected, settings: TwoSexSettings, design: Design, data: Data
 ) -> dict[str, Array]:
-    terms = {
-        f"{name}_length": multinomial(s.shares, expected.shares[name], s.size, OFFSET) - s.constant
-        for name, s in data.samples.items()
-    }
+    terms = {}
+    for kind, names in sample_names(settings, design).items():
+        shares, size, constant = data.samples[kind]
+        rows = multinomial(
+            shares, expected.shares[kind], size, OFFSET, tuple(range(1, shares.ndim))
+        )
+        each = rows.reshape(len(names), -1).sum(axis=1) - constant
+        terms |= {f"{name}_length": term for name, term in zip(names, each, strict=True)}
 
-    def index(name: str, offset: float = OFFSET) -> Array:
-        value, sd, seen = data.totals[name]
-        return lognormal(value, expected.totals[name], sd, seen, offset)
+    value, sd, seen = data.indices
+    offset = np.array([[_CPUE_OFFSET if name == "cpue" else OFFSET] for name in design.indices])
+    each = lognormal(value, expected.indices, sd, seen, offset, axis=1)
+    for name, term in zip(design.indices, each, strict=True):
+        fleet, _, sex = name.rpartition("_")
+        if fleet.startswith(GEARS[0]) and sex == "male":
+            term *= settings.studies.industry_male_weight
+        key = f"{fleet}_biomass" if fleet else name
+        terms[key] = terms.get(key, 0.0) + term
 
-    terms["survey_biomass"] = jnp.asarray(sum(index(f"survey_{sex}") for sex in design.sexes))
-    for year in design.studies:
-        for gear, fleet in zip(GEARS, study_fleets(year), strict=True):
-            males = settings.studies.industry_male_weight if gear == GEARS[0] else 1.0
-            terms[f"{fleet}_biomass"] = males * index(f"{fleet}_male") + (
-                index(f"{fleet}_female") if design.has_females else 0.0
-            )
-    if design.has_cpue:
-        terms["cpue"] = index("cpue", _CPUE_OFFSET)
-    for name in (
-        "retained",
-        "male_discard",
-        *["female_discard"] * design.has_females,
-        *design.bycatch,
-    ):
-        value, sd, seen = data.totals[name]
-        terms[f"{name}_catch"] = normal(value - expected.totals[name], sd, seen)
+    value, sd, seen = data.catches
+    each = normal(value - expected.catches, sd, seen, axis=1)
+    terms |= {f"{name}_catch": term for name, term in zip(design.catches, each, strict=True)}
     if design.has_females:
         terms["female_discard_catch"] += _female_discard_steps(expected, settings, data)
     return terms
 
 
 def _female_discard_steps(expected: Expected, settings: TwoSexSettings, data: Data) -> Array:
-    discards_kt, weight = expected.totals["female_discard"], settings.catches.female_smoothness
+    discards_kt, weight = expected.catches[2], settings.catches.female_smoothness
     if settings.quirks.fit_advice_year_bycatch:  # the series then ends with a step down to 0
         return weight * roughness(jnp.append(discards_kt * data.known, 0.0), 1)
     return weight * roughness(discards_kt[:-1], 1, data.frame.fished)

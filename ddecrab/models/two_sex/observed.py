@@ -15,7 +15,7 @@ OFFSET = 0.001  # added to predicted proportions and to survey biomass, inside l
 
 
 class Total(NamedTuple):
-    """A yearly catch or index. ``seen`` is 1 in the years that have a value."""
+    """Catches or indices, by [..., year]. ``seen`` is 1 in the years that have a value."""
 
     value: Any
     sd: Any  # in kt for a catch; of the logarithm for an index
@@ -28,6 +28,12 @@ class Sample(NamedTuple):
     shares: Any
     size: Any  # the weighted sample size, shaped to broadcast; 0 in other years
     constant: Any  # subtracted from the likelihood term
+
+    @classmethod
+    def joined(cls, samples: "list[Sample]") -> "Sample":
+        """Put samples of one shape end to end, each with its own constant."""
+        shares, sizes, constants = zip(*samples, strict=True)
+        return cls(np.concatenate(shares), np.concatenate(sizes), np.array(constants))
 
     @classmethod
     def of(cls, shares: np.ndarray, size: np.ndarray, perfect: Any = None) -> "Sample":
@@ -78,7 +84,9 @@ class Observer:
             old = old_shell[0, :, MATURE] / (x[0].sum() or 1.0)
             groups = np.stack([p[0, :, IMMATURE], p[0, :, MATURE] - old, old], axis=1)
             groups[-1, IMMATURE] = 0
-            self.samples["first_year_survey"] = Sample(groups, size[0], np.zeros(()))
+            self.samples["first_year_survey"] = Sample(
+                groups[None], size[:1, None, None, None], np.zeros(())
+            )
         self.samples["survey"] = sample
 
         total = self.stock.index(
@@ -138,7 +146,9 @@ class Observer:
         released_kt, released_millions = self._dead(p_released @ W, **released)
         self._catch("retained", kept_kt, catches.retained)
         self._catch("male_discard", released_kt, catches.male_discards)
-        self.samples["retained"] = Sample.of(p_kept, weights.retained * self._sample_size(**kept))
+        self.samples["retained"] = Sample.of(
+            self._as_sex(p_kept, -1), weights.retained * self._sample_size(**kept)
+        )
 
         given = self._shares(**males, type="total")
         both_known = p_kept.any(axis=1) & p_released.any(axis=1) & ~given.any(axis=1)
@@ -151,13 +161,15 @@ class Observer:
 
         size = self._sample_size(**males, type=["discarded", "total"])
         perfect = mixed(shell="new") if self.quirks.unmatched_constants else None
-        self.samples["total_male"] = Sample.of(mixed(), weights.total_male * size, perfect)
+        self.samples["total_male"] = Sample.of(
+            self._as_sex(mixed(), -1), weights.total_male * size, perfect
+        )
 
     def _females_in_pots(self) -> None:
         where = {"fleet": self.design.pot, "sex": "female", "type": ["discarded", "total"]}
         p, W = self._shares(**where), self.weight_g[0]
         size = self.settings.compositions.female_discard * self._sample_size(**where)
-        self.samples["female_discard"] = Sample.of(p, size)
+        self.samples["female_discard"] = Sample.of(self._as_sex(p, 0), size)
         mean_g = np.full(len(p), W.mean()) if self.quirks.unweighted_female_discards else p @ W
         dead_kt, _ = self._dead(_filled(mean_g), **where)
         if self.quirks.fit_advice_year_bycatch:
@@ -221,6 +233,10 @@ class Observer:
             for sex in self.design.sexes
         ]
         return np.moveaxis(np.array(groups), 2, 0)
+
+    def _as_sex(self, shares: np.ndarray, sex: int) -> np.ndarray:
+        """Give [year, size] an axis of sex, on which the other sex has none."""
+        return shares[:, None] * np.eye(len(self.design.sexes))[sex, :, None]
 
     def _is_counted(self, fleet: str) -> bool:
         return bool((self.stock.rows("compositions", fleet=fleet)["unit"] == "millions").all())

@@ -58,8 +58,8 @@ def _biology(settings: TwoSexSettings, design: Design, data: Data) -> Parameters
 
 def _log_scale(data: Data) -> float:
     """Guess ln recruits, in thousands: 13 for a survey of about 100 kt of mature males."""
-    survey = data.totals["survey_male"]
-    mean_kt = survey.value.sum() / max(survey.seen.sum(), 1)
+    males = len(data.growth) - 1
+    mean_kt = data.indices.value[males].sum() / max(data.indices.seen[males].sum(), 1)
     return 13.0 + round(np.log(max(mean_kt, 1e-3) / 100))
 
 
@@ -106,7 +106,7 @@ def _fisheries(design: Design, data: Data) -> Parameters:
             np.zeros(len(years)), -bound, bound, free, index=years
         )
     if design.has_cpue:
-        free = data.totals["cpue"].seen.any()
+        free = data.indices.seen[-1].any()
         parameters["cpue_q"] = Parameter(1e-3, 8.77e-5, 8.77e-3, free)
     return parameters
 

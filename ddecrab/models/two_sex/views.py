@@ -11,7 +11,7 @@ from ddecrab.models.size.grid import STAGES
 from ddecrab.models.size.outputs import Composition
 from ddecrab.models.two_sex import processes
 from ddecrab.models.two_sex.data import Data, title
-from ddecrab.models.two_sex.design import Design, study_fleets
+from ddecrab.models.two_sex.design import Design
 
 
 class Panel(NamedTuple):
@@ -30,17 +30,25 @@ def panels(design: Design) -> dict[str, Panel]:
         for i, sex in sexes
         for j, stage in enumerate(STAGES)
     }
-    pots = {"retained": "Retained males", "total_male": "All males killed by pots"}
-    if design.has_females:
-        pots["female_discard"] = "Discarded females"
-    parts |= {name: Panel(label, name, (every,), years) for name, label in pots.items()}
-    fleets = dict.fromkeys(design.bycatch, years)
-    fleets |= {fleet: np.array([year]) for year in design.studies for fleet in study_fleets(year)}
-    return parts | {
-        f"{fleet}_{sex}": Panel(f"{title(fleet)}: {sex}s", fleet, (every, i), sampled)
-        for fleet, sampled in fleets.items()
-        for i, sex in sexes
+    pots = {
+        "retained": ("Retained males", -1),
+        "total_male": ("All males killed by pots", -1),
+        "female_discard": ("Discarded females", 0),
     }
+    for k, name in enumerate(design.catch_samples):
+        rows = slice(k * len(years), (k + 1) * len(years))
+        if name in pots:
+            parts[name] = Panel(pots[name][0], "catches", (rows, pots[name][1]), years)
+        else:
+            for i, sex in sexes:
+                parts[f"{name}_{sex}"] = Panel(
+                    f"{title(name)}: {sex}s", "catches", (rows, i), years
+                )
+    for k, fleet in enumerate(design.gears):
+        rows, year = slice(k, k + 1), np.array([design.studies[k // 2]])
+        for i, sex in sexes:
+            parts[f"{fleet}_{sex}"] = Panel(f"{title(fleet)}: {sex}s", "studies", (rows, i), year)
+    return parts
 
 
 def observed_compositions(design: Design, data: Data) -> dict[str, Composition]:

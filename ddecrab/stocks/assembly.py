@@ -10,33 +10,24 @@ from pydantic import Field
 
 from ddecrab.errors import InputError, suggestion
 from ddecrab.settings import Settings
-from ddecrab.stocks.forcing import FORCING_NAMES, read_habitat, read_weights
+from ddecrab.stocks.forcing import FORCING_NAMES, habitat_columns, read_habitat, read_weights
 from ddecrab.stocks.index import STAGES, IndexStock
-from ddecrab.stocks.landings import AMOUNT_NAMES, Landings, amount_columns, read_landings
-from ddecrab.stocks.spreadsheet.framing import Vocabulary, find_table, names
+from ddecrab.stocks.landings import AMOUNT_NAMES, UNIT_SLIP, Landings, amount_columns, read_landings
+from ddecrab.stocks.spreadsheet.framing import Vocabulary, find_table
 from ddecrab.stocks.spreadsheet.grids import Grid
-from ddecrab.stocks.spreadsheet.headers import key_of
+from ddecrab.stocks.spreadsheet.headers import Header, key_of
 from ddecrab.stocks.spreadsheet.reading import Reading
 from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES
-from ddecrab.stocks.surveys import INDEX_NAMES, placed_in_time, read_indices
+from ddecrab.stocks.surveys import INDEX_NAMES, MOST_SERIES, placed_in_time, read_indices
 
 VOCABULARY = Vocabulary(
     ANCHOR_NAMES,
     TIME_NAMES | AMOUNT_NAMES | INDEX_NAMES | FORCING_NAMES,
     "a year or a date, and the catch or an index (such as year, catch_t, cpue)",
 )
-# Other names for the files and sheets that hold each table.
-TABLE_ALIASES = {
-    "landings": names("landing logbook logbooks"),
-    "catch": names("catches"),
-    "indices": names("index indexes survey surveys cpue biomass"),
-    "habitat": names("habitats"),
-    "weights": names("weight mean_weight mean_weights"),
-}
 AUTHORS_AREAS = {"nens": "cfanorth", "sens": "cfasouth", "4x": "cfa4x"}
-MOST_YEARS, MOST_SERIES = 1_000, 100
-_SLIP = 20.0  # two records of one catch that differ by more are in different units
+MOST_YEARS = 1_000
 
 
 class Facts(Settings):
@@ -62,8 +53,17 @@ def assemble(
         table: [find_table(grid, VOCABULARY, reading) for grid in found]
         for table, found in grids.items()
     }
-    picked = any(sheet.find({"area"}) for found in sheets.values() for sheet in found)
-    sheets = {table: [_in_area(sheet) for sheet in found] for table, found in sheets.items()}
+    picked = False
+    for table, found in sheets.items():
+        for position, sheet in enumerate(found):
+            areas = sheet.find({"area"})
+            # In a table of habitat, an area is usually its size.
+            if (
+                areas
+                and sheet.filled(areas).any()
+                and not (table == "habitat" and areas in habitat_columns(sheet, True))
+            ):
+                found[position], picked = _in_area(sheet, areas), True
     facts = {**facts, "area": reading.area} if picked and reading.area else dict(facts)
     if area_key(facts.get("area", "")) in AUTHORS_AREAS:
         facts["area"] = area_key(facts["area"])
@@ -84,18 +84,27 @@ def from_sheets(
         "weights": read_weights((filled["weights"] or [wide])[0], bool(filled["weights"])),
     }
     stock = _stock(name, tables)
+    weighed = len(stock.tables["weights"]) > 0
+    landings.require_crab_weights(stock.mean_weight_kg(landings.rows["time"]) if weighed else None)
     origins = landings.largest_rows() | (catch.largest_rows() if catch else {})
     if catch:
         tables["landings"] = _reconciled(stock, landings, catch)
         stock = _stock(name, tables)
     catch_kt = stock.catch_kt() if stock.has_landed_weights else np.zeros(1)
+    if not filled["indices"]:
+        _refuse_empty(sheets.get("indices", []))
     indices = _indices(filled["indices"], wide, catch_kt.max())
-    _require_span(stock, indices, origins)
-    landings.require_years(set(indices["year"]), set(stock.tables["catch"]["year"]))
+    surveyed = dict(zip(indices["year"], indices["place"], strict=True))
+    _require_span(name, surveyed | origins)
+    landings.require_years(surveyed, set(stock.tables["catch"]["year"]))
     tables["indices"] = placed_in_time(indices, stock.tables["landings"], reading.notes)
     _note_outlier(catch_kt, stock, origins, reading)
-    for sheet in (sheet for found in filled.values() for sheet in found):
-        sheet.note_unused(" To use a column as an index, put 'index' in its name.")
+    for table, found in sheets.items():
+        for sheet in found:
+            may_be_index = table == "indices" or not filled["indices"]
+            sheet.note_unused(" An index needs 'index' in its name." if may_be_index else "")
+            if not len(sheet):
+                sheet.note("it has no rows of data.")
     reading.require_all_used()
     return replace(_stock(name, tables), facts=facts, notes=tuple(reading.notes), origins=origins)
 
@@ -105,11 +114,8 @@ def _stock(name: str, tables: Mapping[str, Any]) -> IndexStock:
     return IndexStock(name, {table: layout[table].frame(tables.get(table)) for table in layout})
 
 
-def _in_area(sheet: Sheet) -> Sheet:
+def _in_area(sheet: Sheet, header: Header) -> Sheet:
     """Keep the rows of the chosen area, in a table that has a column of areas."""
-    header = sheet.find({"area"})
-    if header is None or not sheet.filled(header).any():
-        return sheet
     areas, wanted = sheet.text(header), sheet.reading.area
     key = {area: area_key(area) for area in areas}
     choices = [area for area in key if area]
@@ -136,13 +142,17 @@ def _landings_and_catch(
                 landings = read_landings(sheet, "catch" if table == "catch" else "landings")
                 if table != "landings" or not filled["catch"]:
                     return landings, None
-                catch = read_landings(filled["catch"][0], "catch")
+                catch = read_landings(filled["catch"][0], "catch", blanks_allowed=True)
                 if catch.rows["weight_kt"].isna().any():
                     catch.sheet.lacks("the weight of every year's catch, such as 'catch_t'")
-                return landings, catch
-    for sheet in (*sheets.get("landings", []), *sheets.get("catch", [])):
-        raise InputError(f"{sheet.source} has a header, but no rows of data.")
+                return landings, catch if len(catch.rows) else None
+    _refuse_empty([*sheets.get("landings", []), *sheets.get("catch", [])])
     raise InputError(f"The stock '{name}' has no landings. Add a table named 'landings'.")
+
+
+def _refuse_empty(sheets: list[Sheet]) -> None:
+    if sheets:
+        raise InputError(f"{sheets[0].source} has a header, but no rows of data.")
 
 
 def _indices(own: list[Sheet], wide: Sheet, peak_catch_kt: float) -> pd.DataFrame:
@@ -159,12 +169,11 @@ def _indices(own: list[Sheet], wide: Sheet, peak_catch_kt: float) -> pd.DataFram
     return indices.assign(order=order).sort_values(["order", "series", "year"])
 
 
-def _require_span(stock: IndexStock, indices: pd.DataFrame, origins: Mapping[int, str]) -> None:
-    places = dict(zip(indices["year"], indices["place"], strict=True)) | dict(origins)
+def _require_span(name: str, places: Mapping[int, str]) -> None:
     if max(places) - min(places) >= MOST_YEARS:
         odd = max(places, key=lambda year: abs(year - np.median(list(places))))
         raise InputError(
-            f"{places[odd]}: with the year {odd}, the data of '{stock.name}' span over "
+            f"{places[odd]}: with the year {odd}, the data of '{name}' span over "
             f"{MOST_YEARS:,} years, the limit. Check the years."
         )
 
@@ -178,7 +187,7 @@ def _reconciled(stock: IndexStock, landings: Landings, catch: Landings) -> pd.Da
         ratio = (both["summed"] / both["official"])[(both > 0).all(axis="columns")]
         # Part of a season may be missing from a logbook, but not nearly all of the largest.
         largest = both.max(axis="columns")[ratio.index] > both.min(axis="columns").max()
-        for year in ratio.index[largest & ((ratio > _SLIP) | (ratio < 1 / _SLIP))]:
+        for year in ratio.index[largest & ((ratio > UNIT_SLIP) | (ratio < 1 / UNIT_SLIP))]:
             raise InputError(
                 f"{landings.largest_rows()[year]}: the landings of {year} come to "
                 f"{summed[year]:,.6g} kt, but its catch is {official[year]:,.6g} kt in "
@@ -202,7 +211,7 @@ def _note_outlier(
     catch_kt: np.ndarray, stock: IndexStock, origins: Mapping[int, str], reading: Reading
 ) -> None:
     ordered = np.sort(catch_kt[catch_kt > 0])
-    if len(ordered) > 2 and ordered[-1] > _SLIP * ordered[-2]:
+    if len(ordered) > 2 and ordered[-1] > UNIT_SLIP * ordered[-2]:
         year = int(stock.years[catch_kt.argmax()])
         reading.note(
             f"{origins[year]}: the catch of {year} is {ordered[-1] / ordered[-2]:,.0f} times that "

@@ -18,15 +18,22 @@ _MEAN_WEIGHT = names("mean_weight average_weight avg_weight mean_wt mw crab_weig
 _HEAVIEST_KG = 50.0  # above this, a weight without a unit is in grams
 
 
+def habitat_columns(sheet: Sheet, own_table: bool) -> list[Header]:
+    """Return the columns that hold habitat. In its own table they need not say so."""
+    headers = [h for h in sheet.columns if not h.words & {"sd", "se", "cv"}]
+    named = [h for h in headers if "habitat" in h.words]
+    if not own_table:
+        return named
+    named += [h for h in headers if h not in named and (stage_named(h.name) or h.name == "value")]
+    return named or [h for h in headers if h.words & {"area", "h"} and sheet.is_numeric(h)]
+
+
 def read_habitat(sheet: Sheet, own_table: bool) -> pd.DataFrame | None:
     """Read a column for all stages, a column for each, or rows that name their stage."""
-    headers = [h for h in sheet.columns if "habitat" in h.words and not h.words & {"sd", "cv"}]
+    headers = habitat_columns(sheet, own_table)
     stage = sheet.find({"stage"}) if own_table else None
-    if own_table:
-        others = [h for h in sheet.columns if h not in headers]
-        headers += [h for h in others if stage_named(h.name) or h.name in ("value", "h")]
-        if not headers:
-            sheet.lacks("the habitat, such as 'habitat' or one for each stage")
+    if own_table and not headers:
+        sheet.lacks("the habitat, such as 'habitat' or one for each stage")
     stages = [stage_named(h.name.replace("habitat", "")) or "" for h in headers]
     parts = []
     for label in dict.fromkeys(stages):
@@ -55,6 +62,7 @@ def read_weights(sheet: Sheet, own_table: bool) -> pd.DataFrame | None:
         return sheet.lacks("the mean weight, such as 'weight_kg'") if own_table else None
     rows, values = _positive(sheet, header)
     if not len(rows):
+        sheet.note(f"'{header.text}' has no values.")
         return None
     unit = rows.unit(header, "weights")
     if unit is None:

@@ -1,5 +1,6 @@
 """Landings as people record them, from logbook rows to yearly totals, as impulses in time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
+from ddecrab.stocks.index import KG_PER_KT
 from ddecrab.stocks.spreadsheet.framing import names
 from ddecrab.stocks.spreadsheet.headers import CRAB, KT, Header, masses_named_in, parse_unit
 from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
@@ -26,6 +28,8 @@ _NOT_AN_AMOUNT = names(
 # Columns that explain why one period has several totals.
 _PARTS = names("fleet gear vessel boat trip licence license port sector country subarea fisher")
 _LONGEST_CLOSURE_YEARS = 30
+UNIT_SLIP = 20.0  # two records of one thing that differ by more are in different units
+_ANIMAL_SPREAD = 1e3  # a fished animal weighs from a gram to a tonne
 
 
 @dataclass(frozen=True)
@@ -43,13 +47,27 @@ class Landings:
         groups = rows.groupby(["time", "year", given.rename("given")])
         return groups.sum(min_count=1).reset_index().drop(columns="given")
 
+    def require_crab_weights(self, mean_weight_kg: np.ndarray | None) -> None:
+        """Refuse rows whose weight and numbers cannot both be right."""
+        weight_kg, numbers = self.rows["weight_kt"] * KG_PER_KT, self.rows["numbers"]
+        each_kg = (weight_kg / numbers).where((weight_kg > 0) & (numbers > 0))
+        usual_kg, factor = (
+            (1.0, _ANIMAL_SPREAD) if mean_weight_kg is None else (mean_weight_kg, UNIT_SLIP)
+        )
+        low, high = usual_kg / factor, usual_kg * factor
+        for row in np.flatnonzero((each_kg < low) | (each_kg > high))[:1]:
+            raise InputError(
+                f"{self.sheet.place(row)}: {numbers[row]:,.0f} crab weigh {weight_kg[row]:,.6g} "
+                f"kg, or {each_kg[row]:,.3g} kg each. Check both units, and any mean weights."
+            )
+
     def largest_rows(self) -> dict[int, str]:
         """Return the place of each year's largest row."""
         ordered = self.rows.sort_values(["weight_kt", "numbers"], na_position="first")
         largest = ordered.drop_duplicates("year", keep="last")["year"]
         return {int(year): self.sheet.place(row) for row, year in largest.items()}
 
-    def require_years(self, needed: set[int], covered: set[int]) -> None:
+    def require_years(self, surveyed: Mapping[int, str], covered: set[int]) -> None:
         """Refuse years without a catch, except for closures in the midst of dated rows."""
         have = sorted({*self.rows["year"], *covered})
         for earlier, later in pairwise(have):
@@ -59,14 +77,15 @@ class Landings:
                 raise InputError(
                     f"{place}: there are no landings between {earlier} and {later}. Check the year."
                 )
-        span = range(min(have[0], *needed), max(have[-1], *needed) + 1)
+        span = range(min(have[0], *surveyed), max(have[-1], *surveyed) + 1)
         absent = sorted(set(span) - set(have))
         closed = [] if self.is_yearly else [y for y in absent if have[0] < y < have[-1]]
         if missing := [year for year in absent if year not in closed]:
+            why = [f"there is a survey in {y} ({surveyed[y]})" for y in missing if y in surveyed]
             raise InputError(
-                f"{self.sheet.source} has no catch for {listed(map(str, missing))}, though the "
-                f"data run from {span[0]} to {span[-1]}. Give every year a catch: 0 for a closure, "
-                "or the expected catch for a season that is not over."
+                f"{self.sheet.source} has no catch for {listed(map(str, missing))}, though "
+                f"{why[0] if why else 'it has for years before and after'}. Give every year a "
+                "catch: 0 for a closure, or the expected catch for a season that is not over."
             )
         if closed:
             self.sheet.note(f"no rows for {listed(map(str, closed))}; took it as a closure.")
@@ -91,25 +110,33 @@ def amount_columns(sheet: Sheet) -> tuple[Header | None, Header | None]:
         fitting = ([h for h in rank if counts_crab(h) == of_numbers] for rank in ranks)
         return sheet.only(next(filter(None, fitting), []))
 
-    return choose(of_numbers=False), choose(of_numbers=True)
+    weight, numbers = choose(of_numbers=False), choose(of_numbers=True)
+    return weight or (None if numbers else sheet.find({"total"})), numbers
 
 
-def read_landings(sheet: Sheet, table: str = "landings") -> Landings:
+def read_landings(sheet: Sheet, table: str, blanks_allowed: bool = False) -> Landings:
     """Read landings. ``table`` is the name under which the settings may give their unit."""
     headers = [header for header in amount_columns(sheet) if header]
     if not headers:
         sheet.lacks("the catch, such as 'catch_t' or 'numbers'")
+    headers = [header for header in headers if sheet.filled(header).any()] or headers[:1]
+    if blanks_allowed:
+        sheet = sheet.subset(np.any([sheet.filled(header) for header in headers], axis=0))
     when = read_times(sheet)
     amounts = {"numbers": np.full(len(sheet), np.nan), "weight_kt": np.full(len(sheet), np.nan)}
     for header in headers:
-        if sheet.filled(header).any():
-            # The unit given for a whole table is that of its weights, if it has any.
-            amounts |= _amount(sheet, header, table if header is headers[0] else "")
+        # The unit given for a whole table is that of its weights, if it has any.
+        amounts |= _amount(sheet, header, table if header is headers[0] else "")
     sheet.refuse(
         np.isnan(amounts["numbers"]) & np.isnan(amounts["weight_kt"]),
         headers[0],
         "gives no catch. Enter 0 if nothing was landed, and else the best estimate.",
     )
+    for name, values in amounts.items():
+        if 0 < len(blank := np.flatnonzero(np.isnan(values))) < len(sheet):
+            lacking = listed(f"row {sheet.row_numbers[row]}" for row in blank)
+            what = name.removesuffix("_kt")
+            sheet.note(f"no {what} in {lacking}; models that need it use the mean weight.")
     rows = pd.DataFrame({"time": when.or_at(0.5), "year": when.year, **amounts})
     _check_repeats(sheet, when, rows)
     return Landings(sheet, rows, bool(np.isnan(when.time).all()))
@@ -118,6 +145,8 @@ def read_landings(sheet: Sheet, table: str = "landings") -> Landings:
 def _amount(sheet: Sheet, header: Header, table: str) -> dict[str, np.ndarray]:
     values = sheet.numbers(header)
     unit = sheet.unit(header, table)
+    if table:
+        unit = sheet.unit_in_rows(unit, header.text)
     is_count = bool(header.words & _NUMBERS)
     if unit is None and header.name in _BARE_UNITS:
         unit = parse_unit(header.name)

@@ -10,8 +10,9 @@ from ddecrab.stocks import workspace
 from ddecrab.stocks.admb import read_dat
 from ddecrab.stocks.assembly import area_key
 from ddecrab.stocks.base import Stock
+from ddecrab.stocks.folders import table_files, visible_files
 from ddecrab.stocks.sources import catalogue, named_files
-from ddecrab.stocks.tidy import MANIFEST, read_stock, require_area, table_files, visible_files
+from ddecrab.stocks.tidy import MANIFEST, read_stock, require_area
 
 
 def load_stock(stock: PathLike | Stock, area: str | None = None) -> Stock:
@@ -23,6 +24,9 @@ def load_stock(stock: PathLike | Stock, area: str | None = None) -> Stock:
         loaded = stock
     elif isinstance(stock, str) and stock.lower() in catalogue().names:
         loaded = _named(stock.lower())
+        if (Path(stock) / MANIFEST).is_file():
+            note = f"This is the named data set. For the folder of the same name, write ./{stock}."
+            loaded = replace(loaded, notes=(note, *loaded.notes))
     elif isinstance(stock, str | OsPath):
         loaded = _at_path(stock, area)
     else:

@@ -62,7 +62,8 @@ def source_files(files: Sequence[str]) -> list[Path]:
     own = [_own_copy(file) for file in files]
     if all(own):
         return [path for path in own if path]
-    cached = [cache_folder("data") / file for file in files]
+    root = cache_folder("data")
+    cached = [root / file for file in files]
     for file, copy, path in zip(files, own, cached, strict=True):
         if _is_intact(path, file):
             continue

@@ -16,7 +16,6 @@ from ddecrab.stocks.spreadsheet.headers import (
     Unit,
     key_of,
     parse_header,
-    parse_unit,
 )
 from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.spreadsheet.times import TIME_NAMES, read_times
@@ -32,18 +31,22 @@ _NOT_AN_INDEX = TIME_NAMES | names(
     "lb ub lower upper lo hi low high lcl ucl ci median min max var variance log ln id no n",
     "effort tac quota temperature temp depth price stations tows sets habitat weight row unnamed",
 )
+_OTHER_ANIMALS = names(
+    "recruit recruits recruitment prerecruit prerecruits juvenile immature female"
+)
+MOST_SERIES = 100
 _UNIT_WORDS = names("kt t kg tonnes crab")
 INDEX_NAMES = _INDEX_WORDS | _VALUE | _SERIES | names("stage measures unit", *_STAGE_NAMED, *_ROLES)
 # Yearly catch over a biomass in the same unit lies well within these.
 _PLAUSIBLE_CATCH_PER_BIOMASS = (1e-3, 5.0)
 
 
-def read_indices(sheet: Sheet, peak_catch_kt: float, required: bool = True) -> pd.DataFrame | None:
+def read_indices(sheet: Sheet, peak_catch_kt: float) -> pd.DataFrame:
     """Return the indices in a sheet, with ``time`` and ``timing`` blank where it gives none."""
-    series = [rows for rows in _each_series(sheet, peak_catch_kt, required) if len(rows)]
-    if required and not series:
+    series = [rows for rows in _each_series(sheet, peak_catch_kt) if len(rows)]
+    if not series:
         sheet.lacks("an index with any values, such as 'survey_t', 'cpue' or 'value'")
-    return pd.concat(series, ignore_index=True) if series else None
+    return pd.concat(series, ignore_index=True)
 
 
 def stage_named(text: str) -> str | None:
@@ -91,39 +94,46 @@ def placed_in_time(indices: pd.DataFrame, landings: pd.DataFrame, notes: list[st
     return indices
 
 
-def _each_series(sheet: Sheet, peak_catch_kt: float, required: bool) -> Iterator[pd.DataFrame]:
+def _each_series(sheet: Sheet, peak_catch_kt: float) -> Iterator[pd.DataFrame]:
     free = [h for h in sheet.columns if h not in sheet.used and sheet.filled(h).any()]
-    labels = [h for h in free if not sheet.is_numeric(h)]
-    series = next((h for h in free if h.name == "series"), None)
-    series = series or next((h for h in labels if h.name in _SERIES), None)
-    measures = sheet.find(names("measures stage"))
-    values = _value_columns(sheet, [h for h in free if h not in (series, measures)], required)
-    names_in_rows = sheet.text(series) if series else np.full(len(sheet), "", object)
-    if (series or measures) and (
-        value := sheet.only([h for h in values if h.name in _VALUE] or values)
-    ):
-        values = [value]
+    series, measures = sheet.find({"series"}), sheet.find({"measures", "stage"})
+    labels = [h for h in free if h.name in _SERIES and not sheet.is_numeric(h)]
+    values = _value_columns(sheet, [h for h in free if h not in (series, measures, *labels)])
+    if len(values) == 1:
+        series = series or next(iter(labels), None)
+    if (series or measures) and values:
+        value = sheet.only([h for h in values if h.name in _VALUE] or values)
+        values = [value] if value else []
     for value in values:
-        if series:
-            sheet.refuse((names_in_rows == "") & sheet.filled(value), series, "names no series.")
-        stages = stages_in(sheet, measures, ("biomass", *STAGES)) if measures else [""] * len(sheet)
-        spelled: dict[str, str] = {}
-        keys = [
-            (spelled.setdefault(name.casefold(), name), stage)
-            for name, stage in zip(names_in_rows, stages, strict=True)
-        ]
-        several_stages = len({name for name, _ in set(keys)}) < len(set(keys))
-        companions = _companions(sheet, value, alone=len(values) == 1)
-        for name, stage in dict.fromkeys(keys):
-            rows = sheet.subset(np.array([key == (name, stage) for key in keys]))
-            label = f"{name} {stage}".strip() if several_stages or not name else name
-            if not label:
-                label = key_of(sheet.grid.name) if value.name in _VALUE else value.name
-                label = _STAGE_NAMED.get(label, label)
-            if sheet.garbled(value.text):
-                raise InputError(f"{sheet.source}: its header is not in UTF-8. Save it as UTF-8.")
+        if sheet.garbled(value.text):
+            raise InputError(f"{sheet.source}: its header is not in UTF-8. Save it as UTF-8.")
+        sheet.numbers(value)  # a column is written in one way, whatever its series
+        companions = _companions(sheet, value, values)
+        own_name = key_of(sheet.grid.name) if value.name in _VALUE else value.name
+        for label, stage, rows in _labelled(sheet, value, series, measures):
+            label = label or _STAGE_NAMED.get(own_name, own_name)
             stage = stage or stage_named(label) or "biomass"
             yield _series(rows, label, stage, value, companions, peak_catch_kt)
+
+
+def _labelled(
+    sheet: Sheet, value: Header, series: Header | None, measures: Header | None
+) -> Iterator[tuple[str, str, Sheet]]:
+    """Split rows by the series and the stage that they name, each "" if they name none."""
+    labels = list(sheet.text(series)) if series else [""] * len(sheet)
+    stages = stages_in(sheet, measures, ("biomass", *STAGES)) if measures else [""] * len(sheet)
+    for header, texts in ((series, labels), (measures, stages)):
+        if header and any(texts):
+            blank = (np.array(texts, object) == "") & sheet.filled(value)
+            sheet.refuse(blank, header, "is blank, unlike others. Fill it in.")
+    spelled: dict[str, str] = {}
+    labels = [spelled.setdefault(label.casefold(), label) for label in labels]
+    codes, groups = pd.MultiIndex.from_arrays([labels, stages]).factorize()
+    if len(groups) > MOST_SERIES:
+        raise InputError(f"{sheet.source} has over {MOST_SERIES} indices, the limit. Keep fewer.")
+    for code, (label, stage) in enumerate(groups):
+        shared = not label or sum(other == label for other, _ in groups) > 1
+        yield f"{label} {stage}".strip() if shared else label, stage, sheet.subset(codes == code)
 
 
 def _role(header: Header) -> tuple[str, Header]:
@@ -135,7 +145,7 @@ def _role(header: Header) -> tuple[str, Header]:
     return _ROLES.get(role, ""), parse_header(" ".join(rest))
 
 
-def _value_columns(sheet: Sheet, free: list[Header], required: bool) -> list[Header]:
+def _value_columns(sheet: Sheet, free: list[Header]) -> list[Header]:
     """Return the columns that are named like an index, or else all the others with numbers."""
     with_error = {_role(h)[1].name for h in free if _role(h)[0] in ("sd", "cv")}
     candidates = [h for h in free if not _role(h)[0] and not h.words & _NOT_AN_INDEX]
@@ -149,6 +159,8 @@ def _value_columns(sheet: Sheet, free: list[Header], required: bool) -> list[Hea
     def is_named(header: Header) -> bool:
         if header.name == "f":  # alone, it is more likely fishing mortality
             return has_males
+        if header.words & _OTHER_ANIMALS:
+            return bool(stage_named(header.name))
         rate = header.words & {"per", "rate"} or (header.unit and "per" in header.key.split("_"))
         words = {word.rstrip("0123456789") for word in header.words}
         return bool(words & _INDEX_WORDS or rate or stage_named(header.name)) or (
@@ -161,25 +173,35 @@ def _value_columns(sheet: Sheet, free: list[Header], required: bool) -> list[Hea
     if named:
         return named
     guessed = [h for h in candidates if sheet.is_numeric(h) and h.name != "f"]
-    if guessed and required:
+    if guessed:
         sheet.note(f"took {listed(repr(h.text) for h in guessed)} as survey indices.")
-        return guessed
-    return []
+    return guessed
 
 
-def _companions(sheet: Sheet, value: Header, alone: bool) -> dict[str, Header]:
-    """Return the columns with the sd, the CV and the timing of one column of values."""
+def _companions(sheet: Sheet, value: Header, values: list[Header]) -> dict[str, Header]:
+    """Return the columns with the sd, the CV and the timing of one of the columns of values."""
     found = {}
     for role in ("sd", "cv", "timing"):
         owners = {h: _role(h)[1].name for h in sheet.columns if _role(h)[0] == role}
-        shared = ("", "survey") if alone or role == "timing" else ()
-        own = [h for h, owner in owners.items() if owner == value.name]
-        bare = [h for h, owner in owners.items() if owner in shared or owner in _UNIT_WORDS]
-        # With several series, a bare "sd" belongs to the column on its left.
-        beside = [
-            h for h, owner in owners.items() if not owner and h.position == value.position + 1
+        owners = {h: "" if owner in _UNIT_WORDS else owner for h, owner in owners.items()}
+        named = [h for h, owner in owners.items() if owner == value.name]
+        abridged = [
+            h
+            for h, owner in owners.items()
+            if [v for v in values if {*owner.split("_")} <= v.words] == [value]
         ]
-        if header := sheet.only(own or (bare if shared else beside)):
+        # With several series, a bare "sd" belongs to the column on its left.
+        for_all = len(values) == 1 or role == "timing"
+        bare = [
+            h
+            for h, owner in owners.items()
+            if (
+                owner in ("", "survey")
+                if for_all
+                else not owner and h.position == value.position + 1
+            )
+        ]
+        if header := sheet.only(named or abridged or bare):
             found[role] = header
     return found
 
@@ -201,7 +223,7 @@ def _series(
     sheet.refuse_repeats(
         {"year": when.year}, f"year of '{label}'", "An index has one value a year: keep one."
     )
-    unit = _unit(sheet, header, label)
+    unit = sheet.unit_in_rows(sheet.unit(header, label, "indices"), label)
     sd = _sd(sheet, companions, values, unit)
     absolute = _absolute_unit(sheet, label, measures, header, unit, values.max(), peak_catch_kt)
     if unit and absolute:
@@ -223,20 +245,6 @@ def _series(
             "place": [sheet.place(row) for row in range(len(sheet))],
         }
     )
-
-
-def _unit(sheet: Sheet, header: Header, label: str) -> Unit | None:
-    """Return the one unit of a series, from its header, the settings or a column of units."""
-    unit, column = sheet.unit(header, label, "indices"), sheet.find(names("unit units"))
-    if column is None:
-        return unit
-    texts = sheet.text(column)
-    units = [parse_unit(text) for text in texts if text]
-    first = unit or next(iter(units), None)
-    if first:
-        differs = [bool(text) and parse_unit(text) != first for text in texts]
-        sheet.refuse(differs, column, f"is not '{first.text}', the unit of '{label}'. Use one.")
-    return first
 
 
 def _absolute_unit(

@@ -13,19 +13,17 @@ from pydantic import Field
 from ddecrab.errors import InputError, require_choice
 from ddecrab.files import PathLike, atomic_folder
 from ddecrab.settings import Settings, parse, read_toml
-from ddecrab.stocks.assembly import TABLE_ALIASES, VOCABULARY, Facts, area_key, assemble
+from ddecrab.stocks.assembly import Facts, area_key, assemble
 from ddecrab.stocks.base import Stock
+from ddecrab.stocks.folders import grids_by_table, table_files, visible_files
 from ddecrab.stocks.index import TIMINGS, IndexStock
-from ddecrab.stocks.spreadsheet.framing import Vocabulary, find_table
+from ddecrab.stocks.spreadsheet.cells import trimmed
+from ddecrab.stocks.spreadsheet.framing import find_table
 from ddecrab.stocks.spreadsheet.grids import Grid, frame_grid
 from ddecrab.stocks.spreadsheet.headers import key_of
 from ddecrab.stocks.spreadsheet.reading import Conventions, Lookup, Reading
 from ddecrab.stocks.spreadsheet.tables import (
-    OTHER_SPREADSHEETS,
     TEXT_SUFFIXES,
-    WORKBOOK_SUFFIXES,
-    file_grids,
-    likeliest,
     read_table,
     vocabulary_of,
     write_table,
@@ -74,20 +72,6 @@ def stock_type(kind: str) -> type[Stock]:
     return getattr(import_module(f"ddecrab.stocks.{kind}"), _KINDS[kind])
 
 
-def table_files(folder: Path) -> list[Path]:
-    """Return the files in a folder that may hold tables."""
-    suffixes = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, *OTHER_SPREADSHEETS)
-    return [path for path in visible_files(folder) if path.suffix.lower() in suffixes]
-
-
-def visible_files(folder: Path) -> list[Path]:
-    """Return a folder's files, without hidden ones and the lock files of spreadsheets."""
-    try:
-        return sorted(p for p in folder.iterdir() if p.name[0] not in ".~" and not p.is_dir())
-    except OSError as error:
-        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
-
-
 def read_stock(path: Path, area: str | None = None) -> Stock:
     """Read a tidy folder, given itself or its stock.toml, or a single file of tables."""
     folder = path if path.is_dir() else path.parent
@@ -100,9 +84,9 @@ def read_stock(path: Path, area: str | None = None) -> Stock:
     if toml and not whole_folder:
         reading.note(f"Used the settings in {toml}.")
         whole_folder = key_of(path.stem) in kind.layout and path.suffix.lower() in TEXT_SUFFIXES
-    name = manifest.name or (folder.resolve().name if whole_folder else path.stem)
+    name = trimmed(manifest.name or "") or (folder.resolve().name if whole_folder else path.stem)
     files = table_files(folder) if whole_folder else [path]
-    grids = _grids_by_table(files, str(path), kind, reading)
+    grids = grids_by_table(files, str(path), kind, reading)
     if kind is IndexStock:
         stock: Stock = assemble(name, grids, reading, manifest.index_facts(source))
     else:
@@ -174,56 +158,6 @@ def _read_manifest(path: Path) -> Manifest:
     if misplaced := sorted(table.keys() & Facts.model_fields.keys()):
         raise InputError(f"In {path}: '{misplaced[0]}' belongs under [facts]. Move it there.")
     return parse(Manifest, table, str(path))
-
-
-def _grids_by_table(
-    files: list[Path], source: str, kind: type[Stock], reading: Reading
-) -> dict[str, list[Grid]]:
-    """Match files and sheets to tables by their names: exactly, or else by one of their words."""
-    aliases = TABLE_ALIASES if kind is IndexStock else {}
-    spellings = {table: {table, *aliases.get(table, ())} for table in kind.layout}
-    books = [file for file in files if file.suffix.lower() in WORKBOOK_SUFFIXES]
-    candidates: list[tuple[str, Path | Grid]] = [(f.stem, f) for f in files if f not in books]
-    for book in books:
-        sheets = file_grids(book, VOCABULARY, reading)
-        named = [grid for grid in sheets if any(key_of(grid.name) in s for s in spellings.values())]
-        if not named and any(key_of(book.stem) in s for s in spellings.values()):
-            candidates.append((book.stem, likeliest(sheets, str(book), VOCABULARY, reading)))
-        else:
-            candidates += [(grid.name, grid) for grid in sheets]
-
-    def loaded(item: Path | Grid, vocabulary: Vocabulary) -> Grid:
-        return item if isinstance(item, Grid) else file_grids(item, vocabulary, reading)[0]
-
-    def mentioned(name: str) -> list[str]:
-        return [table for table, known in spellings.items() if known & {*key_of(name).split("_")}]
-
-    grids, taken = {}, []
-    for table, known in spellings.items():
-        found = [item for name, item in candidates if key_of(name) in known]
-        found = found or [item for name, item in candidates if mentioned(name) == [table]]
-        if len(found) > 1 and not (kind is IndexStock and table == "indices"):
-            first, second = map(_source, found[:2])
-            raise InputError(f"Both {first} and {second} seem to hold the {table}. Keep one.")
-        vocabulary = VOCABULARY if kind is IndexStock else vocabulary_of(kind.layout[table])
-        grids[table] = [loaded(item, vocabulary) for item in found]
-        taken += found
-    rest = [item for _, item in candidates if not any(item is other for other in taken)]
-    if kind is IndexStock and len(candidates) == 1:  # one wide table, whatever its name
-        return {
-            "landings": [grid for found in grids.values() for grid in found]
-            or [loaded(rest[0], VOCABULARY)]
-        }
-    if kind is IndexStock and not taken:
-        sheets = [loaded(item, VOCABULARY) for item in rest]
-        return {"landings": [likeliest(sheets, source, VOCABULARY, reading)]}
-    for item in rest:
-        reading.note(f"Did not use {_source(item)}: the tables are {', '.join(kind.layout)}.")
-    return grids
-
-
-def _source(item: Path | Grid) -> str:
-    return item.source if isinstance(item, Grid) else str(item)
 
 
 def _exact_stock(

@@ -26,7 +26,7 @@ _THEIR_STAGES = dict(zip(STAGES, ("M0", "M1", "M2", "M3", "M4", "f.mat"), strict
 _FILE_WORDS = ("biomass", "number_size_struct")
 # The survey moved from spring to autumn in 2004.
 _FIRST_AUTUMN_SURVEY, _SPRING, _AUTUMN = 2004, 0.4, 0.8
-_OPENERS = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 
 
 @dataclass(frozen=True)

@@ -69,11 +69,13 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
     if body and not is_record(body[0][1]) and _take_units(body[0][1], headers):
         reading.note(f"{grid.source}: took row {body.pop(0)[0]} as the units of the columns.")
     last = next((number for number, cells in reversed(body) if is_record(cells)), 0)
-    records = []
+    records: list[Row] = []
     for number, cells in body:
         aside = cells == labels or all(map(is_missing, cells)) or _is_summary(cells, anchors)
         aside = aside or (not is_record(cells) and _is_remark(cells, below=number > last))
         (left_out if aside else records).append((number, cells))
+    if anchors and _ends_in_summary(records, anchors):
+        left_out.append(records.pop())
     if left_out:
         reading.note(f"{grid.source}: passed over {listed(map(_quoted, left_out))}.")
     _check_widths(grid, records, len(labels), headers, reading)
@@ -120,6 +122,18 @@ def _is_summary(cells: list[Cell], anchors: list[int]) -> bool:
     return any(cell in marks for cell in labelled) or (
         bool(labelled) and not any(map(is_datum, marks))
     )
+
+
+def _ends_in_summary(records: list[Row], anchors: list[int]) -> bool:
+    """Tell a last row of totals in which one column of times was summed and another left blank."""
+
+    def has_all_times(cells: list[Cell]) -> bool:
+        return all(position < len(cells) and is_datum(cells[position]) for position in anchors)
+
+    if len(records) < 2 or has_all_times(last := records[-1][1]):
+        return False
+    labels = [cell for cell in last if isinstance(cell, str) and _SUMMARY.fullmatch(cell)]
+    return bool(labels) and not any(labels[0] in cells for _, cells in records[:-1])
 
 
 def _is_remark(cells: list[Cell], below: bool) -> bool:

@@ -31,6 +31,7 @@ class Unit:
     kind: Literal["mass", "count", "multiple", "other"]
     size: float
     text: str = field(compare=False)
+    phrase: str = ""  # tells other units apart
 
     def convert(self, values: np.ndarray, to: "Unit") -> np.ndarray:
         """Return ``values`` in another unit. Dividing makes 15900 t exactly the float 15.9 kt."""
@@ -85,7 +86,7 @@ def parse_unit(text: str) -> Unit:
             return Unit("mass", multiple * size, text)
     if re.fullmatch(f"(?:of )?(?:{_COUNTS})", phrase):
         return Unit("count", multiple, text)
-    return Unit("other", 1.0, text)
+    return Unit("other", 1.0, text, " ".join(words_in(text)))
 
 
 def parse_header(text: str) -> Header:

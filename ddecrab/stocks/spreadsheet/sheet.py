@@ -47,7 +47,7 @@ class Sheet:
         if len(filled) > 1:
             raise InputError(
                 f"{self.source}: the columns '{filled[0].text}' and '{filled[1].text}' seem to "
-                "hold the same thing. Keep one, or rename the other."
+                "hold the same thing. Keep one (their sum, if they are parts), or rename the other."
             )
         return filled[0] if filled else None
 
@@ -183,6 +183,19 @@ class Sheet:
             return given[-1]
         return given[0] if given else None
 
+    def unit_in_rows(self, stated: Unit | None, of: str) -> Unit | None:
+        """Return the one unit that a column 'unit' gives, which must agree with one ``stated``."""
+        column = self.find({"unit", "units"})
+        if column is None:
+            return stated
+        texts = self.text(column)
+        units = {text: parse_unit(text) for text in texts if text}
+        first = stated or next(iter(units.values()), None)
+        if first:
+            differs = [units.get(text, first) != first for text in texts]
+            self.refuse(differs, column, f"is not {first.text}, the unit of '{of}'. Use one unit.")
+        return first
+
     def _take_suffix(self, header: Header, numbers: Mapping[Cell, Number]) -> None:
         for suffix in dict.fromkeys(n.suffix for n in numbers.values() if n.suffix):
             unit = parse_unit(suffix)
@@ -207,7 +220,7 @@ class Sheet:
         written, separator = "," if "," in example else ".", self.grid.separator
         if written == "." and separator == ",":
             return "."
-        texts = {cell for cells in self.columns.values() for cell in cells if isinstance(cell, str)}
+        texts = {cell for _, cells in self.grid.rows for cell in cells if isinstance(cell, str)}
         others = set(_marks_shown(n for n in map(parse_number, texts) if n and not n.suffix))
         usual = {",": ".", ";": "," if written == "," else ""}.get(separator, written.strip(","))
         mark = next(iter(others)) if len(others) == 1 else usual

@@ -57,10 +57,21 @@ def read_times(sheet: Sheet, of_survey: bool = False) -> When:
     years = _years(sheet, year) if year else np.full(len(sheet), np.nan)
     if moment:
         time, is_period = _moments(sheet, moment, has_years=year is not None)
+        if year and np.nanmax(time, initial=0) < 1:  # shares of the year
+            time = years + time
     elif year and (years % 1 > 0).any():
         time, is_period, years = years, np.zeros(len(sheet), bool), np.floor(years)
     else:
         time, is_period = _within_years(sheet, years, month)
+        if year and not (month and _holds_dates(sheet, month)):
+            # January of a winter's season lies in the next calendar year, but of a summer's not.
+            split = [bool(re.search(r"\d ?[-/–] ?\d", shown(c))) for c in sheet.columns[year]]
+            sheet.refuse(
+                ~np.isnan(time) & (np.array(split, bool) | (year is fishing_year)),
+                year,
+                "is a season, which leaves the calendar year of the row open. Give that as 'year' "
+                "and the season as 'fishing_year'.",
+            )
     if fishing_year and fishing_year is not year:
         year, years = fishing_year, _years(sheet, fishing_year)
     if year:
@@ -101,10 +112,10 @@ def _within_years(
     """Place rows by the columns that go with a year: month and day, fortnight, week or quarter."""
     is_period = np.ones(len(sheet), bool)
     if month:
+        if _holds_dates(sheet, month):
+            return _moments(sheet, month, has_years=True)
         named = {cell: month_number(shown(cell)) for cell in set(sheet.columns[month])}
         numbered = sheet.with_cells(month, {cell: float(n) for cell, n in named.items() if n})
-        if not numbered.is_numeric(month):
-            return _moments(sheet, month, has_years=True)
         months = _counted(numbered, month, 12)
         time = years + (months - 0.5) / 12
         if day := sheet.find(_DAY):
@@ -125,6 +136,10 @@ def _within_years(
     return np.full(len(sheet), np.nan), is_period
 
 
+def _holds_dates(sheet: Sheet, header: Header) -> bool:
+    return any(map(parse_date, set(sheet.columns[header])))
+
+
 def _counted(sheet: Sheet, header: Header, last: int) -> np.ndarray:
     number = sheet.numbers(header)
     wrong = (number < 1) | (number > last) | (number % 1 > 0)
@@ -137,9 +152,7 @@ def _moments(sheet: Sheet, header: Header, has_years: bool) -> tuple[np.ndarray,
     cells = sheet.columns[header]
     distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
     decimal = {cell for cell in distinct if re.fullmatch(r"\d{1,4}([.,]\d*)?", shown(cell))}
-    if (header.name in _TIME and 2 * len(decimal) >= len(distinct)) or len(decimal) == len(
-        distinct
-    ):
+    if len(decimal) == len(distinct) or (header.name in _TIME and sheet.is_numeric(header)):
         time = sheet.numbers(header)
         sheet.refuse(time > _LAST_YEAR, header, "is not a decimal year. Correct it.")
         return time, np.full(len(sheet), not has_years and not (time % 1 > 0).any())
@@ -175,7 +188,8 @@ def _days(sheet: Sheet, header: Header, distinct: list[Cell]) -> dict[Cell, Day]
         for order in ("day-first", "month-first")
     }
     stated = sheet.reading.conventions.dates
-    order = stated or min(misfits, key=lambda order: len(misfits[order]))
+    likelier = min(misfits, key=lambda order: len(misfits[order]))
+    order = stated or likelier
     refuse(misfits[order], f"is not {order}, like the other dates. Write it as in 2019-04-30.")
     if not stated and not any(misfits.values()):
         refuse(

@@ -1,0 +1,64 @@
+"""Basin hopping: from an optimum, try a model's own moves, and keep each that leads lower."""
+
+from collections.abc import Callable, Sequence
+from itertools import cycle, islice
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ddecrab.inference.minimise import Point, Problem, typical_size
+
+Move = Callable[[np.ndarray], np.ndarray]
+
+_GRADIENTS_PER_HOP = 50
+_LEAST_GAIN = 0.05
+
+
+def hop(problem: Problem, optimum: Point, moves: Sequence[Move], hops: int) -> Point:
+    """Return the lowest point after ``hops`` moves, or after a whole round of them in vain.
+
+    A move changes few parameters, so the first optimum's Hessian serves every descent, and each
+    takes tens of gradients where a fresh search takes thousands. Polish the result.
+    """
+    if not moves or not hops or not optimum.finite:
+        return optimum
+    axes, best, in_vain = _whitening(problem, optimum), optimum, 0
+    for move in islice(cycle(moves), hops):
+        reached = _descend(problem, move(best.x), axes, best)
+        best, in_vain = (
+            (reached, 0) if reached.value < best.value - _LEAST_GAIN else (best, in_vain + 1)
+        )
+        if in_vain == len(moves):
+            break
+    return best
+
+
+def _whitening(problem: Problem, point: Point) -> np.ndarray:
+    """Return directions along which the curvature is about 1, and none is long beyond reason."""
+    hessian, loose = problem.hessian(point), ~problem.pressed(point)
+    sizes = np.minimum(typical_size(point.x, problem.lower, problem.upper), 1.0)
+    hessian = hessian + np.diag(0.5 / sizes**2)
+    scales = 1 / np.sqrt(np.abs(np.diag(hessian)))
+    values, vectors = np.linalg.eigh((hessian * np.outer(scales, scales))[np.ix_(loose, loose)])
+    axes = np.zeros((len(scales), len(values)))
+    axes[loose] = scales[loose, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-12))
+    return axes
+
+
+def _descend(problem: Problem, start: np.ndarray, axes: np.ndarray, best: Point) -> Point:
+    """Return the lowest point on a short descent from ``start``, or ``best`` if that is lower."""
+    wall = best.value + abs(best.value) + 1.0
+
+    def whitened(z: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best
+        x = start + axes @ z
+        point = problem.at(x)
+        if not point.finite:
+            return wall, np.zeros(len(z))
+        if point.value < best.value:
+            best = point
+        return point.value, (point.gradient * (point.x == x)) @ axes
+
+    options = {"maxfun": _GRADIENTS_PER_HOP, "gtol": 0.05, "maxcor": 10}
+    minimize(whitened, np.zeros(axes.shape[1]), jac=True, method="L-BFGS-B", options=options)
+    return best

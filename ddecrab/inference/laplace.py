@@ -9,6 +9,7 @@ Writing H⁻¹ = Σ v vᵀ makes ∂h = ½ Σ ∂(vᵀHv) with each v held const
 derivatives, and no array of third derivatives.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -17,35 +18,46 @@ import numpy as np
 from jax import Array
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from ddecrab.inference.minimise import Problem, newton
-from ddecrab.inference.objective import Objective, Structure, Surface, joint_objective
-from ddecrab.models.parameters import Space
+from ddecrab.inference.minimise import Point, minimise, newton
+from ddecrab.inference.objective import Objective, Structure, Surface, flattened, joint_objective
+from ddecrab.models.parameters import Params, Space, unflatten
 
 _INNER_TOLERANCE = 1e-7  # on the gradient; an exact Newton step follows
 _INNER_HESSIANS = 20
 _STEPS_PER_HESSIAN = 25
+_ROUGH_ROUNDS = (6, 6, 6, 60)  # outer steps on each approximate Hessian
 
 
-@partial(jax.jit, static_argnums=0)
-def _hessian_rows(
-    structure: Structure, leaves: list[Array], weight: Array, vector: Array, directions: Array
+def _along(function: Callable[[Params], Params], direction: Params) -> Callable[[Params], Params]:
+    """Return the derivative along a direction. Parameters that it omits add nothing to compile."""
+
+    def derivative(params: Params) -> Params:
+        moved = {name: params[name] for name in direction}
+        return jax.jvp(lambda u: function(params | u), (moved,), (direction,))[1]
+
+    return derivative
+
+
+@partial(jax.jit, static_argnums=(0, 4))
+def _derivatives(
+    structure: Structure,
+    leaves: list[Array],
+    prior_weight: Array,
+    vector: Array,
+    order: int,
+    directions: Params,
 ) -> Array:
-    """Return the Hessian of J times each direction."""
-    gradient = jax.grad(partial(joint_objective, structure, leaves, weight))
-    return jax.vmap(lambda v: jax.jvp(gradient, (vector,), (v,))[1])(directions)
+    """Differentiate J's gradient along each direction v: once for Hv, twice for ∂(vᵀHv)."""
+    tree, shapes = structure
 
+    def row(direction: Params) -> Array:
+        function = jax.grad(partial(joint_objective, tree, leaves, prior_weight))
+        for _ in range(order):
+            function = _along(function, direction)
+        return flattened(shapes, function(unflatten(shapes, vector)))
 
-@partial(jax.jit, static_argnums=0)
-def _curvature_gradient(
-    structure: Structure, leaves: list[Array], weight: Array, vector: Array, directions: Array
-) -> Array:
-    """Return the gradient of ½ Σ vᵀHv over the directions v."""
-    joint = partial(joint_objective, structure, leaves, weight)
-
-    def curvature(x: Array, v: Array) -> Array:
-        return jax.jvp(lambda y: jax.jvp(joint, (y,), (v,))[1], (x,), (v,))[1]
-
-    return jax.grad(lambda x: jax.vmap(curvature, (None, 0))(x, directions).sum() / 2)(vector)
+    # One direction at a time stays in the processor's cache, and so beats a vmap.
+    return jax.lax.map(row, directions)
 
 
 class _Mode(NamedTuple):
@@ -64,13 +76,28 @@ class Marginal(Surface):
         super().__init__(objective, space, vector, space.free & ~space.random)
         self._random = space.free & space.random
         self._inner = Surface(objective, space, vector, self._random)
-        # Peels have fewer random effects; rows of zeros keep the compiled shapes.
-        self._padded = (int(space.random.sum()), len(vector))
+        self._space = space
+        self._random_names = {
+            n for n, flags in space.unflatten(space.random).items() if flags.any()
+        }
         self._best: _Mode | None = None
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         mode = self._mode(x)
         return (np.inf, np.full(len(x), np.nan)) if mode is None else (mode.value, mode.gradient)
+
+    def descend(self, tolerance: float, iterations: int) -> Point:
+        """Take Newton steps on a cheap Hessian first, since each gradient of L is dear."""
+        point, damping = self.problem.at(self.vector[self.moving]), 0.1
+        for most in _ROUGH_ROUNDS:
+            mode = self._mode(point.x)
+            if mode is None or self.problem.max_gradient(point) <= tolerance:
+                return point
+            steps = min(most, iterations)
+            hessian = self._profile_hessian(mode)
+            point, damping = newton(self.problem, point, hessian, damping, tolerance, steps)
+            iterations -= steps
+        return minimise(self.problem, point.x, tolerance, iterations)
 
     def expanded(self, x: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Add û, whose variance is H⁻¹ given θ, plus A Σ Aᵀ from θ's own (Kass & Steffey 1989)."""
@@ -96,7 +123,7 @@ class Marginal(Surface):
         """Minimise J over u. Return the whole vector, and the Hessian's rows for u there."""
         inner, best = self._inner, self._best
         inner.vector = self.whole(x)
-        problem: Problem = inner.problem
+        problem = inner.problem
         if best is None:
             point = problem.at(self.vector[self._random])
             hessian = self._rows(inner.vector)[:, self._random]
@@ -128,9 +155,7 @@ class Marginal(Surface):
         root = solve_triangular(factor, np.eye(len(factor)), lower=True)
         response = -root.T @ (root @ rows[:, self.moving])
         joint, joint_gradient = self.objective(vector)
-        total = joint_gradient + np.asarray(
-            _curvature_gradient(*self.objective.arguments, vector, self._directions(root))
-        )
+        total = joint_gradient + self._differentiated(vector, 2, root).sum(axis=0) / 2
         # What is left of the inner error would be noise to the outer search; step it away.
         remainder = -root.T @ (root @ joint_gradient[random])
         value = joint + np.log(np.diag(factor) / np.sqrt(2 * np.pi)).sum()
@@ -142,11 +167,20 @@ class Marginal(Surface):
         return _Mode(vector, hessian, root, response, float(value), gradient)
 
     def _rows(self, vector: np.ndarray) -> np.ndarray:
-        count = int(self._random.sum())
-        directions = self._directions(np.eye(count))
-        return np.asarray(_hessian_rows(*self.objective.arguments, vector, directions))[:count]
+        return self._differentiated(vector, 1, np.eye(self._random.sum()))
 
-    def _directions(self, over_random: np.ndarray) -> np.ndarray:
-        directions = np.zeros(self._padded)
-        directions[: len(over_random), self._random] = over_random
-        return directions
+    def _differentiated(self, vector: np.ndarray, order: int, rows: np.ndarray) -> np.ndarray:
+        """Return ``_derivatives`` along these directions in the free random effects."""
+        space = self._space
+        # A peel has fewer random effects; rows of zeros keep the compiled shapes.
+        padded = np.zeros((space.random.sum(), len(vector)))
+        padded[: len(rows), self._random] = rows
+        directions = {n: v for n, v in space.unflatten(padded).items() if n in self._random_names}
+        found = _derivatives(*self.objective.arguments, vector, order, directions)
+        return np.asarray(found)[: len(rows)]
+
+    def _profile_hessian(self, mode: _Mode) -> np.ndarray:
+        """Return the Hessian of J(θ, û). It lacks that of h, but costs only gradients of J."""
+        fixed = Surface(self.objective, self._space, mode.vector, self.moving).problem
+        held = fixed.hessian(fixed.at(mode.vector[self.moving]))
+        return held - mode.response.T @ mode.hessian @ mode.response

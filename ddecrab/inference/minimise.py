@@ -67,7 +67,7 @@ def typical_size(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndar
 def minimise(problem: Problem, start: np.ndarray, tolerance: float, iterations: int) -> Point:
     """Descend until the projected gradient is below ``tolerance``, or ``iterations`` are spent."""
     point = problem.at(start)
-    if not point.finite or not len(start):
+    if not point.finite or problem.max_gradient(point) <= tolerance:
         return point
     hessian = problem.hessian(point)
     for most in _APPROACH_ITERATIONS:

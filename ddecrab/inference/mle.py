@@ -13,7 +13,7 @@ from ddecrab.errors import InputError
 from ddecrab.inference.curvature import Curvature, examine
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.laplace import Marginal
-from ddecrab.inference.minimise import Point, Problem, minimise, typical_size
+from ddecrab.inference.minimise import Point, Problem, typical_size
 from ddecrab.inference.objective import Objective, Surface
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Space
@@ -65,9 +65,7 @@ def optimise(
         else:
             surface = Surface(objective, space, vector, space.free)
         # Newton's last steps are cheap, so aim well inside the tolerance.
-        point = minimise(
-            surface.problem, vector[surface.moving], settings.tolerance / 20, settings.iterations
-        )
+        point = surface.descend(settings.tolerance / 20, settings.iterations)
         advance(1)
         return _Search(surface, point)
 

@@ -8,34 +8,36 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ddecrab.inference.minimise import Problem
+from ddecrab.inference.minimise import Point, Problem, minimise
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Shapes, Space, unflatten
+from ddecrab.models.parameters import Params, Shapes, Space, unflatten
 
 Structure = tuple[Any, Shapes]  # a model's tree definition, and the shapes of its parameters
 
 
-def joint_objective(
-    structure: Structure, leaves: list[Array], prior_weight: Array, vector: Array
-) -> Array:
+def joint_objective(tree: Any, leaves: list[Array], prior_weight: Array, params: Params) -> Array:
     """*Traced.* Return the negative log density, with its priors times ``prior_weight``."""
-    tree, shapes = structure
     model = jax.tree.unflatten(tree, leaves)
     total = jnp.zeros(())
-    for name, value in model.components(unflatten(shapes, vector)).items():
+    for name, value in model.components(params).items():
         is_prior = name.startswith("prior_") or name in model.prior_terms
         total += prior_weight * value if is_prior else value
     return total
+
+
+def flattened(shapes: Shapes, params: Params) -> Array:
+    """*Traced.* Return the flat vector of these named arrays."""
+    return jnp.concatenate([params[name].ravel() for name, _ in shapes])
 
 
 @partial(jax.jit, static_argnums=0)
 def _value_and_gradient(
     structure: Structure, leaves: list[Array], prior_weight: Array, vector: Array
 ) -> Array:
-    value, gradient = jax.value_and_grad(joint_objective, 3)(
-        structure, leaves, prior_weight, vector
-    )
-    return jnp.append(gradient, value)  # one array is quicker to fetch than two
+    tree, shapes = structure
+    joint = partial(joint_objective, tree, leaves, prior_weight)
+    value, gradient = jax.value_and_grad(joint)(unflatten(shapes, vector))
+    return jnp.append(flattened(shapes, gradient), value)  # one array is quicker to fetch than two
 
 
 class Objective:
@@ -66,6 +68,10 @@ class Surface:
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self.objective(self.whole(x))
         return value, gradient[self.moving]
+
+    def descend(self, tolerance: float, iterations: int) -> Point:
+        """Search from ``vector`` for a minimum."""
+        return minimise(self.problem, self.vector[self.moving], tolerance, iterations)
 
     def whole(self, x: np.ndarray) -> np.ndarray:
         vector = self.vector.copy()

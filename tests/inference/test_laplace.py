@@ -123,14 +123,13 @@ def test_fit_gives_the_kalman_smoother_widened_by_the_fixed_effects(seen):
 def test_padded_years_are_left_out_and_compile_nothing(seen):
     theta = np.array([1.0, 0.5, -0.5])
     marginal(Hidden(seen, Settings()))(theta)
-    compiled = laplace._curvature_gradient._cache_size(), laplace._hessian_rows._cache_size()
+    compiled = laplace._derivatives._cache_size()
 
     padded = np.where(np.arange(YEARS) < 30, seen, np.nan)
     value, _ = marginal(Hidden(padded, Settings()))(theta)
 
     assert value == pytest.approx(kalman(theta, seen[:30])[0], abs=1e-10)
-    assert compiled[0] == laplace._curvature_gradient._cache_size()
-    assert compiled[1] == laplace._hessian_rows._cache_size()
+    assert laplace._derivatives._cache_size() == compiled
 
 
 def test_with_every_fixed_effect_held_the_states_are_still_solved(seen):

@@ -7,7 +7,20 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that importing the package does not start JAX.
 _HOMES = {
+    "CatchAdvice": "advice.projection",
+    "Fit": "inference.fit",
+    "IndexStock": "stocks",
     "InputError": "errors",
+    "check": "verbs.check",
+    "data": "verbs.data",
+    "fit": "verbs.fit",
+    "load_fit": "inference.storage",
+    "load_stock": "stocks",
+    "project": "verbs.project",
+    "report": "verbs.report",
+    "simulate": "verbs.simulate",
+    "sweep": "verbs.sweep",
+    "tier4": "verbs.tier4",
 }
 __all__ = sorted(_HOMES)
 

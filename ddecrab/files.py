@@ -73,6 +73,17 @@ def atomic_folder(folder: PathLike, overwrite: bool, marker: str) -> Iterator[Pa
         shutil.rmtree(staging, ignore_errors=True)
 
 
+def next_numbered(parent: Path) -> Path:
+    """Return ``parent/N`` for the first N after all that are there, so that no run is lost."""
+    return parent / str(max((int(path.name) for path in numbered(parent)), default=0) + 1)
+
+
+def numbered(parent: Path) -> list[Path]:
+    """Return the numbered folders in ``parent``, oldest first."""
+    found = (path for path in parent.glob("*") if path.name.isdecimal() and path.is_dir())
+    return sorted(found, key=lambda path: int(path.name))
+
+
 @contextmanager
 def atomic_file(file: PathLike) -> Iterator[Path]:
     """Yield a path to write, which takes the place of ``file`` once the block succeeds."""

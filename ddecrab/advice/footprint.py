@@ -1,11 +1,14 @@
 """The fisheries footprint: the share of the unfished biomass that fishing has removed."""
 
+from collections import OrderedDict
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ddecrab.models.base import Model, Quantity
+from ddecrab.models.base import Quantity
 from ddecrab.models.parameters import Params
 
 QUANTITIES = {
@@ -19,14 +22,17 @@ def footprint(biomass: Array, unfished_biomass: Array) -> Array:
     return 1 - biomass / unfished_biomass
 
 
-def series_with_footprint(
-    model: Model, params: Params, fishing: ArrayLike = 1.0
+def with_footprint(
+    series: Callable[[Params, ArrayLike], dict[str, Array]],
+    params: Params,
+    fishing: ArrayLike = 1.0,
 ) -> dict[str, Array]:
-    """Return the model's yearly series, with unfished biomass and the footprint."""
+    """*Traced.* Run a model's ``series`` or ``within_year``; add unfished biomass and footprint."""
     # One batched call compiles the dynamics once for both runs.
-    both = jax.vmap(model.series, in_axes=(None, 0))(params, jnp.array([1.0, 0.0]) * fishing)
+    both = jax.vmap(lambda f: OrderedDict(series(params, f)))(jnp.array([1.0, 0.0]) * fishing)
+    if not both:
+        return {}
     fished, unfished = both["biomass_kt"]
-    return {name: values[0] for name, values in both.items()} | {
-        "unfished_biomass_kt": unfished,
-        "footprint": footprint(fished, unfished),
-    }
+    first = {"biomass_kt": fished, "unfished_biomass_kt": unfished}
+    first["footprint"] = footprint(fished, unfished)
+    return first | {name: values[0] for name, values in both.items()}

@@ -1,1 +1,40 @@
 """The command line: a thin layer over the functions of the same names."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from cyclopts import CycloptsError
+
+from ddecrab.cli.commands import app
+from ddecrab.errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy console must not choke on "B₀"
+    with warnings.catch_warnings():
+        warnings.showwarning = _one_line
+        try:
+            return app(arguments, exit_on_error=False, print_error=False) or 0
+        except (InputError, CycloptsError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+        except BrokenPipeError:
+            return 0
+        except OSError as error:
+            print(
+                f"Error: {error.filename or 'a file'}: {error.strerror or error}.", file=sys.stderr
+            )
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr)
+            return INTERRUPTED
+    return BAD_INPUT
+
+
+def _one_line(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -1,34 +1,128 @@
 """A fitted model with everything derived from it."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.methods import InferenceSettings
+from ddecrab.inference.uncertainty import Summary
 from ddecrab.models.base import Model
+from ddecrab.models.parameters import element_names
+
+__all__ = ["Fit", "Summary", "series_table"]
 
 
-class Summary(NamedTuple):
-    """Arrays of one shape: the posterior mean or value at the optimum, and its uncertainty."""
-
-    estimate: np.ndarray
-    sd: np.ndarray
-    q025: np.ndarray
-    q50: np.ndarray
-    q975: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """The result of ``ddecrab.fit``."""
+    """The result of ``ddecrab.fit``. Its tables are those of the result folder."""
 
     model: Model
     model_name: str
     preset: str
     method: str
     seed: int
-    inference: dict[str, Any]  # the [sampler] and [optimizer] settings
+    inference: InferenceSettings
     estimate: Estimate
-    # By group (parameters, series, details, prediction, advice, components), then by name.
-    outputs: dict[str, dict[str, Summary]] = field(default_factory=dict)
+    # By group (parameters, series, within_year, details, prediction, advice, components), then name.
+    outputs: dict[str, dict[str, Summary]]
+    # "posterior": reported parameters by chain and draw. "status": joint samples of the last year.
+    # "mixing": the ess and rhat of each reported element.
+    samples: dict[str, dict[str, np.ndarray]]
+    diagnostics: dict[str, float]
+    problems: tuple[str, ...]  # why it has not converged
+    warnings: tuple[str, ...]
+    versions: dict[str, str]
+    folder: Path | None = None
+
+    def __repr__(self) -> str:
+        verdict = "converged" if self.converged else "NOT converged"
+        return f"<Fit of {self.label}: {verdict}>"
+
+    @property
+    def label(self) -> str:
+        return f"{self.model.stock.name}, {self.model_name}, {self.preset}"
+
+    @property
+    def converged(self) -> bool:
+        """Whether it passed all of its checks. If not, ``problems`` says why."""
+        return not self.problems
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """A row for each parameter: estimate, sd, quantiles, and for NUTS ess and rhat."""
+        summaries = self.outputs["parameters"]
+        names = [element for name in summaries for element in self.element_names(name)]
+        columns = {
+            field: np.concatenate(
+                [np.ravel(getattr(summary, field)) for summary in summaries.values()]
+            )
+            for field in Summary._fields
+        }
+        mixing = {name: self.samples["mixing"].get(name, np.nan) for name in ("ess", "rhat")}
+        return pd.DataFrame({"parameter": names, **columns, **mixing})
+
+    def element_names(self, name: str) -> list[str]:
+        """Return the names that the elements of one parameter have in ``parameters``."""
+        shape, index = (
+            np.shape(self.outputs["parameters"][name].estimate),
+            self.model.index_of(name),
+        )
+        # A model may report a parameter at full length that it fits with an element less.
+        return element_names(
+            name, shape, index if index is not None and shape[-1:] == (len(index),) else None
+        )
+
+    @property
+    def series(self) -> pd.DataFrame:
+        """A row for each yearly quantity and time, with its estimate, sd and quantiles."""
+        return series_table(self.outputs["series"], self.model.times)
+
+    @property
+    def within_year(self) -> pd.DataFrame:
+        """The same as ``series`` by fortnight. It is empty for a model with yearly steps."""
+        return series_table(self.outputs["within_year"], self.model.fortnights)
+
+    @property
+    def advice(self) -> dict[str, float]:
+        """Reference points and the overfishing level, where they apply. NaN has no solution."""
+        return {name: float(summary.estimate) for name, summary in self.outputs["advice"].items()}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The verdict, diagnostics, objective and advice, as in summary.json."""
+        components = {name: float(s.estimate) for name, s in self.outputs["components"].items()}
+        objective = sum(components.values())
+        if (
+            any(spec.random for spec in self.model.parameters.values())
+            and self.estimate.objective is not None
+        ):
+            components["laplace_correction"] = self.estimate.objective - objective
+        return {
+            "converged": self.converged,
+            "warnings": [*self.problems, *self.warnings],
+            "notes": [*self.model.stock.notes, *self.model.notes],
+            "stock": self.model.stock.name,
+            "model": self.model_name,
+            "preset": self.preset,
+            "method": self.method,
+            "engine": self.model.engine,
+            "seed": self.seed,
+            "diagnostics": dict(self.diagnostics),
+            "objective": objective if self.estimate.objective is None else self.estimate.objective,
+            "components": components,
+            "advice": self.advice,
+        }
+
+
+def series_table(summaries: dict[str, Summary], times: np.ndarray) -> pd.DataFrame:
+    """Return series over the same times as one long table."""
+    frames = [
+        pd.DataFrame({"quantity": name, "time": times, **summary._asdict()})
+        for name, summary in summaries.items()
+    ]
+    empty = pd.DataFrame(columns=["quantity", "time", *Summary._fields])
+    return pd.concat(frames, ignore_index=True) if frames else empty

@@ -80,34 +80,37 @@ def sample(
     start: np.ndarray | None = None,
     progress: bool = True,
 ) -> Estimate:
-    """Draw from the posterior. ``start``, a flat vector, joins the model's own starts."""
+    """Draw from the posterior. ``start``, a flat vector, is tried before the model's own."""
     space = Space.of(model.parameters)
     rng, *streams = np.random.default_rng(seed).spawn(settings.chains + 1)
     posterior, pool = Posterior.of(model, space), ThreadPoolExecutor(core_count())
     try:
         with threadpool_limits(1):
             with progress_bar("Compiling, and finding a start", show=progress):
-                vectors = [space.flatten(params) for params in model.starts(rng)]
-                vectors += [] if start is None else [start]
-                modes = _modes(posterior, [space.box.unconstrain(vector) for vector in vectors])
+                modes = [] if start is None else _modes(posterior, space, [start])
+                modes = modes or _modes(
+                    posterior, space, [space.flatten(p) for p in model.starts(rng)]
+                )
+                if not modes:
+                    raise InputError(
+                        "The model blows up at every starting point. Check the units of the "
+                        "landings, and that the priors suit this stock."
+                    )
                 frame = Frame(modes[0].x, normal_factor(posterior, modes[0].x))
                 positions = [
                     _near(posterior, modes[i % len(modes)], frame, rng)
                     for i in range(settings.chains)
                 ]
             sampler = _Sampler(posterior, settings, frame, positions, streams, pool)
-            return _draw(sampler, space, progress)
+            return _draw(sampler, progress)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _modes(posterior: Posterior, starts: list[np.ndarray]) -> list[Mode]:
-    modes = sorted((climb(posterior, x) for x in starts), key=lambda mode: mode.potential)
-    if not np.isfinite(modes[0].potential):
-        raise InputError(
-            "The model blows up at every starting point. Check the units of the landings, and "
-            "that the priors suit this stock."
-        )
+def _modes(posterior: Posterior, space: Space, starts: list[np.ndarray]) -> list[Mode]:
+    """Return the best mode and its rivals; none if no start has a finite density."""
+    climbed = (climb(posterior, space.box.unconstrain(vector)) for vector in starts)
+    modes = sorted(climbed, key=lambda mode: mode.potential)
     return [mode for mode in modes if mode.potential < modes[0].potential + _RIVAL_MODE]
 
 
@@ -120,7 +123,7 @@ def _near(posterior: Posterior, mode: Mode, frame: Frame, rng: np.random.Generat
     return mode.x
 
 
-def _draw(sampler: _Sampler, space: Space, progress: bool) -> Estimate:
+def _draw(sampler: _Sampler, progress: bool) -> Estimate:
     settings = sampler.settings
     total = settings.chains * (settings.warmup + settings.draws)
     with progress_bar(f"Sampling {settings.chains} chains", total, progress) as advance_bar:
@@ -128,8 +131,8 @@ def _draw(sampler: _Sampler, space: Space, progress: bool) -> Estimate:
         rows = sampler.run(settings.draws, False, advance_bar)
 
     for extension in range(settings.extensions + 1):
-        draws = space.box.constrained(sampler.unwhitened(rows.z))
-        ess, rhat = mixing(draws)
+        draws, reported = sampler.posterior.parameters(sampler.unwhitened(rows.z))
+        ess, rhat = mixing(reported)
         diagnostics = {
             "min_ess": float(np.nanmin(ess, initial=np.inf)) if np.isfinite(ess).any() else 0.0,
             "max_rhat": float(np.nanmax(rhat, initial=1.0)),

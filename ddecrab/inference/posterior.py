@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from scipy.optimize import minimize
 
+from ddecrab.inference.batches import in_batches
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Box, Shapes, Space, unflatten
 
@@ -39,6 +40,18 @@ class Posterior:
         """Return the potential and its gradient; infinity where the model blows up."""
         both = np.asarray(_potential_and_gradient(self, x))
         return (float(both[-1]), both[:-1]) if np.isfinite(both).all() else (np.inf, 0 * x)
+
+    def parameters(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the flat vectors at x (chain, draw, element), and the same as they are reported."""
+        values = in_batches(_parameters, self, x.reshape(-1, x.shape[-1]))
+        vectors, reported = (rows.reshape(*x.shape[:2], -1) for rows in values)
+        return vectors, reported
+
+
+def _parameters(posterior: Posterior, x: Array) -> tuple[Array, Array]:
+    vector = posterior.box.constrain(x)[0]
+    reported = posterior.model.reported(unflatten(posterior.shapes, vector))
+    return vector, jnp.concatenate([jnp.ravel(values) for values in reported.values()])
 
 
 @jax.jit

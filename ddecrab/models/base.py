@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -70,7 +70,7 @@ class Model(ABC):
     settings_type: ClassVar[type[Settings]]
     methods: ClassVar[tuple[str, ...]]  # of "nuts" and "mle"; the first is the default
     engines: ClassVar[tuple[str, ...]] = ("jax",)  # the first is the default
-    has_habitat: ClassVar[bool] = False  # does ``Harvest.habitat`` have any effect?
+    parameter_units: ClassVar[Mapping[str, str]] = {}  # of those with a prior, for figures
     prior_terms: ClassVar[frozenset[str]] = frozenset()  # the terms that hold no data
 
     data: Any  # a pytree of every array that comes from the stock
@@ -86,6 +86,8 @@ class Model(ABC):
     # unit, year, time, value (NaN in padding), log_scale.
     observations: pd.DataFrame
     notes: tuple[str, ...] = ()  # caveats that every report of this model should carry
+    projection_notes: tuple[str, ...] = ()  # what ``project`` assumes
+    has_habitat: bool = False  # does ``Harvest.habitat`` have any effect?
 
     def __init__(
         self, stock: Any, settings: Any, engine: str | None = None, like: Self | None = None
@@ -146,9 +148,17 @@ class Model(ABC):
         """*Traced.* Return the parameters as users know them, if we fit a transform of those."""
         return params
 
+    def index_of(self, name: str) -> Sequence[Any] | None:
+        """Return the labels along the last axis of a reported parameter, unless they are 1, 2, ..."""
+        return self.parameters[name].index if name in self.parameters else None
+
     def starts(self, rng: np.random.Generator) -> list[Params]:
         """Return points from which to search for the optimum. None may come from a result."""
         return [{name: jnp.asarray(spec.start) for name, spec in self.parameters.items()}]
+
+    def moves(self) -> list[Callable[[Params], Params]]:
+        """Return jumps, in NumPy, that may lead from one optimum to a better one."""
+        return []
 
     def audit(self, draws: Params) -> dict[str, float]:
         """Return the model's own diagnostics of fitted draws, stacked on a leading axis."""

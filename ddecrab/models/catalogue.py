@@ -8,7 +8,7 @@ from typing import Any
 from ddecrab.errors import InputError, require_choice
 from ddecrab.models.base import Model
 from ddecrab.settings import layered, parse, read_toml
-from ddecrab.stocks.base import Stock
+from ddecrab.stocks import STAGES, IndexStock, Stock
 
 _PRESETS = Path(__file__).parent / "presets"
 # Each is imported on first use.
@@ -28,6 +28,15 @@ def model_type(name: str) -> type[Model]:
     require_choice("model", name, _MODELS)
     module, attribute = _MODELS[name].split(":")
     return getattr(import_module(f"ddecrab.models.{module}"), attribute)
+
+
+def default_model(stock: Stock) -> str:
+    """Return the model that the stock names, or else the fullest one that its data can feed."""
+    if "model" in stock.facts:
+        return str(stock.facts["model"])
+    if not isinstance(stock, IndexStock):
+        return "ebs-two-sex"
+    return "six-stage" if stock.tables["indices"]["measures"].isin(STAGES).any() else "logistic"
 
 
 def preset_table(model: str, preset: str, area: str = "") -> dict[str, Any]:
@@ -70,5 +79,7 @@ def settings_table(
     name: str, stock: Stock, preset: str, config: Mapping[str, Any] | None
 ) -> dict[str, Any]:
     """Return all the settings of a fit, those of inference included."""
+    for model in stock.settings:
+        require_choice("model in the stock's [settings]:", model, _MODELS)
     area = stock.facts.get("area", "")
     return layered(preset_table(name, preset, area), stock.settings.get(name, {}), config or {})

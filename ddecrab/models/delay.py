@@ -83,7 +83,6 @@ class DelayModel(Model):
     methods = ("nuts", "mle")
     engines = dde.ENGINES
     prior_terms = frozenset({"positivity"})
-    has_habitat = True
     in_numbers: ClassVar[bool]  # does state 0 count crab, or weigh kt?
     habitat_stages: ClassVar[tuple[str, ...]]  # whose habitat each forcing series is
 
@@ -140,7 +139,12 @@ class DelayModel(Model):
             "catch_kt": Quantity("Landings", "kt"),
             "fishing_mortality": Quantity("Fishing mortality", "per year"),
         }
-        self.fortnights = fortnights
+        self.fortnights, self.has_habitat = fortnights, self.settings.habitat
+        self.projection_notes = (
+            f"Each year's catch is spread over the season as in the last {self.settings.season_years} "
+            "fished years, and crab keep their last mean weight. The model has no process error, "
+            "so the intervals hold the uncertainty of its parameters alone.",
+        )
 
     def states(self, params: Params, plan: dde.Schedule, landed: Any) -> Array:
         """*Traced.* Return the states, over their capacities, at the plan's output times."""

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -35,12 +34,13 @@ Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 def unflatten(shapes: Shapes, vector: Any) -> Params:
     """Split the last axis of ``vector`` into named arrays. Works on NumPy and on traced arrays."""
-    params, first = {}, 0
-    for name, shape in shapes:
-        last = first + math.prod(shape)
-        params[name] = vector[..., first:last].reshape((*vector.shape[:-1], *shape))
-        first = last
-    return params
+    ends = np.cumsum([math.prod(shape) for _, shape in shapes])
+    # One split has one concatenation for its gradient, where slices would each have a padding.
+    parts = (np if isinstance(vector, np.ndarray) else jnp).split(vector, ends[:-1], axis=-1)
+    return {
+        name: part.reshape((*vector.shape[:-1], *shape))
+        for (name, shape), part in zip(shapes, parts, strict=True)
+    }
 
 
 def element_names(name: str, shape: tuple[int, ...], index: Sequence[Any] | None) -> list[str]:
@@ -76,14 +76,6 @@ class Box(NamedTuple):
         return self.offset + self.scale * inner, jnp.sum(
             jnp.where(self.free, log_slope, -x * x / 2), -1
         )
-
-    @jax.jit
-    def _vector(self, x: Array) -> Array:
-        return self.constrain(x)[0]
-
-    def constrained(self, x: np.ndarray) -> np.ndarray:
-        """Return the flat vector for each x along the last axis, in NumPy."""
-        return np.asarray(self._vector(x))
 
     def unconstrain(self, vector: np.ndarray) -> np.ndarray:
         """Invert ``constrain``, first moving a value that lies on a bound just inside it."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
+from ddecrab.models.base import Quantity
 from ddecrab.stocks import IndexStock
 
 _IDENTITY = ["series", "year", "time"]
@@ -31,6 +32,12 @@ def survey_rows(
             f"Add one, or try --model {other}."
         )
     return rows.reset_index(drop=True)
+
+
+def surveyed(series: Quantity, rows: pd.DataFrame) -> Quantity:
+    """Describe ``surveyed_<series>``: the value of that series which each survey implies."""
+    label = "Survey, through the observation model"
+    return Quantity(label, series.unit, {"time": rows["time"].to_numpy()}, positive=False)
 
 
 def refuse_rows(rows: pd.DataFrame, unusable: np.ndarray | pd.Series, problem: str) -> None:

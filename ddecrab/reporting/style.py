@@ -64,7 +64,7 @@ def band(
     ax.plot(x, np.asarray(summary["q50"]), color=colour, linestyle=dash, label=label)
 
 
-def legend(figure: Figure) -> None:
+def legend(figure: Figure, columns: int = 4) -> None:
     """Put one legend above the panels, with each label once."""
     entries = {
         label: handle
@@ -72,7 +72,7 @@ def legend(figure: Figure) -> None:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        columns = min(len(entries), 4)
+        columns = min(len(entries), columns)
         figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
 
 

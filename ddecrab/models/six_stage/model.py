@@ -13,7 +13,7 @@ from ddecrab.models.parameters import Params
 from ddecrab.models.priors import Prior, resolve_all
 from ddecrab.models.scale import capacity_guess_kt
 from ddecrab.models.six_stage import equations, observation
-from ddecrab.models.surveys import survey_rows
+from ddecrab.models.surveys import survey_rows, surveyed
 from ddecrab.settings import Settings
 from ddecrab.stocks import STAGES, check_catch_scale
 from ddecrab.stocks.index import KG_PER_KT
@@ -54,13 +54,17 @@ class SixStageSettings(DelaySettings):
 class SixStage(DelayModel):
     title = "Six-stage delay model"
     settings_type = SixStageSettings
+    parameter_units = {"K": "crab"} | dict.fromkeys(("b", "omega", "psi", "v"), "per year")
     in_numbers = True
     habitat_stages = STAGES
 
     def prepare(self, like: Self | None) -> None:
         settings, stock = self.settings, self.stock
         self.observations = rows = survey_rows(stock, STAGES, like and like.observations)
-        surveys, offsets = observation.scaled_surveys(rows, settings.scaling, settings.default_cv)
+        weighed = rows.assign(kt_per_crab=stock.mean_weight_kg(rows["time"]) / KG_PER_KT)
+        surveys, offsets = observation.scaled_surveys(
+            weighed, settings.scaling, settings.default_cv
+        )
 
         capacity_kt, notes = capacity_guess_kt(stock, settings.capacity_kt)
         kt_per_crab = stock.mean_weight_kg(stock.years).mean() / KG_PER_KT
@@ -82,6 +86,8 @@ class SixStage(DelayModel):
         self.prepare_solves(system, settings.spin_up_years, surveys, like)
         for stage, label in zip(STAGES, _STAGE_LABELS, strict=True):
             self.quantities[f"numbers_{stage}"] = Quantity(label, "crab", figure="Numbers by stage")
+        for name in ("biomass_kt", *(f"numbers_{stage}" for stage in STAGES)):
+            self.quantities[f"surveyed_{name}"] = surveyed(self.quantities[name], rows)
 
         if bare := int((rows["sd"].isna() & rows["value"].notna()).sum()):
             notes += (f"{bare} survey values have no sd, and take a CV of {settings.default_cv}.",)
@@ -108,6 +114,15 @@ class SixStage(DelayModel):
         y = self._expected(params, self.states_at_surveys(params))
         sd = surveys.cv * np.exp(self.settings.sigma_spread**2)  # over all values of σ
         return Prediction(surveys.origin + surveys.unit * y, surveys.unit * sd)
+
+    def details(self, params: Params) -> dict[str, Array]:
+        surveys, stage = self.data.surveys, self.data.surveys.stage
+        u = (surveys.y - stage @ params["c"]) / (stage @ params["m"])
+        crab = jnp.where(surveys.weight > 0, u * (stage @ params["K"]), jnp.nan)
+        own = jnp.where(stage > 0, crab[:, None], jnp.nan)
+        return {f"surveyed_numbers_{name}": own[:, i] for i, name in enumerate(STAGES)} | {
+            "surveyed_biomass_kt": own[:, 0] * surveys.kt_per_crab
+        }
 
     def stage_series(self, params: Params, states: Array) -> dict[str, Array]:
         return {f"numbers_{stage}": params["K"][i] * states[:, i] for i, stage in enumerate(STAGES)}

@@ -23,6 +23,7 @@ class Surveys(NamedTuple):
     weight: Any  # 0 in padding
     origin: Any
     unit: Any
+    kt_per_crab: Any
 
 
 def scaled_surveys(
@@ -51,6 +52,7 @@ def scaled_surveys(
         weight=rows["value"].notna().to_numpy(float),
         origin=origin.fillna(0).to_numpy(),
         unit=unit.fillna(1).to_numpy(),
+        kt_per_crab=rows["kt_per_crab"].to_numpy(),
     )
     return surveys, -offsets if scaling == "range" else offsets
 

@@ -1,0 +1,57 @@
+"""Stock status: reference points, biomass and fishing against them, and the status zones."""
+
+import numpy as np
+from jax import Array
+
+from ddecrab.advice import footprint, overfishing
+from ddecrab.models.base import Model, Quantity
+from ddecrab.models.parameters import Params
+from ddecrab.models.size.model import SizeModel
+
+ZONES = ("critical", "cautious", "healthy", "above_k")
+ZONE_LABELS = ("critical (under K/4)", "cautious (K/4 to K/2)", "healthy (K/2 to K)", "above K")
+ZONE_EDGES = (0.25, 0.5, 1.0)  # shares of K
+
+_QUANTITIES = {
+    "biomass_over_k": Quantity("Biomass over K"),
+    "b_over_b_msy": Quantity("B / B_MSY"),
+    "f_over_f_msy": Quantity("F / F_MSY"),
+    "k_kt": Quantity("K, which sets the status zones", "kt"),
+    "msy_kt": Quantity("Maximum sustainable yield (MSY)", "kt"),
+    "b_msy_kt": Quantity("B_MSY", "kt"),
+    "f_msy": Quantity("F_MSY, as the share of biomass caught", "per year"),
+}
+
+
+def quantities(model: Model) -> dict[str, Quantity]:
+    """Describe every series, detail and item of advice that a fit of this model has."""
+    tiers = overfishing.advice_labels(model) if isinstance(model, SizeModel) else {}
+    return footprint.QUANTITIES | _QUANTITIES | tiers | model.quantities
+
+
+def advice(model: Model, params: Params) -> dict[str, Array]:
+    """*Traced.* Return the reference points, and the overfishing level where there is one."""
+    tiers = overfishing.overfishing_advice(model, params) if isinstance(model, SizeModel) else {}
+    return model.reference_points(params) | tiers
+
+
+def advice_notes(model: Model, values: dict[str, float]) -> list[str]:
+    """Say how the advice came about."""
+    return overfishing.overfishing_notes(model, values) if isinstance(model, SizeModel) else []
+
+
+def status_series(series: dict[str, Array], points: dict[str, Array]) -> dict[str, Array]:
+    """*Traced.* Return biomass and fishing over their reference points."""
+    status = {"biomass_over_k": series["biomass_kt"] / points["k_kt"]}
+    if "f_msy" in points:
+        # The logistic F_MSY = r/2 is a catch over a biomass, so it needs the like.
+        rate = series.get("harvest_rate", series["fishing_mortality"])
+        status["b_over_b_msy"] = series["biomass_kt"] / points["b_msy_kt"]
+        status["f_over_f_msy"] = rate / points["f_msy"]
+    return status
+
+
+def zone_chances(biomass_over_k: np.ndarray) -> np.ndarray:
+    """Return the share of draws (the first axis) in each of ``ZONES``. NaN counts as critical."""
+    zone = np.digitize(np.nan_to_num(biomass_over_k), ZONE_EDGES)
+    return np.stack([np.mean(zone == number, axis=0) for number in range(len(ZONES))])

@@ -1,0 +1,232 @@
+"""The commands. Each imports its work only when it runs, so that --help stays quick."""
+
+from pathlib import Path
+from typing import Literal
+
+import ddecrab
+from ddecrab.cli.app import NOT_CONVERGED, app, numbers
+
+
+@app.command(sort_key=1)
+def fit(
+    stock: str,
+    /,
+    *,
+    out: Path,
+    area: str | None = None,
+    model: str | None = None,
+    preset: str = "default",
+    config: Path | None = None,
+    engine: str | None = None,
+    method: str | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> int:
+    """Fit a model to a stock, and write tables, figures and a report.
+
+    Parameters
+    ----------
+    stock
+        A name from `ddecrab data list`, or the path of a folder, table, workbook, R workspace or
+        ADMB data file.
+    out
+        A new folder for the results.
+    area
+        Which area, if the file holds several.
+    model
+        six-stage, logistic, logistic-dde, ebs-two-sex, ebs-gmacs, ebs-research or
+        ebs-state-space. By default, the one that suits the stock.
+    preset
+        The settings to start from: default, or those of a publication, such as choi2023.
+    config
+        A TOML file of settings and priors, laid over the preset.
+    engine
+        For the delay models: native (the default), jax or jitcdde.
+    method
+        nuts or mle. By default, the model's own.
+    seed
+        The same seed gives the same result.
+    overwrite
+        Replace the results that are in the folder.
+    quiet
+        Show no progress.
+    """
+    result = ddecrab.fit(
+        stock,
+        area=area,
+        model=model,
+        preset=preset,
+        config=config,
+        engine=engine,
+        method=method,
+        seed=seed,
+        out=out,
+        overwrite=overwrite,
+        progress=not quiet,
+    )
+    from ddecrab.reporting.verdict import status_sentences, verdict
+
+    warnings = [f"Warning: {warning}" for warning in result.warnings]
+    notes = [f"Note: {note}" for note in (*result.model.stock.notes, *result.model.notes)]
+    print(verdict(result), *warnings, *status_sentences(result), *notes, sep="\n")
+    print(f"Report: {out / 'report.html'}")
+    return 0 if result.converged else NOT_CONVERGED
+
+
+@app.command(sort_key=2)
+def simulate(
+    stock: str,
+    /,
+    *,
+    out: Path,
+    area: str | None = None,
+    model: str | None = None,
+    preset: str = "default",
+    config: Path | None = None,
+    engine: str | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Run a model from given parameters, with and without fishing.
+
+    Parameters
+    ----------
+    stock
+        Whose landings and habitat to use: a name or a path, as for fit.
+    out
+        A new folder for the results.
+    area
+        Which area, if the file holds several.
+    model
+        By default, the one that suits the stock.
+    preset
+        The settings to start from.
+    config
+        A TOML file with a table of parameters, and any settings.
+    engine
+        For the delay models: jitcdde (the default), native or jax.
+    overwrite
+        Replace the results that are in the folder.
+    """
+    result = ddecrab.simulate(
+        stock,
+        area=area,
+        model=model,
+        preset=preset,
+        config=config,
+        engine=engine,
+        out=out,
+        overwrite=overwrite,
+    )
+    print(*(f"Warning: {w}" for w in result.warnings), f"Report: {out / 'report.html'}", sep="\n")
+
+
+@app.command(sort_key=3)
+def project(
+    folder: Path,
+    /,
+    *,
+    catch: str | None = None,
+    f: str | None = None,
+    years: int = 5,
+    habitat: str = "1",
+    risk: float = 0.1,
+    limit: float = 0.25,
+    draws: int = 1000,
+    seed: int = 0,
+    quiet: bool = False,
+) -> None:
+    """Compare catch options, and add a decision table to a fit's folder and report.
+
+    Parameters
+    ----------
+    folder
+        The result folder of a fit.
+    catch
+        Constant yearly catches in kt, as in 0,0.5,1. By default, multiples of the last catch.
+    f
+        Constant fishing mortalities, as in 0.1,0.2.
+    years
+        How many years ahead.
+    habitat
+        Future habitat over its last value: one number, or one for each year.
+    risk
+        The accepted chance of falling under the limit in any year, for the largest catch.
+    limit
+        That limit, as a share of K.
+    draws
+        How many draws of the fit to project.
+    seed
+        The same seed gives the same result.
+    quiet
+        Show no progress.
+    """
+    levels = {
+        "catch": numbers("--catch", catch),
+        "f": numbers("--f", f),
+        "habitat": numbers("--habitat", habitat),
+    }
+    advice = ddecrab.project(
+        folder,
+        **levels,
+        years=years,
+        risk=risk,
+        limit=limit,
+        draws=draws,
+        seed=seed,
+        progress=not quiet,
+    )
+    from ddecrab.reporting.advice import readable_options
+    from ddecrab.reporting.html import number
+
+    print(
+        readable_options(advice).to_string(index=False, float_format=number),
+        *advice.notes,
+        sep="\n",
+    )
+    print(f"Report: {folder / 'report.html'}")
+
+
+@app.command(sort_key=6)
+def report(*folders: Path, out: Path | None = None, overwrite: bool = False) -> None:
+    """Write the report of one fit again, or compare several fits on one page.
+
+    Parameters
+    ----------
+    folders
+        Result folders of fits.
+    out
+        A new folder for the comparison. By default, ./comparison.
+    overwrite
+        Replace the comparison that is in that folder.
+    """
+    print(f"Report: {ddecrab.report(*folders, out=out, overwrite=overwrite)}")
+
+
+@app.command(sort_key=8)
+def data(
+    action: Literal["list", "get", "show", "export"],
+    stock: str | None = None,
+    /,
+    *,
+    area: str | None = None,
+    out: Path | None = None,
+    overwrite: bool = False,
+) -> None:
+    """List the named data sets, get one, show what was understood of a stock, or export it.
+
+    Parameters
+    ----------
+    action
+        What to do.
+    stock
+        A name or a path, as for fit.
+    area
+        Which area, if the file holds several.
+    out
+        For export: a new folder for the tidy tables.
+    overwrite
+        Replace the stock that is in that folder.
+    """
+    result = ddecrab.data(action, stock, area=area, out=out, overwrite=overwrite)
+    print(*(result if isinstance(result, list) else [result]), sep="\n")

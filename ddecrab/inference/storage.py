@@ -1,0 +1,157 @@
+"""fit.nc: a whole fit in one NetCDF file, with ArviZ's groups for the draws. It holds no code."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+import xarray as xr
+
+from ddecrab.errors import InputError
+from ddecrab.files import PathLike
+from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.fit import Fit, Summary
+from ddecrab.inference.methods import InferenceSettings
+from ddecrab.models.catalogue import model_type
+from ddecrab.models.parameters import Space
+from ddecrab.settings import parse
+from ddecrab.stocks import Stock, stock_type
+
+FILE_NAME = "fit.nc"
+FORMAT_VERSION = 1
+_ESTIMATE_ARRAYS = {
+    "point": ("element",),
+    "draws": ("chain", "draw", "element"),
+    "covariance": ("element", "other_element"),
+    "optima": ("optimum", "element"),
+}
+_ESTIMATE_FACTS = ("objective", "diagnostics", "problems", "warnings")
+
+
+def write_fit(fit: Fit, path: Path) -> None:
+    """Write everything from which ``load_fit`` makes the same fit again."""
+    stock, estimate = fit.model.stock, fit.estimate
+    arrays = {name: (dims, getattr(estimate, name)) for name, dims in _ESTIMATE_ARRAYS.items()}
+    groups = {
+        "estimate": xr.Dataset(
+            {name: pair for name, pair in arrays.items() if pair[1] is not None},
+            coords={"element": Space.of(fit.model.parameters).names},
+        ),
+        "posterior": _dataset(fit.samples["posterior"], ("chain", "draw")),
+        "sample_stats": _dataset(estimate.sample_stats, ("chain", "draw")),
+        "status": _dataset(fit.samples["status"], ("sample",)),
+        "mixing": _dataset(fit.samples["mixing"], ("reported_element",)),
+    }
+    for name, table in stock.tables.items():
+        columns = {
+            c: v.to_numpy() if v.dtype.kind in "fi" else v.to_numpy(str) for c, v in table.items()
+        }
+        groups[f"data/{name}"] = _dataset(columns if len(table) else {}, ("row",))
+    for group, summaries in fit.outputs.items():
+        stacked = {name: np.stack(summary) for name, summary in summaries.items()}
+        dataset = _dataset(stacked, ("statistic",))
+        groups[f"outputs/{group}"] = dataset.assign_coords(statistic=list(Summary._fields))
+
+    described = {
+        "stock": {
+            key: getattr(stock, key) for key in ("kind", "name", "facts", "settings", "notes")
+        },
+        "settings": fit.model.settings.model_dump(mode="json"),
+        "inference": fit.inference.model_dump(mode="json"),
+        "estimate_facts": {name: getattr(estimate, name) for name in _ESTIMATE_FACTS},
+        **{key: getattr(fit, key) for key in ("diagnostics", "problems", "warnings", "versions")},
+    }
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "model": fit.model_name,
+        "preset": fit.preset,
+        "method": fit.method,
+        "engine": fit.model.engine,
+        "seed": fit.seed,
+    } | {key: json.dumps(value, default=_plain) for key, value in described.items()}
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
+    tree.to_netcdf(path, engine="h5netcdf")
+
+
+def load_fit(source: PathLike | Fit) -> Fit:
+    """Return the fit in a result folder, or in its fit.nc."""
+    if isinstance(source, Fit):
+        return source
+    given = Path(source).expanduser()
+    path = given if given.is_file() else given / FILE_NAME
+    if not path.is_file():
+        raise InputError(f"{source} holds no {FILE_NAME}. Give a folder that `ddecrab fit` wrote.")
+    try:
+        tree = xr.load_datatree(path, engine="h5netcdf")
+        version = int(tree.attrs["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this ddecrab reads up to "
+                f"{FORMAT_VERSION}. Upgrade ddecrab."
+            )
+        return replace(_fit_in(tree, path), folder=path.parent.resolve())
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a ddecrab fit. Run the fit again."
+        ) from error
+
+
+def _fit_in(tree: xr.DataTree, path: Path) -> Fit:
+    def described(key: str) -> Any:
+        return json.loads(tree.attrs[key])
+
+    kind = model_type(tree.attrs["model"])
+    settings = parse(kind.settings_type, described("settings"), str(path))
+    facts = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in described("estimate_facts").items()
+    }
+    arrays: dict[str, Any] = _arrays(tree["estimate"])
+    return Fit(
+        model=kind(_stock_in(tree, described("stock")), settings, tree.attrs["engine"]),
+        model_name=tree.attrs["model"],
+        preset=tree.attrs["preset"],
+        method=tree.attrs["method"],
+        seed=int(tree.attrs["seed"]),
+        inference=parse(InferenceSettings, described("inference"), str(path)),
+        estimate=Estimate(**arrays, **facts, sample_stats=_arrays(tree["sample_stats"])),
+        outputs={
+            group: {name: Summary(*stacked) for name, stacked in _arrays(node).items()}
+            for group, node in tree["outputs"].children.items()
+        },
+        samples={group: _arrays(tree[group]) for group in ("posterior", "status", "mixing")},
+        diagnostics=described("diagnostics"),
+        problems=tuple(described("problems")),
+        warnings=tuple(described("warnings")),
+        versions=described("versions"),
+    )
+
+
+def _stock_in(tree: xr.DataTree, about: dict[str, Any]) -> Stock:
+    kind, stored = stock_type(about["kind"]), tree["data"].children
+    tables = {
+        name: table.frame(_arrays(stored[name]) if name in stored else None)
+        for name, table in kind.layout.items()
+    }
+    return kind(about["name"], tables, about["facts"], about["settings"], tuple(about["notes"]))
+
+
+def _dataset(arrays: Mapping[Any, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
+    variables = {}
+    for name, values in arrays.items():
+        safe = quote(name, safe="")  # names can come from users' fleets, and NetCDF forbids "/"
+        own = (f"{safe}_dim_{i}" for i in range(np.ndim(values) - len(leading)))
+        variables[safe] = ((*leading, *own), values)
+    return xr.Dataset(variables)
+
+
+def _arrays(node: Any) -> dict[str, np.ndarray]:
+    return {unquote(name): variable.to_numpy() for name, variable in node.data_vars.items()}
+
+
+def _plain(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()

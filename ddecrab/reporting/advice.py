@@ -1,0 +1,163 @@
+"""Figures and tables of status and advice: the control rule, the Kobe plot and catch options."""
+
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ddecrab.advice.projection import CatchAdvice
+from ddecrab.advice.status import ZONE_EDGES, ZONE_LABELS, ZONES, quantities
+from ddecrab.inference.fit import Fit
+from ddecrab.reporting import style
+from ddecrab.reporting.html import number
+from ddecrab.reporting.page import Chart, Section, Sheet
+from ddecrab.reporting.style import axis_label, band, legend, panels
+
+_CLOUD = 400
+
+
+def _track(ax: Axes, fit: Fit, x: str, y: str) -> None:
+    """Draw the path of the medians through the years, and the last year's uncertainty."""
+    xs, ys = (fit.outputs["series"][name].q50 for name in (x, y))
+    cloud = [fit.samples["status"][name] for name in (x, y)]
+    step, last = max(len(cloud[0]) // _CLOUD, 1), fit.model.last_year
+    ax.plot(
+        cloud[0][::step],
+        cloud[1][::step],
+        ".",
+        color=style.BLUE,
+        alpha=0.25,
+        ms=3,
+        label=f"Draws for {last}",
+    )
+    ax.plot(xs, ys, "o-", color=style.GREY, ms=2.5, linewidth=0.8, label="Yearly medians")
+    ax.plot(xs[0], ys[0], "s", color="white", mec="black", ms=7, label=str(fit.model.years[0]))
+    ax.plot(xs[-1], ys[-1], "D", color=style.YELLOW, mec="black", ms=7, label=str(last))
+    for set_limits, medians, draws in ((ax.set_xlim, xs, cloud[0]), (ax.set_ylim, ys, cloud[1])):
+        shown = np.append(medians, np.sort(draws)[int(0.95 * len(draws))])
+        shown = shown[np.isfinite(shown)]
+        set_limits(min(0, shown.min(initial=0)), 1.1 * shown.max(initial=0) or 1)
+    described = quantities(fit.model)
+    ax.set(
+        xlabel=axis_label(described[x].label, described[x].unit),
+        ylabel=axis_label(described[y].label, described[y].unit),
+    )
+
+
+def control_rule_figure(fit: Fit) -> Figure:
+    """Draw fishing mortality and the footprint against biomass, over the status zones."""
+    figure, axes = panels(2, height=3.3)
+    edges = np.multiply(ZONE_EDGES, fit.outputs["advice"]["k_kt"].q50)
+    for ax, y in zip(axes, ("fishing_mortality", "footprint"), strict=True):
+        _track(ax, fit, "biomass_kt", y)
+        ax.set_xlim(right=max(ax.get_xlim()[1], 1.1 * edges[-1]))
+        for low, high, colour, label in zip(
+            [0, *edges], edges, (style.RED, style.YELLOW, style.SKY), ZONE_LABELS, strict=False
+        ):
+            ax.axvspan(low, high, color=colour, alpha=0.18, linewidth=0, label=label)
+        ax.secondary_xaxis("top").set_xticks(edges, ["K/4", "K/2", "K"])
+    legend(figure)
+    return figure
+
+
+def kobe_figure(fit: Fit) -> Figure:
+    """Draw fishing against biomass, each over its value at MSY."""
+    figure, (ax,) = panels(1, height=3.6)
+    _track(ax, fit, "b_over_b_msy", "f_over_f_msy")
+    right, top = max(ax.get_xlim()[1], 2), max(ax.get_ylim()[1], 1.5)
+    for xs, ys, colour, label in (
+        ((0, 1), (1, top), style.RED, "Overfished, with overfishing"),
+        ((0, 1), (0, 1), style.YELLOW, "One of the two"),
+        ((1, right), (1, top), style.YELLOW, "One of the two"),
+        ((1, right), (0, 1), style.SKY, "Neither"),
+    ):
+        ax.fill_between(xs, *ys, color=colour, alpha=0.2, linewidth=0, label=label)
+    ax.set(xlim=(0, right), ylim=(0, top))
+    legend(figure)
+    return figure
+
+
+def advice_table(fit: Fit) -> pd.DataFrame:
+    described = quantities(fit.model)
+    rows = [
+        (
+            axis_label(described[name].label, described[name].unit),
+            *map(float, (s.estimate, s.q025, s.q975)),
+        )
+        for name, s in fit.outputs["advice"].items()
+    ]
+    return pd.DataFrame(rows, columns=["Quantity", "Estimate", "2.5%", "97.5%"])
+
+
+def readable_options(advice: CatchAdvice) -> pd.DataFrame:
+    """Return the decision table as people read it."""
+    table = advice.table
+
+    def with_interval(name: str) -> list[str]:
+        rows = table[[name, f"{name}_q025", f"{name}_q975"]].itertuples(index=False)
+        return ["{} ({} to {})".format(*map(number, row)) for row in rows]
+
+    chances = {zone.replace("_k", " K").capitalize(): f"p_{zone}" for zone in (*ZONES, "collapse")}
+    return pd.DataFrame(
+        {
+            "Option": table["option"],
+            "Year": table["year"],
+            "Catch (kt)": table["catch_kt"],
+            "F": table["fishing_mortality"],
+            "Biomass (kt)": with_interval("biomass_kt"),
+            "Footprint": with_interval("footprint"),
+        }
+        | {label: table[column].map("{:.0%}".format) for label, column in chances.items()}
+    )
+
+
+def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
+    """Draw biomass, the footprint and the risk under each option, after the recent past."""
+    figure, axes = panels(3, height=2.9)
+    recent, shift = slice(-8, None), fit.model.times[0] - fit.model.years[0]
+    options = advice.table.groupby("option", sort=False)
+    for ax, name in zip(axes[:2], ("biomass_kt", "footprint"), strict=True):
+        past = {
+            field: values[recent] for field, values in fit.outputs["series"][name]._asdict().items()
+        }
+        band(ax, fit.model.times[recent], past, "Fitted", style.GREY)
+        described = quantities(fit.model)[name]
+        ax.set(title=described.label, ylabel=described.unit, xlabel="Year")
+    for (label, rows), colour, dash in zip(options, cycle(style.COLOURS[:-1]), cycle(style.DASHES)):
+        times, look = rows["year"] + shift, {"color": colour, "linestyle": dash, "marker": "."}
+        for ax, name in zip(axes[:2], ("biomass_kt", "footprint"), strict=True):
+            ax.fill_between(
+                times,
+                rows[f"{name}_q025"],
+                rows[f"{name}_q975"],
+                color=colour,
+                alpha=0.1,
+                linewidth=0,
+            )
+            ax.plot(times, rows[name], label=label, **look)
+        axes[2].plot(rows["year"], 100 * rows["p_critical"], **look)
+    highest = max(
+        advice.table["biomass_kt"].max(), fit.outputs["series"]["biomass_kt"].q50[recent].max()
+    )
+    axes[0].set_ylim(0, min(axes[0].get_ylim()[1], 3 * highest))
+    axes[2].set(title="Chance of the critical zone", ylabel="%", xlabel="Year", ylim=(-2, 102))
+    axes[2].xaxis.get_major_locator().set_params(integer=True)
+    legend(figure, columns=5)
+    return figure
+
+
+def projection_section(fit: Fit, advice: CatchAdvice) -> Section:
+    caption = (
+        "Decision table: medians with 95% intervals, and the chance of each zone. A draw that "
+        "cannot supply the catch has collapsed, and counts as critical from then on."
+    )
+    chart = Chart(
+        "projection",
+        "Medians and 95% intervals under each option.",
+        lambda: projection_figure(fit, advice),
+    )
+    return Section(
+        "Catch options", [*advice.notes, chart, Sheet(caption, readable_options(advice))]
+    )

@@ -1,0 +1,101 @@
+"""One page that sets several fits side by side."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from ddecrab.advice.status import ZONE_LABELS, quantities, zone_chances
+from ddecrab.inference.fit import Fit
+from ddecrab.reporting.html import write_page
+from ddecrab.reporting.page import Chart, Section, Sheet
+from ddecrab.reporting.style import axis_label
+from ddecrab.reporting.trajectories import Paths, comparison_figure, side_by_side
+from ddecrab.reporting.verdict import verdict, with_interval
+from ddecrab.stocks.spreadsheet.tables import write_table
+
+TABLE_NAME = "comparison.csv"
+
+
+def write_comparison(fits: Sequence[Fit], folder: Path) -> Path:
+    """Write the page, its figures, and the yearly series of all the fits as one table."""
+    named = _named(fits)
+    runs = {name: Paths.of(fit.model, fit.outputs) for name, fit in named.items()}
+    failed = [name for name, fit in named.items() if not fit.converged]
+    status = pd.DataFrame({name: _status(fit) for name, fit in named.items()}).T.fillna("–")
+
+    def together(name: str, what: str) -> Chart:
+        return Chart(
+            name,
+            f"{what}: yearly medians and 95% intervals.",
+            partial(comparison_figure, runs, name),
+        )
+
+    apart = Chart(
+        "biomass",
+        "Biomass in each fit, as fished and without fishing.",
+        partial(side_by_side, runs, "biomass_kt"),
+    )
+    page = [
+        Section(
+            "Stock status",
+            [
+                Sheet(
+                    "The last year of each fit: medians and 95% intervals.",
+                    status.reset_index(names="Fit"),
+                )
+            ],
+        ),
+        Section("Biomass", [apart, together("biomass_kt", "Biomass")]),
+        Section(
+            "Fishing",
+            [
+                together("fishing_mortality", "Fishing mortality"),
+                together("footprint", "The fisheries footprint"),
+            ],
+        ),
+        Section(
+            "Verdicts",
+            [" ".join([f"{name}: {verdict(fit)}", *fit.warnings]) for name, fit in named.items()],
+        ),
+    ]
+    series = pd.concat({name: fit.series for name, fit in named.items()}, names=["fit"])
+    write_table(series.reset_index("fit"), folder / TABLE_NAME)
+    headline = f"NOT converged: {'; '.join(failed)}." if failed else "All these fits converged."
+    return write_page(folder, "Comparison of fits", page, headline, failed=bool(failed))
+
+
+def _named(fits: Sequence[Fit]) -> dict[str, Fit]:
+    """Name fits by stock, model and preset; add the folder or a number where those agree."""
+    names = [fit.label for fit in fits]
+    names = [
+        f"{name} ({fit.folder.name})" if names.count(name) > 1 and fit.folder else name
+        for name, fit in zip(names, fits, strict=True)
+    ]
+    names = [f"{name} {n}" if names.count(name) > 1 else name for n, name in enumerate(names, 1)]
+    return dict(zip(names, fits, strict=True))
+
+
+def _status(fit: Fit) -> dict[str, str]:
+    series, advice, described = fit.outputs["series"], fit.outputs["advice"], quantities(fit.model)
+    chances = zone_chances(fit.samples["status"]["biomass_over_k"])
+    labels = {
+        "k_kt": "K",
+        "msy_kt": "MSY",
+        "b_msy_kt": "B_MSY",
+        "f_msy": "F_MSY",
+        "f_ofl": "F_OFL",
+        "ofl_kt": "OFL",
+    }
+    return {
+        "Year": str(fit.model.last_year),
+        "Biomass (kt)": with_interval(series["biomass_kt"], -1),
+        "Footprint": with_interval(series["footprint"], -1),
+        "F": with_interval(series["fishing_mortality"], -1),
+        "Likeliest zone": f"{ZONE_LABELS[chances.argmax()]}, {chances.max():.0%}",
+    } | {
+        axis_label(label, described[name].unit): with_interval(advice[name])
+        for name, label in labels.items()
+        if name in advice
+    }

@@ -1,0 +1,107 @@
+"""The result folder of a fit: its tables, its summary, its projections and its report."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ddecrab.advice.projection import CatchAdvice
+from ddecrab.errors import InputError
+from ddecrab.files import atomic_file, atomic_folder, next_numbered, numbered
+from ddecrab.inference.fit import Fit
+from ddecrab.inference.storage import FILE_NAME, FORMAT_VERSION, write_fit
+from ddecrab.reporting import sections
+from ddecrab.reporting.advice import projection_section
+from ddecrab.reporting.html import write_page
+from ddecrab.reporting.size import size_sections
+from ddecrab.reporting.trajectories import Paths
+from ddecrab.reporting.verdict import verdict
+from ddecrab.stocks.spreadsheet.tables import write_table
+
+_PROJECTIONS, _DECISIONS, _ASSUMPTIONS = "projections", "decision-table.csv", "projection.json"
+
+
+def write_json(content: Any, path: Path) -> None:
+    """Write strict JSON, in which a number that is not finite becomes null."""
+
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: strict(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [strict(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    with atomic_file(path) as file:
+        file.write_text(json.dumps(strict(content), indent=2, allow_nan=False) + "\n")
+
+
+def write_series(yearly: pd.DataFrame, within_year: pd.DataFrame, folder: Path) -> None:
+    write_table(yearly, folder / "series.csv")
+    if len(within_year):
+        write_table(within_year, folder / "within-year.csv")
+
+
+def write_results(fit: Fit, folder: Path) -> None:
+    """Fill an empty folder with the fit and all that follows from it."""
+    write_fit(fit, folder / FILE_NAME)
+    write_table(fit.parameters, folder / "parameters.csv")
+    write_series(fit.series, fit.within_year, folder)
+    write_report(fit, folder)
+
+
+def write_report(fit: Fit, folder: Path) -> Path:
+    """Write summary.json and the report, with the projections and checks that ``folder`` holds."""
+    paths, advice = Paths.of(fit.model, fit.outputs), latest_projection(folder)
+    run = {
+        "model": fit.model_name,
+        "preset": fit.preset,
+        "method": fit.method,
+        "engine": fit.model.engine,
+        "seed": fit.seed,
+    }
+    table = "sampler" if fit.method == "nuts" else "optimizer"
+    run |= {table: fit.inference.model_dump()[table], "versions": fit.versions}
+    page = [
+        sections.status_section(fit),
+        sections.fit_section(fit),
+        *size_sections(fit),
+        sections.population_section(paths),
+        sections.footprint_section(paths),
+        sections.advice_section(fit),
+        *([projection_section(fit, advice)] if advice else []),
+        sections.diagnostics_section(fit),
+        sections.settings_section(fit.model, run),
+    ]
+    write_json(fit.summary | {"format_version": FORMAT_VERSION}, folder / "summary.json")
+    title = f"{fit.model.stock.name}: {fit.model.title} ({fit.preset})"
+    return write_page(folder, title, page, verdict(fit), failed=not fit.converged)
+
+
+def add_projection(advice: CatchAdvice, folder: Path) -> Path:
+    """Keep a projection in a new numbered folder, beside any earlier ones."""
+    own = next_numbered(folder / _PROJECTIONS)
+    with atomic_folder(own, overwrite=False, marker=_ASSUMPTIONS) as staging:
+        write_table(advice.table, staging / _DECISIONS)
+        facts = {
+            name: getattr(advice, name) for name in ("largest_catch_kt", "assumptions", "notes")
+        }
+        write_json(facts | {"format_version": FORMAT_VERSION}, staging / _ASSUMPTIONS)
+    return own
+
+
+def latest_projection(folder: Path) -> CatchAdvice | None:
+    """Return the folder's last projection, if it has any."""
+    for own in numbered(folder / _PROJECTIONS)[-1:]:
+        try:
+            facts = json.loads((own / _ASSUMPTIONS).read_text())
+            largest = math.nan if facts["largest_catch_kt"] is None else facts["largest_catch_kt"]
+            table = pd.read_csv(own / _DECISIONS).astype({"option": str, "biomass_kt": float})
+
+            return CatchAdvice(table, largest, facts["assumptions"], facts["notes"])
+        except (OSError, KeyError, ValueError) as error:
+            raise InputError(
+                f"{own} is damaged. Remove it, or run the projection again."
+            ) from error
+    return None

@@ -1,0 +1,102 @@
+"""Figures of the parameters: priors against posteriors, and how the chains mixed."""
+
+from itertools import cycle
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ddecrab.inference.fit import Fit
+from ddecrab.inference.nuts import LEAST_ESS, MOST_RHAT
+from ddecrab.models.base import Model
+from ddecrab.models.parameters import Space
+from ddecrab.reporting import style
+from ddecrab.reporting.style import legend, panels
+
+_LEVELS = (0.025, 0.5, 0.975)
+_TRACES = 3
+
+
+@jax.jit
+def _log_priors(priors: Any, values: Any) -> Any:
+    return {name: prior.log_prob(values[name]) for name, prior in priors.items()}
+
+
+def prior_quantiles(model: Model) -> dict[str, np.ndarray]:
+    """Return each prior's 2.5%, 50% and 97.5% points, by quadrature within its bounds."""
+    space = Space.of({name: model.parameters[name] for name in model.priors})
+    box = space.box
+    x = box.unconstrain(space.start) + 1e-3 * np.sinh(np.linspace(-11, 11, 1500))[:, None]
+    bounded = np.select([box.two_sided, box.one_sided], [1 / (1 + np.exp(-x)), np.exp(x)], x)
+    edges = np.sort(box.offset + box.scale * bounded, axis=0)
+    middles = space.unflatten((edges[1:] + edges[:-1]) / 2)
+    log_density = _log_priors(dict(model.priors), middles)
+    log_density = np.hstack([np.reshape(log_density[name], (len(x) - 1, -1)) for name in middles])
+    mass = np.cumsum(np.nan_to_num(np.exp(log_density) * np.diff(edges, axis=0), posinf=0), axis=0)
+    points = [
+        np.interp(np.multiply(_LEVELS, own[-1]), own, at)
+        for own, at in zip(mass.T, edges[1:].T, strict=True)
+    ]
+    return {
+        name: np.asarray(values) for name, values in space.unflatten(np.transpose(points)).items()
+    }
+
+
+def prior_figure(fit: Fit) -> Figure:
+    """Draw a panel for each parameter with a prior: its interval beside the posterior's."""
+    priors = prior_quantiles(fit.model)
+    figure, axes = panels(len(priors), 4, height=2.1)
+    for ax, (name, prior) in zip(axes, priors.items(), strict=True):
+        summary = fit.outputs["parameters"][name]
+        places = np.arange(1, np.size(summary.q50) + 1)
+        for points, shift, label, colour, marker in (
+            (prior, -0.15, "Prior", style.ORANGE, "s"),
+            ((summary.q025, summary.q50, summary.q975), 0.15, "Posterior", style.BLUE, "o"),
+        ):
+            low, middle, high = (np.ravel(values) for values in points)
+            ax.vlines(places + shift, low, high, color=colour)
+            ax.plot(
+                places + shift, middle, marker, color=colour, ms=4, label=f"{label}: median, 95%"
+            )
+        if np.min(prior[0]) > 0 and np.min(prior[2] / prior[0]) > 300:
+            ax.set_yscale("log")
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.minorticks_off()
+        unit = fit.model.parameter_units.get(name, "")
+        ax.set(title=name, xlim=(0.4, len(places) + 0.6), ylabel=unit)
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        if len(places) == 1:
+            ax.set_xticks([])
+    legend(figure)
+    return figure
+
+
+def chain_figure(fit: Fit) -> Figure:
+    """Draw every parameter's R-hat and effective size, and the traces of those that mix worst."""
+    table, posterior = fit.parameters, fit.samples["posterior"]
+    draws = np.concatenate([x.reshape(*x.shape[:2], -1) for x in posterior.values()], axis=-1)
+    worst = table["ess"].nsmallest(_TRACES).index
+    figure, (overview, *axes) = panels(1 + len(worst), 4, height=2.3)
+    overview.plot(table["ess"], table["rhat"], "o", color=style.GREY, ms=3)
+    overview.axhline(MOST_RHAT, color=style.RED, linestyle="--", label="Limit")
+    overview.axvline(LEAST_ESS, color=style.RED, linestyle="--")
+    overview.set(title="All parameters", xlabel="Effective size", ylabel="R-hat")
+    diverging = fit.estimate.sample_stats["diverging"]
+    for ax, row in zip(axes, worst, strict=True):
+        for number, (chain, colour) in enumerate(zip(draws[..., row], cycle(style.COLOURS)), 1):
+            ax.plot(
+                chain,
+                color=colour,
+                linewidth=0.4,
+                alpha=0.8,
+                label=f"Chain {number}" if number <= 4 else None,
+            )
+        if diverging.any():
+            ax.plot(
+                np.nonzero(diverging)[1], draws[..., row][diverging], "kx", ms=3, label="Divergent"
+            )
+        ax.set(title=table["parameter"][row], xlabel="Draw")
+    legend(figure, columns=6)
+    return figure

@@ -1,0 +1,166 @@
+"""The report of one fit, section by section. Nothing here knows which model it is."""
+
+import json
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ddecrab.advice.status import advice_notes
+from ddecrab.inference.fit import Fit
+from ddecrab.reporting import advice, observations, posteriors
+from ddecrab.reporting.page import Chart, Section, Sheet
+from ddecrab.reporting.trajectories import Paths, fishing_figure, series_figure
+from ddecrab.reporting.verdict import DIAGNOSTIC_LABELS, status_sentences
+
+_FOOTPRINT = (
+    "The fisheries footprint is 1 − B/B₀: the share of the biomass B₀ that would be there had the "
+    "stock never been fished, which fishing has removed. Both runs share parameters and environment."
+)
+
+
+def status_section(fit: Fit) -> Section:
+    paths = Paths.of(fit.model, fit.outputs)
+    chart = Chart(
+        "biomass",
+        "Biomass as fished, and had there been no fishing: medians and 95% intervals.",
+        partial(series_figure, paths, ["biomass_kt"], "As fished"),
+    )
+    warnings = [f"Warning: {warning}" for warning in fit.warnings]
+    return Section("Stock status", [*status_sentences(fit), *warnings, chart])
+
+
+def fit_section(fit: Fit) -> Section:
+    rows, section = observations.fitted_rows(fit), Section("Fit to the data")
+    for kind, title in (("index", "Survey indices"), ("catch", "Catches")):
+        own = rows[rows["kind"] == kind]
+        if len(own):
+            section.items.append(
+                Chart(
+                    f"{kind}_fit",
+                    f"{title}, observed and fitted.",
+                    partial(observations.fit_figure, own),
+                )
+            )
+    section.items.append(
+        Chart(
+            "residuals",
+            "Observed less fitted, in standard deviations. Runs of one sign show a process that "
+            "the model lacks.",
+            partial(observations.residual_figure, rows),
+        )
+    )
+    return section
+
+
+def population_section(paths: Paths, label: str = "Median and 95% interval") -> Section:
+    figures: dict[str, list[str]] = {}
+    for name in paths.outputs["series"]:
+        if name in paths.described and paths.described[name].figure:
+            figures.setdefault(paths.described[name].figure, []).append(name)
+    charts = [
+        Chart(
+            "_".join(title.lower().split()),
+            f"{title}.",
+            partial(series_figure, paths, names, label),
+        )
+        for title, names in figures.items()
+    ]
+    return Section("Population", list(charts))
+
+
+def footprint_section(paths: Paths, label: str = "Median and 95% interval") -> Section:
+    chart = Chart(
+        "footprint", "The footprint and fishing mortality.", partial(fishing_figure, paths, label)
+    )
+    return Section("Fisheries footprint", [_FOOTPRINT, chart])
+
+
+def advice_section(fit: Fit) -> Section:
+    items: list[str | Chart | Sheet] = [
+        *advice_notes(fit.model, fit.advice),
+        Sheet("Reference points, with 95% intervals.", advice.advice_table(fit)),
+        Chart(
+            "control_rule",
+            "Fishing against biomass through the years. The zones are drawn at the median of K.",
+            partial(advice.control_rule_figure, fit),
+        ),
+    ]
+    if pd.notna(fit.advice.get("f_msy")):
+        items.append(
+            Chart(
+                "kobe",
+                "Kobe plot: status against the levels at MSY.",
+                partial(advice.kobe_figure, fit),
+            )
+        )
+    return Section("Advice", items)
+
+
+def diagnostics_section(fit: Fit) -> Section:
+    summary = fit.summary
+    diagnostics = [
+        (DIAGNOSTIC_LABELS.get(name, name.replace("_", " ").capitalize()), f"{value:.4g}")
+        for name, value in fit.diagnostics.items()
+    ]
+    items: list[str | Chart | Sheet] = [
+        Sheet(
+            "Diagnostics of the estimate.",
+            pd.DataFrame(diagnostics, columns=["Diagnostic", "Value"]),
+        )
+    ]
+    if fit.model.priors:
+        items.append(
+            Chart(
+                "priors",
+                "Priors against posteriors, by element of each parameter.",
+                partial(posteriors.prior_figure, fit),
+            )
+        )
+    if fit.method == "nuts":
+        caption = "Mixing of all parameters, and the chains of those with the least effective size."
+        items.append(Chart("chains", caption, partial(posteriors.chain_figure, fit)))
+    terms = [
+        (name, f"{value:,.3f}")
+        for name, value in [*summary["components"].items(), ("total", summary["objective"])]
+    ]
+    where = "its posterior mean" if fit.method == "nuts" else "at the optimum"
+    items += [
+        Sheet(
+            f"The objective (negative log density) by component, {where}.",
+            pd.DataFrame(terms, columns=["Component", "Value"]),
+            folded=fit.method == "nuts",
+        ),
+        Sheet("All parameters.", _parameter_table(fit), folded=True),
+    ]
+    return Section("Estimation", items)
+
+
+def _parameter_table(fit: Fit) -> pd.DataFrame:
+    table = fit.parameters.dropna(axis="columns", how="all")
+    return table.assign(rhat=table["rhat"].map("{:.3f}".format)) if "rhat" in table else table
+
+
+def settings_section(model: Any, facts: Mapping[str, Any]) -> Section:
+    """Describe the data, the model's caveats and its settings; ``facts`` are those of the run."""
+    stock = model.stock
+    origin = [str(stock.facts["description"])] if "description" in stock.facts else []
+    origin += ["These data are simulated."] * bool(stock.facts.get("simulated"))
+    settings = list(
+        _flattened(dict(facts) | model.settings.model_dump(mode="json", exclude_none=True))
+    )
+    table = Sheet(
+        "All settings.", pd.DataFrame(settings, columns=["Setting", "Value"]), folded=True
+    )
+    return Section(
+        "Data and settings", [*origin, *stock.describe(), *stock.notes, *model.notes, table]
+    )
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping) and "dist" not in value:
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value if isinstance(value, str) else json.dumps(value)

@@ -1,0 +1,132 @@
+"""Figures of series over time, for one fit or several."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import NamedTuple, Self
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ddecrab.advice.status import quantities
+from ddecrab.inference.fit import Summary
+from ddecrab.models.base import Model, Quantity
+from ddecrab.reporting import style
+from ddecrab.reporting.style import axis_label, band, legend, panels
+
+
+class Paths(NamedTuple):
+    """The series of one run, with what is needed to draw them."""
+
+    model: Model
+    outputs: Mapping[str, Mapping[str, Summary]]
+    described: Mapping[str, Quantity]
+
+    @classmethod
+    def of(cls, model: Model, outputs: Mapping[str, Mapping[str, Summary]]) -> Self:
+        return cls(model, outputs, quantities(model))
+
+    def finest(self, name: str) -> tuple[np.ndarray, Summary]:
+        if name in self.outputs["within_year"]:
+            return self.model.fortnights, self.outputs["within_year"][name]
+        return self.yearly(name)
+
+    def yearly(self, name: str) -> tuple[np.ndarray, Summary]:
+        return self.model.times, self.outputs["series"][name]
+
+
+def _draw(ax: Axes, paths: Paths, name: str, label: str) -> None:
+    """Draw a series, the same without fishing, and the surveys of it, as far as the run has them."""
+    quantity = paths.described[name]
+    scale, unit = (1e-6, "million crab") if quantity.unit == "crab" else (1.0, quantity.unit)
+
+    def scaled(summary: Summary) -> dict[str, np.ndarray]:
+        return {field: scale * values for field, values in summary._asdict().items()}
+
+    times, summary = paths.finest(name)
+    if f"unfished_{name}" in paths.outputs["series"]:
+        unfished = paths.finest(f"unfished_{name}")[1]
+        if not np.allclose(unfished.q50, summary.q50):
+            band(ax, times, scaled(unfished), "Without fishing", style.ORANGE, "--")
+    band(ax, times, scaled(summary), label)
+    if surveys := paths.outputs["details"].get(f"surveyed_{name}"):
+        about = paths.described[f"surveyed_{name}"]
+        ax.plot(
+            about.axes["time"],
+            scale * surveys.q50,
+            "o",
+            color=style.GREY,
+            ms=3.5,
+            label=about.label,
+        )
+    ax.set(title=quantity.label, xlabel="Year", ylabel=unit)
+    _keep_in_view(ax, scale * summary.q50, quantity.positive)
+
+
+def _keep_in_view(ax: Axes, medians: np.ndarray, from_zero: bool) -> None:
+    """Cut off intervals so wide that they would flatten the lines."""
+    drawn = np.concatenate([medians, *(line.get_ydata() for line in ax.lines)])
+    drawn = drawn[np.isfinite(drawn)]
+    low, high = ax.get_ylim()
+    if drawn.size and drawn.max() > 0:
+        high = min(high, 3 * drawn.max())
+        low = min(0, 1.1 * drawn.min()) if from_zero else max(low, drawn.min() - 3 * drawn.max())
+    ax.set_ylim(low, high)
+
+
+def series_figure(
+    paths: Paths, names: Sequence[str], label: str = "Median and 95% interval"
+) -> Figure:
+    """Draw a panel for each named series, within the year where the model has that."""
+    columns = 2 if len(names) in (2, 4) else 3
+    figure, axes = panels(len(names), columns, height=3.4 if len(names) == 1 else 2.4)
+    for ax, name in zip(axes, names, strict=True):
+        _draw(ax, paths, name, label)
+    legend(figure)
+    return figure
+
+
+def fishing_figure(paths: Paths, label: str = "Median and 95% interval") -> Figure:
+    """Draw the footprint, and fishing mortality by year and, if known, by fortnight."""
+    by_fortnight = paths.outputs["within_year"].get("fishing_mortality")
+    figure, axes = panels(3 if by_fortnight else 2, 3)
+    _draw(axes[0], paths, "footprint", label)
+    axes[0].set_ylim(min(0, np.nanmin(paths.yearly("footprint")[1].q50)), 1)
+    curves = [(*paths.yearly("fishing_mortality"), "Fishing mortality")]
+    if by_fortnight:
+        curves.append((paths.model.fortnights, by_fortnight, "The same, by fortnight"))
+    for ax, (times, summary, title) in zip(axes[1:], curves, strict=True):
+        band(ax, times, summary._asdict(), label)
+        ax.set(title=title, xlabel="Year", ylabel="per year")
+        _keep_in_view(ax, summary.q50, True)
+    legend(figure)
+    return figure
+
+
+def comparison_figure(runs: Mapping[str, Paths], name: str) -> Figure:
+    """Draw one yearly series of several runs together."""
+    figure, (ax,) = panels(1, height=3.4)
+    for (label, paths), colour, dash in zip(
+        runs.items(), cycle(style.COLOURS[:-1]), cycle(style.DASHES)
+    ):
+        times, summary = paths.yearly(name)
+        band(ax, times, summary._asdict(), label, colour, dash)
+    quantity = paths.described[name]
+    ax.set(
+        xlabel="Year",
+        ylabel=axis_label("Biomass" if name == "biomass_kt" else quantity.label, quantity.unit),
+    )
+    _keep_in_view(ax, summary.q50, True)
+    legend(figure, columns=2)
+    return figure
+
+
+def side_by_side(runs: Mapping[str, Paths], name: str) -> Figure:
+    """Draw one series in a panel for each run, each on its own scale."""
+    figure, axes = panels(len(runs), 2)
+    for ax, (label, paths) in zip(axes, runs.items(), strict=True):
+        _draw(ax, paths, name, "As fished")
+        quantity = paths.described[name]
+        ax.set(title=label, ylabel=axis_label(quantity.label, quantity.unit))
+    legend(figure)
+    return figure

@@ -1,0 +1,65 @@
+"""A fit's verdict and the stock's status in words, for the report and the terminal."""
+
+import numpy as np
+
+from ddecrab.advice.status import ZONE_LABELS, zone_chances
+from ddecrab.inference.fit import Fit, Summary
+from ddecrab.reporting.html import number
+
+DIAGNOSTIC_LABELS = {
+    "max_rhat": "Largest R-hat",
+    "min_ess": "Least effective sample size",
+    "divergent_share": "Share of divergent transitions",
+    "leapfrogs_per_draw": "Leapfrog steps per draw",
+    "max_gradient": "Largest projected gradient",
+    "hessian_condition": "Condition number of the Hessian",
+    "negative_share": "Share of trajectories with negative abundance",
+    "solver_error": "Largest difference from jitcdde, as a share of K",
+}
+
+
+def verdict(fit: Fit) -> str:
+    """Say whether the fit can be relied on."""
+    if not fit.converged:
+        return " ".join(["This fit has NOT converged. Do not use it for advice.", *fit.problems])
+    found = fit.diagnostics
+    if fit.method == "mle":
+        return f"The fit converged: its largest projected gradient is {found['max_gradient']:.1g}."
+    return (
+        f"The fit converged: R-hat is at most {found['max_rhat']:.3f}, the least effective sample "
+        f"size is {found['min_ess']:,.0f}, and {found['divergent_share']:.1%} of transitions diverged."
+    )
+
+
+def with_interval(summary: Summary, at: int | tuple[()] = (), unit: str = "") -> str:
+    """Return "2.1 kt (1.5 to 2.9)": the median and the 95% interval."""
+    middle, low, high = (
+        number(float(np.asarray(x)[at])) for x in (summary.q50, summary.q025, summary.q975)
+    )
+    return f"{middle}{' ' * bool(unit)}{unit} ({low} to {high})"
+
+
+def status_sentences(fit: Fit) -> list[str]:
+    """Say where the stock stands in its last year."""
+    model, series, advice = fit.model, fit.outputs["series"], fit.outputs["advice"]
+    last = int(model.last_year - model.years[0])
+    chances = zone_chances(fit.samples["status"]["biomass_over_k"])
+    zones = ", ".join(
+        f"{chance:.0%} {label}" for chance, label in zip(chances, ZONE_LABELS, strict=True)
+    )
+    sentences = [
+        f"{model.quantities['biomass_kt'].label} in {model.last_year}: "
+        f"{with_interval(series['biomass_kt'], last, 'kt')}. "
+        f"Fisheries footprint: {with_interval(series['footprint'], last)}. "
+        f"Fishing mortality: {with_interval(series['fishing_mortality'], last)}. "
+        "Ranges are 95% intervals.",
+        f"With K at {with_interval(advice['k_kt'], unit='kt')}, the chances are: {zones}.",
+    ]
+    if "msy_kt" in advice:
+        sentences.append(
+            f"Maximum sustainable yield: {with_interval(advice['msy_kt'], unit='kt')}."
+        )
+    if "ofl_kt" in advice and np.isfinite(advice["ofl_kt"].estimate):
+        level = with_interval(advice["ofl_kt"], unit="kt")
+        sentences.append(f"Overfishing level for {model.last_year + 1}: {level}.")
+    return sentences

@@ -1,0 +1,50 @@
+"""The verb ``fit``."""
+
+from dataclasses import replace
+
+from ddecrab.advice.assessment import assess
+from ddecrab.errors import require_choice
+from ddecrab.files import PathLike, atomic_folder, require_free
+from ddecrab.inference.fit import Fit
+from ddecrab.inference.storage import FILE_NAME
+from ddecrab.progress import progress_bar
+from ddecrab.stocks import Stock
+from ddecrab.verbs.request import Config, Request, require_seed
+
+
+def fit(
+    stock: PathLike | Stock,
+    *,
+    area: str | None = None,
+    model: str | None = None,
+    preset: str = "default",
+    config: Config = None,
+    engine: str | None = None,
+    method: str | None = None,
+    seed: int = 0,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Fit:
+    """Fit a model to a stock (a name, a path or a Stock), and write the results to ``out``.
+
+    ``config``, a TOML file or a dict, is laid over the preset. ``model``, ``engine`` and
+    ``method`` default to what suits the stock. A fit that fails its checks is returned and written
+    all the same: look at ``converged``.
+    """
+    folder = None if out is None else require_free(out, overwrite, FILE_NAME)
+    request, seed = Request.of(stock, area, model, preset, config), require_seed(seed)
+    settings, prepared = request.inference(), request.model(engine)
+    method = method or prepared.methods[0]
+    require_choice(f"{request.model_name} method", method, prepared.methods)
+
+    result = assess(prepared, request.model_name, preset, method, settings, seed, progress)
+    if folder is not None:
+        from ddecrab.reporting.folder import write_results
+
+        with (
+            progress_bar("Writing the report", show=progress),
+            atomic_folder(folder, overwrite, FILE_NAME) as staging,
+        ):
+            write_results(result, staging)
+    return replace(result, folder=folder)

@@ -1,0 +1,35 @@
+"""The verb ``report``."""
+
+from itertools import count
+from pathlib import Path
+
+from ddecrab.errors import InputError
+from ddecrab.files import PathLike, atomic_folder
+from ddecrab.inference.fit import Fit
+from ddecrab.inference.storage import load_fit
+from ddecrab.reporting.comparison import TABLE_NAME, write_comparison
+from ddecrab.reporting.folder import write_report
+from ddecrab.reporting.html import PAGE_NAME
+
+
+def report(*fits: PathLike | Fit, out: PathLike | None = None, overwrite: bool = False) -> Path:
+    """Write the report of one fit again, or a page that compares several. Return the page.
+
+    One fit's report goes to its own folder, and a comparison to a new folder ``comparison``,
+    unless ``out`` names another.
+    """
+    if not fits:
+        raise InputError("Give one result folder to report on, or several to compare.")
+    loaded = [load_fit(fit) for fit in fits]
+    if len(loaded) == 1 and out is None:
+        if loaded[0].folder is None:
+            raise InputError("This fit has no folder. Give one with out=.")
+        return write_report(loaded[0], loaded[0].folder)
+
+    names = (Path("comparison" if n == 1 else f"comparison-{n}") for n in count(1))
+    folder = (
+        next(path for path in names if not path.exists()) if out is None else Path(out).expanduser()
+    )
+    with atomic_folder(folder, overwrite, TABLE_NAME) as staging:
+        write_comparison(loaded, staging)
+    return folder / PAGE_NAME

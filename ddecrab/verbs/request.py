@@ -1,0 +1,69 @@
+"""From the arguments that the verbs share to a prepared model."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ddecrab.errors import InputError
+from ddecrab.files import PathLike
+from ddecrab.inference.methods import InferenceSettings
+from ddecrab.models.base import Model
+from ddecrab.models.catalogue import build_model, default_model, settings_table
+from ddecrab.settings import parse, read_toml
+from ddecrab.stocks import Stock, load_stock
+
+Config = PathLike | Mapping[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Request:
+    stock: Stock
+    model_name: str
+    preset: str
+    config: dict[str, Any]
+    source: str  # where the settings came from, for messages
+
+    @classmethod
+    def of(
+        cls,
+        stock: PathLike | Stock,
+        area: str | None,
+        model: str | None,
+        preset: str,
+        config: Config,
+    ) -> Self:
+        loaded = load_stock(stock, area)
+        if config is None or isinstance(config, Mapping):
+            table, source = dict(config or {}), "the settings"
+        else:
+            table, source = read_toml(config), str(config)
+        name = model or default_model(loaded)
+        if name in loaded.settings:
+            source = f"{source} or the stock's [settings.{name}]"
+        return cls(loaded, name, preset, table, source)
+
+    def model(self, engine: str | None = None) -> Model:
+        return build_model(
+            self.model_name, self.stock, self.preset, self.config, engine, self.source
+        )
+
+    def inference(self) -> InferenceSettings:
+        table = settings_table(self.model_name, self.stock, self.preset, self.config)
+        own = {key: table[key] for key in InferenceSettings.model_fields if key in table}
+        return parse(InferenceSettings, own, self.source)
+
+
+def require_count(name: str, value: Any, least: int, most: int) -> int:
+    """Return ``value`` if it is a whole number in the range."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+    return int(value)
+
+
+def require_seed(seed: Any) -> int:
+    return require_count("The seed", seed, 0, 2**63 - 1)

@@ -1,0 +1,154 @@
+"""The verb ``simulate``."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ddecrab.advice.footprint import with_footprint
+from ddecrab.errors import InputError, suggestion
+from ddecrab.files import PathLike, atomic_folder, require_free
+from ddecrab.inference.fit import Summary, series_table
+from ddecrab.models.base import Model
+from ddecrab.models.catalogue import model_type
+from ddecrab.models.parameters import Params
+from ddecrab.reporting import sections
+from ddecrab.reporting.folder import write_json, write_series
+from ddecrab.reporting.html import write_page
+from ddecrab.reporting.page import Chart, Section
+from ddecrab.reporting.trajectories import Paths, series_figure
+from ddecrab.stocks import Stock
+from ddecrab.verbs.request import Config, Request
+
+_MARKER = "simulation.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The result of ``ddecrab.simulate``. Its tables have the columns of a fit's."""
+
+    series: pd.DataFrame
+    within_year: pd.DataFrame
+    parameters: dict[str, Any]
+    engine: str
+    warnings: list[str]
+
+
+def simulate(
+    stock: PathLike | Stock,
+    *,
+    area: str | None = None,
+    model: str | None = None,
+    preset: str = "default",
+    config: Config = None,
+    engine: str | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+) -> Simulation:
+    """Run a model, fished and unfished, on a stock's landings and habitat.
+
+    The table ``[parameters]`` of ``config`` gives the parameters; one number stands for all the
+    elements of an array. Those left out take the values from which a fit would start. The delay
+    models are integrated by jitcdde, unless ``engine`` says otherwise.
+    """
+    folder = None if out is None else require_free(out, overwrite, _MARKER)
+    request = Request.of(stock, area, model, preset, config)
+    given = request.config.get("parameters", {})
+    request = replace(
+        request, config={k: v for k, v in request.config.items() if k != "parameters"}
+    )
+    if engine is None and "jitcdde" in model_type(request.model_name).engines:
+        engine = "jitcdde"
+    prepared = request.model(engine)
+    with suppress(InputError):  # where a model can forget its surveys, they must not steer it
+        prepared = prepared.unobserved()
+    params, warnings = _parameters(prepared, given, request.source)
+
+    values, lowest = jax.device_get(_run(prepared, params))
+    outputs = {
+        group: {name: Summary(x, 0 * x, x, x, x) for name, x in series.items()}
+        for group, series in values.items()
+    }
+    if not lowest >= 0:
+        fate = "falls below zero" if np.isfinite(lowest) else "blows up"
+        warnings.append(
+            f"With these parameters, abundance {fate}: they cannot describe this stock."
+        )
+    result = Simulation(
+        series_table(outputs["series"], prepared.times),
+        series_table(outputs["within_year"], prepared.fortnights),
+        {name: np.asarray(value).tolist() for name, value in params.items()},
+        prepared.engine,
+        warnings,
+    )
+    if folder is not None:
+        with atomic_folder(folder, overwrite, _MARKER) as staging:
+            _write(result, Paths.of(prepared, outputs | {"details": {}}), request, staging)
+    return result
+
+
+@jax.jit
+def _run(model: Model, params: Params) -> tuple[dict[str, Any], jax.Array]:
+    outputs = {}
+    for group, series in (("series", model.series), ("within_year", model.within_year)):
+        unfished = {
+            f"unfished_{k}": v for k, v in series(params, 0.0).items() if k.startswith("numbers")
+        }
+        outputs[group] = OrderedDict(with_footprint(series, params) | unfished)
+    return outputs, model.lowest_state(params)
+
+
+def _parameters(model: Model, given: Any, source: str) -> tuple[Params, list[str]]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"In {source}: parameters must be a table, headed [parameters].")
+    params = {k: np.asarray(v, float) for k, v in model.starts(np.random.default_rng(0))[0].items()}
+    for name, value in given.items():
+        if name not in params:
+            raise InputError(f"In {source}: unknown parameter '{name}'. {suggestion(name, params)}")
+        spec = model.parameters[name]
+        try:
+            params[name] = np.broadcast_to(np.asarray(value, float), spec.shape)
+        except (TypeError, ValueError):
+            wanted = (
+                f"one number, or {' by '.join(map(str, spec.shape))}" if spec.shape else "a number"
+            )
+            raise InputError(f"In {source}: parameters.{name} must be {wanted}.") from None
+        least = np.minimum(spec.lower, 0)  # a simulation may leave the prior, but not change sign
+        if not (np.isfinite(params[name]) & (params[name] >= least)).all():
+            raise InputError(
+                f"In {source}: parameters.{name} must be finite and at least {np.min(least):g}."
+            )
+    missing = [name for name in params if name not in given]
+    note = f"No value was given for {', '.join(missing)}, so the model's starting values stand in."
+    return params, [note] * bool(missing)  # type: ignore[return-value]
+
+
+def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> None:
+    write_series(result.series, result.within_year, folder)
+    run = {
+        "model": request.model_name,
+        "preset": request.preset,
+        "engine": result.engine,
+        "parameters": result.parameters,
+    }
+    write_json(run | {"warnings": result.warnings}, folder / _MARKER)
+    biomass = Chart(
+        "biomass",
+        "Biomass with and without fishing.",
+        partial(series_figure, paths, ["biomass_kt"], "As fished"),
+    )
+    page = [
+        Section("Biomass", [*result.warnings, biomass]),
+        sections.population_section(paths, "As fished"),
+        sections.footprint_section(paths, "As fished"),
+        sections.settings_section(paths.model, run),
+    ]
+    title = f"{request.stock.name}: {paths.model.title}"
+    write_page(folder, title, page, "This is a simulation from given parameters, and not a fit.")

@@ -106,6 +106,8 @@ def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
         len(sizes) and not (sizes[["sex", "maturity"]] == "both").any(axis=None),
         f"size compositions of the fleet {main[0]}, each row with its sex and maturity",
     )
+    unsexed = stock.rows("compositions", sex="both")["fleet"]
+    require(unsexed.empty, f"a sex for the size compositions of {', '.join(unsexed.unique())}")
     has_eras = sizes["year"].min() < settings.survey.late_era <= sizes["year"].max()
     return Design(
         sexes=stock.sexes,

@@ -77,7 +77,7 @@ def penalties(
     terms = {
         "recruitment_deviations": settings.recruitment.weight
         * roughness(centred(raw, data.known), 0),
-        **_initial_numbers(params, settings, design, data),
+        **_initial_numbers(params, settings, data),
         "m_prior": normal(
             stacked(params, "m_multiplier_{}", (*sexes, "immature")) - 1,
             np.array([mortality.mature_sd] * len(sexes) + [mortality.immature_sd]),
@@ -112,15 +112,13 @@ def penalties(
     return terms
 
 
-def _initial_numbers(
-    params: Params, settings: TwoSexSettings, design: Design, data: Data
-) -> dict[str, Array]:
+def _initial_numbers(params: Params, settings: TwoSexSettings, data: Data) -> dict[str, Array]:
     initial, mature = settings.initial, params["log_initial_mature_male"]
     smooth = initial.immature_male_smoothness * roughness(params["log_initial_immature_male"], 1)
     smooth += initial.mature_male_smoothness * roughness(mature, 2)
-    if design.has_females:
-        females = stacked(params, "log_initial_{}_shell_female", ("new", "old"))
-        smooth += initial.female_smoothness * roughness(females, 1)
+    for name, log_numbers in params.items():
+        if name.startswith("log_initial_") and name.endswith("_female"):
+            smooth += initial.female_smoothness * roughness(log_numbers, 1)
     small = roughness(jnp.exp(mature), 0, data.frame.sizes_mm < initial.small_male_mm)
     return {
         "initial_small_mature_males": initial.small_mature_male_weight * small,

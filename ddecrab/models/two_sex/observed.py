@@ -104,12 +104,13 @@ class Observer:
                     f"{self.stock.name}, table compositions: the study fleet {fleet} has rows "
                     f"outside {year}. Give each year's study a pair of fleets of its own."
                 )
-            x = self._by_group(fleet) * counted
+            x = self._by_group(fleet, (*STAGES, "both")) * counted
             p = normalised(x[row], (1, 2, 3))
             size = self.settings.compositions.studies * self._sample_size(fleet=fleet)[row]
             perfect = p if self.quirks.unmatched_constants else None
             self.samples[fleet] = Sample.of(p.sum(axis=2), size, perfect)
-            self._mature_biomass(fleet, fleet, np.where(self._is_counted(fleet), x, np.nan))
+            is_known = self._is_counted(fleet) and not x[:, :, -1].any()
+            self._mature_biomass(fleet, fleet, np.where(is_known, x, np.nan))
 
     def _mature_biomass(self, name: str, fleet: str, millions: np.ndarray) -> None:
         """Take biomass as given or, where only its CV is, from numbers at size."""
@@ -226,10 +227,10 @@ class Observer:
         total = self._numbers(**where).sum(axis=1, keepdims=True)
         return self._numbers(shell=shell, **where) / np.where(total > 0, total, 1.0)
 
-    def _by_group(self, fleet: str, **where: str) -> np.ndarray:
+    def _by_group(self, fleet: str, stages: tuple[str, ...] = STAGES, **where: str) -> np.ndarray:
         """Return numbers by [year, sex, stage, size]."""
         groups = [
-            [self._numbers(fleet=fleet, sex=sex, maturity=stage, **where) for stage in STAGES]
+            [self._numbers(fleet=fleet, sex=sex, maturity=stage, **where) for stage in stages]
             for sex in self.design.sexes
         ]
         return np.moveaxis(np.array(groups), 2, 0)

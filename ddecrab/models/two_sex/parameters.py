@@ -74,9 +74,14 @@ def _initial_numbers(settings: TwoSexSettings, design: Design, data: Data) -> Pa
     }
     if design.has_females:
         sizes = _sizes_below(data, settings.initial.largest_female_mm, "initial.largest_female_mm")
-        for shell in ("new", "old"):
-            parameters[f"log_initial_{shell}_shell_female"] = Parameter(
-                flat[: len(sizes)], -10.0, upper, index=sizes
+        groups, lower = {"new_shell": sizes, "old_shell": sizes}, min(-10.0, level - 8)
+        if not settings.quirks.initial_females_by_shell:
+            immature = np.sum(data.frame.sizes_mm < settings.maturation.certain_above_mm.female)
+            # A group that the data reject comes to rest on this bound, at a negligible number.
+            groups, lower = {"immature": sizes[:immature], "mature": sizes}, level - 6
+        for group, held in groups.items():
+            parameters[f"log_initial_{group}_female"] = Parameter(
+                flat[: len(held)], lower, upper, index=held
             )
     return parameters
 

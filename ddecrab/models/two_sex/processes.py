@@ -61,13 +61,19 @@ def sexes_caught(design: Design) -> np.ndarray:
 
 def initial_groups(params: Params, design: Design, maturation: Array) -> Array:
     """Return first numbers [sex, group, size]: immature, new-shell mature, old-shell mature."""
-    males = jnp.exp(stacked(params, "log_initial_{}_male", ("immature", "mature")))
-    groups = [jnp.pad(males, ((0, 1), (0, 0)))]
-    if design.has_females:
-        females = jnp.exp(stacked(params, "log_initial_{}_shell_female", ("new", "old")))
-        new, old = jnp.pad(females, ((0, 0), (0, males.shape[1] - females.shape[1])))
-        groups.insert(0, jnp.concatenate([new * by_stage(maturation[0]), old[None]]))
-    return jnp.stack(groups)
+
+    def numbers(group: str) -> Array:
+        given = jnp.exp(params.get(f"log_initial_{group}", np.zeros(0)))
+        return jnp.pad(given, (0, maturation.shape[-1] - len(given)))
+
+    def groups(sex: str, ogive: Array) -> Array:
+        if f"log_initial_new_shell_{sex}" in params:
+            new_shell = numbers(f"new_shell_{sex}") * by_stage(ogive)
+        else:
+            new_shell = jnp.stack([numbers(f"immature_{sex}"), numbers(f"mature_{sex}")])
+        return jnp.concatenate([new_shell, numbers(f"old_shell_{sex}")[None]])
+
+    return jnp.stack([groups(*each) for each in zip(design.sexes, maturation, strict=True)])
 
 
 def natural_mortality(

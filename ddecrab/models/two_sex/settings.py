@@ -114,6 +114,7 @@ class Quirks(Settings):
     fit_advice_year_bycatch: bool = False
     unweighted_female_discards: bool = False
     first_survey_twice: bool = False
+    initial_females_by_shell: bool = False
     bycatch_ignores_pots: bool = False
     cut_study_observations_only: bool = False
     unmatched_constants: bool = False

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from threadpoolctl import threadpool_limits
 from ddecrab.errors import InputError
 from ddecrab.inference.curvature import Curvature, examine
 from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.hopping import hop
 from ddecrab.inference.laplace import Marginal
 from ddecrab.inference.minimise import Point, Problem, typical_size
 from ddecrab.inference.objective import Objective, Surface
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Space
+from ddecrab.models.parameters import Params, Space
 from ddecrab.progress import progress_bar
 from ddecrab.runtime import core_count
 from ddecrab.settings import Settings
@@ -30,6 +32,7 @@ class OptimizerSettings(Settings):
 
     restarts: int = Field(0, ge=0, le=1000)  # further searches, from jittered starts
     jitter: float = Field(0.1, gt=0, le=1)  # their sd, as a share of each parameter's size
+    hops: int = Field(0, ge=0, le=100_000)  # tries of the model's own moves, from the best optimum
     tolerance: float = Field(1e-4, gt=0)  # on the largest element of the projected gradient
     iterations: int = Field(4000, ge=1)  # of each search
 
@@ -50,9 +53,9 @@ def optimise(
 ) -> Estimate:
     """Find the model's best optimum and the covariance there.
 
-    With ``start``, a flat vector, there is one search and no restart. ``fixed`` holds elements
-    at values, by flat index. ``prior_weight`` multiplies every prior and penalty. Parameters
-    marked ``random`` are integrated out, and come back at their conditional modes.
+    With ``start``, a flat vector, there is one search, and no restart or hop. ``fixed`` holds
+    elements at values, by flat index. ``prior_weight`` multiplies every prior and penalty.
+    Parameters marked ``random`` are integrated out, and come back at their conditional modes.
     """
     space = _with_fixed(Space.of(model.parameters), fixed or {})
     starts = _starts(model, space, settings, seed) if start is None else [start]
@@ -69,7 +72,8 @@ def optimise(
         advance(1)
         return _Search(surface, point)
 
-    total = len(starts) if len(starts) > 1 else None
+    hops = settings.hops if start is None else 0
+    total = len(starts) + bool(hops) if len(starts) > 1 else None
     with threadpool_limits(1), progress_bar("Optimising", total, progress) as advance:
         objective(space.start)  # compiles here, where an interrupt is heard
         searches = [s for s in _in_threads(search, starts) if s.point.finite]
@@ -82,6 +86,9 @@ def optimise(
                     "Check the data and the starting values.",
                 ),
             )
+        best = min(searches, key=lambda s: s.point.value)
+        if (lower := _hopped(model, space, best, hops)) is not None:
+            searches.append(search(lower))
         return _estimate(space, searches, settings)
 
 
@@ -117,6 +124,18 @@ def _starts(model: Model, space: Space, settings: OptimizerSettings, seed: int) 
     return own + [
         jittered(model, own[i % len(own)], settings.jitter, rng) for i in range(settings.restarts)
     ]
+
+
+def _hopped(model: Model, space: Space, best: _Search, hops: int) -> np.ndarray | None:
+    """Return a flat vector below ``best``, if the model's moves lead to one."""
+    surface = best.surface
+
+    def moved(move: Callable[[Params], Params], x: np.ndarray) -> np.ndarray:
+        return space.flatten(move(space.unflatten(surface.whole(x))))[surface.moving]
+
+    moves = [partial(moved, move) for move in model.moves()] if hops else []
+    point = hop(surface.problem, best.point, moves, hops)
+    return surface.whole(point.x) if point.value < best.point.value else None
 
 
 def _in_threads(

@@ -128,6 +128,14 @@ def test_restarts_find_the_deeper_well_whatever_the_number_of_threads(two_wells,
     assert "2 optima" in found[0].warnings[0]
 
 
+def test_a_models_own_move_hops_to_the_deeper_well(two_wells, monkeypatch):
+    monkeypatch.setattr(two_wells, "moves", lambda: [lambda params: {"x": -params["x"]}])
+
+    estimate = fit(two_wells, {"hops": 3})
+
+    assert estimate.point == pytest.approx([np.roots([20, 0, -20, 1]).real.min()])
+
+
 def test_a_given_start_means_one_search(two_wells):
     estimate = fit(two_wells, {"restarts": 12, "jitter": 1.0}, start=np.array([0.9]))
 

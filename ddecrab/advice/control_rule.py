@@ -68,6 +68,13 @@ def control_rule(
     )
 
 
+def branch_of(f_ofl: float, f_msy: float) -> Branch:
+    """Tell from its result which part of the rule applied."""
+    if f_ofl == 0:
+        return Branch.CLOSED
+    return Branch.FULL if f_ofl >= f_msy * (1 - 1e-9) else Branch.SLOPED
+
+
 def branch_sentence(branch: float, alpha: float = ALPHA, beta: float = BETA) -> str:
     """Say which part of the rule applied. ``branch`` must be that of one ruling, not a mean."""
     sentences: dict[float, str] = {

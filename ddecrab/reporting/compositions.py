@@ -10,13 +10,14 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ddecrab.reporting.margins import Margins, label_sides, spaced_panels
 from ddecrab.reporting.page import Chart, Section, Sheet
-from ddecrab.reporting.style import BLUE, legend, panels
+from ddecrab.reporting.style import BLUE, legend
 
 WIDTH_LABEL = "Carapace width (mm)"
 _OBSERVED = "#BBBBBB"
 _RESIDUAL_LIMIT = 3.0
-_RIDGE_HEIGHT = 2.2  # in years, of a tall peak
+_RIDGE_HEIGHT = 1.7  # in years, of a tall peak
 _SMALLEST_SHARE = 1e-5  # keeps the residual of an all but empty class finite
 
 
@@ -45,7 +46,7 @@ class Sample:
 
     @property
     def title(self) -> str:
-        return textwrap.fill(self.label, 26)
+        return textwrap.fill(self.label, 20, max_lines=3, placeholder="…")
 
 
 def composition_section(samples: list[Sample], edges_mm: np.ndarray) -> Section:
@@ -97,29 +98,46 @@ def _columns(count: int) -> int:
     return 5 if count in (5, 9, 10) or count > 12 else 4
 
 
-def _finish(figure: Figure, y_label: str) -> Figure:
-    figure.supxlabel(WIDTH_LABEL, fontsize="medium")
-    figure.supylabel(y_label, fontsize="medium")
-    return figure
-
-
 def _pooled(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
-    figure, axes = panels(len(samples), _columns(len(samples)), height=1.7)
-    midpoints_mm = (edges_mm[1:] + edges_mm[:-1]) / 2
-    for ax, sample in zip(axes, samples, strict=True):
+    """Draw a tile for each sample. They share one Axes, since each more takes 50 ms to draw."""
+    columns = min(_columns(len(samples)), len(samples))
+    rows = -(-len(samples) // columns)
+    figure, (ax,) = spaced_panels(1, 1, 1.7 * rows, Margins(left=0.3, top=0.3, bottom=0.3))
+    ax.set_axis_off()
+    ax.set(xlim=(0, columns), ylim=(-rows, 0))
+    marks_mm = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(*edges_mm[[0, -1]])
+    marks_mm = np.array([mm for mm in marks_mm if edges_mm[0] <= mm <= edges_mm[-1]])
+    observed, fitted, frames = [], [], []
+    for number, sample in enumerate(samples):
+        left, bottom = number % columns + 0.2, -(number // columns) - 0.86
+        right, top = left + 0.76, bottom + 0.6
         weights = sample.sample_size / sample.sample_size.sum()
-        ax.stairs(weights @ sample.observed, edges_mm, fill=True, color=_OBSERVED, label="Observed")
-        ax.plot(midpoints_mm, weights @ sample.predicted, color=BLUE, label="Fitted")
-        ax.set_title(sample.title, fontsize="medium", y=1)
-        ax.yaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 5, 10]))
+        o, p = weights @ sample.observed, weights @ sample.predicted
+        peak = max(o.max(), p.max())
+        x, marks = (np.interp(mm, edges_mm[[0, -1]], [left, right]) for mm in (edges_mm, marks_mm))
+        o, p = (np.interp(shares, [0, peak], [bottom, top]) for shares in (o, p))
+        observed.append(np.column_stack([np.repeat(x, 2), [bottom, *np.repeat(o, 2), bottom]]))
+        fitted.append(np.column_stack([(x[1:] + x[:-1]) / 2, p]))
+        frames.append([(left - 0.02, top), (left, top), (left, bottom), (right, bottom)])
+        ax.text(left, top + 0.03, sample.title, va="bottom")
+        ax.text(left - 0.03, top, f"{peak:.2f}", ha="right", va="center", fontsize="small")
+        for mark, mm in zip(marks, marks_mm, strict=True):
+            frames.append([(mark, bottom), (mark, bottom - 0.02)])
+            ax.text(mark, bottom - 0.04, f"{mm:g}", ha="center", va="top", fontsize="small")
+    ax.add_collection(PolyCollection(observed, fc=_OBSERVED, label="Observed"))
+    ax.add_collection(LineCollection(fitted, color=BLUE, label="Fitted"))
+    ax.add_collection(LineCollection(frames, color="black", linewidth=0.8))
     legend(figure)
-    return _finish(figure, "Proportion")
+    label_sides(figure, WIDTH_LABEL, "Proportion, from 0")
+    return figure
 
 
 def _ridges(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
     first, last = _span(samples)
-    height = 1.0 + 0.14 * (last - first)
-    figure, axes = panels(len(samples), _columns(len(samples)), height, sharey=True)
+    height = 0.4 + 0.14 * (last - first)
+    figure, axes = spaced_panels(
+        len(samples), _columns(len(samples)), height, Margins(), sharey=True
+    )
     steps_mm, midpoints_mm = np.repeat(edges_mm, 2), (edges_mm[1:] + edges_mm[:-1]) / 2
     for ax, sample in zip(axes, samples, strict=True):
         scale = _RIDGE_HEIGHT / max(np.quantile(sample.observed.max(axis=1), 0.9), _SMALLEST_SHARE)
@@ -134,12 +152,14 @@ def _ridges(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
         ax.set_title(sample.title, fontsize="medium", y=1)
     axes[0].yaxis.set_major_locator(MaxNLocator(9, steps=[1, 2, 5, 10], integer=True))
     legend(figure)
-    return _finish(figure, "Year")
+    label_sides(figure, WIDTH_LABEL, "Year")
+    return figure
 
 
 def _residuals(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
     first, last = _span(samples)
-    figure, axes = panels(len(samples), _columns(len(samples)), height=3.0, sharey=True)
+    margins = Margins(right=0.95, top=0.45)
+    figure, axes = spaced_panels(len(samples), _columns(len(samples)), 2.4, margins, sharey=True)
     colours = colormaps["RdBu_r"].with_extremes(bad=_OBSERVED)
     for ax, sample in zip(axes, samples, strict=True):
         grid = np.full((last - first + 1, len(edges_mm) - 1), np.nan)
@@ -149,8 +169,10 @@ def _residuals(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
         ax.set_title(sample.title, fontsize="medium", y=1)
     axes[0].set_ylim(last + 0.5, first - 0.5)
     axes[0].yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
-    figure.colorbar(mesh, ax=axes, label="Pearson residual", extend="both", aspect=30, pad=0.02)
-    return _finish(figure, "Year")
+    side = figure.add_axes((0.92, 0.25, 0.015, 0.55))
+    figure.colorbar(mesh, cax=side, label="Pearson residual", extend="both")
+    label_sides(figure, WIDTH_LABEL, "Year")
+    return figure
 
 
 def _span(samples: list[Sample]) -> tuple[int, int]:

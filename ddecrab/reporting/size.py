@@ -1,5 +1,7 @@
 """The report's sections on size structure, the same for every size-structured model."""
 
+import math
+import textwrap
 from itertools import cycle
 from typing import NamedTuple
 
@@ -10,13 +12,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ddecrab.inference.fit import Fit, Summary
-from ddecrab.models.size.grid import STAGES, SizeGrid
+from ddecrab.models.size.grid import IMMATURE, STAGES, SizeGrid
 from ddecrab.models.size.model import SizeModel
 from ddecrab.reporting.compositions import WIDTH_LABEL, Sample, composition_section
+from ddecrab.reporting.margins import Margins, label_sides, spaced_panels
 from ddecrab.reporting.page import Chart, Section
-from ddecrab.reporting.style import COLOURS, DASHES, band, panels
+from ddecrab.reporting.style import COLOURS, DASHES, band
 
 _MOST_ERAS = 4  # a curve that changes more often is drawn as a bundle of years
+_RARE = 1e-4  # growth is not drawn for sizes that hold a smaller share of immature crab
+_CURVE_HEIGHT = 2.5  # inches
 _LINE_COLOURS = COLOURS[:-1]  # yellow lines do not show on white
 _CURVES_CAPTION = (
     "Bands are 95% intervals. Where a curve changes from year to year, thin lines are the years "
@@ -98,54 +103,67 @@ def _part(summary: Summary, index: object) -> Summary:
 def _numbers(model: SizeModel, millions: np.ndarray, edges_mm: np.ndarray) -> Figure:
     sexes, first = model.layout.sexes, model.years[0]
     year_edges = np.arange(first, model.last_year + 3) - 0.5
-    figure, axes = panels(2 * len(sexes), columns=2, sharex=True, sharey=True)
+    margins = Margins(right=0.9, top=0.3, across=1.0, down=0.35)
+    figure, axes = spaced_panels(2 * len(sexes), 2, 2.3, margins, sharex=True, sharey=True)
     for ax, (sex, stage) in zip(axes, np.ndindex(len(sexes), 2), strict=True):
         at_size = millions[: len(year_edges) - 1, sex, stage].T
         scale = PowerNorm(0.5, vmin=0)
         mesh = ax.pcolormesh(year_edges, edges_mm, at_size, cmap="viridis", norm=scale)
-        figure.colorbar(mesh, ax=ax, label="Millions", ticks=MaxNLocator(4), pad=0.02)
-        ax.set_title(f"{STAGES[stage].capitalize()} {sexes[sex]}s")
+        box = ax.get_position()
+        side = figure.add_axes((box.x1 + 0.008, box.y0, 0.012, box.height))
+        figure.colorbar(mesh, cax=side, label="Millions", ticks=MaxNLocator(4))
+        ax.set_title(f"{STAGES[stage].capitalize()} {sexes[sex]}s", y=1)
     axes[0].xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
-    figure.supxlabel("Year", fontsize="medium")
-    figure.supylabel(WIDTH_LABEL, fontsize="medium")
+    label_sides(figure, "Year", WIDTH_LABEL)
     return figure
 
 
 def _selectivity(groups: dict[str, list[_Curve]], sizes_mm: np.ndarray) -> Figure:
-    figure, axes = panels(len(groups), columns=2 if len(groups) in (2, 4) else 3, height=3.4)
+    figure, axes = _curve_panels(list(groups.values()))
     for ax, (title, curves) in zip(axes, groups.items(), strict=True):
         _draw_curves(ax, sizes_mm, curves)
         top = max(1.0, *(np.nanmax(curve.summary.q50) for curve in curves))
-        ax.set(title=title, xlabel=WIDTH_LABEL, ylabel="Proportion", ylim=(0, 1.05 * top))
-        _legend_below(ax, columns=4 if len(groups) == 1 else 2)
+        ax.set(xlabel=WIDTH_LABEL, ylabel="Proportion", ylim=(0, 1.05 * top))
+        _title_and_legend(ax, title)
     return figure
 
 
 def _moult(model: SizeModel, details: dict[str, Summary]) -> Figure:
-    figure, (terminal, growth) = panels(2, height=3.2)
     z, sexes = model.frame.sizes_mm, list(enumerate(model.layout.sexes))
     ogives, increments = [], []
-    for (index, sex), colour in zip(sexes, _LINE_COLOURS, strict=False):
+    for index, sex in sexes:
         label = f"{sex.capitalize()}s"
         ogive = _Curve(label, _part(details["maturation"], np.s_[:, index]))
         ogives.append(_known_years(model, ogive, model.years))
+        immature = details["numbers"].estimate[:, index, IMMATURE].sum(axis=0)
+        before_mm = np.where(immature > _RARE * immature.sum(), z, np.nan)
         after = _part(details["growth"], index)
-        increment = Summary(*(values - z for values in after))._replace(sd=after.sd)
-        increments.append(_Curve(label, increment))
-        measured = model.stock.rows("growth", sex=sex)
-        if len(measured):
-            before_mm, grown_mm = measured["premoult_mm"], measured["increment_mm"]
-            marker = "o^"[index % 2]
-            growth.plot(before_mm, grown_mm, marker, c=colour, ms=3, label=f"{label}, measured")
+        increments.append(_Curve(label, Summary(*(mm - before_mm for mm in after))))
+
+    figure, (terminal, growth) = _curve_panels([ogives, increments + increments])
     _draw_curves(terminal, z, ogives)
     _draw_curves(growth, z, increments)
-    terminal.set(title="Terminal moult", ylabel="Probability", ylim=(0, 1.05))
-    terminal.set_xlabel("Carapace width after the moult (mm)")
-    growth.set(title="Growth", ylabel="Increment (mm)", ylim=(0, None))
-    growth.set_xlabel("Carapace width before the moult (mm)")
-    for ax in (terminal, growth):
-        _legend_below(ax, columns=2)
+    for (_, sex), colour, marker in zip(sexes, _LINE_COLOURS, "o^", strict=False):
+        measured = model.stock.rows("growth", sex=sex)
+        if len(measured):
+            points = measured["premoult_mm"], measured["increment_mm"]
+            growth.plot(*points, marker, c=colour, ms=3, label=f"{sex.capitalize()}s, measured")
+    terminal.set(xlabel="Carapace width after the moult (mm)", ylabel="Probability", ylim=(0, 1.05))
+    growth.set(xlabel="Carapace width before the moult (mm)", ylabel="Increment (mm)")
+    growth.set_ylim(bottom=0)
+    _title_and_legend(terminal, "Terminal moult")
+    _title_and_legend(growth, "Growth")
     return figure
+
+
+def _curve_panels(groups: list[list[_Curve]]) -> tuple[Figure, list[Axes]]:
+    """Return a panel for each group of curves, with room below for its legend."""
+    eras = [[len(_eras(curve)) for curve in curves] for curves in groups]
+    entries = max(sum(count if count <= _MOST_ERAS else 1 for count in group) for group in eras)
+    columns = 3 if len(groups) in (3, 5, 6) else 2
+    below = 0.65 + 0.17 * (entries if columns == 3 else math.ceil(entries / 2))
+    margins = Margins(left=0.65, top=0.45, bottom=below, across=0.65, down=below + 0.45)
+    return spaced_panels(len(groups), columns, _CURVE_HEIGHT, margins)
 
 
 def _draw_curves(ax: Axes, sizes_mm: np.ndarray, curves: list[_Curve]) -> None:
@@ -158,7 +176,8 @@ def _draw_curves(ax: Axes, sizes_mm: np.ndarray, curves: list[_Curve]) -> None:
             x, y = np.tile(np.append(sizes_mm, np.nan), len(yearly)), np.hstack([yearly, gaps])
             ax.plot(x, y.ravel(), color=colour, linewidth=0.6, alpha=0.4)
             label = f"{curve.label}, mean of years"
-            ax.plot(sizes_mm, yearly.mean(axis=0), color=colour, linewidth=2.2, label=label)
+            dash = DASHES[number % len(DASHES)]
+            ax.plot(sizes_mm, yearly.mean(axis=0), color=colour, ls=dash, lw=2.2, label=label)
             continue
         for era, (label, summary) in enumerate(eras):
             dash = DASHES[(number + era) % len(DASHES)]
@@ -185,11 +204,13 @@ def _eras(curve: _Curve) -> list[tuple[str, Summary]]:
     ]
 
 
-def _legend_below(ax: Axes, columns: int) -> None:
+def _title_and_legend(ax: Axes, title: str) -> None:
+    is_narrow = ax.get_position().width < 1 / 3
+    ax.set_title(textwrap.fill(title, 34 if is_narrow else 54), y=1)
     ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.2),
-        ncols=columns,
+        loc="upper left",
+        bbox_to_anchor=(-0.03, -0.45 / _CURVE_HEIGHT),
+        ncols=1 if is_narrow else 2,
         fontsize="small",
         columnspacing=1.0,
     )

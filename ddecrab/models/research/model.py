@@ -26,7 +26,10 @@ from ddecrab.models.size.recruitment import recruits_at_size, split_shares
 from ddecrab.models.size.selectivity import logistic, logistic_mixture
 from ddecrab.stocks.size import SizeStock
 
-_TOTAL_TERMS = ("index_immature", "index_mature", "catch_retained", "catch_discarded")
+_DATA_TERMS = (
+    *("index_immature", "index_mature", "catch_retained", "catch_discarded"),
+    *(f"size_{name}" for name in SAMPLES),
+)
 _SCOPE = (
     "The research model leaves out females and bycatch in other fisheries, "
     "so its overfishing level covers males in the directed fishery alone."
@@ -149,18 +152,15 @@ class Research(SizeModel):
     def _data_terms(self, params: Params) -> dict[str, Array]:
         samples, offset = self.data.samples, self.settings.proportion_offset
         numbers = self.sampled(params, self.history(params))
-        totals, predicted = numbers.sum(axis=-1), normalised(numbers)
-        terms = {}
-        for i, name in enumerate(SAMPLES):
-            terms[_TOTAL_TERMS[i]] = likelihoods.lognormal(
-                samples.total[i], totals[i], samples.sd[i], samples.fitted[i]
-            )
-            o = samples.proportions[i]
-            smallest = 0.0 if name in STAGES else self.settings.quirks.smallest_catch_proportion
-            n = samples.sample_size[i][:, None] * (o > smallest)
-            perfect = likelihoods.multinomial(o, o, n, offset)
-            terms[f"size_{name}"] = likelihoods.multinomial(o, predicted[i], n, offset) - perfect
-        return terms
+        totals = likelihoods.lognormal(
+            samples.total, numbers.sum(axis=-1), samples.sd, samples.fitted, axis=1
+        )
+        smallest = np.repeat([0.0, self.settings.quirks.smallest_catch_proportion], 2)
+        o = samples.proportions
+        n = samples.sample_size[..., None] * (o > smallest[:, None, None])
+        sizes = likelihoods.multinomial(o, normalised(numbers), n, offset, axis=(1, 2))
+        sizes -= likelihoods.multinomial(o, o, n, offset, axis=(1, 2))
+        return dict(zip(_DATA_TERMS, [*totals, *sizes], strict=True))
 
     def _penalties(self, params: Params) -> dict[str, Array]:
         data, settings, p = self.data, self.settings, self.reported(params)

@@ -1,0 +1,158 @@
+"""Tier 4 advice, year by year: from survey biomass alone, or from a size-structured fit."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy.special import ndtri
+
+from ddecrab.advice.control_rule import branch_of, branch_sentence, control_rule
+from ddecrab.advice.overfishing import ruling, tier4_proxies, tier4_sentence
+from ddecrab.errors import InputError
+from ddecrab.inference.fit import Fit
+from ddecrab.inference.uncertainty import spreads
+from ddecrab.models.parameters import Params
+from ddecrab.models.size.frame import AdviceSettings, span_mask
+from ddecrab.models.size.likelihoods import log_sd
+from ddecrab.models.size.model import SizeModel
+from ddecrab.stocks.survey_biomass import SurveyBiomass
+
+SNOW_CRAB_M = 0.27  # per year, for a longevity of 20 years (Szuwalski 2023)
+_MOST_DRAWS = 2000
+LABELS = {
+    "biomass_kt": "Biomass (kt)",
+    "b_msy_kt": "B_MSY proxy (kt)",
+    "status": "Biomass / B_MSY",
+    "f_msy": "F_MSY proxy (per year)",
+    "f_ofl": "F_OFL (per year)",
+    "ofl_kt": "Overfishing level (kt)",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Tier4Advice:
+    """What the rule gives for each year. The last is the advice."""
+
+    source: str
+    # The columns year, those of LABELS, and ofl_q025_kt and ofl_q975_kt (NaN if unknown).
+    by_year: pd.DataFrame
+    biomass_years: tuple[int, int]  # the first and last that B_MSY averages
+    settings: AdviceSettings
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    converged: bool = True  # false if it rests on a fit that did not converge
+
+    @property
+    def year(self) -> int:
+        return int(self.by_year["year"].iloc[-1])
+
+    @property
+    def advice(self) -> dict[str, float]:
+        """The values for the last year."""
+        return {name: float(self.by_year[name].iloc[-1]) for name in self.by_year.columns[1:]}
+
+    @property
+    def title(self) -> str:
+        return f"Tier 4 advice for {self.year}: {self.source}"
+
+    def table(self) -> pd.DataFrame:
+        """Return the advice as labels and rounded values."""
+        advice = self.advice
+        values = [f"{advice[name]:,.3f}" for name in LABELS]
+        if np.isfinite(advice["ofl_q975_kt"]):
+            values[-1] += f" (95%: {advice['ofl_q025_kt']:,.3f} to {advice['ofl_q975_kt']:,.3f})"
+        return pd.DataFrame({"Quantity": list(LABELS.values()), "Value": values})
+
+    def __str__(self) -> str:
+        rows = [f"  {label:<24}{value}" for label, value in self.table().to_numpy()]
+        remarks = [*(f"Warning: {text}" for text in self.warnings), *self.notes]
+        return "\n".join([self.title, *rows, "", *(textwrap.fill(text, 100) for text in remarks)])
+
+
+def survey_tier4(survey: SurveyBiomass, settings: AdviceSettings) -> Tier4Advice:
+    """Apply the control rule to b = B / B_MSY, and let OFL = B (1 - exp(-F_OFL))."""
+    years, B = survey.years, survey.biomass_kt
+    averaged = span_mask(years, settings.biomass_years, years[-1])
+    if not B[averaged].any():
+        raise InputError(
+            f"No survey of biomass_years = {list(settings.biomass_years)} found any biomass, so "
+            f"there is no B_MSY. Give a first and a last year within {years[0]} to {years[-1]}."
+        )
+    M = settings.tier4_m or SNOW_CRAB_M
+    b_msy_kt, f_msy = B[averaged].mean(), settings.gamma * M
+
+    # The OFL rises with B, so its quantiles are those of B put through the rule.
+    quantiles = B * np.exp(np.outer(ndtri([0.025, 0.975]), log_sd(survey.cv)))
+    biomass_kt = np.vstack([B, quantiles])
+    ruled = control_rule(biomass_kt, b_msy_kt, f_msy, settings.alpha, settings.beta)
+    f_ofl = np.asarray(ruled.f_ofl)
+    ofl_kt = biomass_kt * -np.expm1(-f_ofl)
+
+    columns = {"year": years, "biomass_kt": B, "b_msy_kt": b_msy_kt, "status": B / b_msy_kt}
+    columns |= {"f_msy": f_msy, "f_ofl": f_ofl[0], "ofl_kt": ofl_kt[0]}
+    columns |= {"ofl_q025_kt": ofl_kt[1], "ofl_q975_kt": ofl_kt[2]}
+    first, last = map(int, years[averaged][[0, -1]])
+    usual = "" if settings.tier4_m else ", the usual value for snow crab"
+    notes = [
+        f"B_MSY is mean survey biomass over {first}–{last} ({averaged.sum()} surveys). "
+        f"F_MSY is {settings.gamma:g} × M, with M = {M:g}{usual}.",
+        branch_sentence(float(ruled.branch[0, -1]), settings.alpha, settings.beta),
+        "The OFL is B (1 - exp(-F_OFL)). It takes the survey as absolute, and allows for no "
+        "natural deaths before the fishery.",
+    ]
+    if np.isfinite(survey.cv).any():
+        notes.append("Intervals carry the CV of that year's survey, and take B_MSY and M as known.")
+    return Tier4Advice(
+        survey.name, pd.DataFrame(columns), (first, last), settings, (*notes, *survey.notes)
+    )
+
+
+def fitted_size_model(fit: Fit) -> SizeModel:
+    """Return the fit's model, if Tier 4 applies to it."""
+    if not isinstance(fit.model, SizeModel) or not fit.model.layout.fleets:
+        raise InputError(
+            f"Tier 4 needs a size-structured fit with a fishery on males, and this ({fit.label}) is "
+            "not one. For the rule without a model, give a table of year and biomass."
+        )
+    return fit.model
+
+
+def fit_tier4(fit: Fit, settings: AdviceSettings) -> Tier4Advice:
+    """Apply the rule, with these settings, to a fit's numbers at each survey. Nothing is refitted."""
+    fitted = fitted_size_model(fit)
+    changed = fitted.settings.model_copy(update={"advice": settings})
+    model = type(fitted)(fitted.stock, changed, fitted.engine, like=fitted)
+    years = np.arange(model.years[0], model.last_year + 2)
+    spread = spreads(_yearly_rulings, model, fit.estimate, _MOST_DRAWS)
+    summaries = {name: spread[name].summary(positive=True) for name in LABELS}
+
+    columns = {name: summary.estimate for name, summary in summaries.items()}
+    columns |= {"ofl_q025_kt": summaries["ofl_kt"].q025, "ofl_q975_kt": summaries["ofl_kt"].q975}
+    by_year = pd.DataFrame({"year": years} | {k: v[: len(years)] for k, v in columns.items()})
+    branch = branch_of(*(summaries[name].q50[len(years) - 1] for name in ("f_ofl", "f_msy")))
+    first, last = model.years[0] + np.flatnonzero(model.frame.averaging.biomass)[[0, -1]]
+    notes = (
+        tier4_sentence(model),
+        branch_sentence(branch, settings.alpha, settings.beta),
+        "Biomass is that of mature males at mating, after fishing at F_OFL. The OFL includes any "
+        "bycatch that the model has, which goes on in a closure.",
+        "Earlier years apply the same reference points and rates to this fit's numbers at their "
+        "survey, so they are not the advice that was given then.",
+    )
+    warnings = tuple(f"The fit did not converge. {problem}" for problem in fit.problems)
+    return Tier4Advice(
+        fit.label, by_year, (int(first), int(last)), settings, notes, warnings, fit.converged
+    )
+
+
+def _yearly_rulings(model: Any, params: Params) -> dict[str, Array]:
+    history = model.history(params)
+    outlook = model.outlook(params, history)
+    f_msy, b_msy_kt = tier4_proxies(model, params, history, outlook)
+    yearly = jax.vmap(lambda N: ruling(model, outlook._replace(numbers=N), f_msy, b_msy_kt))
+    values = yearly(history.numbers)
+    return values | {"biomass_kt": values["projected_mmb_kt"]}

@@ -1,6 +1,7 @@
 """The GMACS snow crab model, composed from the size-structured parts."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
@@ -10,8 +11,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.models.base import Prediction, Quantity
-from ddecrab.models.gmacs.data import Samples, floored
+from ddecrab.models.gmacs.moves import cohort_moves
 from ddecrab.models.gmacs.preparation import Data, Plan, lay_out, make_plan
+from ddecrab.models.gmacs.samples import Samples, Series, by_series, floored, series_names
 from ddecrab.models.gmacs.scope import require_in_scope
 from ddecrab.models.gmacs.settings import GmacsSettings, with_control_files
 from ddecrab.models.parameters import Params
@@ -36,13 +38,20 @@ _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _LEAST_INCREMENT_MM = 0.01  # keeps a search that strays to shrinking crab finite
 
 
-class Expected(NamedTuple):
-    """Predictions shaped like the ``observed`` of each kind of sample."""
+class Names(NamedTuple):
+    """The labels that traced code needs."""
 
-    catches: Array
-    indices: Array
-    fishery_sizes: Array
-    survey_sizes: Array
+    fleets: tuple[str, ...]
+    compositions: tuple[str, ...]
+    sizes: tuple[Series, ...]
+
+
+class Expected(NamedTuple):
+    """Predictions of each kind of data."""
+
+    totals: Array
+    sizes: Array
+    increments_mm: Array
 
 
 class Gmacs(SizeModel):
@@ -66,9 +75,12 @@ class Gmacs(SizeModel):
         self.plan = plan = like.plan if like else make_plan(self.stock, self.settings)
         self.years = plan.years
         self.data, self.parameters, notes = lay_out(self.stock, self.settings, plan)
-        fisheries = tuple(fleet.lower() for fleet in plan.fleets.fisheries)
-        self.layout = Layout(plan.fleets.sexes, fisheries, plan.names)
-        self.observations = plan.observations.assign(value=self._observed_totals(self.data))
+        fisheries = tuple(map(_key, plan.fleets.fisheries))
+        labels = tuple(series_names(plan.sizes, plan.fleets))
+        self.layout = Layout(
+            plan.fleets.sexes, fisheries, Names(plan.fleets.names, labels, tuple(plan.sizes))
+        )
+        self.observations = plan.observations(self.data.totals)
         size = {"size": self.frame.sizes_mm}
         curves = {
             _key("selectivity", fleet, sex): Quantity(f"{fleet}, {sex}s", "", size, "Selectivity")
@@ -85,7 +97,10 @@ class Gmacs(SizeModel):
         free = jnp.exp(params.get("log_selectivity", np.zeros(0))).reshape(-1, len(z))
         curves = jnp.concatenate([rising, free, jnp.ones((1, len(z)))])
         first, second = jnp.moveaxis(curves[self.data.factors], -2, 0)
-        return first * second, self.data.retains[..., None] * rising[-1]
+        is_directed_at_males = (
+            np.arange(math.prod(first.shape[:2])).reshape(*first.shape[:2], 1) == 0
+        )
+        return first * second, is_directed_at_males * rising[-1]
 
     def _fishing_mortality(self, params: Params) -> tuple[Array, Array]:
         """Return F [year, fleet, sex], and each sex's usual F per unit of male F."""
@@ -157,65 +172,60 @@ class Gmacs(SizeModel):
             return super().proxy_mortality_label
         return "mature male M in the years without an offset"
 
-    def expected(self, params: Params, history: History) -> Expected:
-        """*Traced.* Return what each series should have found."""
-        data, run = self.data, history.run
-        selectivity, retention = self.selectivity(params)
-        sortings = jnp.stack([jnp.ones_like(retention), retention, 1 - retention]) * selectivity
+    def sampled_crab(self, history: History) -> Array:
+        """*Traced.* Return numbers [row, sex, stage, size], before any fleet selects them.
 
-        def seen(samples: Samples) -> Array:
-            return samples.counted * sortings[samples.sorting, samples.fleet][:, :, None]
-
-        def surveyed(samples: Samples, axes: str) -> Array:
-            pattern = f"gsml,ysml->{axes}"
-            selected = jnp.einsum(pattern, seen(samples), history.numbers)
-            if not self.settings.last_survey_unselective:
-                return selected
-            last = (samples.counted * history.numbers[self.frame.advice_row]).sum(axis=(1, 2))
-            last = last if axes == "gyl" else last.sum(axis=-1)
-            return selected.at[:, self.frame.advice_row].set(last)
-
+        Rows run over the years: of each survey, of the fisheries' size samples, and of the catch
+        of each fishery in turn.
+        """
+        run, F = history.run, history.population.rates.fishing_mortality
         U = dying_per_hazard(-jnp.log(run.year.fates.surviving + 1e-300))
-        F = history.population.rates.fishing_mortality[:, data.catches.fleet]
-        per_f = jnp.einsum("gsml,ysml->ygs", seen(data.catches), run.at_fishery * U)
-        # GMACS sizes the catch of both stages by the mature crab's U.
-        exposed = run.at_fishery * U[:, :, MATURE, None]
+        exposed = run.at_fishery * U[:, :, MATURE, None]  # GMACS takes the mature U for both stages
+        caught = run.at_fishery * U * jnp.swapaxes(F, 0, 1)[..., None, None]
+        return jnp.concatenate([history.numbers, exposed, caught.reshape(-1, *U.shape[1:])])
+
+    def expected(self, params: Params, history: History) -> Expected:
+        """*Traced.* Return what each sample should have found."""
+        data, crab, (s, r) = self.data, self.sampled_crab(history), self.selectivity(params)
+        curves = jnp.concatenate([s, s * r, s * (1 - r), jnp.ones_like(s)])  # as SORTINGS
+
+        def at_size(samples: Samples) -> Array:
+            counted = (crab[samples.crab] * samples.counted).sum(axis=2)
+            return (counted * curves[samples.curve]).sum(axis=1)
+
+        q = jnp.append(params["q"], 1.0)[data.q_of_total]
+        increments_mm = self._increment_mm(params, *data.growth[:2])
         return Expected(
-            catches=(per_f * F).sum(axis=-1).T,
-            indices=params["q"][data.q_of_index, None] * surveyed(data.indices, "gy"),
-            fishery_sizes=floored(jnp.einsum("gsml,ysml->gyl", seen(data.fishery_sizes), exposed)),
-            survey_sizes=floored(surveyed(data.survey_sizes, "gyl")),
+            q * at_size(data.totals).sum(axis=1), floored(at_size(data.sizes)), increments_mm
         )
 
     def terms(self, params: Params) -> dict[str, Array]:
         data, expected = self.data, self.expected(params, self.history(params))
-
-        def totals(samples: Samples, predicted: Array) -> Array:
-            sd = samples.spread
-            return lognormal(samples.observed, predicted, sd, 1.0 * (sd > 0), constants=True)
-
-        def sizes(samples: Samples, predicted: Array) -> Array:
-            return robust_multinomial(samples.observed, predicted, samples.spread[..., None])
-
-        sex, premoult_mm, increment_mm, cv = data.growth
-        moults = self._increment_mm(params, sex, premoult_mm)
-        index_constant = _HALF_LOG_2PI * (data.indices.spread > 0).sum()  # GMACS leaves it out
+        *_, observed, sd = data.totals
+        is_catch = (sd > 0) * (data.q_of_total == len(params["q"])) * 1.0
+        is_index = (sd > 0) - is_catch
+        *_, increments_mm, cv = data.growth
         return {
-            "catch": totals(data.catches, expected.catches),
-            "index": totals(data.indices, expected.indices) - index_constant,
-            "fishery_sizes": sizes(data.fishery_sizes, expected.fishery_sizes),
-            "survey_sizes": sizes(data.survey_sizes, expected.survey_sizes),
-            "growth": lognormal(increment_mm, moults, cv, constants=True),
+            "catch": lognormal(observed, expected.totals, sd, is_catch, constants=True),
+            "index": lognormal(observed, expected.totals, sd, is_index, constants=True)
+            - _HALF_LOG_2PI * is_index.sum(),
+            "sizes": robust_multinomial(
+                data.sizes.observed, expected.sizes, data.sizes.spread[:, None]
+            ),
+            "growth": lognormal(increments_mm, expected.increments_mm, cv, constants=True),
             "priors": self._priors(params),
         } | self._penalties(params)
 
     def _priors(self, params: Params) -> Array:
-        def natural(name: str) -> Array:
-            return jnp.exp(params[f"log_{name}"]) if name == "selectivity" else params[name]
-
-        values = jnp.concatenate([natural(name) for name in self.layout.extra.with_priors])
-        mean, sd, weight, uniform_constant = self.data.priors
-        return normal(values - mean, sd, weight, constants=True) + uniform_constant
+        """Priors are on the natural scale, with no Jacobian."""
+        priors, total = self.data.priors, self.data.uniform_constant
+        if priors:
+            values = [params[n] if n in params else jnp.exp(params[f"log_{n}"]) for n in priors]
+            mean, sd = jnp.concatenate(list(priors.values()), axis=1)
+            total = total + normal(
+                jnp.concatenate(values) - mean, sd, 1.0 * (sd > 0), constants=True
+            )
+        return total
 
     def _penalties(self, params: Params) -> dict[str, Array]:
         settings, fished, sizes = self.settings, self.frame.fished, len(self.frame.sizes_mm)
@@ -258,33 +268,22 @@ class Gmacs(SizeModel):
             terms["selectivity_smooth"] = weights.selectivity * smoothness(curves)
         return terms
 
-    @staticmethod
-    def _observed_totals(data: Data) -> np.ndarray:
-        totals = np.append(data.indices.observed, data.catches.observed)[data.observation_rows]
-        return np.where(totals > 0, totals, np.nan)
-
     def predict(self, params: Params) -> Prediction:
-        data, expected = self.data, self.expected(params, self.history(params))
-        totals = jnp.append(expected.indices, expected.catches)
-        return Prediction(totals[data.observation_rows], data.observation_sd)
+        return Prediction(self.expected(params, self.history(params)).totals, self.data.total_sd)
 
     def observed_compositions(self) -> dict[str, Composition]:
-        samples = [
-            (observed, spread)
-            for one in (self.data.fishery_sizes, self.data.survey_sizes)
-            for observed, spread in zip(one.observed, one.spread, strict=True)
-        ]
+        _, labels, series = self.layout.extra
+        n = self.data.sizes.spread
+        shares = by_series(series, self.data.sizes.observed * (n[:, None] > 0))
         return {
-            _key(name): Composition(
-                name, self.years[0] + np.arange(len(n)), shares * (n[:, None] > 0), n
-            )
-            for name, (shares, n) in zip(self.layout.extra.compositions, samples, strict=True)
+            _key(label): Composition(label, np.array(one.years), *own)
+            for label, one, *own in zip(labels, series, shares, by_series(series, n), strict=True)
         }
 
     def predicted_compositions(self, params: Params, history: History) -> dict[str, Array]:
-        expected = self.expected(params, history)
-        shares = [*expected.fishery_sizes, *expected.survey_sizes]
-        return dict(zip(map(_key, self.layout.extra.compositions), shares, strict=True))
+        _, labels, series = self.layout.extra
+        shares = by_series(series, self.expected(params, history).sizes)
+        return dict(zip(map(_key, labels), shares, strict=True))
 
     def curves(self, params: Params) -> dict[str, Array]:
         selectivity, retention = self.selectivity(params)
@@ -294,35 +293,28 @@ class Gmacs(SizeModel):
             for s, sex in enumerate(self.layout.sexes)
         }
 
+    def moves(self) -> list[Callable[[Params], Params]]:
+        return cohort_moves(len(self.layout.sexes), int(self.frame.advice_row))
+
     def resimulated(self, params: Params, rng: np.random.Generator) -> Self:
-        data, (expected, moults) = self.data, jax.device_get(_expectations(self, params))
+        data, expected = self.data, jax.device_get(_expected(self, params))
 
-        def totals(samples: Samples, predicted: np.ndarray) -> Samples:
-            noise = np.exp(samples.spread * rng.standard_normal(predicted.shape))
-            return samples._replace(observed=np.where(samples.spread > 0, predicted * noise, 0.0))
+        def noisy(values: np.ndarray, sd: np.ndarray) -> np.ndarray:
+            return values * np.exp(sd * rng.standard_normal(len(sd))) * (sd > 0)
 
-        def sizes(samples: Samples, predicted: np.ndarray) -> Samples:
-            rows = predicted.reshape(-1, predicted.shape[-1])
-            drawn = redrawn_proportions(rng, rows, samples.spread).reshape(predicted.shape)
-            return samples._replace(observed=floored(drawn))
-
-        sex, premoult_mm, _, cv = data.growth
+        *moults, _, cv = data.growth
+        proportions = redrawn_proportions(rng, expected.sizes, data.sizes.spread)
         redrawn = data._replace(
-            catches=totals(data.catches, expected.catches),
-            indices=totals(data.indices, expected.indices),
-            fishery_sizes=sizes(data.fishery_sizes, expected.fishery_sizes),
-            survey_sizes=sizes(data.survey_sizes, expected.survey_sizes),
-            growth=(sex, premoult_mm, moults * np.exp(cv * rng.standard_normal(len(cv))), cv),
+            totals=data.totals._replace(observed=noisy(expected.totals, data.totals.spread)),
+            sizes=data.sizes._replace(observed=floored(proportions)),
+            growth=(*moults, noisy(expected.increments_mm, cv), cv),
         )
-        return self.with_data(redrawn, self._observed_totals(redrawn))
+        return self.with_data(redrawn, self.plan.observations(redrawn.totals)["value"])
 
 
 @jax.jit
-def _expectations(model: Gmacs, params: Params) -> tuple[Expected, Array]:
-    sex, premoult_mm, *_ = model.data.growth
-    return model.expected(params, model.history(params)), model._increment_mm(
-        params, sex, premoult_mm
-    )
+def _expected(model: Gmacs, params: Params) -> Expected:
+    return model.expected(params, model.history(params))
 
 
 def _key(*words: str) -> str:

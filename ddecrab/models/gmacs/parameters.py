@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddecrab.errors import InputError
-from ddecrab.models.gmacs.data import Fishing, Samples, Series
+from ddecrab.models.gmacs.data import Fishing
 from ddecrab.models.gmacs.fleets import RETENTION, Curve, Fleets
+from ddecrab.models.gmacs.samples import Series
 from ddecrab.models.gmacs.settings import GmacsSettings
 from ddecrab.models.parameters import Parameter
 from ddecrab.models.size.grid import STAGES
@@ -162,18 +163,19 @@ class Catalogue:
             for mean, sd in zip(means, sds, strict=True)
         ]
 
-    def add_catchability(self, series: list[Series], indices: Samples) -> None:
+    def add_catchability(self, indices: list[Series], sampled: list[Series]) -> None:
         """Catchability is 1 where a free curve sets the scale."""
         fleets = self.fleets
-        for name in dict.fromkeys(one.q for one in series):
-            own = [i for i, one in enumerate(series) if one.q == name]
-            fleet = min((series[i].fleet for i in own), key=fleets.names.index)
+        for name in dict.fromkeys(one.q for one in indices):
+            own = [one for one in indices if one.q == name]
+            fleet = min((one.fleet for one in own), key=fleets.names.index)
             is_free = fleets.forms[fleet] == "free"
             row = Row(1.0, 0, 1, free=False) if is_free else Row.uniform(0.6, 0.01, 1)
+            # The file's q goes with the file's form of selectivity.
             from_file = self.stock.facts.get("control", {}).get("selectivity", {}).get(fleet)
             if from_file is None or (from_file == "free") == is_free:
                 row = self.row("q", name, row)
-            self.add("q", name, row.only_if(indices.spread[own].any()))
+            self.add("q", name, row.only_if(set(own) & set(sampled)))
 
     def add_history(
         self, years: np.ndarray, fishing: Fishing, catch_kt: np.ndarray, biomass_kt: float
@@ -203,6 +205,11 @@ class Catalogue:
         return {
             name: Row(*np.array(list(own.values()), float).T) for name, own in self.elements.items()
         }
+
+    def normal_priors(self) -> dict[str, np.ndarray]:
+        """Return means and sds, in two rows. Only estimated elements have their prior counted."""
+        rows = {name: row for name, row in self.rows().items() if row.sd.any()}
+        return {name: np.array([row.mean, row.sd * row.free]) for name, row in rows.items()}
 
     def uniform_constant(self) -> float:
         """Return what the uniform priors add, with those whose parameters we have no need of."""

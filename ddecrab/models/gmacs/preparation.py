@@ -7,19 +7,17 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.models.gmacs.data import (
-    Fishing,
+from ddecrab.models.gmacs.data import Fishing, read_fishing, read_growth, read_ogives
+from ddecrab.models.gmacs.fleets import Fleets, arrange_fleets
+from ddecrab.models.gmacs.parameters import Catalogue, offset_years
+from ddecrab.models.gmacs.samples import (
     Samples,
     Series,
+    by_series,
     list_series,
-    read_fishing,
-    read_growth,
-    read_ogives,
     read_samples,
     series_names,
 )
-from ddecrab.models.gmacs.fleets import Fleets, arrange_fleets
-from ddecrab.models.gmacs.parameters import Catalogue, Row, offset_years
 from ddecrab.models.gmacs.settings import GmacsSettings
 from ddecrab.models.parameters import Parameter
 from ddecrab.models.size.frame import Frame, make_frame
@@ -27,21 +25,7 @@ from ddecrab.models.size.grid import STAGES
 from ddecrab.models.size.recruitment import gamma_mass_shares
 from ddecrab.stocks.size import SizeStock
 
-_TABLES = {
-    "catches": "catches",
-    "indices": "indices",
-    "fishery_sizes": "compositions",
-    "survey_sizes": "compositions",
-}
 _FEWEST_YEARS = 3
-
-
-class Names(NamedTuple):
-    """The labels that traced code needs."""
-
-    fleets: tuple[str, ...]
-    compositions: tuple[str, ...]
-    with_priors: tuple[str, ...]  # parameters, in the order of ``Data.priors``
 
 
 class Plan(NamedTuple):
@@ -49,21 +33,32 @@ class Plan(NamedTuple):
 
     years: np.ndarray  # fished
     fleets: Fleets
-    series: dict[str, list[Series]]  # for each kind of sample
-    names: Names
-    observations: pd.DataFrame
-    observation_rows: np.ndarray
-    observation_sd: np.ndarray
+    totals: list[Series]  # indices, and then catches
+    sizes: list[Series]
+    total_sd: np.ndarray  # of every row, for hindcasts
+
+    def observations(self, totals: Samples) -> pd.DataFrame:
+        """Return the table ``Model.observations``."""
+        names = series_names(self.totals, self.fleets)
+        rows = [
+            (name, "catch" if one.table == "catches" else "index", one.unit, year, float(year))
+            for name, one in zip(names, self.totals, strict=True)
+            for year in one.years
+        ]
+        table = pd.DataFrame(rows, columns=["series", "kind", "unit", "year", "time"])
+        return table.assign(
+            value=np.where(totals.spread > 0, totals.observed, np.nan), log_scale=True
+        )
 
 
 class Data(NamedTuple):
     """Every array that the model reads."""
 
     frame: Frame
-    catches: Samples
-    indices: Samples
-    fishery_sizes: Samples
-    survey_sizes: Samples
+    totals: Samples
+    q_of_total: Any  # an element of q, or one past the last for a catch
+    total_sd: Any
+    sizes: Samples
     fishing: Fishing
     growth: tuple[Any, ...]  # of each measured moult: sex, size before, increment and CV
     edges_mm: Any
@@ -71,48 +66,31 @@ class Data(NamedTuple):
     ogives: Any  # [year, sex, size], or None where they are estimated
     offset_years: Any  # [offset, year]: 1 where an offset of M applies
     factors: Any  # see ``Fleets.factors``
-    retains: Any  # [fleet, sex]
-    q_of_index: Any  # [series]
-    priors: tuple[Any, ...]  # mean, sd and weight of each element, and the uniform priors' sum
-    observation_rows: Any  # in the indices and then the catches, flattened
-    observation_sd: Any
+    priors: dict[str, Any]  # by parameter, each element's mean and sd; the sd is 0 if it has none
+    uniform_constant: Any
 
 
 def make_plan(stock: SizeStock, settings: GmacsSettings) -> Plan:
-    """Settle the years, fleets and series, or refuse the stock."""
-    years = np.arange(stock.first_year, stock.assessment_year)
+    """Settle the years, fleets and series."""
+    years, fleets = (
+        np.arange(stock.first_year, stock.assessment_year),
+        arrange_fleets(stock, settings),
+    )
     if len(years) < _FEWEST_YEARS:
         raise InputError(
-            f"ebs-gmacs needs {_FEWEST_YEARS} fished years; {stock.name} has {len(years)}."
+            f"ebs-gmacs needs {_FEWEST_YEARS} fished years, and {stock.name} has {len(years)}."
         )
-    fleets = arrange_fleets(stock, settings)
-    surveys = (*fleets.surveys, *fleets.studies)
     series = {
-        kind: list_series(
-            stock, table, surveys if kind in ("indices", "survey_sizes") else fleets.fisheries
-        )
-        for kind, table in _TABLES.items()
+        name: list_series(stock, name, fleets) for name in ("indices", "catches", "compositions")
     }
-    samples = _samples(stock, years, fleets, series)
-    tables, sds = [], []
-    for kind, word in (("indices", "index"), ("catches", "catch")):
-        names = series_names(series[kind], fleets)
-        for name, one, sd in zip(names, series[kind], samples[kind].spread, strict=True):
-            year = years[0] + np.arange(len(sd))
-            labels = {"series": name, "kind": word, "unit": one.unit, "log_scale": True}
-            tables.append(pd.DataFrame({**labels, "year": year, "time": year * 1.0}))
-            sds.append(sd)
-    spread = np.concatenate(sds)
-    rows = np.flatnonzero(spread)
-    observations = pd.concat(tables).iloc[rows].reset_index(drop=True)
-    sizes = series_names(series["fishery_sizes"] + series["survey_sizes"], fleets)
-    with_priors = ("m", "immature_m_offset", "growth_a", "growth_b", "growth_scale", "q")
-    with_priors += ("size_50_mm", "width_mm")
-    with_priors += ("selectivity",) * bool(fleets.free)
-    with_priors += ("terminal_moult",) * (settings.terminal_moult == "estimated")
-    with_priors += ("m_offset",) * bool(len(offset_years(settings, years)))
-    names = Names(fleets.names, tuple(sizes), with_priors)
-    return Plan(years, fleets, series, names, observations, rows, spread[rows])
+    for name, found in series.items():
+        if not found:
+            raise InputError(
+                f"{stock.name} has no {name} to fit in {years[0]}-{years[-1] + 1}. Check its years."
+            )
+    totals = series["indices"] + series["catches"]
+    total_sd = read_samples(stock, totals, fleets, years, _weight_kt(stock, fleets), False).spread
+    return Plan(years, fleets, totals, series["compositions"], total_sd)
 
 
 def lay_out(
@@ -120,56 +98,36 @@ def lay_out(
 ) -> tuple[Data, dict[str, Parameter], tuple[str, ...]]:
     """Return the data, parameters and caveats of a stock, padded to the shapes of ``plan``."""
     years, fleets, last_year = plan.years, plan.fleets, stock.assessment_year - 1
-    samples = _samples(stock, years, fleets, plan.series)
-    fishing = read_fishing(stock, fleets, years)
-    sampled = [
-        one
-        for kind in ("fishery_sizes", "survey_sizes")
-        for one, sample_size in zip(plan.series[kind], samples[kind].spread, strict=True)
-        if sample_size.any()
-    ]
+    weight_kt, fishing = _weight_kt(stock, fleets), read_fishing(stock, fleets, years)
+    totals, sizes = (
+        read_samples(stock, series, fleets, years, weight_kt, settings.last_survey_unselective)
+        for series in (plan.totals, plan.sizes)
+    )
     catalogue = Catalogue(stock, settings, fleets)
     catalogue.add_biology(years)
-    catalogue.add_selectivity(sampled)
-    catalogue.add_catchability(plan.series["indices"], samples["indices"])
-    catalogue.add_history(years, fishing, *_scale(plan, samples, _weight_kt(stock, fleets)))
-    rows = catalogue.rows()
-    stacked = Row(*np.concatenate([rows[name] for name in plan.names.with_priors], axis=1))
+    catalogue.add_selectivity(_with_data(plan.sizes, sizes))
+    indices = [one for one in plan.totals if one.table == "indices"]
+    catalogue.add_catchability(indices, _with_data(plan.totals, totals))
+    catalogue.add_history(years, fishing, *_rough_scale(plan, totals, weight_kt))
 
-    retains = np.zeros((len(fleets.names), len(fleets.sexes)))
-    retains[0, 0] = 1
-    mean_mm, scale_mm = settings.recruit_size_mm, settings.recruit_scale_mm
-    shares = gamma_mass_shares(
-        stock.edges_mm, mean_mm / scale_mm, scale_mm, settings.recruit_classes
-    )
-    if not shares.sum() > 0.5:
-        raise InputError(
-            f"No recruit of about {mean_mm:g} mm falls in the first size classes. Set recruit_size_mm."
-        )
-    is_given = settings.terminal_moult == "given"
     q_names = list(catalogue.elements["q"])
+    q_of_series = [q_names.index(one.q) if one in indices else len(q_names) for one in plan.totals]
+    is_given = settings.terminal_moult == "given"
     data = Data(
-        frame=make_frame(
-            years, last_year, stock.size_mm, _weight_kt(stock, fleets), settings.advice
-        ),
-        **samples,
+        frame=make_frame(years, last_year, stock.size_mm, weight_kt, settings.advice),
+        totals=totals,
+        q_of_total=np.repeat(q_of_series, [len(one.years) for one in plan.totals]),
+        total_sd=plan.total_sd,
+        sizes=sizes,
         fishing=fishing,
         growth=read_growth(stock, fleets.sexes),
         edges_mm=stock.edges_mm,
-        recruit_shares=shares,
+        recruit_shares=_recruit_shares(stock, settings),
         ogives=read_ogives(stock, fleets.sexes, years) if is_given else None,
         offset_years=1.0 * (offset_years(settings, years)[:, None] == years) * (years <= last_year),
         factors=fleets.factors(),
-        retains=retains,
-        q_of_index=np.array([q_names.index(one.q) for one in plan.series["indices"]]),
-        priors=(
-            stacked.mean,
-            stacked.sd,
-            stacked.free * (stacked.sd > 0),
-            np.asarray(catalogue.uniform_constant()),
-        ),
-        observation_rows=plan.observation_rows,
-        observation_sd=plan.observation_sd,
+        priors=catalogue.normal_priors(),
+        uniform_constant=np.asarray(catalogue.uniform_constant()),
     )
     return data, catalogue.parameters(), tuple(_notes(stock, settings, plan, data))
 
@@ -181,40 +139,38 @@ def _weight_kt(stock: SizeStock, fleets: Fleets) -> np.ndarray:
     )
 
 
-def _samples(
-    stock: SizeStock, years: np.ndarray, fleets: Fleets, series: dict[str, list[Series]]
-) -> dict[str, Samples]:
-    surveyed, weight_kt = np.append(years, years[-1] + 1), _weight_kt(stock, fleets)
-    spans = {
-        "catches": years,
-        "indices": surveyed,
-        "fishery_sizes": years,
-        "survey_sizes": surveyed,
-    }
-    return {
-        kind: read_samples(stock, table, series[kind], fleets, spans[kind], weight_kt)
-        for kind, table in _TABLES.items()
-    }
+def _with_data(series: list[Series], samples: Samples) -> list[Series]:
+    spreads = by_series(series, samples.spread)
+    return [one for one, spread in zip(series, spreads, strict=True) if spread.any()]
 
 
-def _scale(
-    plan: Plan, samples: dict[str, Samples], weight_kt: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Return rough catches [fleet, sex, year] and a rough biomass, both in kt, to start from."""
-
-    def in_kt(one: Series, values: np.ndarray) -> np.ndarray:
-        return values if one.unit == "kt" else values * 1e3 * np.median(weight_kt[0])
-
-    fleets, indices = plan.fleets, samples["indices"].observed
-    catch_kt = np.zeros((len(fleets.fisheries), len(fleets.sexes), len(plan.years)))
-    for one, values in zip(plan.series["catches"], samples["catches"].observed, strict=True):
-        catch_kt[fleets.fisheries.index(one.fleet), int(one.sex == "female")] += in_kt(one, values)
-    surveyed = np.array(
-        [in_kt(*pair) for pair in zip(plan.series["indices"], indices, strict=True)]
+def _recruit_shares(stock: SizeStock, settings: GmacsSettings) -> np.ndarray:
+    mean_mm, scale_mm = settings.recruit_size_mm, settings.recruit_scale_mm
+    shares = gamma_mass_shares(
+        stock.edges_mm, mean_mm / scale_mm, scale_mm, settings.recruit_classes
     )
-    if not surveyed.any():
-        raise InputError(f"No survey index falls in {plan.years[0]}-{plan.years[-1] + 1}. Add one.")
-    return catch_kt, 2 * float(np.median(surveyed[surveyed > 0]))
+    if not shares.sum() > 0.5:
+        raise InputError(
+            f"No recruit of about {mean_mm:g} mm falls in the first size classes of {stock.name}. "
+            "Set recruit_size_mm."
+        )
+    return shares
+
+
+def _rough_scale(plan: Plan, totals: Samples, weight_kt: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return catches [fleet, sex, year] and a biomass, both in kt, that will do to start from."""
+    fleets, surveyed_kt = plan.fleets, []
+    catch_kt = np.zeros((len(fleets.fisheries), len(fleets.sexes), len(plan.years)))
+    for one, values in zip(plan.totals, by_series(plan.totals, totals.observed), strict=True):
+        kt = values if one.unit == "kt" else values * 1e3 * np.median(weight_kt[0])
+        if one.table == "catches":
+            group = catch_kt[fleets.fisheries.index(one.fleet), int(one.sex == "female")]
+            group[np.array(one.years) - plan.years[0]] += kt
+        else:
+            surveyed_kt += list(kt[kt > 0])
+    if not surveyed_kt:
+        raise InputError("No survey index is left to fit. Keep more years.")
+    return catch_kt, 2 * float(np.median(surveyed_kt))
 
 
 def _notes(stock: SizeStock, settings: GmacsSettings, plan: Plan, data: Data) -> Iterator[str]:

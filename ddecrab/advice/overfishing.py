@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ddecrab.advice.control_rule import Branch, branch_sentence, control_rule
+from ddecrab.advice.control_rule import Branch, branch_of, branch_sentence, control_rule
 from ddecrab.models.base import Quantity
 from ddecrab.models.parameters import Params
 from ddecrab.models.roots import rising_root
@@ -142,7 +142,7 @@ def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str
     if math.isnan(values["tier3_f_msy"]):
         notes.append(_no_root(percent, values["share_left_at_max_f"], model))
     if not math.isnan(values["f_ofl"]):
-        branch = _branch(values["f_ofl"], values["f_msy"])
+        branch = branch_of(values["f_ofl"], values["f_msy"])
         notes.append(branch_sentence(branch, settings.alpha, settings.beta))
         if branch == Branch.CLOSED and values["ofl_kt"] > 0:
             notes.append("The OFL is then bycatch alone.")
@@ -159,12 +159,6 @@ def tier4_sentence(model: SizeModel) -> str:
         f"Tier 4: F_MSY is {settings.gamma:g} × {proxy}, and B_MSY is mean mature male biomass "
         f"over {years_averaged(model, 'biomass')}."
     )
-
-
-def _branch(f_ofl: float, f_msy: float) -> Branch:
-    if f_ofl == 0:
-        return Branch.CLOSED
-    return Branch.FULL if f_ofl >= f_msy * (1 - 1e-9) else Branch.SLOPED
 
 
 def _no_root(percent: str, share_left: float, model: SizeModel) -> str:

@@ -50,11 +50,3 @@ def gamma_increment_growth(edges_mm: Any, increment_mm: Any, scale_mm: Any) -> A
     x = xp.maximum(edges_mm[:-1] - z[:, None], 0.0)
     below = special.gammainc((increment_mm / scale_mm)[..., None], x / scale_mm)
     return xp.diff(below, axis=-1, append=1.0)
-
-
-def normal_density_growth(sizes_mm: Any, mean_mm: Any, sd_mm: Any) -> Any:
-    """Weigh each new class by a normal density at its midpoint, allowing no crab to shrink."""
-    xp, special = libraries(sizes_mm, mean_mm, sd_mm)
-    log_density = -0.5 * ((sizes_mm - mean_mm[..., None]) / sd_mm) ** 2
-    allowed = sizes_mm >= sizes_mm[:, None]
-    return special.softmax(xp.where(allowed, log_density, -xp.inf), axis=-1)

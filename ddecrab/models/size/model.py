@@ -79,10 +79,11 @@ class SizeModel(Model):
         return {}
 
     def describe(self, curves: dict[str, Quantity], notes: tuple[str, ...] = ()) -> None:
-        """Set ``times``, ``notes`` and ``quantities``, given those of the model's own outputs."""
+        """Set ``times``, notes and ``quantities``, given those of the model's own outputs."""
         self.times = self.years.astype(float)
         self.quantities = outputs.quantities(self) | curves
-        self.notes = (*notes, *outputs.notes(self))
+        self.notes = (*notes, *outputs.footprint_notes(self))
+        self.projection_notes = outputs.projection_notes(self)
 
     @property
     def frame(self) -> Frame:

@@ -109,15 +109,24 @@ def years_averaged(model: "SizeModel", name: str) -> str:
     return f"{chosen[0]}" if len(chosen) == 1 else f"{chosen[0]}–{chosen[-1]}"
 
 
-def notes(model: "SizeModel") -> tuple[str, ...]:
-    """Return the assumptions behind projections and the footprint."""
-    projections = (
-        f"Projections draw each year's recruits from the estimates for "
-        f"{years_averaged(model, 'recruitment')}, whatever the size of the stock, and hold natural "
-        f"mortality at its mean over {years_averaged(model, 'mortality')}."
+def projection_notes(model: "SizeModel") -> tuple[str, ...]:
+    """Return the assumptions behind projections."""
+    biology = (
+        f"Each year's recruits are drawn from the estimates for "
+        f"{years_averaged(model, 'recruitment')}, whatever the size of the stock. Natural "
+        f"mortality stays at its mean over {years_averaged(model, 'mortality')}."
     )
-    footprint = (
+    fishing = (
+        "The catch is the retained catch. Discards come on top of it, and bycatch goes on at the "
+        f"rates of {years_averaged(model, 'bycatch')}."
+    )
+    return (biology, fishing) if model.layout.fleets else (biology,)
+
+
+def footprint_notes(model: "SizeModel") -> tuple[str, ...]:
+    """Return the assumptions behind the footprint, if the model has a fishery."""
+    note = (
         f"The unfished stock starts from the fitted numbers of {model.years[0]} and has the same "
         "recruits, so the footprint leaves out earlier fishing and any effect on recruitment."
     )
-    return (projections, footprint) if model.layout.fleets else (projections,)
+    return (note,) if model.layout.fleets else ()

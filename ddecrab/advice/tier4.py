@@ -115,25 +115,27 @@ def fitted_size_model(fit: Fit) -> SizeModel:
     """Return the fit's model, if Tier 4 applies to it."""
     if not isinstance(fit.model, SizeModel) or not fit.model.layout.fleets:
         raise InputError(
-            f"Tier 4 needs a size-structured fit with a fishery on males, and this ({fit.label}) is "
-            "not one. For the rule without a model, give a table of year and biomass."
+            "Tier 4 needs a size-structured fit with a fishery on males, "
+            f"and this is not one ({fit.label}). For the rule without a model, give a table of "
+            "year and biomass."
         )
     return fit.model
 
 
 def fit_tier4(fit: Fit, settings: AdviceSettings) -> Tier4Advice:
-    """Apply the rule, with these settings, to a fit's numbers at each survey. Nothing is refitted."""
+    """Apply the rule, with these settings, to the numbers that a fit has at each survey."""
     fitted = fitted_size_model(fit)
     changed = fitted.settings.model_copy(update={"advice": settings})
     model = type(fitted)(fitted.stock, changed, fitted.engine, like=fitted)
     years = np.arange(model.years[0], model.last_year + 2)
+    now = len(years) - 1
     spread = spreads(_yearly_rulings, model, fit.estimate, _MOST_DRAWS)
     summaries = {name: spread[name].summary(positive=True) for name in LABELS}
 
     columns = {name: summary.estimate for name, summary in summaries.items()}
     columns |= {"ofl_q025_kt": summaries["ofl_kt"].q025, "ofl_q975_kt": summaries["ofl_kt"].q975}
     by_year = pd.DataFrame({"year": years} | {k: v[: len(years)] for k, v in columns.items()})
-    branch = branch_of(*(summaries[name].q50[len(years) - 1] for name in ("f_ofl", "f_msy")))
+    branch = branch_of(*(summaries[name].q50[now] for name in ("f_ofl", "f_msy")))
     first, last = model.years[0] + np.flatnonzero(model.frame.averaging.biomass)[[0, -1]]
     notes = (
         tier4_sentence(model),
@@ -144,6 +146,12 @@ def fit_tier4(fit: Fit, settings: AdviceSettings) -> Tier4Advice:
         "survey, so they are not the advice that was given then.",
     )
     warnings = tuple(f"The fit did not converge. {problem}" for problem in fit.problems)
+    low, high = summaries["status"].q025[now], summaries["status"].q975[now]
+    if low < settings.beta < high and fit.estimate.draws is None:
+        warnings += (
+            f"Biomass / B_MSY has the 95% interval {low:.2f} to {high:.2f}, which spans the "
+            f"closure at {settings.beta:g}. The OFL's interval ignores that jump.",
+        )
     return Tier4Advice(
         fit.label, by_year, (int(first), int(last)), settings, notes, warnings, fit.converged
     )

@@ -2,6 +2,7 @@
 
 import os
 import re
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,8 @@ def tier4(
         )
     if out is not None:
         require_free(out, overwrite, _TABLE)
+    if m is not None and not (isinstance(m, Real) and 0 < float(m) <= _MOST_M):
+        raise InputError(f"m is {m!r}. Give a rate per year above zero, such as 0.27.")
     given: dict[str, Any] = {"tier": 4, "tier4_m": m, "gamma": gamma, "alpha": alpha, "beta": beta}
     given |= {"biomass_years": _span("biomass_years", biomass_years)}
     given |= {"mortality_years": _span("mortality_years", mortality_years)}
@@ -62,7 +65,7 @@ def tier4(
         own = fitted_size_model(fit).settings.advice.model_dump()
         if mortality_years is not None:
             own["tier4_m"] = None
-        settings = _settings(own | changes)
+        settings = parse(AdviceSettings, own | changes, "the options")
         with progress_bar("Applying the rule", show=progress):
             result = fit_tier4(fit, settings)
     else:
@@ -70,7 +73,7 @@ def tier4(
             raise InputError("A survey has no M to average. Give --m, not --mortality-years.")
         survey = read_survey_biomass(source, group, column)
         usual = {"biomass_years": survey.usual_years or "all"}
-        result = survey_tier4(survey, _settings(usual | changes))
+        result = survey_tier4(survey, parse(AdviceSettings, usual | changes, "the options"))
     if out is not None:
         from ddecrab.reporting.tier4 import write_tier4  # matplotlib is slow to import
 
@@ -84,13 +87,6 @@ def _is_result(source: Any) -> bool:
         return False
     path = os.path.expanduser(source)  # noqa: PTH111  (these never raise on an odd name)
     return os.path.isdir(path) or Path(path).suffix == ".nc"  # noqa: PTH112
-
-
-def _settings(table: dict[str, Any]) -> AdviceSettings:
-    settings = parse(AdviceSettings, table, "the options")
-    if (settings.tier4_m or 0) > _MOST_M:
-        raise InputError(f"m is {settings.tier4_m:g}. Give a rate per year, such as 0.27.")
-    return settings
 
 
 def _span(name: str, years: Any) -> Years:

@@ -83,7 +83,8 @@ class Research(SizeModel):
         curves["retention"] = Quantity(
             "Retention", axes={"year": self.years, **by_size}, figure="Selectivity"
         )
-        self.describe(curves, (_SCOPE, *notes))
+        recruits = Quantity("Male recruits, at the moult", "millions", figure="Recruitment")
+        self.describe(curves | {"recruits": recruits}, (_SCOPE, *notes))
 
     @property
     def survey_years(self) -> np.ndarray:

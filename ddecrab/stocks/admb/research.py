@@ -1,4 +1,4 @@
-"""The files of the males-only research model: ``snow_down.DAT``, and ``catch_dat.DAT`` beside it."""
+"""The research model's files: ``snow_down.DAT``, and ``catch_dat.DAT`` beside it."""
 
 from typing import Any, NamedTuple
 

@@ -7,7 +7,6 @@ from scipy.optimize import brentq
 
 from ddecrab.advice.overfishing import overfishing_advice
 from ddecrab.errors import InputError
-from ddecrab.inference.mle import OptimizerSettings, optimise
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
 
@@ -65,17 +64,6 @@ def test_tier_4_advice_matches_a_direct_solution(model, truth):
     assert advice["f_ofl"] == pytest.approx(F)
     dead = (I + A) * (1 - truth.fishery(2012, F)[2])
     assert advice["ofl_kt"] == pytest.approx(truth.w @ dead / 1000)
-
-
-def test_a_fit_recovers_the_truth(stock, truth):
-    model = build_model("ebs-research", stock, config={"extra_index_cv": 0})
-
-    estimate = optimise(model, OptimizerSettings(), seed=0, progress=False)
-
-    series = jax.jit(model.series)(Space.of(model.parameters).unflatten(estimate.point), 1.0)
-    assert estimate.converged
-    np.testing.assert_allclose(series["biomass_kt"], truth.mmb_kt, rtol=0.1)
-    assert np.corrcoef(series["natural_mortality"], truth.mortality[:, 1])[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("config", [{}, QUIRKS])

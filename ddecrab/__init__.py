@@ -11,6 +11,7 @@ _HOMES = {
     "Fit": "inference.fit",
     "IndexStock": "stocks",
     "InputError": "errors",
+    "Simulation": "verbs.simulate",
     "check": "verbs.check",
     "data": "verbs.data",
     "fit": "verbs.fit",

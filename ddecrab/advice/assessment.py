@@ -83,7 +83,7 @@ def _ordered(**groups: dict[str, Array]) -> Outputs:
 
 
 def main_outputs(model: Model, params: Params) -> Outputs:
-    """*Traced.* Return the reported parameters, yearly series, predictions, advice and objective."""
+    """*Traced.* Return reported parameters, yearly series, predictions, advice and objective."""
     series, advice = with_footprint(model.series, params), status.advice(model, params)
     return _ordered(
         parameters=model.reported(params),
@@ -130,7 +130,7 @@ def summarised(
 
 
 def _compile_ahead(model: Model, method: str) -> None:
-    """Compile what follows the estimate, while the sampler or optimiser compiles on another core."""
+    """Compile what follows the estimate, while inference compiles on another core."""
     space = Space.of(model.parameters)
     start = space.flatten(model.starts(np.random.default_rng(0))[0])
     stand_in = Estimate(start, draws=start[None, None] if method == "nuts" else None)

@@ -27,7 +27,7 @@ class Fit:
     seed: int
     inference: InferenceSettings
     estimate: Estimate
-    # By group (parameters, series, within_year, details, prediction, advice, components), then name.
+    # By group (parameters, series, within_year, details, prediction, advice, components) and name.
     outputs: dict[str, dict[str, Summary]]
     # "posterior": reported parameters by chain and draw. "status": joint samples of the last year.
     # "mixing": the ess and rhat of each reported element.

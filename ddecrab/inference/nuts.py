@@ -171,13 +171,19 @@ def mixing_problems(diagnostics: dict[str, float]) -> tuple[str, ...]:
     rhat, ess, divergent = (
         diagnostics[name] for name in ("max_rhat", "min_ess", "divergent_share")
     )
-    checks = {
-        f"The chains disagree: R-hat is {rhat:.3f}, above {MOST_RHAT}. Raise sampler.warmup and "
-        "sampler.draws.": rhat <= MOST_RHAT,
-        f"The least effective sample size is {ess:.0f}, under {LEAST_ESS}. Raise sampler.draws.": ess
-        >= LEAST_ESS,
-        f"{divergent:.1%} of transitions diverged (the limit is {MOST_DIVERGENT_SHARE:.0%}), so the "
-        "chains may miss part of the posterior. Raise sampler.target_accept, or try the default "
-        "preset.": divergent < MOST_DIVERGENT_SHARE,
-    }
-    return tuple(sentence for sentence, passed in checks.items() if not passed)
+    checks = [
+        (
+            rhat <= MOST_RHAT,
+            f"The chains disagree: R-hat is {rhat:.3f}, above {MOST_RHAT}. Raise sampler.warmup.",
+        ),
+        (
+            ess >= LEAST_ESS,
+            f"The least effective size is {ess:.0f}, under {LEAST_ESS}. Raise sampler.draws.",
+        ),
+        (
+            divergent < MOST_DIVERGENT_SHARE,
+            f"{divergent:.1%} of transitions diverged (the limit is {MOST_DIVERGENT_SHARE:.0%}), "
+            "so the chains may miss part of the posterior. Raise sampler.target_accept.",
+        ),
+    ]
+    return tuple(sentence for passed, sentence in checks if not passed)

@@ -42,7 +42,7 @@ class Posterior:
         return (float(both[-1]), both[:-1]) if np.isfinite(both).all() else (np.inf, 0 * x)
 
     def parameters(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the flat vectors at x (chain, draw, element), and the same as they are reported."""
+        """Return the flat vectors at x (chain, draw, element), and the same as reported."""
         values = in_batches(_parameters, self, x.reshape(-1, x.shape[-1]))
         vectors, reported = (rows.reshape(*x.shape[:2], -1) for rows in values)
         return vectors, reported

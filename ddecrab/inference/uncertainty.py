@@ -1,6 +1,5 @@
 """Carries an estimate's uncertainty to any function of the parameters: by draws or delta method."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -51,10 +50,14 @@ class Spread:
         known = np.sum(~np.isnan(ordered), axis=-1, keepdims=True)
         positions = np.rint(np.array([0.025, 0.5, 0.975]) * np.maximum(known - 1, 0)).astype(int)
         low, median, high = np.moveaxis(np.take_along_axis(ordered, positions, -1), -1, 0)
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            return Summary(
-                np.nanmean(rows, axis=0), np.nanstd(rows, axis=0, ddof=1), low, median, high
+        finite = np.isfinite(rows)  # an infinite F, where a draw has no biomass left, has no mean
+        count = finite.sum(axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = np.sum(rows, axis=0, where=finite) / count
+            sd = np.sqrt(
+                np.sum((rows - mean) ** 2, axis=0, where=finite) / np.maximum(count - 1, 0)
             )
+        return Summary(mean, sd, low, median, high)
 
     def samples(self, count: int, seed: int, positive: bool = False) -> np.ndarray:
         """Return at most ``count`` values. For one seed, those of different outputs go together."""

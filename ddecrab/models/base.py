@@ -149,7 +149,7 @@ class Model(ABC):
         return params
 
     def index_of(self, name: str) -> Sequence[Any] | None:
-        """Return the labels along the last axis of a reported parameter, unless they are 1, 2, ..."""
+        """Return the labels along a reported parameter's last axis, unless they are 1, 2, ..."""
         return self.parameters[name].index if name in self.parameters else None
 
     def starts(self, rng: np.random.Generator) -> list[Params]:

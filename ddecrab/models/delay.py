@@ -20,6 +20,7 @@ from ddecrab.models import delay_future
 from ddecrab.models.base import Harvest, Model, Projection, Quantity
 from ddecrab.models.exploitation import fishing_mortality
 from ddecrab.models.parameters import Params
+from ddecrab.models.surveys import without_surveys
 from ddecrab.models.timetable import FORTNIGHTS, Timetable
 from ddecrab.settings import Settings
 from ddecrab.stocks import IndexStock
@@ -141,9 +142,9 @@ class DelayModel(Model):
         }
         self.fortnights, self.has_habitat = fortnights, self.settings.habitat
         self.projection_notes = (
-            f"Each year's catch is spread over the season as in the last {self.settings.season_years} "
-            "fished years, and crab keep their last mean weight. The model has no process error, "
-            "so the intervals hold the uncertainty of its parameters alone.",
+            f"Each year's catch is spread over the season as in the last "
+            f"{self.settings.season_years} fished years. The model has no process error, so the "
+            "intervals hold the uncertainty of its parameters alone.",
         )
 
     def states(self, params: Params, plan: dde.Schedule, landed: Any) -> Array:
@@ -196,7 +197,7 @@ class DelayModel(Model):
         )
 
     def audit(self, draws: Params) -> dict[str, float]:
-        """Re-solve evenly spaced draws with jitcdde, and return the largest difference in N/K."""
+        """Re-solve some draws with jitcdde, and return the largest difference in N/K."""
         from ddecrab.dde import jitcdde_engine
 
         compiled = jitcdde_engine.is_compiled(self.layout)
@@ -210,8 +211,7 @@ class DelayModel(Model):
         }
 
     def unobserved(self) -> Self:
-        surveys = self.data.surveys._replace(weight=0 * self.data.surveys.weight)
-        return self.with_data(self.data._replace(surveys=surveys), self.observations["value"])
+        return without_surveys(self)
 
     def on_quick_engine(self) -> Self:
         return (

@@ -68,6 +68,15 @@ class Prior(Settings):
             raise ValueError("a beta prior cannot be relative")
         return self
 
+    @property
+    def stated_centre(self) -> float | None:
+        """Where the prior lies, if it says so without reference to the data."""
+        if self.relative:
+            return None
+        if "uniform" in self.dist and self.lower is not None and self.upper is not None:
+            return math.sqrt(self.lower * self.upper) if self.lower > 0 else self.upper / 2
+        return self.median or self.mean
+
     def resolved(
         self, name: str, centre: ArrayLike, unit: ArrayLike | None = None, floor: float = 0.0
     ) -> Resolved:

@@ -1,14 +1,16 @@
 """Survey rows as the index-based models fit them, padded so that peels keep their shape."""
 
 from collections.abc import Collection
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.models.base import Quantity
+from ddecrab.models.base import Model, Quantity
 from ddecrab.stocks import IndexStock
 
+M = TypeVar("M", bound=Model)
 _IDENTITY = ["series", "year", "time"]
 
 
@@ -34,10 +36,16 @@ def survey_rows(
     return rows.reset_index(drop=True)
 
 
-def surveyed(series: Quantity, rows: pd.DataFrame) -> Quantity:
+def surveyed(series: Quantity, times: pd.Series) -> Quantity:
     """Describe ``surveyed_<series>``: the value of that series which each survey implies."""
     label = "Survey, through the observation model"
-    return Quantity(label, series.unit, {"time": rows["time"].to_numpy()}, positive=False)
+    return Quantity(label, series.unit, {"time": times.to_numpy()}, positive=False)
+
+
+def without_surveys(model: M) -> M:
+    """Return the model with the ``weight`` of all its ``data.surveys`` at zero."""
+    surveys = model.data.surveys._replace(weight=0 * model.data.surveys.weight)
+    return model.with_data(model.data._replace(surveys=surveys), model.observations["value"])
 
 
 def refuse_rows(rows: pd.DataFrame, unusable: np.ndarray | pd.Series, problem: str) -> None:

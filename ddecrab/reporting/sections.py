@@ -15,8 +15,8 @@ from ddecrab.reporting.trajectories import Paths, fishing_figure, series_figure
 from ddecrab.reporting.verdict import DIAGNOSTIC_LABELS, status_sentences
 
 _FOOTPRINT = (
-    "The fisheries footprint is 1 − B/B₀: the share of the biomass B₀ that would be there had the "
-    "stock never been fished, which fishing has removed. Both runs share parameters and environment."
+    "The fisheries footprint, 1 − B/B₀, is the share of biomass that fishing has removed. B₀ is "
+    "the biomass had the stock never been fished, with the same parameters and environment."
 )
 
 

@@ -36,7 +36,7 @@ class Paths(NamedTuple):
 
 
 def _draw(ax: Axes, paths: Paths, name: str, label: str) -> None:
-    """Draw a series, the same without fishing, and the surveys of it, as far as the run has them."""
+    """Draw a series, with its unfished twin and its surveys where the run has them."""
     quantity = paths.described[name]
     scale, unit = (1e-6, "million crab") if quantity.unit == "crab" else (1.0, quantity.unit)
 

@@ -27,7 +27,8 @@ def verdict(fit: Fit) -> str:
         return f"The fit converged: its largest projected gradient is {found['max_gradient']:.1g}."
     return (
         f"The fit converged: R-hat is at most {found['max_rhat']:.3f}, the least effective sample "
-        f"size is {found['min_ess']:,.0f}, and {found['divergent_share']:.1%} of transitions diverged."
+        f"size is {found['min_ess']:,.0f}, and {found['divergent_share']:.1%} of "
+        "transitions diverged."
     )
 
 

@@ -106,7 +106,10 @@ def _risk_sentence(largest_kt: float, risk: float, limit: float, years: int) -> 
     )
     if np.isnan(largest_kt):
         return f"Even with no catch, {event} is above {100 * risk:g}%."
-    return f"The largest constant catch for which {event} is at most {100 * risk:g}% is {number(largest_kt)} kt a year."
+    return (
+        f"The largest constant catch for which {event} is at most {100 * risk:g}% is "
+        f"{number(largest_kt)} kt a year."
+    )
 
 
 def _assumed(fit: Fit, habitats: np.ndarray) -> list[str]:

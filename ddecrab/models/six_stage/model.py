@@ -87,7 +87,7 @@ class SixStage(DelayModel):
         for stage, label in zip(STAGES, _STAGE_LABELS, strict=True):
             self.quantities[f"numbers_{stage}"] = Quantity(label, "crab", figure="Numbers by stage")
         for name in ("biomass_kt", *(f"numbers_{stage}" for stage in STAGES)):
-            self.quantities[f"surveyed_{name}"] = surveyed(self.quantities[name], rows)
+            self.quantities[f"surveyed_{name}"] = surveyed(self.quantities[name], rows["time"])
 
         if bare := int((rows["sd"].isna() & rows["value"].notna()).sum()):
             notes += (f"{bare} survey values have no sd, and take a CV of {settings.default_cv}.",)

@@ -1,0 +1,293 @@
+"""The yearly state-space logistic model: Choi's Model 1, and Meyer and Millar's.
+
+With b the biomass over K before the year's fishery, b' is about b + r b (1 - b) - C/K.
+
+Sampling b itself has a funnel where the process sd is small, and sampling its errors has one where
+the survey sd is small. We sample neither: ``z`` is b's standard score about the blend of that
+year's prediction and its surveys, weighted by precision. The posterior of b is the same.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import log_ndtr
+from jax.scipy.stats import norm
+from jax.typing import ArrayLike
+from pydantic import Field, PositiveFloat
+
+from ddecrab.models import production
+from ddecrab.models.base import Harvest, Prediction, Projection, Quantity
+from ddecrab.models.exploitation import fishing_mortality
+from ddecrab.models.parameters import Parameter, Params
+from ddecrab.models.priors import Prior
+from ddecrab.models.production import (
+    FLOOR,
+    BiomassIndices,
+    ErrorSettings,
+    Indices,
+    ProductionPriors,
+    floored,
+)
+from ddecrab.stocks import IndexStock
+
+_FAR = 40.0  # stands for no bound, on b or on its logarithm
+_FIRST_GUIDE_SD = 0.25  # any value gives the same posterior
+
+
+class Priors(ProductionPriors):
+    sigma_p: Prior
+
+
+class LogisticSettings(ErrorSettings):
+    priors: Priors
+    capacity_kt: PositiveFloat | None = None  # the guess of K, if not the stock's own
+    start_at_capacity: bool = False  # the first b is 1 with process error; priors.b1 is unused
+    highest_b: float | None = Field(None, ge=1, lt=_FAR)  # truncates the process error
+    survey_timing: bool = True  # a survey after the fishery sees K b - C
+
+
+class Data(NamedTuple):
+    catch_kt: Any  # by year
+    active: Any  # by year: 0 in padding
+    surveys: Indices
+    year_of_row: Any  # one-hot
+    removed_kt: Any  # by row: the catch that was gone before the survey
+    first_prior: Any
+    first: Any  # the first b: a typical value, and its bounds
+
+
+class States(NamedTuple):
+    b: Array
+    x: Array  # b on the scale of the errors
+    predicted: Array  # x as the year before predicts it
+    log_slope: Array  # of x against z
+
+
+def next_depletion(params: Params, b: Array, catch_kt: Array) -> Array:
+    """Advance B/K by a year, without error. At or below zero, the catch was infeasible."""
+    r, K, C = params["r"], params["K"], catch_kt
+    return b + r * b * (1 - b) - C / K
+
+
+class Logistic(BiomassIndices):
+    title = "State-space logistic model"
+    stock_type = IndexStock
+    settings_type = LogisticSettings
+    methods = ("nuts",)
+    prior_terms = frozenset({"prior_b1"})
+    projection_notes = ("Process error goes on as in the past. Biomass is before the fishery.",)
+
+    data: Data
+
+    def prepare(self, like: Self | None) -> None:
+        stock, settings = self.stock, self.settings
+        padded = (
+            like is not None
+            and like.years[0] == stock.years[0]
+            and like.years[-1] >= stock.last_year
+        )
+        self.years = like.years if like and padded else stock.years
+        self.times = self.years.astype(float)
+        sigma_p = settings.priors.sigma_p.resolved("sigma_p", 0.1, unit=1.0)
+        surveys = self.prepare_indices(like if padded else None, sigma_p=sigma_p)
+        rows = self.observations
+        active = self.years <= stock.last_year
+        self.parameters["z"] = Parameter(
+            np.zeros(len(active)), free=active, index=self.years.tolist()
+        )
+
+        catch_kt = np.pad(stock.catch_kt(), (0, int((~active).sum())))
+        at = (rows["year"] - self.years[0]).to_numpy()
+        removed_kt = np.select(
+            [rows["timing"] == "after", rows["timing"] == "mixed"],
+            [catch_kt[at], (catch_kt[at] + catch_kt[np.maximum(at - 1, 0)]) / 2],
+        )
+        first_prior, b1 = settings.priors.b1.resolved("b1", 0.8, unit=1.0)
+        self.data = Data(
+            catch_kt=catch_kt,
+            active=1.0 * active,
+            surveys=surveys,
+            year_of_row=np.eye(len(active))[at],
+            removed_kt=removed_kt * settings.survey_timing,
+            first_prior=first_prior,
+            first=np.clip([b1.start, b1.lower, b1.upper], 0, _FAR),
+        )
+        self.quantities = {
+            "biomass_kt": Quantity("Biomass before the fishery", "kt"),
+            "catch_kt": Quantity("Landings", "kt"),
+            "fishing_mortality": Quantity("Fishing mortality", "per year"),
+            "process_error": Quantity("Process error", "", figure="Process error", positive=False),
+        }
+        self.quantities |= production.quantities(self.quantities["biomass_kt"], rows["year"])
+
+    def _to_x(self, b: Any) -> Array:
+        return jnp.log(floored(b)) if self.settings.errors == "lognormal" else jnp.asarray(b)
+
+    def _to_b(self, x: Array) -> Array:
+        return jnp.exp(x) if self.settings.errors == "lognormal" else x
+
+    def _bounds(self, low: Any, high: Any) -> tuple[Array, Array]:
+        if self.settings.errors == "normal":
+            return jnp.asarray(low, float), jnp.asarray(high, float)
+        return jnp.log(low + np.exp(-_FAR)), jnp.log(high)
+
+    def _survey_pull(self, params: Params) -> tuple[Array, Array]:
+        """Return, by year, the precision with which surveys fix x, and that times their x."""
+        data, K = self.data, params["K"]
+        q, sd = data.surveys.catchability(params, self.settings), data.surveys.sd(params)
+        seen = data.surveys.value / (q * K)
+        b = seen + data.removed_kt / K
+        x, x_sd = (
+            (jnp.log(b), sd * seen / b)
+            if self.settings.errors == "lognormal"
+            else (b, sd / (q * K))
+        )
+        precision = data.surveys.weight / x_sd**2
+        return precision @ data.year_of_row, (precision * x) @ data.year_of_row
+
+    def states(self, params: Params) -> States:
+        """*Traced.* Turn the scores ``z`` into the path of b."""
+        data, settings = self.data, self.settings
+        guided = (jnp.arange(len(data.active)) == 0) & (not settings.start_at_capacity)
+        low, high = self._bounds(
+            jnp.where(guided, data.first[1], 0),
+            jnp.where(guided, data.first[2], settings.highest_b or _FAR),
+        )
+        process_precision = jnp.where(guided, _FIRST_GUIDE_SD, params["sigma_p"]) ** -2
+        survey_precision, survey_pull = self._survey_pull(params)
+        variance = 1 / (process_precision + survey_precision)
+        sd = jnp.sqrt(variance)
+
+        def advance(predicted: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+            weight, shift, s, low, high, catch_kt = year
+            y = weight * predicted + shift
+            # Bend y into the bounds, over about one sd.
+            x = y + s * (jax.nn.softplus((low - y) / s) - jax.nn.softplus((y - high) / s))
+            return self._to_x(next_depletion(params, self._to_b(x), catch_kt)), (x, y, predicted)
+
+        years = (
+            process_precision * variance,
+            survey_pull * variance + sd * params["z"],
+            sd,
+            low,
+            high,
+            data.catch_kt,
+        )
+        first = self._to_x(1.0 if settings.start_at_capacity else data.first[0])
+        x, y, predicted = jax.lax.scan(advance, first, years)[1]
+        log_bend = (
+            jax.nn.log_sigmoid((y - low) / sd)
+            + jax.nn.log_sigmoid((high - y) / sd)
+            + jnp.log(-jnp.expm1((low - high) / sd))
+        )
+        return States(self._to_b(x), x, predicted, jnp.log(sd) + log_bend)
+
+    def terms(self, params: Params) -> dict[str, Array]:
+        data, settings, σ = self.data, self.settings, params["sigma_p"]
+        path = self.states(params)
+        process = norm.logpdf(path.x, path.predicted, σ)
+        if settings.errors == "normal" or settings.highest_b:
+            process -= _log_mass_between(
+                *self._bounds(0.0, settings.highest_b or _FAR), path.predicted, σ
+            )
+        terms = {}
+        if not settings.start_at_capacity:
+            process = process.at[0].set(0)
+            terms["prior_b1"] = -data.first_prior.log_prob(path.b[0]) - path.x[0] * (
+                settings.errors == "lognormal"
+            )
+        return terms | {
+            "process": -jnp.sum(jnp.where(data.active > 0, process, 0)),
+            "surveys": data.surveys.misfit(self._predict(params, path.b), settings),
+            "change_of_variables": -jnp.sum(jnp.where(data.active > 0, path.log_slope, 0)),
+        }
+
+    def _predict(self, params: Params, b: Array) -> Prediction:
+        seen = self.data.year_of_row @ b - self.data.removed_kt / params["K"]
+        return self.data.surveys.predict(params, seen, self.settings)
+
+    def predict(self, params: Params) -> Prediction:
+        return self._predict(params, self.states(params).b)
+
+    def reported(self, params: Params) -> Params:
+        return {name: value for name, value in params.items() if name != "z"} | {
+            "b": self.states(params).b
+        }
+
+    def index_of(self, name: str) -> Sequence[Any] | None:
+        return self.years.tolist() if name == "b" else super().index_of(name)
+
+    def _rerun(self, params: Params, fishing: ArrayLike) -> tuple[Array, Array]:
+        """Return b under other catches but the same process errors, and those errors."""
+        path = self.states(params)
+        errors = path.x - path.predicted
+
+        def advance(b: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            catch_kt, error = year
+            following = self._to_b(self._to_x(next_depletion(params, b, catch_kt)) + error)
+            return jnp.maximum(following, FLOOR**2), b
+
+        years = (fishing * self.data.catch_kt, jnp.append(errors[1:], 0))
+        return jax.lax.scan(advance, path.b[0], years)[1], errors.at[0].multiply(
+            self.settings.start_at_capacity
+        )
+
+    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+        b, errors = self._rerun(params, fishing)
+        biomass_kt, catch_kt = params["K"] * b, fishing * self.data.catch_kt
+        left_kt = jnp.maximum(biomass_kt - catch_kt, FLOOR * params["K"])
+        return {
+            "biomass_kt": biomass_kt,
+            "catch_kt": catch_kt,
+            "fishing_mortality": fishing_mortality(catch_kt, left_kt),
+            "harvest_rate": catch_kt / biomass_kt,
+            "process_error": errors,
+        }
+
+    def details(self, params: Params) -> dict[str, Array]:
+        return {
+            "surveyed_biomass_kt": self.data.surveys.implied_kt(params, self.settings)
+            + self.data.removed_kt
+        }
+
+    def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
+        K, σ, last = params["K"], params["sigma_p"], jnp.sum(self.data.active).astype(int) - 1
+        low, high = self._bounds(0.0, self.settings.highest_b or _FAR)
+
+        def advance(state: tuple[Array, ...], year: tuple[Array, ...]) -> tuple[Any, Projection]:
+            (b, catch_kt, collapsed), (level, by_rate, key) = state, year
+            expected = next_depletion(params, b, catch_kt)
+            centre = self._to_x(expected)
+            b = self._to_b(
+                centre
+                + σ * jax.random.truncated_normal(key, (low - centre) / σ, (high - centre) / σ)
+            )
+            catch_kt = harvest.fishing * jnp.where(by_rate, -jnp.expm1(-level) * K * b, level)
+            collapsed |= (expected <= 0) | (catch_kt >= K * b)
+            biomass_kt = jnp.where(collapsed, 0, K * b)
+            F = fishing_mortality(catch_kt, biomass_kt - catch_kt)
+            return (b, catch_kt, collapsed), Projection(
+                biomass_kt, jnp.where(collapsed, 0, catch_kt), F, collapsed
+            )
+
+        now = (
+            self._rerun(params, harvest.fishing)[0][last],
+            harvest.fishing * self.data.catch_kt[last],
+            jnp.asarray(False),
+        )
+        return jax.lax.scan(
+            advance,
+            now,
+            (harvest.level, harvest.by_rate, jax.random.split(key, len(harvest.level))),
+        )[1]
+
+
+def _log_mass_between(low: Array, high: Array, mean: Array, sd: Array) -> Array:
+    """Return the log of a normal's mass between two bounds, accurately in either tail."""
+    half, distance = (high - low) / 2, jnp.abs(mean - (low + high) / 2)
+    near, far = log_ndtr(jnp.stack([half - distance, -half - distance]) / sd)
+    return near + jnp.log1p(-jnp.exp(far - near))

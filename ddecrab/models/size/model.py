@@ -178,6 +178,10 @@ class SizeModel(Model):
     def details(self, params: Params) -> dict[str, Array]:
         return outputs.details(self, params, self.history(params)) | self.curves(params)
 
+    def projected_mortality(self, params: Params, usual: Array, key: Array) -> Array:
+        """*Traced.* Return M [year, sex, stage] for a projection, given that of the outlook."""
+        return usual
+
     def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
         """*Traced.* Go on from the advice year, with recruits drawn from ``recruitment_years``.
 
@@ -189,14 +193,17 @@ class SizeModel(Model):
         count, past = len(harvest.level), history.population.rates.recruits
         drawn = jax.random.choice(key, len(past), (count,), p=self.frame.averaging.recruitment)
         is_fished = harvest.fishing * bool(self.layout.fleets)
+        both = (outlook.advice_year.natural_mortality, outlook.average_year.natural_mortality)
+        usual = jnp.where(jnp.arange(count)[:, None, None] == 0, *both)
+        mortality = self.projected_mortality(params, usual, jax.random.fold_in(key, 1))
 
         def advance(numbers: Array, plan: tuple[Array, ...]) -> tuple[Array, Projection]:
-            is_first, level, by_rate, recruits = plan
+            is_first, level, by_rate, recruits, M = plan
             rates = jax.tree.map(
                 lambda first, later: jnp.where(is_first, first, later),
                 outlook.advice_year,
                 outlook.average_year,
-            )._replace(recruits=recruits)
+            )._replace(recruits=recruits, natural_mortality=M)
 
             def run_at(F: Array) -> Run:
                 return Run(numbers, self.transition(_scaled(fished_at(rates, F), is_fished)))
@@ -211,7 +218,7 @@ class SizeModel(Model):
             following = dynamics.step(numbers, outlook.growth, run.year)
             return following, Projection(self.mature_biomass_kt(run), landed_kt, F, short)
 
-        plans = (jnp.arange(count) == 0, harvest.level, harvest.by_rate, past[drawn])
+        plans = (jnp.arange(count) == 0, harvest.level, harvest.by_rate, past[drawn], mortality)
         _, future = jax.lax.scan(advance, outlook.numbers, plans)
         return future._replace(collapsed=jnp.cumsum(future.collapsed) > 0)
 

@@ -1,14 +1,16 @@
 """One sex from survey to survey, with natural mortality, recruitment and F as random effects."""
 
-from typing import Self
+from collections.abc import Sequence
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from ddecrab.errors import InputError
-from ddecrab.models.base import Prediction, Quantity
+from ddecrab.models.base import Prediction
 from ddecrab.models.parameters import Params
 from ddecrab.models.size import dynamics
 from ddecrab.models.size.dynamics import Rates
@@ -21,7 +23,7 @@ from ddecrab.models.size.outputs import Composition
 from ddecrab.models.size.penalties import roughness
 from ddecrab.models.size.recruitment import lognormal_shares, recruits_at_size
 from ddecrab.models.size.selectivity import logistic
-from ddecrab.models.state_space import inputs
+from ddecrab.models.state_space import descriptions, inputs
 from ddecrab.models.state_space.effects import Process
 from ddecrab.models.state_space.inputs import Data, Sample
 from ddecrab.models.state_space.parameters import mortality_groups, parameters
@@ -54,7 +56,9 @@ class StateSpace(SizeModel):
         self.layout = Layout((settings.sex,), (settings.data.fishery,) * (settings.sex == "male"))
         self.observations = inputs.observations(self.data, settings, self.years)
         self.parameters = parameters(self.data, settings, self.years)
-        self.describe(self._own_quantities(), tuple(notes))
+        self.describe({}, (*notes, *descriptions.notes(self)))
+        self.quantities = descriptions.quantities(self)
+        self.projection_notes = descriptions.projection_notes(self)
 
     def processes(self, params: Params) -> dict[str, Process]:
         """*Traced.* Return the distribution of each random effect, by its name."""
@@ -135,6 +139,25 @@ class StateSpace(SizeModel):
             inputs.by_row(self.settings, survey.sd, catch.sd, jnp),
         )
 
+    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+        series = super().series(params, fishing)
+        kept = {name: series[name] for name in series if name not in descriptions.omitted(self)}
+        return kept | {"survival": jnp.exp(-series["natural_mortality"])}
+
+    def projected_mortality(self, params: Params, usual: Array, key: Array) -> Array:
+        """*Traced.* Let each process of M run on from its last fitted year."""
+        names = [f"log_m{suffix}" for suffix in mortality_groups(self.settings)]
+        noise, processes = jax.random.normal(key, (len(names), len(usual))), self.processes(params)
+        return self._by_stage(
+            {
+                name: processes[name].continued(params[name][self.frame.advice_row - 1], draws)
+                for name, draws in zip(names, noise, strict=True)
+            }
+        )
+
+    def index_of(self, name: str) -> Sequence[Any] | None:
+        return super().index_of(name if name in self.parameters else f"log_{name}")
+
     def reported(self, params: Params) -> Params:
         """*Traced.* Return the fixed effects on their natural scales, and the random as fitted."""
         random = self.processes(params)
@@ -152,7 +175,7 @@ class StateSpace(SizeModel):
 
     def observed_compositions(self) -> dict[str, Composition]:
         found = {}
-        for name, (label, source, group) in self._compositions().items():
+        for name, (label, source, group) in descriptions.compositions(self).items():
             sample = self._samples()[source]
             years = self.years[0] + np.arange(len(sample.shares))
             found[name] = Composition(
@@ -164,7 +187,7 @@ class StateSpace(SizeModel):
         expected = self.expected(params, history)
         return {
             name: expected[source].shares[:, group]
-            for name, (_, source, group) in self._compositions().items()
+            for name, (_, source, group) in descriptions.compositions(self).items()
         }
 
     def resimulated(self, params: Params, rng: np.random.Generator) -> Self:
@@ -197,18 +220,6 @@ class StateSpace(SizeModel):
             {"catch": self.data.catch} if self.layout.fleets else {}
         )
 
-    def _compositions(self) -> dict[str, tuple[str, str, int]]:
-        """Return each composition's label, its sample, and its group within that."""
-        found = {
-            "survey_" + name.replace("-", "_").replace(" ", "_"): (
-                f"Survey, {name} {self.settings.sex}s",
-                "survey",
-                group,
-            )
-            for group, name in enumerate(inputs.groups(self.settings.own))
-        }
-        return found | ({"retained": ("Retained catch", "catch", 0)} if self.layout.fleets else {})
-
     def _first_numbers(self, params: Params) -> Array:
         """Return numbers [group, size] at the first survey."""
         median_mm, sd = params["initial_size_mm"][:, None], params["initial_size_sd"][:, None]
@@ -224,19 +235,6 @@ class StateSpace(SizeModel):
         return logistic(
             self.frame.sizes_mm, params["selectivity_50_mm"], params["selectivity_slope"]
         )
-
-    def _own_quantities(self) -> dict[str, Quantity]:
-        z, surveys = self.frame.sizes_mm, np.append(self.years, self.years[-1] + 1)
-        described = {
-            "survey_selectivity": Quantity(
-                "Survey (given)", "", {"year": surveys, "size": z}, figure="Selectivity"
-            )
-        }
-        if self.layout.fleets:
-            described["fishery_selectivity"] = Quantity(
-                "Fishery, mature males", "", {"size": z}, figure="Selectivity"
-            )
-        return described
 
 
 @jax.jit

@@ -1,0 +1,77 @@
+"""The labels and caveats that a report of the state-space model carries."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ddecrab.models.base import Quantity
+from ddecrab.models.size.outputs import years_averaged
+from ddecrab.models.state_space.inputs import groups
+
+if TYPE_CHECKING:
+    from ddecrab.models.state_space.model import StateSpace
+
+
+def compositions(model: "StateSpace") -> dict[str, tuple[str, str, int]]:
+    """Return each composition's label, its sample, and its group within that sample."""
+    found = {}
+    for group, name in enumerate(groups(model.settings.own)):
+        key = "survey_" + name.replace("-", "_").replace(" ", "_")
+        found[key] = (f"Survey, {name} {model.settings.sex}s", "survey", group)
+    return found | ({"retained": ("Retained catch", "catch", 0)} if model.layout.fleets else {})
+
+
+def omitted(model: "StateSpace") -> set[str]:
+    """Return the series of other size-structured models that would say nothing here."""
+    repeated = () if model.settings.mortality.by_stage else ("natural_mortality_immature",)
+    return {"dead_discards_kt", *repeated}
+
+
+def quantities(model: "StateSpace") -> dict[str, Quantity]:
+    """Return the descriptions that all size-structured models share, with our own."""
+    sex, z = model.settings.sex, model.frame.sizes_mm
+    whose = f"mature {sex}s" if model.settings.mortality.by_stage else f"{sex}s"
+    surveys = np.append(model.years, model.years[-1] + 1)
+    described = {name: q for name, q in model.quantities.items() if name not in omitted(model)}
+    biomass, mortality = described["biomass_kt"], described["natural_mortality"]
+    described |= {
+        "biomass_kt": replace(biomass, label=f"Mature {sex} biomass before the moult"),
+        "natural_mortality": replace(mortality, label=f"Natural mortality, {whose}"),
+        "survival": Quantity(f"Survival without fishing, {whose}", "", figure=mortality.figure),
+        "survey_selectivity": Quantity(
+            "Survey (given)", "", {"year": surveys, "size": z}, figure="Selectivity"
+        ),
+    }
+    if model.layout.fleets:
+        described["fishery_selectivity"] = Quantity(
+            "Fishery, mature males", "", {"size": z}, figure="Selectivity"
+        )
+    return described
+
+
+def notes(model: "StateSpace") -> tuple[str, ...]:
+    survey = (
+        "Survey catchability and selectivity are given, not estimated. They set the scale of "
+        "biomass and of F, and any change in them between years is read as natural mortality."
+    )
+    timing = (
+        "Mortality runs through the whole year, and mature biomass is what is left at its end, "
+        "before the moult adds to it. It is therefore lower than biomass at mating in the other "
+        "size-structured models."
+    )
+    fishery = (
+        "Only the retained catch is modelled. Dead discards and bycatch count as natural "
+        "mortality, and are missing from the footprint and from the overfishing level."
+        if model.layout.fleets
+        else "Females are taken to be unfished, so they have no footprint and no catch advice."
+    )
+    return survey, timing, fishery
+
+
+def projection_notes(model: "StateSpace") -> tuple[str, ...]:
+    return (
+        "Projections draw each year's recruits from the estimates for "
+        f"{years_averaged(model, 'recruitment')}, whatever the size of the stock, and natural "
+        f"mortality from its fitted process ({model.settings.mortality.process}).",
+    )

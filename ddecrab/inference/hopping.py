@@ -12,6 +12,7 @@ Move = Callable[[np.ndarray], np.ndarray]
 
 _GRADIENTS_PER_HOP = 50
 _LEAST_GAIN = 0.05
+_SAME_BASIN = 1.0  # a distance from the best point, in standard errors
 
 
 def hop(problem: Problem, optimum: Point, moves: Sequence[Move], hops: int) -> Point:
@@ -23,8 +24,10 @@ def hop(problem: Problem, optimum: Point, moves: Sequence[Move], hops: int) -> P
     if not moves or not hops or not optimum.finite:
         return optimum
     axes, best, in_vain = _whitening(problem, optimum), optimum, 0
+    inverse = np.linalg.pinv(axes)
     for move in islice(cycle(moves), hops):
-        reached = _descend(problem, move(best.x), axes, best)
+        start = move(best.x)
+        reached = _descend(problem, start, axes, best, home=inverse @ (best.x - start))
         best, in_vain = (
             (reached, 0) if reached.value < best.value - _LEAST_GAIN else (best, in_vain + 1)
         )
@@ -45,8 +48,13 @@ def _whitening(problem: Problem, point: Point) -> np.ndarray:
     return axes
 
 
-def _descend(problem: Problem, start: np.ndarray, axes: np.ndarray, best: Point) -> Point:
-    """Return the lowest point on a short descent from ``start``, or ``best`` if that is lower."""
+def _descend(
+    problem: Problem, start: np.ndarray, axes: np.ndarray, best: Point, home: np.ndarray
+) -> Point:
+    """Return the lowest point on a short descent from ``start``, or ``best`` if that is lower.
+
+    The descent ends early if it comes back to ``home``, which is ``best`` along ``axes``.
+    """
     wall = best.value + abs(best.value) + 1.0
 
     def whitened(z: np.ndarray) -> tuple[float, np.ndarray]:
@@ -59,6 +67,12 @@ def _descend(problem: Problem, start: np.ndarray, axes: np.ndarray, best: Point)
             best = point
         return point.value, (point.gradient * (point.x == x)) @ axes
 
+    def stop_at_home(z: np.ndarray) -> None:
+        if np.linalg.norm(z - home) < _SAME_BASIN:
+            raise StopIteration
+
     options = {"maxfun": _GRADIENTS_PER_HOP, "gtol": 0.05, "maxcor": 10}
-    minimize(whitened, np.zeros(axes.shape[1]), jac=True, method="L-BFGS-B", options=options)
+    minimize(
+        whitened, 0 * home, jac=True, method="L-BFGS-B", callback=stop_at_home, options=options
+    )
     return best

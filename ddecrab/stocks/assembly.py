@@ -19,7 +19,8 @@ from ddecrab.stocks.spreadsheet.headers import Header, key_of
 from ddecrab.stocks.spreadsheet.reading import Reading
 from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES
-from ddecrab.stocks.surveys import INDEX_NAMES, MOST_SERIES, placed_in_time, read_indices
+from ddecrab.stocks.surveys import INDEX_NAMES, MOST_SERIES, read_indices
+from ddecrab.stocks.timing import placed_in_time
 
 VOCABULARY = Vocabulary(
     ANCHOR_NAMES,

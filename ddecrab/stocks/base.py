@@ -8,6 +8,16 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 import pandas as pd
 
+from ddecrab.errors import InputError
+
+
+class RowError(InputError):
+    """A fault in one row of a stock's table, which a reader can trace back to its file."""
+
+    def __init__(self, message: str, table: str = "", row: int = 0, problem: str = "") -> None:
+        super().__init__(message)
+        self.table, self.row, self.problem = table, row, problem
+
 
 @dataclass(frozen=True)
 class Column:

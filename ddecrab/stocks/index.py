@@ -17,8 +17,7 @@ KG_PER_KT = 1e6
 
 # A stock cannot yield several times its capacity in a year, and no assessed fishery peaks at under
 # a thousandth of it. A slip between kg, t and kt moves the ratio a thousandfold.
-_MOST_CATCH_PER_CAPACITY = 5.0
-_LEAST_CATCH_PER_CAPACITY = 1e-3
+PLAUSIBLE_CATCH_SHARE = (1e-3, 5.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,7 +230,8 @@ def check_catch_scale(stock: IndexStock, capacity_kt: float) -> None:
     catch_kt = stock.catch_kt()
     peak = int(catch_kt.argmax())
     share = catch_kt[peak] / capacity_kt
-    if share == 0 or _LEAST_CATCH_PER_CAPACITY <= share <= _MOST_CATCH_PER_CAPACITY:
+    least, most = PLAUSIBLE_CATCH_SHARE
+    if share == 0 or least <= share <= most:
         return
     year = int(stock.years[peak])
     place = stock.origins.get(year, f"The landings of '{stock.name}'")
@@ -240,7 +240,7 @@ def check_catch_scale(stock: IndexStock, capacity_kt: float) -> None:
         f"{place}: the largest yearly catch, {catch_kt[peak]:,.6g} kt in {year}, is {size} the "
         f"prior guess of the capacity K, {capacity_kt:,.6g} kt. One of them is probably in other "
         "units. Name the unit of the catch in its header (catch_t, catch_kg) or under [units] in "
-        "stock.toml, and give K in kt."
+        "stock.toml, check any mean weights, and give K in kt."
     )
 
 

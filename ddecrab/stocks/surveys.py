@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.index import STAGES, TIMINGS
+from ddecrab.stocks.index import PLAUSIBLE_CATCH_SHARE, STAGES, TIMINGS
 from ddecrab.stocks.spreadsheet.framing import names
 from ddecrab.stocks.spreadsheet.headers import (
     CRAB,
@@ -23,7 +23,9 @@ from ddecrab.stocks.spreadsheet.times import TIME_NAMES, read_times
 _STAGE_NAMED = {stage.lower(): stage for stage in STAGES} | dict.fromkeys(
     names("female females f_mat mature_female mature_females"), "F"
 )
-_INDEX_WORDS = names("index indices indice survey cpue lpue pue biomass biomasse abundance density")
+_INDEX_WORDS = names(
+    "index indices indice survey cpue lpue pue biomass biomasse abundance density", "acoustic"
+)
 _VALUE = names("value values estimate observed obs")
 _SERIES = names("series survey index name index_name survey_name")
 _ROLES = {"sd": "sd", "se": "sd", "stdev": "sd", "cv": "cv", "timing": "timing"}
@@ -37,8 +39,6 @@ _OTHER_ANIMALS = names(
 MOST_SERIES = 100
 _UNIT_WORDS = names("kt t kg tonnes crab")
 INDEX_NAMES = _INDEX_WORDS | _VALUE | _SERIES | names("stage measures unit", *_STAGE_NAMED, *_ROLES)
-# Yearly catch over a biomass in the same unit lies well within these.
-_PLAUSIBLE_CATCH_PER_BIOMASS = (1e-3, 5.0)
 
 
 def read_indices(sheet: Sheet, peak_catch_kt: float) -> pd.DataFrame:
@@ -61,37 +61,6 @@ def stages_in(sheet: Sheet, header: Header, choices: tuple[str, ...]) -> list[st
     """Read a column of stages, in which "female" may stand for F."""
     spelled = {cell: _STAGE_NAMED.get(key_of(str(cell)), cell) for cell in sheet.columns[header]}
     return list(sheet.with_cells(header, spelled).text(header, choices))
-
-
-def placed_in_time(indices: pd.DataFrame, landings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Fill in each survey's time from its timing against the fishery, or the reverse."""
-    landings = landings.assign(size=landings["weight_kt"].fillna(landings["numbers"]))
-    landings = landings[landings["size"] > 0]
-    seasons = dict(iter(landings.groupby("year")))
-    indices = indices.copy()
-    for series, rows in indices.groupby("series"):
-        unstated = rows[rows["timing"] == ""]
-        if unstated["time"].isna().any():
-            notes.append(
-                f"The index '{series}' has no date or timing, so it was taken as measured before "
-                "the year's fishery. If it is not, add a column 'timing' that says 'after'."
-            )
-        elif len(unstated):
-            notes.append(
-                f"The index '{series}' has no timing. It counts as after the fishery where most "
-                "of the year's catch had been landed by its date."
-            )
-    for row in indices[(indices["timing"] == "") | indices["time"].isna()].itertuples():
-        season = seasons.get(row.year, landings[:0])
-        if row.timing == "":
-            gone = season["size"][season["time"] < row.time].sum()
-            after = gone > season["size"].sum() / 2 if len(season) else row.time > row.year + 0.5
-            indices.loc[row.Index, "timing"] = "after" if after else "before"
-        if np.isnan(row.time):
-            early = min([row.year + 0.25, *season["time"] - 0.01])
-            late = max([row.year + 0.75, *season["time"] + 0.01])
-            indices.loc[row.Index, "time"] = early if row.timing in ("", "before") else late
-    return indices
 
 
 def _each_series(sheet: Sheet, peak_catch_kt: float) -> Iterator[pd.DataFrame]:
@@ -228,6 +197,11 @@ def _series(
     absolute = _absolute_unit(sheet, label, measures, header, unit, values.max(), peak_catch_kt)
     if unit and absolute:
         values, sd = unit.convert(values, absolute), unit.convert(sd, absolute)
+    if absolute == KT and peak_catch_kt and not _fits_catch(values.max(), peak_catch_kt):
+        sheet.note(
+            f"'{label}' peaks at {values.max():,.4g} kt and the yearly catch at "
+            f"{peak_catch_kt:,.4g} kt, which is implausible. Check the units of both."
+        )
     stated = sheet.reading.timing.get(label) or sheet.reading.usual_timing or ""
     timing = np.full(len(sheet), "", object)
     if "timing" in companions:
@@ -268,13 +242,17 @@ def _absolute_unit(
     if unit:
         is_rate = words & {"cpue", "lpue", "pue"} and unit != KT
         return KT if unit.kind == "mass" and not is_rate else None
-    low, high = _PLAUSIBLE_CATCH_PER_BIOMASS
-    if "biomass" in words and "index" not in words and low * peak < peak_catch_kt < high * peak:
+    if "biomass" in words and "index" not in words and _fits_catch(peak, peak_catch_kt):
         sheet.note(f"'{label}' names no unit, so it was taken as kt (thousand tonnes).")
         return KT
     if not words & {"cpue", "lpue", "pue"}:
         sheet.note(f"'{label}' names no unit, so it was taken as a relative index.")
     return None
+
+
+def _fits_catch(biomass_kt: float, catch_kt: float) -> bool:
+    least, most = PLAUSIBLE_CATCH_SHARE
+    return least * biomass_kt <= catch_kt <= most * biomass_kt
 
 
 def _relative_unit(unit: Unit | None) -> str:

@@ -14,7 +14,7 @@ from ddecrab.errors import InputError, require_choice
 from ddecrab.files import PathLike, atomic_folder
 from ddecrab.settings import Settings, parse, read_toml
 from ddecrab.stocks.assembly import Facts, area_key, assemble
-from ddecrab.stocks.base import Stock
+from ddecrab.stocks.base import RowError, Stock
 from ddecrab.stocks.folders import grids_by_table, table_files, visible_files
 from ddecrab.stocks.index import TIMINGS, IndexStock
 from ddecrab.stocks.spreadsheet.cells import trimmed
@@ -169,14 +169,17 @@ def _exact_stock(
     source: str,
 ) -> Stock:
     """Read a stock whose tables are given in its own layout."""
-    tables = {}
+    tables, sheets = {}, {}
     for table, layout in kind.layout.items():
         if grids[table]:
-            sheet = find_table(grids[table][0], vocabulary_of(layout), reading)
-            tables[table] = read_table(sheet, layout)
+            sheets[table] = find_table(grids[table][0], vocabulary_of(layout), reading)
+            tables[table] = read_table(sheets[table], layout)
         elif layout.required:
             raise InputError(f"{source} lacks the table '{table}'. Add {table}.csv, or that sheet.")
         else:
             tables[table] = layout.frame()
     reading.require_all_used()
-    return kind(name, tables, facts, notes=tuple(reading.notes))
+    try:
+        return kind(name, tables, facts, notes=tuple(reading.notes))
+    except RowError as error:
+        raise InputError(f"{sheets[error.table].place(error.row)}: {error.problem}") from None

@@ -128,3 +128,8 @@ def test_habitat_and_weights_in_their_forms(read, tables):
 def test_faults_in_habitat_and_weights_are_named(read, tables, message):
     with pytest.raises(InputError, match=message):
         read(landings=LANDINGS, indices="year,cpue\n2019,1\n", **tables)
+
+
+def test_a_biomass_far_from_the_catch_is_noted(read):
+    stock = read(landings=LANDINGS, indices="year,survey_kt\n2019,900\n")
+    assert "peaks at 900 kt and the yearly catch at 0.12 kt" in stock.notes[0]

@@ -58,13 +58,15 @@ def test_a_size_structured_stock_returns_whole(tmp_path, sized, assert_same_tabl
     assert_same_tables(stock, back)
     assert type(back) is stock_type("size")
     assert (back.name, back.facts, back.settings) == (stock.name, stock.facts, stock.settings)
-    assert back.notes == ()
+    assert back.notes == (f"{tmp_path / 'out' / 'indices.csv'}: it has no rows of data.",)
 
 
 def test_size_tables_are_read_forgivingly(tmp_path, sized, assert_same_tables):
     folder = write_stock(sized, tmp_path / "out")
-    (folder / "weights.csv").write_text("Weights\nSize (mm);Weight (kg)\n27,5;0,007\n32,5;0,0125\n")
-    assert_same_tables(sized, load_stock(folder))
+    (folder / "weights.csv").write_text("Weights\nSize (cm);Weight (kg)\n2,75;0,007\n3,25;0,0125\n")
+    stock = load_stock(folder)
+    assert_same_tables(sized, stock)
+    assert "it gives no sex, maturity" in stock.notes[-1]
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from ddecrab.stocks.spreadsheet.reading import Reading
 from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
 
 _SUMMARY = re.compile(r"(?:grand |sub-?)?(?:totals?|totaux|sum|mean|average)\b.*", re.IGNORECASE)
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#*$)|```")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#*$)")
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
     records: list[Row] = []
     for number, cells in body:
         aside = cells == labels or all(map(is_missing, cells)) or _is_summary(cells, anchors)
+        aside = aside or shown(cells[0]).startswith("```")  # pasted with its code fence
         aside = aside or (not is_record(cells) and _is_remark(cells, below=number > last))
         (left_out if aside else records).append((number, cells))
     if anchors and _ends_in_summary(records, anchors):

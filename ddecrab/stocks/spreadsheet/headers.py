@@ -15,6 +15,7 @@ _KG_IN = {
     "lbs?|pounds?": 0.45359237,
     "mlbs?": 0.45359237e6,
 }
+_MM_IN = {"mm": 1.0, "cm": 10.0}
 _COUNTS = "crabs?|numbers?|n|nos?|counts?|individuals|animals|fish"
 _MULTIPLES = {
     "thousands?|(?:x ?)?1? ?000 ?s?|(?:x ?)?(?:1e3|10 ?3)": 1e3,
@@ -26,9 +27,9 @@ _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit of mass (``size`` in kg), of count (in animals), a bare multiple, or other text."""
+    """A unit of mass (``size`` in kg), count or length (in mm), a bare multiple, or other text."""
 
-    kind: Literal["mass", "count", "multiple", "other"]
+    kind: Literal["mass", "count", "length", "multiple", "other"]
     size: float
     text: str = field(compare=False)
     phrase: str = ""  # tells other units apart
@@ -84,6 +85,8 @@ def parse_unit(text: str) -> Unit:
     for pattern, size in _KG_IN.items():
         if re.fullmatch(pattern, phrase):
             return Unit("mass", multiple * size, text)
+    if phrase in _MM_IN:
+        return Unit("length", _MM_IN[phrase], text)
     if re.fullmatch(f"(?:of )?(?:{_COUNTS})", phrase):
         return Unit("count", multiple, text)
     return Unit("other", 1.0, text, " ".join(words_in(text)))

@@ -44,6 +44,11 @@ class Sheet:
     def only(self, headers: Sequence[Header]) -> Header | None:
         """Return the one column among ``headers`` that holds anything, or refuse to choose."""
         filled = [header for header in headers if self.filled(header).any()] or headers[:1]
+        filled[1:] = [
+            header
+            for header in filled[1:]
+            if (header.unit, self.columns[header]) != (filled[0].unit, self.columns[filled[0]])
+        ]
         if len(filled) > 1:
             raise InputError(
                 f"{self.source}: the columns '{filled[0].text}' and '{filled[1].text}' seem to "
@@ -172,7 +177,7 @@ class Sheet:
         stated = self.reading.units.get(header.key, header.name, *table)
         units = [header.unit, header.below, None if stated is None else parse_unit(stated)]
         given = [unit for unit in units if unit]
-        known = [unit for unit in given if unit.kind in ("mass", "count")]
+        known = [unit for unit in given if unit.kind in ("mass", "count", "length")]
         for other in known[1:]:
             if other != known[0]:
                 raise InputError(

@@ -1,6 +1,7 @@
 """Files and tables of a known layout: reading them forgivingly, and writing them exactly."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -57,9 +58,13 @@ def likeliest(grids: list[Grid], source: str, vocabulary: Vocabulary, reading: R
 def vocabulary_of(table: Table) -> Vocabulary:
     """Return the names by which the header of a table with this layout is known."""
     anchors = [c for c in table.columns if c.kind != "text" and c.required and not c.blanks]
+
+    def in_any_unit(columns: Iterable[Column]) -> frozenset[str]:
+        return frozenset(n for c in columns for n in (*_spellings(c), parse_header(c.name).name))
+
     return Vocabulary(
-        frozenset(name for column in anchors for name in _spellings(column)),
-        frozenset(name for column in table.columns for name in _spellings(column)),
+        in_any_unit(anchors),
+        in_any_unit(table.columns),
         ", ".join(column.name for column in table.columns if column.required),
     )
 
@@ -87,6 +92,11 @@ def read_table(sheet: Sheet, table: Table) -> pd.DataFrame:
         what = ", ".join(name for name in table.key if name in values)
         sheet.refuse_repeats(keys, what, "Delete or merge them.")
     sheet.note_unused()
+    absent = [c.name for c in table.columns if c.choices and not any(values.get(c.name, ()))]
+    if not len(sheet):
+        sheet.note("it has no rows of data.")
+    elif absent:
+        sheet.note(f"it gives no {', '.join(absent)}, so the default holds.")
     return frame
 
 
@@ -113,7 +123,7 @@ def _spellings(column: Column) -> set[str]:
 def _in_other_unit(sheet: Sheet, column: Column) -> Header | None:
     """Find weight_kg where the layout has weight_g."""
     ours = parse_header(column.name)
-    if ours.unit is None or ours.unit.kind != "mass":
+    if ours.unit is None or ours.unit.kind not in ("mass", "length"):
         return None
     return sheet.only([h for h in sheet.columns if h.name == ours.name and h.unit])
 

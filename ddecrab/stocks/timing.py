@@ -1,0 +1,37 @@
+"""Where surveys stand against the fishery: by date for delay models, in a word for yearly ones."""
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.stocks.spreadsheet.sheet import listed
+
+
+def placed_in_time(indices: pd.DataFrame, landings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Fill in each survey's time from its timing against the fishery, or the reverse."""
+    landings = landings.assign(size=landings["weight_kt"].fillna(landings["numbers"]))
+    landings = landings[landings["size"] > 0]
+    seasons = dict(iter(landings.groupby("year")))
+    indices = indices.copy()
+    unstated = indices[indices["timing"] == ""]
+    undated = unstated["time"].isna()
+    if undated.any():
+        notes.append(
+            f"No date or timing for {listed(unstated['series'][undated].unique(), 10)}: taken as "
+            "measured before the year's fishery. If not, add a column 'timing' that says 'after'."
+        )
+    if not undated.all():
+        notes.append(
+            f"No timing for {listed(unstated['series'][~undated].unique(), 10)}: a survey counts "
+            "as after the fishery if most of the year's catch had been landed by its date."
+        )
+    for row in indices[(indices["timing"] == "") | indices["time"].isna()].itertuples():
+        season = seasons.get(row.year, landings[:0])
+        if row.timing == "":
+            gone = season["size"][season["time"] < row.time].sum()
+            after = gone > season["size"].sum() / 2 if len(season) else row.time > row.year + 0.5
+            indices.loc[row.Index, "timing"] = "after" if after else "before"
+        if np.isnan(row.time):
+            early = min([row.year + 0.25, *season["time"] - 0.01])
+            late = max([row.year + 0.75, *season["time"] + 0.01])
+            indices.loc[row.Index, "time"] = early if row.timing in ("", "before") else late
+    return indices

@@ -66,7 +66,12 @@ def notes(model: "StateSpace") -> tuple[str, ...]:
         if model.layout.fleets
         else "Females are taken to be unfished, so they have no footprint and no catch advice."
     )
-    return survey, timing, fishery
+    shell = (
+        "New-shell and old-shell mature females are fitted as one group, by choice or because "
+        "the stock does not tell them apart. Natural mortality is less well determined for it."
+    )
+    is_pooled = model.settings.sex == "female" and not model.settings.own.by_shell
+    return survey, timing, fishery, *[shell] * is_pooled
 
 
 def projection_notes(model: "StateSpace") -> tuple[str, ...]:

@@ -14,11 +14,16 @@ from ddecrab.models.size.growth import gamma_increment_growth
 from ddecrab.models.size.likelihoods import log_sd
 from ddecrab.models.size.selectivity import slope_between
 from ddecrab.models.state_space.settings import SexSettings, StateSpaceSettings, SurveyCurve
+from ddecrab.models.state_space.survey import (
+    FEWEST_SURVEYS,
+    has_shell,
+    survey_cvs,
+    survey_fleets,
+    survey_millions,
+)
 from ddecrab.stocks.size import SizeStock
 
-_FEWEST_SURVEYS = 5
 _FEWEST_CLASSES = 3
-_SAME_SCALE = 0.2  # compositions that sum to within this share of the total index are in millions
 
 
 class Sample(NamedTuple):
@@ -52,11 +57,27 @@ def cut(stock: SizeStock, last_year: int | None) -> SizeStock:
     return replace(shorter, facts={**shorter.facts, "assessment_year": last_year})
 
 
+def resolved(stock: SizeStock, settings: StateSpaceSettings) -> StateSpaceSettings:
+    """Return the settings with the fleets named, and without shell groups that the stock lacks."""
+    fishery = settings.data.fishery
+    if settings.sex == "male":
+        retained = stock.rows("catches", type="retained").groupby("fleet")["value"].sum()
+        if retained.empty:
+            raise InputError(f"{stock.name} has no retained catch. Add it to the table catches.")
+        fishery = fishery or str(retained.idxmax())
+        require_choice("fleet in data.fishery", fishery, retained.index)
+    named = {"surveys": survey_fleets(stock, settings), "fishery": fishery}
+    settings = settings.model_copy(update={"data": settings.data.model_copy(update=named)})
+    by_shell = settings.own.by_shell and has_shell(stock, settings)
+    own = settings.own.model_copy(update={"by_shell": by_shell})
+    return settings.model_copy(update={settings.sex: own})
+
+
 def prepared(
     stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray
 ) -> tuple[Data, list[str]]:
     """Return the data for these fished years, and notes on what was assumed."""
-    own, notes = settings.own, []
+    own = settings.own
     kept = (stock.size_mm >= own.sizes_mm[0]) & (stock.size_mm <= own.sizes_mm[1])
     if kept.sum() < _FEWEST_CLASSES:
         raise InputError(
@@ -77,7 +98,8 @@ def prepared(
     if own.early_survey:
         selectivity[surveys <= own.early_survey.last_year] = _curve(own.early_survey, z)
 
-    millions = _survey_millions(stock, settings, surveys, notes)[..., kept]
+    millions, notes = survey_millions(stock, settings, surveys)
+    millions = millions[..., kept] * (surveys <= stock.assessment_year)[:, None, None]
     survey = _survey(stock, settings, surveys, millions, weight_kt)
     if (unfitted := millions.any(axis=(1, 2))[:, None] & (survey.biomass_kt == 0)).any():
         notes.append(
@@ -120,46 +142,6 @@ def _curve(curve: SurveyCurve, z: np.ndarray) -> np.ndarray:
     return curve.catchability * expit(slope * (z - curve.size_50_mm))
 
 
-def _survey_millions(
-    stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray, notes: list[str]
-) -> np.ndarray:
-    """Return survey numbers [year, group, size]. Old-shell crab all count as mature."""
-    fleet, sex = settings.data.survey, settings.sex
-    require_choice("survey in data.survey", fleet, stock.fleets("survey"))
-    rows = stock.rows("compositions", fleet=fleet, sex=sex)
-    for column in ("maturity", "shell")[: 1 + settings.own.by_shell]:
-        if rows.empty or (rows[column] == "both").any():
-            raise InputError(
-                f"The state-space model needs the {sex}s of the fleet {fleet} by size and {column}"
-                f", and {stock.name} lacks that. Add it to the table compositions"
-                + (f", or set {sex}.by_shell = false." if column == "shell" else ".")
-            )
-
-    def at_size(**where: Any) -> np.ndarray:
-        return stock.at_size(years, fleet=fleet, sex=sex, **where).value
-
-    immature, new = (at_size(maturity=stage, shell=["new", "both"]) for stage in STAGES)
-    old = at_size(shell="old")
-    millions = np.stack([immature, new, old] if settings.own.by_shell else [immature, new + old], 1)
-    millions[years > stock.assessment_year] = 0.0
-    if (rows["unit"] == "millions").all():
-        return millions
-
-    sampled = millions.any(axis=(1, 2))
-    total = stock.index(years, fleet=fleet, sex="both", maturity="both", unit="millions")
-    if (unscaled := sampled & ~total.observed).any():
-        raise InputError(
-            f"{stock.name} gives only relative numbers at size for the fleet {fleet} in "
-            f"{years[unscaled][0]}, and the state-space model needs their scale. Give compositions "
-            "in millions, or an index of all crab in millions."
-        )
-    scale = total.value[sampled] / stock.at_size(years[sampled], fleet=fleet).value.sum(axis=1)
-    if abs(np.median(scale) - 1) > _SAME_SCALE:
-        millions[sampled] *= scale[:, None, None]
-        notes.append("Survey numbers at size are scaled to the index of total numbers.")
-    return millions
-
-
 def _survey(
     stock: SizeStock,
     settings: StateSpaceSettings,
@@ -169,19 +151,12 @@ def _survey(
 ) -> Sample:
     stages, chosen = list(groups(settings.own).values()), settings.data
     biomass_kt, sampled = (millions * weight_kt[stages]).sum(axis=-1), millions.any(axis=(1, 2))
-    if sampled.sum() < _FEWEST_SURVEYS:
+    if sampled.sum() < FEWEST_SURVEYS:
         raise InputError(
             f"{stock.name} has {sampled.sum()} surveys of {settings.sex}s up to "
-            f"{stock.assessment_year}. Yearly natural mortality needs {_FEWEST_SURVEYS} or more."
+            f"{stock.assessment_year}. Yearly natural mortality needs {FEWEST_SURVEYS} or more."
         )
-    rows = stock.rows("indices", fleet=chosen.survey, sex=settings.sex, unit="kt")
-    given = rows.groupby(["year", "maturity"])["cv"].mean().unstack()
-    given = given.reindex(index=years, columns=[*STAGES, "both"])
-    # A stage without a CV of its own borrows that of the sex, or else of the other stage.
-    fallback = given["both"].fillna(given[list(STAGES)].mean(axis=1))
-    cv = np.stack([given[STAGES[stage]].fillna(fallback) for stage in stages], axis=1, dtype=float)
-    if chosen.survey_cv:
-        cv[:] = chosen.survey_cv
+    cv = survey_cvs(stock, settings, years)[:, stages]
     if (lacking := sampled & ~(cv > 0).all(axis=1)).any():
         raise InputError(
             f"{stock.name} has no CV above 0 for the survey biomass of {settings.sex}s in "
@@ -202,16 +177,18 @@ def _catch(
     chosen = settings.data
     landed_kt, shares = np.zeros(len(years)), np.zeros((len(years), kept.sum()))
     if settings.sex == "male":
-        require_choice("fishery in data.fishery", chosen.fishery, stock.fleets("fishery"))
         where = {"fleet": chosen.fishery, "sex": ["male", "both"], "type": "retained"}
-        catch, fished = stock.catch(years, unit="kt", **where), years < stock.assessment_year
-        if (missing := fished & ~catch.observed).any():
+        sizes = normalised(stock.at_size(years, **where).value)
+        weighed, counted = (stock.catch(years, unit=unit, **where) for unit in ("kt", "millions"))
+        fished, crab_kt = years < stock.assessment_year, sizes @ stock.weight_g("male") / 1000
+        known = weighed.observed | (counted.observed & ((crab_kt > 0) | (counted.value == 0)))
+        if (missing := fished & ~known & ~np.isin(years, chosen.closures)).any():
             raise InputError(
-                f"{stock.name} has no retained catch in kt for {years[missing].tolist()}. "
-                "Give one for every year; enter 0 for a closure."
+                f"{stock.name} has no retained catch for {years[missing].tolist()}. Give it in kt, "
+                "or in millions with its sizes. For a closure, enter 0 or set data.closures."
             )
-        landed_kt = catch.value * fished
-        shares = normalised(stock.at_size(years, **where).value[:, kept] * (landed_kt > 0)[:, None])
+        landed_kt = np.where(weighed.observed, weighed.value, counted.value * crab_kt) * fished
+        shares = normalised(sizes[:, kept] * (landed_kt > 0)[:, None])
         if not shares.any():
             raise InputError(
                 f"{stock.name} has no sizes of retained males within male.sizes_mm, so the "

@@ -30,7 +30,6 @@ from ddecrab.models.state_space.parameters import mortality_groups, parameters
 from ddecrab.models.state_space.settings import StateSpaceSettings
 from ddecrab.stocks.size import SizeStock
 
-_FLOOR = 1e-10  # added to predicted proportions: the survey finds crab where the model has none
 _IS_MATURE = np.array([[0.0], [1.0]])
 
 
@@ -47,13 +46,13 @@ class StateSpace(SizeModel):
     settings: StateSpaceSettings
 
     def prepare(self, like: Self | None) -> None:
-        settings = self.settings
-        self.stock = stock = inputs.cut(self.stock, settings.data.last_year)
+        self.stock = stock = inputs.cut(self.stock, self.settings.data.last_year)
+        self.settings = settings = inputs.resolved(stock, self.settings)
         self.years = like.years if like else np.arange(stock.first_year, stock.assessment_year)
         if not len(self.years):
             raise InputError(f"{stock.name} spans one year. The state-space model needs several.")
         self.data, notes = inputs.prepared(stock, settings, self.years)
-        self.layout = Layout((settings.sex,), (settings.data.fishery,) * (settings.sex == "male"))
+        self.layout = Layout((settings.sex,), ("directed",) if settings.sex == "male" else ())
         self.observations = inputs.observations(self.data, settings, self.years)
         self.parameters = parameters(self.data, settings, self.years)
         self.describe({}, (*notes, *descriptions.notes(self)))
@@ -120,12 +119,12 @@ class StateSpace(SizeModel):
     def terms(self, params: Params) -> dict[str, Array]:
         expected, terms = self.expected(params, self.history(params)), {}
         for name, seen in self._samples().items():
-            o, n = seen.shares, seen.sample_size
+            o, n, floor = seen.shares, seen.sample_size, self.settings.data.composition_floor
             terms[f"{name}_biomass"] = lognormal(
                 seen.biomass_kt, expected[name].biomass_kt, seen.sd, seen.biomass_kt > 0
             )
-            perfect = multinomial(o, o, n, _FLOOR)
-            terms[f"{name}_sizes"] = multinomial(o, expected[name].shares, n, _FLOOR) - perfect
+            perfect = multinomial(o, o, n, floor)
+            terms[f"{name}_sizes"] = multinomial(o, expected[name].shares, n, floor) - perfect
         for name, process in self.processes(params).items():
             present = self._is_open if name == "log_f" else self.frame.fished
             terms[f"{name}_process"] = process.negative_log_density(params[name], present)

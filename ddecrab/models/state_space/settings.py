@@ -48,13 +48,15 @@ class MortalitySettings(Settings):
 class DataSettings(Settings):
     """The table ``[data]``: which samples are fitted, and with what weight."""
 
-    survey: str = "survey"  # names in the stock's table of fleets
-    fishery: str = "pot"
+    surveys: tuple[str, ...] = ()  # fleets, one a year; by default those of five years or more
+    fishery: str | None = None  # by default the fleet that retains most
+    closures: tuple[int, ...] = ()  # years without a catch in the stock, because there was none
     last_year: int | None = Field(None, ge=1800, le=2200)  # the survey at which the model ends
     survey_cv: float | None = Field(None, gt=0)  # replaces the stock's own
     catch_cv: float = Field(0.05, gt=0)
     survey_sample_size: float = Field(200.0, gt=0)
     catch_sample_size: float = Field(200.0, gt=0)
+    composition_floor: float = Field(1e-10, gt=0, le=0.1)  # added to predicted proportions
     composition_by_group: bool = False  # a survey sample for each group, not one across them
 
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from ddecrab.advice.control_rule import Branch, branch_of, branch_sentence, control_rule
 from ddecrab.models.base import Quantity
@@ -25,7 +26,7 @@ _BY_TIER = {
     "b_msy_kt": Quantity("B_MSY proxy", "kt"),
     "f_msy": Quantity("F_MSY proxy", "per year"),
     "f_ofl": Quantity("F_OFL", "per year"),
-    "ofl_kt": Quantity("Overfishing level (OFL)", "kt"),
+    "ofl_kt": Quantity("Overfishing level", "kt"),
     "projected_mmb_kt": Quantity("Mature male biomass in the advice year, at F_OFL", "kt"),
     "status": Quantity("That biomass over B_MSY"),
 }
@@ -51,15 +52,17 @@ def advice_labels(model: SizeModel) -> dict[str, Quantity]:
     }
 
 
-def overfishing_advice(model: SizeModel, params: Params) -> dict[str, Array]:
+def overfishing_advice(
+    model: SizeModel, params: Params, fishing: ArrayLike = 1.0
+) -> dict[str, Array]:
     """*Traced.* Return the scalars of ``advice_labels``, or nothing if the model has no fishery.
 
     Names without a tier are for the tier in the settings. Where F35 has no root, it is NaN, and
-    so is all that follows from it.
+    so is all that follows from it. ``fishing`` multiplies all past fishing.
     """
     if not model.layout.fleets:
         return {}
-    settings, history = model.settings.advice, model.history(params)
+    settings, history = model.settings.advice, model.history(params, fishing)
     outlook, past_kt = model.outlook(params, history), model.mature_biomass_kt(history.run)
     f_35, b_35_kt, share_left = _tier3_proxies(model, outlook)
     tier4 = tier4_proxies(model, params, history, outlook)
@@ -128,15 +131,18 @@ def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str
         return []
     settings = model.settings.advice
     percent = f"{100 * settings.target:g}"
-    mortality = years_averaged(model, "mortality")
+    averaged = {
+        "recruitment": "recruitment",
+        "mortality": "natural mortality",
+        "maturation": "terminal moult",
+        "selectivity": "selectivity",
+    } | ({"bycatch": "bycatch rates"} if len(model.layout.fleets) > 1 else {})
+    *most, last = (f"the {what} of {years_averaged(model, key)}" for key, what in averaged.items())
     notes = [
         f"The advice is for {model.last_year + 1}, under Tier {settings.tier}.",
         f"Tier 3: F_MSY is F{percent}, which leaves {percent}% of unfished mature male biomass at "
-        f"equilibrium, and B_MSY is that biomass. The average year has the recruitment of "
-        f"{years_averaged(model, 'recruitment')}, the natural mortality of {mortality}, the "
-        f"terminal moult of {years_averaged(model, 'maturation')}, the selectivity of "
-        f"{years_averaged(model, 'selectivity')} and the bycatch rates of "
-        f"{years_averaged(model, 'bycatch')}.",
+        f"equilibrium, and B_MSY is that biomass. The average year has {', '.join(most)} and "
+        f"{last}.",
         tier4_sentence(model),
     ]
     if math.isnan(values["tier3_f_msy"]):
@@ -146,6 +152,10 @@ def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str
         notes.append(branch_sentence(branch, settings.alpha, settings.beta))
         if branch == Branch.CLOSED and values["ofl_kt"] > 0:
             notes.append("The OFL is then bycatch alone.")
+        notes.append(
+            "From a maximum likelihood fit, the intervals of F_OFL and the OFL hold this part of "
+            f"the rule fixed. They are too narrow if that of B/B_MSY spans {settings.beta:g}."
+        )
     if "ofl_discards_kt" not in values:
         notes.append("The OFL leaves out the males that the directed fishery discards dead.")
     return notes

@@ -137,10 +137,11 @@ def _before_fishery(stock: SizeStock, years: np.ndarray) -> np.ndarray:
 
 
 def _open_years(catches: Total, design: Design) -> np.ndarray:
-    """Pots are out of the water in a year in which they are known to have killed nothing."""
+    """Close pots in a year in which they killed nothing, and other fleets if they never have."""
     is_open = (catches.seen[0] == 0) | catches.value[: 2 + design.has_females].any(axis=0)
     fishing = np.ones((len(design.fleets), len(is_open)))
     fishing[: 1 + design.has_females] = is_open
+    fishing[1:] *= catches.value[2:].any(axis=1, keepdims=True)
     return fishing
 
 

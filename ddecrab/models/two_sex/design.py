@@ -11,6 +11,8 @@ from ddecrab.stocks.size import SizeStock
 GEARS = ("bsfrf", "nmfs")  # a study's two fleets are named bsfrf_<year> and nmfs_<year>
 _FEWEST_YEARS = 5
 _FEWEST_CLASSES = 3
+_SAMPLES = ("catches", "indices", "compositions")
+_UNUSED_TABLES = ("growth", "tags", "curves", "transitions")
 _TAKEN_NAMES = (
     "retained",
     "retention",
@@ -85,17 +87,28 @@ def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
 
     directed = list(stock.rows("catches", type="retained")["fleet"].unique())
     require(len(directed) == 1, f"one fleet with a retained catch; it has {len(directed)}")
+    in_pots = stock.rows("catches", fleet=directed[0])
+    kinds = {("male", "retained"), ("male", "discarded"), ("female", "discarded")}
+    require(
+        {*zip(in_pots["sex"], in_pots["type"], strict=True)} <= kinds,
+        f"each catch of {directed[0]} to be retained males, discarded males or discarded females",
+    )
     bycatch = [fleet for fleet in stock.fleets("fishery") if fleet not in directed]
     for fleet in bycatch:
-        require(len(stock.rows("catches", fleet=fleet)), f"catches for the fleet {fleet}")
+        sexes = {*stock.rows("catches", fleet=fleet)["sex"]}
+        require(
+            sexes in ({"both"}, {stock.sexes[0]} if len(stock.sexes) == 1 else None),
+            f"catches for the fleet {fleet}, as one row a year for both sexes",
+        )
         require(
             fleet not in (*_TAKEN_NAMES, f"{directed[0]}_female"),
             f"another name for the fleet {fleet}",
         )
 
     surveys = stock.fleets("survey")
-    studies = [y for y in range(first, advice_year + 1) if {*study_fleets(y)} <= {*surveys}]
-    main = [fleet for fleet in surveys if all(fleet not in study_fleets(y) for y in studies)]
+    named = sorted({int(fleet[-4:]) for fleet in surveys if fleet[-4:].isdecimal()})
+    paired = [year for year in named if {*study_fleets(year)} <= {*surveys}]
+    main = [fleet for fleet in surveys if all(fleet not in study_fleets(y) for y in paired)]
     require(
         len(main) == 1,
         "one survey fleet, besides pairs named bsfrf_<year> and nmfs_<year>; it has "
@@ -106,6 +119,10 @@ def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
         len(sizes) and not (sizes[["sex", "maturity"]] == "both").any(axis=None),
         f"size compositions of the fleet {main[0]}, each row with its sex and maturity",
     )
+    require(
+        len(stock.rows("indices", fleet=main[0], sex="male", maturity="mature", unit="kt")),
+        f"an index of mature male biomass, in kt, from the fleet {main[0]}",
+    )
     unsexed = stock.rows("compositions", sex="both")["fleet"]
     require(unsexed.empty, f"a sex for the size compositions of {', '.join(unsexed.unique())}")
     has_eras = sizes["year"].min() < settings.survey.late_era <= sizes["year"].max()
@@ -114,12 +131,26 @@ def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
         pot=directed[0],
         bycatch=tuple(bycatch),
         survey=main[0],
-        studies=tuple(studies),
+        studies=tuple(year for year in paired if first <= year <= advice_year),
         has_cpue=len(stock.rows("indices", fleet=directed[0], unit="per_pot")) > 0,
         first_year=first,
         advice_year=advice_year,
         late_era=settings.survey.late_era if has_eras else first,
     )
+
+
+def unused_data(stock: SizeStock, design: Design) -> tuple[str, ...]:
+    """Say what the stock holds that the model passes over."""
+    notes = []
+    if given := [name for name in _UNUSED_TABLES if len(stock.tables[name])]:
+        notes.append(
+            f"This model does not use the stock's {' and '.join(given)} data: it takes growth from "
+            "its settings, and estimates terminal moult and selectivity."
+        )
+    years = {year for name in _SAMPLES for year in stock.tables[name]["year"]}
+    if outside := sorted(years - {*design.years}):
+        notes.append(f"Data of {', '.join(map(str, outside))} lie outside the model's years.")
+    return tuple(notes)
 
 
 def study_fleets(year: int) -> list[str]:

@@ -15,7 +15,7 @@ from ddecrab.models.size.model import History, Outlook, Population, SizeModel
 from ddecrab.models.size.outputs import Composition
 from ddecrab.models.two_sex import processes, views
 from ddecrab.models.two_sex.data import Data, flat, observations_of, observed_values, prepared
-from ddecrab.models.two_sex.design import Design, design_of
+from ddecrab.models.two_sex.design import Design, design_of, unused_data
 from ddecrab.models.two_sex.expected import Expected, dead_kt, expected
 from ddecrab.models.two_sex.objective import PENALTIES, data_terms, penalties
 from ddecrab.models.two_sex.parameters import parameters_of
@@ -52,7 +52,8 @@ class TwoSex(SizeModel):
         self.data = data._replace(rows=rows)
         self.observations = table.assign(value=observed_values(self.data))
         self.parameters = parameters_of(*self._inputs)
-        self.describe(views.quantities(design, self.data), self.settings.notes)
+        notes = (*self.settings.notes, *unused_data(self.stock, design))
+        self.describe(views.quantities(design, self.data), notes)
 
     def population(self, params: Params) -> Population:
         return processes.population(params, *self._inputs)

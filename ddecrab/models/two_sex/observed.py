@@ -50,6 +50,7 @@ class Observer:
     def __init__(self, stock: SizeStock, settings: TwoSexSettings, design: Design) -> None:
         self.stock, self.settings, self.design = stock, settings, design
         self.years, self.quirks = design.years, settings.quirks
+        self.is_whole = stock.assessment_year == design.advice_year  # and not a peel
         self.weight_g = np.array([stock.weight_g(sex) for sex in design.sexes])
         self.totals: dict[str, Total] = {}
         self.samples: dict[str, Sample] = {}
@@ -209,6 +210,11 @@ class Observer:
             return np.where(self.years < self.stock.assessment_year, catch.value * share, np.nan)
 
         kt, millions = dead("kt"), dead("millions")
+        if not mean_g.any() and (np.isnan(kt) & (millions > 0)).any() and self.is_whole:
+            raise InputError(
+                f"{self.stock.name}, table catches: {where['fleet']} has catches in numbers, and "
+                "no size composition by which to weigh them. Add one, or give them in kt."
+            )
         kt_per_million = np.where(mean_g > 0, mean_g / 1000, np.nan)
         return (
             np.where(np.isnan(kt), np.where(millions == 0, 0.0, millions * kt_per_million), kt),

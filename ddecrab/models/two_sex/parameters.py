@@ -87,9 +87,11 @@ def _initial_numbers(settings: TwoSexSettings, design: Design, data: Data) -> Pa
 
 
 def _fisheries(design: Design, data: Data) -> Parameters:
-    def curve(name: str, size_mm: tuple[float, ...], slopes: tuple[float, float]) -> Parameters:
+    def curve(
+        name: str, size_mm: tuple[float, float, float], slopes: tuple[float, float]
+    ) -> Parameters:
         return {
-            f"size_50_{name}": Parameter(size_mm[0], size_mm[1], size_mm[2]),
+            f"size_50_{name}": Parameter(*size_mm),
             f"slope_{name}": Parameter(sum(slopes) / 2, *slopes),
         }
 
@@ -97,18 +99,18 @@ def _fisheries(design: Design, data: Data) -> Parameters:
     years = design.years[:-1].tolist()
     for fleet, groups in zip(design.fleets, data.f_groups, strict=True):
         if fleet == design.pot:
-            parameters |= curve(fleet, (100.0, np.exp(4), np.exp(5)), (0.1, 0.5))
-            mean, bound = Parameter(-0.7), 5.0
+            own = curve(fleet, (100.0, np.exp(4), np.exp(5)), (0.1, 0.5))
+        elif fleet in design.bycatch:
+            own = curve(fleet, (75.0, 30.0, 120.0), (0.01, 0.3))
         else:
-            if fleet in design.bycatch:
-                parameters |= curve(fleet, (75.0, 30.0, 120.0), (0.01, 0.3))
-            else:
-                parameters |= curve(fleet, (67.0, np.exp(1), np.exp(5)), (0.1, 0.7))
-            mean, bound = Parameter(-5.0, -8.0, -1e-4), 15.0
-        free = groups.any(axis=0)[:-1]
-        parameters[f"log_mean_f_{fleet}"] = mean
+            own = curve(fleet, (67.0, np.exp(1), np.exp(5)), (0.1, 0.7))
+        mean, bound = (
+            (Parameter(-0.7), 5) if fleet == design.pot else (Parameter(-5.0, -8, -1e-4), 15)
+        )
+        own[f"log_mean_f_{fleet}"] = mean
+        parameters |= {name: replace(each, free=groups.any()) for name, each in own.items()}
         parameters[f"f_dev_{fleet}"] = Parameter(
-            np.zeros(len(years)), -bound, bound, free, index=years
+            np.zeros(len(years)), -bound, bound, groups.any(axis=0)[:-1], index=years
         )
     if design.has_cpue:
         free = data.indices.seen[-1].any()

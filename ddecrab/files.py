@@ -1,5 +1,7 @@
 """Where caches and shipped data live, and how results reach the disk whole or not at all."""
 
+import json
+import math
 import os
 import shutil
 import tempfile
@@ -7,6 +9,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
@@ -95,3 +98,17 @@ def atomic_file(file: PathLike) -> Iterator[Path]:
         staging.replace(path)
     finally:
         staging.unlink(missing_ok=True)
+
+
+def write_json(content: Any, path: Path) -> None:
+    """Write strict JSON, in which a number that is not finite becomes null."""
+
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: strict(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [strict(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    with atomic_file(path) as file:
+        file.write_text(json.dumps(strict(content), indent=2, allow_nan=False) + "\n")

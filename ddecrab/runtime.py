@@ -1,6 +1,9 @@
 """JAX as ddecrab needs it: double precision, tuned for small models, and cached between runs."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import jax
 import jaxlib
@@ -42,8 +45,23 @@ if os.environ.get("DDECRAB_TUNE_XLA") != "0":
     _tune()
 
 
+_core_limit: ContextVar[int | None] = ContextVar("core_limit", default=None)
+
+
+@contextmanager
+def core_limit(count: int) -> Iterator[None]:
+    """Confine the work that this thread starts to so many cores, as one job among many needs."""
+    token = _core_limit.set(count)
+    try:
+        yield
+    finally:
+        _core_limit.reset(token)
+
+
 def core_count() -> int:
     """Return the number of cores that this process may use."""
+    if limit := _core_limit.get():
+        return limit
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from ddecrab.advice import footprint, overfishing
 from ddecrab.models.base import Model, Quantity
@@ -29,10 +30,12 @@ def quantities(model: Model) -> dict[str, Quantity]:
     return footprint.QUANTITIES | _QUANTITIES | tiers | model.quantities
 
 
-def advice(model: Model, params: Params) -> dict[str, Array]:
+def advice(model: Model, params: Params, fishing: ArrayLike = 1.0) -> dict[str, Array]:
     """*Traced.* Return the reference points, and the overfishing level where there is one."""
-    tiers = overfishing.overfishing_advice(model, params) if isinstance(model, SizeModel) else {}
-    return model.reference_points(params) | tiers
+    points = model.reference_points(params)
+    if not isinstance(model, SizeModel):
+        return points
+    return points | overfishing.overfishing_advice(model, params, fishing)
 
 
 def advice_notes(model: Model, values: dict[str, float]) -> list[str]:

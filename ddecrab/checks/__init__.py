@@ -1,1 +1,1 @@
-"""The checks that a review panel asks for, and sensitivity sweeps."""
+"""The checks that reviewers ask of an assessment, written once for all models."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from cyclopts import CycloptsError
 
+from ddecrab.cli import checks  # noqa: F401  (adds its commands)
 from ddecrab.cli.commands import app
 from ddecrab.errors import InputError
 

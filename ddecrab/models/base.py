@@ -144,6 +144,16 @@ class Model(ABC):
         """*Traced.* Return the least abundance at any time, in a model where it can be negative."""
         return jnp.zeros(())
 
+    def scenario(
+        self, params: Params, fishing: ArrayLike, habitat: Array
+    ) -> tuple[dict[str, Array], Array]:
+        """*Traced.* Return ``series`` and ``lowest_state``, with each year's habitat multiplied."""
+        return self.series(params, fishing), self.lowest_state(params, fishing)
+
+    def with_new_effects(self, params: Params, rng: np.random.Generator) -> Params:
+        """Return ``params`` with any random effects drawn anew from their processes."""
+        return params
+
     def reported(self, params: Params) -> Params:
         """*Traced.* Return the parameters as users know them, if we fit a transform of those."""
         return params
@@ -155,6 +165,13 @@ class Model(ABC):
     def starts(self, rng: np.random.Generator) -> list[Params]:
         """Return points from which to search for the optimum. None may come from a result."""
         return [{name: jnp.asarray(spec.start) for name, spec in self.parameters.items()}]
+
+    def floors(self, params: Params) -> Params:
+        """*Traced.* Return values under which some parameters are impossible, given the others.
+
+        The sampler measures such a parameter from its floor, and so never strikes that wall.
+        """
+        return {}
 
     def moves(self) -> list[Callable[[Params], Params]]:
         """Return jumps, in NumPy, that may lead from one optimum to a better one."""

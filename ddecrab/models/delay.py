@@ -20,6 +20,7 @@ from ddecrab.models import delay_future
 from ddecrab.models.base import Harvest, Model, Projection, Quantity
 from ddecrab.models.exploitation import fishing_mortality
 from ddecrab.models.parameters import Params
+from ddecrab.models.roots import rising_root
 from ddecrab.models.surveys import without_surveys
 from ddecrab.models.timetable import FORTNIGHTS, Timetable
 from ddecrab.settings import Settings
@@ -74,6 +75,7 @@ class DelayData(NamedTuple):
     end: Any  # later times are padding
     yearly: Readings
     fortnightly: Readings
+    watched: dde.Schedule  # outputs: the yearly times, then the nodes
     mean_kt_per_unit: Any
     surveys: Any  # the subclass's own
     future: delay_future.Future | None = None
@@ -132,6 +134,7 @@ class DelayModel(Model):
                 table.kt_per_unit(fortnights),
                 table.landed_kt_by(fortnights),
             ),
+            watched=table.plan([*self.times, *nodes]),
             mean_kt_per_unit=table.kt_per_unit(self.stock.years).mean(),
             surveys=surveys,
         )
@@ -175,8 +178,24 @@ class DelayModel(Model):
     def within_year(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
         return self._read(params, self.data.fortnightly, fishing, FORTNIGHTS)
 
+    def scenario(
+        self, params: Params, fishing: ArrayLike, habitat: Array
+    ) -> tuple[dict[str, Array], Array]:
+        """One solve serves for both, since a sweep makes many thousands."""
+        data, plan = self.data, self.data.watched
+        multiple = jnp.interp(plan.nodes, data.yearly.plan.times, habitat)
+        plan = plan.with_forcing(plan.forcing * multiple[:, None])
+        states = self.states(params, plan, fishing * data.landed)
+        lowest = jnp.min(jnp.where((plan.times <= data.end)[:, None], states, jnp.inf))
+        return self._valued(params, states[: len(habitat)], data.yearly, fishing, 1), lowest
+
     def _read(self, params: Params, at: Readings, fishing: Any, per_year: int) -> dict[str, Array]:
         states = self.states(params, at.plan, fishing * self.data.landed)
+        return self._valued(params, states, at, fishing, per_year)
+
+    def _valued(
+        self, params: Params, states: Array, at: Readings, fishing: Any, per_year: int
+    ) -> dict[str, Array]:
         biomass_kt = states[:, 0] * self.inputs(params).capacity * at.kt_per_unit
         return {
             "biomass_kt": biomass_kt,
@@ -195,6 +214,22 @@ class DelayModel(Model):
         return jnp.min(
             jnp.where((times <= data.end)[:, None], jnp.vstack([at_nodes, between]), jnp.inf)
         )
+
+    def least_capacity(self, params: Params) -> Params:
+        """*Traced.* Return ``floors`` for a model whose lowest state rises with its one K."""
+        if not self.settings.positivity.enabled:
+            return {}
+        model, data = self.on_quick_engine(), self.data
+
+        def lowest(log_K: Array, params: Params) -> Array:
+            return jnp.min(model.states(params | {"K": jnp.exp(log_K)}, data.fitting, data.landed))
+
+        held, total = jax.lax.stop_gradient(params), jnp.log(jnp.sum(data.landed) + 1e-30)
+        root = rising_root(lambda log_K: lowest(log_K, held), total - 8, total + 4)
+        slope = (lowest(root.x + 1e-7, held) - lowest(root.x - 1e-7, held)) / 2e-7
+        # A Newton step from the root goes nowhere, but carries the root's derivative.
+        step = lowest(root.x, params) / jnp.where(root.found, slope, jnp.inf)
+        return {"K": jnp.exp(root.x - step) * root.found}
 
     def audit(self, draws: Params) -> dict[str, float]:
         """Re-solve some draws with jitcdde, and return the largest difference in N/K."""

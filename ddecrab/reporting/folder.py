@@ -3,38 +3,26 @@
 import json
 import math
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ddecrab.advice.projection import CatchAdvice
 from ddecrab.errors import InputError
-from ddecrab.files import atomic_file, atomic_folder, next_numbered, numbered
+from ddecrab.files import atomic_folder, next_numbered, numbered, write_json
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import FILE_NAME, FORMAT_VERSION, write_fit
 from ddecrab.reporting import sections
 from ddecrab.reporting.advice import projection_section
+from ddecrab.reporting.checks import checks_section
+from ddecrab.reporting.findings import CHECKS, SWEEPS, latest_findings, with_checks
 from ddecrab.reporting.html import write_page
 from ddecrab.reporting.size import size_sections
+from ddecrab.reporting.sweeps import sweep_section
 from ddecrab.reporting.trajectories import Paths
 from ddecrab.reporting.verdict import verdict
 from ddecrab.stocks.spreadsheet.tables import write_table
 
 _PROJECTIONS, _DECISIONS, _ASSUMPTIONS = "projections", "decision-table.csv", "projection.json"
-
-
-def write_json(content: Any, path: Path) -> None:
-    """Write strict JSON, in which a number that is not finite becomes null."""
-
-    def strict(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: strict(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [strict(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    with atomic_file(path) as file:
-        file.write_text(json.dumps(strict(content), indent=2, allow_nan=False) + "\n")
 
 
 def write_series(yearly: pd.DataFrame, within_year: pd.DataFrame, folder: Path) -> None:
@@ -54,6 +42,7 @@ def write_results(fit: Fit, folder: Path) -> None:
 def write_report(fit: Fit, folder: Path) -> Path:
     """Write summary.json and the report, with the projections and checks that ``folder`` holds."""
     paths, advice = Paths.of(fit.model, fit.outputs), latest_projection(folder)
+    checks = latest_findings(folder / CHECKS)
     run = {
         "model": fit.model_name,
         "preset": fit.preset,
@@ -71,10 +60,13 @@ def write_report(fit: Fit, folder: Path) -> Path:
         sections.footprint_section(paths),
         sections.advice_section(fit),
         *([projection_section(fit, advice)] if advice else []),
+        checks_section(checks),
+        *map(sweep_section, latest_findings(folder / SWEEPS)),
         sections.diagnostics_section(fit),
         sections.settings_section(fit.model, run),
     ]
-    write_json(fit.summary | {"format_version": FORMAT_VERSION}, folder / "summary.json")
+    summary = with_checks(fit.summary, checks)
+    write_json(summary | {"format_version": FORMAT_VERSION}, folder / "summary.json")
     title = f"{fit.model.stock.name}: {fit.model.title} ({fit.preset})"
     return write_page(folder, title, page, verdict(fit), failed=not fit.converged)
 

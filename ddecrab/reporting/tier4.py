@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ddecrab.advice.tier4 import LABELS, Tier4Advice
-from ddecrab.reporting.folder import write_json
+from ddecrab.files import write_json
 from ddecrab.reporting.html import number, write_page
 from ddecrab.reporting.page import Chart, Section, Sheet
 from ddecrab.reporting.style import BLUE, GREEN, GREY, RED, legend, panels

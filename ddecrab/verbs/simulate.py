@@ -14,13 +14,13 @@ import pandas as pd
 
 from ddecrab.advice.footprint import with_footprint
 from ddecrab.errors import InputError, suggestion
-from ddecrab.files import PathLike, atomic_folder, require_free
+from ddecrab.files import PathLike, atomic_folder, require_free, write_json
 from ddecrab.inference.fit import Summary, series_table
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import model_type
 from ddecrab.models.parameters import Params
 from ddecrab.reporting import sections
-from ddecrab.reporting.folder import write_json, write_series
+from ddecrab.reporting.folder import write_series
 from ddecrab.reporting.html import write_page
 from ddecrab.reporting.page import Chart, Section
 from ddecrab.reporting.trajectories import Paths, series_figure
@@ -60,16 +60,9 @@ def simulate(
     """
     folder = None if out is None else require_free(out, overwrite, _MARKER)
     request = Request.of(stock, area, model, preset, config)
-    given = request.config.get("parameters", {})
-    request = replace(
-        request, config={k: v for k, v in request.config.items() if k != "parameters"}
-    )
     if engine is None and "jitcdde" in model_type(request.model_name).engines:
         engine = "jitcdde"
-    prepared = request.model(engine)
-    with suppress(InputError):  # where a model can forget its surveys, they must not steer it
-        prepared = prepared.unobserved()
-    params, warnings = _parameters(prepared, given, request.source)
+    prepared, params, warnings = given_parameters(request, engine)
 
     values, lowest = jax.device_get(_run(prepared, params))
     outputs = {
@@ -92,6 +85,15 @@ def simulate(
         with atomic_folder(folder, overwrite, _MARKER) as staging:
             _write(result, Paths.of(prepared, outputs | {"details": {}}), request, staging)
     return result
+
+
+def given_parameters(request: Request, engine: str | None) -> tuple[Model, Params, list[str]]:
+    """Return the model to run forward, the parameters of the table [parameters], and warnings."""
+    settings = {key: value for key, value in request.config.items() if key != "parameters"}
+    model = replace(request, config=settings).model(engine)
+    with suppress(InputError):  # where a model can forget its surveys, they must not steer it
+        model = model.unobserved()
+    return model, *_parameters(model, request.config.get("parameters", {}), request.source)
 
 
 @jax.jit

@@ -1,0 +1,131 @@
+"""Simulation-based calibration: where does a truth drawn from the prior rank in its posterior?"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import chi2, norm
+
+from ddecrab.checks.finding import Finding, counted, listed
+from ddecrab.checks.refits import Subject, job_seed, outputs_at, tracked
+from ddecrab.errors import InputError
+from ddecrab.inference.fit import Fit
+from ddecrab.inference.nuts import sample
+from ddecrab.inference.uncertainty import evenly_spaced
+from ddecrab.jobs import Failure, Runner
+
+LEVEL = 0.01  # shared among all the tests
+LEAST_REPLICATES = 20
+MOST_REPLICATES = 1000
+RANKED_DRAWS = 99
+_SHORT_CHAINS = {"chains": 2, "warmup": 250, "draws": 300, "extensions": 0}
+_MOST_SHORT_RHAT = 1.1
+
+
+def _prior_draws(subject: Subject, seed: int) -> dict[str, Any]:
+    prior = sample(subject.model.unobserved(), subject.inference.sampler, seed, progress=False)
+    vectors = np.reshape(np.asarray(prior.draws), (-1, len(prior.point)))
+    spaced = vectors[evenly_spaced(len(vectors), MOST_REPLICATES)]
+    shuffled = np.random.default_rng(seed).permutation(spaced)
+    return {"problem": " ".join(prior.problems), "vectors": shuffled}
+
+
+def _replicate(subject: Subject, number: int, seed: int, truth: np.ndarray) -> dict[str, Any]:
+    # Raw coordinates may depend on the data, so the truth is read through the model without any.
+    prior, rng = subject.model.unobserved(), np.random.default_rng([seed, number])
+    true = tracked(prior, outputs_at(prior, truth))
+    model = prior.resimulated(subject.space.unflatten(truth), rng)
+    if not np.isfinite(model.observations["value"][prior.observations["value"].notna()]).all():
+        raise InputError("The model blows up at this draw from the prior.")
+
+    settings = subject.inference.sampler.model_copy(update=_SHORT_CHAINS)
+    estimate = sample(model, settings, job_seed((seed, number)), progress=False)
+    vectors = np.reshape(np.asarray(estimate.draws), (-1, len(truth)))
+    drawn = tracked(model, outputs_at(model, vectors[evenly_spaced(len(vectors), RANKED_DRAWS)]))
+    # A uniform share of the ties, and of the gap, makes the rank continuous and exactly uniform.
+    ranks = [
+        np.sum(drawn[name] < value) + rng.uniform() * (1 + np.sum(drawn[name] == value))
+        if np.isfinite(value).all()
+        else np.nan
+        for name, value in true.items()
+    ]
+    return {
+        "names": list(true),
+        "truth": np.concatenate(list(true.values())),
+        "ranks": np.array(ranks) / (RANKED_DRAWS + 1),
+        "rhat": estimate.diagnostics["max_rhat"],
+    }
+
+
+def uniformity(ranks: np.ndarray) -> tuple[float, float, float]:
+    """Return the mean and root mean square of the ranks' normal scores, and the lesser p.
+
+    They are 0 and 1 for uniform ranks. A mean above 0 shows a posterior that lies too low, and a
+    spread above 1 one that is too narrow.
+    """
+    z = ndtri(np.clip(ranks, 1e-9, 1 - 1e-9))
+    squares, count = np.sum(z**2), len(z)
+    p_mean = 2 * norm.sf(abs(z.mean()) * np.sqrt(count))
+    p_spread = 2 * min(chi2.cdf(squares, count), chi2.sf(squares, count))
+    return float(z.mean()), float(np.sqrt(squares / count)), float(min(p_mean, p_spread))
+
+
+def calibration(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
+    """Draw ``count`` truths from the prior, simulate data from each, and fit it in short chains."""
+    subject = Subject.of_fit(fit)
+    base = Finding("calibration", "Simulation-based calibration", None, "", "uniform ranks")
+    base = replace(base, options={"replicates": count, "seed": seed})
+    (prior,) = runner.run("Sampling the prior", _prior_draws, subject, [{"seed": seed}])
+    if isinstance(prior, Failure):
+        return replace(base, verdict=f"The prior could not be sampled. {prior.reason}")
+    tasks = [
+        {"number": number, "seed": seed, "truth": truth}
+        for number, truth in enumerate(prior["vectors"][:count], 1)
+    ]
+    outcomes = runner.run("Simulating and refitting", _replicate, subject, tasks)
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    ranks = pd.DataFrame(
+        [
+            (number, float(result["rhat"]), *row)
+            for number, result in enumerate(outcomes, 1)
+            if not isinstance(result, Failure)
+            for row in zip(result["names"], result["truth"], result["ranks"], strict=True)
+        ],
+        columns=["replicate", "rhat", "quantity", "truth", "rank"],
+    )
+    table = pd.DataFrame(
+        [
+            (name, own.between(0.025, 0.975).mean(), *uniformity(own.to_numpy()))
+            for name, own in ranks.dropna(subset="rank").groupby("quantity", sort=False)["rank"]
+        ],
+        columns=["quantity", "coverage", "mean_score", "score_spread", "p"],
+    )
+
+    used, level = len(outcomes) - len(failures), LEVEL / max(2 * len(table), 1)
+    unmixed = ranks["replicate"][ranks["rhat"] > _MOST_SHORT_RHAT].nunique()
+    notes = [f"{counted(len(failures), 'replicate')} failed. {f.reason}" for f in failures[:1]]
+    if unmixed:
+        notes.append(
+            f"In {unmixed} of the short fits R-hat is above {_MOST_SHORT_RHAT}. They are counted, "
+            "since leaving them out would hide a fault of the sampler."
+        )
+    if problem := str(prior["problem"]):
+        notes.append(f"The truths may not follow the prior, whose chains mixed poorly. {problem}")
+    failing = table.sort_values("p")["quantity"][table["p"] < level]
+    state = f"are not uniform for {listed(failing)}" if len(failing) else "look uniform"
+    verdict = (
+        f"Over {counted(used, 'fit')}, the ranks of {len(table)} quantities {state}; the least p "
+        f"is {table['p'].min():.2g}, and 95% intervals cover {table['coverage'].mean():.0%}."
+    )
+    return replace(
+        base,
+        passed=False if len(failing) else (True if used >= LEAST_REPLICATES else None),
+        verdict=verdict if used else "No replicate could be fitted.",
+        threshold=f"every p at least {level:.2g} ({LEVEL} shared among the tests), over at least "
+        f"{LEAST_REPLICATES} fits",
+        values={"least_p": float(table["p"].min()), "replicates_unmixed": unmixed},
+        tables={"uniformity": table, "ranks": ranks},
+        notes=tuple(notes),
+    )

@@ -1,0 +1,188 @@
+"""Profiles: hold one parameter at each of some values, refit the rest, and split the objective."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.checks.finding import Finding, listed
+from ddecrab.checks.ranges import parse_range
+from ddecrab.checks.refits import Subject, key_results, left_out, outputs_of, problem_of
+from ddecrab.errors import InputError, suggestion
+from ddecrab.inference.fit import Fit
+from ddecrab.inference.mle import SAME_OPTIMUM, optimise
+from ddecrab.jobs import Failure, Runner
+from ddecrab.models.parameters import Space
+
+RISE = 1.92  # half the 95% point of χ² with one degree of freedom
+_POINTS = 11
+_MOST_POINTS = 200
+_REACH_SDS = 3.0
+
+
+def plan_profile(fit: Fit, text: str) -> tuple[int, np.ndarray]:
+    """Read ``NAME``, ``NAME=LOW:HIGH[:COUNT]`` or ``NAME=A,B,C`` as a flat index and its values."""
+    space, (name, _, given) = Space.of(fit.model.parameters), text.partition("=")
+    at = _element(space, name.replace(" ", ""))
+    low, high, estimate = space.lower[at], space.upper[at], fit.estimate.point[at]
+    if not given:
+        return at, _default_values(fit, at, low, high)
+    span = parse_range(name, given)
+    values = np.unique(span.values(_POINTS)) * (estimate if span.relative else 1.0)
+    if not 2 <= len(values) <= _MOST_POINTS or values.min() < low or values.max() > high:
+        raise InputError(
+            f"Give from 2 to {_MOST_POINTS} values of {name}, between its bounds {low:g} and "
+            f"{high:g}."
+        )
+    return at, np.sort(values)
+
+
+def _element(space: Space, name: str) -> int:
+    estimated = [n for n, ok in zip(space.names, space.free & ~space.random, strict=True) if ok]
+    if name in estimated:
+        return space.names.index(name)
+    if name in space.names:
+        raise InputError(f"{name} is fixed, or is a random effect, and has no profile.")
+    elements = [n for n in estimated if n.startswith(f"{name}[")]
+    if len(elements) == 1:
+        return space.names.index(elements[0])
+    if elements:
+        raise InputError(f"{name} has {len(elements)} elements. Name one: {listed(elements)}.")
+    if f"log_{name}" in estimated:
+        raise InputError(f"The model estimates the logarithm of {name}. Profile log_{name}.")
+    one_each = {n.partition("[")[0]: n for n in reversed(estimated)}
+    raise InputError(f"Unknown parameter '{name}'. {suggestion(name, sorted(one_each.values()))}")
+
+
+def _default_values(fit: Fit, at: int, low: float, high: float) -> np.ndarray:
+    estimate = fit.estimate
+    if estimate.draws is not None:
+        draws = estimate.draws[..., at].ravel()
+        ends, middle = np.array([draws.min(), draws.max()]), np.median(draws)
+        # The profile peaks nearer the mode than the median, so reach further on the short side.
+        if low == 0 and ends[0] > 0:
+            return np.geomspace(ends[0] ** 1.25 / middle**0.25, ends[1], _POINTS)
+        return np.linspace(*np.clip(ends + (ends - middle) / 4, low, high), _POINTS)
+    centre, sd = estimate.point[at], np.sqrt(_covariance(fit)[at, at])
+    reach = _REACH_SDS * sd if sd > 0 else 0.25 * min(max(abs(centre), 0.1), high - low)
+    least = centre / 10 if low == 0 else low  # a zero rate or size usually has no likelihood
+    return np.linspace(max(centre - reach, least), min(centre + reach, high), _POINTS)
+
+
+def _covariance(fit: Fit) -> np.ndarray:
+    estimate = fit.estimate
+    if estimate.draws is None:
+        return np.nan_to_num(np.asarray(estimate.covariance))
+    return np.atleast_2d(np.cov(estimate.draws.reshape(-1, len(estimate.point)).T))
+
+
+def _held(subject: Subject, at: int, value: float | None, slope: np.ndarray) -> dict[str, Any]:
+    """Refit with element ``at`` held, or free. The others start along their regression on it."""
+    model, fixed = subject.model, {} if value is None else {at: value}
+    shift = 0.0 if value is None else value - subject.point[at]
+    found = []
+    for start in (subject.point + slope * shift, subject.point, None):
+        found.append(optimise(model, subject.inference.optimizer, 0, start, fixed, progress=False))
+        if found[-1].converged:
+            break
+    best = min(
+        found, key=lambda e: (not e.converged, np.inf if e.objective is None else e.objective)
+    )
+    if best.objective is None:
+        raise InputError(best.problems[0])
+    outputs = outputs_of(model, best.point)
+    components = dict(outputs["components"])
+    if subject.space.random.any():
+        components["laplace_correction"] = best.objective - sum(components.values())
+    results = key_results(model, outputs)
+    return {
+        "problem": " ".join(best.problems),
+        "value": best.point[at],
+        "objective": best.objective,
+        "components": list(components),
+        "parts": list(components.values()),
+        "results": list(results),
+        "result_values": list(results.values()),
+    }
+
+
+def profile(fit: Fit, runner: Runner, at: int, values: np.ndarray) -> Finding:
+    """Profile the objective, priors and penalties included, over one element."""
+    subject, covariance = Subject.of_fit(fit), _covariance(fit)
+    name, slope = subject.space.names[at], covariance[at] / (covariance[at, at] or np.inf)
+    tasks = [{"at": at, "value": value, "slope": slope} for value in (None, *values.tolist())]
+    outcomes = runner.run(f"Profiling {name}", _held, subject, tasks)
+    done = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
+    total = pd.DataFrame(
+        [(float(r["value"]), not problem_of(r), float(r["objective"])) for r in done],
+        columns=["value", "converged", "objective"],
+    )
+    total = total.join(
+        pd.DataFrame(dict(zip(r["results"], r["result_values"], strict=True)) for r in done)
+    ).sort_values("value", kind="stable")
+    parts = pd.DataFrame(dict(zip(r["components"], r["parts"], strict=True)) for r in done)
+
+    good = total[total["converged"].astype(bool)]
+    total.insert(3, "change", total["objective"] - good["objective"].min())
+    changes = (parts - parts.loc[good["objective"].idxmin()] if len(good) else parts).loc[
+        good.index
+    ]
+    components = changes.assign(value=good["value"]).melt(
+        "value", var_name="component", value_name="change"
+    )
+    bounds = (subject.space.lower[at], subject.space.upper[at])
+    free = np.nan if isinstance(outcomes[0], Failure) else float(outcomes[0]["objective"])
+    passed, verdict, interval = _judged(name, good, free, bounds)
+    pulling = changes.columns[changes.min() < -RISE]
+    return Finding(
+        kind="profile",
+        title=f"Profile of {name}",
+        passed=passed,
+        verdict=verdict,
+        threshold=f"least at the estimate, and higher by {RISE} on both sides or up to a bound",
+        options={"parameter": name, "values": values.tolist()},
+        values=dict(zip(("lower", "upper"), interval, strict=True)),
+        tables={"profile": total.reset_index(drop=True), "components": components},
+        notes=left_out(f"{name} =", ["free", *(f"{v:.4g}" for v in values)], outcomes)
+        + (f"These components would gain over {RISE} at another value: {listed(pulling)}.",)
+        * bool(len(pulling)),
+    )
+
+
+def crossing(values: np.ndarray, rises: np.ndarray) -> float:
+    """Return where a profile, given outwards from its least point, first rises by ``RISE``."""
+    beyond = np.flatnonzero(rises >= RISE)
+    if not len(beyond):
+        return np.nan
+    pair = slice(beyond[0] - 1, beyond[0] + 1)
+    # The root of the rise is linear in the value where the profile is a parabola.
+    return float(np.interp(np.sqrt(RISE), np.sqrt(rises[pair]), values[pair]))
+
+
+def _judged(
+    name: str, good: pd.DataFrame, free: float, bounds: tuple[float, float]
+) -> tuple[bool | None, str, list[float]]:
+    if len(good) < 3:
+        return None, "Too few refits converged to draw a profile.", [np.nan, np.nan]
+    values, objective = good["value"].to_numpy(), good["objective"].to_numpy()
+    least, rises = int(objective.argmin()), objective - objective.min()
+    ends = [crossing(values[side], rises[side]) for side in (np.s_[least::-1], np.s_[least:])]
+    interval = [
+        bound if np.isnan(end) and np.isclose(last, bound) else end
+        for end, last, bound in zip(ends, values[[0, -1]], bounds, strict=True)
+    ]
+    if free - objective[least] > SAME_OPTIMUM:
+        gain = free - objective[least]
+        return (
+            False,
+            f"At {name} = {values[least]:.4g} the objective is {gain:.3g} lower.",
+            interval,
+        )
+    low, high = (
+        f"beyond {last:.4g}" if np.isnan(end) else f"{end:.4g}" + " (its bound)" * (end in bounds)
+        for end, last in zip(interval, values[[0, -1]], strict=True)
+    )
+    verdict = f"{name} is best at {values[least]:.4g}, with a 95% interval from {low} to {high}."
+    if np.isnan(interval).any():
+        return None, f"{verdict} Give a wider range, as in {name}=LOW:HIGH.", interval
+    return True, verdict, interval

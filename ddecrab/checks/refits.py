@@ -1,0 +1,193 @@
+"""What refits share: a model that can travel to a worker, and the outputs that they send back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from ddecrab.advice.assessment import main_outputs
+from ddecrab.checks.finding import listed
+from ddecrab.errors import InputError
+from ddecrab.inference.batches import in_batches
+from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.fit import Fit, Summary
+from ddecrab.inference.methods import InferenceSettings, infer
+from ddecrab.inference.uncertainty import Spread, spreads
+from ddecrab.jobs import Failure, Outcome
+from ddecrab.models.base import Model
+from ddecrab.models.parameters import Space, element_names
+from ddecrab.settings import parse
+from ddecrab.stocks import Stock
+
+_KEY_SERIES = ("biomass_kt", "footprint")
+_KEY_ADVICE = ("k_kt", "b_msy_kt", "f_msy", "msy_kt", "ofl_kt")
+KEY_RESULTS = (*_KEY_SERIES, *_KEY_ADVICE)
+_MOST_ELEMENTS = 8  # longer parameters are deviations by year or size, too many to list
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A model and how it is fitted, as plain data, so that workers need no shared disk."""
+
+    model_type: type[Model]
+    stock: Stock
+    settings: dict[str, Any]
+    engine: str
+    method: str
+    inference: InferenceSettings
+    point: np.ndarray  # the flat vector of the estimate
+    surveyed: bool = True  # if not, the model forgets its surveys, as it does in a simulation
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        method: str,
+        inference: InferenceSettings,
+        point: np.ndarray,
+        surveyed: bool = True,
+    ) -> Self:
+        settings = model.settings.model_dump(mode="json")
+        subject = cls(
+            type(model), model.stock, settings, model.engine, method, inference, point, surveyed
+        )
+        vars(subject)["model"] = model
+        return subject
+
+    @classmethod
+    def of_fit(cls, fit: Fit) -> Self:
+        return cls.of(fit.model, fit.method, fit.inference, fit.estimate.point)
+
+    @cached_property
+    def model(self) -> Model:
+        settings = parse(self.model_type.settings_type, self.settings)
+        model = self.model_type(self.stock, settings, self.engine)
+        return model if self.surveyed or not has_prior(model) else model.unobserved()
+
+    @cached_property
+    def space(self) -> Space:
+        return Space.of(self.model.parameters)
+
+    def identity(self) -> Any:
+        return self.__getstate__() | {
+            "model_type": (self.model_type.__module__, self.model_type.__qualname__),
+            "stock": (self.stock.kind, self.stock.tables, self.stock.facts),
+            "inference": self.inference.model_dump(),
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def refitted(self, model: Model, seed: Sequence[int]) -> Estimate:
+        """Fit a relative of the model from the estimate, or from scratch if that goes wrong."""
+        own = Space.of(model.parameters).shapes == self.space.shapes
+        arguments = (model, self.method, self.inference, job_seed(seed))
+        estimate = infer(*arguments, self.point if own else None, progress=False)
+        if own and self.method == "mle" and not estimate.converged:
+            fresh = infer(*arguments, progress=False)
+            return fresh if fresh.converged else estimate
+        return estimate
+
+
+def has_prior(model: Model) -> bool:
+    """Say whether every parameter has a proper prior to draw from."""
+    try:
+        model.unobserved()
+    except InputError:
+        return False
+    return True
+
+
+def job_seed(words: Sequence[int]) -> int:
+    """Return one seed from the run's seed and the number of a job."""
+    return int(np.random.SeedSequence(list(words)).generate_state(1)[0])
+
+
+def outputs_at(model: Model, vectors: np.ndarray) -> dict[str, Any]:
+    """Return ``main_outputs`` with a row for each flat vector."""
+    params = Space.of(model.parameters).unflatten(np.atleast_2d(vectors))
+    return in_batches(main_outputs, model.on_quick_engine(), params)
+
+
+def outputs_of(model: Model, vector: np.ndarray) -> dict[str, Any]:
+    """Return ``main_outputs`` at one flat vector."""
+    return jax.tree.map(lambda rows: rows[0], outputs_at(model, vector))
+
+
+def medians(model: Model, estimate: Estimate) -> dict[str, Any]:
+    """Return ``main_outputs`` at the optimum, or their posterior medians."""
+    if estimate.draws is None:
+        return outputs_of(model, estimate.point)
+    return jax.tree.map(lambda spread: spread.summary().q50, spreads(main_outputs, model, estimate))
+
+
+def key_results(model: Model, outputs: dict[str, Any]) -> dict[str, Any]:
+    """Pick the last biomass and footprint, and the advice. Any leading axes stay."""
+    last = int(model.last_year - model.years[0])
+    series = {name: outputs["series"][name][..., last] for name in _KEY_SERIES}
+    advice = outputs["advice"]
+    return series | {name: advice[name] for name in _KEY_ADVICE if name in advice}
+
+
+def tracked(model: Model, outputs: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Return ``key_results`` and the elements of short parameters, from outputs with rows."""
+    columns = key_results(model, outputs)
+    for name, rows in outputs["parameters"].items():
+        if rows[0].size <= _MOST_ELEMENTS:
+            shape, index = rows.shape[1:], model.index_of(name)
+            index = index if index is not None and shape[-1:] == (len(index),) else None
+            names = element_names(name, shape, index)
+            columns = dict(zip(names, rows.reshape(len(rows), -1).T, strict=True)) | columns
+    return {name: columns[name] for name in sorted(columns, key=_rank)}
+
+
+def _rank(name: str) -> tuple[int, str]:
+    return (KEY_RESULTS.index(name) if name in KEY_RESULTS else len(KEY_RESULTS), name)
+
+
+def tracked_summary(model: Model, estimate: Estimate) -> dict[str, np.ndarray]:
+    """Return the names of all that is ``tracked``, and the fields of its `Summary`."""
+
+    def stacked(spread: Spread) -> np.ndarray:
+        return spread.rows if spread.centre is None else np.array([spread.centre, *spread.rows])
+
+    columns = tracked(model, jax.tree.map(stacked, spreads(main_outputs, model, estimate)))
+    summaries = [
+        (Spread(x[1:], x[0]) if estimate.draws is None else Spread(x)).summary(
+            positive=name in KEY_RESULTS and name != "footprint"
+        )
+        for name, x in columns.items()
+    ]
+    by_field = np.array(summaries, float).T
+    return {"names": np.array(list(columns)), **dict(zip(Summary._fields, by_field, strict=True))}
+
+
+def refit_result(model: Model, estimate: Estimate) -> dict[str, Any]:
+    """Return what peels and hindcasts need of a refit: its biomass and its predictions."""
+    outputs, rows = medians(model, estimate), model.observations
+    known = model.years <= model.last_year
+    return {
+        "problem": " ".join(estimate.problems),
+        "years": model.years[known],
+        "biomass_kt": outputs["series"]["biomass_kt"][known],
+        "series": rows["series"].to_numpy(str),
+        "year": rows["year"].to_numpy(int),
+        "seen": rows["value"].notna().to_numpy(),
+        "expected": outputs["prediction"]["expected"],
+    }
+
+
+def problem_of(outcome: Outcome) -> str:
+    """Say why a refit failed or has not converged; nothing if all is well."""
+    return outcome.reason if isinstance(outcome, Failure) else str(outcome["problem"])
+
+
+def left_out(noun: str, labels: Sequence[Any], outcomes: Sequence[Outcome]) -> tuple[str, ...]:
+    """Return a note on the refits that failed or did not converge, if there are any."""
+    bad = {label: why for label, o in zip(labels, outcomes, strict=True) if (why := problem_of(o))}
+    if not bad:
+        return ()
+    return (f"Not converged, and left out: {noun} {listed(bad)}. {next(iter(bad.values()))}",)

@@ -1,0 +1,128 @@
+"""Retrospective peels: refits that know nothing of the last years, and Mohn's rho."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ddecrab.checks.finding import Finding, counted
+from ddecrab.checks.refits import Subject, left_out, problem_of, refit_result
+from ddecrab.errors import InputError
+from ddecrab.inference.fit import Fit
+from ddecrab.jobs import Failure, Result, Runner
+
+# The rule of thumb of Hurtado-Ferro and others (2015) for species that are not short-lived.
+RHO_RANGE = (-0.15, 0.20)
+BIOMASS = "biomass_kt"
+_LEAST_SURVEY_YEARS = 3
+
+
+def mohn_rho(peeled: ArrayLike, full: ArrayLike) -> float:
+    """Return the mean of (peel - full) / full, over values at each peel's own last year."""
+    return float(np.mean(np.divide(peeled, full) - 1))
+
+
+def survey_years(fit: Fit) -> np.ndarray:
+    rows = fit.model.observations
+    return np.unique(rows["year"][(rows["kind"] == "index") & rows["value"].notna()])
+
+
+def most_peels(fit: Fit) -> int:
+    """Return how many years can go, while a few surveys remain."""
+    years = survey_years(fit)[_LEAST_SURVEY_YEARS - 1 :]
+    return int(fit.model.stock.last_year - years[0]) if len(years) else 0
+
+
+def require_peels(flag: str, count: int, most: int) -> None:
+    if count > most:
+        raise InputError(
+            f"{flag} {count} would leave fewer than {_LEAST_SURVEY_YEARS} years of surveys. "
+            f"This stock allows at most {most}."
+        )
+
+
+def _peel(subject: Subject, peel: int, seed: int) -> dict[str, Any]:
+    model = subject.model.peeled(peel)
+    return refit_result(model, subject.refitted(model, (seed, peel)))
+
+
+def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
+    """Refit without the last 1, 2, ... ``count`` years."""
+    peels = range(1, count + 1)
+    tasks = [{"peel": peel, "seed": seed} for peel in peels]
+    outcomes = runner.run("Peeling", _peel, Subject.of_fit(fit), tasks)
+
+    model, rows = fit.model, fit.model.observations
+    biomass = fit.outputs["series"][BIOMASS]
+    expected = rows.assign(value=fit.outputs["prediction"]["expected"].q50, observed=rows["value"])
+    indices = expected[(rows["kind"] == "index") & rows["value"].notna()]
+    full = pd.concat(
+        [
+            pd.DataFrame({"quantity": BIOMASS, "year": model.years, "value": biomass.q50}).assign(
+                q025=biomass.q025, q975=biomass.q975
+            ),
+            indices.rename(columns={"series": "quantity"})[
+                ["quantity", "year", "value", "observed"]
+            ],
+        ]
+    )
+    paths = [full.assign(peel=0, converged=fit.converged, terminal=False)]
+    for peel, outcome in zip(peels, outcomes, strict=True):
+        if not isinstance(outcome, Failure):
+            own = _path(outcome).merge(full[["quantity", "year"]].drop_duplicates())
+            paths.append(own.assign(peel=peel, converged=not problem_of(outcome)))
+    series = pd.concat(paths, ignore_index=True)
+
+    reference = full[["quantity", "year", "value"]].rename(columns={"value": "full"})
+    ends = series[series["terminal"]].merge(reference).rename(columns={"value": "peeled"})
+    ends = ends[["quantity", "peel", "year", "peeled", "full", "converged"]]
+    ends = ends.assign(difference=ends["peeled"] / ends["full"] - 1)
+    rho = pd.DataFrame(
+        [
+            (name, mohn_rho(own["peeled"], own["full"]), len(own))
+            for name, own in ends[ends["converged"]].groupby("quantity", sort=False)
+        ],
+        columns=["quantity", "rho", "peels"],
+    )
+    by_name = dict(zip(rho["quantity"], rho["rho"], strict=True))
+    used = sum(not problem_of(outcome) for outcome in outcomes)
+    value = by_name.pop(BIOMASS, np.nan)
+    within = RHO_RANGE[0] <= value <= RHO_RANGE[1]
+    return Finding(
+        kind="retrospective",
+        title="Retrospective pattern",
+        passed=None if not used or (within and used < count) else bool(within),
+        verdict=_verdict(value, by_name, used, count),
+        threshold=f"Mohn's rho of biomass from {RHO_RANGE[0]} to {RHO_RANGE[1]}, with every peel "
+        "converged",
+        options={"peels": count, "seed": seed},
+        values={"mohn_rho": value, "mohn_rho_of_indices": by_name, "peels_converged": used},
+        tables={"rho": rho, "peels": ends, "series": series},
+        notes=left_out("peel", peels, outcomes),
+    )
+
+
+def _path(result: Result) -> pd.DataFrame:
+    """Return a peel's biomass and predictions, with those of its own last year marked."""
+    last_year = result["years"][-1]
+    biomass = pd.DataFrame({"quantity": BIOMASS, "year": result["years"], "value": result[BIOMASS]})
+    predicted = pd.DataFrame(
+        {"quantity": result["series"], "year": result["year"], "value": result["expected"]}
+    )
+    path = pd.concat([biomass, predicted[result["seen"]]], ignore_index=True)
+    # A series that had ended before the peel's last year has no terminal value in this peel.
+    own_end = path.groupby("quantity")["year"].transform("max")
+    return path.assign(terminal=(path["year"] == own_end) & (path["year"] >= last_year))
+
+
+def _verdict(rho: float, of_indices: dict[str, float], used: int, count: int) -> str:
+    if not used:
+        return f"None of the {counted(count, 'peel')} converged, so there is no rho."
+    text = f"Mohn's rho over {counted(used, 'peel')} is {rho:+.3f} on biomass"
+    values = list(of_indices.values())
+    if len(values) == 1:
+        text += f" and {values[0]:+.3f} on the predicted index"
+    elif values:
+        text += f", and from {min(values):+.3f} to {max(values):+.3f} on the predicted indices"
+    return f"{text}." + f" {count - used} more did not converge." * (used < count)

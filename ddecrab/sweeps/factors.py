@@ -1,0 +1,96 @@
+"""From what the user asks to vary, to factors with ranges."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ddecrab.checks.ranges import Range, parse_range
+from ddecrab.errors import InputError, suggestion
+from ddecrab.inference.estimate import Estimate
+from ddecrab.models.base import Model
+from ddecrab.models.parameters import Space
+from ddecrab.sweeps.designs import Factor
+
+Vary = str | Sequence[str] | Mapping[str, Any] | None
+# Each is 1 for the history as it was.
+SCENARIOS = {
+    "landings": Range(0.5, 1.5),
+    "habitat": Range(0.8, 1.2),
+    "habitat_trend": Range(0.8, 1.2),
+}
+_SPREAD = 0.2  # of a parameter's value, where no fit gives it an interval
+_LONGEST_BY_DEFAULT = 8
+
+
+def pairs_of(given: Vary) -> list[tuple[str, Any]]:
+    """Return (name, value or None) from "NAME=VALUE", a list of those, or a dict."""
+    if isinstance(given, Mapping):
+        return [(str(name), value) for name, value in given.items()]
+    texts = [given] if isinstance(given, str) else list(given or ())
+    split = (str(text).partition("=") for text in texts)
+    return [(name.replace(" ", ""), value if equals else None) for name, equals, value in split]
+
+
+def factors_of(model: Model, estimate: Estimate, vary: Vary) -> list[Factor]:
+    """Return the factors asked for: by default each short, estimated parameter, and scenarios."""
+    space, factors = Space.of(model.parameters), []
+    scenarios = [name for name in SCENARIOS if name == "landings" or model.has_habitat]
+    owners = np.array([name.partition("[")[0] for name in space.names])
+    pairs = pairs_of(vary) or [
+        (name, None)
+        for name in (*model.parameters, *scenarios[:2])
+        if name in scenarios or 0 < space.free[owners == name].sum() <= _LONGEST_BY_DEFAULT
+    ]
+    for name, given in pairs:
+        span = None if given is None else parse_range(name, given)
+        at = np.flatnonzero((owners == name) | (np.array(space.names) == name))
+        if name in SCENARIOS:
+            factors.append(_scenario(name, span or SCENARIOS[name], name in scenarios))
+        elif not len(at):
+            known = space.names if "[" in name else [*model.parameters, *scenarios]
+            raise InputError(f"Unknown parameter or scenario '{name}'. {suggestion(name, known)}")
+        elif span is None:
+            free = at[space.free[at]] if space.free[at].any() else at
+            factors += [_default(space, estimate, int(element)) for element in free]
+        else:
+            factors.append(_parameter(name, span, at, space, estimate.point))
+    claimed = [part for factor in factors for part in factor.elements or [factor.name]]
+    for part in (part for part in claimed if claimed.count(part) > 1):
+        raise InputError(f"{part if isinstance(part, str) else space.names[part]} is varied twice.")
+    return factors
+
+
+def _scenario(name: str, span: Range, available: bool) -> Factor:
+    if not available:
+        raise InputError(f"This model, as it is set, does not use habitat. Do not vary {name}.")
+    if span.low < 0 or (span.low == 0 and name != "landings"):
+        least = "at least" if name == "landings" else "above"
+        raise InputError(f"{name} multiplies the history, and must be {least} zero.")
+    return Factor(name, span, 1.0)
+
+
+def _parameter(name: str, span: Range, at: np.ndarray, space: Space, point: np.ndarray) -> Factor:
+    ends = np.outer([span.low, span.high], point[at] if span.relative else np.ones(len(at)))
+    least = np.minimum(space.lower[at], 0)  # a sweep may leave the prior, but not change sign
+    if (ends < least).any():
+        raise InputError(
+            f"{name} must be at least {least.max():g}. Raise the low end of its range."
+        )
+    base = 1.0 if span.relative else (point[at[0]] if np.ptp(point[at]) == 0 else np.nan)
+    return Factor(name, span, float(base), tuple(at.tolist()))
+
+
+def _default(space: Space, estimate: Estimate, at: int) -> Factor:
+    """Take the element's 95% interval if it has one, within its bounds."""
+    value, sides = estimate.point[at], np.array([-1.0, 1.0])
+    if estimate.draws is not None:
+        ends = np.quantile(estimate.draws[..., at], [0.025, 0.975])
+    else:
+        variance = 0.0 if estimate.covariance is None else estimate.covariance[at, at]
+        ends = value + sides * 1.96 * np.sqrt(max(variance, 0.0))
+    if not ends[0] < ends[1]:
+        ends = value + sides * _SPREAD * (abs(value) or 1.0)
+    if space.lower[at] < space.upper[at]:
+        ends = np.clip(ends, space.lower[at], space.upper[at])
+    return Factor(space.names[at], Range(*map(float, ends)), float(value), (at,))

@@ -1,0 +1,121 @@
+"""Sensitivity indices of one output, in which NaN marks a set that is invalid.
+
+Such sets are no random sample, so leaving them out can bias an index. Each function therefore
+also gives the share of its comparisons that it could use, and the index had the invalid sets
+given the lowest, or the highest, valid value.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.sweeps.designs import MORRIS_LEVELS, Factor, unit_problem
+
+_RESAMPLES = 100
+_LEAST_COMPARISONS = 4
+_BINS = 12
+
+
+def _filled(y: np.ndarray) -> dict[str, np.ndarray]:
+    valid = y[~np.isnan(y)]
+    if len(valid) in (0, y.size):
+        return {}
+    return {
+        "if_lowest": np.nan_to_num(y, nan=valid.min()),
+        "if_highest": np.nan_to_num(y, nan=valid.max()),
+    }
+
+
+def _varies(values: np.ndarray) -> bool:
+    return len(values) >= _LEAST_COMPARISONS and np.ptp(values) > 1e-12 * np.abs(values).max()
+
+
+def sobol_indices(y: np.ndarray, size: int) -> pd.DataFrame:
+    """Return first-order and total indices of ``size`` factors, with 95% half-widths."""
+    from SALib.analyze.sobol import analyze, total_order
+
+    blocks = y.reshape(-1, size + 2)
+    fills, rows = _filled(blocks), []
+    for j in range(size):
+        # A factor's indices need only A, A with its column from B, and B.
+        triples = blocks[:, [0, 1 + j, -1]]
+        triples = triples[~np.isnan(triples).any(axis=1)]
+        row = dict.fromkeys(("first_order", "first_order_error", "total", "total_error"), np.nan)
+        if _varies(triples[:, [0, 2]]):
+            found = analyze(unit_problem(1), triples.ravel(), False, _RESAMPLES, seed=1)
+            row = dict(
+                zip(row, (found[k][0] for k in ("S1", "S1_conf", "ST", "ST_conf")), strict=True)
+            )
+        row["used_share"] = len(triples) / len(blocks)
+        for name, full in fills.items():
+            if _varies(full[:, [0, -1]]):
+                row[f"total_{name}"] = float(total_order(*(full[:, [0, 1 + j, -1]] / full.std()).T))
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def morris_indices(y: np.ndarray, sets: np.ndarray) -> pd.DataFrame:
+    """Return Morris's μ*, μ and σ: the output's change over each factor's whole range."""
+    size = sets.shape[1]
+    steps = np.diff(sets.reshape(-1, size + 1, size), axis=1)
+    moved = np.abs(steps).argmax(axis=1)  # by trajectory and factor, the step at which it moves
+    jump = np.sign(steps.sum(axis=1)) * MORRIS_LEVELS / (2 * (MORRIS_LEVELS - 1))
+
+    def effects(values: np.ndarray) -> pd.DataFrame:
+        changes = np.diff(values.reshape(-1, size + 1), axis=1)
+        return pd.DataFrame(np.take_along_axis(changes, moved, axis=1) / jump)
+
+    own = effects(y)
+    return pd.DataFrame(
+        {
+            "mu_star": own.abs().mean(),
+            "mu_star_error": 1.96 * own.abs().sem(),
+            "mu": own.mean(),
+            "sigma": own.std(),
+            "used_share": own.notna().mean(),
+        }
+        | {f"mu_star_{name}": effects(full).abs().mean() for name, full in _filled(y).items()}
+    )
+
+
+def swings(y: np.ndarray, rows: Sequence[np.ndarray]) -> pd.DataFrame:
+    """Return the least and most that the output reaches over each factor's own ``rows``."""
+    table = pd.DataFrame(
+        [(own.min(), own.max(), own.notna().mean()) for own in (pd.Series(y[at]) for at in rows)],
+        columns=["least", "most", "used_share"],
+    )
+    table.insert(0, "swing", table["most"] - table["least"])
+    table.insert(1, "base", y[0])
+    return table
+
+
+def own_rows(factors: Sequence[Factor], samples: int) -> list[np.ndarray]:
+    """Return the rows of a one-at-a-time design in which each factor varies."""
+    ends = np.cumsum([len(factor.range.values(samples)) for factor in factors])
+    return np.split(np.arange(1, ends[-1] + 1), ends[:-1])
+
+
+def response(x: np.ndarray, y: np.ndarray, invalid: np.ndarray) -> pd.DataFrame:
+    """Return the output's median and central 90%, and the invalid share, by level or bin of x."""
+    groups = x
+    if len(np.unique(x[:1000])) > 4 * _BINS or len(np.unique(x)) > 4 * _BINS:
+        groups = np.minimum((x - x.min()) / np.ptp(x) * _BINS, _BINS - 1).astype(int)
+    rows = []
+    for group in np.unique(groups):
+        at = np.flatnonzero(groups == group)
+        valid = y[at][~np.isnan(y[at])]
+        quantiles = np.quantile(valid, [0.05, 0.5, 0.95]) if len(valid) else [np.nan] * 3
+        rows.append((x[at].mean(), *quantiles, invalid[at].mean()))
+    return pd.DataFrame(rows, columns=["value", "q05", "q50", "q95", "invalid_share"])
+
+
+def correlations(y: np.ndarray, sets: np.ndarray) -> pd.DataFrame:
+    """Return each factor's correlation with the rank of the output, over the valid sets."""
+    valid = ~np.isnan(y)
+    ranks = pd.Series(y[valid]).rank().to_numpy()
+    found = [
+        np.corrcoef(x[valid], ranks)[0, 1] if _varies(y[valid]) and _varies(x[valid]) else np.nan
+        for x in sets.T
+    ]
+    return pd.DataFrame({"correlation": found, "used_share": valid.mean()})

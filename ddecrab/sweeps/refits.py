@@ -1,0 +1,145 @@
+"""Sweeps that fit the model again under other priors, settings or presets."""
+
+import copy
+import itertools
+import json
+import math
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.checks.finding import Finding, counted
+from ddecrab.checks.refits import (
+    KEY_RESULTS,
+    Subject,
+    left_out,
+    problem_of,
+    tracked_summary,
+)
+from ddecrab.errors import InputError, require_choice
+from ddecrab.inference.methods import InferenceSettings, infer
+from ddecrab.jobs import Failure, Runner
+from ddecrab.settings import parse
+from ddecrab.sweeps.analysis import Sweep
+from ddecrab.sweeps.factors import Vary, pairs_of
+
+PRESET = "preset"
+_MOST_REFITS = 10_000
+Table = dict[str, Any]
+
+
+def choices_of(refit: Vary) -> dict[str, list[Any]]:
+    """Read ``KEY=A,B,C`` for each setting. Values are TOML, or else bare words."""
+    choices = {}
+    for key, given in pairs_of(refit):
+        if isinstance(given, str):
+            try:
+                given = tomllib.loads(f"values = [{given}]")["values"]
+            except tomllib.TOMLDecodeError:
+                given = [word.strip() for word in given.split(",")]
+        if key in choices or not isinstance(given, Sequence | np.ndarray) or not len(given):
+            raise InputError(f"Give the values of {key} once, as in --refit {key}=A,B,C.")
+        choices[key] = [x.item() if isinstance(x, np.generic) else x for x in given]
+    if (count := math.prod(map(len, choices.values()))) > _MOST_REFITS:
+        raise InputError(f"That makes {count:,} refits, and the limit is {_MOST_REFITS:,}.")
+    return choices
+
+
+def _changed(table: Table, changes: Mapping[str, Any]) -> Table:
+    table = copy.deepcopy(table)
+    for key, value in changes.items():
+        *path, last = key.split(".")
+        inner = table
+        for part in path:
+            if inner.get(part) is None:
+                inner[part] = {}
+            if not isinstance(inner := inner[part], dict):
+                raise InputError(f"In --refit {key}: {part} is one setting, and not a table.")
+        inner[last] = value
+    return table
+
+
+def _parsed(subject: Subject, table: Table) -> Subject:
+    own = {key: value for key, value in table.items() if key not in InferenceSettings.model_fields}
+    settings = parse(subject.model_type.settings_type, own, "--refit")
+    inference = parse(InferenceSettings, {k: table[k] for k in table if k not in own}, "--refit")
+    return replace(subject, settings=settings.model_dump(mode="json"), inference=inference)
+
+
+def _refit(subject: Subject, table: Table, seed: int) -> dict[str, Any]:
+    # From the model's own start, so that each is the fit that `ddecrab fit` would give.
+    changed = _parsed(subject, table)
+    estimate = infer(changed.model, changed.method, changed.inference, seed, progress=False)
+    return tracked_summary(changed.model, estimate) | {
+        "problem": " ".join(estimate.problems),
+        "objective": np.float64(estimate.objective),
+    }
+
+
+def planned(
+    subject: Subject, choices: dict[str, list[Any]], preset_table: Callable[[str], Table]
+) -> list[tuple[dict[str, Any], Table]]:
+    """Return each combination of the choices with its whole settings, which are checked."""
+    plans = []
+    for values in itertools.product(*choices.values()):
+        chosen = dict(zip(choices, values, strict=True))
+        base = _parsed(subject, preset_table(str(chosen[PRESET]))) if PRESET in chosen else subject
+        table = base.settings | base.inference.model_dump(mode="json")
+        table = _changed(table, {key: value for key, value in chosen.items() if key != PRESET})
+        _parsed(subject, table)
+        plans.append((chosen, table))
+    return plans
+
+
+def refit_sweep(
+    runner: Runner,
+    subject: Subject,
+    plans: list[tuple[dict[str, Any], Table]],
+    outputs: Sequence[str],
+    seed: int,
+) -> Sweep:
+    """Fit each plan, and tabulate its results with their uncertainty."""
+    tasks = [{"table": table, "seed": seed} for _, table in plans]
+    outcomes = runner.run(f"Running {counted(len(plans), 'refit')}", _refit, subject, tasks)
+    done = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
+    known = list(dict.fromkeys(str(name) for result in done for name in result["names"]))
+    for name in outputs if known else ():
+        require_choice("output of a refit", name, known)
+    shown = list(outputs) or [name for name in known if name in KEY_RESULTS]
+
+    rows, intervals, labels = [], [], []
+    for (chosen, _), outcome in zip(plans, outcomes, strict=True):
+        cells = {k: v if isinstance(v, str) else json.dumps(v) for k, v in chosen.items()}
+        labels.append(", ".join(f"{key} = {value}" for key, value in cells.items()))
+        cells |= {key: value for key, value in chosen.items() if type(value) in (int, float)}
+        if isinstance(outcome, Failure):
+            rows.append(cells | {"status": "failed"})
+            continue
+        converged = not problem_of(outcome)
+        found = pd.DataFrame({k: outcome[k] for k in ("estimate", "sd", "q025", "q50", "q975")})
+        found = found.set_axis(pd.Index(outcome["names"], name="output")).reindex(shown)
+        cells["status"] = "ok" if converged else "not converged"
+        if subject.method == "mle":
+            cells["objective"] = float(outcome["objective"])
+        rows.append(cells | {str(name): value for name, value in found["estimate"].items()})
+        intervals.append(found.reset_index().assign(refit=labels[-1], converged=converged))
+
+    table = pd.DataFrame(rows)
+    good = table[table["status"] == "ok"]
+    spans = [f"{name} from {good[name].min():.3g} to {good[name].max():.3g}" for name in shown]
+    verdict = f"{len(good)} of {counted(len(table), 'refit')} converged"
+    finding = Finding(
+        kind="refits",
+        title="Sweep of refits",
+        passed=len(good) == len(table),
+        verdict=verdict + f", and give {'; '.join(spans)}" * bool(len(good)) + ".",
+        threshold="every refit converged",
+        options={"refit": labels, "outputs": shown, "seed": seed},
+        tables={"refits": table} | ({"intervals": pd.concat(intervals)} if intervals else {}),
+        notes=left_out("the refit with", labels, outcomes),
+    )
+    return Sweep(table, finding)

@@ -1,0 +1,92 @@
+"""The verb ``check``."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from ddecrab.checks.calibration import MOST_REPLICATES, calibration
+from ddecrab.checks.finding import Finding
+from ddecrab.checks.hindcast import hindcast as hindcast_skill
+from ddecrab.checks.hindcast import most_hindcasts
+from ddecrab.checks.jitter import jitter as jittered_searches
+from ddecrab.checks.priors import prior_sensitivity
+from ddecrab.checks.profile import plan_profile
+from ddecrab.checks.profile import profile as profile_of
+from ddecrab.checks.recovery import recovery
+from ddecrab.checks.refits import has_prior
+from ddecrab.checks.residuals import predictive, residual_runs
+from ddecrab.checks.retrospective import most_peels, require_peels, retrospective
+from ddecrab.files import PathLike
+from ddecrab.inference.fit import Fit
+from ddecrab.inference.storage import load_fit
+from ddecrab.jobs import Runner
+from ddecrab.progress import progress_bar
+from ddecrab.reporting.findings import CHECKS, JOBS, name_of, storing
+from ddecrab.reporting.folder import write_report
+from ddecrab.verbs.request import require_count, require_seed
+
+_USUAL_PEELS = 5
+_MOST_SEARCHES = 10_000
+
+
+def check(
+    fit: PathLike | Fit,
+    *,
+    retro: int = 0,
+    hindcast: int = 0,
+    jitter: int = 0,
+    profile: str | Sequence[str] = (),
+    priors: bool = False,
+    self_test: int = 0,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> dict[str, Finding]:
+    """Check a fit, or the fit in a folder. Return the findings by name, as in summary.json.
+
+    ``retro``, ``hindcast``, ``jitter`` and ``self_test`` are numbers of refits. ``profile`` names
+    parameters, each perhaps with its range: "r=0.2:0.9". With none of them, the checks are five
+    peels and prior sensitivity. Runs tests and predictive checks are always made. If the fit has a
+    folder, the findings join it and its report, and no finished refit is ever run again.
+    """
+    counts = {
+        name: require_count(name, count, 0, most)
+        for name, count, most in (
+            ("--retro", retro, 1000),
+            ("--hindcast", hindcast, 1000),
+            ("--jitter", jitter, _MOST_SEARCHES),
+            ("--self-test", self_test, MOST_REPLICATES),
+        )
+    }
+    retro, hindcast, jitter, self_test = counts.values()
+    seed, fit = require_seed(seed), load_fit(fit)
+    profiles = [plan_profile(fit, t) for t in ([profile] if isinstance(profile, str) else profile)]
+    if not (any(counts.values()) or profiles or priors):
+        retro, priors = min(_USUAL_PEELS, most_peels(fit)), True
+    require_peels("--retro", retro, most_peels(fit))
+    require_peels("--hindcast", hindcast, most_hindcasts(fit))
+
+    bayesian = fit.method == "nuts" and self_test and has_prior(fit.model)
+    plans: list[tuple[Any, Callable[[Fit, Runner], Finding]]] = [
+        (retro, partial(retrospective, count=retro, seed=seed)),
+        (hindcast, partial(hindcast_skill, count=hindcast, seed=seed)),
+        (True, lambda fit, _: residual_runs(fit)),
+        (True, lambda fit, _: predictive(fit, seed)),
+        (jitter, partial(jittered_searches, count=jitter, seed=seed)),
+        *((True, partial(profile_of, at=at, values=values)) for at, values in profiles),
+        (priors, prior_sensitivity),
+        (self_test, partial(calibration if bayesian else recovery, count=self_test, seed=seed)),
+    ]
+    findings, folder = {}, fit.folder
+    with Runner(folder and folder / JOBS, workers, scheduler, progress) as runner:
+        for run in (run for wanted, run in plans if wanted):
+            finding = run(fit, runner)
+            findings[name_of(finding)] = finding
+            if folder is not None:
+                with storing(finding, folder / CHECKS):
+                    pass
+    if folder is not None:
+        with progress_bar("Updating the report", show=progress):
+            write_report(fit, folder)
+    return findings

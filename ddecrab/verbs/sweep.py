@@ -1,0 +1,185 @@
+"""The verb ``sweep``."""
+
+import os
+import shutil
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddecrab.checks.refits import Subject
+from ddecrab.errors import InputError, require_choice
+from ddecrab.files import PathLike, atomic_file, require_free
+from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.fit import Fit
+from ddecrab.inference.methods import InferenceSettings
+from ddecrab.inference.storage import FILE_NAME, load_fit
+from ddecrab.jobs import Runner
+from ddecrab.jobs.store import digest
+from ddecrab.models.catalogue import settings_table
+from ddecrab.models.parameters import Space
+from ddecrab.progress import progress_bar
+from ddecrab.reporting.findings import JOBS, SWEEPS, folder_of, storing
+from ddecrab.reporting.folder import write_report
+from ddecrab.reporting.html import write_page
+from ddecrab.reporting.sweeps import sweep_section, write_sets
+from ddecrab.stocks import Stock
+from ddecrab.stocks.spreadsheet.tables import write_table
+from ddecrab.sweeps import forward, refits
+from ddecrab.sweeps.analysis import Runs, Sweep, analysed
+from ddecrab.sweeps.designs import DESIGNS, sets_of
+from ddecrab.sweeps.factors import Vary, factors_of
+from ddecrab.verbs.request import Config, Request, require_count, require_seed
+from ddecrab.verbs.simulate import given_parameters
+
+TABLE_NAME = "sweep.csv"
+
+
+def sweep(
+    source: PathLike | Fit | Stock,
+    *,
+    vary: Vary = None,
+    design: str | None = None,
+    samples: int | None = None,
+    outputs: str | Sequence[str] = (),
+    refit: Vary = None,
+    area: str | None = None,
+    model: str | None = None,
+    preset: str | None = None,
+    config: Config = None,
+    method: str | None = None,
+    seed: int = 0,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Sweep:
+    """Run a fit, or a stock's model, over many parameters and scenarios; or refit it many ways.
+
+    ``vary`` maps parameters, ``landings``, ``habitat`` and ``habitat_trend`` to a tuple (low,
+    high), a list of levels, text such as "0.5x:2x", or None for a usual range. ``design`` is "oat",
+    "grid", "morris", "sobol" or "random". ``refit`` maps settings, such as "priors.K.sd", or
+    "preset", to lists of values. Results go to ``out``, or else join the fit's folder and report;
+    there they are kept job by job, and an interrupted sweep resumes.
+    """
+    seed, names = require_seed(seed), _names(outputs)
+    if refit and (vary or design or samples):
+        raise InputError(
+            "--refit fits every combination. Leave out --vary, --design and --samples."
+        )
+    design = design or "oat"
+    require_choice("design", design, DESIGNS)
+    samples = require_count("--samples", DESIGNS[design] if samples is None else samples, 2, 10**8)
+    choices = refits.choices_of(refit)
+
+    fit = load_fit(source) if is_fit(source) else None  # type: ignore[arg-type]
+    if fit is not None:
+        if any(option is not None for option in (area, model, preset, config, method)):
+            raise InputError(
+                "A fit has its own area, model, preset, config and method. Leave those out, or "
+                "sweep over a stock."
+            )
+        request = Request(fit.model.stock, fit.model_name, fit.preset, {}, "the settings")
+        subject, estimate = Subject.of_fit(fit), fit.estimate
+        centre = "posterior mean" if fit.method == "nuts" else "estimate"
+        notes = [f"Parameters that do not vary stay at their {centre}."]
+        notes += ["The fit has NOT converged."] * (not fit.converged)
+    else:
+        request = Request.of(source, area, model, preset or "default", config)  # type: ignore[arg-type]
+        subject, notes = _from_stock(request, method, bool(choices))
+        estimate = Estimate(subject.point)
+
+    if choices:
+        plans = refits.planned(
+            subject,
+            choices,
+            lambda name: settings_table(request.model_name, request.stock, name, request.config),
+        )
+    else:
+        factors = factors_of(subject.model, estimate, vary)
+        plan = forward.Plan.of(subject, factors)
+        names, sets = (
+            forward.output_names(subject, plan, names),
+            sets_of(design, factors, samples, seed),
+        )
+
+    folder = _folder(fit, out)
+    with Runner(folder and folder / JOBS, workers, scheduler, progress) as runner:
+        if folder is not None:
+            (folder / SWEEPS).mkdir(parents=True, exist_ok=True)
+        if choices:
+            result = refits.refit_sweep(runner, subject, plans, names, seed)
+        else:
+            values, states, reasons = forward.run_sets(runner, subject, plan, names, sets)
+            options: dict[str, Any] = {"design": design, "samples": samples, "seed": seed}
+            options |= {"outputs": names, "sets": digest([plan, sets])}
+            runs = Runs(design, samples, factors, sets, names, values, states)
+            result = analysed(runs, options, [*notes, *(f"A job failed. {r}" for r in reasons[:1])])
+    about = {"stock": request.stock.name, "model": request.model_name, "subject": digest(subject)}
+    result.finding.options.update(about)
+    if folder is None:
+        return result
+    with progress_bar("Writing the table and the report", show=progress):
+        _write(result, folder, fit, f"{request.stock.name}: {subject.model.title}")
+    return replace(result, folder=folder_of(result.finding, folder / SWEEPS))
+
+
+def is_fit(source: PathLike | Fit | Stock) -> bool:
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        return os.path.isfile(path / FILE_NAME) or path.suffix == ".nc"  # noqa: PTH113
+    return isinstance(source, Fit)
+
+
+def _names(outputs: str | Sequence[str]) -> tuple[str, ...]:
+    texts = [outputs] if isinstance(outputs, str) else outputs
+    # A comma inside brackets belongs to the name of an element.
+    return tuple(
+        name.strip() for text in texts for name in ([text] if "[" in text else text.split(","))
+    )
+
+
+def _from_stock(request: Request, method: str | None, fitting: bool) -> tuple[Subject, list[str]]:
+    if fitting:
+        model = request.model()
+        require_choice(f"{request.model_name} method", method or model.methods[0], model.methods)
+        return Subject.of(model, method or model.methods[0], request.inference(), np.zeros(0)), []
+    if method is not None:
+        raise InputError("--method applies only with --refit. Leave it out.")
+    model, params, notes = given_parameters(request, None)
+    point = Space.of(model.parameters).flatten(params)
+    return Subject.of(model, "", InferenceSettings(), point, surveyed=False), notes
+
+
+def _folder(fit: Fit | None, out: PathLike | None) -> Path | None:
+    own = None if fit is None else fit.folder
+    if out is None or Path(out).expanduser().resolve() == own:
+        return own
+    folder = require_free(out, True, SWEEPS)
+    if (folder / FILE_NAME).exists():
+        raise InputError(f"{out} holds another fit. Give a new folder, or that of earlier sweeps.")
+    return folder
+
+
+def _write(result: Sweep, folder: Path, fit: Fit | None, title: str) -> None:
+    finding = result.finding
+    with storing(finding, folder / SWEEPS) as staging:
+        (write_sets if finding.kind == "sweep" else write_table)(result.table, staging / TABLE_NAME)
+        if fit is None or fit.folder != folder:
+            write_page(staging, title, [sweep_section(finding)], "", failed=False)
+    if fit is not None and fit.folder == folder:
+        write_report(fit, folder)
+        return
+    # The top of the folder shows the latest sweep. Each keeps its own copy below.
+    own = folder_of(finding, folder / SWEEPS)
+    (folder / "indices.csv").unlink(missing_ok=True)
+    for name in (TABLE_NAME, "indices.csv", "report.html"):
+        if (own / name).exists():
+            with atomic_file(folder / name) as file:
+                shutil.copyfile(own / name, file)
+    for figure in (folder / "figures").glob("sweep_*.png"):
+        figure.unlink()
+    if (own / "figures").exists():
+        shutil.copytree(own / "figures", folder / "figures", dirs_exist_ok=True)

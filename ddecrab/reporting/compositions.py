@@ -18,7 +18,7 @@ WIDTH_LABEL = "Carapace width (mm)"
 _OBSERVED = "#BBBBBB"
 _RESIDUAL_LIMIT = 3.0
 _RIDGE_HEIGHT = 1.7  # in years, of a tall peak
-_SMALLEST_SHARE = 1e-5  # keeps the residual of an all but empty class finite
+_SMALLEST_SHARE = 1e-3  # or a stray crab in an all but empty class would look like a gross misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,8 @@ def composition_section(samples: list[Sample], edges_mm: np.ndarray) -> Section:
             Chart(
                 "size_residuals",
                 "Pearson residuals of the proportions at size, (observed − fitted) / sd, at the "
-                "sample sizes of the fit. Red means more crab than the model expects, and grey no "
+                "sample sizes of the fit and with the sd of a proportion of at least "
+                f"{_SMALLEST_SHARE:g}. Red means more crab than the model expects, and grey no "
                 "data. Stripes and patches point to a process that the model lacks.",
                 lambda: _residuals(yearly, edges_mm),
             ),
@@ -105,8 +106,9 @@ def _pooled(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
     figure, (ax,) = spaced_panels(1, 1, 1.7 * rows, Margins(left=0.3, top=0.3, bottom=0.3))
     ax.set_axis_off()
     ax.set(xlim=(0, columns), ylim=(-rows, 0))
-    marks_mm = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(*edges_mm[[0, -1]])
-    marks_mm = np.array([mm for mm in marks_mm if edges_mm[0] <= mm <= edges_mm[-1]])
+    round_mm = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(edges_mm[0], edges_mm[-1])
+    marks_mm = np.array([mm for mm in round_mm if edges_mm[0] <= mm <= edges_mm[-1]])
+    across, marks_across = ((mm - edges_mm[0]) / np.ptp(edges_mm) for mm in (edges_mm, marks_mm))
     observed, fitted, frames = [], [], []
     for number, sample in enumerate(samples):
         left, bottom = number % columns + 0.2, -(number // columns) - 0.86
@@ -114,7 +116,7 @@ def _pooled(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
         weights = sample.sample_size / sample.sample_size.sum()
         o, p = weights @ sample.observed, weights @ sample.predicted
         peak = max(o.max(), p.max())
-        x, marks = (np.interp(mm, edges_mm[[0, -1]], [left, right]) for mm in (edges_mm, marks_mm))
+        x, marks = left + (right - left) * across, left + (right - left) * marks_across
         o, p = (np.interp(shares, [0, peak], [bottom, top]) for shares in (o, p))
         observed.append(np.column_stack([np.repeat(x, 2), [bottom, *np.repeat(o, 2), bottom]]))
         fitted.append(np.column_stack([(x[1:] + x[:-1]) / 2, p]))

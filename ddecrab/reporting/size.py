@@ -3,7 +3,7 @@
 import math
 import textwrap
 from itertools import cycle
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,6 +20,7 @@ from ddecrab.reporting.page import Chart, Section
 from ddecrab.reporting.style import COLOURS, DASHES, band
 
 _MOST_ERAS = 4  # a curve that changes more often is drawn as a bundle of years
+_MOST_CURVES = 6  # in one panel
 _RARE = 1e-4  # growth is not drawn for sizes that hold a smaller share of immature crab
 _CURVE_HEIGHT = 2.5  # inches
 _LINE_COLOURS = COLOURS[:-1]  # yellow lines do not show on white
@@ -87,7 +88,12 @@ def _curves(model: SizeModel, details: dict[str, Summary]) -> dict[str, list[_Cu
             if "year" in quantity.axes:
                 curve = _known_years(model, curve, np.asarray(quantity.axes["year"]))
             groups.setdefault(quantity.figure, []).append(curve)
-    return groups
+    panels = {}
+    for title, curves in groups.items():
+        for first in range(0, len(curves), _MOST_CURVES):
+            part = f", part {first // _MOST_CURVES + 1}" if len(curves) > _MOST_CURVES else ""
+            panels[title + part] = curves[first : first + _MOST_CURVES]
+    return panels
 
 
 def _known_years(model: SizeModel, curve: _Curve, years: np.ndarray) -> _Curve:
@@ -96,7 +102,7 @@ def _known_years(model: SizeModel, curve: _Curve, years: np.ndarray) -> _Curve:
     return _Curve(curve.label, _part(curve.summary, known), years[known])
 
 
-def _part(summary: Summary, index: object) -> Summary:
+def _part(summary: Summary, index: Any) -> Summary:
     return Summary(*(values[index] for values in summary))
 
 
@@ -136,7 +142,7 @@ def _moult(model: SizeModel, details: dict[str, Summary]) -> Figure:
         ogive = _Curve(label, _part(details["maturation"], np.s_[:, index]))
         ogives.append(_known_years(model, ogive, model.years))
         immature = details["numbers"].estimate[:, index, IMMATURE].sum(axis=0)
-        before_mm = np.where(immature > _RARE * immature.sum(), z, np.nan)
+        before_mm = np.where(_common_sizes(immature), z, np.nan)
         after = _part(details["growth"], index)
         increments.append(_Curve(label, Summary(*(mm - before_mm for mm in after))))
 
@@ -154,6 +160,12 @@ def _moult(model: SizeModel, details: dict[str, Summary]) -> Figure:
     _title_and_legend(terminal, "Terminal moult")
     _title_and_legend(growth, "Growth")
     return figure
+
+
+def _common_sizes(numbers: np.ndarray) -> np.ndarray:
+    """Mark the size classes up to the first beyond the mode that holds hardly any crab."""
+    is_rare = (numbers < _RARE * numbers.sum()) & (np.arange(len(numbers)) > numbers.argmax())
+    return np.cumsum(is_rare) == 0
 
 
 def _curve_panels(groups: list[list[_Curve]]) -> tuple[Figure, list[Axes]]:

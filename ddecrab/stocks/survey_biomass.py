@@ -52,6 +52,8 @@ def read_survey_biomass(
         column = source.name if isinstance(source.name, str) else "biomass"
         source = source.to_frame(column)
     name, sheet = _opened(source, reading)
+    if not len(sheet):
+        raise InputError(f"{sheet.source} has a header but no rows. Give a row for each survey.")
     sheet, group = _one_group(sheet, group)
     header = _biomass_column(sheet, column)
     biomass_kt, years = _in_kt(sheet, header), read_times(sheet, of_survey=True).year

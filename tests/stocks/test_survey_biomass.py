@@ -89,6 +89,7 @@ def test_one_of_several_biomasses_must_be_chosen(read):
         ("year,biomass\n2001,10\n2001,12\n", {}, "row 3: a duplicate of row 2"),
         ("year,biomass\n2001,10\n2002,-999\n", {}, "row 3, column 'biomass'.*negative"),
         ("year,biomass\n2001,10\n202,12\n", {}, "row 3: the year is 202"),
+        ("year,biomass\n", {}, "header but no rows"),
         ("year,biomass\n2001,10\n", {}, "at least two"),
         ("year,biomass (kg per tow)\n2001,10\n2002,12\n", {}, "not a unit of biomass"),
         ("year,catch_t\n2001,10\n2002,12\n", {}, "no column that is named as the biomass"),

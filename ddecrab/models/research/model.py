@@ -58,7 +58,8 @@ class Research(SizeModel):
         self.years = np.arange(*span) if like is None else like.years
         self.layout = Layout(sexes=("male",), fleets=("pot",))
         surveys = self.survey_years
-        self.data, notes = prepared(self.stock, self.settings, surveys, like and like.data)
+        longer = None if like is None else like.data
+        self.data, notes = prepared(self.stock, self.settings, surveys, longer)
         self.parameters = parameters(self.data, self.settings, surveys)
 
         sample, year = self.data.rows

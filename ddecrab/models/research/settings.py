@@ -25,7 +25,9 @@ class Quirks(Settings):
 
     root_variance: bool = False  # indices and catches take √ln(1 + CV²) as their variance
     as_rounded: bool = False  # growth and catch proportions are not rescaled to sum to 1
-    smallest_catch_proportion: float = Field(0.0, ge=0, lt=1)  # cells up to this are left out
+    smallest_catch_proportion: float = Field(
+        default=0.0, ge=0, lt=1
+    )  # cells up to this are left out
     mean_m_years: tuple[Year, ...] = ()  # years in which M is held at its mean
     m_deviation_sum: PositiveFloat | None = None  # bounds |Σ d| for each stage
 

@@ -31,7 +31,7 @@ class AtSize(NamedTuple):
     observed: np.ndarray
 
 
-def long_table(values: ArrayLike, column: str = "value", **labels: Any) -> pd.DataFrame:
+def long_table(values: ArrayLike, column: str = "value", /, **labels: Any) -> pd.DataFrame:
     """Lay an array out as tidy rows. Lists among ``labels`` name its axes, in their order."""
     axes = {name: labels[name] for name in labels if np.ndim(labels[name])}
     rows = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)

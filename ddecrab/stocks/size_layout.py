@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
-from ddecrab.stocks.base import Column, Table
+from ddecrab.stocks.base import Column, RowError, Table
 
 
 def _choice(name: str, *choices: str) -> Column:
@@ -235,6 +235,7 @@ def _refuse_row(
 ) -> NoReturn:
     cells = table.iloc[row]
     known = [key for key in ("series", "fleet", "year") if key in table and key != column]
-    about = ", ".join(f"{key} {cells[key]}" for key in known if cells[key] not in ("", "nan"))
+    about = ", ".join(f"{key} {cells[key]}" for key in known if str(cells[key]) not in ("", "nan"))
     where = f"row {row + 1}" + (f" ({about})" if about else "")
-    raise InputError(f"{stock}, table {name}, {where}: {column} is {cells[column]}. {problem}")
+    fault = f"{column} is {cells[column]}. {problem}"
+    raise RowError(f"{stock}, table {name}, {where}: {fault}", name, row, fault)

@@ -39,7 +39,7 @@ def read_fishing(stock: SizeStock, fleets: Fleets, years: np.ndarray) -> Fishing
         mortality.append(_discard_mortality(stock, fleet, rows, years))
     shares, season = stock.mortality_shares(years), fishing_season(stock) - 1
     before, after = shares[:, :season].sum(axis=1), shares[:, season + 1 :].sum(axis=1)
-    seasons = Seasons(before, shares[:, season], after, np.zeros(len(years)))
+    seasons = Seasons(before, shares[:, season], after)
     return Fishing(is_open * 1.0, has_own_f * 1.0, np.transpose(mortality), seasons)
 
 

@@ -11,11 +11,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.models.base import Prediction, Quantity
+from ddecrab.models.gmacs.fleets import Fleets
 from ddecrab.models.gmacs.moves import cohort_moves
 from ddecrab.models.gmacs.preparation import Data, Plan, lay_out, make_plan
 from ddecrab.models.gmacs.samples import Samples, Series, by_series, floored, series_names
 from ddecrab.models.gmacs.scope import require_in_scope
-from ddecrab.models.gmacs.settings import GmacsSettings, with_control_files
+from ddecrab.models.gmacs.settings import GmacsSettings, completed
 from ddecrab.models.parameters import Params
 from ddecrab.models.size.dynamics import Rates, yearly
 from ddecrab.models.size.fishing import dying_per_hazard
@@ -71,7 +72,7 @@ class Gmacs(SizeModel):
     def prepare(self, like: Self | None) -> None:
         if like is None:
             require_in_scope(self.stock)
-        self.settings = with_control_files(self.settings, self.stock)
+        self.settings = completed(self.settings, self.stock)
         self.plan = plan = like.plan if like else make_plan(self.stock, self.settings)
         self.years = plan.years
         self.data, self.parameters, notes = lay_out(self.stock, self.settings, plan)
@@ -81,13 +82,7 @@ class Gmacs(SizeModel):
             plan.fleets.sexes, fisheries, Names(plan.fleets.names, labels, tuple(plan.sizes))
         )
         self.observations = plan.observations(self.data.totals)
-        size = {"size": self.frame.sizes_mm}
-        curves = {
-            _key("selectivity", fleet, sex): Quantity(f"{fleet}, {sex}s", "", size, "Selectivity")
-            for fleet in plan.fleets.names
-            for sex in plan.fleets.sexes
-        }
-        self.describe(curves | {"retention": Quantity("Retention", "", size, "Selectivity")}, notes)
+        self.describe(_curve_quantities(plan.fleets, self.frame.sizes_mm), notes)
 
     def selectivity(self, params: Params) -> tuple[Array, Array]:
         """*Traced.* Return selectivity [fleet, sex, size], fisheries first, and retention."""
@@ -112,8 +107,8 @@ class Gmacs(SizeModel):
         F = jnp.moveaxis(fishing.is_open * jnp.exp(log_f), -1, 0)
         return F, jnp.exp(usual) * fishing.is_open.max(axis=-1)
 
-    def _recruits(self, params: Params) -> Array:
-        """Return recruits [year, sex]."""
+    def recruits(self, params: Params) -> Array:
+        """*Traced.* Return recruits [year, sex]."""
         total = jnp.exp(params["log_recruits"])[:, None]
         if "logit_male_share" not in params:
             return total
@@ -143,7 +138,7 @@ class Gmacs(SizeModel):
             maturation=(
                 params["terminal_moult"].reshape(sexes, -1) if data.ogives is None else data.ogives
             ),
-            recruits=self._recruits(params)[..., None] * data.recruit_shares,
+            recruits=self.recruits(params)[..., None] * data.recruit_shares,
         )
         mean_mm = z + self._increment_mm(params, np.arange(sexes)[:, None], z)
         return Population(
@@ -246,7 +241,7 @@ class Gmacs(SizeModel):
             spread = jnp.sum((initial - initial[MATURE, 0]) ** 2)
             terms["initial_shrinkage"] = settings.initial_shrinkage * spread
         if "logit_male_share" in params:
-            eta, (males, females) = params["logit_male_share"], fished @ self._recruits(params)
+            eta, (males, females) = params["logit_male_share"], fished @ self.recruits(params)
             terms["sex_ratio"] = (
                 normal(centred(eta, fished), 2.0, fished, constants=True)
                 + weights.sex_ratio * jnp.log(females / males) ** 2
@@ -315,6 +310,23 @@ class Gmacs(SizeModel):
 @jax.jit
 def _expected(model: Gmacs, params: Params) -> Expected:
     return model.expected(params, model.history(params))
+
+
+def _curve_quantities(fleets: Fleets, sizes_mm: np.ndarray) -> dict[str, Quantity]:
+    axes, fishery = {"size": sizes_mm}, "Fishery selectivity"
+    figures = {
+        fishery: fleets.fisheries,
+        "Survey selectivity": fleets.surveys,
+        "Gear studies": fleets.studies,
+    }
+    return {"retention": Quantity("Retention", "", axes, fishery)} | {
+        _key("selectivity", fleet, sex): Quantity(
+            f"{fleet.replace('_', ' ')}, {sex}s", "", axes, figure
+        )
+        for figure, names in figures.items()
+        for fleet in names
+        for sex in fleets.sexes
+    }
 
 
 def _key(*words: str) -> str:

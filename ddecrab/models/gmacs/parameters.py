@@ -166,13 +166,14 @@ class Catalogue:
     def add_catchability(self, indices: list[Series], sampled: list[Series]) -> None:
         """Catchability is 1 where a free curve sets the scale."""
         fleets = self.fleets
+        control = self.stock.facts.get("control", {}) if self.settings.control_files else {}
         for name in dict.fromkeys(one.q for one in indices):
             own = [one for one in indices if one.q == name]
             fleet = min((one.fleet for one in own), key=fleets.names.index)
             is_free = fleets.forms[fleet] == "free"
             row = Row(1.0, 0, 1, free=False) if is_free else Row.uniform(0.6, 0.01, 1)
             # The file's q goes with the file's form of selectivity.
-            from_file = self.stock.facts.get("control", {}).get("selectivity", {}).get(fleet)
+            from_file = control.get("selectivity", {}).get(fleet)
             if from_file is None or (from_file == "free") == is_free:
                 row = self.row("q", name, row)
             self.add("q", name, row.only_if(set(own) & set(sampled)))

@@ -200,6 +200,7 @@ def _notes(stock: SizeStock, settings: GmacsSettings, plan: Plan, data: Data) ->
     if averaged.any() and settings.m_offset_years != "all":
         years = ", ".join(map(str, offset_years(settings, plan.years)[averaged]))
         yield (
-            f"The mean M behind Tier 3 and the projections includes the extra mortality of {years}. "
-            "That lowers the unfished biomass greatly; advice.mortality_years can leave it out."
+            f"The mean M behind Tier 3 and the projections includes the extra mortality of "
+            f"{years}. That lowers the unfished biomass greatly; advice.mortality_years can leave "
+            "it out."
         )

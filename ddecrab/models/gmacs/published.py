@@ -15,19 +15,17 @@ if TYPE_CHECKING:
 
 def params_from_par(model: "Gmacs", path: PathLike) -> dict[str, np.ndarray]:
     """Return the estimates of a GMACS 2.01 run whose structure and years ``model`` shares."""
+    par = read_par(path).values
     try:
-        params = _converted(model, read_par(path).values)
-    except (KeyError, IndexError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
+        params = _converted(model, par)
+    except (KeyError, IndexError, ValueError):
         params = {}
-    if {name: p.shape for name, p in params.items()} != {
-        name: p.shape for name, p in model.parameters.items()
-    }:
+    shapes = {name: values.shape for name, values in params.items() if values.size}
+    if shapes != {name: parameter.shape for name, parameter in model.parameters.items()}:
         raise InputError(
-            f"{path} is not from a GMACS 2.01 run with the fleets, years and settings of this model."
+            f"{path} is not from a GMACS 2.01 run with this model's fleets, years and settings."
         )
-    return params
+    return {name: params[name] for name in model.parameters}
 
 
 def _converted(model: "Gmacs", par: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -48,7 +46,7 @@ def _converted(model: "Gmacs", par: dict[str, np.ndarray]) -> dict[str, np.ndarr
         "q": np.array([par[f"survey_q[{q[1:]}]"][0] for q in model.parameters["q"].index or ()]),
         "log_initial": initial.reshape(sexes, 2, sizes)[:, ::-1].ravel(),
         "log_recruits": math.log(sexes) + theta[sexes + 2] + par["rec_dev_est"],
-        "logit_male_share": par["logit_rec_prop_est"],
+        "logit_male_share": par["logit_rec_prop_est"][: None if sexes == 2 else 0],
     }
 
     log_f = np.zeros(fishing.has_own_f.shape)
@@ -71,4 +69,4 @@ def _converted(model: "Gmacs", par: dict[str, np.ndarray]) -> dict[str, np.ndarr
     pairs = np.exp(np.concatenate([*(v for v, free in in_order if not free), values[:2]]))
     params["size_50_mm"], params["width_mm"] = pairs[0::2], pairs[1::2]
     params["log_selectivity"] = np.concatenate([[], *(v for v, free in in_order if free)])
-    return {name: params[name] for name in model.parameters}
+    return params

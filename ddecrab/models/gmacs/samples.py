@@ -64,7 +64,8 @@ def series_names(series: list[Series], fleets: Fleets) -> list[str]:
 
     def words(one: Series) -> str:
         sorting = one.type if one.fleet in fleets.fisheries else "both"
-        return " ".join(w for w in (one.fleet, sorting, one.maturity, one.sex) if w != "both")
+        fleet = one.fleet.replace("_", " ")
+        return " ".join(w for w in (fleet, sorting, one.maturity, one.sex) if w != "both")
 
     names = [words(one) for one in series]
     return [

@@ -6,14 +6,29 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
+from ddecrab.settings import Settings, parse
 from ddecrab.stocks.size import SizeStock
 
 _SAMPLES = ("catches", "indices", "compositions")
 
 
+class Structure(Settings):
+    """The fact ``gmacs``: what a data file states of its model. Tidy tables need none of it."""
+
+    sexes: int | None = None
+    shell_states: int = 1
+    maturity_states: int = 2
+    largest_class: tuple[int, ...] = ()
+    recruitment_season: int | None = None
+    growth_season: int | None = None
+    mating_season: int | None = None
+    output_season: int | None = None
+
+
 def require_in_scope(stock: SizeStock) -> None:
     """Refuse a stock by naming everything in it that the model lacks."""
-    if lacking := [*_structure(stock), *_samples(stock), *_timing(stock)]:
+    stated = parse(Structure, stock.facts.get("gmacs", {}), f"the fact 'gmacs' of {stock.name}")
+    if lacking := [*_structure(stock, stated), *_samples(stock), *_timing(stock, stated)]:
         raise InputError(
             f"ebs-gmacs is a model of snow crab, and cannot fit {stock.name}, which has: "
             f"{'; '.join(lacking)}. 'ddecrab data show' and 'ddecrab data export' still read it."
@@ -30,21 +45,20 @@ def _named(what: str, rows: pd.DataFrame) -> Iterator[str]:
         yield f"{what} (first {rows['fleet'].iloc[0]} in {rows['year'].iloc[0]})"
 
 
-def _structure(stock: SizeStock) -> Iterator[str]:
-    stated = stock.facts.get("gmacs", {})
-    if stated.get("maturity_states") == 1:
+def _structure(stock: SizeStock, stated: Structure) -> Iterator[str]:
+    if stated.maturity_states == 1:
         yield "one maturity state, and so no terminal moult"
-    if stated.get("shell_states") == 2:
+    if stated.shell_states == 2:
         yield "two shell conditions"
-    if len(set(stated.get("largest_class", ()))) > 1:
+    if len(set(stated.largest_class)) > 1:
         yield "a largest size class that differs by sex"
     if len(stock.tables["tags"]):
         yield "tagging data"
     if "male" not in stock.sexes:
         yield "no data on males"
-    if stated.get("sexes") == 2 and "female" not in stock.sexes:
+    if stated.sexes == 2 and "female" not in stock.sexes:
         yield "two sexes, but no data on females"
-    if stated.get("sexes") == 1 and "female" in stock.sexes:
+    if stated.sexes == 1 and "female" in stock.sexes:
         yield "one sex, but data on females"
 
 
@@ -81,12 +95,8 @@ def _samples(stock: SizeStock) -> Iterator[str]:
     yield from _named("two discard mortalities for one fleet and year", discards[rates > 1])
 
 
-def _timing(stock: SizeStock) -> Iterator[str]:
-    stated, seasons, fishing = (
-        stock.facts.get("gmacs", {}),
-        stock.tables["seasons"],
-        fishing_season(stock),
-    )
+def _timing(stock: SizeStock, stated: Structure) -> Iterator[str]:
+    seasons, fishing = stock.tables["seasons"], fishing_season(stock)
     if seasons.empty:
         yield "no table of seasons"
         return
@@ -100,9 +110,12 @@ def _timing(stock: SizeStock) -> Iterator[str]:
     yield from _named("a survey after the start of the year", samples[is_survey & late])
     if fishing > last:
         yield f"fishing in season {fishing} of {last}"
-    for event in ("growth", "recruitment"):
-        if stated.get(f"{event}_season", last) != last:
+    for event, season in {
+        "growth": stated.growth_season,
+        "recruitment": stated.recruitment_season,
+    }.items():
+        if season not in (None, last):
             yield f"{event} before the last season"
-    mating = stated.get("mating_season", fishing + 1)
+    mating = stated.mating_season or fishing + 1
     if mating <= fishing or np.any(shares[(shares.index > fishing) & (shares.index < mating)] > 0):
         yield "mating at another time than just after the fishery"

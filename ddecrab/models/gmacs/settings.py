@@ -1,6 +1,5 @@
 """Settings of ebs-gmacs. Any that a preset and the user leave unset come from the control files."""
 
-from collections.abc import Mapping
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -17,12 +16,12 @@ Form = Literal["logistic", "logistic-shared", "free"] | tuple[str] | tuple[str, 
 class Penalties(Settings):
     """The table ``[penalties]``: weights on normal densities of differences or offsets."""
 
-    m_offsets: float = Field(1.0, ge=0)
-    recruitment: float = Field(1.0, ge=0)
-    sex_ratio: float = Field(3.0, ge=0)
-    terminal_moult: float = Field(60.0, ge=0)
-    selectivity: float = Field(6.0, ge=0)
-    initial_numbers: float = Field(5.0, ge=0)
+    m_offsets: float = Field(default=1.0, ge=0)
+    recruitment: float = Field(default=1.0, ge=0)
+    sex_ratio: float = Field(default=3.0, ge=0)
+    terminal_moult: float = Field(default=60.0, ge=0)
+    selectivity: float = Field(default=6.0, ge=0)
+    initial_numbers: float = Field(default=5.0, ge=0)
 
 
 class GmacsSettings(SizeSettings):
@@ -35,16 +34,16 @@ class GmacsSettings(SizeSettings):
     selectivity: dict[str, Form] = Field(default_factory=dict)  # by fleet
     # Overrules ``selectivity`` for the regular surveys. The last two use the stock's own curve.
     survey_selectivity: Literal["by-fleet", "logistic", "given", "prior"] = "by-fleet"
-    recruit_size_mm: float = Field(32.5, gt=0)
-    recruit_scale_mm: float = Field(1.0, gt=0)
-    recruit_classes: int = Field(6, ge=1)
-    m_prior_mean: float | None = Field(None, gt=0)
-    m_prior_sd: float | None = Field(None, gt=0)
+    recruit_size_mm: float = Field(default=32.5, gt=0)
+    recruit_scale_mm: float = Field(default=1.0, gt=0)
+    recruit_classes: int = Field(default=6, ge=1)
+    m_prior_mean: float | None = Field(default=None, gt=0)
+    m_prior_sd: float | None = Field(default=None, gt=0)
     m_offset_years: tuple[int, ...] | Literal["all"] = (2018, 2019)
     m_offset_bounds: tuple[float, float] | None = None
-    m_offset_sd: float = Field(2.0, gt=0)
+    m_offset_sd: float = Field(default=2.0, gt=0)
     idle_m_offsets: bool = False  # count, as a constant, the offsets of GMACS's closing knot
-    initial_shrinkage: float = Field(0.0, ge=0)
+    initial_shrinkage: float = Field(default=0.0, ge=0)
     penalties: Penalties = Penalties()
 
     @model_validator(mode="after")
@@ -54,18 +53,22 @@ class GmacsSettings(SizeSettings):
         return self
 
 
-def with_control_files(settings: GmacsSettings, stock: SizeStock) -> GmacsSettings:
+def completed(settings: GmacsSettings, stock: SizeStock) -> GmacsSettings:
     """Return ``settings``, with what they leave unset taken from the stock's control files."""
-    if not settings.control_files:
-        return settings
-    if unsupported := stock.facts.get("unsupported"):
+    given = stock.facts.get("control", {}) if settings.control_files else {}
+    if settings.control_files and (unsupported := stock.facts.get("unsupported")):
+        options = "; ".join(map(str, unsupported)) if isinstance(unsupported, list) else unsupported
         raise InputError(
-            f"The control file of {stock.name} asks for what ebs-gmacs lacks: "
-            f"{'; '.join(map(str, unsupported))}. To fit the data with the standard settings for "
-            "snow crab, set control_files = false in a --config file."
+            f"The control file of {stock.name} asks for what ebs-gmacs lacks: {options}. To fit "
+            "the data with the standard settings for snow crab, set control_files = false in a "
+            "--config file."
         )
-    given = stock.facts.get("control", {})
-    if not isinstance(given, Mapping):
-        raise InputError(f"In {stock.name}, 'control' must be a table of settings.")
+    source = f"the control files of {stock.name}"
+    parse(GmacsSettings, given, source)
     table = layered(given, settings.model_dump(exclude_unset=True))
-    return parse(GmacsSettings, table, f"the control files of {stock.name}")
+    # A die-off is no guide to the average year, so by default M is averaged before the first.
+    offsets = parse(GmacsSettings, table, source).m_offset_years
+    if not isinstance(offsets, str) and stock.first_year < min(offsets, default=0):
+        before = [stock.first_year, min(offsets) - 1]
+        table = layered({"advice": {"mortality_years": before}}, table)
+    return parse(GmacsSettings, table, source)

@@ -146,7 +146,7 @@ def _scan_biology(tokens: Tokens, dimensions: Dimensions, control: Control) -> N
             np.cumprod((np.diff(rows, prepend=0) > 0).all(axis=1) & (rows[:, 0] < 100)).sum()
         )
 
-    for first in np.flatnonzero(values == 2) + 1:
+    for first in (np.flatnonzero(values == 2) + 1).tolist():
         if (rows := rising_rows(first)) in (len(sexes), 2 * len(sexes)):
             tokens.position = first
             _add_weights(control, dimensions, tokens.array("weights", rows, classes))

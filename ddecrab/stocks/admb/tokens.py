@@ -153,7 +153,7 @@ class Tokens:
         inner = (size_mm[1:] + size_mm[:-1]) / 2
         return size_mm, np.r_[2 * size_mm[0] - inner[0], inner, 2 * size_mm[-1] - inner[-1]]
 
-    def table(self, block: str, count: int, **columns: Field) -> pd.DataFrame:
+    def table(self, block: str, count: int, /, **columns: Field) -> pd.DataFrame:
         """Read ``count`` rows, and refuse the first value that does not suit its column."""
         first, width = self.position, len(columns)
         try:

@@ -32,7 +32,7 @@ def competing_fleets(
     ``capture`` is F × selectivity [..., fleet, sex, stage, size]; the next two broadcast to it.
     """
     kept, released = capture * retention, capture * (1 - retention)
-    Z = natural_hazard + (kept + released * discard_mortality).sum(axis=_FLEET)
+    Z = (kept + released * discard_mortality).sum(axis=_FLEET) + natural_hazard
     U = jnp.expand_dims(dying_per_hazard(Z), _FLEET)
     return Fates(jnp.exp(-Z), kept * U, released * U, released * discard_mortality * U)
 

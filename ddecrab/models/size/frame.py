@@ -17,12 +17,14 @@ class AdviceSettings(Settings):
     """The table ``[advice]``: the control rule, and the years behind the average year."""
 
     tier: Literal[3, 4] = 3
-    target: float = Field(0.35, gt=0, lt=1)  # Tier 3: share of unfished biomass per recruit
-    max_f: float = Field(100.0, gt=0)  # Tier 3: no root is sought above this
-    tier4_m: float | None = Field(None, gt=0)  # by default, mean mature M over mortality_years
-    gamma: float = Field(1.0, gt=0)  # Tier 4: F_MSY is gamma × M
-    alpha: float = Field(0.1, ge=0, lt=1)  # where the sloped rule reaches F = 0
-    beta: float = Field(0.25, ge=0, lt=1)  # the directed fishery closes below this status
+    target: float = Field(default=0.35, gt=0, lt=1)  # Tier 3: share of unfished biomass per recruit
+    max_f: float = Field(default=100.0, gt=0)  # Tier 3: no root is sought above this
+    tier4_m: float | None = Field(
+        default=None, gt=0
+    )  # by default, mean mature M over mortality_years
+    gamma: float = Field(default=1.0, gt=0)  # Tier 4: F_MSY is gamma × M
+    alpha: float = Field(default=0.1, ge=0, lt=1)  # where the sloped rule reaches F = 0
+    beta: float = Field(default=0.25, ge=0, lt=1)  # the directed fishery closes below this status
     recruitment_years: Span = "all"
     biomass_years: Span = "all"  # Tier 4's B_MSY
     mortality_years: Span = "all"

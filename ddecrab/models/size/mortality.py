@@ -21,7 +21,7 @@ class Seasons(NamedTuple):
 
 def yearly_rate(mean: ArrayLike, deviations: Array, sd: ArrayLike | None = None) -> Array:
     """Return mean × exp(d), or for standard normal deviations mean × exp(σ u - σ²/2)."""
-    return mean * jnp.exp(deviations if sd is None else sd * deviations - sd**2 / 2)
+    return jnp.exp(deviations if sd is None else deviations * sd - sd**2 / 2) * mean
 
 
 def hazard(natural_mortality: Array, share: ArrayLike | None) -> Array:

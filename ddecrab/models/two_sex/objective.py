@@ -1,5 +1,7 @@
 """The terms of the two-sex model's objective. All of it is traced."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -35,7 +37,7 @@ _CENTRING = 1e4  # holds the mean of raw deviations, which has no other effect, 
 def data_terms(
     expected: Expected, settings: TwoSexSettings, design: Design, data: Data
 ) -> dict[str, Array]:
-    terms = {}
+    terms: dict[str, Array] = {}
     for kind, names in sample_names(settings, design).items():
         shares, size, constant = data.samples[kind]
         rows = multinomial(
@@ -74,7 +76,7 @@ def penalties(
 ) -> dict[str, Array]:
     sexes, mortality = design.sexes, settings.mortality
     raw = stacked(params, "recruit_dev_{}", sexes)
-    terms = {
+    terms: dict[str, Any] = {
         "recruitment_deviations": settings.recruitment.weight
         * roughness(centred(raw, data.known), 0),
         **_initial_numbers(params, settings, data),

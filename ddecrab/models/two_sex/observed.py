@@ -168,7 +168,7 @@ class Observer:
         )
 
     def _females_in_pots(self) -> None:
-        where = {"fleet": self.design.pot, "sex": "female", "type": ["discarded", "total"]}
+        where: dict[str, Any] = {"fleet": self.design.pot, "sex": "female"}
         p, W = self._shares(**where), self.weight_g[0]
         size = self.settings.compositions.female_discard * self._sample_size(**where)
         self.samples["female_discard"] = Sample.of(self._as_sex(p, 0), size)

@@ -66,16 +66,16 @@ def _at_path(given: PathLike, area: str | None) -> Stock:
             + suggestion(str(given), catalogue().names)
         )
     files = visible_files(path) if path.is_dir() else [path]
-    if not any(file.name.lower() == MANIFEST for file in files):
-        workspaces = [file for file in files if file.suffix.lower() in workspace.SUFFIXES]
-        if workspaces and not (path.is_dir() and _holds_tables(path)):
+    is_tidy = any(file.name.lower() == MANIFEST for file in files)
+    if not (is_tidy or (path.is_dir() and _holds_tables(path))):
+        if workspaces := [file for file in files if file.suffix.lower() in workspace.SUFFIXES]:
             return workspace.read_workspaces(workspaces, area)
         admb = [file for file in files if file.suffix.lower() == ".dat"]
-        if admb and not path.is_dir():
-            return read_dat(path)
-        if admb and not _holds_tables(path):
+        if len(admb) > 1:
             choices = " or ".join(file.name for file in admb)
             raise InputError(f"{path} holds ADMB files. Give the path of the data file: {choices}.")
+        if admb:
+            return read_dat(admb[0])
     return read_stock(path, area)
 
 

@@ -124,3 +124,11 @@ def test_a_name_that_hides_a_folder_says_so(published, tmp_path, monkeypatch, re
     assert load_stock("./nens").years.tolist() == [2019]
     with pytest.raises(InputError, match="Leave out --area"):
         load_stock("nens", area="sens")
+
+
+def test_admb_files_are_read_by_path(published, assert_same_tables):
+    folder = published / "ebs-2020" / "status-quo"
+    for path in (folder, folder / "2016sc.dat"):
+        assert_same_tables(load_stock(path), load_stock("ebs-2020"))
+    with pytest.raises(InputError, match=r"catch_dat\.DAT or snow_down\.DAT"):
+        load_stock(published / "ebs-2023" / "research")

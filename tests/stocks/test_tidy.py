@@ -75,6 +75,7 @@ def test_size_tables_are_read_forgivingly(tmp_path, sized, assert_same_tables):
         ("size_mm,weight_g\n27.5,1\n27.5,2\n", r"weights\.csv, row 3: a duplicate of row 2"),
         ("size_mm,weight_g\n27.5,\n", "row 2, column 'weight_g': the cell is missing"),
         ("size_mm,weight_g,sex\n27.5,1,mael\n", "Did you mean 'male'"),
+        ("Title\nsize_mm,weight_g\n27.5,1\n99,2\n", r"weights\.csv, row 4: size_mm is 99"),
         ("size_mm,sex\n27.5,male\n", "no column for 'weight_g'"),
     ],
 )

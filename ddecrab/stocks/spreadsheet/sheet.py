@@ -43,7 +43,7 @@ class Sheet:
 
     def only(self, headers: Sequence[Header]) -> Header | None:
         """Return the one column among ``headers`` that holds anything, or refuse to choose."""
-        filled = [header for header in headers if self.filled(header).any()] or headers[:1]
+        filled = [header for header in headers if self.filled(header).any()] or list(headers[:1])
         filled[1:] = [
             header
             for header in filled[1:]

@@ -11,7 +11,7 @@ from ddecrab.models.size.frame import Frame, make_frame
 from ddecrab.models.size.grid import SizeGrid, libraries
 from ddecrab.models.size.growth import gamma_density_growth
 from ddecrab.models.size.recruitment import gamma_density_shares
-from ddecrab.models.two_sex.design import Design, study_fleets
+from ddecrab.models.two_sex.design import GEARS, Design, study_fleets
 from ddecrab.models.two_sex.observed import Observer, Sample, Total
 from ddecrab.models.two_sex.settings import Growth, TwoSexSettings
 from ddecrab.stocks.size import SizeStock
@@ -154,11 +154,15 @@ def _f_eras(settings: TwoSexSettings, design: Design) -> np.ndarray:
 
 def series_of(design: Design) -> dict[str, Series]:
     """Describe the totals, the survey's mature males first."""
-    surveys = ["survey", *design.gears]
+    # A gear's studies make one series, since each has a single year.
+    sources = {"Survey": ("survey",)} | {
+        f"Studies, {gear.upper()} gear": design.gears[i::2] for i, gear in enumerate(GEARS)
+    }
     series = {
-        f"{name}_{sex}": Series(f"{title(name)}: mature {sex} biomass", "index")
-        for name in surveys
+        f"{name}_{sex}": Series(f"{label}: mature {sex} biomass", "index")
+        for label, names in sources.items()
         for sex in reversed(design.sexes)
+        for name in names
     }
     if design.has_cpue:
         series["cpue"] = Series("Fishery CPUE", "index", "crab per pot")

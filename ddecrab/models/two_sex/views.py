@@ -101,6 +101,6 @@ def quantities(design: Design, data: Data) -> dict[str, Quantity]:
         )
         for year in design.studies:
             described[f"availability_{year}_{sex}"] = Quantity(
-                f"{crab}, {year}", "", size, "Share of the stock in the gear studies' area"
+                f"{crab}, {year}", "", size, "Availability to the gear studies"
             )
     return described

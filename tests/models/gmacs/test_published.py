@@ -8,8 +8,10 @@ import pytest
 import ddecrab
 from ddecrab.advice.overfishing import overfishing_advice
 from ddecrab.errors import InputError
+from ddecrab.inference.mle import OptimizerSettings, optimise
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.gmacs import params_from_par
+from ddecrab.models.parameters import Space
 from ddecrab.stocks import load_stock, write_stock
 from ddecrab.stocks.admb import read_dat
 
@@ -111,13 +113,26 @@ def test_a_preset_converges_no_higher_than_published(ebs, expected, preset):
 
 
 @slow
-def test_the_status_quo_to_2022_is_near_table_1(ebs, expected):
-    config = {"advice": TABLE_1_YEARS}
-    fit = ddecrab.fit(ebs.until(2022), preset="status-quo", config=config, progress=False)
+def test_the_status_quo_cut_to_2022_and_refitted_is_near_table_1(published, ebs, expected):
+    """The optimum nearest the 2023 run. A search from afar finds one lower: see the next test."""
+    full = build_model("ebs-gmacs", ebs, "status-quo", {"advice": TABLE_1_YEARS})
+    space, cut = Space.of(full.parameters), full.peeled(1)
+    start = space.flatten(params_from_par(full, published / "ebs-2023/status-quo/gmacs.par"))
+
+    estimate = optimise(cut, OptimizerSettings(), seed=0, start=start, progress=False)
+
+    assert not estimate.problems
+    _, advice, _ = outputs(cut, space.unflatten(estimate.point))
+    for name, value in expected["table1-status-quo-tier3"].items():
+        assert advice[name.replace("_last", "")] == pytest.approx(value, rel=0.03), name
+
+
+@slow
+def test_the_status_quo_cut_to_2022_has_a_lower_optimum(ebs, expected):
+    fit = ddecrab.fit(ebs.until(2022), preset="status-quo", progress=False)
 
     assert fit.converged
-    for name, value in expected["table1-status-quo-tier3"].items():
-        assert fit.advice[name.replace("_last", "")] == pytest.approx(value, rel=0.03), name
+    assert fit.summary["objective"] < expected["computed-status-quo-to-2022-tier3"]["objective"]
 
 
 @slow

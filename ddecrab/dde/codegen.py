@@ -48,7 +48,7 @@ def equations_in_cpp(system: System) -> str:
     }
 
     def pulled_back(symbol: symengine.Symbol) -> str:
-        slopes = [rate.diff(symbol) for rate in system.derivatives]
+        slopes = [_slope(rate, symbol) for rate in system.derivatives]
         terms = [f"w[{i}] * ({symengine.ccode(x)})" for i, x in enumerate(slopes) if x != 0]
         return " + ".join(terms) or "0"
 
@@ -74,6 +74,16 @@ def equations_in_cpp(system: System) -> str:
             for i, symbol in enumerate(inputs[array])
         ),
     )
+
+
+def _slope(rate: symengine.Basic, symbol: symengine.Symbol) -> symengine.Basic:
+    """Differentiate, and drop the branches that are zero either way, which SymEngine keeps."""
+    slope = rate.diff(symbol)
+    while zeros := [
+        x for x in slope.atoms(symengine.Piecewise) if all(v == 0 for v in x.args[::2])
+    ]:
+        slope = slope.xreplace(dict.fromkeys(zeros, symengine.Integer(0)))
+    return slope
 
 
 def _statements(lines: Iterable[str]) -> str:

@@ -17,6 +17,7 @@ from ddecrab.dde.system import System
 _FLAGS = [
     *("-x", "c++", "-std=c++17", "-O2", "-ffp-contract=fast", "-fno-trapping-math"),
     *("-fno-signed-zeros", "-fassociative-math", "-freciprocal-math"),
+    "-fno-tree-vectorize",  # packing a few states into vectors costs more than it saves
 ]
 
 

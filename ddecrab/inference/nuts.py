@@ -22,6 +22,7 @@ from ddecrab.settings import Settings
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT_SHARE = 0.01
+_HOPELESS_SHARE = 0.2  # of divergent transitions: the density has a cliff, and no step will do
 # Shares of the warm-up. The frame is refitted after each but the last, which tunes the step.
 _WINDOWS = (0.1, 0.2, 0.45, 0.25)
 _RIVAL_MODE = 10.0  # a mode within this log density of the best gets a chain, so R-hat can see it
@@ -32,6 +33,7 @@ class SamplerSettings(Settings):
     warmup: int = Field(400, ge=20, le=100_000)
     draws: int = Field(1000, ge=10, le=100_000)  # per chain
     extensions: int = Field(4, ge=0, le=100)  # of half as many draws each, while mixing is poor
+    retries: int = Field(2, ge=0, le=5)  # with half the step, while too many transitions diverge
     target_accept: float = Field(0.85, gt=0.3, lt=1)
     max_tree_depth: int = Field(10, ge=1, le=15)
 
@@ -130,6 +132,14 @@ def _draw(sampler: _Sampler, progress: bool) -> Estimate:
         sampler.warm_up(advance_bar)
         rows = sampler.run(settings.draws, False, advance_bar)
 
+    for _ in range(settings.retries):
+        if not MOST_DIVERGENT_SHARE <= rows.diverging.mean() < _HOPELESS_SHARE:
+            break
+        sampler.step_size /= 2
+        label = f"{rows.diverging.mean():.1%} diverged; starting again with half the step"
+        with progress_bar(label, settings.chains * settings.draws, progress) as advance_bar:
+            rows = sampler.run(settings.draws, False, advance_bar)
+
     for extension in range(settings.extensions + 1):
         draws, reported = sampler.posterior.parameters(sampler.unwhitened(rows.z))
         ess, rhat = mixing(reported)
@@ -139,7 +149,7 @@ def _draw(sampler: _Sampler, progress: bool) -> Estimate:
             "divergent_share": float(rows.diverging.mean()),
         }
         mixed = diagnostics["min_ess"] >= LEAST_ESS and diagnostics["max_rhat"] <= MOST_RHAT
-        hopeless = diagnostics["divergent_share"] > 5 * MOST_DIVERGENT_SHARE
+        hopeless = diagnostics["divergent_share"] >= _HOPELESS_SHARE
         if mixed or hopeless or extension == settings.extensions:
             break
         count = settings.draws // 2

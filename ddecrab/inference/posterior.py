@@ -31,9 +31,24 @@ class Posterior:
     def of(cls, model: Model, space: Space) -> Self:
         return jax.device_put(cls(model, space.box, space.shapes))
 
+    def constrain(self, x: Array) -> tuple[Array, Array]:
+        """*Traced.* Return the flat vector at x, and the log Jacobian of that map."""
+        box = self.box
+        vector, log_jacobian = box.constrain(x)
+        if floors := self.model.floors(unflatten(self.shapes, vector)):
+            parts = [
+                jnp.broadcast_to(floors.get(name, -jnp.inf), shape).ravel()
+                for name, shape in self.shapes
+            ]
+            width = jnp.where(box.two_sided, box.scale, jnp.inf)
+            lift = jnp.clip(jnp.concatenate(parts) - box.offset, 0, 0.99 * width) * box.free
+            vector += lift * (1 - (vector - box.offset) / width)
+            log_jacobian += jnp.sum(jnp.log1p(-lift / width))
+        return vector, log_jacobian
+
     def potential(self, x: Array) -> Array:
         """*Traced.* Return the negative log density."""
-        vector, log_jacobian = self.box.constrain(x)
+        vector, log_jacobian = self.constrain(x)
         return self.model.objective(unflatten(self.shapes, vector)) - log_jacobian
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -49,7 +64,7 @@ class Posterior:
 
 
 def _parameters(posterior: Posterior, x: Array) -> tuple[Array, Array]:
-    vector = posterior.box.constrain(x)[0]
+    vector = posterior.constrain(x)[0]
     reported = posterior.model.reported(unflatten(posterior.shapes, vector))
     return vector, jnp.concatenate([jnp.ravel(values) for values in reported.values()])
 

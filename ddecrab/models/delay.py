@@ -20,7 +20,6 @@ from ddecrab.models import delay_future
 from ddecrab.models.base import Harvest, Model, Projection, Quantity
 from ddecrab.models.exploitation import fishing_mortality
 from ddecrab.models.parameters import Params
-from ddecrab.models.roots import rising_root
 from ddecrab.models.surveys import without_surveys
 from ddecrab.models.timetable import FORTNIGHTS, Timetable
 from ddecrab.settings import Settings
@@ -214,22 +213,6 @@ class DelayModel(Model):
         return jnp.min(
             jnp.where((times <= data.end)[:, None], jnp.vstack([at_nodes, between]), jnp.inf)
         )
-
-    def least_capacity(self, params: Params) -> Params:
-        """*Traced.* Return ``floors`` for a model whose lowest state rises with its one K."""
-        if not self.settings.positivity.enabled:
-            return {}
-        model, data = self.on_quick_engine(), self.data
-
-        def lowest(log_K: Array, params: Params) -> Array:
-            return jnp.min(model.states(params | {"K": jnp.exp(log_K)}, data.fitting, data.landed))
-
-        held, total = jax.lax.stop_gradient(params), jnp.log(jnp.sum(data.landed) + 1e-30)
-        root = rising_root(lambda log_K: lowest(log_K, held), total - 8, total + 4)
-        slope = (lowest(root.x + 1e-7, held) - lowest(root.x - 1e-7, held)) / 2e-7
-        # A Newton step from the root goes nowhere, but carries the root's derivative.
-        step = lowest(root.x, params) / jnp.where(root.found, slope, jnp.inf)
-        return {"K": jnp.exp(root.x - step) * root.found}
 
     def audit(self, draws: Params) -> dict[str, float]:
         """Re-solve some draws with jitcdde, and return the largest difference in N/K."""

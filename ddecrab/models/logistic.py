@@ -35,7 +35,9 @@ from ddecrab.models.production import (
 from ddecrab.stocks import IndexStock
 
 _FAR = 40.0  # stands for no bound, on b or on its logarithm
-_FIRST_GUIDE_SD = 0.25  # any value gives the same posterior
+_IMPOSSIBLE_SDS = 7.0  # a residual this large has a chance of 1e-12
+# Any values of these two give the same posterior.
+_FIRST_GUIDE_SD, _SMOOTHING_YEARS = 0.25, 1.5
 
 
 class Priors(ProductionPriors):
@@ -55,6 +57,7 @@ class Data(NamedTuple):
     active: Any  # by year: 0 in padding
     surveys: Indices
     year_of_row: Any  # one-hot
+    nearness: Any  # of each year to each row
     removed_kt: Any  # by row: the catch that was gone before the survey
     first_prior: Any
     first: Any  # the first b: a typical value, and its bounds
@@ -71,6 +74,12 @@ def next_depletion(params: Params, b: Array, catch_kt: Array) -> Array:
     """Advance B/K by a year, without error. At or below zero, the catch was infeasible."""
     r, K, C = params["r"], params["K"], catch_kt
     return b + r * b * (1 - b) - C / K
+
+
+def _supplying(params: Params, catch_kt: Array) -> tuple[Array, Array]:
+    """Return the range of b that holds the catch, and leaves a stock for the next year."""
+    r, share = params["r"], catch_kt / params["K"]
+    return share, (1 + r + jnp.sqrt((1 + r) ** 2 - 4 * r * share)) / (2 * r)
 
 
 class Logistic(BiomassIndices):
@@ -112,6 +121,7 @@ class Logistic(BiomassIndices):
             active=1.0 * active,
             surveys=surveys,
             year_of_row=np.eye(len(active))[at],
+            nearness=np.exp(-np.abs(np.arange(len(active))[:, None] - at) / _SMOOTHING_YEARS),
             removed_kt=removed_kt * settings.survey_timing,
             first_prior=first_prior,
             first=np.clip([b1.start, b1.lower, b1.upper], 0, _FAR),
@@ -136,18 +146,35 @@ class Logistic(BiomassIndices):
         return jnp.log(low + np.exp(-_FAR)), jnp.log(high)
 
     def _survey_pull(self, params: Params) -> tuple[Array, Array]:
-        """Return, by year, the precision with which surveys fix x, and that times their x."""
-        data, K = self.data, params["K"]
+        """Return, by year, the precision with which the surveys from then on fix x, and that times
+        their x. It is a Kalman information filter, run backwards along the smoothed surveys."""
+        data, K, r, lognormal = (
+            self.data,
+            params["K"],
+            params["r"],
+            self.settings.errors == "lognormal",
+        )
         q, sd = data.surveys.catchability(params, self.settings), data.surveys.sd(params)
         seen = data.surveys.value / (q * K)
         b = seen + data.removed_kt / K
-        x, x_sd = (
-            (jnp.log(b), sd * seen / b)
-            if self.settings.errors == "lognormal"
-            else (b, sd / (q * K))
-        )
+        x, x_sd = (jnp.log(b), sd * seen / b) if lognormal else (b, sd / (q * K))
         precision = data.surveys.weight / x_sd**2
-        return precision @ data.year_of_row, (precision * x) @ data.year_of_row
+
+        near = data.nearness * data.surveys.weight
+        along = near @ x / (near.sum(axis=1) + 1e-100)
+        b = self._to_b(along)
+        following = jnp.maximum(next_depletion(params, b, data.catch_kt), b / 4)
+        slope = (1 + r - 2 * r * b) * (b / following if lognormal else 1)
+        intercept = self._to_x(following) - slope * along
+
+        def retreat(later: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[Any, Any]:
+            (J, h), (own_J, own_h, a, c) = later, year
+            kept = 1 / (1 + params["sigma_p"] ** 2 * J)
+            now = (own_J + a * a * kept * J, own_h + a * kept * (h - c * J))
+            return now, now
+
+        years = (precision @ data.year_of_row, (precision * x) @ data.year_of_row, slope, intercept)
+        return jax.lax.scan(retreat, (jnp.zeros(()), jnp.zeros(())), years, reverse=True)[1]
 
     def states(self, params: Params) -> States:
         """*Traced.* Turn the scores ``z`` into the path of b."""
@@ -157,6 +184,12 @@ class Logistic(BiomassIndices):
             jnp.where(guided, data.first[1], 0),
             jnp.where(guided, data.first[2], settings.highest_b or _FAR),
         )
+        if settings.errors == "lognormal":
+            least, most = _supplying(params, data.catch_kt)
+            low, high = (
+                jnp.maximum(low, jnp.log(least + np.exp(-_FAR))),
+                jnp.minimum(high, jnp.log(most)),
+            )
         process_precision = jnp.where(guided, _FIRST_GUIDE_SD, params["sigma_p"]) ** -2
         survey_precision, survey_pull = self._survey_pull(params)
         variance = 1 / (process_precision + survey_precision)
@@ -185,6 +218,20 @@ class Logistic(BiomassIndices):
             + jnp.log(-jnp.expm1((low - high) / sd))
         )
         return States(self._to_b(x), x, predicted, jnp.log(sd) + log_bend)
+
+    def floors(self, params: Params) -> Params:
+        data, settings = self.data, self.settings
+        if settings.errors == "lognormal":
+            return {"K": jnp.max(data.catch_kt)}
+        if settings.highest_b is None:
+            return {}
+        # With b capped, a small K cannot reach the highest survey.
+        least_index = data.surveys.value - _IMPOSSIBLE_SDS * data.surveys.sd(params)
+        least_kt = least_index / data.surveys.catchability(params, settings) + data.removed_kt
+        return {"K": jnp.max(data.surveys.weight * least_kt) / settings.highest_b}
+
+    def lowest_state(self, params: Params, fishing: ArrayLike = 1.0) -> Array:
+        return jnp.min(self._rerun(params, fishing)[0])
 
     def terms(self, params: Params) -> dict[str, Array]:
         data, settings, σ = self.data, self.settings, params["sigma_p"]

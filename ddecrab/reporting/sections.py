@@ -11,7 +11,7 @@ from ddecrab.advice.status import advice_notes
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting import advice, observations, posteriors
 from ddecrab.reporting.page import Chart, Section, Sheet
-from ddecrab.reporting.trajectories import Paths, fishing_figure, series_figure
+from ddecrab.reporting.trajectories import Paths, footprint_figure, mortality_figure, series_figure
 from ddecrab.reporting.verdict import DIAGNOSTIC_LABELS, status_sentences
 
 _FOOTPRINT = (
@@ -71,10 +71,11 @@ def population_section(paths: Paths, label: str = "Median and 95% interval") -> 
 
 
 def footprint_section(paths: Paths, label: str = "Median and 95% interval") -> Section:
-    chart = Chart(
-        "footprint", "The footprint and fishing mortality.", partial(fishing_figure, paths, label)
-    )
-    return Section("Fisheries footprint", [_FOOTPRINT, chart])
+    charts = [
+        Chart("footprint", "The fisheries footprint.", partial(footprint_figure, paths, label)),
+        Chart("fishing_mortality", "Fishing mortality.", partial(mortality_figure, paths, label)),
+    ]
+    return Section("Fisheries footprint", [_FOOTPRINT, *charts])
 
 
 def advice_section(fit: Fit) -> Section:

@@ -86,16 +86,25 @@ def series_figure(
     return figure
 
 
-def fishing_figure(paths: Paths, label: str = "Median and 95% interval") -> Figure:
-    """Draw the footprint, and fishing mortality by year and, if known, by fortnight."""
-    by_fortnight = paths.outputs["within_year"].get("fishing_mortality")
-    figure, axes = panels(3 if by_fortnight else 2, 3)
-    _draw(axes[0], paths, "footprint", label)
-    axes[0].set_ylim(min(0, np.nanmin(paths.yearly("footprint")[1].q50)), 1)
-    curves = [(*paths.yearly("fishing_mortality"), "Fishing mortality")]
-    if by_fortnight:
-        curves.append((paths.model.fortnights, by_fortnight, "The same, by fortnight"))
-    for ax, (times, summary, title) in zip(axes[1:], curves, strict=True):
+def footprint_figure(paths: Paths, label: str) -> Figure:
+    """Draw the footprint, with its yearly values marked if it is known within the year."""
+    figure, (ax,) = panels(1, height=3)
+    _draw(ax, paths, "footprint", label)
+    times, yearly = paths.yearly("footprint")
+    if paths.outputs["within_year"]:
+        ax.plot(times, yearly.q50, "o", color=style.GREY, ms=3.5, label="Yearly value")
+    ax.set_ylim(np.nanmin(yearly.q50, initial=0), np.nanmax(yearly.q50, initial=1))
+    legend(figure)
+    return figure
+
+
+def mortality_figure(paths: Paths, label: str) -> Figure:
+    """Draw fishing mortality by year and, if known, by fortnight."""
+    curves = {"Fishing mortality": paths.yearly("fishing_mortality")}
+    if paths.outputs["within_year"]:
+        curves["Its rate in each fortnight"] = paths.finest("fishing_mortality")
+    figure, axes = panels(len(curves))
+    for ax, (title, (times, summary)) in zip(axes, curves.items(), strict=True):
         band(ax, times, summary._asdict(), label)
         ax.set(title=title, xlabel="Year", ylabel="per year")
         _keep_in_view(ax, summary.q50, True)

@@ -203,6 +203,70 @@ def report(*folders: Path, out: Path | None = None, overwrite: bool = False) -> 
     print(f"Report: {ddecrab.report(*folders, out=out, overwrite=overwrite)}")
 
 
+@app.command(name="tier4", sort_key=7)
+def tier4(
+    source: str,
+    /,
+    *,
+    biomass_years: str | None = None,
+    mortality_years: str | None = None,
+    m: float | None = None,
+    gamma: float | None = None,
+    alpha: float | None = None,
+    beta: float | None = None,
+    group: str | None = None,
+    column: str | None = None,
+    out: Path | None = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> int:
+    """Give Tier 4 advice from survey biomass alone, or from a size-structured fit.
+
+    Parameters
+    ----------
+    source
+        A table of year and biomass, the name ebs-survey, or the result folder of a fit.
+    biomass_years
+        The years whose mean biomass is B_MSY, as in 1982-2021.
+    mortality_years
+        For a fit: the years whose mean natural mortality is M.
+    m
+        Natural mortality M, per year.
+    gamma
+        F_MSY over M.
+    alpha
+        Where the control rule's slope would reach zero, as a share of B_MSY.
+    beta
+        The share of B_MSY under which the fishery closes.
+    group
+        Which size group, if the table holds several.
+    column
+        Which column holds the biomass.
+    out
+        A new folder for a table and a report.
+    overwrite
+        Replace the advice that is in that folder.
+    quiet
+        Show no progress.
+    """
+    advice = ddecrab.tier4(
+        source,
+        biomass_years=biomass_years,
+        mortality_years=mortality_years,
+        m=m,
+        gamma=gamma,
+        alpha=alpha,
+        beta=beta,
+        group=group,
+        column=column,
+        out=out,
+        overwrite=overwrite,
+        progress=not quiet,
+    )
+    print(advice)
+    return 0 if advice.converged else NOT_CONVERGED
+
+
 @app.command(sort_key=8)
 def data(
     action: Literal["list", "get", "show", "export"],

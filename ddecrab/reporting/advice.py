@@ -12,8 +12,9 @@ from ddecrab.advice.status import ZONE_EDGES, ZONE_LABELS, ZONES, quantities
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting import style
 from ddecrab.reporting.html import number
+from ddecrab.reporting.margins import plain_panels
 from ddecrab.reporting.page import Chart, Section, Sheet
-from ddecrab.reporting.style import axis_label, band, legend, panels
+from ddecrab.reporting.style import axis_label, band, legend
 
 _CLOUD = 400
 
@@ -48,7 +49,7 @@ def _track(ax: Axes, fit: Fit, x: str, y: str) -> None:
 
 def control_rule_figure(fit: Fit) -> Figure:
     """Draw fishing mortality and the footprint against biomass, over the status zones."""
-    figure, axes = panels(2, height=3.3)
+    figure, axes = plain_panels(2, height=2.7)
     edges = np.multiply(ZONE_EDGES, fit.outputs["advice"]["k_kt"].q50)
     for ax, y in zip(axes, ("fishing_mortality", "footprint"), strict=True):
         _track(ax, fit, "biomass_kt", y)
@@ -64,11 +65,11 @@ def control_rule_figure(fit: Fit) -> Figure:
 
 def kobe_figure(fit: Fit) -> Figure:
     """Draw fishing against biomass, each over its value at MSY."""
-    figure, (ax,) = panels(1, height=3.6)
+    figure, (ax,) = plain_panels(1, height=2.8)
     _track(ax, fit, "b_over_b_msy", "f_over_f_msy")
     right, top = max(ax.get_xlim()[1], 2), max(ax.get_ylim()[1], 1.5)
     for xs, ys, colour, label in (
-        ((0, 1), (1, top), style.RED, "Overfished, with overfishing"),
+        ((0, 1), (1, top), style.RED, "B < B_MSY and F > F_MSY"),
         ((0, 1), (0, 1), style.YELLOW, "One of the two"),
         ((1, right), (1, top), style.YELLOW, "One of the two"),
         ((1, right), (0, 1), style.SKY, "Neither"),
@@ -86,7 +87,8 @@ def advice_table(fit: Fit) -> pd.DataFrame:
             axis_label(described[name].label, described[name].unit),
             *map(float, (s.estimate, s.q025, s.q975)),
         )
-        for name, s in fit.outputs["advice"].items()
+        for name in described
+        if (s := fit.outputs["advice"].get(name))
     ]
     return pd.DataFrame(rows, columns=["Quantity", "Estimate", "2.5%", "97.5%"])
 
@@ -115,7 +117,7 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
 
 def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
     """Draw biomass, the footprint and the risk under each option, after the recent past."""
-    figure, axes = panels(3, height=2.9)
+    figure, axes = plain_panels(3, height=2.3)
     recent, shift = slice(-8, None), fit.model.times[0] - fit.model.years[0]
     options = advice.table.groupby("option", sort=False)
     for ax, name in zip(axes[:2], ("biomass_kt", "footprint"), strict=True):

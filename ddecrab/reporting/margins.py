@@ -41,6 +41,14 @@ def spaced_panels(
     return figure, axes
 
 
+def plain_panels(
+    count: int = 1, columns: int = 3, height: float = 2.0
+) -> tuple[Figure, list[Axes]]:
+    """Return panels with room for a legend, and for a title and two short axis labels each."""
+    margins = Margins(top=0.6, bottom=0.5, across=0.75, down=0.75)
+    return spaced_panels(count, columns, height, margins)
+
+
 def label_sides(figure: Figure, x_label: str, y_label: str) -> None:
     """Label the axes of all panels at once."""
     figure.supxlabel(x_label, y=0.08 / figure.get_figheight(), fontsize="medium")

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting import style
-from ddecrab.reporting.style import band, legend, panels
+from ddecrab.reporting.margins import plain_panels
+from ddecrab.reporting.style import band, legend
 
 
 def fitted_rows(fit: Fit) -> pd.DataFrame:
@@ -31,7 +32,7 @@ def _panel_per_series(
     rows: pd.DataFrame, height: float
 ) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
     groups = rows.groupby("series", sort=False)
-    figure, axes = panels(len(groups), 2 if len(groups) in (2, 4) else 3, height)
+    figure, axes = plain_panels(len(groups), 2 if len(groups) in (2, 4) else 3, height)
     for ax, (name, _) in zip(axes, groups, strict=True):
         ax.set(title=textwrap.fill(str(name), 40), xlabel="Year")
         ax.set_xlim(rows["time"].min() - 1, rows["time"].max() + 1)
@@ -40,10 +41,9 @@ def _panel_per_series(
 
 def fit_figure(rows: pd.DataFrame) -> Figure:
     """Draw each series with its sampling error, and what the model expects."""
-    figure, pairs = _panel_per_series(rows, 2.3)
+    figure, pairs = _panel_per_series(rows, 1.6)
     for ax, own in pairs:
-        unit = own["unit"].iloc[0]
-        scale, unit = (1e-6, "million crab") if unit == "crab" else (1.0, unit or "relative")
+        scale, unit = style.shown_unit(own["unit"].iloc[0] or "relative")
         value, reach = (
             scale * own["value"],
             1.96 * own["sd"].clip(upper=1.5 if own["log_scale"].all() else None),
@@ -69,7 +69,7 @@ def fit_figure(rows: pd.DataFrame) -> Figure:
 
 def residual_figure(rows: pd.DataFrame) -> Figure:
     """Draw observed less expected, in standard deviations."""
-    figure, pairs = _panel_per_series(rows, 1.6)
+    figure, pairs = _panel_per_series(rows, 1.0)
     for ax, own in pairs:
         ax.axhspan(
             -1.96, 1.96, color=style.BLUE, alpha=0.12, linewidth=0, label="Expected range, 95%"

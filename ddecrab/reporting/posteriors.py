@@ -13,7 +13,8 @@ from ddecrab.inference.nuts import LEAST_ESS, MOST_RHAT
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Space
 from ddecrab.reporting import style
-from ddecrab.reporting.style import legend, panels
+from ddecrab.reporting.margins import plain_panels
+from ddecrab.reporting.style import legend
 
 _LEVELS = (0.025, 0.5, 0.975)
 _TRACES = 3
@@ -47,15 +48,16 @@ def prior_quantiles(model: Model) -> dict[str, np.ndarray]:
 def prior_figure(fit: Fit) -> Figure:
     """Draw a panel for each parameter with a prior: its interval beside the posterior's."""
     priors = prior_quantiles(fit.model)
-    figure, axes = panels(len(priors), 4, height=2.1)
+    figure, axes = plain_panels(len(priors), 4, height=1.4)
     for ax, (name, prior) in zip(axes, priors.items(), strict=True):
         summary = fit.outputs["parameters"][name]
         places = np.arange(1, np.size(summary.q50) + 1)
+        scale, unit = style.shown_unit(fit.model.parameter_units.get(name, ""))
         for points, shift, label, colour, marker in (
             (prior, -0.15, "Prior", style.ORANGE, "s"),
             ((summary.q025, summary.q50, summary.q975), 0.15, "Posterior", style.BLUE, "o"),
         ):
-            low, middle, high = (np.ravel(values) for values in points)
+            low, middle, high = (scale * np.ravel(values) for values in points)
             ax.vlines(places + shift, low, high, color=colour)
             ax.plot(
                 places + shift, middle, marker, color=colour, ms=4, label=f"{label}: median, 95%"
@@ -64,7 +66,6 @@ def prior_figure(fit: Fit) -> Figure:
             ax.set_yscale("log")
             ax.yaxis.set_major_formatter("{x:g}")
             ax.minorticks_off()
-        unit = fit.model.parameter_units.get(name, "")
         ax.set(title=name, xlim=(0.4, len(places) + 0.6), ylabel=unit)
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         if len(places) == 1:
@@ -78,14 +79,19 @@ def chain_figure(fit: Fit) -> Figure:
     table, posterior = fit.parameters, fit.samples["posterior"]
     draws = np.concatenate([x.reshape(*x.shape[:2], -1) for x in posterior.values()], axis=-1)
     worst = table["ess"].nsmallest(_TRACES).index
-    figure, (overview, *axes) = panels(1 + len(worst), 4, height=2.3)
+    figure, (overview, *axes) = plain_panels(1 + len(worst), 4, height=1.7)
     overview.plot(table["ess"], table["rhat"], "o", color=style.GREY, ms=3)
     overview.axhline(MOST_RHAT, color=style.RED, linestyle="--", label="Limit")
     overview.axvline(LEAST_ESS, color=style.RED, linestyle="--")
     overview.set(title="All parameters", xlabel="Effective size", ylabel="R-hat")
     diverging = fit.estimate.sample_stats["diverging"]
     for ax, row in zip(axes, worst, strict=True):
-        for number, (chain, colour) in enumerate(zip(draws[..., row], cycle(style.COLOURS)), 1):
+        scale, unit = style.shown_unit(
+            fit.model.parameter_units.get(table["parameter"][row].split("[")[0], "")
+        )
+        for number, (chain, colour) in enumerate(
+            zip(scale * draws[..., row], cycle(style.COLOURS)), 1
+        ):
             ax.plot(
                 chain,
                 color=colour,
@@ -95,8 +101,12 @@ def chain_figure(fit: Fit) -> Figure:
             )
         if diverging.any():
             ax.plot(
-                np.nonzero(diverging)[1], draws[..., row][diverging], "kx", ms=3, label="Divergent"
+                np.nonzero(diverging)[1],
+                scale * draws[..., row][diverging],
+                "kx",
+                ms=3,
+                label="Divergent",
             )
-        ax.set(title=table["parameter"][row], xlabel="Draw")
+        ax.set(title=table["parameter"][row], xlabel="Draw", ylabel=unit)
     legend(figure, columns=6)
     return figure

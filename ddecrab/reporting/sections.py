@@ -14,6 +14,7 @@ from ddecrab.reporting.page import Chart, Section, Sheet
 from ddecrab.reporting.trajectories import Paths, footprint_figure, mortality_figure, series_figure
 from ddecrab.reporting.verdict import DIAGNOSTIC_LABELS, status_sentences
 
+_OWN_FIGURES = ("biomass_kt", "fishing_mortality")
 _FOOTPRINT = (
     "The fisheries footprint, 1 − B/B₀, is the share of biomass that fishing has removed. B₀ is "
     "the biomass had the stock never been fished, with the same parameters and environment."
@@ -57,12 +58,12 @@ def fit_section(fit: Fit) -> Section:
 def population_section(paths: Paths, label: str = "Median and 95% interval") -> Section:
     figures: dict[str, list[str]] = {}
     for name in paths.outputs["series"]:
-        if name in paths.described and paths.described[name].figure:
+        if name in paths.described and paths.described[name].figure and name not in _OWN_FIGURES:
             figures.setdefault(paths.described[name].figure, []).append(name)
     charts = [
         Chart(
             "_".join(title.lower().split()),
-            f"{title}.",
+            f"{title}: {label.lower()}.",
             partial(series_figure, paths, names, label),
         )
         for title, names in figures.items()

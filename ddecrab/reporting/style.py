@@ -8,6 +8,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -21,6 +22,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = COLOURS = (
     "#F0E442",
 )
 GREY = "#444444"
+_LEGEND_ROW_INCHES = 0.2
 DASHES = ("-", "--", "-.", ":")
 
 _STYLE: dict[Any, Any] = {
@@ -28,6 +30,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # left to itself, every title measures all the labels of its axes
     "axes.formatter.useoffset": False,
     "font.size": 9,
     "legend.frameon": False,
@@ -73,7 +76,21 @@ def legend(figure: Figure, columns: int = 4) -> None:
     }
     if entries:
         columns = min(len(entries), columns)
+        if not isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine):
+            _add_headroom(figure, _LEGEND_ROW_INCHES * (math.ceil(len(entries) / columns) - 1))
         figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+
+
+def _add_headroom(figure: Figure, inches: float) -> None:
+    height, at = figure.get_figheight(), figure.subplotpars
+    kept = height / (height + inches)
+    figure.set_figheight(height + inches)
+    figure.subplots_adjust(top=at.top * kept, bottom=at.bottom * kept)
+
+
+def shown_unit(unit: str) -> tuple[float, str]:
+    """Return the factor and the unit with which to draw values: crab go in millions."""
+    return (1e-6, "million crab") if unit == "crab" else (1.0, unit)
 
 
 def axis_label(label: str, unit: str) -> str:

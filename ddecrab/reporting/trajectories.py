@@ -12,7 +12,8 @@ from ddecrab.advice.status import quantities
 from ddecrab.inference.fit import Summary
 from ddecrab.models.base import Model, Quantity
 from ddecrab.reporting import style
-from ddecrab.reporting.style import axis_label, band, legend, panels
+from ddecrab.reporting.margins import plain_panels
+from ddecrab.reporting.style import axis_label, band, legend
 
 
 class Paths(NamedTuple):
@@ -38,7 +39,7 @@ class Paths(NamedTuple):
 def _draw(ax: Axes, paths: Paths, name: str, label: str) -> None:
     """Draw a series, with its unfished twin and its surveys where the run has them."""
     quantity = paths.described[name]
-    scale, unit = (1e-6, "million crab") if quantity.unit == "crab" else (1.0, quantity.unit)
+    scale, unit = style.shown_unit(quantity.unit)
 
     def scaled(summary: Summary) -> dict[str, np.ndarray]:
         return {field: scale * values for field, values in summary._asdict().items()}
@@ -79,7 +80,7 @@ def series_figure(
 ) -> Figure:
     """Draw a panel for each named series, within the year where the model has that."""
     columns = 2 if len(names) in (2, 4) else 3
-    figure, axes = panels(len(names), columns, height=3.4 if len(names) == 1 else 2.4)
+    figure, axes = plain_panels(len(names), columns, height=2.4 if len(names) == 1 else 1.7)
     for ax, name in zip(axes, names, strict=True):
         _draw(ax, paths, name, label)
     legend(figure)
@@ -88,7 +89,7 @@ def series_figure(
 
 def footprint_figure(paths: Paths, label: str) -> Figure:
     """Draw the footprint, with its yearly values marked if it is known within the year."""
-    figure, (ax,) = panels(1, height=3)
+    figure, (ax,) = plain_panels(1, height=2.2)
     _draw(ax, paths, "footprint", label)
     times, yearly = paths.yearly("footprint")
     if paths.outputs["within_year"]:
@@ -103,7 +104,7 @@ def mortality_figure(paths: Paths, label: str) -> Figure:
     curves = {"Fishing mortality": paths.yearly("fishing_mortality")}
     if paths.outputs["within_year"]:
         curves["Its rate in each fortnight"] = paths.finest("fishing_mortality")
-    figure, axes = panels(len(curves))
+    figure, axes = plain_panels(len(curves))
     for ax, (title, (times, summary)) in zip(axes, curves.items(), strict=True):
         band(ax, times, summary._asdict(), label)
         ax.set(title=title, xlabel="Year", ylabel="per year")
@@ -114,7 +115,7 @@ def mortality_figure(paths: Paths, label: str) -> Figure:
 
 def comparison_figure(runs: Mapping[str, Paths], name: str) -> Figure:
     """Draw one yearly series of several runs together."""
-    figure, (ax,) = panels(1, height=3.4)
+    figure, (ax,) = plain_panels(1, height=2.8)
     for (label, paths), colour, dash in zip(
         runs.items(), cycle(style.COLOURS[:-1]), cycle(style.DASHES)
     ):
@@ -132,7 +133,7 @@ def comparison_figure(runs: Mapping[str, Paths], name: str) -> Figure:
 
 def side_by_side(runs: Mapping[str, Paths], name: str) -> Figure:
     """Draw one series in a panel for each run, each on its own scale."""
-    figure, axes = panels(len(runs), 2)
+    figure, axes = plain_panels(len(runs), 2)
     for ax, (label, paths) in zip(axes, runs.items(), strict=True):
         _draw(ax, paths, name, "As fished")
         quantity = paths.described[name]

@@ -37,7 +37,7 @@ def with_interval(summary: Summary, at: int | tuple[()] = (), unit: str = "") ->
     middle, low, high = (
         number(float(np.asarray(x)[at])) for x in (summary.q50, summary.q025, summary.q975)
     )
-    return f"{middle}{' ' * bool(unit)}{unit} ({low} to {high})"
+    return f"{middle}{' ' * bool(unit)}{unit}" + f" ({low} to {high})" * (low != high)
 
 
 def status_sentences(fit: Fit) -> list[str]:
@@ -61,6 +61,11 @@ def status_sentences(fit: Fit) -> list[str]:
             f"Maximum sustainable yield: {with_interval(advice['msy_kt'], unit='kt')}."
         )
     if "ofl_kt" in advice and np.isfinite(advice["ofl_kt"].estimate):
-        level = with_interval(advice["ofl_kt"], unit="kt")
-        sentences.append(f"Overfishing level for {model.last_year + 1}: {level}.")
+        sentences.append(
+            f"Overfishing level for {model.last_year + 1} (Tier {model.settings.advice.tier}): "
+            f"{with_interval(advice['ofl_kt'], unit='kt')}, with biomass at "
+            f"{with_interval(advice['status'])} times B_MSY."
+            + " The directed fishery is closed."
+            * bool(advice["f_ofl"].q50 == 0)
+        )
     return sentences

@@ -8,8 +8,10 @@ from numpy.testing import assert_allclose
 
 from ddecrab.advice.overfishing import overfishing_advice
 from ddecrab.errors import InputError
+from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.mle import OptimizerSettings, optimise
 from ddecrab.inference.objective import Objective, Surface
+from ddecrab.inference.uncertainty import spreads
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
 from ddecrab.models.two_sex import params_from_par
@@ -69,10 +71,15 @@ def test_standard_errors_are_the_published_ones(folder, stock):
     is_flat = np.char.startswith(space.names, "availability_2010_logit")
     on_bound = np.minimum(point - space.lower, space.upper - point) < 1e-4
     moving = space.free & ~is_flat & ~on_bound
-    problem = Surface(Objective(model, space), space, point, moving).problem
+    surface = Surface(Objective(model, space), space, point, moving)
+    problem = surface.problem
     covariance = np.linalg.inv(problem.hessian(problem.at(point[moving]), central=True))
     assert moving.sum() > 330
     assert_allclose(np.sqrt(np.diag(covariance)), theirs[moving], rtol=1e-3)
+
+    estimate = Estimate(point, covariance=surface.expanded(point[moving], covariance)[1])
+    ofl = spreads(overfishing_advice, model, estimate)["ofl_kt"].summary()
+    assert ofl.sd == pytest.approx(sds.get_group("OFL_sd").item(), rel=0.01)
 
 
 @pytest.mark.slow

@@ -21,7 +21,7 @@ LEAST_REPLICATES = 20
 MOST_REPLICATES = 1000
 RANKED_DRAWS = 99
 _SHORT_CHAINS = {"chains": 2, "warmup": 250, "draws": 300, "extensions": 0}
-_MOST_SHORT_RHAT = 1.1
+_MOST_SHORT_RHAT, _MOST_PRIOR_RHAT = 1.1, 1.05
 
 
 def _prior_draws(subject: Subject, seed: int) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def _prior_draws(subject: Subject, seed: int) -> dict[str, Any]:
     vectors = np.reshape(np.asarray(prior.draws), (-1, len(prior.point)))
     spaced = vectors[evenly_spaced(len(vectors), MOST_REPLICATES)]
     shuffled = np.random.default_rng(seed).permutation(spaced)
-    return {"problem": " ".join(prior.problems), "vectors": shuffled}
+    return {"vectors": shuffled, **prior.diagnostics}
 
 
 def _replicate(subject: Subject, number: int, seed: int, truth: np.ndarray) -> dict[str, Any]:
@@ -111,8 +111,13 @@ def calibration(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
             f"In {unmixed} of the short fits R-hat is above {_MOST_SHORT_RHAT}. They are counted, "
             "since leaving them out would hide a fault of the sampler."
         )
-    if problem := str(prior["problem"]):
-        notes.append(f"The truths may not follow the prior, whose chains mixed poorly. {problem}")
+    # Divergences say little here: a prior confined to viable stocks ends at a wall.
+    if prior["max_rhat"] > _MOST_PRIOR_RHAT or prior["min_ess"] < count:
+        notes.append(
+            f"The truths may not follow the prior: its chains have an R-hat of "
+            f"{prior['max_rhat']:.2f} and an effective size of {prior['min_ess']:.0f}. Fit again "
+            "with more sampler.draws."
+        )
     failing = table.sort_values("p")["quantity"][table["p"] < level]
     state = f"are not uniform for {listed(failing)}" if len(failing) else "look uniform"
     verdict = (

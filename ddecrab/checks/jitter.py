@@ -46,15 +46,15 @@ def _start(subject: Subject, search: int, seed: int) -> np.ndarray:
 
 def _mode(subject: Subject, start: np.ndarray) -> tuple[np.ndarray, float, str]:
     """Climb the density that the sampler sees."""
-    posterior, box = Posterior.of(subject.model, subject.space), subject.space.box
-    x = box.unconstrain(start)
+    posterior, x = Posterior.of(subject.model, subject.space), subject.space.box.unconstrain(start)
     for _ in range(_CLIMBS):
         x, height = climb(posterior, x)
         # Newton's estimate of how much further the potential could fall.
         remaining = np.sum((normal_factor(posterior, x).T @ posterior(x)[1]) ** 2) / 2
         if settled := np.isfinite(height) and remaining < _SAME_MODE / 10:
             break
-    return np.asarray(box.constrain(x)[0]), height, "" if settled else "The climb did not settle."
+    vector = posterior.parameters(x[None, None])[0][0, 0]
+    return vector, height, "" if settled else "The climb did not settle."
 
 
 def _search(subject: Subject, search: int, seed: int) -> dict[str, Any]:

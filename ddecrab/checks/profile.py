@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from ddecrab.checks.finding import Finding, listed
 from ddecrab.checks.ranges import parse_range
@@ -57,12 +58,10 @@ def _element(space: Space, name: str) -> int:
 def _default_values(fit: Fit, at: int, low: float, high: float) -> np.ndarray:
     estimate = fit.estimate
     if estimate.draws is not None:
-        draws = estimate.draws[..., at].ravel()
-        ends, middle = np.array([draws.min(), draws.max()]), np.median(draws)
-        # The profile peaks nearer the mode than the median, so reach further on the short side.
-        if low == 0 and ends[0] > 0:
-            return np.geomspace(ends[0] ** 1.25 / middle**0.25, ends[1], _POINTS)
-        return np.linspace(*np.clip(ends + (ends - middle) / 4, low, high), _POINTS)
+        inner = np.quantile(estimate.draws[..., at], ndtr(np.linspace(-2.5, 2.5, _POINTS - 2)))
+        # A profile peaks at the mode, and so may not have risen by the posterior's own tails.
+        below = inner[0] ** 2 / inner[2] if low == 0 else 2 * inner[0] - inner[2]
+        return np.unique(np.clip([below, *inner, 2 * inner[-1] - inner[-3]], low, high))
     centre, sd = estimate.point[at], np.sqrt(_covariance(fit)[at, at])
     reach = _REACH_SDS * sd if sd > 0 else 0.25 * min(max(abs(centre), 0.1), high - low)
     least = centre / 10 if low == 0 else low  # a zero rate or size usually has no likelihood

@@ -12,9 +12,9 @@ from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
 from ddecrab.jobs import Failure, Result, Runner
 
-# The rule of thumb of Hurtado-Ferro and others (2015) for species that are not short-lived.
+# The customary range for species that are not short-lived.
 RHO_RANGE = (-0.15, 0.20)
-BIOMASS = "biomass_kt"
+BIOMASS, INDEX = "biomass_kt", "Index: "  # an index may itself be named biomass_kt
 _LEAST_SURVEY_YEARS = 3
 
 
@@ -62,7 +62,7 @@ def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Findin
             pd.DataFrame({"quantity": BIOMASS, "year": model.years, "value": biomass.q50}).assign(
                 q025=biomass.q025, q975=biomass.q975
             ),
-            indices.rename(columns={"series": "quantity"})[
+            indices.assign(quantity=INDEX + indices["series"])[
                 ["quantity", "year", "value", "observed"]
             ],
         ]
@@ -88,6 +88,7 @@ def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Findin
     by_name = dict(zip(rho["quantity"], rho["rho"], strict=True))
     used = sum(not problem_of(outcome) for outcome in outcomes)
     value = by_name.pop(BIOMASS, np.nan)
+    by_name = {name.removeprefix(INDEX): own for name, own in by_name.items()}
     within = RHO_RANGE[0] <= value <= RHO_RANGE[1]
     return Finding(
         kind="retrospective",
@@ -108,7 +109,11 @@ def _path(result: Result) -> pd.DataFrame:
     last_year = result["years"][-1]
     biomass = pd.DataFrame({"quantity": BIOMASS, "year": result["years"], "value": result[BIOMASS]})
     predicted = pd.DataFrame(
-        {"quantity": result["series"], "year": result["year"], "value": result["expected"]}
+        {
+            "quantity": np.char.add(INDEX, result["series"]),
+            "year": result["year"],
+            "value": result["expected"],
+        }
     )
     path = pd.concat([biomass, predicted[result["seen"]]], ignore_index=True)
     # A series that had ended before the peel's last year has no terminal value in this peel.

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ddecrab.runtime import core_count
 
@@ -19,7 +18,7 @@ def _batch(function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:
     return jax.lax.map(lambda row: jax.tree.map(jnp.asarray, function(shared, row)), rows)
 
 
-def in_batches(function: Callable[[Any, Array], Any], shared: Any, rows: Any) -> Any:
+def in_batches(function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:
     """Return ``function(shared, row)`` for each row, stacked in NumPy.
 
     Rows and results may be pytrees. Each ``function`` is compiled once, whatever the number of

@@ -147,7 +147,10 @@ class Model(ABC):
     def scenario(
         self, params: Params, fishing: ArrayLike, habitat: Array
     ) -> tuple[dict[str, Array], Array]:
-        """*Traced.* Return ``series`` and ``lowest_state``, with each year's habitat multiplied."""
+        """*Traced.* Return ``series`` and ``lowest_state`` under another habitat.
+
+        ``habitat`` multiplies it in the first year and in the last, and linearly between them.
+        """
         return self.series(params, fishing), self.lowest_state(params, fishing)
 
     def with_new_effects(self, params: Params, rng: np.random.Generator) -> Params:

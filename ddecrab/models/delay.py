@@ -182,11 +182,13 @@ class DelayModel(Model):
     ) -> tuple[dict[str, Array], Array]:
         """One solve serves for both, since a sweep makes many thousands."""
         data, plan = self.data, self.data.watched
-        multiple = jnp.interp(plan.nodes, data.yearly.plan.times, habitat)
+        years = data.yearly.plan.times
+        elapsed = jnp.clip((plan.nodes - years[0]) / jnp.maximum(years[-1] - years[0], 1), 0, 1)
+        multiple = habitat[0] + (habitat[1] - habitat[0]) * elapsed
         plan = plan.with_forcing(plan.forcing * multiple[:, None])
         states = self.states(params, plan, fishing * data.landed)
         lowest = jnp.min(jnp.where((plan.times <= data.end)[:, None], states, jnp.inf))
-        return self._valued(params, states[: len(habitat)], data.yearly, fishing, 1), lowest
+        return self._valued(params, states[: len(years)], data.yearly, fishing, 1), lowest
 
     def _read(self, params: Params, at: Readings, fishing: Any, per_year: int) -> dict[str, Array]:
         states = self.states(params, at.plan, fishing * self.data.landed)

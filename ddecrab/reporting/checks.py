@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ddecrab.checks.finding import Finding
 from ddecrab.reporting import check_figures as figures
+from ddecrab.reporting.findings import name_of
 from ddecrab.reporting.page import Chart, Section, Sheet
 
 
@@ -71,11 +72,6 @@ _EVIDENCE = {
 _LONGEST_OPEN_SHEET = 12
 
 
-def slug(title: str) -> str:
-    """Return a title as the name of a file."""
-    return re.sub(r"\W+", "_", title, flags=re.ASCII).strip("_").lower()
-
-
 def checks_section(findings: list[Finding]) -> Section:
     section = Section("Checks")
     if findings:
@@ -86,7 +82,7 @@ def checks_section(findings: list[Finding]) -> Section:
         sheets, draw, caption = _EVIDENCE[finding.kind]
         section.items.append(" ".join([f"{finding.title}: {finding.verdict}", *finding.notes]))
         if draw is not None and len(finding.tables.get(next(iter(sheets)), ())):
-            name = slug(finding.title) if finding.kind == "profile" else finding.kind
+            name = re.sub(r"\W+", "_", f"check_{name_of(finding)}", flags=re.ASCII).strip("_")
             section.items.append(Chart(name, caption, partial(draw, finding)))
         for name, caption in sheets.items():
             if caption and len(table := finding.tables.get(name, pd.DataFrame())):

@@ -4,6 +4,7 @@ import csv
 import io
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,10 @@ from ddecrab.sweeps.analysis import INVALID, MEASURES
 
 _ROWS_AT_A_TIME = 2000
 _MOST_BARS = 12
-_MOST_PANELS = 12
+_MOST_PANELS = 15
 _AXIS_LABELS = {
-    "swing": "Least to most, about the base",
-    "correlation": "Correlation with the output's rank",
+    "swing": "Least to most",
+    "correlation": "Correlation with rank",
     "mu_star": "μ*, the mean absolute effect",
     "total": "Sobol index",
 }
@@ -51,7 +52,7 @@ def draw_ranking(ax: Axes, rows: pd.DataFrame, measure: str) -> None:
     else:
         label = "Total, with 95% error" if measure == "total" else None
         errors = rows.get(f"{measure}_error")
-        look = {"color": style.SKY, "error_kw": {"linewidth": 0.7}}
+        look: dict[str, Any] = {"color": style.SKY, "error_kw": {"linewidth": 0.7}}
         ax.barh(names, rows[measure].fillna(0), xerr=errors, label=label, **look)
     if measure == "total":
         ax.barh(names, rows["first_order"], height=0.35, color=style.BLUE, label="First order")
@@ -62,11 +63,14 @@ def draw_ranking(ax: Axes, rows: pd.DataFrame, measure: str) -> None:
 
 
 def ranking_figure(finding: Finding) -> Figure:
-    groups = list(finding.tables["indices"].groupby("output", sort=False))[:_MOST_PANELS]
+    table, measure = finding.tables["indices"], MEASURES[finding.options["design"]][1]
+    # A few invalid sets may be too few for any index.
+    table = table[(table["output"] != INVALID) | table[measure].notna()]
+    groups = list(table.groupby("output", sort=False))[:_MOST_PANELS]
     bars = min(len(groups[0][1]), _MOST_BARS)
     figure, axes = panels(len(groups), 2 if len(groups) in (2, 4) else 3, 0.9 + 0.15 * bars)
     for ax, (name, rows) in zip(axes, groups, strict=True):
-        draw_ranking(ax, rows, MEASURES[finding.options["design"]][1])
+        draw_ranking(ax, rows, measure)
         ax.set_title("Whether a set is invalid" if name == INVALID else str(name))
     legend(figure)
     return figure
@@ -83,11 +87,11 @@ def response_figure(finding: Finding) -> Figure:
     for ax, ((output, factor), own) in zip(axes, pairs, strict=True):
         x = own["value"]
         if (own["q95"] > own["q05"]).any():
-            look = {"color": style.BLUE, "alpha": 0.2, "linewidth": 0}
+            look: dict[str, Any] = {"color": style.BLUE, "alpha": 0.2, "linewidth": 0}
             ax.fill_between(x, own["q05"], own["q95"], label="90% of valid sets", **look)
         ax.plot(x, own["q50"], "o-", color=style.BLUE, ms=2.5, label="Median of valid sets")
         ax.set(xlabel=factor, ylabel=output)
-        if own["invalid_share"].any():
+        if own["invalid_share"].max() > 0.005:
             on_panel = ax.get_xaxis_transform()
             label = "Invalid share (the panel's height is 100%)"
             ax.plot(x, own["invalid_share"], "x:", color=style.RED, transform=on_panel, label=label)

@@ -76,17 +76,11 @@ def _random(size: int, samples: int, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).random((samples, size))
 
 
-def unit_problem(size: int) -> dict[str, object]:
-    """Describe the unit cube to SALib."""
-    return {"num_vars": size, "names": list(map(str, range(size))), "bounds": [[0.0, 1.0]] * size}
-
-
 def _morris(size: int, samples: int, seed: int) -> np.ndarray:
     from SALib.sample import morris
 
-    return morris.sample(
-        unit_problem(size), samples, MORRIS_LEVELS, seed=np.random.default_rng(seed)
-    )
+    cube = {"num_vars": size, "names": list(map(str, range(size))), "bounds": [[0.0, 1.0]] * size}
+    return morris.sample(cube, samples, MORRIS_LEVELS, seed=np.random.default_rng(seed))
 
 
 def _saltelli(size: int, samples: int, seed: int) -> np.ndarray:

@@ -93,4 +93,4 @@ def _default(space: Space, estimate: Estimate, at: int) -> Factor:
         ends = value + sides * _SPREAD * (abs(value) or 1.0)
     if space.lower[at] < space.upper[at]:
         ends = np.clip(ends, space.lower[at], space.upper[at])
-    return Factor(space.names[at], Range(*map(float, ends)), float(value), (at,))
+    return Factor(space.names[at], Range(float(ends[0]), float(ends[1])), float(value), (at,))

@@ -63,11 +63,9 @@ class _Run:
         vector = jnp.where((plan.column < 0) | jnp.isnan(given), plan.base, given * plan.unit)
         params = unflatten(self.shapes, vector[: -len(SCENARIOS)])
         landings, habitat, trend = vector[-len(SCENARIOS) :]
-        count = plan.known.sum()
-        elapsed = jnp.minimum(jnp.arange(len(plan.known)) / jnp.maximum(count - 1, 1), 1)
-        by_year = habitat * (1 + (trend - 1) * elapsed)
+        count, habitats = plan.known.sum(), jnp.array([habitat, habitat * trend])
 
-        both, lowest = jax.vmap(lambda fishing: model.scenario(params, fishing, by_year))(
+        both, lowest = jax.vmap(lambda fishing: model.scenario(params, fishing, habitats))(
             jnp.array([landings, 0.0])
         )
         fished, unfished = both["biomass_kt"]

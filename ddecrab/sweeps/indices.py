@@ -10,9 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ddecrab.sweeps.designs import MORRIS_LEVELS, Factor, unit_problem
+from ddecrab.sweeps.designs import MORRIS_LEVELS, Factor
 
-_RESAMPLES = 100
 _LEAST_COMPARISONS = 4
 _BINS = 12
 
@@ -31,27 +30,36 @@ def _varies(values: np.ndarray) -> bool:
     return len(values) >= _LEAST_COMPARISONS and np.ptp(values) > 1e-12 * np.abs(values).max()
 
 
+def _sobol(triples: np.ndarray) -> dict[str, float]:
+    """Estimate one factor's indices from rows of A, A with its column from B, and B."""
+    from SALib.analyze.sobol import first_order, total_order
+
+    if not _varies(triples[:, [0, 2]]):
+        return dict.fromkeys(("first_order", "first_order_error", "total", "total_error"), np.nan)
+    A, AB, B = ((triples - triples[:, [0, 2]].mean()) / triples[:, [0, 2]].std()).T
+
+    def error(index: float, terms: np.ndarray) -> float:
+        # By the delta method for a ratio of means: a bootstrap would cost as much as the solves.
+        return float(1.96 * np.std(terms - index * (A**2 + B**2) / 2) / np.sqrt(len(A)))
+
+    first, total = float(first_order(A, AB, B)), float(total_order(A, AB, B))
+    return {
+        "first_order": first,
+        "first_order_error": error(first, B * (AB - A)),
+        "total": total,
+        "total_error": error(total, (A - AB) ** 2 / 2),
+    }
+
+
 def sobol_indices(y: np.ndarray, size: int) -> pd.DataFrame:
     """Return first-order and total indices of ``size`` factors, with 95% half-widths."""
-    from SALib.analyze.sobol import analyze, total_order
-
     blocks = y.reshape(-1, size + 2)
     fills, rows = _filled(blocks), []
     for j in range(size):
-        # A factor's indices need only A, A with its column from B, and B.
-        triples = blocks[:, [0, 1 + j, -1]]
-        triples = triples[~np.isnan(triples).any(axis=1)]
-        row = dict.fromkeys(("first_order", "first_order_error", "total", "total_error"), np.nan)
-        if _varies(triples[:, [0, 2]]):
-            found = analyze(unit_problem(1), triples.ravel(), False, _RESAMPLES, seed=1)
-            row = dict(
-                zip(row, (found[k][0] for k in ("S1", "S1_conf", "ST", "ST_conf")), strict=True)
-            )
-        row["used_share"] = len(triples) / len(blocks)
-        for name, full in fills.items():
-            if _varies(full[:, [0, -1]]):
-                row[f"total_{name}"] = float(total_order(*(full[:, [0, 1 + j, -1]] / full.std()).T))
-        rows.append(row)
+        own = [0, 1 + j, -1]
+        valid = ~np.isnan(blocks[:, own]).any(axis=1)
+        filled = {f"total_{name}": _sobol(full[:, own])["total"] for name, full in fills.items()}
+        rows.append(_sobol(blocks[:, own][valid]) | {"used_share": valid.mean()} | filled)
     return pd.DataFrame(rows)
 
 

@@ -113,7 +113,7 @@ def refit_sweep(
 
     rows, intervals, labels = [], [], []
     for (chosen, _), outcome in zip(plans, outcomes, strict=True):
-        cells = {k: v if isinstance(v, str) else json.dumps(v) for k, v in chosen.items()}
+        cells: Table = {k: v if isinstance(v, str) else json.dumps(v) for k, v in chosen.items()}
         labels.append(", ".join(f"{key} = {value}" for key, value in cells.items()))
         cells |= {key: value for key, value in chosen.items() if type(value) in (int, float)}
         if isinstance(outcome, Failure):

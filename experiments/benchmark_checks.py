@@ -1,0 +1,96 @@
+"""Time the checks and sweeps. Run it on a quiet machine with at least two cores.
+
+Usage: python experiments/benchmark_checks.py [refits] [sets] [workers]
+"""
+
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import jax
+from benchmark_tools import command_cost, jitcdde_unit_seconds
+
+import ddecrab
+from ddecrab.checks.jitter import jitter
+from ddecrab.checks.retrospective import retrospective
+from ddecrab.jobs import Runner
+
+SETS = 100_000
+SETS_FOR_WORKERS = 1_500_000
+
+
+def timed(call: Callable[[], object]) -> tuple[float, float]:
+    """Return the seconds that passed, and this process's CPU seconds."""
+    began = time.perf_counter(), time.process_time()
+    call()
+    return time.perf_counter() - began[0], time.process_time() - began[1]
+
+
+def refits() -> None:
+    events: list[str] = []
+    jax.monitoring.register_event_duration_secs_listener(lambda name, _, **__: events.append(name))
+
+    def compilations(call: Callable[[], object]) -> int:
+        events.clear()
+        call()
+        return sum("backend_compile" in name for name in events)  # loads from the cache count too
+
+    for stock, preset in (("nens", "default"), ("ebs-2020", "status-quo")):
+        fit = ddecrab.fit(stock, preset=preset, progress=False)
+        with Runner(workers=1, progress=False) as runner:
+            first = compilations(partial(retrospective, fit, runner, 1))
+            peels = compilations(partial(retrospective, fit, runner, 3))
+            searches = compilations(partial(jitter, fit, runner, 3))
+        print(
+            f"Compilations after a fit of {fit.label}: {first} for the outputs of the first peel, "
+            f"then {peels} in three peels and {searches} in three jitters (target 0)."
+        )
+    for workers in (1, 2):
+        seconds, _ = timed(partial(ddecrab.check, fit, retro=9, workers=workers, progress=False))
+        print(f"Nine status-quo peels, {workers} worker(s): {seconds:.1f} s (target 90).")
+
+
+def sets() -> None:
+    unit = jitcdde_unit_seconds()
+    print(f"One plain jitcdde solve: {1000 * unit:.2f} ms; 7,500 take {7500 * unit:.1f} s.")
+    fit = ddecrab.fit("nens", progress=False)
+    with tempfile.TemporaryDirectory() as scratch:
+        options = {"design": "random", "samples": SETS, "progress": False}
+        for label, out in (("in memory", None), ("with table and report", Path(scratch) / "out")):
+            seconds, cpu = timed(partial(ddecrab.sweep, fit, out=out, **options))
+            print(
+                f"{SETS:,} sets of all parameters, fished and unfished, {label}: {seconds:.1f} s "
+                f"({cpu:.1f} CPU s), or {seconds / unit:,.0f} solves (target 7,500)."
+            )
+        for count in (100, SETS // 4, SETS, 4 * SETS):  # the first fills the cache
+            words = ["sweep", "nens", "--design=random", f"--samples={count}", "--workers=1"]
+            cost = command_cost([*words, "--quiet", f"--out={scratch}/{count}"], Path(scratch))
+            table_mb = count * 8 * 48 / 1e6
+            print(
+                f"The command, on one core, for {count:,} sets: {cost.seconds:.1f} s, with a peak "
+                f"of {1000 * cost.peak_gb:.0f} MB, of which the table is {table_mb:.0f} MB."
+            )
+
+
+def workers() -> None:
+    sweep = partial(
+        ddecrab.sweep, "nens", vary=["landings", "K=0.8x:1.2x"], design="random", progress=False
+    )
+    sweep(samples=100, outputs="footprint")
+    for count in (SETS, SETS_FOR_WORKERS):
+        one, two = (
+            timed(partial(sweep, samples=count, outputs="footprint", workers=n))[0] for n in (1, 2)
+        )
+        print(
+            f"{count:,} sets: {one:.1f} s on one worker, and {two:.1f} s on two, their start "
+            f"included: {one / two:.2f} times as fast (target 1.6)."
+        )
+
+
+if __name__ == "__main__":
+    parts = {"refits": refits, "sets": sets, "workers": workers}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -73,7 +73,7 @@ def optimise(
         return _Search(surface, point)
 
     hops = settings.hops if start is None else 0
-    total = len(starts) + bool(hops) if len(starts) > 1 else None
+    total = len(starts) if len(starts) > 1 and not hops else None
     with threadpool_limits(1), progress_bar("Optimising", total, progress) as advance:
         objective(space.start)  # compiles here, where an interrupt is heard
         searches = [s for s in _in_threads(search, starts) if s.point.finite]
@@ -82,8 +82,8 @@ def optimise(
                 point=space.start,
                 covariance=np.zeros((len(space.start), len(space.start))),
                 problems=(
-                    "The objective or its gradient is not finite at any start. "
-                    "Check the data and the starting values.",
+                    "The objective or its gradient is not finite at any start, or the random "
+                    "effects have no mode there. Check the data and the starting values.",
                 ),
             )
         best = min(searches, key=lambda s: s.point.value)

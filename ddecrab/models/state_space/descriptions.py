@@ -51,9 +51,12 @@ def quantities(model: "StateSpace") -> dict[str, Quantity]:
 
 
 def notes(model: "StateSpace") -> tuple[str, ...]:
+    curve = model.settings.own.survey
     survey = (
-        "Survey catchability and selectivity are given, not estimated. They set the scale of "
-        "biomass and of F, and any change in them between years is read as natural mortality."
+        f"The survey's catchability ({curve.catchability:g}) and selectivity (50% at "
+        f"{curve.size_50_mm:g} mm) and the crab's growth are settings, not estimates; the presets' "
+        "values are for the eastern Bering Sea. They set the scale of biomass and of F, and any "
+        "change in them between years is read as natural mortality."
     )
     timing = (
         "Mortality runs through the whole year, and mature biomass is what is left at its end, "
@@ -70,8 +73,13 @@ def notes(model: "StateSpace") -> tuple[str, ...]:
         "New-shell and old-shell mature females are fitted as one group, by choice or because "
         "the stock does not tell them apart. Natural mortality is less well determined for it."
     )
+    ends = (
+        "The ends of the terminal-moult curve mean little. Few crab moult into the first classes, "
+        "and the last collects all that outgrow the rest, so the fit bends them to suit rare crab."
+    )
+    is_loose = not model.settings.anchored_maturation
     is_pooled = model.settings.sex == "female" and not model.settings.own.by_shell
-    return survey, timing, fishery, *[shell] * is_pooled
+    return survey, timing, fishery, *[shell] * is_pooled, *[ends] * is_loose
 
 
 def projection_notes(model: "StateSpace") -> tuple[str, ...]:

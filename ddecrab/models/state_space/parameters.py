@@ -9,6 +9,7 @@ from ddecrab.models.state_space.settings import StateSpaceSettings
 
 _LOG_RATE = np.log(0.3)  # where M and F start
 _SD = {"start": 0.5, "lower": 0.01, "upper": 5.0}
+_SELDOM_REACHED = 0.05  # the chances of moulting into a class, summed over the old classes
 _RECRUIT_CLASSES = 3  # whose mean numbers are the start for recruitment
 
 
@@ -45,9 +46,7 @@ def parameters(data: Data, settings: StateSpaceSettings, years: np.ndarray) -> d
         "recruits_sd": Parameter(**_SD),
         "recruit_size_mm": Parameter(z[1], *widths),
         "recruit_size_sd": Parameter(0.2, 0.02, 2.0),
-        "maturation": Parameter(
-            np.linspace(0.05, 0.95, len(z)), 0.0, 1.0, index=[f"{size:g}" for size in z]
-        ),
+        "maturation": _maturation(data, settings.anchored_maturation),
     }
     random = {"log_recruits": yearly(log_recruits, later=1)}
     level = "initial" if settings.mortality.process == "random-walk" else "mean"
@@ -65,3 +64,14 @@ def parameters(data: Data, settings: StateSpaceSettings, years: np.ndarray) -> d
         }
         random["log_f"] = yearly(_LOG_RATE, free=data.catch.biomass_kt[:, 0] > 0)
     return fixed | random
+
+
+def _maturation(data: Data, anchored: bool) -> Parameter:
+    """If ``anchored``, hold 0 in the first classes, which few moult into, and 1 in the last."""
+    z = data.frame.sizes_mm
+    start, free = np.linspace(0.05, 0.95, len(z)), np.ones(len(z), bool)
+    if anchored:
+        free = np.cumsum(data.growth.sum(axis=0) > _SELDOM_REACHED) > 0
+        start = start * free
+        start[-1], free[-1] = 1.0, False
+    return Parameter(start, 0.0, 1.0, free, index=[f"{size:g}" for size in z])

@@ -56,7 +56,7 @@ class DataSettings(Settings):
     catch_cv: float = Field(0.05, gt=0)
     survey_sample_size: float = Field(200.0, gt=0)
     catch_sample_size: float = Field(200.0, gt=0)
-    composition_floor: float = Field(1e-10, gt=0, le=0.1)  # added to predicted proportions
+    composition_floor: float = Field(1e-6, gt=0, le=0.1)  # added to predicted proportions
     composition_by_group: bool = False  # a survey sample for each group, not one across them
 
 
@@ -66,6 +66,7 @@ class StateSpaceSettings(SizeSettings):
     female: SexSettings
     mortality: MortalitySettings = MortalitySettings()
     data: DataSettings = DataSettings()
+    anchored_maturation: bool = True  # hold the ends of the curve, which data cannot inform
     maturation_smoothness: float = Field(1.0, ge=0)
 
     @property

@@ -60,6 +60,18 @@ def test_laplace_and_nuts_each_lie_within_the_others_intervals(published, preset
 
 
 @pytest.mark.slow
+def test_years_without_data_integrate_out_to_the_likelihood_of_the_peel(published):
+    model = build_model("ebs-state-space", ddecrab.load_stock("ebs-2020"), "female-ar1")
+    values = []
+    for shorter in (model.peeled(4), model.rebuilt(model.stock.surveyed_until(2013))):
+        space = Space.of(shorter.parameters)
+        marginal = Marginal(Objective(shorter, space), space, space.start)
+        values.append(marginal(space.start[marginal.moving])[0])
+
+    assert values[0] == pytest.approx(values[1], abs=1e-8)
+
+
+@pytest.mark.slow
 def test_marginal_gradient_matches_finite_differences(published):
     model = build_model("ebs-state-space", ddecrab.load_stock("ebs-2020"), "male-ar1")
     space = Space.of(model.parameters)

@@ -69,7 +69,7 @@ def papers_objective(model, p):
     def misfit(sample, year, biomass, shares):
         o, n = sample.shares[year], sample.sample_size[year].item()
         residuals = np.log(biomass / sample.biomass_kt[year]) / sample.sd[year]
-        return (residuals**2).sum() / 2 - n * (o * np.log((shares + 1e-10) / (o + 1e-10))).sum()
+        return (residuals**2).sum() / 2 - n * (o * np.log((shares + 1e-6) / (o + 1e-6))).sum()
 
     first = zip(p["log_initial_numbers"], p["initial_size_mm"], p["initial_size_sd"], strict=True)
     N = np.array([np.exp(total) * sizes(median, sd) for total, median, sd in first])
@@ -212,6 +212,13 @@ def test_relative_compositions_take_their_scale_from_mature_biomass(stock):
     index = stock.index(years, fleet="survey", sex="male", maturity="mature", unit="kt")
     np.testing.assert_allclose(model.data.survey.biomass_kt[:, 1], index.value)
     assert "scaled to the index of mature male biomass" in model.notes[0]
+
+
+def test_the_default_holds_the_ends_of_the_maturation_curve(male):
+    maturation = male.parameters["maturation"]
+
+    assert (maturation.start[0], maturation.start[-1]) == (0, 1)
+    assert not maturation.free[[0, -1]].any() and maturation.free[2:-1].all()
 
 
 def test_females_without_shell_data_are_pooled_and_say_so():

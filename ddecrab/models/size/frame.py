@@ -64,6 +64,7 @@ class Frame(NamedTuple):
     fished: Any  # for each of ``Model.years``: 1, or 0 in padding
     advice_row: Any  # the row of the numbers that starts the year after the last fished one
     averaging: Averaging
+    optimum: Any = None  # see ``SizeModel.around``
 
 
 class Layout(NamedTuple):

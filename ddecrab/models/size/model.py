@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from ddecrab.models.size.dynamics import Rates, Run, Transition
 from ddecrab.models.size.fishing import Fates, competing_fleets
 from ddecrab.models.size.frame import Frame, Layout
 from ddecrab.models.size.grid import MATURE
+from ddecrab.models.size.linearising import exact_and_lognormal
 from ddecrab.models.size.outputs import Composition
 
 MOST_PROJECTED_F = 20.0  # a catch that needs more than this cannot be supplied
@@ -169,7 +170,32 @@ class SizeModel(Model):
         return self.equilibrium_biomass_kt(outlook.growth, _scaled(outlook.average_year, 0.0))
 
     def reference_points(self, params: Params) -> dict[str, Array]:
-        return {"k_kt": self.unfished_biomass_kt(self.outlook(params, self.history(params)))}
+        return {"k_kt": self.unfished_biomass_kt(self._departure(params, 1.0)[0])}
+
+    def around(self, optimum: Params) -> Self:
+        """Return this model, ready to project draws from the normal about ``optimum``."""
+        data = self.data._replace(frame=self.frame._replace(optimum=optimum))
+        return self.with_data(data, self.observations["value"].to_numpy())
+
+    def _departure(self, params: Params, fishing: ArrayLike) -> tuple[Outlook, Array]:
+        """*Traced.* Return the outlook and the past recruits from which projections start."""
+
+        def at(params: Params) -> tuple[Outlook, Array]:
+            history = self.history(params, fishing)
+            return self.outlook(params, history), history.population.rates.recruits
+
+        if self.frame.optimum is None:
+            return at(params)
+        (exact, _), (linear, recruits) = exact_and_lognormal(at, self.frame.optimum, params)
+        # Probabilities stay those of the draw itself, which keeps them within 0 and 1.
+        first, later = (
+            own._replace(natural_mortality=other.natural_mortality, recruits=other.recruits)
+            for own, other in (
+                (exact.advice_year, linear.advice_year),
+                (exact.average_year, linear.average_year),
+            )
+        )
+        return Outlook(linear.numbers, exact.growth, first, later), recruits
 
     def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
         yearly = outputs.series(self, self.history(params, fishing))
@@ -188,9 +214,7 @@ class SizeModel(Model):
         Bycatch goes on at its average rate. A catch that cannot be supplied is fished at
         ``MOST_PROJECTED_F``. These models have no habitat.
         """
-        history = self.history(params, harvest.fishing)
-        outlook = self.outlook(params, history)
-        count, past = len(harvest.level), history.population.rates.recruits
+        count, (outlook, past) = len(harvest.level), self._departure(params, harvest.fishing)
         drawn = jax.random.choice(key, len(past), (count,), p=self.frame.averaging.recruitment)
         is_fished = harvest.fishing * bool(self.layout.fleets)
         both = (outlook.advice_year.natural_mortality, outlook.average_year.natural_mortality)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import ddecrab
 from ddecrab.inference.mle import OptimizerSettings, optimise
 from ddecrab.models.catalogue import build_model, preset_table
 from ddecrab.models.parameters import Space
@@ -119,3 +120,14 @@ def test_other_presets_converge_with_the_features_that_the_paper_reports(males, 
     assert mature.mean() > immature.mean()
     assert model.years[np.argmax(immature)] in (2018, 2019, 2020)
     assert {1992, 2020} <= set(model.years[np.argsort(series["fishing_mortality"])[-4:]])
+
+
+@pytest.mark.slow
+def test_projections_start_where_the_assessment_ends(males):
+    fit = ddecrab.fit(males, progress=False)
+    assessed = fit.outputs["advice"]["projected_mmb_kt"]
+
+    first = ddecrab.project(fit, f=fit.advice["f_ofl"], years=1, progress=False).table.iloc[0]
+
+    projected = first[["biomass_kt_q025", "biomass_kt", "biomass_kt_q975"]].astype(float)
+    np.testing.assert_allclose(projected, [assessed.q025, assessed.q50, assessed.q975], rtol=0.08)

@@ -67,7 +67,8 @@ def engines() -> None:
         seconds = gradient_seconds(build_model("six-stage", model.stock, engine=engine), params)
         unit = jitcdde_unit_seconds()
         print(
-            f"log posterior and gradient, {engine}: {1e6 * seconds:.0f} µs, 1/{unit / seconds:.1f} of a unit"
+            f"log posterior and gradient, {engine}: {1e6 * seconds:.0f} µs, "
+            f"1/{unit / seconds:.1f} of a unit"
         )
 
 
@@ -103,9 +104,8 @@ def scaling() -> None:
             lambda: assess(model, "six-stage", "default", "nuts", settings, 0, False), 1
         )
 
-    print(
-        f"ten times the draws: {fit_seconds(2500) / fit_seconds(250):.1f} times the cost of a compiled fit"
-    )
+    ratio = fit_seconds(2500) / fit_seconds(250)
+    print(f"ten times the draws: {ratio:.1f} times the cost of a compiled fit")
 
 
 def commands(fits: list[str]) -> None:
@@ -125,7 +125,8 @@ def commands(fits: list[str]) -> None:
                 shutil.rmtree(folder / "out")
         cold, warm = costs
         print(
-            f"| `{fit}` | {cold.seconds:.0f} | {np.round(cold.seconds / unit, -2):,.0f} | {warm.seconds:.0f} | {cold.cpu_seconds:.0f} | {cold.peak_gb:.2f} | {cold.status} |",
+            f"| `{fit}` | {cold.seconds:.0f} | {np.round(cold.seconds / unit, -2):,.0f} "
+            f"| {warm.seconds:.0f} | {cold.cpu_seconds:.0f} | {cold.peak_gb:.2f} | {cold.status} |",
             flush=True,
         )
 

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -15,3 +16,20 @@ def published():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs third-party data: set DDECRAB_DATA to its folder (see docs/data.md)")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def example():
+    import ddecrab
+
+    return ddecrab.load_stock("example")
+
+
+@pytest.fixture(scope="session")
+def example_truth():
+    """The parameters from which the example was simulated."""
+    from ddecrab.files import shipped_data
+    from ddecrab.settings import read_toml
+
+    table = read_toml(shipped_data() / "example-truth.toml")["parameters"]
+    return {k: np.array(v if isinstance(v, list) else [v] * 6, float) for k, v in table.items()}

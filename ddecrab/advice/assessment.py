@@ -120,11 +120,14 @@ def summarised(
     model: Model, derived: dict[str, dict[str, Spread]]
 ) -> dict[str, dict[str, Summary]]:
     positive = {name for name, quantity in status.quantities(model).items() if quantity.positive}
+
+    def is_positive(group: str, name: str) -> bool:
+        if group == "parameters":
+            return f"log_{name}" in model.parameters
+        return group == "prediction" or (group != "components" and name in positive)
+
     return {
-        group: {
-            name: spread.summary(name in positive and group not in ("parameters", "components"))
-            for name, spread in outputs.items()
-        }
+        group: {name: spread.summary(is_positive(group, name)) for name, spread in outputs.items()}
         for group, outputs in derived.items()
     }
 

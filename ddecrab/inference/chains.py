@@ -40,6 +40,7 @@ class Transitions(NamedTuple):
     accept: Any
     leapfrogs: Any
     diverging: Any
+    refused: Any
     averaged_step_size: Any
 
 
@@ -64,7 +65,7 @@ def _burst(
         here, 0, adapt_step_size=False, adapt_mass_matrix=False, max_tree_depth=deepest, rng_key=key
     )
 
-    def record(state: Any, log_step_size: Array) -> Transitions:
+    def record(state: Any, log_step_size: Array, refused: Array) -> Transitions:
         return Transitions(
             state.z,
             state.z_grad,
@@ -73,6 +74,7 @@ def _burst(
             state.accept_prob,
             state.num_steps,
             state.diverging,
+            refused,
             jnp.exp(log_step_size),
         )
 
@@ -80,18 +82,34 @@ def _burst(
         state, averaging, rows = carry
         tuned = tuning.adapting & (averaging[3] > 0)
         step_size = jnp.where(tuned, jnp.exp(averaging[0]), tuning.step_size)
-        state = transition(
-            state._replace(adapt_state=state.adapt_state._replace(step_size=step_size))
-        )
+        tuned_state = state._replace(adapt_state=state.adapt_state._replace(step_size=step_size))
+        state, refused = _unless_impossible(posterior, frame, state, transition(tuned_state))
         averaging = _average(tuning.target_accept - state.accept_prob, averaging)
-        rows = jax.tree.map(lambda all, new: all.at[i].set(new), rows, record(state, averaging[1]))
+        rows = jax.tree.map(
+            lambda all, new: all.at[i].set(new), rows, record(state, averaging[1], refused)
+        )
         return state, averaging, rows
 
     rows = jax.tree.map(
-        lambda x: jnp.zeros((BURST, *jnp.shape(x)), jnp.result_type(x)), record(state, averaging[1])
+        lambda x: jnp.zeros((BURST, *jnp.shape(x)), jnp.result_type(x)),
+        record(state, averaging[1], jnp.asarray(False)),
     )
     state, averaging, rows = jax.lax.fori_loop(0, count, advance, (state, averaging, rows))
     return ParamInfo(state.z, state.potential_energy, state.z_grad), averaging, rows
+
+
+def _unless_impossible(posterior: Posterior, frame: Frame, old: Any, new: Any) -> tuple[Any, Array]:
+    """Stay put if NUTS has moved to a point that the model does not admit.
+
+    NUTS is reversible, so this Metropolis step samples its target cut off at that edge exactly. A
+    cliff in the density would do the same, but wreck the integrator and its tuning.
+    """
+    points = frame.centre + jnp.stack([old.z, new.z]) @ frame.factor.T
+    was_possible, is_possible = jax.lax.map(posterior.admits, points)
+    refused = was_possible & ~is_possible
+    place = ("z", "z_grad", "potential_energy")
+    kept = {name: jnp.where(refused, getattr(old, name), getattr(new, name)) for name in place}
+    return new._replace(**kept), refused
 
 
 def run_chain(

@@ -157,11 +157,14 @@ def _draw(sampler: _Sampler, progress: bool) -> Estimate:
             more = sampler.run(count, False, bar)
         rows = Transitions(*(np.concatenate(pair, axis=1) for pair in zip(rows, more, strict=True)))
 
+    diagnostics["leapfrogs_per_draw"] = float(rows.leapfrogs.mean())
+    if rows.refused.any():
+        diagnostics["refused_share"] = float(rows.refused.mean())
     saturated = np.mean(rows.leapfrogs >= 2**settings.max_tree_depth - 1)
     return Estimate(
         point=draws.mean(axis=(0, 1)),
         draws=draws,
-        diagnostics=diagnostics | {"leapfrogs_per_draw": float(rows.leapfrogs.mean())},
+        diagnostics=diagnostics,
         problems=mixing_problems(diagnostics),
         warnings=(f"{saturated:.0%} of transitions stopped at sampler.max_tree_depth.",)
         * bool(saturated > 0.05),

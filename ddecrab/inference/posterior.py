@@ -51,6 +51,10 @@ class Posterior:
         vector, log_jacobian = self.constrain(x)
         return self.model.objective(unflatten(self.shapes, vector)) - log_jacobian
 
+    def admits(self, x: Array) -> Array:
+        """*Traced.* Tell whether the model finds x possible."""
+        return self.model.admits(unflatten(self.shapes, self.constrain(x)[0]))
+
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the potential and its gradient; infinity where the model blows up."""
         both = np.asarray(_potential_and_gradient(self, x))

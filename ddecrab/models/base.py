@@ -169,6 +169,10 @@ class Model(ABC):
         """Return points from which to search for the optimum. None may come from a result."""
         return [{name: jnp.asarray(spec.start) for name, spec in self.parameters.items()}]
 
+    def admits(self, params: Params) -> Array:
+        """*Traced.* Tell whether ``params`` are possible. The sampler keeps no draw that is not."""
+        return jnp.asarray(True)
+
     def floors(self, params: Params) -> Params:
         """*Traced.* Return values under which some parameters are impossible, given the others.
 

@@ -27,13 +27,11 @@ from ddecrab.stocks import IndexStock
 
 _AUDITED_DRAWS = 20
 _AUDITED_DRAWS_WITHOUT_COMPILER = 2
-# A trajectory that touches zero is e^-100 times less likely: never drawn, yet no cliff that would
-# throw the sampler off. The margin covers dips between two nodes of the grid.
-_WALL, _WALL_MARGIN = 100.0, 0.002
+_MARGIN = 1e-4  # of K: so that a trajectory is above zero on every engine, and between outputs
 
 
 class Positivity(Settings):
-    """Keeps trajectories above zero, with a penalty that starts at ``level`` times K."""
+    """Admits no trajectory that reaches zero, and steers away from it below ``level`` times K."""
 
     enabled: bool = True
     level: float = Field(0.05, gt=0, lt=1)
@@ -74,7 +72,7 @@ class DelayData(NamedTuple):
     end: Any  # later times are padding
     yearly: Readings
     fortnightly: Readings
-    watched: dde.Schedule  # outputs: the yearly times, then the nodes
+    watched: dde.Schedule  # outputs: the yearly times, the fortnights, then the nodes
     mean_kt_per_unit: Any
     surveys: Any  # the subclass's own
     future: delay_future.Future | None = None
@@ -133,7 +131,7 @@ class DelayModel(Model):
                 table.kt_per_unit(fortnights),
                 table.landed_kt_by(fortnights),
             ),
-            watched=table.plan([*self.times, *nodes]),
+            watched=table.plan([*self.times, *fortnights, *nodes]),
             mean_kt_per_unit=table.kt_per_unit(self.stock.years).mean(),
             surveys=surveys,
         )
@@ -167,8 +165,7 @@ class DelayModel(Model):
             depth = jnp.where(
                 years > 0, jnp.maximum(1 - states[-len(years) :] / barrier.level, 0), 0
             )
-            touches = jnp.max(depth) > 1 - _WALL_MARGIN / barrier.level
-            terms["positivity"] = barrier.strength * jnp.sum(years * depth**2) + _WALL * touches
+            terms["positivity"] = barrier.strength * jnp.sum(years * depth**2)
         return terms
 
     def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
@@ -208,13 +205,12 @@ class DelayModel(Model):
         return {"k_kt": self.inputs(params).capacity * self.data.mean_kt_per_unit}
 
     def lowest_state(self, params: Params, fishing: ArrayLike = 1.0) -> Array:
-        data, count = self.data, len(self.data.exposure_years)
-        at_nodes = self.states(params, data.fitting, fishing * data.landed)[-count:]
-        between = self.states(params, data.fortnightly.plan, fishing * data.landed)
-        times = jnp.concatenate([data.fitting.nodes, data.fortnightly.plan.times])
-        return jnp.min(
-            jnp.where((times <= data.end)[:, None], jnp.vstack([at_nodes, between]), jnp.inf)
-        )
+        return self.scenario(params, fishing, jnp.ones(2))[1]
+
+    def admits(self, params: Params) -> Array:
+        if not self.settings.positivity.enabled:
+            return super().admits(params)
+        return self.on_quick_engine().lowest_state(params) > _MARGIN
 
     def audit(self, draws: Params) -> dict[str, float]:
         """Re-solve some draws with jitcdde, and return the largest difference in N/K."""

@@ -11,6 +11,7 @@ DIAGNOSTIC_LABELS = {
     "min_ess": "Least effective sample size",
     "divergent_share": "Share of divergent transitions",
     "leapfrogs_per_draw": "Leapfrog steps per draw",
+    "refused_share": "Share of moves refused because abundance would reach zero",
     "max_gradient": "Largest projected gradient",
     "hessian_condition": "Condition number of the Hessian",
     "negative_share": "Share of trajectories with negative abundance",

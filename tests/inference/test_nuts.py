@@ -1,0 +1,126 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpyro.infer.util import log_density
+from scipy import signal, stats
+
+from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.mixing import mixing
+from ddecrab.inference.nuts import SamplerSettings, sample
+from ddecrab.inference.posterior import Posterior
+from ddecrab.inference.uncertainty import spreads
+from ddecrab.models.base import Model
+from ddecrab.models.parameters import Parameter, Space
+from ddecrab.runtime import core_limit
+from ddecrab.settings import Settings
+
+COVARIANCE = np.array([[100.0, 0.095], [0.095, 1e-4]])
+
+
+class Known(Model):
+    """A correlated normal, a gamma and a beta; ``data`` splits the normal into two far modes."""
+
+    engines = ("jax",)
+    series = predict = reference_points = project = resimulated = None
+
+    def prepare(self, like):
+        self.data = np.float64(self.stock)
+        self.parameters = {
+            "normal": Parameter(np.zeros(2)),
+            "gamma": Parameter(1.0, lower=0),
+            "beta": Parameter(0.5, 0, 1),
+            "held": Parameter(7.0, free=False),
+        }
+
+    def starts(self, rng):
+        (start,) = super().starts(rng)
+        return [start | {"normal": np.array([side * self.stock, 0])} for side in (1, -1)]
+
+    def terms(self, params):
+        x = params["normal"] - jnp.array([1, 0]) * self.data * jnp.sign(params["normal"][0])
+        gamma, beta = params["gamma"], params["beta"]
+        return {
+            "normal": x @ np.linalg.inv(COVARIANCE) @ x / 2,
+            "others": gamma - 2 * jnp.log(gamma) - jnp.log(beta) - 4 * jnp.log1p(-beta),
+        }
+
+
+def draw(separation=0.0, seed=0, **settings):
+    return sample(Known(separation, Settings()), SamplerSettings(**settings), seed, progress=False)
+
+
+def test_draws_follow_known_distributions():
+    estimate = draw()
+    draws = estimate.draws[:, ::5].reshape(-1, 5)
+
+    assert estimate.converged
+    exact = [stats.norm(0, 10), stats.norm(0, 0.01), stats.gamma(3), stats.beta(2, 5)]
+    for column, distribution in zip(draws.T, exact, strict=False):
+        assert stats.kstest(column, distribution.cdf).pvalue > 1e-3
+    assert np.corrcoef(draws[:, :2].T)[0, 1] == pytest.approx(0.95, abs=0.015)
+    assert (draws[:, 4] == 7).all()
+
+
+class Cut(Known):
+    def admits(self, params):
+        return params["gamma"] > 2
+
+
+def test_impossible_points_are_cut_off_exactly():
+    estimate = sample(Cut(0.0, Settings()), SamplerSettings(), 0, progress=False)
+    gamma = stats.gamma(3)
+
+    assert estimate.converged and estimate.draws[..., 2].min() > 2
+    cut_off = stats.kstest(
+        estimate.draws[:, ::5, 2].ravel(), lambda x: 1 - gamma.sf(x) / gamma.sf(2)
+    )
+    assert cut_off.pvalue > 1e-3
+
+
+def test_a_seed_gives_the_same_draws_on_any_number_of_cores():
+    first = draw(draws=50, extensions=0).draws
+    with core_limit(1):
+        np.testing.assert_array_equal(draw(draws=50, extensions=0).draws, first)
+    assert not np.array_equal(draw(seed=1, draws=50, extensions=0).draws, first)
+
+
+def test_two_modes_fail_the_checks():
+    estimate = draw(separation=300.0, draws=200, extensions=0)
+    assert not estimate.converged
+    assert "The chains disagree" in estimate.problems[0]
+
+
+def test_sampling_goes_on_until_the_chains_have_mixed():
+    estimate = draw(draws=60, extensions=50)
+    assert estimate.converged and estimate.draws.shape[1] > 60
+
+
+def test_the_numpyro_model_has_the_samplers_density():
+    model, x = Known(0.0, Settings()), np.array([0.3, 0.001, 0.5, -1.0, 0.2])
+    theirs = log_density(model.numpyro_model, (), {}, {"unconstrained": x})[0]
+    assert -theirs == pytest.approx(Posterior.of(model, Space.of(model.parameters))(x)[0])
+
+
+def test_effective_size_of_an_autoregression_and_r_hat_of_unequal_spreads():
+    noise = np.random.default_rng(0).normal(size=(4, 20_000, 1))
+    ess, rhat = mixing(signal.lfilter([1], [1, -0.8], noise, axis=1))
+
+    assert ess[0] == pytest.approx(80_000 * 0.2 / 1.8, rel=0.1)
+    assert rhat[0] < 1.002
+    assert mixing(noise * np.array([1, 1, 1, 3])[:, None, None])[1][0] > 1.05
+
+
+def _product(model, params):
+    return params["gamma"] * params["beta"]
+
+
+def test_the_delta_method_gives_the_variance_of_a_product():
+    covariance = np.zeros((5, 5))
+    covariance[2:4, 2:4] = [[0.04, 0.003], [0.003, 0.0025]]
+    estimate = Estimate(np.array([0, 0, 3.0, 0.4, 7]), covariance=covariance)
+
+    summary = spreads(_product, Known(0.0, Settings()), estimate).summary(positive=True)
+
+    sd = np.sqrt(0.4**2 * 0.04 + 3**2 * 0.0025 + 2 * 3 * 0.4 * 0.003)
+    assert (summary.estimate, summary.sd) == pytest.approx((1.2, sd), rel=1e-4)
+    assert summary.q975 == pytest.approx(1.2 * np.exp(1.959964 * sd / 1.2), rel=1e-4)

@@ -1,0 +1,50 @@
+import subprocess
+import sys
+
+import pytest
+
+from ddecrab import InputError
+from ddecrab.files import atomic_folder
+from ddecrab.settings import layered, read_toml
+
+KILLED = """
+import os, sys
+from ddecrab.files import atomic_folder
+with atomic_folder(sys.argv[1], True, "fit.nc") as staging:
+    (staging / "fit.nc").write_text("half")
+    os._exit(9)
+"""
+
+
+def test_a_killed_run_leaves_no_result_and_keeps_the_old_one(tmp_path):
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old/fit.nc").write_text("whole")
+
+    for name in ("old", "new"):
+        assert subprocess.run([sys.executable, "-c", KILLED, tmp_path / name]).returncode == 9
+
+    assert (tmp_path / "old/fit.nc").read_text() == "whole"
+    assert not (tmp_path / "new").exists()
+
+
+def test_a_result_that_appears_meanwhile_is_not_overwritten(tmp_path):
+    with (
+        pytest.raises(InputError, match="already holds"),
+        atomic_folder(tmp_path / "out", False, "fit.nc") as staging,
+    ):
+        (staging / "fit.nc").write_text("second")
+        (tmp_path / "out").mkdir()
+        (tmp_path / "out/fit.nc").write_text("first")
+    assert (tmp_path / "out/fit.nc").read_text() == "first"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_settings_read_as_editors_save_them(tmp_path, encoding):
+    (tmp_path / "a.toml").write_bytes("# Café\r\nstep\xa0= 0.5\r\n".encode(encoding))
+    assert read_toml(tmp_path / "a.toml") == {"step": 0.5}
+
+
+def test_tables_merge_but_a_prior_is_replaced_whole():
+    preset = {"sampler": {"draws": 1, "chains": 2}, "K": {"dist": "normal", "relative": True}}
+    config = {"sampler": {"draws": 5}, "K": {"dist": "beta"}}
+    assert layered(preset, config) == {"sampler": {"draws": 5, "chains": 2}, "K": {"dist": "beta"}}

@@ -1,0 +1,7 @@
+"""South-eastern Nova Scotia: both of Choi's models, and the logistic beside the published one."""
+
+from scotian_shelf import assess, compare_logistic
+
+if __name__ == "__main__":
+    assess("sens")
+    compare_logistic("sens")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple, Self
 
 import jax
@@ -13,6 +14,7 @@ from jax.typing import ArrayLike
 from ddecrab.models.base import Prediction, Quantity
 from ddecrab.models.gmacs.fleets import Fleets
 from ddecrab.models.gmacs.moves import cohort_moves
+from ddecrab.models.gmacs.penalties import HALF_LOG_2PI, penalties, prior_density
 from ddecrab.models.gmacs.preparation import Data, Plan, lay_out, make_plan
 from ddecrab.models.gmacs.samples import Samples, Series, by_series, floored, series_names
 from ddecrab.models.gmacs.scope import require_in_scope
@@ -25,17 +27,15 @@ from ddecrab.models.size.grid import IMMATURE, MATURE
 from ddecrab.models.size.growth import gamma_size_growth
 from ddecrab.models.size.likelihoods import (
     lognormal,
-    normal,
     redrawn_proportions,
     robust_multinomial,
 )
 from ddecrab.models.size.model import History, Outlook, Population, SizeModel
 from ddecrab.models.size.outputs import Composition
-from ddecrab.models.size.penalties import centred, differences, masked_mean
+from ddecrab.models.size.penalties import centred, masked_mean
 from ddecrab.models.size.selectivity import logistic, scaled_to_last
 from ddecrab.stocks.size import SizeStock
 
-_HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _LEAST_INCREMENT_MM = 0.01  # keeps a search that strays to shrinking crab finite
 
 
@@ -100,7 +100,7 @@ class Gmacs(SizeModel):
     def _fishing_mortality(self, params: Params) -> tuple[Array, Array]:
         """Return F [year, fleet, sex], and each sex's usual F per unit of male F."""
         fishing = self.data.fishing
-        log_f = params["log_f"].reshape(fishing.is_open.shape)
+        log_f = params["log_f"][self.data.f_element]
         both = fishing.has_own_f * fishing.has_own_f[:, :1]
         usual = masked_mean(log_f - log_f[:, :1], both)
         log_f = jnp.where(fishing.has_own_f, log_f, log_f[:, :1] + usual[..., None])
@@ -203,65 +203,13 @@ class Gmacs(SizeModel):
         return {
             "catch": lognormal(observed, expected.totals, sd, is_catch, constants=True),
             "index": lognormal(observed, expected.totals, sd, is_index, constants=True)
-            - _HALF_LOG_2PI * is_index.sum(),
+            - HALF_LOG_2PI * is_index.sum(),
             "sizes": robust_multinomial(
                 data.sizes.observed, expected.sizes, data.sizes.spread[:, None]
             ),
             "growth": lognormal(increments_mm, expected.increments_mm, cv, constants=True),
-            "priors": self._priors(params),
-        } | self._penalties(params)
-
-    def _priors(self, params: Params) -> Array:
-        """Priors are on the natural scale, with no Jacobian."""
-        priors, total = self.data.priors, self.data.uniform_constant
-        if priors:
-            values = [params[n] if n in params else jnp.exp(params[f"log_{n}"]) for n in priors]
-            mean, sd = jnp.concatenate(list(priors.values()), axis=1)
-            total = total + normal(
-                jnp.concatenate(values) - mean, sd, 1.0 * (sd > 0), constants=True
-            )
-        return total
-
-    def _penalties(self, params: Params) -> dict[str, Array]:
-        settings, fished, sizes = self.settings, self.frame.fished, len(self.frame.sizes_mm)
-        weights = settings.penalties
-
-        def smoothness(values: Array, mask: ArrayLike = 1.0) -> Array:
-            steps, whole = differences(values, 1, mask)
-            return normal(steps, 1.0, whole, constants=True)
-
-        initial = params["log_initial"].reshape(-1, sizes)
-        terms = {
-            # The constant is GMACS's density of no stock-recruit residual, at ln σ = -0.9.
-            "recruitment": weights.recruitment * smoothness(params["log_recruits"], fished)
-            + fished.sum() * (_HALF_LOG_2PI - 0.9),
-            "initial_smooth": weights.initial_numbers * smoothness(initial),
-        }
-        if settings.initial_shrinkage:
-            spread = jnp.sum((initial - initial[MATURE, 0]) ** 2)
-            terms["initial_shrinkage"] = settings.initial_shrinkage * spread
-        if "logit_male_share" in params:
-            eta, (males, females) = params["logit_male_share"], fished @ self.recruits(params)
-            terms["sex_ratio"] = (
-                normal(centred(eta, fished), 2.0, fished, constants=True)
-                + weights.sex_ratio * jnp.log(females / males) ** 2
-                + 100 * masked_mean(eta, fished) ** 2  # 0 at any optimum
-            )
-        if "m_offset" in params:
-            known = self.data.offset_years.sum(axis=1)
-            offsets = params["m_offset"].reshape(len(initial), -1)
-            idle = np.zeros(len(initial) * settings.idle_m_offsets)
-            terms["m_offsets"] = weights.m_offsets * (
-                normal(offsets, settings.m_offset_sd, known, constants=True)
-                + normal(idle, settings.m_offset_sd, constants=True)
-            )
-        if "terminal_moult" in params:
-            ogives = params["terminal_moult"].reshape(-1, sizes)
-            terms["terminal_moult_smooth"] = weights.terminal_moult * smoothness(ogives)
-        if "log_selectivity" in params:
-            curves = params["log_selectivity"].reshape(-1, sizes)
-            terms["selectivity_smooth"] = weights.selectivity * smoothness(curves)
-        return terms
+            "priors": prior_density(self, params),
+        } | penalties(self, params)
 
     def predict(self, params: Params) -> Prediction:
         return Prediction(self.expected(params, self.history(params)).totals, self.data.total_sd)
@@ -313,20 +261,14 @@ def _expected(model: Gmacs, params: Params) -> Expected:
 
 
 def _curve_quantities(fleets: Fleets, sizes_mm: np.ndarray) -> dict[str, Quantity]:
-    axes, fishery = {"size": sizes_mm}, "Fishery selectivity"
-    figures = {
-        fishery: fleets.fisheries,
-        "Survey selectivity": fleets.surveys,
-        "Gear studies": fleets.studies,
-    }
-    return {"retention": Quantity("Retention", "", axes, fishery)} | {
-        _key("selectivity", fleet, sex): Quantity(
-            f"{fleet.replace('_', ' ')}, {sex}s", "", axes, figure
-        )
-        for figure, names in figures.items()
-        for fleet in names
-        for sex in fleets.sexes
-    }
+    axes = {"size": sizes_mm}
+    quantities = {"retention": Quantity("Retention", "", axes, "Fishery selectivity")}
+    for fleet, sex in product(fleets.names, fleets.sexes):
+        figure = "Fishery selectivity" if fleet in fleets.fisheries else "Survey selectivity"
+        figure = f"Gear studies, {sex}s" if fleet in fleets.studies else figure
+        label = f"{fleet.replace('_', ' ')}, {sex}s"
+        quantities[_key("selectivity", fleet, sex)] = Quantity(label, "", axes, figure)
+    return quantities
 
 
 def _key(*words: str) -> str:

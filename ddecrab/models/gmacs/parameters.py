@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddecrab.errors import InputError
-from ddecrab.models.gmacs.data import Fishing
 from ddecrab.models.gmacs.fleets import RETENTION, Curve, Fleets
 from ddecrab.models.gmacs.samples import Series
 from ddecrab.models.gmacs.settings import GmacsSettings
@@ -178,28 +177,27 @@ class Catalogue:
                 row = self.row("q", name, row)
             self.add("q", name, row.only_if(set(own) & set(sampled)))
 
-    def add_history(
-        self, years: np.ndarray, fishing: Fishing, catch_kt: np.ndarray, biomass_kt: float
-    ) -> None:
-        """Start from a stock whose scale follows from the surveys, and F from the catches."""
-        fleets, known = self.fleets, years < self.stock.assessment_year
-        recruits = math.log(1e4 * biomass_kt)  # thousands: a mature crab weighs about 100 g more
-        for sex, stage, size in product(fleets.sexes, STAGES, self.stock.size_mm):
-            beyond_mm = max(
-                0,
-                size
-                - (_MATURING_MM[sex][1] + 10 if stage == "mature" else _MATURING_MM[sex][1] - 20),
-            )
-            row = Row(recruits - 3 - beyond_mm / 6, -20, 25, width=_THETA_WIDTH)
+    def add_numbers(self, years: np.ndarray, biomass_kt: float) -> None:
+        """Start from steady recruitment on the surveys' scale, and few crab above mature sizes."""
+        sexes, known = self.fleets.sexes, years < self.stock.assessment_year
+        recruits = math.log(1e4 * biomass_kt)  # in thousands: one for every 100 g of the stock
+        for sex, stage, size in product(sexes, STAGES, self.stock.size_mm):
+            largest_mm = _MATURING_MM[sex][1] + (10 if stage == "mature" else -20)
+            row = Row(recruits - 3 - max(0, size - largest_mm) / 6, -20, 25, width=_THETA_WIDTH)
             self.add("log_initial", element_label(sex, stage, size), row)
         for year, is_known in zip(years, known, strict=True):
             self.add("log_recruits", str(year), Row(recruits, -10, 30, is_known))
-            if len(fleets.sexes) == 2:
+            if len(sexes) == 2:
                 self.add("logit_male_share", str(year), Row(0.0, -20, 20, is_known))
-        for f, s, y in np.ndindex(fishing.has_own_f.shape):
-            start = math.log(np.clip(catch_kt[f, s, y] / biomass_kt * 2, 1e-8, 2))
-            label = element_label(fleets.fisheries[f], fleets.sexes[s], years[y])
-            self.add("log_f", label, Row(start, -25, 6, fishing.has_own_f[f, s, y] > 0))
+
+    def add_fishing(
+        self, years: np.ndarray, has_f: np.ndarray, is_free: np.ndarray, share_caught: np.ndarray
+    ) -> None:
+        """Add an F wherever the full data have one. Arrays are [fleet, sex, year]."""
+        for f, s, y in np.argwhere(has_f):
+            start = math.log(np.clip(2 * share_caught[f, s, y], 1e-8, 2))
+            label = element_label(self.fleets.fisheries[f], self.fleets.sexes[s], years[y])
+            self.add("log_f", label, Row(start, -25, 6, is_free[f, s, y]))
 
     def rows(self) -> dict[str, Row]:
         """Return each parameter's elements as arrays."""

@@ -36,6 +36,7 @@ class Plan(NamedTuple):
     totals: list[Series]  # indices, and then catches
     sizes: list[Series]
     total_sd: np.ndarray  # of every row, for hindcasts
+    has_f: np.ndarray  # [fleet, sex, year]: where log_f has an element
 
     def observations(self, totals: Samples) -> pd.DataFrame:
         """Return the table ``Model.observations``."""
@@ -60,6 +61,7 @@ class Data(NamedTuple):
     total_sd: Any
     sizes: Samples
     fishing: Fishing
+    f_element: Any  # [fleet, sex, year], in log_f
     growth: tuple[Any, ...]  # of each measured moult: sex, size before, increment and CV
     edges_mm: Any
     recruit_shares: Any  # [size]
@@ -90,7 +92,8 @@ def make_plan(stock: SizeStock, settings: GmacsSettings) -> Plan:
             )
     totals = series["indices"] + series["catches"]
     total_sd = read_samples(stock, totals, fleets, years, _weight_kt(stock, fleets), False).spread
-    return Plan(years, fleets, totals, series["compositions"], total_sd)
+    has_f = read_fishing(stock, fleets, years).has_own_f > 0
+    return Plan(years, fleets, totals, series["compositions"], total_sd, has_f)
 
 
 def lay_out(
@@ -108,7 +111,9 @@ def lay_out(
     catalogue.add_selectivity(_with_data(plan.sizes, sizes))
     indices = [one for one in plan.totals if one.table == "indices"]
     catalogue.add_catchability(indices, _with_data(plan.totals, totals))
-    catalogue.add_history(years, fishing, *_rough_scale(plan, totals, weight_kt))
+    catch_kt, biomass_kt = _rough_scale(plan, totals, weight_kt)
+    catalogue.add_numbers(years, biomass_kt)
+    catalogue.add_fishing(years, plan.has_f, fishing.has_own_f > 0, catch_kt / biomass_kt)
 
     q_names = list(catalogue.elements["q"])
     q_of_series = [q_names.index(one.q) if one in indices else len(q_names) for one in plan.totals]
@@ -120,6 +125,7 @@ def lay_out(
         total_sd=plan.total_sd,
         sizes=sizes,
         fishing=fishing,
+        f_element=np.maximum(np.cumsum(plan.has_f) - 1, 0).reshape(plan.has_f.shape),
         growth=read_growth(stock, fleets.sexes),
         edges_mm=stock.edges_mm,
         recruit_shares=_recruit_shares(stock, settings),

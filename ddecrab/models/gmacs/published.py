@@ -57,7 +57,7 @@ def _converted(model: "Gmacs", par: dict[str, np.ndarray]) -> dict[str, np.ndarr
         if np.any(females):
             ratios = par[f"log_foff[{n}]"] + par[f"log_fdov[{n}]"]
             log_f[f, 1, females[0]] = log_f[f, 0, females[0]] + ratios
-    params["log_f"] = log_f.ravel()
+    params["log_f"] = log_f[model.plan.has_f]
 
     # Each fleet's selectivity follows the last, in the order of the data file; then retention.
     values, own = par["log_slx_pars"], {}

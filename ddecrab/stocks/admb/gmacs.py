@@ -184,7 +184,10 @@ def _read_companions(data: Path, dimensions: Dimensions) -> Control:
     except InputError as error:
         raise InputError(f"{error} To do without this file, move it away from the data.") from None
     if not control_file:
-        control.notes.append("No .ctl file lies beside the data, so priors are those of snow crab.")
+        control.notes.append(
+            "No .ctl file lies beside the data, so priors and the years of extra mortality are "
+            "those of Bering Sea snow crab."
+        )
     if "weights" not in control.tables:
         control.tables["weights"] = allometric_weights(dimensions.size_mm)
         control.notes.append("Weights at size are those of Bering Sea snow crab.")

@@ -11,7 +11,7 @@ from ddecrab.files import PathLike
 from ddecrab.stocks.admb.tokens import is_number, read_lines
 
 _NAME = re.compile(r"#\s*([A-Za-z_]\w*(?:\[\d+\])*)\s*:\s*")
-_OBJECTIVE = re.compile(r"Objective function value\s*=\s*(\S+)")
+_OBJECTIVE = re.compile(r"Objective\s+function\s+value\s*=\s*(\S+)")
 
 
 class Par(NamedTuple):

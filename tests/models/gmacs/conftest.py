@@ -119,7 +119,8 @@ def truth():
         *([1, len(moults)], *moults),
         [0, 0, 9999],
     ]
-    params["log_f"] = np.maximum(params["log_f"], -20)
+    params["log_f"] = params["log_f"][: -len(YEARS)]  # trawls have one F for both sexes
+    params["log_f"] = params["log_f"][np.isfinite(params["log_f"])]
     return Truth("\n".join(" ".join(map(str, row)) for row in rows), params, mmb)
 
 

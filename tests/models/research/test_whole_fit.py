@@ -67,3 +67,13 @@ def test_curves_are_drawn_by_era_and_numbers_by_year(fit):
     np.testing.assert_allclose(lines["Retention, 2000–2004"].get_ydata(), retention[0])
     np.testing.assert_allclose(lines["Retention, 2005–2011"].get_ydata(), retention[-1])
     np.testing.assert_allclose(mature, fit.outputs["details"]["numbers"].estimate[:, 0, 1].T)
+
+
+def test_tier_4_takes_its_interval_from_draws_where_there_are_any(fit):
+    draws = np.tile(fit.estimate.point, (2, 3, 1))
+    sampled = replace(fit, estimate=replace(fit.estimate, draws=draws))
+
+    advice = ddecrab.tier4(sampled, progress=False).advice
+
+    assert advice["ofl_kt"] == pytest.approx(fit.advice["ofl_kt"])
+    assert advice["ofl_q975_kt"] == pytest.approx(advice["ofl_q025_kt"])

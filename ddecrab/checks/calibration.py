@@ -20,12 +20,14 @@ LEVEL = 0.01  # shared among all the tests
 LEAST_REPLICATES = 20
 MOST_REPLICATES = 1000
 RANKED_DRAWS = 99
-_SHORT_CHAINS = {"chains": 2, "warmup": 250, "draws": 300, "extensions": 0}
+_SHORT_CHAINS = {"chains": 2, "warmup": 250, "draws": 300, "extensions": 0, "retries": 0}
 _MOST_SHORT_RHAT, _MOST_PRIOR_RHAT = 1.1, 1.05
 
 
 def _prior_draws(subject: Subject, seed: int) -> dict[str, Any]:
-    prior = sample(subject.model.unobserved(), subject.inference.sampler, seed, progress=False)
+    # A prior confined to viable stocks ends at a wall, where no smaller step stops divergences.
+    settings = subject.inference.sampler.model_copy(update={"retries": 0, "extensions": 0})
+    prior = sample(subject.model.unobserved(), settings, seed, progress=False)
     vectors = np.reshape(np.asarray(prior.draws), (-1, len(prior.point)))
     spaced = vectors[evenly_spaced(len(vectors), MOST_REPLICATES)]
     shuffled = np.random.default_rng(seed).permutation(spaced)
@@ -111,7 +113,6 @@ def calibration(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
             f"In {unmixed} of the short fits R-hat is above {_MOST_SHORT_RHAT}. They are counted, "
             "since leaving them out would hide a fault of the sampler."
         )
-    # Divergences say little here: a prior confined to viable stocks ends at a wall.
     if prior["max_rhat"] > _MOST_PRIOR_RHAT or prior["min_ess"] < count:
         notes.append(
             f"The truths may not follow the prior: its chains have an R-hat of "

@@ -24,7 +24,7 @@ _REACH_SDS = 3.0
 def plan_profile(fit: Fit, text: str) -> tuple[int, np.ndarray]:
     """Read ``NAME``, ``NAME=LOW:HIGH[:COUNT]`` or ``NAME=A,B,C`` as a flat index and its values."""
     space, (name, _, given) = Space.of(fit.model.parameters), text.partition("=")
-    at = _element(space, name.replace(" ", ""))
+    at = _element(space, name.strip().replace(", ", ","))
     low, high, estimate = space.lower[at], space.upper[at], fit.estimate.point[at]
     if not given:
         return at, _default_values(fit, at, low, high)

@@ -51,6 +51,12 @@ class LocalWorkers:
             broken.set_exception(error)
             return broken
 
+    def grow(self, count: int) -> None:
+        """Have at least so many workers from now on. No call may be running."""
+        if count > self.count:
+            self.close()
+            self.count = count
+
     def capacity(self) -> int:
         return 2 * self.count
 

@@ -44,7 +44,6 @@ class Runner:
                 f"workers must be a whole number from 1 to {_MOST_WORKERS}, not {workers!r}."
             )
         self.folder, self.workers, self.progress = folder, workers, progress
-        self.reused = 0  # results that were found in the folder
         self._executor: Executor | None = None if scheduler is None else Cluster(scheduler)
 
     def __enter__(self) -> Self:
@@ -67,7 +66,6 @@ class Runner:
             keys = [store.digest([common, task]) for task in tasks]
             stored = enumerate(store.load(self.folder, key) for key in keys)
             outcomes = {number: result for number, result in stored if result is not None}
-            self.reused += len(outcomes)
         waiting = deque(number for number in range(len(tasks)) if number not in outcomes)
         if outcomes:
             label = f"{label} ({len(outcomes)} of {len(tasks)} jobs were done before)"
@@ -88,11 +86,13 @@ class Runner:
         seconds: list[float] = []
         while waiting and self._executor is None:
             if min(count, len(waiting)) > 1 and (self.workers or _worth_workers(seconds, waiting)):
-                self._executor = LocalWorkers(count)
+                self._executor = LocalWorkers(min(count, len(waiting)))
             else:
                 number, started = waiting.popleft(), time.monotonic()
                 yield number, attempt(function, shared, tasks[number], min(count, core_count()))
                 seconds.append(time.monotonic() - started)
+        if isinstance(self._executor, LocalWorkers):
+            self._executor.grow(min(count, len(waiting)))
         if waiting and self._executor is not None:
             parcel = cloudpickle.dumps((function, shared))
             yield from _submitted(self._executor, parcel, tasks, waiting)

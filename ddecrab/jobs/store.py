@@ -30,7 +30,7 @@ def digest(value: Any) -> str:
             add(sorted(((str(key), part) for key, part in item.items()), key=lambda pair: pair[0]))
         elif isinstance(item, np.ndarray | pd.Series) and item.dtype.kind in "biuf":
             hashed.update(f"{item.dtype}{item.shape}".encode())
-            hashed.update(np.ascontiguousarray(item).tobytes())
+            hashed.update(np.ascontiguousarray(item).ravel().data)
         elif isinstance(item, np.ndarray | pd.Series):
             hashed.update(repr(item.tolist()).encode())
         elif isinstance(item, list | tuple):

@@ -143,6 +143,8 @@ def _verdict(counts: dict[str, int], ranked: list[pd.DataFrame], measure: str) -
         f"Of {counted(total, 'set')}, {counts['negative']:,} drove a stage below zero and "
         f"{counts['failed']:,} blew up."
     )
+    if counts["ok"] == total:
+        text = f"All {total:,} sets are valid."
     if counts["not run"]:
         text += f" {counts['not run']:,} were not run: repeat the command to try them again."
     if first := leaders(ranked[0]):

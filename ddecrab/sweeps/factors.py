@@ -29,7 +29,10 @@ def pairs_of(given: Vary) -> list[tuple[str, Any]]:
         return [(str(name), value) for name, value in given.items()]
     texts = [given] if isinstance(given, str) else list(given or ())
     split = (str(text).partition("=") for text in texts)
-    return [(name.replace(" ", ""), value if equals else None) for name, equals, value in split]
+    return [
+        (name.strip().replace(", ", ","), value if equals else None)
+        for name, equals, value in split
+    ]
 
 
 def factors_of(model: Model, estimate: Estimate, vary: Vary) -> list[Factor]:

@@ -1,6 +1,7 @@
 """The verb ``sweep``."""
 
 import os
+import re
 import shutil
 from collections.abc import Sequence
 from dataclasses import replace
@@ -136,9 +137,7 @@ def is_fit(source: PathLike | Fit | Stock) -> bool:
 def _names(outputs: str | Sequence[str]) -> tuple[str, ...]:
     texts = [outputs] if isinstance(outputs, str) else outputs
     # A comma inside brackets belongs to the name of an element.
-    return tuple(
-        name.strip() for text in texts for name in ([text] if "[" in text else text.split(","))
-    )
+    return tuple(name.strip() for text in texts for name in re.split(r",(?![^\[]*\])", text))
 
 
 def _from_stock(request: Request, method: str | None, fitting: bool) -> tuple[Subject, list[str]]:

@@ -150,7 +150,8 @@ def _survey(
     weight_kt: np.ndarray,
 ) -> Sample:
     stages, chosen = list(groups(settings.own).values()), settings.data
-    biomass_kt, sampled = (millions * weight_kt[stages]).sum(axis=-1), millions.any(axis=(1, 2))
+    biomass_kt = (millions * weight_kt[stages]).sum(axis=-1)
+    sampled = millions.sum(axis=(1, 2)) > 0
     if sampled.sum() < FEWEST_SURVEYS:
         raise InputError(
             f"{stock.name} has {sampled.sum()} surveys of {settings.sex}s up to "
@@ -198,5 +199,5 @@ def _catch(
         biomass_kt=landed_kt[:, None],
         sd=np.full((len(years), 1), log_sd(chosen.catch_cv)),
         shares=shares[:, None],
-        sample_size=chosen.catch_sample_size * shares.any(axis=1)[:, None, None],
+        sample_size=chosen.catch_sample_size * (shares.sum(axis=1) > 0)[:, None, None],
     )

@@ -190,7 +190,8 @@ class StateSpace(SizeModel):
         }
 
     def resimulated(self, params: Params, rng: np.random.Generator) -> Self:
-        expected, redrawn = jax.device_get(_expected(self, params)), {}
+        expected = jax.device_get(_expected(self, params))
+        redrawn: dict[str, Any] = {}
         for name, seen in self._samples().items():
             p, n = expected[name].shares, seen.sample_size
             if self.settings.data.composition_by_group:

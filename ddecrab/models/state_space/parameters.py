@@ -8,7 +8,7 @@ from ddecrab.models.state_space.inputs import Data, groups
 from ddecrab.models.state_space.settings import StateSpaceSettings
 
 _LOG_RATE = np.log(0.3)  # where M and F start
-_SD = {"start": 0.5, "lower": 0.01, "upper": 5.0}
+_SD = Parameter(0.5, lower=0.01, upper=5.0)  # of any random effect
 _SELDOM_REACHED = 0.05  # the chances of moulting into a class, summed over the old classes
 _RECRUIT_CLASSES = 3  # whose mean numbers are the start for recruitment
 
@@ -43,7 +43,7 @@ def parameters(data: Data, settings: StateSpaceSettings, years: np.ndarray) -> d
         "initial_size_mm": Parameter(normalised(typical) @ z, *widths, index=names),
         "initial_size_sd": Parameter(np.full(len(names), 0.25), 0.02, 2.0, index=names),
         "log_mean_recruits": Parameter(log_recruits, log_recruits - 10, log_recruits + 10),
-        "recruits_sd": Parameter(**_SD),
+        "recruits_sd": _SD,
         "recruit_size_mm": Parameter(z[1], *widths),
         "recruit_size_sd": Parameter(0.2, 0.02, 2.0),
         "maturation": _maturation(data, settings.anchored_maturation),
@@ -51,14 +51,14 @@ def parameters(data: Data, settings: StateSpaceSettings, years: np.ndarray) -> d
     random = {"log_recruits": yearly(log_recruits, later=1)}
     level = "initial" if settings.mortality.process == "random-walk" else "mean"
     for suffix in mortality_groups(settings):
-        fixed |= {f"log_{level}_m{suffix}": log_rate(), f"m_sd{suffix}": Parameter(**_SD)}
+        fixed |= {f"log_{level}_m{suffix}": log_rate(), f"m_sd{suffix}": _SD}
         if settings.mortality.process == "ar1":
             fixed[f"m_autocorrelation{suffix}"] = Parameter(0.0, -0.99, 0.99)
         random[f"log_m{suffix}"] = yearly(_LOG_RATE)
     if settings.sex == "male":
         fixed |= {
             "log_mean_f": log_rate(),
-            "f_sd": Parameter(**_SD),
+            "f_sd": _SD,
             "selectivity_slope": Parameter(0.2, 0.01, 2.0),
             "selectivity_50_mm": Parameter(normalised(data.catch.shares.sum((0, 1))) @ z, *widths),
         }

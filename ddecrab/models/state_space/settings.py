@@ -51,12 +51,14 @@ class DataSettings(Settings):
     surveys: tuple[str, ...] = ()  # fleets, one a year; by default those of five years or more
     fishery: str | None = None  # by default the fleet that retains most
     closures: tuple[int, ...] = ()  # years without a catch in the stock, because there was none
-    last_year: int | None = Field(None, ge=1800, le=2200)  # the survey at which the model ends
-    survey_cv: float | None = Field(None, gt=0)  # replaces the stock's own
-    catch_cv: float = Field(0.05, gt=0)
-    survey_sample_size: float = Field(200.0, gt=0)
-    catch_sample_size: float = Field(200.0, gt=0)
-    composition_floor: float = Field(1e-6, gt=0, le=0.1)  # added to predicted proportions
+    last_year: int | None = Field(
+        default=None, ge=1800, le=2200
+    )  # the survey at which the model ends
+    survey_cv: float | None = Field(default=None, gt=0)  # replaces the stock's own
+    catch_cv: float = Field(default=0.05, gt=0)
+    survey_sample_size: float = Field(default=200.0, gt=0)
+    catch_sample_size: float = Field(default=200.0, gt=0)
+    composition_floor: float = Field(default=1e-6, gt=0, le=0.1)  # added to predicted proportions
     composition_by_group: bool = False  # a survey sample for each group, not one across them
 
 
@@ -67,7 +69,7 @@ class StateSpaceSettings(SizeSettings):
     mortality: MortalitySettings = MortalitySettings()
     data: DataSettings = DataSettings()
     anchored_maturation: bool = True  # hold the ends of the curve, which data cannot inform
-    maturation_smoothness: float = Field(1.0, ge=0)
+    maturation_smoothness: float = Field(default=1.0, ge=0)
 
     @property
     def own(self) -> SexSettings:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy.special import ndtri
-from scipy.stats import chi2, norm
 
 from ddecrab.checks.finding import Finding, counted, listed
 from ddecrab.checks.refits import Subject, job_seed, outputs_at, tracked
@@ -20,7 +20,14 @@ LEVEL = 0.01  # shared among all the tests
 LEAST_REPLICATES = 20
 MOST_REPLICATES = 1000
 RANKED_DRAWS = 99
-_SHORT_CHAINS = {"chains": 2, "warmup": 250, "draws": 300, "extensions": 0, "retries": 0}
+_SHORT_CHAINS = {
+    "chains": 2,
+    "warmup": 250,
+    "draws": 300,
+    "extensions": 0,
+    "retries": 0,
+    "target_accept": 0.85,
+}
 _MOST_SHORT_RHAT, _MOST_PRIOR_RHAT = 1.1, 1.05
 
 
@@ -69,8 +76,8 @@ def uniformity(ranks: np.ndarray) -> tuple[float, float, float]:
     """
     z = ndtri(np.clip(ranks, 1e-9, 1 - 1e-9))
     squares, count = np.sum(z**2), len(z)
-    p_mean = 2 * norm.sf(abs(z.mean()) * np.sqrt(count))
-    p_spread = 2 * min(chi2.cdf(squares, count), chi2.sf(squares, count))
+    p_mean = 2 * scipy.stats.norm.sf(abs(z.mean()) * np.sqrt(count))
+    p_spread = 2 * min(scipy.stats.chi2.cdf(squares, count), scipy.stats.chi2.sf(squares, count))
     return float(z.mean()), float(np.sqrt(squares / count)), float(min(p_mean, p_spread))
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.refits import (
@@ -35,7 +35,7 @@ def power_scaled(draws: np.ndarray, log_prior: np.ndarray) -> tuple[float, float
     spares us weights with no variance. The share of precision is -d ln Var[f] / d ln α. Here f is
     the draws' normal score, so that heavy tails do no harm.
     """
-    f = ndtri((rankdata(draws) - 0.5) / len(draws))
+    f = ndtri((scipy.stats.rankdata(draws) - 0.5) / len(draws))
     f, centred = (f - f.mean()) / f.std(), log_prior - log_prior.mean()
     shifts = np.log(2) * f * centred
     batch_means = [batch.mean() for batch in np.array_split(shifts, _BATCHES)]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom
+import scipy
 
 from ddecrab.checks.finding import Finding, counted, listed
 from ddecrab.checks.refits import (
@@ -47,9 +47,9 @@ def recovery_table(replicates: pd.DataFrame) -> pd.DataFrame:
         bias = (error / own["truth"].abs()).median()
         covered = int(own["truth"].between(own["q025"], own["q975"]).sum())
         rarer_sign = min((error > 0).sum(), (error < 0).sum())
-        lopsided = 2 * binom.cdf(rarer_sign, (error != 0).sum(), 0.5) < LEVEL
+        lopsided = 2 * scipy.stats.binom.cdf(rarer_sign, (error != 0).sum(), 0.5) < LEVEL
         biased = bool(abs(bias) > MOST_BIAS and lopsided)
-        narrow = bool(binom.cdf(covered, count, 0.95) < LEVEL)
+        narrow = bool(scipy.stats.binom.cdf(covered, count, 0.95) < LEVEL)
         rows.append((name, count, bias, covered / count, biased, narrow))
     return pd.DataFrame(
         rows, columns=["quantity", "replicates", "bias", "coverage", "biased", "undercovered"]

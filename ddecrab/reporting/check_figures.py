@@ -7,9 +7,9 @@ from itertools import cycle
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.stats import binom
 
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.priors import MOST_SHIFT_SDS
@@ -186,7 +186,7 @@ def calibration_figure(finding: Finding) -> Figure:
     grid = np.linspace(0, 1, 101)
     for ax, name, own in groups:
         count = len(own)
-        low, high = (binom.ppf(q, count, grid) / count - grid for q in (0.025, 0.975))
+        low, high = (scipy.stats.binom.ppf(q, count, grid) / count - grid for q in (0.025, 0.975))
         ax.fill_between(grid, low, high, color="0.88", linewidth=0, label="95% of uniform ranks")
         excess = np.searchsorted(np.sort(own["rank"]), grid) / count - grid
         ax.plot(grid, excess, color=style.BLUE, label="Share of ranks below, less the expected")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from ddecrab.checks.ranges import Range
 from ddecrab.errors import InputError
@@ -88,6 +88,8 @@ def _saltelli(size: int, samples: int, seed: int) -> np.ndarray:
 
     These are the rows of SALib's sampler, whose loops would take as long as the solves.
     """
-    points = qmc.Sobol(2 * size, seed=seed).random_base2((samples - 1).bit_length())[:samples]
+    points = scipy.stats.qmc.Sobol(2 * size, seed=seed).random_base2((samples - 1).bit_length())[
+        :samples
+    ]
     from_b = np.vstack([np.zeros(size, bool), np.eye(size, dtype=bool), np.ones(size, bool)])
     return np.where(from_b, points[:, None, size:], points[:, None, :size]).reshape(-1, size)

@@ -15,6 +15,7 @@ from ddecrab.inference.batches import in_batches
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.uncertainty import Spread, parameter_draws
 from ddecrab.models.base import Harvest, Model, Projection
+from ddecrab.models.parameters import Space
 
 _CATCH_PRECISION = 0.002  # of the largest safe catch, relative
 _MOST_TRIALS = 40
@@ -53,6 +54,10 @@ class Futures:
     def __init__(self, fit: Fit, habitat: np.ndarray, draws: int, seed: int) -> None:
         rng = np.random.default_rng(seed)
         self.model = fit.model.on_quick_engine().ready_to_project(len(habitat))
+        if fit.estimate.draws is None:
+            self.model = self.model.around(
+                Space.of(fit.model.parameters).unflatten(fit.estimate.point)
+            )
         self.habitat = habitat
         params = parameter_draws(fit.model, fit.estimate, draws, rng)
         self.count = len(next(iter(params.values())))

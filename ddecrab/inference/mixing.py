@@ -3,13 +3,18 @@
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
-from scipy.stats import rankdata
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Rank from 1, with ties at their mean. scipy.stats does too, but is slow to import."""
+    _, level, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts - 1) / 2)[level]
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
     half = draws.shape[1] // 2
     split = np.concatenate([draws[:, :half], draws[:, -half:]])
-    ranks = rankdata(split.reshape(-1, split.shape[-1]), axis=0)
+    ranks = np.apply_along_axis(_ranks, 0, split.reshape(-1, split.shape[-1]))
     return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(split.shape)
 
 

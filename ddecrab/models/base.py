@@ -196,6 +196,10 @@ class Model(ABC):
         """Return this model with whatever ``project`` needs in ``data`` for so many years."""
         return self
 
+    def around(self, optimum: Params) -> Self:
+        """Return this model, ready to project draws from the normal about ``optimum``."""
+        return self
+
     def on_quick_engine(self) -> Self:
         """Return this model on the engine that suits many thousands of runs."""
         return self

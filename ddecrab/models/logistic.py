@@ -323,7 +323,7 @@ class Logistic(BiomassIndices):
 
         now = (
             self._rerun(params, harvest.fishing)[0][last],
-            harvest.fishing * self.data.catch_kt[last],
+            harvest.fishing * jnp.take(self.data.catch_kt, last),
             jnp.asarray(False),
         )
         return jax.lax.scan(

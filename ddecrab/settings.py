@@ -58,7 +58,7 @@ def parse(kind: type[S], table: Mapping[str, Any], source: str = "the settings")
     try:
         return kind.model_validate(table)
     except ValidationError as error:
-        problems = {}
+        problems: dict[tuple[str, ...], str] = {}
         for item in error.errors():
             # Each member of a union reports the same value; one complaint is enough.
             path = _path_in(table, item["loc"], missing=item["type"] == "missing")

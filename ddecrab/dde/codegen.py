@@ -40,7 +40,7 @@ INLINE void pull_back(INPUTS, const double* w, double* u_bar, double* z_bar, dou
 def equations_in_cpp(system: System) -> str:
     """Return the constants and the two functions that the stepper needs."""
     pairs = system.lagged_inputs()
-    inputs = {
+    inputs: dict[str, Iterable[symengine.Symbol]] = {
         "u": system.state_symbols,
         "z": [system.past_symbols[system.lags[k]][i] for k, i in pairs],
         "f": system.forcing_symbols,

@@ -143,7 +143,8 @@ def _run(
 ) -> list[np.ndarray]:
     """Step exactly to each stop, jump there, and collect outputs on the way."""
     dde.set_parameters(controls[0])
-    core, found, steps = dde.DDE, [], 0
+    core, steps = dde.DDE, 0
+    found: list[np.ndarray] = []
     upcoming = iter([*times, np.inf])
     due = next(upcoming)
     for stop, control, jump in zip(stops, controls, jumps, strict=True):

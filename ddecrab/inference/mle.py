@@ -30,11 +30,13 @@ _MOST_NAMES = 12
 class OptimizerSettings(Settings):
     """The ``[optimizer]`` table."""
 
-    restarts: int = Field(0, ge=0, le=1000)  # further searches, from jittered starts
-    jitter: float = Field(0.1, gt=0, le=1)  # their sd, as a share of each parameter's size
-    hops: int = Field(0, ge=0, le=100_000)  # tries of the model's own moves, from the best optimum
-    tolerance: float = Field(1e-4, gt=0)  # on the largest element of the projected gradient
-    iterations: int = Field(4000, ge=1)  # of each search
+    restarts: int = Field(default=0, ge=0, le=1000)  # further searches, from jittered starts
+    jitter: float = Field(default=0.1, gt=0, le=1)  # their sd, as a share of each parameter's size
+    hops: int = Field(
+        default=0, ge=0, le=100_000
+    )  # tries of the model's own moves, from the best optimum
+    tolerance: float = Field(default=1e-4, gt=0)  # on the largest element of the projected gradient
+    iterations: int = Field(default=4000, ge=1)  # of each search
 
 
 class _Search(NamedTuple):

@@ -29,13 +29,17 @@ _RIVAL_MODE = 10.0  # a mode within this log density of the best gets a chain, s
 
 
 class SamplerSettings(Settings):
-    chains: int = Field(4, ge=1, le=64)
-    warmup: int = Field(400, ge=20, le=100_000)
-    draws: int = Field(1000, ge=10, le=100_000)  # per chain
-    extensions: int = Field(4, ge=0, le=100)  # of half as many draws each, while mixing is poor
-    retries: int = Field(2, ge=0, le=5)  # with half the step, while too many transitions diverge
-    target_accept: float = Field(0.85, gt=0.3, lt=1)
-    max_tree_depth: int = Field(10, ge=1, le=15)
+    chains: int = Field(default=4, ge=1, le=64)
+    warmup: int = Field(default=400, ge=20, le=100_000)
+    draws: int = Field(default=1000, ge=10, le=100_000)  # per chain
+    extensions: int = Field(
+        default=4, ge=0, le=100
+    )  # of half as many draws each, while mixing is poor
+    retries: int = Field(
+        default=2, ge=0, le=5
+    )  # with half the step, while too many transitions diverge
+    target_accept: float = Field(default=0.85, gt=0.3, lt=1)
+    max_tree_depth: int = Field(default=10, ge=1, le=15)
 
 
 @dataclass

@@ -107,7 +107,7 @@ def _fit_in(tree: xr.DataTree, path: Path) -> Fit:
 
     kind = model_type(tree.attrs["model"])
     settings = parse(kind.settings_type, described("settings"), str(path))
-    facts = {
+    facts: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in described("estimate_facts").items()
     }
     arrays: dict[str, Any] = _arrays(tree["estimate"])

@@ -34,7 +34,7 @@ class Positivity(Settings):
     """Admits no trajectory that reaches zero, and steers away from it below ``level`` times K."""
 
     enabled: bool = True
-    level: float = Field(0.05, gt=0, lt=1)
+    level: float = Field(default=0.05, gt=0, lt=1)
     strength: PositiveFloat = 10.0  # log density lost per year spent at zero
 
 
@@ -42,9 +42,11 @@ class DelaySettings(Settings):
     capacity_kt: PositiveFloat | None = None  # the guess of K, if not the stock's own
     habitat: bool = True
     positivity: Positivity = Positivity()
-    step_years: float = Field(0.1, ge=1e-3, le=1)
-    census: float = Field(0.75, ge=0, le=1)  # when in the year the yearly values are taken
-    season_years: int = Field(5, ge=1)  # projections spread catch as these last fished years did
+    step_years: float = Field(default=0.1, ge=1e-3, le=1)
+    census: float = Field(default=0.75, ge=0, le=1)  # when in the year the yearly values are taken
+    season_years: int = Field(
+        default=5, ge=1
+    )  # projections spread catch as these last fished years did
 
 
 class Inputs(NamedTuple):
@@ -88,6 +90,7 @@ class DelayModel(Model):
 
     data: DelayData
     layout: dde.System
+    timetable: Timetable
 
     @abstractmethod
     def inputs(self, params: Params) -> Inputs:
@@ -110,7 +113,7 @@ class DelayModel(Model):
         stages = self.habitat_stages if self.settings.habitat else ()
         self.timetable = table = Timetable.of(
             self.stock, system, self.settings.step_years, spin_up_years, stages, self.in_numbers
-        ).padded_like(like and like.timetable)
+        ).padded_like(like.timetable if like else None)
         self.years, self.times = table.years, table.years + self.settings.census
         fortnights = table.years[0] + np.arange(1, FORTNIGHTS * len(table.years) + 1) / FORTNIGHTS
 

@@ -48,7 +48,7 @@ class LogisticSettings(ErrorSettings):
     priors: Priors
     capacity_kt: PositiveFloat | None = None  # the guess of K, if not the stock's own
     start_at_capacity: bool = False  # the first b is 1 with process error; priors.b1 is unused
-    highest_b: float | None = Field(None, ge=1, lt=_FAR)  # truncates the process error
+    highest_b: float | None = Field(default=None, ge=1, lt=_FAR)  # truncates the process error
     survey_timing: bool = True  # a survey after the fishery sees K b - C
 
 

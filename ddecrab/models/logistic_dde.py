@@ -17,7 +17,7 @@ from ddecrab.models.production import BiomassIndices, ErrorSettings, ProductionP
 
 class LogisticDelaySettings(DelaySettings, ErrorSettings):
     priors: ProductionPriors
-    lag_years: float = Field(0.0, ge=0, le=50)
+    lag_years: float = Field(default=0.0, ge=0, le=50)
 
 
 @cache

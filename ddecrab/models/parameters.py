@@ -18,8 +18,8 @@ class Parameter:
     """One named array to estimate. ``start`` gives its shape; the next three broadcast to it."""
 
     start: Any
-    lower: ArrayLike = -np.inf
-    upper: ArrayLike = np.inf
+    lower: Any = -np.inf
+    upper: Any = np.inf
     free: ArrayLike = True  # other elements stay at their start, as in the padding of a peel
     random: bool = False  # maximum likelihood integrates it out, by Laplace's approximation
     index: Sequence[Any] | None = None  # labels along the last axis; by default 1, 2, ...

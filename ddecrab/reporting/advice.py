@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ddecrab.advice.projection import CatchAdvice
 from ddecrab.advice.status import ZONE_EDGES, ZONE_LABELS, ZONES, quantities
@@ -128,7 +129,7 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
         described = quantities(fit.model)[name]
         ax.set(title=described.label, ylabel=described.unit, xlabel="Year")
     for (label, rows), colour, dash in zip(options, cycle(style.COLOURS[:-1]), cycle(style.DASHES)):
-        times, look = rows["year"] + shift, {"color": colour, "linestyle": dash, "marker": "."}
+        times, line = rows["year"] + shift, f".{dash}"
         for ax, name in zip(axes[:2], ("biomass_kt", "footprint"), strict=True):
             ax.fill_between(
                 times,
@@ -138,14 +139,14 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
                 alpha=0.1,
                 linewidth=0,
             )
-            ax.plot(times, rows[name], label=label, **look)
-        axes[2].plot(rows["year"], 100 * rows["p_critical"], **look)
+            ax.plot(times, rows[name], line, color=colour, label=label)
+        axes[2].plot(rows["year"], 100 * rows["p_critical"], line, color=colour)
     highest = max(
         advice.table["biomass_kt"].max(), fit.outputs["series"]["biomass_kt"].q50[recent].max()
     )
     axes[0].set_ylim(0, min(axes[0].get_ylim()[1], 3 * highest))
     axes[2].set(title="Chance of the critical zone", ylabel="%", xlabel="Year", ylim=(-2, 102))
-    axes[2].xaxis.get_major_locator().set_params(integer=True)
+    axes[2].xaxis.set_major_locator(MaxNLocator(4, integer=True))
     legend(figure, columns=5)
     return figure
 

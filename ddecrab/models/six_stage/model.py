@@ -1,6 +1,6 @@
 """The six-stage model: its settings, priors, likelihood and starting points."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,12 +42,14 @@ class Priors(Settings):
 
 class SixStageSettings(DelaySettings):
     priors: Priors
-    moult_lag_years: float = Field(1.0, ge=0, le=50)
-    birth_lags_years: tuple[NonNegativeFloat, ...] = Field((8.0,), min_length=1, max_length=12)
-    spin_up_years: float = Field(10.1, ge=0, le=500)
+    moult_lag_years: float = Field(default=1.0, ge=0, le=50)
+    birth_lags_years: tuple[NonNegativeFloat, ...] = Field(
+        default=(8.0,), min_length=1, max_length=12
+    )
+    spin_up_years: float = Field(default=10.1, ge=0, le=500)
     history: NonNegativeFloat = 0.5  # every u before the spin-up
     scaling: Literal["range", "maximum"] = "range"
-    sigma_spread: float = Field(0.25, ge=0, le=1)  # the sd of ln σ about ln CV
+    sigma_spread: float = Field(default=0.25, ge=0, le=1)  # the sd of ln σ about ln CV
     default_cv: PositiveFloat = 0.25  # for surveys that come without an sd
 
 
@@ -146,7 +148,7 @@ class SixStage(DelayModel):
         )
         H = np.min(self.data.fitting.forcing, axis=0) / 2 + 0.5
 
-        starts = []
+        starts: list[dict[str, Any]] = []
         for _ in range(_STARTS):
             # Quick moulting makes the equilibrium oscillate, so start slower than the prior.
             v = typical["v"] * rng.uniform(0.4, 0.8, 4)

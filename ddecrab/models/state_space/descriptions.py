@@ -83,8 +83,11 @@ def notes(model: "StateSpace") -> tuple[str, ...]:
 
 
 def projection_notes(model: "StateSpace") -> tuple[str, ...]:
-    return (
+    biology = (
         "Projections draw each year's recruits from the estimates for "
         f"{years_averaged(model, 'recruitment')}, whatever the size of the stock, and natural "
-        f"mortality from its fitted process ({model.settings.mortality.process}).",
+        f"mortality from its fitted process ({model.settings.mortality.process}), whose long tail "
+        "can go beyond any past year."
     )
+    unfished = "The female model has no fishery, so only a catch of 0 has a meaning."
+    return (biology,) if model.layout.fleets else (biology, unfished)

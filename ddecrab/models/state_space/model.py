@@ -53,6 +53,7 @@ class StateSpace(SizeModel):
             raise InputError(f"{stock.name} spans one year. The state-space model needs several.")
         self.data, notes = inputs.prepared(stock, settings, self.years)
         self.layout = Layout((settings.sex,), ("directed",) if settings.sex == "male" else ())
+        self.has_fishery = bool(self.layout.fleets)
         self.observations = inputs.observations(self.data, settings, self.years)
         self.parameters = parameters(self.data, settings, self.years)
         self.describe({}, (*notes, *descriptions.notes(self)))

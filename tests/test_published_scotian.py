@@ -32,10 +32,12 @@ def test_choi2023_gives_the_published_six_stage_posterior(published):
 
     shifts = (fit.parameters["estimate"].to_numpy() - theirs["mean"]) / theirs["std"]
     assert len(shifts) == 42 and np.abs(shifts).max() < 0.25
-    ours = fit.series.pivot(index="time", columns="quantity", values="q50")
+    ours, sds = (
+        fit.series.pivot(index="time", columns="quantity", values=v) for v in ("q50", "sd")
+    )
     np.testing.assert_allclose(ours["footprint"], medians["footprint"], atol=0.04)
     for name in ("biomass_kt", "unfished_biomass_kt", "fishing_mortality"):
-        np.testing.assert_allclose(ours[name], medians[name], rtol=0.1)
+        assert (np.abs(ours[name] - medians[name]) < 0.5 * sds[name]).all(), name
     assert "falls below zero" in fit.warnings[0]
 
 

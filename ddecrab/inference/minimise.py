@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, minimize
 
 _APPROACH_ITERATIONS = (300, 700)  # of L-BFGS-B, rescaled before each run
 _STEPS_PER_HESSIAN = 60
+_LARGE = 1000.0
 _ROUNDING = 1e-13  # relative changes of the objective below this are noise
 
 
@@ -41,8 +42,9 @@ class Problem:
         return ((x <= self.lower) & (gradient >= 0)) | ((x >= self.upper) & (gradient <= 0))
 
     def max_gradient(self, point: Point) -> float:
-        """Return the largest element of the projected gradient."""
-        return float(np.abs(point.gradient[~self.pressed(point)]).max(initial=0.0))
+        """Return the largest element of the projected gradient, per unit of each parameter."""
+        slopes = point.gradient * units(point.x)
+        return float(np.abs(slopes[~self.pressed(point)]).max(initial=0.0))
 
     def hessian(self, point: Point, central: bool = False) -> np.ndarray:
         """Difference the gradient, without leaving the bounds."""
@@ -59,6 +61,11 @@ class Problem:
         return (rows + rows.T) / 2
 
 
+def units(x: np.ndarray) -> np.ndarray:
+    """Return 1, or a large parameter's own size: per crab, any slope in a capacity looks flat."""
+    return np.where(np.abs(x) > _LARGE, np.abs(x), 1.0)
+
+
 def typical_size(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """Return what counts as a large change: |x| but at least 1, and at most the bounds' width."""
     return np.minimum(np.maximum(np.abs(x), 1.0), upper - lower)
@@ -73,7 +80,7 @@ def minimise(problem: Problem, start: np.ndarray, tolerance: float, iterations: 
     for most in _APPROACH_ITERATIONS:
         if iterations <= 0 or _is_convex(problem, point, hessian):
             break
-        point, spent = _approach(problem, point, _scales(hessian), min(most, iterations))
+        point, spent = _approach(problem, point, _scales(hessian, point), min(most, iterations))
         iterations -= spent
         hessian = problem.hessian(point)
     damping = 1e-4
@@ -88,13 +95,13 @@ def minimise(problem: Problem, start: np.ndarray, tolerance: float, iterations: 
     return point
 
 
-def _scales(hessian: np.ndarray) -> np.ndarray:
-    return 1 / np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1.0))
+def _scales(hessian: np.ndarray, point: Point) -> np.ndarray:
+    return 1 / np.sqrt(np.maximum(np.abs(np.diag(hessian)), units(point.x) ** -2))
 
 
 def _is_convex(problem: Problem, point: Point, hessian: np.ndarray) -> bool:
     """Say whether Newton's method can take over, as it can at once from a warm start."""
-    loose, scales = ~problem.pressed(point), _scales(hessian)
+    loose, scales = ~problem.pressed(point), _scales(hessian, point)
     scaled = (hessian * np.outer(scales, scales))[np.ix_(loose, loose)]
     return bool(np.linalg.eigvalsh(scaled).min(initial=0.0) > -1e-3)
 
@@ -135,7 +142,7 @@ def newton(
     steps: int,
 ) -> tuple[Point, float]:
     """Take Levenberg-Marquardt steps, keeping one Hessian current by BFGS updates."""
-    scales = _scales(hessian)
+    scales = _scales(hessian, point)
     curvature = _made_positive(hessian * np.outer(scales, scales), problem.pressed(point))
     damping = min(damping, 1.0)
     for _ in range(steps):

@@ -87,6 +87,7 @@ class Model(ABC):
     observations: pd.DataFrame
     notes: tuple[str, ...] = ()  # caveats that every report of this model should carry
     projection_notes: tuple[str, ...] = ()  # what ``project`` assumes
+    has_fishery: bool = True
     has_habitat: bool = False  # does ``Harvest.habitat`` have any effect?
 
     def __init__(

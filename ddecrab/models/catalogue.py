@@ -81,5 +81,6 @@ def settings_table(
     """Return all the settings of a fit, those of inference included."""
     for model in stock.settings:
         require_choice("model in the stock's [settings]:", model, _MODELS)
+    require_choice("model", name, _MODELS)
     area = stock.facts.get("area", "")
     return layered(preset_table(name, preset, area), stock.settings.get(name, {}), config or {})

@@ -25,7 +25,7 @@ def number(value: Any) -> str:
     if isinstance(value, numbers.Integral):
         return str(value)
     if not math.isfinite(size):
-        return "–" if math.isnan(size) else f"{'−' * (value < 0)}∞"
+        return "–" if math.isnan(size) else ("−∞" if value < 0 else "∞")
     return f"{value:,.0f}" if 999.5 <= size < 1e12 else f"{value:.3g}"
 
 

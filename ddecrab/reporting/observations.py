@@ -34,7 +34,7 @@ def _panel_per_series(
     groups = rows.groupby("series", sort=False)
     figure, axes = plain_panels(len(groups), 2 if len(groups) in (2, 4) else 3, height)
     for ax, (name, _) in zip(axes, groups, strict=True):
-        ax.set(title=textwrap.fill(str(name), 40), xlabel="Year")
+        ax.set(title=textwrap.fill(str(name), 32), xlabel="Year")
         ax.set_xlim(rows["time"].min() - 1, rows["time"].max() + 1)
     return figure, zip(axes, (group for _, group in groups), strict=True)
 

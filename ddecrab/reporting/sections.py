@@ -72,6 +72,8 @@ def population_section(paths: Paths, label: str = "Median and 95% interval") -> 
 
 
 def footprint_section(paths: Paths, label: str = "Median and 95% interval") -> Section:
+    if not paths.model.has_fishery:
+        return Section("Fisheries footprint", ["This model has no fishery, so it is zero."])
     charts = [
         Chart("footprint", "The fisheries footprint.", partial(footprint_figure, paths, label)),
         Chart("fishing_mortality", "Fishing mortality.", partial(mortality_figure, paths, label)),
@@ -83,12 +85,10 @@ def advice_section(fit: Fit) -> Section:
     items: list[str | Chart | Sheet] = [
         *advice_notes(fit.model, fit.advice),
         Sheet("Reference points, with 95% intervals.", advice.advice_table(fit)),
-        Chart(
-            "control_rule",
-            "Fishing against biomass through the years. The zones are drawn at the median of K.",
-            partial(advice.control_rule_figure, fit),
-        ),
     ]
+    if fit.model.has_fishery:
+        caption = "Fishing against biomass through the years. The zones are at the median of K."
+        items.append(Chart("control_rule", caption, partial(advice.control_rule_figure, fit)))
     if pd.notna(fit.advice.get("f_msy")):
         items.append(
             Chart(

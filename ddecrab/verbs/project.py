@@ -58,6 +58,12 @@ def project(
         )
     if (habitats != 1).any() and not fit.model.has_habitat:
         raise InputError(f"This {fit.model_name} fit does not use habitat. Leave out --habitat.")
+    if not fit.model.has_fishery:
+        if catches.any() or rates.any():
+            raise InputError(
+                f"This {fit.model_name} fit has no fishery. Leave out --catch and --f."
+            )
+        catches, rates = np.zeros(1), np.zeros(0)
     recent_kt = _last_catch_kt(fit) or 0.05 * k_kt
     if not catches.size and not rates.size:
         catches = np.array([float(f"{share * recent_kt:.3g}") for share in (0, 0.5, 1, 1.5)])
@@ -66,7 +72,9 @@ def project(
     with progress_bar("Projecting", show=progress):
         futures = Futures(fit, np.broadcast_to(habitats, years).copy(), draws, require_seed(seed))
         table = futures.decision_table(list(dict.fromkeys(options)))
-        largest_kt = futures.largest_catch_kt(risk, limit, recent_kt)
+        largest_kt = (
+            futures.largest_catch_kt(risk, limit, recent_kt) if fit.model.has_fishery else np.nan
+        )
     assumptions = {
         "years": years,
         "habitat": habitats.tolist(),
@@ -75,7 +83,9 @@ def project(
         "draws": futures.count,
         "seed": seed,
     }
-    notes = [_risk_sentence(largest_kt, risk, limit, years), *_assumed(fit, habitats)]
+    notes = [_risk_sentence(largest_kt, risk, limit, years)] * fit.model.has_fishery + _assumed(
+        fit, habitats
+    )
     advice = CatchAdvice(table, largest_kt, assumptions, notes)
     if fit.folder is not None:
         with progress_bar("Updating the report", show=progress):

@@ -178,7 +178,7 @@ def test_a_fit_that_fails_its_checks_says_so_first_and_exits_with_3(tmp_path, ca
         ("fit example --preset choi2022 --out NEW", "Did you mean 'choi2023'"),
         ("fit example --model ebs-gmacs --out NEW", "needs size data"),
         ("fit example --engine nativ --out NEW", "Did you mean 'native'"),
-        ("fit example --method gibbs --out NEW", "nuts, mle"),
+        ("fit example --method mle --out NEW", "Choose from: nuts"),
         ("fit example --seed -1 --out NEW", "seed"),
         ("fit example --config NEW --out NEW", "Cannot read"),
         ("fit example", "--out"),
@@ -217,7 +217,9 @@ def test_import_and_help_load_no_heavy_library():
     program = "import sys, ddecrab.cli; ddecrab.cli.main(['fit', '--help']); print(*sys.modules)"
     result = python("-c", program)
     assert "--preset" in result.stdout and result.stderr == ""
-    assert not {"jax", "pandas", "matplotlib", "numpy"} & set(result.stdout.split())
+    assert not {"jax", "pandas", "matplotlib", "numpy"} & set(
+        result.stdout.splitlines()[-1].split()
+    )
 
 
 def test_the_wheel_runs_outside_the_checkout_without_a_compiler(tmp_path):

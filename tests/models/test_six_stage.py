@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import ddecrab
 from ddecrab import InputError, dde
+from ddecrab.inference.mle import OptimizerSettings, optimise
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.six_stage import equations, observation
 
@@ -193,3 +194,9 @@ def test_starts_stay_positive(name, request):
 def test_bad_settings_are_named(example, config, message):
     with pytest.raises(InputError, match=message):
         build_model("six-stage", example, config=config)
+
+
+def test_every_start_leads_the_optimiser_to_one_mode_though_k_is_in_millions(example):
+    estimate = optimise(build_model("six-stage", example), OptimizerSettings(), 0, progress=False)
+    assert estimate.converged
+    assert estimate.diagnostics["searches_at_best"] == estimate.diagnostics["searches"] == 4

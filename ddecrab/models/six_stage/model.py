@@ -56,6 +56,7 @@ class SixStageSettings(DelaySettings):
 class SixStage(DelayModel):
     title = "Six-stage delay model"
     settings_type = SixStageSettings
+    methods = ("nuts",)  # the posterior is too skewed for a normal approximation
     parameter_units = {"K": "crab"} | dict.fromkeys(("b", "omega", "psi", "v"), "per year")
     in_numbers = True
     habitat_stages = STAGES

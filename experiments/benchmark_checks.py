@@ -19,7 +19,8 @@ from ddecrab.checks.retrospective import retrospective
 from ddecrab.jobs import Runner
 
 SETS = 100_000
-SETS_FOR_WORKERS = 1_500_000
+SETS_FOR_WORKERS = 800_000
+BRIEF_CHAINS = {"sampler": {"warmup": 60, "draws": 50, "extensions": 0, "retries": 0}}
 
 
 def timed(call: Callable[[], object]) -> tuple[float, float]:
@@ -39,7 +40,7 @@ def refits() -> None:
         return sum("backend_compile" in name for name in events)  # loads from the cache count too
 
     for stock, preset in (("nens", "default"), ("ebs-2020", "status-quo")):
-        fit = ddecrab.fit(stock, preset=preset, progress=False)
+        fit = ddecrab.fit(stock, preset=preset, config=BRIEF_CHAINS, progress=False)
         with Runner(workers=1, progress=False) as runner:
             first = compilations(partial(retrospective, fit, runner, 1))
             peels = compilations(partial(retrospective, fit, runner, 3))

@@ -1,7 +1,8 @@
 """What the fisheries footprint depends on in each Scotian Shelf area, by Sobol indices.
 
-Each six-stage parameter spans its 95% posterior interval, landings ±20% and habitat ±20%. They
-vary independently, as the posterior's do not, so many sets drive a stage below zero.
+Landings, habitat and each six-stage parameter vary independently, first by ±10% about the posterior
+mean. Then the parameters span their 95% intervals, which ignores their correlations, so that many
+sets drive a stage below zero.
 Usage: python experiments/footprint_sensitivity.py [BASE_SAMPLES]
 """
 
@@ -16,32 +17,42 @@ from ddecrab.reporting.sweeps import draw_ranking
 
 OUT = Path("results/footprint-sensitivity")
 AREAS = ("nens", "sens", "4x")
-PANELS = {"mean_footprint": "mean footprint", "invalid": "whether a set is invalid"}
+TENTH = "0.9x:1.1x"
+RANGES = {"±10%": TENTH, "95% intervals": None}
 
 
 def main(samples: int) -> None:
-    tables = {}
+    results = {}
     for area in AREAS:
         fit = ddecrab.fit(area)
-        vary = dict.fromkeys(fit.model.parameters) | {"landings": (0.8, 1.2), "habitat": (0.8, 1.2)}
-        outputs = ["mean_footprint", "footprint", "biomass_kt"]
-        result = ddecrab.sweep(
-            fit, vary=vary, design="sobol", samples=samples, outputs=outputs, out=OUT / area
-        )
-        tables[area] = result.indices
-        print(area, fit, result, result.indices.head(6).round(2).to_string(), sep="\n")
-    pd.concat(tables, names=["area", "row"]).to_csv(OUT / "indices.csv")
+        print(fit)
+        for label, span in RANGES.items():
+            vary = dict.fromkeys(fit.parameters["parameter"], span)
+            results[label, area] = result = ddecrab.sweep(
+                fit,
+                vary=vary | {"landings": TENTH, "habitat": TENTH},
+                design="sobol",
+                samples=samples,
+                outputs=["mean_footprint", "footprint"],
+                out=OUT / area,
+            )
+            print(label, result, result.indices.head(4).round(2).to_string(), sep="\n")
+    tables = {key: result.indices for key, result in results.items()}
+    pd.concat(tables, names=["ranges", "area", "row"]).to_csv(OUT / "indices.csv")
 
     with styled():
-        figure, axes = panels(len(PANELS) * len(AREAS))
-        cells = ((output, area) for output in PANELS for area in AREAS)
-        for ax, (output, area) in zip(axes, cells, strict=True):
-            ax.set_title(f"{area}: {PANELS[output]}")
-            if len(rows := tables[area].query("output == @output")):
-                draw_ranking(ax, rows, "total")
+        figure, axes = panels(len(results))
+        cells = ((label, area) for label in RANGES for area in AREAS)
+        for ax, (label, area) in zip(axes, cells, strict=True):
+            rows = tables[label, area].query("output == 'mean_footprint'")
+            names = rows["factor"].str.removesuffix("_multiple")
+            draw_ranking(ax, rows.assign(factor=names), "total")
+            invalid = results[label, area].finding.values["invalid_share"]
+            ax.set_title(f"{area}, {label}: {invalid:.0%} invalid")
+        figure.supylabel("What the mean footprint depends on", fontsize="medium")
         legend(figure)
         figure.savefig(OUT / "indices.png")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2048)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1024)

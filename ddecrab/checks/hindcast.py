@@ -7,15 +7,11 @@ import pandas as pd
 
 from ddecrab.checks.finding import Finding, counted, listed
 from ddecrab.checks.refits import Subject, left_out, problem_of, refit_result
-from ddecrab.checks.retrospective import most_peels, survey_years
+from ddecrab.checks.retrospective import survey_years
 from ddecrab.inference.fit import Fit
 from ddecrab.jobs import Failure, Runner
 
 _COLUMNS = ["series", "surveyed_until", "year", "observed", "forecast", "naive", "log_scale"]
-
-
-def most_hindcasts(fit: Fit) -> int:
-    return int(np.sum(survey_years(fit) > fit.model.stock.last_year - most_peels(fit)))
 
 
 def mase(forecasts: pd.DataFrame) -> float:
@@ -58,11 +54,14 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
     )
 
     used, scored = sum(not problem_of(outcome) for outcome in outcomes), skill.dropna()
-    mean = float(np.average(scored["mase"], weights=scored["forecasts"])) if len(scored) else np.nan
+    mean = np.nan
+    if len(scored):  # geometric, or one index that hardly changed would outweigh all the rest
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = float(np.exp(np.average(np.log(scored["mase"]), weights=scored["forecasts"])))
     verdict = f"MASE over {counted(used, 'hindcast')} is {mean:.2f}"
     if len(scored) > 1:
         worse = scored["series"][scored["mase"] >= 1]
-        verdict += f", as a mean of {len(scored)} indices"
+        verdict += f", as a geometric mean of {len(scored)} indices"
         verdict += f"; no better than the last survey for {listed(worse)}" * bool(len(worse))
     verdict = f"{verdict}." if len(scored) else "No hindcast gave a forecast to score."
     observed = rows[rows["series"].isin(forecasts["series"])]

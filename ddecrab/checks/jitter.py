@@ -152,4 +152,5 @@ def _judged(optima: pd.DataFrame, count: int, noun: str) -> tuple[bool | None, s
     gaps = (rivals[compared] - own[compared].astype(float)).abs()
     if (gaps > MOST_RIVAL_DIFFERENCE * own[compared].astype(float).abs()).any(axis=None):
         return False, f"{text} One fits about as well as the fit's, and gives other results."
-    return True, f"{text} The fit's is the best."
+    # If no search came back to the fit's optimum, none may have come near a lower one either.
+    return True if own["searches"] else None, f"{text} The fit's is the best."

@@ -75,8 +75,9 @@ def predictive(fit: Fit, seed: int = 0) -> Finding:
     model, estimate, rows = fit.model.on_quick_engine(), fit.estimate, _index_rows(fit)
     vectors = estimate.point if estimate.draws is None else estimate.draws
     vectors = vectors.reshape(-1, len(estimate.point))
-    vectors = vectors[evenly_spaced(len(vectors), _REPLICATES)]
-    own = np.arange(_REPLICATES) % len(vectors)
+    count = max(_REPLICATES, round(2 * rows["series"].nunique() / LEVEL))  # or p could not fail
+    vectors = vectors[evenly_spaced(len(vectors), count)]
+    own = np.arange(count) % len(vectors)
     prediction = outputs_at(model, vectors)["prediction"]
     expected, sd = (prediction[name][own][:, rows.index] for name in ("expected", "sd"))
 
@@ -98,7 +99,7 @@ def predictive(fit: Fit, seed: int = 0) -> Finding:
     for name in rows["series"].unique():
         at = (rows["series"] == name).to_numpy()
         exceeded = np.sum(replicated[:, at].sum(axis=1) >= real[:, at].sum(axis=1))
-        p = (1 + exceeded) / (1 + _REPLICATES)
+        p = (1 + exceeded) / (1 + count)
         found.append((name, at.sum(), np.sqrt(real[:, at].mean()), inside[at].mean(), p))
     table = pd.DataFrame(found, columns=["series", "values", "rms_residual", "covered", "p"])
 

@@ -31,7 +31,13 @@ def survey_years(fit: Fit) -> np.ndarray:
 def most_peels(fit: Fit) -> int:
     """Return how many years can go, while a few surveys remain."""
     years = survey_years(fit)[_LEAST_SURVEY_YEARS - 1 :]
-    return int(fit.model.stock.last_year - years[0]) if len(years) else 0
+    # A model may stop short of its stock's last year.
+    last_year = min(fit.model.stock.last_year, fit.model.last_year + 1)
+    return int(last_year - years[0]) if len(years) else 0
+
+
+def most_hindcasts(fit: Fit) -> int:
+    return len(survey_years(fit)[_LEAST_SURVEY_YEARS:])
 
 
 def require_peels(flag: str, count: int, most: int) -> None:
@@ -125,9 +131,9 @@ def _verdict(rho: float, of_indices: dict[str, float], used: int, count: int) ->
     if not used:
         return f"None of the {counted(count, 'peel')} converged, so there is no rho."
     text = f"Mohn's rho over {counted(used, 'peel')} is {rho:+.3f} on biomass"
-    values = list(of_indices.values())
-    if len(values) == 1:
+    names, values = list(of_indices), list(of_indices.values())
+    if values:
         text += f" and {values[0]:+.3f} on the predicted index"
-    elif values:
-        text += f", and from {min(values):+.3f} to {max(values):+.3f} on the predicted indices"
+    if len(values) > 1:
+        text += f" '{names[0]}' ({min(values):+.2f} to {max(values):+.2f} over all indices)"
     return f"{text}." + f" {count - used} more did not converge." * (used < count)

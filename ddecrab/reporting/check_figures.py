@@ -31,7 +31,7 @@ def _by(
     groups = list(table.groupby(column, sort=False))
     figure, axes = panels(len(groups), 2 if len(groups) in (2, 4) else 3, 2.3)
     for ax, (name, _) in zip(axes, groups, strict=True):
-        ax.set_title(textwrap.fill(str(name), 38))
+        ax.set_title(textwrap.fill(str(name), 34))
     return figure, ((ax, str(name), own) for ax, (name, own) in zip(axes, groups, strict=True))
 
 
@@ -53,8 +53,8 @@ def draw_peels(ax: Axes, finding: Finding, quantity: str) -> None:
         marker, label = ("o", "A peel's last year") if settled else ("x", "Not converged")
         ax.plot(end["year"], end["value"], marker, color=colour, ms=4, zorder=4, label=label)
     name = "Biomass (kt)" if quantity == BIOMASS else quantity
-    title = f"{name}, ρ = {rho[quantity]:+.2f}" if quantity in rho else name
-    ax.set(title=textwrap.fill(title, 44), xlabel="Year")
+    score = f"\nρ = {rho[quantity]:+.2f}" if quantity in rho else ""
+    ax.set(title=textwrap.fill(name, 36) + score, xlabel="Year")
     ax.set_ylim(bottom=min(0, rows["value"].min()))
 
 
@@ -81,8 +81,8 @@ def hindcast_figure(finding: Finding) -> Figure:
             )
             ax.plot(part["year"], part["forecast"], marker, color=style.BLUE, ms=4, label=label)
         ax.vlines(own["year"], own["observed"], own["forecast"], color=style.BLUE, linewidth=0.8)
-        score = f", MASE = {skill['mase'][name]:.2f}" if name in skill.index else ""
-        ax.set(title=textwrap.fill(name + score, 38), xlabel="Year", ylabel=seen["unit"].iloc[0])
+        score = f"\nMASE = {skill['mase'][name]:.2f}" if name in skill.index else ""
+        ax.set(title=textwrap.fill(name, 34) + score, xlabel="Year", ylabel=seen["unit"].iloc[0])
     legend(figure)
     return figure
 
@@ -118,6 +118,7 @@ def jitter_figure(finding: Finding) -> Figure:
         ax.set(xlabel=name, ylabel="Objective above the best")
         if above.max() > 50:
             ax.set_yscale("symlog", linthresh=1)
+            ax.yaxis.set_major_formatter("{x:g}")  # the default is mathematical text, which is off
         ax.set_ylim(min(above.min(), 0) - 0.5, max(above.max() * 1.15, 1))
         if name != "Search":  # or rounding errors would fill the axis
             ax.update_datalim([(0, 0), (1.1 * np.nan_to_num(searches[name].max()), 0)])

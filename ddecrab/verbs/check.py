@@ -7,7 +7,6 @@ from typing import Any
 from ddecrab.checks.calibration import MOST_REPLICATES, calibration
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.hindcast import hindcast as hindcast_skill
-from ddecrab.checks.hindcast import most_hindcasts
 from ddecrab.checks.jitter import jitter as jittered_searches
 from ddecrab.checks.priors import prior_sensitivity
 from ddecrab.checks.profile import plan_profile
@@ -15,7 +14,7 @@ from ddecrab.checks.profile import profile as profile_of
 from ddecrab.checks.recovery import recovery
 from ddecrab.checks.refits import has_prior
 from ddecrab.checks.residuals import predictive, residual_runs
-from ddecrab.checks.retrospective import most_peels, require_peels, retrospective
+from ddecrab.checks.retrospective import most_hindcasts, most_peels, require_peels, retrospective
 from ddecrab.files import PathLike
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import load_fit

@@ -3,9 +3,14 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import ddecrab
+from ddecrab.advice.footprint import with_footprint
+from ddecrab.inference.uncertainty import spreads
+from ddecrab.models.base import Model
+from ddecrab.models.parameters import Params
 
 RESULTS = Path("results/scotian-shelf")
 
@@ -35,7 +40,25 @@ def assess(area: str) -> None:
         f"{(after - before)['footprint'].abs().max():.3f}; the last biomass by "
         f"{(after / before)['biomass_kt'].iloc[-1] - 1:+.1%}."
     )
+    barrier_effect(fits[1])
     print(ddecrab.report(*fits, out=RESULTS / f"{area}-comparison", overwrite=True))
+
+
+def _barrier_and_outputs(model: Model, params: Params) -> tuple:
+    return model.terms(params)["positivity"], with_footprint(model.series, params)["footprint"]
+
+
+def barrier_effect(fit: ddecrab.Fit) -> None:
+    """Weigh the soft barrier out of the draws, which leaves the bare condition u > 0."""
+    barrier, footprint = (x.rows for x in spreads(_barrier_and_outputs, fit.model, fit.estimate))
+    weights = np.exp(barrier) / np.exp(barrier).sum()
+    draws = fit.estimate.draws.reshape(len(weights), -1)
+    shifts = np.abs(weights @ draws - draws.mean(axis=0)) / draws.std(axis=0)
+    print(
+        f"Of that, the soft barrier moves means by at most {shifts.max():.2f} sd and the mean "
+        f"footprint by {np.abs(weights @ footprint - footprint.mean(axis=0)).max():.3f} "
+        f"({1 / np.sum(weights**2):.0f} effective weights)."
+    )
 
 
 def authors_table(name: str, separator: str = ";") -> pd.DataFrame | None:

@@ -49,25 +49,27 @@ def _future(shared: tuple[Model, Harvest], row: Any) -> tuple[Projection, Array]
 
 
 class Futures:
-    """Runs options on the same draws and the same future environments, so they can be compared."""
+    """Runs options on the same draws and the same future environments, so they can be compared.
+
+    A year without catch follows the last, since a census before the fishery would miss its effect.
+    """
 
     def __init__(self, fit: Fit, habitat: np.ndarray, draws: int, seed: int) -> None:
         rng = np.random.default_rng(seed)
-        self.model = fit.model.on_quick_engine().ready_to_project(len(habitat))
+        self.years, self.habitat = len(habitat), np.append(habitat, habitat[-1])
+        self.model = fit.model.on_quick_engine().ready_to_project(self.years + 1)
         if fit.estimate.draws is None:
             self.model = self.model.around(
                 Space.of(fit.model.parameters).unflatten(fit.estimate.point)
             )
-        self.habitat = habitat
         params = parameter_draws(fit.model, fit.estimate, draws, rng)
         self.count = len(next(iter(params.values())))
         self.rows = (params, rng.integers(2**32, size=(self.count, 2), dtype=np.uint32))
 
     def run(self, option: Option, fishing: float = 1.0) -> tuple[Projection, np.ndarray]:
         """Return the projection by draw and year, and its biomass over K."""
-        level, by_rate = (
-            np.full(len(self.habitat), x) for x in (float(option.level), option.by_rate)
-        )
+        fished = np.arange(self.years + 1) < self.years
+        level, by_rate = float(option.level) * fished, option.by_rate & fished
         harvest = Harvest(level, by_rate, np.float64(fishing), self.habitat)  # type: ignore[arg-type]
         future, k_kt = in_batches(_future, (self.model, harvest), self.rows)
         # A draw that breaks down is a collapse too; dropping it would flatter the option.
@@ -79,7 +81,7 @@ class Futures:
 
     def decision_table(self, options: Sequence[Option]) -> pd.DataFrame:
         unfished_kt = self.run(Option(0, False), fishing=0.0)[0].biomass_kt
-        years = self.model.last_year + np.arange(1, len(self.habitat) + 1)
+        years = self.model.last_year + np.arange(1, self.years + 2)
         frames = []
         for option in options:
             future, biomass_over_k = self.run(option)
@@ -99,7 +101,8 @@ class Futures:
                 }
             chances = zip(ZONES, zone_chances(biomass_over_k), strict=True)
             columns |= {f"p_{zone}": chance for zone, chance in chances}
-            frames.append(pd.DataFrame(columns | {"p_collapse": np.mean(future.collapsed, axis=0)}))
+            columns["p_collapse"] = np.mean(future.collapsed, axis=0)
+            frames.append(pd.DataFrame(columns)[: self.years])
         return pd.concat(frames, ignore_index=True)
 
     def risk(self, catch_kt: float, limit: float) -> float:

@@ -18,7 +18,7 @@ _QUANTITIES = {
     "b_over_b_msy": Quantity("B / B_MSY"),
     "f_over_f_msy": Quantity("F / F_MSY"),
     "k_kt": Quantity("K, which sets the status zones", "kt"),
-    "msy_kt": Quantity("Maximum sustainable yield (MSY)", "kt"),
+    "msy_kt": Quantity("Maximum sustainable yield", "kt"),
     "b_msy_kt": Quantity("B_MSY", "kt"),
     "f_msy": Quantity("F_MSY, as the share of biomass caught", "per year"),
 }

@@ -88,7 +88,10 @@ class Logistic(BiomassIndices):
     settings_type = LogisticSettings
     methods = ("nuts",)
     prior_terms = frozenset({"prior_b1"})
-    projection_notes = ("Process error goes on as in the past. Biomass is before the fishery.",)
+    projection_notes = (
+        "Process error goes on as in the past. Biomass is before the fishery, so a year's catch "
+        "first shows in the next year's row.",
+    )
 
     data: Data
 
@@ -126,11 +129,14 @@ class Logistic(BiomassIndices):
             first_prior=first_prior,
             first=np.clip([b1.start, b1.lower, b1.upper], 0, _FAR),
         )
+        error_unit = "log biomass" if settings.errors == "lognormal" else "share of K"
         self.quantities = {
             "biomass_kt": Quantity("Biomass before the fishery", "kt"),
             "catch_kt": Quantity("Landings", "kt"),
             "fishing_mortality": Quantity("Fishing mortality", "per year"),
-            "process_error": Quantity("Process error", "", figure="Process error", positive=False),
+            "process_error": Quantity(
+                "Process error", error_unit, figure="Process error", positive=False
+            ),
         }
         self.quantities |= production.quantities(self.quantities["biomass_kt"], rows["year"])
 

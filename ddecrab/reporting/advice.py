@@ -86,12 +86,15 @@ def advice_table(fit: Fit) -> pd.DataFrame:
     rows = [
         (
             axis_label(described[name].label, described[name].unit),
-            *map(float, (s.estimate, s.q025, s.q975)),
+            *map(float, (s.estimate, s.q025, s.q50, s.q975)),
         )
         for name in described
         if (s := fit.outputs["advice"].get(name))
     ]
-    return pd.DataFrame(rows, columns=["Quantity", "Estimate", "2.5%", "97.5%"])
+    table = pd.DataFrame(rows, columns=["Quantity", "Estimate", "2.5%", "Median", "97.5%"])
+    if fit.method == "nuts":
+        return table.rename(columns={"Estimate": "Mean"})
+    return table.drop(columns="Median")
 
 
 def readable_options(advice: CatchAdvice) -> pd.DataFrame:
@@ -102,7 +105,7 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
         rows = table[[name, f"{name}_q025", f"{name}_q975"]].itertuples(index=False)
         return ["{} ({} to {})".format(*map(number, row)) for row in rows]
 
-    chances = {zone.replace("_k", " K").capitalize(): f"p_{zone}" for zone in (*ZONES, "collapse")}
+    chances = {zone.replace("_", " ").title(): f"p_{zone}" for zone in (*ZONES, "collapse")}
     return pd.DataFrame(
         {
             "Option": table["option"],

@@ -23,7 +23,7 @@ def write_comparison(fits: Sequence[Fit], folder: Path) -> Path:
     named = _named(fits)
     runs = {name: Paths.of(fit.model, fit.outputs) for name, fit in named.items()}
     failed = [name for name, fit in named.items() if not fit.converged]
-    status = pd.DataFrame({name: _status(fit) for name, fit in named.items()}).T.fillna("–")
+    status = pd.DataFrame([_status(fit) for fit in fits], list(named)).T.fillna("–")
 
     def together(name: str, what: str) -> Chart:
         return Chart(
@@ -43,7 +43,7 @@ def write_comparison(fits: Sequence[Fit], folder: Path) -> Path:
             [
                 Sheet(
                     "The last year of each fit: medians and 95% intervals.",
-                    status.reset_index(names="Fit"),
+                    status.reset_index(names=""),
                 )
             ],
         ),

@@ -63,7 +63,11 @@ def band(
     ax: Axes, x: Any, summary: Mapping[str, Any], label: str, colour: str = BLUE, dash: str = "-"
 ) -> None:
     """Draw a median with its 95% interval, from the entries q025, q50 and q975."""
-    ax.fill_between(x, summary["q025"], summary["q975"], color=colour, alpha=0.2, linewidth=0)
+    high = np.asarray(summary["q975"], float)
+    off_scale = 10 * high[np.isfinite(high)].max(initial=0)  # infinity itself would leave a gap
+    ax.fill_between(
+        x, summary["q025"], np.minimum(high, off_scale), color=colour, alpha=0.2, linewidth=0
+    )
     ax.plot(x, np.asarray(summary["q50"]), color=colour, linestyle=dash, label=label)
 
 

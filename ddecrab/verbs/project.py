@@ -37,8 +37,8 @@ def project(
 
     With neither, the options are 0, ½, 1 and 1½ times the last catch. ``habitat`` is future habitat
     over its last value: one number, or one per year. The largest catch is the one whose chance of
-    taking biomass under ``limit`` times K, in any year, is at most ``risk``. If the fit has a
-    folder, the result joins it and its report.
+    taking biomass under ``limit`` times K, in those years or the next, is at most ``risk``. If
+    the fit has a folder, the result joins it and its report.
     """
     years, draws = require_count("years", years, 1, 100), require_count("draws", draws, 10, 100_000)
     catches, rates, habitats = _levels("catch", catch), _levels("f", f), _levels("habitat", habitat)
@@ -83,9 +83,9 @@ def project(
         "draws": futures.count,
         "seed": seed,
     }
-    notes = [_risk_sentence(largest_kt, risk, limit, years)] * fit.model.has_fishery + _assumed(
-        fit, habitats
-    )
+    notes = [
+        _risk_sentence(largest_kt, risk, limit, fit.model.last_year + years)
+    ] * fit.model.has_fishery + _assumed(fit, habitats)
     advice = CatchAdvice(table, largest_kt, assumptions, notes)
     if fit.folder is not None:
         with progress_bar("Updating the report", show=progress):
@@ -110,15 +110,13 @@ def _last_catch_kt(fit: Fit) -> float:
     return float(next((catch for catch in catches[::-1] if catch > 0), 0.0))
 
 
-def _risk_sentence(largest_kt: float, risk: float, limit: float, years: int) -> str:
-    event = (
-        f"the chance that biomass falls under {limit:g} K within {years} year{'s' * (years > 1)}"
-    )
+def _risk_sentence(largest_kt: float, risk: float, limit: float, last_year: int) -> str:
+    event = f"the chance that biomass falls under {limit:g} K by {last_year + 1}"
     if np.isnan(largest_kt):
         return f"Even with no catch, {event} is above {100 * risk:g}%."
     return (
-        f"The largest constant catch for which {event} is at most {100 * risk:g}% is "
-        f"{number(largest_kt)} kt a year."
+        f"The largest constant catch to {last_year} for which {event} is at most "
+        f"{100 * risk:g}% is {number(largest_kt)} kt a year."
     )
 
 

@@ -1,6 +1,6 @@
 """Time the checks and sweeps. Run it on a quiet machine with at least two cores.
 
-Usage: python experiments/benchmark_checks.py [refits] [sets] [workers]
+Usage: python experiments/benchmark_checks.py [memory] [refits] [sets] [workers]
 """
 
 import sys
@@ -54,6 +54,19 @@ def refits() -> None:
         print(f"Nine status-quo peels, {workers} worker(s): {seconds:.1f} s (target 90).")
 
 
+def memory() -> None:
+    # A child inherits its parent's peak on Linux, so this must run before anything large.
+    with tempfile.TemporaryDirectory() as scratch:
+        for count in (100, SETS // 4, SETS, 4 * SETS):  # the first fills the cache
+            words = ["sweep", "nens", "--design=random", f"--samples={count}", "--workers=1"]
+            cost = command_cost([*words, "--quiet", f"--out={scratch}/{count}"], Path(scratch))
+            table_mb = count * 8 * 48 / 1e6
+            print(
+                f"The command, on one core, for {count:,} sets: {cost.seconds:.1f} s, with a peak "
+                f"of {1000 * cost.peak_gb:.0f} MB, of which the table is {table_mb:.0f} MB."
+            )
+
+
 def sets() -> None:
     unit = jitcdde_unit_seconds()
     print(f"One plain jitcdde solve: {1000 * unit:.2f} ms; 7,500 take {7500 * unit:.1f} s.")
@@ -65,14 +78,6 @@ def sets() -> None:
             print(
                 f"{SETS:,} sets of all parameters, fished and unfished, {label}: {seconds:.1f} s "
                 f"({cpu:.1f} CPU s), or {seconds / unit:,.0f} solves (target 7,500)."
-            )
-        for count in (100, SETS // 4, SETS, 4 * SETS):  # the first fills the cache
-            words = ["sweep", "nens", "--design=random", f"--samples={count}", "--workers=1"]
-            cost = command_cost([*words, "--quiet", f"--out={scratch}/{count}"], Path(scratch))
-            table_mb = count * 8 * 48 / 1e6
-            print(
-                f"The command, on one core, for {count:,} sets: {cost.seconds:.1f} s, with a peak "
-                f"of {1000 * cost.peak_gb:.0f} MB, of which the table is {table_mb:.0f} MB."
             )
 
 
@@ -92,6 +97,6 @@ def workers() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"refits": refits, "sets": sets, "workers": workers}
+    parts = {"memory": memory, "refits": refits, "sets": sets, "workers": workers}
     for name in sys.argv[1:] or parts:
         parts[name]()

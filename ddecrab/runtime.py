@@ -32,8 +32,7 @@ def _tune() -> None:
     ours = [f"--{flag}={value}" for flag, value in _XLA_FLAGS.items() if flag not in theirs]
     if jaxlib.__version__.startswith(_TUNED_FOR):
         os.environ["XLA_FLAGS"] = " ".join([theirs, *ours]).strip()
-    # We run chains and batches in threads of our own; handing work to XLA's only costs time.
-    os.environ.setdefault("PJRT_NPROC", "1")
+    # We wait for every result at once, so dispatching ahead only costs time.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 

@@ -27,13 +27,10 @@ COMMANDS = {
     "scotian": [
         "nens",
         "nens --model logistic",
-        "sens",
         "4x",
-        "nens --model logistic-dde",
     ],
     "bering": [
         "ebs-2020 --preset status-quo",
-        "ebs-2020",
         *(
             f"ebs-2023 --preset {preset}"
             for preset in ("status-quo", "focused", "focused-prior", "focused-vary-m", "default")
@@ -132,8 +129,9 @@ def commands(fits: list[str]) -> None:
 
 
 if __name__ == "__main__":
+    # A command's peak memory is at least this process's, so those go before the rest grows it.
     print(f"unit: {1e3 * jitcdde_unit_seconds():.2f} ms")
-    for part in sys.argv[1:] or ["engines", "scaling", *COMMANDS]:
+    for part in sys.argv[1:] or [*COMMANDS, "engines", "scaling"]:
         if part not in ("engines", "scaling"):
             commands(COMMANDS.get(part, [part]))
         else:

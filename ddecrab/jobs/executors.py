@@ -13,6 +13,7 @@ from ddecrab.errors import InputError
 
 _WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    "PJRT_NPROC": "1",  # XLA's threads
     "LOKY_MAX_MEMORY_LEAK_SIZE": "4e9",  # or it takes compiled code for a leak
 }
 _CONNECT_SECONDS = 10

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -124,3 +128,12 @@ def test_the_delta_method_gives_the_variance_of_a_product():
     sd = np.sqrt(0.4**2 * 0.04 + 3**2 * 0.0025 + 2 * 3 * 0.4 * 0.003)
     assert (summary.estimate, summary.sd) == pytest.approx((1.2, sd), rel=1e-4)
     assert summary.q975 == pytest.approx(1.2 * np.exp(1.959964 * sd / 1.2), rel=1e-4)
+
+
+def test_xla_is_left_enough_threads_to_run_chains_at_once():
+    # With PJRT_NPROC=1, long computations queue behind each other, whatever thread calls them.
+    environment = {name: value for name, value in os.environ.items() if name != "PJRT_NPROC"}
+    program = "import os, ddecrab.runtime; print(os.environ.get('PJRT_NPROC'))"
+    assert (
+        subprocess.check_output([sys.executable, "-c", program], env=environment).strip() == b"None"
+    )

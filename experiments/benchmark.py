@@ -1,12 +1,18 @@
 """Time the engines and whole fits, in units of one jitcdde solve of NENS, timed in the same run.
 
-python experiments/benchmark.py [engines] [scaling] [scotian] [bering] ["nens --engine jax" ...]
+python experiments/benchmark.py [PART ...]
+
+A part is scotian, bering, phases, engines, scaling, or the arguments of a fit: "nens --engine jax".
 """
 
+import os
 import shutil
+import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import jax
@@ -105,6 +111,19 @@ def scaling() -> None:
     print(f"ten times the draws: {ratio:.1f} times the cost of a compiled fit")
 
 
+def phases() -> None:
+    """Time a fit with empty caches from one line of its progress to the next."""
+    with tempfile.TemporaryDirectory() as name:
+        command = [sys.executable, "-m", "ddecrab", "fit", "nens", "--out", f"{name}/out"]
+        pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+        marks = [("Importing, reading, and compiling C++", time.perf_counter())]
+        with subprocess.Popen(command, env=os.environ | {"XDG_CACHE_HOME": name}, **pipes) as fit:
+            marks += [(line[:-5], time.perf_counter()) for line in fit.stderr if "..." in line]
+        marks.append(("", time.perf_counter()))
+    for (label, began), (_, ended) in pairwise(marks):
+        print(f"{ended - began:5.1f} s  {label}")
+
+
 def commands(fits: list[str]) -> None:
     print(
         "| ddecrab fit ... | Empty caches, s | In units | Warm, s | CPU s, empty | Peak GB | Exit |"
@@ -131,8 +150,9 @@ def commands(fits: list[str]) -> None:
 if __name__ == "__main__":
     # A command's peak memory is at least this process's, so those go before the rest grows it.
     print(f"unit: {1e3 * jitcdde_unit_seconds():.2f} ms")
-    for part in sys.argv[1:] or [*COMMANDS, "engines", "scaling"]:
-        if part not in ("engines", "scaling"):
+    parts = {"phases": phases, "engines": engines, "scaling": scaling}
+    for part in sys.argv[1:] or [*COMMANDS, *parts]:
+        if part not in parts:
             commands(COMMANDS.get(part, [part]))
         else:
-            {"engines": engines, "scaling": scaling}[part]()
+            parts[part]()

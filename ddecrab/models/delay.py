@@ -82,7 +82,7 @@ class DelayData(NamedTuple):
 
 class DelayModel(Model):
     stock_type = IndexStock
-    methods = ("nuts", "mle")
+    methods: ClassVar[tuple[str, ...]] = ("nuts", "mle")
     engines = dde.ENGINES
     prior_terms = frozenset({"positivity"})
     in_numbers: ClassVar[bool]  # does state 0 count crab, or weigh kt?

@@ -42,6 +42,14 @@ class _Builder(jitcdde.jitcdde):
         compile_library(text, flags, self.target)
 
 
+def _without_branches(rate: symengine.Basic) -> symengine.Basic:
+    """Write each maximum with an absolute value, since jitcdde's Python core takes no Piecewise."""
+    while branches := rate.atoms(symengine.Piecewise):
+        pairs = {branch: branch.args[::2] for branch in branches}
+        rate = rate.xreplace({branch: (a + b + abs(a - b)) / 2 for branch, (a, b) in pairs.items()})
+    return rate
+
+
 def _definition(system: System) -> dict[str, Any]:
     levels = [symengine.Symbol(f"level_{j}") for j in range(system.forcings)]
     slopes = [symengine.Symbol(f"slope_{j}") for j in range(system.forcings)]
@@ -52,7 +60,7 @@ def _definition(system: System) -> dict[str, Any]:
     for symbol, level, slope in zip(system.forcing_symbols, levels, slopes, strict=True):
         meaning[symbol] = level + slope * (jitcdde.t - since)
     return {
-        "f_sym": [rate.subs(meaning) for rate in system.derivatives],
+        "f_sym": [_without_branches(rate).subs(meaning) for rate in system.derivatives],
         "control_pars": [*system.parameter_symbols, *levels, *slopes, since],
         "delays": list(system.lags),
         "max_delay": max(system.lags, default=0.0),

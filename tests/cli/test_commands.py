@@ -241,3 +241,17 @@ def test_the_wheel_runs_outside_the_checkout_without_a_compiler(tmp_path):
         result.stderr
         == "Warning: Using the slower jax engine, because no C++ compiler was found.\n"
     )
+
+
+def test_a_fit_without_a_compiler_is_still_checked_by_jitcdde(tmp_path):
+    (tmp_path / "short.toml").write_text(
+        "sampler = { chains = 2, warmup = 20, draws = 10, extensions = 0, max_tree_depth = 3 }"
+    )
+    variables = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PATH": "", "CXX": ""}
+    words = ["-m", "ddecrab", "fit", "example", "--config", "short.toml", "--quiet", "--out", "out"]
+
+    result = python(*words, cwd=tmp_path, env=os.environ | variables)
+
+    assert result.returncode == 3 and result.stderr.count("\n") == 1, result.stderr
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["engine"] == "jax" and 0 < summary["diagnostics"]["solver_error"] < 1e-3

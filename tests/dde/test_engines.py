@@ -76,7 +76,7 @@ def test_batches_equal_single_solves(engine):
 
 PROGRAM = """
 from ddecrab import dde
-system = dde.System(lambda u, past, f, p: [-past(1.0)[0]], 1, {})
+system = dde.System(lambda u, past, f, p: [dde.minimum(dde.maximum(-past(1.0)[0], -5), 5)], 1, {})
 plan = dde.schedule(system, 0.0, [2.0], 0.1)
 for engine in ("native", "jitcdde"):
     print(round(float(dde.solve(system, plan, {}, [1.0], engine=engine)[0, 0]), 6))

@@ -18,7 +18,7 @@ from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.uncertainty import Spread, spreads
 from ddecrab.jobs import Failure, Outcome
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Space, element_names
+from ddecrab.models.parameters import Space
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock
 
@@ -137,9 +137,7 @@ def tracked(model: Model, outputs: dict[str, Any]) -> dict[str, np.ndarray]:
     columns = key_results(model, outputs)
     for name, rows in outputs["parameters"].items():
         if rows[0].size <= _MOST_ELEMENTS:
-            shape, index = rows.shape[1:], model.index_of(name)
-            index = index if index is not None and shape[-1:] == (len(index),) else None
-            names = element_names(name, shape, index)
+            names = model.element_names(name, rows.shape[1:])
             columns = dict(zip(names, rows.reshape(len(rows), -1).T, strict=True)) | columns
     return {name: columns[name] for name in sorted(columns, key=_rank)}
 

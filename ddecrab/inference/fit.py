@@ -11,7 +11,6 @@ from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.inference.uncertainty import Summary
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import element_names
 
 __all__ = ["Fit", "Summary", "series_table"]
 
@@ -67,14 +66,7 @@ class Fit:
 
     def element_names(self, name: str) -> list[str]:
         """Return the names that the elements of one parameter have in ``parameters``."""
-        shape, index = (
-            np.shape(self.outputs["parameters"][name].estimate),
-            self.model.index_of(name),
-        )
-        # A model may report a parameter at full length that it fits with an element less.
-        return element_names(
-            name, shape, index if index is not None and shape[-1:] == (len(index),) else None
-        )
+        return self.model.element_names(name, np.shape(self.outputs["parameters"][name].estimate))
 
     @property
     def series(self) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 import ddecrab.runtime  # noqa: F401  (switches on double precision)
 from ddecrab.errors import InputError
-from ddecrab.models.parameters import Parameter, Params, Space
+from ddecrab.models.parameters import Parameter, Params, Space, element_names
 from ddecrab.settings import Settings
 from ddecrab.stocks.base import Stock
 
@@ -165,6 +165,13 @@ class Model(ABC):
     def index_of(self, name: str) -> Sequence[Any] | None:
         """Return the labels along a reported parameter's last axis, unless they are 1, 2, ..."""
         return self.parameters[name].index if name in self.parameters else None
+
+    def element_names(self, name: str, shape: tuple[int, ...]) -> list[str]:
+        """Name each element of a reported parameter of this shape."""
+        index = self.index_of(name)
+        # A model may report a parameter at full length that it fits with an element less.
+        labelled = index is not None and shape[-1:] == (len(index),)
+        return element_names(name, shape, index if labelled else None)
 
     def starts(self, rng: np.random.Generator) -> list[Params]:
         """Return points from which to search for the optimum. None may come from a result."""

@@ -1,56 +1,95 @@
 """Writes a system's right-hand side and its derivative as C++, for stepper.hpp."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import symengine
 
 from ddecrab.dde.system import System
 
 _SOURCE = """\
-#include <cmath>
-
-// Small whole powers become products, which the library's pow would not.
-inline double pow(double x, int n) {{
-  double product = 1;
-  for (int i = 0; i < (n < 0 ? -n : n); ++i) product *= x;
-  return n < 0 ? 1 / product : product;
-}}
-
 constexpr int STATES = {states}, FORCINGS = {forcings}, PARAMETERS = {parameters};
 constexpr int LAGS = {lags}, LAGGED = {lagged};
 // Lagged input j is state LAGGED_STATE[j] at lag LAGGED_LAG[j]. A spare entry keeps C++ content.
 constexpr int LAGGED_LAG[] = {{{lagged_lags}}}, LAGGED_STATE[] = {{{lagged_states}}};
 
-#define INPUTS const double* u, const double* z, const double* f, const double* p
-#define INLINE inline __attribute__((always_inline))
+#define INPUTS const T* u, const T* z, const T* f, const T* p
 
-INLINE void derivative(INPUTS, double* du) {{
-{unpack}
+template <class T> INLINE void derivative(INPUTS, T* du) {{
 {derivative}
 }}
 
 // Given w = dL/d(du): sets dL/du, and adds to dL/dz and dL/dp.
-INLINE void pull_back(INPUTS, const double* w, double* u_bar, double* z_bar, double* p_bar) {{
-{unpack}
+template <class T> INLINE void pull_back(INPUTS, const T* w, T* u_bar, T* z_bar, T* p_bar) {{
 {pull_back}
 }}
 """
+_COMPARISONS = {"StrictLessThan": "<", "LessThan": "<=", "Equality": "==", "Unequality": "!="}
+_HIGHEST_PRODUCT = 8  # whole powers up to this become products, which pow would not make them
+
+
+class _Body:
+    """The statements of a function on lanes. Each subexpression is computed once."""
+
+    def __init__(self, inputs: Mapping[str, Iterable[symengine.Symbol]]) -> None:
+        self.lines: list[str] = []
+        self.names: dict[symengine.Basic, str] = {
+            symbol: f"{array}[{i}]"
+            for array, symbols in inputs.items()
+            for i, symbol in enumerate(symbols)
+        }
+
+    def __str__(self) -> str:
+        return "\n".join(f"  {line};" for line in self.lines)
+
+    def name(self, x: symengine.Basic) -> str:
+        if x not in self.names:
+            code, self.names[x] = self._code(x), f"x{len(self.names)}"
+            self.lines.append(f"const T {self.names[x]} = {code}")
+        return self.names[x]
+
+    def _code(self, x: symengine.Basic) -> str:
+        if not x.free_symbols:
+            return f"all<T>({float(x)!r})".replace("inf", "INFINITY").replace("nan", "NAN")
+        if x.is_Add or x.is_Mul:
+            return (" + " if x.is_Add else " * ").join(sorted(map(self.name, x.args)))
+        if isinstance(x, symengine.Piecewise):
+            *branches, (otherwise, _) = zip(x.args[::2], x.args[1::2], strict=True)
+            choices = (f"{self._test(when)} ? {self.name(value)} : " for value, when in branches)
+            return "".join(choices) + self.name(otherwise)
+        if x.is_Pow and x.exp.is_Integer and abs(power := int(x.exp)) <= _HIGHEST_PRODUCT:
+            if power == -1:
+                return f"1.0 / {self.name(x.base)}"
+            return " * ".join([self.name(x.base if power > 0 else 1 / x.base)] * abs(power))
+        # Any other function comes from the C library, a lane at a time.
+        in_lane = (
+            symengine.Symbol(f"lane({self.name(part)}, l)") if part.free_symbols else part
+            for part in x.args
+        )
+        return f"by_lane<T>([&](int l) {{ return {symengine.ccode(x.func(*in_lane))}; }})"
+
+    def _test(self, relation: symengine.Basic) -> str:
+        return f" {_COMPARISONS[type(relation).__name__]} ".join(map(self.name, relation.args))
 
 
 def equations_in_cpp(system: System) -> str:
     """Return the constants and the two functions that the stepper needs."""
     pairs = system.lagged_inputs()
+    weights = [symengine.Symbol(f"w_{i}") for i in range(system.states)]
     inputs: dict[str, Iterable[symengine.Symbol]] = {
         "u": system.state_symbols,
         "z": [system.past_symbols[system.lags[k]][i] for k, i in pairs],
         "f": system.forcing_symbols,
         "p": system.parameter_symbols,
+        "w": weights,
     }
-
-    def pulled_back(symbol: symengine.Symbol) -> str:
-        slopes = [_slope(rate, symbol) for rate in system.derivatives]
-        terms = [f"w[{i}] * ({symengine.ccode(x)})" for i, x in enumerate(slopes) if x != 0]
-        return " + ".join(terms) or "0"
+    derivative, pull_back = _Body(inputs), _Body(inputs)
+    for i, rate in enumerate(system.derivatives):
+        derivative.lines.append(f"du[{i}] = {derivative.name(rate)}")
+    for array, operator in (("u", "="), ("z", "+="), ("p", "+=")):
+        for i, symbol in enumerate(inputs[array]):
+            slopes = (_slope(rate, symbol) for rate in system.derivatives)
+            total = symengine.Add(*(w * slope for w, slope in zip(weights, slopes, strict=True)))
+            pull_back.lines.append(f"{array}_bar[{i}] {operator} {pull_back.name(total)}")
 
     return _SOURCE.format(
         states=system.states,
@@ -60,19 +99,8 @@ def equations_in_cpp(system: System) -> str:
         lagged=len(pairs),
         lagged_lags=", ".join([*(str(k) for k, _ in pairs), "0"]),
         lagged_states=", ".join([*(str(i) for _, i in pairs), "0"]),
-        unpack=_statements(
-            f"const double {symbol} = {array}[{i}]"
-            for array, symbols in inputs.items()
-            for i, symbol in enumerate(symbols)
-        ),
-        derivative=_statements(
-            f"du[{i}] = {symengine.ccode(rate)}" for i, rate in enumerate(system.derivatives)
-        ),
-        pull_back=_statements(
-            f"{array}_bar[{i}] {operator} {pulled_back(symbol)}"
-            for array, operator in (("u", "="), ("z", "+="), ("p", "+="))
-            for i, symbol in enumerate(inputs[array])
-        ),
+        derivative=derivative,
+        pull_back=pull_back,
     )
 
 
@@ -84,7 +112,3 @@ def _slope(rate: symengine.Basic, symbol: symengine.Symbol) -> symengine.Basic:
     ]:
         slope = slope.xreplace(dict.fromkeys(zeros, symengine.Integer(0)))
     return slope
-
-
-def _statements(lines: Iterable[str]) -> str:
-    return "\n".join(f"  {line};" for line in lines)

@@ -13,20 +13,28 @@ from ddecrab.dde.compiler import cached_library, compile_library, library_name
 from ddecrab.dde.grid import Schedule
 from ddecrab.dde.system import System
 
-# Reassociation lets the compiler share divisions among stages; NaN and infinity keep their meaning.
-_FLAGS = [
+# GCC and Clang both take these, on any processor.
+FLAGS = [
     *("-x", "c++", "-std=c++17", "-O2", "-ffp-contract=fast", "-fno-trapping-math"),
-    *("-fno-signed-zeros", "-fassociative-math", "-freciprocal-math"),
-    "-fno-tree-vectorize",  # packing a few states into vectors costs more than it saves
+    *("-fno-tree-vectorize", "-fno-tree-slp-vectorize"),  # packing states costs more than it saves
 ]
+
+
+def source_of(system: System) -> str:
+    """Return the whole C++ text of the system's engine."""
+    lanes, stepper, calls = (
+        Path(__file__).with_name(f"{name}.hpp").read_text(encoding="utf-8")
+        for name in ("lanes", "stepper", "calls")
+    )
+    return lanes + equations_in_cpp(system) + stepper + calls
 
 
 @cache
 def load(system: System) -> str:
     """Compile the system if need be, register it with XLA, and return the name of its calls."""
-    source = equations_in_cpp(system) + Path(__file__).with_name("stepper.hpp").read_text()
-    name = library_name("native", source, jax.__version__, *_FLAGS)
-    build = partial(compile_library, source, [*_FLAGS, "-I", jax.ffi.include_dir()])
+    source = source_of(system)
+    name = library_name("native", source, jax.__version__, *FLAGS)
+    build = partial(compile_library, source, [*FLAGS, "-I", jax.ffi.include_dir()])
     library = ctypes.cdll.LoadLibrary(str(cached_library(name, build)))
     for call in ("solve_forward", "solve_backward"):
         handler = jax.ffi.pycapsule(getattr(library, call))
@@ -34,37 +42,21 @@ def load(system: System) -> str:
     return name
 
 
-def _call(system: System, call: str, shapes: list[Any], plan: Schedule, *arrays: Array) -> Any:
-    results = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
-    return jax.ffi.ffi_call(f"{load(system)}_{call}", results, vmap_method="sequential")(
+def _call(system: System, call: str, results: list[Any], plan: Schedule, *arrays: Array) -> Any:
+    return jax.ffi.ffi_call(f"{load(system)}_{call}", results, vmap_method="expand_dims")(
         plan.nodes,
-        plan.forcing,
         plan.lag_weights,
         plan.output_weights,
         plan.lag_records,
         plan.output_records,
         plan.impulses,
+        plan.forcing,
         *arrays,
     )
 
 
-def _forward(system: System, plan: Schedule, params: Array, *rest: Array) -> tuple[Array, Any]:
-    steps, states = len(plan.nodes), system.states
-    shapes = [
-        (len(plan.times), states),
-        (steps + 1, 4 * states),  # a Record for each step
-        (steps, 3 * (states + len(system.lagged_inputs()) + 1)),  # and its Stages
-    ]
-    outputs, records, stages = _call(system, "solve_forward", shapes, plan, params, *rest)
-    return outputs, (plan, params, records, stages)
-
-
-def _backward(system: System, saved: Any, outputs_bar: Array) -> tuple[Any, ...]:
-    plan, params, records, stages = saved
-    shapes = [params.shape, (system.states,), (system.states,), (len(plan.impulses),)]
-    return None, *_call(
-        system, "solve_backward", shapes, plan, params, records, stages, outputs_bar
-    )
+def _states(system: System, plan: Schedule) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct((len(plan.times), system.states), float)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
@@ -72,7 +64,20 @@ def solve(
     system: System, plan: Schedule, params: Array, initial: Array, history: Array, amounts: Array
 ) -> Array:
     """Return the state at each output time."""
-    return _forward(system, plan, params, initial, history, amounts)[0]
+    arrays = (params, initial, history, amounts)
+    return _call(system, "solve_forward", [_states(system, plan)], plan, *arrays)[0]
+
+
+def _forward(system: System, plan: Schedule, *arrays: Array) -> tuple[Array, Any]:
+    results = [_states(system, plan), jax.ShapeDtypeStruct((), "int64")]
+    outputs, ticket = _call(system, "solve_forward", results, plan, *arrays)
+    return outputs, (plan, arrays, ticket)
+
+
+def _backward(system: System, saved: Any, outputs_bar: Array) -> tuple[Any, ...]:
+    plan, arrays, ticket = saved
+    results = [jax.ShapeDtypeStruct(array.shape, float) for array in arrays]
+    return None, *_call(system, "solve_backward", results, plan, *arrays, ticket, outputs_bar)
 
 
 solve.defvjp(_forward, _backward)

@@ -4,44 +4,66 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
+from typing import Any
 
 import jax
-import jaxlib
 
 from ddecrab.files import cache_folder
 
-# XLA's defaults suit large arrays. Ours are small, and these compile them about five times
-# faster and run them about three times faster. XLA aborts on a flag that it does not know, so
-# they are set only for the release line that they were tried on; any other is merely slower.
-_TUNED_FOR = "0.10."
-_XLA_FLAGS = {
-    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=100000000,"
-    "xla_cpu_disable_loop_unrolling=1,xla_cpu_disable_slp_vectorizer=1",
-    "xla_backend_optimization_level": "2",
-    "xla_cpu_enable_concurrency_optimized_scheduler": "false",
+# XLA's defaults suit large arrays. Ours are small, and these compile and run them several times
+# faster. Releases come and go with their options, so each applies only where XLA knows it.
+_OPTIONS = {
+    "xla_backend_optimization_level": 2,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_parallel_codegen_split_count": "1",
-    "xla_cpu_use_fusion_emitters": "false",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
-    "xla_llvm_disable_expensive_passes": "true",
+    "xla_llvm_disable_expensive_passes": True,
 }
+# These can be set only for a whole process. XLA passes over any that it does not know.
+_PROCESS_FLAG = "--xla_backend_extra_options"
+_PROCESS_OPTIONS = (
+    "xla_cpu_small_while_loop_byte_threshold=100000000",
+    "xla_cpu_disable_loop_unrolling=1",
+    "xla_cpu_disable_slp_vectorizer=1",
+)
+_TUNED = os.environ.get("DDECRAB_TUNE_XLA") != "0"
 
 
-def _tune() -> None:
+def wanted_options() -> dict[str, Any]:
+    """Return our options for XLA, less those that the user has set in XLA_FLAGS."""
     theirs = os.environ.get("XLA_FLAGS", "")
-    ours = [f"--{flag}={value}" for flag, value in _XLA_FLAGS.items() if flag not in theirs]
-    if jaxlib.__version__.startswith(_TUNED_FOR):
-        os.environ["XLA_FLAGS"] = " ".join([theirs, *ours]).strip()
-    # We wait for every result at once, so dispatching ahead only costs time.
-    jax.config.update("jax_cpu_enable_async_dispatch", False)
+    return {name: value for name, value in _OPTIONS.items() if _TUNED and name not in theirs}
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    """Return the wanted options that this release of XLA accepts."""
+    trial, options = jax.jit(lambda x: x).lower(0.0), wanted_options()
+    while options:
+        try:
+            trial.compile(options)
+            break
+        except Exception as refusal:
+            # If it does not say which option it minds, do without them all.
+            named = [name for name in options if name in str(refusal)] or list(options)
+            options = {name: value for name, value in options.items() if name not in named}
+    return options
 
 
 jax.config.update("jax_enable_x64", True)
 if not jax.config.values.get("jax_compilation_cache_dir"):
     jax.config.update("jax_compilation_cache_dir", str(cache_folder("xla")))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-if os.environ.get("DDECRAB_TUNE_XLA") != "0":
-    _tune()
+if _TUNED:
+    if _PROCESS_FLAG not in (_theirs := os.environ.get("XLA_FLAGS", "")):
+        os.environ["XLA_FLAGS"] = f"{_theirs} {_PROCESS_FLAG}={','.join(_PROCESS_OPTIONS)}".strip()
+    # We wait for every result at once, so dispatching ahead only costs time.
+    if "jax_cpu_enable_async_dispatch" in jax.config.values:
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 _core_limit: ContextVar[int | None] = ContextVar("core_limit", default=None)

@@ -160,7 +160,9 @@ def _samples(model: Model, estimate: Estimate, derived: Outputs, seed: int) -> d
         name: spread.rows.reshape(*by_chain, *spread.rows.shape[1:])
         for name, spread in derived["parameters"].items()
     }
-    ess, rhat = mixing(np.concatenate([x.reshape(*by_chain, -1) for x in posterior.values()], -1))
+    ess, rhat, _ = mixing(
+        np.concatenate([x.reshape(*by_chain, -1) for x in posterior.values()], -1)
+    )
     return {"posterior": posterior, "mixing": {"ess": ess, "rhat": rhat}, "status": last_year}
 
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from ddecrab.advice.footprint import footprint
 from ddecrab.advice.status import ZONES, zone_chances
-from ddecrab.inference.batches import in_batches
+from ddecrab.batches import in_batches
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.uncertainty import Spread, parameter_draws
 from ddecrab.models.base import Harvest, Model, Projection
@@ -71,7 +71,7 @@ class Futures:
         fished = np.arange(self.years + 1) < self.years
         level, by_rate = float(option.level) * fished, option.by_rate & fished
         harvest = Harvest(level, by_rate, np.float64(fishing), self.habitat)  # type: ignore[arg-type]
-        future, k_kt = in_batches(_future, (self.model, harvest), self.rows)
+        future, k_kt = in_batches(_future, (self.model, harvest), self.rows, self.model.lanes)
         # A draw that breaks down is a collapse too; dropping it would flatter the option.
         broken = np.cumsum(~np.isfinite(future.biomass_kt), axis=1) > 0
         future = future._replace(

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from ddecrab.advice.assessment import main_outputs
+from ddecrab.batches import in_batches
 from ddecrab.checks.finding import listed
 from ddecrab.errors import InputError
-from ddecrab.inference.batches import in_batches
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
@@ -109,7 +109,7 @@ def job_seed(words: Sequence[int]) -> int:
 def outputs_at(model: Model, vectors: np.ndarray) -> dict[str, Any]:
     """Return ``main_outputs`` with a row for each flat vector."""
     params = Space.of(model.parameters).unflatten(np.atleast_2d(vectors))
-    return in_batches(main_outputs, model.on_quick_engine(), params)
+    return in_batches(main_outputs, model.on_quick_engine(), params, model.lanes)
 
 
 def outputs_of(model: Model, vector: np.ndarray) -> dict[str, Any]:

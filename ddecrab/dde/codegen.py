@@ -51,7 +51,11 @@ class _Body:
         if not x.free_symbols:
             return f"all<T>({float(x)!r})".replace("inf", "INFINITY").replace("nan", "NAN")
         if x.is_Add or x.is_Mul:
-            return (" + " if x.is_Add else " * ").join(sorted(map(self.name, x.args)))
+            # What varies least goes first, so the compiler can take it out of the loop of steps.
+            parts = sorted(x.args, key=lambda part: (self._liveliness(part), str(part)))
+            if x.is_Mul and parts[0] == -1:
+                return f"-{self.name(-x)}"
+            return (" + " if x.is_Add else " * ").join(map(self.name, parts))
         if isinstance(x, symengine.Piecewise):
             *branches, (otherwise, _) = zip(x.args[::2], x.args[1::2], strict=True)
             choices = (f"{self._test(when)} ? {self.name(value)} : " for value, when in branches)
@@ -66,6 +70,9 @@ class _Body:
             for part in x.args
         )
         return f"by_lane<T>([&](int l) {{ return {symengine.ccode(x.func(*in_lane))}; }})"
+
+    def _liveliness(self, x: symengine.Basic) -> int:
+        return max(("pfzuw".index(self.names[s][0]) for s in x.free_symbols), default=-1)
 
     def _test(self, relation: symengine.Basic) -> str:
         return f" {_COMPARISONS[type(relation).__name__]} ".join(map(self.name, relation.args))

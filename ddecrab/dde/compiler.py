@@ -9,11 +9,11 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Sequence
-from functools import cache
 from pathlib import Path
 
 from filelock import FileLock
 
+from ddecrab.digests import machine
 from ddecrab.files import atomic_file, cache_folder
 
 
@@ -21,18 +21,9 @@ class CompilerError(RuntimeError):
     """There is no compiler, or it does not work."""
 
 
-@cache
-def _machine() -> str:
-    # Code is tuned to the processor, and the nodes of a cluster may share one cache.
-    description = Path("/proc/cpuinfo")
-    lines = description.read_text().splitlines() if description.exists() else []
-    features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    return f"{sys.platform} {platform.machine()} {features}"
-
-
 def library_name(kind: str, *ingredients: str) -> str:
     """Return a name that changes whenever the compiled code would."""
-    digest = hashlib.sha256("\0".join([_machine(), *ingredients]).encode()).hexdigest()
+    digest = hashlib.sha256("\0".join([machine(), *ingredients]).encode()).hexdigest()
     return f"ddecrab_{kind}_{digest[:20]}"
 
 
@@ -53,6 +44,12 @@ def cached_library(name: str, build: Callable[[Path], None]) -> Path:
     return library
 
 
+def _tunings() -> list[list[str]]:
+    """Return the ways to ask for code that suits this processor, the likeliest first."""
+    ways = [["-march=native"], ["-mcpu=native"]]
+    return ways[::-1] if platform.machine().lower() in ("arm64", "aarch64") else ways[:1]
+
+
 def compile_library(source: str, flags: Sequence[str], target: Path) -> None:
     """Compile ``source`` to the shared library ``target``, with $CXX or the system's compiler."""
     found = next(filter(shutil.which, ["c++", "g++", "clang++"]), "")
@@ -62,11 +59,11 @@ def compile_library(source: str, flags: Sequence[str], target: Path) -> None:
     linking = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "source"
-        file.write_text(source)
+        file.write_text(source, encoding="utf-8")
         common = [*compiler, "-shared", "-fPIC", "-fno-math-errno", *linking, *flags, str(file)]
-        for tuning in (["-march=native"], []):
+        for tuning in (*_tunings(), []):
             command = [*common, *tuning, "-o", str(target)]
-            result = subprocess.run(command, capture_output=True, text=True, check=False)
+            result = subprocess.run(command, capture_output=True, errors="replace", check=False)
             if result.returncode == 0:
                 return
     lines = [line.replace(str(file), "") for line in result.stderr.splitlines() if "error" in line]

@@ -55,6 +55,10 @@ class System:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, System) and self._identity == other._identity
 
+    def identity(self) -> tuple[Any, ...]:
+        """Return plain data that change whenever the equations do."""
+        return self._identity
+
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.equations, self.states, self.shapes, self.forcings)
 

@@ -1,159 +1,163 @@
-"""One chain of NumPyro's NUTS, advanced in compiled bursts on whitened coordinates."""
+"""Chains in lockstep, advanced in compiled bursts on whitened coordinates."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.infer.hmc import hmc
-from numpyro.infer.hmc_util import dual_averaging
-from numpyro.infer.util import ParamInfo
 
+from ddecrab.compiling import compiled
+from ddecrab.inference.frame import Frame
 from ddecrab.inference.posterior import Posterior
 
 BURST = 50  # transitions between two reports of progress
-_, _average = dual_averaging()
-
-
-class Frame(NamedTuple):
-    """The sampler moves z, where x = centre + factor z. This is its dense mass matrix."""
-
-    centre: np.ndarray
-    factor: np.ndarray
 
 
 class Tuning(NamedTuple):
     step_size: Any
     adapting: Any
     target_accept: Any
-    max_tree_depth: Any
+
+
+class Place(NamedTuple):
+    z: Any
+    potential: Any
+    gradient: Any  # of the potential, with respect to z
+
+
+class _Verdict(NamedTuple):
+    possible: Array
+    excess: Array
 
 
 class Transitions(NamedTuple):
-    """Arrays with a row for each transition."""
+    """Arrays by chain and transition."""
 
     z: Any
-    gradient: Any  # of the potential, with respect to z
     potential: Any
+    gradient: Any
     energy: Any
     accept: Any
     leapfrogs: Any
     diverging: Any
-    refused: Any
+    refused: Any  # since the model does not admit the point that it reached
+    corrected: Any  # refused by the Metropolis step
+    possible: Any
+    excess: Any  # of the target's potential over the guide's
     averaged_step_size: Any
 
 
-@jax.jit(static_argnums=0)
+@compiled(static=1)
 def _burst(
     deepest: int,
-    posterior: Posterior,
-    frame: Frame,
+    guide: Posterior,
+    target: Posterior | None,
+    frames: Frame,
     tuning: Tuning,
-    here: ParamInfo,
-    averaging: Any,
+    here: Place,
+    memory: Array,
     count: Array,
     seed: Array,
-) -> tuple[ParamInfo, Any, Transitions]:
-    def potential(z: Array) -> Array:
-        return posterior.potential(frame.centre + frame.factor @ z)
+) -> tuple[Place, Array, Transitions]:
+    """Run NUTS on ``guide``, and correct each move so that the draws are those of ``target``.
 
-    start, transition = hmc(potential, algo="NUTS")
-    # XLA's own generator is one call, where JAX's default is a loop at every leapfrog step.
-    key = jax.random.wrap_key_data(seed, impl="unsafe_rbg")
-    state = start(
-        here, 0, adapt_step_size=False, adapt_mass_matrix=False, max_tree_depth=deepest, rng_key=key
-    )
+    NUTS is reversible, so a Metropolis step on the difference of the two densities is exact. It
+    also refuses points that the model does not admit. A cliff in the density would do the same,
+    but wreck the integrator and its tuning. The chains share one step size, so that their trees
+    are alike and none waits for long.
+    """
+    from ddecrab.inference import kernel  # a run that finds this compiled has no use for it
 
-    def record(state: Any, log_step_size: Array, refused: Array) -> Transitions:
-        return Transitions(
-            state.z,
-            state.z_grad,
-            state.potential_energy,
-            state.energy,
-            state.accept_prob,
-            state.num_steps,
-            state.diverging,
-            refused,
-            jnp.exp(log_step_size),
-        )
+    def judged(frame: Frame, place: Place) -> _Verdict:
+        x, log_jacobian = frame.point(place.z)
+        if target is None:
+            return _Verdict(guide.admits(x), jnp.zeros(()))
+        excess = target.potential(x) - log_jacobian - place.potential
+        return _Verdict(target.admits(x), jnp.where(jnp.isnan(excess), jnp.inf, excess))
+
+    def move(step_size: Array, frame: Frame, old: Place, before: _Verdict, key: Array) -> Any:
+        def potential(z: Array) -> Array:
+            x, log_jacobian = frame.point(z)
+            return guide.potential(x) - log_jacobian
+
+        nuts_key, metropolis_key = jax.random.split(key)
+        reached, statistics = kernel.transition(potential, old, step_size, deepest, nuts_key)
+        new = Place(*reached)
+        after = judged(frame, new)
+        refused = before.possible & ~after.possible
+        corrected = after.excess - before.excess > jax.random.exponential(metropolis_key)
+        corrected &= before.possible == after.possible
+        kept = jax.tree.map(partial(jnp.where, refused | corrected), (old, before), (new, after))
+        return *kept, (*statistics, refused, corrected, *kept[1])
+
+    chains, key = len(here.z), jax.random.wrap_key_data(seed, impl="threefry2x32")
+    tuner = kernel.StepTuner(tuning.step_size, tuning.target_accept)
 
     def advance(i: Array, carry: Any) -> Any:
-        state, averaging, rows = carry
-        tuned = tuning.adapting & (averaging[3] > 0)
-        step_size = jnp.where(tuned, jnp.exp(averaging[0]), tuning.step_size)
-        tuned_state = state._replace(adapt_state=state.adapt_state._replace(step_size=step_size))
-        state, refused = _unless_impossible(posterior, frame, state, transition(tuned_state))
-        averaging = _average(tuning.target_accept - state.accept_prob, averaging)
-        rows = jax.tree.map(
-            lambda all, new: all.at[i].set(new), rows, record(state, averaging[1], refused)
+        here, verdict, memory, rows = carry
+        step_size = jnp.where(tuning.adapting, tuner.trial(memory), tuning.step_size)
+        keys = jax.random.split(jax.random.fold_in(key, i), chains)
+        here, verdict, statistics = _in_lockstep(
+            partial(move, step_size), frames, here, verdict, keys
         )
-        return state, averaging, rows
+        memory = tuner.updated(memory, statistics[1].mean())
+        row = Transitions(*here, *statistics, jnp.full(chains, tuner.averaged(memory)))
+        return here, verdict, memory, jax.tree.map(lambda a, x: a.at[i].set(x), rows, row)
 
-    rows = jax.tree.map(
-        lambda x: jnp.zeros((BURST, *jnp.shape(x)), jnp.result_type(x)),
-        record(state, averaging[1], jnp.asarray(False)),
+    def blank(kind: type = float, *shape: int) -> Array:
+        return jnp.zeros((BURST, chains, *shape), kind)
+
+    vectors, numbers, flags = blank(float, here.z.shape[1]), blank(), blank(bool)
+    rows = Transitions(
+        vectors,
+        numbers,
+        vectors,
+        numbers,
+        numbers,
+        blank(int),
+        flags,
+        flags,
+        flags,
+        flags,
+        numbers,
+        numbers,
     )
-    state, averaging, rows = jax.lax.fori_loop(0, count, advance, (state, averaging, rows))
-    return ParamInfo(state.z, state.potential_energy, state.z_grad), averaging, rows
+    carry = (here, _in_lockstep(judged, frames, here), memory, rows)
+    here, _, memory, rows = jax.lax.fori_loop(0, count, advance, carry)
+    return here, memory, rows
 
 
-def _unless_impossible(posterior: Posterior, frame: Frame, old: Any, new: Any) -> tuple[Any, Array]:
-    """Stay put if NUTS has moved to a point that the model does not admit.
-
-    NUTS is reversible, so this Metropolis step samples its target cut off at that edge exactly. A
-    cliff in the density would do the same, but wreck the integrator and its tuning.
-    """
-    points = frame.centre + jnp.stack([old.z, new.z]) @ frame.factor.T
-    was_possible, is_possible = jax.lax.map(posterior.admits, points)
-    refused = was_possible & ~is_possible
-    place = ("z", "z_grad", "potential_energy")
-    kept = {name: jnp.where(refused, getattr(old, name), getattr(new, name)) for name in place}
-    return new._replace(**kept), refused
+def _in_lockstep(function: Callable[..., Any], *rows: Any) -> Any:
+    if len(jax.tree.leaves(rows)[0]) > 1:
+        return jax.vmap(function)(*rows)
+    # Under vmap, even a lone chain would take both branches of every choice.
+    return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], rows)))
 
 
-def run_chain(
-    posterior: Posterior,
+def run_chains(
+    guide: Posterior,
+    target: Posterior | None,
     frame: Frame,
     tuning: Tuning,
-    x: np.ndarray,
+    deepest: int,
+    starts: np.ndarray,
     count: int,
     rng: np.random.Generator,
-    advance_bar: Any,
+    advance_bar: Callable[[int], None],
 ) -> Transitions:
-    """Make ``count`` transitions from ``x``."""
-    potential, gradient = posterior(x)
-    z = np.linalg.solve(frame.factor, x - frame.centre)
-    here = ParamInfo(z, np.float64(potential), frame.factor.T @ gradient)
-    zero = np.float64(0)
-    averaging = (zero, zero, zero, np.int64(0), np.log(2 * tuning.step_size))
-    bursts = []
+    """Make ``count`` transitions from each row of ``starts``."""
+    potentials, gradients = map(np.array, zip(*map(guide, starts), strict=True))
+    z, gradients = frame.whitened(starts, gradients)
+    here, memory = Place(z, potentials - frame.log_jacobians(starts), gradients), np.zeros(4)
+    # With one frame for all, XLA would call a library for large matrices, at five times the cost.
+    frames = Frame(*(np.repeat(part[None], len(starts), axis=0) for part in frame))
+    burst, bursts = _burst.partial(deepest, guide, target, frames, tuning), []
     for done in range(0, count, BURST):
-        size, seed = min(BURST, count - done), rng.integers(2**32, size=4, dtype=np.uint32)
-        here, averaging, rows = jax.device_get(
-            _burst(tuning.max_tree_depth, posterior, frame, tuning, here, averaging, size, seed)
-        )
-        bursts.append([column[:size] for column in rows])
-        advance_bar(size)
-    return Transitions(*map(np.concatenate, zip(*bursts, strict=True)))
-
-
-def refitted(frame: Frame, z: np.ndarray, gradients: np.ndarray) -> Frame:
-    """Return the frame in which these draws and their gradients both look standard normal.
-
-    For a normal posterior, the draws' covariance is the inverse of the gradients'. The geometric
-    mean of those two estimates needs far fewer draws than either, and respects steep walls.
-    """
-
-    def covariance(rows: np.ndarray) -> np.ndarray:
-        prior_rows = 10  # in directions that the rows say little about, keep the frame
-        centred = rows - rows.mean(axis=0)
-        return (centred.T @ centred + prior_rows * np.eye(rows.shape[1])) / (len(rows) + prior_rows)
-
-    def power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-        values, vectors = np.linalg.eigh(matrix)
-        return vectors * np.maximum(values, 1e-12) ** exponent @ vectors.T
-
-    root, inverse_root = power(covariance(gradients), 0.5), power(covariance(gradients), -0.5)
-    blend = inverse_root @ power(root @ covariance(z) @ root, 0.5) @ inverse_root
-    return Frame(frame.centre + frame.factor @ z.mean(axis=0), frame.factor @ power(blend, 0.5))
+        size, seed = min(BURST, count - done), rng.integers(2**32, size=2, dtype=np.uint32)
+        here, memory, rows = burst(here, memory, np.int64(size), seed)
+        bursts.append([np.asarray(column)[:size] for column in rows])
+        advance_bar(size * len(starts))
+    return Transitions(*(np.concatenate(x).swapaxes(0, 1) for x in zip(*bursts, strict=True)))

@@ -18,9 +18,11 @@ import numpy as np
 from jax import Array
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
+from ddecrab.compiling import compiled
 from ddecrab.inference.minimise import Point, minimise, newton
-from ddecrab.inference.objective import Objective, Structure, Surface, flattened, joint_objective
-from ddecrab.models.parameters import Params, Space, unflatten
+from ddecrab.inference.objective import Objective, Surface, flattened, joint_objective
+from ddecrab.models.base import Model
+from ddecrab.models.parameters import Params, Shapes, Space, unflatten
 
 _INNER_TOLERANCE = 1e-7  # on the gradient; an exact Newton step follows
 _INNER_HESSIANS = 20
@@ -38,20 +40,19 @@ def _along(function: Callable[[Params], Params], direction: Params) -> Callable[
     return derivative
 
 
-@partial(jax.jit, static_argnums=(0, 4))
+@compiled(static=2)
 def _derivatives(
-    structure: Structure,
-    leaves: list[Array],
+    order: int,
+    shapes: Shapes,
+    model: Model,
     prior_weight: Array,
     vector: Array,
-    order: int,
     directions: Params,
 ) -> Array:
     """Differentiate J's gradient along each direction v: once for Hv, twice for ∂(vᵀHv)."""
-    tree, shapes = structure
 
     def row(direction: Params) -> Array:
-        function = jax.grad(partial(joint_objective, tree, leaves, prior_weight))
+        function = jax.grad(partial(joint_objective, model, prior_weight))
         for _ in range(order):
             function = _along(function, direction)
         return flattened(shapes, function(unflatten(shapes, vector)))
@@ -176,7 +177,7 @@ class Marginal(Surface):
         padded = np.zeros((space.random.sum(), len(vector)))
         padded[: len(rows), self._random] = rows
         directions = {n: v for n, v in space.unflatten(padded).items() if n in self._random_names}
-        found = _derivatives(*self.objective.arguments, vector, order, directions)
+        found = _derivatives(order, *self.objective.arguments, vector, directions)
         return np.asarray(found)[: len(rows)]
 
     def _profile_hessian(self, mode: _Mode) -> np.ndarray:

@@ -1,12 +1,17 @@
 """The methods of inference by name, with their settings."""
 
-import numpy as np
+from dataclasses import replace
 
+import numpy as np
+from jax import Array
+
+from ddecrab.compiling import compiled
 from ddecrab.errors import require_choice
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.mle import OptimizerSettings, optimise
 from ddecrab.inference.nuts import SamplerSettings, sample
 from ddecrab.models.base import Model
+from ddecrab.models.parameters import Params, Space
 from ddecrab.settings import Settings
 
 
@@ -26,8 +31,24 @@ def infer(
     """Estimate the model's parameters. ``start`` is a flat vector from a related fit."""
     require_choice("method", method, model.methods)
     if method == "mle":
-        return optimise(model, settings.optimizer, seed, start, progress=progress)
+        return _admitted(model, optimise(model, settings.optimizer, seed, start, progress=progress))
     if start is None and model.methods[0] == "mle":
         # These have hundreds of parameters, whose mode takes the stronger optimiser to find.
         start = optimise(model, settings.optimizer, seed, progress=progress).point
     return sample(model, settings.sampler, seed, start, progress)
+
+
+def _admitted(model: Model, estimate: Estimate) -> Estimate:
+    """The optimiser feels only the soft barrier, so it may end where the model rules out."""
+    if _admits(model, Space.of(model.parameters).unflatten(estimate.point)):
+        return estimate
+    problem = (
+        "At the optimum abundance reaches zero, which the settings rule out. Check the units of "
+        "the landings and the prior of K, or raise positivity.strength."
+    )
+    return replace(estimate, problems=(*estimate.problems, problem))
+
+
+@compiled()
+def _admits(model: Model, params: Params) -> Array:
+    return model.admits(params)

@@ -1,8 +1,20 @@
-"""Rank-normalised split R-hat and bulk effective size (Vehtari and others, 2021)."""
+"""Rank-normalised split R-hat, and bulk and tail effective sizes (Vehtari and others, 2021)."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
+
+_TAILS = (0.05, 0.95)
+
+
+class Mixing(NamedTuple):
+    """A value for each element; NaN for those that never vary."""
+
+    ess: np.ndarray
+    rhat: np.ndarray
+    tail_ess: np.ndarray  # the lesser of those of the 5% and 95% points
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
@@ -12,24 +24,27 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    half = draws.shape[1] // 2
-    split = np.concatenate([draws[:, :half], draws[:, -half:]])
-    ranks = np.apply_along_axis(_ranks, 0, split.reshape(-1, split.shape[-1]))
-    return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(split.shape)
+    ranks = np.apply_along_axis(_ranks, 0, draws.reshape(-1, draws.shape[-1]))
+    return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
 
 
-def mixing(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the effective size and R-hat of draws (chain, draw, element); NaN for constants."""
-    ess, rhat = np.full((2, draws.shape[-1]), np.nan)
+def _effective_size(draws: np.ndarray) -> np.ndarray:
+    # Antithetic chains can make the estimate huge, or even negative; Stan caps it likewise.
+    count = draws.shape[0] * draws.shape[1]
+    return count / np.maximum(count / effective_sample_size(draws), 1 / np.log10(count))
+
+
+def mixing(draws: np.ndarray) -> Mixing:
+    """Judge draws by chain, draw and element."""
+    found, half = Mixing(*np.full((3, draws.shape[-1]), np.nan)), draws.shape[1] // 2
     varies = np.ptp(draws, axis=(0, 1)) > 0
     if varies.any():
-        moving = draws[..., varies]
-        bulk = _normal_scores(moving)
-        tails = _normal_scores(np.abs(moving - np.median(moving, axis=(0, 1))))
+        split = np.concatenate([draws[:, :half], draws[:, -half:]])[..., varies]
+        low, median, high = np.quantile(split, [_TAILS[0], 0.5, _TAILS[1]], axis=(0, 1))
+        bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - median))
         with np.errstate(divide="ignore", invalid="ignore"):
-            size = effective_sample_size(bulk)
-            rhat[varies] = np.fmax(gelman_rubin(bulk), gelman_rubin(tails))
-        # Antithetic chains can make the estimate huge, or even negative; Stan caps it likewise.
-        count = bulk.shape[0] * bulk.shape[1]
-        ess[varies] = count / np.fmax(count / size, 1 / np.log10(count))
-    return ess, rhat
+            found.ess[varies] = _effective_size(bulk)
+            found.rhat[varies] = np.fmax(gelman_rubin(bulk), gelman_rubin(folded))
+            tails = (_effective_size(1.0 * beyond) for beyond in (split <= low, split >= high))
+            found.tail_ess[varies] = np.fmin(*tails)
+    return found

@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from ddecrab.errors import InputError
-from ddecrab.inference.chains import Frame, Transitions, Tuning, refitted, run_chain
+from ddecrab.inference import convergence
+from ddecrab.inference.chains import BURST, Transitions, Tuning, run_chains
+from ddecrab.inference.convergence import MOST_DIVERGENT_SHARE
 from ddecrab.inference.estimate import Estimate
-from ddecrab.inference.mixing import mixing
+from ddecrab.inference.frame import Frame
+from ddecrab.inference.mixing import Mixing, mixing
 from ddecrab.inference.posterior import Mode, Posterior, climb, normal_factor
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Space
@@ -19,64 +23,113 @@ from ddecrab.progress import progress_bar
 from ddecrab.runtime import core_count
 from ddecrab.settings import Settings
 
-MOST_RHAT = 1.01
-LEAST_ESS = 400
-MOST_DIVERGENT_SHARE = 0.01
+_LEAST_DRAWS, _GROWTH = 500, 1.3
 _HOPELESS_SHARE = 0.2  # of divergent transitions: the density has a cliff, and no step will do
 # Shares of the warm-up. The frame is refitted after each but the last, which tunes the step.
 _WINDOWS = (0.1, 0.2, 0.45, 0.25)
 _RIVAL_MODE = 10.0  # a mode within this log density of the best gets a chain, so R-hat can see it
+# A sketch is too rough if more moves than this are undone, or it is this far too low anywhere.
+_MOST_CORRECTED_SHARE, _MOST_LOG_WEIGHT = 1 / 3, 4.0
 
 
 class SamplerSettings(Settings):
     chains: int = Field(default=4, ge=1, le=64)
     warmup: int = Field(default=400, ge=20, le=100_000)
-    draws: int = Field(default=1000, ge=10, le=100_000)  # per chain
-    extensions: int = Field(
-        default=4, ge=0, le=100
-    )  # of half as many draws each, while mixing is poor
-    retries: int = Field(
-        default=2, ge=0, le=5
-    )  # with half the step, while too many transitions diverge
+    # Per chain. By default, as many as the checks need.
+    draws: int | None = Field(default=None, ge=10, le=100_000)
+    # Of half as many draws each, while mixing is poor.
+    extensions: int = Field(default=4, ge=0, le=100)
+    # With half the step, while too many transitions diverge.
+    retries: int = Field(default=2, ge=0, le=5)
     target_accept: float = Field(default=0.85, gt=0.3, lt=1)
     max_tree_depth: int = Field(default=10, ge=1, le=15)
+
+    def looks(self) -> list[int]:
+        """Return the lengths of the chains at which to judge them, and stop if they pass.
+
+        These are set beforehand, few, and none is early. Stopping at the first of many chances
+        would favour runs that look good by luck.
+        """
+        if self.draws is not None:
+            return [self.draws + i * (self.draws // 2) for i in range(self.extensions + 1)]
+        lengths, most = [_LEAST_DRAWS], _LEAST_DRAWS * (2 + self.extensions)
+        while lengths[-1] < most:
+            lengths.append(min(BURST * round(_GROWTH * lengths[-1] / BURST), most))
+        return lengths
+
+
+class _Run(NamedTuple):
+    """The draws made with one step size."""
+
+    rows: Transitions
+    draws: np.ndarray  # flat vectors, by chain and draw
+    mixing: Mixing  # of the parameters as they are reported
 
 
 @dataclass
 class _Sampler:
     posterior: Posterior
+    sketch: Posterior | None
     settings: SamplerSettings
     frame: Frame
-    positions: list[np.ndarray]
-    streams: list[np.random.Generator]  # one per chain, so the number of cores changes nothing
+    positions: np.ndarray  # chain, element
+    # One for each group of chains in lockstep, so that the number of cores changes nothing.
+    streams: list[np.random.Generator]
     pool: ThreadPoolExecutor
+    progress: bool
     step_size: float = 0.25
 
     def run(self, count: int, adapting: bool, advance_bar: Callable[[int], None]) -> Transitions:
-        """Advance every chain. The result has a leading axis of chains."""
-        settings = self.settings
-        tuning = Tuning(self.step_size, adapting, settings.target_accept, settings.max_tree_depth)
+        """Advance every chain."""
+        guide, target = (self.sketch, self.posterior) if self.sketch else (self.posterior, None)
+        tuning = Tuning(self.step_size, adapting, self.settings.target_accept)
+        shared = (guide, target, self.frame, tuning, self.settings.max_tree_depth)
 
-        def chain(x: np.ndarray, rng: np.random.Generator) -> Transitions:
-            return run_chain(self.posterior, self.frame, tuning, x, count, rng, advance_bar)
+        def group(starts: np.ndarray, rng: np.random.Generator) -> Transitions:
+            return run_chains(*shared, starts, count, rng, advance_bar)
 
-        chains = self.pool.map(chain, self.positions, self.streams)
-        rows = Transitions(*map(np.stack, zip(*chains, strict=True)))
-        self.positions = list(self.unwhitened(rows.z[:, -1]))
+        groups = self.pool.map(group, np.split(self.positions, len(self.streams)), self.streams)
+        rows = Transitions(*map(np.concatenate, zip(*groups, strict=True)))
+        self.positions = self.frame.points(rows.z[:, -1])
         return rows
 
-    def warm_up(self, advance_bar: Callable[[int], None]) -> None:
-        for number, share in enumerate(_WINDOWS, 1):
-            rows = self.run(round(share * self.settings.warmup), True, advance_bar)
-            self.step_size = float(np.median(rows.averaged_step_size[:, -1]))
-            if number < len(_WINDOWS):
-                size = rows.z.shape[-1]
-                self.frame = refitted(
-                    self.frame, rows.z.reshape(-1, size), rows.gradient.reshape(-1, size)
-                )
+    def warm_up(self, label: str) -> Transitions:
+        """Fit the frame and the step size. Return the last window's transitions."""
+        settings = self.settings
+        with progress_bar(label, settings.chains * settings.warmup, self.progress) as advance_bar:
+            for number, share in enumerate(_WINDOWS, 1):
+                rows = self.run(round(share * settings.warmup), True, advance_bar)
+                self.step_size = float(np.median(rows.averaged_step_size[:, -1]))
+                if number < len(_WINDOWS):
+                    self.frame = self.frame.refitted(*map(np.concatenate, (rows.z, rows.gradient)))
+        return rows
 
-    def unwhitened(self, z: np.ndarray) -> np.ndarray:
-        return self.frame.centre + z @ self.frame.factor.T
+    def misled(self, rows: Transitions) -> bool:
+        """Tell whether there is a sketch, and these transitions show it to be a poor guide."""
+        return self.sketch is not None and not (
+            rows.corrected.mean() < _MOST_CORRECTED_SHARE
+            and rows.diverging.mean() < _HOPELESS_SHARE
+            and np.median(rows.excess) - rows.excess.min() < _MOST_LOG_WEIGHT
+        )
+
+    def drop_sketch(self) -> None:
+        self.sketch = None
+        self.warm_up("The quick steps are too rough here; warming up on the full model")
+
+    def until_mixed(self, label: str, most_divergent: float) -> _Run:
+        """Draw until the chains have mixed, or more of these draws would be in vain."""
+        blocks = []
+        for count in np.diff(self.settings.looks(), prepend=0).tolist():
+            with progress_bar(label, self.settings.chains * count, self.progress) as advance_bar:
+                more = self.run(count, False, advance_bar)
+            blocks.append((*more, *self.posterior.parameters(self.frame.points(more.z))))
+            *columns, draws, reported = (np.hstack(parts) for parts in zip(*blocks, strict=True))
+            run = _Run(Transitions(*columns), draws, mixing(reported))
+            in_vain = run.rows.diverging.mean() >= most_divergent or not run.rows.possible.all()
+            if convergence.has_mixed(run.mixing) or in_vain or self.misled(run.rows):
+                break
+            label = "Not yet mixed; drawing more"
+        return run
 
 
 def sample(
@@ -87,30 +140,46 @@ def sample(
     progress: bool = True,
 ) -> Estimate:
     """Draw from the posterior. ``start``, a flat vector, is tried before the model's own."""
-    space = Space.of(model.parameters)
-    rng, *streams = np.random.default_rng(seed).spawn(settings.chains + 1)
-    posterior, pool = Posterior.of(model, space), ThreadPoolExecutor(core_count())
+    space, rough = Space.of(model.parameters), model.sketch()
+    posterior, sketch = Posterior.of(model, space), rough and Posterior.of(rough, space)
+    rng, *streams = np.random.default_rng(seed).spawn(_groups(settings.chains, model.lanes) + 1)
+
+    def modes_of(guide: Posterior) -> list[Mode]:
+        given = [] if start is None else _modes(guide, space, [start])
+        return given or _modes(guide, space, [space.flatten(p) for p in model.starts(rng)])
+
+    pool = ThreadPoolExecutor(core_count())
     try:
         with threadpool_limits(1):
             with progress_bar("Compiling, and finding a start", show=progress):
-                modes = [] if start is None else _modes(posterior, space, [start])
-                modes = modes or _modes(
-                    posterior, space, [space.flatten(p) for p in model.starts(rng)]
-                )
+                if sketch is None or not (modes := modes_of(sketch)):
+                    sketch, modes = None, modes_of(posterior)
                 if not modes:
                     raise InputError(
                         "The model blows up at every starting point. Check the units of the "
                         "landings, and that the priors suit this stock."
                     )
-                frame = Frame(modes[0].x, normal_factor(posterior, modes[0].x))
-                positions = [
-                    _near(posterior, modes[i % len(modes)], frame, rng)
-                    for i in range(settings.chains)
-                ]
-            sampler = _Sampler(posterior, settings, frame, positions, streams, pool)
-            return _draw(sampler, progress)
+                guide = sketch or posterior
+                frame = Frame.straight(modes[0].x, normal_factor(guide, modes[0].x))
+                positions = np.array(
+                    [
+                        _near(guide, modes[i % len(modes)], frame, rng)
+                        for i in range(settings.chains)
+                    ]
+                )
+            sampler = _Sampler(
+                posterior, sketch, settings, frame, positions, streams, pool, progress
+            )
+            return _draw(sampler, space)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _groups(chains: int, lanes: int) -> int:
+    """Return into how many equal groups to part the chains: few, but enough for two cores."""
+    return next(
+        n for n in range(min(2, chains), chains + 1) if not chains % n and chains <= n * lanes
+    )
 
 
 def _modes(posterior: Posterior, space: Space, starts: list[np.ndarray]) -> list[Mode]:
@@ -129,51 +198,41 @@ def _near(posterior: Posterior, mode: Mode, frame: Frame, rng: np.random.Generat
     return mode.x
 
 
-def _draw(sampler: _Sampler, progress: bool) -> Estimate:
-    settings = sampler.settings
-    total = settings.chains * (settings.warmup + settings.draws)
-    with progress_bar(f"Sampling {settings.chains} chains", total, progress) as advance_bar:
-        sampler.warm_up(advance_bar)
-        rows = sampler.run(settings.draws, False, advance_bar)
-
-    for _ in range(settings.retries):
-        if not MOST_DIVERGENT_SHARE <= rows.diverging.mean() < _HOPELESS_SHARE:
+def _draw(sampler: _Sampler, space: Space) -> Estimate:
+    settings, abandoned_shares = sampler.settings, list[float]()
+    if sampler.misled(sampler.warm_up("Warming up")):
+        sampler.drop_sketch()
+    label = f"Sampling {settings.chains} chains"
+    while True:
+        retries_left = settings.retries - len(abandoned_shares)
+        run = sampler.until_mixed(label, MOST_DIVERGENT_SHARE if retries_left else _HOPELESS_SHARE)
+        share = float(run.rows.diverging.mean())
+        # If halving the step has not cured the divergences, they may be the sketch's own.
+        uncured = sampler.sketch and abandoned_shares and share >= MOST_DIVERGENT_SHARE
+        if sampler.misled(run.rows) or uncured:
+            sampler.drop_sketch()
+        elif retries_left and MOST_DIVERGENT_SHARE <= share < _HOPELESS_SHARE:
+            abandoned_shares.append(share)
+            sampler.step_size /= 2
+            label = f"{share:.1%} diverged; starting again with half the step"
+        else:
             break
-        sampler.step_size /= 2
-        label = f"{rows.diverging.mean():.1%} diverged; starting again with half the step"
-        with progress_bar(label, settings.chains * settings.draws, progress) as advance_bar:
-            rows = sampler.run(settings.draws, False, advance_bar)
 
-    for extension in range(settings.extensions + 1):
-        draws, reported = sampler.posterior.parameters(sampler.unwhitened(rows.z))
-        ess, rhat = mixing(reported)
-        diagnostics = {
-            "min_ess": float(np.nanmin(ess, initial=np.inf)) if np.isfinite(ess).any() else 0.0,
-            "max_rhat": float(np.nanmax(rhat, initial=1.0)),
-            "divergent_share": float(rows.diverging.mean()),
-        }
-        mixed = diagnostics["min_ess"] >= LEAST_ESS and diagnostics["max_rhat"] <= MOST_RHAT
-        hopeless = diagnostics["divergent_share"] >= _HOPELESS_SHARE
-        if mixed or hopeless or extension == settings.extensions:
-            break
-        count = settings.draws // 2
-        with progress_bar("Not yet mixed; drawing more", settings.chains * count, progress) as bar:
-            more = sampler.run(count, False, bar)
-        rows = Transitions(*(np.concatenate(pair, axis=1) for pair in zip(rows, more, strict=True)))
-
-    diagnostics["leapfrogs_per_draw"] = float(rows.leapfrogs.mean())
-    if rows.refused.any():
-        diagnostics["refused_share"] = float(rows.refused.mean())
-    saturated = np.mean(rows.leapfrogs >= 2**settings.max_tree_depth - 1)
+    rows = run.rows
+    diagnostics = convergence.diagnostics(run.mixing, rows, abandoned_shares)
+    log_jacobians = sampler.frame.log_jacobians(sampler.frame.points(rows.z))
     return Estimate(
-        point=draws.mean(axis=(0, 1)),
-        draws=draws,
+        point=run.draws.mean(axis=(0, 1)),
+        draws=run.draws,
         diagnostics=diagnostics,
-        problems=mixing_problems(diagnostics),
-        warnings=(f"{saturated:.0%} of transitions stopped at sampler.max_tree_depth.",)
-        * bool(saturated > 0.05),
+        problems=convergence.problems(diagnostics),
+        warnings=(
+            *convergence.retry_warnings(diagnostics),
+            *convergence.tail_warnings(space.names, run.draws, rows),
+            *convergence.depth_warnings(rows, settings.max_tree_depth),
+        ),
         sample_stats={
-            "lp": -rows.potential,
+            "lp": -(rows.potential + rows.excess + log_jacobians),
             "energy": rows.energy,
             "acceptance_rate": rows.accept,
             "n_steps": rows.leapfrogs,
@@ -181,26 +240,3 @@ def _draw(sampler: _Sampler, progress: bool) -> Estimate:
             "step_size": np.full(rows.accept.shape, sampler.step_size),
         },
     )
-
-
-def mixing_problems(diagnostics: dict[str, float]) -> tuple[str, ...]:
-    """Return a sentence for each check of the chains that fails."""
-    rhat, ess, divergent = (
-        diagnostics[name] for name in ("max_rhat", "min_ess", "divergent_share")
-    )
-    checks = [
-        (
-            rhat <= MOST_RHAT,
-            f"The chains disagree: R-hat is {rhat:.3f}, above {MOST_RHAT}. Raise sampler.warmup.",
-        ),
-        (
-            ess >= LEAST_ESS,
-            f"The least effective size is {ess:.0f}, under {LEAST_ESS}. Raise sampler.draws.",
-        ),
-        (
-            divergent < MOST_DIVERGENT_SHARE,
-            f"{divergent:.1%} of transitions diverged (the limit is {MOST_DIVERGENT_SHARE:.0%}), "
-            "so the chains may miss part of the posterior. Raise sampler.target_accept.",
-        ),
-    ]
-    return tuple(sentence for passed, sentence in checks if not passed)

@@ -1,23 +1,20 @@
 """A model's objective and gradient over its flat vector, compiled once for all refits."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ddecrab.compiling import compiled
 from ddecrab.inference.minimise import Point, Problem, minimise
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params, Shapes, Space, unflatten
 
-Structure = tuple[Any, Shapes]  # a model's tree definition, and the shapes of its parameters
 
-
-def joint_objective(tree: Any, leaves: list[Array], prior_weight: Array, params: Params) -> Array:
+def joint_objective(model: Model, prior_weight: Array, params: Params) -> Array:
     """*Traced.* Return the negative log density, with its priors times ``prior_weight``."""
-    model = jax.tree.unflatten(tree, leaves)
     total = jnp.zeros(())
     for name, value in model.components(params).items():
         is_prior = name.startswith("prior_") or name in model.prior_terms
@@ -30,12 +27,9 @@ def flattened(shapes: Shapes, params: Params) -> Array:
     return jnp.concatenate([params[name].ravel() for name, _ in shapes])
 
 
-@partial(jax.jit, static_argnums=0)
-def _value_and_gradient(
-    structure: Structure, leaves: list[Array], prior_weight: Array, vector: Array
-) -> Array:
-    tree, shapes = structure
-    joint = partial(joint_objective, tree, leaves, prior_weight)
+@compiled(static=1)
+def _value_and_gradient(shapes: Shapes, model: Model, prior_weight: Array, vector: Array) -> Array:
+    joint = partial(joint_objective, model, prior_weight)
     value, gradient = jax.value_and_grad(joint)(unflatten(shapes, vector))
     return jnp.append(flattened(shapes, gradient), value)  # one array is quicker to fetch than two
 
@@ -44,15 +38,11 @@ class Objective:
     """Call it on a flat vector for the value and the gradient, in NumPy."""
 
     def __init__(self, model: Model, space: Space, prior_weight: float = 1.0) -> None:
-        # Flattening and copying the data would cost as much as a gradient, so do it once.
-        leaves, tree = jax.tree.flatten(model)
-        on_device = jax.device_put(
-            ([np.asarray(leaf) for leaf in leaves], np.float64(prior_weight))
-        )
-        self.arguments = ((tree, space.shapes), *on_device)
+        self.arguments = (space.shapes, model, np.float64(prior_weight))
+        self._both = _value_and_gradient.partial(*self.arguments)
 
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        both = np.asarray(_value_and_gradient(*self.arguments, vector))
+        both = np.asarray(self._both(vector))
         return float(both[-1]), both[:-1]
 
 

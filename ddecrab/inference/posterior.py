@@ -1,6 +1,8 @@
 """A model's posterior on unbounded coordinates, and its modes there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -9,7 +11,8 @@ import numpy as np
 from jax import Array
 from scipy.optimize import minimize
 
-from ddecrab.inference.batches import in_batches
+from ddecrab.batches import in_batches
+from ddecrab.compiling import compiled
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Box, Shapes, Space, unflatten
 
@@ -29,7 +32,7 @@ class Posterior:
 
     @classmethod
     def of(cls, model: Model, space: Space) -> Self:
-        return jax.device_put(cls(model, space.box, space.shapes))
+        return cls(model, space.box, space.shapes)
 
     def constrain(self, x: Array) -> tuple[Array, Array]:
         """*Traced.* Return the flat vector at x, and the log Jacobian of that map."""
@@ -49,7 +52,9 @@ class Posterior:
     def potential(self, x: Array) -> Array:
         """*Traced.* Return the negative log density."""
         vector, log_jacobian = self.constrain(x)
-        return self.model.objective(unflatten(self.shapes, vector)) - log_jacobian
+        # Without the barrier, XLA constrains a parameter anew for every datum that uses it.
+        params = jax.lax.optimization_barrier(unflatten(self.shapes, vector))
+        return self.model.objective(params) - log_jacobian
 
     def admits(self, x: Array) -> Array:
         """*Traced.* Tell whether the model finds x possible."""
@@ -57,8 +62,12 @@ class Posterior:
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the potential and its gradient; infinity where the model blows up."""
-        both = np.asarray(_potential_and_gradient(self, x))
+        both = np.asarray(self._both(x))
         return (float(both[-1]), both[:-1]) if np.isfinite(both).all() else (np.inf, 0 * x)
+
+    @cached_property
+    def _both(self) -> Callable[[np.ndarray], Array]:
+        return _potential_and_gradient.partial(self)
 
     def parameters(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the flat vectors at x (chain, draw, element), and the same as reported."""
@@ -73,7 +82,7 @@ def _parameters(posterior: Posterior, x: Array) -> tuple[Array, Array]:
     return vector, jnp.concatenate([jnp.ravel(values) for values in reported.values()])
 
 
-@jax.jit
+@compiled()
 def _potential_and_gradient(posterior: Posterior, x: Array) -> Array:
     value, gradient = jax.value_and_grad(posterior.potential)(x)
     return jnp.append(gradient, value)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy.special import ndtri
 
-from ddecrab.inference.batches import in_batches
+from ddecrab.batches import in_batches
 from ddecrab.inference.estimate import Estimate
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params, Space
@@ -93,9 +93,11 @@ def spreads(
     if estimate.draws is not None:
         vectors = estimate.draws.reshape(-1, len(estimate.point))
         chosen = vectors[evenly_spaced(len(vectors), most_draws)]
-        return jax.tree.map(Spread, in_batches(function, model, space.unflatten(chosen)))
+        return jax.tree.map(
+            Spread, in_batches(function, model, space.unflatten(chosen), model.lanes)
+        )
     nudges = np.vstack([0 * estimate.point, _NUDGE_SDS * _directions(estimate)])
-    values = in_batches(function, model, space.unflatten(estimate.point + nudges))
+    values = in_batches(function, model, space.unflatten(estimate.point + nudges), model.lanes)
     with np.errstate(invalid="ignore"):
         return jax.tree.map(lambda x: Spread((x[1:] - 1.0 * x[0]) / _NUDGE_SDS, 1.0 * x[0]), values)
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import cloudpickle
 
-import ddecrab
+from ddecrab.digests import code_digest, digest
 from ddecrab.errors import InputError
 from ddecrab.jobs import store
 from ddecrab.jobs.executors import Cluster, Executor, LocalWorkers
@@ -62,8 +62,8 @@ class Runner:
         outcomes: dict[int, Outcome] = {}
         if self.folder is not None:
             name = (function.__module__, function.__qualname__)
-            common = store.digest([store.code_digest(), name, shared])
-            keys = [store.digest([common, task]) for task in tasks]
+            common = digest([code_digest(), name, shared])
+            keys = [digest([common, task]) for task in tasks]
             stored = enumerate(store.load(self.folder, key) for key in keys)
             outcomes = {number: result for number, result in stored if result is not None}
         waiting = deque(number for number in range(len(tasks)) if number not in outcomes)
@@ -115,7 +115,7 @@ def _submitted(
         room = 1 if alone else executor.capacity()
         while waiting and not suspects and len(running) < room:
             number = waiting.popleft()
-            running[executor.submit(perform, ddecrab.__version__, parcel, tasks[number])] = number
+            running[executor.submit(perform, code_digest(), parcel, tasks[number])] = number
         for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
             number = running.pop(future)
             try:

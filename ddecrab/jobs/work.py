@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-import ddecrab
+from ddecrab.digests import code_digest
 from ddecrab.errors import InputError
 
 Result = dict[str, np.ndarray]
@@ -41,10 +41,13 @@ def attempt(function: Function, shared: Any, task: Mapping[str, Any], cores: int
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def perform(version: str, parcel: bytes, task: Mapping[str, Any]) -> Outcome:
+def perform(client_code: str, parcel: bytes, task: Mapping[str, Any]) -> Outcome:
     """Run a job in a worker. ``parcel`` is the function and what all its jobs share."""
-    if version != ddecrab.__version__:
-        return Failure(f"A worker has ddecrab {ddecrab.__version__}. Install {version} there.")
+    if client_code != code_digest():
+        return Failure(
+            "A worker has other code than this computer. Install the same ddecrab there, with the "
+            "same versions of JAX, NumPyro, NumPy and SciPy, and start the worker again."
+        )
     function, shared = _opened(parcel)
     return attempt(function, shared, task, cores=1)
 

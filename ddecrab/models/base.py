@@ -13,7 +13,7 @@ import pandas as pd
 from jax import Array
 from jax.typing import ArrayLike
 
-import ddecrab.runtime  # noqa: F401  (switches on double precision)
+from ddecrab.compiling import compiled
 from ddecrab.errors import InputError
 from ddecrab.models.parameters import Parameter, Params, Space, element_names
 from ddecrab.settings import Settings
@@ -87,6 +87,7 @@ class Model(ABC):
     observations: pd.DataFrame
     notes: tuple[str, ...] = ()  # caveats that every report of this model should carry
     projection_notes: tuple[str, ...] = ()  # what ``project`` assumes
+    lanes: int = 1  # so many sets of parameters cost little more together than one alone
     has_fishery: bool = True
     has_habitat: bool = False  # does ``Harvest.habitat`` have any effect?
 
@@ -188,6 +189,13 @@ class Model(ABC):
         """
         return {}
 
+    def sketch(self) -> Self | None:
+        """Return a much cheaper model with nearly the same density, if there is one.
+
+        The sampler steers by it, and corrects each move, so its errors cost time and not accuracy.
+        """
+        return None
+
     def moves(self) -> list[Callable[[Params], Params]]:
         """Return jumps, in NumPy, that may lead from one optimum to a better one."""
         return []
@@ -235,10 +243,9 @@ class Model(ABC):
         params = {k: numpyro.deterministic(k, v) for k, v in space.unflatten(vector).items()}
         numpyro.factor("density", log_jacobian - self.objective(params))
 
-    @jax.jit
     def predicted(self, params: Params) -> Prediction:
         """Return ``predict``, compiled, for use outside traced code."""
-        return self.predict(params)
+        return _predicted(self, params)
 
     @property
     def last_year(self) -> int:
@@ -270,6 +277,11 @@ class Model(ABC):
         model.settings = frozen.settings
         model.data, model.priors = leaves
         return model
+
+
+@compiled()
+def _predicted(model: Model, params: Params) -> Prediction:
+    return model.predict(params)
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ solve, and the likelihood of the states at the survey times.
 
 import copy
 from abc import abstractmethod
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,17 +16,21 @@ from jax.typing import ArrayLike
 from pydantic import Field, PositiveFloat
 
 from ddecrab import dde
+from ddecrab.batches import in_batches
 from ddecrab.models import delay_future
 from ddecrab.models.base import Harvest, Model, Projection, Quantity
 from ddecrab.models.exploitation import fishing_mortality
+from ddecrab.models.lumping import lumped
 from ddecrab.models.parameters import Params
 from ddecrab.models.surveys import without_surveys
 from ddecrab.models.timetable import FORTNIGHTS, Timetable
 from ddecrab.settings import Settings
 from ddecrab.stocks import IndexStock
 
+_SKETCH_STEPS = 2.5
 _AUDITED_DRAWS = 20
 _AUDITED_DRAWS_WITHOUT_COMPILER = 2
+_AUDIT_TOLERANCE = 1e-8
 _MARGIN = 1e-4  # of K: so that a trajectory is above zero on every engine, and between outputs
 
 
@@ -70,7 +74,7 @@ class DelayData(NamedTuple):
     landed: Any  # at each impulse
     fitting: dde.Schedule  # outputs: the survey times, then the nodes
     survey_of_row: Any
-    exposure_years: Any  # that each node stands for; zero in padding
+    exposure_years: Any  # that each of those outputs stands for; zero at surveys and in padding
     end: Any  # later times are padding
     yearly: Readings
     fortnightly: Readings
@@ -84,6 +88,7 @@ class DelayModel(Model):
     stock_type = IndexStock
     methods: ClassVar[tuple[str, ...]] = ("nuts", "mle")
     engines = dde.ENGINES
+    lanes = 4
     prior_terms = frozenset({"positivity"})
     in_numbers: ClassVar[bool]  # does state 0 count crab, or weigh kt?
     habitat_stages: ClassVar[tuple[str, ...]]  # whose habitat each forcing series is
@@ -126,7 +131,7 @@ class DelayModel(Model):
             landed=table.landed,
             fitting=table.plan([*survey_times, *nodes]),
             survey_of_row=survey_of_row,
-            exposure_years=np.where(nodes > end, 0, np.gradient(nodes)),
+            exposure_years=_exposure_years(survey_times, nodes, end),
             end=end,
             yearly=Readings(table.plan(self.times), table.kt_per_unit(self.times), table.catch_kt),
             fortnightly=Readings(
@@ -165,11 +170,29 @@ class DelayModel(Model):
         terms = {"surveys": self.survey_term(params, states[data.survey_of_row])}
         if barrier.enabled:
             years = data.exposure_years[:, None]
-            depth = jnp.where(
-                years > 0, jnp.maximum(1 - states[-len(years) :] / barrier.level, 0), 0
-            )
+            depth = jnp.where(years > 0, jnp.maximum(1 - states / barrier.level, 0), 0)
             terms["positivity"] = barrier.strength * jnp.sum(years * depth**2)
         return terms
+
+    def sketch(self) -> Self:
+        """Take longer steps, and move the landings to their ends."""
+        data, table = self.data, self.timetable
+        survey_times = np.unique(self.observations["time"])
+        plan = partial(
+            dde.schedule,
+            self.layout,
+            table.start,
+            step=_SKETCH_STEPS * self.settings.step_years,
+            forcing=table.habitat,
+        )
+        nodes = plan(data.fitting.times).nodes
+        times, shares = lumped(table.landing_times, nodes, survey_times)
+        data = data._replace(
+            landed=data.landed @ shares,
+            fitting=plan([*survey_times, *nodes], impulse_times=times),
+            exposure_years=_exposure_years(survey_times, nodes, data.end),
+        )
+        return self.on_quick_engine().with_data(data, self.observations["value"])
 
     def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
         return self._read(params, self.data.yearly, fishing, 1)
@@ -224,10 +247,14 @@ class DelayModel(Model):
         most = _AUDITED_DRAWS if compiled else _AUDITED_DRAWS_WITHOUT_COMPILER
         chosen = np.unique(np.linspace(0, count - 1, most).astype(int))
         sample = {name: np.asarray(values)[chosen] for name, values in draws.items()}
-        differences = _differences(self.on_quick_engine(), self._on("jitcdde"), sample)
-        return {
-            "solver_error": float(np.max(np.nan_to_num(differences, nan=np.inf, posinf=np.inf)))
-        }
+        plan = self.data.fortnightly.plan
+        on_grid, inputs = in_batches(_fortnights, self.on_quick_engine(), sample, self.lanes)
+        adaptive = [
+            jitcdde_engine.integrate(self.layout, plan, *own, tolerance=_AUDIT_TOLERANCE)
+            for own in zip(*inputs, strict=True)
+        ]
+        gaps = np.abs(on_grid - adaptive)[:, plan.times <= self.data.end]
+        return {"solver_error": float(np.max(np.nan_to_num(gaps, nan=np.inf, posinf=np.inf)))}
 
     def unobserved(self) -> Self:
         return without_surveys(self)
@@ -259,11 +286,18 @@ class DelayModel(Model):
         )
 
 
-@jax.jit
-def _differences(model: DelayModel, reference: DelayModel, draws: Params) -> Array:
-    def difference(params: Params) -> Array:
-        inputs = (params, model.data.fortnightly.plan, model.data.landed)
-        gap = jnp.abs(model.states(*inputs) - reference.states(*inputs))
-        return jnp.max(jnp.where((inputs[1].times <= model.data.end)[:, None], gap, 0))
+def _exposure_years(survey_times: np.ndarray, nodes: np.ndarray, end: float) -> np.ndarray:
+    return np.append(0 * survey_times, np.where(nodes > end, 0, np.gradient(nodes)))
 
-    return jax.lax.map(difference, draws)
+
+def _fortnights(model: DelayModel, params: Params) -> tuple[Array, tuple[Array, ...]]:
+    """*Traced.* Return the states by fortnight, and the arrays that an engine makes them from."""
+    rates, initial, history, K = model.inputs(params)
+    state = (model.layout.states,)
+    arrays = (
+        model.layout.flatten(rates),
+        jnp.broadcast_to(initial, state),
+        jnp.broadcast_to(history, state),
+        -model.data.landed / K,
+    )
+    return model.states(params, model.data.fortnightly.plan, model.data.landed), arrays

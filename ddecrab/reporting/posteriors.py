@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ddecrab.inference.convergence import LEAST_ESS, MOST_RHAT
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.nuts import LEAST_ESS, MOST_RHAT
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Space
 from ddecrab.reporting import style

@@ -9,6 +9,11 @@ from ddecrab.reporting.html import number
 DIAGNOSTIC_LABELS = {
     "max_rhat": "Largest R-hat",
     "min_ess": "Least effective sample size",
+    "min_tail_ess": "Least effective sample size in the tails",
+    "retries": "Times that sampling started again with half the step",
+    "first_divergent_share": "Share of divergent transitions in the first try",
+    "corrected_share": "Share of quick moves that the full model refused",
+    "inadmissible_share": "Share of draws in which abundance reaches zero",
     "divergent_share": "Share of divergent transitions",
     "leapfrogs_per_draw": "Leapfrog steps per draw",
     "refused_share": "Share of moves refused because abundance would reach zero",
@@ -26,9 +31,10 @@ def verdict(fit: Fit) -> str:
     found = fit.diagnostics
     if fit.method == "mle":
         return f"The fit converged: its largest projected gradient is {found['max_gradient']:.1g}."
+    least_ess = min(found["min_ess"], found.get("min_tail_ess", np.inf))
     return (
         f"The fit converged: R-hat is at most {found['max_rhat']:.3f}, the least effective sample "
-        f"size is {found['min_ess']:,.0f}, and {found['divergent_share']:.1%} of "
+        f"size is {least_ess:,.0f}, and {found['divergent_share']:.1%} of "
         "transitions diverged."
     )
 

@@ -11,9 +11,9 @@ from jax import Array
 
 from ddecrab.advice import status
 from ddecrab.advice.footprint import footprint
+from ddecrab.batches import in_batches
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import require_choice
-from ddecrab.inference.batches import in_batches
 from ddecrab.jobs import Failure, Runner
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Shapes, unflatten
@@ -94,7 +94,11 @@ def output_names(subject: Subject, plan: Plan, asked: Sequence[str]) -> tuple[st
 def _chunk(shared: tuple[Subject, Plan, tuple[str, ...]], sets: np.ndarray) -> dict[str, Any]:
     subject, plan, outputs = shared
     run = _Run(subject.space.shapes, outputs)
-    return {"values": in_batches(run, (subject.model.on_quick_engine(), plan), sets)}
+    return {
+        "values": in_batches(
+            run, (subject.model.on_quick_engine(), plan), sets, subject.model.lanes
+        )
+    }
 
 
 def run_sets(

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.advice.footprint import with_footprint
+from ddecrab.compiling import compiled
 from ddecrab.errors import InputError, suggestion
 from ddecrab.files import PathLike, atomic_folder, require_free, write_json
 from ddecrab.inference.fit import Summary, series_table
@@ -96,7 +97,7 @@ def given_parameters(request: Request, engine: str | None) -> tuple[Model, Param
     return model, *_parameters(model, request.config.get("parameters", {}), request.source)
 
 
-@jax.jit
+@compiled()
 def _run(model: Model, params: Params) -> tuple[dict[str, Any], jax.Array]:
     outputs = {}
     for group, series in (("series", model.series), ("within_year", model.within_year)):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ddecrab.checks.refits import Subject
+from ddecrab.digests import digest
 from ddecrab.errors import InputError, require_choice
 from ddecrab.files import PathLike, atomic_file, require_free
 from ddecrab.inference.estimate import Estimate
@@ -18,7 +19,6 @@ from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.inference.storage import FILE_NAME, load_fit
 from ddecrab.jobs import Runner
-from ddecrab.jobs.store import digest
 from ddecrab.models.catalogue import settings_table
 from ddecrab.models.parameters import Space
 from ddecrab.progress import progress_bar

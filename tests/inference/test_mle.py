@@ -78,12 +78,12 @@ def test_holding_an_element_raises_a_quadratic_by_half_its_squared_z_score(regre
 
 def test_other_data_weights_and_held_elements_share_one_compilation(regression):
     fit(regression)
-    compiled = objective._value_and_gradient._cache_size()
+    compiled = len(objective._value_and_gradient._programs)
     design, seen = regression.data
 
     fit(type(regression)((design, -seen), Settings()), fixed={0: 1.0}, prior_weight=2)
 
-    assert objective._value_and_gradient._cache_size() == compiled
+    assert len(objective._value_and_gradient._programs) == compiled
 
 
 def test_bounds_are_reached_exactly_and_named():

@@ -107,7 +107,7 @@ def test_the_numpyro_model_has_the_samplers_density():
 
 def test_effective_size_of_an_autoregression_and_r_hat_of_unequal_spreads():
     noise = np.random.default_rng(0).normal(size=(4, 20_000, 1))
-    ess, rhat = mixing(signal.lfilter([1], [1, -0.8], noise, axis=1))
+    ess, rhat, _ = mixing(signal.lfilter([1], [1, -0.8], noise, axis=1))
 
     assert ess[0] == pytest.approx(80_000 * 0.2 / 1.8, rel=0.1)
     assert rhat[0] < 1.002

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ddecrab.digests import digest
 from ddecrab.errors import InputError
 from ddecrab.jobs import Failure, Runner, store
 from ddecrab.runtime import core_count
@@ -45,7 +46,7 @@ def test_other_shared_data_or_other_code_reuse_nothing(tmp_path, monkeypatch):
     run(tmp_path, [1])
     assert run(tmp_path, [1], factor=5.0)[0]["y"] == 5
 
-    monkeypatch.setattr(store, "code_digest", lambda: "an edited equation")
+    monkeypatch.setattr("ddecrab.jobs.runner.code_digest", lambda: "an edited equation")
     run(tmp_path, [1])
     assert CALLS == [1]
 
@@ -72,9 +73,9 @@ def test_one_worker_uses_one_core():
 @given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=5), st.text(max_size=3))
 def test_the_digest_sees_content_and_structure_but_not_key_order(values, text):
     table = pd.DataFrame({"a": values, "b": text})
-    assert store.digest({"t": table, "n": 1}) == store.digest({"n": 1, "t": table.copy()})
-    assert store.digest(table) != store.digest(table.assign(b=text + "x"))
-    assert store.digest([values, []]) != store.digest([[], values])
+    assert digest({"t": table, "n": 1}) == digest({"n": 1, "t": table.copy()})
+    assert digest(table) != digest(table.assign(b=text + "x"))
+    assert digest([values, []]) != digest([[], values])
 
 
 @pytest.mark.parametrize(

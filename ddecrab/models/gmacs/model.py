@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.compiling import compiled
 from ddecrab.models.base import Prediction, Quantity
 from ddecrab.models.gmacs.fleets import Fleets
 from ddecrab.models.gmacs.moves import cohort_moves
@@ -255,7 +256,7 @@ class Gmacs(SizeModel):
         return self.with_data(redrawn, self.plan.observations(redrawn.totals)["value"])
 
 
-@jax.jit
+@compiled()
 def _expected(model: Gmacs, params: Params) -> Expected:
     return model.expected(params, model.history(params))
 

@@ -2,12 +2,12 @@
 
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
+from ddecrab.compiling import compiled
 from ddecrab.models.base import Prediction, Quantity
 from ddecrab.models.parameters import Params
 from ddecrab.models.research.data import SAMPLES, Data, prepared
@@ -222,6 +222,6 @@ class Research(SizeModel):
         return totals[tuple(data.rows)]
 
 
-@jax.jit
+@compiled()
 def _expected(model: Research, params: Params) -> Array:
     return model.sampled(params, model.history(params))

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial.hermite_e import hermegauss
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from ddecrab.models.base import Prediction, Quantity
@@ -27,6 +28,7 @@ _STAGE_LABELS = (
     "F, mature females",
 )
 _STARTS = 4
+_SKETCH_POINTS = 4
 
 
 class Priors(Settings):
@@ -106,8 +108,16 @@ class SixStage(DelayModel):
     def survey_term(self, params: Params, states: Array) -> Array:
         surveys = self.data.surveys
         residual = jnp.where(surveys.weight > 0, surveys.y - self._expected(params, states), 0)
-        density = observation.log_density(residual, surveys.cv, self.settings.sigma_spread)
+        density = observation.log_density(
+            residual, surveys.cv, self.settings.sigma_spread, surveys.quadrature
+        )
         return -jnp.sum(surveys.weight * density)
+
+    def sketch(self) -> Self:
+        sketch = super().sketch()
+        surveys = sketch.data.surveys._replace(quadrature=hermegauss(_SKETCH_POINTS))
+        sketch.data = sketch.data._replace(surveys=surveys)
+        return sketch
 
     def _expected(self, params: Params, states: Array) -> Array:
         return jnp.sum(self.data.surveys.stage * (params["m"] * states + params["c"]), axis=1)

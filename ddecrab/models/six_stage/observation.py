@@ -6,12 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from numpy.polynomial.hermite_e import hermegauss
 
 from ddecrab.errors import InputError
 from ddecrab.models.surveys import refuse_rows
 from ddecrab.stocks import STAGES
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
+QUADRATURE = hermegauss(12)
 
 
 class Surveys(NamedTuple):
@@ -24,6 +25,7 @@ class Surveys(NamedTuple):
     origin: Any
     unit: Any
     kt_per_crab: Any
+    quadrature: Any = QUADRATURE  # its nodes and weights, for all rows
 
 
 def scaled_surveys(
@@ -57,13 +59,14 @@ def scaled_surveys(
     return surveys, -offsets if scaling == "range" else offsets
 
 
-def log_density(residual: Array, cv: Any, spread: float) -> Array:
+def log_density(residual: Array, cv: Any, spread: float, quadrature: Any = QUADRATURE) -> Array:
     """Return each residual's log density, with its own σ integrated out by Gauss-Hermite."""
-    ratio = np.exp(spread * _NODES)[:, None]  # σ / CV
+    nodes, weights = quadrature
+    ratio = jnp.exp(spread * nodes)[:, None]  # σ / CV
     precision = 1 / ratio**2
     q = (residual / cv) ** 2 / 2
     # Taking the widest normal out of the sum keeps it from underflowing.
     mixture = jnp.sum(
-        _WEIGHTS[:, None] / ratio * jnp.exp(-q * (precision - precision.min())), axis=0
+        weights[:, None] / ratio * jnp.exp(-q * (precision - precision.min())), axis=0
     )
     return jnp.log(mixture / (2 * np.pi * cv)) - q * precision.min()

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.compiling import compiled
 from ddecrab.errors import InputError
 from ddecrab.models.base import Prediction
 from ddecrab.models.parameters import Params
@@ -238,6 +239,6 @@ class StateSpace(SizeModel):
         )
 
 
-@jax.jit
+@compiled()
 def _expected(model: StateSpace, params: Params) -> dict[str, Sample]:
     return model.expected(params, model.history(params))

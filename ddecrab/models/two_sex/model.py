@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.compiling import compiled
 from ddecrab.models.base import Prediction
 from ddecrab.models.parameters import Params
 from ddecrab.models.size.dynamics import Rates, Run
@@ -104,4 +105,4 @@ class TwoSex(SizeModel):
         return self.with_data(data, observed_values(data))
 
 
-_expected = jax.jit(TwoSex.expected)
+_expected = compiled()(TwoSex.expected)

@@ -8,27 +8,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ddecrab.compiling import compiled
 from ddecrab.runtime import core_count
 
 _BATCH = 64
 
 
-@jax.jit(static_argnums=0)
-def _batch(function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:
-    return jax.lax.map(lambda row: jax.tree.map(jnp.asarray, function(shared, row)), rows)
+@compiled(static=2)
+def _batch(function: Callable[[Any, Any], Any], lanes: int, shared: Any, rows: Any) -> Any:
+    def one(row: Any) -> Any:
+        return jax.tree.map(jnp.asarray, function(shared, row))
+
+    return jax.lax.map(one, rows, batch_size=lanes if lanes > 1 else None)
 
 
-def in_batches(function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:
+def in_batches(function: Callable[[Any, Any], Any], shared: Any, rows: Any, lanes: int = 1) -> Any:
     """Return ``function(shared, row)`` for each row, stacked in NumPy.
 
     Rows and results may be pytrees. Each ``function`` is compiled once, whatever the number of
-    rows, so it must be the same object each time: a function at the top of a module, say.
+    rows, so it must be the same object each time: a function at the top of a module, say. It runs
+    under ``vmap`` on ``lanes`` rows at a time.
     """
-    count, shared = len(jax.tree.leaves(rows)[0]), jax.device_put(shared)
+    leaves, tree = jax.tree.flatten(rows)
+    leaves, count = [np.asarray(x) for x in leaves], len(leaves[0])
+    batch = _batch.partial(function, lanes, shared)
 
     def run(first: int) -> Any:
         chosen = np.minimum(np.arange(first, first + _BATCH), count - 1)
-        results = _batch(function, shared, jax.tree.map(lambda x: np.asarray(x)[chosen], rows))
+        results = batch(tree.unflatten(x[chosen] for x in leaves))
         return jax.tree.map(lambda x: np.asarray(x)[: count - first], results)
 
     batches = [run(0)]  # compiles before the threads start

@@ -1,0 +1,170 @@
+"""Compiles traced functions with our tuning, and keeps the machine code for later runs.
+
+JAX's own cache is looked up by the lowered program, so every run must trace and lower first, and
+for our models that is most of the wait. This one is looked up by what decides the program: our
+code, the function, its static arguments, and the structure and shapes of the rest.
+"""
+
+import dataclasses
+import hashlib
+import os
+import pickle
+import sys
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial, update_wrapper
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.tree_util import PyTreeDef
+from pydantic import BaseModel
+
+from ddecrab import runtime
+from ddecrab.digests import code_digest, digest, machine
+from ddecrab.files import atomic_file, cache_folder
+
+_MOST_KEPT = 400  # programs, of about a megabyte each
+_VERSIONED = ("ddecrab", "jax", "numpyro", "builtins", "collections")  # covered by code_digest
+
+
+class Program(NamedTuple):
+    """Machine code from the leaves of the arguments to the leaves of the result."""
+
+    executable: Any
+    result: Any  # its tree definition
+
+    def __call__(self, leaves: Sequence[Any]) -> Any:
+        return self.result.unflatten(self.executable(*leaves))
+
+
+class Compiled:
+    """Like ``jax.jit``, for a function whose first ``static`` arguments are hashable constants."""
+
+    def __init__(self, function: Callable[..., Any], static: int) -> None:
+        self.function, self.static = function, static
+        self._programs: dict[Any, Program] = {}
+        self._locks: dict[Any, threading.Lock] = {}
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves, tree = jax.tree.flatten(arguments[self.static :])
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return self.function(*arguments)
+        return self._program(arguments[: self.static], tree, leaves)(leaves)
+
+    def partial(self, *arguments: Any) -> Callable[..., Any]:
+        """Fix the first arguments, for many calls whose other arguments keep their shapes.
+
+        Flattening and copying a model's data at every call would cost as much as a gradient.
+        """
+        fixed = [np.asarray(leaf) for leaf in jax.tree.leaves(arguments[self.static :])]
+        on_device, programs = jax.device_put(fixed), []
+
+        def call(*rest: Any) -> Any:
+            if not programs:
+                leaves, tree = jax.tree.flatten((*arguments[self.static :], *rest))
+                programs.append(self._program(arguments[: self.static], tree, leaves))
+            return programs[0](on_device + jax.tree.leaves(rest))
+
+        return call
+
+    def _program(self, static: tuple[Any, ...], tree: Any, leaves: list[Any]) -> Program:
+        arrays = (x if hasattr(x, "dtype") else np.asarray(x) for x in leaves)
+        key = (static, tree, tuple((x.shape, x.dtype) for x in arrays))
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._programs:
+                file = _file_for(self.function, key)
+                program = _loaded(file) if file else None
+                if program is None:
+                    program = _built(self.function, *key)
+                    if file:
+                        _keep(program, file)
+                self._programs[key] = program
+            return self._programs[key]
+
+
+def compiled(static: int = 0) -> Callable[[Callable[..., Any]], Compiled]:
+    """Decorate a traced function at the top of a module. It may read no global that can change."""
+    return partial(Compiled, static=static)
+
+
+def _built(function: Callable[..., Any], static: Any, tree: Any, shapes: Any) -> Program:
+    results = []
+
+    def on_leaves(*leaves: Any) -> list[Any]:
+        values, result = jax.tree.flatten(function(*static, *tree.unflatten(leaves)))
+        results.append(result)
+        return values
+
+    on_leaves.__name__ = function.__name__
+    lowered = jax.jit(on_leaves).lower(*(jax.ShapeDtypeStruct(*pair) for pair in shapes))
+    return Program(lowered.compile(runtime.compiler_options() or None), results[0])
+
+
+class _Foreign(Exception):
+    """The program depends on code that is not ours, and so may change without our knowing."""
+
+
+def _described(item: Any) -> Any:
+    """Return plain data that are equal in any two runs in which ``item`` means the same."""
+    if item is None or isinstance(item, str | int | float | np.generic | np.ndarray):
+        return item
+    if isinstance(item, np.dtype):
+        return str(item)
+    if isinstance(item, PyTreeDef):
+        return _described([item.node_data(), item.children()])
+    if hasattr(item, "__qualname__"):
+        if item.__module__.partition(".")[0] not in _VERSIONED or "<" in item.__qualname__:
+            raise _Foreign
+        return f"{item.__module__}.{item.__qualname__}"
+    parts: Any
+    if hasattr(item, "identity"):
+        parts = item.identity()
+    elif isinstance(item, BaseModel):
+        parts = item.model_dump_json()
+    elif dataclasses.is_dataclass(item):
+        parts = [getattr(item, field.name) for field in dataclasses.fields(item)]
+    elif isinstance(item, Mapping | list | tuple):
+        parts = item.items() if isinstance(item, Mapping) else item
+        return [_described(type(item)), *map(_described, parts)]
+    else:
+        raise _Foreign
+    return [_described(type(item)), _described(parts)]
+
+
+def _file_for(function: Callable[..., Any], key: Any) -> Path | None:
+    try:
+        program = _described([function, key])
+    except _Foreign:
+        return None
+    setting = [sys.version, machine(), jax.default_backend(), os.environ.get("XLA_FLAGS")]
+    name = digest([code_digest(), setting, runtime.wanted_options(), program])
+    return cache_folder("programs") / f"{function.__name__.strip('_')}-{name}"
+
+
+# JAX calls its serialisation experimental. If it changes, the next two do nothing, and runs are
+# only slower to start. The files are machine code that we wrote, as the engines' libraries are.
+def _keep(program: Program, file: Path) -> None:
+    with suppress(Exception):
+        from jax.experimental.serialize_executable import serialize
+
+        content = pickle.dumps((serialize(program.executable), program.result))
+        with atomic_file(file) as staging:
+            staging.write_bytes(hashlib.sha256(content).digest() + content)
+        for old in sorted(file.parent.iterdir(), key=os.path.getmtime)[:-_MOST_KEPT]:
+            old.unlink()
+
+
+def _loaded(file: Path) -> Program | None:
+    with suppress(Exception):
+        from jax.experimental.serialize_executable import deserialize_and_load
+
+        stored = file.read_bytes()
+        if stored[:32] == hashlib.sha256(stored[32:]).digest():
+            code, result = pickle.loads(stored[32:])
+            file.touch()
+            return Program(deserialize_and_load(*code, execution_devices=jax.devices()[:1]), result)
+    return None

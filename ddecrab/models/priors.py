@@ -1,6 +1,7 @@
 """Priors as users write them in TOML, and the NumPyro distributions that they stand for."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpyro import distributions
 from pydantic import PositiveFloat, model_validator
 
 from ddecrab.errors import InputError
+from ddecrab.models.base import Model
 from ddecrab.models.parameters import Parameter
 from ddecrab.settings import Settings
 
@@ -22,6 +24,7 @@ _ARGUMENTS = {
     "log-uniform": ("lower", "upper"),
     "inverse-gamma-variance": ("shape", "scale"),
 }
+_HALF_PRIOR_SLACK = 0.25  # of its sd or scale
 
 
 class Resolved(NamedTuple):
@@ -76,6 +79,28 @@ class Prior(Settings):
         if "uniform" in self.dist and self.lower is not None and self.upper is not None:
             return math.sqrt(self.lower * self.upper) if self.lower > 0 else self.upper / 2
         return self.median or self.mean
+
+    def centre_outside(self, floor: float) -> tuple[float, str, float] | None:
+        """Return the centre that the prior states, with the side and the bound that it is beyond.
+
+        ``floor`` is the least value that the parameter can have, whatever its prior.
+        """
+        centre = self.mean if self.median is None else self.median
+        # Flat and J-shaped priors have no centre.
+        if self.a and self.b and min(self.a, self.b) > 1:
+            centre = self.a / (self.a + self.b)
+        if self.shape and self.scale and self.shape > 1:
+            centre = math.sqrt(self.scale / self.shape)
+        if centre is None:
+            return None
+        lower = floor if self.lower is None else max(floor, self.lower)
+        # A half-normal or half-Cauchy is often held just off zero.
+        slack = _HALF_PRIOR_SLACK * (self.sd or self.scale or 0.0) * (centre == 0)
+        if centre < lower - slack:
+            return centre, "below its lower", lower
+        if self.upper is not None and centre > self.upper:
+            return centre, "above its upper", self.upper
+        return None
 
     def resolved(
         self, name: str, centre: ArrayLike, unit: ArrayLike | None = None, floor: float = 0.0
@@ -148,3 +173,37 @@ def resolve_all(**resolved: Resolved) -> tuple[dict[str, Any], dict[str, Paramet
         {name: prior.distribution for name, prior in resolved.items()},
         {name: prior.parameter for name, prior in resolved.items()},
     )
+
+
+def require_centres_within_bounds(model: Model, source: str) -> None:
+    """Refuse a prior that contradicts its own bounds, which is the mark of a slip in units.
+
+    This is no part of building the model, since fits stored with such a prior must still open.
+    """
+    for where, prior, floor in _stated_priors(model, source):
+        if found := prior.centre_outside(floor):
+            centre, side, bound = found
+            raise InputError(
+                f"{where} is centred on {centre:g}, {side} bound of {bound:g}, so the estimate "
+                "would pile up on that bound. Give the centre and the bounds in the same unit, or "
+                "move one of them."
+            )
+
+
+def _stated_priors(model: Model, source: str) -> Iterator[tuple[str, Prior, float]]:
+    """Yield where each prior was given, the prior, and the least value of its parameter."""
+    for name, prior in getattr(model.settings, "priors", ()):
+        is_signed = name in model.parameters and np.any(model.parameters[name].lower < 0)
+        yield f"In {source}: priors.{name}", prior, -math.inf if is_signed else 0.0
+    if getattr(model.settings, "control_files", False):
+        table = model.stock.tables["priors"].query(
+            "estimated == 'yes' and prior == 'normal' and p2 > 0 and lower < upper"
+        )
+        for row in table.to_dict("records"):
+            if {row["parameter"], f"log_{row['parameter']}"} & set(model.parameters):
+                bounds = {"lower": row["lower"], "upper": row["upper"]}
+                yield (
+                    f"In {model.stock.name}: the prior of {row['parameter']} ({row['element']})",
+                    Prior(dist="normal", mean=row["p1"], sd=row["p2"], **bounds),
+                    -math.inf,
+                )

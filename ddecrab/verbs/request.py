@@ -10,6 +10,7 @@ from ddecrab.files import PathLike
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import build_model, default_model, settings_table
+from ddecrab.models.priors import require_centres_within_bounds
 from ddecrab.settings import parse, read_toml
 from ddecrab.stocks import Stock, load_stock
 
@@ -44,9 +45,11 @@ class Request:
         return cls(loaded, name, preset, table, source)
 
     def model(self, engine: str | None = None) -> Model:
-        return build_model(
+        model = build_model(
             self.model_name, self.stock, self.preset, self.config, engine, self.source
         )
+        require_centres_within_bounds(model, self.source)
+        return model
 
     def inference(self) -> InferenceSettings:
         table = settings_table(self.model_name, self.stock, self.preset, self.config)

@@ -11,6 +11,7 @@ from jax import Array
 import ddecrab
 from ddecrab.advice import status
 from ddecrab.advice.footprint import with_footprint
+from ddecrab.advice.prior_review import prior_warnings
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
@@ -69,7 +70,9 @@ def assess(
         samples=_samples(model, estimate, derived, seed),
         diagnostics=diagnostics,
         problems=estimate.problems + _solver_problems(diagnostics),
-        warnings=estimate.warnings + _warnings(model, diagnostics, outputs),
+        warnings=estimate.warnings
+        + _warnings(model, diagnostics, outputs)
+        + prior_warnings(model, estimate, derived),
         versions={"ddecrab": ddecrab.__version__}
         | {
             package: version(package) for package in ("jax", "numpyro", "jitcdde", "numpy", "scipy")

@@ -4,9 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import ddecrab
 from ddecrab.models.parameters import Parameter, Space
+from ddecrab.models.prior_scores import normal_scores
 from ddecrab.models.priors import Prior, resolve_all
 from ddecrab.reporting.posteriors import prior_quantiles
+from ddecrab.verbs.request import Request
 
 LEVELS = [0.025, 0.5, 0.975]
 CASES = {
@@ -42,6 +45,76 @@ def test_every_prior_has_the_quantiles_that_scipy_gives():
 
     for name, (_, expected) in CASES.items():
         np.testing.assert_allclose(found[name], expected, rtol=3e-3, err_msg=name)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_prior_scores_the_quantiles_that_scipy_gives(name):
+    table, quantiles = CASES[name]
+    prior, parameter = Prior(**table).resolved(name, 4.0)
+
+    scores = normal_scores(prior, quantiles, parameter.lower, parameter.upper)
+
+    np.testing.assert_allclose(scores, stats.norm.ppf(LEVELS), atol=1e-9)
+
+
+def test_scores_keep_their_digits_far_in_a_tail():
+    prior, _ = Prior(dist="normal", mean=0, sd=1).resolved("x", 0.0)
+    scores = normal_scores(prior, stats.truncnorm(12, np.inf).ppf(LEVELS), 12, np.inf)
+    np.testing.assert_allclose(scores, stats.norm.ppf(LEVELS), atol=1e-6)
+
+
+def prepared(model, **priors):
+    return Request.of("example", None, model, "default", {"priors": priors}).model("jax")
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "prior", "side"),
+    [
+        ("logistic", "r", {"dist": "lognormal", "median": 40, "sd": 1, "upper": 2}, "above"),
+        ("logistic", "r", {"dist": "normal", "mean": -0.5, "sd": 1}, "below"),
+        ("logistic", "r", {"dist": "normal", "mean": 0, "sd": 0.1, "lower": 0.5}, "below"),
+        ("logistic", "b1", {"dist": "beta", "a": 20, "b": 5, "upper": 0.5}, "above"),
+        ("logistic-dde", "q", {"dist": "cauchy", "median": 1, "scale": 1, "lower": 2}, "below"),
+        (
+            "logistic-dde",
+            "sigma_o",
+            {"dist": "inverse-gamma-variance", "shape": 4, "scale": 0.04, "lower": 0.3},
+            "below",
+        ),
+        (
+            "six-stage",
+            "K",
+            {"dist": "normal", "mean": 1, "sd": 1, "lower": 2, "relative": True},
+            "below",
+        ),
+    ],
+)
+def test_a_centre_outside_its_bounds_is_refused(model, name, prior, side):
+    with pytest.raises(ddecrab.InputError, match=rf"priors\.{name} is centred on .*, {side} its"):
+        prepared(model, **{name: prior})
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "prior"),
+    [
+        ("logistic", "sigma_p", {"dist": "cauchy", "median": 0, "scale": 0.1, "lower": 0.001}),
+        ("logistic", "r", {"dist": "normal", "mean": 1, "sd": 1, "upper": 1}),
+        ("logistic", "r", {"dist": "beta", "a": 1, "b": 1, "lower": 0.6}),
+        ("six-stage", "c", {"dist": "normal", "mean": -0.1, "sd": 0.1}),
+    ],
+)
+def test_half_flat_and_signed_priors_are_taken(model, name, prior):
+    assert getattr(prepared(model, **{name: prior}).settings.priors, name) == Prior(**prior)
+
+
+def test_a_control_file_with_a_centre_outside_its_bounds_is_refused(published):
+    request = Request.of("ebs-2023", None, "ebs-gmacs", "status-quo", None)
+    request.model()
+    table = request.stock.tables["priors"]
+    table.loc[table["parameter"] == "m", "p1"] = 27.1
+
+    with pytest.raises(ddecrab.InputError, match=r"prior of m \(male\) is centred on 27.1, above"):
+        request.model()
 
 
 @given(st.lists(st.floats(-8, 8), min_size=5, max_size=5))

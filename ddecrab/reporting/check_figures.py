@@ -11,8 +11,8 @@ import scipy
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ddecrab.advice.prior_influence import ALL, MOST_SHARE, MOST_SHIFT_SDS
 from ddecrab.checks.finding import Finding
-from ddecrab.checks.priors import MOST_SHIFT_SDS
 from ddecrab.checks.profile import RISE
 from ddecrab.checks.refits import KEY_RESULTS
 from ddecrab.checks.retrospective import BIOMASS
@@ -69,8 +69,8 @@ def retrospective_figure(finding: Finding) -> Figure:
 
 
 def hindcast_figure(finding: Finding) -> Figure:
-    forecasts, skill = finding.tables["forecasts"], finding.tables["skill"].set_index("series")
-    observed = finding.tables["observed"]
+    forecasts, observed = finding.tables["forecasts"], finding.tables["observed"]
+    skill = finding.tables["skill"].set_index("series")["mase"].dropna()
     figure, groups = _by(forecasts, "series")
     for ax, name, own in groups:
         seen = observed[(observed["series"] == name) & (observed["year"] > own["year"].min() - 8)]
@@ -81,7 +81,7 @@ def hindcast_figure(finding: Finding) -> Figure:
             )
             ax.plot(part["year"], part["forecast"], marker, color=style.BLUE, ms=4, label=label)
         ax.vlines(own["year"], own["observed"], own["forecast"], color=style.BLUE, linewidth=0.8)
-        score = f"\nMASE = {skill['mase'][name]:.2f}" if name in skill.index else ""
+        score = f"\nMASE = {skill[name]:.2f}" if name in skill.index else ""
         ax.set(title=textwrap.fill(name, 34) + score, xlabel="Year", ylabel=seen["unit"].iloc[0])
     legend(figure)
     return figure
@@ -150,7 +150,7 @@ def profile_figure(finding: Finding) -> Figure:
 
 def priors_figure(finding: Finding) -> Figure:
     table = finding.tables["sensitivity"]
-    table = table[table["prior"] == "all"]
+    table = table[table["prior"] == ALL]
     is_key = table["quantity"].isin(KEY_RESULTS)
     others = table[~is_key].sort_values("shift_sd", key=np.abs, ascending=False)
     shown = pd.concat([table[is_key], others])[:_MOST_ROWS][::-1]
@@ -160,7 +160,9 @@ def priors_figure(finding: Finding) -> Figure:
     for edge in (-MOST_SHIFT_SDS, MOST_SHIFT_SDS):
         left.axvline(edge, color=style.GREY, linewidth=0.6, linestyle=":")
     left.set_xlabel("Shift at twice the priors' weight (sd)")
-    right.barh(shown["quantity"], shown["prior_share"], color=colours)
+    error = shown.get("share_error")
+    right.barh(shown["quantity"], shown["prior_share"], xerr=error, color=colours)
+    right.axvline(MOST_SHARE, color=style.GREY, linewidth=0.6, linestyle=":")
     right.set_xlabel("The priors' share of the precision")
     return figure
 

@@ -10,6 +10,7 @@ from ddecrab.inference.methods import InferenceSettings
 from ddecrab.jobs import Runner
 from ddecrab.models.base import Model, Prediction, Quantity
 from ddecrab.models.parameters import Parameter
+from ddecrab.models.priors import Prior
 from ddecrab.models.surveys import survey_rows
 from ddecrab.settings import Settings
 from ddecrab.stocks import IndexStock
@@ -20,6 +21,7 @@ class LineSettings(Settings):
     believed_sd: float = 1.0  # what the likelihood takes it for
     prior_sd: float = 1e6
     sloped: bool = False
+    level: Prior | None = None  # in place of the normal about 10
 
 
 class Line(Model):
@@ -46,6 +48,9 @@ class Line(Model):
             "level": Parameter(10.0),
             "slope": Parameter(0.0, free=self.settings.sloped),
         }
+        if self.settings.level:
+            resolved = self.settings.level.resolved("level", 10.0)
+            self.priors["level"], self.parameters["level"] = resolved
         self.quantities = {n: Quantity(n) for n in ("biomass_kt", "fishing_mortality", "catch_kt")}
 
     def series(self, params, fishing):
@@ -68,6 +73,11 @@ class Line(Model):
     def resimulated(self, params, rng):
         y = rng.normal(self.predicted(params).expected, self.settings.sd)
         return self.with_data(self.data | {"y": y, "seen": 1 + 0 * y}, y)
+
+    def unobserved(self):
+        return self.with_data(
+            self.data | {"seen": 0 * self.data["seen"]}, self.observations["value"]
+        )
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr
 
 from ddecrab.checks.finding import Finding, listed
 from ddecrab.checks.refits import outputs_at
@@ -13,9 +14,11 @@ from ddecrab.inference.uncertainty import evenly_spaced
 from ddecrab.models.parameters import Space
 
 LEVEL = 0.05  # shared among the indices
-_LEAST_RESIDUALS = 6  # fewer cannot reach that level
+LEAST_TESTED_SHARE = 0.8  # of all index values, for a pass
+_LEAST_VALUES = 3  # an index's own catchability and the stock's trend can meet any two
 _REPLICATES = 500
 _TOO_CLOSE = 0.99
+_ROUNDING = 1e-9
 
 
 def runs_test(residuals: np.ndarray) -> tuple[int, float]:
@@ -33,6 +36,28 @@ def runs_test(residuals: np.ndarray) -> tuple[int, float]:
     return runs, orders / comb(m + n, m)
 
 
+def least_runs_p(residuals: np.ndarray) -> float:
+    """Return the p of these signs in their worst order: all of one sign, then all of the other."""
+    return runs_test(np.sort(residuals))[1]
+
+
+def least_predictive_p(count: int, sd_is_fitted: bool) -> float:
+    """Return about the least p that an index of so many values could get.
+
+    A fitted sd grows to match any misfit. At worst the residuals are then all trend, which has a
+    t of √n.
+    """
+    if count < _LEAST_VALUES:
+        return 1.0
+    return float(2 * stdtr(count - 1, -np.sqrt(count))) if sd_is_fitted else 0.0
+
+
+def shared_level(least_ps: np.ndarray) -> float:
+    """Share the level among the indices that could reach their part of it, and no others."""
+    sharing = next(k for k in range(1, len(least_ps) + 2) if np.sum(least_ps < LEVEL / k) <= k)
+    return LEVEL / sharing
+
+
 def _index_rows(fit: Fit) -> pd.DataFrame:
     """Return the observed indices in order of time, labelled by their position among all rows."""
     rows = fit.model.observations.reset_index(drop=True)
@@ -41,37 +66,51 @@ def _index_rows(fit: Fit) -> pd.DataFrame:
     )
 
 
-def _judged(table: pd.DataFrame, good: str, bad: str) -> dict[str, Any]:
-    level = LEVEL / max(len(table), 1)
-    failing = table["series"][table["p"] < level]
-    verdict = f"{bad} {listed(failing)}" if len(failing) else good
+def _judged(table: pd.DataFrame, counts: str, good: str, faults: dict[str, str]) -> dict[str, Any]:
+    """Judge a row for each index. ``faults`` has the words for each column of p values."""
+    level = shared_level(table["least_possible_p"].to_numpy())
+    is_tested = table["least_possible_p"] < level
+    found = [
+        f"{words} {listed(table['series'][table[column] < level])}"
+        for column, words in faults.items()
+        if (table[column] < level).any()
+    ]
+    least_p = float(table[list(faults)].min(axis=None)) if len(table) else np.nan
+    short = table["series"][~is_tested & (table[list(faults)] >= level).all(axis=1)]
+    untested = f"The data are too few for this test to fail {listed(short) or 'any index'}."
+    passed: bool | None = not found
+    verdict, notes = f"{'. '.join(found) or good}; the least p is {least_p:.2g}.", [untested]
+    is_enough = table[counts][is_tested].sum() >= max(LEAST_TESTED_SHARE * table[counts].sum(), 1)
+    if passed and not is_enough:
+        passed, verdict, notes = None, untested, []
     return {
-        "passed": failing.empty if len(table) else None,
-        "verdict": f"{verdict}; the least p is {table['p'].min():.2g}."
-        if len(table)
-        else "No index is long enough to test.",
-        "threshold": f"p of at least {level:.2g} for each index ({LEVEL} shared among them)",
-        "values": {"least_p": float(table["p"].min())},
+        "passed": passed,
+        "verdict": verdict,
+        "threshold": f"p of at least {level:.2g} for each index ({LEVEL} shared among them), with "
+        f"{LEAST_TESTED_SHARE:.0%} of the values in indices that could fail",
+        "values": {"least_p": least_p},
+        "notes": tuple(notes) if len(short) else (),
     }
 
 
 def residual_runs(fit: Fit) -> Finding:
     """Test each index for long runs of residuals of one sign."""
     rows, expected = _index_rows(fit), fit.outputs["prediction"]["expected"].q50
+    residuals = {
+        name: own["value"].to_numpy() - expected[own.index]
+        for name, own in rows.groupby("series", sort=False)
+    }
     table = pd.DataFrame(
-        [
-            (name, len(own), *runs_test(own["value"].to_numpy() - expected[own.index]))
-            for name, own in rows.groupby("series", sort=False)
-            if len(own) >= _LEAST_RESIDUALS
-        ],
-        columns=["series", "residuals", "runs", "p"],
+        [(name, len(own), *runs_test(own), least_runs_p(own)) for name, own in residuals.items()],
+        columns=["series", "residuals", "runs", "p", "least_possible_p"],
     )
-    judged = _judged(table, "The residuals change sign often enough", "Residuals run in streaks in")
+    good, faults = "The residuals change sign often enough", {"p": "Residuals run in streaks in"}
+    judged = _judged(table, "residuals", good, faults)
     return Finding(kind="runs", title="Residual runs", tables={"runs": table}, **judged)
 
 
 def predictive(fit: Fit, seed: int = 0) -> Finding:
-    """Compare each index's χ² with that of data drawn from the posterior, or at the optimum."""
+    """Compare each index's scatter, trend and worst residual with those of data from the fit."""
     model, estimate, rows = fit.model.on_quick_engine(), fit.estimate, _index_rows(fit)
     vectors = estimate.point if estimate.draws is None else estimate.draws
     vectors = vectors.reshape(-1, len(estimate.point))
@@ -86,22 +125,32 @@ def predictive(fit: Fit, seed: int = 0) -> Finding:
         [model.resimulated(space.unflatten(vectors[i]), rng).observations["value"] for i in own]
     )[:, rows.index]
 
-    def squares(values: np.ndarray) -> np.ndarray:
+    def residuals(values: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
-            error = np.where(rows["log_scale"], np.log(values / expected), values - expected)
-            return (error / sd) ** 2
+            return np.where(rows["log_scale"], np.log(values / expected), values - expected) / sd
 
     observed = rows["value"].to_numpy()
-    real, replicated = squares(observed), squares(drawn)
+    both = np.array([residuals(observed), residuals(drawn)])
     low, middle, high = np.quantile(drawn, [0.025, 0.5, 0.975], axis=0)
     inside = (low <= observed) & (observed <= high)
+    sd_is_fitted = fit.outputs["prediction"]["sd"].sd[rows.index] > _ROUNDING * sd[0]
     found = []
     for name in rows["series"].unique():
         at = (rows["series"] == name).to_numpy()
-        exceeded = np.sum(replicated[:, at].sum(axis=1) >= real[:, at].sum(axis=1))
-        p = (1 + exceeded) / (1 + count)
-        found.append((name, at.sum(), np.sqrt(real[:, at].mean()), inside[at].mean(), p))
-    table = pd.DataFrame(found, columns=["series", "values", "rms_residual", "covered", "p"])
+        z, times = both[..., at], rows["time"].to_numpy()[at]
+        found.append(
+            {
+                "series": name,
+                "values": at.sum(),
+                "rms_residual": np.sqrt(np.mean(z[0] ** 2)),
+                "covered": inside[at].mean(),
+                "p": _share_worse(*np.sum(z**2, axis=-1)),
+                "trend_p": _share_worse(*np.abs(z @ (times - times.mean()))),
+                "outlier_p": _share_worse(*np.max(np.abs(z), axis=-1)),
+                "least_possible_p": least_predictive_p(at.sum(), sd_is_fitted[at].any()),
+            }
+        )
+    table = pd.DataFrame(found)
 
     close = table["series"][table["p"] > _TOO_CLOSE]
     notes = [
@@ -110,7 +159,14 @@ def predictive(fit: Fit, seed: int = 0) -> Finding:
     ] * bool(len(close))
     if estimate.draws is None:
         notes.append("Data were drawn at the optimum, which makes this test lenient.")
-    good, bad = "The indices scatter no more than the model expects", "Too much scatter in"
+    good = "The indices scatter and drift no more than the model expects"
+    faults = {
+        "p": "Too much scatter in",
+        "trend_p": "A trend that the model lacks in",
+        "outlier_p": "An outlier in",
+    }
+    judged = _judged(table, "values", good, faults)
+    judged["notes"] += tuple(notes)
     return Finding(
         kind="predictive",
         title="Predictive check" if estimate.draws is None else "Posterior predictive check",
@@ -121,6 +177,9 @@ def predictive(fit: Fit, seed: int = 0) -> Finding:
                 q025=low, q50=middle, q975=high
             ),
         },
-        notes=tuple(notes),
-        **_judged(table, good, bad),
+        **judged,
     )
+
+
+def _share_worse(real: np.ndarray, replicated: np.ndarray) -> float:
+    return float((1 + np.sum(replicated >= real)) / (1 + len(real)))

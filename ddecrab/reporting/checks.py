@@ -37,7 +37,10 @@ _EVIDENCE = {
     ),
     "runs": _Evidence({"runs": "Runs of residuals of one sign, and the chance of so few."}),
     "predictive": _Evidence(
-        {"discrepancy": "p is the share of replicated data that fit worse than the real data."},
+        {
+            "discrepancy": "The shares of replicated data that fit worse than the real data: in "
+            "their scatter (p), their trend, and their largest residual."
+        },
         figures.predictive_figure,
         "The indices, among data drawn from the fitted model.",
     ),
@@ -55,7 +58,8 @@ _EVIDENCE = {
     "priors": _Evidence(
         {"sensitivity": "Shifts at twice the weight on priors, and their share of the precision."},
         figures.priors_figure,
-        "How much the priors and penalties decide. A share near 1 leaves nothing to the data.",
+        "How much the priors and penalties decide. A share near 1 leaves nothing to the data. The "
+        "key results are dark, and fail beyond the dotted lines.",
     ),
     "recovery": _Evidence(
         {"recovery": "Median relative error, and the share of 95% intervals that hold the truth."},

@@ -12,14 +12,27 @@ from ddecrab.inference.fit import Fit
 from ddecrab.jobs import Failure, Runner
 
 _COLUMNS = ["series", "surveyed_until", "year", "observed", "forecast", "naive", "log_scale"]
+_MOST_NAMED = 12
+
+
+def absolute_errors(forecasts: pd.DataFrame) -> pd.DataFrame:
+    """Add each forecast's error and the naive one's, free of the index's unit so that they add.
+
+    They are in logarithms for a lognormal index, and otherwise over its mean observed value.
+    """
+    values = forecasts[["observed", "forecast", "naive"]].to_numpy(float)
+    sizes = forecasts["observed"].astype(float).abs().groupby(forecasts["series"]).transform("mean")
+    relative = values / sizes.where(sizes > 0, 1.0).to_numpy()[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        observed, forecast, naive = np.where(forecasts[["log_scale"]], np.log(values), relative).T
+    return forecasts.assign(error=np.abs(forecast - observed), naive_error=np.abs(naive - observed))
 
 
 def mase(forecasts: pd.DataFrame) -> float:
-    """Return the mean absolute error over the naive forecast's, on the likelihood's scale."""
-    values = forecasts[["observed", "forecast", "naive"]].to_numpy(float)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        observed, forecast, naive = np.where(forecasts[["log_scale"]], np.log(values), values).T
-        return float(np.abs(forecast - observed).mean() / np.abs(naive - observed).mean())
+    """Return the summed errors over the summed naive errors: NaN if the indices never changed."""
+    errors = absolute_errors(forecasts if "series" in forecasts else forecasts.assign(series=""))
+    error, naive_error = errors[["error", "naive_error"]].to_numpy().sum(axis=0)
+    return float(error / naive_error) if naive_error > 0 else np.nan
 
 
 def _hindcast(subject: Subject, year: int, seed: int) -> dict[str, Any]:
@@ -47,32 +60,23 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
                 values = (row["value"], outcome["expected"][at][0], latest[name], row["log_scale"])
                 found.append((name, known, target, *values, not problem_of(outcome)))
     forecasts = pd.DataFrame(found, columns=[*_COLUMNS, "converged"])
-    by_series = forecasts[forecasts["converged"].astype(bool)].groupby("series", sort=False)
+    scored = forecasts[forecasts["converged"].astype(bool)]
     skill = pd.DataFrame(
-        [(name, mase(own), len(own)) for name, own in by_series],
+        [(name, mase(own), len(own)) for name, own in scored.groupby("series", sort=False)],
         columns=["series", "mase", "forecasts"],
     )
-
-    used, scored = sum(not problem_of(outcome) for outcome in outcomes), skill.dropna()
-    mean = np.nan
-    if len(scored):  # geometric, or one index that hardly changed would outweigh all the rest
-        with np.errstate(divide="ignore", invalid="ignore"):
-            mean = float(np.exp(np.average(np.log(scored["mase"]), weights=scored["forecasts"])))
-    verdict = f"MASE over {counted(used, 'hindcast')} is {mean:.2f}"
-    if len(scored) > 1:
-        worse = scored["series"][scored["mase"] >= 1]
-        verdict += f", as a geometric mean of {len(scored)} indices"
-        verdict += f"; no better than the last survey for {listed(worse)}" * bool(len(worse))
-    verdict = f"{verdict}." if len(scored) else "No hindcast gave a forecast to score."
+    used, pooled = sum(not problem_of(outcome) for outcome in outcomes), mase(scored)
+    forecasts = forecasts.join(absolute_errors(scored)[["error", "naive_error"]])
     observed = rows[rows["series"].isin(forecasts["series"])]
     return Finding(
         kind="hindcast",
         title="Hindcast skill",
-        passed=None if np.isnan(mean) or (mean < 1 and used < count) else mean < 1,
-        verdict=verdict + f" {count - used} did not converge." * (used < count),
-        threshold="MASE under 1, which beats repeating the last survey",
+        passed=None if np.isnan(pooled) or (pooled < 1 and used < count) else pooled < 1,
+        verdict=_verdict(pooled, skill, used)
+        + f" {count - used} did not converge." * (used < count),
+        threshold="MASE under 1 over all indices, which beats repeating the last survey",
         options={"hindcasts": count, "seed": seed},
-        values={"mase": mean, "mase_of_indices": dict(skill[["series", "mase"]].to_numpy())},
+        values={"mase": pooled, "mase_of_indices": dict(skill[["series", "mase"]].to_numpy())},
         tables={
             "skill": skill,
             "forecasts": forecasts,
@@ -80,3 +84,17 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
         },
         notes=left_out("the hindcast from", years[:-1], outcomes),
     )
+
+
+def _verdict(pooled: float, skill: pd.DataFrame, used: int) -> str:
+    if np.isnan(pooled):
+        unchanged = "The indices did not change, so no forecast could beat the last survey."
+        return unchanged if len(skill) else "No hindcast gave a forecast to score."
+    text = f"MASE over {counted(used, 'hindcast')} is {pooled:.2f}"
+    if len(skill) == 1:
+        return f"{text}."
+    ranked = skill.dropna().sort_values("mase", ascending=False)
+    own = (f"{name} {value:.2f}" for name, value in ranked[["series", "mase"]].to_numpy())
+    text += f", pooled over {len(skill)} indices ({listed(own, _MOST_NAMED)})"
+    worse = ranked["series"][ranked["mase"] >= 1]
+    return text + f"; no better than the last survey for {listed(worse)}" * bool(len(worse)) + "."

@@ -96,13 +96,20 @@ def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Findin
     value = by_name.pop(BIOMASS, np.nan)
     by_name = {name.removeprefix(INDEX): own for name, own in by_name.items()}
     within = RHO_RANGE[0] <= value <= RHO_RANGE[1]
+    # Peels that keep every survey know nearly all that the full fit does.
+    loses_survey = survey_years(fit)[-1] > model.stock.last_year - count
+    verdict = _verdict(value, by_name, used, count)
+    if used and not loses_survey:
+        verdict += " No peel drops a survey, so that says little: ask for more peels."
     return Finding(
         kind="retrospective",
         title="Retrospective pattern",
-        passed=None if not used or (within and used < count) else bool(within),
-        verdict=_verdict(value, by_name, used, count),
+        passed=None
+        if np.isnan(value) or (within and (used < count or not loses_survey))
+        else bool(within),
+        verdict=verdict,
         threshold=f"Mohn's rho of biomass from {RHO_RANGE[0]} to {RHO_RANGE[1]}, with every peel "
-        "converged",
+        "converged and a survey among the years dropped",
         options={"peels": count, "seed": seed},
         values={"mohn_rho": value, "mohn_rho_of_indices": by_name, "peels_converged": used},
         tables={"rho": rho, "peels": ends, "series": series},
@@ -128,6 +135,8 @@ def _path(result: Result) -> pd.DataFrame:
 
 
 def _verdict(rho: float, of_indices: dict[str, float], used: int, count: int) -> str:
+    if not count:
+        return f"A peel must leave {_LEAST_SURVEY_YEARS} years of surveys, and none would."
     if not used:
         return f"None of the {counted(count, 'peel')} converged, so there is no rho."
     text = f"Mohn's rho over {counted(used, 'peel')} is {rho:+.3f} on biomass"

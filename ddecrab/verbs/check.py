@@ -61,14 +61,14 @@ def check(
     retro, hindcast, jitter, self_test = counts.values()
     seed, fit = require_seed(seed), load_fit(fit)
     profiles = [plan_profile(fit, t) for t in ([profile] if isinstance(profile, str) else profile)]
-    if not (any(counts.values()) or profiles or priors):
+    if usual := not (any(counts.values()) or profiles or priors):
         retro, priors = min(_USUAL_PEELS, most_peels(fit)), True
     require_peels("--retro", retro, most_peels(fit))
     require_peels("--hindcast", hindcast, most_hindcasts(fit))
 
     bayesian = fit.method == "nuts" and self_test and has_prior(fit.model)
     plans: list[tuple[Any, Callable[[Fit, Runner], Finding]]] = [
-        (retro, partial(retrospective, count=retro, seed=seed)),
+        (retro or usual, partial(retrospective, count=retro, seed=seed)),
         (hindcast, partial(hindcast_skill, count=hindcast, seed=seed)),
         (True, lambda fit, _: residual_runs(fit)),
         (True, lambda fit, _: predictive(fit, seed)),

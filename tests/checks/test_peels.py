@@ -85,6 +85,50 @@ def test_a_hindcast_reaches_over_a_year_without_a_survey(fitted, runner):
     assert finding.passed
 
 
+def test_mase_pools_summed_errors_and_gives_each_index(fitted, runner):
+    # The mean forecasts 10 for both. The errors are 2 and 2, and the naive ones 0.25 and 4. Over
+    # the observed 12 and 8 they sum to 5/12 and 25/48. A mean of the two ratios would fail.
+    steady = {2001: 8.25, 2002: 10, 2003: 11.75, 2004: 12}
+    jumpy = {2001: 8, 2002: 10, 2003: 12, 2004: 8}
+    finding = hindcast(fitted({"steady": steady, "jumpy": jumpy}), runner, 1)
+
+    assert finding.values["mase"] == pytest.approx(0.8)
+    assert finding.values["mase_of_indices"] == pytest.approx({"steady": 8, "jumpy": 0.5})
+    assert "(steady 8.00, jumpy 0.50); no better than the last survey for steady" in finding.verdict
+    assert finding.passed
+
+
+def test_the_unit_of_an_index_does_not_weigh_in_mase():
+    rows = pd.DataFrame(
+        {"series": ["a", "b"], "observed": 4.0, "forecast": [5.0, 7.0], "naive": [6.0, 5.0]}
+    ).assign(log_scale=False)
+    in_tonnes = rows.copy()
+    in_tonnes.loc[0, ["observed", "forecast", "naive"]] *= 1000
+
+    assert [mase(rows), mase(in_tonnes)] == pytest.approx([4 / 3, 4 / 3])
+
+
+def test_a_hindcast_of_an_index_that_never_changes_is_undecided(fitted, runner):
+    finding = hindcast(fitted({"a": {2001: 5, 2002: 6, 2003: 7, 2004: 7}}), runner, 1)
+    assert finding.passed is None
+
+
+def test_peels_that_drop_no_survey_are_undecided(fitted, runner):
+    fit = fitted({"a": {2001: 9, 2002: 11, 2003: 10, 2004: 10, 2005: np.nan}})
+
+    assert retrospective(fit, runner, 1).passed is None
+    assert retrospective(fit, runner, 2).passed
+
+
+def test_a_stock_too_short_to_peel_says_so(fitted):
+    findings = ddecrab.check(
+        fitted({"a": {2001: 9, 2002: 11, 2003: 10}}), workers=1, progress=False
+    )
+
+    assert findings["retrospective"].passed is None
+    assert "must leave 3 years" in findings["retrospective"].verdict
+
+
 def test_mase_of_a_lognormal_index_is_in_logarithms():
     row = {"observed": [8.0], "forecast": [4.0], "naive": [1.0], "log_scale": [True]}
     assert mase(pd.DataFrame(row)) == pytest.approx(1 / 3)

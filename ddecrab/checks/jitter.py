@@ -123,7 +123,7 @@ def jitter(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
         passed=passed,
         verdict=verdict,
         threshold=f"no optimum below the fit's, and none within {RIVAL:g} of it whose results "
-        f"differ by over {MOST_RIVAL_DIFFERENCE:.0%}",
+        f"differ by over {MOST_RIVAL_DIFFERENCE:.0%}, with half of the searches converged",
         options={"searches": count, "seed": seed},
         values={"optima": len(optima), "searches_converged": int(jitters["converged"].sum())},
         tables={"optima": optima.reset_index(drop=True), "searches": searches},
@@ -139,8 +139,10 @@ def _judged(optima: pd.DataFrame, count: int, noun: str) -> tuple[bool | None, s
     name = next(n for n in ("ofl_kt", "msy_kt", "biomass_kt") if np.isfinite(own.get(n, np.nan)))
     text = f"{own['searches']} of {counted(count, 'search', 'searches')} reached the fit's {noun}"
     text += f", and {count - settled} did not converge" * (settled < count)
+    # Searches that get nowhere may be the very ones that were heading elsewhere.
+    enough = True if 2 * settled >= count else None
     if len(optima) == 1:
-        return True, f"{text}; none found another."
+        return enough, f"{text}; none found another."
     text += (
         f". Over the {len(optima)} found, {name} runs from {optima[name].min():.3g} to "
         f"{optima[name].max():.3g}."
@@ -153,4 +155,4 @@ def _judged(optima: pd.DataFrame, count: int, noun: str) -> tuple[bool | None, s
     if (gaps > MOST_RIVAL_DIFFERENCE * own[compared].astype(float).abs()).any(axis=None):
         return False, f"{text} One fits about as well as the fit's, and gives other results."
     # If no search came back to the fit's optimum, none may have come near a lower one either.
-    return True if own["searches"] else None, f"{text} The fit's is the best."
+    return enough if own["searches"] else None, f"{text} The fit's is the best."

@@ -130,15 +130,20 @@ def profile(fit: Fit, runner: Runner, at: int, values: np.ndarray) -> Finding:
         "value", var_name="component", value_name="change"
     )
     bounds = (subject.space.lower[at], subject.space.upper[at])
-    free = np.nan if isinstance(outcomes[0], Failure) else float(outcomes[0]["objective"])
+    first = outcomes[0]
+    free = np.nan if isinstance(first, Failure) or problem_of(first) else float(first["objective"])
     passed, verdict, interval = _judged(name, good, free, bounds)
+    # An unfinished refit that is already lower than the fit still refutes it.
+    if passed is not False and free - total["objective"].min() > SAME_OPTIMUM:
+        passed, verdict = False, f"{verdict} A refit that did not converge went lower still."
     pulling = changes.columns[changes.min() < -RISE]
     return Finding(
         kind="profile",
         title=f"Profile of {name}",
         passed=passed,
         verdict=verdict,
-        threshold=f"least at the estimate, and higher by {RISE} on both sides or up to a bound",
+        threshold=f"least at the estimate, and higher by {RISE} on both sides, or on one with a "
+        "bound on the other",
         options={"parameter": name, "values": values.tolist()},
         values=dict(zip(("lower", "upper"), interval, strict=True)),
         tables={"profile": total.reset_index(drop=True), "components": components},
@@ -182,6 +187,10 @@ def _judged(
         for end, last in zip(interval, values[[0, -1]], strict=True)
     )
     verdict = f"{name} is best at {values[least]:.4g}, with a 95% interval from {low} to {high}."
+    if tuple(interval) == bounds:
+        return False, f"{verdict} Nothing but its bounds limits it.", interval
+    if np.isnan(free):
+        return None, f"{verdict} The refit with {name} free did not converge.", interval
     if np.isnan(interval).any():
         return None, f"{verdict} Give a wider range, as in {name}=LOW:HIGH.", interval
     return True, verdict, interval

@@ -1,13 +1,13 @@
-"""Jitter, profiles and prior sensitivity, where the objective is known in closed form."""
+"""Jitter and profiles, where the objective is known in closed form."""
 
 import numpy as np
 import pytest
 
 import ddecrab
 from ddecrab.checks.jitter import grouped, jitter
-from ddecrab.checks.priors import power_scaled, prior_sensitivity
 from ddecrab.checks.profile import plan_profile, profile
 from ddecrab.checks.ranges import Range, parse_range
+from ddecrab.jobs import Failure
 
 YEARS = range(2001, 2009)
 DISAGREEING = {"a": dict.fromkeys(YEARS, 11.0), "b": dict.fromkeys(YEARS, 13.0)}
@@ -54,6 +54,15 @@ def test_jitter_passes_a_single_optimum(flat_prior, runner):
     assert (finding.passed, finding.values["optima"]) == (True, 1)
 
 
+def test_jitter_is_undecided_if_most_searches_get_nowhere(flat_prior, runner, monkeypatch):
+    run = runner.run
+    monkeypatch.setattr(runner, "run", lambda *given: [*run(*given)[:2], *[Failure("No.")] * 3])
+    finding = jitter(flat_prior, runner, 4)
+
+    assert finding.passed is None
+    assert "3 did not converge" in finding.verdict
+
+
 def test_a_profile_gives_the_normal_interval_and_shows_who_disagrees(flat_prior, runner):
     finding = profile(flat_prior, runner, *plan_profile(flat_prior, "level"))
 
@@ -90,29 +99,12 @@ def test_a_bad_profile_is_refused(flat_prior, text, message):
         ddecrab.check(flat_prior, profile=text)
 
 
-def test_refits_move_a_normal_mean_as_the_weighted_average_does(fitted, runner):
-    # The data's precision is 16 about 12, and the prior's 16 about 10.
-    finding = prior_sensitivity(fitted(DISAGREEING, prior_sd=0.25), runner)
-    row = finding.tables["sensitivity"].set_index("quantity").loc["level"]
+def test_a_profile_that_only_its_bounds_limit_fails(fitted, runner):
+    fit = fitted(DISAGREEING, level={"dist": "uniform", "lower": 11.8, "upper": 12.2})
+    finding = profile(fit, runner, *plan_profile(fit, "level"))  # it rises by 0.32 at most
 
-    assert [row["halved"], row["doubled"]] == pytest.approx([34 / 3, 32 / 3])
-    assert abs(row["shift_sd"]) == pytest.approx(np.sqrt(32) / 3, rel=1e-3)
-    assert row["prior_share"] == pytest.approx(0.5, rel=1e-3)
     assert finding.passed is False
-
-
-def test_a_vague_prior_passes(flat_prior, runner):
-    assert prior_sensitivity(flat_prior, runner).passed
-
-
-def test_power_scaling_has_the_conjugate_normal_slopes():
-    # A prior N(0, 1) and data of precision 3 about 2: the mean is 6 / (3 + α), and the sd 1/2.
-    draws = np.random.default_rng(0).normal(1.5, 0.5, 200_000)
-    shift, error, share = power_scaled(draws, -(draws**2) / 2)
-
-    assert shift == pytest.approx(np.log(2) * (-6 / 16) / 0.5, abs=4 * error)
-    assert error < 0.003
-    assert share == pytest.approx(1 / 4, abs=0.02)
+    assert "Nothing but its bounds" in finding.verdict
 
 
 @pytest.mark.parametrize(

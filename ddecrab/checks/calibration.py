@@ -1,5 +1,6 @@
 """Simulation-based calibration: where does a truth drawn from the prior rank in its posterior?"""
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from ddecrab.jobs import Failure, Runner
 LEVEL = 0.01  # shared among all the tests
 LEAST_REPLICATES = 20
 MOST_REPLICATES = 1000
+MOST_FAILED_SHARE = 0.05  # more could hide every truth that a 95% interval misses
 RANKED_DRAWS = 99
 _SHORT_CHAINS = {
     "chains": 2,
@@ -29,6 +31,7 @@ _SHORT_CHAINS = {
     "target_accept": 0.85,
 }
 _MOST_SHORT_RHAT, _MOST_PRIOR_RHAT = 1.1, 1.05
+_MOST_REASONS = 3
 
 
 def _prior_draws(subject: Subject, seed: int) -> dict[str, Any]:
@@ -114,7 +117,10 @@ def calibration(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
 
     used, level = len(outcomes) - len(failures), LEVEL / max(2 * len(table), 1)
     unmixed = ranks["replicate"][ranks["rhat"] > _MOST_SHORT_RHAT].nunique()
-    notes = [f"{counted(len(failures), 'replicate')} failed. {f.reason}" for f in failures[:1]]
+    reasons = Counter(failure.reason for failure in failures).most_common(_MOST_REASONS)
+    notes = [f"{counted(times, 'replicate')} failed. {reason}" for reason, times in reasons]
+    if len(tasks) < count:
+        notes.append(f"The prior gave only {len(tasks)} truths. Fit again with more sampler.draws.")
     if unmixed:
         notes.append(
             f"In {unmixed} of the short fits R-hat is above {_MOST_SHORT_RHAT}. They are counted, "
@@ -132,13 +138,28 @@ def calibration(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
         f"Over {counted(used, 'fit')}, the ranks of {len(table)} quantities {state}; the least p "
         f"is {table['p'].min():.2g}, and 95% intervals cover {table['coverage'].mean():.0%}."
     )
+    verdict = verdict if len(table) else "No replicate could be ranked."
+    if failures:
+        verdict += f" {len(failures)} of {counted(len(outcomes), 'replicate')} failed."
+    enough = (
+        len(table) > 0
+        and used >= LEAST_REPLICATES
+        and len(failures) <= MOST_FAILED_SHARE * len(outcomes)
+    )
+    if len(table) and not (enough or len(failing)):
+        verdict += " Too few were fitted to judge by."
     return replace(
         base,
-        passed=False if len(failing) else (True if used >= LEAST_REPLICATES else None),
-        verdict=verdict if used else "No replicate could be fitted.",
+        passed=False if len(failing) else (True if enough else None),
+        verdict=verdict,
         threshold=f"every p at least {level:.2g} ({LEVEL} shared among the tests), over at least "
-        f"{LEAST_REPLICATES} fits",
-        values={"least_p": float(table["p"].min()), "replicates_unmixed": unmixed},
+        f"{LEAST_REPLICATES} fits, with at most {MOST_FAILED_SHARE:.0%} of replicates failed",
+        values={
+            "least_p": float(table["p"].min()),
+            "replicates_fitted": used,
+            "replicates_failed": len(failures),
+            "replicates_unmixed": unmixed,
+        },
         tables={"uniformity": table, "ranks": ranks},
         notes=tuple(notes),
     )

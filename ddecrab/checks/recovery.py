@@ -81,12 +81,14 @@ def recovery(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
     if len(key):
         name, bias, coverage = key.iloc[0][["quantity", "bias", "coverage"]]
         verdict += f"; {name} has a median error of {bias:+.1%}, and {coverage:.0%} coverage"
-    enough = used >= max(LEAST_REPLICATES, 0.8 * count)
+    # Refits that gave a result no value or no interval could not have failed it.
+    enough = len(key) > 0 and key["replicates"].max() >= max(LEAST_REPLICATES, 0.8 * count)
+    too_few = [] if enough or faults else ["Too few refits gave results to judge by."]
     return Finding(
         kind="recovery",
         title="Self-test",
         passed=False if faults else (True if enough else None),
-        verdict=" ".join([f"{verdict}.", *faults]),
+        verdict=" ".join([f"{verdict}.", *faults, *too_few]),
         threshold=f"for biomass, footprint and advice, no clear median error over {MOST_BIAS:.0%} "
         f"nor coverage clearly under 95% (p < {LEVEL}); four in five refits converged, and at "
         f"least {LEAST_REPLICATES}",

@@ -8,6 +8,7 @@ import pytest
 import ddecrab
 from ddecrab.checks.calibration import calibration, uniformity
 from ddecrab.checks.recovery import recovery
+from ddecrab.jobs import Failure, Runner
 from ddecrab.models.logistic import Logistic
 
 LEVEL = {"a": dict.fromkeys(range(2001, 2011), 20.0)}
@@ -46,6 +47,42 @@ def test_the_test_of_ranks_keeps_its_level():
     ranks = np.random.default_rng(0).random((1000, 30))
     alarms = np.mean([uniformity(row)[2] < 0.025 for row in ranks])
     assert alarms == pytest.approx(0.05, abs=0.02)
+
+
+@pytest.fixture(scope="module")
+def calibrated(fitted, tmp_path_factory):
+    """A right model, and a runner that keeps its replicates for the next test."""
+    with Runner(tmp_path_factory.mktemp("jobs"), workers=1, progress=False) as runner:
+        yield fitted(LEVEL, method="nuts", prior_sd=1.0), runner
+
+
+def test_calibration_passes_a_right_model_given_enough_replicates(calibrated):
+    assert calibration(*calibrated, 24).passed
+    assert calibration(*calibrated, 5).passed is None
+
+
+def test_calibration_counts_the_replicates_that_failed(calibrated, monkeypatch):
+    fit, runner = calibrated
+    run = runner.run
+
+    def losing_four(*given):
+        outcomes = run(*given)
+        return outcomes[:20] + [Failure("No good.")] * len(outcomes[20:])
+
+    monkeypatch.setattr(runner, "run", losing_four)
+    finding = calibration(fit, runner, 24)
+
+    assert finding.passed is None
+    assert (finding.values["replicates_fitted"], finding.values["replicates_failed"]) == (20, 4)
+    assert "4 of 24 replicates failed" in finding.verdict
+    assert finding.notes[0] == "4 replicates failed. No good."
+
+
+def test_calibration_fails_a_likelihood_that_understates_its_errors(fitted, runner):
+    finding = calibration(fitted(LEVEL, method="nuts", prior_sd=1.0, believed_sd=0.1), runner, 12)
+
+    assert finding.passed is False
+    assert "not uniform" in finding.verdict
 
 
 class Overconfident(Logistic):

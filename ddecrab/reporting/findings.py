@@ -78,6 +78,7 @@ def with_checks(summary: dict[str, Any], findings: list[Finding]) -> dict[str, A
     checks = {
         name_of(f): {
             "passed": f.passed,
+            "result": f.grade.lower(),
             "verdict": f.verdict,
             "threshold": f.threshold,
             **f.values,

@@ -53,11 +53,10 @@ def pressed_optimum(
             if value == bound:
                 # The optimiser names all of these, so only a prior's bounds need a word more.
                 found += _judged(element, side, bound, False, True) * (element.scores is not None)
-                continue
-            own_sd = sd / value if _is_logged(element, bound) else sd
-            is_near = _gap(element, bound, value) < _LEAST_GAP_SDS * own_sd
-            if is_near and _is_tied(element.values, results):
-                found += _judged(element, side, bound, True, False)
+            elif _is_tied(element.values, results):
+                own_sd = sd / value if _is_logged(element, bound) else sd
+                if _gap(element, bound, value) < _LEAST_GAP_SDS * own_sd:
+                    found += _judged(element, side, bound, True, False)
     return found
 
 

@@ -1,5 +1,6 @@
 """Small invented stocks on which a prior decides or a test has no power, fitted as a user would."""
 
+import html
 import json
 import re
 from dataclasses import replace
@@ -109,3 +110,10 @@ def test_twenty_years_of_opposite_trends_fail_though_the_errors_are_fitted(tmp_p
     assert findings["runs"].passed is False
     assert findings["predictive"].passed is False
     assert "A trend that the model lacks" in findings["predictive"].verdict
+
+
+@pytest.mark.slow
+def test_the_six_stage_report_for_nens_says_that_priors_set_its_scale(published, tmp_path):
+    ddecrab.fit("nens", out=tmp_path / "o", progress=False)
+    page = html.unescape((tmp_path / "o/report.html").read_text(encoding="utf-8"))
+    assert re.search(r"Warning: The priors decide.*% for the stock's scale \(chiefly K", page)

@@ -1,20 +1,14 @@
-"""Compiles traced functions with our tuning, and keeps the machine code for later runs.
+"""Compiles traced functions, so that later runs need neither trace, lower nor compile them.
 
-JAX's own cache is looked up by the lowered program, so every run must trace and lower first, and
-for our models that is most of the wait. This one is looked up by what decides the program: our
-code, the function, its static arguments, and the structure and shapes of the rest.
+A program is named by what decides it: our code, the function, its static arguments, and the
+structure and shapes of the rest. One that depends on other people's code gets no name, and is
+traced in every run.
 """
 
 import dataclasses
-import hashlib
-import os
-import pickle
-import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import partial, update_wrapper
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -22,12 +16,10 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 from pydantic import BaseModel
 
-from ddecrab import runtime
-from ddecrab.digests import code_digest, digest, machine
-from ddecrab.files import atomic_file, cache_folder
+from ddecrab import programs
+from ddecrab.digests import code_digest, digest
 
-_MOST_KEPT = 400  # programs, of about a megabyte each
-_VERSIONED = ("ddecrab", "jax", "numpyro", "builtins", "collections")  # covered by code_digest
+_VERSIONED = ("ddecrab", "builtins", "collections")  # covered by code_digest
 
 
 class Program(NamedTuple):
@@ -61,13 +53,13 @@ class Compiled:
         Flattening and copying a model's data at every call would cost as much as a gradient.
         """
         fixed = [np.asarray(leaf) for leaf in jax.tree.leaves(arguments[self.static :])]
-        on_device, programs = jax.device_put(fixed), []
+        on_device, own = jax.device_put(fixed), []
 
         def call(*rest: Any) -> Any:
-            if not programs:
+            if not own:
                 leaves, tree = jax.tree.flatten((*arguments[self.static :], *rest))
-                programs.append(self._program(arguments[: self.static], tree, leaves))
-            return programs[0](on_device + jax.tree.leaves(rest))
+                own.append(self._program(arguments[: self.static], tree, leaves))
+            return own[0](on_device + jax.tree.leaves(rest))
 
         return call
 
@@ -76,13 +68,7 @@ class Compiled:
         key = (static, tree, tuple((x.shape, x.dtype) for x in arrays))
         with self._locks.setdefault(key, threading.Lock()):
             if key not in self._programs:
-                file = _file_for(self.function, key)
-                program = _loaded(file) if file else None
-                if program is None:
-                    program = _built(self.function, *key)
-                    if file:
-                        _keep(program, file)
-                self._programs[key] = program
+                self._programs[key] = _found_or_built(self.function, *key)
             return self._programs[key]
 
 
@@ -91,7 +77,13 @@ def compiled(static: int = 0) -> Callable[[Callable[..., Any]], Compiled]:
     return partial(Compiled, static=static)
 
 
-def _built(function: Callable[..., Any], static: Any, tree: Any, shapes: Any) -> Program:
+def _found_or_built(function: Callable[..., Any], static: Any, tree: Any, shapes: Any) -> Program:
+    try:
+        name = digest([code_digest(), _described([function, static, tree, shapes])])
+    except _Foreign:
+        name = None
+    if name and (found := programs.load_named(name)):
+        return Program(*found)
     results = []
 
     def on_leaves(*leaves: Any) -> list[Any]:
@@ -101,7 +93,7 @@ def _built(function: Callable[..., Any], static: Any, tree: Any, shapes: Any) ->
 
     on_leaves.__name__ = function.__name__
     lowered = jax.jit(on_leaves).lower(*(jax.ShapeDtypeStruct(*pair) for pair in shapes))
-    return Program(lowered.compile(runtime.compiler_options() or None), results[0])
+    return Program(programs.compile_once(lowered, name, results[0]), results[0])
 
 
 class _Foreign(Exception):
@@ -133,38 +125,3 @@ def _described(item: Any) -> Any:
     else:
         raise _Foreign
     return [_described(type(item)), _described(parts)]
-
-
-def _file_for(function: Callable[..., Any], key: Any) -> Path | None:
-    try:
-        program = _described([function, key])
-    except _Foreign:
-        return None
-    setting = [sys.version, machine(), jax.default_backend(), os.environ.get("XLA_FLAGS")]
-    name = digest([code_digest(), setting, runtime.wanted_options(), program])
-    return cache_folder("programs") / f"{function.__name__.strip('_')}-{name}"
-
-
-# JAX calls its serialisation experimental. If it changes, the next two do nothing, and runs are
-# only slower to start. The files are machine code that we wrote, as the engines' libraries are.
-def _keep(program: Program, file: Path) -> None:
-    with suppress(Exception):
-        from jax.experimental.serialize_executable import serialize
-
-        content = pickle.dumps((serialize(program.executable), program.result))
-        with atomic_file(file) as staging:
-            staging.write_bytes(hashlib.sha256(content).digest() + content)
-        for old in sorted(file.parent.iterdir(), key=os.path.getmtime)[:-_MOST_KEPT]:
-            old.unlink()
-
-
-def _loaded(file: Path) -> Program | None:
-    with suppress(Exception):
-        from jax.experimental.serialize_executable import deserialize_and_load
-
-        stored = file.read_bytes()
-        if stored[:32] == hashlib.sha256(stored[32:]).digest():
-            code, result = pickle.loads(stored[32:])
-            file.touch()
-            return Program(deserialize_and_load(*code, execution_devices=jax.devices()[:1]), result)
-    return None

@@ -8,6 +8,7 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,13 @@ def cache_folder(name: str) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
-        return Path(tempfile.mkdtemp(prefix="ddecrab-"))
-    return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp(prefix="ddecrab-"))
+        return _stand_in(folder)
+    return folder if os.access(folder, os.W_OK) else _stand_in(folder)
+
+
+@cache
+def _stand_in(folder: Path) -> Path:
+    return Path(tempfile.mkdtemp(prefix="ddecrab-"))
 
 
 def shipped_data() -> Path:

@@ -1,4 +1,4 @@
-"""JAX as ddecrab needs it: double precision, tuned for small models, and cached between runs."""
+"""JAX as ddecrab needs it: double precision, and tuned for small models."""
 
 import os
 from collections.abc import Iterator
@@ -8,8 +8,6 @@ from functools import cache
 from typing import Any
 
 import jax
-
-from ddecrab.files import cache_folder
 
 # XLA's defaults suit large arrays. Ours are small, and these compile and run them several times
 # faster. Releases come and go with their options, so each applies only where XLA knows it.
@@ -55,9 +53,6 @@ def compiler_options() -> dict[str, Any]:
 
 
 jax.config.update("jax_enable_x64", True)
-if not jax.config.values.get("jax_compilation_cache_dir"):
-    jax.config.update("jax_compilation_cache_dir", str(cache_folder("xla")))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 if _TUNED:
     if _PROCESS_FLAG not in (_theirs := os.environ.get("XLA_FLAGS", "")):
         os.environ["XLA_FLAGS"] = f"{_theirs} {_PROCESS_FLAG}={','.join(_PROCESS_OPTIONS)}".strip()

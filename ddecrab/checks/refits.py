@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from ddecrab.advice.assessment import main_outputs
+from ddecrab.advice.key_results import KEY_RESULTS, key_results
 from ddecrab.batches import in_batches
 from ddecrab.checks.finding import listed
 from ddecrab.errors import InputError
@@ -22,9 +23,6 @@ from ddecrab.models.parameters import Space
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock
 
-_KEY_SERIES = ("biomass_kt", "footprint")
-_KEY_ADVICE = ("k_kt", "b_msy_kt", "f_msy", "msy_kt", "ofl_kt")
-KEY_RESULTS = (*_KEY_SERIES, *_KEY_ADVICE)
 _MOST_ELEMENTS = 8  # longer parameters are deviations by year or size, too many to list
 
 
@@ -122,14 +120,6 @@ def medians(model: Model, estimate: Estimate) -> dict[str, Any]:
     if estimate.draws is None:
         return outputs_of(model, estimate.point)
     return jax.tree.map(lambda spread: spread.summary().q50, spreads(main_outputs, model, estimate))
-
-
-def key_results(model: Model, outputs: dict[str, Any]) -> dict[str, Any]:
-    """Pick the last biomass and footprint, and the advice. Any leading axes stay."""
-    last = int(model.last_year - model.years[0])
-    series = {name: outputs["series"][name][..., last] for name in _KEY_SERIES}
-    advice = outputs["advice"]
-    return series | {name: advice[name] for name in _KEY_ADVICE if name in advice}
 
 
 def tracked(model: Model, outputs: dict[str, Any]) -> dict[str, np.ndarray]:

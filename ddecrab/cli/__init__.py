@@ -1,5 +1,6 @@
 """The command line: a thin layer over the functions of the same names."""
 
+import atexit
 import gc
 import sys
 import warnings
@@ -19,6 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     # Imports, tracing and figures make millions of lasting objects; scanning them often is waste.
     gc.set_threshold(200_000)
+    atexit.register(gc.freeze)  # nor need they be collected as the process ends
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console must not choke on "B₀"

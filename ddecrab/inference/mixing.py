@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
 _TAILS = (0.05, 0.95)
@@ -29,6 +28,8 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
 
 
 def _effective_size(draws: np.ndarray) -> np.ndarray:
+    from numpyro.diagnostics import effective_sample_size
+
     # Antithetic chains can make the estimate huge, or even negative; Stan caps it likewise.
     count = draws.shape[0] * draws.shape[1]
     return count / np.maximum(count / effective_sample_size(draws), 1 / np.log10(count))
@@ -36,6 +37,8 @@ def _effective_size(draws: np.ndarray) -> np.ndarray:
 
 def mixing(draws: np.ndarray) -> Mixing:
     """Judge draws by chain, draw and element."""
+    from numpyro.diagnostics import gelman_rubin  # slow to import, and only sampling needs it
+
     found, half = Mixing(*np.full((3, draws.shape[-1]), np.nan)), draws.shape[1] // 2
     varies = np.ptp(draws, axis=(0, 1)) > 0
     if varies.any():

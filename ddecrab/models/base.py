@@ -15,6 +15,7 @@ from jax.typing import ArrayLike
 
 from ddecrab.compiling import compiled
 from ddecrab.errors import InputError
+from ddecrab.models.densities import Density
 from ddecrab.models.parameters import Parameter, Params, Space, element_names
 from ddecrab.settings import Settings
 from ddecrab.stocks.base import Stock
@@ -74,7 +75,7 @@ class Model(ABC):
     prior_terms: ClassVar[frozenset[str]] = frozenset()  # the terms that hold no data
 
     data: Any  # a pytree of every array that comes from the stock
-    priors: Mapping[str, Any] = {}  # NumPyro distributions, by parameter name
+    priors: Mapping[str, Density] = {}  # by parameter name
     layout: Hashable = None  # whatever else decides the shape of the computation
 
     parameters: dict[str, Parameter]
@@ -174,9 +175,9 @@ class Model(ABC):
         labelled = index is not None and shape[-1:] == (len(index),)
         return element_names(name, shape, index if labelled else None)
 
-    def starts(self, rng: np.random.Generator) -> list[Params]:
+    def starts(self, rng: np.random.Generator) -> list[dict[str, Any]]:
         """Return points from which to search for the optimum. None may come from a result."""
-        return [{name: jnp.asarray(spec.start) for name, spec in self.parameters.items()}]
+        return [{name: np.asarray(spec.start) for name, spec in self.parameters.items()}]
 
     def admits(self, params: Params) -> Array:
         """*Traced.* Tell whether ``params`` are possible. The sampler keeps no draw that is not."""

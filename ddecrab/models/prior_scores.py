@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpyro import distributions
-from scipy.special import betainc, gammainc, gammaincc, ndtr, ndtri
+from scipy.special import ndtri
 
 from ddecrab.models.base import Model
+from ddecrab.models.densities import Density
 
+_SMALLEST = 1e-100
 _LEAST_TAIL = 1e-300  # a value on its bound then has a finite score
 
 
@@ -51,11 +52,12 @@ def _elements(
     parameter: str, names: list[str], rows: np.ndarray, lower: Any, upper: Any, prior: Any
 ) -> list[Marginal]:
     lower, upper = (np.broadcast_to(bound, rows.shape[1:]) for bound in (lower, upper))
-    scores = normal_scores(prior, rows, lower, upper)
+    scores = prior and normal_scores(prior, rows, lower, upper)
     columns = rows.reshape(len(rows), -1).T
     own_scores = [None] * len(names) if scores is None else scores.reshape(len(rows), -1).T
-    reaches_zero = not isinstance(prior, distributions.TransformedDistribution)
-    is_share = isinstance(prior, distributions.Beta)
+    kind = prior and prior.kind
+    reaches_zero = kind not in ("lognormal", "log-uniform", "inverse-gamma-variance")
+    is_share = kind == "beta"
     return [
         Marginal(parameter, name, values, float(low), float(high), own, reaches_zero, is_share)
         for name, values, low, high, own in zip(
@@ -64,49 +66,32 @@ def _elements(
     ]
 
 
-def normal_scores(prior: Any, values: np.ndarray, lower: Any, upper: Any) -> np.ndarray | None:
-    """Map values to the scale on which their prior, cut at its bounds, is a standard normal.
-
-    Return None for a distribution that the settings do not offer.
-    """
+def normal_scores(prior: Density, values: np.ndarray, lower: Any, upper: Any) -> np.ndarray:
+    """Map values to the scale on which their prior, cut at its bounds, is a standard normal."""
     with np.errstate(all="ignore"):
-        low, at, high = (_tails(prior, np.asarray(x, float)) for x in (lower, values, upper))
-        if at is None:
-            return None
+        low, at, high = (prior.tails(np.asarray(x, float)) for x in (lower, values, upper))
         below, above = _mass_between(low, at), _mass_between(at, high)
         lesser = np.maximum(np.minimum(below, above) / (below + above), _LEAST_TAIL)
         return np.where(below < above, 1, -1) * ndtri(lesser)
 
 
+def prior_quantiles(model: Model) -> dict[str, np.ndarray]:
+    """Return each prior's 2.5%, 50% and 97.5% points within its bounds, by bisection."""
+    found = {}
+    for name, prior in model.priors.items():
+        spec = model.parameters[name]
+        wanted = ndtri(np.array([0.025, 0.5, 0.975])).reshape(3, *[1] * len(spec.shape))
+        # On the scale of arcsinh, halving finds values of any size and sign to the same digits.
+        ends = np.clip(np.broadcast_arrays(spec.lower, spec.upper, spec.start)[:2], -1e100, 1e100)
+        low, high = np.arcsinh(ends / _SMALLEST)
+        for _ in range(40):
+            middle = (low + high) / 2 + 0 * wanted
+            found[name] = _SMALLEST * np.sinh(middle)
+            under = normal_scores(prior, found[name], spec.lower, spec.upper) < wanted
+            low, high = np.where(under, middle, low), np.where(under, high, middle)
+    return found
+
+
 def _mass_between(low: Any, high: Any) -> np.ndarray:
     """Subtract in the nearer tail, which keeps its digits."""
     return np.where(low[0] < 0.5, high[0] - low[0], low[1] - high[1])
-
-
-def _tails(prior: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the prior's mass below x, and above it."""
-
-    def given(*names: str, of: Any = prior) -> list[np.ndarray]:
-        return [np.asarray(getattr(of, name)) for name in names]
-
-    match prior:
-        case distributions.Normal() | distributions.LogNormal():
-            centre, sd = given("loc", "scale")
-            z = ((np.log(x) if isinstance(prior, distributions.LogNormal) else x) - centre) / sd
-            return ndtr(z), ndtr(-z)
-        case distributions.Cauchy():
-            centre, scale = given("loc", "scale")
-            return np.arctan2(scale, centre - x) / np.pi, np.arctan2(scale, x - centre) / np.pi
-        case distributions.Uniform() | distributions.LogUniform():
-            even: Any = np.log if isinstance(prior, distributions.LogUniform) else np.asarray
-            low, high, x = map(even, (*given("low", "high"), x))
-            return (x - low) / (high - low), (high - x) / (high - low)
-        case distributions.Beta():
-            below = betainc(*given("concentration1", "concentration0"), x)
-            return below, 1 - below
-        case distributions.TransformedDistribution(
-            base_dist=distributions.Gamma() as precision, transforms=[_, root]
-        ) if getattr(root, "exponent", None) == 0.5:  # an sd whose square is inverse gamma
-            shape, rate = given("concentration", "rate", of=precision)
-            return gammaincc(shape, rate / x**2), gammainc(shape, rate / x**2)
-    return None

@@ -1,4 +1,4 @@
-"""Priors as users write them in TOML, and the NumPyro distributions that they stand for."""
+"""Priors as users write them in TOML, and the distributions that they stand for."""
 
 import math
 from collections.abc import Iterator
@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from numpyro import distributions
 from pydantic import PositiveFloat, model_validator
 
 from ddecrab.errors import InputError
 from ddecrab.models.base import Model
+from ddecrab.models.densities import Density
 from ddecrab.models.parameters import Parameter
 from ddecrab.settings import Settings
 
@@ -30,7 +30,7 @@ _HALF_PRIOR_SLACK = 0.25  # of its sd or scale
 class Resolved(NamedTuple):
     """A prior made concrete for one stock."""
 
-    distribution: Any  # not renormalised for the bounds, which are constants
+    distribution: Density  # not renormalised for the bounds, which are constants
     parameter: Parameter  # with those bounds, and a start in the prior's bulk
 
 
@@ -134,37 +134,30 @@ class Prior(Settings):
 
     def _distribution(
         self, middle: Any, factor: Any, lower: Any, upper: Any
-    ) -> tuple[Any, Any, Any]:
+    ) -> tuple[Density, Any, Any]:
         """Return the distribution, a typical value, and how far from a bound to start."""
-        spread, quiet = self.sd or self.scale or 0.0, {"validate_args": False}
+        spread, ones = self.sd or self.scale or 0.0, np.ones_like(factor)
+
+        def density(first: Any, second: Any) -> Density:
+            return Density(self.dist, first * ones, second * ones)
+
         match self.dist:
             case "normal":
-                return (
-                    distributions.Normal(middle, spread * factor, **quiet),
-                    middle,
-                    spread * factor / 2,
-                )
+                return density(middle, spread * factor), middle, spread * factor / 2
             case "cauchy":
-                return (
-                    distributions.Cauchy(middle, spread * factor, **quiet),
-                    middle,
-                    spread * factor,
-                )
+                return density(middle, spread * factor), middle, spread * factor
             case "lognormal":
-                log_normal = distributions.LogNormal(np.log(middle), spread + 0 * factor, **quiet)
-                return log_normal, middle, middle / 10
+                return density(middle, spread), middle, middle / 10
             case "uniform":
-                return distributions.Uniform(lower, upper, **quiet), (lower + upper) / 2, 0.0
+                return density(lower, upper), (lower + upper) / 2, 0.0
             case "log-uniform":
-                return distributions.LogUniform(lower, upper, **quiet), np.sqrt(lower * upper), 0.0
+                return density(lower, upper), np.sqrt(lower * upper), 0.0
             case "beta":
                 a, b = self.a or 1.0, self.b or 1.0
-                return distributions.Beta(a * factor, b * factor, **quiet), a / (a + b), 0.01
+                return density(a, b), a / (a + b), 0.01
         shape = self.shape or 1.0
-        variance = distributions.InverseGamma(shape + 0 * factor, spread * factor**2, **quiet)
-        root = distributions.transforms.PowerTransform(0.5)
         typical = math.sqrt(spread / shape) * factor
-        return distributions.TransformedDistribution(variance, root, **quiet), typical, typical / 10
+        return density(shape, spread * factor**2), typical, typical / 10
 
 
 def resolve_all(**resolved: Resolved) -> tuple[dict[str, Any], dict[str, Parameter]]:

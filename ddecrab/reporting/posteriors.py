@@ -1,48 +1,19 @@
 """Figures of the parameters: priors against posteriors, and how the chains mixed."""
 
 from itertools import cycle
-from typing import Any
 
-import jax
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ddecrab.inference.convergence import LEAST_ESS, MOST_RHAT
 from ddecrab.inference.fit import Fit
-from ddecrab.models.base import Model
-from ddecrab.models.parameters import Space
+from ddecrab.models.prior_scores import prior_quantiles
 from ddecrab.reporting import style
 from ddecrab.reporting.margins import plain_panels
 from ddecrab.reporting.style import legend
 
-_LEVELS = (0.025, 0.5, 0.975)
 _TRACES = 3
-
-
-@jax.jit
-def _log_priors(priors: Any, values: Any) -> Any:
-    return {name: prior.log_prob(values[name]) for name, prior in priors.items()}
-
-
-def prior_quantiles(model: Model) -> dict[str, np.ndarray]:
-    """Return each prior's 2.5%, 50% and 97.5% points, by quadrature within its bounds."""
-    space = Space.of({name: model.parameters[name] for name in model.priors})
-    box = space.box
-    x = box.unconstrain(space.start) + 1e-3 * np.sinh(np.linspace(-11, 11, 1500))[:, None]
-    bounded = np.select([box.two_sided, box.one_sided], [1 / (1 + np.exp(-x)), np.exp(x)], x)
-    edges = np.sort(box.offset + box.scale * bounded, axis=0)
-    middles = space.unflatten((edges[1:] + edges[:-1]) / 2)
-    log_density = _log_priors(dict(model.priors), middles)
-    log_density = np.hstack([np.reshape(log_density[name], (len(x) - 1, -1)) for name in middles])
-    mass = np.cumsum(np.nan_to_num(np.exp(log_density) * np.diff(edges, axis=0), posinf=0), axis=0)
-    points = [
-        np.interp(np.multiply(_LEVELS, own[-1]), own, at)
-        for own, at in zip(mass.T, edges[1:].T, strict=True)
-    ]
-    return {
-        name: np.asarray(values) for name, values in space.unflatten(np.transpose(points)).items()
-    }
 
 
 def prior_figure(fit: Fit) -> Figure:

@@ -23,6 +23,7 @@ from ddecrab.checks.refits import (
 from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.jobs import Failure, Runner
+from ddecrab.models.priors import require_centres_within_bounds
 from ddecrab.settings import parse
 from ddecrab.sweeps.analysis import Sweep
 from ddecrab.sweeps.factors import Vary, pairs_of
@@ -73,6 +74,7 @@ def _parsed(subject: Subject, table: Table) -> Subject:
 def _refit(subject: Subject, table: Table, seed: int) -> dict[str, Any]:
     # From the model's own start, so that each is the fit that `ddecrab fit` would give.
     changed = _parsed(subject, table)
+    require_centres_within_bounds(changed.model, "--refit")
     estimate = infer(changed.model, changed.method, changed.inference, seed, progress=False)
     return tracked_summary(changed.model, estimate) | {
         "problem": " ".join(estimate.problems),

@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from numpyro.distributions import Normal
 
 from ddecrab.advice.assessment import assess
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.jobs import Runner
 from ddecrab.models.base import Model, Prediction, Quantity
+from ddecrab.models.densities import Density
 from ddecrab.models.parameters import Parameter
 from ddecrab.models.priors import Prior
 from ddecrab.models.surveys import survey_rows
@@ -43,7 +43,7 @@ class Line(Model):
             "seen": rows["value"].notna().to_numpy(float),
             "first": (rows["series"] == rows["series"][0]).to_numpy(float),
         }
-        self.priors = {"level": Normal(10.0, self.settings.prior_sd)}
+        self.priors = {"level": Density("normal", 10.0, self.settings.prior_sd)}
         self.parameters = {
             "level": Parameter(10.0),
             "slope": Parameter(0.0, free=self.settings.sloped),

@@ -6,9 +6,8 @@ from scipy import stats
 
 import ddecrab
 from ddecrab.models.parameters import Parameter, Space
-from ddecrab.models.prior_scores import normal_scores
+from ddecrab.models.prior_scores import normal_scores, prior_quantiles
 from ddecrab.models.priors import Prior, resolve_all
-from ddecrab.reporting.posteriors import prior_quantiles
 from ddecrab.verbs.request import Request
 
 LEVELS = [0.025, 0.5, 0.975]
@@ -55,6 +54,14 @@ def test_every_prior_scores_the_quantiles_that_scipy_gives(name):
     scores = normal_scores(prior, quantiles, parameter.lower, parameter.upper)
 
     np.testing.assert_allclose(scores, stats.norm.ppf(LEVELS), atol=1e-9)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_density_integrates_to_its_own_mass(name):
+    table, quantiles = CASES[name]
+    prior, x = Prior(**table).resolved(name, 4.0).distribution, np.linspace(*quantiles[::2], 2001)
+    mass = np.diff(prior.tails(quantiles[::2])[0])[0]
+    assert np.trapezoid(np.exp(prior.log_prob(x)), x) == pytest.approx(mass, rel=1e-4)
 
 
 def test_scores_keep_their_digits_far_in_a_tail():

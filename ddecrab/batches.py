@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ddecrab.compiling import compiled
-from ddecrab.runtime import core_count
+from ddecrab.cores import core_count
 
 _BATCH = 64
 
@@ -35,7 +35,7 @@ def in_batches(function: Callable[[Any, Any], Any], shared: Any, rows: Any, lane
 
     def run(first: int) -> Any:
         chosen = np.minimum(np.arange(first, first + _BATCH), count - 1)
-        results = batch(tree.unflatten(x[chosen] for x in leaves))
+        results = batch(jax.tree.unflatten(tree, [x[chosen] for x in leaves]))
         return jax.tree.map(lambda x: np.asarray(x)[: count - first], results)
 
     batches = [run(0)]  # compiles before the threads start

@@ -53,7 +53,7 @@ class Compiled:
         Flattening and copying a model's data at every call would cost as much as a gradient.
         """
         fixed = [np.asarray(leaf) for leaf in jax.tree.leaves(arguments[self.static :])]
-        on_device, own = jax.device_put(fixed), []
+        on_device, own = jax.device_put(fixed), list[Program]()
 
         def call(*rest: Any) -> Any:
             if not own:

@@ -7,6 +7,7 @@ this serialisation experimental. If it changes, nothing is kept, and runs are on
 import hashlib
 import os
 import pickle
+import re
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +21,7 @@ from ddecrab.digests import digest, machine
 from ddecrab.files import atomic_file, cache_folder
 
 _MOST_FILES = 1000  # half are names, and half are programs of about a megabyte
+_LASTING_CALLS = ("ddecrab_native_", "lapack_")  # others, as to Python, may not outlive the run
 
 
 def load_named(name: str) -> tuple[Any, Any] | None:
@@ -34,9 +36,10 @@ def compile_once(lowered: Any, name: str | None, extra: Any) -> Any:
     """Return the executable of a lowered function, and keep it under ``name`` with ``extra``."""
     text = lowered.as_text()
     text_digest, executable = digest(text), None
-    # A call back to Python means nothing in another run. Code from JAX's own cache, if the user
-    # has turned that on, serialises without its functions.
-    keepable = "callback" not in text and not jax.config.values.get("jax_compilation_cache_dir")
+    calls = set(re.findall(r"custom_call @(\w+)", text))
+    keepable = all(call.startswith(_LASTING_CALLS) for call in calls)
+    # Code from JAX's own cache, if the user has turned that on, serialises without its functions.
+    keepable &= not jax.config.values.get("jax_compilation_cache_dir")
     with suppress(Exception):
         executable = _executable(text_digest)
     if executable is None:
@@ -46,7 +49,7 @@ def compile_once(lowered: Any, name: str | None, extra: Any) -> Any:
         with suppress(Exception):
             from jax.experimental.serialize_executable import serialize
 
-            _write(text_digest, serialize(executable))
+            _write(text_digest, (serialize(executable), "@lapack_" in text))
     if name:
         with suppress(Exception):
             _write(name, (text_digest, extra))
@@ -56,7 +59,10 @@ def compile_once(lowered: Any, name: str | None, extra: Any) -> Any:
 def _executable(text_digest: str) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load
 
-    return deserialize_and_load(*_read(text_digest), execution_devices=jax.devices()[:1])
+    (code, arguments, results), needs_lapack = _read(text_digest)
+    if needs_lapack:  # JAX links it on lowering a use of it; the code would crash without
+        jax.jit(jax.lax.linalg.lu).lower(jax.ShapeDtypeStruct((2, 2), float))
+    return deserialize_and_load(code, arguments, results, execution_devices=jax.devices()[:1])
 
 
 def _file(key: str) -> Path:

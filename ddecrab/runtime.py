@@ -1,9 +1,6 @@
 """JAX as ddecrab needs it: double precision, and tuned for small models."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -59,25 +56,3 @@ if _TUNED:
     # We wait for every result at once, so dispatching ahead only costs time.
     if "jax_cpu_enable_async_dispatch" in jax.config.values:
         jax.config.update("jax_cpu_enable_async_dispatch", False)
-
-
-_core_limit: ContextVar[int | None] = ContextVar("core_limit", default=None)
-
-
-@contextmanager
-def core_limit(count: int) -> Iterator[None]:
-    """Confine the work that this thread starts to so many cores, as one job among many needs."""
-    token = _core_limit.set(count)
-    try:
-        yield
-    finally:
-        _core_limit.reset(token)
-
-
-def core_count() -> int:
-    """Return the number of cores that this process may use."""
-    if limit := _core_limit.get():
-        return limit
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

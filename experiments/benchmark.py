@@ -2,9 +2,11 @@
 
 python experiments/benchmark.py [PART ...]
 
-A part is scotian, bering, phases, engines, scaling, or the arguments of a fit: "nens --engine jax".
+A part is headline, jags, scotian, bering, phases, engines, lockstep or scaling, or else the
+arguments of a fit, such as "nens --engine jax".
 """
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -12,29 +14,36 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
-from itertools import pairwise
+from functools import partial
+from itertools import pairwise, product
 from pathlib import Path
+from statistics import median
 
 import jax
 import numpy as np
 import pandas as pd
-from benchmark_tools import best_seconds, command_cost, jitcdde_unit_seconds, nens_mode
+from benchmark_jags import against_jags
+from benchmark_tools import (
+    Cost,
+    albacore_command,
+    best_seconds,
+    command_cost,
+    jitcdde_unit_seconds,
+    nens_mode,
+)
 
 import ddecrab
 from ddecrab.advice.assessment import assess
+from ddecrab.compiling import compiled
 from ddecrab.inference.methods import InferenceSettings
-from ddecrab.inference.nuts import SamplerSettings
+from ddecrab.inference.nuts import SamplerSettings, sample
 from ddecrab.inference.posterior import Posterior
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Params, Space
 
 COMMANDS = {
-    "scotian": [
-        "nens",
-        "nens --model logistic",
-        "4x",
-    ],
+    "scotian": ["nens --model logistic", "4x"],
     "bering": [
         "ebs-2020 --preset status-quo",
         *(
@@ -45,34 +54,92 @@ COMMANDS = {
         *(f"ebs-2020 --model ebs-state-space --preset {sex}" for sex in ("male", "female")),
     ],
 }
-CALLS = 100
+CALLS, REPEATS = 100, 3
 
 
-def gradient_seconds(model: Model, params: Params) -> float:
-    """Time the log posterior with its gradient inside a compiled loop, as the sampler calls it."""
+def gradient_seconds(model: Model, params: Params, batch: int = 1) -> float:
+    """Time the log posterior with its gradient, for each set of a batch, in a compiled loop."""
     space = Space.of(model.parameters)
     posterior, x = Posterior.of(model, space), space.box.unconstrain(space.flatten(params))
+    x = x if batch == 1 else x + 1e-3 * np.random.default_rng(0).normal(size=(batch, len(x)))
+    repeated = _nudged.partial(posterior)
+    return best_seconds(lambda: repeated(x).block_until_ready()) / CALLS / batch
 
-    @jax.jit
-    def repeated(posterior: Posterior, x: jax.Array) -> jax.Array:
-        def nudged(_: int, x: jax.Array) -> jax.Array:
-            value, gradient = jax.value_and_grad(posterior.potential)(x)
-            return x + 1e-14 * (value + gradient)
 
-        return jax.lax.fori_loop(0, CALLS, nudged, x)
+@compiled()
+def _nudged(posterior: Posterior, x: jax.Array) -> jax.Array:
+    def nudged(x: jax.Array) -> jax.Array:
+        value, gradient = jax.value_and_grad(posterior.potential)(x)
+        return x + 1e-14 * (value + gradient)
 
-    return best_seconds(lambda: repeated(posterior, x).block_until_ready()) / CALLS
+    step = nudged if x.ndim == 1 else jax.vmap(nudged)
+    return jax.lax.fori_loop(0, CALLS, lambda _, x: step(x), x)
 
 
 def engines() -> None:
     model, params = nens_mode()
-    for engine in ("native", "jax"):
-        seconds = gradient_seconds(build_model("six-stage", model.stock, engine=engine), params)
-        unit = jitcdde_unit_seconds()
+    for engine, batch in product(("native", "jax"), (1, 8)):
+        own = build_model("six-stage", model.stock, engine=engine)
+        trials = [
+            gradient_seconds(own, params, batch) / jitcdde_unit_seconds() for _ in range(REPEATS)
+        ]
+        print(f"log posterior and gradient, {engine}, each of {batch}: 1/{1 / median(trials):.1f}")
+
+
+def lockstep() -> None:
+    """Compare ways to run the chains of NENS, by the least effective size that a second gives."""
+    stock = ddecrab.load_stock("nens")
+    for chains, warmup, lanes, sketched in (
+        (4, 400, 1, False),
+        (8, 200, 4, False),
+        (4, 400, 1, True),
+        (8, 200, 4, True),
+    ):
+        model, rates = build_model("six-stage", stock), []
+        model.lanes = lanes
+        if not sketched:
+            model.sketch = lambda: None
+        brief = SamplerSettings(chains=chains, warmup=20, draws=10, extensions=0, retries=0)
+        sample(model, brief, 0, progress=False)  # compiles
+        for seed in range(REPEATS):
+            settings = SamplerSettings(chains=chains, warmup=warmup, target_accept=0.95)
+            began = time.perf_counter()
+            found = sample(model, settings, seed, progress=False).diagnostics
+            units = (time.perf_counter() - began) / jitcdde_unit_seconds()
+            rates.append((units, 1000 * found["min_ess"] / units))
+        units, rate = np.median(rates, axis=0)
         print(
-            f"log posterior and gradient, {engine}: {1e6 * seconds:.0f} µs, "
-            f"1/{unit / seconds:.1f} of a unit"
+            f"{chains} chains, {lanes} at a time, {'with' if sketched else 'no'} sketch: "
+            f"{units:,.0f} units, and {rate:.0f} effective draws in 1,000 units"
         )
+
+
+def headline() -> None:
+    """Time the main commands, each with its report, and each as the median of three runs."""
+    print("| Command | Units | Each run | Seconds | Peak GB |\n|---|---|---|---|---|")
+
+    def row(label: str, costs: list[Cost]) -> None:
+        units = [round(cost.units, -1) for cost in costs]
+        failures = "".join(f", exit {cost.status}" for cost in costs if cost.status)
+        print(
+            f"| {label} | {median(units):,.0f} | {', '.join(f'{u:,.0f}' for u in units)}{failures} "
+            f"| {median(cost.seconds for cost in costs):.1f} "
+            f"| {max(cost.peak_gb for cost in costs):.2f} |",
+            flush=True,
+        )
+
+    with tempfile.TemporaryDirectory() as name:
+        out = ["--quiet", "--overwrite", "--out", f"{name}/out"]
+        seeded = [["fit", "nens", f"--seed={seed}", *out] for seed in range(REPEATS)]
+        caches = [Path(name) / str(seed) for seed in range(REPEATS)]
+        row("`fit nens`, empty caches", list(map(command_cost, seeded, caches)))
+        row("`fit nens`", list(map(command_cost, seeded, caches)))
+        for label, words in (
+            ("`project` on NENS", ["project", f"{name}/out", "--quiet"]),
+            ("Albacore, `logistic`", [*albacore_command(), *out]),
+            ("`ebs-2020`, `status-quo`", ["fit", "ebs-2020", "--preset=status-quo", *out]),
+        ):
+            row(label, [command_cost(words, caches[0]) for _ in range(REPEATS + 1)][1:])
 
 
 def repeated_years(stock: ddecrab.IndexStock, times: int) -> ddecrab.IndexStock:
@@ -131,7 +198,7 @@ def commands(fits: list[str]) -> None:
     print("|---|---|---|---|---|---|---|")
     for fit in fits:
         with tempfile.TemporaryDirectory() as name:
-            folder, unit, costs = Path(name), jitcdde_unit_seconds(), []
+            folder, costs = Path(name), []
             for _ in ("empty", "warm"):
                 costs.append(
                     command_cost(
@@ -141,18 +208,22 @@ def commands(fits: list[str]) -> None:
                 shutil.rmtree(folder / "out")
         cold, warm = costs
         print(
-            f"| `{fit}` | {cold.seconds:.0f} | {np.round(cold.seconds / unit, -2):,.0f} "
+            f"| `{fit}` | {cold.seconds:.0f} | {np.round(cold.units, -2):,.0f} "
             f"| {warm.seconds:.0f} | {cold.cpu_seconds:.0f} | {cold.peak_gb:.2f} | {cold.status} |",
             flush=True,
         )
 
 
 if __name__ == "__main__":
-    # A command's peak memory is at least this process's, so those go before the rest grows it.
+    # As pip does for an installed package.
+    compileall.compile_dir(Path(ddecrab.__file__).parent, quiet=1)
+    print(f"Python {sys.version.split()[0]}, JAX {jax.__version__}")
     print(f"unit: {1e3 * jitcdde_unit_seconds():.2f} ms")
-    parts = {"phases": phases, "engines": engines, "scaling": scaling}
-    for part in sys.argv[1:] or [*COMMANDS, *parts]:
-        if part not in parts:
-            commands(COMMANDS.get(part, [part]))
-        else:
-            parts[part]()
+    parts = {
+        "headline": headline,
+        "jags": against_jags,
+        **{name: partial(commands, fits) for name, fits in COMMANDS.items()},
+        **{part.__name__: part for part in (phases, engines, lockstep, scaling)},
+    }
+    for part in sys.argv[1:] or parts:
+        parts.get(part, partial(commands, [part]))()

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import jax
 from benchmark_tools import command_cost, jitcdde_unit_seconds
 
 import ddecrab
+from ddecrab import compiling
 from ddecrab.checks.jitter import jitter
 from ddecrab.checks.retrospective import retrospective
 from ddecrab.jobs import Runner
@@ -31,13 +31,14 @@ def timed(call: Callable[[], object]) -> tuple[float, float]:
 
 
 def refits() -> None:
-    events: list[str] = []
-    jax.monitoring.register_event_duration_secs_listener(lambda name, _, **__: events.append(name))
+    events: list[object] = []
+    build = compiling._found_or_built
+    compiling._found_or_built = lambda *key: events.append(key) or build(*key)
 
     def compilations(call: Callable[[], object]) -> int:
         events.clear()
         call()
-        return sum("backend_compile" in name for name in events)  # loads from the cache count too
+        return len(events)  # loads from the cache count too
 
     for stock, preset in (("nens", "default"), ("ebs-2020", "status-quo")):
         fit = ddecrab.fit(stock, preset=preset, config=BRIEF_CHAINS, progress=False)
@@ -55,7 +56,6 @@ def refits() -> None:
 
 
 def memory() -> None:
-    # A child inherits its parent's peak on Linux, so this must run before anything large.
     with tempfile.TemporaryDirectory() as scratch:
         for count in (100, SETS // 4, SETS, 4 * SETS):  # the first fills the cache
             words = ["sweep", "nens", "--design=random", f"--samples={count}", "--workers=1"]
@@ -68,17 +68,16 @@ def memory() -> None:
 
 
 def sets() -> None:
-    unit = jitcdde_unit_seconds()
-    print(f"One plain jitcdde solve: {1000 * unit:.2f} ms; 7,500 take {7500 * unit:.1f} s.")
     fit = ddecrab.fit("nens", progress=False)
     with tempfile.TemporaryDirectory() as scratch:
-        options = {"design": "random", "samples": SETS, "progress": False}
-        for label, out in (("in memory", None), ("with table and report", Path(scratch) / "out")):
-            seconds, cpu = timed(partial(ddecrab.sweep, fit, out=out, **options))
-            print(
-                f"{SETS:,} sets of all parameters, fished and unfished, {label}: {seconds:.1f} s "
-                f"({cpu:.1f} CPU s), or {seconds / unit:,.0f} solves (target 7,500)."
-            )
+        for label, folder in (("in memory", None), ("with table and report", Path(scratch))):
+            costs = []
+            for seed in range(3):
+                out, before = folder and folder / str(seed), jitcdde_unit_seconds()
+                options = {"design": "random", "samples": SETS, "seed": seed, "out": out}
+                seconds, _ = timed(partial(ddecrab.sweep, fit, progress=False, **options))
+                costs.append(round(2 * seconds / (before + jitcdde_unit_seconds()), -1))
+            print(f"{SETS:,} sets of all parameters, fished and unfished, {label}: {costs} units.")
 
 
 def workers() -> None:

@@ -5,11 +5,13 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
 import ddecrab
 from ddecrab.dde import jitcdde_engine
@@ -47,22 +49,42 @@ def jitcdde_unit_seconds() -> float:
     return best_seconds(lambda: jitcdde_engine.integrate(model.layout, plan, *arrays, 1e-6), 100)
 
 
+def albacore_file() -> Path:
+    return Path(os.environ["DDECRAB_DATA"]) / "albacore" / "albacore.csv"
+
+
+def albacore_command() -> list[str]:
+    priors = Path(__file__).with_name("meyer-millar.toml")
+    return ["fit", str(albacore_file()), "--model=logistic", f"--config={priors}"]
+
+
 class Cost(NamedTuple):
     seconds: float
+    units: float
     cpu_seconds: float
-    peak_gb: float
+    peak_gb: float  # of the process and all its children together
     status: int
+
+
+def cost_of(command: list[str], **options: Any) -> Cost:
+    """Run a command. The machine's speed drifts, so the unit is timed before it and after."""
+    unit_before, cpu_before = jitcdde_unit_seconds(), sum(os.times()[2:4])
+    began, peak_bytes = time.perf_counter(), 0
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, **options) as process:
+        while True:
+            try:
+                status = process.wait(timeout=0.1)
+                break
+            except psutil.TimeoutExpired:
+                with suppress(psutil.Error):
+                    family = [process, *process.children(recursive=True)]
+                    peak_bytes = max(peak_bytes, sum(p.memory_info().rss for p in family))
+    seconds, cpu_seconds = time.perf_counter() - began, sum(os.times()[2:4]) - cpu_before
+    unit = (unit_before + jitcdde_unit_seconds()) / 2
+    return Cost(seconds, seconds / unit, cpu_seconds, peak_bytes / 1e9, int(status))
 
 
 def command_cost(arguments: list[str], cache_folder: Path) -> Cost:
     """Run ``ddecrab ARGUMENTS`` in a new process, with its caches in this folder."""
-    command = [sys.executable, "-m", "ddecrab", *arguments]
     environment = os.environ | {"XDG_CACHE_HOME": str(cache_folder)}
-    began = time.perf_counter()
-    with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    seconds, bytes_per_count = time.perf_counter() - began, 1 if sys.platform == "darwin" else 1024
-    peak_gb = usage.ru_maxrss * bytes_per_count / 1e9
-    return Cost(
-        seconds, usage.ru_utime + usage.ru_stime, peak_gb, os.waitstatus_to_exitcode(status)
-    )
+    return cost_of([sys.executable, "-m", "ddecrab", *arguments], env=environment)

@@ -15,10 +15,9 @@ from ddecrab.advice.prior_review import prior_warnings
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
-from ddecrab.inference.mixing import mixing
 from ddecrab.inference.uncertainty import Spread, spreads
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Params, Space
+from ddecrab.models.parameters import Params, Space, reporting_order
 from ddecrab.progress import progress_bar
 
 MOST_SOLVER_ERROR = 1e-3
@@ -49,12 +48,13 @@ def assess(
     with ThreadPoolExecutor(1) as spare_core:
         compiled = spare_core.submit(_compile_ahead, model, method)
         estimate = infer(model, method, settings, seed, progress=progress)
-        compiled.result()
-    with progress_bar("Deriving the footprint and advice", show=progress):
-        derived = derive(model, estimate)
-        lowest = derived.pop("lowest")
-        outputs = summarised(model, derived)
-        diagnostics = estimate.diagnostics | model.audit(_fitted(model, estimate))
+        with progress_bar("Deriving the footprint and advice", show=progress):
+            compiled.result()
+            audit = spare_core.submit(model.audit, _fitted(model, estimate))
+            derived = derive(model, estimate)
+            lowest = derived.pop("lowest")
+            outputs = summarised(model, derived)
+            diagnostics = estimate.diagnostics | audit.result()
 
     lowest_states = lowest.rows if lowest.centre is None else lowest.centre
     diagnostics["negative_share"] = float(np.mean(~(lowest_states >= 0)))
@@ -115,7 +115,7 @@ def derive(model: Model, estimate: Estimate) -> Outputs:
         derived = spreads(main_outputs, model, estimate)
         derived |= spreads(_bulky_outputs, model, estimate, _DRAWS_FOR_BULKY_OUTPUTS)
     reported = derived["parameters"]
-    order = [name for name in (*model.parameters, *reported) if name in reported]
+    order = reporting_order(model.parameters, reported)
     return derived | {"parameters": {name: reported[name] for name in order}}
 
 
@@ -163,10 +163,7 @@ def _samples(model: Model, estimate: Estimate, derived: Outputs, seed: int) -> d
         name: spread.rows.reshape(*by_chain, *spread.rows.shape[1:])
         for name, spread in derived["parameters"].items()
     }
-    ess, rhat, _ = mixing(
-        np.concatenate([x.reshape(*by_chain, -1) for x in posterior.values()], -1)
-    )
-    return {"posterior": posterior, "mixing": {"ess": ess, "rhat": rhat}, "status": last_year}
+    return {"posterior": posterior, "mixing": estimate.mixing, "status": last_year}
 
 
 def _solver_problems(diagnostics: dict[str, float]) -> tuple[str, ...]:

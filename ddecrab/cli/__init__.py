@@ -19,7 +19,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     # Imports, tracing and figures make millions of lasting objects; scanning them often is waste.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000, 50)
     atexit.register(gc.freeze)  # nor need they be collected as the process ends
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -52,19 +52,22 @@ def fit(
     quiet
         Show no progress.
     """
-    result = ddecrab.fit(
-        stock,
-        area=area,
-        model=model,
-        preset=preset,
-        config=config,
-        engine=engine,
-        method=method,
-        seed=seed,
-        out=out,
-        overwrite=overwrite,
-        progress=not quiet,
-    )
+    from ddecrab.reporting.painting import second_painter
+
+    with second_painter():  # it starts while this process is busy with imports
+        result = ddecrab.fit(
+            stock,
+            area=area,
+            model=model,
+            preset=preset,
+            config=config,
+            engine=engine,
+            method=method,
+            seed=seed,
+            out=out,
+            overwrite=overwrite,
+            progress=not quiet,
+        )
     from ddecrab.reporting.verdict import status_sentences, verdict
 
     warnings = [f"Warning: {warning}" for warning in result.warnings]

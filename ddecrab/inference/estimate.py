@@ -17,6 +17,7 @@ class Estimate:
     problems: tuple[str, ...] = ()  # sentences that say why it has not converged
     warnings: tuple[str, ...] = ()  # sentences that users should read all the same
     sample_stats: dict[str, np.ndarray] = field(default_factory=dict)  # each by chain, draw
+    mixing: dict[str, np.ndarray] = field(default_factory=dict)  # each by reported element
     optima: np.ndarray | None = None  # distinct optima that restarts found, best first
 
     @property

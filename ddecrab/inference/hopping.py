@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from itertools import cycle, islice
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ddecrab.inference.minimise import Point, Problem, typical_size
 
@@ -72,7 +72,7 @@ def _descend(
             raise StopIteration
 
     options = {"maxfun": _GRADIENTS_PER_HOP, "gtol": 0.05, "maxcor": 10}
-    minimize(
+    scipy.optimize.minimize(
         whitened, 0 * home, jac=True, method="L-BFGS-B", callback=stop_at_home, options=options
     )
     return best

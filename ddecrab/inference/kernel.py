@@ -9,12 +9,15 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
+_SHALLOW_DEPTH = 5
+
 
 def transition(
     potential: Callable[[Array], Array],
     here: tuple[Array, Array, Array],
     step_size: Array,
     deepest: int,
+    shallow: Array,
     key: Array,
 ) -> tuple[tuple[Array, Array, Array], tuple[Array, Array, Array, Array]]:
     """*Traced.* Move from a point, given with its potential and gradient, and return the same.
@@ -25,14 +28,14 @@ def transition(
     z, height, gradient = here
     state = start(
         ParamInfo(z=z, potential_energy=height, z_grad=gradient),
-        num_warmup=0,
+        num_warmup=1,
         step_size=step_size,
         adapt_step_size=False,
         adapt_mass_matrix=False,
-        max_tree_depth=deepest,
+        max_tree_depth=(min(_SHALLOW_DEPTH, deepest), deepest),  # during its warm-up, and after
         rng_key=key,
     )
-    new = advance(state)
+    new = advance(state._replace(i=jnp.where(shallow, 0, 1)))
     statistics = (new.energy, new.accept_prob, new.num_steps, new.diverging)
     return (new.z, new.potential_energy, new.z_grad), statistics
 

@@ -10,13 +10,14 @@ derivatives, and no array of third derivatives.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
+import scipy
 from jax import Array
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from ddecrab.compiling import compiled
 from ddecrab.inference.minimise import Point, minimise, newton
@@ -75,6 +76,7 @@ class Marginal(Surface):
 
     def __init__(self, objective: Objective, space: Space, vector: np.ndarray) -> None:
         super().__init__(objective, space, vector, space.free & ~space.random)
+        self.problem = replace(self.problem, on_rows=None)  # each inner solve starts from the last
         self._random = space.free & space.random
         self._inner = Surface(objective, space, vector, self._random)
         self._space = space
@@ -150,10 +152,10 @@ class Marginal(Surface):
     def _approximate(self, vector: np.ndarray, rows: np.ndarray) -> _Mode | None:
         random, hessian = self._random, rows[:, self._random]
         try:
-            factor = cholesky(hessian, lower=True)
-        except (LinAlgError, ValueError):  # a saddle, or not finite
+            factor = scipy.linalg.cholesky(hessian, lower=True)
+        except (np.linalg.LinAlgError, ValueError):  # a saddle, or not finite
             return None
-        root = solve_triangular(factor, np.eye(len(factor)), lower=True)
+        root = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
         response = -root.T @ (root @ rows[:, self.moving])
         joint, joint_gradient = self.objective(vector)
         total = joint_gradient + self._differentiated(vector, 2, root).sum(axis=0) / 2

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
-from scipy.optimize import Bounds, minimize
+import scipy
 
 _APPROACH_ITERATIONS = (300, 700)  # of L-BFGS-B, rescaled before each run
 _STEPS_PER_HESSIAN = 60
@@ -31,6 +30,8 @@ class Problem:
     function: Callable[[np.ndarray], tuple[float, np.ndarray]]
     lower: np.ndarray
     upper: np.ndarray
+    # The same on many rows at once, where that is quicker. Each result is a gradient, then a value.
+    on_rows: Callable[[np.ndarray], np.ndarray] | None = None
 
     def at(self, x: np.ndarray) -> Point:
         inside = np.clip(x, self.lower, self.upper)
@@ -50,15 +51,24 @@ class Problem:
         """Difference the gradient, without leaving the bounds."""
         steps = (1e-5 if central else 1e-7) * typical_size(point.x, self.lower, self.upper)
         steps = np.where(point.x + steps > self.upper, -steps, steps)
-        rows = np.zeros((len(steps), len(steps)))
-        for i, step in enumerate(steps):
-            shift = np.zeros(len(steps))
-            shift[i] = step
-            ahead = self.at(point.x + shift)
-            behind = self.at(point.x - shift) if central else point
-            if ahead.finite and behind.finite:
-                rows[i] = (ahead.gradient - behind.gradient) / (ahead.x[i] - behind.x[i])
+        ahead, slopes_ahead = self._shifted(point.x, steps)
+        behind, slopes_behind = (
+            self._shifted(point.x, -steps) if central else (point.x, point.gradient)
+        )
+        rows = (slopes_ahead - slopes_behind) / (ahead - behind)[:, None]
+        rows[~np.isfinite(rows).all(axis=1)] = 0
         return (rows + rows.T) / 2
+
+    def _shifted(self, x: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Move each element in turn. Return where it went, and the gradients; NaN if not finite."""
+        points = np.clip(x + np.diag(steps), self.lower, self.upper)
+        if self.on_rows and len(x):
+            both = self.on_rows(points)
+        else:
+            pairs = [np.append(*self.function(row)[::-1]) for row in points]
+            both = np.reshape(pairs, (len(x), len(x) + 1))
+        finite = np.isfinite(both).all(axis=1, keepdims=True)
+        return np.diag(points), np.where(finite, both[:, :-1], np.nan)
 
 
 def units(x: np.ndarray) -> np.ndarray:
@@ -122,12 +132,12 @@ def _approach(
             best = point
         return point.value, point.gradient * scales
 
-    result = minimize(
+    result = scipy.optimize.minimize(
         scaled,
         start.x / scales,
         jac=True,
         method="L-BFGS-B",
-        bounds=Bounds(problem.lower / scales, problem.upper / scales),
+        bounds=scipy.optimize.Bounds(problem.lower / scales, problem.upper / scales),
         options={"maxiter": iterations, "maxcor": 20, "ftol": 1e-11},
     )
     return best, result.nit
@@ -189,10 +199,12 @@ def _bounded_step(
         damped = curvature[loose][:, loose]
         damped.flat[:: len(slope) + 1] += damping
         try:
-            factor = cho_factor(damped, check_finite=False)
-        except LinAlgError:
+            factor = scipy.linalg.cho_factor(damped, check_finite=False)
+        except np.linalg.LinAlgError:
             return point.x
-        x[loose] = point.x[loose] - scales[loose] * cho_solve(factor, slope, check_finite=False)
+        x[loose] = point.x[loose] - scales[loose] * scipy.linalg.cho_solve(
+            factor, slope, check_finite=False
+        )
         crossed = (x < problem.lower) | (x > problem.upper)
         x = np.clip(x, problem.lower, problem.upper)
         if not crossed.any():

@@ -16,15 +16,15 @@ class Mixing(NamedTuple):
     tail_ess: np.ndarray  # the lesser of those of the 5% and 95% points
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
-    """Rank from 1, with ties at their mean. scipy.stats does too, but is slow to import."""
-    _, level, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(counts) - (counts - 1) / 2)[level]
-
-
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    ranks = np.apply_along_axis(_ranks, 0, draws.reshape(-1, draws.shape[-1]))
-    return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
+    """Score by rank, with ties at their mean. scipy.stats ranks too, but is slow to import."""
+    columns = draws.reshape(-1, draws.shape[-1]).T.copy()
+    count = columns.shape[1]
+    by_half_rank = ndtri((np.arange(2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+    for column in columns:
+        _, level, ties = np.unique(column, return_inverse=True, return_counts=True)
+        column[:] = by_half_rank[2 * np.cumsum(ties) - ties + 1][level]
+    return columns.T.reshape(draws.shape)
 
 
 def _effective_size(draws: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
+from ddecrab.cores import core_count
 from ddecrab.errors import InputError
 from ddecrab.inference.curvature import Curvature, examine
 from ddecrab.inference.estimate import Estimate
@@ -20,7 +21,6 @@ from ddecrab.inference.objective import Objective, Surface
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params, Space
 from ddecrab.progress import progress_bar
-from ddecrab.runtime import core_count
 from ddecrab.settings import Settings
 
 SAME_OPTIMUM = 0.01  # objectives closer than this count as one optimum

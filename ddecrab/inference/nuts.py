@@ -1,17 +1,19 @@
 """Sampling by NUTS: find a start, warm up all chains together, and draw until they have mixed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
+from ddecrab.cores import core_count
 from ddecrab.errors import InputError
 from ddecrab.inference import convergence
-from ddecrab.inference.chains import BURST, Transitions, Tuning, run_chains
+from ddecrab.inference.chains import BURST, Chains, Route, Transitions, Tuning
 from ddecrab.inference.convergence import MOST_DIVERGENT_SHARE
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.frame import Frame
@@ -20,13 +22,13 @@ from ddecrab.inference.posterior import Mode, Posterior, climb, normal_factor
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Space
 from ddecrab.progress import progress_bar
-from ddecrab.runtime import core_count
 from ddecrab.settings import Settings
 
 _LEAST_DRAWS, _GROWTH = 500, 1.3
 _HOPELESS_SHARE = 0.2  # of divergent transitions: the density has a cliff, and no step will do
 # Shares of the warm-up. The frame is refitted after each but the last, which tunes the step.
 _WINDOWS = (0.1, 0.2, 0.45, 0.25)
+_SHALLOW_WINDOWS = 2  # while the frame is poor, long trips teach no more than short ones
 _RIVAL_MODE = 10.0  # a mode within this log density of the best gets a chain, so R-hat can see it
 # A sketch is too rough if more moves than this are undone, or it is this far too low anywhere.
 _MOST_CORRECTED_SHARE, _MOST_LOG_WEIGHT = 1 / 3, 4.0
@@ -72,25 +74,29 @@ class _Sampler:
     sketch: Posterior | None
     settings: SamplerSettings
     frame: Frame
-    positions: np.ndarray  # chain, element
+    chains: Chains
     # One for each group of chains in lockstep, so that the number of cores changes nothing.
     streams: list[np.random.Generator]
     pool: ThreadPoolExecutor
     progress: bool
     step_size: float = 0.25
 
-    def run(self, count: int, adapting: bool, advance_bar: Callable[[int], None]) -> Transitions:
-        """Advance every chain."""
+    def route(self, adapting: bool = False, shallow: bool = False) -> Route:
         guide, target = (self.sketch, self.posterior) if self.sketch else (self.posterior, None)
-        tuning = Tuning(self.step_size, adapting, self.settings.target_accept)
-        shared = (guide, target, self.frame, tuning, self.settings.max_tree_depth)
+        tuning = Tuning(self.step_size, adapting, self.settings.target_accept, shallow)
+        return Route(guide, target, self.frame, tuning, self.settings.max_tree_depth)
 
-        def group(starts: np.ndarray, rng: np.random.Generator) -> Transitions:
-            return run_chains(*shared, starts, count, rng, advance_bar)
+    def groups(self) -> Iterator[Chains]:
+        return map(Chains, *(np.split(rows, len(self.streams)) for rows in self.chains))
 
-        groups = self.pool.map(group, np.split(self.positions, len(self.streams)), self.streams)
+    def run(self, route: Route, count: int, advance_bar: Callable[[int], None]) -> Transitions:
+        """Advance every chain."""
+        groups = self.pool.map(
+            lambda own, rng: route.run(own, count, rng, advance_bar), self.groups(), self.streams
+        )
         rows = Transitions(*map(np.concatenate, zip(*groups, strict=True)))
-        self.positions = self.frame.points(rows.z[:, -1])
+        last = Transitions(*(column[:, -1] for column in rows))
+        self.chains = Chains(self.frame.points(last.z), last.possible, last.excess)
         return rows
 
     def warm_up(self, label: str) -> Transitions:
@@ -98,7 +104,8 @@ class _Sampler:
         settings = self.settings
         with progress_bar(label, settings.chains * settings.warmup, self.progress) as advance_bar:
             for number, share in enumerate(_WINDOWS, 1):
-                rows = self.run(round(share * settings.warmup), True, advance_bar)
+                count = round(share * settings.warmup)
+                rows = self.run(self.route(True, number <= _SHALLOW_WINDOWS), count, advance_bar)
                 self.step_size = float(np.median(rows.averaged_step_size[:, -1]))
                 if number < len(_WINDOWS):
                     self.frame = self.frame.refitted(*map(np.concatenate, (rows.z, rows.gradient)))
@@ -113,7 +120,7 @@ class _Sampler:
         )
 
     def drop_sketch(self) -> None:
-        self.sketch = None
+        self.sketch, self.chains = None, Chains.starting_at(self.chains.x)
         self.warm_up("The quick steps are too rough here; warming up on the full model")
 
     def until_mixed(self, label: str, most_divergent: float) -> _Run:
@@ -121,7 +128,7 @@ class _Sampler:
         blocks = []
         for count in np.diff(self.settings.looks(), prepend=0).tolist():
             with progress_bar(label, self.settings.chains * count, self.progress) as advance_bar:
-                more = self.run(count, False, advance_bar)
+                more = self.run(self.route(), count, advance_bar)
             blocks.append((*more, *self.posterior.parameters(self.frame.points(more.z))))
             *columns, draws, reported = (np.hstack(parts) for parts in zip(*blocks, strict=True))
             run = _Run(Transitions(*columns), draws, mixing(reported))
@@ -141,38 +148,40 @@ def sample(
 ) -> Estimate:
     """Draw from the posterior. ``start``, a flat vector, is tried before the model's own."""
     space, rough = Space.of(model.parameters), model.sketch()
-    posterior, sketch = Posterior.of(model, space), rough and Posterior.of(rough, space)
+    posterior = Posterior.of(model, space)
+    sketch = None if rough is None else Posterior.of(rough, space)
     rng, *streams = np.random.default_rng(seed).spawn(_groups(settings.chains, model.lanes) + 1)
 
     def modes_of(guide: Posterior) -> list[Mode]:
         given = [] if start is None else _modes(guide, space, [start])
         return given or _modes(guide, space, [space.flatten(p) for p in model.starts(rng)])
 
-    pool = ThreadPoolExecutor(core_count())
+    pool, size = ThreadPoolExecutor(core_count()), len(space.start)
+    frame = Frame.straight(np.zeros(size), np.eye(size))
+    chains = Chains.starting_at(np.zeros((settings.chains, size)))
+    sampler = _Sampler(posterior, sketch, settings, frame, chains, streams, pool, progress)
     try:
         with threadpool_limits(1):
             with progress_bar("Compiling, and finding a start", show=progress):
+                compiling = pool.submit(sampler.route().compile_for, next(sampler.groups()))
                 if sketch is None or not (modes := modes_of(sketch)):
-                    sketch, modes = None, modes_of(posterior)
-                if not modes:
-                    raise InputError(
-                        "The model blows up at every starting point. Check the units of the "
-                        "landings, and that the priors suit this stock."
-                    )
-                guide = sketch or posterior
-                frame = Frame.straight(modes[0].x, normal_factor(guide, modes[0].x))
-                positions = np.array(
-                    [
-                        _near(guide, modes[i % len(modes)], frame, rng)
-                        for i in range(settings.chains)
-                    ]
-                )
-            sampler = _Sampler(
-                posterior, sketch, settings, frame, positions, streams, pool, progress
-            )
+                    sampler.sketch, modes = None, modes_of(posterior)
+                _start_near(modes, sampler, rng)
+                compiling.result()
             return _draw(sampler, space)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _start_near(modes: list[Mode], sampler: _Sampler, rng: np.random.Generator) -> None:
+    if not modes:
+        raise InputError(
+            "The model blows up at every starting point. Check the units of the landings, and "
+            "that the priors suit this stock."
+        )
+    guide, homes = sampler.route().guide, islice(cycle(modes), sampler.settings.chains)
+    sampler.frame = frame = Frame.straight(modes[0].x, normal_factor(guide, modes[0].x))
+    sampler.chains = Chains.starting_at(np.array([_near(guide, m, frame, rng) for m in homes]))
 
 
 def _groups(chains: int, lanes: int) -> int:
@@ -231,6 +240,7 @@ def _draw(sampler: _Sampler, space: Space) -> Estimate:
             *convergence.tail_warnings(space.names, run.draws, rows),
             *convergence.depth_warnings(rows, settings.max_tree_depth),
         ),
+        mixing=run.mixing._asdict(),
         sample_stats={
             "lp": -(rows.potential + rows.excess + log_jacobians),
             "energy": rows.energy,

@@ -1,5 +1,6 @@
 """A model's objective and gradient over its flat vector, compiled once for all refits."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import jax
@@ -8,9 +9,12 @@ import numpy as np
 from jax import Array
 
 from ddecrab.compiling import compiled
+from ddecrab.cores import core_count
 from ddecrab.inference.minimise import Point, Problem, minimise
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params, Shapes, Space, unflatten
+
+_ROWS = 8  # in one call
 
 
 def joint_objective(model: Model, prior_weight: Array, params: Params) -> Array:
@@ -28,10 +32,17 @@ def flattened(shapes: Shapes, params: Params) -> Array:
 
 
 @compiled(static=1)
-def _value_and_gradient(shapes: Shapes, model: Model, prior_weight: Array, vector: Array) -> Array:
-    joint = partial(joint_objective, model, prior_weight)
-    value, gradient = jax.value_and_grad(joint)(unflatten(shapes, vector))
-    return jnp.append(flattened(shapes, gradient), value)  # one array is quicker to fetch than two
+def _value_and_gradient(
+    shapes: Shapes, model: Model, prior_weight: Array, vectors: Array, count: Array
+) -> Array:
+    """Return the gradient, then the value, at each of the first ``count`` rows."""
+    both = jax.value_and_grad(partial(joint_objective, model, prior_weight))
+
+    def fill(i: Array, rows: Array) -> Array:
+        value, gradient = both(unflatten(shapes, vectors[i]))
+        return rows.at[i].set(jnp.append(flattened(shapes, gradient), value))
+
+    return jax.lax.fori_loop(0, count, fill, jnp.zeros((len(vectors), vectors.shape[1] + 1)))
 
 
 class Objective:
@@ -39,11 +50,22 @@ class Objective:
 
     def __init__(self, model: Model, space: Space, prior_weight: float = 1.0) -> None:
         self.arguments = (space.shapes, model, np.float64(prior_weight))
-        self._both = _value_and_gradient.partial(*self.arguments)
+        self._both, self._cores = _value_and_gradient.partial(*self.arguments), core_count()
 
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        both = np.asarray(self._both(vector))
+        both = self._few(vector[None])[0]
         return float(both[-1]), both[:-1]
+
+    def on_rows(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the gradient, then the value, at each row. This uses all cores."""
+        parts = np.split(vectors, range(_ROWS, len(vectors), _ROWS))
+        with ThreadPoolExecutor(self._cores) as pool:
+            return np.vstack(list(pool.map(self._few, parts)))
+
+    def _few(self, vectors: np.ndarray) -> np.ndarray:
+        padded = np.zeros((_ROWS, vectors.shape[1]))
+        padded[: len(vectors)] = vectors
+        return np.asarray(self._both(padded, np.int64(len(vectors))))[: len(vectors)]
 
 
 class Surface:
@@ -53,11 +75,15 @@ class Surface:
         self, objective: Objective, space: Space, vector: np.ndarray, moving: np.ndarray
     ) -> None:
         self.objective, self.vector, self.moving = objective, vector, moving
-        self.problem = Problem(self, space.lower[moving], space.upper[moving])
+        self.problem = Problem(self, space.lower[moving], space.upper[moving], self._on_rows)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self.objective(self.whole(x))
         return value, gradient[self.moving]
+
+    def _on_rows(self, rows: np.ndarray) -> np.ndarray:
+        vectors = np.array([self.whole(x) for x in rows])
+        return self.objective.on_rows(vectors)[:, np.append(self.moving, True)]
 
     def descend(self, tolerance: float, iterations: int) -> Point:
         """Search from ``vector`` for a minimum."""

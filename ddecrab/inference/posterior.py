@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.optimize import minimize
 
 from ddecrab.batches import in_batches
 from ddecrab.compiling import compiled
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Box, Shapes, Space, unflatten
+from ddecrab.models.parameters import Box, Shapes, Space, reporting_order, unflatten
 
 _MOST_ITERATIONS = 2000
 _NUDGE = 1e-5
@@ -79,7 +79,8 @@ class Posterior:
 def _parameters(posterior: Posterior, x: Array) -> tuple[Array, Array]:
     vector = posterior.constrain(x)[0]
     reported = posterior.model.reported(unflatten(posterior.shapes, vector))
-    return vector, jnp.concatenate([jnp.ravel(values) for values in reported.values()])
+    order = reporting_order([name for name, _ in posterior.shapes], reported)
+    return vector, jnp.concatenate([jnp.ravel(reported[name]) for name in order])
 
 
 @compiled()
@@ -106,7 +107,7 @@ def climb(posterior: Posterior, x: np.ndarray) -> Mode:
         return min(value, height + 1e3), scale * gradient
 
     options: Any = {"maxiter": _MOST_ITERATIONS, "maxcor": 20, "ftol": 1e-8}
-    found = minimize(scaled, 0 * x, jac=True, method="L-BFGS-B", options=options)
+    found = scipy.optimize.minimize(scaled, 0 * x, jac=True, method="L-BFGS-B", options=options)
     return Mode(x + scale * found.x, float(found.fun))
 
 

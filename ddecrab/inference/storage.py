@@ -8,7 +8,6 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
-import xarray as xr
 
 from ddecrab.errors import InputError
 from ddecrab.files import PathLike
@@ -17,6 +16,7 @@ from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.models.catalogue import model_type
 from ddecrab.models.parameters import Space
+from ddecrab.netcdf import Groups, Variables, read_groups, write_groups
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock, stock_type
 
@@ -35,11 +35,9 @@ def write_fit(fit: Fit, path: Path) -> None:
     """Write everything from which ``load_fit`` makes the same fit again."""
     stock, estimate = fit.model.stock, fit.estimate
     arrays = {name: (dims, getattr(estimate, name)) for name, dims in _ESTIMATE_ARRAYS.items()}
-    groups = {
-        "estimate": xr.Dataset(
-            {name: pair for name, pair in arrays.items() if pair[1] is not None},
-            coords={"element": Space.of(fit.model.parameters).names},
-        ),
+    groups: dict[str, Variables] = {
+        "estimate": {name: pair for name, pair in arrays.items() if pair[1] is not None}
+        | {"element": (("element",), Space.of(fit.model.parameters).names)},
         "posterior": _dataset(fit.samples["posterior"], ("chain", "draw")),
         "sample_stats": _dataset(estimate.sample_stats, ("chain", "draw")),
         "status": _dataset(fit.samples["status"], ("sample",)),
@@ -53,7 +51,7 @@ def write_fit(fit: Fit, path: Path) -> None:
     for group, summaries in fit.outputs.items():
         stacked = {name: np.stack(summary) for name, summary in summaries.items()}
         dataset = _dataset(stacked, ("statistic",))
-        groups[f"outputs/{group}"] = dataset.assign_coords(statistic=list(Summary._fields))
+        groups[f"outputs/{group}"] = dataset | {"statistic": (("statistic",), Summary._fields)}
 
     described = {
         "stock": {
@@ -72,8 +70,7 @@ def write_fit(fit: Fit, path: Path) -> None:
         "engine": fit.model.engine,
         "seed": fit.seed,
     } | {key: json.dumps(value, default=_plain) for key, value in described.items()}
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
-    tree.to_netcdf(path, engine="h5netcdf")
+    write_groups(path, attributes, groups)
 
 
 def load_fit(source: PathLike | Fit) -> Fit:
@@ -85,45 +82,51 @@ def load_fit(source: PathLike | Fit) -> Fit:
     if not path.is_file():
         raise InputError(f"{source} holds no {FILE_NAME}. Give a folder that `ddecrab fit` wrote.")
     try:
-        tree = xr.load_datatree(path, engine="h5netcdf")
-        version = int(tree.attrs["format_version"])
+        attributes, groups = read_groups(path)
+        version = int(attributes["format_version"])
         if version > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version}, and this ddecrab reads up to "
                 f"{FORMAT_VERSION}. Upgrade ddecrab."
             )
-        return replace(_fit_in(tree, path), folder=path.parent.resolve())
+        return replace(_fit_in(attributes, groups, path), folder=path.parent.resolve())
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"{path} is damaged, or is not a ddecrab fit. Run the fit again."
         ) from error
 
 
-def _fit_in(tree: xr.DataTree, path: Path) -> Fit:
-    def described(key: str) -> Any:
-        return json.loads(tree.attrs[key])
+def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path) -> Fit:
+    groups = {
+        group: {unquote(name): array for name, array in arrays.items()}
+        for group, arrays in stored.items()
+    }
 
-    kind = model_type(tree.attrs["model"])
+    def described(key: str) -> Any:
+        return json.loads(attributes[key])
+
+    kind = model_type(attributes["model"])
     settings = parse(kind.settings_type, described("settings"), str(path))
     facts: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in described("estimate_facts").items()
     }
-    arrays: dict[str, Any] = _arrays(tree["estimate"])
+    arrays: dict[str, Any] = groups["estimate"]
     return Fit(
-        model=kind(_stock_in(tree, described("stock")), settings, tree.attrs["engine"]),
-        model_name=tree.attrs["model"],
-        preset=tree.attrs["preset"],
-        method=tree.attrs["method"],
-        seed=int(tree.attrs["seed"]),
+        model=kind(_stock_in(groups, described("stock")), settings, attributes["engine"]),
+        model_name=attributes["model"],
+        preset=attributes["preset"],
+        method=attributes["method"],
+        seed=int(attributes["seed"]),
         inference=parse(InferenceSettings, described("inference"), str(path)),
-        estimate=Estimate(**arrays, **facts, sample_stats=_arrays(tree["sample_stats"])),
+        estimate=Estimate(**arrays, **facts, sample_stats=groups["sample_stats"]),
         outputs={
-            group: {name: Summary(*stacked) for name, stacked in _arrays(node).items()}
-            for group, node in tree["outputs"].children.items()
+            group.removeprefix("outputs/"): {name: Summary(*x) for name, x in stacked.items()}
+            for group, stacked in groups.items()
+            if group.startswith("outputs/")
         },
-        samples={group: _arrays(tree[group]) for group in ("posterior", "status", "mixing")},
+        samples={group: groups[group] for group in ("posterior", "status", "mixing")},
         diagnostics=described("diagnostics"),
         problems=tuple(described("problems")),
         warnings=tuple(described("warnings")),
@@ -131,26 +134,19 @@ def _fit_in(tree: xr.DataTree, path: Path) -> Fit:
     )
 
 
-def _stock_in(tree: xr.DataTree, about: dict[str, Any]) -> Stock:
-    kind, stored = stock_type(about["kind"]), tree["data"].children
-    tables = {
-        name: table.frame(_arrays(stored[name]) if name in stored else None)
-        for name, table in kind.layout.items()
-    }
+def _stock_in(groups: Groups, about: dict[str, Any]) -> Stock:
+    kind = stock_type(about["kind"])
+    tables = {name: table.frame(groups.get(f"data/{name}")) for name, table in kind.layout.items()}
     return kind(about["name"], tables, about["facts"], about["settings"], tuple(about["notes"]))
 
 
-def _dataset(arrays: Mapping[Any, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
+def _dataset(arrays: Mapping[Any, np.ndarray], leading: tuple[str, ...]) -> dict[str, Any]:
     variables = {}
     for name, values in arrays.items():
         safe = quote(name, safe="")  # names can come from users' fleets, and NetCDF forbids "/"
         own = (f"{safe}_dim_{i}" for i in range(np.ndim(values) - len(leading)))
         variables[safe] = ((*leading, *own), values)
-    return xr.Dataset(variables)
-
-
-def _arrays(node: Any) -> dict[str, np.ndarray]:
-    return {unquote(name): variable.to_numpy() for name, variable in node.data_vars.items()}
+    return variables
 
 
 def _plain(value: Any) -> Any:

@@ -45,18 +45,19 @@ class Spread:
             sd = np.sqrt(np.sum(self.rows**2, axis=0))
             low, high = (self._shifted(z * sd, positive) for z in (-_Z, _Z))
             return Summary(self.centre, sd, low, self.centre, high)
-        rows = self.rows.astype(float, copy=False)
-        ordered = np.sort(np.moveaxis(rows, 0, -1).copy(), axis=-1)  # NaN sorts last
+        ordered = np.array(np.moveaxis(self.rows, 0, -1), float, order="C")
+        ordered.sort(axis=-1)  # NaN sorts last
         known = np.sum(~np.isnan(ordered), axis=-1, keepdims=True)
         positions = np.rint(np.array([0.025, 0.5, 0.975]) * np.maximum(known - 1, 0)).astype(int)
         low, median, high = np.moveaxis(np.take_along_axis(ordered, positions, -1), -1, 0)
-        finite = np.isfinite(rows)  # an infinite F, where a draw has no biomass left, has no mean
-        count = finite.sum(axis=0)
+        finite = np.isfinite(ordered)  # an infinite F, where no biomass is left, has no mean
+        count = finite.sum(axis=-1)
+        ordered[~finite] = 0
         with np.errstate(divide="ignore", invalid="ignore"):
-            mean = np.sum(rows, axis=0, where=finite) / count
-            sd = np.sqrt(
-                np.sum((rows - mean) ** 2, axis=0, where=finite) / np.maximum(count - 1, 0)
-            )
+            mean = ordered.sum(axis=-1) / count
+            ordered -= mean[..., None]
+            ordered[~finite] = 0
+            sd = np.sqrt(np.vecdot(ordered, ordered) / np.maximum(count - 1, 0))
         return Summary(mean, sd, low, median, high)
 
     def samples(self, count: int, seed: int, positive: bool = False) -> np.ndarray:

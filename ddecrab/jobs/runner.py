@@ -80,7 +80,7 @@ class Runner:
     def _finished(
         self, function: Function, shared: Any, tasks: Tasks, waiting: deque[int]
     ) -> Iterator[tuple[int, Outcome]]:
-        from ddecrab.runtime import core_count
+        from ddecrab.cores import core_count
 
         count = self.workers or core_count()
         seconds: list[float] = []

@@ -29,7 +29,7 @@ def attempt(function: Function, shared: Any, task: Mapping[str, Any], cores: int
     """Return ``function(shared, **task)`` as arrays, or else why it failed."""
     from threadpoolctl import threadpool_limits
 
-    from ddecrab.runtime import core_limit
+    from ddecrab.cores import core_limit
 
     try:
         # More BLAS threads would change the order of sums, and so the last digits.

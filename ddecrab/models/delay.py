@@ -249,10 +249,8 @@ class DelayModel(Model):
         sample = {name: np.asarray(values)[chosen] for name, values in draws.items()}
         plan = self.data.fortnightly.plan
         on_grid, inputs = in_batches(_fortnights, self.on_quick_engine(), sample, self.lanes)
-        adaptive = [
-            jitcdde_engine.integrate(self.layout, plan, *own, tolerance=_AUDIT_TOLERANCE)
-            for own in zip(*inputs, strict=True)
-        ]
+        solve = partial(jitcdde_engine.integrate, self.layout, plan, tolerance=_AUDIT_TOLERANCE)
+        adaptive = list(map(solve, *inputs))
         gaps = np.abs(on_grid - adaptive)[:, plan.times <= self.data.end]
         return {"solver_error": float(np.max(np.nan_to_num(gaps, nan=np.inf, posinf=np.inf)))}
 

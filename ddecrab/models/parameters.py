@@ -1,7 +1,7 @@
 """Named parameters with bounds, and their layout in one flat vector."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -41,6 +41,11 @@ def unflatten(shapes: Shapes, vector: Any) -> Params:
         name: part.reshape((*vector.shape[:-1], *shape))
         for (name, shape), part in zip(shapes, parts, strict=True)
     }
+
+
+def reporting_order(fitted: Iterable[str], reported: Collection[str]) -> list[str]:
+    """Order the reported parameters: those that are fitted as they are, and then the rest."""
+    return [name for name in dict.fromkeys([*fitted, *sorted(reported)]) if name in reported]
 
 
 def element_names(name: str, shape: tuple[int, ...], index: Sequence[Any] | None) -> list[str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from ddecrab.advice.projection import CatchAdvice
+from ddecrab.digests import code_digest, digest
 from ddecrab.errors import InputError
 from ddecrab.files import atomic_folder, next_numbered, numbered, write_json
 from ddecrab.inference.fit import Fit
@@ -52,23 +53,28 @@ def write_report(fit: Fit, folder: Path) -> Path:
     }
     table = "sampler" if fit.method == "nuts" else "optimizer"
     run |= {table: fit.inference.model_dump()[table], "versions": fit.versions}
-    page = [
+    before = [
         sections.status_section(fit),
         sections.fit_section(fit),
         *size_sections(fit),
         sections.population_section(paths),
         sections.footprint_section(paths),
         sections.advice_section(fit),
+    ]
+    page = [
+        *(section.settled() for section in before),
         *([projection_section(fit, advice)] if advice else []),
         checks_section(checks),
         *map(sweep_section, latest_findings(folder / SWEEPS)),
-        sections.diagnostics_section(fit),
+        sections.diagnostics_section(fit).settled(),
         sections.settings_section(fit.model, run),
     ]
     summary = with_checks(fit.summary, checks)
     write_json(summary | {"format_version": FORMAT_VERSION}, folder / "summary.json")
     title = f"{fit.model.stock.name}: {fit.model.title} ({fit.preset})"
-    return write_page(folder, title, page, verdict(fit), failed=not fit.converged)
+    shown = [fit.label, fit.model.stock.tables, fit.outputs, fit.samples]
+    stamp = digest([code_digest(), fit.model.settings.model_dump_json(), shown])
+    return write_page(folder, title, page, verdict(fit), not fit.converged, stamp)
 
 
 def add_projection(advice: CatchAdvice, folder: Path) -> Path:

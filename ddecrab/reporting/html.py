@@ -1,10 +1,10 @@
 """Writes sections as one self-contained HTML page, with each figure also as a PNG file."""
 
 import base64
-import io
 import math
 import numbers
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import jinja2
 
 from ddecrab.files import atomic_file
 from ddecrab.reporting.page import Chart, Section, Sheet
-from ddecrab.reporting.style import styled
+from ddecrab.reporting.painting import has_stamp, paint
 
 PAGE_NAME = "report.html"
 
@@ -29,18 +29,39 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if 999.5 <= size < 1e12 else f"{value:.3g}"
 
 
+def _pictures(charts: Sequence[Chart], folder: Path, stamp: str) -> dict[str, bytes]:
+    """Return each chart's image, and leave it in ``folder``."""
+    images = {}
+    for chart in charts:
+        with suppress(OSError):
+            image = (folder / f"{chart.name}.png").read_bytes()
+            if chart.settled and stamp and has_stamp(image, stamp):
+                images[chart.name] = image
+    missing = [chart for chart in charts if chart.name not in images]
+    for chart, image in zip(missing, paint([chart.draw for chart in missing], stamp), strict=True):
+        images[chart.name] = image
+        with atomic_file(folder / f"{chart.name}.png") as file:
+            file.write_bytes(image)
+    return images
+
+
 def write_page(
-    folder: Path, title: str, sections: Sequence[Section], verdict: str = "", failed: bool = False
+    folder: Path,
+    title: str,
+    sections: Sequence[Section],
+    verdict: str = "",
+    failed: bool = False,
+    stamp: str = "",
 ) -> Path:
-    """Write report.html and figures/ in ``folder``. The verdict stands first, red if ``failed``."""
+    """Write report.html and figures/ in ``folder``. The verdict stands first, red if ``failed``.
+
+    ``stamp`` stands for all that the settled charts show. Those that bear it are not drawn again.
+    """
+    charts = [item for section in sections for item in section.items if isinstance(item, Chart)]
+    images = _pictures(charts, folder / "figures", stamp)
 
     def picture(chart: Chart) -> str:
-        image = io.BytesIO()
-        with styled():
-            chart.draw().savefig(image, format="png", pil_kwargs={"compress_level": 3})
-        with atomic_file(folder / "figures" / f"{chart.name}.png") as file:
-            file.write_bytes(image.getvalue())
-        return base64.b64encode(image.getvalue()).decode()
+        return base64.b64encode(images[chart.name]).decode()
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

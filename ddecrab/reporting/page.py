@@ -1,7 +1,8 @@
 """The pieces from which a report is put together. All their text is plain, and is escaped."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -14,6 +15,7 @@ class Chart:
     name: str
     caption: str
     draw: Callable[[], Figure]
+    settled: bool = False  # it shows the fit alone, and no later projection or check changes it
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,3 +33,8 @@ class Section:
 
     title: str
     items: list[str | Chart | Sheet] = field(default_factory=list)
+
+    def settled(self) -> Self:
+        """Return this section with its charts marked as settled."""
+        items = [replace(x, settled=True) if isinstance(x, Chart) else x for x in self.items]
+        return replace(self, items=items)

@@ -35,6 +35,7 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "legend.frameon": False,
     "savefig.dpi": 110,
+    "text.hinting": "no_hinting",  # which takes a tenth of the time to draw
     "text.parse_math": False,  # a dollar sign in a user's label is a dollar sign
 }
 
@@ -56,6 +57,7 @@ def panels(
         spare.remove()
     for ax in axes[:count]:
         ax.xaxis.set_major_locator(MaxNLocator(10 // columns + 1, steps=[1, 2, 5, 10]))
+        ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))  # each tick is dear
     return figure, axes[:count]
 
 

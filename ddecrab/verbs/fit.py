@@ -8,6 +8,7 @@ from ddecrab.files import PathLike, atomic_folder, require_free
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import FILE_NAME
 from ddecrab.progress import progress_bar
+from ddecrab.reporting.painting import second_painter
 from ddecrab.stocks import Stock
 from ddecrab.verbs.request import Config, Request, require_seed
 
@@ -38,13 +39,14 @@ def fit(
     method = method or prepared.methods[0]
     require_choice(f"{request.model_name} method", method, prepared.methods)
 
-    result = assess(prepared, request.model_name, preset, method, settings, seed, progress)
-    if folder is not None:
-        from ddecrab.reporting.folder import write_results
+    with second_painter(folder is not None):
+        result = assess(prepared, request.model_name, preset, method, settings, seed, progress)
+        if folder is not None:
+            from ddecrab.reporting.folder import write_results
 
-        with (
-            progress_bar("Writing the report", show=progress),
-            atomic_folder(folder, overwrite, FILE_NAME) as staging,
-        ):
-            write_results(result, staging)
+            with (
+                progress_bar("Writing the report", show=progress),
+                atomic_folder(folder, overwrite, FILE_NAME) as staging,
+            ):
+                write_results(result, staging)
     return replace(result, folder=folder)

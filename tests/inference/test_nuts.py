@@ -8,6 +8,7 @@ import pytest
 from numpyro.infer.util import log_density
 from scipy import signal, stats
 
+from ddecrab.cores import core_limit
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.mixing import mixing
 from ddecrab.inference.nuts import SamplerSettings, sample
@@ -15,7 +16,6 @@ from ddecrab.inference.posterior import Posterior
 from ddecrab.inference.uncertainty import spreads
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Parameter, Space
-from ddecrab.runtime import core_limit
 from ddecrab.settings import Settings
 
 COVARIANCE = np.array([[100.0, 0.095], [0.095, 1e-4]])

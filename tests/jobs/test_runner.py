@@ -11,10 +11,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ddecrab.cores import core_count
 from ddecrab.digests import digest
 from ddecrab.errors import InputError
 from ddecrab.jobs import Failure, Runner, store
-from ddecrab.runtime import core_count
 
 CALLS = []
 

@@ -92,7 +92,10 @@ def _found_or_built(function: Callable[..., Any], static: Any, tree: Any, shapes
         return values
 
     on_leaves.__name__ = function.__name__
-    lowered = jax.jit(on_leaves).lower(*(jax.ShapeDtypeStruct(*pair) for pair in shapes))
+    # With unused arguments left out, two programs could share a text but not their arguments.
+    lowered = jax.jit(on_leaves, keep_unused=True).lower(
+        *(jax.ShapeDtypeStruct(*pair) for pair in shapes)
+    )
     return Program(programs.compile_once(lowered, name, results[0]), results[0])
 
 

@@ -95,24 +95,25 @@ struct Tape {
   }
 };
 
-thread_local Tape own_tape;
+constexpr int TAPES = 2;  // more would no longer fit the processor's cache
+thread_local Tape own_tapes[TAPES];
 int64_t last_ticket = 0;
 
 template <class T> bool solve(const Call& c) {
-  Tape& tape = own_tape;
   const int64_t steps = c.length(NODES);
-  if (!tape.reserve<T>(steps)) return false;
   const bool gradient_follows = c.frame->rets.size > 1;
   for (int64_t first = 0; first < c.sets(); first += WIDTH<T>) {
+    const bool kept = gradient_follows && first + TAPES * WIDTH<T> >= c.sets();
+    Tape& tape = own_tapes[kept ? first / WIDTH<T> % TAPES : 0];
+    if (!tape.reserve<T>(steps)) return false;
     const Plan plan = c.plan(first);
-    const bool kept = gradient_follows && first + WIDTH<T> >= c.sets();
     forward(plan, c.inputs<T>(first), tape.records<T>(), kept ? tape.stages<T>(steps) : nullptr);
     report(plan, tape.records<T>(), c.arrays<T>(c.out(0), first));
 
     memset(tape.tickets, 0, sizeof tape.tickets);
     for (int l = 0; gradient_follows && l < WIDTH<T>; ++l) {
       const bool spare = first + l >= c.sets();
-      tape.tickets[l] = spare ? tape.tickets[l - 1] : __atomic_add_fetch(&last_ticket, 1, __ATOMIC_RELAXED);
+      if (kept) tape.tickets[l] = spare ? tape.tickets[l - 1] : __atomic_add_fetch(&last_ticket, 1, __ATOMIC_RELAXED);
       *c.array<int64_t>(c.out(1), c.set_in_lane(first, l)) = tape.tickets[l];
     }
   }
@@ -120,11 +121,11 @@ template <class T> bool solve(const Call& c) {
 }
 
 template <class T> bool differentiate(const Call& c) {
-  Tape& tape = own_tape;
   const int64_t steps = c.length(NODES);
-  if (!tape.reserve<T>(steps)) return false;
-  // From the end, since the tape holds the last sets.
+  // From the end, since the tapes hold the last sets.
   for (int64_t first = (c.sets() - 1) / WIDTH<T> * WIDTH<T>; first >= 0; first -= WIDTH<T>) {
+    Tape& tape = own_tapes[first / WIDTH<T> % TAPES];
+    if (!tape.reserve<T>(steps)) return false;
     const Plan plan = c.plan(first);
     const Inputs<T> in = c.inputs<T>(first);
     bool on_tape = tape.tickets[0] && (tape.tickets[1] != 0) == (WIDTH<T> > 1);

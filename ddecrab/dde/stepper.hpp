@@ -19,6 +19,7 @@ struct Plan {
   const struct Impulse { int32_t step, state, position; }* impulses;
 
   int64_t after(int64_t n) const { return n + 1 < steps ? n + 1 : n; }
+  bool on_node(int64_t m) const { return output_weights[4 * m + 2] == 0; }
   double length(int64_t n) const { return nodes[after(n)] - nodes[n]; }
 };
 
@@ -96,7 +97,8 @@ template <class T> void report(const Plan& plan, const Record<T>* records, const
   for (int64_t m = 0; m < plan.outputs; ++m) {
     const Record<T>& r = records[plan.output_records[m]];
     T state[STATES];
-    EACH(i, STATES) state[i] = r.interpolate(plan.output_weights + 4 * m, i);
+    if (plan.on_node(m)) EACH(i, STATES) state[i] = r.part[0][i];
+    else EACH(i, STATES) state[i] = r.interpolate(plan.output_weights + 4 * m, i);
     EACH(i, STATES) outputs.set(m * STATES + i, state[i]);
   }
 }
@@ -107,9 +109,11 @@ template <class T>
 __attribute__((noinline)) void backward(const Plan& plan, const Inputs<T>& in, const Record<T>* records,
                                         const Stages<T>* stages, const Arrays<T>& outputs_bar,
                                         Record<T>* __restrict records_bar, const Inputs<T>& in_bar) {
-  for (int64_t m = 0; m < plan.outputs; ++m)
-    EACH(i, STATES)
-      records_bar[plan.output_records[m]].spread(plan.output_weights + 4 * m, i, outputs_bar[m * STATES + i]);
+  for (int64_t m = 0; m < plan.outputs; ++m) {
+    Record<T>& r_bar = records_bar[plan.output_records[m]];
+    if (plan.on_node(m)) EACH(i, STATES) r_bar.part[0][i] += outputs_bar[m * STATES + i];
+    else EACH(i, STATES) r_bar.spread(plan.output_weights + 4 * m, i, outputs_bar[m * STATES + i]);
+  }
 
   T p[PARAMETERS + 1], p_bar[PARAMETERS + 1] = {}, f[3][FORCINGS + 1];
   T u_bar[STATES] = {}, k_bar[STATES], a2[STATES];

@@ -6,9 +6,10 @@ solve, and the likelihood of the states at the survey times.
 
 import copy
 from abc import abstractmethod
-from functools import partial
+from functools import partial, reduce
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -171,7 +172,8 @@ class DelayModel(Model):
         if barrier.enabled:
             years = data.exposure_years[:, None]
             depth = jnp.where(years > 0, jnp.maximum(1 - states / barrier.level, 0), 0)
-            terms["positivity"] = barrier.strength * jnp.sum(years * depth**2)
+            weighted = jnp.sqrt(years) * depth  # XLA vectorises a dot product, but not a sum
+            terms["positivity"] = barrier.strength * jnp.vdot(weighted, weighted)
         return terms
 
     def sketch(self) -> Self:
@@ -210,7 +212,7 @@ class DelayModel(Model):
         multiple = habitat[0] + (habitat[1] - habitat[0]) * elapsed
         plan = plan.with_forcing(plan.forcing * multiple[:, None])
         states = self.states(params, plan, fishing * data.landed)
-        lowest = jnp.min(jnp.where((plan.times <= data.end)[:, None], states, jnp.inf))
+        lowest = _least(states, plan.times <= data.end)
         return self._valued(params, states[: len(years)], data.yearly, fishing, 1), lowest
 
     def _read(self, params: Params, at: Readings, fishing: Any, per_year: int) -> dict[str, Array]:
@@ -282,6 +284,14 @@ class DelayModel(Model):
             self.data.landed,
             harvest,
         )
+
+
+def _least(states: Array, counted: Array) -> Array:
+    """Return the least value in the counted rows. XLA vectorises this, but not a plain minimum."""
+    values = jnp.where(jnp.repeat(counted, states.shape[1]), states.ravel(), jnp.inf)
+    size = -(-len(values) // 16)
+    parts = (values[first : first + size] for first in range(0, len(values) - size, size))
+    return jnp.min(jax.lax.optimization_barrier(reduce(jnp.minimum, parts, values[-size:])))
 
 
 def _exposure_years(survey_times: np.ndarray, nodes: np.ndarray, end: float) -> np.ndarray:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from ddecrab.checks.finding import Finding
 from ddecrab.reporting import style
+from ddecrab.reporting.margins import plain_panels
 from ddecrab.reporting.page import Chart, Section, Sheet
 from ddecrab.reporting.style import legend, panels
 from ddecrab.sweeps.analysis import INVALID, MEASURES
@@ -83,7 +84,8 @@ def response_figure(finding: Finding) -> Figure:
     if len(pairs) > _MOST_PANELS:
         leaders = rows.groupby("output")["factor"].unique().str[:3]
         pairs = [(key, own) for key, own in pairs if key[1] in leaders[key[0]]][:_MOST_PANELS]
-    figure, axes = panels(len(pairs), 2 if len(pairs) in (2, 4, 2 * len(outputs)) else 3, 1.9)
+    columns = 2 if len(pairs) in (2, 4, 2 * len(outputs)) else 3
+    figure, axes = plain_panels(len(pairs), columns, 1.4)
     for ax, ((output, factor), own) in zip(axes, pairs, strict=True):
         x = own["value"]
         if (own["q95"] > own["q05"]).any():

@@ -122,8 +122,12 @@ def correlations(y: np.ndarray, sets: np.ndarray) -> pd.DataFrame:
     """Return each factor's correlation with the rank of the output, over the valid sets."""
     valid = ~np.isnan(y)
     ranks = pd.Series(y[valid]).rank().to_numpy()
-    found = [
-        np.corrcoef(x[valid], ranks)[0, 1] if _varies(y[valid]) and _varies(x[valid]) else np.nan
-        for x in sets.T
-    ]
+    found = np.full(sets.shape[1], np.nan)
+    if _varies(y[valid]):
+        x = sets[valid]
+        varying = np.ptp(x, axis=0) > 1e-12 * np.abs(x[0])
+        x -= x.mean(axis=0)
+        ranks = ranks - ranks.mean()
+        sizes = np.sqrt(np.einsum("ij,ij->j", x, x)) * np.linalg.norm(ranks)
+        np.divide(ranks @ x, sizes, out=found, where=varying)
     return pd.DataFrame({"correlation": found, "used_share": valid.mean()})

@@ -41,6 +41,7 @@ class Positivity(Settings):
 class DelaySettings(Settings):
     capacity_kt: PositiveFloat | None = None  # the guess of K, if not the stock's own
     habitat: bool = True
+    scale_landings: bool = False  # to the official yearly catch, where the stock has one
     positivity: Positivity = Positivity()
     step_years: float = Field(default=0.1, ge=1e-3, le=1)
     census: float = Field(default=0.75, ge=0, le=1)  # when in the year the yearly values are taken
@@ -112,8 +113,15 @@ class DelayModel(Model):
         self.engine = dde.usable_engine(system, self.engine)
         stages = self.habitat_stages if self.settings.habitat else ()
         self.timetable = table = Timetable.of(
-            self.stock, system, self.settings.step_years, spin_up_years, stages, self.in_numbers
+            self.stock,
+            system,
+            self.settings.step_years,
+            spin_up_years,
+            stages,
+            self.in_numbers,
+            self.settings.scale_landings,
         ).padded_like(like.timetable if like else None)
+        self.warnings = table.warnings
         self.years, self.times = table.years, table.years + self.settings.census
         fortnights = table.years[0] + np.arange(1, FORTNIGHTS * len(table.years) + 1) / FORTNIGHTS
 

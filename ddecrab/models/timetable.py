@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from ddecrab import dde
 from ddecrab.errors import InputError
 from ddecrab.stocks import IndexStock
-from ddecrab.stocks.index import KG_PER_KT
+from ddecrab.stocks.index import KG_PER_KT, MATERIAL_GAP
 
 FORTNIGHTS = 26
 
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
-    stock: IndexStock
+    stock: IndexStock  # with the landings that are removed
     system: dde.System
     step_years: float
     in_numbers: bool
@@ -35,7 +35,9 @@ class Timetable:
         spin_up_years: float,
         habitat_stages: Sequence[str],
         in_numbers: bool,
+        scale_landings: bool = False,
     ) -> Self:
+        stock = stock.scaled_to_official() if scale_landings else stock
         years, landings = stock.years, stock.tables["landings"]
         flat = (np.array([float(years[0])]), np.ones(1))
         habitat = [stock.habitat_share(stage) for stage in habitat_stages]
@@ -80,6 +82,18 @@ class Timetable:
     def catch_kt(self) -> np.ndarray:
         """The catch of each fishing year."""
         return np.pad(self.stock.catch_kt(), (0, len(self.years) - len(self.stock.years)))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Say so if the catch that is removed is far from the catch that is reported."""
+        gaps = self.stock.official_gaps()
+        if not (gaps > MATERIAL_GAP).any():
+            return ()
+        return (
+            f"The model removes the landings but reports the official catch, and they differ by up "
+            f"to {gaps.max():.0%} (in {gaps.idxmax()}). Set scale_landings = true to remove the "
+            "official catch.",
+        )
 
     @property
     def data_end(self) -> float:

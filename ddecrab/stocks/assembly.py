@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,25 @@ from pydantic import Field
 
 from ddecrab.errors import InputError, suggestion
 from ddecrab.settings import Settings
+from ddecrab.stocks.catch_columns import AMOUNT_NAMES, holds_catch, question_other_catch
+from ddecrab.stocks.catch_history import extended_to_surveys, reconciled
 from ddecrab.stocks.forcing import FORCING_NAMES, habitat_columns, read_habitat, read_weights
 from ddecrab.stocks.index import STAGES, IndexStock
-from ddecrab.stocks.landings import AMOUNT_NAMES, UNIT_SLIP, Landings, amount_columns, read_landings
+from ddecrab.stocks.landings import UNIT_SLIP, Landings, read_landings
+from ddecrab.stocks.other_tools import TOOL_NAMES, TOOL_TIMES, in_our_names
 from ddecrab.stocks.spreadsheet.framing import Vocabulary, find_table
 from ddecrab.stocks.spreadsheet.grids import Grid
 from ddecrab.stocks.spreadsheet.headers import Header, key_of
 from ddecrab.stocks.spreadsheet.reading import Reading
 from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES
-from ddecrab.stocks.surveys import INDEX_NAMES, MOST_SERIES, read_indices
+from ddecrab.stocks.survey_errors import question_unused_errors
+from ddecrab.stocks.surveys import INDEX_NAMES, MOST_SERIES, read_indices, without_parts
 from ddecrab.stocks.timing import placed_in_time
 
 VOCABULARY = Vocabulary(
-    ANCHOR_NAMES,
-    TIME_NAMES | AMOUNT_NAMES | INDEX_NAMES | FORCING_NAMES,
+    ANCHOR_NAMES | TOOL_TIMES,
+    TIME_NAMES | AMOUNT_NAMES | INDEX_NAMES | FORCING_NAMES | TOOL_NAMES,
     "a year or a date, and the catch or an index (such as year, catch_t, cpue)",
 )
 AUTHORS_AREAS = {"nens": "cfanorth", "sens": "cfasouth", "4x": "cfa4x"}
@@ -57,14 +62,15 @@ def assemble(
     picked = False
     for table, found in sheets.items():
         for position, sheet in enumerate(found):
-            areas = sheet.find({"area"})
+            areas = _area_column(sheet)
             # In a table of habitat, an area is usually its size.
             if (
                 areas
                 and sheet.filled(areas).any()
                 and not (table == "habitat" and areas in habitat_columns(sheet, True))
             ):
-                found[position], picked = _in_area(sheet, areas), True
+                sheet, picked = _in_area(sheet, areas), True
+            found[position] = in_our_names(sheet)
     facts = {**facts, "area": reading.area} if picked and reading.area else dict(facts)
     if area_key(facts.get("area", "")) in AUTHORS_AREAS:
         facts["area"] = area_key(facts["area"])
@@ -77,7 +83,7 @@ def from_sheets(
     """Make a stock of the sheets found for each table."""
     filled = {table: [s for s in sheets.get(table, []) if len(s)] for table in IndexStock.layout}
     landings, catch = _landings_and_catch(name, sheets, filled)
-    wide = landings.sheet
+    wide = landings.whole_sheet
     tables = {
         "landings": landings.impulses(),
         "catch": catch and catch.impulses().groupby("year", as_index=False)["weight_kt"].sum(),
@@ -89,17 +95,22 @@ def from_sheets(
     landings.require_crab_weights(stock.mean_weight_kg(landings.rows["time"]) if weighed else None)
     origins = landings.largest_rows() | (catch.largest_rows() if catch else {})
     if catch:
-        tables["landings"] = _reconciled(stock, landings, catch)
+        tables["landings"] = reconciled(stock, landings, catch)
         stock = _stock(name, tables)
     catch_kt = stock.catch_kt() if stock.has_landed_weights else np.zeros(1)
     if not filled["indices"]:
         _refuse_empty(sheets.get("indices", []))
-    indices = _indices(filled["indices"], wide, catch_kt.max())
+    indices = _indices(filled["indices"], wide, sheets.get("errors", []), catch_kt.max())
     surveyed = dict(zip(indices["year"], indices["place"], strict=True))
     _require_span(name, surveyed | origins)
     landings.require_years(surveyed, set(stock.tables["catch"]["year"]))
-    tables["indices"] = placed_in_time(indices, stock.tables["landings"], reading.notes)
-    _note_outlier(catch_kt, stock, origins, reading)
+    tables |= extended_to_surveys(stock, surveyed, (catch or landings).sheet)
+    tables["indices"] = placed_in_time(indices, tables["landings"], reading)
+    _question_outlier(catch_kt, stock, origins, reading)
+    for sheet in (wide, *filled["catch"]):
+        question_other_catch(sheet)
+    for sheet in filled["indices"] or [wide]:
+        question_unused_errors(sheet)
     for table, found in sheets.items():
         for sheet in found:
             may_be_index = table == "indices" or not filled["indices"]
@@ -107,12 +118,20 @@ def from_sheets(
             if not len(sheet):
                 sheet.note("it has no rows of data.")
     reading.require_all_used()
-    return replace(_stock(name, tables), facts=facts, notes=tuple(reading.notes), origins=origins)
+    said: dict[str, Any] = {"notes": tuple(reading.notes), "warnings": tuple(reading.warnings)}
+    return replace(_stock(name, tables), facts=facts, origins=origins, **said)
 
 
 def _stock(name: str, tables: Mapping[str, Any]) -> IndexStock:
     layout = IndexStock.layout
     return IndexStock(name, {table: layout[table].frame(tables.get(table)) for table in layout})
+
+
+def _area_column(sheet: Sheet) -> Header | None:
+    """Return the column from which --area chooses. CMSY's files hold several stocks."""
+    is_cmsy = sheet.find({"ct"}) is not None
+    header = sheet.find({"area"}) or (sheet.find({"stock"}) if is_cmsy else None)
+    return None if header is None or header.chosen else header
 
 
 def _in_area(sheet: Sheet, header: Header) -> Sheet:
@@ -124,8 +143,13 @@ def _in_area(sheet: Sheet, header: Header) -> Sheet:
         return sheet
     if wanted is None:
         raise InputError(
-            f"{sheet.source} holds several areas: {listed(choices, 20)}. Choose one with --area, "
-            "or rename the column 'subarea' to pool their landings."
+            f"{sheet.source} holds several {header.name}s: {listed(choices, 20)}. Choose one with "
+            "--area"
+            + (
+                ", or rename the column 'subarea' to pool their landings."
+                if header.name == "area"
+                else "."
+            )
         )
     sheet.refuse(areas == "", header, "names no area. Fill it in.")
     if area_key(wanted) not in key.values():
@@ -139,11 +163,15 @@ def _landings_and_catch(
     """Return the landings, from whichever table has them, and any official totals besides."""
     for table in ("landings", "catch", "indices"):
         for sheet in filled[table]:
-            if table != "indices" or any(amount_columns(sheet)):
-                landings = read_landings(sheet, "catch" if table == "catch" else "landings")
+            if table != "indices" or holds_catch(sheet):
+                landings = read_landings(
+                    sheet,
+                    "catch" if table == "catch" else "landings",
+                    table != "indices" and bool(filled["indices"]),
+                )
                 if table != "landings" or not filled["catch"]:
                     return landings, None
-                catch = read_landings(filled["catch"][0], "catch", blanks_allowed=True)
+                catch = read_landings(filled["catch"][0], "catch", True, blanks_allowed=True)
                 if catch.rows["weight_kt"].isna().any():
                     catch.sheet.lacks("the weight of every year's catch, such as 'catch_t'")
                 return landings, catch if len(catch.rows) else None
@@ -156,8 +184,14 @@ def _refuse_empty(sheets: list[Sheet]) -> None:
         raise InputError(f"{sheets[0].source} has a header, but no rows of data.")
 
 
-def _indices(own: list[Sheet], wide: Sheet, peak_catch_kt: float) -> pd.DataFrame:
-    found = [read_indices(sheet, peak_catch_kt) for sheet in own or [wide]]
+def _indices(
+    own: list[Sheet], wide: Sheet, errors: list[Sheet], peak_catch_kt: float
+) -> pd.DataFrame:
+    """Read every table of indices. A table of errors goes with the first."""
+    found = [
+        read_indices(sheet, peak_catch_kt, sheet.grid is not wide.grid, table)
+        for sheet, table in zip_longest(own or [wide], errors)
+    ]
     indices = pd.concat(found, ignore_index=True)
     if indices["series"].nunique() > MOST_SERIES:
         raise InputError(f"There are over {MOST_SERIES} indices, the limit. Keep those you need.")
@@ -166,6 +200,7 @@ def _indices(own: list[Sheet], wide: Sheet, peak_catch_kt: float) -> pd.DataFram
             f"{row.place}: a duplicate, as another table also gives '{row.series}' in {row.year}. "
             "Delete one, or rename the index."
         )
+    indices = without_parts(indices, wide.reading)
     order = indices["measures"].map(("biomass", *STAGES).index)
     return indices.assign(order=order).sort_values(["order", "series", "year"])
 
@@ -179,42 +214,13 @@ def _require_span(name: str, places: Mapping[int, str]) -> None:
         )
 
 
-def _reconciled(stock: IndexStock, landings: Landings, catch: Landings) -> pd.DataFrame:
-    """Compare landings with the official totals, and add a lump for years that only those have."""
-    rows, official = stock.tables["landings"], stock.tables["catch"].set_index("year")["weight_kt"]
-    if stock.has_landed_weights:
-        summed = pd.Series(stock.landed_kt()).groupby(rows["year"]).sum()
-        both = pd.DataFrame({"summed": summed, "official": official}).dropna()
-        ratio = (both["summed"] / both["official"])[(both > 0).all(axis="columns")]
-        # Part of a season may be missing from a logbook, but not nearly all of the largest.
-        largest = both.max(axis="columns")[ratio.index] > both.min(axis="columns").max()
-        for year in ratio.index[largest & ((ratio > UNIT_SLIP) | (ratio < 1 / UNIT_SLIP))]:
-            raise InputError(
-                f"{landings.largest_rows()[year]}: the landings of {year} come to "
-                f"{summed[year]:,.6g} kt, but its catch is {official[year]:,.6g} kt in "
-                f"{catch.largest_rows()[year]}. Check their units, and that of the mean weights."
-            )
-        apart = (both["summed"] - both["official"]).abs() > 0.25 * both.max(axis="columns")
-        if apart.any():
-            years = listed(map(str, both.index[apart]))
-            landings.sheet.note(f"the landings are over 25% from the official catch in {years}.")
-    only = official[~official.index.isin(rows["year"]) & (official > 0)]
-    if only.empty:
-        return rows
-    landings.sheet.note(
-        f"no rows for {listed(map(str, only.index))}; took their official catch at mid-year."
-    )
-    lumps = only.reset_index().assign(time=only.index + 0.5)
-    return pd.concat([rows, lumps]).sort_values(["time", "year"], kind="stable")
-
-
-def _note_outlier(
+def _question_outlier(
     catch_kt: np.ndarray, stock: IndexStock, origins: Mapping[int, str], reading: Reading
 ) -> None:
     ordered = np.sort(catch_kt[catch_kt > 0])
     if len(ordered) > 2 and ordered[-1] > UNIT_SLIP * ordered[-2]:
         year = int(stock.years[catch_kt.argmax()])
-        reading.note(
+        reading.warn(
             f"{origins[year]}: the catch of {year} is {ordered[-1] / ordered[-2]:,.0f} times that "
             "of any other year. Check its unit."
         )

@@ -54,7 +54,7 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Stock(ABC):
-    """Data on one stock. The first five fields are all of it, and a fit's file stores them."""
+    """Data on one stock. A fit's file stores every field but ``origins``."""
 
     kind: ClassVar[str]  # names the subclass in stock.toml and in fit.nc
     layout: ClassVar[Mapping[str, Table]]
@@ -63,9 +63,10 @@ class Stock(ABC):
     tables: Mapping[str, pd.DataFrame]  # every table of the layout, empty if not given
     facts: Mapping[str, Any] = field(default_factory=dict)  # plain TOML values
     settings: Mapping[str, Any] = field(default_factory=dict)  # by model name, laid over a preset
-    notes: tuple[str, ...] = ()  # what the reader assumed or passed over
+    notes: tuple[str, ...] = ()  # what the reader did that is harmless
     # For messages only: where the catch of each year was read, as in "landings.csv, row 7".
     origins: Mapping[int, str] = field(default_factory=dict, repr=False)
+    warnings: tuple[str, ...] = ()  # what was guessed or assumed, and may change the advice
 
     @property
     @abstractmethod

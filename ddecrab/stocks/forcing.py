@@ -5,11 +5,12 @@ import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.index import STAGES
+from ddecrab.stocks.index_names import stage_named
 from ddecrab.stocks.spreadsheet.framing import names
 from ddecrab.stocks.spreadsheet.headers import KG, Header
 from ddecrab.stocks.spreadsheet.sheet import Sheet
 from ddecrab.stocks.spreadsheet.times import read_times
-from ddecrab.stocks.surveys import stage_named, stages_in
+from ddecrab.stocks.surveys import stages_in
 
 FORCING_NAMES = names("habitat stage value weight")
 # Where in its year a value stands if it has no date, as in Choi (2023).
@@ -50,7 +51,7 @@ def read_habitat(sheet: Sheet, own_table: bool) -> pd.DataFrame | None:
     habitat = pd.concat(parts)
     given = set(habitat["stage"])
     if "" not in given and (without := [s for s in STAGES if s not in given]):
-        sheet.note(f"no habitat for {', '.join(without)}; it was taken as constant.")
+        sheet.warn(f"no habitat for {', '.join(without)}; it was taken as constant.")
     order = habitat["stage"].map(("", *STAGES).index)
     return habitat.iloc[np.lexsort((habitat["time"], order))]
 
@@ -67,7 +68,7 @@ def read_weights(sheet: Sheet, own_table: bool) -> pd.DataFrame | None:
     unit = rows.unit(header, "weights")
     if unit is None:
         rows.refuse(values > _HEAVIEST_KG, header, "is too heavy for kg. Name it 'weight_g'.")
-        sheet.note(f"'{header.text}' names no unit, so it was taken as kg.")
+        sheet.warn(f"'{header.text}' names no unit, so it was taken as kg, as in 'weight_kg'.")
     elif unit.kind != "mass":
         raise InputError(f"{sheet.source}: '{unit.text}' is no unit of weight. Use kg, g or lb.")
     time = read_times(rows).or_at(WEIGHT_AT)

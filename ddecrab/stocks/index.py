@@ -14,6 +14,7 @@ from ddecrab.stocks.base import Column, Stock, Table
 STAGES = ("M1", "M2", "M3", "M4", "M5", "F")  # M1 is the fishable stage
 TIMINGS = ("before", "after", "mixed")
 KG_PER_KT = 1e6
+MATERIAL_GAP = 0.1  # between a year's landings and its official catch, as a share of the larger
 
 # A stock cannot yield several times its capacity in a year, and no assessed fishery peaks at under
 # a thousandth of it. A slip between kg, t and kt moves the ratio a thousandfold.
@@ -68,6 +69,7 @@ class IndexStock(Stock):
         units: Mapping[str, str] | None = None,
         timing: str | Mapping[str, str] | None = None,
         columns: Mapping[str, str] | None = None,
+        rows: Mapping[str, Any] | None = None,
         reading: Mapping[str, str] | None = None,
         facts: Mapping[str, Any] | None = None,
         settings: Mapping[str, Any] | None = None,
@@ -88,6 +90,7 @@ class IndexStock(Stock):
             units=units,
             timing=timing,
             columns=columns,
+            rows=rows,
             reading=reading,
             facts=facts,
             settings=settings,
@@ -112,6 +115,32 @@ class IndexStock(Stock):
         np.add.at(catch, summed["year"].to_numpy(int) - years[0], self._in_kt(summed))
         catch[totals["year"].to_numpy(int) - years[0]] = totals["weight_kt"]
         return catch
+
+    def official_gaps(self) -> pd.Series:
+        """Return, by year, how far landings are from the official catch, over the larger."""
+        official, summed = self._official_and_summed_kt()
+        return ((official - summed).abs() / np.maximum(official, summed)).fillna(0)
+
+    def scaled_to_official(self) -> Self:
+        """Return the stock with each year's landings scaled to its official total, if it has one.
+
+        A total whose year has no landings to scale becomes one lump at mid-year.
+        """
+        if self.tables["catch"].empty:
+            return self
+        official, summed = self._official_and_summed_kt()
+        rows = self.tables["landings"].copy()
+        factor = rows["year"].map((official / summed)[summed > 0]).astype(float).fillna(1)
+        rows[["numbers", "weight_kt"]] = rows[["numbers", "weight_kt"]].mul(factor, axis="index")
+        if len(unplaced := official[(summed == 0) & (official > 0)]):
+            lumps = unplaced.reset_index().assign(time=unplaced.index + 0.5)
+            rows = pd.concat([rows, lumps]).sort_values("time", kind="stable", ignore_index=True)
+        return replace(self, tables={**self.tables, "landings": rows})
+
+    def _official_and_summed_kt(self) -> tuple[pd.Series, pd.Series]:
+        official = self.tables["catch"].set_index("year")["weight_kt"]
+        summed = pd.Series(self.landed_kt()).groupby(self.tables["landings"]["year"].values).sum()
+        return official, summed.reindex(official.index, fill_value=0.0)
 
     def by_year(self) -> pd.DataFrame:
         """Return the catch and every index, with a row for each of ``years``."""

@@ -1,6 +1,6 @@
 """Landings as people record them, from logbook rows to yearly totals, as impulses in time."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,27 +8,28 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
+from ddecrab.stocks.catch_columns import BARE_UNITS, NUMBERS, amount_columns
 from ddecrab.stocks.index import KG_PER_KT
-from ddecrab.stocks.spreadsheet.framing import names
-from ddecrab.stocks.spreadsheet.headers import CRAB, KT, Header, masses_named_in, parse_unit
+from ddecrab.stocks.seasons import question_gaps
+from ddecrab.stocks.splits import is_parts, question_added_rows, remedy_for_repeats
+from ddecrab.stocks.spreadsheet.headers import (
+    CRAB,
+    KT,
+    TONNE,
+    Header,
+    Unit,
+    masses_named_in,
+    parse_unit,
+)
+from ddecrab.stocks.spreadsheet.reading import toml_line
 from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
-from ddecrab.stocks.spreadsheet.times import When, read_times
+from ddecrab.stocks.spreadsheet.times import TIME_NAMES, When, read_times
+from ddecrab.stocks.total_rows import check_stated_totals, rows_that_count
 
-_CATCH = names(
-    "catch catches landings landing landed yield harvest removals debarquements captures"
-)
-_WEIGHT = names("weight wt poids amount quantity")
-_NUMBERS = names("numbers number count crab crabs individuals")
-_BARE_UNITS = names("kg kt tonnes tons lb lbs pounds")
-AMOUNT_NAMES = _CATCH | _WEIGHT | _NUMBERS | _BARE_UNITS
-_NOT_AN_AMOUNT = names(
-    "per rate cpue index survey mean average avg limit quota allowable sd se cv date year month",
-    "time port site id value price discard discards bycatch cumulative unit units type",
-)
-# Columns that explain why one period has several totals.
-_PARTS = names("fleet gear vessel boat trip licence license port sector country subarea fisher")
-_LONGEST_CLOSURE_YEARS = 30
+LONGEST_CLOSURE_YEARS = 30
+_MOST_FLEETS = 20  # with more, such as vessels, they come and go
 UNIT_SLIP = 20.0  # two records of one thing that differ by more are in different units
+_NO_CATCH = "gives no catch. Enter 0 if nothing was landed, and else the best estimate."
 _ANIMAL_SPREAD = 1e3  # a fished animal weighs from a gram to a tonne
 
 
@@ -36,9 +37,12 @@ _ANIMAL_SPREAD = 1e3  # a fished animal weighs from a gram to a tonne
 class Landings:
     """Rows of landings, each with the place that it was read from."""
 
+    whole_sheet: Sheet  # with its totals and blank rows, beside which indices may stand
     sheet: Sheet
     rows: pd.DataFrame  # time, year, numbers, weight_kt; indexed as in the sheet
-    is_yearly: bool
+    when: When
+    header: Header  # the first column of amounts
+    blank_ends: dict[int, np.ndarray]  # years before or after the catch, and their blank rows
 
     def impulses(self) -> pd.DataFrame:
         """Return one row for each moment, or two if some rows give only numbers, some weight."""
@@ -67,71 +71,62 @@ class Landings:
         largest = ordered.drop_duplicates("year", keep="last")["year"]
         return {int(year): self.sheet.place(row) for row, year in largest.items()}
 
-    def require_years(self, surveyed: Mapping[int, str], covered: set[int]) -> None:
-        """Refuse years without a catch, except for closures in the midst of dated rows."""
+    def require_years(self, surveyed: Collection[int], covered: Collection[int]) -> None:
+        """Refuse years without a catch amid the others, and warn of gaps in dated rows."""
         have = sorted({*self.rows["year"], *covered})
         for earlier, later in pairwise(have):
-            if later - earlier > _LONGEST_CLOSURE_YEARS:
+            if later - earlier > LONGEST_CLOSURE_YEARS:
                 odd = max((later, earlier), key=lambda year: abs(year - np.median(have)))
                 place = self.largest_rows().get(odd, self.sheet.source)
                 raise InputError(
                     f"{place}: there are no landings between {earlier} and {later}. Check the year."
                 )
-        span = range(min(have[0], *surveyed), max(have[-1], *surveyed) + 1)
-        absent = sorted(set(span) - set(have))
-        closed = [] if self.is_yearly else [y for y in absent if have[0] < y < have[-1]]
-        if missing := [year for year in absent if year not in closed]:
-            why = [f"there is a survey in {y} ({surveyed[y]})" for y in missing if y in surveyed]
+        first, last = min(have[0], *surveyed), max(have[-1], *surveyed)
+        for year, blank in self.blank_ends.items():
+            if not first <= year <= last:
+                self.whole_sheet.refuse(blank, self.header, _NO_CATCH)
+        absent = listed(map(str, sorted(set(range(have[0], have[-1])) - set(have))))
+        if absent and np.isnan(self.when.time).all():
             raise InputError(
-                f"{self.sheet.source} has no catch for {listed(map(str, missing))}, though "
-                f"{why[0] if why else 'it has for years before and after'}. Give every year a "
-                "catch: 0 for a closure, or the expected catch for a season that is not over."
+                f"{self.sheet.source} has no catch for {absent}, though it has for years before "
+                "and after. Give every year a catch: 0 for a closure."
             )
-        if closed:
-            self.sheet.note(f"no rows for {listed(map(str, closed))}; took it as a closure.")
+        if absent:
+            self.sheet.warn(f"no rows for {absent}; took it as a closure. A row of 0 confirms it.")
+        amount = self.rows["weight_kt"]
+        amount = amount if amount.notna().all() else self.rows["numbers"].fillna(amount)
+        parts = [self.sheet.labels(header) for header in _parts(self.sheet)]
+        part = [" ".join(labels).lower() for labels in zip(*parts, strict=True)]
+        rows = {"year": self.when.year, "time": self.when.time, "is_period": self.when.is_period}
+        rows |= {"amount": amount, "part": part if 0 < len(set(part)) <= _MOST_FLEETS else ""}
+        question_gaps(self.sheet, pd.DataFrame(rows), covered)
 
 
-def amount_columns(sheet: Sheet) -> tuple[Header | None, Header | None]:
-    """Return the columns of landed weight and of landed numbers."""
-    headers = [h for h in sheet.columns if not h.words & _NOT_AN_AMOUNT]
-    headers = [h for h in headers if not (h.unit and "per" in h.key.split("_"))]
-    exact = [h for h in headers if h.name in AMOUNT_NAMES]
-    wordy = [h for h in headers if h.words & (_CATCH | _WEIGHT) and sheet.is_numeric(h)]
-
-    def counts_crab(header: Header) -> bool:
-        unit = header.unit or header.below
-        if unit and unit.kind in ("mass", "count"):
-            return unit.kind == "count"
-        return bool(header.words & _NUMBERS)
-
-    def choose(of_numbers: bool) -> Header | None:
-        # In a table with both, "catch" is the landings and "weight" is something else.
-        ranks = ([h for h in exact if h.name in _CATCH], exact, wordy)
-        fitting = ([h for h in rank if counts_crab(h) == of_numbers] for rank in ranks)
-        return sheet.only(next(filter(None, fitting), []))
-
-    weight, numbers = choose(of_numbers=False), choose(of_numbers=True)
-    return weight or (None if numbers else sheet.find({"total"})), numbers
-
-
-def read_landings(sheet: Sheet, table: str, blanks_allowed: bool = False) -> Landings:
+def read_landings(
+    whole: Sheet, table: str, is_own_table: bool, blanks_allowed: bool = False
+) -> Landings:
     """Read landings. ``table`` is the name under which the settings may give their unit."""
-    headers = [header for header in amount_columns(sheet) if header]
-    if not headers:
-        sheet.lacks("the catch, such as 'catch_t' or 'numbers'")
-    headers = [header for header in headers if sheet.filled(header).any()] or headers[:1]
-    if blanks_allowed:
-        sheet = sheet.subset(np.any([sheet.filled(header) for header in headers], axis=0))
+    groups = [headers for headers in amount_columns(whole, is_own_table) if headers]
+    if not groups:
+        whole.lacks("the catch, such as 'catch_t' or 'numbers'")
+    groups = [group for group in groups if _any_filled(whole, group).any()] or groups[:1]
+    given = _any_filled(whole, [header for group in groups for header in group])
+    blank_ends: dict[int, np.ndarray] = {}
+    if not blanks_allowed:
+        blank_ends = _blank_ends(whole, given, groups[0][0])
+    sheet = whole.subset(given)
     when = read_times(sheet)
     amounts = {"numbers": np.full(len(sheet), np.nan), "weight_kt": np.full(len(sheet), np.nan)}
-    for header in headers:
+    for group in groups:
         # The unit given for a whole table is that of its weights, if it has any.
-        amounts |= _amount(sheet, header, table if header is headers[0] else "")
-    sheet.refuse(
-        np.isnan(amounts["numbers"]) & np.isnan(amounts["weight_kt"]),
-        headers[0],
-        "gives no catch. Enter 0 if nothing was landed, and else the best estimate.",
-    )
+        amounts |= _summed(sheet, group, table if group is groups[0] else "")
+    fullest = max(groups, key=lambda group: _any_filled(sheet, group).sum())
+    written = np.nansum([sheet.numbers(header) for header in fullest], axis=0)
+    keep = rows_that_count(sheet, when, written)
+    sheet, when = sheet.subset(keep), When(*(column[keep] for column in when))
+    amounts = {name: values[keep] for name, values in amounts.items()}
+    if len(groups[0]) == 1:
+        check_stated_totals(sheet, groups[0][0], when.year)
     for name, values in amounts.items():
         if 0 < len(blank := np.flatnonzero(np.isnan(values))) < len(sheet):
             lacking = listed(f"row {sheet.row_numbers[row]}" for row in blank)
@@ -139,57 +134,113 @@ def read_landings(sheet: Sheet, table: str, blanks_allowed: bool = False) -> Lan
             sheet.note(f"no {what} in {lacking}; models that need it use the mean weight.")
     rows = pd.DataFrame({"time": when.or_at(0.5), "year": when.year, **amounts})
     _check_repeats(sheet, when, rows)
-    return Landings(sheet, rows, bool(np.isnan(when.time).all()))
+    question_added_rows(sheet, when.year, when.or_at(0))
+    return Landings(whole, sheet, rows, when, groups[0][0], blank_ends)
 
 
-def _amount(sheet: Sheet, header: Header, table: str) -> dict[str, np.ndarray]:
-    values = sheet.numbers(header)
-    unit = sheet.unit(header, table)
-    if table:
+def _any_filled(sheet: Sheet, headers: list[Header]) -> np.ndarray:
+    return np.any([np.zeros(len(sheet), bool), *map(sheet.filled, headers)], axis=0)
+
+
+def _blank_ends(sheet: Sheet, given: np.ndarray, header: Header) -> dict[int, np.ndarray]:
+    """Refuse rows without a catch, but for years before or after all, which surveys may need."""
+    if given.all():
+        return {}
+    # Where an index has times of its own, it may run on below the catch.
+    timed = given | _any_filled(sheet, [h for h in sheet.columns if {h.key, h.name} & TIME_NAMES])
+    years = np.full(len(sheet), np.nan)
+    if given.any():
+        years[timed] = read_times(sheet.subset(timed)).year
+    outside = (years < years[given].min(initial=np.inf)) | (years > years[given].max(initial=0))
+    sheet.refuse((timed | ~given.any()) & ~given & ~outside, header, _NO_CATCH)
+    return {int(year): years == year for year in np.unique(years[outside])}
+
+
+def _summed(sheet: Sheet, headers: list[Header], table: str) -> dict[str, np.ndarray]:
+    """Read the one column of an amount, or add those of its fleets."""
+    columns = {header: sheet.numbers(header) for header in headers}
+    tables = (table, "catch") if table and len(headers) > 1 else (table,)
+    units = {header: _stated_unit(sheet, header, tables) for header in headers}
+    if unstated := [h for h, unit in units.items() if unit is None and not h.aside]:
+        units |= dict.fromkeys(unstated, _assumed_unit(sheet, unstated, table))
+    parts = [_converted(sheet, header, columns[header], units[header]) for header in headers]
+    if len({name for name, _ in parts}) > 1:
+        raise InputError(f"{sheet.source}: its fleets mix weights and numbers. Use one of them.")
+    values = np.array([values for _, values in parts])
+    blank = np.isnan(values)
+    if (partly := blank & ~blank.all(axis=0)).any():
+        fleet, row = np.argwhere(partly)[0]
+        sheet.warn(
+            f"took {partly.sum():,} blank cells among its fleets as no catch, such as row "
+            f"{sheet.row_numbers[row]} of '{headers[fleet].text}'. Enter 0, or the best estimate."
+        )
+    return {parts[0][0]: np.where(blank.all(axis=0), np.nan, np.nansum(values, axis=0))}
+
+
+def _stated_unit(sheet: Sheet, header: Header, tables: tuple[str, ...]) -> Unit | None:
+    unit = sheet.unit(header, *tables[: 1 if header.unit else None])
+    if tables[0]:
         unit = sheet.unit_in_rows(unit, header.text)
-    is_count = bool(header.words & _NUMBERS)
-    if unit is None and header.name in _BARE_UNITS:
-        unit = parse_unit(header.name)
-    elif unit is None and not header.aside:
-        in_title = masses_named_in(sheet.title)
-        if is_count:
-            unit = CRAB
-        elif len(in_title) == 1:
-            unit = in_title.pop()
-            sheet.note(f"took '{header.text}' as {unit.text}, as the title says.")
-        else:
-            unit = KT
-            sheet.note(
-                f"'{header.text}' names no unit, so it was taken as kt (thousand tonnes). If it "
-                f"is not, rename it, as in {header.name}_t or {header.name}_kg."
-            )
+    if unit is None and header.name in BARE_UNITS:
+        return parse_unit(header.name)
+    return CRAB if unit is None and not header.aside and header.words & NUMBERS else unit
+
+
+def _assumed_unit(sheet: Sheet, headers: list[Header], table: str) -> Unit:
+    columns = listed(f"'{header.text}'" for header in headers)
+    if len(in_title := masses_named_in(sheet.title)) == 1:
+        unit = in_title.pop()
+        sheet.note(f"took {columns} as {unit.text}, as the title says.")
+        return unit
+    tool = sheet.reading.tool
+    sheet.warn(
+        f"{columns} name{'s' * (len(headers) == 1)} no unit, so it was taken as "
+        + (f"tonnes, as is usual with {tool}." if tool else "kt (thousand tonnes).")
+        + " Every weight in the advice rests on this. Put the unit in the header, as in catch_t, "
+        f"or write {toml_line('units', table or headers[0].text, 't')}."
+    )
+    return TONNE if tool else KT
+
+
+def _converted(
+    sheet: Sheet, header: Header, values: np.ndarray, unit: Unit | None
+) -> tuple[str, np.ndarray]:
     if unit and unit.kind == "mass":
-        return {"weight_kt": unit.convert(values, KT)}
-    if unit and (unit.kind == "count" or (unit.kind == "multiple" and is_count)):
-        return {"numbers": unit.convert(values, CRAB)}
+        return "weight_kt", unit.convert(values, KT)
+    if unit and (unit.kind == "count" or (unit.kind == "multiple" and header.words & NUMBERS)):
+        return "numbers", unit.convert(values, CRAB)
     raise InputError(
         f"{sheet.source}, column '{header.text}': '{unit.text if unit else header.aside}' is not a "
         "unit of catch. Use kt, t, kg, lb or crab, or a multiple such as 'million crab'."
     )
 
 
+def _parts(sheet: Sheet) -> list[Header]:
+    return [header for header in sheet.columns if is_parts(header) and header not in sheet.used]
+
+
 def _check_repeats(sheet: Sheet, when: When, rows: pd.DataFrame) -> None:
     """A period has one total for each fleet. A day may have many trips, but no two the same."""
-    parts = {h.key + str(h.position): sheet.columns[h] for h in sheet.columns if h.words & _PARTS}
+    parts = {f"part{h.position}": sheet.labels(h) for h in _parts(sheet)}
     each_row = np.arange(len(sheet))
+    keys = {"period": when.or_at(0), "day": np.where(when.is_period, -1, each_row)} | parts
     sheet.refuse_repeats(
-        {"period": when.or_at(0), "day": np.where(when.is_period, -1, each_row)}
-        | {name: list(map(str, cells)) for name, cells in parts.items()},
+        keys,
         "period",
-        "Delete one, or add a column 'fleet' if they are parts of one total.",
+        remedy_for_repeats(sheet, pd.DataFrame(keys), may_add=True)
+        or "Delete one, or add a column 'fleet' if they are parts of one total.",
     )
     whole_years = np.isnan(when.time)
     twice = whole_years & np.isin(when.year, when.year[~whole_years])
-    if twice.any() and not parts:
-        raise InputError(
-            f"{sheet.place(int(twice.argmax()))}: it gives only a year, which also has dated rows. "
-            "Give it a date, or delete it if it is their total."
-        )
+    if twice.any():
+        fleets = pd.MultiIndex.from_arrays([when.year, *parts.values()])
+        unnamed = np.all([twice, *(labels == "" for labels in parts.values())], axis=0)
+        for row in np.flatnonzero(unnamed | (twice & fleets.isin(fleets[~whole_years])))[:1]:
+            doubt = f"{sheet.place(row)}: it gives only a year, which also has dated rows."
+            remedy = "Give it a date, or delete it if it is their total."
+            if not parts:
+                raise InputError(f"{doubt} {remedy}")
+            sheet.reading.warn(f"{doubt} It was added to them. {remedy}")
     if not rows.duplicated("time").any():
         return
     if sheet.reading.conventions.identical_rows == "refuse":

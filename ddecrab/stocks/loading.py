@@ -6,13 +6,14 @@ from pathlib import Path
 
 from ddecrab.errors import InputError, suggestion
 from ddecrab.files import PathLike
-from ddecrab.stocks import workspace
 from ddecrab.stocks.admb import read_dat
 from ddecrab.stocks.assembly import area_key
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.folders import table_files, visible_files
+from ddecrab.stocks.r_objects import SUFFIXES, holds_stocks, read_objects
 from ddecrab.stocks.sources import catalogue, named_files
 from ddecrab.stocks.tidy import MANIFEST, read_stock, require_area
+from ddecrab.stocks.workspace import read_workspaces
 
 
 def load_stock(stock: PathLike | Stock, area: str | None = None) -> Stock:
@@ -46,11 +47,14 @@ def _named(name: str) -> Stock:
     if entry.format == "tidy":
         return read_stock(files[0])
     if entry.format == "workspace":
-        stock: Stock = workspace.read_workspaces(files, area_key(name))
+        stock: Stock = read_workspaces({f: read_objects(f) for f in files}, area_key(name))
     elif entry.curves_from:
         stock = read_dat(files[0], curves_from=files[entry.files.index(entry.curves_from)])
     else:
         stock = read_dat(files[0])
+    if entry.format != "workspace":
+        # What ADMB files leave unsaid is known for these: their publications bear it out.
+        stock = replace(stock, notes=(*stock.warnings, *stock.notes), warnings=())
     return replace(stock, name=name, facts={**stock.facts, "description": entry.description})
 
 
@@ -67,9 +71,12 @@ def _at_path(given: PathLike, area: str | None) -> Stock:
         )
     files = visible_files(path) if path.is_dir() else [path]
     is_tidy = any(file.name.lower() == MANIFEST for file in files)
+    r_files = [file for file in files if file.suffix.lower() in SUFFIXES]
+    if r_files and is_tidy and not table_files(path):
+        return _from_r(r_files, area)
     if not (is_tidy or (path.is_dir() and _holds_tables(path))):
-        if workspaces := [file for file in files if file.suffix.lower() in workspace.SUFFIXES]:
-            return workspace.read_workspaces(workspaces, area)
+        if r_files:
+            return _from_r(r_files, area)
         admb = [file for file in files if file.suffix.lower() == ".dat"]
         if len(admb) > 1:
             choices = " or ".join(file.name for file in admb)
@@ -77,6 +84,18 @@ def _at_path(given: PathLike, area: str | None) -> Stock:
         if admb:
             return read_dat(admb[0])
     return read_stock(path, area)
+
+
+def _from_r(files: list[Path], area: str | None) -> Stock:
+    opened = {file: read_objects(file) for file in files}
+    theirs = {
+        file: objects for file, objects in opened.items() if "Y" in objects and "L" in objects
+    }
+    if theirs or not any(map(holds_stocks, opened.values())):
+        return read_workspaces(theirs or opened, area)
+    if len(files) > 1:
+        raise InputError(f"{files[0].parent} holds several R files. Give the path of one.")
+    return read_stock(files[0], area, opened[files[0]])
 
 
 def _holds_tables(folder: Path) -> bool:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
 from ddecrab.files import PathLike
+from ddecrab.stocks.index_names import is_other_quantity
 from ddecrab.stocks.sources import catalogue, named_files
 from ddecrab.stocks.spreadsheet.framing import Vocabulary, find_table, names
 from ddecrab.stocks.spreadsheet.grids import frame_grid
@@ -36,6 +37,7 @@ class SurveyBiomass:
     cv: np.ndarray  # NaN where none is given
     usual_years: tuple[int, int] | None = None  # for B_MSY, if the survey has a convention
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def read_survey_biomass(
@@ -72,7 +74,7 @@ def read_survey_biomass(
         sheet.note(f"took a blank as no survey, in {listed(map(str, sorted(years[~surveyed])))}.")
     if (biomass_kt == 0).any():
         zeros = listed(map(str, sorted(years[biomass_kt == 0])))
-        sheet.note(f"the biomass of {zeros} is 0, and counts. Leave it blank if it is missing.")
+        sheet.warn(f"the biomass of {zeros} is 0, and counts. Leave it blank if it is missing.")
     order = np.flatnonzero(surveyed)[np.argsort(years[surveyed])]
     species = sheet.find({"species_code"})
     is_usual = species and set(sheet.text(species)) == {_SNOW_CRAB}
@@ -83,6 +85,7 @@ def read_survey_biomass(
         cv=_cv(sheet, header)[order],
         usual_years=_USUAL_YEARS if is_usual and np.isin(_USUAL_YEARS, years).all() else None,
         notes=tuple(reading.notes),
+        warnings=tuple(reading.warnings),
     )
 
 
@@ -148,7 +151,7 @@ def _biomass_column(sheet: Sheet, column: str | None) -> Header:
     ranks = (
         [h for h in amounts if h.key == "biomass_mt"],  # NMFS gives pounds too
         [h for h in amounts if h.words & _BIOMASS],
-        [h for h in amounts if h.words & _VAGUE],
+        [h for h in amounts if h.words & _VAGUE and not is_other_quantity(h.words)],
     )
     found = next(filter(None, ranks), [])
     if len(found) != 1:
@@ -165,8 +168,8 @@ def _in_kt(sheet: Sheet, header: Header) -> np.ndarray:
     values, unit = sheet.numbers(header), sheet.unit(header)
     if unit is None and not header.aside:
         in_title = masses_named_in(sheet.title)
-        unit = in_title.pop() if len(in_title) == 1 else KT
-        sheet.note(
+        unit = next(iter(in_title)) if len(in_title) == 1 else KT
+        (sheet.note if len(in_title) == 1 else sheet.warn)(
             f"'{header.text}' names no unit, so it was taken as {unit.text}. If it is not, put the "
             "unit in its name, as in biomass_t."
         )

@@ -1,88 +1,117 @@
 """Survey indices as people keep them: a column for each series, or a row for each value."""
 
-import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.index import PLAUSIBLE_CATCH_SHARE, STAGES, TIMINGS
+from ddecrab.stocks.index_columns import value_columns, with_own_times
+from ddecrab.stocks.index_names import (
+    CATCH_RATES,
+    INDEX_WORDS,
+    STAGE_NAMED,
+    VALUE_NAMES,
+    labels_other_quantity,
+    stage_named,
+)
+from ddecrab.stocks.splits import question_series, remedy_for_repeats
 from ddecrab.stocks.spreadsheet.framing import names
-from ddecrab.stocks.spreadsheet.headers import (
-    CRAB,
-    KT,
-    Header,
-    Unit,
-    key_of,
-    parse_header,
-)
+from ddecrab.stocks.spreadsheet.headers import CRAB, KT, Header, Unit, key_of
+from ddecrab.stocks.spreadsheet.reading import Reading, toml_line
 from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
-from ddecrab.stocks.spreadsheet.times import TIME_NAMES, read_times
+from ddecrab.stocks.spreadsheet.times import read_times
+from ddecrab.stocks.sums import find_sums
+from ddecrab.stocks.survey_errors import ROLES, ErrorTable, companions_of, read_sd, series_columns
 
-_STAGE_NAMED = {stage.lower(): stage for stage in STAGES} | dict.fromkeys(
-    names("female females f_mat mature_female mature_females"), "F"
-)
-_INDEX_WORDS = names(
-    "index indices indice survey cpue lpue pue biomass biomasse abundance density", "acoustic"
-)
-_VALUE = names("value values estimate observed obs")
 _SERIES = names("series survey index name index_name survey_name")
-_ROLES = {"sd": "sd", "se": "sd", "stdev": "sd", "cv": "cv", "timing": "timing"}
-_NOT_AN_INDEX = TIME_NAMES | names(
-    "lb ub lower upper lo hi low high lcl ucl ci median min max var variance log ln id no n",
-    "effort tac quota temperature temp depth price stations tows sets habitat weight row unnamed",
-)
-_OTHER_ANIMALS = names(
-    "recruit recruits recruitment prerecruit prerecruits juvenile immature female"
-)
 MOST_SERIES = 100
-_UNIT_WORDS = names("kt t kg tonnes crab")
-INDEX_NAMES = _INDEX_WORDS | _VALUE | _SERIES | names("stage measures unit", *_STAGE_NAMED, *_ROLES)
+INDEX_NAMES = (
+    INDEX_WORDS | VALUE_NAMES | _SERIES | names("stage measures unit", *STAGE_NAMED, *ROLES)
+)
 
 
-def read_indices(sheet: Sheet, peak_catch_kt: float) -> pd.DataFrame:
+@dataclass(frozen=True)
+class _Column:
+    """A column of values, and what goes with it."""
+
+    header: Header
+    companions: dict[str, Header]
+    errors: ErrorTable | None
+    is_tidy: bool  # the table says what each row measures, as an export does
+
+
+def read_indices(
+    sheet: Sheet, peak_catch_kt: float, is_own_table: bool, errors: Sheet | None = None
+) -> pd.DataFrame:
     """Return the indices in a sheet, with ``time`` and ``timing`` blank where it gives none."""
-    series = [rows for rows in _each_series(sheet, peak_catch_kt) if len(rows)]
+    table = None if errors is None else ErrorTable(errors, sheet)
+    series = [rows for rows in _each_series(sheet, peak_catch_kt, is_own_table, table) if len(rows)]
     if not series:
         sheet.lacks("an index with any values, such as 'survey_t', 'cpue' or 'value'")
     return pd.concat(series, ignore_index=True)
 
 
-def stage_named(text: str) -> str | None:
-    """Return the stage that a heading or label names, if any."""
-    words = key_of(text).split("_")
-    return _STAGE_NAMED.get(key_of(text)) or next(
-        (word.upper() for word in words if re.fullmatch("m[1-5]", word)), None
-    )
+def without_parts(indices: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Of an index of biomass that is the sum of others, keep it and not them."""
+    rows = indices[(indices["measures"] == "biomass") & ~indices["is_tidy"]]
+    table = rows.pivot(index="year", columns="series", values="value")
+    labels = [str(label) for label in table.columns]
+    for found in find_sums(table.to_numpy(), labels):
+        total, parts = labels[found.total], [labels[part] for part in found.parts]
+        if len(parts) < 2 or found.periods.sum() < 2:
+            continue
+        said = f"The index '{total}' is the sum of {listed(map(repr, parts))}"
+        if found.is_set_aside:
+            years = table.index[found.periods]
+            indices = indices[~(indices["series"].isin(parts) & indices["year"].isin(years))]
+            reading.warn(f"{said}, so it was used in their place. Delete what is not wanted.")
+        else:
+            reading.warn(f"{said}, or nearly. If it is their total, delete it or them.")
+    return indices
 
 
 def stages_in(sheet: Sheet, header: Header, choices: tuple[str, ...]) -> list[str]:
     """Read a column of stages, in which "female" may stand for F."""
-    spelled = {cell: _STAGE_NAMED.get(key_of(str(cell)), cell) for cell in sheet.columns[header]}
+    spelled = {cell: STAGE_NAMED.get(key_of(str(cell)), cell) for cell in sheet.columns[header]}
     return list(sheet.with_cells(header, spelled).text(header, choices))
 
 
-def _each_series(sheet: Sheet, peak_catch_kt: float) -> Iterator[pd.DataFrame]:
+def _each_series(
+    sheet: Sheet, peak_catch_kt: float, is_own_table: bool, errors: ErrorTable | None
+) -> Iterator[pd.DataFrame]:
     free = [h for h in sheet.columns if h not in sheet.used and sheet.filled(h).any()]
     series, measures = sheet.find({"series"}), sheet.find({"measures", "stage"})
     labels = [h for h in free if h.name in _SERIES and not sheet.is_numeric(h)]
-    values = _value_columns(sheet, [h for h in free if h not in (series, measures, *labels)])
+    free = [h for h in free if h not in (series, measures, *labels)]
+    if errors and sheet.reading.tool == "JABBA":
+        values = [header for header in series_columns(sheet) if header in free]
+    else:
+        values = value_columns(sheet, free, is_own_table, errors.columns if errors else ())
     if len(values) == 1:
         series = series or next(iter(labels), None)
     if (series or measures) and values:
-        value = sheet.only([h for h in values if h.name in _VALUE] or values)
+        value = sheet.only([h for h in values if h.name in VALUE_NAMES] or values)
         values = [value] if value else []
+    is_tidy = measures is not None and measures.name == "measures"
     for value in values:
         if sheet.garbled(value.text):
             raise InputError(f"{sheet.source}: its header is not in UTF-8. Save it as UTF-8.")
         sheet.numbers(value)  # a column is written in one way, whatever its series
-        companions = _companions(sheet, value, values)
-        own_name = key_of(sheet.grid.name) if value.name in _VALUE else value.name
-        for label, stage, rows in _labelled(sheet, value, series, measures):
-            label = label or _STAGE_NAMED.get(own_name, own_name)
-            stage = stage or stage_named(label) or "biomass"
-            yield _series(rows, label, stage, value, companions, peak_catch_kt)
+        column = _Column(value, companions_of(sheet, value, values), errors, is_tidy)
+        own_name = key_of(sheet.grid.name) if value.name in VALUE_NAMES else value.name
+        for label, stage, rows in _labelled(with_own_times(sheet, value), value, series, measures):
+            if not stage and labels_other_quantity(label):
+                sheet.warn(
+                    f"the rows '{label}' seem to be no index. Rename them to have them used."
+                )
+                continue
+            label = label or STAGE_NAMED.get(own_name, own_name)
+            yield _series(
+                rows, label, stage or stage_named(label) or "biomass", column, peak_catch_kt
+            )
 
 
 def _labelled(
@@ -105,100 +134,32 @@ def _labelled(
         yield f"{label} {stage}".strip() if shared else label, stage, sheet.subset(codes == code)
 
 
-def _role(header: Header) -> tuple[str, Header]:
-    """Split a heading such as cpue_sd into its role and the heading of its series."""
-    spaced = re.sub(r"(?<![^_])(?:std_dev|standard_(?:deviation|error))", "sd", header.key)
-    words = spaced.split("_")
-    role = next((word for word in words if word in _ROLES), "")
-    rest = [word for word in words if word not in (role, "percent")]
-    return _ROLES.get(role, ""), parse_header(" ".join(rest))
-
-
-def _value_columns(sheet: Sheet, free: list[Header]) -> list[Header]:
-    """Return the columns that are named like an index, or else all the others with numbers."""
-    with_error = {_role(h)[1].name for h in free if _role(h)[0] in ("sd", "cv")}
-    candidates = [h for h in free if not _role(h)[0] and not h.words & _NOT_AN_INDEX]
-    if stray := next((h for h in candidates if "m0" in h.words), None):
-        raise InputError(
-            f"{sheet.source}, column '{stray.text}': the stages are M1 (fishable males) to M5, and "
-            "F. Renumber M0 to M4 as M1 to M5."
-        )
-    has_males = any((stage_named(h.name) or "F") != "F" for h in candidates)
-
-    def is_named(header: Header) -> bool:
-        if header.name == "f":  # alone, it is more likely fishing mortality
-            return has_males
-        if header.words & _OTHER_ANIMALS:
-            return bool(stage_named(header.name))
-        rate = header.words & {"per", "rate"} or (header.unit and "per" in header.key.split("_"))
-        words = {word.rstrip("0123456789") for word in header.words}
-        return bool(words & _INDEX_WORDS or rate or stage_named(header.name)) or (
-            header.name in _VALUE | with_error
-        )
-
-    named = [
-        h for h in candidates if is_named(h) and (sheet.is_numeric(h) or h.name in INDEX_NAMES)
-    ]
-    if named:
-        return named
-    guessed = [h for h in candidates if sheet.is_numeric(h) and h.name != "f"]
-    if guessed:
-        sheet.note(f"took {listed(repr(h.text) for h in guessed)} as survey indices.")
-    return guessed
-
-
-def _companions(sheet: Sheet, value: Header, values: list[Header]) -> dict[str, Header]:
-    """Return the columns with the sd, the CV and the timing of one of the columns of values."""
-    found = {}
-    for role in ("sd", "cv", "timing"):
-        owners = {h: _role(h)[1].name for h in sheet.columns if _role(h)[0] == role}
-        owners = {h: "" if owner in _UNIT_WORDS else owner for h, owner in owners.items()}
-        named = [h for h, owner in owners.items() if owner == value.name]
-        abridged = [
-            h
-            for h, owner in owners.items()
-            if [v for v in values if {*owner.split("_")} <= v.words] == [value]
-        ]
-        # With several series, a bare "sd" belongs to the column on its left.
-        for_all = len(values) == 1 or role == "timing"
-        bare = [
-            h
-            for h, owner in owners.items()
-            if (
-                owner in ("", "survey")
-                if for_all
-                else not owner and h.position == value.position + 1
-            )
-        ]
-        if header := sheet.only(named or abridged or bare):
-            found[role] = header
-    return found
-
-
 def _series(
-    sheet: Sheet,
-    label: str,
-    measures: str,
-    header: Header,
-    companions: dict[str, Header],
-    peak_catch_kt: float,
+    sheet: Sheet, label: str, measures: str, column: _Column, peak_catch_kt: float
 ) -> pd.DataFrame:
+    header, companions = column.header, column.companions
     values = sheet.numbers(header)
     sheet, values = sheet.subset(~np.isnan(values)), values[~np.isnan(values)]
     if not len(sheet):
         sheet.note(f"the index '{label}' has no values.")
         return pd.DataFrame()
     when = read_times(sheet, of_survey=True)
+    remedy = remedy_for_repeats(sheet, pd.DataFrame({"year": when.year}), may_add=False)
     sheet.refuse_repeats(
-        {"year": when.year}, f"year of '{label}'", "An index has one value a year: keep one."
+        {"year": when.year},
+        f"year of '{label}'",
+        remedy or "An index has one value a year: keep one.",
     )
     unit = sheet.unit_in_rows(sheet.unit(header, label, "indices"), label)
-    sd = _sd(sheet, companions, values, unit)
+    sd = read_sd(sheet, companions, values, unit, column.is_tidy)
+    if column.errors and np.isnan(sd).all():
+        sd = column.errors.sd(header, when.year, values, unit)
+    question_series(sheet, label)
     absolute = _absolute_unit(sheet, label, measures, header, unit, values.max(), peak_catch_kt)
     if unit and absolute:
         values, sd = unit.convert(values, absolute), unit.convert(sd, absolute)
     if absolute == KT and peak_catch_kt and not _fits_catch(values.max(), peak_catch_kt):
-        sheet.note(
+        sheet.warn(
             f"'{label}' peaks at {values.max():,.4g} kt and the yearly catch at "
             f"{peak_catch_kt:,.4g} kt, which is implausible. Check the units of both."
         )
@@ -216,6 +177,7 @@ def _series(
             "value": values,
             "sd": sd,
             "timing": np.where(timing == "", stated, timing),
+            "is_tidy": column.is_tidy,
             "place": [sheet.place(row) for row in range(len(sheet))],
         }
     )
@@ -240,12 +202,15 @@ def _absolute_unit(
             )
         return None if unit and unit.kind == "other" else CRAB
     if unit:
-        is_rate = words & {"cpue", "lpue", "pue"} and unit != KT
+        is_rate = words & CATCH_RATES and unit != KT
         return KT if unit.kind == "mass" and not is_rate else None
     if "biomass" in words and "index" not in words and _fits_catch(peak, peak_catch_kt):
-        sheet.note(f"'{label}' names no unit, so it was taken as kt (thousand tonnes).")
+        sheet.warn(
+            f"'{label}' names no unit, so it was taken as kt (thousand tonnes). Put the unit in "
+            f"its header, or write {toml_line('units', label, 'kt')}."
+        )
         return KT
-    if not words & {"cpue", "lpue", "pue"}:
+    if not words & CATCH_RATES and not sheet.reading.tool:
         sheet.note(f"'{label}' names no unit, so it was taken as a relative index.")
     return None
 
@@ -259,24 +224,3 @@ def _relative_unit(unit: Unit | None) -> str:
     if unit is None:
         return "relative"
     return unit.text if unit.kind == "other" else f"{unit.text} (relative)"
-
-
-def _sd(
-    sheet: Sheet, companions: dict[str, Header], values: np.ndarray, unit: Unit | None
-) -> np.ndarray:
-    """Return the sd in the unit of the values: as given, or else from the CV."""
-    sd = np.full(len(sheet), np.nan)
-    for role in ("cv", "sd"):
-        if header := companions.get(role):
-            given = sheet.numbers(header)
-            own = header.unit or _role(header)[1].unit
-            if "percent" in header.key or (own and own.text == "%"):
-                given = given / 100 * values
-            elif role == "cv":
-                sheet.refuse(given > 5, header, "is too large. For percent, name it 'cv (%)'.")
-                given = given * values
-            elif own and own.kind != "other" and unit and own.kind == unit.kind:
-                given = own.convert(given, unit)
-            sheet.refuse((given == 0) & (values > 0), header, "is 0. Leave it blank if unknown.")
-            sd = np.where(np.isnan(given), sd, given)
-    return sd

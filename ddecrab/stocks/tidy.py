@@ -17,6 +17,7 @@ from ddecrab.stocks.assembly import Facts, area_key, assemble
 from ddecrab.stocks.base import RowError, Stock
 from ddecrab.stocks.folders import grids_by_table, table_files, visible_files
 from ddecrab.stocks.index import TIMINGS, IndexStock
+from ddecrab.stocks.r_objects import r_grids
 from ddecrab.stocks.spreadsheet.cells import trimmed
 from ddecrab.stocks.spreadsheet.framing import find_table
 from ddecrab.stocks.spreadsheet.grids import Grid, frame_grid
@@ -31,6 +32,7 @@ from ddecrab.stocks.spreadsheet.tables import (
 
 MANIFEST = "stock.toml"
 FORMAT_VERSION = 1
+Label = str | int
 _KINDS = {"index": "IndexStock", "size": "SizeStock"}
 
 
@@ -43,6 +45,7 @@ class Manifest(Settings):
     timing: str | dict[str, str] = Field(default_factory=dict)
     units: dict[str, str] = Field(default_factory=dict)
     columns: dict[str, str] = Field(default_factory=dict)
+    rows: dict[str, Label | list[Label]] = Field(default_factory=dict)
     reading: Conventions = Conventions()
     facts: dict[str, Any] = Field(default_factory=dict)
     settings: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -53,6 +56,12 @@ class Manifest(Settings):
         for word in timings.values():
             require_choice(f"timing in {source}:", word, TIMINGS)
         usual = timings.pop("", None)
+        labels = {
+            column: [trimmed(str(one)) for one in (given if isinstance(given, list) else [given])]
+            for column, given in self.rows.items()
+        }
+        if empty := [column for column, given in labels.items() if not given]:
+            raise InputError(f"'{empty[0]}' in the rows of {source} lists no label. Remove it.")
         return Reading(
             self.reading,
             Lookup(f"the units of {source}", self.units),
@@ -60,6 +69,7 @@ class Manifest(Settings):
             Lookup(f"the timing of {source}", timings),
             usual,
             area,
+            Lookup(f"the rows of {source}", labels),
         )
 
     def index_facts(self, source: str) -> dict[str, Any]:
@@ -72,8 +82,13 @@ def stock_type(kind: str) -> type[Stock]:
     return getattr(import_module(f"ddecrab.stocks.{kind}"), _KINDS[kind])
 
 
-def read_stock(path: Path, area: str | None = None) -> Stock:
-    """Read a tidy folder, given itself or its stock.toml, or a single file of tables."""
+def read_stock(
+    path: Path, area: str | None = None, r_objects: Mapping[str, Any] | None = None
+) -> Stock:
+    """Read a tidy folder, given itself or its stock.toml, or a single file of tables.
+
+    With ``r_objects``, the content of the R file at ``path``, the tables are found among those.
+    """
     folder = path if path.is_dir() else path.parent
     whole_folder = path.is_dir() or path.suffix.lower() == ".toml"
     beside = next((p for p in visible_files(folder) if p.name.lower() == MANIFEST), None)
@@ -86,10 +101,14 @@ def read_stock(path: Path, area: str | None = None) -> Stock:
         whole_folder = key_of(path.stem) in kind.layout and path.suffix.lower() in TEXT_SUFFIXES
     name = trimmed(manifest.name or "") or (folder.resolve().name if whole_folder else path.stem)
     files = table_files(folder) if whole_folder else [path]
-    grids = grids_by_table(files, str(path), kind, reading)
-    if kind is IndexStock:
-        stock: Stock = assemble(name, grids, reading, manifest.index_facts(source))
+    if r_objects is not None:
+        grids, chosen = r_grids(r_objects, str(path), reading)
+        stock: Stock = assemble(name, grids, reading, manifest.index_facts(source) | chosen)
+    elif kind is IndexStock:
+        grids = grids_by_table(files, str(path), kind, reading)
+        stock = assemble(name, grids, reading, manifest.index_facts(source))
     else:
+        grids = grids_by_table(files, str(path), kind, reading)
         stock = _exact_stock(kind, name, grids, reading, manifest.facts, str(path))
     require_area(stock, area)
     return replace(stock, settings=manifest.settings)
@@ -121,6 +140,8 @@ def write_stock(stock: Stock, folder: PathLike, overwrite: bool = False) -> Path
     manifest = {"format_version": FORMAT_VERSION, "name": stock.name, "kind": stock.kind}
     extras = {"facts": stock.facts, "settings": stock.settings}
     text = tomli_w.dumps(_plain(manifest | {key: table for key, table in extras.items() if table}))
+    # The tables hold the guesses as if they were data, so a reader of the folder must be told.
+    text += "".join(f"\n# Warning when this was read: {trimmed(w)}\n" for w in stock.warnings)
     _require_own_files_only(Path(folder).expanduser(), stock, overwrite)
     with atomic_folder(folder, overwrite, MANIFEST) as staging:
         (staging / MANIFEST).write_text(text, encoding="utf-8")
@@ -180,6 +201,8 @@ def _exact_stock(
             tables[table] = layout.frame()
     reading.require_all_used()
     try:
-        return kind(name, tables, facts, notes=tuple(reading.notes))
+        return kind(
+            name, tables, facts, notes=tuple(reading.notes), warnings=tuple(reading.warnings)
+        )
     except RowError as error:
         raise InputError(f"{sheets[error.table].place(error.row)}: {error.problem}") from None

@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ddecrab.stocks.index_names import LATE_IN_THE_YEAR
+from ddecrab.stocks.spreadsheet.headers import words_in
+from ddecrab.stocks.spreadsheet.reading import Reading
 from ddecrab.stocks.spreadsheet.sheet import listed
 
 
-def placed_in_time(indices: pd.DataFrame, landings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def placed_in_time(indices: pd.DataFrame, landings: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Fill in each survey's time from its timing against the fishery, or the reverse."""
     landings = landings.assign(size=landings["weight_kt"].fillna(landings["numbers"]))
     landings = landings[landings["size"] > 0]
@@ -15,12 +18,14 @@ def placed_in_time(indices: pd.DataFrame, landings: pd.DataFrame, notes: list[st
     unstated = indices[indices["timing"] == ""]
     undated = unstated["time"].isna()
     if undated.any():
-        notes.append(
+        # "Before" is the convention, and so a guess only where a name speaks against it.
+        is_late = LATE_IN_THE_YEAR.intersection(words_in(" ".join(unstated["series"][undated])))
+        (reading.warn if is_late else reading.note)(
             f"No date or timing for {listed(unstated['series'][undated].unique(), 10)}: taken as "
             "measured before the year's fishery. If not, add a column 'timing' that says 'after'."
         )
     if not undated.all():
-        notes.append(
+        reading.note(
             f"No timing for {listed(unstated['series'][~undated].unique(), 10)}: a survey counts "
             "as after the fishery if most of the year's catch had been landed by its date."
         )

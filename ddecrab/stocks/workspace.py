@@ -1,10 +1,5 @@
 """R workspaces in the layout of Choi (2023): one of biomass, one of numbers by stage."""
 
-import bz2
-import gzip
-import io
-import lzma
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,17 +11,16 @@ import pandas as pd
 from ddecrab.errors import InputError, suggestion
 from ddecrab.stocks.assembly import AUTHORS_AREAS, area_key, from_sheets
 from ddecrab.stocks.index import STAGES, IndexStock
-from ddecrab.stocks.spreadsheet.grids import MOST_BYTES, frame_grid, read_bytes
+from ddecrab.stocks.r_objects import read_objects
+from ddecrab.stocks.spreadsheet.grids import frame_grid
 from ddecrab.stocks.spreadsheet.headers import parse_header
 from ddecrab.stocks.spreadsheet.reading import Reading
 from ddecrab.stocks.spreadsheet.sheet import Sheet
 
-SUFFIXES = (".rdata", ".rda")
 _THEIR_STAGES = dict(zip(STAGES, ("M0", "M1", "M2", "M3", "M4", "f.mat"), strict=True))
 _FILE_WORDS = ("biomass", "number_size_struct")
 # The survey moved from spring to autumn in 2004.
 _FIRST_AUTUMN_SURVEY, _SPRING, _AUTUMN = 2004, 0.4, 0.8
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 
 
 @dataclass(frozen=True)
@@ -38,7 +32,8 @@ class _Workspace:
         if not isinstance(self.objects.get(name), pd.DataFrame):
             raise InputError(
                 f"{self.path} has no data frame '{name}'. It holds: "
-                f"{', '.join(list(self.objects)[:20]) or 'nothing'}. See docs/input.md."
+                f"{', '.join(list(self.objects)[:20]) or 'nothing'}, which is no input of "
+                "SPiCT, JABBA or CMSY either. See docs/input.md."
             )
         return self.objects[name].rename(columns=str)
 
@@ -76,15 +71,17 @@ class _Workspace:
         return {theirs: ours for theirs, ours in columns.items() if theirs in given}
 
 
-def read_workspaces(files: list[Path], area: str | None) -> IndexStock:
+def read_workspaces(opened: Mapping[Path, Mapping[str, Any]], area: str | None) -> IndexStock:
     """Read one area from a pair of workspaces, or from one and the sibling that it may have."""
     reading = Reading()
-    spaces = [_open(file) for file in files]
+    spaces = [_Workspace(path, objects) for path, objects in opened.items()]
     if len(spaces) == 1:
         spaces += _sibling(spaces[0], area, reading)
     staged, biomass = ([s for s in spaces if s.is_staged == wanted] for wanted in (True, False))
     if len(staged) > 1 or len(biomass) > 1:
-        raise InputError(f"{files[0].parent} holds several R workspaces. Give the path of one.")
+        raise InputError(
+            f"{spaces[0].path.parent} holds several R workspaces. Give the path of one."
+        )
     column = _area_column(spaces[0], area)
     surveys = _survey_times((staged or biomass)[0], column)
     sheets: dict[str, list[Sheet]] = {"indices": []}
@@ -124,22 +121,7 @@ def _add_stages(
 
 
 def _open(path: Path) -> _Workspace:
-    import rdata  # slow to import, and most stocks do without it
-
-    content = read_bytes(path)
-    try:
-        if opener := _OPENERS.get(content[:2]):
-            content = opener(io.BytesIO(content)).read(MOST_BYTES + 1)
-        if len(content) > MOST_BYTES:
-            raise ValueError(f"it unpacks to over {MOST_BYTES / 1e6:,.0f} MB, the limit")
-        with warnings.catch_warnings(action="ignore"):  # about classes of objects we don't use
-            objects = rdata.conversion.convert(rdata.parser.parse_data(content, extension=".rda"))
-        return _Workspace(path, {str(name): value for name, value in objects.items()})
-    except Exception as error:  # rdata raises many kinds on a damaged file
-        raise InputError(
-            f"{path} cannot be read as an R workspace ({str(error)[:200] or 'it is damaged'}). "
-            "Write it again with save() in R, with the tables Y and L."
-        ) from None
+    return _Workspace(path, read_objects(path))
 
 
 def _sibling(space: _Workspace, area: str | None, reading: Reading) -> list[_Workspace]:
@@ -151,7 +133,7 @@ def _sibling(space: _Workspace, area: str | None, reading: Reading) -> list[_Wor
     other = _open(path)
     same_years = np.array_equal(np.floor(space.survey_times), np.floor(other.survey_times))
     if not same_years or _area_column(space, area) not in other.areas():
-        reading.note(f"Did not use {path}, which holds other years or areas.")
+        reading.warn(f"Did not use {path}, which holds other years or areas.")
         return []
     reading.note(f"Also read {path}.")
     return [other]

@@ -52,9 +52,14 @@ def _listing() -> str:
 def _account(stock: Stock) -> str:
     facts = [f"{key}: {value}" for key, value in stock.facts.items()]
     settings = [f"Settings for {model}: {table}" for model, table in stock.settings.items()]
-    parts = [[f"Stock '{stock.name}', of kind {stock.kind}", *facts, *settings], stock.describe()]
+    parts = [[f"Stock '{stock.name}', of kind {stock.kind}", *facts, *settings]]
+    if stock.warnings:
+        parts.append(
+            ["Warnings, which may change the advice:", *(f"- {w}" for w in stock.warnings)]
+        )
+    parts.append(stock.describe())
     if stock.notes:
-        parts.append(["Assumed or passed over:", *(f"- {note}" for note in stock.notes)])
+        parts.append(["Notes:", *(f"- {note}" for note in stock.notes)])
     if isinstance(stock, IndexStock):
         parts.append(["By year:", _text(stock.by_year().reset_index(), most_rows=None)])
     for name, table in stock.tables.items():

@@ -58,7 +58,7 @@ def test_trips_on_one_day_are_summed_and_an_empty_year_is_a_closure(read):
     stock = read(landings=LOGBOOK, indices=SURVEY)
     assert stock.catch_kt().tolist() == [200e-6, 0, 50e-6]
     assert len(stock.tables["landings"]) == 2
-    assert "no rows for 2020" in " ".join(stock.notes)
+    assert "no rows for 2020" in " ".join(stock.warnings)
 
 
 def test_identical_trips_need_the_users_word(read):
@@ -87,7 +87,7 @@ def test_a_winter_fishery_counts_in_its_fishing_year(read):
         ("year,month,catch_t\n2019,4,1\n2019,,1\n", "row 3: it gives only a year"),
         ("year,catch_t\n2019,1\n2020,\n", "row 3, column 'catch_t': the cell gives no catch"),
         ("year,catch_t\n2019,1\n2021,1\n", "no catch for 2020"),
-        ("date,catch_t\n2020-05-05,1\n", r"no catch for 2019.*indices.csv, row 2"),
+        ("date,catch_t\n2060-05-05,1\n", r"indices.csv, row 2\), but no catch for 2019-2059"),
         ("date,catch_t\n2019-05-05,1\n2019-05-06,1\n2109-05-07,1\n", "row 4: there are no land"),
         ("date,catch_t\n2019-02-30,1\n", "row 2.*is not a date"),
         ("date,catch_t\n20/04/2019,1\n04/21/2019,1\n", "row 3.*is not day-first"),
@@ -109,13 +109,13 @@ def test_any_unit_of_weight_gives_the_same_catch(read):
         by_header = read(data=f"year,catch_{header},cpue\n2019,{cell},1\n")
         by_setting = read(f'[units]\ncatch = "{header}"', data=f"year,catch,cpue\n2019,{cell},1\n")
         assert by_header.catch_kt() == by_setting.catch_kt() == pytest.approx(15.9, rel=1e-9)
-        assert "names no unit" not in " ".join(by_header.notes + by_setting.notes)
+        assert "names no unit" not in " ".join(by_header.warnings + by_setting.warnings)
 
 
 def test_a_catch_without_a_unit_is_in_kt_and_says_so(read):
     stock = read(data="year,catch,cpue\n2019,15.9,1\n")
     assert stock.catch_kt().tolist() == [15.9]
-    assert "'catch' names no unit, so it was taken as kt" in stock.notes[0]
+    assert "'catch' names no unit, so it was taken as kt" in stock.warnings[0]
 
 
 def test_two_units_for_one_column_are_refused(read):
@@ -140,9 +140,9 @@ def test_landings_in_other_units_than_the_official_totals_are_refused(read, land
         read(landings=landings, catch="year,catch_t\n2019,100\n", indices=SURVEY)
 
 
-def test_one_year_in_other_units_is_noted(read):
+def test_one_year_in_other_units_is_a_warning(read):
     stock = read(landings="year,catch_t\n2019,5\n2020,6000\n2021,4\n", indices=SURVEY)
-    assert "row 3: the catch of 2020 is 1,200 times" in " ".join(stock.notes)
+    assert "row 3: the catch of 2020 is 1,200 times" in " ".join(stock.warnings)
 
 
 def test_an_area_is_picked_from_a_table_of_several(read):

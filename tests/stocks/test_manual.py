@@ -17,7 +17,7 @@ def examples(language):
 def test_the_tables(read):
     smallest, wide = examples("csv")
     stock = read(stock=smallest)
-    assert (stock.catch_kt().tolist(), stock.notes) == ([0.6, 0.85, 0], ())
+    assert (stock.catch_kt().tolist(), stock.notes + stock.warnings) == ([0.6, 0.85, 0], ())
     indices = read(landings="year,catch_t\n2019,600\n", indices=wide).tables["indices"]
     assert indices["unit"].tolist() == ["kg per trap", "kt", "crab"]
     assert indices["sd"][1:].tolist() == pytest.approx([0.7, 1.8e6])

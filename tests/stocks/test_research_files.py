@@ -72,7 +72,7 @@ def test_years_without_a_survey_or_a_fishery_are_noted(read):
     retained = stock.catch(YEARS, type="retained")
     assert retained.value.tolist() == [1, 0, 2, 0]
     assert retained.observed.tolist() == [True, True, True, False]
-    assert "closed in 2002" in " ".join(stock.notes)
+    assert "closed in 2002" in " ".join(stock.warnings)
     assert "no survey in 2003" in " ".join(stock.notes)
 
 

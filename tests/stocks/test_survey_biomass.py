@@ -71,8 +71,9 @@ def test_assumptions_are_noted_and_zero_is_not_missing(read):
 
     assert survey.biomass_kt.tolist() == [10, 0]
     assert survey.cv[0] == 0.25
-    for phrase in ("taken as kt", "no survey, in 2002", "2003 is 0"):
-        assert phrase in " ".join(survey.notes)
+    assert "no survey, in 2002" in " ".join(survey.notes)
+    for phrase in ("taken as kt", "2003 is 0"):
+        assert phrase in " ".join(survey.warnings)
 
 
 def test_one_of_several_biomasses_must_be_chosen(read):

@@ -56,7 +56,7 @@ def test_indices_may_be_in_several_files(read):
 def test_a_biomass_without_a_unit_is_in_kt_only_if_the_catch_allows(read, biomass, unit):
     stock = read(landings=LANDINGS, indices=f"year,biomass\n2019,{biomass}\n")
     assert rows(stock, "unit", "value") == [[unit, biomass]]
-    assert "names no unit" in stock.notes[0]
+    assert "names no unit" in (stock.warnings if unit == "kt" else stock.notes)[0]
 
 
 def test_timing_follows_from_the_date_and_the_date_from_the_timing(read):
@@ -130,6 +130,6 @@ def test_faults_in_habitat_and_weights_are_named(read, tables, message):
         read(landings=LANDINGS, indices="year,cpue\n2019,1\n", **tables)
 
 
-def test_a_biomass_far_from_the_catch_is_noted(read):
+def test_a_biomass_far_from_the_catch_is_a_warning(read):
     stock = read(landings=LANDINGS, indices="year,survey_kt\n2019,900\n")
-    assert "peaks at 900 kt and the yearly catch at 0.12 kt" in stock.notes[0]
+    assert "peaks at 900 kt and the yearly catch at 0.12 kt" in stock.warnings[0]

@@ -94,7 +94,8 @@ def test_published_stocks_return_exactly(published, tmp_path, name, assert_same_
     stock = load_stock(published / name if "/" in name else name)
     back = load_stock(write_stock(stock, tmp_path / "out"))
     assert_same_tables(stock, back)
-    assert (back.name, back.facts, back.notes) == (stock.name, stock.facts, ())
+    assert (back.name, back.facts, back.warnings) == (stock.name, stock.facts, ())
+    assert all("official catch" in note for note in back.notes)
 
 
 def test_the_folder_its_toml_and_its_workbook_are_one_stock(tmp_path, read, assert_same_tables):
@@ -135,7 +136,7 @@ def test_faults_in_stock_toml_are_named(read, toml, message):
 
 def test_files_are_matched_to_tables_by_name(read):
     tables = {"Landings 2020": WIDE, "habitta": "year,habitat\n2019,1\n", "README": '"'}
-    assert "habitta.csv" in read(**tables).notes[0]
+    assert "habitta.csv" in read(**tables).warnings[0]
     with pytest.raises(InputError, match="seem to hold the landings"):
         read(landings_old=WIDE, landings_new=WIDE)
 

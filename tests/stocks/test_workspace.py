@@ -75,7 +75,7 @@ def test_a_sibling_of_other_years_is_left_out(folder):
     stock = load_stock(folder / BIOMASS, "nens")
     assert stock.tables["landings"]["time"].tolist() == [1990.5, 1991.5, 1992.5, 1993.5]
     assert stock.tables["indices"]["timing"].tolist() == ["before", "mixed", "after", "after"]
-    assert "other years" in stock.notes[0]
+    assert "other years" in stock.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,13 @@ def completed(settings: GmacsSettings, stock: SizeStock) -> GmacsSettings:
             "the data with the standard settings for snow crab, set control_files = false in a "
             "--config file."
         )
+    if settings.control_files and (unread := stock.facts.get("unread_control")):
+        raise InputError(
+            f"The control file {unread} is in the layout of GMACS 2.20, or another after 2.01, "
+            "whose selectivity, priors and penalties are not read. A fit without them is another "
+            "model than its authors', and its OFL can be far from theirs. To fit the data with the "
+            "standard settings for snow crab, set control_files = false in a --config file."
+        )
     source = f"the control files of {stock.name}"
     parse(GmacsSettings, given, source)
     table = layered(given, settings.model_dump(exclude_unset=True))

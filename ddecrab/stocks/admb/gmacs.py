@@ -58,7 +58,7 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
     others = _read_growth(tokens, size_mm) | {"environment": _read_environment(tokens)}
     tokens.integer("end-of-file mark", _END, _END)
 
-    control, notes = Control(), _number_repeats(samples)
+    control, repeats = Control(), _number_repeats(samples)
     if stages == 2:
         indices = samples["indices"]["series"].str.partition("/").get(0, pd.Series()).nunique()
         counts = (
@@ -69,7 +69,7 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
         control = _read_companions(
             tokens.path, Dimensions(first, last, names, size_mm, fleets, indices, *counts)
         )
-    notes += [*_name_units(samples, stages, control.millions_per_unit), *control.notes]
+    warnings = (*control.warnings, *_name_units(samples, stages, control.millions_per_unit))
     is_fishery = np.isin(fleets, samples["catches"]["fleet"])
     tables = {
         "sizes": pd.DataFrame({"size_mm": size_mm, "lower_mm": edges[:-1], "upper_mm": edges[1:]}),
@@ -82,8 +82,11 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
     facts |= {"gmacs": structure} | ({"control": control.settings} if control.settings else {})
     if control.unsupported:
         facts["unsupported"] = control.unsupported
+    if control.unread:
+        facts["unread_control"] = control.unread
     tables |= samples | others | control.tables
-    return SizeStock(tokens.path.stem, tables, facts, notes=tuple(notes))
+    notes = (*repeats, *control.notes)
+    return SizeStock(tokens.path.stem, tables, facts, notes=notes, warnings=warnings)
 
 
 def _read_shares(tokens: Tokens, years: np.ndarray, seasons: int) -> pd.DataFrame:
@@ -184,11 +187,11 @@ def _read_companions(data: Path, dimensions: Dimensions) -> Control:
     except InputError as error:
         raise InputError(f"{error} To do without this file, move it away from the data.") from None
     if not control_file:
-        control.notes.append(
+        control.warnings.append(
             "No .ctl file lies beside the data, so priors and the years of extra mortality are "
             "those of Bering Sea snow crab."
         )
     if "weights" not in control.tables:
         control.tables["weights"] = allometric_weights(dimensions.size_mm)
-        control.notes.append("Weights at size are those of Bering Sea snow crab.")
+        control.warnings.append("Weights at size are those of Bering Sea snow crab.")
     return control

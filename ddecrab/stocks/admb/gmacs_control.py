@@ -32,13 +32,13 @@ def read_control(tokens: Tokens, dimensions: Dimensions) -> Control:
     _read_leading(tokens, dimensions, control)
     if not _read_growth(tokens, dimensions, control):
         control.lacks(True, "growth other than one gamma curve and a given or free terminal moult")
-        control.notes.append(f"{name} is used as far as its weights.")
+        control.warnings.append(f"{name} is used as far as its weights.")
         return control
     rest = copy.deepcopy(control)
     try:
         read_options(tokens, dimensions, rest)
     except InputError as error:
-        control.notes.append(
+        control.warnings.append(
             f"{name} is used as far as its terminal-moult probabilities. What follows fits neither "
             f"these data nor GMACS 2.01, and the standard for snow crab takes its place: {error}"
         )
@@ -165,7 +165,8 @@ def _scan_biology(tokens: Tokens, dimensions: Dimensions, control: Control) -> N
                 _add_ogives(control, dimensions, sex, own)
             taken.append("yearly terminal moult")
             break
-    control.notes.append(
+    control.unread = tokens.path.name
+    control.warnings.append(
         f"{tokens.path.name} is not in the layout of GMACS 2.01. Taken from it: "
         f"{', '.join(taken) or 'nothing'}. Its selectivity, priors and penalties are not read."
     )

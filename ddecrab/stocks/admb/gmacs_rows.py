@@ -41,7 +41,9 @@ class Control:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     unsupported: list[str] = field(default_factory=list)  # options that ebs-gmacs lacks
+    unread: str = ""  # the name of a control file in a layout that we cannot read
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     millions_per_unit: float = 1e-3
 
     def add(self, table: str, rows: pd.DataFrame) -> None:

@@ -45,9 +45,10 @@ def read_research(tokens: Tokens) -> SizeStock:
     sample_size = tokens.array("survey sample sizes", 2, low=0)[::-1]  # mature come first
     controls = _read_controls(tokens)
     _require_end(tokens)
-    catches, catch_sizes, notes = _read_catches(_catch_tokens(tokens), years, size_mm)
+    catches, catch_sizes, warnings = _read_catches(_catch_tokens(tokens), years, size_mm)
 
     surveyed = index.any(axis=0) | numbers.any(axis=(0, 2))
+    notes = []
     if not surveyed.all():
         notes.append(f"Rows of zeros are taken to mean no survey in {_listed(years[~surveyed])}.")
     labels: dict[str, Any] = {"maturity": _STAGES, "year": years[surveyed], **_SURVEY}
@@ -78,8 +79,10 @@ def read_research(tokens: Tokens) -> SizeStock:
     if controls.unmodelled:
         facts["unmodelled"] = controls.unmodelled
     settings = {} if all(controls.yearly_m) else {"ebs-research": {"yearly_m": controls.yearly_m}}
-    notes.append("The files give no weights, so those of Bering Sea snow crab are used.")
-    return SizeStock(tokens.path.stem, tables, facts, settings, tuple(notes))
+    warnings.append("The files give no weights, so those of Bering Sea snow crab are used.")
+    return SizeStock(
+        tokens.path.stem, tables, facts, settings, tuple(notes), warnings=tuple(warnings)
+    )
 
 
 def _read_growth(tokens: Tokens, size_mm: np.ndarray) -> np.ndarray:
@@ -145,7 +148,7 @@ def _catch_tokens(survey: Tokens) -> Tokens:
 def _read_catches(
     tokens: Tokens, survey_years: np.ndarray, size_mm: np.ndarray
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    """Return catches, their sizes and notes. A year that the file leaves out had no fishery."""
+    """Return catches, their sizes and warnings. A year that is left out had no fishery."""
     count = tokens.integer("number of fishing years", 1, len(survey_years))
     years = tokens.years("fishing years", count, survey_years[0], survey_years[-1])
     numbers = np.array([tokens.array(f"{fate} numbers", count, low=0) for fate in _FATES])
@@ -158,7 +161,7 @@ def _read_catches(
     _require_end(tokens)
 
     closed = np.setdiff1d(survey_years[:-1], years)
-    notes = [f"The fishery is taken as closed in {_listed(closed)}, for which no catch is given."]
+    warning = f"The fishery is taken as closed in {_listed(closed)}, for which no catch is given."
     catches = pd.concat(
         long_table(
             np.append(numbers[fate] / 1e6, np.zeros(len(closed))),
@@ -173,7 +176,7 @@ def _read_catches(
     )
     sizes = long_table(shares, type=_FATES, year=years, size_mm=size_mm, **_POT)
     sizes["sample_size"] = np.repeat(sample_size, count * len(size_mm))
-    return catches, sizes, notes if len(closed) else []
+    return catches, sizes, [warning] if len(closed) else []
 
 
 def _require_end(tokens: Tokens) -> None:

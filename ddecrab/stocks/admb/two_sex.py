@@ -83,7 +83,7 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
     tokens.array("guideline harvests", len(years), low=0)
     growth = pd.concat(_read_growth(tokens, sex) for sex in _SEXES)
 
-    control, notes = _read_control(tokens)
+    control, notes, warnings = _read_control(tokens)
     landed = {"type": "retained", "sex": "male", "year": years, **pot}
     dropped = {"type": "discarded", "unit": "millions", "season": 2}
     catches = pd.concat(
@@ -127,7 +127,7 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
         "growth": growth,
     }
     facts = {"model": "ebs-two-sex", "first_year": first, "assessment_year": last}
-    return SizeStock(tokens.path.stem, tables, facts, notes=tuple(notes))
+    return SizeStock(tokens.path.stem, tables, facts, notes=tuple(notes), warnings=tuple(warnings))
 
 
 def _biomass_cvs(cv: np.ndarray, **labels: Any) -> pd.DataFrame:
@@ -155,13 +155,15 @@ def _read_growth(tokens: Tokens, sex: str) -> pd.DataFrame:
     return pd.DataFrame({"sex": sex, "premoult_mm": before, "increment_mm": after - before})
 
 
-def _read_control(data: Tokens) -> tuple[_Control, list[str]]:
+def _read_control(data: Tokens) -> tuple[_Control, list[str], list[str]]:
+    """Return what the control file gives, and notes and warnings."""
     file = beside(data.path, ".ctl")
     if file is None:
-        return _Control(), [
+        warning = (
             "No .ctl file lies beside the data, so weights are those of Bering Sea snow crab, "
             "and discard mortality is 0.3 in pots and 0.8 in trawls."
-        ]
+        )
+        return _Control(), [], [warning]
     tokens = Tokens(file)
     tokens.integers("projection years", 2, low=1800, high=2200)
     tokens.array("structure and natural mortality", 10, low=0)
@@ -175,4 +177,4 @@ def _read_control(data: Tokens) -> tuple[_Control, list[str]]:
         for group in SNOW_CRAB
     }
     note = f"Weights and discard mortalities come from {file.name}; presets hold the rest."
-    return _Control(pot, trawl, weights), [note]
+    return _Control(pot, trawl, weights), [note], []

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ddecrab.errors import InputError
+import numpy as np
+
+from ddecrab.errors import InputError, suggestion
 from ddecrab.stocks.spreadsheet.cells import Cell, is_datum, is_missing, shown
 from ddecrab.stocks.spreadsheet.grids import HEADER_ROWS, Grid, Row
 from ddecrab.stocks.spreadsheet.headers import Header, key_of, parse_header, parse_unit
 from ddecrab.stocks.spreadsheet.reading import Reading
-from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
+from ddecrab.stocks.spreadsheet.sheet import UNUSED, Sheet, listed
+from ddecrab.stocks.spreadsheet.totals import says_total
 
 _SUMMARY = re.compile(r"(?:grand |sub-?)?(?:totals?|totaux|sum|mean|average)\b.*", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#*$)")
@@ -81,11 +84,48 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
         reading.note(f"{grid.source}: passed over {listed(map(_quoted, left_out))}.")
     _check_widths(grid, records, len(labels), headers, reading)
     title = "\n".join(shown(cell) for _, cells in grid.rows[:start] for cell in cells)
-    columns = {
-        h: [cells[h.position] if h.position < len(cells) else "" for _, cells in records]
-        for h in headers
-    }
-    return Sheet(grid, title, columns, [number for number, _ in records], reading)
+
+    def sheet_of(rows: list[Row]) -> Sheet:
+        columns = {
+            h: [cells[h.position] if h.position < len(cells) else "" for _, cells in rows]
+            for h in headers
+        }
+        unused = {header for header in headers if header.declared and header.name == UNUSED}
+        return Sheet(grid, title, columns, [number for number, _ in rows], reading, unused)
+
+    totals = [row for row in left_out[start:] if any(map(_is_total, anchor_cells(row[1])))]
+    return _chosen_rows(replace(sheet_of(records), totals=sheet_of(totals)))
+
+
+def _chosen_rows(sheet: Sheet) -> Sheet:
+    """Keep the rows whose labels the table [rows] of stock.toml lists."""
+    keep = np.ones(len(sheet), bool)
+    for header in sheet.columns:
+        if (wanted := sheet.reading.rows.get(header.text, header.key)) is None:
+            continue
+        header.chosen, labels = True, sheet.labels(header)
+        key = {label: label.casefold() for label in sorted(set(labels))}
+        keys = {label.casefold() for label in wanted}
+        if len(sheet) and not keys & set(key.values()):
+            raise InputError(
+                f"{sheet.source}, column '{header.text}': no row says '{wanted[0]}', which [rows] "
+                f"in stock.toml asks for. {suggestion(wanted[0], list(key)[:50])}"
+            )
+        if absent := [label for label in wanted if label.casefold() not in key.values()]:
+            sheet.warn(f"no row of '{header.text}' says '{absent[0]}', which [rows] lists.")
+        keep &= np.array([key[label] in keys for label in labels], bool)
+    if not keep.all():
+        sheet.note(f"used the {keep.sum():,} of {len(sheet):,} rows that [rows] chooses.")
+        sheet = replace(sheet.subset(keep), totals=None)
+    return sheet
+
+
+def _is_total(cell: Cell) -> bool:
+    return isinstance(cell, str) and says_total(cell)
+
+
+def _is_summary_label(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_SUMMARY.fullmatch(cell) or says_total(cell))
 
 
 def _header(text: str, reading: Reading, whole: Cell | None = None) -> Header:
@@ -93,7 +133,7 @@ def _header(text: str, reading: Reading, whole: Cell | None = None) -> Header:
     header = parse_header(label)
     if (renamed := reading.columns.get(label)) is not None:
         unit, header = header.unit, parse_header(renamed)
-        header.unit = header.unit or unit
+        header.unit, header.declared = header.unit or unit, True
     header.text = text
     return header
 
@@ -119,7 +159,7 @@ def _is_summary(cells: list[Cell], anchors: list[int]) -> bool:
     marks = [cells[position] for position in anchors if position < len(cells)]
     if not anchors or (marks and all(map(is_datum, marks))):
         return False
-    labelled = [cell for cell in cells if isinstance(cell, str) and _SUMMARY.fullmatch(cell)]
+    labelled = list(filter(_is_summary_label, cells))
     return any(cell in marks for cell in labelled) or (
         bool(labelled) and not any(map(is_datum, marks))
     )

@@ -1,4 +1,4 @@
-"""Text files, workbooks and data frames as grids of cells, before anything is made of them."""
+"""Text files and data frames as grids of cells, before anything is made of them."""
 
 import codecs
 import csv
@@ -6,11 +6,8 @@ import datetime
 import io
 import numbers
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -75,29 +72,6 @@ def text_grid(path: Path, encoding: str | None, fit: Callable[[list[Row]], int])
     return Grid(str(path), path.stem, list(_split(text, separator, str(path))), separator, guessed)
 
 
-def workbook_grids(path: Path) -> list[Grid]:
-    """Read every sheet of an xlsx workbook that holds anything."""
-    content = read_bytes(path)
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-                raise InputError(
-                    f"{path} unpacks to over {MOST_BYTES / 1e6:,.0f} MB, which is the limit. "
-                    "Save its tables as CSV files."
-                )
-            parts = [name for name in archive.namelist() if "worksheets/" in name]
-            has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            return [grid for grid in _sheets(path, content, has_formulas) if grid.rows]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises many kinds on a damaged file
-        raise InputError(
-            f"{path} cannot be read as an xlsx workbook ({error}). Save it again as .xlsx, "
-            "without a password."
-        ) from None
-
-
 def frame_grid(table: Any, name: str, source: str, first_row: int = 0) -> Grid:
     """Take a data frame, or what makes one. An index of years or dates counts as a column."""
     try:
@@ -109,38 +83,12 @@ def frame_grid(table: Any, name: str, source: str, first_row: int = 0) -> Grid:
         frame = frame.rename_axis("date")
     if any(label is not None and label not in frame.columns for label in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    body = ([_cell(value) for value in row] for row in frame.itertuples(index=False, name=None))
+    body = ([cell_of(value) for value in row] for row in frame.itertuples(index=False, name=None))
     header: list[Cell] = [trimmed(str(label)) for label in frame.columns]
-    return Grid(source, name, list(_filled(enumerate([header, *body], first_row - 1), source)))
+    return Grid(source, name, list(filled_rows(enumerate([header, *body], first_row - 1), source)))
 
 
-def _sheets(path: Path, content: bytes, has_formulas: bool) -> Iterator[Grid]:
-    import openpyxl  # slow to import, and most stocks do without it
-
-    def opened(values: bool) -> Any:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs record a wrong size
-        return book
-
-    formulas = opened(values=False) if has_formulas else None
-    for sheet in opened(values=True).worksheets:
-        source = f"{path}, sheet '{sheet.title}'"
-        rows = sheet.iter_rows(values_only=formulas is None)
-        if formulas is not None:
-            # A formula that was never calculated must not pass for a blank.
-            rows = (
-                [
-                    formula if cell.value is None and cell.data_type == "n" else cell.value
-                    for cell, formula in zip(cells, written, strict=True)
-                ]
-                for cells, written in zip(rows, formulas[sheet.title].values, strict=True)
-            )
-        cells = ([_cell(value) for value in row] for row in islice(rows, 2 * MOST_ROWS))
-        yield Grid(source, sheet.title, list(_filled(enumerate(cells, 1), source)))
-
-
-def _cell(value: Any) -> Cell:
+def cell_of(value: Any) -> Cell:
     if isinstance(value, str):
         return trimmed(value)
     if value is None or value is pd.NaT or value is pd.NA:
@@ -202,10 +150,10 @@ def _split(text: str, separator: str, source: str, strict: bool = True) -> Itera
             )
         )
 
-    return _filled(records(), source)
+    return filled_rows(records(), source)
 
 
-def _filled(rows: Iterable[Row], source: str) -> Iterator[Row]:
+def filled_rows(rows: Iterable[Row], source: str) -> Iterator[Row]:
     for count, (number, cells) in enumerate(row for row in rows if row[1].count("") < len(row[1])):
         if count > MOST_ROWS or len(cells) > MOST_COLUMNS:
             _require_size(source, count, len(cells) - cells.count(""))

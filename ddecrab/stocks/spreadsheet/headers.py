@@ -42,6 +42,7 @@ class Unit:
 
 
 KT, KG, CRAB = Unit("mass", 1e6, "kt"), Unit("mass", 1.0, "kg"), Unit("count", 1.0, "crab")
+TONNE = Unit("mass", 1e3, "t")
 
 
 @dataclass(eq=False)
@@ -55,10 +56,17 @@ class Header:
     position: int = 0
     aside: str = ""  # text in brackets that is no unit we know
     below: Unit | None = None  # from a row of units
+    declared: bool = False  # the user has said what it holds, under [columns]
+    chosen: bool = False  # the user has said which of its labels count, under [rows]
 
     @property
     def words(self) -> set[str]:
         return set(self.name.split("_"))
+
+    @property
+    def numbers_rows(self) -> bool:
+        """Whether this is the column of row numbers that R or pandas may write first."""
+        return self.position == 0 and self.key in ("x", "unnamed_0")
 
 
 def words_in(text: str) -> list[str]:

@@ -13,8 +13,9 @@ from ddecrab.errors import InputError, suggestion
 from ddecrab.stocks.spreadsheet.cells import Cell, Number, is_missing, parse_number, shown
 from ddecrab.stocks.spreadsheet.grids import Grid
 from ddecrab.stocks.spreadsheet.headers import Header, Unit, key_of, parse_unit
-from ddecrab.stocks.spreadsheet.reading import Reading
+from ddecrab.stocks.spreadsheet.reading import Reading, toml_line
 
+UNUSED = "unused"  # under [columns], the name of a column that is to be passed over
 # Western text has accented letters here and there. Other code pages read as runs of them.
 _GARBLED = re.compile("[^\0-\x7f]{3}|[^\0-\x7fÀ-ÖØ-öø-ÿŒœ°µ²³’–]")
 
@@ -29,6 +30,7 @@ class Sheet:
     row_numbers: list[int]
     reading: Reading
     used: set[Header] = field(default_factory=set)
+    totals: "Sheet | None" = None  # rows left out because they say "total" in place of a time
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -52,7 +54,8 @@ class Sheet:
         if len(filled) > 1:
             raise InputError(
                 f"{self.source}: the columns '{filled[0].text}' and '{filled[1].text}' seem to "
-                "hold the same thing. Keep one (their sum, if they are parts), or rename the other."
+                "hold the same thing. Keep one, or write "
+                f"{toml_line('columns', filled[1].text, UNUSED)}."
             )
         return filled[0] if filled else None
 
@@ -81,6 +84,9 @@ class Sheet:
 
     def note(self, sentence: str) -> None:
         self.reading.note(f"{self.source}: {sentence}")
+
+    def warn(self, sentence: str) -> None:
+        self.reading.warn(f"{self.source}: {sentence}")
 
     def note_unused(self, advice: str = "") -> None:
         unused = [h for h in self.columns if h not in self.used and self.filled(h).any()]
@@ -113,6 +119,12 @@ class Sheet:
 
     def filled(self, header: Header) -> np.ndarray:
         return np.array([not is_missing(cell) for cell in self.columns[header]], bool)
+
+    def labels(self, header: Header) -> np.ndarray:
+        """Return a column as it is written, without counting it as used."""
+        cells = self.columns[header]
+        texts = {cell: "" if is_missing(cell) else shown(cell) for cell in set(cells)}
+        return np.array([texts[cell] for cell in cells], object)
 
     def is_numeric(self, header: Header) -> bool:
         """Tell whether a column holds mostly numbers."""
@@ -239,7 +251,11 @@ class Sheet:
             )
         if others != {written}:
             role = "decimals" if mark == written else "thousands"
-            self.note(f"took the '{written}' in {example} ('{header.text}') as marking {role}.")
+            took = f"took the '{written}' in {example} ('{header.text}') as marking {role}."
+            if others == {mark} or (written, separator) == (",", ";"):
+                self.note(took)
+            else:
+                self.warn(f"{took} To settle it, write {toml_line('reading', 'decimal', mark)}.")
         return mark
 
 

@@ -12,22 +12,26 @@ from ddecrab.files import PathLike
 from ddecrab.stocks.base import Column, Table
 from ddecrab.stocks.spreadsheet.cells import is_missing
 from ddecrab.stocks.spreadsheet.framing import Vocabulary, find_table
-from ddecrab.stocks.spreadsheet.grids import Grid, text_grid, workbook_grids
+from ddecrab.stocks.spreadsheet.grids import Grid, text_grid
 from ddecrab.stocks.spreadsheet.headers import Header, Unit, key_of, parse_header
 from ddecrab.stocks.spreadsheet.reading import Reading
 from ddecrab.stocks.spreadsheet.sheet import Sheet
+from ddecrab.stocks.spreadsheet.workbooks import other_workbook_grids, workbook_grids
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
+OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods")
+UNREADABLE_SUFFIXES = (".numbers",)
 
 
 def file_grids(path: Path, vocabulary: Vocabulary, reading: Reading) -> list[Grid]:
     """Return the sheets of a workbook, or the one grid of a text file."""
-    if path.suffix.lower() in OTHER_SPREADSHEETS:
+    if path.suffix.lower() in UNREADABLE_SUFFIXES:
         raise InputError(f"{path}: {path.suffix} files cannot be read. Save it as .xlsx or .csv.")
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
         return workbook_grids(path)
+    if path.suffix.lower() in OTHER_SPREADSHEETS:
+        return other_workbook_grids(path)
     encoding = reading.conventions.encoding
     return [text_grid(path, encoding, lambda rows: vocabulary.fit(rows, reading))]
 

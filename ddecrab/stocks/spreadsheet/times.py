@@ -12,7 +12,9 @@ from ddecrab.stocks.spreadsheet.framing import names
 from ddecrab.stocks.spreadsheet.headers import Header
 from ddecrab.stocks.spreadsheet.sheet import Sheet
 
-_YEAR = names("year years yr yrs yyyy annee an ano calendar_year survey_year landing_year")
+YEAR_NAMES = names(
+    "year years yr yrs yyyy annee an ano anno jahr jaar calendar_year survey_year landing_year"
+)
 _FISHING_YEAR = names("fishing_year fishery_year fishing_season crab_year")
 _SEASON = names("season saison")
 _DATE = names(
@@ -20,12 +22,19 @@ _DATE = names(
     "trip_date sale_date date_fished fishing_date start_date period_start period year_month",
 )
 _TIME = names("time times ts decimal_year")
-_MONTH, _DAY = names("month months mois mon"), names("day jour")
-_PERIODS_IN_A_YEAR = {"fortnight": 26, "week": 52, "quarter": 4}
+_MONTH, _DAY = names("month months mois mon mes mese monat maand"), names("day jour")
+_PERIODS_IN_A_YEAR = {
+    names("fortnight"): 26,
+    names("week semaine semana woche"): 52,
+    names("quarter qtr trimestre quartal kvartal"): 4,
+    names("semester semestre half_year"): 2,
+}
 _SURVEY_TIMES = names("survey_date survey_time survey_month")
 
-ANCHOR_NAMES = _YEAR | _FISHING_YEAR | _SEASON | _DATE | _TIME | _MONTH | _SURVEY_TIMES
-TIME_NAMES = ANCHOR_NAMES | _DAY | frozenset(_PERIODS_IN_A_YEAR)
+ANCHOR_NAMES = YEAR_NAMES.union(
+    _FISHING_YEAR, _SEASON, _DATE, _TIME, _MONTH, _SURVEY_TIMES, *_PERIODS_IN_A_YEAR
+)
+TIME_NAMES = ANCHOR_NAMES | _DAY
 _LAST_YEAR = 9999
 
 
@@ -51,7 +60,7 @@ def read_times(sheet: Sheet, of_survey: bool = False) -> When:
     date, month = find(_DATE, "survey_date"), find(_MONTH, "survey_month")
     moment = date or find(_TIME, "survey_time")
     fishing_year = sheet.find(_FISHING_YEAR)
-    year = sheet.find(_YEAR) or fishing_year or (None if moment else sheet.find(_SEASON))
+    year = sheet.find(YEAR_NAMES) or fishing_year or (None if moment else sheet.find(_SEASON))
     if not (year or moment):
         moment = month or sheet.find(_DAY) or sheet.lacks("the year or the date")
     years = _years(sheet, year) if year else np.full(len(sheet), np.nan)
@@ -129,9 +138,14 @@ def _within_years(
                 except ValueError:
                     sheet.refuse(np.arange(len(sheet)) == row, day, "is not a day of that month.")
         return time, is_period
-    for name, count in _PERIODS_IN_A_YEAR.items():
-        if header := sheet.find({name}):
-            number = _counted(sheet, header, count + (count > 4))  # a year ends in a part week
+    for spellings, count in _PERIODS_IN_A_YEAR.items():
+        if header := sheet.find(spellings):
+            cells = set(sheet.columns[header])
+            bare: dict[Cell, Cell] = {
+                c: re.sub(r"(?i)^[hqstw] ?(?=\d)", "", shown(c)) for c in cells
+            }
+            last = count + (count > 4)  # a year ends in a part week
+            number = _counted(sheet.with_cells(header, bare), header, last)
             return years + np.minimum((number - 0.5) / count, 0.999), is_period
     return np.full(len(sheet), np.nan), is_period
 

@@ -32,7 +32,9 @@ _RIVALS = names(
     "low high min max base alt alternative scenario version raw nominal live gutted round",
     "observed logbook logbooks ices fao",
 )
-_PLAIN_PARTS = GEARS | PLACES | PARTS | names("other others pots traps male female males females")
+_PLAIN_PARTS = (
+    GEARS | PLACES | PARTS | names("other others area pots traps male female males females")
+)
 
 
 def holds_catch(sheet: Sheet) -> bool:
@@ -62,17 +64,20 @@ def question_other_catch(sheet: Sheet) -> None:
         and not (header.words & _WEIGHT or is_other_quantity(header.words - CATCH - OTHER_CATCH))
     ]
     if left:
-        name = f"catch_{left[0].key}".replace("catch_catch", "catch")
         sheet.warn(
-            f"{_quoted(left)} may be catch, and did not count towards it. To add it, give each "
-            f"column of catch a fleet's name, as in '{name}'. If it is no further catch, write "
-            f"{toml_line('columns', left[0].text, UNUSED)}."
+            f"{_quoted(left)} may be catch, and did not count towards it. If it is no further "
+            f"catch, write {toml_line('columns', left[0].text, UNUSED)}. To add it, name each "
+            'column of catch there for a fleet: "catch_fleet_1", "catch_fleet_2".'
         )
 
 
 def _may_be_amount(header: Header) -> bool:
     is_rate = header.unit and {"per", "percent"} & set(header.key.split("_"))
     return not (is_rate or header.words & _NOT_AN_AMOUNT or header.name in TIME_NAMES)
+
+
+def _says_catch(header: Header) -> bool:
+    return any(word.rstrip("0123456789") in CATCH for word in header.words)
 
 
 def _is_weighed(header: Header) -> bool:
@@ -97,7 +102,7 @@ def _named(sheet: Sheet, of_numbers: bool) -> list[Header]:
         and _counts_crab(header) == of_numbers
         and (
             header.name in AMOUNT_NAMES
-            or (header.words & (CATCH | _WEIGHT) and sheet.is_numeric(header))
+            or ((_says_catch(header) or header.words & _WEIGHT) and sheet.is_numeric(header))
         )
     ]
 
@@ -107,6 +112,8 @@ def _fleets(sheet: Sheet, named: list[Header], is_own_table: bool) -> list[Heade
 
     def may_be_fleet(header: Header) -> bool:
         if is_own_table and not named and re.fullmatch("NO|SE", header.text):  # two countries
+            return True
+        if sheet.reading.tool == "JABBA" and _may_be_amount(header):
             return True
         if not _may_be_amount(header) or header.name in PARTS or header.words & INDEX_WORDS:
             return False
@@ -121,14 +128,14 @@ def _fleets(sheet: Sheet, named: list[Header], is_own_table: bool) -> list[Heade
 
 def _qualifier(header: Header) -> str:
     """Return what a name says besides "catch": "pot" for catch_pot_t."""
-    return " ".join(word for word in header.name.split("_") if word not in AMOUNT_NAMES)
+    words = re.findall(r"\d+|[^\d_]+", header.name)
+    return " ".join(word for word in words if word not in AMOUNT_NAMES)
 
 
 def _is_plain(header: Header) -> bool:
     """Tell a name that can only be a part of the catch, such as catch_trawl or fleet2."""
     words = set(re.sub(r"\d+|\b[a-z]\b", "", _qualifier(header)).split())
-    is_named = words or (header.words & CATCH and _qualifier(header))
-    return bool(is_named) and words <= _PLAIN_PARTS
+    return bool(words) and words <= _PLAIN_PARTS
 
 
 def _to_add(sheet: Sheet, named: list[Header], fleets: list[Header]) -> list[Header]:
@@ -136,8 +143,8 @@ def _to_add(sheet: Sheet, named: list[Header], fleets: list[Header]) -> list[Hea
     filled = [header for header in named if sheet.filled(header).any()]
     named = filled or ([] if fleets else named[:1])
     # In a table with both, "catch" is the landings and "weight" is something else.
-    if any(header.words & CATCH and header.name in CATCH for header in named):
-        named = [header for header in named if header.words & CATCH]
+    if any(header.name in CATCH for header in named):
+        named = list(filter(_says_catch, named))
     if len(named) + len(fleets) < 2:
         return named or _vouched_for(sheet, fleets)
     headers = sorted(named + fleets, key=lambda header: header.position)
@@ -154,13 +161,18 @@ def _to_add(sheet: Sheet, named: list[Header], fleets: list[Header]) -> list[Hea
         assert whole is not None
         sheet.used.update(wholes)
         return [_as_whole(sheet, whole, parts_of)]
+    is_jabba = sheet.reading.tool == "JABBA"  # which adds every column
     summed = {part for parts in parts_of.values() for part in parts}
     parts = [
         header
         for header in headers
         if header not in parts_of
-        and (header in named or header in summed or not named or _is_plain(header))
-        and (header in named or header in summed or not header.words & OTHER_CATCH)
+        and (
+            header in named
+            or header in summed
+            or is_jabba
+            or ((not named or _is_plain(header)) and not header.words & OTHER_CATCH)
+        )
     ]
     for total, own in parts_of.items():
         if set(parts) <= set(own) and sheet.filled(total).all():
@@ -229,13 +241,13 @@ def _vouched_for(
     """Return columns that are to be added, once it is said how sure that is."""
     if not parts or (len(parts) == 1 and says_total(parts[0].name)):
         return parts
-    says_catch = any(header.words & CATCH for header in parts)
-    plain = [h for h in parts if _is_plain(h) and (h.words & CATCH or not says_catch)]
+    says_catch = any(map(_says_catch, parts))
+    plain = [h for h in parts if _is_plain(h) and (_says_catch(h) or not says_catch)]
     unsure = [h for h in parts if not (h in summed or h.declared or h in plain)]
     qualifiers = [_qualifier(header) for header in parts]
     rivals = [h for h in unsure if h.words & _RIVALS]
     rivals += [h for h in parts if qualifiers.count(_qualifier(h)) > 1]
-    if rivals and len(parts) > 1:
+    if rivals and len(parts) > 1 and sheet.reading.tool != "JABBA":
         raise InputError(
             f"{sheet.source}: {_quoted(parts)} seem to be accounts of the same catch, and not its "
             f"parts. To choose one, write {toml_line('columns', rivals[0].text, 'catch')}. To add "
@@ -243,9 +255,7 @@ def _vouched_for(
         )
     took = f"took the catch to be {'the sum of ' * (len(parts) > 1)}{_quoted(parts)}."
     if unsure and sheet.reading.tool != "JABBA":
-        line = toml_line(
-            "columns", unsure[0].text, f"catch_{_qualifier(unsure[0])}".replace(" ", "_")
-        )
+        line = toml_line("columns", unsure[0].text, f"catch_fleet_{parts.index(unsure[0]) + 1}")
         sheet.warn(
             f'{took} To confirm a column, write {line}; to leave it out, name it "{UNUSED}".'
         )

@@ -9,7 +9,7 @@ from ddecrab.stocks.spreadsheet.framing import names
 from ddecrab.stocks.spreadsheet.headers import Header, key_of, parse_unit
 from ddecrab.stocks.spreadsheet.sheet import UNUSED
 from ddecrab.stocks.spreadsheet.times import TIME_NAMES
-from ddecrab.stocks.words import CATCH, GEARS, OTHER_CATCH, PLACES
+from ddecrab.stocks.words import CATCH, GEARS, OTHER_CATCH, PARTS, PLACES
 
 STAGE_NAMED = {stage.lower(): stage for stage in STAGES} | dict.fromkeys(
     names("female females f_mat mature_female mature_females"), "F"
@@ -49,6 +49,7 @@ _NEVER = TIME_NAMES.union(
         "price prices prix precio cost costs revenue fuel cpi weight weighting length width",
         "exploitation mortality growth catchability selectivity coverage proportion fraction share",
         "latitude longitude lat lon duration speed distance stations tows sets",
+        "timei timee obse stdevfaci stdevfacc stdevface dtc",  # SPiCT's
         UNUSED,
     ),
 )
@@ -56,8 +57,10 @@ _NEVER = TIME_NAMES.union(
 _UNLESS_DESCRIBING = names(
     "area areas swept surface superficie flache areal km km2 sqkm nm nm2 nmi nmi2 ha extent",
     "footprint tow haul hauls station strata samples sample size sites transects hooks traps pots",
-    "lifts days hours minutes trips vessel vessels boats crew lances traits estaciones",
+    "lifts days hours minutes trips vessel vessels boats crew licences licenses lances",
+    "traits estaciones",
 )
+_LABELS = PARTS | names("sex species scenario region zone stratum")  # perhaps in codes
 _BOUND = re.compile(r"(?:[lupq]|ci|lo|hi|lower|upper)?(?:025|975|05|95)|[lu]90|(?:lo|up)lim")
 _OTHER_ANIMALS = names(
     "recruit recruits recruitment prerecruit prerecruits juvenile immature female"
@@ -70,7 +73,8 @@ Verdict = Literal["index", "doubtful", "unnamed", "other"]
 
 def stage_named(text: str) -> str | None:
     """Return the stage that a heading or label names, if any."""
-    words = _before_per(key_of(text))  # in "crab per m2" it is a unit
+    # In "crab per m2" and "kg m2" it is a unit.
+    words = _before_per(re.sub("(?<![^_])(?:k?g|n|ind)_m[23]$", "", key_of(text)))
     return STAGE_NAMED.get(key_of(text)) or next(
         (word.upper() for word in words if re.fullmatch("m[1-5]", word)), None
     )
@@ -96,7 +100,7 @@ def judged(header: Header, beside: Sequence[Header], with_errors: Collection[str
     is_rate = "per" in header.key.split("_") or "rate" in words
     last_word = header.key.rsplit("_", 1)[-1]
     is_count = last_word != header.name and last_word in names("n no nos count counts number")
-    if words & _NEVER or any(map(_BOUND.fullmatch, ordered)):
+    if header.name in _LABELS or words & _NEVER or any(map(_BOUND.fullmatch, ordered)):
         return "other"
     if is_count and any(other.name == header.name for other in beside if other is not header):
         return "other"  # the sample size of that column

@@ -95,8 +95,9 @@ class Landings:
             self.sheet.warn(f"no rows for {absent}; took it as a closure. A row of 0 confirms it.")
         amount = self.rows["weight_kt"]
         amount = amount if amount.notna().all() else self.rows["numbers"].fillna(amount)
-        parts = [self.sheet.labels(header) for header in _parts(self.sheet)]
-        part = [" ".join(labels).lower() for labels in zip(*parts, strict=True)]
+        few = (h for h in _parts(self.sheet) if len(set(self.sheet.columns[h])) <= _MOST_FLEETS)
+        parts = [self.sheet.labels(header) for header in few] if self.when.is_period.all() else []
+        part = [" ".join(labels) for labels in zip(*parts, strict=True)]
         rows = {"year": self.when.year, "time": self.when.time, "is_period": self.when.is_period}
         rows |= {"amount": amount, "part": part if 0 < len(set(part)) <= _MOST_FLEETS else ""}
         question_gaps(self.sheet, pd.DataFrame(rows), covered)
@@ -123,7 +124,7 @@ def read_landings(
     fullest = max(groups, key=lambda group: _any_filled(sheet, group).sum())
     written = np.nansum([sheet.numbers(header) for header in fullest], axis=0)
     keep = rows_that_count(sheet, when, written)
-    sheet, when = sheet.subset(keep), When(*(column[keep] for column in when))
+    sheet, when = sheet.subset(keep), when.subset(keep)
     amounts = {name: values[keep] for name, values in amounts.items()}
     if len(groups[0]) == 1:
         check_stated_totals(sheet, groups[0][0], when.year)
@@ -221,7 +222,7 @@ def _parts(sheet: Sheet) -> list[Header]:
 
 def _check_repeats(sheet: Sheet, when: When, rows: pd.DataFrame) -> None:
     """A period has one total for each fleet. A day may have many trips, but no two the same."""
-    parts = {f"part{h.position}": sheet.labels(h) for h in _parts(sheet)}
+    parts = {f"part{h.position}": sheet.labels(h) for h in _parts(sheet) if when.is_period.any()}
     each_row = np.arange(len(sheet))
     keys = {"period": when.or_at(0), "day": np.where(when.is_period, -1, each_row)} | parts
     sheet.refuse_repeats(

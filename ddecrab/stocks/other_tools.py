@@ -1,4 +1,4 @@
-"""The column names of SPiCT and CMSY, put into ours."""
+"""The column names of SPiCT, CMSY and JABBA, put into ours."""
 
 import re
 from dataclasses import replace
@@ -23,6 +23,10 @@ def in_our_names(sheet: Sheet) -> Sheet:
         by_name["ct"].name = "catch"
         if "bt" in by_name:
             by_name["bt"].declared = True
+    if sheet.reading.tool == "JABBA":
+        for header in sheet.columns:
+            if header.key.endswith("_n"):  # a fleet of the north, and not a count
+                header.name, header.unit = header.key, None
     return _from_spict(sheet)
 
 
@@ -60,7 +64,7 @@ def _from_spict(sheet: Sheet) -> Sheet:
                 f"'{header.text}' only scales an error that SPiCT estimates, and was not used. To "
                 "weigh the years, give each index a column of CVs, such as obsI1_cv."
             )
-    return replace(sheet, columns=columns)
+    return replace(sheet, columns=columns, totals=None if start else sheet.totals)
 
 
 def _intervals(starts: np.ndarray) -> np.ndarray:

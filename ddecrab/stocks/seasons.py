@@ -10,8 +10,9 @@ from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
 
 _NEIGHBOURS = 6  # years; a season drifts, so only the nearest are a guide
 _USUALLY = 0.75  # of those years
-# The least share of the usual catch that is worth naming. Single trips come and go by chance.
+# The least share of the usual catch that is worth naming. A few trips come and go by chance.
 _LEAST_IN_REPORTS, _LEAST_IN_LOGBOOKS = 0.005, 0.2
+_FEWEST_TRIPS = 8
 
 
 def question_gaps(sheet: Sheet, rows: pd.DataFrame, covered: Collection[int]) -> None:
@@ -26,8 +27,9 @@ def question_gaps(sheet: Sheet, rows: pd.DataFrame, covered: Collection[int]) ->
     rows = rows.assign(slot=slot.fillna(-1), part=rows["part"] if is_reports else "")
     # A year that is given as one total is no guide to a year in months, nor the reverse.
     by_totals = rows["offset"].isna().groupby(rows["year"]).transform("all")
-    least = _LEAST_IN_REPORTS if is_reports else _LEAST_IN_LOGBOOKS
-    gaps = dict(sorted(gap for _, alike in rows.groupby(by_totals) for gap in _gaps(alike, least)))
+    gaps = dict(
+        sorted(gap for _, alike in rows.groupby(by_totals) for gap in _gaps(alike, is_reports))
+    )
     last = int(rows["year"].max())
     if not is_reports and (early_end := _early_end(rows.dropna(subset="offset"), last)):
         gaps.setdefault(last, early_end)
@@ -46,15 +48,18 @@ def question_gaps(sheet: Sheet, rows: pd.DataFrame, covered: Collection[int]) ->
 
 
 def _is_regular(rows: pd.DataFrame) -> bool:
-    """Tell dated rows that are monthly or quarterly reports, at the same dates in every year."""
-    by_month = rows.groupby("month")["offset"]
-    return bool((by_month.max() - by_month.min() < 2 / 365).all())
+    """Tell dated rows that are monthly or quarterly reports: no month has two dates."""
+    dates = rows.dropna(subset="time").drop_duplicates(["year", "time"])
+    by_month = dates.groupby("month")["offset"]
+    is_fixed = (by_month.max() - by_month.min() < 2 / 365).all()
+    return bool(is_fixed or not dates.duplicated(["year", "month"]).any())
 
 
-def _gaps(rows: pd.DataFrame, least_share: float) -> Iterator[tuple[int, str]]:
+def _gaps(rows: pd.DataFrame, is_reports: bool) -> Iterator[tuple[int, str]]:
     table = rows.pivot_table("amount", "year", ["slot", "part"], "sum")
     years, amounts = table.index.to_numpy(), table.to_numpy()
     present, totals = ~np.isnan(amounts), np.nansum(amounts, axis=1)
+    counts = rows.pivot_table("amount", "year", ["slot", "part"], "count").to_numpy()
     fished = np.flatnonzero(totals > 0)
     for row in fished:
         others = fished[fished != row]
@@ -65,7 +70,9 @@ def _gaps(rows: pd.DataFrame, least_share: float) -> Iterator[tuple[int, str]]:
         usual = (amounts[near] > 0).mean(axis=0) >= _USUALLY
         lacking = usual & ~present[row]
         share = np.median(np.nansum(amounts[near][:, lacking], axis=1) / totals[near])
-        if share >= least_share:
+        trips = np.median(np.nansum(counts[near][:, lacking], axis=1))
+        in_logbook = share >= _LEAST_IN_LOGBOOKS and trips >= _FEWEST_TRIPS
+        if in_logbook or (is_reports and share >= _LEAST_IN_REPORTS):
             what = _named(rows, list(table.columns[lacking]), list(table.columns[present[row]]))
             yield int(years[row]), f"no rows for {what} (usually {share:.0%} of the catch)"
 

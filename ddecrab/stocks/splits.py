@@ -1,11 +1,13 @@
 """Columns that are passed over, and yet divide the rows into different things."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.spreadsheet.framing import names
-from ddecrab.stocks.spreadsheet.headers import Header
+from ddecrab.stocks.spreadsheet.headers import Header, key_of
 from ddecrab.stocks.spreadsheet.reading import toml_line
 from ddecrab.stocks.spreadsheet.sheet import UNUSED, Sheet, listed
 from ddecrab.stocks.words import PARTS, REMARKS
@@ -17,22 +19,33 @@ _RIVALS = names(
 )
 _KINDS = _RIVALS | names(
     "sex sexe sexo geschlecht stage maturity category type fate source method region zone",
-    "division stratum district season",
+    "division stratum district season unit units",
 )
 _CODE = names("id code no nr key")
 _AMOUNT = names("size count counts number numbers n length power days effort hours age")
-# They say who recorded or bought a catch, or how firm the record is.
-_CLERICAL = names(
-    "status quality provisional preliminary checked verified observer recorder skipper captain",
-    "buyer dealer processor weather weekday timing unit units",
+# They say who recorded or bought a catch, and the like.
+_CLERICAL = names("observer recorder skipper captain buyer dealer processor weather weekday timing")
+_FIRMNESS = names("status quality provisional preliminary checked verified")
+# Labels that stand among fleets in reports, and are none.
+_NO_FLEET = re.compile(
+    r"(?:tac|quota|advice|effort|cpue|mean|average|moyenne)s?|(?:of_which|dont|davon|hvorav)_.*"
 )
-_MOST_KINDS = 12
+_MOST_KINDS, _MOST_CODES = 12, 1000
 
 
 def is_parts(header: Header) -> bool:
     """Tell a column whose labels divide one catch into parts, such as fleets."""
-    is_named = header.words & PARTS and not header.words & _RIVALS
-    return header.chosen or bool(is_named and not header.words & (_AMOUNT - {"number"}))
+    is_named = header.words & PARTS and not are_rivals(header)
+    return (
+        header.chosen
+        or header.is_summed
+        or bool(is_named and not header.words & (_AMOUNT - {"number"}))
+    )
+
+
+def are_rivals(header: Header) -> bool:
+    """Tell a column such as species or scenario, whose rows are never parts of one catch."""
+    return bool(header.words & _RIVALS)
 
 
 def label_columns(sheet: Sheet) -> dict[Header, np.ndarray]:
@@ -42,9 +55,10 @@ def label_columns(sheet: Sheet) -> dict[Header, np.ndarray]:
         if header in sheet.used or header.words & (REMARKS | _CLERICAL):
             continue
         is_coded = bool(header.words - _CODE) and header.words - _CODE <= PARTS | _KINDS
+        is_coded = is_coded and len(set(sheet.columns[header])) <= _MOST_CODES
         if header.chosen or is_coded or not sheet.is_numeric(header):
             labels = sheet.labels(header)
-            if len({label.casefold() for label in set(labels)}) > 1:
+            if len(set(labels)) > 1:
                 found[header] = labels
     return found
 
@@ -70,10 +84,11 @@ def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> N
     labelled = label_columns(sheet)
     for header, labels in (_codes(sheet) | labelled).items():
         if is_parts(header):
+            _require_fleets(sheet, header, labels)
             continue
         kinds = _kinds(labels)
         in_one_year = _most_mixed(years, labels) > 0
-        if header.words & _RIVALS and in_one_year and header in labelled:
+        if are_rivals(header) and in_one_year and header in labelled:
             raise InputError(
                 f"{sheet.source}, column '{header.text}': it divides the rows into "
                 f"{_quoted(kinds)}, which are not parts of one catch. {_to_choose(header, labels)} "
@@ -81,8 +96,10 @@ def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> N
             )
         if header not in labelled:
             doubtful = _most_mixed(times, labels) > 0.9 and _are_balanced(labels)
+        elif header.words & _FIRMNESS:  # is each record there twice, in two versions?
+            doubtful = _most_mixed(times, labels) > 0.5
         elif header.words & _KINDS:
-            doubtful = in_one_year or bool(header.words & _RIVALS)
+            doubtful = in_one_year or are_rivals(header)
         else:
             doubtful = in_one_year and len(kinds) <= _MOST_KINDS and 2 * len(kinds) <= len(labels)
         if doubtful:
@@ -98,12 +115,21 @@ def question_series(sheet: Sheet, series: str) -> None:
         counts = pd.Series(labels[labels != ""]).value_counts()
         is_known = bool(header.words & (PARTS | _KINDS))
         recur = len(counts) <= _MOST_KINDS and (counts > 1).sum() > 1
-        if not header.chosen and len(counts) > 1 and (is_known or recur):
+        is_settled = header.chosen or header.words & _FIRMNESS
+        if not is_settled and len(counts) > 1 and (is_known or recur):
             sheet.warn(
                 f"'{series}' was taken as one series, though its rows differ in '{header.text}' "
                 f"({_quoted(_kinds(labels))}). If they measure different things, write "
                 f'{toml_line("columns", header.text, "series")}; if not, name it "{UNUSED}" there.'
             )
+
+
+def _require_fleets(sheet: Sheet, header: Header, labels: np.ndarray) -> None:
+    odd = [label for label in _kinds(labels) if _NO_FLEET.fullmatch(key_of(label))]
+    if odd and not header.chosen:
+        fleets = [label for label in _kinds(labels) if label not in odd][:20]
+        remedy = f"Say which rows count, as in {toml_line('rows', header.text, fleets)}."
+        sheet.refuse(np.isin(labels, odd), header, f"seems to be no part of the catch. {remedy}")
 
 
 def _codes(sheet: Sheet) -> dict[Header, np.ndarray]:
@@ -119,8 +145,7 @@ def _codes(sheet: Sheet) -> dict[Header, np.ndarray]:
 
 def _most_mixed(groups: np.ndarray, labels: np.ndarray) -> float:
     """Return the share of groups that hold several labels."""
-    folded = pd.Series(labels).str.casefold()
-    return float((folded.groupby(groups).nunique() > 1).mean())
+    return float((pd.Series(labels).groupby(groups).nunique() > 1).mean())
 
 
 def _are_balanced(labels: np.ndarray) -> bool:

@@ -13,7 +13,7 @@ from ddecrab.stocks.words import GEARS, PLACES
 _MOST_SEARCHED = 12  # among more series than this, only runs of neighbours are tried as parts
 _SCREENED_PERIODS = 50
 _MOST_ROUNDING, _SLACK, _NEARLY = 0.06, 0.01, 0.03  # as shares of the total
-_BY_CHANCE = 1e-3
+_BY_CHANCE = 1e-4
 
 # Certain and likely sums are set aside. Possible ones stay, and a near one misses in some periods.
 Verdict = Literal["certain", "likely", "possible", "near"]
@@ -113,14 +113,23 @@ def _as_sum(values: np.ndarray, names: Sequence[str], i: int, others: list[int])
         is_copy = (total > 0).sum() >= 3 and not is_part
         is_short = split.any() and len(total) == len(values)
         return Sum(i, members, periods, "possible") if is_whole and (is_copy or is_short) else None
-    # Series in fixed shares of one another agree once, not in each period anew.
-    vary = np.ptp(parts[split] / parts[split].sum(axis=1, keepdims=True), axis=0).max() > 0.05
-    odds = np.minimum(1, 6 * tolerance((parts > 0).sum(axis=1))[split] / (total[split] + 1e-300))
-    if vary and tried * np.prod(odds) < _BY_CHANCE:
+    leeway = tolerance((parts > 0).sum(axis=1))[split] / parts[split].sum(axis=1)
+    chance = tried * _chance(parts[split], leeway)
+    if chance < _BY_CHANCE:
         return Sum(i, members, periods, "certain")
     if is_whole:
         return Sum(i, members, periods, "possible" if is_part else "likely")
-    return Sum(i, members, periods, "possible") if tried < 100 and not is_part else None
+    is_notable = chance < 0.05 or (tried < 100 and not is_part)
+    return Sum(i, members, periods, "possible") if is_notable else None
+
+
+def _chance(parts: np.ndarray, leeway: np.ndarray) -> float:
+    """Return roughly how likely an unrelated series is to stay within ``leeway`` of this sum.
+
+    Series in fixed shares of one another agree once, and not in each period anew.
+    """
+    spread = (parts / parts.sum(axis=1, keepdims=True)).std(axis=0).max()
+    return float(np.prod(np.minimum(1, 2 * leeway / max(spread, 1e-12))))
 
 
 def _subsets(usable: np.ndarray, names: Sequence[str], total_name: str) -> np.ndarray:

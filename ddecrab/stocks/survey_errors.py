@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
+from ddecrab.stocks.spreadsheet.cells import is_datum
 from ddecrab.stocks.spreadsheet.framing import names
 from ddecrab.stocks.spreadsheet.headers import Header, Unit, parse_header, words_in
 from ddecrab.stocks.spreadsheet.reading import toml_line
 from ddecrab.stocks.spreadsheet.sheet import UNUSED, Sheet, listed
 from ddecrab.stocks.spreadsheet.times import TIME_NAMES, read_times
-from ddecrab.stocks.words import CATCH
+from ddecrab.stocks.words import CATCH, REMARKS
 
 ROLES = {"sd": "sd", "se": "sd", "stdev": "sd", "stderr": "sd", "cv": "cv", "timing": "timing"}
 ERRORS = ("cv", "sd", "log_sd")  # where a row has several, the last holds
@@ -217,5 +218,6 @@ def series_columns(sheet: Sheet) -> list[Header]:
         if header.name not in TIME_NAMES | {UNUSED}
         and not header.numbers_rows
         and not role_of(header)[0]
-        and (sheet.is_numeric(header) or not sheet.filled(header).any())
+        and (any(map(is_datum, set(sheet.columns[header]))) or not sheet.filled(header).any())
+        and not header.words & REMARKS
     ]

@@ -18,6 +18,7 @@ from ddecrab.stocks.index_names import (
     stage_named,
 )
 from ddecrab.stocks.splits import question_series, remedy_for_repeats
+from ddecrab.stocks.spreadsheet.cells import label_key
 from ddecrab.stocks.spreadsheet.framing import names
 from ddecrab.stocks.spreadsheet.headers import CRAB, KT, Header, Unit, key_of
 from ddecrab.stocks.spreadsheet.reading import Reading, toml_line
@@ -40,6 +41,7 @@ class _Column:
     header: Header
     companions: dict[str, Header]
     errors: ErrorTable | None
+    is_own_table: bool  # and not one that holds the catch too
     is_tidy: bool  # the table says what each row measures, as an export does
 
 
@@ -100,7 +102,7 @@ def _each_series(
         if sheet.garbled(value.text):
             raise InputError(f"{sheet.source}: its header is not in UTF-8. Save it as UTF-8.")
         sheet.numbers(value)  # a column is written in one way, whatever its series
-        column = _Column(value, companions_of(sheet, value, values), errors, is_tidy)
+        column = _Column(value, companions_of(sheet, value, values), errors, is_own_table, is_tidy)
         own_name = key_of(sheet.grid.name) if value.name in VALUE_NAMES else value.name
         for label, stage, rows in _labelled(with_own_times(sheet, value), value, series, measures):
             if not stage and labels_other_quantity(label):
@@ -125,7 +127,7 @@ def _labelled(
             blank = (np.array(texts, object) == "") & sheet.filled(value)
             sheet.refuse(blank, header, "is blank, unlike others. Fill it in.")
     spelled: dict[str, str] = {}
-    labels = [spelled.setdefault(label.casefold(), label) for label in labels]
+    labels = [spelled.setdefault(label_key(label), label) for label in labels]
     codes, groups = pd.MultiIndex.from_arrays([labels, stages]).factorize()
     if len(groups) > MOST_SERIES:
         raise InputError(f"{sheet.source} has over {MOST_SERIES} indices, the limit. Keep fewer.")
@@ -144,6 +146,10 @@ def _series(
         sheet.note(f"the index '{label}' has no values.")
         return pd.DataFrame()
     when = read_times(sheet, of_survey=True)
+    if not column.is_own_table:  # beside the catch of each fleet, a survey may be repeated
+        cells = {str(h.position): sheet.labels(h) for h in (header, *companions.values())}
+        is_first = ~pd.DataFrame({"time": when.or_at(0), **cells}).duplicated().to_numpy()
+        sheet, values, when = sheet.subset(is_first), values[is_first], when.subset(is_first)
     remedy = remedy_for_repeats(sheet, pd.DataFrame({"year": when.year}), may_add=False)
     sheet.refuse_repeats(
         {"year": when.year},

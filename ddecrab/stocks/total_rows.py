@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.splits import is_parts, label_columns
+from ddecrab.stocks.splits import are_rivals, is_parts, label_columns
 from ddecrab.stocks.spreadsheet.headers import Header
 from ddecrab.stocks.spreadsheet.reading import toml_line
 from ddecrab.stocks.spreadsheet.sheet import Sheet, listed
@@ -27,7 +27,8 @@ def rows_that_count(sheet: Sheet, when: When, amounts: np.ndarray) -> np.ndarray
     if not rows.duplicated("year").any():
         return np.ones(len(sheet), bool)
     columns = label_columns(sheet) | _remarks_of_totals(sheet)
-    few = {h: _alike(c) for h, c in columns.items() if len(set(_alike(c))) <= _MOST_LABELS}
+    columns = {header: _alike(labels) for header, labels in columns.items()}
+    few = {h: labels for h, labels in columns.items() if len(set(labels)) <= _MOST_LABELS}
     for headers in [*([header] for header in few), *([list(few)] if len(few) > 1 else [])]:
         rows = _without_labelled_sums(sheet, rows, {header: few[header] for header in headers})
     rows = _without_longer_periods(sheet, rows, when, columns)
@@ -65,15 +66,11 @@ def _remarks_of_totals(sheet: Sheet) -> dict[Header, np.ndarray]:
 
 
 def _alike(labels: np.ndarray) -> np.ndarray:
-    """Give one spelling to labels that differ in case, and to "Total 2019" and "Total 2020"."""
+    """Give one spelling to "Total 2019" and "Total 2020"."""
     first: dict[str, str] = {}
-    spelled = {
-        label: first.setdefault(
-            re.sub(r"\d{4}", "", label).casefold() if says_total(label) else label.casefold(), label
-        )
-        for label in dict.fromkeys(labels)
-    }
-    return np.array([spelled[label] for label in labels], object)
+    totals = filter(says_total, dict.fromkeys(labels))
+    spelled = {label: first.setdefault(re.sub(r"\d{4}", "", label), label) for label in totals}
+    return np.array([spelled.get(label, label) for label in labels], object)
 
 
 def _without_labelled_sums(
@@ -95,6 +92,9 @@ def _without_labelled_sums(
         own = (codes == found.total) & found.periods[periods]
         _report(sheet, found, labels, next(iter(columns)), rows.index[own][0])
         keep &= ~(own & found.is_set_aside)
+        if len(columns) == 1 and says_total(labels[found.total]):
+            (header,) = columns
+            header.is_summed = len(found.parts) > 1 and not are_rivals(header)
     return rows[keep]
 
 

@@ -34,10 +34,35 @@ def assert_whole(read):
     return check
 
 
-@pytest.mark.parametrize("label", ["Total", "ALL GEARS", "Gesamt", "合計", "Zone 4X", 99, ""])
-@pytest.mark.parametrize("total", [ALL, ALL.round(-1), ALL.round(-2)])
-def test_a_total_row_under_any_label_and_rounding(assert_whole, label, total):
-    assert_whole(long({label: total} | FLEETS))
+@pytest.mark.parametrize("label", ["Total", "ALL GEARS", "Gesamt", "合計"])
+@pytest.mark.parametrize("decimals", [0, -1, -2])
+def test_a_labelled_total_however_it_is_rounded(assert_whole, label, decimals):
+    assert_whole(long({label: ALL.round(decimals)} | FLEETS))
+
+
+@pytest.mark.parametrize("label", ["Zone 4X", 99, ""])
+@pytest.mark.parametrize(("decimals", "warning"), [(0, None), (-1, None), (-2, "left out")])
+def test_a_total_that_only_its_numbers_reveal(assert_whole, label, decimals, warning):
+    assert_whole(long({label: ALL.round(decimals)} | FLEETS), warning=warning)
+
+
+@pytest.mark.parametrize("label", ["TAC", "Average", "of which inshore"])
+def test_other_rows_among_the_fleets_are_refused(read, label):
+    with pytest.raises(InputError, match=f"row 5, column 'fleet': '{label}' seems to be no part"):
+        read(landings=long(FLEETS | {label: 40}), indices=SURVEY)
+
+
+def test_a_total_shows_that_the_sexes_are_parts(assert_whole):
+    assert_whole(long({"male": POT + TRAWL, "female": NET, "Total": ALL}, "sex"))
+
+
+def test_a_last_row_that_sums_even_the_years(assert_whole):
+    assert_whole(wide(name="bay", catch_t=ALL) + f"{YEARS.sum()},Total,{ALL.sum()}")
+
+
+def test_a_survey_may_be_repeated_beside_each_fleet(read):
+    stock = read(data="year,gear,catch_t,cpue\n2019,pot,3,5\n2019,net,1,5\n")
+    assert stock.by_year().values.tolist() == [[0.004, 5]]
 
 
 @pytest.mark.parametrize("labels", [("Sous-total fixes", "Total"), ("fixed", "everything")])

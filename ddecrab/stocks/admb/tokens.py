@@ -14,6 +14,7 @@ from ddecrab.files import PathLike
 
 _MOST_BYTES = 50_000_000
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_COLOUR = re.compile("\x1b\\[[0-9;]*m")  # in text that was copied from a terminal
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,8 +39,9 @@ def read_lines(path: PathLike) -> list[str]:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    if "\0" in text:
+    if text.count("\0") > len(text) / 100 + 1:  # a few are padding, which some exports leave
         raise InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
+    text = _COLOUR.sub("", text).replace("\0", " ")
     return re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
 
 

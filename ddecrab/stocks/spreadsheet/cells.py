@@ -58,6 +58,11 @@ def trimmed(text: str) -> str:
     return " ".join(text.split())
 
 
+def label_key(label: str) -> str:
+    """Return the form in which two spellings of a label are compared. Signs such as + count."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(". ")
+
+
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in _MISSING
 

@@ -7,7 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddecrab.errors import InputError, suggestion
-from ddecrab.stocks.spreadsheet.cells import Cell, is_datum, is_missing, shown
+from ddecrab.stocks.spreadsheet.cells import (
+    Cell,
+    is_datum,
+    is_missing,
+    label_key,
+    parse_number,
+    shown,
+)
 from ddecrab.stocks.spreadsheet.grids import HEADER_ROWS, Grid, Row
 from ddecrab.stocks.spreadsheet.headers import Header, key_of, parse_header, parse_unit
 from ddecrab.stocks.spreadsheet.reading import Reading
@@ -104,14 +111,14 @@ def _chosen_rows(sheet: Sheet) -> Sheet:
         if (wanted := sheet.reading.rows.get(header.text, header.key)) is None:
             continue
         header.chosen, labels = True, sheet.labels(header)
-        key = {label: label.casefold() for label in sorted(set(labels))}
-        keys = {label.casefold() for label in wanted}
+        key = {label: label_key(label) for label in sorted(set(labels))}
+        keys = set(map(label_key, wanted))
         if len(sheet) and not keys & set(key.values()):
             raise InputError(
                 f"{sheet.source}, column '{header.text}': no row says '{wanted[0]}', which [rows] "
                 f"in stock.toml asks for. {suggestion(wanted[0], list(key)[:50])}"
             )
-        if absent := [label for label in wanted if label.casefold() not in key.values()]:
+        if absent := [label for label in wanted if label_key(label) not in key.values()]:
             sheet.warn(f"no row of '{header.text}' says '{absent[0]}', which [rows] lists.")
         keep &= np.array([key[label] in keys for label in labels], bool)
     if not keep.all():
@@ -166,15 +173,21 @@ def _is_summary(cells: list[Cell], anchors: list[int]) -> bool:
 
 
 def _ends_in_summary(records: list[Row], anchors: list[int]) -> bool:
-    """Tell a last row of totals in which one column of times was summed and another left blank."""
+    """Tell a last row of totals in which a column of times was summed, or one left blank."""
 
     def has_all_times(cells: list[Cell]) -> bool:
         return all(position < len(cells) and is_datum(cells[position]) for position in anchors)
 
-    if len(records) < 2 or has_all_times(last := records[-1][1]):
-        return False
+    def is_summed(position: int) -> bool:
+        numbers = [parse_number(cells[position]) for _, cells in records if position < len(cells)]
+        *others, last = ((number and number.by_point) or 0 for number in numbers)
+        return len(others) > 1 and last == sum(others) > 0
+
+    last = records[-1][1] if len(records) > 1 else []
     labels = [cell for cell in last if isinstance(cell, str) and _SUMMARY.fullmatch(cell)]
-    return bool(labels) and not any(labels[0] in cells for _, cells in records[:-1])
+    if not labels or (has_all_times(last) and not any(map(is_summed, anchors))):
+        return False
+    return not any(labels[0] in cells for _, cells in records[:-1])
 
 
 def _is_remark(cells: list[Cell], below: bool) -> bool:

@@ -58,6 +58,7 @@ class Header:
     below: Unit | None = None  # from a row of units
     declared: bool = False  # the user has said what it holds, under [columns]
     chosen: bool = False  # the user has said which of its labels count, under [rows]
+    is_summed: bool = False  # its table has rows that are the total over its labels
 
     @property
     def words(self) -> set[str]:

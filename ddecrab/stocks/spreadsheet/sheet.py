@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
-from ddecrab.stocks.spreadsheet.cells import Cell, Number, is_missing, parse_number, shown
+from ddecrab.stocks.spreadsheet.cells import (
+    Cell,
+    Number,
+    is_missing,
+    label_key,
+    parse_number,
+    shown,
+)
 from ddecrab.stocks.spreadsheet.grids import Grid
 from ddecrab.stocks.spreadsheet.headers import Header, Unit, key_of, parse_unit
 from ddecrab.stocks.spreadsheet.reading import Reading, toml_line
@@ -121,9 +128,12 @@ class Sheet:
         return np.array([not is_missing(cell) for cell in self.columns[header]], bool)
 
     def labels(self, header: Header) -> np.ndarray:
-        """Return a column as it is written, without counting it as used."""
-        cells = self.columns[header]
-        texts = {cell: "" if is_missing(cell) else shown(cell) for cell in set(cells)}
+        """Return a column as labels, each in its first spelling, without counting it as used."""
+        cells, first = self.columns[header], {"": ""}
+        texts = {
+            cell: "" if is_missing(cell) else first.setdefault(label_key(shown(cell)), shown(cell))
+            for cell in dict.fromkeys(cells)
+        }
         return np.array([texts[cell] for cell in cells], object)
 
     def is_numeric(self, header: Header) -> bool:
@@ -252,10 +262,12 @@ class Sheet:
         if others != {written}:
             role = "decimals" if mark == written else "thousands"
             took = f"took the '{written}' in {example} ('{header.text}') as marking {role}."
-            if others == {mark} or (written, separator) == (",", ";"):
-                self.note(took)
-            else:
+            # The separator's rule holds unless the table has both marks, or these look like 4.500.
+            is_round = mark == written and all(shown(cell).endswith("0") for cell in doubtful)
+            if len(others) > 1 or (is_round and not others):
                 self.warn(f"{took} To settle it, write {toml_line('reading', 'decimal', mark)}.")
+            else:
+                self.note(took)
         return mark
 
 

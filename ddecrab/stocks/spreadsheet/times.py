@@ -45,6 +45,9 @@ class When(NamedTuple):
     time: np.ndarray  # decimal year; NaN where only the year is known
     is_period: np.ndarray  # the row stands for a year, a month or the like, not for a moment
 
+    def subset(self, keep: np.ndarray) -> "When":
+        return When(*(column[keep] for column in self))
+
     def or_at(self, share_of_year: float) -> np.ndarray:
         """Return the times, with rows that give only a year placed this far into it."""
         return np.where(np.isnan(self.time), self.year + share_of_year, self.time)

@@ -1,6 +1,6 @@
 """The words with which people label a total, in the languages of their tables."""
 
-from functools import lru_cache
+import re
 
 from ddecrab.stocks.spreadsheet.headers import words_in
 
@@ -26,16 +26,21 @@ _OF_WHAT = frozenset(
         "landings landed"
     )
 )
+_ANY = re.compile("|".join(sorted(_TOTAL | _ALL)))
 
 
-@lru_cache(maxsize=4096)
 def says_total(label: str) -> bool:
     """Tell a label that can only mean a total, such as "Total" or "All gears"."""
-    words = {word for word in words_in(label) if not word.isdigit()}
+    words = _words(label)
     return bool(words & (_TOTAL | _ALL)) and words <= _TOTAL | _ALL | _OF_WHAT
 
 
-@lru_cache(maxsize=4096)
 def hints_at_total(label: str) -> bool:
     """Tell a label that may mean a total, such as "Total inshore"."""
-    return says_total(label) or bool(set(words_in(label)) & _TOTAL)
+    return bool(_words(label) & _TOTAL) or says_total(label)
+
+
+def _words(label: str) -> set[str]:
+    if label.isascii() and not _ANY.search(label.lower()):  # a logbook has many, so be quick
+        return set()
+    return {word for word in words_in(label) if not word.isdigit()}

@@ -104,6 +104,11 @@ def test_no_lost_value_or_cut_goes_unnoticed(gmacs, write, layout, at, cut):
         read_dat(write(" ".join(words[:at] + ([] if cut else words[at + 1 :]))))
 
 
+def test_colour_codes_and_a_stray_nul_are_no_values(gmacs, write):
+    marked = gmacs["2.01"].replace("30 40 50 60", "30 \x1b[32m40\x1b[0m 50\0 60")
+    assert read_dat(write(marked)).tables["sizes"]["size_mm"].tolist() == [35, 45, 55]
+
+
 def test_a_repeated_row_is_kept_and_noted(gmacs, write):
     stock = read_dat(write(gmacs["2.01"].replace("2002 2 1 1 24", "2001 2 1 1 24")))
 

@@ -98,9 +98,9 @@ class Landings:
         few = (h for h in _parts(self.sheet) if len(set(self.sheet.columns[h])) <= _MOST_FLEETS)
         parts = [self.sheet.labels(header) for header in few] if self.when.is_period.all() else []
         part = [" ".join(labels) for labels in zip(*parts, strict=True)]
-        rows = {"year": self.when.year, "time": self.when.time, "is_period": self.when.is_period}
-        rows |= {"amount": amount, "part": part if 0 < len(set(part)) <= _MOST_FLEETS else ""}
-        question_gaps(self.sheet, pd.DataFrame(rows), covered)
+        rows = pd.DataFrame(self.when._asdict()).assign(amount=amount)
+        rows["part"] = part if 0 < len(set(part)) <= _MOST_FLEETS else ""
+        question_gaps(self.sheet, rows, covered)
 
 
 def read_landings(

@@ -134,7 +134,7 @@ def judged(header: Header, beside: Sequence[Header], with_errors: Collection[str
     unknown = {word for word in words - _QUALIFIERS - CATCH - {"rate"} if not word.isdigit()}
     if extends and (unknown or len(re.findall(r"\d", header.name)) > 1):
         return "doubtful"
-    if is_count and not words & _MEASURES:
+    if is_count:  # of animals, or of tows?
         return "doubtful"
     return "doubtful" if unknown and not words & CATCH_RATES else "index"
 
@@ -142,11 +142,17 @@ def judged(header: Header, beside: Sequence[Header], with_errors: Collection[str
 def _describing(header: Header, ordered: list[str], has_error: bool) -> Verdict:
     """Judge a name that holds a word such as "area"."""
     is_weighed = header.unit is not None and header.unit.kind == "mass"
-    if ordered[-1] in _MEASURES or (is_weighed and header.words & _MEASURES):
+    is_measure = ordered[-1] in _MEASURES or (is_weighed and header.words & _MEASURES)
+    if is_measure and header.words & (CATCH_RATES | {"swept"}):
         return "index"
     if re.search(r"(?:area|vessel)(?:_?\d\w?|_[a-z])$", header.name) and "m2" not in ordered:
         return "index" if has_error or header.words & _MEASURES else _by_words(header)
-    if has_error or ordered[-1] in _INDEX or (is_weighed and header.words & INDEX_WORDS):
+    if (
+        has_error
+        or is_measure
+        or ordered[-1] in _INDEX
+        or (is_weighed and header.words & INDEX_WORDS)
+    ):
         return "doubtful"
     return "other"
 

@@ -77,7 +77,9 @@ def test_indices_with_plain_names_need_no_warning(read, name):
     assert set(stock.tables["indices"]["measures"]) == {"biomass"}
 
 
-@pytest.mark.parametrize("name", ["survey_xyz", "cod_biomass_t", "cpue_std", "survey_n"])
+@pytest.mark.parametrize(
+    "name", ["survey_xyz", "cod_biomass_t", "cpue_std", "abundance_n", "area_abundance"]
+)
 def test_a_doubtful_index_is_a_warning_until_it_is_settled(read, name):
     data = table(catch_t=100, cpue=CPUE, **{name: OTHER})
     assert f'{name} = "{name}" under [columns]' in read(data=data).warnings[0]

@@ -1,4 +1,6 @@
 import os
+import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -33,3 +35,12 @@ def example_truth():
 
     table = read_toml(shipped_data() / "example-truth.toml")["parameters"]
     return {k: np.array(v if isinstance(v, list) else [v] * 6, float) for k, v in table.items()}
+
+
+@pytest.fixture(autouse=True)
+def no_fallback():
+    """Where there is a compiler, a test of `native` must not pass on the jax engine."""
+    with warnings.catch_warnings():
+        if any(map(shutil.which, ("c++", "g++", "clang++"))):
+            warnings.filterwarnings("error", "Using the slower jax engine")
+        yield

@@ -63,7 +63,7 @@ struct Call {
     return {length(NODES), length(OUTPUT_RECORDS), length(IMPULSES), array<double>(in(NODES), set),
             array<double>(in(LAG_WEIGHTS), set), array<double>(in(OUTPUT_WEIGHTS), set),
             array<int32_t>(in(LAG_RECORDS), set), array<int32_t>(in(OUTPUT_RECORDS), set),
-            array<Plan::Impulse>(in(IMPULSES), set)};
+            reinterpret_cast<Plan::Impulse*>(array<int32_t>(in(IMPULSES), set))};
   }
 };
 

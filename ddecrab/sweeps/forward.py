@@ -106,7 +106,7 @@ def run_sets(
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Return the outputs [set, output], each set's place in ``STATES``, and why any job failed."""
     # The size of a job follows from the design alone, so any executor can resume any other's run.
-    size = int(np.clip(2 ** (len(sets) // 32).bit_length(), *_SETS_PER_JOB))
+    size = int(np.clip(2 ** (len(sets) // 64).bit_length(), *_SETS_PER_JOB))
     firsts = range(0, len(sets), size)
     tasks = [{"sets": sets[first : first + size]} for first in firsts]
     outcomes = runner.run(f"Running {len(sets):,} sets", _chunk, (subject, plan, outputs), tasks)

@@ -91,7 +91,7 @@ def test_fit_nc_alone_gives_the_same_tables_and_report(six_stage, tmp_path):
     pd.testing.assert_frame_equal(loaded.series, pd.read_csv(six_stage / "series.csv"))
     assert (tmp_path / "report.html").read_bytes() == (six_stage / "report.html").read_bytes()
     posterior = xr.load_dataset(tmp_path / "fit.nc", group="posterior", engine="h5netcdf")
-    assert posterior["K"].dims[:2] == ("chain", "draw") and posterior.sizes["chain"] == 4
+    assert posterior["K"].dims[:2] == ("chain", "draw") and posterior.sizes["chain"] == 8
 
 
 def test_projections_keep_collapsed_draws_and_earlier_runs(six_stage, tmp_path):

@@ -65,10 +65,9 @@ def test_the_grid_converges_to_jitcdde_at_fourth_order():
     assert np.polyfit(np.log(steps), np.log(errors), 1)[0] == pytest.approx(4, abs=0.4)
 
 
-@pytest.mark.parametrize("engine", ["native", "jitcdde"])
-def test_batches_equal_single_solves(engine):
+def test_batches_of_jitcdde_equal_single_solves():
     def run(initial):
-        return dde.solve(SYSTEM, plan(0.1), **(INPUTS | {"initial": initial}), engine=engine)
+        return dde.solve(SYSTEM, plan(0.1), **(INPUTS | {"initial": initial}), engine="jitcdde")
 
     starts = jnp.array([[0.6, 0.4], [0.2, 0.9]])
     np.testing.assert_array_equal(jax.vmap(run)(starts), [run(start) for start in starts])

@@ -123,13 +123,13 @@ def test_fit_gives_the_kalman_smoother_widened_by_the_fixed_effects(seen):
 def test_padded_years_are_left_out_and_compile_nothing(seen):
     theta = np.array([1.0, 0.5, -0.5])
     marginal(Hidden(seen, Settings()))(theta)
-    compiled = laplace._derivatives._cache_size()
+    compiled = len(laplace._derivatives._programs)
 
     padded = np.where(np.arange(YEARS) < 30, seen, np.nan)
     value, _ = marginal(Hidden(padded, Settings()))(theta)
 
     assert value == pytest.approx(kalman(theta, seen[:30])[0], abs=1e-10)
-    assert laplace._derivatives._cache_size() == compiled
+    assert len(laplace._derivatives._programs) == compiled
 
 
 def test_with_every_fixed_effect_held_the_states_are_still_solved(seen):

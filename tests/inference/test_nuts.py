@@ -1,7 +1,9 @@
+import copy
 import os
 import subprocess
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -9,7 +11,11 @@ from numpyro.infer.util import log_density
 from scipy import signal, stats
 
 from ddecrab.cores import core_limit
+from ddecrab.inference import convergence
 from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.frame import Frame
+from ddecrab.inference.kernel import StepTuner
+from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.mixing import mixing
 from ddecrab.inference.nuts import SamplerSettings, sample
 from ddecrab.inference.posterior import Posterior
@@ -137,3 +143,122 @@ def test_xla_is_left_enough_threads_to_run_chains_at_once():
     assert (
         subprocess.check_output([sys.executable, "-c", program], env=environment).strip() == b"None"
     )
+
+
+def test_the_tail_size_sees_a_tail_that_sticks():
+    rng = np.random.default_rng(0)
+    draws = rng.normal(size=(4, 2000, 1))
+    assert mixing(draws).tail_ess[0] == pytest.approx(8000, rel=0.15)
+
+    # The same values, with each chain's lowest 5% moved into one long visit.
+    order = np.argsort(draws > np.quantile(draws, 0.05), axis=1, kind="stable")
+    found = mixing(np.roll(np.take_along_axis(draws, order, axis=1), 950, axis=1))
+    assert found.tail_ess[0] < 400
+    passing = {"max_rhat": 1.0, "min_ess": 1000, "min_tail_ess": found.tail_ess[0]}
+    assert "in the tails" in convergence.problems(passing)[0]
+
+
+class Funnel(Known):
+    def prepare(self, like):
+        self.data = np.float64(0)
+        self.parameters = {"v": Parameter(0.0), "x": Parameter(np.zeros(2))}
+
+    starts = Model.starts
+
+    def terms(self, params):
+        v, x = params["v"], params["x"]
+        return {"v": (v / 2.5) ** 2 / 2, "x": jnp.sum(x**2 * jnp.exp(-v) + v) / 2}
+
+
+def test_no_funnel_passes_in_silence_and_retries_are_kept():
+    runs = [sample(Funnel(0, Settings()), SamplerSettings(), i, progress=False) for i in range(16)]
+
+    assert all(run.problems or run.warnings for run in runs)
+    retried = [run for run in runs if run.diagnostics["retries"]]
+    assert retried
+    for run in retried:
+        share = run.diagnostics["first_divergent_share"]
+        assert share >= 0.01 and f"At first {share:.1%} of transitions" in run.warnings[0]
+    assert any("where v is low" in " ".join(run.warnings) for run in runs)
+
+
+def test_a_smooth_posterior_stops_at_the_first_look_with_no_warning():
+    estimate = draw()
+    assert estimate.draws.shape[:2] == (4, 500) and not estimate.warnings
+    assert draw(draws=700).draws.shape[1] == 700
+
+
+class Nowhere(Known):
+    def admits(self, params):
+        return params["gamma"] > 100
+
+
+@pytest.mark.parametrize("method", ["nuts", "mle"])
+def test_a_fit_that_holds_an_inadmissible_point_has_not_converged(method):
+    model = Nowhere(0.0, Settings())
+    model.methods = ("nuts", "mle")
+    estimate = infer(model, method, InferenceSettings(), 0, progress=False)
+    assert "abundance reaches zero" in estimate.problems[-1]
+
+
+class Sketched(Known):
+    """Runs in lockstep. Its sketch takes the gamma's rate to be ``1 + error``."""
+
+    lanes, error = 4, 0.3
+
+    def prepare(self, like):
+        super().prepare(like)
+        self.data = np.float64(0)
+
+    starts = Model.starts
+
+    def sketch(self):
+        sketch = copy.copy(self)
+        sketch.data = np.float64(self.error)
+        return sketch
+
+    def terms(self, params):
+        exact = copy.copy(self)
+        exact.data = 0.0
+        return Known.terms(exact, params) | {"error": self.data * params["gamma"]}
+
+
+@pytest.mark.parametrize(("error", "kept"), [(0.3, True), (20.0, False)])
+def test_chains_in_lockstep_draw_the_model_and_not_its_sketch(error, kept):
+    model = Sketched(0.0, Settings())
+    model.error = error
+    estimate = sample(model, SamplerSettings(chains=8, draws=2000), 0, progress=False)
+
+    assert estimate.converged and ("corrected_share" in estimate.diagnostics) == kept
+    assert stats.kstest(estimate.draws[:, ::10, 2].ravel(), stats.gamma(3).cdf).pvalue > 1e-3
+    assert np.abs(np.corrcoef(estimate.draws[..., 0]) - np.eye(8)).max() < 0.15
+
+
+def test_a_frame_straightens_a_peaked_element_and_carries_gradients_exactly():
+    y = np.random.default_rng(0).normal(size=(2000, 2))
+    x = np.column_stack([np.sinh(2 * y[:, 0]), y[:, 1]])
+
+    def potential(x):
+        return jnp.arcsinh(x[0]) ** 2 / 8 + jnp.log1p(x[0] ** 2) / 2 + x[1] ** 2 / 2
+
+    gradients = np.asarray(jax.vmap(jax.grad(potential))(x))
+    frame = Frame.straight(np.zeros(2), np.eye(2)).refitted(x, gradients)
+    z, carried = frame.whitened(x, gradients)
+
+    assert frame.width[0] < 10 and frame.width[1] > 1e6
+    assert stats.kurtosis(z[:, 0]) < stats.kurtosis(x[:, 0]) / 10
+    np.testing.assert_allclose(frame.points(z), x, atol=1e-9)
+    traced = jax.vmap(jax.grad(lambda z: potential(frame.point(z)[0]) - frame.point(z)[1]))(z)
+    np.testing.assert_allclose(carried, traced, atol=1e-9)
+
+
+def test_the_step_tuner_reads_numpyros_state_rightly():
+    tuner, memory = StepTuner(jnp.array(0.5), jnp.array(0.8)), jnp.zeros(4)
+    assert tuner.trial(memory) == 0.5
+
+    # Hoffman and Gelman's first update, with t0 = 10 and gamma = 0.05.
+    first = tuner.updated(memory, 0.6)
+    assert tuner.trial(first) == pytest.approx(np.exp(-0.2 / 11 / 0.05))
+    second = tuner.updated(first, 1.0)
+    weight, logs = 2**-0.75, np.log([tuner.trial(first), tuner.trial(second)])
+    assert np.log(tuner.averaged(second)) == pytest.approx(logs @ [1 - weight, weight])

@@ -5,16 +5,19 @@ import subprocess
 import sys
 import time
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import ddecrab
 from ddecrab.cores import core_count
-from ddecrab.digests import digest
+from ddecrab.digests import code_digest, digest
 from ddecrab.errors import InputError
 from ddecrab.jobs import Failure, Runner, store
+from ddecrab.jobs.work import perform
 
 CALLS = []
 
@@ -144,3 +147,9 @@ def test_workers_end_when_their_parent_is_killed(command, tmp_path):
         worker.kill()
     assert len(workers) == 2
     assert not alive
+
+
+def test_a_worker_with_other_code_refuses_the_job_whatever_its_version():
+    parcel = cloudpickle.dumps((lambda shared: {"x": shared}, 1))
+    assert perform(code_digest(), parcel, {})["x"] == 1
+    assert "other code" in perform(ddecrab.__version__, parcel, {}).reason

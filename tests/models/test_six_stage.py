@@ -11,6 +11,7 @@ import ddecrab
 from ddecrab import InputError, dde
 from ddecrab.inference.mle import OptimizerSettings, optimise
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.lumping import lumped
 from ddecrab.models.six_stage import equations, observation
 
 objective_and_gradient = jax.jit(jax.value_and_grad(lambda model, p: model.objective(p), 1))
@@ -200,3 +201,20 @@ def test_every_start_leads_the_optimiser_to_one_mode_though_k_is_in_millions(exa
     estimate = optimise(build_model("six-stage", example), OptimizerSettings(), 0, progress=False)
     assert estimate.converged
     assert estimate.diagnostics["searches_at_best"] == estimate.diagnostics["searches"] == 4
+
+
+def test_lumping_keeps_each_landing_whole_and_on_its_side_of_a_survey():
+    times, surveys = np.array([0.1, 0.3, 0.45, 0.5, 0.9]), np.array([0.4])
+    nodes, shares = lumped(times, np.array([0, 0.25, 0.5, 0.75, 1]), surveys)
+
+    np.testing.assert_allclose(shares.sum(axis=1), 1)
+    np.testing.assert_allclose(shares @ nodes, [0.1, 0.25, 0.5, 0.5, 0.9])
+
+
+def test_the_sketch_is_near_the_model_on_a_third_of_the_steps(example, example_truth):
+    model = build_model("six-stage", example)
+    sketch = model.sketch()
+
+    assert len(sketch.data.fitting.nodes) < 0.4 * len(model.data.fitting.nodes)
+    assert sketch.data.landed.sum() == pytest.approx(model.data.landed.sum())
+    assert abs(sketch.objective(example_truth) - model.objective(example_truth)) < 0.3

@@ -1,0 +1,44 @@
+import os
+import signal
+
+import pytest
+
+from ddecrab.cores import core_limit
+from ddecrab.reporting import painting
+from ddecrab.reporting.html import write_page
+from ddecrab.reporting.page import Chart, Section
+from ddecrab.reporting.style import panels
+
+
+def line(slope):
+    figure, (ax,) = panels(height=1)
+    ax.plot([0, 1], [0, slope])
+    return figure
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_second_painter_gives_the_same_images_even_if_it_dies(killed):
+    drawings = [lambda slope=slope: line(slope) for slope in range(1, 5)]
+    with core_limit(2), painting.second_painter():
+        worker, ready = painting._painter.get()
+        ready.result()
+        if killed:
+            os.kill(worker.submit(os.getpid).result(), signal.SIGKILL)
+        shared = painting.paint(drawings, "")
+    assert shared == painting.paint(drawings, "") and len(set(shared)) == 4
+
+
+def test_only_whole_settled_figures_of_the_same_fit_are_kept(tmp_path):
+    def drawn(stamp):
+        names = []
+        charts = [
+            Chart(name, "", lambda name=name: names.append(name) or line(1), name == "fit")
+            for name in ("fit", "check")
+        ]
+        write_page(tmp_path, "", [Section("", charts)], stamp=stamp)
+        return names
+
+    assert [drawn("a"), drawn("a"), drawn("b")] == [["fit", "check"], ["check"], ["fit", "check"]]
+    file = tmp_path / "figures" / "fit.png"
+    file.write_bytes(file.read_bytes()[:-100])
+    assert drawn("b") == ["fit", "check"]

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import shutil
+import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -19,9 +20,12 @@ from ddecrab.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
-def cache_folder(name: str) -> Path:
-    """Return a folder in the user's cache, or a temporary one if the cache is read-only."""
+def cache_folder(name: str, for_libraries: bool = False) -> Path:
+    """Return a folder in the user's cache, or a temporary one if that cannot serve."""
     folder = platformdirs.user_cache_path("ddecrab") / name
+    # In such a locale threadpoolctl fails on the path of any loaded library that is not ASCII.
+    if for_libraries and sys.getfilesystemencoding() != "utf-8" and not str(folder).isascii():
+        return _stand_in(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -48,3 +49,12 @@ def test_tables_merge_but_a_prior_is_replaced_whole():
     preset = {"sampler": {"draws": 1, "chains": 2}, "K": {"dist": "normal", "relative": True}}
     config = {"sampler": {"draws": 5}, "K": {"dist": "beta"}}
     assert layered(preset, config) == {"sampler": {"draws": 5, "chains": 2}, "K": {"dist": "beta"}}
+
+
+def test_a_cache_whose_name_the_locale_cannot_spell_does_no_harm(tmp_path):
+    variables = {"LC_ALL": "C", "PYTHONUTF8": "0", "XDG_CACHE_HOME": str(tmp_path / "caché")}
+    words = ["fit", "example", "--model=logistic-dde", "--method=mle", f"--out={tmp_path / 'ö'}"]
+    subprocess.run(
+        [sys.executable, "-m", "ddecrab", *words], env=os.environ | variables, check=True
+    )
+    assert (tmp_path / "ö" / "report.html").exists()

@@ -69,8 +69,10 @@ def assess(
         outputs=outputs,
         samples=_samples(model, estimate, derived, seed),
         diagnostics=diagnostics,
-        problems=estimate.problems + _solver_problems(diagnostics),
-        warnings=estimate.warnings
+        problems=estimate.problems + solver_problems(diagnostics),
+        warnings=model.stock.warnings
+        + model.warnings
+        + estimate.warnings
         + _warnings(model, diagnostics, outputs)
         + prior_warnings(model, estimate, derived),
         versions={"ddecrab": ddecrab.__version__}
@@ -166,13 +168,14 @@ def _samples(model: Model, estimate: Estimate, derived: Outputs, seed: int) -> d
     return {"posterior": posterior, "mixing": estimate.mixing, "status": last_year}
 
 
-def _solver_problems(diagnostics: dict[str, float]) -> tuple[str, ...]:
+def solver_problems(diagnostics: dict[str, float]) -> tuple[str, ...]:
+    """Say so if the model's ``audit`` has found the step too long for the rates."""
     error = diagnostics.get("solver_error", 0.0)
     if error < MOST_SOLVER_ERROR:
         return ()
     return (
         f"The grid and jitcdde differ by up to {error:.2g} of K, above {MOST_SOLVER_ERROR:g}. "
-        "Lower step_years.",
+        "The step is too long for these rates: lower step_years.",
     )
 
 

@@ -1,8 +1,8 @@
 """Catch options: what each does to the stock, over the draws of a fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -10,26 +10,28 @@ import pandas as pd
 from jax import Array
 
 from ddecrab.advice.footprint import footprint
-from ddecrab.advice.status import ZONES, zone_chances
+from ddecrab.advice.status import MSST, SCOTIAN_ZONES, ZONES, zones_of
 from ddecrab.batches import in_batches
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.uncertainty import Spread, parameter_draws
 from ddecrab.models.base import Harvest, Model, Projection
-from ddecrab.models.parameters import Space
+from ddecrab.models.parameters import Params, Space
 
 _CATCH_PRECISION = 0.002  # of the largest safe catch, relative
 _MOST_TRIALS = 40
+_SAME_RATE = 1e-4  # fishing at F_MSY itself is no overfishing
 
 
 class Option(NamedTuple):
-    """A constant catch in kt, or a constant fishing mortality."""
+    """A constant catch in kt, a constant fishing mortality, or a multiple of F_MSY."""
 
     level: float
-    by_rate: bool
+    kind: Literal["catch", "f", "f_msy"] = "catch"
 
     @property
     def label(self) -> str:
-        return f"F {self.level:g}" if self.by_rate else f"catch {self.level:g} kt"
+        patterns = {"catch": "catch {:g} kt", "f": "F {:g}", "f_msy": "{:g} F_MSY"}
+        return patterns[self.kind].format(self.level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +42,17 @@ class CatchAdvice:
     largest_catch_kt: float  # that keeps the risk; NaN if even no catch does
     assumptions: dict[str, Any]
     notes: list[str]
+    warnings: list[str] = field(default_factory=list)  # those of the fit
 
 
-def _future(shared: tuple[Model, Harvest], row: Any) -> tuple[Projection, Array]:
-    (model, harvest), (params, seed) = shared, row
-    future = model.project(params, harvest, jax.random.wrap_key_data(seed))
-    return future, model.reference_points(params)["k_kt"]
+def _future(shared: tuple[Model, Harvest], row: Any) -> Projection:
+    (model, harvest), (params, seed, unit) = shared, row
+    own = harvest._replace(level=unit * harvest.level)
+    return model.project(params, own, jax.random.wrap_key_data(seed))
+
+
+def _reference_points(model: Model, params: Params) -> dict[str, Array]:
+    return model.reference_points(params)
 
 
 class Futures:
@@ -65,22 +72,56 @@ class Futures:
         params = parameter_draws(fit.model, fit.estimate, draws, rng)
         self.count = len(next(iter(params.values())))
         self.rows = (params, rng.integers(2**32, size=(self.count, 2), dtype=np.uint32))
+        points = in_batches(_reference_points, self.model, params, self.model.lanes)
+        if "f_msy" in fit.advice and "f_msy" not in points:
+            # Proxies that take a search: every draw has the fit's F_MSY, and its B_MSY over K.
+            median = {name: summary.q50 for name, summary in fit.outputs["advice"].items()}
+            points["f_msy"] = np.full(self.count, median["f_msy"])
+            points["b_msy_kt"] = points["k_kt"] * median["b_msy_kt"] / median["k_kt"]
+        self.points = {name: values[:, None] for name, values in points.items()}
+        self.has_f_msy = bool(np.isfinite(points.get("f_msy", np.nan)).any())
+        self.msy_is_share = "harvest_rate" in fit.outputs["series"]
 
     def run(self, option: Option, fishing: float = 1.0) -> tuple[Projection, np.ndarray]:
         """Return the projection by draw and year, and its biomass over K."""
-        fished = np.arange(self.years + 1) < self.years
-        level, by_rate = float(option.level) * fished, option.by_rate & fished
-        harvest = Harvest(level, by_rate, np.float64(fishing), self.habitat)  # type: ignore[arg-type]
-        future, k_kt = in_batches(_future, (self.model, harvest), self.rows, self.model.lanes)
+        fished, of_msy = np.arange(self.years + 1) < self.years, option.kind == "f_msy"
+        level, by_rate = float(option.level) * fished, (option.kind != "catch") & fished
+        plan: Any = (
+            level,
+            by_rate,
+            np.float64(fishing),
+            self.habitat,
+            of_msy and self.msy_is_share,
+        )
+        rows = (*self.rows, self.points["f_msy"][:, 0] if of_msy else np.ones(self.count))
+        future = in_batches(_future, (self.model, Harvest(*plan)), rows, self.model.lanes)
         # A draw that breaks down is a collapse too; dropping it would flatter the option.
         broken = np.cumsum(~np.isfinite(future.biomass_kt), axis=1) > 0
         future = future._replace(
             biomass_kt=np.where(broken, 0, future.biomass_kt), collapsed=future.collapsed | broken
         )
-        return future, np.where(future.collapsed, 0, future.biomass_kt / k_kt[:, None])
+        return future, np.where(future.collapsed, 0, future.biomass_kt / self.points["k_kt"])
 
-    def decision_table(self, options: Sequence[Option]) -> pd.DataFrame:
-        unfished_kt = self.run(Option(0, False), fishing=0.0)[0].biomass_kt
+    def overfishing(self, future: Projection) -> np.ndarray:
+        """Tell, by draw and year, whether F is above F_MSY. A collapse is."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = future.catch_kt / future.biomass_kt
+        rate = share if self.msy_is_share else future.fishing_mortality
+        return future.collapsed | (rate > self.points["f_msy"] * (1 + _SAME_RATE))
+
+    def _against_msy(self, future: Projection, biomass_over_k: np.ndarray) -> dict[str, Any]:
+        if "b_msy_kt" not in self.points:
+            return {}
+        b = np.nan_to_num(biomass_over_k * self.points["k_kt"] / self.points["b_msy_kt"])
+        events = {"p_below_b_msy": b < 1}
+        if zones_of(self.model).series == "b_over_b_msy":
+            events["p_overfished"] = b < MSST
+        if self.has_f_msy:
+            events["p_overfishing"] = self.overfishing(future)
+        return {name: np.mean(event, axis=0) for name, event in events.items()}
+
+    def decision_table(self, options: Sequence[Option], limit: float) -> pd.DataFrame:
+        unfished_kt = self.run(Option(0), fishing=0.0)[0].biomass_kt
         years = self.model.last_year + np.arange(1, self.years + 2)
         frames = []
         for option in options:
@@ -99,15 +140,17 @@ class Futures:
                     f"{name}_q025": summary.q025,
                     f"{name}_q975": summary.q975,
                 }
-            chances = zip(ZONES, zone_chances(biomass_over_k), strict=True)
+            chances = zip(ZONES, SCOTIAN_ZONES.chances(biomass_over_k), strict=True)
             columns |= {f"p_{zone}": chance for zone, chance in chances}
             columns["p_collapse"] = np.mean(future.collapsed, axis=0)
+            columns["p_above_limit"] = np.mean(biomass_over_k > limit, axis=0)
+            columns |= self._against_msy(future, biomass_over_k)
             frames.append(pd.DataFrame(columns)[: self.years])
         return pd.concat(frames, ignore_index=True)
 
     def risk(self, catch_kt: float, limit: float) -> float:
         """Return the chance of collapse, or of biomass under ``limit`` times K, in any year."""
-        biomass_over_k = self.run(Option(catch_kt, False))[1]
+        biomass_over_k = self.run(Option(catch_kt))[1]
         return float(np.mean(~np.all(biomass_over_k > limit, axis=1)))
 
     def largest_catch_kt(self, risk: float, limit: float, guess_kt: float) -> float:

@@ -1,5 +1,7 @@
 """Stock status: reference points, biomass and fishing against them, and the status zones."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -9,9 +11,38 @@ from ddecrab.models.base import Model, Quantity
 from ddecrab.models.parameters import Params
 from ddecrab.models.size.model import SizeModel
 
-ZONES = ("critical", "cautious", "healthy", "above_k")
-ZONE_LABELS = ("critical (under K/4)", "cautious (K/4 to K/2)", "healthy (K/2 to K)", "above K")
-ZONE_EDGES = (0.25, 0.5, 1.0)  # shares of K
+ZONES = ("critical", "cautious", "healthy", "above_k")  # the Scotian Shelf's, in decision tables
+RATIOS = ("b_over_b_msy", "f_over_f_msy")
+MSST = 0.5  # the minimum stock size threshold of Bering Sea crab, over B_MSY
+
+
+class Zones(NamedTuple):
+    """A council's terms for the state of a stock, from the worst to the best."""
+
+    series: str  # biomass over the reference point
+    reference: str
+    edges: tuple[float, ...]
+    labels: tuple[str, ...]
+
+    def chances(self, ratios: np.ndarray) -> np.ndarray:
+        """Return the share of draws (the first axis) in each zone. NaN counts as the worst."""
+        zone = np.digitize(np.nan_to_num(ratios), self.edges)
+        return np.stack([np.mean(zone == number, axis=0) for number in range(len(self.labels))])
+
+
+SCOTIAN_ZONES = Zones(
+    "biomass_over_k",
+    "k_kt",
+    (0.25, 0.5, 1.0),
+    ("critical (under K/4)", "cautious (K/4 to K/2)", "healthy (K/2 to K)", "above K"),
+)
+_NORTH_PACIFIC_ZONES = Zones(
+    "b_over_b_msy",
+    "b_msy_kt",
+    (MSST, 1.0),
+    ("overfished (under B_MSY/2)", "under B_MSY but not overfished", "at or above B_MSY"),
+)
+_NO_ZONES = Zones("biomass_over_k", "k_kt", (1.0,), ("under K", "above K"))
 
 _QUANTITIES = {
     "biomass_over_k": Quantity("Biomass over K"),
@@ -54,7 +85,8 @@ def status_series(series: dict[str, Array], points: dict[str, Array]) -> dict[st
     return status
 
 
-def zone_chances(biomass_over_k: np.ndarray) -> np.ndarray:
-    """Return the share of draws (the first axis) in each of ``ZONES``. NaN counts as critical."""
-    zone = np.digitize(np.nan_to_num(biomass_over_k), ZONE_EDGES)
-    return np.stack([np.mean(zone == number, axis=0) for number in range(len(ZONES))])
+def zones_of(model: Model) -> Zones:
+    """Return the terms in which this model's stocks are managed."""
+    if not isinstance(model, SizeModel):
+        return SCOTIAN_ZONES
+    return _NORTH_PACIFIC_ZONES if model.has_fishery else _NO_ZONES

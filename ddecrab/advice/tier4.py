@@ -107,7 +107,12 @@ def survey_tier4(survey: SurveyBiomass, settings: AdviceSettings) -> Tier4Advice
     if np.isfinite(survey.cv).any():
         notes.append("Intervals carry the CV of that year's survey, and take B_MSY and M as known.")
     return Tier4Advice(
-        survey.name, pd.DataFrame(columns), (first, last), settings, (*notes, *survey.notes)
+        survey.name,
+        pd.DataFrame(columns),
+        (first, last),
+        settings,
+        (*notes, *survey.notes),
+        survey.warnings,
     )
 
 
@@ -146,6 +151,7 @@ def fit_tier4(fit: Fit, settings: AdviceSettings) -> Tier4Advice:
         "survey, so they are not the advice that was given then.",
     )
     warnings = tuple(f"The fit did not converge. {problem}" for problem in fit.problems)
+    warnings += fit.warnings
     low, high = summaries["status"].q025[now], summaries["status"].q975[now]
     if low < settings.beta < high and fit.estimate.draws is None:
         warnings += (

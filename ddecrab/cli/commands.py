@@ -71,7 +71,7 @@ def fit(
     from ddecrab.reporting.verdict import status_sentences, verdict
 
     warnings = [f"Warning: {warning}" for warning in result.warnings]
-    notes = [f"Note: {note}" for note in (*result.model.stock.notes, *result.model.notes)]
+    notes = [f"Note: {note}" for note in result.notes]
     print(verdict(result), *warnings, *status_sentences(result), *notes, sep="\n")
     print(f"Report: {out / 'report.html'}")
     return 0 if result.converged else NOT_CONVERGED
@@ -131,6 +131,7 @@ def project(
     *,
     catch: str | None = None,
     f: str | None = None,
+    f_msy: str | None = None,
     years: int = 5,
     habitat: str = "1",
     risk: float = 0.1,
@@ -149,6 +150,8 @@ def project(
         Constant yearly catches in kt, as in 0,0.5,1. By default, multiples of the last catch.
     f
         Constant fishing mortalities, as in 0.1,0.2.
+    f_msy
+        Multiples of each draw's own F_MSY, as in 0.75,1.
     years
         How many years ahead.
     habitat
@@ -167,6 +170,7 @@ def project(
     levels = {
         "catch": numbers("--catch", catch),
         "f": numbers("--f", f),
+        "f_msy": numbers("--f-msy", f_msy),
         "habitat": numbers("--habitat", habitat),
     }
     advice = ddecrab.project(
@@ -183,6 +187,7 @@ def project(
     from ddecrab.reporting.html import number
 
     print(
+        *(f"Warning: {warning}" for warning in advice.warnings),
         readable_options(advice).to_string(index=False, float_format=number),
         *advice.notes,
         sep="\n",

@@ -29,7 +29,7 @@ def library_name(kind: str, *ingredients: str) -> str:
 
 def cached_library(name: str, build: Callable[[Path], None]) -> Path:
     """Return the library's path, after calling ``build`` with a path to write if it is absent."""
-    folder = cache_folder("engines")
+    folder = cache_folder("engines", for_libraries=True)
     library, checksum = folder / f"{name}.so", folder / f"{name}.sha256"
 
     def digest() -> bytes:

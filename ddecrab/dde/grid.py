@@ -28,8 +28,9 @@ class Schedule:
     """When a system starts, is forced, jumps and is read. A pytree; make one with `schedule`.
 
     Step i runs from ``nodes[i]``, after its impulses, to the next node, before its impulses. The
-    last step has no length. Engines keep a record of each step (state and slope at both ends)
-    behind record 0, the history; a lookup is a record's number and four Hermite weights.
+    last step has no length, nor has the one in which the forcing jumps. Engines keep a record of
+    each step (state and slope at both ends) behind record 0, the history; a lookup is a record's
+    number and four Hermite weights.
     """
 
     nodes: Any  # step
@@ -63,8 +64,9 @@ def schedule(
     """Plan the solves of ``system`` from ``start`` that report the state at ``times``.
 
     ``step`` is the longest step of the grid engines; a shorter lag takes its place. ``forcing``
-    has a pair (times, values) per series, which is linear between them and flat outside. Impulse
-    j adds to state ``impulse_states[j]`` at ``impulse_times[j]``; an output at that time sees it.
+    has a pair (times, values) per series, which is linear between them and flat outside; a time
+    that is given twice makes a step. Impulse j adds to state ``impulse_states[j]`` at
+    ``impulse_times[j]``; an output at that time sees it.
     """
     times = _checked_times("output times", times, start)
     impulse_times = _checked_times("impulse times", impulse_times, start)
@@ -79,6 +81,8 @@ def schedule(
 
     end = max(times.max(), impulse_times.max(initial=start))
     knots = np.concatenate([[], *(knots for knots, _ in series)])
+    jumps = np.concatenate([[], *(knots[1:][np.diff(knots) == 0] for knots, _ in series)])
+    jumps = _distinct(jumps[(jumps > start + SAME_TIME) & (jumps < end - SAME_TIME)])
     echoes = _ECHOES if system.echoes(states.tolist()) else 0
     breaks = np.concatenate(
         [
@@ -86,9 +90,12 @@ def schedule(
             _with_echoes(np.array([start]), system.lags, _ECHOES, end),
             _with_echoes(impulse_times, system.lags, echoes, end),
             _with_echoes(knots[knots > start], system.lags, 1, end),
+            _with_echoes(jumps, system.lags, 2, end),
         ]
     )
     nodes, rough = _subdivide(_distinct(breaks), min([step, *system.lags]))
+    doubled = np.unique(np.searchsorted(nodes, jumps + SAME_TIME, side="right") - 1)
+    nodes, rough = np.insert(nodes, doubled, nodes[doubled]), np.insert(rough, doubled, True)
 
     lengths = np.diff(nodes, append=nodes[-1])
     stage_times = nodes[:, None] + lengths[:, None] * [0.0, 0.5, 1.0]
@@ -102,7 +109,7 @@ def schedule(
     output_records, output_weights = _lookups(nodes, times, SAME_TIME)
     order = np.argsort(impulse_times, kind="stable")
     impulse_steps = _lookups(nodes, impulse_times[order], SAME_TIME)[0] - 1
-    values = [np.interp(nodes, *pair) for pair in series]
+    values = [_at_nodes(nodes, *pair) for pair in series]
     return Schedule(
         nodes=nodes,
         forcing=np.reshape(values, (len(series), len(nodes))).T.copy(),
@@ -131,9 +138,23 @@ def _checked_forcing(times: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, n
     knots, levels = np.atleast_1d(np.asarray(times, float), np.asarray(values, float))
     if knots.shape != levels.shape or not knots.size or not np.isfinite([knots, levels]).all():
         raise InputError("A forcing series needs a finite value for each of its times.")
-    if (np.diff(knots) <= 0).any():
-        raise InputError("The times of a forcing series must increase.")
-    return knots, levels
+    gaps = np.diff(knots)
+    repeats = gaps <= SAME_TIME
+    if (gaps < 0).any() or (repeats[1:] & repeats[:-1]).any():
+        raise InputError(
+            "The times of a forcing series must increase. A time may come twice, for a step."
+        )
+    return np.append(knots[:1], np.where(repeats, knots[:-1], knots[1:])), levels
+
+
+def _at_nodes(nodes: np.ndarray, knots: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Interpolate. A step's first level is for the first of two equal nodes, and for the end."""
+    is_early = np.diff(nodes, append=nodes[-1]) == 0
+    following = np.searchsorted(knots, nodes + np.where(is_early, -SAME_TIME, SAME_TIME))
+    before, after = np.clip([following - 1, following], 0, len(knots) - 1)
+    span = knots[after] - knots[before]
+    share = np.divide(nodes - knots[before], span, out=0 * span, where=span > 0).clip(0, 1)
+    return levels[before] + share * (levels[after] - levels[before])
 
 
 def _distinct(times: np.ndarray) -> np.ndarray:

@@ -117,10 +117,13 @@ def integrate(
     np.add.at(jumps, (impulses[:, 0], impulses[:, 1]), np.asarray(amounts)[impulses[:, 2]])
     jumps[0] += np.asarray(initial) - history
 
+    # Where the forcing jumps, a node comes twice: with the level before, and with that after.
+    is_first, is_last = np.diff(nodes, prepend=-np.inf) > 0, np.diff(nodes, append=np.inf) > 0
+    arriving, levels = (np.asarray(plan.forcing)[rough & side] for side in (is_first, is_last))
+    rough = rough & is_last
     stops = nodes[rough] - nodes[0]  # from zero, where floating point resolves a ramp
-    levels = np.asarray(plan.forcing)[rough]
     slopes = np.zeros_like(levels)
-    slopes[:-1] = np.diff(levels, axis=0) / np.diff(stops)[:, None]
+    slopes[:-1] = (arriving[1:] - levels[:-1]) / np.diff(stops)[:, None]
     controls = np.column_stack([np.tile(params, (len(stops), 1)), levels, slopes, stops])
 
     times = np.asarray(plan.times) - nodes[0]

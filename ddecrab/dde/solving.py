@@ -13,6 +13,7 @@ from jax import Array
 from ddecrab.dde import jax_engine, native_engine
 from ddecrab.dde.compiler import CompilerError
 from ddecrab.dde.grid import Schedule
+from ddecrab.dde.stiffness import warn_of_long_step
 from ddecrab.dde.system import System
 from ddecrab.errors import InputError, require_choice
 
@@ -49,7 +50,8 @@ def solve(
 
     The result can be compiled, batched, and differentiated with respect to parameters, initial
     state, history and impulses; forcing is data, and has no gradient. Only the jax engine has
-    forward-mode and higher derivatives. A solution that blows up gives NaN or infinity.
+    forward-mode and higher derivatives. A solution that blows up gives NaN or infinity. Outside
+    those transformations, the grid engines warn if the step is too long for the rates.
     """
     state = (system.states,)
     arrays = (
@@ -68,7 +70,10 @@ def solve(
     plan = plan.with_forcing(jax.lax.stop_gradient(jnp.asarray(plan.forcing, dtype=float)))
     # Asked for by name, jitcdde always runs: in Python if it cannot compile.
     engine = engine if engine == "jitcdde" else usable_engine(system, engine)
-    return _solve(system, engine, tolerance, plan, *arrays)
+    outputs = _solve(system, engine, tolerance, plan, *arrays)
+    if engine != "jitcdde" and not isinstance(outputs, jax.core.Tracer):
+        warn_of_long_step(system, plan, *arrays[:2], outputs)
+    return outputs
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2), inline=True)

@@ -51,6 +51,14 @@ class Fit:
         return not self.problems
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """The caveats that are not ``warnings``."""
+        model = self.model
+        # A fit keeps the warnings that it was stored with. What has become one since stays here.
+        since = (warning for warning in model.warnings if warning not in self.warnings)
+        return (*model.stock.notes, *since, *model.notes)
+
+    @property
     def parameters(self) -> pd.DataFrame:
         """A row for each parameter: estimate, sd, quantiles, and for NUTS ess and rhat."""
         summaries = self.outputs["parameters"]
@@ -96,7 +104,7 @@ class Fit:
         return {
             "converged": self.converged,
             "warnings": [*self.problems, *self.warnings],
-            "notes": [*self.model.stock.notes, *self.model.notes],
+            "notes": list(self.notes),
             "stock": self.model.stock.name,
             "model": self.model_name,
             "preset": self.preset,

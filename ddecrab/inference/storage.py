@@ -55,7 +55,8 @@ def write_fit(fit: Fit, path: Path) -> None:
 
     described = {
         "stock": {
-            key: getattr(stock, key) for key in ("kind", "name", "facts", "settings", "notes")
+            key: getattr(stock, key)
+            for key in ("kind", "name", "facts", "settings", "notes", "warnings")
         },
         "settings": fit.model.settings.model_dump(mode="json"),
         "inference": fit.inference.model_dump(mode="json"),
@@ -137,7 +138,8 @@ def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path) -> Fit:
 def _stock_in(groups: Groups, about: dict[str, Any]) -> Stock:
     kind = stock_type(about["kind"])
     tables = {name: table.frame(groups.get(f"data/{name}")) for name, table in kind.layout.items()}
-    return kind(about["name"], tables, about["facts"], about["settings"], tuple(about["notes"]))
+    said: Any = {name: tuple(about.get(name, ())) for name in ("notes", "warnings")}
+    return kind(about["name"], tables, about["facts"], about["settings"], **said)
 
 
 def _dataset(arrays: Mapping[Any, np.ndarray], leading: tuple[str, ...]) -> dict[str, Any]:

@@ -46,6 +46,7 @@ class Harvest(NamedTuple):
     by_rate: Array  # per year, boolean
     fishing: Array  # 1, or 0 for a stock that was never fished, past or future
     habitat: Array  # per year, as a multiple of its value in the last data year
+    as_share: Any = False  # rates are the series ``harvest_rate``, in a model that has it
 
 
 class Projection(NamedTuple):
@@ -86,7 +87,8 @@ class Model(ABC):
     # A row per index or catch total that is fitted. Columns: series, kind ("index" or "catch"),
     # unit, year, time, value (NaN in padding), log_scale.
     observations: pd.DataFrame
-    notes: tuple[str, ...] = ()  # caveats that every report of this model should carry
+    warnings: tuple[str, ...] = ()  # what it assumed or left out, and may change the advice
+    notes: tuple[str, ...] = ()  # the other caveats that every report of this model should carry
     projection_notes: tuple[str, ...] = ()  # what ``project`` assumes
     lanes: int = 1  # so many sets of parameters cost little more together than one alone
     has_fishery: bool = True

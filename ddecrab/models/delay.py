@@ -50,6 +50,8 @@ class DelaySettings(Settings):
     positivity: Positivity = Positivity()
     step_years: float = Field(default=0.1, ge=1e-3, le=1)
     census: float = Field(default=0.75, ge=0, le=1)  # when in the year the yearly values are taken
+    # F is ln(1 + C/B). With this, B is read after the season's last landing, if that is later.
+    f_after_season: bool = False
     season_years: int = Field(
         default=5, ge=1
     )  # projections spread catch as these last fished years did
@@ -69,7 +71,7 @@ class Readings(NamedTuple):
 
     plan: dde.Schedule
     kt_per_unit: Any
-    catch_kt: Any  # in the period that each output closes
+    catch_kt: Any  # by period. The first outputs are their biomass, and the last what they leave
 
 
 class DelayData(NamedTuple):
@@ -80,7 +82,7 @@ class DelayData(NamedTuple):
     end: Any  # later times are padding
     yearly: Readings
     fortnightly: Readings
-    watched: dde.Schedule  # outputs: the yearly times, the fortnights, then the nodes
+    watched: dde.Schedule  # outputs: the yearly ones, then every fortnight and node
     mean_kt_per_unit: Any
     surveys: Any  # the subclass's own
     future: delay_future.Future | None = None
@@ -127,7 +129,7 @@ class DelayModel(Model):
             self.in_numbers,
             self.settings.scale_landings,
         ).padded_like(like.timetable if like else None)
-        self.warnings = table.warnings
+        self.warnings += table.warnings
         self.years, self.times = table.years, table.years + self.settings.census
         fortnights = table.years[0] + np.arange(1, FORTNIGHTS * len(table.years) + 1) / FORTNIGHTS
 
@@ -136,19 +138,23 @@ class DelayModel(Model):
         end = np.float64(
             max(table.data_end, self.observations.dropna(subset="value")["time"].max()) + 1e-6
         )
+        yearly = np.append(self.times, self.times)
+        if self.settings.f_after_season:
+            yearly = np.append(self.times, np.maximum(self.times, table.season_ends))
+        between_nodes = fortnights[~np.isin(fortnights.round(9), nodes.round(9))]
         self.data = DelayData(
             landed=table.landed,
             fitting=table.plan([*survey_times, *nodes]),
             survey_of_row=survey_of_row,
             exposure_years=_exposure_years(survey_times, nodes, end),
             end=end,
-            yearly=Readings(table.plan(self.times), table.kt_per_unit(self.times), table.catch_kt),
+            yearly=Readings(table.plan(yearly), table.kt_per_unit(yearly), table.catch_kt),
             fortnightly=Readings(
                 table.plan(fortnights),
                 table.kt_per_unit(fortnights),
                 table.landed_kt_by(fortnights),
             ),
-            watched=table.plan([*self.times, *fortnights, *nodes]),
+            watched=table.plan([*yearly, *between_nodes, *nodes]),
             mean_kt_per_unit=table.kt_per_unit(self.stock.years).mean(),
             surveys=surveys,
         )
@@ -163,6 +169,11 @@ class DelayModel(Model):
             f"{self.settings.season_years} fished years. The model has no process error, so the "
             "intervals hold the uncertainty of its parameters alone.",
         )
+        if not self.settings.f_after_season and (table.season_ends > self.times)[-1]:
+            self.projection_notes += (
+                "A projected F sets the catch against the biomass after the season. This fit's "
+                "own F sets it against the biomass at the census, and so is lower.",
+            )
 
     def states(self, params: Params, plan: dde.Schedule, landed: Any) -> Array:
         """*Traced.* Return the states, over their capacities, at the plan's output times."""
@@ -215,13 +226,14 @@ class DelayModel(Model):
     ) -> tuple[dict[str, Array], Array]:
         """One solve serves for both, since a sweep makes many thousands."""
         data, plan = self.data, self.data.watched
-        years = data.yearly.plan.times
+        readings = data.yearly.plan.times
+        years = readings[: len(data.yearly.catch_kt)]
         elapsed = jnp.clip((plan.nodes - years[0]) / jnp.maximum(years[-1] - years[0], 1), 0, 1)
         multiple = habitat[0] + (habitat[1] - habitat[0]) * elapsed
         plan = plan.with_forcing(plan.forcing * multiple[:, None])
         states = self.states(params, plan, fishing * data.landed)
         lowest = _least(states, plan.times <= data.end)
-        return self._valued(params, states[: len(years)], data.yearly, fishing, 1), lowest
+        return self._valued(params, states[: len(readings)], data.yearly, fishing, 1), lowest
 
     def _read(self, params: Params, at: Readings, fishing: Any, per_year: int) -> dict[str, Array]:
         states = self.states(params, at.plan, fishing * self.data.landed)
@@ -230,12 +242,13 @@ class DelayModel(Model):
     def _valued(
         self, params: Params, states: Array, at: Readings, fishing: Any, per_year: int
     ) -> dict[str, Array]:
-        biomass_kt = states[:, 0] * self.inputs(params).capacity * at.kt_per_unit
+        fishable_kt = states[:, 0] * self.inputs(params).capacity * at.kt_per_unit
+        catch_kt, count = fishing * at.catch_kt, len(at.catch_kt)
         return {
-            "biomass_kt": biomass_kt,
-            "catch_kt": fishing * at.catch_kt,
-            "fishing_mortality": per_year * fishing_mortality(fishing * at.catch_kt, biomass_kt),
-        } | self.stage_series(params, states)
+            "biomass_kt": fishable_kt[:count],
+            "catch_kt": catch_kt,
+            "fishing_mortality": per_year * fishing_mortality(catch_kt, fishable_kt[-count:]),
+        } | self.stage_series(params, states[:count])
 
     def reference_points(self, params: Params) -> dict[str, Array]:
         return {"k_kt": self.inputs(params).capacity * self.data.mean_kt_per_unit}

@@ -15,13 +15,14 @@ from ddecrab.models.exploitation import fishing_mortality
 from ddecrab.models.timetable import FORTNIGHTS, Timetable
 
 _RATE_TOLERANCE = 1e-6
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS = 50  # for each year, since each waits on those before it
 
 
 class Future(NamedTuple):
     plan: dde.Schedule  # outputs: each year's census, then each future landing
     season: Any  # the share of a year's catch that each of its landings takes
     share_by_census: Any
+    ends_after_census: Any  # does the season?
     kt_per_unit: Any  # the last mean weight
     habitat_times: Any  # the end of the data, then each year's census
 
@@ -51,6 +52,7 @@ def plan(table: Timetable, settings: Any, count: int) -> Future:
         plan=replace(table, habitat=habitat).plan([*censuses, *landings], landings),
         season=season,
         share_by_census=season[offsets <= settings.census].sum(),
+        ends_after_census=offsets[-1] > settings.census,
         kt_per_unit=table.kt_per_unit(censuses)[-1],
         habitat_times=habitat_times,
     )
@@ -67,21 +69,28 @@ def project(
     habitat = jnp.interp(future.plan.nodes, future.habitat_times, jnp.append(1.0, harvest.habitat))
     schedule = future.plan.with_forcing(future.plan.forcing * habitat[:, None])
     # F = ln(1 + C/B) asks for C = B (e^F - 1), but B depends on C: iterate, damped by that effect.
-    catch_per_biomass = jnp.expm1(harvest.level) * harvest.by_rate * harvest.fishing
+    rate = jnp.where(harvest.as_share, harvest.level, jnp.expm1(harvest.level))
+    catch_per_biomass = rate * harvest.by_rate * harvest.fishing
+    share_gone = jnp.where(harvest.as_share, future.share_by_census, 1)
+
+    def left_kt(stock_kt: Array) -> Array:
+        after_season_kt = stock_kt[years:].reshape(years, -1)[:, -1]
+        return jnp.where(future.ends_after_census, after_season_kt, stock_kt[:years])
 
     def improve(state: Any) -> Any:
         _, _, catch_kt, iteration = state
         planned = jnp.outer(catch_kt / future.kt_per_unit, future.season).ravel()
         all_landed = jnp.concatenate([harvest.fishing * landed, planned])
         stock_kt = fishable(schedule, all_landed) * future.kt_per_unit
-        wanted_kt = catch_per_biomass * jnp.nan_to_num(jnp.maximum(stock_kt[:years], 0))
-        change_kt = (wanted_kt - catch_kt) / (1 + catch_per_biomass * future.share_by_census)
+        base_kt = jnp.where(harvest.as_share, stock_kt[:years], left_kt(stock_kt))
+        wanted_kt = catch_per_biomass * jnp.nan_to_num(jnp.maximum(base_kt, 0))
+        change_kt = (wanted_kt - catch_kt) / (1 + catch_per_biomass * share_gone)
         return stock_kt, catch_kt, catch_kt + change_kt * harvest.by_rate, iteration + 1
 
     def unsettled(state: Any) -> Array:
         _, used_kt, next_kt, iteration = state
         moving = jnp.any(jnp.abs(next_kt - used_kt) > _RATE_TOLERANCE * next_kt)
-        return (iteration == 0) | (moving & (iteration < _MOST_ITERATIONS))
+        return (iteration == 0) | (moving & (iteration < _MOST_ITERATIONS * years))
 
     fixed_kt = jnp.where(harvest.by_rate, 0.0, harvest.level) * harvest.fishing
     start = (jnp.zeros(len(schedule.times)), fixed_kt, fixed_kt, 0)
@@ -94,6 +103,6 @@ def project(
     return Projection(
         biomass_kt,
         jnp.where(collapsed, 0, catch_kt),
-        fishing_mortality(catch_kt, biomass_kt),
+        fishing_mortality(catch_kt, jnp.where(collapsed, 0, left_kt(stock_kt))),
         collapsed,
     )

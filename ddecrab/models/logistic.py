@@ -319,7 +319,8 @@ class Logistic(BiomassIndices):
                 centre
                 + σ * jax.random.truncated_normal(key, (low - centre) / σ, (high - centre) / σ)
             )
-            catch_kt = harvest.fishing * jnp.where(by_rate, -jnp.expm1(-level) * K * b, level)
+            share = jnp.where(harvest.as_share, level, -jnp.expm1(-level))
+            catch_kt = harvest.fishing * jnp.where(by_rate, share * K * b, level)
             collapsed |= (expected <= 0) | (catch_kt >= K * b)
             biomass_kt = jnp.where(collapsed, 0, K * b)
             F = fishing_mortality(catch_kt, biomass_kt - catch_kt)

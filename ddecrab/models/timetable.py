@@ -84,6 +84,13 @@ class Timetable:
         return np.pad(self.stock.catch_kt(), (0, len(self.years) - len(self.stock.years)))
 
     @property
+    def season_ends(self) -> np.ndarray:
+        """The time of each fishing year's last landing; the year itself if it has none."""
+        landings = self.stock.tables["landings"]
+        last = landings[self.stock.landed_kt() > 0].groupby("year")["time"].max()
+        return np.fmax(last.reindex(self.years).to_numpy(float), self.years)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """Say so if the catch that is removed is far from the catch that is reported."""
         gaps = self.stock.official_gaps()

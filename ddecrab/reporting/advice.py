@@ -1,6 +1,6 @@
 """Figures and tables of status and advice: the control rule, the Kobe plot and catch options."""
 
-from itertools import cycle
+from itertools import cycle, pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ddecrab.advice.projection import CatchAdvice
-from ddecrab.advice.status import ZONE_EDGES, ZONE_LABELS, ZONES, quantities
+from ddecrab.advice.status import ZONES, quantities, zones_of
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting import style
 from ddecrab.reporting.html import number
@@ -18,6 +18,13 @@ from ddecrab.reporting.page import Chart, Section, Sheet
 from ddecrab.reporting.style import axis_label, band, legend
 
 _CLOUD = 400
+_CHANCES = {
+    **{f"p_{zone}": zone.replace("_", " ").title() for zone in ZONES},
+    "p_overfished": "Overfished",
+    "p_below_b_msy": "B < B_MSY",
+    "p_overfishing": "F > F_MSY",
+    "p_collapse": "Collapse",
+}
 
 
 def _track(ax: Axes, fit: Fit, x: str, y: str) -> None:
@@ -49,17 +56,18 @@ def _track(ax: Axes, fit: Fit, x: str, y: str) -> None:
 
 
 def control_rule_figure(fit: Fit) -> Figure:
-    """Draw fishing mortality and the footprint against biomass, over the status zones."""
+    """Draw fishing and the footprint against biomass, over the status zones."""
     figure, axes = plain_panels(2, height=2.7)
-    edges = np.multiply(ZONE_EDGES, fit.outputs["advice"]["k_kt"].q50)
-    for ax, y in zip(axes, ("fishing_mortality", "footprint"), strict=True):
-        _track(ax, fit, "biomass_kt", y)
-        ax.set_xlim(right=max(ax.get_xlim()[1], 1.1 * edges[-1]))
-        for low, high, colour, label in zip(
-            [0, *edges], edges, (style.RED, style.YELLOW, style.SKY), ZONE_LABELS, strict=False
-        ):
-            ax.axvspan(low, high, color=colour, alpha=0.18, linewidth=0, label=label)
-        ax.secondary_xaxis("top").set_xticks(edges, ["K/4", "K/2", "K"])
+    zones, has_msy = zones_of(fit.model), pd.notna(fit.advice.get("f_msy"))
+    chances = zones.chances(fit.samples["status"][zones.series])
+    fishing = "f_over_f_msy" if has_msy else "fishing_mortality"
+    for ax, y in zip(axes, (fishing, "footprint"), strict=True):
+        _track(ax, fit, zones.series, y)
+        ax.set_xlim(right=max(ax.get_xlim()[1], 1.25 * zones.edges[-1]))
+        spans = pairwise([0, *zones.edges, ax.get_xlim()[1]])
+        colours = (style.RED, style.YELLOW, style.SKY, style.GREEN)
+        for span, colour, label, chance in zip(spans, colours, zones.labels, chances, strict=False):
+            ax.axvspan(*span, color=colour, alpha=0.18, linewidth=0, label=f"{label}: {chance:.0%}")
     legend(figure)
     return figure
 
@@ -105,7 +113,11 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
         rows = table[[name, f"{name}_q025", f"{name}_q975"]].itertuples(index=False)
         return ["{} ({} to {})".format(*map(number, row)) for row in rows]
 
-    chances = {zone.replace("_", " ").title(): f"p_{zone}" for zone in (*ZONES, "collapse")}
+    # A table in the North Pacific's terms keeps the other zones in its file alone.
+    hidden = [f"p_{zone}" for zone in ZONES] if "p_overfished" in table else ["p_below_b_msy"]
+    chances = {
+        label: name for name, label in _CHANCES.items() if name in table and name not in hidden
+    }
     return pd.DataFrame(
         {
             "Option": table["option"],
@@ -123,6 +135,9 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
     """Draw biomass, the footprint and the risk under each option, after the recent past."""
     figure, axes = plain_panels(3, height=2.3)
     recent, shift = slice(-8, None), fit.model.times[0] - fit.model.years[0]
+    worst, title = ("p_critical", "Chance of the critical zone")
+    if "p_overfished" in advice.table:
+        worst, title = ("p_overfished", "Chance of being overfished")
     options = advice.table.groupby("option", sort=False)
     for ax, name in zip(axes[:2], ("biomass_kt", "footprint"), strict=True):
         past = {
@@ -143,12 +158,12 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
                 linewidth=0,
             )
             ax.plot(times, rows[name], line, color=colour, label=label)
-        axes[2].plot(rows["year"], 100 * rows["p_critical"], line, color=colour)
+        axes[2].plot(rows["year"], 100 * rows[worst], line, color=colour)
     highest = max(
         advice.table["biomass_kt"].max(), fit.outputs["series"]["biomass_kt"].q50[recent].max()
     )
     axes[0].set_ylim(0, min(axes[0].get_ylim()[1], 3 * highest))
-    axes[2].set(title="Chance of the critical zone", ylabel="%", xlabel="Year", ylim=(-2, 102))
+    axes[2].set(title=title, ylabel="%", xlabel="Year", ylim=(-2, 102))
     axes[2].xaxis.set_major_locator(MaxNLocator(4, integer=True))
     legend(figure, columns=5)
     return figure
@@ -157,7 +172,7 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
 def projection_section(fit: Fit, advice: CatchAdvice) -> Section:
     caption = (
         "Decision table: medians with 95% intervals, and the chance of each zone. A draw that "
-        "cannot supply the catch has collapsed, and counts as critical from then on."
+        "cannot supply the catch has collapsed, and counts in the worst zone from then on."
     )
     chart = Chart(
         "projection",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ddecrab.advice.status import ZONE_LABELS, quantities, zone_chances
+from ddecrab.advice.status import RATIOS, quantities, zones_of
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.html import write_page
 from ddecrab.reporting.page import Chart, Section, Sheet
@@ -55,15 +55,13 @@ def write_comparison(fits: Sequence[Fit], folder: Path) -> Path:
                 together("footprint", "The fisheries footprint"),
             ],
         ),
-        Section(
-            "Verdicts",
-            [" ".join([f"{name}: {verdict(fit)}", *fit.warnings]) for name, fit in named.items()],
-        ),
+        Section("Verdicts", [f"{name}: {verdict(fit)}" for name, fit in named.items()]),
     ]
     series = pd.concat({name: fit.series for name, fit in named.items()}, names=["fit"])
     write_table(series.reset_index("fit"), folder / TABLE_NAME)
     headline = f"NOT converged: {'; '.join(failed)}." if failed else "All these fits converged."
-    return write_page(folder, "Comparison of fits", page, headline, failed=bool(failed))
+    warnings = [f"{name}: {text}" for name, fit in named.items() for text in fit.warnings]
+    return write_page(folder, "Comparison of fits", page, headline, bool(failed), warnings)
 
 
 def _named(fits: Sequence[Fit]) -> dict[str, Fit]:
@@ -79,7 +77,8 @@ def _named(fits: Sequence[Fit]) -> dict[str, Fit]:
 
 def _status(fit: Fit) -> dict[str, str]:
     series, advice, described = fit.outputs["series"], fit.outputs["advice"], quantities(fit.model)
-    chances = zone_chances(fit.samples["status"]["biomass_over_k"])
+    zones = zones_of(fit.model)
+    chances = zones.chances(fit.samples["status"][zones.series])
     labels = {
         "k_kt": "K",
         "msy_kt": "MSY",
@@ -88,12 +87,14 @@ def _status(fit: Fit) -> dict[str, str]:
         "f_ofl": "F_OFL",
         "ofl_kt": "OFL",
     }
+    ratios = {described[name].label: name for name in RATIOS if name in series}
     return {
         "Year": str(fit.model.last_year),
         "Biomass (kt)": with_interval(series["biomass_kt"], -1),
         "Footprint": with_interval(series["footprint"], -1),
         "F": with_interval(series["fishing_mortality"], -1),
-        "Likeliest zone": f"{ZONE_LABELS[chances.argmax()]}, {chances.max():.0%}",
+        **{label: with_interval(series[name], -1) for label, name in ratios.items()},
+        "Likeliest zone": f"{zones.labels[chances.argmax()]}, {chances.max():.0%}",
     } | {
         axis_label(label, described[name].unit): with_interval(advice[name])
         for name, label in labels.items()

@@ -67,14 +67,14 @@ def write_report(fit: Fit, folder: Path) -> Path:
         checks_section(checks),
         *map(sweep_section, latest_findings(folder / SWEEPS)),
         sections.diagnostics_section(fit).settled(),
-        sections.settings_section(fit.model, run),
+        sections.settings_section(fit.model, run, fit.notes),
     ]
     summary = with_checks(fit.summary, checks)
     write_json(summary | {"format_version": FORMAT_VERSION}, folder / "summary.json")
     title = f"{fit.model.stock.name}: {fit.model.title} ({fit.preset})"
     shown = [fit.label, fit.model.stock.tables, fit.outputs, fit.samples]
     stamp = digest([code_digest(), fit.model.settings.model_dump_json(), shown])
-    return write_page(folder, title, page, verdict(fit), not fit.converged, stamp)
+    return write_page(folder, title, page, verdict(fit), not fit.converged, fit.warnings, stamp)
 
 
 def add_projection(advice: CatchAdvice, folder: Path) -> Path:
@@ -83,7 +83,8 @@ def add_projection(advice: CatchAdvice, folder: Path) -> Path:
     with atomic_folder(own, overwrite=False, marker=_ASSUMPTIONS) as staging:
         write_table(advice.table, staging / _DECISIONS)
         facts = {
-            name: getattr(advice, name) for name in ("largest_catch_kt", "assumptions", "notes")
+            name: getattr(advice, name)
+            for name in ("largest_catch_kt", "assumptions", "notes", "warnings")
         }
         write_json(facts | {"format_version": FORMAT_VERSION}, staging / _ASSUMPTIONS)
     return own
@@ -96,8 +97,8 @@ def latest_projection(folder: Path) -> CatchAdvice | None:
             facts = json.loads((own / _ASSUMPTIONS).read_text())
             largest = math.nan if facts["largest_catch_kt"] is None else facts["largest_catch_kt"]
             table = pd.read_csv(own / _DECISIONS).astype({"option": str, "biomass_kt": float})
-
-            return CatchAdvice(table, largest, facts["assumptions"], facts["notes"])
+            said = (facts["notes"], facts.get("warnings", []))
+            return CatchAdvice(table, largest, facts["assumptions"], *said)
         except (OSError, KeyError, ValueError) as error:
             raise InputError(
                 f"{own} is damaged. Remove it, or run the projection again."

@@ -51,11 +51,13 @@ def write_page(
     sections: Sequence[Section],
     verdict: str = "",
     failed: bool = False,
+    warnings: Sequence[str] = (),
     stamp: str = "",
 ) -> Path:
     """Write report.html and figures/ in ``folder``. The verdict stands first, red if ``failed``.
 
-    ``stamp`` stands for all that the settled charts show. Those that bear it are not drawn again.
+    The warnings follow it. ``stamp`` stands for all that the settled charts show: those that bear
+    it are not drawn again.
     """
     charts = [item for section in sections for item in section.items if isinstance(item, Chart)]
     images = _pictures(charts, folder / "figures", stamp)
@@ -76,7 +78,7 @@ def write_page(
     }
     filled = [section for section in sections if section.items]
     text = environment.get_template("page.html.jinja").render(
-        title=title, sections=filled, verdict=verdict, failed=failed
+        title=title, sections=filled, verdict=verdict, failed=failed, warnings=warnings
     )
     with atomic_file(folder / PAGE_NAME) as file:
         file.write_text(text, encoding="utf-8", errors="replace")

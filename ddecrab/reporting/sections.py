@@ -1,7 +1,7 @@
 """The report of one fit, section by section. Nothing here knows which model it is."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -28,8 +28,7 @@ def status_section(fit: Fit) -> Section:
         "Biomass as fished, and had there been no fishing: medians and 95% intervals.",
         partial(series_figure, paths, ["biomass_kt"], "As fished"),
     )
-    warnings = [f"Warning: {warning}" for warning in fit.warnings]
-    return Section("Stock status", [*status_sentences(fit), *warnings, chart])
+    return Section("Stock status", [*status_sentences(fit), chart])
 
 
 def fit_section(fit: Fit) -> Section:
@@ -87,7 +86,9 @@ def advice_section(fit: Fit) -> Section:
         Sheet("Reference points, with 95% intervals.", advice.advice_table(fit)),
     ]
     if fit.model.has_fishery:
-        caption = "Fishing against biomass through the years. The zones are at the median of K."
+        caption = (
+            "Fishing against biomass through the years. Each draw has its own reference points."
+        )
         items.append(Chart("control_rule", caption, partial(advice.control_rule_figure, fit)))
     if pd.notna(fit.advice.get("f_msy")):
         items.append(
@@ -144,8 +145,8 @@ def _parameter_table(fit: Fit) -> pd.DataFrame:
     return table.assign(rhat=table["rhat"].map("{:.3f}".format)) if "rhat" in table else table
 
 
-def settings_section(model: Any, facts: Mapping[str, Any]) -> Section:
-    """Describe the data, the model's caveats and its settings; ``facts`` are those of the run."""
+def settings_section(model: Any, facts: Mapping[str, Any], notes: Sequence[str]) -> Section:
+    """Describe the data, the caveats and the settings; ``facts`` are those of the run."""
     stock = model.stock
     origin = [str(stock.facts["description"])] if "description" in stock.facts else []
     origin += ["These data are simulated."] * bool(stock.facts.get("simulated"))
@@ -155,9 +156,7 @@ def settings_section(model: Any, facts: Mapping[str, Any]) -> Section:
     table = Sheet(
         "All settings.", pd.DataFrame(settings, columns=["Setting", "Value"]), folded=True
     )
-    return Section(
-        "Data and settings", [*origin, *stock.describe(), *stock.notes, *model.notes, table]
-    )
+    return Section("Data and settings", [*origin, *stock.describe(), *notes, table])
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

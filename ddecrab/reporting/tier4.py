@@ -28,7 +28,14 @@ def write_tier4(result: Tier4Advice, table: Path) -> None:
     )
     if not result.converged:
         verdict = f"The fit has NOT converged. {verdict}"
-    write_page(table.parent, result.title, _sections(result), verdict, not result.converged)
+    write_page(
+        table.parent,
+        result.title,
+        _sections(result),
+        verdict,
+        not result.converged,
+        result.warnings,
+    )
 
 
 def _sections(result: Tier4Advice) -> list[Section]:
@@ -45,7 +52,7 @@ def _sections(result: Tier4Advice) -> list[Section]:
     table = Sheet("The rule in each year", by_year.rename(columns=LABELS | {"year": "Year"}), True)
     advice = Sheet(f"Advice for {result.year}", result.table())
     return [
-        Section("Advice", [*result.warnings, advice, *result.notes]),
+        Section("Advice", [advice, *result.notes]),
         Section("Year by year", [history, table]),
     ]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ddecrab.advice.status import ZONE_LABELS, zone_chances
+from ddecrab.advice.status import zones_of
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.reporting.html import number
 
@@ -51,17 +51,16 @@ def status_sentences(fit: Fit) -> list[str]:
     """Say where the stock stands in its last year."""
     model, series, advice = fit.model, fit.outputs["series"], fit.outputs["advice"]
     last = int(model.last_year - model.years[0])
-    chances = zone_chances(fit.samples["status"]["biomass_over_k"])
-    zones = ", ".join(
-        f"{chance:.0%} {label}" for chance, label in zip(chances, ZONE_LABELS, strict=True)
-    )
+    # Where F_MSY is a share of the biomass, no other kind of F may stand beside it.
+    fishing = "harvest_rate" if "harvest_rate" in series else "fishing_mortality"
+    label = "Catch over biomass" if fishing == "harvest_rate" else "Fishing mortality"
     sentences = [
         f"{model.quantities['biomass_kt'].label} in {model.last_year}: "
         f"{with_interval(series['biomass_kt'], last, 'kt')}. "
         f"Fisheries footprint: {with_interval(series['footprint'], last)}. "
-        f"Fishing mortality: {with_interval(series['fishing_mortality'], last)}. "
-        "Ranges are 95% intervals.",
-        f"With K at {with_interval(advice['k_kt'], unit='kt')}, the chances are: {zones}.",
+        f"{label}: {with_interval(series[fishing], last)}. Ranges are 95% intervals.",
+        *_against_msy(fit, last),
+        _zone_sentence(fit),
     ]
     if "msy_kt" in advice:
         sentences.append(
@@ -76,3 +75,29 @@ def status_sentences(fit: Fit) -> list[str]:
             * bool(advice["f_ofl"].q50 == 0)
         )
     return sentences
+
+
+def _against_msy(fit: Fit, last: int) -> list[str]:
+    series, advice = fit.outputs["series"], fit.outputs["advice"]
+    if "b_over_b_msy" not in series:
+        return []
+    sentence = f"B/B_MSY: {with_interval(series['b_over_b_msy'], last)}."
+    if np.isfinite(advice["f_msy"].estimate):
+        kind = ", as catch over biomass" * ("harvest_rate" in series)
+        chance = np.mean(~(fit.samples["status"]["f_over_f_msy"] <= 1))
+        sentence += (
+            f" F/F_MSY: {with_interval(series['f_over_f_msy'], last)}, where F_MSY is "
+            f"{with_interval(advice['f_msy'])}{kind}. The chance that F was above F_MSY is "
+            f"{chance:.0%}."
+        )
+    return [sentence]
+
+
+def _zone_sentence(fit: Fit) -> str:
+    zones = zones_of(fit.model)
+    pairs = zip(zones.chances(fit.samples["status"][zones.series]), zones.labels, strict=True)
+    return (
+        f"With {zones.reference.removesuffix('_kt').upper()} at "
+        f"{with_interval(fit.outputs['advice'][zones.reference], unit='kt')}, the chances are: "
+        f"{', '.join(f'{chance:.0%} {label}' for chance, label in pairs)}."
+    )

@@ -12,6 +12,7 @@ from ddecrab.inference.storage import load_fit
 from ddecrab.progress import progress_bar
 from ddecrab.reporting.folder import add_projection, write_report
 from ddecrab.reporting.html import number
+from ddecrab.reporting.outlook import outlook_sentences
 from ddecrab.verbs.request import require_count, require_seed
 
 Levels = float | Sequence[float]
@@ -25,6 +26,7 @@ def project(
     *,
     catch: Levels = (),
     f: Levels = (),
+    f_msy: Levels = (),
     years: int = 5,
     habitat: Levels = 1.0,
     risk: float = 0.1,
@@ -33,23 +35,29 @@ def project(
     seed: int = 0,
     progress: bool = True,
 ) -> CatchAdvice:
-    """Project constant catches (kt) and fishing mortalities ``f`` from a fit or its folder.
+    """Project constant catches (kt), fishing mortalities ``f`` and multiples ``f_msy`` of F_MSY.
 
-    With neither, the options are 0, ½, 1 and 1½ times the last catch. ``habitat`` is future habitat
+    With none, the options are 0, ½, 1 and 1½ times the last catch. ``habitat`` is future habitat
     over its last value: one number, or one per year. The largest catch is the one whose chance of
     taking biomass under ``limit`` times K, in those years or the next, is at most ``risk``. If
     the fit has a folder, the result joins it and its report.
     """
     years, draws = require_count("years", years, 1, 100), require_count("draws", draws, 10, 100_000)
     catches, rates, habitats = _levels("catch", catch), _levels("f", f), _levels("habitat", habitat)
+    multiples = _levels("f_msy", f_msy)
     if len(habitats) not in (1, years) or not habitats.all():
         raise InputError(
             f"Give habitat as one number above zero, or as {years}: one for each year."
         )
     if not (0 < risk < 1 and 0 <= limit < 1):
         raise InputError("risk and limit are shares, between 0 and 1: write 0.1 for 10%.")
-    if len(catches) + len(rates) > _MOST_OPTIONS or (rates > _MOST_F).any():
-        raise InputError(f"Give at most {_MOST_OPTIONS} options, and no f above {_MOST_F:g}.")
+    if (
+        len([*catches, *rates, *multiples]) > _MOST_OPTIONS
+        or max([0, *rates, *multiples]) > _MOST_F
+    ):
+        raise InputError(
+            f"Give at most {_MOST_OPTIONS} options, and no f or f_msy above {_MOST_F:g}."
+        )
     fit = load_fit(fit)
     k_kt = float(fit.outputs["advice"]["k_kt"].q50)
     if (catches > _MOST_CATCH_PER_K * k_kt).any():
@@ -58,6 +66,8 @@ def project(
         )
     if (habitats != 1).any() and not fit.model.has_habitat:
         raise InputError(f"This {fit.model_name} fit does not use habitat. Leave out --habitat.")
+    if multiples.size and np.isnan(fit.advice.get("f_msy", np.nan)):
+        raise InputError(f"This {fit.model_name} fit has no F_MSY. Give --catch or --f instead.")
     if not fit.model.has_fishery:
         if catches.any() or rates.any():
             raise InputError(
@@ -65,16 +75,18 @@ def project(
             )
         catches, rates = np.zeros(1), np.zeros(0)
     recent_kt = _last_catch_kt(fit) or 0.05 * k_kt
-    if not catches.size and not rates.size:
+    if not (catches.size or rates.size or multiples.size):
         catches = np.array([float(f"{share * recent_kt:.3g}") for share in (0, 0.5, 1, 1.5)])
 
-    options = [Option(c, False) for c in catches] + [Option(rate, True) for rate in rates]
+    options = [Option(catch_kt) for catch_kt in catches] + [Option(rate, "f") for rate in rates]
+    options += [Option(multiple, "f_msy") for multiple in multiples]
     with progress_bar("Projecting", show=progress):
         futures = Futures(fit, np.broadcast_to(habitats, years).copy(), draws, require_seed(seed))
-        table = futures.decision_table(list(dict.fromkeys(options)))
-        largest_kt = (
-            futures.largest_catch_kt(risk, limit, recent_kt) if fit.model.has_fishery else np.nan
-        )
+        table = futures.decision_table(list(dict.fromkeys(options)), limit)
+        largest_kt, notes = np.nan, []
+        if fit.model.has_fishery:
+            largest_kt = futures.largest_catch_kt(risk, limit, recent_kt)
+            notes = outlook_sentences(fit, futures, largest_kt, risk, limit)
     assumptions = {
         "years": years,
         "habitat": habitats.tolist(),
@@ -83,10 +95,14 @@ def project(
         "draws": futures.count,
         "seed": seed,
     }
-    notes = [
-        _risk_sentence(largest_kt, risk, limit, fit.model.last_year + years)
-    ] * fit.model.has_fishery + _assumed(fit, habitats)
-    advice = CatchAdvice(table, largest_kt, assumptions, notes)
+    if rates.size and futures.msy_is_share:
+        notes.append(
+            "F is an instantaneous rate, and this model's F_MSY is a catch over biomass. To fish "
+            "at F_MSY, give --f-msy 1."
+        )
+    unreliable = ["The fit has NOT converged, so these projections are unreliable.", *fit.problems]
+    warnings = [*unreliable * (not fit.converged), *fit.warnings]
+    advice = CatchAdvice(table, largest_kt, assumptions, notes + _assumed(fit, habitats), warnings)
     if fit.folder is not None:
         with progress_bar("Updating the report", show=progress):
             add_projection(advice, fit.folder)
@@ -110,20 +126,8 @@ def _last_catch_kt(fit: Fit) -> float:
     return float(next((catch for catch in catches[::-1] if catch > 0), 0.0))
 
 
-def _risk_sentence(largest_kt: float, risk: float, limit: float, last_year: int) -> str:
-    event = f"the chance that biomass falls under {limit:g} K by {last_year + 1}"
-    if np.isnan(largest_kt):
-        return f"Even with no catch, {event} is above {100 * risk:g}%."
-    return (
-        f"The largest constant catch to {last_year} for which {event} is at most "
-        f"{100 * risk:g}% is {number(largest_kt)} kt a year."
-    )
-
-
 def _assumed(fit: Fit, habitats: np.ndarray) -> list[str]:
-    notes = ["The fit has NOT converged, so these projections are unreliable."] * (
-        not fit.converged
-    )
+    notes = []
     if fit.model.has_habitat:
         shares = ", ".join(f"{share:g}" for share in habitats)
         future = "stays at" if (habitats == 1).all() else f"is {shares} times"

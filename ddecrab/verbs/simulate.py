@@ -12,6 +12,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from ddecrab.advice.assessment import solver_problems
 from ddecrab.advice.footprint import with_footprint
 from ddecrab.compiling import compiled
 from ddecrab.errors import InputError, suggestion
@@ -70,6 +71,8 @@ def simulate(
         group: {name: Summary(x, 0 * x, x, x, x) for name, x in series.items()}
         for group, series in values.items()
     }
+    if prepared.engine != "jitcdde":
+        warnings += solver_problems(prepared.audit(jax.tree.map(lambda x: np.array([x]), params)))
     if not lowest >= 0:
         fate = "falls below zero" if np.isfinite(lowest) else "blows up"
         warnings.append(
@@ -94,7 +97,8 @@ def given_parameters(request: Request, engine: str | None) -> tuple[Model, Param
     model = replace(request, config=settings).model(engine)
     with suppress(InputError):  # where a model can forget its surveys, they must not steer it
         model = model.unobserved()
-    return model, *_parameters(model, request.config.get("parameters", {}), request.source)
+    params, warnings = _parameters(model, request.config.get("parameters", {}), request.source)
+    return model, params, [*model.stock.warnings, *model.warnings, *warnings]
 
 
 @compiled()
@@ -148,10 +152,11 @@ def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> 
         partial(series_figure, paths, ["biomass_kt"], "As fished"),
     )
     page = [
-        Section("Biomass", [*result.warnings, biomass]),
+        Section("Biomass", [biomass]),
         sections.population_section(paths, "As fished"),
         sections.footprint_section(paths, "As fished"),
-        sections.settings_section(paths.model, run),
+        sections.settings_section(paths.model, run, (*request.stock.notes, *paths.model.notes)),
     ]
     title = f"{request.stock.name}: {paths.model.title}"
-    write_page(folder, title, page, "This is a simulation from given parameters, and not a fit.")
+    verdict = "This is a simulation from given parameters, and not a fit."
+    write_page(folder, title, page, verdict, warnings=result.warnings)

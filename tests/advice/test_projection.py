@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ddecrab.advice.status import zone_chances
+from ddecrab.advice.status import SCOTIAN_ZONES
 from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.delay_future import seasonal_pattern
@@ -64,5 +64,5 @@ def test_the_season_is_that_of_the_last_fished_years(example):
 
 
 def test_zones_are_cut_at_a_quarter_a_half_and_k():
-    chances = zone_chances(np.array([np.nan, 0, 0.24, 0.26, 0.49, 0.51, 0.99, 1.01]))
+    chances = SCOTIAN_ZONES.chances(np.array([np.nan, 0, 0.24, 0.26, 0.49, 0.51, 0.99, 1.01]))
     assert chances.tolist() == [3 / 8, 2 / 8, 2 / 8, 1 / 8]

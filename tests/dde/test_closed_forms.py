@@ -133,3 +133,37 @@ def test_a_blow_up_is_not_finite(engine):
 def test_unusable_problems_are_refused(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("engine", dde.ENGINES)
+@pytest.mark.parametrize("gap", [0, 1e-10])
+def test_a_step_in_the_forcing_is_a_true_step(engine, gap):
+    # u' = f, with f from 0 to 1 at 2002, and then falling by 1 a year; v' = u(t - 0.45).
+    system = dde.System(lambda u, past, f, p: [f[0], past(0.45)[0]], 2, {}, forcings=1)
+    forcing = [([2000, 2002, 2002 + gap, 2003], [0, 0, 1, 0.0])]
+    plan = dde.schedule(system, 2000, [2002, 2003], 0.1, forcing, impulse_times=[2002])
+
+    found = dde.solve(system, plan, {}, [0.0, 0.0], impulses=[2.0], engine=engine, tolerance=1e-10)
+
+    late = 2 * 0.55 + 0.55**2 / 2 - 0.55**3 / 6
+    np.testing.assert_allclose(found, [[2, 0], [2.5, late]], atol=1e-7)
+
+
+@pytest.mark.parametrize("engine", dde.ENGINES)
+def test_steps_at_either_end_count_only_inside_the_run(engine):
+    system = dde.System(lambda u, past, f, p: [f[0]], 1, {}, forcings=1)
+    plan = dde.schedule(system, 0, [1], 0.3, [([0, 0, 1, 1], [9, 1, 3, 9.0])])
+    assert float(dde.solve(system, plan, {}, [0.0], engine=engine)[0, 0]) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("engine", ["native", "jax"])
+def test_a_step_too_long_for_the_rates_is_a_warning(engine, recwarn):
+    system = dde.System(lambda u, past, f, p: [-p["rate"] * u[0]], 1, {"rate": ()})
+
+    def decayed(step):
+        plan = dde.schedule(system, 0, [1.0], step)
+        return float(dde.solve(system, plan, {"rate": 50.0}, [1.0], engine=engine)[0, 0])
+
+    assert abs(decayed(0.01)) < 1e-20 and not recwarn.list
+    with pytest.warns(UserWarning, match="too long for this system's rate of 50.* at most 0.01"):
+        assert decayed(0.1) > 1e11

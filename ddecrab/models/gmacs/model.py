@@ -76,14 +76,14 @@ class Gmacs(SizeModel):
         self.settings = completed(self.settings, self.stock)
         self.plan = plan = like.plan if like else make_plan(self.stock, self.settings)
         self.years = plan.years
-        self.data, self.parameters, notes = lay_out(self.stock, self.settings, plan)
+        self.data, self.parameters, warnings = lay_out(self.stock, self.settings, plan)
         fisheries = tuple(map(_key, plan.fleets.fisheries))
         labels = tuple(series_names(plan.sizes, plan.fleets))
         self.layout = Layout(
             plan.fleets.sexes, fisheries, Names(plan.fleets.names, labels, tuple(plan.sizes))
         )
         self.observations = plan.observations(self.data.totals)
-        self.describe(_curve_quantities(plan.fleets, self.frame.sizes_mm), notes)
+        self.describe(_curve_quantities(plan.fleets, self.frame.sizes_mm), warnings=warnings)
 
     def selectivity(self, params: Params) -> tuple[Array, Array]:
         """*Traced.* Return selectivity [fleet, sex, size], fisheries first, and retention."""

@@ -135,7 +135,7 @@ def lay_out(
         priors=catalogue.normal_priors(),
         uniform_constant=np.asarray(catalogue.uniform_constant()),
     )
-    return data, catalogue.parameters(), tuple(_notes(stock, settings, plan, data))
+    return data, catalogue.parameters(), tuple(_warnings(stock, settings, plan, data))
 
 
 def _weight_kt(stock: SizeStock, fleets: Fleets) -> np.ndarray:
@@ -179,7 +179,7 @@ def _rough_scale(plan: Plan, totals: Samples, weight_kt: np.ndarray) -> tuple[np
     return catch_kt, 2 * float(np.median(surveyed_kt))
 
 
-def _notes(stock: SizeStock, settings: GmacsSettings, plan: Plan, data: Data) -> Iterator[str]:
+def _warnings(stock: SizeStock, settings: GmacsSettings, plan: Plan, data: Data) -> Iterator[str]:
     totals = pd.concat([stock.tables["catches"], stock.tables["indices"]])
     is_fishery = totals["fleet"].isin(plan.fleets.fisheries)
     outside = (totals["year"] < stock.first_year) | (

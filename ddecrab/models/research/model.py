@@ -59,7 +59,7 @@ class Research(SizeModel):
         self.layout = Layout(sexes=("male",), fleets=("pot",))
         surveys = self.survey_years
         longer = None if like is None else like.data
-        self.data, notes = prepared(self.stock, self.settings, surveys, longer)
+        self.data, left_out = prepared(self.stock, self.settings, surveys, longer)
         self.parameters = parameters(self.data, self.settings, surveys)
 
         sample, year = self.data.rows
@@ -85,7 +85,7 @@ class Research(SizeModel):
             "Retention", axes={"year": self.years, **by_size}, figure="Selectivity"
         )
         recruits = Quantity("Male recruits, at the moult", "millions", figure="Recruitment")
-        self.describe(curves | {"recruits": recruits}, (_SCOPE, *notes))
+        self.describe(curves | {"recruits": recruits}, [_SCOPE], left_out)
 
     @property
     def survey_years(self) -> np.ndarray:

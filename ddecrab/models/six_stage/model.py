@@ -71,7 +71,7 @@ class SixStage(DelayModel):
             weighed, settings.scaling, settings.default_cv
         )
 
-        capacity_kt, notes = capacity_guess_kt(stock, settings.capacity_kt)
+        capacity_kt, self.notes = capacity_guess_kt(stock, settings.capacity_kt)
         kt_per_crab = stock.mean_weight_kg(stock.years).mean() / KG_PER_KT
         lags, priors = len(settings.birth_lags_years), settings.priors
         self.priors, self.parameters = resolve_all(
@@ -95,10 +95,13 @@ class SixStage(DelayModel):
             self.quantities[f"surveyed_{name}"] = surveyed(self.quantities[name], rows["time"])
 
         if bare := int((rows["sd"].isna() & rows["value"].notna()).sum()):
-            notes += (f"{bare} survey values have no sd, and take a CV of {settings.default_cv}.",)
+            self.warnings += (
+                f"{bare} survey values have no sd, and take a CV of {settings.default_cv}.",
+            )
         if unseen := [stage for stage in STAGES if stage not in set(rows["measures"])]:
-            notes += (f"No survey sees {', '.join(unseen)}: priors and other stages decide them.",)
-        self.notes = notes
+            self.warnings += (
+                f"No survey sees {', '.join(unseen)}: priors and other stages decide them.",
+            )
 
     def inputs(self, params: Params) -> Inputs:
         K = params["K"]

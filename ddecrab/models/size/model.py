@@ -1,7 +1,7 @@
 """What all size-structured models do alike, given their rates."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import ClassVar, NamedTuple, Self
 
 import jax
@@ -79,11 +79,14 @@ class SizeModel(Model):
         """*Traced.* Return selectivities and the like, by [size] or [year, size]."""
         return {}
 
-    def describe(self, curves: dict[str, Quantity], notes: tuple[str, ...] = ()) -> None:
-        """Set ``times``, notes and ``quantities``, given those of the model's own outputs."""
+    def describe(
+        self, curves: dict[str, Quantity], notes: Iterable[str] = (), warnings: Iterable[str] = ()
+    ) -> None:
+        """Set ``times``, the caveats and ``quantities``, given those of the model's own outputs."""
         self.times = self.years.astype(float)
         self.quantities = outputs.quantities(self) | curves
         self.notes = (*notes, *outputs.footprint_notes(self))
+        self.warnings = tuple(warnings)
         self.projection_notes = outputs.projection_notes(self)
 
     @property

@@ -52,12 +52,12 @@ class StateSpace(SizeModel):
         self.years = like.years if like else np.arange(stock.first_year, stock.assessment_year)
         if not len(self.years):
             raise InputError(f"{stock.name} spans one year. The state-space model needs several.")
-        self.data, notes = inputs.prepared(stock, settings, self.years)
+        self.data, assumed = inputs.prepared(stock, settings, self.years)
         self.layout = Layout((settings.sex,), ("directed",) if settings.sex == "male" else ())
         self.has_fishery = bool(self.layout.fleets)
         self.observations = inputs.observations(self.data, settings, self.years)
         self.parameters = parameters(self.data, settings, self.years)
-        self.describe({}, (*notes, *descriptions.notes(self)))
+        self.describe({}, descriptions.notes(self), assumed)
         self.quantities = descriptions.quantities(self)
         self.projection_notes = descriptions.projection_notes(self)
 

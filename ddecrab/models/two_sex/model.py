@@ -53,8 +53,10 @@ class TwoSex(SizeModel):
         self.data = data._replace(rows=rows)
         self.observations = table.assign(value=observed_values(self.data))
         self.parameters = parameters_of(*self._inputs)
-        notes = (*self.settings.notes, *unused_data(self.stock, design))
-        self.describe(views.quantities(design, self.data), notes)
+        quantities, warnings = views.quantities(design, self.data), self.settings.warnings
+        self.describe(
+            quantities, self.settings.notes, (*warnings, *unused_data(self.stock, design))
+        )
 
     def population(self, params: Params) -> Population:
         return processes.population(params, *self._inputs)

@@ -144,3 +144,4 @@ class TwoSexSettings(SizeSettings):
     quirks: Quirks = Quirks()
     parameters: dict[str, Override] = Field(default_factory=dict)
     notes: tuple[str, ...] = ()  # carried by every report
+    warnings: tuple[str, ...] = ()  # likewise, beside the status

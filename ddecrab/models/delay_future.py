@@ -85,11 +85,14 @@ def project(
         base_kt = jnp.where(harvest.as_share, stock_kt[:years], left_kt(stock_kt))
         wanted_kt = catch_per_biomass * jnp.nan_to_num(jnp.maximum(base_kt, 0))
         change_kt = (wanted_kt - catch_kt) / (1 + catch_per_biomass * share_gone)
-        return stock_kt, catch_kt, catch_kt + change_kt * harvest.by_rate, iteration + 1
+        # The first years stay once they have settled, or their rounding would stir the last ones.
+        is_off = harvest.by_rate & (jnp.abs(change_kt) > _RATE_TOLERANCE * catch_kt)
+        moving = harvest.by_rate & (jnp.cumsum(is_off) > 0)
+        return stock_kt, catch_kt, catch_kt + jnp.where(moving, change_kt, 0), iteration + 1
 
     def unsettled(state: Any) -> Array:
         _, used_kt, next_kt, iteration = state
-        moving = jnp.any(jnp.abs(next_kt - used_kt) > _RATE_TOLERANCE * next_kt)
+        moving = jnp.any(next_kt != used_kt)
         return (iteration == 0) | (moving & (iteration < _MOST_ITERATIONS * years))
 
     fixed_kt = jnp.where(harvest.by_rate, 0.0, harvest.level) * harvest.fishing

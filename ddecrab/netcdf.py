@@ -1,4 +1,4 @@
-"""Groups of named arrays in a NetCDF-4 file, as xarray lays them out. It is slow to import."""
+"""Groups of named arrays in a NetCDF-4 file, through h5py, which is much the quickest way."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,31 +8,43 @@ import numpy as np
 
 Variables = Mapping[str, tuple[tuple[str, ...], Any]]  # the dimensions and values of each
 Groups = dict[str, dict[str, np.ndarray]]
+_NO_LABELS = "This is a netCDF dimension but not a netCDF variable."  # the format's own marker
 
 
 def write_groups(
     path: Path, attributes: Mapping[str, Any], groups: Mapping[str, Variables]
 ) -> None:
     """Write a file. A variable that has the name of its one dimension gives its labels."""
-    import h5netcdf
     import h5py
 
-    with h5netcdf.File(path, "w") as file:
+    with h5py.File(path, "w", track_order=True) as file:
         file.attrs.update(attributes)
         for group_name, variables in groups.items():
-            group = file.create_group(group_name)
-            group.dimensions = {
-                dimension: length
-                for dimensions, values in variables.values()
-                for dimension, length in zip(dimensions, np.shape(values), strict=True)
-            }
-            for name, (dimensions, values) in variables.items():
-                array = np.asarray(values)
-                is_text, is_flag = array.dtype.kind in "UO", array.dtype == bool
-                stored = h5py.string_dtype() if is_text else np.int8 if is_flag else array.dtype
-                variable = group.create_variable(name, dimensions, stored, array.astype(stored))
-                if is_flag:
-                    variable.attrs["dtype"] = "bool"
+            group = file
+            for part in group_name.split("/"):
+                group = group[part] if part in group else group.create_group(part, track_order=True)
+            _write_variables(group, variables)
+
+
+def _write_variables(group: Any, variables: Variables) -> None:
+    import h5py
+
+    lengths, datasets = {}, {}
+    for name, (dimensions, values) in variables.items():
+        array = np.asarray(values)
+        is_text, is_flag = array.dtype.kind in "UO", array.dtype == bool
+        stored = h5py.string_dtype() if is_text else np.int8 if is_flag else array.dtype
+        datasets[name] = group.create_dataset(name, data=array.astype(stored))
+        if is_flag:
+            datasets[name].attrs["dtype"] = "bool"
+        lengths |= dict(zip(dimensions, array.shape, strict=True))
+    for name, length in lengths.items():
+        if name not in variables:
+            datasets[name] = group.create_dataset(name, (length,), "f4")
+        datasets[name].make_scale(name if name in variables else f"{_NO_LABELS}{length:10}")
+    for name, (dimensions, _) in variables.items():
+        for axis, dimension in enumerate(dimensions if name not in lengths else ()):
+            datasets[name].dims[axis].attach_scale(datasets[dimension])
 
 
 def read_groups(path: Path) -> tuple[dict[str, Any], Groups]:

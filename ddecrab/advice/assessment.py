@@ -1,6 +1,7 @@
 """From a model to a fit: estimate it, derive every output with its uncertainty, and judge it."""
 
 from collections import OrderedDict
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from typing import Any
@@ -12,6 +13,7 @@ import ddecrab
 from ddecrab.advice import status
 from ddecrab.advice.footprint import with_footprint
 from ddecrab.advice.prior_review import prior_warnings
+from ddecrab.cores import core_count
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
@@ -43,10 +45,12 @@ def assess(
     settings: InferenceSettings,
     seed: int,
     progress: bool = True,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Fit:
-    """Fit the model."""
+    """Fit the model. ``meanwhile`` runs on a spare core, once that has compiled what it needs."""
     with ThreadPoolExecutor(1) as spare_core:
         compiled = spare_core.submit(_compile_ahead, model, method)
+        spare_core.submit(meanwhile)
         estimate = infer(model, method, settings, seed, progress=progress)
         with progress_bar("Deriving the footprint and advice", show=progress):
             compiled.result()
@@ -131,10 +135,14 @@ def summarised(
             return f"log_{name}" in model.parameters
         return group == "prediction" or (group != "components" and name in positive)
 
-    return {
-        group: {name: spread.summary(is_positive(group, name)) for name, spread in outputs.items()}
-        for group, outputs in derived.items()
-    }
+    with ThreadPoolExecutor(core_count()) as pool:
+        pending = {
+            group: {
+                name: pool.submit(x.summary, is_positive(group, name)) for name, x in own.items()
+            }
+            for group, own in derived.items()
+        }
+    return {group: {name: x.result() for name, x in own.items()} for group, own in pending.items()}
 
 
 def _compile_ahead(model: Model, method: str) -> None:

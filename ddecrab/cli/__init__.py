@@ -21,6 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Imports, tracing and figures make millions of lasting objects; scanning them often is waste.
     gc.set_threshold(1_000_000, 50)
     atexit.register(gc.freeze)  # nor need they be collected as the process ends
+    # Or a thread that imports would hold up, for 5 ms each, the gradients of one that optimises.
+    sys.setswitchinterval(1e-4)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console must not choke on "B₀"

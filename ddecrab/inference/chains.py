@@ -151,7 +151,7 @@ class Route(NamedTuple):
         """Make ``count`` transitions in each chain."""
         potentials, gradients = map(np.array, zip(*map(self.guide, chains.x), strict=True))
         z, gradients = self.frame.whitened(chains.x, gradients)
-        state = _State(z, potentials - self.frame.log_jacobians(chains.x), gradients, *chains[1:])
+        state = _State(z, potentials - self.frame.points(z)[1], gradients, *chains[1:])
         burst, memory, bursts = self._bound(len(z)), np.zeros(4), []
         for done in range(0, count, BURST):
             size, seed = min(BURST, count - done), rng.integers(2**32, size=2, dtype=np.uint32)
@@ -162,5 +162,5 @@ class Route(NamedTuple):
 
     def _bound(self, chains: int) -> Callable[..., Any]:
         # With one frame for all, XLA would call a library for large matrices, which is slower.
-        frames = Frame(*(np.repeat(part[None], chains, axis=0) for part in self.frame))
+        frames = jax.tree.map(lambda part: np.repeat(part[None], chains, axis=0), self.frame)
         return _burst.partial(self.deepest, self.guide, self.target, frames, self.tuning)

@@ -96,7 +96,7 @@ class _Sampler:
         )
         rows = Transitions(*map(np.concatenate, zip(*groups, strict=True)))
         last = Transitions(*(column[:, -1] for column in rows))
-        self.chains = Chains(self.frame.points(last.z), last.possible, last.excess)
+        self.chains = Chains(self.frame.points(last.z)[0], last.possible, last.excess)
         return rows
 
     def warm_up(self, label: str) -> Transitions:
@@ -129,7 +129,7 @@ class _Sampler:
         for count in np.diff(self.settings.looks(), prepend=0).tolist():
             with progress_bar(label, self.settings.chains * count, self.progress) as advance_bar:
                 more = self.run(self.route(), count, advance_bar)
-            blocks.append((*more, *self.posterior.parameters(self.frame.points(more.z))))
+            blocks.append((*more, *self.posterior.parameters(self.frame.points(more.z)[0])))
             *columns, draws, reported = (np.hstack(parts) for parts in zip(*blocks, strict=True))
             run = _Run(Transitions(*columns), draws, mixing(reported))
             in_vain = run.rows.diverging.mean() >= most_divergent or not run.rows.possible.all()
@@ -229,7 +229,7 @@ def _draw(sampler: _Sampler, space: Space) -> Estimate:
 
     rows = run.rows
     diagnostics = convergence.diagnostics(run.mixing, rows, abandoned_shares)
-    log_jacobians = sampler.frame.log_jacobians(sampler.frame.points(rows.z))
+    log_jacobians = sampler.frame.points(rows.z)[1]
     return Estimate(
         point=run.draws.mean(axis=(0, 1)),
         draws=run.draws,

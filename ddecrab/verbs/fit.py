@@ -1,6 +1,7 @@
 """The verb ``fit``."""
 
 from dataclasses import replace
+from importlib import import_module
 
 from ddecrab.advice.assessment import assess
 from ddecrab.errors import require_choice
@@ -39,8 +40,14 @@ def fit(
     method = method or prepared.methods[0]
     require_choice(f"{request.model_name} method", method, prepared.methods)
 
+    def import_reporting() -> None:
+        if folder is not None:
+            import_module("ddecrab.reporting.folder")
+
     with second_painter(folder is not None):
-        result = assess(prepared, request.model_name, preset, method, settings, seed, progress)
+        result = assess(
+            prepared, request.model_name, preset, method, settings, seed, progress, import_reporting
+        )
         if folder is not None:
             from ddecrab.reporting.folder import write_results
 

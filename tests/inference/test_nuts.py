@@ -17,6 +17,7 @@ from ddecrab.inference.frame import Frame
 from ddecrab.inference.kernel import StepTuner
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.mixing import mixing
+from ddecrab.inference.necks import Necks
 from ddecrab.inference.nuts import SamplerSettings, sample
 from ddecrab.inference.posterior import Posterior
 from ddecrab.inference.uncertainty import spreads
@@ -245,11 +246,34 @@ def test_a_frame_straightens_a_peaked_element_and_carries_gradients_exactly():
     frame = Frame.straight(np.zeros(2), np.eye(2)).refitted(x, gradients)
     z, carried = frame.whitened(x, gradients)
 
-    assert frame.width[0] < 10 and frame.width[1] > 1e6
+    assert frame.necks.width[0] < 10 and frame.necks.width[1] > 1e6
     assert stats.kurtosis(z[:, 0]) < stats.kurtosis(x[:, 0]) / 10
-    np.testing.assert_allclose(frame.points(z), x, atol=1e-9)
+    np.testing.assert_allclose(frame.points(z)[0], x, atol=1e-9)
     traced = jax.vmap(jax.grad(lambda z: potential(frame.point(z)[0]) - frame.point(z)[1]))(z)
     np.testing.assert_allclose(carried, traced, atol=1e-9)
+
+
+def test_necks_open_a_funnel_and_carry_gradients_both_ways():
+    y = np.random.default_rng(0).normal(size=(2000, 2))
+    x = np.column_stack([1.5 * y[:, 0], np.exp(0.75 * y[:, 0]) * y[:, 1]])
+
+    def potential(x):
+        return (x[0] / 1.5) ** 2 / 2 + (x[1] ** 2 * jnp.exp(-x[0]) + x[0]) / 2
+
+    gradients = np.asarray(jax.vmap(jax.grad(potential))(x))
+    necks = Necks.fitted(x, gradients)
+    opened, carried = necks.opened(x, gradients)
+
+    assert necks.slopes[1, 0] == pytest.approx(0.5, abs=0.1)
+    np.testing.assert_allclose(necks.closed(opened, carried), [x, gradients], atol=1e-8)
+
+    def along_y(y):
+        jacobian = jax.jacobian(lambda y: necks.point(y, jnp)[0])(y)
+        return potential(necks.point(y, jnp)[0]) - jnp.log(jnp.linalg.det(jacobian))
+
+    np.testing.assert_allclose(carried, jax.vmap(jax.grad(along_y))(opened), atol=1e-8)
+    stated = jax.vmap(potential)(x) - necks.point(opened)[1]
+    np.testing.assert_allclose(stated, jax.vmap(along_y)(opened), atol=1e-8)
 
 
 def test_the_step_tuner_reads_numpyros_state_rightly():

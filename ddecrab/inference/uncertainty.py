@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -64,7 +65,7 @@ class Spread:
         """Return at most ``count`` values. For one seed, those of different outputs go together."""
         if self.centre is None:
             return self.rows[evenly_spaced(len(self.rows), count)]
-        z = np.random.default_rng(seed).standard_normal((count, len(self.rows)))
+        z = _standard_normals(seed, count, len(self.rows))
         return self._shifted(np.tensordot(z, self.rows, 1), positive)
 
     def _shifted(self, change: np.ndarray, positive: bool) -> np.ndarray:
@@ -73,6 +74,11 @@ class Spread:
         relative = change / np.where(logged, centre, np.inf)
         limit = _Z * _WIDEST_LOG_SD
         return np.where(logged, centre * np.exp(np.clip(relative, -limit, limit)), centre + change)
+
+
+@lru_cache(maxsize=1)
+def _standard_normals(seed: int, *shape: int) -> np.ndarray:
+    return np.random.default_rng(seed).standard_normal(shape)
 
 
 def evenly_spaced(size: int, count: int | None) -> np.ndarray:

@@ -146,7 +146,7 @@ class DelayModel(Model):
             landed=table.landed,
             fitting=table.plan([*survey_times, *nodes]),
             survey_of_row=survey_of_row,
-            exposure_years=np.append(0 * survey_times, np.gradient(nodes) * (nodes <= end)),
+            exposure_years=_exposure_years(survey_times, nodes, end),
             end=end,
             yearly=Readings(table.plan(yearly), table.kt_per_unit(yearly), table.catch_kt),
             fortnightly=Readings(
@@ -207,12 +207,11 @@ class DelayModel(Model):
             forcing=table.habitat,
         )
         nodes = plan(data.fitting.times).nodes
-        middles = (nodes[:-1] + nodes[1:]) / 2  # at its ends, a step shows its landings too soon
         times, shares = lumped(table.landing_times, nodes, survey_times)
         data = data._replace(
             landed=data.landed @ shares,
-            fitting=plan([*survey_times, *middles], impulse_times=times),
-            exposure_years=np.append(0 * survey_times, np.diff(nodes) * (middles <= data.end)),
+            fitting=plan([*survey_times, *nodes], impulse_times=times),
+            exposure_years=_exposure_years(survey_times, nodes, data.end),
         )
         return self.on_quick_engine().with_data(data, self.observations["value"])
 
@@ -314,6 +313,10 @@ def _least(states: Array, counted: Array) -> Array:
     size = -(-len(values) // 16)
     parts = (values[first : first + size] for first in range(0, len(values) - size, size))
     return jnp.min(jax.lax.optimization_barrier(reduce(jnp.minimum, parts, values[-size:])))
+
+
+def _exposure_years(survey_times: np.ndarray, nodes: np.ndarray, end: float) -> np.ndarray:
+    return np.append(0 * survey_times, np.gradient(nodes) * (nodes <= end))
 
 
 def _fortnights(model: DelayModel, params: Params) -> tuple[Array, tuple[Array, ...]]:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from ddecrab.reporting.style import panels
 
@@ -38,6 +39,9 @@ def spaced_panels(
         wspace=m.across / panel_width,
         hspace=m.down / height,
     )
+    below = ScaledTranslation(0, -0.26, figure.dpi_scale_trans)
+    for ax in axes:
+        ax.xaxis.set_label_coords(0.5, 0, ax.transAxes + below)
     return figure, axes
 
 

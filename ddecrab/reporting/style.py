@@ -57,7 +57,7 @@ def panels(
         spare.remove()
     for ax in axes[:count]:
         ax.xaxis.set_major_locator(MaxNLocator(10 // columns + 1, steps=[1, 2, 5, 10]))
-        ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))  # each tick is dear
+        ax.locator_params(axis="y", nbins=5)  # each tick is dear
     return figure, axes[:count]
 
 

@@ -102,6 +102,9 @@ def footprint_figure(paths: Paths, label: str) -> Figure:
 def mortality_figure(paths: Paths, label: str) -> Figure:
     """Draw fishing mortality by year and, if known, by fortnight."""
     curves = {"Fishing mortality": paths.yearly("fishing_mortality")}
+    if "harvest_rate" in paths.outputs["series"]:
+        share = {"Catch over biomass, as in F_MSY": paths.yearly("harvest_rate")}
+        curves = share | {"As an instantaneous rate": curves["Fishing mortality"]}
     if paths.outputs["within_year"]:
         curves["Its rate in each fortnight"] = paths.finest("fishing_mortality")
     figure, axes = plain_panels(len(curves))

@@ -139,9 +139,9 @@ def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
     )
 
 
-def unused_data(stock: SizeStock, design: Design) -> tuple[str, ...]:
-    """Say what the stock holds that the model passes over."""
-    notes = []
+def unused_data(stock: SizeStock, design: Design) -> tuple[list[str], list[str]]:
+    """Say what the model passes over: notes on kinds of data, and warnings of years."""
+    notes, warnings = [], []
     if given := [name for name in _UNUSED_TABLES if len(stock.tables[name])]:
         notes.append(
             f"This model does not use the stock's {' and '.join(given)} data: it takes growth from "
@@ -149,8 +149,8 @@ def unused_data(stock: SizeStock, design: Design) -> tuple[str, ...]:
         )
     years = {year for name in _SAMPLES for year in stock.tables[name]["year"]}
     if outside := sorted(years - {*design.years}):
-        notes.append(f"Data of {', '.join(map(str, outside))} lie outside the model's years.")
-    return tuple(notes)
+        warnings.append(f"Data of {', '.join(map(str, outside))} lie outside the model's years.")
+    return notes, warnings
 
 
 def study_fleets(year: int) -> list[str]:

@@ -53,9 +53,11 @@ class TwoSex(SizeModel):
         self.data = data._replace(rows=rows)
         self.observations = table.assign(value=observed_values(self.data))
         self.parameters = parameters_of(*self._inputs)
-        quantities, warnings = views.quantities(design, self.data), self.settings.warnings
+        notes, warnings = unused_data(self.stock, design)
         self.describe(
-            quantities, self.settings.notes, (*warnings, *unused_data(self.stock, design))
+            views.quantities(design, self.data),
+            (*self.settings.notes, *notes),
+            (*self.settings.warnings, *warnings),
         )
 
     def population(self, params: Params) -> Population:

@@ -29,7 +29,7 @@ def write_groups(
 def _write_variables(group: Any, variables: Variables) -> None:
     import h5py
 
-    lengths, datasets = {}, {}
+    lengths, datasets = dict[str, int](), {}
     for name, (dimensions, values) in variables.items():
         array = np.asarray(values)
         is_text, is_flag = array.dtype.kind in "UO", array.dtype == bool

@@ -4,6 +4,7 @@ JAX's own cache has only the first way, and tracing and lowering are most of the
 this serialisation experimental. If it changes, nothing is kept, and runs are only slower to start.
 """
 
+import ctypes
 import hashlib
 import os
 import pickle
@@ -21,7 +22,6 @@ from ddecrab.digests import digest, machine
 from ddecrab.files import atomic_file, cache_folder
 
 _MOST_FILES = 1000  # half are names, and half are programs of about a megabyte
-_LASTING_CALLS = ("ddecrab_native_", "lapack_")  # others, as to Python, may not outlive the run
 
 
 def load_named(name: str) -> tuple[Any, Any] | None:
@@ -36,14 +36,14 @@ def compile_once(lowered: Any, name: str | None, extra: Any) -> Any:
     """Return the executable of a lowered function, and keep it under ``name`` with ``extra``."""
     text = lowered.as_text()
     text_digest, executable = digest(text), None
-    calls = set(re.findall(r"custom_call @(\w+)", text))
-    keepable = all(call.startswith(_LASTING_CALLS) for call in calls)
+    keepable = not re.search(r"custom_call @\w*(callback|python)", text)  # it dies with this run
     # Code from JAX's own cache, if the user has turned that on, serialises without its functions.
     keepable &= not jax.config.values.get("jax_compilation_cache_dir")
     with suppress(Exception):
         executable = _executable(text_digest)
     if executable is None:
         executable = lowered.compile(runtime.compiler_options() or None)
+        _return_free_memory()
         if not keepable:
             return executable
         with suppress(Exception):
@@ -54,6 +54,12 @@ def compile_once(lowered: Any, name: str | None, extra: Any) -> Any:
         with suppress(Exception):
             _write(name, (text_digest, extra))
     return executable
+
+
+def _return_free_memory() -> None:
+    """The compiler frees hundreds of megabytes, which glibc would otherwise hold on to."""
+    with suppress(Exception):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _executable(text_digest: str) -> Any:

@@ -21,7 +21,9 @@ jax.monitoring.register_event_duration_secs_listener(
     lambda name, _, fun_name="", **more: work.append(f"{name} {fun_name}")
 )
 stock, name, sd = sys.argv[1:]
-config = {"priors": {"r": {"dist": "lognormal", "sd": float(sd)}}} if name == "logistic" else {}
+# Some releases of JAX take the beta's gamma function from a library of their own.
+priors = {"r": {"dist": "lognormal", "sd": float(sd)}, "b1": {"dist": "beta", "a": 5, "b": 2}}
+config = {"priors": priors} if name == "logistic" else {}
 model = build_model(name, ddecrab.load_stock(stock), config=config)
 space = Space.of(model.parameters)
 if name == "logistic":

@@ -54,7 +54,7 @@ class Necks(NamedTuple):
         necks, varies = cls.none(x.shape[1]), np.ptp(x, axis=0) > 0
         misfit = _misfit(x, gradients)
 
-        def keep_if_better(i: int, **changes: Any) -> None:
+        def keep_if_better(i: np.intp, **changes: Any) -> None:
             nonlocal necks, misfit
             trial = cls(*map(np.copy, necks))
             for name, value in changes.items():

@@ -1,7 +1,6 @@
 """From a model to a fit: estimate it, derive every output with its uncertainty, and judge it."""
 
 from collections import OrderedDict
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from typing import Any
@@ -45,12 +44,10 @@ def assess(
     settings: InferenceSettings,
     seed: int,
     progress: bool = True,
-    meanwhile: Callable[[], object] = lambda: None,
 ) -> Fit:
-    """Fit the model. ``meanwhile`` runs on a spare core, once that has compiled what it needs."""
+    """Fit the model."""
     with ThreadPoolExecutor(1) as spare_core:
         compiled = spare_core.submit(_compile_ahead, model, method)
-        spare_core.submit(meanwhile)
         estimate = infer(model, method, settings, seed, progress=progress)
         with progress_bar("Deriving the footprint and advice", show=progress):
             compiled.result()

@@ -38,7 +38,7 @@ template <class T> struct Record {
 };
 
 // What the adjoint needs besides: the arguments of the last two stages, and the lagged inputs.
-template <class T> struct Stages { T argument[2][STATES], lagged[3][LAGGED + 1]; };
+template <class T> struct Stages { T argument[2][STATES], lagged[3][LAGGED ? LAGGED : 1]; };
 
 // `stages` may be null, if no gradient will follow.
 template <class T>

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from importlib import import_module
+from threading import Thread
 
 from ddecrab.advice.assessment import assess
 from ddecrab.errors import require_choice
@@ -36,18 +37,14 @@ def fit(
     """
     folder = None if out is None else require_free(out, overwrite, FILE_NAME)
     request, seed = Request.of(stock, area, model, preset, config), require_seed(seed)
+    if folder is not None:  # half a second, which a spare core can take while the model compiles
+        Thread(target=import_module, args=["matplotlib.figure"]).start()
     settings, prepared = request.inference(), request.model(engine)
     method = method or prepared.methods[0]
     require_choice(f"{request.model_name} method", method, prepared.methods)
 
-    def import_reporting() -> None:
-        if folder is not None:
-            import_module("ddecrab.reporting.folder")
-
     with second_painter(folder is not None):
-        result = assess(
-            prepared, request.model_name, preset, method, settings, seed, progress, import_reporting
-        )
+        result = assess(prepared, request.model_name, preset, method, settings, seed, progress)
         if folder is not None:
             from ddecrab.reporting.folder import write_results
 

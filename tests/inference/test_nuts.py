@@ -171,8 +171,21 @@ class Funnel(Known):
         return {"v": (v / 2.5) ** 2 / 2, "x": jnp.sum(x**2 * jnp.exp(-v) + v) / 2}
 
 
-def test_no_funnel_passes_in_silence_and_retries_are_kept():
-    runs = [sample(Funnel(0, Settings()), SamplerSettings(), i, progress=False) for i in range(16)]
+def funnels():
+    return [sample(Funnel(0, Settings()), SamplerSettings(), i, progress=False) for i in range(16)]
+
+
+def test_a_funnel_that_passes_in_silence_has_its_true_tail():
+    silent = [run for run in funnels() if run.converged and not run.warnings]
+    shares = [np.mean(run.draws[..., 0] < 2.5 * stats.norm.ppf(0.025)) for run in silent]
+
+    assert len(silent) >= 4
+    np.testing.assert_allclose(shares, 0.025, atol=0.0125)
+
+
+def test_a_funnel_that_is_not_opened_never_passes_in_silence(monkeypatch):
+    monkeypatch.setattr(Necks, "fitted", lambda x, gradients: Necks.none(x.shape[1]))
+    runs = funnels()
 
     assert all(run.problems or run.warnings for run in runs)
     retried = [run for run in runs if run.diagnostics["retries"]]

@@ -120,7 +120,7 @@ def test_a_zero_beside_a_catch_is_noted_and_a_closure_has_no_f(stock):
     )
     names = np.array(model.parameters["log_f"].index)[model.parameters["log_f"].free]
 
-    assert "not fitted: Pot 2012." in model.notes[0]
+    assert "not fitted: Pot 2012." in model.warnings[0]
     assert "Pot male 2012" in names
     assert "Pot male 2015" not in names
 
@@ -140,7 +140,7 @@ def test_advice_leaves_the_die_off_out_unless_told(model, stock):
 
     assert model.settings.advice.mortality_years == (2010, 2017)
     assert (told.settings.advice.mortality_years, told.settings.advice.tier) == ((2010, 2020), 3)
-    assert "extra mortality of 2018, 2019" in " ".join(told.notes)
+    assert "extra mortality of 2018, 2019" in " ".join(told.warnings)
 
 
 @pytest.mark.parametrize(

@@ -133,7 +133,7 @@ def test_resimulated_data_have_the_errors_that_the_likelihood_states(model, trut
 def test_a_zero_beside_a_catch_is_left_out_and_said_so(stock):
     stock = changed(stock, "catches", "year == 2002 and type == 'discarded'", value=0.0)
 
-    notes = " ".join(build_model("ebs-research", stock).notes)
+    notes = " ".join(build_model("ebs-research", stock).warnings)
 
     assert "zero of 2002" in notes
     assert "2008" not in notes  # a closure needs no remark

@@ -211,7 +211,7 @@ def test_relative_compositions_take_their_scale_from_mature_biomass(stock):
     years = np.append(model.years, model.years[-1] + 1)
     index = stock.index(years, fleet="survey", sex="male", maturity="mature", unit="kt")
     np.testing.assert_allclose(model.data.survey.biomass_kt[:, 1], index.value)
-    assert "scaled to the index of mature male biomass" in model.notes[0]
+    assert "scaled to the index of mature male biomass" in model.warnings[0]
 
 
 def test_the_default_holds_the_ends_of_the_maturation_curve(male):

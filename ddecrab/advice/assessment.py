@@ -73,8 +73,8 @@ def assess(
         problems=estimate.problems + solver_problems(diagnostics),
         warnings=model.stock.warnings
         + model.warnings
-        + estimate.warnings
         + _warnings(model, diagnostics, outputs)
+        + estimate.warnings
         + prior_warnings(model, estimate, derived),
         versions={"ddecrab": ddecrab.__version__}
         | {

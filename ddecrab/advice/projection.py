@@ -113,11 +113,11 @@ class Futures:
         if "b_msy_kt" not in self.points:
             return {}
         b = np.nan_to_num(biomass_over_k * self.points["k_kt"] / self.points["b_msy_kt"])
-        events = {"p_below_b_msy": b < 1}
+        events = {"chance_below_b_msy": b < 1}
         if zones_of(self.model).series == "b_over_b_msy":
-            events["p_overfished"] = b < MSST
+            events["chance_overfished"] = b < MSST
         if self.has_f_msy:
-            events["p_overfishing"] = self.overfishing(future)
+            events["chance_overfishing"] = self.overfishing(future)
         return {name: np.mean(event, axis=0) for name, event in events.items()}
 
     def decision_table(self, options: Sequence[Option], limit: float) -> pd.DataFrame:
@@ -143,7 +143,7 @@ class Futures:
             chances = zip(ZONES, SCOTIAN_ZONES.chances(biomass_over_k), strict=True)
             columns |= {f"p_{zone}": chance for zone, chance in chances}
             columns["p_collapse"] = np.mean(future.collapsed, axis=0)
-            columns["p_above_limit"] = np.mean(biomass_over_k > limit, axis=0)
+            columns["chance_above_limit"] = np.mean(biomass_over_k > limit, axis=0)
             columns |= self._against_msy(future, biomass_over_k)
             frames.append(pd.DataFrame(columns)[: self.years])
         return pd.concat(frames, ignore_index=True)

@@ -20,9 +20,9 @@ from ddecrab.reporting.style import axis_label, band, legend
 _CLOUD = 400
 _CHANCES = {
     **{f"p_{zone}": zone.replace("_", " ").title() for zone in ZONES},
-    "p_overfished": "Overfished",
-    "p_below_b_msy": "B < B_MSY",
-    "p_overfishing": "F > F_MSY",
+    "chance_overfished": "Overfished",
+    "chance_below_b_msy": "B < B_MSY",
+    "chance_overfishing": "F > F_MSY",
     "p_collapse": "Collapse",
 }
 
@@ -114,7 +114,9 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
         return ["{} ({} to {})".format(*map(number, row)) for row in rows]
 
     # A table in the North Pacific's terms keeps the other zones in its file alone.
-    hidden = [f"p_{zone}" for zone in ZONES] if "p_overfished" in table else ["p_below_b_msy"]
+    hidden = (
+        [f"p_{zone}" for zone in ZONES] if "chance_overfished" in table else ["chance_below_b_msy"]
+    )
     chances = {
         label: name for name, label in _CHANCES.items() if name in table and name not in hidden
     }
@@ -136,8 +138,8 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
     figure, axes = plain_panels(3, height=2.3)
     recent, shift = slice(-8, None), fit.model.times[0] - fit.model.years[0]
     worst, title = ("p_critical", "Chance of the critical zone")
-    if "p_overfished" in advice.table:
-        worst, title = ("p_overfished", "Chance of being overfished")
+    if "chance_overfished" in advice.table:
+        worst, title = ("chance_overfished", "Chance of being overfished")
     options = advice.table.groupby("option", sort=False)
     for ax, name in zip(axes[:2], ("biomass_kt", "footprint"), strict=True):
         past = {

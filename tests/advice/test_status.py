@@ -62,7 +62,11 @@ def test_a_largest_catch_above_msy_says_so(healthy):
     assert stated("above MSY, # kt", advice.notes) == pytest.approx(msy_kt, rel=0.01)
     at_largest = ddecrab.project(healthy, catch=advice.largest_catch_kt, progress=False).table
     chance = stated(r"chance of overfishing .* is #%", advice.notes) / 100
-    assert at_largest["p_overfishing"].max() - 0.005 <= chance <= at_largest["p_overfishing"].sum()
+    assert (
+        at_largest["chance_overfishing"].max() - 0.005
+        <= chance
+        <= at_largest["chance_overfishing"].sum()
+    )
 
 
 def test_a_stock_under_the_limit_gets_its_chance_of_rebuilding(depleted):
@@ -82,14 +86,14 @@ def test_fishing_at_f_msy_ends_at_b_msy(years):
 
     # Unfished biomass is K, so the footprint is 1 - B/K draw by draw.
     assert last["footprint"] == pytest.approx(0.5, abs=0.01)
-    assert last["p_overfishing"] == last["p_collapse"] < 0.05
+    assert last["chance_overfishing"] == last["p_collapse"] < 0.05
 
 
 def test_the_yearly_model_at_f_msy_catches_half_of_r(healthy):
     table = ddecrab.project(healthy, f_msy=[1, 1.01], years=1, draws=4000, progress=False).table
     share = -np.expm1(-table["fishing_mortality"][0])
     assert share == pytest.approx(np.median(healthy.samples["posterior"]["r"]) / 2, rel=0.01)
-    assert table["p_overfishing"].tolist() == [0, 1]
+    assert table["chance_overfishing"].tolist() == [0, 1]
 
 
 def half_taken(date):
@@ -121,9 +125,9 @@ def test_bering_sea_stocks_get_their_own_councils_terms():
     assert chances.tolist() == [0.25, 0.5, 0.25] and zones.labels[0].startswith("overfished")
     assert "B/B_MSY" in said and "F/F_MSY" in said and "cautious" not in said
     advice = ddecrab.project(fit, catch=0, f_msy=[1, 1.5], years=2, draws=50, progress=False)
-    assert {"p_critical", "p_cautious", "p_overfished"} < set(advice.table)
+    assert {"p_critical", "p_cautious", "chance_overfished"} < set(advice.table)
     assert "Cautious" not in readable_options(advice) and "B_MSY)" in " ".join(advice.notes)
-    assert advice.table["p_overfishing"].tolist() == [0, 0, 0, 0, 1, 1]
+    assert advice.table["chance_overfishing"].tolist() == [0, 0, 0, 0, 1, 1]
     assert advice.table["fishing_mortality"][2] == pytest.approx(fit.advice["f_msy"])
 
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import cloudpickle
 
+from ddecrab.cores import core_count
 from ddecrab.digests import code_digest, digest
 from ddecrab.errors import InputError
 from ddecrab.jobs import store
@@ -80,8 +81,6 @@ class Runner:
     def _finished(
         self, function: Function, shared: Any, tasks: Tasks, waiting: deque[int]
     ) -> Iterator[tuple[int, Outcome]]:
-        from ddecrab.cores import core_count
-
         count = self.workers or core_count()
         seconds: list[float] = []
         while waiting and self._executor is None:

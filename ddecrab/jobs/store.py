@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ddecrab.digests import digest as digest
 from ddecrab.files import atomic_file
 from ddecrab.jobs.work import Result
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ddecrab.cores import core_limit
 from ddecrab.digests import code_digest
 from ddecrab.errors import InputError
 
@@ -28,8 +29,6 @@ Outcome = Result | Failure
 def attempt(function: Function, shared: Any, task: Mapping[str, Any], cores: int) -> Outcome:
     """Return ``function(shared, **task)`` as arrays, or else why it failed."""
     from threadpoolctl import threadpool_limits
-
-    from ddecrab.cores import core_limit
 
     try:
         # More BLAS threads would change the order of sums, and so the last digits.

@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 
 from ddecrab.checks.finding import Finding
+from ddecrab.digests import digest
 from ddecrab.errors import InputError
 from ddecrab.files import atomic_folder, write_json
-from ddecrab.jobs.store import FORMAT_VERSION, digest
+from ddecrab.jobs.store import FORMAT_VERSION
 from ddecrab.stocks.spreadsheet.tables import write_table
 
 CHECKS, SWEEPS, JOBS = "checks", "sweeps", "jobs"

@@ -137,6 +137,7 @@ template <class T> bool differentiate(const Call& c) {
     }
     Inputs<T> in_bar{{}, c.arrays<T>(c.out(0), first), c.arrays<T>(c.out(1), first),
                      c.arrays<T>(c.out(2), first), c.arrays<T>(c.out(3), first)};
+    if constexpr (FORCED) in_bar.forcing = c.arrays<T>(c.out(4), first);
     memset(tape.records_bar<T>(steps), 0, (steps + 1) * sizeof(Record<T>));
     backward(plan, in, tape.records<T>(), tape.stages<T>(steps), c.arrays<T>(c.in(OUTPUTS_BAR), first),
              tape.records_bar<T>(steps), in_bar);

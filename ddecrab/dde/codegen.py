@@ -1,6 +1,6 @@
 """Writes a system's right-hand side and its derivative as C++, for stepper.hpp."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import symengine
 
@@ -18,9 +18,22 @@ template <class T> INLINE void derivative(INPUTS, T* du) {{
 {derivative}
 }}
 
-// Given w = dL/d(du): sets dL/du, and adds to dL/dz and dL/dp.
-template <class T> INLINE void pull_back(INPUTS, const T* w, T* u_bar, T* z_bar, T* p_bar) {{
+// Given w = dL/d(du): sets dL/du, and adds to dL/dz and dL/dp, and if FORCED to dL/df.
+constexpr bool FORCED = {forced:d};
+template <class T>
+INLINE void pull_back(INPUTS, const T* w, T* u_bar, T* z_bar, T* f_bar, T* p_bar) {{
 {pull_back}
+}}
+
+// Adds to `after` the change that an impulse of amount a[0] makes to the state u.
+template <class T> INLINE void jump(int kind, const T* u, const T* a, const T* p, T* after) {{
+{jump}
+}}
+
+// Given w = dL/d(after): adds to dL/du, dL/da and dL/dp.
+template <class T> INLINE void jump_back(int kind, const T* u, const T* a, const T* p, const T* w,
+                                         T* u_bar, T* a_bar, T* p_bar) {{
+{jump_back}
 }}
 """
 _COMPARISONS = {"StrictLessThan": "<", "LessThan": "<=", "Equality": "==", "Unequality": "!="}
@@ -31,6 +44,7 @@ class _Body:
     """The statements of a function on lanes. Each subexpression is computed once."""
 
     def __init__(self, inputs: Mapping[str, Iterable[symengine.Symbol]]) -> None:
+        self.inputs = inputs
         self.lines: list[str] = []
         self.names: dict[symengine.Basic, str] = {
             symbol: f"{array}[{i}]"
@@ -46,6 +60,18 @@ class _Body:
             code, self.names[x] = self._code(x), f"x{len(self.names)}"
             self.lines.append(f"const T {self.names[x]} = {code}")
         return self.names[x]
+
+    def assign(self, array: str, operator: str, values: Iterable[symengine.Basic]) -> None:
+        for i, value in enumerate(values):
+            if operator == "=" or value != 0:
+                self.lines.append(f"{array}[{i}] {operator} {self.name(value)}")
+
+    def pull_back(self, outputs: Sequence[symengine.Basic], operators: Mapping[str, str]) -> None:
+        """Carry the weights w of the outputs back to these arrays of inputs."""
+        for array, operator in operators.items():
+            pairs = list(zip(self.inputs["w"], outputs, strict=True))
+            totals = (sum(w * _slope(x, one) for w, x in pairs) for one in self.inputs[array])
+            self.assign(f"{array}_bar", operator, totals)
 
     def _code(self, x: symengine.Basic) -> str:
         if not x.free_symbols:
@@ -72,14 +98,14 @@ class _Body:
         return f"by_lane<T>([&](int l) {{ return {symengine.ccode(x.func(*in_lane))}; }})"
 
     def _liveliness(self, x: symengine.Basic) -> int:
-        return max(("pfzuw".index(self.names[s][0]) for s in x.free_symbols), default=-1)
+        return max(("pafzuw".index(self.names[s][0]) for s in x.free_symbols), default=-1)
 
     def _test(self, relation: symengine.Basic) -> str:
         return f" {_COMPARISONS[type(relation).__name__]} ".join(map(self.name, relation.args))
 
 
-def equations_in_cpp(system: System) -> str:
-    """Return the constants and the two functions that the stepper needs."""
+def equations_in_cpp(system: System, forced: bool = False) -> str:
+    """Return what the stepper needs. With ``forced``, its gradient reaches the forcing."""
     pairs = system.lagged_inputs()
     weights = [symengine.Symbol(f"w_{i}") for i in range(system.states)]
     inputs: dict[str, Iterable[symengine.Symbol]] = {
@@ -87,16 +113,19 @@ def equations_in_cpp(system: System) -> str:
         "z": [system.past_symbols[system.lags[k]][i] for k, i in pairs],
         "f": system.forcing_symbols,
         "p": system.parameter_symbols,
+        "a": [system.amount_symbol],
         "w": weights,
     }
     derivative, pull_back = _Body(inputs), _Body(inputs)
-    for i, rate in enumerate(system.derivatives):
-        derivative.lines.append(f"du[{i}] = {derivative.name(rate)}")
-    for array, operator in (("u", "="), ("z", "+="), ("p", "+=")):
-        for i, symbol in enumerate(inputs[array]):
-            slopes = (_slope(rate, symbol) for rate in system.derivatives)
-            total = symengine.Add(*(w * slope for w, slope in zip(weights, slopes, strict=True)))
-            pull_back.lines.append(f"{array}_bar[{i}] {operator} {pull_back.name(total)}")
+    derivative.assign("du", "=", system.derivatives)
+    pull_back.pull_back(system.derivatives, {"u": "="} | dict.fromkeys("zp" + "f" * forced, "+="))
+    jumps, jumps_back = [], []
+    for kind, changes in enumerate(system.jumps):
+        jump, back = _Body(inputs), _Body(inputs)
+        jump.assign("after", "+=", changes)
+        back.pull_back(changes, dict.fromkeys("uap", "+="))
+        jumps.append(f"  if (kind == {kind}) {{\n{jump}\n  }}")
+        jumps_back.append(f"  if (kind == {kind}) {{\n{back}\n  }}")
 
     return _SOURCE.format(
         states=system.states,
@@ -107,7 +136,10 @@ def equations_in_cpp(system: System) -> str:
         lagged_lags=", ".join([*(str(k) for k, _ in pairs), "0"]),
         lagged_states=", ".join([*(str(i) for _, i in pairs), "0"]),
         derivative=derivative,
+        forced=forced,
         pull_back=pull_back,
+        jump="\n".join(jumps),
+        jump_back="\n".join(jumps_back),
     )
 
 

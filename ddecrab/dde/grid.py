@@ -10,11 +10,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ddecrab.dde.system import System
-from ddecrab.errors import InputError
+from ddecrab.errors import InputError, require_choice
 
 SAME_TIME = 1e-9  # times closer than this are one time
 MOST_STEPS = 1_000_000
@@ -41,11 +42,12 @@ class Schedule:
     lag_weights: Any  # step, (start, middle, end), lag, 4
     output_records: Any  # output
     output_weights: Any  # output, 4
-    impulses: Any  # impulse, (step, state, position in the amounts), in order of time
+    impulses: Any  # impulse, (step, kind, position in the amounts), in order of time
     block: int = field(
         metadata={"static": True}
     )  # so many steps in a row need no lookup among them
     window: int = field(metadata={"static": True})  # no lookup goes back more steps than this
+    at_once: int = field(default=1, metadata={"static": True})  # the most impulses at one time
 
     def with_forcing(self, values: Any) -> Self:
         """Return this schedule with other forcing, given at ``nodes``. It may be traced."""
@@ -60,30 +62,30 @@ def schedule(
     forcing: Sequence[tuple[ArrayLike, ArrayLike]] = (),
     impulse_times: ArrayLike = (),
     impulse_states: ArrayLike = 0,
+    impulse_kinds: str | Sequence[str] | None = None,
 ) -> Schedule:
     """Plan the solves of ``system`` from ``start`` that report the state at ``times``.
 
     ``step`` is the longest step of the grid engines; a shorter lag takes its place. ``forcing``
     has a pair (times, values) per series, which is linear between them and flat outside; a time
-    that is given twice makes a step. Impulse j adds to state ``impulse_states[j]`` at
-    ``impulse_times[j]``; an output at that time sees it.
+    that is given twice makes a step. Its values may be traced. Impulse j adds to state
+    ``impulse_states[j]`` at ``impulse_times[j]``; an output at that time sees it. If the system has
+    its own kinds of impulse, ``impulse_kinds`` names that of each; by default it is the first.
     """
     times = _checked_times("output times", times, start)
     impulse_times = _checked_times("impulse times", impulse_times, start)
-    states = np.broadcast_to(np.asarray(impulse_states, dtype=int), impulse_times.shape)
+    kinds = _kinds(system, impulse_states, impulse_kinds, len(impulse_times))
     series = [_checked_forcing(*pair) for pair in forcing]
     if not times.size or not 0 < step < math.inf:
         raise InputError("Give at least one output time, and a step above zero.")
     if len(series) != system.forcings:
         raise InputError(f"The system needs {system.forcings} forcing series, not {len(series)}.")
-    if ((states < 0) | (states >= system.states)).any():
-        raise InputError(f"An impulse must act on a state from 0 to {system.states - 1}.")
 
     end = max(times.max(), impulse_times.max(initial=start))
     knots = np.concatenate([[], *(knots for knots, _ in series)])
     jumps = np.concatenate([[], *(knots[1:][np.diff(knots) == 0] for knots, _ in series)])
     jumps = _distinct(jumps[(jumps > start + SAME_TIME) & (jumps < end - SAME_TIME)])
-    echoes = _ECHOES if system.echoes(states.tolist()) else 0
+    echoes = _ECHOES if system.echoes(kinds.tolist()) else 0
     breaks = np.concatenate(
         [
             [end],
@@ -110,19 +112,41 @@ def schedule(
     order = np.argsort(impulse_times, kind="stable")
     impulse_steps = _lookups(nodes, impulse_times[order], SAME_TIME)[0] - 1
     values = [_at_nodes(nodes, *pair) for pair in series]
+    xp = jnp if any(isinstance(x, jax.core.Tracer) for x in values) else np
     return Schedule(
         nodes=nodes,
-        forcing=np.reshape(values, (len(series), len(nodes))).T.copy(),
+        forcing=xp.stack(values, axis=1) if values else np.zeros((len(nodes), 0)),
         times=times,
         rough=rough,
         lag_records=lag_records,
         lag_weights=lag_weights,
         output_records=output_records,
         output_weights=output_weights,
-        impulses=np.stack([impulse_steps, states[order], order], axis=1).astype(np.int32),
+        impulses=np.stack([impulse_steps, kinds[order], order], axis=1).astype(np.int32),
         block=int(reach.min(initial=len(nodes))),
         window=int(reach.max(initial=1)),
+        at_once=int(np.bincount(impulse_steps).max(initial=1)),
     )
+
+
+def _kinds(system: System, states: ArrayLike, names: Any, count: int) -> np.ndarray:
+    """Return each impulse's place in ``system.jumps``."""
+    kinds = np.asarray(states, dtype=int)
+    if system.impulse_kinds and kinds.any():
+        raise InputError(
+            "This system has its own impulses. Give impulse_kinds, not impulse_states."
+        )
+    if names is not None:
+        if not system.impulse_kinds:
+            raise InputError("This system names no kinds of impulse. Give impulse_states instead.")
+        for name in np.unique(names):
+            require_choice("kind of impulse", str(name), system.impulse_kinds)
+        kinds = np.array([system.impulse_kinds.index(name) for name in np.atleast_1d(names)], int)
+    if ((kinds < 0) | (kinds >= len(system.jumps))).any():
+        raise InputError(f"An impulse must act on a state from 0 to {system.states - 1}.")
+    if kinds.size not in (1, count):
+        raise InputError(f"Give one state or kind for all impulses, or one for each of {count}.")
+    return np.broadcast_to(kinds, count)
 
 
 def _checked_times(name: str, values: ArrayLike, start: float) -> np.ndarray:
@@ -134,9 +158,15 @@ def _checked_times(name: str, values: ArrayLike, start: float) -> np.ndarray:
     return np.maximum(times, start)
 
 
-def _checked_forcing(times: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    knots, levels = np.atleast_1d(np.asarray(times, float), np.asarray(values, float))
-    if knots.shape != levels.shape or not knots.size or not np.isfinite([knots, levels]).all():
+def _checked_forcing(times: ArrayLike, values: Any) -> tuple[np.ndarray, Any]:
+    is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(values))
+    xp = jnp if is_traced else np
+    knots, levels = (
+        np.atleast_1d(np.asarray(times, float)),
+        xp.atleast_1d(xp.asarray(values, float)),
+    )
+    is_finite = np.isfinite(knots).all() and (is_traced or np.isfinite(levels).all())
+    if knots.shape != levels.shape or not knots.size or not is_finite:
         raise InputError("A forcing series needs a finite value for each of its times.")
     gaps = np.diff(knots)
     repeats = gaps <= SAME_TIME
@@ -147,7 +177,7 @@ def _checked_forcing(times: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, n
     return np.append(knots[:1], np.where(repeats, knots[:-1], knots[1:])), levels
 
 
-def _at_nodes(nodes: np.ndarray, knots: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _at_nodes(nodes: np.ndarray, knots: np.ndarray, levels: Any) -> Any:
     """Interpolate. A step's first level is for the first of two equal nodes, and for the end."""
     is_early = np.diff(nodes, append=nodes[-1]) == 0
     following = np.searchsorted(knots, nodes + np.where(is_early, -SAME_TIME, SAME_TIME))

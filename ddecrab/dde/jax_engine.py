@@ -20,8 +20,13 @@ def solve(
     """Return the state at each output time."""
     count = len(plan.nodes)
     blocks = -(-count // plan.block)
-    at_step, on_state, position = plan.impulses.T
-    jumps = jnp.zeros((count, system.states)).at[at_step, on_state].add(amounts[position])
+    at_step, kind, position = plan.impulses.T
+    if system.impulse_kinds:  # a row of kinds and amounts for each step, padded with kind -1
+        slot = (at_step, jnp.arange(len(at_step)) - jnp.searchsorted(at_step, at_step))
+        empty = jnp.zeros((count, plan.at_once, 2))
+        jumps = empty.at[slot].set(jnp.stack([kind + 1, amounts[position]], axis=-1))
+    else:
+        jumps = jnp.zeros((count, system.states)).at[at_step, kind].add(amounts[position])
     next_forcing = jnp.concatenate([plan.forcing[1:], plan.forcing[-1:]])
     forcing = jnp.stack([plan.forcing, (plan.forcing + next_forcing) / 2, next_forcing], axis=1)
     lengths = jnp.diff(plan.nodes, append=plan.nodes[-1:])
@@ -32,9 +37,14 @@ def solve(
         padded = jnp.pad(values, padding, mode if values.size else "constant")
         return padded.reshape(blocks, plan.block, *values.shape[1:])
 
+    def change(u: Array, kind: Array, amount: Array) -> Array:
+        # Where there is no impulse, its function may be infinite, and must not reach the gradient.
+        u, own = (jnp.where(kind > 0, x, jax.lax.stop_gradient(x)) for x in (u, params))
+        return system.jump(u, kind - 1, amount, own)
+
     def advance(u: Array, inputs: Any) -> tuple[Array, Array]:
         h, jump, lagged, forced = inputs
-        u = u + jump
+        u = u + (sum(change(u, *one) for one in jump) if system.impulse_kinds else jump)
         k1 = system.evaluate(u, lagged[0], forced[0], params)
         k2 = system.evaluate(u + h / 2 * k1, lagged[1], forced[1], params)
         k3 = system.evaluate(u + h / 2 * k2, lagged[1], forced[1], params)

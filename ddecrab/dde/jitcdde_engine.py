@@ -8,7 +8,8 @@ import sys
 import sysconfig
 import threading
 import warnings
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -114,8 +115,15 @@ def integrate(
         np.asarray(plan.impulses),
     )
     jumps = np.zeros((len(nodes), system.states))
-    np.add.at(jumps, (impulses[:, 0], impulses[:, 1]), np.asarray(amounts)[impulses[:, 2]])
-    jumps[0] += np.asarray(initial) - history
+    jumps[0] = np.asarray(initial) - history
+    due: list[list[tuple[int, float]]] = [[] for _ in nodes]
+    for step, kind, amount in zip(
+        *impulses.T[:2], np.asarray(amounts)[impulses[:, 2]], strict=True
+    ):
+        if system.impulse_kinds:
+            due[step].append((kind, amount))
+        else:
+            jumps[step, kind] += amount
 
     # Where the forcing jumps, a node comes twice: with the level before, and with that after.
     is_first, is_last = np.diff(nodes, prepend=-np.inf) > 0, np.diff(nodes, append=np.inf) > 0
@@ -126,14 +134,28 @@ def integrate(
     slopes[:-1] = (arriving[1:] - levels[:-1]) / np.diff(stops)[:, None]
     controls = np.column_stack([np.tile(params, (len(stops), 1)), levels, slopes, stops])
 
+    def jump(step: int, core: Any) -> np.ndarray:
+        if not due[step]:
+            return jumps[step]
+        before = [*(core.get_current_state() + jumps[step]), *np.asarray(params)]
+        return jumps[step] + sum(_changes(system)([a, *before])[kind] for kind, a in due[step])
+
+    jumping = [partial(jump, step) for step in np.flatnonzero(rough).tolist()]
     times = np.asarray(plan.times) - nodes[0]
     order = np.argsort(times)
     outputs = np.full((len(times), system.states), np.nan)
     with _LOCK, np.errstate(all="ignore"):
         dde = _restarted(system, np.array(history, dtype=float), tolerance)
-        found = _run(dde, stops.tolist(), controls.tolist(), jumps[rough], times[order].tolist())
+        found = _run(dde, stops.tolist(), controls.tolist(), jumping, times[order].tolist())
     outputs[order[: len(found)]] = np.reshape(found, (-1, system.states))
     return outputs
+
+
+@cache
+def _changes(system: System) -> Any:
+    """Return the changes [kind, state] as a function of the amount, states and parameters."""
+    arguments = [system.amount_symbol, *system.state_symbols, *system.parameter_symbols]
+    return symengine.Lambdify(arguments, system.jumps, backend="lambda")
 
 
 def _restarted(system: System, history: np.ndarray, tolerance: float) -> Any:
@@ -150,7 +172,7 @@ def _restarted(system: System, history: np.ndarray, tolerance: float) -> Any:
 
 
 def _run(
-    dde: Any, stops: list[float], controls: list[Any], jumps: np.ndarray, times: list[float]
+    dde: Any, stops: list[float], controls: list[Any], jumps: Sequence[Callable], times: list[float]
 ) -> list[np.ndarray]:
     """Step exactly to each stop, jump there, and collect outputs on the way."""
     dde.set_parameters(controls[0])
@@ -175,7 +197,7 @@ def _run(
                     found.append(core.get_recent_state(due))
                     due = next(upcoming)
         core.set_parameters(*control)
-        core.apply_jump(jump, now, 2 * _RAMP)
+        core.apply_jump(jump(core), now, 2 * _RAMP)
         while due <= stop + SAME_TIME:
             found.append(np.array(core.get_current_state()))
             due = next(upcoming)

@@ -46,12 +46,12 @@ def solve(
     """Return the states at the schedule's output times, as an array (time, state).
 
     ``history`` is the constant state before the start; by default it is ``initial``. ``impulses``
-    holds the amount added at each of the schedule's impulse times. ``tolerance`` is for jitcdde.
+    holds the amount at each of the schedule's impulse times. ``tolerance`` is for jitcdde.
 
     The result can be compiled, batched, and differentiated with respect to parameters, initial
-    state, history and impulses; forcing is data, and has no gradient. Only the jax engine has
-    forward-mode and higher derivatives. A solution that blows up gives NaN or infinity. Outside
-    those transformations, the grid engines warn if the step is too long for the rates.
+    state, history, impulses and the values of the forcing. Only the jax engine has forward-mode
+    and higher derivatives. A solution that blows up gives NaN or infinity. Outside those
+    transformations, the grid engines warn if the step is too long for the rates.
     """
     state = (system.states,)
     arrays = (
@@ -67,7 +67,7 @@ def solve(
         raise InputError(
             "The schedule does not fit this system. Make it with schedule(system, ...)."
         )
-    plan = plan.with_forcing(jax.lax.stop_gradient(jnp.asarray(plan.forcing, dtype=float)))
+    plan = plan.with_forcing(jnp.asarray(plan.forcing, dtype=float))
     # Asked for by name, jitcdde always runs: in Python if it cannot compile.
     engine = engine if engine == "jitcdde" else usable_engine(system, engine)
     outputs = _solve(system, engine, tolerance, plan, *arrays)
@@ -110,8 +110,13 @@ def _adaptive_forward(system: System, tolerance: float, *inputs: Any) -> tuple[A
 def _adaptive_backward(system: System, _: float, inputs: Any, outputs_bar: Array) -> Any:
     # jitcdde has no gradients, so we lend it the grid's. Hamiltonian Monte Carlo stays exact.
     plan, *arrays = inputs
-    on_grid = partial(_grid_solver(usable_engine(system, "native")), system, plan)
-    return None, *jax.vjp(on_grid, *arrays)[1](outputs_bar)
+    solver = _grid_solver(usable_engine(system, "native"))
+
+    def on_grid(forcing: Array, *arrays: Array) -> Array:
+        return solver(system, plan.with_forcing(forcing), *arrays)
+
+    forcing_bar, *bars = jax.vjp(on_grid, plan.forcing, *arrays)[1](outputs_bar)
+    return jax.tree.map(lambda _: None, plan).with_forcing(forcing_bar), *bars
 
 
 _adaptive.defvjp(_adaptive_forward, _adaptive_backward)

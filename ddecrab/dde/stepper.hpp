@@ -16,7 +16,7 @@ struct Plan {
   int64_t steps, outputs, impulse_count;
   const double *nodes, *lag_weights, *output_weights;
   const int32_t *lag_records, *output_records;
-  const struct Impulse { int32_t step, state, position; }* impulses;
+  const struct Impulse { int32_t step, kind, position; }* impulses;
 
   int64_t after(int64_t n) const { return n + 1 < steps ? n + 1 : n; }
   bool on_node(int64_t m) const { return output_weights[4 * m + 2] == 0; }
@@ -56,9 +56,12 @@ __attribute__((noinline)) void forward(const Plan& plan, const Inputs<T>& in,
 
   const Plan::Impulse *impulse = plan.impulses, *end = impulse + plan.impulse_count;
   for (int64_t n = 0; n < plan.steps; ++n) {
+    // Impulses at one time all see the state before that time, so their order does not matter.
+    T before[STATES];
+    EACH(i, STATES) before[i] = u[i];
     for (; impulse != end && impulse->step == n; ++impulse) {
       const T amount = in.amounts[impulse->position];
-      EACH(i, STATES) if (i == impulse->state) u[i] += amount;
+      jump(impulse->kind, before, &amount, p, u);
     }
     EACH(j, FORCINGS) {
       f[0][j] = f[2][j];
@@ -116,6 +119,7 @@ __attribute__((noinline)) void backward(const Plan& plan, const Inputs<T>& in, c
   }
 
   T p[PARAMETERS + 1], p_bar[PARAMETERS + 1] = {}, f[3][FORCINGS + 1];
+  T next_f_bar[FORCINGS + 1] = {};  // what the next step has found for the node that starts it
   T u_bar[STATES] = {}, k_bar[STATES], a2[STATES];
   T a1_bar[STATES], a2_bar[STATES], a3_bar[STATES], a4_bar[STATES];
   for (int j = 0; j < PARAMETERS; ++j) p[j] = in.params[j];
@@ -126,7 +130,7 @@ __attribute__((noinline)) void backward(const Plan& plan, const Inputs<T>& in, c
     const Record<T>&r = records[n + 1], &r_bar = records_bar[n + 1];
     const Stages<T>& saved = stages[n];
     const double h = plan.length(n);
-    T z_bar[3][LAGGED + 1] = {};
+    T z_bar[3][LAGGED + 1] = {}, f_bar[3][FORCINGS + 1] = {};
     EACH(j, FORCINGS) {
       f[2][j] = f[0][j];
       f[0][j] = in.forcing[n * FORCINGS + j];
@@ -135,14 +139,14 @@ __attribute__((noinline)) void backward(const Plan& plan, const Inputs<T>& in, c
 
     EACH(i, STATES) u_bar[i] += r_bar.part[2][i];
     EACH(i, STATES) k_bar[i] = h / 6 * u_bar[i] + r_bar.part[3][i];
-    pull_back(saved.argument[1], saved.lagged[2], f[2], p, k_bar, a4_bar, z_bar[2], p_bar);
+    pull_back(saved.argument[1], saved.lagged[2], f[2], p, k_bar, a4_bar, z_bar[2], f_bar[2], p_bar);
     EACH(i, STATES) k_bar[i] = h / 3 * u_bar[i] + h * a4_bar[i];
-    pull_back(saved.argument[0], saved.lagged[1], f[1], p, k_bar, a3_bar, z_bar[1], p_bar);
+    pull_back(saved.argument[0], saved.lagged[1], f[1], p, k_bar, a3_bar, z_bar[1], f_bar[1], p_bar);
     EACH(i, STATES) k_bar[i] = h / 3 * u_bar[i] + h / 2 * a3_bar[i];
     EACH(i, STATES) a2[i] = r.part[0][i] + h / 2 * r.part[1][i];
-    pull_back(a2, saved.lagged[1], f[1], p, k_bar, a2_bar, z_bar[1], p_bar);
+    pull_back(a2, saved.lagged[1], f[1], p, k_bar, a2_bar, z_bar[1], f_bar[1], p_bar);
     EACH(i, STATES) k_bar[i] = h / 6 * u_bar[i] + h / 2 * a2_bar[i] + r_bar.part[1][i];
-    pull_back(r.part[0], saved.lagged[0], f[0], p, k_bar, a1_bar, z_bar[0], p_bar);
+    pull_back(r.part[0], saved.lagged[0], f[0], p, k_bar, a1_bar, z_bar[0], f_bar[0], p_bar);
     EACH(i, STATES) u_bar[i] += a1_bar[i] + a2_bar[i] + a3_bar[i] + a4_bar[i] + r_bar.part[0][i];
 
     EACH(s, 3) EACH(j, LAGGED) {
@@ -150,13 +154,24 @@ __attribute__((noinline)) void backward(const Plan& plan, const Inputs<T>& in, c
       records_bar[plan.lag_records[at]].spread(plan.lag_weights + 4 * at, LAGGED_STATE[j], z_bar[s][j]);
     }
 
+    if constexpr (FORCED) EACH(j, FORCINGS) {
+      const T at_end = next_f_bar[j] + f_bar[2][j] + f_bar[1][j] * 0.5;
+      next_f_bar[j] = f_bar[0][j] + f_bar[1][j] * 0.5;
+      if (plan.after(n) == n) next_f_bar[j] += at_end;
+      else in_bar.forcing.set((n + 1) * FORCINGS + j, at_end);
+    }
+
+    T after_bar[STATES];
+    EACH(i, STATES) after_bar[i] = u_bar[i];
     for (; impulse != plan.impulses && impulse[-1].step == n; --impulse) {
-      T amount_bar{};
-      EACH(i, STATES) if (i == impulse[-1].state) amount_bar = u_bar[i];
+      T before[STATES], amount = in.amounts[impulse[-1].position], amount_bar{};
+      EACH(i, STATES) before[i] = n ? records[n].part[2][i] : in.initial[i];
+      jump_back(impulse[-1].kind, before, &amount, p, after_bar, u_bar, &amount_bar, p_bar);
       in_bar.amounts.set(impulse[-1].position, amount_bar);
     }
   }
 
+  if constexpr (FORCED) EACH(j, FORCINGS) in_bar.forcing.set(j, next_f_bar[j]);
   EACH(j, PARAMETERS) in_bar.params.set(j, p_bar[j]);
   EACH(i, STATES) {
     in_bar.initial.set(i, u_bar[i]);

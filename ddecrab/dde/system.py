@@ -1,4 +1,4 @@
-"""A delay system: one Python function, and the symbolic form that engines compile."""
+"""A delay system: Python functions, kept in the symbolic form that engines compile."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,13 +10,11 @@ import symengine
 from jax import Array
 
 import ddecrab.runtime  # noqa: F401  (switches on double precision)
+from ddecrab.dde.symbolic import Named, canonical, evaluated, symbols, traced
 from ddecrab.errors import InputError
 
 Equations = Callable[[Any, Callable[[float], Any], Any, dict[str, Any]], Sequence[Any]]
-
-
-def _symbols(pattern: str, count: int) -> np.ndarray:
-    return np.array([symengine.Symbol(pattern.format(i)) for i in range(count)], dtype=object)
+Impulse = Callable[[Any, Any, dict[str, Any]], Sequence[Any]]
 
 
 class System:
@@ -26,6 +24,12 @@ class System:
     series of data now, and ``params`` a dict. ``parameters`` gives the shape of each of its
     entries, ``()`` for a number. The function returns a derivative for each state, and may use
     arithmetic and the functions of ``ddecrab.dde``, but may not branch on its arguments.
+
+    An impulse adds its amount to one state, unless ``impulses`` names other kinds. Each of those
+    is a function ``(u, amount, params)`` that returns the change in each state, such as
+    ``[-amount * u[0]]`` for a share harvested.
+
+    The functions are called once, here. A system holds no Python code, and so can go to a worker.
     """
 
     def __init__(
@@ -34,20 +38,42 @@ class System:
         states: int,
         parameters: Mapping[str, tuple[int, ...]],
         forcings: int = 0,
+        impulses: Mapping[str, Impulse] | None = None,
     ) -> None:
-        self.equations = equations
         self.states = states
         self.forcings = forcings
         self.shapes = {name: tuple(shape) for name, shape in parameters.items()}
 
         # Generated code sees these names only, never a user's.
-        self.state_symbols = _symbols("u_{}", states)
-        self.forcing_symbols = _symbols("f_{}", forcings)
-        self.parameter_symbols = _symbols("p_{}", sum(map(math.prod, self.shapes.values())))
+        self.state_symbols = symbols("u_{}", states)
+        self.forcing_symbols = symbols("f_{}", forcings)
+        self.parameter_symbols = symbols("p_{}", sum(map(math.prod, self.shapes.values())))
+        self.amount_symbol = symengine.Symbol("amount")
         self.past_symbols: dict[float, np.ndarray] = {}
-        self.derivatives = self._trace()
+
+        u, p = self.state_symbols, self.named(self.parameter_symbols)
+        self.derivatives = traced(
+            "the equations", equations, u, self._past, self.forcing_symbols, p
+        )
+        if len(self.derivatives) != states:
+            raise InputError(
+                f"The equations give {len(self.derivatives)} rates for {states} states. Return "
+                "one for each state, in their order."
+            )
         self.lags = tuple(self.past_symbols)
-        self._identity = (str(self.derivatives), self.lags, forcings, tuple(self.shapes.items()))
+
+        self.impulse_kinds = tuple(impulses or ())
+        self.jumps = [
+            traced(f"the impulse '{name}'", function, u, self.amount_symbol, p)
+            for name, function in (impulses or {}).items()
+        ] or [[self.amount_symbol * int(i == k) for i in range(states)] for k in range(states)]
+        for name, changes in zip(self.impulse_kinds, self.jumps, strict=False):
+            if len(changes) != states:
+                raise InputError(
+                    f"The impulse '{name}' gives {len(changes)} changes for {states} states."
+                )
+        texts = tuple(tuple(map(canonical, row)) for row in (self.derivatives, *self.jumps))
+        self._identity = (texts, self.lags, forcings, tuple(self.shapes.items()))
 
     def __hash__(self) -> int:
         return hash(self._identity)
@@ -59,17 +85,23 @@ class System:
         """Return plain data that change whenever the equations do."""
         return self._identity
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.equations, self.states, self.shapes, self.forcings)
-
     def evaluate(self, state: Array, lagged: Array, forcing: Array, params: Array) -> Array:
         """Return du/dt from numbers. ``lagged`` has a row for each of ``lags``."""
+        values = self.valued(state, params) | dict(zip(self.forcing_symbols, forcing, strict=True))
+        for k, i in self.lagged_inputs():
+            values[self.past_symbols[self.lags[k]][i]] = lagged[k, i]
+        return jnp.stack(evaluated(self.derivatives, values))
 
-        def past(lag: float) -> Array:
-            return lagged[self.lags.index(float(lag))] if lag else state
+    def jump(self, state: Array, kind: Array, amount: Array, params: Array) -> Array:
+        """Return the change that one impulse makes. A kind of -1 makes none."""
+        values = self.valued(state, params) | {self.amount_symbol: amount}
+        changes = [jnp.stack(evaluated(own, values)) for own in self.jumps]
+        return jnp.select([kind == k for k in range(len(changes))], changes)
 
-        derivatives = self.equations(state, past, forcing, self._named(params))
-        return jnp.stack([jnp.asarray(value, dtype=float) for value in derivatives])
+    def valued(self, state: Any, params: Any) -> dict[Any, Any]:
+        """Pair the symbols of the states and of the flat parameters with these values."""
+        pairs = zip([*self.state_symbols, *self.parameter_symbols], [*state, *params], strict=True)
+        return dict(pairs)
 
     def flatten(self, params: Mapping[str, Any]) -> Array:
         """Return this system's entries of ``params`` as one vector."""
@@ -79,49 +111,39 @@ class System:
         parts = [jnp.ravel(jnp.asarray(params[name], dtype=float)) for name in self.shapes]
         return jnp.concatenate(parts) if parts else jnp.zeros(0)
 
-    def lagged_inputs(self) -> list[tuple[int, int]]:
-        """Return the (index of lag, state) pairs that the equations really use."""
-        used = set().union(*(derivative.free_symbols for derivative in self.derivatives))
-        return [
-            (k, i)
-            for k, symbols in enumerate(self.past_symbols.values())
-            for i, symbol in enumerate(symbols)
-            if symbol in used
-        ]
-
-    def echoes(self, states: Iterable[int]) -> bool:
-        """Tell whether a jump in one of these states comes back through a lag."""
-        reached = set(states)
-        for _ in range(self.states):
-            symbols = {self.state_symbols[i] for i in reached}
-            reached |= {i for i, rate in enumerate(self.derivatives) if rate.free_symbols & symbols}
-        return any(state in reached for _, state in self.lagged_inputs())
-
-    def _named(self, vector: Any) -> dict[str, Any]:
-        named, first = {}, 0
+    def named(self, vector: Any) -> dict[str, Any]:
+        """Invert ``flatten``."""
+        named, first = Named(), 0
         for name, shape in self.shapes.items():
             last = first + math.prod(shape)
             named[name] = vector[first:last].reshape(shape) if shape else vector[first]
             first = last
         return named
 
-    def _trace(self) -> list[symengine.Basic]:
-        def past(lag: float) -> np.ndarray:
-            if isinstance(lag, symengine.Basic) or not 0 <= lag < math.inf:
-                raise InputError(f"A lag must be a constant of at least zero, not {lag}.")
-            if lag == 0:
-                return self.state_symbols
-            fresh = _symbols(f"z{len(self.past_symbols)}_{{}}", self.states)
-            return self.past_symbols.setdefault(float(lag), fresh)
+    def lagged_inputs(self) -> list[tuple[int, int]]:
+        """Return the (index of lag, state) pairs that the equations really use."""
+        used = set().union(*(derivative.free_symbols for derivative in self.derivatives))
+        return [
+            (k, i)
+            for k, own in enumerate(self.past_symbols.values())
+            for i, symbol in enumerate(own)
+            if symbol in used
+        ]
 
-        params = self._named(self.parameter_symbols)
-        try:
-            result = list(self.equations(self.state_symbols, past, self.forcing_symbols, params))
-        except TypeError as error:
-            raise InputError(
-                "The equations must return a list, and use only arithmetic and the functions of "
-                f"ddecrab.dde, with maximum or minimum in place of `if`. Python said: {error}"
-            ) from error
-        if len(result) != self.states:
-            raise InputError(f"The equations give {len(result)} rates for {self.states} states.")
-        return [symengine.sympify(float(x) if isinstance(x, Array) else x) for x in result]
+    def echoes(self, kinds: Iterable[int]) -> bool:
+        """Tell whether an impulse of one of these kinds comes back through a lag."""
+        reached = {i for k in set(kinds) for i, change in enumerate(self.jumps[k]) if change != 0}
+        for _ in range(self.states):
+            moved = {self.state_symbols[i] for i in reached}
+            reached |= {i for i, rate in enumerate(self.derivatives) if rate.free_symbols & moved}
+        return any(state in reached for _, state in self.lagged_inputs())
+
+    def _past(self, lag: float) -> np.ndarray:
+        if isinstance(lag, symengine.Basic):
+            raise InputError("A lag must be a constant. It cannot be a parameter or a state.")
+        if not 0 <= lag < math.inf:
+            raise InputError(f"A lag must be a constant of at least zero, not {lag}.")
+        if lag == 0:
+            return self.state_symbols
+        fresh = symbols(f"z{len(self.past_symbols)}_{{}}", self.states)
+        return self.past_symbols.setdefault(float(lag), fresh)

@@ -1,0 +1,114 @@
+"""Python functions as symbolic expressions, and those expressions as text or as JAX arithmetic."""
+
+import operator
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import symengine
+from jax import Array
+
+from ddecrab.errors import InputError, suggestion
+
+_JAX_NAMES = {
+    "Abs": "abs",
+    "StrictLessThan": "less",
+    "LessThan": "less_equal",
+    "Equality": "equal",
+    "Unequality": "not_equal",
+    "ceiling": "ceil",
+}
+_OWN_FOLDER = Path(__file__).parents[1]
+
+
+class Named(dict[str, Any]):
+    """Parameters by name, which say so plainly if one is missing."""
+
+    def __missing__(self, name: str) -> Any:
+        known = suggestion(str(name), self) if self else ""
+        raise InputError(f"'{name}' is not among the parameters. Add it there. {known}".strip())
+
+
+def symbols(pattern: str, count: int) -> np.ndarray:
+    return np.array([symengine.Symbol(pattern.format(i)) for i in range(count)], dtype=object)
+
+
+def traced(what: str, function: Callable[..., Any], *arguments: Any) -> list[symengine.Basic]:
+    """Call a user's function on symbols, and return its list of results as expressions."""
+    try:
+        results = function(*arguments)
+    except Exception as error:
+        raise InputError(f"In {what}{_place(error)}: {_explained(error)}") from error
+    try:
+        if not isinstance(results, Mapping | str | set):
+            return [symengine.sympify(float(x) if isinstance(x, Array) else x) for x in results]
+    except (TypeError, symengine.SympifyError):
+        pass
+    raise InputError(f"{what.capitalize()} must return a list of numbers, not {results!r}.")
+
+
+def _place(error: Exception) -> str:
+    """Name the last line of the user's own file that the error passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [f for f in frames if _OWN_FOLDER not in Path(f.filename).parents]
+    if not theirs:
+        return ""
+    last = [frame for frame in theirs if frame.filename == theirs[0].filename][-1]
+    return f" ({Path(last.filename).name}, line {last.lineno})"
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if "truth value" in str(error):
+        return (
+            "equations may not branch on a state, the forcing or a parameter. Use dde.maximum or "
+            "dde.minimum in place of `if`, max and min."
+        )
+    hint = ""
+    if isinstance(error, TypeError | RuntimeError):
+        hint = " Use only arithmetic and the functions of ddecrab.dde, not those of NumPy or math."
+    return f"{type(error).__name__}: {str(error).rstrip('.')}.{hint}"
+
+
+def canonical(x: symengine.Basic) -> str:
+    """Return a text that is equal for equal expressions, whatever SymEngine's order of terms."""
+    if not x.args or x.is_Number:
+        return repr(float(x)) if x.is_Number else str(x)
+    parts = [canonical(part) for part in x.args]
+    return f"{type(x).__name__}({','.join(sorted(parts) if x.is_Add or x.is_Mul else parts)})"
+
+
+def evaluated(expressions: Iterable[symengine.Basic], values: Mapping[Any, Any]) -> list[Array]:
+    """*Traced.* Compute the expressions from a value for each of their symbols."""
+    known = dict(values)
+
+    def value(x: symengine.Basic) -> Any:
+        if x not in known:
+            known[x] = compute(x) if x.free_symbols else float(x)
+        return known[x]
+
+    def compute(x: symengine.Basic) -> Any:
+        if x.is_Add or x.is_Mul:
+            parts = map(value, sorted(x.args, key=str))
+            return reduce(operator.add if x.is_Add else operator.mul, parts)
+        if x.is_Pow and x.base == symengine.E:
+            return jnp.exp(value(x.exp))
+        if x.is_Pow:
+            return value(x.base) ** (int(x.exp) if x.exp.is_Integer else value(x.exp))
+        if isinstance(x, symengine.Piecewise):
+            *branches, (result, _) = zip(x.args[::2], x.args[1::2], strict=True)
+            result = value(result)
+            for chosen, when in reversed(branches):
+                result = jnp.where(value(when), value(chosen), result)
+            return result
+        name = type(x).__name__
+        if not hasattr(jnp, _JAX_NAMES.get(name, name)):
+            raise InputError(f"The jax engine has no function {name}. Use those of ddecrab.dde.")
+        return getattr(jnp, _JAX_NAMES.get(name, name))(*map(value, x.args))
+
+    return [jnp.asarray(value(x), dtype=float) for x in expressions]

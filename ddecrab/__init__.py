@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that importing the package does not start JAX.
 _HOMES = {
     "CatchAdvice": "advice.projection",
+    "DelayModel": "own.definition",
     "Fit": "inference.fit",
     "IndexStock": "stocks",
     "InputError": "errors",

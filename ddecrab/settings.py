@@ -42,12 +42,12 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 
 
 def layered(*tables: Mapping[str, Any]) -> dict[str, Any]:
-    """Merge nested tables, later ones winning. A prior, known by its ``dist``, goes whole."""
+    """Merge nested tables, later ones winning."""
     merged: dict[str, Any] = {}
     for table in tables:
         for key, value in table.items():
             below = merged.get(key)
-            if isinstance(value, Mapping) and isinstance(below, Mapping) and "dist" not in below:
+            if isinstance(value, Mapping) and isinstance(below, Mapping):
                 value = layered(below, value)
             merged[key] = value
     return merged

@@ -33,7 +33,7 @@ from benchmark_tools import (
 )
 
 import ddecrab
-from ddecrab.advice.assessment import assess
+from ddecrab.assessment import assess
 from ddecrab.compiling import compiled
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.inference.nuts import SamplerSettings, sample

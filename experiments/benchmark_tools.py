@@ -44,9 +44,11 @@ def jitcdde_unit_seconds() -> float:
     """Time one solve of NENS by compiled jitcdde at tolerance 1e-6, with yearly outputs."""
     model, params = nens_mode()
     rates, initial, history, K = model.inputs(params)
-    inputs = (model.layout.flatten(rates), initial, history, -model.data.landed / K)
+    inputs = (model.layout.system.flatten(rates), initial, history, -model.data.landed / K)
     arrays, plan = [np.asarray(x) for x in inputs], model.data.yearly.plan
-    return best_seconds(lambda: jitcdde_engine.integrate(model.layout, plan, *arrays, 1e-6), 100)
+    return best_seconds(
+        lambda: jitcdde_engine.integrate(model.layout.system, plan, *arrays, 1e-6), 100
+    )
 
 
 def albacore_file() -> Path:

@@ -25,13 +25,15 @@ if __name__ == "__main__":
 
     rates, initial, history, K = model.inputs(params)
     inputs = (rates, initial, history, -model.data.landed / K)
-    reference = dde.solve(model.layout, model.data.fortnightly.plan, *inputs, "jitcdde", 1e-12)
+    reference = dde.solve(
+        model.layout.system, model.data.fortnightly.plan, *inputs, "jitcdde", 1e-12
+    )
     steps = [0.1 / 2**halvings for halvings in range(4)]
     errors = []
     for step in steps:
         plan = build_model(
             "six-stage", model.stock, config={"step_years": step}
         ).data.fortnightly.plan
-        errors.append(np.abs(dde.solve(model.layout, plan, *inputs) - reference).max())
+        errors.append(np.abs(dde.solve(model.layout.system, plan, *inputs) - reference).max())
         print(f"step {step:g}: {errors[-1]:.2g} from jitcdde")
     print(f"order {np.polyfit(np.log(steps), np.log(errors), 1)[0]:.2f}")

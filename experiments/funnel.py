@@ -19,9 +19,9 @@ from ddecrab.settings import Settings
 
 
 class Funnel(Model):
-    series = predict = reference_points = project = resimulated = None
+    expect = series = reference_points = project = None
 
-    def prepare(self, like: None) -> None:
+    def prepare(self) -> None:
         self.data = np.float64(self.stock)  # the sd of v
         self.parameters = {"v": Parameter(0.0), "x": Parameter(np.zeros(2))}
 

@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -17,6 +18,7 @@ import ddecrab
 from ddecrab.checks.refits import Subject, key_results, outputs_of
 from ddecrab.inference.mle import optimise
 from ddecrab.jobs import Failure, Runner
+from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
 from ddecrab.reporting.style import COLOURS, legend, panels, styled
@@ -43,7 +45,9 @@ def truths(fit: ddecrab.Fit, world: Any) -> dict[str, np.ndarray]:
         # The model centres its deviations, so their mean goes into the multiplier.
         killed[f"m_dev_{sex}"] = step - step.mean()
         killed[f"m_multiplier_{sex}"] = steady[f"m_multiplier_{sex}"] * np.exp(step.mean())
-    fall = np.divide(world.predicted(killed).expected, world.predicted(steady).expected)
+    fall = np.divide(
+        jax.jit(world.predict)(killed).expected, jax.jit(world.predict)(steady).expected
+    )
     for sex in sexes:
         surveyed = rows["series"] == f"Survey: mature {sex} biomass"
         hidden[f"survey_q_{sex}"] = steady[f"survey_q_{sex}"] * fall[surveyed]
@@ -54,8 +58,10 @@ def truths(fit: ddecrab.Fit, world: Any) -> dict[str, np.ndarray]:
 
 def refit(models: dict[str, Subject], truth: np.ndarray, explanation: str, seed: int) -> dict:
     world, subject = models["world"], models[explanation]
-    drawn = world.model.resimulated(world.space.unflatten(truth), np.random.default_rng(seed))
-    model = subject.model.with_data(drawn.data, drawn.observations["value"])
+    drawn = relatives.resimulated(
+        world.model, world.space.unflatten(truth), np.random.default_rng(seed)
+    )
+    model = relatives.changed(subject.model, observed=drawn.observed)
     found = optimise(model, subject.inference.optimizer, seed, progress=False)
     results = key_results(model, outputs_of(model, found.point))
     return {"converged": found.converged, "objective": found.objective, **results}

@@ -14,8 +14,8 @@ import tomli_w
 
 from ddecrab.advice.overfishing import overfishing_advice
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.observation.likelihoods import log_sd, redrawn_proportions
 from ddecrab.models.size.grid import STAGES, allometric_weight
-from ddecrab.models.size.likelihoods import log_sd, redrawn_proportions
 from ddecrab.stocks import write_stock
 from ddecrab.stocks.size import SizeStock, long_table
 
@@ -157,11 +157,14 @@ def main(folder: Path) -> None:
         "ebs-two-sex", stock_from(np.ones((6, years)), np.ones((4, years)), blank)
     )
     params = true_parameters(model, rng)
-    (indices, catches, shares), series, advice = jax.device_get(
-        jax.jit(lambda p: (model.expected(p), model.series(p, 1.0), overfishing_advice(model, p)))(
-            params
-        )
+    seen, series, advice = jax.device_get(
+        jax.jit(
+            lambda p: (model.expect(p).seen, model.series(p, 1.0), overfishing_advice(model, p))
+        )(params)
     )
+    # The model lists males first, and the tables females.
+    indices, catches = seen["indices"][[1, 0, 3, 2, 5, 4]], seen["catches"]
+    shares = {"survey": seen["survey"], "studies": seen["studies"], "catches": seen["catch_sizes"]}
     sample_size = {"survey": SURVEY_SAMPLE, "studies": SURVEY_SAMPLE, "catches": CATCH_SAMPLE}
     stock = stock_from(
         indices * rng.lognormal(0, log_sd(SURVEY_CV), indices.shape),

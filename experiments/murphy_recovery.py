@@ -14,6 +14,7 @@ import pandas as pd
 
 import ddecrab
 from ddecrab.inference.mle import OptimizerSettings, optimise
+from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
 from ddecrab.progress import progress_bar
@@ -30,7 +31,9 @@ def replicates(preset: str, count: int) -> pd.DataFrame:
         for seed in range(count):
             rng = np.random.default_rng(seed)
             truth = model.with_new_effects(fitted, rng)
-            refit = optimise(model.resimulated(truth, rng), settings, seed, progress=False)
+            refit = optimise(
+                relatives.resimulated(model, truth, rng), settings, seed, progress=False
+            )
             found = space.unflatten(refit.point)
             sd = space.unflatten(np.sqrt(np.diag(refit.covariance)))
             M, true_M = np.exp(found["log_m"]), np.exp(np.asarray(truth["log_m"]))

@@ -11,6 +11,7 @@ from ddecrab.advice.footprint import with_footprint
 from ddecrab.inference.uncertainty import spreads
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params
+from ddecrab.stocks.sources import files_of, source_file
 
 RESULTS = Path("results/scotian-shelf")
 
@@ -62,8 +63,10 @@ def barrier_effect(fit: ddecrab.Fit) -> None:
 
 
 def authors_table(name: str, separator: str = ";") -> pd.DataFrame | None:
-    """Return one of Choi's results, if DDECRAB_DATA has it."""
-    path = Path(os.environ.get("DDECRAB_DATA", ""), "scotian-shelf-2022/published", name)
+    """Return one of Choi's results. Those that we derived from his are only in DDECRAB_DATA."""
+    file = f"scotian-shelf-2022/published/{name}"
+    is_his = file in files_of("published")
+    path = source_file(file) if is_his else Path(os.environ.get("DDECRAB_DATA", ""), file)
     if not path.exists():
         print(f"No comparison with the published run: {path} is missing.")
         return None

@@ -12,6 +12,7 @@ import pandas as pd
 import ddecrab
 from ddecrab.advice.overfishing import overfishing_advice
 from ddecrab.inference.mle import OptimizerSettings, optimise
+from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.gmacs import params_from_par
 from ddecrab.models.parameters import Space
@@ -54,7 +55,7 @@ def from_2023_estimates() -> list:
     full = build_model(
         "ebs-gmacs", ddecrab.load_stock("ebs-2023"), "status-quo", {"advice": ADVICE}
     )
-    space, cut = Space.of(full.parameters), full.peeled(1)
+    space, cut = Space.of(full.parameters), relatives.peeled(full, 1)
     start = space.flatten(params_from_par(full, source_file("ebs-2023/status-quo/gmacs.par")))
     estimate = optimise(cut, OptimizerSettings(), seed=0, start=start)
     print(f"From the 2023 estimates, the status quo reaches {estimate.objective:.3f}")

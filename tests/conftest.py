@@ -21,6 +21,18 @@ def published():
 
 
 @pytest.fixture(scope="session")
+def unfetched(published):
+    """Return a file under DDECRAB_DATA that `ddecrab data get published` cannot fetch."""
+
+    def path_of(name):
+        if not (published / name).exists():
+            pytest.skip(f"needs {name} under DDECRAB_DATA, which `data get` cannot fetch")
+        return published / name
+
+    return path_of
+
+
+@pytest.fixture(scope="session")
 def example():
     import ddecrab
 

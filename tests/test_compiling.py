@@ -14,7 +14,7 @@ import sys, jax, numpy as np, ddecrab
 from ddecrab.inference.objective import Objective
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
-from ddecrab.advice.assessment import main_outputs
+from ddecrab.assessment import main_outputs
 from ddecrab.batches import in_batches
 work = []
 jax.monitoring.register_event_duration_secs_listener(

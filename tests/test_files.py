@@ -45,10 +45,9 @@ def test_settings_read_as_editors_save_them(tmp_path, encoding):
     assert read_toml(tmp_path / "a.toml") == {"step": 0.5}
 
 
-def test_tables_merge_but_a_prior_is_replaced_whole():
-    preset = {"sampler": {"draws": 1, "chains": 2}, "K": {"dist": "normal", "relative": True}}
-    config = {"sampler": {"draws": 5}, "K": {"dist": "beta"}}
-    assert layered(preset, config) == {"sampler": {"draws": 5, "chains": 2}, "K": {"dist": "beta"}}
+def test_tables_merge():
+    preset, config = {"sampler": {"draws": 1, "chains": 2}}, {"sampler": {"draws": 5}, "census": 1}
+    assert layered(preset, config) == {"sampler": {"draws": 5, "chains": 2}, "census": 1}
 
 
 def test_a_cache_whose_name_the_locale_cannot_spell_does_no_harm(tmp_path):

@@ -25,20 +25,22 @@ def assert_sound(fit):
     assert found.get("solver_error", 0) < 1e-3 and fit.converged
 
 
-def test_choi2023_gives_the_published_six_stage_posterior(published):
+def test_choi2023_gives_the_published_six_stage_posterior(published, unfetched):
     fit = ddecrab.fit("nens", preset="choi2023", progress=False)
     theirs = choi(published, "six-stage-nens.csv").query("not index.str.startswith('model_sd')")
-    medians = choi(published, "six-stage-nens-medians.csv", ",")
 
     shifts = (fit.parameters["estimate"].to_numpy() - theirs["mean"]) / theirs["std"]
     assert len(shifts) == 42 and np.abs(shifts).max() < 0.25
+    assert "falls below zero" in fit.warnings[0]
+    medians = pd.read_csv(
+        unfetched("scotian-shelf-2022/published/six-stage-nens-medians.csv"), index_col=0
+    )
     ours, sds = (
         fit.series.pivot(index="time", columns="quantity", values=v) for v in ("q50", "sd")
     )
     np.testing.assert_allclose(ours["footprint"], medians["footprint"], atol=0.04)
     for name in ("biomass_kt", "unfished_biomass_kt", "fishing_mortality"):
         assert (np.abs(ours[name] - medians[name]) < 0.5 * sds[name]).all(), name
-    assert "falls below zero" in fit.warnings[0]
 
 
 @slow
@@ -85,8 +87,8 @@ def test_logistic_fits_are_sound(published, area, preset, seed):
     assert_sound(fit)
 
 
-def test_albacore_gives_meyer_and_millars_means_in_any_unit(published, tmp_path):
-    table, fits = pd.read_csv(published / "albacore/albacore.csv"), []
+def test_albacore_gives_meyer_and_millars_means_in_any_unit(unfetched, tmp_path):
+    table, fits = pd.read_csv(unfetched("albacore/albacore.csv")), []
     for unit, per_kt in (("kt", 1), ("t", 1e3), ("kg", 1e6)):
         table.assign(catch=table["catch"] * per_kt).rename(
             columns={"catch": f"catch_{unit}"}

@@ -32,10 +32,10 @@ MODELS += [f"ebs-{name}" for name in ("two-sex", "gmacs", "research", "state-spa
 
 @pytest.mark.parametrize("model", MODELS)
 def test_each_model_of_format_1_opens_and_can_be_reported_projected_and_checked(
-    model, published, tmp_path
+    model, unfetched, tmp_path
 ):
     folder = tmp_path / model
-    shutil.copytree(published / "stored-format-1" / model, folder, copy_function=shutil.copyfile)
+    shutil.copytree(unfetched("stored-format-1") / model, folder, copy_function=shutil.copyfile)
     folder.chmod(0o755)
     summary = json.loads((folder / "summary.json").read_text())
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddecrab.models.prior_scores import Marginal
+from ddecrab.advice.prior_scores import Marginal
 
 # Either marks a bound that cuts a tenth or more from a normal distribution.
 _LEAST_GAP_RATIO = 1 / 6  # the gap from the bound to the nearest 5%, over that to the median

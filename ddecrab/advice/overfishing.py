@@ -17,8 +17,8 @@ from ddecrab.advice.control_rule import Branch, branch_of, branch_sentence, cont
 from ddecrab.models.base import Quantity
 from ddecrab.models.parameters import Params
 from ddecrab.models.roots import rising_root
-from ddecrab.models.size.dynamics import Run
-from ddecrab.models.size.model import History, Outlook, SizeModel, fished_at
+from ddecrab.models.size.dynamics import History, Run
+from ddecrab.models.size.model import Outlook, SizeModel, fished_at
 from ddecrab.models.size.outputs import years_averaged
 
 _TIERS = (3, 4)

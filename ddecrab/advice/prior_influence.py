@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ddecrab.models.prior_scores import Marginal
+from ddecrab.advice.prior_scores import Marginal
 
 ALL = "all"
 MOST_SHARE = 0.5

@@ -8,11 +8,11 @@ import numpy as np
 from ddecrab.advice.bounds import Pressed, pressed_draws, pressed_optimum
 from ddecrab.advice.key_results import KEY_LABELS, key_results
 from ddecrab.advice.prior_influence import ALL, Influence, from_draws, from_slopes, standardised
+from ddecrab.advice.prior_scores import marginals
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.uncertainty import Spread, evenly_spaced
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Space
-from ddecrab.models.prior_scores import marginals
 
 Derived = Mapping[str, Mapping[str, Spread]]
 Pick = Callable[[Model, dict[str, Any]], dict[str, np.ndarray]]

@@ -14,6 +14,7 @@ from ddecrab.advice.status import MSST, SCOTIAN_ZONES, ZONES, zones_of
 from ddecrab.batches import in_batches
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.uncertainty import Spread, parameter_draws
+from ddecrab.models import hints
 from ddecrab.models.base import Harvest, Model, Projection
 from ddecrab.models.parameters import Params, Space
 
@@ -64,15 +65,13 @@ class Futures:
     def __init__(self, fit: Fit, habitat: np.ndarray, draws: int, seed: int) -> None:
         rng = np.random.default_rng(seed)
         self.years, self.habitat = len(habitat), np.append(habitat, habitat[-1])
-        self.model = fit.model.on_quick_engine().ready_to_project(self.years + 1)
-        if fit.estimate.draws is None:
-            self.model = self.model.around(
-                Space.of(fit.model.parameters).unflatten(fit.estimate.point)
-            )
+        point = Space.of(fit.model.parameters).unflatten(fit.estimate.point)
+        optimum = point if fit.estimate.draws is None else None
+        self.model = hints.ready_to_project(hints.quick(fit.model), self.years + 1, optimum)
         params = parameter_draws(fit.model, fit.estimate, draws, rng)
         self.count = len(next(iter(params.values())))
         self.rows = (params, rng.integers(2**32, size=(self.count, 2), dtype=np.uint32))
-        points = in_batches(_reference_points, self.model, params, self.model.lanes)
+        points = in_batches(_reference_points, self.model, params, hints.lanes(self.model))
         if "f_msy" in fit.advice and "f_msy" not in points:
             # Proxies that take a search: every draw has the fit's F_MSY, and its B_MSY over K.
             median = {name: summary.q50 for name, summary in fit.outputs["advice"].items()}
@@ -94,7 +93,7 @@ class Futures:
             of_msy and self.msy_is_share,
         )
         rows = (*self.rows, self.points["f_msy"][:, 0] if of_msy else np.ones(self.count))
-        future = in_batches(_future, (self.model, Harvest(*plan)), rows, self.model.lanes)
+        future = in_batches(_future, (self.model, Harvest(*plan)), rows, hints.lanes(self.model))
         # A draw that breaks down is a collapse too; dropping it would flatter the option.
         broken = np.cumsum(~np.isfinite(future.biomass_kt), axis=1) > 0
         future = future._replace(

@@ -58,7 +58,7 @@ _QUANTITIES = {
 def quantities(model: Model) -> dict[str, Quantity]:
     """Describe every series, detail and item of advice that a fit of this model has."""
     tiers = overfishing.advice_labels(model) if isinstance(model, SizeModel) else {}
-    return footprint.QUANTITIES | _QUANTITIES | tiers | model.quantities
+    return footprint.QUANTITIES | _QUANTITIES | tiers | model.about.quantities
 
 
 def advice(model: Model, params: Params, fishing: ArrayLike = 1.0) -> dict[str, Array]:
@@ -89,4 +89,4 @@ def zones_of(model: Model) -> Zones:
     """Return the terms in which this model's stocks are managed."""
     if not isinstance(model, SizeModel):
         return SCOTIAN_ZONES
-    return _NORTH_PACIFIC_ZONES if model.has_fishery else _NO_ZONES
+    return _NORTH_PACIFIC_ZONES if model.about.has_fishery else _NO_ZONES

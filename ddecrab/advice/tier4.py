@@ -15,9 +15,9 @@ from ddecrab.advice.overfishing import ruling, tier4_proxies, tier4_sentence
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.uncertainty import spreads
+from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.parameters import Params
 from ddecrab.models.size.frame import AdviceSettings, span_mask
-from ddecrab.models.size.likelihoods import log_sd
 from ddecrab.models.size.model import SizeModel
 from ddecrab.stocks.survey_biomass import SurveyBiomass
 
@@ -131,7 +131,7 @@ def fit_tier4(fit: Fit, settings: AdviceSettings) -> Tier4Advice:
     """Apply the rule, with these settings, to the numbers that a fit has at each survey."""
     fitted = fitted_size_model(fit)
     changed = fitted.settings.model_copy(update={"advice": settings})
-    model = type(fitted)(fitted.stock, changed, fitted.engine, like=fitted)
+    model = type(fitted)(fitted.stock, changed, fitted.engine)
     years = np.arange(model.years[0], model.last_year + 2)
     now = len(years) - 1
     spread = spreads(_yearly_rulings, model, fit.estimate, _MOST_DRAWS)

@@ -16,6 +16,7 @@ from ddecrab.inference.fit import Fit
 from ddecrab.inference.nuts import sample
 from ddecrab.inference.uncertainty import evenly_spaced
 from ddecrab.jobs import Failure, Runner
+from ddecrab.models import relatives
 
 LEVEL = 0.01  # shared among all the tests
 LEAST_REPLICATES = 20
@@ -37,7 +38,7 @@ _MOST_REASONS = 3
 def _prior_draws(subject: Subject, seed: int) -> dict[str, Any]:
     # A prior confined to viable stocks ends at a wall, where no smaller step stops divergences.
     settings = subject.inference.sampler.model_copy(update={"retries": 0, "extensions": 0})
-    prior = sample(subject.model.unobserved(), settings, seed, progress=False)
+    prior = sample(relatives.unobserved(subject.model), settings, seed, progress=False)
     vectors = np.reshape(np.asarray(prior.draws), (-1, len(prior.point)))
     spaced = vectors[evenly_spaced(len(vectors), MOST_REPLICATES)]
     shuffled = np.random.default_rng(seed).permutation(spaced)
@@ -46,9 +47,9 @@ def _prior_draws(subject: Subject, seed: int) -> dict[str, Any]:
 
 def _replicate(subject: Subject, number: int, seed: int, truth: np.ndarray) -> dict[str, Any]:
     # Raw coordinates may depend on the data, so the truth is read through the model without any.
-    prior, rng = subject.model.unobserved(), np.random.default_rng([seed, number])
+    prior, rng = relatives.unobserved(subject.model), np.random.default_rng([seed, number])
     true = tracked(prior, outputs_at(prior, truth))
-    model = prior.resimulated(subject.space.unflatten(truth), rng)
+    model = relatives.resimulated(subject.model, subject.space.unflatten(truth), rng, prior)
     if not np.isfinite(model.observations["value"][prior.observations["value"].notna()]).all():
         raise InputError("The model blows up at this draw from the prior.")
 

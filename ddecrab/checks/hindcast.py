@@ -10,6 +10,7 @@ from ddecrab.checks.refits import Subject, left_out, problem_of, refit_result
 from ddecrab.checks.retrospective import survey_years
 from ddecrab.inference.fit import Fit
 from ddecrab.jobs import Failure, Runner
+from ddecrab.models import relatives
 
 _COLUMNS = ["series", "surveyed_until", "year", "observed", "forecast", "naive", "log_scale"]
 _MOST_NAMED = 12
@@ -36,7 +37,7 @@ def mase(forecasts: pd.DataFrame) -> float:
 
 
 def _hindcast(subject: Subject, year: int, seed: int) -> dict[str, Any]:
-    model = subject.model.rebuilt(subject.stock.surveyed_until(year))
+    model = relatives.knowing(subject.model, subject.stock.surveyed_until(year))
     return refit_result(model, subject.refitted(model, (seed, year)))
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ddecrab.advice.assessment import main_outputs
 from ddecrab.advice.key_results import KEY_LABELS, key_results
 from ddecrab.advice.prior_influence import ALL, MOST_SHARE, MOST_SHIFT_SDS, Influence
 from ddecrab.advice.prior_review import bound_sentences, influence_sentences, review
+from ddecrab.assessment import main_outputs
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.refits import (
     Subject,

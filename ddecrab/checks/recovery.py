@@ -18,6 +18,7 @@ from ddecrab.checks.refits import (
 )
 from ddecrab.inference.fit import Fit
 from ddecrab.jobs import Failure, Runner
+from ddecrab.models import hints, relatives
 
 MOST_BIAS = 0.1
 LEVEL = 0.01
@@ -27,9 +28,9 @@ _FIELDS = ["truth", "estimate", "sd", "q025", "q975"]
 
 def _replicate(subject: Subject, number: int, seed: int) -> dict[str, Any]:
     model, space, rng = subject.model, subject.space, np.random.default_rng([seed, number])
-    params = model.with_new_effects(space.unflatten(subject.point), rng)
+    params = hints.with_new_effects(model, space.unflatten(subject.point), rng)
     truth = tracked(model, outputs_at(model, space.flatten(params)))
-    simulated = model.resimulated(params, rng)
+    simulated = relatives.resimulated(model, params, rng)
     estimate = subject.refitted(simulated, (seed, number))
     return tracked_summary(simulated, estimate) | {
         "problem": " ".join(estimate.problems),

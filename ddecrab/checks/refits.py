@@ -8,17 +8,17 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from ddecrab.advice.assessment import main_outputs
 from ddecrab.advice.key_results import KEY_RESULTS, key_results
+from ddecrab.assessment import main_outputs
 from ddecrab.batches import in_batches
 from ddecrab.checks.finding import listed
-from ddecrab.errors import InputError
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.uncertainty import Spread, spreads
 from ddecrab.jobs import Failure, Outcome
-from ddecrab.models.base import Model
+from ddecrab.models import hints, relatives
+from ddecrab.models.base import Model, reported_names
 from ddecrab.models.parameters import Space
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock
@@ -30,7 +30,7 @@ _MOST_ELEMENTS = 8  # longer parameters are deviations by year or size, too many
 class Subject:
     """A model and how it is fitted, as plain data, so that workers need no shared disk."""
 
-    model_type: type[Model]
+    model_type: Any  # its class, or the user's own equations
     stock: Stock
     settings: dict[str, Any]
     engine: str
@@ -50,7 +50,14 @@ class Subject:
     ) -> Self:
         settings = model.settings.model_dump(mode="json")
         subject = cls(
-            type(model), model.stock, settings, model.engine, method, inference, point, surveyed
+            relatives.kind_of(model),
+            model.stock,
+            settings,
+            model.engine,
+            method,
+            inference,
+            point,
+            surveyed,
         )
         vars(subject)["model"] = model
         return subject
@@ -63,15 +70,16 @@ class Subject:
     def model(self) -> Model:
         settings = parse(self.model_type.settings_type, self.settings)
         model = self.model_type(self.stock, settings, self.engine)
-        return model if self.surveyed or not has_prior(model) else model.unobserved()
+        return model if self.surveyed or not model.about.has_prior else relatives.unobserved(model)
 
     @cached_property
     def space(self) -> Space:
         return Space.of(self.model.parameters)
 
     def identity(self) -> Any:
+        kind = self.model_type
         return self.__getstate__() | {
-            "model_type": (self.model_type.__module__, self.model_type.__qualname__),
+            "model_type": (kind.__module__, kind.__qualname__) if isinstance(kind, type) else kind,
             "stock": (self.stock.kind, self.stock.tables, self.stock.facts),
             "inference": self.inference.model_dump(),
         }
@@ -90,15 +98,6 @@ class Subject:
         return estimate
 
 
-def has_prior(model: Model) -> bool:
-    """Say whether every parameter has a proper prior to draw from."""
-    try:
-        model.unobserved()
-    except InputError:
-        return False
-    return True
-
-
 def job_seed(words: Sequence[int]) -> int:
     """Return one seed from the run's seed and the number of a job."""
     return int(np.random.SeedSequence(list(words)).generate_state(1)[0])
@@ -107,7 +106,7 @@ def job_seed(words: Sequence[int]) -> int:
 def outputs_at(model: Model, vectors: np.ndarray) -> dict[str, Any]:
     """Return ``main_outputs`` with a row for each flat vector."""
     params = Space.of(model.parameters).unflatten(np.atleast_2d(vectors))
-    return in_batches(main_outputs, model.on_quick_engine(), params, model.lanes)
+    return in_batches(main_outputs, hints.quick(model), params, hints.lanes(model))
 
 
 def outputs_of(model: Model, vector: np.ndarray) -> dict[str, Any]:
@@ -127,7 +126,7 @@ def tracked(model: Model, outputs: dict[str, Any]) -> dict[str, np.ndarray]:
     columns = key_results(model, outputs)
     for name, rows in outputs["parameters"].items():
         if rows[0].size <= _MOST_ELEMENTS:
-            names = model.element_names(name, rows.shape[1:])
+            names = reported_names(model, name, rows.shape[1:])
             columns = dict(zip(names, rows.reshape(len(rows), -1).T, strict=True)) | columns
     return {name: columns[name] for name in sorted(columns, key=_rank)}
 

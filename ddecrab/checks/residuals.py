@@ -11,6 +11,7 @@ from ddecrab.checks.finding import Finding, listed
 from ddecrab.checks.refits import outputs_at
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.uncertainty import evenly_spaced
+from ddecrab.models import hints, observation, relatives
 from ddecrab.models.parameters import Space
 
 LEVEL = 0.05  # shared among the indices
@@ -111,7 +112,7 @@ def residual_runs(fit: Fit) -> Finding:
 
 def predictive(fit: Fit, seed: int = 0) -> Finding:
     """Compare each index's scatter, trend and worst residual with those of data from the fit."""
-    model, estimate, rows = fit.model.on_quick_engine(), fit.estimate, _index_rows(fit)
+    model, estimate, rows = hints.quick(fit.model), fit.estimate, _index_rows(fit)
     vectors = estimate.point if estimate.draws is None else estimate.draws
     vectors = vectors.reshape(-1, len(estimate.point))
     count = max(_REPLICATES, round(2 * rows["series"].nunique() / LEVEL))  # or p could not fail
@@ -122,7 +123,12 @@ def predictive(fit: Fit, seed: int = 0) -> Finding:
 
     space, rng = Space.of(model.parameters), np.random.default_rng(seed)
     drawn = np.array(
-        [model.resimulated(space.unflatten(vectors[i]), rng).observations["value"] for i in own]
+        [
+            observation.values(
+                relatives.resimulated(model, space.unflatten(vectors[i]), rng).observed
+            )
+            for i in own
+        ]
     )[:, rows.index]
 
     def residuals(values: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from ddecrab.checks.refits import Subject, left_out, problem_of, refit_result
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
 from ddecrab.jobs import Failure, Result, Runner
+from ddecrab.models import relatives
 
 # The customary range for species that are not short-lived.
 RHO_RANGE = (-0.15, 0.20)
@@ -49,7 +50,7 @@ def require_peels(flag: str, count: int, most: int) -> None:
 
 
 def _peel(subject: Subject, peel: int, seed: int) -> dict[str, Any]:
-    model = subject.model.peeled(peel)
+    model = relatives.peeled(subject.model, peel)
     return refit_result(model, subject.refitted(model, (seed, peel)))
 
 

@@ -17,6 +17,7 @@ def check(
     profile: list[str] | None = None,
     priors: bool = False,
     self_test: int = 0,
+    model: str | None = None,
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -43,6 +44,8 @@ def check(
         Measure how far the priors and penalties move the results.
     self_test
         Simulate and refit N data sets: calibration for NUTS, else bias and coverage.
+    model
+        For a fit of your own model: FILE.py:NAME, as it was given to fit.
     seed
         The same seed gives the same result.
     workers
@@ -52,7 +55,7 @@ def check(
     quiet
         Show no progress.
     """
-    fit = ddecrab.load_fit(folder)
+    fit = ddecrab.load_fit(folder, model=model)
     findings = ddecrab.check(
         fit,
         retro=retro,
@@ -122,7 +125,7 @@ def sweep(
     area
         For a stock: which area, if the file holds several.
     model
-        For a stock: by default, the one that suits it.
+        For a stock: as for fit. For a fit of your own model: FILE.py:NAME again.
     preset
         For a stock: the settings to start from.
     config

@@ -36,7 +36,8 @@ def fit(
         Which area, if the file holds several.
     model
         six-stage, logistic, logistic-dde, ebs-two-sex, ebs-gmacs, ebs-research or
-        ebs-state-space. By default, the one that suits the stock.
+        ebs-state-space; or FILE.py:NAME for a delay model of your own. By default, the one
+        that suits the stock.
     preset
         The settings to start from: default, or those of a publication, such as choi2023.
     config
@@ -101,7 +102,7 @@ def simulate(
     area
         Which area, if the file holds several.
     model
-        By default, the one that suits the stock.
+        As for fit. By default, the one that suits the stock.
     preset
         The settings to start from.
     config
@@ -138,6 +139,7 @@ def project(
     limit: float = 0.25,
     draws: int = 1000,
     seed: int = 0,
+    model: str | None = None,
     quiet: bool = False,
 ) -> None:
     """Compare catch options, and add a decision table to a fit's folder and report.
@@ -162,6 +164,8 @@ def project(
         That limit, as a share of K.
     draws
         How many draws of the fit to project.
+    model
+        For a fit of your own model: FILE.py:NAME, as it was given to fit.
     seed
         The same seed gives the same result.
     quiet
@@ -180,6 +184,7 @@ def project(
         risk=risk,
         limit=limit,
         draws=draws,
+        model=model,
         seed=seed,
         progress=not quiet,
     )
@@ -196,7 +201,9 @@ def project(
 
 
 @app.command(sort_key=6)
-def report(*folders: Path, out: Path | None = None, overwrite: bool = False) -> None:
+def report(
+    *folders: Path, out: Path | None = None, overwrite: bool = False, model: str | None = None
+) -> None:
     """Write the report of one fit again, or compare several fits on one page.
 
     Parameters
@@ -207,8 +214,10 @@ def report(*folders: Path, out: Path | None = None, overwrite: bool = False) -> 
         A new folder for the comparison. By default, ./comparison.
     overwrite
         Replace the comparison that is in that folder.
+    model
+        Your own model, if you want it compared with the one that was fitted. No report needs it.
     """
-    print(f"Report: {ddecrab.report(*folders, out=out, overwrite=overwrite)}")
+    print(f"Report: {ddecrab.report(*folders, out=out, overwrite=overwrite, model=model)}")
 
 
 @app.command(name="tier4", sort_key=7)

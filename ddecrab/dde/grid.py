@@ -75,7 +75,7 @@ def schedule(
     times = _checked_times("output times", times, start)
     impulse_times = _checked_times("impulse times", impulse_times, start)
     kinds = _kinds(system, impulse_states, impulse_kinds, len(impulse_times))
-    series = [_checked_forcing(*pair) for pair in forcing]
+    series = [checked_forcing(*pair) for pair in forcing]
     if not times.size or not 0 < step < math.inf:
         raise InputError("Give at least one output time, and a step above zero.")
     if len(series) != system.forcings:
@@ -158,7 +158,7 @@ def _checked_times(name: str, values: ArrayLike, start: float) -> np.ndarray:
     return np.maximum(times, start)
 
 
-def _checked_forcing(times: ArrayLike, values: Any) -> tuple[np.ndarray, Any]:
+def checked_forcing(times: ArrayLike, values: Any) -> tuple[np.ndarray, Any]:
     is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(values))
     xp = jnp if is_traced else np
     knots, levels = (

@@ -11,7 +11,6 @@
 namespace {
 
 // GCC and Clang make these of whatever the processor has: one register with AVX, two with NEON.
-constexpr int LANES = 4;
 typedef double Lanes __attribute__((vector_size(8 * LANES)));
 
 template <class T> constexpr int WIDTH = sizeof(T) / sizeof(double);

@@ -14,6 +14,7 @@ from ddecrab.dde.compiler import cached_library, compile_library, library_name
 from ddecrab.dde.grid import Schedule
 from ddecrab.dde.system import System
 
+LANES = 4  # sets of parameters in one vector register
 # GCC and Clang both take these, on any processor.
 FLAGS = [
     *("-x", "c++", "-std=c++17", "-O2", "-ffp-contract=fast", "-fno-trapping-math"),
@@ -27,7 +28,13 @@ def source_of(system: System, forced: bool = False) -> str:
         Path(__file__).with_name(f"{name}.hpp").read_text(encoding="utf-8")
         for name in ("lanes", "stepper", "calls")
     )
-    return lanes + equations_in_cpp(system, forced) + stepper + calls
+    return (
+        f"constexpr int LANES = {LANES};\n"
+        + lanes
+        + equations_in_cpp(system, forced)
+        + stepper
+        + calls
+    )
 
 
 @cache

@@ -53,13 +53,7 @@ def solve(
     and higher derivatives. A solution that blows up gives NaN or infinity. Outside those
     transformations, the grid engines warn if the step is too long for the rates.
     """
-    state = (system.states,)
-    arrays = (
-        system.flatten(params),
-        _shaped("initial state", initial, state),
-        _shaped("history", initial if history is None else history, state),
-        _shaped("impulses", impulses, (len(plan.impulses),)),
-    )
+    arrays = arrays_of(system, plan, params, initial, history, impulses)
     steps = len(plan.nodes)
     if plan.forcing.shape != (steps, system.forcings) or plan.lag_records.shape[2] != len(
         system.lags
@@ -72,8 +66,19 @@ def solve(
     engine = engine if engine == "jitcdde" else usable_engine(system, engine)
     outputs = _solve(system, engine, tolerance, plan, *arrays)
     if engine != "jitcdde" and not isinstance(outputs, jax.core.Tracer):
-        warn_of_long_step(system, plan, *arrays[:2], outputs)
+        warn_of_long_step(system, plan, arrays[0], arrays[1], outputs)
     return outputs
+
+
+def arrays_of(system: System, plan: Schedule, *given: Any) -> tuple[Array, ...]:
+    """Check the parameters, initial state, history and impulses, and lay them out for an engine."""
+    (params, initial, history, impulses), state = given, (system.states,)
+    return (
+        system.flatten(params),
+        _shaped("initial state", initial, state),
+        _shaped("history", initial if history is None else history, state),
+        _shaped("impulses", impulses, (len(plan.impulses),)),
+    )
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2), inline=True)

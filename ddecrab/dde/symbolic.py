@@ -12,16 +12,20 @@ import numpy as np
 import symengine
 from jax import Array
 
+from ddecrab.dde.functions import maximum
 from ddecrab.errors import InputError, suggestion
 
 _JAX_NAMES = {
-    "Abs": "abs",
     "StrictLessThan": "less",
     "LessThan": "less_equal",
     "Equality": "equal",
     "Unequality": "not_equal",
     "ceiling": "ceil",
 }
+_NO_BRANCH = (
+    "equations may not branch on a state, the forcing or a parameter. Use dde.maximum or "
+    "dde.minimum in place of `if`, comparisons, max and min."
+)
 _OWN_FOLDER = Path(__file__).parents[1]
 
 
@@ -44,11 +48,27 @@ def traced(what: str, function: Callable[..., Any], *arguments: Any) -> list[sym
     except Exception as error:
         raise InputError(f"In {what}{_place(error)}: {_explained(error)}") from error
     try:
-        if not isinstance(results, Mapping | str | set):
-            return [symengine.sympify(float(x) if isinstance(x, Array) else x) for x in results]
+        listed = None if isinstance(results, Mapping | str | set) else list(results)
+        expressions = [symengine.sympify(float(x) if isinstance(x, Array) else x) for x in listed]  # type: ignore[union-attr]
     except (TypeError, symengine.SympifyError):
-        pass
-    raise InputError(f"{what.capitalize()} must return a list of numbers, not {results!r}.")
+        raise InputError(
+            f"In {what}: return a list with a value for each, not {results!r}."
+        ) from None
+    if any(map(_compares, expressions)):
+        raise InputError(f"In {what}: {_NO_BRANCH}")
+    return list(map(_without_abs, expressions))
+
+
+def _compares(x: symengine.Basic) -> bool:
+    """Tell whether a comparison is used as a number, which has no derivative."""
+    parts = x.args[::2] if isinstance(x, symengine.Piecewise) else x.args
+    return bool(x.is_Relational or x.is_Boolean) or any(map(_compares, parts))
+
+
+def _without_abs(x: symengine.Basic) -> symengine.Basic:
+    while found := x.atoms(symengine.Abs):
+        x = x.xreplace({one: maximum(one.args[0], -one.args[0]) for one in found})
+    return x
 
 
 def _place(error: Exception) -> str:
@@ -65,10 +85,7 @@ def _explained(error: Exception) -> str:
     if isinstance(error, InputError):
         return str(error)
     if "truth value" in str(error):
-        return (
-            "equations may not branch on a state, the forcing or a parameter. Use dde.maximum or "
-            "dde.minimum in place of `if`, max and min."
-        )
+        return _NO_BRANCH
     hint = ""
     if isinstance(error, TypeError | RuntimeError):
         hint = " Use only arithmetic and the functions of ddecrab.dde, not those of NumPy or math."

@@ -10,7 +10,8 @@ import pandas as pd
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.inference.uncertainty import Summary
-from ddecrab.models.base import Model
+from ddecrab.models.base import Model, reported_names
+from ddecrab.models.statements import ModelSettings
 
 __all__ = ["Fit", "Summary", "series_table"]
 
@@ -55,8 +56,11 @@ class Fit:
         """The caveats that are not ``warnings``."""
         model = self.model
         # A fit keeps the warnings that it was stored with. What has become one since stays here.
-        since = (warning for warning in model.warnings if warning not in self.warnings)
-        return (*model.stock.notes, *since, *model.notes)
+        since = (warning for warning in model.about.warnings if warning not in self.warnings)
+        entries = model.settings.statements() if isinstance(model.settings, ModelSettings) else ()
+        fixed = ", ".join(key for _, key, entry in entries if entry.fixed)
+        held = [f"These are fixed, so the intervals leave out any doubt about them: {fixed}."]
+        return (*model.stock.notes, *since, *model.about.notes, *held * bool(fixed))
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -74,17 +78,17 @@ class Fit:
 
     def element_names(self, name: str) -> list[str]:
         """Return the names that the elements of one parameter have in ``parameters``."""
-        return self.model.element_names(name, np.shape(self.outputs["parameters"][name].estimate))
+        return reported_names(self.model, name, np.shape(self.outputs["parameters"][name].estimate))
 
     @property
     def series(self) -> pd.DataFrame:
         """A row for each yearly quantity and time, with its estimate, sd and quantiles."""
-        return series_table(self.outputs["series"], self.model.times)
+        return series_table(self.outputs["series"], self.model.about.times)
 
     @property
     def within_year(self) -> pd.DataFrame:
         """The same as ``series`` by fortnight. It is empty for a model with yearly steps."""
-        return series_table(self.outputs["within_year"], self.model.fortnights)
+        return series_table(self.outputs["within_year"], self.model.about.fortnights)
 
     @property
     def advice(self) -> dict[str, float]:

@@ -6,10 +6,11 @@ import numpy as np
 from jax import Array
 
 from ddecrab.compiling import compiled
-from ddecrab.errors import require_choice
+from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.mle import OptimizerSettings, optimise
 from ddecrab.inference.nuts import SamplerSettings, sample
+from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params, Space
 from ddecrab.settings import Settings
@@ -30,6 +31,10 @@ def infer(
 ) -> Estimate:
     """Estimate the model's parameters. ``start`` is a flat vector from a related fit."""
     require_choice("method", method, model.methods)
+    if not Space.of(model.parameters).free.any():
+        raise InputError(
+            "Every parameter is fixed. To run them as they are, use `ddecrab simulate`."
+        )
     if method == "mle":
         return _admitted(model, optimise(model, settings.optimizer, seed, start, progress=progress))
     if start is None and model.methods[0] == "mle":
@@ -51,4 +56,4 @@ def _admitted(model: Model, estimate: Estimate) -> Estimate:
 
 @compiled()
 def _admits(model: Model, params: Params) -> Array:
-    return model.admits(params)
+    return hints.admits(model, params)

@@ -18,6 +18,7 @@ from ddecrab.inference.hopping import hop
 from ddecrab.inference.laplace import Marginal
 from ddecrab.inference.minimise import Point, Problem, typical_size
 from ddecrab.inference.objective import Objective, Surface
+from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params, Space
 from ddecrab.progress import progress_bar
@@ -122,7 +123,7 @@ def _with_fixed(space: Space, fixed: Mapping[int, float]) -> Space:
 
 def _starts(model: Model, space: Space, settings: OptimizerSettings, seed: int) -> list[np.ndarray]:
     rng = np.random.default_rng(seed)
-    own = [space.flatten(params) for params in model.starts(rng)]
+    own = [space.flatten(params) for params in hints.starts(model, rng)]
     return own + [
         jittered(model, own[i % len(own)], settings.jitter, rng) for i in range(settings.restarts)
     ]
@@ -135,7 +136,7 @@ def _hopped(model: Model, space: Space, best: _Search, hops: int) -> np.ndarray 
     def moved(move: Callable[[Params], Params], x: np.ndarray) -> np.ndarray:
         return space.flatten(move(space.unflatten(surface.whole(x))))[surface.moving]
 
-    moves = [partial(moved, move) for move in model.moves()] if hops else []
+    moves = [partial(moved, move) for move in hints.moves(model)] if hops else []
     point = hop(surface.problem, best.point, moves, hops)
     return surface.whole(point.x) if point.value < best.point.value else None
 

@@ -19,6 +19,7 @@ from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.frame import Frame
 from ddecrab.inference.mixing import Mixing, mixing
 from ddecrab.inference.posterior import Mode, Posterior, climb, normal_factor
+from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Space
 from ddecrab.progress import progress_bar
@@ -147,14 +148,19 @@ def sample(
     progress: bool = True,
 ) -> Estimate:
     """Draw from the posterior. ``start``, a flat vector, is tried before the model's own."""
-    space, rough = Space.of(model.parameters), model.sketch()
+    space, rough = (
+        Space.of(model.parameters),
+        hints.sketch(model),
+    )
     posterior = Posterior.of(model, space)
     sketch = None if rough is None else Posterior.of(rough, space)
-    rng, *streams = np.random.default_rng(seed).spawn(_groups(settings.chains, model.lanes) + 1)
+    rng, *streams = np.random.default_rng(seed).spawn(
+        _groups(settings.chains, hints.lanes(model)) + 1
+    )
 
     def modes_of(guide: Posterior) -> list[Mode]:
         given = [] if start is None else _modes(guide, space, [start])
-        return given or _modes(guide, space, [space.flatten(p) for p in model.starts(rng)])
+        return given or _modes(guide, space, [space.flatten(p) for p in hints.starts(model, rng)])
 
     pool, size = ThreadPoolExecutor(core_count()), len(space.start)
     frame = Frame.straight(np.zeros(size), np.eye(size))

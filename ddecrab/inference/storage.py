@@ -14,9 +14,11 @@ from ddecrab.files import PathLike
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings
-from ddecrab.models.catalogue import model_type
+from ddecrab.models.catalogue import NEEDS_MODEL, OWN, stored_type
 from ddecrab.models.parameters import Space
+from ddecrab.models.relatives import kind_of
 from ddecrab.netcdf import Groups, Variables, read_groups, write_groups
+from ddecrab.own.loading import chosen_model
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock, stock_type
 
@@ -74,10 +76,30 @@ def write_fit(fit: Fit, path: Path) -> None:
     write_groups(path, attributes, groups)
 
 
-def load_fit(source: PathLike | Fit) -> Fit:
-    """Return the fit in a result folder, or in its fit.nc."""
-    if isinstance(source, Fit):
-        return source
+def load_fit(source: PathLike | Fit, *, model: Any = None) -> Fit:
+    """Return the fit in a result folder, or in its fit.nc.
+
+    A fit of your own model opens without it, but needs ``model`` to be projected, checked or swept.
+    """
+    fit = source if isinstance(source, Fit) else _read(source)
+    if model is None or model == fit.model_name != OWN:
+        return fit
+    if fit.model_name != OWN:
+        raise InputError(f"This is a fit of the model {fit.model_name}. Leave out --model.")
+    if isinstance(kind := chosen_model(model), str):
+        raise InputError(NEEDS_MODEL)
+    return replace(fit, model=kind(fit.model.stock, fit.model.settings, fit.model.engine))
+
+
+def runnable_fit(source: PathLike | Fit, model: Any) -> Fit:
+    """Return the fit, whose equations are about to be run."""
+    fit = load_fit(source, model=model)
+    if kind_of(fit.model) is None:
+        raise InputError(NEEDS_MODEL)
+    return fit
+
+
+def _read(source: PathLike) -> Fit:
     given = Path(source).expanduser()
     path = given if given.is_file() else given / FILE_NAME
     if not path.is_file():
@@ -108,7 +130,7 @@ def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path) -> Fit:
     def described(key: str) -> Any:
         return json.loads(attributes[key])
 
-    kind = model_type(attributes["model"])
+    kind = stored_type(attributes["model"])
     settings = parse(kind.settings_type, described("settings"), str(path))
     facts: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in described("estimate_facts").items()

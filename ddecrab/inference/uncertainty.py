@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from ddecrab.batches import in_batches
 from ddecrab.inference.estimate import Estimate
+from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params, Space
 
@@ -96,15 +97,17 @@ def spreads(
 
     The delta method uses differences, so the function needs no derivative. See ``in_batches``.
     """
-    space, model = Space.of(model.parameters), model.on_quick_engine()
+    space, model = Space.of(model.parameters), hints.quick(model)
     if estimate.draws is not None:
         vectors = estimate.draws.reshape(-1, len(estimate.point))
         chosen = vectors[evenly_spaced(len(vectors), most_draws)]
         return jax.tree.map(
-            Spread, in_batches(function, model, space.unflatten(chosen), model.lanes)
+            Spread, in_batches(function, model, space.unflatten(chosen), hints.lanes(model))
         )
     nudges = np.vstack([0 * estimate.point, _NUDGE_SDS * _directions(estimate)])
-    values = in_batches(function, model, space.unflatten(estimate.point + nudges), model.lanes)
+    values = in_batches(
+        function, model, space.unflatten(estimate.point + nudges), hints.lanes(model)
+    )
     with np.errstate(invalid="ignore"):
         return jax.tree.map(lambda x: Spread((x[1:] - 1.0 * x[0]) / _NUDGE_SDS, 1.0 * x[0]), values)
 

@@ -1,4 +1,4 @@
-"""The models by name, and their presets: TOML files under ``presets/<model>/``."""
+"""The models by name, and their settings: a preset, then the stock's own, then the user's."""
 
 from collections.abc import Mapping
 from importlib import import_module
@@ -7,27 +7,44 @@ from typing import Any
 
 from ddecrab.errors import InputError, require_choice
 from ddecrab.models.base import Model
+from ddecrab.models.statements import TABLES, StatementError
 from ddecrab.settings import layered, parse, read_toml
 from ddecrab.stocks import STAGES, IndexStock, Stock
 
-_PRESETS = Path(__file__).parent / "presets"
+OWN = "own"  # what results and a stock's [settings] call a user's own model
+NEEDS_MODEL = (
+    "This fit is of your own model, and a result holds no code. Pass the model again: "
+    "--model FILE.py:NAME, or model= in Python."
+)
+_PRESETS = Path(__file__).parent / "published" / "presets"
 # Each is imported on first use.
 _MODELS = {
-    "six-stage": "six_stage:SixStage",
-    "logistic": "logistic:Logistic",
-    "logistic-dde": "logistic_dde:LogisticDelay",
-    "ebs-two-sex": "two_sex:TwoSex",
-    "ebs-gmacs": "gmacs:Gmacs",
-    "ebs-research": "research:Research",
-    "ebs-state-space": "state_space:StateSpace",
+    "six-stage": "stage.six_stage:SixStage",
+    "logistic": "production.scores:ScoredLogistic",
+    "logistic-dde": "production.continuous:LogisticDelay",
+    "ebs-two-sex": "size.two_sex.model:TwoSex",
+    "ebs-gmacs": "size.gmacs.model:Gmacs",
+    "ebs-research": "size.research.model:Research",
+    "ebs-state-space": "size.state_space.model:StateSpace",
 }
 
 
-def model_type(name: str) -> type[Model]:
-    """Return the class of the model with this name."""
-    require_choice("model", name, _MODELS)
-    module, attribute = _MODELS[name].split(":")
+def model_type(model: Any) -> Any:
+    """Return the class of the model with this name. A user's own model serves as its class."""
+    if not isinstance(model, str):
+        return model
+    require_choice("model", model, _MODELS)
+    module, attribute = _MODELS[model].split(":")
     return getattr(import_module(f"ddecrab.models.{module}"), attribute)
+
+
+def stored_type(name: str) -> Any:
+    """Return the class that opens a stored fit. That of a user's model has no equations."""
+    return import_module("ddecrab.models.delay.own").Own if name == OWN else model_type(name)
+
+
+def name_of(model: Any) -> str:
+    return model if isinstance(model, str) else OWN
 
 
 def default_model(stock: Stock) -> str:
@@ -39,6 +56,42 @@ def default_model(stock: Stock) -> str:
     return "six-stage" if stock.tables["indices"]["measures"].isin(STAGES).any() else "logistic"
 
 
+def build_model(
+    name: Any,
+    stock: Stock,
+    preset: str = "default",
+    config: Mapping[str, Any] | None = None,
+    engine: str | None = None,
+    source: str = "the settings",
+) -> Model:
+    """Prepare a model. The tables ``[sampler]`` and ``[optimizer]`` belong to inference."""
+    kind = model_type(name)
+    if not isinstance(stock, kind.stock_type):
+        raise InputError(
+            f"The model {name_of(name)} needs {kind.stock_type.kind} data, but {stock.name} holds "
+            f"{stock.kind} data. Choose another --model."
+        )
+    if engine is not None:
+        require_choice(f"{name_of(name)} engine", engine, kind.engines)
+    table = settings_table(name, stock, preset, config)
+    own = {key: value for key, value in table.items() if key not in ("sampler", "optimizer")}
+    try:
+        return kind(stock, parse(kind.settings_type, own, source), engine)
+    except StatementError as error:
+        raise InputError(f"In {source}: {error}") from None
+
+
+def settings_table(
+    model: Any, stock: Stock, preset: str, config: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """Return all the settings of a fit, those of inference included."""
+    for name in stock.settings:
+        require_choice("model in the stock's [settings]:", name, [*_MODELS, OWN])
+    name, written = name_of(model), getattr(model_type(model), "defaults", {})
+    first = preset_table(name, preset, stock.facts.get("area", ""))
+    return _layered(first, written, stock.settings.get(name, {}), config or {})
+
+
 def preset_table(model: str, preset: str, area: str = "") -> dict[str, Any]:
     """Return a preset's settings, over those that it ``extends``, with its ``[area.<name>]``."""
     require_choice(
@@ -47,40 +100,27 @@ def preset_table(model: str, preset: str, area: str = "") -> dict[str, Any]:
     table = read_toml(_PRESETS / model / f"{preset}.toml")
     base = preset_table(model, table.pop("extends"), area) if "extends" in table else {}
     for_area = table.pop("area", {}).get(area, {})
-    return layered(base, table, for_area)
+    return _layered(base, table, for_area)
 
 
-def build_model(
-    name: str,
-    stock: Stock,
-    preset: str = "default",
-    config: Mapping[str, Any] | None = None,
-    engine: str | None = None,
-    source: str = "the settings",
-) -> Model:
-    """Prepare a model from its preset, then the stock's own settings, then ``config``.
-
-    The tables ``[sampler]`` and ``[optimizer]`` belong to inference, and are passed over.
-    """
-    kind = model_type(name)
-    if not isinstance(stock, kind.stock_type):
-        raise InputError(
-            f"The model {name} needs {kind.stock_type.kind} data, but {stock.name} holds "
-            f"{stock.kind} data. Choose another --model."
-        )
-    if engine is not None:
-        require_choice(f"{name} engine", engine, kind.engines)
-    table = settings_table(name, stock, preset, config)
-    own = {key: value for key, value in table.items() if key not in ("sampler", "optimizer")}
-    return kind(stock, parse(kind.settings_type, own, source), engine)
-
-
-def settings_table(
-    name: str, stock: Stock, preset: str, config: Mapping[str, Any] | None
-) -> dict[str, Any]:
-    """Return all the settings of a fit, those of inference included."""
-    for model in stock.settings:
-        require_choice("model in the stock's [settings]:", model, _MODELS)
-    require_choice("model", name, _MODELS)
-    area = stock.facts.get("area", "")
-    return layered(preset_table(name, preset, area), stock.settings.get(name, {}), config or {})
+def _layered(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge settings. A prior or a value replaces a parameter's entry, and the rest amends it."""
+    merged = layered(*({k: v for k, v in own.items() if k not in TABLES} for own in layers))
+    entries: dict[str, tuple[str, Any]] = {}
+    for table, given in ((table, layer.get(table, {})) for layer in layers for table in TABLES):
+        if not isinstance(given, Mapping):
+            raise InputError(f"In the settings, {table} must be a table, headed [{table}].")
+        for key, entry in given.items():
+            below = entries.get(key, ("", {}))[1]
+            if isinstance(entry, Mapping) and not entry.get("dist"):
+                below = below if isinstance(below, Mapping) else {"start": below, "fixed": True}
+                if below.get("relative") and {"lower", "upper"} & set(entry):
+                    raise InputError(
+                        f"The prior of {key} is relative, so its bounds are multiples too. To "
+                        f"change them, give the whole prior in {table}.{key}."
+                    )
+                entry = {**below, **entry}
+            entries[key] = (table, entry)
+    for key, (table, entry) in entries.items():
+        merged.setdefault(table, {})[key] = entry
+    return merged

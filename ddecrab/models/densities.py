@@ -1,5 +1,6 @@
 """The distributions of priors, as plain arrays that compiled functions can take."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +14,7 @@ from scipy.special import betainc, gammainc, gammaincc, ndtr
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Density:
-    """A kind of `Prior` with its two arguments, in the order that the settings give them.
+    """A kind of prior with its two arguments, in the order that the settings give them.
 
     NumPyro's own distributions list their arrays in an order that changes from run to run, so no
     program that took one as an argument could be found again in a cache.
@@ -22,9 +23,29 @@ class Density:
     kind: str = field(metadata={"static": True})
     first: Any
     second: Any
+    covers: Any = None  # a mask of the elements that have this prior, if not all do
+    rest: "Density | None" = None  # the prior of the others
 
     def log_prob(self, x: Array) -> Array:
-        """*Traced.*"""
+        """*Traced.* Return each element's log density, or 0 if it has no prior."""
+        if self.covers is None:
+            return self._log_prob(x)
+        own = self._log_prob(jnp.where(self.covers, x, 0.5))  # which every kind can take
+        return jnp.where(self.covers, own, self.rest.log_prob(x) if self.rest else 0.0)
+
+    def kinds(self) -> Any:
+        """Return each element's kind of prior, or "" if it has none."""
+        others = self.rest.kinds() if self.rest else ""
+        return self.kind if self.covers is None else np.where(self.covers, self.kind, others)
+
+    def tails(self, x: np.ndarray) -> Any:
+        """Return the mass below x and above it, in NumPy, each with its own digits."""
+        if self.covers is None:
+            return self._tails(x)
+        others = self.rest.tails(x) if self.rest else (np.nan, np.nan)
+        return [np.where(self.covers, *pair) for pair in zip(self._tails(x), others, strict=True)]
+
+    def _log_prob(self, x: Array) -> Array:
         from numpyro import distributions as d
 
         a, b, quiet = self.first, self.second, {"validate_args": False}
@@ -41,8 +62,7 @@ class Density:
         a = jnp.log(a) if self.kind == "lognormal" else a
         return families[self.kind](a, b, **quiet).log_prob(x)
 
-    def tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mass below x and above it, in NumPy, each with its own digits."""
+    def _tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         a, b = self.first, self.second
         match self.kind:
             case "normal" | "lognormal":
@@ -56,3 +76,11 @@ class Density:
             case "beta":
                 return betainc(a, b, x), betainc(b, a, 1 - x)
         return gammaincc(a, b / x**2), gammainc(a, b / x**2)
+
+
+def unstated(priors: Mapping[str, Density], name: str) -> Any:
+    """*Traced.* Return 1 for the elements that keep the model's own penalty, having no prior."""
+    prior, kept = priors.get(name), 1.0
+    while prior is not None:
+        kept, prior = kept * (0.0 if prior.covers is None else 1.0 - prior.covers), prior.rest
+    return kept

@@ -136,7 +136,7 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
 def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
     """Draw biomass, the footprint and the risk under each option, after the recent past."""
     figure, axes = plain_panels(3, height=2.3)
-    recent, shift = slice(-8, None), fit.model.times[0] - fit.model.years[0]
+    recent, shift = slice(-8, None), fit.model.about.times[0] - fit.model.years[0]
     worst, title = ("p_critical", "Chance of the critical zone")
     if "chance_overfished" in advice.table:
         worst, title = ("chance_overfished", "Chance of being overfished")
@@ -145,7 +145,7 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
         past = {
             field: values[recent] for field, values in fit.outputs["series"][name]._asdict().items()
         }
-        band(ax, fit.model.times[recent], past, "Fitted", style.GREY)
+        band(ax, fit.model.about.times[recent], past, "Fitted", style.GREY)
         described = quantities(fit.model)[name]
         ax.set(title=described.label, ylabel=described.unit, xlabel="Year")
     for (label, rows), colour, dash in zip(options, cycle(style.COLOURS[:-1]), cycle(style.DASHES)):

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ddecrab.advice.prior_scores import prior_quantiles
 from ddecrab.inference.convergence import LEAST_ESS, MOST_RHAT
 from ddecrab.inference.fit import Fit
-from ddecrab.models.prior_scores import prior_quantiles
 from ddecrab.reporting import style
 from ddecrab.reporting.margins import plain_panels
 from ddecrab.reporting.style import legend
@@ -18,12 +18,12 @@ _TRACES = 3
 
 def prior_figure(fit: Fit) -> Figure:
     """Draw a panel for each parameter with a prior: its interval beside the posterior's."""
-    priors = prior_quantiles(fit.model)
+    priors = {n: x for n, x in prior_quantiles(fit.model).items() if n in fit.outputs["parameters"]}
     figure, axes = plain_panels(len(priors), 4, height=1.4)
     for ax, (name, prior) in zip(axes, priors.items(), strict=True):
         summary = fit.outputs["parameters"][name]
         places = np.arange(1, np.size(summary.q50) + 1)
-        scale, unit = style.shown_unit(fit.model.parameter_units.get(name, ""))
+        scale, unit = style.shown_unit(fit.model.about.parameter_units.get(name, ""))
         for points, shift, label, colour, marker in (
             (prior, -0.15, "Prior", style.ORANGE, "s"),
             ((summary.q025, summary.q50, summary.q975), 0.15, "Posterior", style.BLUE, "o"),
@@ -33,7 +33,7 @@ def prior_figure(fit: Fit) -> Figure:
             ax.plot(
                 places + shift, middle, marker, color=colour, ms=4, label=f"{label}: median, 95%"
             )
-        if np.min(prior[0]) > 0 and np.min(prior[2] / prior[0]) > 300:
+        if np.nanmin(prior[0]) > 0 and np.nanmin(prior[2] / prior[0]) > 300:
             ax.set_yscale("log")
             ax.yaxis.set_major_formatter("{x:g}")
             ax.minorticks_off()
@@ -58,7 +58,7 @@ def chain_figure(fit: Fit) -> Figure:
     diverging = fit.estimate.sample_stats["diverging"]
     for ax, row in zip(axes, worst, strict=True):
         scale, unit = style.shown_unit(
-            fit.model.parameter_units.get(table["parameter"][row].split("[")[0], "")
+            fit.model.about.parameter_units.get(table["parameter"][row].split("[")[0], "")
         )
         for number, (chain, colour) in enumerate(
             zip(scale * draws[..., row], cycle(style.COLOURS)), 1

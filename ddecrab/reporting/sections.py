@@ -71,7 +71,7 @@ def population_section(paths: Paths, label: str = "Median and 95% interval") -> 
 
 
 def footprint_section(paths: Paths, label: str = "Median and 95% interval") -> Section:
-    if not paths.model.has_fishery:
+    if not paths.model.about.has_fishery:
         return Section("Fisheries footprint", ["This model has no fishery, so it is zero."])
     charts = [
         Chart("footprint", "The fisheries footprint.", partial(footprint_figure, paths, label)),
@@ -85,7 +85,7 @@ def advice_section(fit: Fit) -> Section:
         *advice_notes(fit.model, fit.advice),
         Sheet("Reference points, with 95% intervals.", advice.advice_table(fit)),
     ]
-    if fit.model.has_fishery:
+    if fit.model.about.has_fishery:
         caption = (
             "Fishing against biomass through the years. Each draw has its own reference points."
         )
@@ -113,7 +113,7 @@ def diagnostics_section(fit: Fit) -> Section:
             pd.DataFrame(diagnostics, columns=["Diagnostic", "Value"]),
         )
     ]
-    if fit.model.priors:
+    if set(fit.model.priors) & set(fit.outputs["parameters"]):
         items.append(
             Chart(
                 "priors",

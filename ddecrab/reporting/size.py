@@ -71,7 +71,7 @@ def size_sections(fit: Fit) -> list[Section]:
 
 def _samples(model: SizeModel, details: dict[str, Summary]) -> list[Sample]:
     samples = []
-    for name, given in model.observed_compositions().items():
+    for name, given in model.compositions().items():
         years, observed, size = map(np.asarray, (given.years, given.observed, given.sample_size))
         if (used := size > 0).any():
             predicted = details[f"composition_{name}"].estimate[used]
@@ -82,7 +82,7 @@ def _samples(model: SizeModel, details: dict[str, Summary]) -> list[Sample]:
 def _curves(model: SizeModel, details: dict[str, Summary]) -> dict[str, list[_Curve]]:
     """Group the model's own curves by the figure that they name."""
     groups: dict[str, list[_Curve]] = {}
-    for name, quantity in model.quantities.items():
+    for name, quantity in model.about.quantities.items():
         if name in details and quantity.figure and "size" in quantity.axes:
             curve = _Curve(quantity.label, details[name])
             if "year" in quantity.axes:

@@ -29,11 +29,11 @@ class Paths(NamedTuple):
 
     def finest(self, name: str) -> tuple[np.ndarray, Summary]:
         if name in self.outputs["within_year"]:
-            return self.model.fortnights, self.outputs["within_year"][name]
+            return self.model.about.fortnights, self.outputs["within_year"][name]
         return self.yearly(name)
 
     def yearly(self, name: str) -> tuple[np.ndarray, Summary]:
-        return self.model.times, self.outputs["series"][name]
+        return self.model.about.times, self.outputs["series"][name]
 
 
 def _draw(ax: Axes, paths: Paths, name: str, label: str) -> None:

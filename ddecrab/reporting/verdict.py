@@ -55,7 +55,7 @@ def status_sentences(fit: Fit) -> list[str]:
     fishing = "harvest_rate" if "harvest_rate" in series else "fishing_mortality"
     label = "Catch over biomass" if fishing == "harvest_rate" else "Fishing mortality"
     sentences = [
-        f"{model.quantities['biomass_kt'].label} in {model.last_year}: "
+        f"{model.about.quantities['biomass_kt'].label} in {model.last_year}: "
         f"{with_interval(series['biomass_kt'], last, 'kt')}. "
         f"Fisheries footprint: {with_interval(series['footprint'], last)}. "
         f"{label}: {with_interval(series[fishing], last)}. Ranges are 95% intervals.",

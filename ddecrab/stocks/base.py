@@ -70,6 +70,11 @@ class Stock(ABC):
 
     @property
     @abstractmethod
+    def years(self) -> np.ndarray:
+        """The years through which a model of this stock runs."""
+
+    @property
+    @abstractmethod
     def last_year(self) -> int:
         """The last year with any survey or catch."""
 

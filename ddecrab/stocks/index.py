@@ -1,6 +1,6 @@
 """A stock known by its landings and survey indices, as the delay and logistic models need it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -57,44 +57,9 @@ class IndexStock(Stock):
         "weights": Table((Column("time"), Column("weight_kg")), ("time",), required=False),
     }
 
-    @staticmethod
-    def from_frames(
-        landings: Any = None,
-        indices: Any = None,
-        *,
-        habitat: Any = None,
-        weights: Any = None,
-        catch: Any = None,
-        name: str = "stock",
-        units: Mapping[str, str] | None = None,
-        timing: str | Mapping[str, str] | None = None,
-        columns: Mapping[str, str] | None = None,
-        rows: Mapping[str, Any] | None = None,
-        reading: Mapping[str, str] | None = None,
-        facts: Mapping[str, Any] | None = None,
-        settings: Mapping[str, Any] | None = None,
-        area: str | None = None,
-    ) -> "IndexStock":
-        """Make a stock of pandas frames, which are read and checked just as files are.
-
-        One wide frame may hold both the catch and the indices. The other arguments are the
-        entries of stock.toml. Messages count a frame's rows from 0, as ``iloc`` does.
-        """
-        from ddecrab.stocks.tidy import read_frames  # the readers build on this module
-
-        frames = {"landings": landings, "catch": catch, "indices": indices}
-        return read_frames(
-            frames | {"habitat": habitat, "weights": weights},
-            area,
-            name=name,
-            units=units,
-            timing=timing,
-            columns=columns,
-            rows=rows,
-            reading=reading,
-            facts=facts,
-            settings=settings,
-        )
+    from_frames: ClassVar[
+        Callable[..., Any]
+    ]  # a reader, and so given by the package: see frames.py
 
     @property
     def years(self) -> np.ndarray:

@@ -41,8 +41,8 @@ def load_stock(stock: PathLike | Stock, area: str | None = None) -> Stock:
 
 def _named(name: str) -> Stock:
     entry = catalogue().names[name]
-    if entry.format == "table":
-        raise InputError(f"'{name}' is a table, not a whole stock: {entry.description}.")
+    if entry.format in ("table", "folder"):
+        raise InputError(f"'{name}' is a {entry.format}, not a whole stock: {entry.description}.")
     files = named_files(name)
     if entry.format == "tidy":
         return read_stock(files[0])

@@ -100,6 +100,11 @@ class SizeStock(Stock):
         after_catches = np.max(self.tables["catches"]["year"].to_numpy(), initial=0) + 1
         return int(self.facts.get("assessment_year", max(self.last_year, after_catches)))
 
+    @property
+    def years(self) -> np.ndarray:
+        """The fished years."""
+        return np.arange(self.first_year, self.assessment_year)
+
     def rows(self, table: str, **where: Any) -> pd.DataFrame:
         """Return the rows in which each named column holds that value, or one of that list."""
         frame = self.tables[table]

@@ -8,12 +8,15 @@ from functools import cache
 from pathlib import Path
 from typing import Literal
 
+from pydantic import Field
+
 from ddecrab.errors import InputError, require_choice
 from ddecrab.files import atomic_file, cache_folder, shipped_data
 from ddecrab.progress import progress_bar
 from ddecrab.settings import Settings, parse, read_toml
 
 _TIMEOUT_SECONDS = 20
+_MOST_NAMED = 10
 
 
 class Source(Settings):
@@ -21,13 +24,14 @@ class Source(Settings):
 
     url: str
     sha256: dict[str, str]  # by file name
+    original: dict[str, str] = Field(default_factory=dict)  # paths under ``url``, where they differ
 
 
 class DataSet(Settings):
     """A name that stands for a stock, or for a file that is no stock."""
 
     description: str
-    format: Literal["tidy", "workspace", "admb", "table"]
+    format: Literal["tidy", "workspace", "admb", "table", "folder"]
     files: tuple[str, ...] = ()  # as under DDECRAB_DATA; none for what ships with the package
     curves_from: str | None = None
 
@@ -45,10 +49,17 @@ def catalogue() -> Catalogue:
     return parse(Catalogue, read_toml(path), str(path))
 
 
+def files_of(name: str) -> tuple[str, ...]:
+    """Return the paths of a named data set's files, as under DDECRAB_DATA."""
+    entry, folders = catalogue().names[name], catalogue().folders
+    every = (f"{folder}/{file}" for folder, source in folders.items() for file in source.sha256)
+    return tuple(every) if entry.format == "folder" else entry.files
+
+
 def named_files(name: str) -> list[Path]:
     """Return the files of a named data set, fetching any that are missing."""
     require_choice("data set", name, catalogue().names)
-    files = catalogue().names[name].files
+    files = files_of(name)
     return source_files(files) if files else [shipped_data() / name]
 
 
@@ -77,7 +88,7 @@ def source_files(files: Sequence[str]) -> list[Path]:
 
 def whereabouts(name: str) -> str:
     """Say where a named data set would come from, without fetching it."""
-    files, folder = catalogue().names[name].files, _data_folder()
+    files, folder = files_of(name), _data_folder()
     if not files:
         return "shipped"
     elsewhere = [file for file in files if not (folder and (folder / file).is_file())]
@@ -97,7 +108,7 @@ def _address_and_digest(file: str) -> tuple[str, str]:
     require_choice("folder of published files", folder, catalogue().folders)
     source = catalogue().folders[folder]
     require_choice("published file", name, source.sha256)
-    return f"{source.url}/{name}", source.sha256[name]
+    return f"{source.url}/{source.original.get(name, name)}", source.sha256[name]
 
 
 def _is_intact(path: Path, file: str) -> bool:
@@ -137,7 +148,8 @@ def _download(file: str, path: Path, wanted: Sequence[str]) -> None:
         reason = f"the server answered {status}" if status else error.strerror or "no connection"
         folder = _data_folder()
         own = f"{folder / file}" if folder else f"{file} under the folder named by DDECRAB_DATA"
-        others = ", ".join(other for other in wanted if other != file)
+        rest = [other for other in wanted if other != file]
+        others = ", ".join(rest) if len(rest) < _MOST_NAMED else f"{len(rest)} other files"
         raise InputError(
             f"Cannot download {file} ({reason}). Fetch {url} by other means, and save it as "
             f"{path}, or as {own}." + (f" This data set also needs {others}." if others else "")

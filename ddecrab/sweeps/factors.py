@@ -38,7 +38,7 @@ def pairs_of(given: Vary) -> list[tuple[str, Any]]:
 def factors_of(model: Model, estimate: Estimate, vary: Vary) -> list[Factor]:
     """Return the factors asked for: by default each short, estimated parameter, and scenarios."""
     space, factors = Space.of(model.parameters), []
-    scenarios = [name for name in SCENARIOS if name == "landings" or model.has_habitat]
+    scenarios = [name for name in SCENARIOS if name == "landings" or model.about.has_habitat]
     owners = np.array([name.partition("[")[0] for name in space.names])
     pairs = pairs_of(vary) or [
         (name, None)

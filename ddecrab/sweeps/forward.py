@@ -15,6 +15,7 @@ from ddecrab.batches import in_batches
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import require_choice
 from ddecrab.jobs import Failure, Runner
+from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Shapes, unflatten
 from ddecrab.sweeps.designs import Factor
@@ -65,7 +66,7 @@ class _Run:
         landings, habitat, trend = vector[-len(SCENARIOS) :]
         count, habitats = plan.known.sum(), jnp.array([habitat, habitat * trend])
 
-        both, lowest = jax.vmap(lambda fishing: model.scenario(params, fishing, habitats))(
+        both, lowest = jax.vmap(lambda fishing: hints.scenario(model, params, fishing, habitats))(
             jnp.array([landings, 0.0])
         )
         fished, unfished = both["biomass_kt"]
@@ -83,7 +84,7 @@ class _Run:
 
 def output_names(subject: Subject, plan: Plan, asked: Sequence[str]) -> tuple[str, ...]:
     """Check the outputs that were asked for, or choose the usual ones."""
-    run, shared = _Run(subject.space.shapes, ()), (subject.model.on_quick_engine(), plan)
+    run, shared = _Run(subject.space.shapes, ()), (hints.quick(subject.model), plan)
     known = list(jax.eval_shape(run.everything, shared, np.zeros(1))[0])
     for name in asked:
         require_choice("output", name, known)
@@ -96,7 +97,7 @@ def _chunk(shared: tuple[Subject, Plan, tuple[str, ...]], sets: np.ndarray) -> d
     run = _Run(subject.space.shapes, outputs)
     return {
         "values": in_batches(
-            run, (subject.model.on_quick_engine(), plan), sets, subject.model.lanes
+            run, (hints.quick(subject.model), plan), sets, hints.lanes(subject.model)
         )
     }
 

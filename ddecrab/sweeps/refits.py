@@ -23,7 +23,8 @@ from ddecrab.checks.refits import (
 from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.jobs import Failure, Runner
-from ddecrab.models.priors import require_centres_within_bounds
+from ddecrab.models.centres import require_centres_within_bounds
+from ddecrab.models.statements import TABLES
 from ddecrab.settings import parse
 from ddecrab.sweeps.analysis import Sweep
 from ddecrab.sweeps.factors import Vary, pairs_of
@@ -54,6 +55,8 @@ def _changed(table: Table, changes: Mapping[str, Any]) -> Table:
     table = copy.deepcopy(table)
     for key, value in changes.items():
         *path, last = key.split(".")
+        if path and path[0] in TABLES:  # an entry may stand under either name of this table
+            path[0] = next((t for t in TABLES if [*path, last][1] in table.get(t, {})), path[0])
         inner = table
         for part in path:
             if inner.get(part) is None:

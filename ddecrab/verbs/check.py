@@ -12,12 +12,11 @@ from ddecrab.checks.priors import prior_sensitivity
 from ddecrab.checks.profile import plan_profile
 from ddecrab.checks.profile import profile as profile_of
 from ddecrab.checks.recovery import recovery
-from ddecrab.checks.refits import has_prior
 from ddecrab.checks.residuals import predictive, residual_runs
 from ddecrab.checks.retrospective import most_hindcasts, most_peels, require_peels, retrospective
 from ddecrab.files import PathLike
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.storage import load_fit
+from ddecrab.inference.storage import runnable_fit
 from ddecrab.jobs import Runner
 from ddecrab.progress import progress_bar
 from ddecrab.reporting.findings import CHECKS, JOBS, name_of, storing
@@ -38,6 +37,7 @@ def check(
     priors: bool = False,
     self_test: int = 0,
     seed: int = 0,
+    model: Any = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
@@ -48,6 +48,7 @@ def check(
     parameters, each perhaps with its range: "r=0.2:0.9". With none of them, the checks are five
     peels and prior sensitivity. Runs tests and predictive checks are always made. If the fit has a
     folder, the findings join it and its report, and no finished refit is ever run again.
+    A stored fit of your own ``model`` needs it again.
     """
     counts = {
         name: require_count(name, count, 0, most)
@@ -59,14 +60,14 @@ def check(
         )
     }
     retro, hindcast, jitter, self_test = counts.values()
-    seed, fit = require_seed(seed), load_fit(fit)
+    seed, fit = require_seed(seed), runnable_fit(fit, model)
     profiles = [plan_profile(fit, t) for t in ([profile] if isinstance(profile, str) else profile)]
     if usual := not (any(counts.values()) or profiles or priors):
         retro, priors = min(_USUAL_PEELS, most_peels(fit)), True
     require_peels("--retro", retro, most_peels(fit))
     require_peels("--hindcast", hindcast, most_hindcasts(fit))
 
-    bayesian = fit.method == "nuts" and self_test and has_prior(fit.model)
+    bayesian = fit.method == "nuts" and self_test and fit.model.about.has_prior
     plans: list[tuple[Any, Callable[[Fit, Runner], Finding]]] = [
         (retro or usual, partial(retrospective, count=retro, seed=seed)),
         (hindcast, partial(hindcast_skill, count=hindcast, seed=seed)),

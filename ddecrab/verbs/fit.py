@@ -3,8 +3,9 @@
 from dataclasses import replace
 from importlib import import_module
 from threading import Thread
+from typing import Any
 
-from ddecrab.advice.assessment import assess
+from ddecrab.assessment import assess
 from ddecrab.errors import require_choice
 from ddecrab.files import PathLike, atomic_folder, require_free
 from ddecrab.inference.fit import Fit
@@ -19,7 +20,7 @@ def fit(
     stock: PathLike | Stock,
     *,
     area: str | None = None,
-    model: str | None = None,
+    model: Any = None,
     preset: str = "default",
     config: Config = None,
     engine: str | None = None,
@@ -31,9 +32,9 @@ def fit(
 ) -> Fit:
     """Fit a model to a stock (a name, a path or a Stock), and write the results to ``out``.
 
-    ``config``, a TOML file or a dict, is laid over the preset. ``model``, ``engine`` and
-    ``method`` default to what suits the stock. A fit that fails its checks is returned and written
-    all the same: look at ``converged``.
+    ``model`` is one of our names, a `DelayModel`, or "FILE.py:NAME". It, ``engine`` and ``method``
+    default to what suits the stock. ``config``, a TOML file or a dict, is laid over the preset. A
+    fit that fails its checks is returned and written all the same: look at ``converged``.
     """
     folder = None if out is None else require_free(out, overwrite, FILE_NAME)
     request, seed = Request.of(stock, area, model, preset, config), require_seed(seed)

@@ -1,6 +1,7 @@
 """The verb ``project``."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ddecrab.advice.projection import CatchAdvice, Futures, Option
 from ddecrab.errors import InputError
 from ddecrab.files import PathLike
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.storage import load_fit
+from ddecrab.inference.storage import runnable_fit
 from ddecrab.progress import progress_bar
 from ddecrab.reporting.folder import add_projection, write_report
 from ddecrab.reporting.html import number
@@ -33,6 +34,7 @@ def project(
     limit: float = 0.25,
     draws: int = 1000,
     seed: int = 0,
+    model: Any = None,
     progress: bool = True,
 ) -> CatchAdvice:
     """Project constant catches (kt), fishing mortalities ``f`` and multiples ``f_msy`` of F_MSY.
@@ -40,7 +42,8 @@ def project(
     With none, the options are 0, ½, 1 and 1½ times the last catch. ``habitat`` is future habitat
     over its last value: one number, or one per year. The largest catch is the one whose chance of
     taking biomass under ``limit`` times K, in those years or the next, is at most ``risk``. If
-    the fit has a folder, the result joins it and its report.
+    the fit has a folder, the result joins it and its report. A stored fit of your own ``model``
+    needs it again.
     """
     years, draws = require_count("years", years, 1, 100), require_count("draws", draws, 10, 100_000)
     catches, rates, habitats = _levels("catch", catch), _levels("f", f), _levels("habitat", habitat)
@@ -58,17 +61,17 @@ def project(
         raise InputError(
             f"Give at most {_MOST_OPTIONS} options, and no f or f_msy above {_MOST_F:g}."
         )
-    fit = load_fit(fit)
+    fit = runnable_fit(fit, model)
     k_kt = float(fit.outputs["advice"]["k_kt"].q50)
     if (catches > _MOST_CATCH_PER_K * k_kt).any():
         raise InputError(
             f"A catch of {catches.max():g} kt dwarfs K, {number(k_kt)} kt. Give catches in kt."
         )
-    if (habitats != 1).any() and not fit.model.has_habitat:
+    if (habitats != 1).any() and not fit.model.about.has_habitat:
         raise InputError(f"This {fit.model_name} fit does not use habitat. Leave out --habitat.")
     if multiples.size and np.isnan(fit.advice.get("f_msy", np.nan)):
         raise InputError(f"This {fit.model_name} fit has no F_MSY. Give --catch or --f instead.")
-    if not fit.model.has_fishery:
+    if not fit.model.about.has_fishery:
         if catches.any() or rates.any():
             raise InputError(
                 f"This {fit.model_name} fit has no fishery. Leave out --catch and --f."
@@ -84,7 +87,7 @@ def project(
         futures = Futures(fit, np.broadcast_to(habitats, years).copy(), draws, require_seed(seed))
         table = futures.decision_table(list(dict.fromkeys(options)), limit)
         largest_kt, notes = np.nan, []
-        if fit.model.has_fishery:
+        if fit.model.about.has_fishery:
             largest_kt = futures.largest_catch_kt(risk, limit, recent_kt)
             notes = outlook_sentences(fit, futures, largest_kt, risk, limit)
     assumptions = {
@@ -128,10 +131,10 @@ def _last_catch_kt(fit: Fit) -> float:
 
 def _assumed(fit: Fit, habitats: np.ndarray) -> list[str]:
     notes = []
-    if fit.model.has_habitat:
+    if fit.model.about.has_habitat:
         shares = ", ".join(f"{share:g}" for share in habitats)
         future = "stays at" if (habitats == 1).all() else f"is {shares} times"
         notes.append(f"Future habitat {future} its value in {fit.model.last_year}.")
     if fit.method == "mle":
         notes.append("Parameters are drawn from the normal approximation about the optimum.")
-    return [*notes, *fit.model.projection_notes]
+    return [*notes, *fit.model.about.projection_notes]

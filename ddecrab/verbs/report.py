@@ -2,25 +2,31 @@
 
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from ddecrab.errors import InputError
 from ddecrab.files import PathLike, atomic_folder
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import load_fit
+from ddecrab.models.catalogue import OWN
 from ddecrab.reporting.comparison import TABLE_NAME, write_comparison
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.html import PAGE_NAME
 
 
-def report(*fits: PathLike | Fit, out: PathLike | None = None, overwrite: bool = False) -> Path:
+def report(
+    *fits: PathLike | Fit, out: PathLike | None = None, overwrite: bool = False, model: Any = None
+) -> Path:
     """Write the report of one fit again, or a page that compares several. Return the page.
 
     One fit's report goes to its own folder, and a comparison to a new folder ``comparison``,
-    unless ``out`` names another.
+    unless ``out`` names another. No report needs your own ``model``; one given must match.
     """
     if not fits:
         raise InputError("Give one result folder to report on, or several to compare.")
     loaded = [load_fit(fit) for fit in fits]
+    for fit in [fit for fit in loaded if fit.model_name == OWN] or loaded:
+        load_fit(fit, model=model)
     if len(loaded) == 1 and out is None:
         if loaded[0].folder is None:
             raise InputError("This fit has no folder. Give one with out=.")

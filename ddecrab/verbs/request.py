@@ -9,8 +9,9 @@ from ddecrab.errors import InputError
 from ddecrab.files import PathLike
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.models.base import Model
-from ddecrab.models.catalogue import build_model, default_model, settings_table
-from ddecrab.models.priors import require_centres_within_bounds
+from ddecrab.models.catalogue import OWN, build_model, default_model, name_of, settings_table
+from ddecrab.models.centres import require_centres_within_bounds
+from ddecrab.own.loading import chosen_model
 from ddecrab.settings import parse, read_toml
 from ddecrab.stocks import Stock, load_stock
 
@@ -20,7 +21,7 @@ Config = PathLike | Mapping[str, Any] | None
 @dataclass(frozen=True)
 class Request:
     stock: Stock
-    model_name: str
+    kind: Any  # the name of one of our models, or a user's own
     preset: str
     config: dict[str, Any]
     source: str  # where the settings came from, for messages
@@ -30,29 +31,33 @@ class Request:
         cls,
         stock: PathLike | Stock,
         area: str | None,
-        model: str | None,
+        model: Any,
         preset: str,
         config: Config,
     ) -> Self:
-        loaded = load_stock(stock, area)
+        model, loaded = chosen_model(model), load_stock(stock, area)
         if config is None or isinstance(config, Mapping):
             table, source = dict(config or {}), "the settings"
         else:
             table, source = read_toml(config), str(config)
-        name = model or default_model(loaded)
-        if name in loaded.settings:
+        kind = model or default_model(loaded)
+        if (name := name_of(kind)) in loaded.settings:
             source = f"{source} or the stock's [settings.{name}]"
-        return cls(loaded, name, preset, table, source)
+        if name == OWN and not isinstance(kind, str):
+            source = "the model" if config is None else f"the model or {source}"
+        return cls(loaded, kind, preset, table, source)
+
+    @property
+    def model_name(self) -> str:
+        return name_of(self.kind)
 
     def model(self, engine: str | None = None) -> Model:
-        model = build_model(
-            self.model_name, self.stock, self.preset, self.config, engine, self.source
-        )
+        model = build_model(self.kind, self.stock, self.preset, self.config, engine, self.source)
         require_centres_within_bounds(model, self.source)
         return model
 
     def inference(self) -> InferenceSettings:
-        table = settings_table(self.model_name, self.stock, self.preset, self.config)
+        table = settings_table(self.kind, self.stock, self.preset, self.config)
         own = {key: table[key] for key in InferenceSettings.model_fields if key in table}
         return parse(InferenceSettings, own, self.source)
 

@@ -2,7 +2,6 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,15 +11,17 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ddecrab.advice.assessment import solver_problems
 from ddecrab.advice.footprint import with_footprint
+from ddecrab.assessment import solver_problems
 from ddecrab.compiling import compiled
-from ddecrab.errors import InputError, suggestion
+from ddecrab.errors import InputError
 from ddecrab.files import PathLike, atomic_folder, require_free, write_json
 from ddecrab.inference.fit import Summary, series_table
+from ddecrab.models import hints, relatives
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import model_type
 from ddecrab.models.parameters import Params
+from ddecrab.models.statements import StatementError, located, shaped
 from ddecrab.reporting import sections
 from ddecrab.reporting.folder import write_series
 from ddecrab.reporting.html import write_page
@@ -47,7 +48,7 @@ def simulate(
     stock: PathLike | Stock,
     *,
     area: str | None = None,
-    model: str | None = None,
+    model: Any = None,
     preset: str = "default",
     config: Config = None,
     engine: str | None = None,
@@ -62,7 +63,7 @@ def simulate(
     """
     folder = None if out is None else require_free(out, overwrite, _MARKER)
     request = Request.of(stock, area, model, preset, config)
-    if engine is None and "jitcdde" in model_type(request.model_name).engines:
+    if engine is None and "jitcdde" in model_type(request.kind).engines:
         engine = "jitcdde"
     prepared, params, warnings = given_parameters(request, engine)
 
@@ -72,15 +73,18 @@ def simulate(
         for group, series in values.items()
     }
     if prepared.engine != "jitcdde":
-        warnings += solver_problems(prepared.audit(jax.tree.map(lambda x: np.array([x]), params)))
+        warnings += solver_problems(
+            hints.audit(prepared, jax.tree.map(lambda x: np.array([x]), params))
+        )
+    lowest = lowest if np.isfinite(values["series"]["biomass_kt"]).all() else np.nan
     if not lowest >= 0:
         fate = "falls below zero" if np.isfinite(lowest) else "blows up"
         warnings.append(
             f"With these parameters, abundance {fate}: they cannot describe this stock."
         )
     result = Simulation(
-        series_table(outputs["series"], prepared.times),
-        series_table(outputs["within_year"], prepared.fortnights),
+        series_table(outputs["series"], prepared.about.times),
+        series_table(outputs["within_year"], prepared.about.fortnights),
         {name: np.asarray(value).tolist() for name, value in params.items()},
         prepared.engine,
         warnings,
@@ -93,48 +97,54 @@ def simulate(
 
 def given_parameters(request: Request, engine: str | None) -> tuple[Model, Params, list[str]]:
     """Return the model to run forward, the parameters of the table [parameters], and warnings."""
-    settings = {key: value for key, value in request.config.items() if key != "parameters"}
-    model = replace(request, config=settings).model(engine)
-    with suppress(InputError):  # where a model can forget its surveys, they must not steer it
-        model = model.unobserved()
-    params, warnings = _parameters(model, request.config.get("parameters", {}), request.source)
-    return model, params, [*model.stock.warnings, *model.warnings, *warnings]
+    given = request.config.get("parameters", {})
+    if not isinstance(given, Mapping):
+        raise InputError(f"In {request.source}: parameters must be a table, headed [parameters].")
+    # A simulation may take values that no fit could, so those are set after the model is built.
+    values = {key: entry for key, entry in given.items() if not isinstance(entry, Mapping)}
+    entries = {key: entry for key, entry in given.items() if key not in values}
+    model = replace(request, config=request.config | {"parameters": entries}).model(engine)
+    if model.about.has_prior:  # where a model can forget its surveys, they must not steer it
+        model = relatives.unobserved(model)
+    try:
+        params, warnings = _parameters(model, values)
+    except StatementError as error:
+        raise InputError(f"In {request.source}: {error}") from None
+    return model, params, [*model.stock.warnings, *model.about.warnings, *warnings]
 
 
 @compiled()
 def _run(model: Model, params: Params) -> tuple[dict[str, Any], jax.Array]:
     outputs = {}
-    for group, series in (("series", model.series), ("within_year", model.within_year)):
+    for group, series in (
+        ("series", model.series),
+        ("within_year", partial(hints.within_year, model)),
+    ):
         unfished = {
             f"unfished_{k}": v for k, v in series(params, 0.0).items() if k.startswith("numbers")
         }
         outputs[group] = OrderedDict(with_footprint(series, params) | unfished)
-    return outputs, model.lowest_state(params)
+    return outputs, hints.lowest_state(model, params)
 
 
-def _parameters(model: Model, given: Any, source: str) -> tuple[Params, list[str]]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"In {source}: parameters must be a table, headed [parameters].")
-    params = {k: np.asarray(v, float) for k, v in model.starts(np.random.default_rng(0))[0].items()}
-    for name, value in given.items():
-        if name not in params:
-            raise InputError(f"In {source}: unknown parameter '{name}'. {suggestion(name, params)}")
-        spec = model.parameters[name]
-        try:
-            params[name] = np.broadcast_to(np.asarray(value, float), spec.shape)
-        except (TypeError, ValueError):
-            wanted = (
-                f"one number, or {' by '.join(map(str, spec.shape))}" if spec.shape else "a number"
-            )
-            raise InputError(f"In {source}: parameters.{name} must be {wanted}.") from None
-        least = np.minimum(spec.lower, 0)  # a simulation may leave the prior, but not change sign
+def _parameters(model: Model, values: Mapping[str, Any]) -> tuple[Params, list[str]]:
+    first = hints.starts(model, np.random.default_rng(0))[0]
+    params: Any = {name: np.asarray(value, float) for name, value in first.items()}
+    given = {name: np.full(own.shape, own.start_is_given) for name, own in model.parameters.items()}
+    for key in sorted(values, key=lambda key: "[" in key):
+        name, at = located(key, model.parameters, model.about.labels)
+        params[name] = np.where(
+            at, shaped(f"parameters.{key}", values[key], at.shape), params[name]
+        )
+        least = np.minimum(
+            model.parameters[name].lower, 0
+        )  # it may leave the prior, but not change sign
         if not (np.isfinite(params[name]) & (params[name] >= least)).all():
-            raise InputError(
-                f"In {source}: parameters.{name} must be finite and at least {np.min(least):g}."
-            )
-    missing = [name for name in params if name not in given]
+            raise StatementError(f"parameters.{key} must be finite and at least {np.min(least):g}.")
+        given[name] |= at
+    missing = [name for name in params if not given[name].all()]
     note = f"No value was given for {', '.join(missing)}, so the model's starting values stand in."
-    return params, [note] * bool(missing)  # type: ignore[return-value]
+    return params, [note] * bool(missing)
 
 
 def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> None:
@@ -155,7 +165,9 @@ def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> 
         Section("Biomass", [biomass]),
         sections.population_section(paths, "As fished"),
         sections.footprint_section(paths, "As fished"),
-        sections.settings_section(paths.model, run, (*request.stock.notes, *paths.model.notes)),
+        sections.settings_section(
+            paths.model, run, (*request.stock.notes, *paths.model.about.notes)
+        ),
     ]
     title = f"{request.stock.name}: {paths.model.title}"
     verdict = "This is a simulation from given parameters, and not a fit."

@@ -17,10 +17,11 @@ from ddecrab.files import PathLike, atomic_file, require_free
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import InferenceSettings
-from ddecrab.inference.storage import FILE_NAME, load_fit
+from ddecrab.inference.storage import FILE_NAME, runnable_fit
 from ddecrab.jobs import Runner
-from ddecrab.models.catalogue import settings_table
+from ddecrab.models.catalogue import OWN, settings_table
 from ddecrab.models.parameters import Space
+from ddecrab.models.relatives import kind_of
 from ddecrab.progress import progress_bar
 from ddecrab.reporting.findings import JOBS, SWEEPS, folder_of, storing
 from ddecrab.reporting.folder import write_report
@@ -47,7 +48,7 @@ def sweep(
     outputs: str | Sequence[str] = (),
     refit: Vary = None,
     area: str | None = None,
-    model: str | None = None,
+    model: Any = None,
     preset: str | None = None,
     config: Config = None,
     method: str | None = None,
@@ -75,14 +76,15 @@ def sweep(
     samples = require_count("--samples", DESIGNS[design] if samples is None else samples, 2, 10**8)
     choices = refits.choices_of(refit)
 
-    fit = load_fit(source) if is_fit(source) else None  # type: ignore[arg-type]
+    fit = runnable_fit(source, model) if is_fit(source) else None  # type: ignore[arg-type]
     if fit is not None:
-        if any(option is not None for option in (area, model, preset, config, method)):
+        if any(option is not None for option in (area, preset, config, method)):
             raise InputError(
-                "A fit has its own area, model, preset, config and method. Leave those out, or "
+                "A fit has its own area, preset, config and method. Leave those out, or "
                 "sweep over a stock."
             )
-        request = Request(fit.model.stock, fit.model_name, fit.preset, {}, "the settings")
+        kind = kind_of(fit.model) if fit.model_name == OWN else fit.model_name
+        request = Request(fit.model.stock, kind, fit.preset, {}, "the settings")
         subject, estimate = Subject.of_fit(fit), fit.estimate
         centre = "posterior mean" if fit.method == "nuts" else "estimate"
         notes = [f"Parameters that do not vary stay at their {centre}."]
@@ -96,7 +98,7 @@ def sweep(
         plans = refits.planned(
             subject,
             choices,
-            lambda name: settings_table(request.model_name, request.stock, name, request.config),
+            lambda name: settings_table(request.kind, request.stock, name, request.config),
         )
     else:
         factors = factors_of(subject.model, estimate, vary)

@@ -32,8 +32,10 @@ class Toy(SizeModel):
     have no fishing but bycatch.
     """
 
-    def prepare(self, like):
-        self.years, self.layout = np.array([2000, 2001]), Layout(("male",), ("pot", "trawl"))
+    years, last_year = np.array([2000, 2001]), 2001
+
+    def prepare(self):
+        self.layout = Layout(("male",), ("pot", "trawl"))
         weight_kt = np.array([[[0.0, 0.0], [1.0, 1.0]]])
         self.data = Data(make_frame(self.years, 2001, [50, 100], weight_kt, self.settings.advice))
 
@@ -52,7 +54,7 @@ class Toy(SizeModel):
         initial = jnp.array([[[RECRUITS, 0], [0, params["mature"]]]])
         return Population(initial, jnp.array([[[small, 1 - small], [0, 1]]]), yearly(rates, 2))
 
-    terms = predict = resimulated = observed_compositions = predicted_compositions = None
+    seen = penalties = None
 
 
 TIER3, TIER4 = (Toy(None, SizeSettings(advice={"tier": tier})) for tier in (3, 4))

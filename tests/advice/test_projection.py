@@ -9,7 +9,7 @@ import pytest
 from ddecrab.advice.status import SCOTIAN_ZONES
 from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
-from ddecrab.models.delay_future import seasonal_pattern
+from ddecrab.models.delay.future import seasonal_pattern
 
 _project = jax.jit(lambda model, params, plan: model.project(params, plan, jax.random.key(0)))
 

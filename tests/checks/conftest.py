@@ -1,27 +1,37 @@
 """A model simple enough to work every check by hand: biomass is a straight line in time."""
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from ddecrab.advice.assessment import assess
+from ddecrab.assessment import assess
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.jobs import Runner
-from ddecrab.models.base import Model, Prediction, Quantity
+from ddecrab.models.base import About, Expected, Model, Quantity
 from ddecrab.models.densities import Density
+from ddecrab.models.observation.index import survey_fields, survey_rows
+from ddecrab.models.observation.rows import pytree
+from ddecrab.models.observation.totals import Totals
 from ddecrab.models.parameters import Parameter
-from ddecrab.models.priors import Prior
-from ddecrab.models.surveys import survey_rows
-from ddecrab.settings import Settings
+from ddecrab.models.statements import ModelSettings, Statement
 from ddecrab.stocks import IndexStock
 
 
-class LineSettings(Settings):
+class LineSettings(ModelSettings):
     sd: float = 1.0
     believed_sd: float = 1.0  # what the likelihood takes it for
     prior_sd: float = 1e6
     sloped: bool = False
-    level: Prior | None = None  # in place of the normal about 10
+    level: Statement | None = None  # in place of the normal about 10
+
+
+@pytree
+class Misjudged(Totals):
+    """Its data scatter by ``true_sd``, whatever the likelihood takes their sd to be."""
+
+    true_sd: float
+
+    def _errors(self, prediction, rng):
+        return rng.normal(0, self.true_sd, len(self.value))
 
 
 class Line(Model):
@@ -33,51 +43,33 @@ class Line(Model):
     methods = ("mle", "nuts")
     project = None
 
-    def prepare(self, like):
-        self.years = self.times = like.years if like else self.stock.years
-        self.observations = rows = survey_rows(self.stock, ["biomass"], like and like.observations)
+    def prepare(self):
+        settings, rows = self.settings, survey_rows(self.stock, self.whole, ["biomass"])
+        terms = [("first" if name == rows["series"][0] else "others", 1) for name in rows["series"]]
+        own = survey_fields(rows, 0 * rows["time"] + settings.believed_sd, log_scale=False)
+        own |= {"terms": (*terms, ("others", 0)), "constants": False}
+        self.observed = {"surveys": Misjudged(**own, true_sd=settings.sd)}
         self.data = {
             "t": 1.0 * (self.years - self.years[0]),
             "at": (rows["year"] - self.years[0]).to_numpy(),
-            "y": rows["value"].fillna(0).to_numpy(),
-            "seen": rows["value"].notna().to_numpy(float),
-            "first": (rows["series"] == rows["series"][0]).to_numpy(float),
         }
-        self.priors = {"level": Density("normal", 10.0, self.settings.prior_sd)}
-        self.parameters = {
-            "level": Parameter(10.0),
-            "slope": Parameter(0.0, free=self.settings.sloped),
-        }
-        if self.settings.level:
-            resolved = self.settings.level.resolved("level", 10.0)
-            self.priors["level"], self.parameters["level"] = resolved
-        self.quantities = {n: Quantity(n) for n in ("biomass_kt", "fishing_mortality", "catch_kt")}
+        self.priors = {"level": Density("normal", 10.0, settings.prior_sd)}
+        self.parameters = {"level": Parameter(10.0), "slope": Parameter(0.0, free=settings.sloped)}
+        if settings.level:
+            stated = settings.level.applied("level", Parameter(10.0, lower=0))
+            self.parameters["level"], self.priors["level"] = stated
+        names = ("biomass_kt", "fishing_mortality", "catch_kt")
+        self.about = About({name: Quantity(name) for name in names}, self.years, has_prior=True)
 
     def series(self, params, fishing):
         biomass = params["level"] + params["slope"] * self.data["t"] + (1 - fishing)
         return {"biomass_kt": biomass, "fishing_mortality": 0 * biomass, "catch_kt": 0 * biomass}
 
-    def predict(self, params):
-        expected = self.series(params, 1.0)["biomass_kt"][self.data["at"]]
-        return Prediction(expected, self.settings.believed_sd + 0 * expected)
-
-    def terms(self, params):
-        expected, sd = self.predict(params)
-        squares = self.data["seen"] * ((self.data["y"] - expected) / sd) ** 2 / 2
-        first = jnp.sum(squares * self.data["first"])
-        return {"first": first, "others": jnp.sum(squares) - first}
+    def expect(self, params):
+        return Expected({"surveys": self.series(params, 1.0)["biomass_kt"][self.data["at"]]})
 
     def reference_points(self, params):
         return {"k_kt": 2 * params["level"]}
-
-    def resimulated(self, params, rng):
-        y = rng.normal(self.predicted(params).expected, self.settings.sd)
-        return self.with_data(self.data | {"y": y, "seen": 1 + 0 * y}, y)
-
-    def unobserved(self):
-        return self.with_data(
-            self.data | {"seen": 0 * self.data["seen"]}, self.observations["value"]
-        )
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import ddecrab
-from ddecrab.advice.assessment import assess
+from ddecrab.assessment import assess
 from ddecrab.cli import main
 from ddecrab.inference.storage import write_fit
 from ddecrab.models.catalogue import build_model

@@ -27,7 +27,7 @@ def two_wells(line):
             x = params["level"] - 10
             return {"wells": 5 * (x**2 - 1) ** 2 + x}
 
-        def starts(self, rng):
+        def guesses(self, typical, rng):
             return [{"level": 10.4, "slope": 0.0}]
 
     return Wells

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ddecrab.advice.assessment import derive
 from ddecrab.advice.bounds import pressed_draws
 from ddecrab.advice.prior_influence import from_draws, standardised
 from ddecrab.advice.prior_review import prior_warnings
+from ddecrab.advice.prior_scores import Marginal
+from ddecrab.assessment import derive
 from ddecrab.checks.priors import prior_sensitivity
 from ddecrab.inference.estimate import Estimate
-from ddecrab.models.prior_scores import Marginal
 
 # Sixteen values with an sd of 1: the data's precision is 16, about 12.
 DATA = {"a": dict.fromkeys(range(2001, 2017), 12.0)}

@@ -9,7 +9,7 @@ import ddecrab
 from ddecrab.checks.calibration import calibration, uniformity
 from ddecrab.checks.recovery import recovery
 from ddecrab.jobs import Failure, Runner
-from ddecrab.models.logistic import Logistic
+from ddecrab.models.production.scores import ScoredLogistic
 
 LEVEL = {"a": dict.fromkeys(range(2001, 2011), 20.0)}
 
@@ -85,7 +85,7 @@ def test_calibration_fails_a_likelihood_that_understates_its_errors(fitted, runn
     assert "not uniform" in finding.verdict
 
 
-class Overconfident(Logistic):
+class Overconfident(ScoredLogistic):
     """Counts each survey ten times."""
 
     def terms(self, params):

@@ -20,9 +20,9 @@ NOISE_SD = 0.4
 class Hidden(Model):
     """An AR(1) state, seen with normal noise. NaN marks padded years."""
 
-    series = predict = reference_points = project = resimulated = None
+    expect = series = reference_points = project = None
 
-    def prepare(self, like):
+    def prepare(self):
         known = ~np.isnan(self.stock)
         self.data = {"seen": np.nan_to_num(self.stock), "known": known}
         self.parameters = {

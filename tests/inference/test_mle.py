@@ -19,9 +19,9 @@ from ddecrab.settings import Settings
 def toy(terms, data=None, **parameters):
     class Toy(Model):
         prior_terms = frozenset({"penalty"})
-        series = predict = reference_points = project = resimulated = None
+        expect = series = reference_points = project = None
 
-        def prepare(self, like):
+        def prepare(self):
             self.data, self.parameters = self.stock, parameters
 
         def terms(self, params):
@@ -129,7 +129,7 @@ def test_restarts_find_the_deeper_well_whatever_the_number_of_threads(two_wells,
 
 
 def test_a_models_own_move_hops_to_the_deeper_well(two_wells, monkeypatch):
-    monkeypatch.setattr(two_wells, "moves", lambda: [lambda params: {"x": -params["x"]}])
+    monkeypatch.setattr(two_wells, "moves", lambda: [lambda params: {"x": -params["x"]}], False)
 
     estimate = fit(two_wells, {"hops": 3})
 

@@ -32,9 +32,9 @@ class Known(Model):
     """A correlated normal, a gamma and a beta; ``data`` splits the normal into two far modes."""
 
     engines = ("jax",)
-    series = predict = reference_points = project = resimulated = None
+    expect = series = reference_points = project = None
 
-    def prepare(self, like):
+    def prepare(self):
         self.data = np.float64(self.stock)
         self.parameters = {
             "normal": Parameter(np.zeros(2)),
@@ -43,8 +43,7 @@ class Known(Model):
             "held": Parameter(7.0, free=False),
         }
 
-    def starts(self, rng):
-        (start,) = super().starts(rng)
+    def guesses(self, start, rng):
         return [start | {"normal": np.array([side * self.stock, 0])} for side in (1, -1)]
 
     def terms(self, params):
@@ -160,11 +159,11 @@ def test_the_tail_size_sees_a_tail_that_sticks():
 
 
 class Funnel(Known):
-    def prepare(self, like):
+    def prepare(self):
         self.data = np.float64(0)
         self.parameters = {"v": Parameter(0.0), "x": Parameter(np.zeros(2))}
 
-    starts = Model.starts
+    guesses = None
 
     def terms(self, params):
         v, x = params["v"], params["x"]
@@ -218,13 +217,16 @@ def test_a_fit_that_holds_an_inadmissible_point_has_not_converged(method):
 class Sketched(Known):
     """Runs in lockstep. Its sketch takes the gamma's rate to be ``1 + error``."""
 
-    lanes, error = 4, 0.3
+    error = 0.3
 
-    def prepare(self, like):
-        super().prepare(like)
+    def lanes(self):
+        return 4
+
+    def prepare(self):
+        super().prepare()
         self.data = np.float64(0)
 
-    starts = Model.starts
+    guesses = None
 
     def sketch(self):
         sketch = copy.copy(self)

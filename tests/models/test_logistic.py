@@ -10,10 +10,11 @@ from scipy import stats
 import ddecrab
 from ddecrab import InputError, dde
 from ddecrab.inference.posterior import Posterior
-from ddecrab.models import logistic_dde
+from ddecrab.models import relatives
 from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
+from ddecrab.models.production import continuous
 
 YEARS = np.arange(2001, 2007)
 CATCH_KT = np.array([1.0, 2.0, 0.0, 1.5, 1.0, 0.5])
@@ -54,7 +55,7 @@ def test_the_scores_have_the_density_of_the_centred_model(stock, preset):
     model = build_model("logistic", stock, preset)
 
     def path(z):
-        return model.states(PARAMS | {"z": z}).b
+        return model.reported(PARAMS | {"z": z})["b"]
 
     b, jacobian = jax.jit(lambda z: (path(z), jax.jacfwd(path)(z)))(PARAMS["z"])
     ours = -sum(jax.jit(model.terms)(PARAMS).values())
@@ -104,7 +105,7 @@ def test_a_catch_larger_than_the_stock_is_a_collapse(stock):
 
 def test_a_peel_is_the_shorter_stock(stock):
     peel, short = (
-        build_model("logistic", stock).peeled(2),
+        relatives.peeled(build_model("logistic", stock), 2),
         build_model("logistic", stock.until(2004)),
     )
     assert peel.parameters["z"].free.tolist() == [True] * 4 + [False] * 2
@@ -120,7 +121,7 @@ def test_each_index_has_its_own_q_and_sd():
         "logistic", ddecrab.IndexStock.from_frames(landings=landings, indices=indices)
     )
 
-    starts = dict(zip(model.index_of("q"), model.parameters["q"].start, strict=True))
+    starts = dict(zip(model.about.labels["q"], model.parameters["q"].start, strict=True))
 
     assert starts["cpue"] / starts["trawl_index"] == pytest.approx(1000)
     assert model.parameters["sigma_o"].shape == (2,)
@@ -162,7 +163,7 @@ def test_without_a_lag_the_continuous_model_follows_the_closed_form(stock, engin
     ("r_times_lag", "grows"), [(0.995 * np.pi / 2, False), (1.005 * np.pi / 2, True)]
 )
 def test_oscillation_starts_where_r_times_the_lag_is_half_pi(r_times_lag, grows):
-    system = logistic_dde.system(1.7)
+    system = continuous.system(1.7)
     plan = dde.schedule(system, 0, np.arange(50, 450, 0.1), 0.1, [([0], [1])])
 
     swing = np.abs(dde.solve(system, plan, {"r": r_times_lag / 1.7}, 1.001)[:, 0] - 1)
@@ -171,6 +172,6 @@ def test_oscillation_starts_where_r_times_the_lag_is_half_pi(r_times_lag, grows)
 
 
 def test_habitat_scales_the_capacity_of_the_continuous_model():
-    system = logistic_dde.system(0.0)
+    system = continuous.system(0.0)
     plan = dde.schedule(system, 0, [60], 0.1, [([0, 5], [1, 0.4])])
     assert dde.solve(system, plan, {"r": 0.7}, 0.9)[0, 0] == pytest.approx(0.4)

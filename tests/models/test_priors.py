@@ -5,12 +5,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ddecrab
+from ddecrab.advice.prior_scores import normal_scores, prior_quantiles
 from ddecrab.models.parameters import Parameter, Space
-from ddecrab.models.prior_scores import normal_scores, prior_quantiles
-from ddecrab.models.priors import Prior, resolve_all
+from ddecrab.models.statements import ModelSettings, Statement, stated
 from ddecrab.verbs.request import Request
 
 LEVELS = [0.025, 0.5, 0.975]
+POSITIVE = Parameter(4.0, lower=0)
 CASES = {
     "lognormal": ({"dist": "lognormal", "sd": 0.5}, stats.lognorm(0.5, scale=4).ppf(LEVELS)),
     "relative": (
@@ -36,8 +37,9 @@ CASES = {
 
 def test_every_prior_has_the_quantiles_that_scipy_gives():
     class Holder:
-        priors, parameters = resolve_all(
-            **{name: Prior(**table).resolved(name, 4.0) for name, (table, _) in CASES.items()}
+        parameters, priors = stated(
+            dict.fromkeys(CASES, POSITIVE),
+            ModelSettings(priors={name: table for name, (table, _) in CASES.items()}),
         )
 
     found = prior_quantiles(Holder)
@@ -49,7 +51,7 @@ def test_every_prior_has_the_quantiles_that_scipy_gives():
 @pytest.mark.parametrize("name", CASES)
 def test_every_prior_scores_the_quantiles_that_scipy_gives(name):
     table, quantiles = CASES[name]
-    prior, parameter = Prior(**table).resolved(name, 4.0)
+    parameter, prior = Statement(**table).applied(name, POSITIVE)
 
     scores = normal_scores(prior, quantiles, parameter.lower, parameter.upper)
 
@@ -59,13 +61,13 @@ def test_every_prior_scores_the_quantiles_that_scipy_gives(name):
 @pytest.mark.parametrize("name", CASES)
 def test_every_density_integrates_to_its_own_mass(name):
     table, quantiles = CASES[name]
-    prior, x = Prior(**table).resolved(name, 4.0).distribution, np.linspace(*quantiles[::2], 2001)
+    prior, x = Statement(**table).applied(name, POSITIVE)[1], np.linspace(*quantiles[::2], 2001)
     mass = np.diff(prior.tails(quantiles[::2])[0])[0]
     assert np.trapezoid(np.exp(prior.log_prob(x)), x) == pytest.approx(mass, rel=1e-4)
 
 
 def test_scores_keep_their_digits_far_in_a_tail():
-    prior, _ = Prior(dist="normal", mean=0, sd=1).resolved("x", 0.0)
+    _, prior = Statement(dist="normal", mean=0, sd=1).applied("x", POSITIVE)
     scores = normal_scores(prior, stats.truncnorm(12, np.inf).ppf(LEVELS), 12, np.inf)
     np.testing.assert_allclose(scores, stats.norm.ppf(LEVELS), atol=1e-6)
 
@@ -111,7 +113,7 @@ def test_a_centre_outside_its_bounds_is_refused(model, name, prior, side):
     ],
 )
 def test_half_flat_and_signed_priors_are_taken(model, name, prior):
-    assert getattr(prepared(model, **{name: prior}).settings.priors, name) == Prior(**prior)
+    assert prepared(model, **{name: prior}).settings.priors[name] == Statement(**prior)
 
 
 def test_a_control_file_with_a_centre_outside_its_bounds_is_refused(published):

@@ -8,7 +8,7 @@ import pytest
 
 import ddecrab
 from ddecrab.models.catalogue import build_model, preset_table
-from ddecrab.models.delay import DelaySettings
+from ddecrab.models.delay.model import DelaySettings
 
 CASE = Path(__file__).parents[1] / "stocks/cases/official-catch-not-removed"
 
@@ -30,8 +30,8 @@ def test_without_scaling_the_logbook_is_removed_and_the_model_says_so():
         for on in (True, False)
     )
     assert unscaled.data.landed.tolist() == [8, 8, 8]
-    assert "differ by up to 20%" in unscaled.warnings[0]
-    assert scaled.warnings == ()
+    assert "differ by up to 20%" in unscaled.about.warnings[0]
+    assert scaled.about.warnings == ()
 
 
 @pytest.mark.parametrize("model", ["logistic-dde", "six-stage"])

@@ -10,9 +10,11 @@ from scipy import integrate, stats
 import ddecrab
 from ddecrab import InputError, dde
 from ddecrab.inference.mle import OptimizerSettings, optimise
+from ddecrab.models import hints, relatives
 from ddecrab.models.catalogue import build_model
-from ddecrab.models.lumping import lumped
-from ddecrab.models.six_stage import equations, observation
+from ddecrab.models.delay.lumping import lumped
+from ddecrab.models.observation.scaled_index import log_density
+from ddecrab.models.stage import equations
 
 objective_and_gradient = jax.jit(jax.value_and_grad(lambda model, p: model.objective(p), 1))
 series = jax.jit(lambda model, params, fishing: model.series(params, fishing))
@@ -51,7 +53,7 @@ def test_sigma_is_integrated_out(residual):
     def joint(sigma):
         return stats.norm.pdf(residual, 0, sigma) * stats.lognorm.pdf(sigma, 0.25, scale=0.2)
 
-    ours = observation.log_density(np.array([residual]), 0.2, 0.25)[0]
+    ours = log_density(np.array([residual]), 0.2, 0.25)[0]
 
     assert ours == pytest.approx(np.log(integrate.quad(joint, 0.01, 3)[0]), abs=1e-4)
 
@@ -97,12 +99,12 @@ def test_the_grid_equals_jitcdde_on_real_landings_at_the_published_means(publish
 
     for engine in ("native", "jax"):
         model = build_model("six-stage", ddecrab.load_stock("nens"), "choi2023", engine=engine)
-        assert 0 < model.audit(draw)["solver_error"] < 1e-4
+        assert 0 < hints.audit(model, draw)["solver_error"] < 1e-4
 
 
 def test_the_audit_notices_a_coarse_grid(example, example_truth):
     model = build_model("six-stage", example, config={"step_years": 1.0})
-    assert model.audit({k: v[None] for k, v in example_truth.items()})["solver_error"] > 1e-3
+    assert hints.audit(model, {k: v[None] for k, v in example_truth.items()})["solver_error"] > 1e-3
 
 
 def test_a_landing_removes_its_crab_at_once(example, example_truth):
@@ -126,17 +128,17 @@ def test_default_is_the_published_density_until_a_stage_runs_low(example, exampl
             - objective_and_gradient(published, params)[0]
         )
 
-    assert default.lowest_state(example_truth) > 0.05
+    assert hints.lowest_state(default, example_truth) > 0.05
     assert excess(example_truth) == pytest.approx(0, abs=1e-9)
     drained = example_truth | {"v": example_truth["v"] * [0.7, 1, 1, 1]}
-    assert default.lowest_state(drained) < 0
+    assert hints.lowest_state(default, drained) < 0
     assert default.admits(example_truth) and published.admits(drained)
     assert not default.admits(drained)
 
 
 def test_a_peel_is_the_shorter_stock_in_the_same_arrays(example, example_truth):
     model = build_model("six-stage", example)
-    peel, short = model.peeled(5), build_model("six-stage", example.until(2018))
+    peel, short = relatives.peeled(model, 5), build_model("six-stage", example.until(2018))
 
     assert jax.tree.structure(peel) == jax.tree.structure(model)
     assert jax.tree.map(np.shape, jax.tree.leaves(peel)) == jax.tree.map(
@@ -178,7 +180,9 @@ def test_starts_stay_positive(name, request):
     if name != "example":
         request.getfixturevalue("published")
     model = build_model("six-stage", ddecrab.load_stock(name))
-    assert all(model.lowest_state(p) > 0 for p in model.starts(np.random.default_rng(0)))
+    assert all(
+        hints.lowest_state(model, p) > 0 for p in hints.starts(model, np.random.default_rng(0))
+    )
 
 
 @pytest.mark.parametrize(
@@ -186,7 +190,7 @@ def test_starts_stay_positive(name, request):
     [
         ({"birth_lag_years": [7]}, "Did you mean 'birth_lags_years'"),
         ({"priors": {"omgea": {"dist": "beta", "a": 1, "b": 1}}}, "Did you mean 'omega'"),
-        ({"priors": {"v": {"sd": 0.1}}}, "priors.v.dist' is missing"),
+        ({"priors": {"v": {"dist": "normal"}}}, "a normal prior takes mean and sd"),
         ({"priors": {"v": {"dist": "lognormal", "mean": 1, "sd": 1}}}, "takes median and sd"),
         ({"moult_lag_years": 1e-7}, "shortest lag"),
         ({"capacity_kt": 5200.0}, "other units"),

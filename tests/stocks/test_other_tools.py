@@ -52,8 +52,8 @@ def test_faults_in_jabbas_errors_are_named(read):
 
 
 @pytest.mark.parametrize(("name", "count"), [("swordfish", 7), ("bigeye", 2)])
-def test_iccats_stocks(published, name, count):
-    folder = published / "jabba" / name
+def test_iccats_stocks(unfetched, name, count):
+    folder = unfetched("jabba") / name
     stock = load_stock(folder)
     catch, cpue, se = (
         pd.read_csv(folder / f"{t}.csv", index_col=0) for t in ("catch", "cpue", "se")

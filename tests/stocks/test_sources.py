@@ -99,15 +99,14 @@ def test_without_a_server_the_error_says_where_to_put_the_file(site):
 
 
 def test_every_source_is_pinned():
-    for source in sources.catalogue().folders.values():
-        assert re.match("https://.*/[0-9a-f]{40}/", source.url)
-    for entry in sources.catalogue().names.values():
-        assert all(len(sources._address_and_digest(file)[1]) == 64 for file in entry.files)
+    named = {file for entry in sources.catalogue().names.values() for file in entry.files}
+    assert named < set(sources.files_of("published"))
+    for address, digest in map(sources._address_and_digest, sources.files_of("published")):
+        assert re.match("https://.*/[0-9a-f]{40}/", address) and len(digest) == 64
 
 
 def test_the_checksums_are_those_of_the_published_files(published):
-    for entry in sources.catalogue().names.values():
-        assert all(sources._is_intact(published / file, file) for file in entry.files)
+    assert all(sources._is_intact(published / file, file) for file in sources.files_of("published"))
 
 
 def test_wrong_names_are_refused():

@@ -90,8 +90,8 @@ def test_faults_in_size_tables_are_named(tmp_path, sized, text, message):
     "name",
     ["nens", "sens", "4x", "ebs-2020", "ebs-2023", "ebs-2023-males", "albacore/albacore.csv"],
 )
-def test_published_stocks_return_exactly(published, tmp_path, name, assert_same_tables):
-    stock = load_stock(published / name if "/" in name else name)
+def test_published_stocks_return_exactly(unfetched, tmp_path, name, assert_same_tables):
+    stock = load_stock(unfetched(name) if "/" in name else name)
     back = load_stock(write_stock(stock, tmp_path / "out"))
     assert_same_tables(stock, back)
     assert (back.name, back.facts, back.warnings) == (stock.name, stock.facts, ())

@@ -100,7 +100,7 @@ def test_each_refit_is_the_fit_with_those_settings():
     options = {"model": "logistic-dde", "method": "mle", "progress": False}
     result = ddecrab.sweep("example", refit="priors.r.sd=0.01,1", workers=1, **options)
 
-    prior = ddecrab.fit("example", **options).model.settings.priors.r.model_dump() | {"sd": 0.01}
+    prior = ddecrab.fit("example", **options).model.settings.priors["r"].model_dump() | {"sd": 0.01}
     alone = ddecrab.fit("example", config={"priors": {"r": prior}}, **options)
     assert result.table["msy_kt"][0] == pytest.approx(alone.advice["msy_kt"], rel=1e-9)
     assert result.table["f_msy"][0] != pytest.approx(result.table["f_msy"][1], rel=0.01)

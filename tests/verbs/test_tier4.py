@@ -77,8 +77,8 @@ def test_results_are_written_once_and_keep_text_as_text(tmp_path):
         ddecrab.tier4(source, out=tmp_path / "out")
 
 
-def test_the_bering_sea_survey_gives_the_expected_b_msy(published):
-    expected = pd.read_csv(published / "ebs-2023/expected.csv").set_index("run")["value"]
+def test_the_bering_sea_survey_gives_the_expected_b_msy(published, unfetched):
+    expected = pd.read_csv(unfetched("ebs-2023/expected.csv")).set_index("run")["value"]
 
     for source in ("ebs-survey", published / "ebs-2023/survey/EBSCrab_AB_Sizegroup.csv"):
         result = ddecrab.tier4(source)

@@ -124,11 +124,31 @@ class Run(NamedTuple):
         _, *caught = self.year.fates
         return Fates(self.at_mating, *(by_fleet * share for share in caught))
 
+    def landed(self, weight: Array) -> Array:
+        """Return the weight that all fleets retain."""
+        return (self.catch.retained * weight).sum(axis=(-4, -3, -2, -1))
+
     def newly_mature(self, growth: Array) -> Array:
         """Return the new-shell mature crab [..., sex, size] at the next survey."""
         grown = grow((self.at_mating * self.year.to_moult)[..., IMMATURE, :], growth)
         matured = grown[..., None, :] * by_stage(self.year.maturation) * self.year.to_survey
         return matured[..., MATURE, :]
+
+
+class Population(NamedTuple):
+    """All that a set of parameters says about the stock."""
+
+    initial: Array  # [sex, stage, size] at the first survey
+    growth: Array  # [sex, old size, new size]
+    rates: Rates  # by year; see ``yearly``
+
+
+class History(NamedTuple):
+    """A population run through its years."""
+
+    population: Population
+    numbers: Array  # [year, sex, stage, size] at each survey, with one row more than the rates
+    run: Run  # by year: at_fishery, at_mating, catch
 
 
 def simulate(initial: Array, growth: Array, years: Transition) -> Array:

@@ -1,11 +1,13 @@
 """The years, sizes and weights of a size-structured model, and the years that advice averages."""
 
-from typing import Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ddecrab.errors import InputError
+from ddecrab.models.arrays import AnyArray, libraries
+from ddecrab.models.statements import ModelSettings
 from ddecrab.settings import Settings
 
 # First and last year. Numbers under 1000 count from the last fished year: [-4, 0] is the last five.
@@ -19,9 +21,7 @@ class AdviceSettings(Settings):
     tier: Literal[3, 4] = 3
     target: float = Field(default=0.35, gt=0, lt=1)  # Tier 3: share of unfished biomass per recruit
     max_f: float = Field(default=100.0, gt=0)  # Tier 3: no root is sought above this
-    tier4_m: float | None = Field(
-        default=None, gt=0
-    )  # by default, mean mature M over mortality_years
+    tier4_m: float | None = Field(default=None, gt=0)  # by default, mature M over mortality_years
     gamma: float = Field(default=1.0, gt=0)  # Tier 4: F_MSY is gamma × M
     alpha: float = Field(default=0.1, ge=0, lt=1)  # where the sloped rule reaches F = 0
     beta: float = Field(default=0.25, ge=0, lt=1)  # the directed fishery closes below this status
@@ -39,7 +39,7 @@ class AdviceSettings(Settings):
         return self
 
 
-class SizeSettings(Settings):
+class SizeSettings(ModelSettings):
     """What the settings of every size-structured model hold."""
 
     advice: AdviceSettings = AdviceSettings()
@@ -59,12 +59,22 @@ class Averaging(NamedTuple):
 class Frame(NamedTuple):
     """The arrays that ``SizeModel`` reads, as ``data.frame``."""
 
-    sizes_mm: Any  # class midpoints
-    weight_kt: Any  # [sex, stage, size], of one unit of the model's numbers
-    fished: Any  # for each of ``Model.years``: 1, or 0 in padding
+    sizes_mm: Annotated[AnyArray, "size"]  # class midpoints
+    weight_kt: Annotated[AnyArray, "sex stage size"]  # of one unit of the model's numbers
+    fished: Annotated[AnyArray, "year"]  # 1, or 0 where a peel masks it
     advice_row: Any  # the row of the numbers that starts the year after the last fished one
     averaging: Averaging
-    optimum: Any = None  # see ``SizeModel.around``
+    optimum: Any = None  # about which the draws of a projection are normal, if they are
+
+    @property
+    def surveyed(self) -> Annotated[AnyArray, "year+1"]:
+        """The same mask for the surveys, which start each fished year and follow the last."""
+        return libraries(self.fished)[0].append(1.0, self.fished)
+
+    @property
+    def sizes(self) -> list[str]:
+        """The labels of the size classes."""
+        return [f"{size:g}" for size in self.sizes_mm]
 
 
 class Layout(NamedTuple):
@@ -73,6 +83,11 @@ class Layout(NamedTuple):
     sexes: tuple[str, ...]
     fleets: tuple[str, ...]  # the directed fishery first; empty for a model without fishing
     extra: Any = None  # hashable
+
+    @property
+    def main_sex(self) -> int:
+        """The sex whose mature biomass is ``biomass_kt``: males, if the model has any."""
+        return self.sexes.index("male") if "male" in self.sexes else 0
 
 
 def make_frame(
@@ -83,7 +98,7 @@ def make_frame(
     advice: AdviceSettings,
     models_advice_year: bool = False,
 ) -> Frame:
-    """Lay out a model that is fished in ``years``, of which those after ``last_year`` are padding.
+    """Lay out a model that is fished in ``years``, of which those after ``last_year`` are masked.
 
     With ``models_advice_year``, its ``Rates`` have one more row, for the year after the last.
     """

@@ -3,16 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-import jax
-import jax.numpy as jnp
-import jax.scipy.special
 import numpy as np
-import scipy.special
 from numpy.typing import ArrayLike
 
 from ddecrab.errors import InputError
+from ddecrab.models.arrays import libraries as libraries
+from ddecrab.models.arrays import normalised as normalised
+from ddecrab.stocks.size_layout import STAGES as STAGES
 
-STAGES = ("immature", "mature")
 IMMATURE, MATURE = 0, 1
 
 
@@ -45,20 +43,3 @@ class SizeGrid:
 def allometric_weight(size_mm: Any, coefficient: Any, exponent: Any) -> Any:
     """Return W = a z^b, in the unit of ``coefficient``."""
     return coefficient * size_mm**exponent
-
-
-def libraries(*arrays: Any) -> tuple[Any, Any]:
-    """Return NumPy and scipy.special, or their JAX twins if any argument is a JAX array.
-
-    A curve with fixed parameters can then be prepared once, with nothing to compile.
-    """
-    if any(isinstance(array, jax.Array) for array in arrays):
-        return jnp, jax.scipy.special
-    return np, scipy.special
-
-
-def normalised(values: Any, axis: int | tuple[int, ...] = -1) -> Any:
-    """Scale to sum to 1 along ``axis``. What sums to 0, as a year without data does, stays 0."""
-    xp, _ = libraries(values)
-    total = values.sum(axis=axis, keepdims=True)
-    return values / xp.where(total > 0, total, 1.0)

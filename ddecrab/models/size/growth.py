@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ddecrab.models.size.grid import libraries, normalised
+from ddecrab.models.arrays import libraries, normalised
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 

@@ -1,8 +1,8 @@
 """What all size-structured models do alike, given their rates."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
-from typing import ClassVar, NamedTuple, Self
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,34 +10,30 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ddecrab.models.base import Harvest, Model, Projection, Quantity
-from ddecrab.models.parameters import Params
+from ddecrab.models.base import Expected, Harvest, Model, Projection, Quantity
+from ddecrab.models.observation.compositions import Compositions
+from ddecrab.models.parameters import Parameter, Params
+from ddecrab.models.relatives import changed
 from ddecrab.models.roots import rising_root
 from ddecrab.models.size import dynamics, outputs
-from ddecrab.models.size.dynamics import Rates, Run, Transition
+from ddecrab.models.size.dynamics import History, Population, Rates, Run, Transition
 from ddecrab.models.size.fishing import Fates, competing_fleets
 from ddecrab.models.size.frame import Frame, Layout
 from ddecrab.models.size.grid import MATURE
 from ddecrab.models.size.linearising import exact_and_lognormal
-from ddecrab.models.size.outputs import Composition
+from ddecrab.models.statements import stated
+from ddecrab.stocks.size import SizeStock
 
 MOST_PROJECTED_F = 20.0  # a catch that needs more than this cannot be supplied
 
 
-class Population(NamedTuple):
-    """All that a set of parameters says about the stock."""
+class Composition(NamedTuple):
+    """Observed proportions at size. Their prediction is the detail ``composition_<name>``."""
 
-    initial: Array  # [sex, stage, size] at the first survey
-    growth: Array  # [sex, old size, new size]
-    rates: Rates  # by year; see ``dynamics.yearly``
-
-
-class History(NamedTuple):
-    """A population run through its years."""
-
-    population: Population
-    numbers: Array  # [year, sex, stage, size] at each survey, with one row more than the rates
-    run: Run  # by year: at_fishery, at_mating, catch
+    label: str
+    years: np.ndarray
+    observed: np.ndarray  # [year, size]; a row sums to under 1 if it is part of a joint sample
+    sample_size: np.ndarray  # [year], as weighted in the fit; 0 where there are no data
 
 
 class Outlook(NamedTuple):
@@ -52,11 +48,12 @@ class Outlook(NamedTuple):
 class SizeModel(Model):
     """A model of numbers by sex, stage and size, from survey to survey.
 
-    ``years`` are the fished years, and advice is for the next. ``prepare`` sets a ``Layout``, puts
-    a ``Frame`` in ``data.frame``, and then calls ``describe``. Settings extend ``SizeSettings``.
+    ``years`` are the fished years, and advice is for the next. ``prepare`` sets ``observed``
+    and a ``Layout``, puts a ``Frame`` in ``data.frame``, and then calls ``finish``.
     """
 
-    methods: ClassVar[tuple[str, ...]] = ("mle", "nuts")
+    stock_type = SizeStock
+    methods = ("mle", "nuts")
     fishery: ClassVar[Callable[..., Fates]] = competing_fleets
     recruits_moult: ClassVar[bool] = False  # see ``dynamics.transition``
     millions_per_unit: ClassVar[float] = 1e-3  # numbers are in thousands
@@ -68,39 +65,56 @@ class SizeModel(Model):
         """*Traced.* Return the first numbers, growth, and the rates of every year."""
 
     @abstractmethod
-    def observed_compositions(self) -> dict[str, Composition]:
-        """Return the size compositions in ``data``, by name."""
+    def seen(self, params: Params, history: History) -> dict[str, Array]:
+        """*Traced.* Return what each of ``observed`` saw."""
 
     @abstractmethod
-    def predicted_compositions(self, params: Params, history: History) -> dict[str, Array]:
-        """*Traced.* Return proportions to match each of ``observed_compositions``."""
+    def penalties(self, params: Params, history: History, seen: Mapping[str, Array]) -> dict:
+        """*Traced.* Return the other terms of the objective."""
 
     def curves(self, params: Params) -> dict[str, Array]:
         """*Traced.* Return selectivities and the like, by [size] or [year, size]."""
         return {}
 
-    def describe(
-        self, curves: dict[str, Quantity], notes: Iterable[str] = (), warnings: Iterable[str] = ()
+    def expect(self, params: Params) -> Expected:
+        history = self.history(params)
+        seen = self.seen(params, history)
+        return Expected(seen, self.penalties(params, history, seen))
+
+    def finish(
+        self,
+        parameters: dict[str, Parameter],
+        curves: dict[str, Quantity],
+        notes: Iterable[str] = (),
+        warnings: Iterable[str] = (),
     ) -> None:
-        """Set ``times``, the caveats and ``quantities``, given those of the model's own outputs."""
-        self.times = self.years.astype(float)
-        self.quantities = outputs.quantities(self) | curves
-        self.notes = (*notes, *outputs.footprint_notes(self))
-        self.warnings = tuple(warnings)
-        self.projection_notes = outputs.projection_notes(self)
+        """Set ``parameters``, ``priors`` and ``about``, given the model's own."""
+        self.parameters, self.priors = stated(parameters, self.settings)
+        about, frame, layout, years = self.about, self.frame, self.layout, self.years
+        about.times, about.has_fishery = years.astype(float), bool(layout.fleets)
+        about.quantities = outputs.quantities(layout, frame, years) | curves
+        for name, sample in self.compositions().items():
+            axes = {"year": sample.years, "size": frame.sizes_mm}
+            about.quantities[f"composition_{name}"] = Quantity(sample.label, "proportion", axes)
+        about.notes, about.warnings = (*notes, *outputs.footprint_notes(self)), tuple(warnings)
+        about.projection_notes = outputs.projection_notes(self)
 
     @property
     def frame(self) -> Frame:
         return self.data.frame
 
-    @property
-    def last_year(self) -> int:
-        return int(self.years[0] + self.frame.advice_row - 1)
+    def compositions(self) -> dict[str, Composition]:
+        """Return the observed size compositions, in the parts that are reported."""
+        found = {}
+        for own in self._sampled().values():
+            size = own.sample_size * own.weight
+            for panel in own.panels:
+                shares, n = panel.of(own.shares), panel.of(size)
+                found[panel.name] = Composition(panel.label, np.array(panel.years), shares, n[:, 0])
+        return found
 
-    @property
-    def main_sex(self) -> int:
-        """The sex whose mature biomass is ``biomass_kt``: males, if the model has any."""
-        return self.layout.sexes.index("male") if "male" in self.layout.sexes else 0
+    def _sampled(self) -> dict[str, Any]:
+        return {name: own for name, own in self.observed.items() if isinstance(own, Compositions)}
 
     @property
     def proxy_mortality_label(self) -> str:
@@ -121,11 +135,13 @@ class SizeModel(Model):
 
     def mature_biomass_kt(self, run: Run) -> Array:
         """*Traced.* Return the main sex's mature biomass at mating."""
-        return (run.at_mating * self.frame.weight_kt)[..., self.main_sex, MATURE, :].sum(axis=-1)
+        return (run.at_mating * self.frame.weight_kt)[..., self.layout.main_sex, MATURE, :].sum(
+            axis=-1
+        )
 
     def landed_kt(self, run: Run) -> Array:
         """*Traced.* Return the retained catch of all fleets."""
-        return (run.catch.retained * self.frame.weight_kt).sum(axis=(-4, -3, -2, -1))
+        return run.landed(self.frame.weight_kt)
 
     def removals_kt(self, numbers: Array, rates: Rates) -> dict[str, Array]:
         """*Traced.* Return the parts of one year's catch that count towards the overfishing level.
@@ -148,7 +164,7 @@ class SizeModel(Model):
             return (jnp.moveaxis(values, 0, -1) * weights).sum(axis=-1)
 
         is_directed = np.arange(len(self.layout.fleets))[:, None] == 0
-        is_main = np.arange(len(self.layout.sexes)) == self.main_sex
+        is_main = np.arange(len(self.layout.sexes)) == self.layout.main_sex
         bycatch = mean(rates.fishing_mortality, years.bycatch)
         average = jax.tree.map(lambda values: mean(values, years.selectivity), rates)._replace(
             natural_mortality=mean(rates.natural_mortality, years.mortality),
@@ -161,7 +177,7 @@ class SizeModel(Model):
 
     def proxy_mortality(self, params: Params, outlook: Outlook) -> Array:
         """*Traced.* Return the M from which Tier 4 takes its F_MSY, unless ``tier4_m`` is set."""
-        return outlook.average_year.natural_mortality[self.main_sex, MATURE]
+        return outlook.average_year.natural_mortality[self.layout.main_sex, MATURE]
 
     def equilibrium_biomass_kt(self, growth: Array, rates: Rates) -> Array:
         """*Traced.* Return the mature biomass at mating to which these rates lead."""
@@ -175,10 +191,8 @@ class SizeModel(Model):
     def reference_points(self, params: Params) -> dict[str, Array]:
         return {"k_kt": self.unfished_biomass_kt(self._departure(params, 1.0)[0])}
 
-    def around(self, optimum: Params) -> Self:
-        """Return this model, ready to project draws from the normal about ``optimum``."""
-        data = self.data._replace(frame=self.frame._replace(optimum=optimum))
-        return self.with_data(data, self.observations["value"].to_numpy())
+    def ready_to_project(self, years: int, optimum: Params | None = None) -> Self:
+        return changed(self, data=self.data._replace(frame=self.frame._replace(optimum=optimum)))
 
     def _departure(self, params: Params, fishing: ArrayLike) -> tuple[Outlook, Array]:
         """*Traced.* Return the outlook and the past recruits from which projections start."""
@@ -201,11 +215,21 @@ class SizeModel(Model):
         return Outlook(linear.numbers, exact.growth, first, later), recruits
 
     def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
-        yearly = outputs.series(self, self.history(params, fishing))
+        history = self.history(params, fishing)
+        yearly = outputs.series(self.layout, self.frame, history, self.millions_per_unit)
         return {name: values[: len(self.frame.fished)] for name, values in yearly.items()}
 
     def details(self, params: Params) -> dict[str, Array]:
-        return outputs.details(self, params, self.history(params)) | self.curves(params)
+        history, values = self.history(params), dict[str, Array]()
+        seen = self.seen(params, history)
+        for name, own in self._sampled().items():
+            shares = own.predict(params, seen[name])
+            values |= {f"composition_{panel.name}": panel.of(shares) for panel in own.panels}
+        return (
+            values
+            | outputs.details(self.frame, history, self.millions_per_unit)
+            | self.curves(params)
+        )
 
     def projected_mortality(self, params: Params, usual: Array, key: Array) -> Array:
         """*Traced.* Return M [year, sex, stage] for a projection, given that of the outlook."""

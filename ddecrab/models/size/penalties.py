@@ -1,10 +1,10 @@
-"""Smoothness penalties and sum constraints, along the last axis. ``mask`` is 0 in padding."""
+"""Smoothness penalties and sum constraints, along the last axis. ``mask`` is 0 in a peel's gaps."""
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ddecrab.models.size.grid import libraries
+from ddecrab.models.arrays import libraries
 
 
 def differences(values: Array, order: int, mask: ArrayLike = 1.0) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ddecrab.models.size.grid import libraries, normalised
+from ddecrab.models.arrays import libraries, normalised
 
 
 def recruits_at_size(log_recruits: Array, shares: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.admb.gmacs_options import read_options
-from ddecrab.stocks.admb.gmacs_rows import ROW, STAGES, Control, Dimensions
+from ddecrab.stocks.admb.gmacs_rows import MATURE_FIRST, ROW, Control, Dimensions
 from ddecrab.stocks.admb.tokens import Tokens, is_number
 from ddecrab.stocks.admb.weights import SNOW_CRAB
 from ddecrab.stocks.size import long_table
@@ -121,7 +121,7 @@ def _add_weights(control: Control, dimensions: Dimensions, weights: np.ndarray) 
     a, b = SNOW_CRAB["male", "both"]
     grams = 1000.0 ** round(np.log10(a * dimensions.size_mm[-1] ** b / weights[0, -1]) / 3)
     control.millions_per_unit = 1000 / grams
-    stages = list(STAGES) if len(weights) > len(dimensions.sexes) else "both"
+    stages = list(MATURE_FIRST) if len(weights) > len(dimensions.sexes) else "both"
     labels = {"sex": list(dimensions.sexes), "maturity": stages, "size_mm": dimensions.size_mm}
     control.add("weights", long_table(weights * grams, "weight_g", **labels))
 

@@ -7,10 +7,10 @@ import pandas as pd
 
 from ddecrab.stocks.admb.gmacs_rows import (
     ANY,
+    MATURE_FIRST,
     PRIOR,
     RANGE,
     ROW,
-    STAGES,
     WHOLE,
     Control,
     Dimensions,
@@ -122,8 +122,8 @@ def _read_mortality(tokens: Tokens, dimensions: Dimensions, control: Control) ->
     elif kind and count:
         is_used = np.tile(np.isin(knots[0], years), 2 * len(sexes))
         rows = rows.assign(prior="uniform", p1=rows["lower"], p2=rows["upper"])
-        control.add_priors("m_offset", rows[is_used], sexes, STAGES, years)
-        control.add_priors("idle_m_offset", rows[~is_used], sexes, STAGES)
+        control.add_priors("m_offset", rows[is_used], sexes, MATURE_FIRST, years)
+        control.add_priors("idle_m_offset", rows[~is_used], sexes, MATURE_FIRST)
     control.lacks(tokens.number("emphasis on growth data") != 1, "a weight on growth data")
     by_stage = tokens.integer("whether M differs by maturity", 0, 1)
     rows = tokens.table("immature M", len(sexes), **ROW)

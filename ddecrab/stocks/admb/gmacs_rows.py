@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.stocks.admb.tokens import Field
-from ddecrab.stocks.size_layout import element_label
+from ddecrab.stocks.size_layout import STAGES, element_label
 
-STAGES = ("mature", "immature")
+MATURE_FIRST = STAGES[::-1]  # the order in GMACS files
 ANY, WHOLE = Field(), Field(-1e6, 1e6, whole=True)
 RANGE = {"start": ANY, "lower": ANY, "upper": ANY}
 PRIOR = {

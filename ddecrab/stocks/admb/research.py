@@ -9,8 +9,8 @@ from ddecrab.errors import InputError
 from ddecrab.stocks.admb.tokens import Tokens, beside
 from ddecrab.stocks.admb.weights import SNOW_CRAB, allometric_weights
 from ddecrab.stocks.size import SizeStock, long_table
+from ddecrab.stocks.size_layout import STAGES
 
-_STAGES = ["immature", "mature"]
 _FATES = ["retained", "discarded"]
 _SMALL_CLASSES = 13  # these take the first of the two variances of the selectivity prior
 _ROUNDING = 0.02  # by which probabilities may miss a sum of 1
@@ -35,7 +35,7 @@ def read_research(tokens: Tokens) -> SizeStock:
     size_mm, edges_mm = tokens.size_classes(classes)
 
     index, numbers = np.empty((2, count)), np.empty((2, count, classes))
-    for stage, name in enumerate(_STAGES):
+    for stage, name in enumerate(STAGES):
         index[stage] = tokens.array(f"{name} index", count, low=0)
         numbers[stage] = tokens.array(f"{name} numbers at size", count, classes, low=0)
     ogives = tokens.array("terminal moult", count, classes, low=0, high=1)
@@ -51,7 +51,7 @@ def read_research(tokens: Tokens) -> SizeStock:
     notes = []
     if not surveyed.all():
         notes.append(f"Rows of zeros are taken to mean no survey in {_listed(years[~surveyed])}.")
-    labels: dict[str, Any] = {"maturity": _STAGES, "year": years[surveyed], **_SURVEY}
+    labels: dict[str, Any] = {"maturity": STAGES, "year": years[surveyed], **_SURVEY}
     indices = long_table(index[:, surveyed] / 1e6, unit="millions", **labels)
     survey_sizes = long_table(numbers[:, surveyed] / 1e6, **labels, size_mm=size_mm)
     survey_sizes["sample_size"] = np.repeat(sample_size, surveyed.sum() * classes)

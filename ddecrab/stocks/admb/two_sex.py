@@ -8,10 +8,10 @@ import pandas as pd
 from ddecrab.stocks.admb.tokens import Tokens, beside
 from ddecrab.stocks.admb.weights import SNOW_CRAB, allometric_weights
 from ddecrab.stocks.size import SizeStock, long_table
+from ddecrab.stocks.size_layout import STAGES
 
 _SEXES = ["female", "male"]
 _SHELLS = ["new", "old"]
-_STAGES = ["immature", "mature"]
 _POUNDS_PER_KT = 2_204_600  # the assessment's own rounding
 
 
@@ -62,7 +62,7 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
     count = tokens.integer("survey index: number of years", 1, len(years))
     surveyed = tokens.years("survey index: years", count, *span)
     survey = samples(
-        "survey sizes", fleet="survey", season=1, maturity=_STAGES, shell=_SHELLS, sex=_SEXES
+        "survey sizes", fleet="survey", season=1, maturity=STAGES, shell=_SHELLS, sex=_SEXES
     )
     studies = [_read_study(tokens, ordinal, span, classes) for ordinal in ("first", "second")]
     sizes = [sample.values(tokens, classes) for sample in (survey, *fisheries)]
@@ -143,7 +143,7 @@ def _read_study(
     year = tokens.integer(f"{block}: year", *span)
     labels = {"year": year, "season": 1, "fleet": [f"bsfrf_{year}", f"nmfs_{year}"], "sex": _SEXES}
     sample_size = tokens.array(f"{block}: sample sizes", 2, 2, 2, low=0)
-    samples = _Samples(f"{block}: numbers", {**labels, "maturity": _STAGES}, sample_size)
+    samples = _Samples(f"{block}: numbers", {**labels, "maturity": STAGES}, sample_size)
     numbers = samples.values(tokens, classes).assign(unit="millions")
     tokens.array(f"{block}: totals", 2, low=0)
     return numbers, _biomass_cvs(tokens.array(f"{block}: CVs", 2, 2, low=0, high=20), **labels)

@@ -6,11 +6,19 @@ import pytest
 
 from ddecrab.errors import InputError
 from ddecrab.inference.mle import OptimizerSettings, optimise
+from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
 
 objective = jax.jit(lambda model, params: model.objective(params))
-expected = jax.jit(lambda model, params: model.expected(params, model.history(params)))
+
+
+@jax.jit
+def expected(model, params):
+    seen = model.expect(params).seen
+    return seen["totals"], model.observed["sizes"].predict(params, seen["sizes"]), seen["growth"]
+
+
 biomass = jax.jit(lambda model, params: model.series(params, 1.0)["biomass_kt"])
 
 
@@ -36,10 +44,10 @@ def test_predictions_match_a_second_implementation(model, truth):
     totals, sizes, increments_mm = expected(model, truth.params)
 
     np.testing.assert_allclose(totals, model.observations["value"], rtol=1e-5)
-    np.testing.assert_allclose(increments_mm, model.data.growth[2])
+    np.testing.assert_allclose(increments_mm, model.observed["growth"].value)
     np.testing.assert_allclose(biomass(model, truth.params), truth.mmb_kt, rtol=1e-5)
     # Only in the two years of unequal M does the mature U misjudge the fishery's immature crab.
-    np.testing.assert_allclose(sizes, model.data.sizes.observed, atol=5e-4)
+    np.testing.assert_allclose(sizes, model.observed["sizes"].shares, atol=5e-4)
 
 
 def test_a_fit_from_a_neutral_start_recovers_the_truth(stock, truth):
@@ -58,7 +66,7 @@ def test_a_fit_from_a_neutral_start_recovers_the_truth(stock, truth):
 
 def test_the_slip_changes_the_last_survey_alone(model, stock, truth):
     slipped = build_model("ebs-gmacs", stock, config={"last_survey_unselective": True})
-    ratio = expected(slipped, truth.params).totals / expected(model, truth.params).totals
+    ratio = expected(slipped, truth.params)[0] / expected(model, truth.params)[0]
     is_last = (model.observations["year"] == 2022).to_numpy()
 
     assert (ratio[is_last] > 1).all()
@@ -70,7 +78,7 @@ def test_a_peel_is_the_shorter_stock_and_compiles_nothing(model, stock, truth, p
     short = build_model("ebs-gmacs", stock.until(2022 - peel))
     unpadded = objective(short, restricted(truth.params, model, short))
     objective(model, truth.params)
-    compiled, padded = objective._cache_size(), model.peeled(peel)
+    compiled, padded = objective._cache_size(), relatives.peeled(model, peel)
 
     value = objective(padded, truth.params)
 
@@ -81,23 +89,24 @@ def test_a_peel_is_the_shorter_stock_and_compiles_nothing(model, stock, truth, p
 
 
 def test_a_hindcast_predicts_the_surveys_it_has_not_seen(model, stock, truth):
-    blind = model.rebuilt(stock.surveyed_until(2019))
+    blind = relatives.knowing(model, stock.surveyed_until(2019))
     rows = blind.observations
 
     assert rows["value"].isna().tolist() == ((rows.kind == "index") & (rows.year > 2019)).tolist()
     assert np.isfinite(objective(blind, truth.params))
-    np.testing.assert_allclose(
-        expected(blind, truth.params).totals, model.observations["value"], 1e-5
-    )
+    np.testing.assert_allclose(expected(blind, truth.params)[0], model.observations["value"], 1e-5)
 
 
 def test_redrawn_data_scatter_as_their_likelihood_says(model, truth):
     rng = np.random.default_rng(0)
-    draws = [model.resimulated(truth.params, rng) for _ in range(30)]
+    draws = [relatives.resimulated(model, truth.params, rng) for _ in range(30)]
     logs = np.log([draw.observations["value"] / model.observations["value"] for draw in draws])
-    shares, p = np.array([draw.data.sizes.observed for draw in draws]), model.data.sizes.observed
+    shares, p = (
+        np.array([draw.observed["sizes"].shares for draw in draws]),
+        model.observed["sizes"].shares,
+    )
 
-    assert (logs / model.data.total_sd).std() == pytest.approx(1, abs=0.05)
+    assert (logs / model.observed["totals"].sd).std() == pytest.approx(1, abs=0.05)
     assert ((shares - p) ** 2).mean() == pytest.approx((p * (1 - p)).mean() / 100, rel=0.1)
 
 
@@ -120,7 +129,7 @@ def test_a_zero_beside_a_catch_is_noted_and_a_closure_has_no_f(stock):
     )
     names = np.array(model.parameters["log_f"].index)[model.parameters["log_f"].free]
 
-    assert "not fitted: Pot 2012." in model.warnings[0]
+    assert "not fitted: Pot 2012." in model.about.warnings[0]
     assert "Pot male 2012" in names
     assert "Pot male 2015" not in names
 
@@ -140,7 +149,7 @@ def test_advice_leaves_the_die_off_out_unless_told(model, stock):
 
     assert model.settings.advice.mortality_years == (2010, 2017)
     assert (told.settings.advice.mortality_years, told.settings.advice.tier) == ((2010, 2020), 3)
-    assert "extra mortality of 2018, 2019" in " ".join(told.warnings)
+    assert "extra mortality of 2018, 2019" in " ".join(told.about.warnings)
 
 
 @pytest.mark.parametrize(

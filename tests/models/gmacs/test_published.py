@@ -9,11 +9,12 @@ import ddecrab
 from ddecrab.advice.overfishing import overfishing_advice
 from ddecrab.errors import InputError
 from ddecrab.inference.mle import OptimizerSettings, optimise
+from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.gmacs import params_from_par
 from ddecrab.models.parameters import Space
 from ddecrab.stocks import load_stock, write_stock
-from ddecrab.stocks.admb import read_dat
+from ddecrab.stocks.admb import read_dat, read_par
 
 slow = pytest.mark.slow
 objective = jax.jit(lambda model, params: model.objective(params))
@@ -32,8 +33,8 @@ def outputs(model, params):
 
 
 @pytest.fixture(scope="module")
-def expected(published):
-    table = pd.read_csv(published / "ebs-2023/expected.csv")
+def expected(unfetched):
+    table = pd.read_csv(unfetched("ebs-2023/expected.csv"))
     return {run: rows.set_index("quantity")["value"] for run, rows in table.groupby("run")}
 
 
@@ -42,17 +43,27 @@ def ebs(published):
     return load_stock("ebs-2023")
 
 
-@pytest.mark.parametrize(
-    "run", ["status-quo", "focused", "focused-prior", pytest.param("tier3-2021", marks=slow)]
+@pytest.fixture(
+    scope="module",
+    params=["status-quo", "focused", "focused-prior", pytest.param("tier3-2021", marks=slow)],
 )
-def test_a_run_is_reproduced_at_its_estimates(published, ebs, expected, run):
-    folder, theirs = published / "ebs-2023" / run, expected[run]
+def at_its_estimates(request, published, ebs):
+    run, folder = request.param, published / "ebs-2023" / request.param
     stock, preset = (read_dat(folder / "snow.dat"), "status-quo") if "tier" in run else (ebs, run)
     model = build_model("ebs-gmacs", stock, preset)
 
-    terms, advice, mmb_kt = jax.device_get(
-        outputs(model, params_from_par(model, folder / "gmacs.par"))
-    )
+    return run, *jax.device_get(outputs(model, params_from_par(model, folder / "gmacs.par")))
+
+
+def test_a_run_has_the_objective_of_its_par_file_at_its_estimates(published, at_its_estimates):
+    run, terms, *_ = at_its_estimates
+    theirs = read_par(published / "ebs-2023" / run / "gmacs.par").objective
+    assert sum(terms.values()) == pytest.approx(theirs, abs=1e-5)
+
+
+def test_a_run_is_reproduced_at_its_estimates(at_its_estimates, expected):
+    run, terms, advice, mmb_kt = at_its_estimates
+    theirs = expected[run]
 
     assert sum(terms.values()) == pytest.approx(theirs["objective"], abs=1e-5)
     for ours in ("catch", "index", "sizes", "growth"):
@@ -116,7 +127,7 @@ def test_a_preset_converges_no_higher_than_published(ebs, expected, preset):
 def test_the_status_quo_cut_to_2022_and_refitted_is_near_table_1(published, ebs, expected):
     """The optimum nearest the 2023 run. A search from afar finds one lower: see the next test."""
     full = build_model("ebs-gmacs", ebs, "status-quo", {"advice": TABLE_1_YEARS})
-    space, cut = Space.of(full.parameters), full.peeled(1)
+    space, cut = Space.of(full.parameters), relatives.peeled(full, 1)
     start = space.flatten(params_from_par(full, published / "ebs-2023/status-quo/gmacs.par"))
 
     estimate = optimise(cut, OptimizerSettings(), seed=0, start=start, progress=False)

@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 from ddecrab.advice.overfishing import overfishing_advice
 from ddecrab.errors import InputError
+from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
 
@@ -70,7 +71,7 @@ def test_tier_4_advice_matches_a_direct_solution(model, truth):
 def test_a_padded_peel_is_the_shorter_stock_and_shares_the_compilation(stock, config):
     full = build_model("ebs-research", stock, config=config)
     short = build_model("ebs-research", stock.until(2004), config=config)
-    peel, params = full.peeled(8), jittered(full)
+    peel, params = relatives.peeled(full, 8), jittered(full)
     cut = {
         name: params[name][tuple(map(slice, spec.shape))] for name, spec in short.parameters.items()
     }
@@ -82,7 +83,7 @@ def test_a_padded_peel_is_the_shorter_stock_and_shares_the_compilation(stock, co
         return model.objective(params)
 
     assert objective(peel, params) != objective(full, params)
-    assert np.isfinite(objective(full.rebuilt(stock.surveyed_until(2009)), params))
+    assert np.isfinite(objective(relatives.knowing(full, stock.surveyed_until(2009)), params))
     assert len(traces) == 1
     assert objective(peel, params) == pytest.approx(float(objective(short, cut)), rel=1e-12)
     assert Space.of(peel.parameters).free.sum() == Space.of(short.parameters).free.sum()
@@ -91,7 +92,7 @@ def test_a_padded_peel_is_the_shorter_stock_and_shares_the_compilation(stock, co
 
 
 def test_a_hindcast_keeps_catches_and_takes_unseen_recruits_as_average(model, stock, truth):
-    hindcast = model.rebuilt(stock.surveyed_until(2009))
+    hindcast = relatives.knowing(model, stock.surveyed_until(2009))
 
     recruits = evaluated(hindcast, truth.params, 1.0)[0]["recruits"]
 
@@ -100,7 +101,7 @@ def test_a_hindcast_keeps_catches_and_takes_unseen_recruits_as_average(model, st
     assert set(zip(hidden["kind"], hidden["year"], strict=True)) == {
         ("index", year) for year in (2010, 2011, 2012)
     }
-    np.testing.assert_array_equal(hindcast.data.samples.sd, model.data.samples.sd)
+    np.testing.assert_array_equal(hindcast.observed["totals"].sd, model.observed["totals"].sd)
 
 
 def test_the_limit_on_m_deviations_is_a_bound_on_their_sum(stock):
@@ -115,25 +116,25 @@ def test_the_limit_on_m_deviations_is_a_bound_on_their_sum(stock):
 
 def test_resimulated_data_have_the_errors_that_the_likelihood_states(model, truth):
     rng = np.random.default_rng(0)
-    copies = [model.resimulated(truth.params, rng) for _ in range(40)]
-    expected, sd = model.predicted(truth.params)
+    copies = [relatives.resimulated(model, truth.params, rng) for _ in range(40)]
+    expected, sd = jax.jit(model.predict)(truth.params)
 
     z = (
         np.array([np.log(copy.observations["value"] / np.asarray(expected)) for copy in copies])
         / sd
     )
-    shares = np.array([copy.data.samples.proportions for copy in copies])
+    shares = np.array([copy.observed["sizes"].shares for copy in copies])
 
     assert abs(z.mean()) < 0.1
     assert z.std() == pytest.approx(1, abs=0.06)
-    p = model.data.samples.proportions
+    p = model.observed["sizes"].shares
     assert ((shares - p) ** 2).sum() == pytest.approx(40 * (p * (1 - p)).sum() / 200, rel=0.06)
 
 
 def test_a_zero_beside_a_catch_is_left_out_and_said_so(stock):
     stock = changed(stock, "catches", "year == 2002 and type == 'discarded'", value=0.0)
 
-    notes = " ".join(build_model("ebs-research", stock).warnings)
+    notes = " ".join(build_model("ebs-research", stock).about.warnings)
 
     assert "zero of 2002" in notes
     assert "2008" not in notes  # a closure needs no remark

@@ -36,8 +36,8 @@ def males(published):
 
 
 @pytest.fixture(scope="module")
-def expected(published):
-    table = pd.read_csv(published / "ebs-2023/expected.csv")
+def expected(unfetched):
+    table = pd.read_csv(unfetched("ebs-2023/expected.csv"))
     return table[table["run"] == "research"].set_index("quantity")["value"]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ddecrab.models.state_space.effects import Process
+from ddecrab.models.size.state_space.effects import Process
 
 YEARS = np.arange(6)
 LAG = np.abs(YEARS - YEARS[:, None])

@@ -7,6 +7,7 @@ import pytest
 import ddecrab
 from ddecrab.inference.laplace import Marginal
 from ddecrab.inference.objective import Objective
+from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
 
@@ -25,7 +26,11 @@ def test_inputs_and_parameter_counts(published, preset, biomass_kt, fixed, rando
     model = build_model("ebs-state-space", ddecrab.load_stock("ebs-2020"), preset)
 
     space = Space.of(model.parameters)
-    np.testing.assert_allclose(model.data.survey.biomass_kt[0], biomass_kt, atol=5e-4)
+    np.testing.assert_allclose(
+        model.observations.groupby("series", sort=False).first().query("kind == 'index'")["value"],
+        biomass_kt,
+        atol=5e-4,
+    )
     assert (model.years[0], model.observations["year"].max()) == (1982, 2017)
     assert ((~space.random).sum(), space.random.sum()) == (fixed, random)
 
@@ -63,7 +68,10 @@ def test_laplace_and_nuts_each_lie_within_the_others_intervals(published, preset
 def test_years_without_data_integrate_out_to_the_likelihood_of_the_peel(published):
     model = build_model("ebs-state-space", ddecrab.load_stock("ebs-2020"), "female-ar1")
     values = []
-    for shorter in (model.peeled(4), model.rebuilt(model.stock.surveyed_until(2013))):
+    for shorter in (
+        relatives.peeled(model, 4),
+        relatives.knowing(model, model.stock.surveyed_until(2013)),
+    ):
         space = Space.of(shorter.parameters)
         marginal = Marginal(Objective(shorter, space), space, space.start)
         values.append(marginal(space.start[marginal.moving])[0])

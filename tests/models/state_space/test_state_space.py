@@ -11,6 +11,7 @@ from scipy import stats
 import ddecrab
 from ddecrab.errors import InputError
 from ddecrab.inference.mle import jittered
+from ddecrab.models import relatives
 from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
@@ -53,7 +54,7 @@ def edited(stock, table, change):
 
 def papers_objective(model, p):
     """Equations 1 to 25 of Murphy et al. (2018), with the constants that our terms carry."""
-    own, data, z = model.settings.own, model.data, model.frame.sizes_mm
+    own, z = model.settings.own, model.frame.sizes_mm
     is_male, w = model.settings.sex == "male", model.frame.weight_kt[0]
     increment = stats.gamma((own.increment_mm + own.increment_slope * z) / 0.75, scale=0.75)
     half = (z[1] - z[0]) / 2
@@ -66,17 +67,19 @@ def papers_objective(model, p):
         density = stats.lognorm.pdf(z, sd, scale=median)
         return density / density.sum()
 
-    def misfit(sample, year, biomass, shares):
-        o, n = sample.shares[year], sample.sample_size[year].item()
-        residuals = np.log(biomass / sample.biomass_kt[year]) / sample.sd[year]
-        return (residuals**2).sum() / 2 - n * (o * np.log((shares + 1e-6) / (o + 1e-6))).sum()
+    def misfit(name, year, biomass, shares):
+        totals, sample = model.observed[f"{name}_kt"], model.observed[f"{name}_sizes"]
+        value, sd = (x.reshape(-1, len(sample.shares))[:, year] for x in (totals.value, totals.sd))
+        o = sample.shares[year]
+        sizes = -200 * np.sum(o * np.log((shares + 1e-6) / (o + 1e-6)))
+        return np.sum(np.log(value / biomass) ** 2 / (2 * sd**2)) + sizes
 
     first = zip(p["log_initial_numbers"], p["initial_size_mm"], p["initial_size_sd"], strict=True)
     N = np.array([np.exp(total) * sizes(median, sd) for total, median, sd in first])
     gamma, total = p["maturation"], (np.diff(p["maturation"], 2) ** 2).sum()
     for y in range(len(model.years) + 1):
         biomass = (s * N * w[[0, 1, 1][: len(N)]]).sum(axis=1)
-        total += misfit(data.survey, y, biomass, s * N / (s * N).sum())
+        total += misfit("survey", y, biomass, s * N / (s * N).sum())
         if y == len(model.years):
             break
         M_I, M_A = (np.exp(p.get(f"log_m_{k}", p.get("log_m"))[y]) for k in ("immature", "mature"))
@@ -86,7 +89,7 @@ def papers_objective(model, p):
             selected = 1 / (1 + np.exp(-p["selectivity_slope"] * (z - p["selectivity_50_mm"])))
             F = np.exp(p["log_f"][y]) * selected
             C = N[1] * F / (F + M_A) * (1 - np.exp(-M_A - F))
-            total += misfit(data.catch, y, C @ w[1], C / C.sum())
+            total += misfit("catch", y, C @ w[1], C / C.sum())
             N = np.array([(1 - gamma) * g + R, gamma * g + np.exp(-M_A - F) * N[1]])
         else:
             N = np.array([(1 - gamma) * g + R, gamma * g, np.exp(-M_A) * (N[1] + N[2])])
@@ -113,7 +116,7 @@ def test_objective_equals_the_papers_equations(stock, sex):
 
 def test_a_padded_peel_equals_the_shorter_stock_and_compiles_nothing(stock):
     full = build(stock, mortality={"process": "ar1"})
-    params, peel = somewhere(full), full.peeled(4)
+    params, peel = somewhere(full), relatives.peeled(full, 4)
     short = build(peel.stock, mortality={"process": "ar1"})
     cut = {name: x[:-4] if full.parameters[name].random else x for name, x in params.items()}
     objective(full, params)
@@ -132,13 +135,13 @@ def test_peels_count_back_from_the_models_own_last_year(stock):
     model = build(stock, data={"last_year": stock.last_year - 3})
 
     assert model.last_year == stock.last_year - 4
-    assert model.peeled(1).last_year == stock.last_year - 5
+    assert relatives.peeled(model, 1).last_year == stock.last_year - 5
 
 
 def test_a_hindcast_drops_later_surveys_and_keeps_the_catch(male):
     year = male.last_year - 3
 
-    hindcast = male.rebuilt(male.stock.surveyed_until(year))
+    hindcast = relatives.knowing(male, male.stock.surveyed_until(year))
 
     fitted = hindcast.observations.dropna(subset="value").groupby("kind")["year"].max()
     assert fitted.to_dict() == {"index": year, "catch": male.last_year}
@@ -167,11 +170,11 @@ def test_the_first_years_footprint_is_the_share_that_fishing_kills(male):
 
     left = series(1.0)["biomass_kt"][0] / series(0.0)["biomass_kt"][0]
     assert left == pytest.approx(np.exp(-np.exp(params["log_f"][0])))
-    assert set(series(1.0)) <= set(male.quantities)
+    assert set(series(1.0)) <= set(male.about.quantities)
 
 
 def test_a_projected_walk_starts_from_the_last_m_of_a_peel(stock):
-    model = build(stock, sex="female", mortality={"process": "random-walk"}).peeled(2)
+    model = relatives.peeled(build(stock, sex="female", mortality={"process": "random-walk"}), 2)
     params = somewhere(model) | {"m_sd": 0.2}
     harvest = Harvest(np.zeros(1), np.zeros(1, bool), 1.0, np.ones(1))
 
@@ -193,14 +196,14 @@ def test_resimulated_data_scatter_about_the_predictions_as_the_likelihood_says(m
     params, rng = somewhere(male), np.random.default_rng(0)
     expected, sd = predict(male, params)
 
-    replicates = [male.resimulated(params, rng) for _ in range(20)]
+    replicates = [relatives.resimulated(male, params, rng) for _ in range(20)]
 
     values = np.array([replicate.observations["value"] for replicate in replicates])
     scores = np.log(values / expected) / sd
     np.testing.assert_array_equal(np.isnan(values[0]), male.observations["value"].isna())
     assert np.nanmean(scores) == pytest.approx(0, abs=0.1)
     assert np.nanstd(scores) == pytest.approx(1, abs=0.1)
-    counts = 200 * replicates[0].data.survey.shares
+    counts = 200 * replicates[0].observed["survey_sizes"].shares
     np.testing.assert_allclose(counts, counts.round(), atol=1e-9)
     assert set(counts.sum(axis=(1, 2)).round()) <= {0, 200}
 
@@ -210,8 +213,10 @@ def test_relative_compositions_take_their_scale_from_mature_biomass(stock):
 
     years = np.append(model.years, model.years[-1] + 1)
     index = stock.index(years, fleet="survey", sex="male", maturity="mature", unit="kt")
-    np.testing.assert_allclose(model.data.survey.biomass_kt[:, 1], index.value)
-    assert "scaled to the index of mature male biomass" in model.warnings[0]
+    np.testing.assert_allclose(
+        np.nan_to_num(model.observed["survey_kt"].value[len(years) :]), index.value
+    )
+    assert "scaled to the index of mature male biomass" in model.about.warnings[0]
 
 
 def test_the_default_holds_the_ends_of_the_maturation_curve(male):
@@ -224,8 +229,8 @@ def test_the_default_holds_the_ends_of_the_maturation_curve(male):
 def test_females_without_shell_data_are_pooled_and_say_so():
     model = build(ddecrab.load_stock("example-ebs"), sex="female")
 
-    assert model.data.survey.biomass_kt.shape[1] == 2
-    assert any("fitted as one group" in note for note in model.notes)
+    assert model.observed["survey_sizes"].shares.shape[1] == 2
+    assert any("fitted as one group" in note for note in model.about.notes)
 
 
 def test_a_catch_in_numbers_is_weighed_by_its_sizes(stock, male):
@@ -238,7 +243,7 @@ def test_a_catch_in_numbers_is_weighed_by_its_sizes(stock, male):
 
     model = build(edited(stock, "catches", counted))
 
-    np.testing.assert_allclose(model.data.catch.biomass_kt, male.data.catch.biomass_kt)
+    np.testing.assert_allclose(model.observed["catch_kt"].value, male.observed["catch_kt"].value)
 
 
 @pytest.mark.parametrize(

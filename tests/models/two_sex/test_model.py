@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from ddecrab.advice.overfishing import overfishing_advice
 from ddecrab.errors import InputError
 from ddecrab.inference.mle import OptimizerSettings, jittered, optimise
+from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
 from ddecrab.stocks import load_stock
@@ -61,9 +62,9 @@ def test_the_default_preset_recovers_the_truth():
 
 def test_every_output_is_described():
     result = outputs(MODEL, PARAMS)
-    assert MODEL.quantities.keys() == result["series"].keys() | result["details"].keys()
+    assert MODEL.about.quantities.keys() == result["series"].keys() | result["details"].keys()
     for name, values in result["details"].items():
-        assert values.shape == tuple(map(len, MODEL.quantities[name].axes.values()))
+        assert values.shape == tuple(map(len, MODEL.about.quantities[name].axes.values()))
     assert {len(values) for values in result["series"].values()} == {len(MODEL.years)}
 
 
@@ -81,7 +82,7 @@ def test_fitted_catches_are_the_removals():
 def test_a_padded_peel_is_the_shorter_stock(preset, years):
     whole = build_model("ebs-two-sex", STOCK, preset)
     padded, short = (
-        whole.peeled(years),
+        relatives.peeled(whole, years),
         build_model("ebs-two-sex", STOCK.until(2023 - years), preset),
     )
     space = Space.of(whole.parameters)
@@ -99,8 +100,8 @@ def test_a_padded_peel_is_the_shorter_stock(preset, years):
 
 def test_peels_and_hindcasts_share_the_compilation():
     whole, compiled = outputs(MODEL, PARAMS), _outputs._cache_size()
-    outputs(MODEL.peeled(4), PARAMS)
-    hindcast = MODEL.rebuilt(STOCK.surveyed_until(2020))
+    outputs(relatives.peeled(MODEL, 4), PARAMS)
+    hindcast = relatives.knowing(MODEL, STOCK.surveyed_until(2020))
     assert_allclose(outputs(hindcast, PARAMS)["prediction"], whole["prediction"])
     assert _outputs._cache_size() == compiled
     rows = hindcast.observations
@@ -109,12 +110,12 @@ def test_peels_and_hindcasts_share_the_compilation():
 
 def test_resimulated_data_have_the_errors_of_the_likelihood():
     rng, (expected, sd) = np.random.default_rng(0), outputs(MODEL, PARAMS)["prediction"]
-    models = [MODEL.resimulated(PARAMS, rng) for _ in range(40)]
+    models = [relatives.resimulated(MODEL, PARAMS, rng) for _ in range(40)]
     values = np.array([model.observations["value"] for model in models])
     logged = MODEL.observations["log_scale"].to_numpy()
     z = np.where(logged, np.log(np.abs(values) / expected), values - expected) / sd
     assert (z.mean(), z.std()) == pytest.approx((0, 1), abs=0.05)
-    shares = np.mean([model.data.samples["survey"].shares for model in models], axis=0)
+    shares = np.mean([model.observed["survey"].shares for model in models], axis=0)
     males = outputs(MODEL, PARAMS)["details"]["composition_survey_mature_male"]
     assert_allclose(shares[:, 1, 1], males, atol=0.005)
 
@@ -127,7 +128,7 @@ def test_a_stock_of_males_without_bycatch_or_studies_fits():
     model = build_model(
         "ebs-two-sex", edited(fleets=cut, catches=cut, indices=cut, compositions=cut)
     )
-    assert not [name for name in (*model.parameters, *model.quantities) if "female" in name]
+    assert not [name for name in (*model.parameters, *model.about.quantities) if "female" in name]
     estimate = optimise(model, OptimizerSettings(), seed=0, progress=False)
     assert estimate.converged
     fitted = Space.of(model.parameters).unflatten(estimate.point)
@@ -141,7 +142,7 @@ def test_a_closure_has_no_fishing_and_a_missing_survey_no_row():
         ),
         indices=lambda t: t[t["year"] != 2020],
     )
-    model = MODEL.rebuilt(stock)
+    model = relatives.knowing(MODEL, stock)
     result = outputs(model, PARAMS)
     assert model.years[result["series"]["fishing_mortality"] == 0].tolist() == [2010]
     assert model.years[~model.parameters["f_dev_pot"].free].tolist() == [2010]
@@ -155,7 +156,7 @@ def test_a_closure_has_no_fishing_and_a_missing_survey_no_row():
 
 
 def test_a_fleet_without_catches_kills_nothing():
-    model = MODEL.rebuilt(edited(catches=lambda table: table[table["sex"] != "female"]))
+    model = relatives.knowing(MODEL, edited(catches=lambda table: table[table["sex"] != "female"]))
     assert not outputs(model, PARAMS)["series"]["fishing_mortality_pot_female"].any()
     assert not model.parameters["log_mean_f_pot_female"].free
 

@@ -12,6 +12,7 @@ from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.mle import OptimizerSettings, optimise
 from ddecrab.inference.objective import Objective, Surface
 from ddecrab.inference.uncertainty import spreads
+from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
 from ddecrab.models.two_sex import params_from_par
@@ -38,16 +39,24 @@ def stock(folder):
     return read_dat(folder / "status-quo" / "2016sc.dat")
 
 
-@pytest.mark.parametrize("preset", PRESETS)
-def test_published_parameters_give_the_published_results(folder, stock, preset):
-    model, par = build_model("ebs-two-sex", stock, preset), read_par(folder / preset / "2016sc.par")
-    terms, advice = jax.device_get(evaluate(model, params_from_par(model, par.values)))
-    expected = pd.read_csv(folder / "expected.csv", index_col=["variant", "quantity"])["value"][
-        preset
-    ]
+@pytest.fixture(scope="module", params=PRESETS)
+def at_its_estimates(request, folder, stock):
+    model = build_model("ebs-two-sex", stock, request.param)
+    par = read_par(folder / request.param / "2016sc.par")
+    return request.param, par, *jax.device_get(evaluate(model, params_from_par(model, par.values)))
+
+
+def test_published_parameters_give_the_published_objective(at_its_estimates):
+    _, par, terms, _ = at_its_estimates
+    assert sum(terms.values()) == pytest.approx(par.objective, abs=1e-6)
+
+
+def test_they_give_the_terms_and_advice_of_an_independent_calculation(at_its_estimates, unfetched):
+    preset, _, terms, advice = at_its_estimates
+    table = pd.read_csv(unfetched("ebs-2020/expected.csv"), index_col=["variant", "quantity"])
+    expected = table["value"][preset]
     for name, value in expected.filter(like="nll_").items():
         assert terms.get(name.removeprefix("nll_"), 0) == pytest.approx(value, abs=1e-6), name
-    assert sum(terms.values()) == pytest.approx(par.objective, abs=1e-6)
     for ours, theirs in ADVICE.items():
         assert advice[ours] == pytest.approx(expected[theirs], rel=1e-8), ours
 
@@ -92,7 +101,7 @@ def test_a_neutral_start_does_no_worse_than_the_published_run(folder, stock, pre
     _, advice = evaluate(model, Space.of(model.parameters).unflatten(estimate.point))
     assert (
         f"{estimate.objective:.2f}, gives {advice['ofl_kt']:.1f} kt"
-        in (*model.warnings, *model.notes)[0]
+        in (*model.about.warnings, *model.about.notes)[0]
     )
     if preset == "status-quo":
         assert estimate.objective == pytest.approx(4052.894, abs=1e-3)
@@ -112,7 +121,7 @@ def test_the_status_quo_has_its_positive_retrospective_pattern(stock):
     point = optimise(model, settings, 0, progress=False).point
     whole, errors = np.array(biomasses(model, point)), []
     for years in range(1, 10):
-        peel = model.peeled(years)
+        peel = relatives.peeled(model, years)
         estimate = optimise(peel, settings, 0, start=point, progress=False)
         assert estimate.converged
         errors.append((np.array(biomasses(peel, estimate.point)) / whole - 1)[:, -1 - years])

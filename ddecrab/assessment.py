@@ -1,0 +1,208 @@
+"""From a model to a fit: estimate it, derive every output with its uncertainty, and judge it."""
+
+from collections import OrderedDict
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+import ddecrab
+from ddecrab.advice import status
+from ddecrab.advice.footprint import with_footprint
+from ddecrab.advice.prior_review import prior_warnings
+from ddecrab.cores import core_count
+from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.fit import Fit, Summary
+from ddecrab.inference.methods import InferenceSettings, infer
+from ddecrab.inference.uncertainty import Spread, spreads
+from ddecrab.models import hints
+from ddecrab.models.base import Model
+from ddecrab.models.parameters import Params, Space, reporting_order
+from ddecrab.progress import progress_bar
+
+MOST_SOLVER_ERROR = 1e-3
+_MOST_SCALE_GAP = 2.0  # between K and the unfished biomass
+_DRAWS_FOR_BULKY_OUTPUTS = 1000
+_STATUS_SAMPLES = 4000
+_STATUS = (
+    "biomass_kt",
+    "fishing_mortality",
+    "footprint",
+    "biomass_over_k",
+    "b_over_b_msy",
+    "f_over_f_msy",
+)
+
+Outputs = dict[str, Any]
+
+
+def assess(
+    model: Model,
+    name: str,
+    preset: str,
+    method: str,
+    settings: InferenceSettings,
+    seed: int,
+    progress: bool = True,
+) -> Fit:
+    """Fit the model."""
+    with ThreadPoolExecutor(1) as spare_core:
+        compiled = spare_core.submit(_compile_ahead, model, method)
+        estimate = infer(model, method, settings, seed, progress=progress)
+        with progress_bar("Deriving the footprint and advice", show=progress):
+            compiled.result()
+            audit = spare_core.submit(hints.audit, model, _fitted(model, estimate))
+            derived = derive(model, estimate)
+            lowest = derived.pop("lowest")
+            outputs = summarised(model, derived)
+            diagnostics = estimate.diagnostics | audit.result()
+
+    lowest_states = lowest.rows if lowest.centre is None else lowest.centre
+    diagnostics["negative_share"] = float(np.mean(~(lowest_states >= 0)))
+    return Fit(
+        model=model,
+        model_name=name,
+        preset=preset,
+        method=method,
+        seed=seed,
+        inference=settings,
+        estimate=estimate,
+        outputs=outputs,
+        samples=_samples(model, estimate, derived, seed),
+        diagnostics=diagnostics,
+        problems=estimate.problems + solver_problems(diagnostics),
+        warnings=model.stock.warnings
+        + model.about.warnings
+        + _warnings(model, diagnostics, outputs)
+        + estimate.warnings
+        + prior_warnings(model, estimate, derived),
+        versions={"ddecrab": ddecrab.__version__}
+        | {
+            package: version(package) for package in ("jax", "numpyro", "jitcdde", "numpy", "scipy")
+        },
+    )
+
+
+def _ordered(**groups: dict[str, Array]) -> Outputs:
+    # JAX would sort the keys of a plain dict.
+    return OrderedDict((group, OrderedDict(values)) for group, values in groups.items())
+
+
+def main_outputs(model: Model, params: Params) -> Outputs:
+    """*Traced.* Return reported parameters, yearly series, predictions, advice and objective."""
+    series, advice = with_footprint(model.series, params), status.advice(model, params)
+    return _ordered(
+        parameters=model.reported(params),
+        series=series | status.status_series(series, advice),
+        prediction=model.predict(params)._asdict(),
+        advice=advice,
+        components=model.components(params),
+    ) | {"lowest": hints.lowest_state(model, params)}
+
+
+def _bulky_outputs(model: Model, params: Params) -> Outputs:
+    return _ordered(
+        within_year=with_footprint(partial(hints.within_year, model), params),
+        details=model.details(params),
+    )
+
+
+def _all_outputs(model: Model, params: Params) -> Outputs:
+    return main_outputs(model, params) | _bulky_outputs(model, params)
+
+
+def derive(model: Model, estimate: Estimate) -> Outputs:
+    """Return a `Spread` for every output, by group and name."""
+    if estimate.draws is None:
+        derived = spreads(_all_outputs, model, estimate)
+    else:
+        derived = spreads(main_outputs, model, estimate)
+        derived |= spreads(_bulky_outputs, model, estimate, _DRAWS_FOR_BULKY_OUTPUTS)
+    reported = derived["parameters"]
+    order = reporting_order(model.parameters, reported)
+    return derived | {"parameters": {name: reported[name] for name in order}}
+
+
+def summarised(
+    model: Model, derived: dict[str, dict[str, Spread]]
+) -> dict[str, dict[str, Summary]]:
+    positive = {name for name, quantity in status.quantities(model).items() if quantity.positive}
+
+    def is_positive(group: str, name: str) -> bool:
+        if group == "parameters":
+            return f"log_{name}" in model.parameters
+        return group == "prediction" or (group != "components" and name in positive)
+
+    with ThreadPoolExecutor(core_count()) as pool:
+        pending = {
+            group: {
+                name: pool.submit(x.summary, is_positive(group, name)) for name, x in own.items()
+            }
+            for group, own in derived.items()
+        }
+    return {group: {name: x.result() for name, x in own.items()} for group, own in pending.items()}
+
+
+def _compile_ahead(model: Model, method: str) -> None:
+    """Compile what follows the estimate, while inference compiles on another core."""
+    space = Space.of(model.parameters)
+    start = space.flatten(hints.starts(model, np.random.default_rng(0))[0])
+    stand_in = Estimate(start, draws=start[None, None] if method == "nuts" else None)
+    hints.audit(model, _fitted(model, stand_in))
+    derive(model, stand_in)
+
+
+def _fitted(model: Model, estimate: Estimate) -> Params:
+    vectors = estimate.point if estimate.draws is None else estimate.draws
+    return Space.of(model.parameters).unflatten(vectors.reshape(-1, len(estimate.point)))
+
+
+def _samples(model: Model, estimate: Estimate, derived: Outputs, seed: int) -> dict[str, Any]:
+    last, described = model.last_year - model.years[0], status.quantities(model)
+    last_year = {
+        name: spread.samples(_STATUS_SAMPLES, seed, described[name].positive)[:, last]
+        for name, spread in derived["series"].items()
+        if name in _STATUS
+    }
+    if estimate.draws is None:
+        return {"posterior": {}, "mixing": {}, "status": last_year}
+    by_chain = estimate.draws.shape[:2]
+    posterior = {
+        name: spread.rows.reshape(*by_chain, *spread.rows.shape[1:])
+        for name, spread in derived["parameters"].items()
+    }
+    return {"posterior": posterior, "mixing": estimate.mixing, "status": last_year}
+
+
+def solver_problems(diagnostics: dict[str, float]) -> tuple[str, ...]:
+    """Say so if the model's ``audit`` has found the step too long for the rates."""
+    error = diagnostics.get("solver_error", 0.0)
+    if error < MOST_SOLVER_ERROR:
+        return ()
+    return (
+        f"The grid and jitcdde differ by up to {error:.2g} of K, above {MOST_SOLVER_ERROR:g}. "
+        "The step is too long for these rates: lower step_years.",
+    )
+
+
+def _warnings(model: Model, diagnostics: dict[str, float], outputs: Outputs) -> tuple[str, ...]:
+    warnings = []
+    if share := diagnostics["negative_share"]:
+        warnings.append(
+            f"Abundance falls below zero at some time in {share:.1%} of the reported trajectories. "
+            "The default preset rules that out."
+        )
+    unfished = outputs["series"]["unfished_biomass_kt"].q50 / outputs["advice"]["k_kt"].q50
+    is_off = unfished.max() < 1 / _MOST_SCALE_GAP or unfished.min() > _MOST_SCALE_GAP
+    if is_off and status.zones_of(model) is status.SCOTIAN_ZONES:
+        warnings.append(
+            f"Without fishing the stock would be about {np.median(unfished):.2g} times K. The "
+            "status zones and the limit of a projection are shares of K, so here they mislead."
+        )
+    if "f_msy" in outputs["advice"] and np.isnan(outputs["advice"]["f_msy"].estimate):
+        advice = {name: float(summary.estimate) for name, summary in outputs["advice"].items()}
+        warnings += [note for note in status.advice_notes(model, advice) if "no root" in note]
+    return tuple(warnings)

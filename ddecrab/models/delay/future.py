@@ -1,0 +1,116 @@
+"""Projections of the delay models: future landings in the recent seasonal pattern."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ddecrab import dde
+from ddecrab.models.base import Harvest, Projection, fishing_mortality
+from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable
+
+_RATE_TOLERANCE = 1e-6
+_MOST_ITERATIONS = 50  # for each year, since each waits on those before it
+
+
+class Future(NamedTuple):
+    plan: dde.Schedule  # outputs: each year's census, then each future landing
+    season: Any  # the share of a year's catch that each of its landings takes
+    share_by_census: Any
+    ends_after_census: Any  # does the season?
+    kt_per_unit: Any  # the last mean weight
+    habitat_times: Any  # the end of the data, then each year's census
+
+
+def seasonal_pattern(table: Timetable, recent_years: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return fortnights from the start of the fishing year, and the share of catch in each."""
+    landings = table.stock.tables["landings"].assign(kt=table.stock.landed_kt())
+    fished = landings[landings["kt"] > 0]
+    recent = fished[fished["year"].isin(np.unique(fished["year"])[-recent_years:])]
+    if recent.empty:
+        return np.array([0.5]), np.ones(1)
+    offsets = np.maximum(np.round((recent["time"] - recent["year"]) * FORTNIGHTS), 1) / FORTNIGHTS
+    weight = recent["kt"].groupby(offsets).sum()
+    return weight.index.to_numpy(), weight.to_numpy() / weight.sum()
+
+
+def plan(table: Timetable, settings: Any, count: int) -> Future:
+    """Lay out ``count`` years after the stock's last."""
+    years = table.stock.last_year + np.arange(1, count + 1)
+    offsets, season = seasonal_pattern(table, settings.season_years)
+    censuses, landings = years + settings.census, (years[:, None] + offsets).ravel()
+    habitat_times = np.concatenate([years[:1] - 1 / FORTNIGHTS, censuses])
+    # Knots at these times let a scenario bend the habitat there.
+    forcing = [_with_knots(*own, habitat_times) for own in table.forcing]
+    return Future(
+        plan=replace(table, forcing=forcing).plan([*censuses, *landings], landings),
+        season=season,
+        share_by_census=season[offsets <= settings.census].sum(),
+        ends_after_census=offsets[-1] > settings.census,
+        kt_per_unit=table.kt_per_unit(censuses)[-1],
+        habitat_times=habitat_times,
+    )
+
+
+def _with_knots(knots: Any, values: Any, more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    more = more[~np.isin(more.round(8), knots.round(8))]
+    at = np.searchsorted(knots, more)
+    return np.insert(1.0 * knots, at, more), np.insert(
+        1.0 * values, at, np.interp(more, knots, values)
+    )
+
+
+def project(
+    fishable: Callable[[dde.Schedule, Array, Array], Array],
+    future: Future,
+    landed: Array,
+    harvest: Harvest,
+) -> Projection:
+    """*Traced.* ``fishable(plan, landed, habitat)`` gives the stock at a plan's outputs."""
+    years = len(harvest.level)
+    habitat = jnp.interp(future.plan.nodes, future.habitat_times, jnp.append(1.0, harvest.habitat))
+    # F = ln(1 + C/B) asks for C = B (e^F - 1), but B depends on C: iterate, damped by that effect.
+    rate = jnp.where(harvest.as_share, harvest.level, jnp.expm1(harvest.level))
+    catch_per_biomass = rate * harvest.by_rate * harvest.fishing
+    share_gone = jnp.where(harvest.as_share, future.share_by_census, 1)
+
+    def left_kt(stock_kt: Array) -> Array:
+        after_season_kt = stock_kt[years:].reshape(years, -1)[:, -1]
+        return jnp.where(future.ends_after_census, after_season_kt, stock_kt[:years])
+
+    def improve(state: Any) -> Any:
+        _, _, catch_kt, iteration = state
+        planned = jnp.outer(catch_kt / future.kt_per_unit, future.season).ravel()
+        all_landed = jnp.concatenate([harvest.fishing * landed, planned])
+        stock_kt = fishable(future.plan, all_landed, habitat) * future.kt_per_unit
+        base_kt = jnp.where(harvest.as_share, stock_kt[:years], left_kt(stock_kt))
+        wanted_kt = catch_per_biomass * jnp.nan_to_num(jnp.maximum(base_kt, 0))
+        change_kt = (wanted_kt - catch_kt) / (1 + catch_per_biomass * share_gone)
+        # The first years stay once they have settled, or their rounding would stir the last ones.
+        is_off = harvest.by_rate & (jnp.abs(change_kt) > _RATE_TOLERANCE * catch_kt)
+        moving = harvest.by_rate & (jnp.cumsum(is_off) > 0)
+        return stock_kt, catch_kt, catch_kt + jnp.where(moving, change_kt, 0), iteration + 1
+
+    def unsettled(state: Any) -> Array:
+        _, used_kt, next_kt, iteration = state
+        moving = jnp.any(next_kt != used_kt)
+        return (iteration == 0) | (moving & (iteration < _MOST_ITERATIONS * years))
+
+    fixed_kt = jnp.where(harvest.by_rate, 0.0, harvest.level) * harvest.fishing
+    start = (jnp.zeros(len(future.plan.times)), fixed_kt, fixed_kt, 0)
+    stock_kt, catch_kt, _, _ = jax.lax.while_loop(unsettled, improve, start)
+
+    biomass_kt, after_landings_kt = stock_kt[:years], stock_kt[years:].reshape(years, -1)
+    supplied = (biomass_kt > 0) & jnp.all(after_landings_kt > 0, axis=1)
+    collapsed = jnp.cumsum(~supplied) > 0
+    biomass_kt = jnp.where(collapsed, 0, biomass_kt)
+    return Projection(
+        biomass_kt,
+        jnp.where(collapsed, 0, catch_kt),
+        fishing_mortality(catch_kt, jnp.where(collapsed, 0, left_kt(stock_kt))),
+        collapsed,
+    )

@@ -1,0 +1,53 @@
+"""The data that models fit: catches and indices (`Totals`, `Index`), and size `Compositions`.
+
+A model says what was there to see. Each kind of observation then does the rest, for all models:
+
+- ``predict(params, seen)`` says what should have been recorded,
+- ``score(prediction)`` gives named terms of the negative log likelihood,
+- ``redrawn(prediction, rng)`` draws other data from that likelihood,
+- ``masked(whole)`` lines a peel's rows up with those of the whole stock.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from ddecrab.models.observation.totals import Prediction, Totals
+from ddecrab.models.parameters import Params
+
+Observed = Mapping[str, Any]
+
+
+def scores(observed: Observed, params: Params, seen: Mapping[str, Array]) -> dict[str, Array]:
+    """*Traced.* Return the terms of all the observations."""
+    own = (one.score(one.predict(params, seen[name])) for name, one in observed.items())
+    return {name: term for terms in own for name, term in terms.items()}
+
+
+def table(observed: Observed) -> pd.DataFrame:
+    """List the catches and indices: series, kind, unit, year, time, log_scale and value."""
+    totals = _totals(observed).values()
+    rows = (own.labels.iloc[own.listed].assign(log_scale=own.log_scale) for own in totals)
+    return pd.concat(rows, ignore_index=True).assign(value=values(observed))
+
+
+def values(observed: Observed) -> np.ndarray:
+    """Return the value of each row of ``table``."""
+    return np.concatenate([own.value[own.listed] for own in _totals(observed).values()])
+
+
+def predicted(observed: Observed, params: Params, seen: Mapping[str, Array]) -> Prediction:
+    """*Traced.* Return the prediction of each row of ``table``."""
+    parts = [
+        [jnp.asarray(x)[own.listed] for x in own.predict(params, seen[name])]
+        for name, own in _totals(observed).items()
+    ]
+    return Prediction(*map(jnp.concatenate, zip(*parts, strict=True)))
+
+
+def _totals(observed: Observed) -> dict[str, Any]:
+    return {n: own for n, own in observed.items() if isinstance(own, Totals) and len(own.listed)}

@@ -1,0 +1,110 @@
+"""Size compositions, with a multinomial likelihood or its robust approximation."""
+
+from collections.abc import Sequence
+from dataclasses import field, replace
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from jax import Array
+
+from ddecrab.models.arrays import AnyArray, normalised
+from ddecrab.models.observation import likelihoods
+from ddecrab.models.observation.rows import STATIC, Terms, by_term, pytree, stacked
+from ddecrab.models.parameters import Params
+
+_ROBUST_FLOOR = 1e-8  # GMACS adds it to every proportion
+
+
+class Panel(NamedTuple):
+    """A part of the samples, by year and size, that is reported by itself."""
+
+    name: str
+    label: str
+    group: tuple[int, ...] = ()  # along the axes between row and size
+    years: tuple[int, ...] = ()
+    first_row: int = 0
+
+    def of(self, array: Any) -> Any:
+        return array[self.first_row : self.first_row + len(self.years), *self.group]
+
+
+@pytree
+class Compositions:
+    """Proportions that sum to 1 in each sample. A sample may span groups, such as both sexes."""
+
+    shares: Annotated[AnyArray, "row *group size"]
+    sample_size: Annotated[AnyArray, "row *group 1"]  # 0 without a sample; length 1 where it spans
+    weight: Annotated[AnyArray, "row *group 1"]
+    least_share: Annotated[AnyArray, "row *group 1"]  # cells up to this are left out
+    perfect: Annotated[AnyArray, "row"]  # subtracted from the score
+    terms: Terms = field(metadata=STATIC)
+    panels: tuple[Panel, ...] = field(metadata=STATIC)
+    offset: float = field(metadata=STATIC)  # added to predictions, inside the logarithm
+    robust: bool = field(metadata=STATIC)
+
+    @classmethod
+    def yearly(
+        cls,
+        term: str,
+        panels: Sequence[Panel],
+        years: Any,
+        shares: np.ndarray,
+        sample_size: np.ndarray,
+        weight: Any = 1.0,
+        offset: float = 0.0,
+        least_share: float = 0.0,
+        robust: bool = False,
+    ) -> Self:
+        """Return one series. ``sample_size`` is by year, or by year and group if they are apart."""
+        size = sample_size.reshape(sample_size.shape + (1,) * (shares.ndim - sample_size.ndim))
+        size, ones = size * shares.any(_spanned(size), keepdims=True), np.ones_like(shares[..., :1])
+        dated = tuple(panel._replace(years=tuple(np.asarray(years).tolist())) for panel in panels)
+        arrays = (_floored(shares) if robust else shares, size, weight * ones, least_share * ones)
+        return cls(*arrays, 0, ((term, len(shares)),), dated, offset, robust)._scored_from_perfect()
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Put series that have one shape and one likelihood end to end."""
+        firsts = np.cumsum([0, *(len(part.shares) for part in parts)]).tolist()
+        pairs = zip(parts, firsts, strict=False)
+        panels = tuple(own._replace(first_row=at) for part, at in pairs for own in part.panels)
+        arrays = stacked(parts, "shares", "sample_size", "weight", "least_share", "perfect")
+        return replace(parts[0], **arrays, panels=panels)
+
+    def predict(self, params: Params, seen: Array) -> Array:
+        """``seen`` is the numbers that were open to each sample, on any scale."""
+        shares = normalised(seen, _spanned(self.sample_size))
+        return _floored(shares) if self.robust else shares
+
+    def score(self, prediction: Array) -> dict[str, Array]:
+        return by_term(self.terms, self._misfit(prediction) - self.perfect)
+
+    def redrawn(self, prediction: np.ndarray, rng: np.random.Generator) -> Self:
+        p = prediction.reshape(self.sample_size.size, -1)
+        shares = likelihoods.redrawn_proportions(rng, p, self.sample_size).reshape(prediction.shape)
+        return replace(self, shares=shares)._scored_from_perfect()
+
+    def masked(self, whole: Self) -> Self:
+        return self
+
+    def ignored(self) -> Self:
+        return replace(self, weight=0 * self.weight, perfect=0 * self.perfect)
+
+    def _misfit(self, p: Any) -> Array:
+        o, n, cells = self.shares, self.sample_size * self.weight, tuple(range(1, p.ndim))
+        if self.robust:
+            return likelihoods.robust_multinomial(o, p, n, cells)
+        return likelihoods.multinomial(o, p, n * (o > self.least_share), self.offset, cells)
+
+    def _scored_from_perfect(self) -> Self:
+        """A multinomial counts from the score of a perfect fit."""
+        perfect = np.zeros(len(self.shares)) if self.robust else self._misfit(self.shares)
+        return replace(self, perfect=perfect)
+
+
+def _spanned(sample_size: Any) -> tuple[int, ...]:
+    return tuple(axis for axis, length in enumerate(sample_size.shape) if axis and length == 1)
+
+
+def _floored(shares: Any) -> Any:
+    return (shares + _ROBUST_FLOOR) / (1 + _ROBUST_FLOOR * shares.shape[-1])

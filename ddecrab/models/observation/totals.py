@@ -1,0 +1,105 @@
+"""Catches, and indices whose catchability and errors the model or the data give."""
+
+from collections.abc import Sequence
+from dataclasses import field, replace
+from typing import Annotated, Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from ddecrab.models.arrays import AnyArray
+from ddecrab.models.observation.likelihoods import lognormal, normal
+from ddecrab.models.observation.rows import STATIC, UNTRACED, Terms, by_term, pytree, stacked
+from ddecrab.models.parameters import Params
+
+ByRow = Annotated[AnyArray, "row"]
+
+
+class Prediction(NamedTuple):
+    expected: ByRow  # the median, in the unit of the data
+    sd: ByRow  # of the logarithm, where errors are lognormal
+
+
+class Series(NamedTuple):
+    """How one series of totals is shown, and the term of the objective that it adds to."""
+
+    label: str
+    kind: str  # "index" or "catch"
+    unit: str
+    term: str
+
+
+@pytree
+class Totals:
+    """Values with normal or lognormal errors."""
+
+    value: ByRow  # NaN where there is none
+    sd: ByRow
+    weight: ByRow  # 0 where there is no value
+    offset: ByRow  # added to value and prediction, inside the logarithm
+    listed: AnyArray  # the rows that tables and figures show
+    terms: Terms = field(metadata=STATIC)
+    log_scale: bool = field(metadata=STATIC)
+    constants: bool = field(metadata=STATIC)  # does the score count ln sd + ½ ln 2π?
+    labels: Any = field(default=None, metadata=UNTRACED, kw_only=True)  # a data frame of all rows
+
+    @classmethod
+    def yearly(
+        cls,
+        series: Series,
+        years: Any,
+        value: np.ndarray,
+        sd: Any,
+        weight: Any = 1.0,
+        offset: float = 0.0,
+        log_scale: bool = True,
+        constants: bool = False,
+    ) -> "Totals":
+        """Return one series. Years without a value are predicted, but not listed."""
+        seen, ones = ~np.isnan(value), np.ones(len(years))
+        labels = pd.DataFrame(
+            dict(zip(("series", "kind", "unit"), series, strict=False), year=years)
+        )
+        return Totals(
+            *(value, sd * ones, weight * seen * ones, offset * ones, np.flatnonzero(seen)),
+            *(((series.term, len(years)),), log_scale, constants),
+            labels=labels.assign(time=ones * years),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Totals"], gaps: bool = False) -> "Totals":
+        """Put series that have one kind of error end to end. ``gaps`` lists empty rows too."""
+        own = stacked(parts, "value", "sd", "weight", "offset")
+        labels = pd.concat([part.labels for part in parts], ignore_index=True)
+        listed = np.flatnonzero(~np.isnan(own["value"]) | gaps)
+        return replace(parts[0], **own, listed=listed, labels=labels)
+
+    def predict(self, params: Params, seen: Array) -> Prediction:
+        return Prediction(jnp.ravel(seen), self.sd)
+
+    def score(self, prediction: Prediction) -> dict[str, Array]:
+        (expected, sd), weight = prediction, self.weight
+        if self.log_scale:
+            rows = lognormal(self.value, expected, sd, weight, self.offset, self.constants, axis=())
+        else:
+            rows = normal(self.value - expected, sd, weight, self.constants, axis=())
+        return by_term(self.terms, rows)
+
+    def redrawn(self, prediction: Prediction, rng: np.random.Generator) -> Self:
+        """With normal errors, a small value can turn negative."""
+        expected, error = prediction.expected, self._errors(prediction, rng)
+        value = expected * np.exp(error) if self.log_scale else expected + error
+        return replace(self, value=np.where(np.isnan(self.value), np.nan, value))
+
+    def masked(self, whole: Self) -> Self:
+        """A row that the peel lacks keeps its sd, by which a forecast of it is judged."""
+        sd = np.where(np.isnan(self.value), whole.sd, self.sd)
+        return replace(self, sd=sd, listed=whole.listed)
+
+    def ignored(self) -> Self:
+        return replace(self, weight=0 * self.weight)
+
+    def _errors(self, prediction: Prediction, rng: np.random.Generator) -> np.ndarray:
+        return prediction.sd * rng.standard_normal(len(self.value))

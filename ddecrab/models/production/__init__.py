@@ -1,0 +1,1 @@
+"""The logistic models: one curve of production, stepped by year or continuously."""

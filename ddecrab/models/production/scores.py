@@ -1,0 +1,127 @@
+"""The yearly logistic model in variables that NUTS can sample. The posterior of b is the same.
+
+Sampling x itself has a funnel where the process sd is small, and sampling its errors has one where
+the survey sd is small. We sample neither: ``z`` is x's standard score about the blend of that
+year's prediction and its surveys, weighted by precision.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from ddecrab.models.base import Expected, Harvest, Projection
+from ddecrab.models.parameters import Params
+from ddecrab.models.production.yearly import FAR, Logistic, next_depletion
+
+_IMPOSSIBLE_SDS = 7.0  # a residual this large has a chance of 1e-12
+# Any values of these two give the same posterior.
+_FIRST_GUIDE_SD, _SMOOTHING_YEARS = 0.25, 1.5
+
+
+class ScoredLogistic(Logistic):
+    def prepare(self) -> None:
+        super().prepare()
+        x = self.parameters.pop("x")
+        self.parameters["z"] = replace(x, free=x.free & ~self._held())
+        self.about.labels["b"] = self.years.tolist()
+
+    def expect(self, params: Params) -> Expected:
+        centred, log_slope = self.centred(params)
+        seen, terms = super().expect(centred)
+        return Expected(seen, {**terms, "change_of_variables": -log_slope})
+
+    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+        return super().series(self.centred(params)[0], fishing)
+
+    def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
+        return super().project(self.centred(params)[0], harvest, key)
+
+    def reported(self, params: Params) -> Params:
+        b = self.to_b(self.centred(params)[0]["x"])
+        return {name: value for name, value in params.items() if name != "z"} | {"b": b}
+
+    def centred(self, params: Params) -> tuple[Params, Array]:
+        """*Traced.* Add the x that the scores stand for. Return the log Jacobian too."""
+        data, settings, held = self.data, self.settings, self._held()
+        guided = (np.arange(len(held)) == 0) & (not settings.start_at_capacity)
+        low, high = self.bounds(
+            jnp.where(guided, data.first[1], 0),
+            jnp.where(guided, data.first[2], settings.highest_b or FAR),
+        )
+        if settings.errors == "lognormal":  # b must hold the catch, and leave a stock for next year
+            r, share = params["r"], data.catch_kt / params["K"]
+            most = (1 + r + jnp.sqrt((1 + r) ** 2 - 4 * r * share)) / (2 * r)
+            least_x, most_x = self.bounds(share, most)
+            low, high = jnp.maximum(low, least_x), jnp.minimum(high, most_x)
+        process_precision = jnp.where(guided, _FIRST_GUIDE_SD, params["sigma_p"]) ** -2
+        survey_precision, survey_pull = self._survey_pull(params)
+        variance = 1 / (process_precision + survey_precision)
+        sd = jnp.sqrt(variance)
+
+        def advance(predicted: Array, year: tuple[Any, ...]) -> tuple[Array, tuple[Array, Array]]:
+            weight, shift, s, low, high, catch_kt, is_held = year
+            y = weight * predicted + shift
+            # Bend y into the bounds, over about one sd.
+            x = y + s * (jax.nn.softplus((low - y) / s) - jax.nn.softplus((y - high) / s))
+            x = jnp.where(is_held, self.bounds(data.first[0], FAR)[0], x) if held.any() else x
+            return self.to_x(next_depletion(params, self.to_b(x), catch_kt)), (x, y)
+
+        shift = survey_pull * variance + sd * params["z"]
+        years = (process_precision * variance, shift, sd, low, high, data.catch_kt, held)
+        first = self.to_x(1.0 if settings.start_at_capacity else data.first[0])
+        x, y = jax.lax.scan(advance, first, years)[1]
+        log_slope = (
+            jnp.log(sd)
+            + jax.nn.log_sigmoid((y - low) / sd)
+            + jax.nn.log_sigmoid((high - y) / sd)
+            + jnp.log(-jnp.expm1((low - high) / sd))
+        )
+        return params | {"x": x}, jnp.sum(jnp.where((data.known > 0) & ~held, log_slope, 0))
+
+    def floors(self, params: Params) -> Params:
+        data, settings, index = self.data, self.settings, self.observed["surveys"]
+        if settings.errors == "lognormal":
+            return {"K": jnp.max(data.catch_kt)}
+        if settings.highest_b is None:
+            return {}
+        # With b capped, a small K cannot reach the highest survey.
+        least_index = jnp.nan_to_num(index.value) - _IMPOSSIBLE_SDS * index.total_sd(params)
+        least_kt = least_index / index.catchability(params) + data.removed_kt
+        return {"K": jnp.max(index.weight * least_kt) / settings.highest_b}
+
+    def _held(self) -> np.ndarray:
+        """Mark the first year if b1 is fixed."""
+        is_fixed = self.data.first_prior is None and not self.settings.start_at_capacity
+        return (np.arange(len(self.data.known)) == 0) & is_fixed
+
+    def _survey_pull(self, params: Params) -> tuple[Array, Array]:
+        """Return, by year, the precision with which the surveys from then on fix x, and that times
+        their x. It is a Kalman information filter, run backwards along the smoothed surveys."""
+        data, index, K, r = self.data, self.observed["surveys"], params["K"], params["r"]
+        q, sd = index.catchability(params), index.total_sd(params)
+        seen = jnp.where(index.weight > 0, index.value, 1.0) / (q * K)
+        b = seen + data.removed_kt / K
+        x, x_sd = (jnp.log(b), sd * seen / b) if index.log_scale else (b, sd / (q * K))
+        precision, years = index.weight / x_sd**2, np.arange(len(data.known))
+
+        nearness = np.exp(-np.abs(years[:, None] - years) / _SMOOTHING_YEARS)
+        totals = nearness @ ((index.weight * jnp.stack([x, jnp.ones_like(x)])) @ data.year_of_row).T
+        along = totals[:, 0] / (totals[:, 1] + 1e-100)
+        b = self.to_b(along)
+        following = jnp.maximum(next_depletion(params, b, data.catch_kt), b / 4)
+        slope = (1 + r - 2 * r * b) * (b / following if index.log_scale else 1)
+        intercept = self.to_x(following) - slope * along
+
+        def retreat(later: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[Any, Any]:
+            (J, h), (own_J, own_h, a, c) = later, year
+            kept = 1 / (1 + params["sigma_p"] ** 2 * J)
+            now = (own_J + a * a * kept * J, own_h + a * kept * (h - c * J))
+            return now, now
+
+        own = (precision @ data.year_of_row, (precision * x) @ data.year_of_row, slope, intercept)
+        return jax.lax.scan(retreat, (jnp.zeros(()), jnp.zeros(())), own, reverse=True)[1]

@@ -1,0 +1,1 @@
+"""The presets, as TOML, and converters of the estimates that their authors published."""

@@ -1,0 +1,236 @@
+"""The parameters of ebs-gmacs: starts, bounds and priors, from the stock or else the standard."""
+
+import math
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ddecrab.errors import InputError
+from ddecrab.models.parameters import Parameter
+from ddecrab.models.size.gmacs.fleets import RETENTION, Curve, Fleets
+from ddecrab.models.size.gmacs.samples import Series
+from ddecrab.models.size.gmacs.settings import GmacsSettings
+from ddecrab.models.size.grid import STAGES
+from ddecrab.stocks.size import SizeStock
+from ddecrab.stocks.size_layout import element_label
+
+
+class Row(NamedTuple):
+    """One element, or arrays of them. GMACS counts ln(width) for a uniform prior."""
+
+    start: Any
+    lower: Any
+    upper: Any
+    free: Any = True
+    mean: Any = 0.0
+    sd: Any = 0.0  # 0 for a uniform prior
+    width: Any = 1.0
+
+    @classmethod
+    def uniform(cls, start: float, lower: float, upper: float, free: bool = True) -> "Row":
+        return cls(start, lower, upper, free, width=upper - lower)
+
+    @classmethod
+    def normal(cls, mean: float, sd: float, lower: float, upper: float) -> "Row":
+        return cls(mean, lower, upper, True, mean, sd)
+
+    def only_if(self, is_informed: Any) -> "Row":
+        return self._replace(free=bool(self.free and is_informed))
+
+
+# The priors of the 2023 snow crab assessment.
+_BY_SEX = {
+    "m": dict.fromkeys(("male", "female"), Row.normal(0.271, 0.00454, 0.15, 0.7)),
+    "immature_m_offset": dict.fromkeys(("male", "female"), Row.normal(0.0, 0.05, -4, 4)),
+    "growth_a": {"male": Row.normal(2.049, 1, -5, 20), "female": Row.normal(-1.1539, 1, -5, 10)},
+    "growth_b": {
+        "male": Row.normal(-0.2258, 0.5, -1, 0),
+        "female": Row.normal(-0.3389, 0.5, -1, 0),
+    },
+    "growth_scale": dict.fromkeys(("male", "female"), Row(0.25, 0.05, 5, free=False)),
+}
+_MATURING_MM = {"male": (40, 105), "female": (30, 60)}  # outside, the ogive is fixed
+_THETA_WIDTH = 10.0  # of GMACS's uniform priors on log numbers, which do not bound them
+
+
+class Catalogue:
+    """Collects each parameter's elements, by label."""
+
+    def __init__(self, stock: SizeStock, settings: GmacsSettings, fleets: Fleets) -> None:
+        self.stock, self.settings, self.fleets = stock, settings, fleets
+        self.elements: dict[str, dict[str, Row]] = {}
+        table = stock.tables["priors"][: None if settings.control_files else 0]
+        self.given = {(row.parameter, row.element): row for row in table.itertuples()}
+
+    def row(self, parameter: str, element: str, standard: Row) -> Row:
+        """Return the stock's row for this element, if it has one."""
+        given = self.given.get((parameter, element))
+        if given is None:
+            return standard
+        where = f"{self.stock.name}, table priors, {parameter} of {element}"
+        if given.estimated == "no":
+            return Row(
+                given.start, min(given.lower, given.start), max(given.upper, given.start), False
+            )
+        if not given.lower <= given.start <= given.upper:
+            raise InputError(f"{where}: the start, {given.start:g}, must lie within the bounds.")
+        if given.prior == "normal" and given.p2 > 0:
+            return Row(given.start, given.lower, given.upper, True, given.p1, given.p2)
+        if given.prior == "uniform" and given.p2 > given.p1:
+            return Row(given.start, given.lower, given.upper, width=given.p2 - given.p1)
+        raise InputError(
+            f"{where}: ebs-gmacs lacks a {given.prior} prior with p1 = {given.p1:g} and p2 = "
+            f"{given.p2:g}. Give a normal or a uniform one, or set control_files = false."
+        )
+
+    def add(self, parameter: str, element: str, row: Row) -> None:
+        self.elements.setdefault(parameter, {})[element] = row
+
+    def add_biology(self, years: np.ndarray) -> None:
+        settings, sexes = self.settings, self.fleets.sexes
+        for (parameter, standards), sex in product(_BY_SEX.items(), sexes):
+            row = self.row(parameter, sex, standards[sex])
+            if parameter == "m" and (settings.m_prior_mean or settings.m_prior_sd):
+                mean = settings.m_prior_mean or row.mean or row.start
+                sd = settings.m_prior_sd or row.sd or standards[sex].sd
+                row = Row.normal(mean, sd, min(row.lower, mean / 2), max(row.upper, 2 * mean))
+            self.add(parameter, sex, row)
+        for sex, stage, year in product(sexes, STAGES, offset_years(settings, years)):
+            label = element_label(sex, stage, year)
+            row = self.row("m_offset", label, Row.uniform(1.0, 0, 3))
+            if settings.m_offset_bounds:
+                row = Row.uniform(
+                    np.clip(row.start, *settings.m_offset_bounds), *settings.m_offset_bounds
+                )
+            if settings.m_offset_years == "all":
+                row = row._replace(start=np.clip(0.0, row.lower, row.upper))
+            self.add("m_offset", label, row.only_if(year < self.stock.assessment_year))
+        if settings.terminal_moult == "estimated":
+            for sex, size in product(sexes, self.stock.size_mm):
+                small, large = _MATURING_MM[sex]
+                start = np.interp(size, [small, large], [0.01, 1.0]) ** 2 if size > small else 0.01
+                standard = Row.uniform(start, 0, 1, free=small < size < large)
+                label = element_label(sex, size)
+                self.add("terminal_moult", label, self.row("terminal_moult", label, standard))
+
+    def add_selectivity(self, sampled: list[Series]) -> None:
+        """Curves are estimated only where size compositions bear on them."""
+        fleets = self.fleets
+
+        def is_seen(curve: Curve) -> bool:
+            if curve == RETENTION:
+                return any(one.fleet == fleets.fisheries[0] for one in sampled)
+            sexes = (curve.sex, "both") if curve.sex else (*fleets.sexes, "both")
+            return any(curve.fleet in fleets.parts(s.fleet) and s.sex in sexes for s in sampled)
+
+        for curve in fleets.logistic:
+            for parameter, standard in zip(
+                ("size_50_mm", "width_mm"), self._logistic(curve), strict=True
+            ):
+                row = self.row(parameter, curve.label, standard)
+                self.add(parameter, curve.label, row.only_if(is_seen(curve)))
+        for curve in fleets.free:
+            for size, row in zip(self.stock.size_mm, self._free(curve), strict=True):
+                self.add(
+                    "selectivity", element_label(curve.label, size), row.only_if(is_seen(curve))
+                )
+
+    def _logistic(self, curve: Curve) -> tuple[Row, Row]:
+        if curve == RETENTION:
+            return Row.normal(96, 10, 1, 190), Row.uniform(2, 0.01, 20)
+        size_mm, width_mm = (40, 5) if curve.fleet not in self.fleets.fisheries else (100, 10)
+        if curve.fleet == self.fleets.fisheries[0]:
+            size_mm, width_mm = (75 if curve.sex == "female" else 105), 5
+        return Row.uniform(size_mm, 5, 200), Row.uniform(width_mm, 0.01, 20)
+
+    def _free(self, curve: Curve) -> list[Row]:
+        choice, stock = self.settings.survey_selectivity, self.stock
+        if curve.fleet not in self.fleets.surveys or choice == "by-fleet":
+            labels = [element_label(curve.label, size) for size in stock.size_mm]
+            return [self.row("selectivity", label, Row.uniform(0.5, 1e-5, 1)) for label in labels]
+        where = {"fleet": [curve.fleet, ""], "sex": [curve.sex, "both"]}
+        (means,), (sds,) = (stock.curve("selectivity", [0], c, **where) for c in ("value", "sd"))
+        if not (means > 0).all() or (choice == "prior" and not (sds > 0).all()):
+            raise InputError(
+                f"survey_selectivity = '{choice}' needs a positive curve for {curve.label}, which "
+                f"{stock.name} lacks. Put a .ctl file that holds one beside the data, add it (with "
+                "its sd, for a prior) to the table curves, or choose another preset."
+            )
+        return [
+            Row.normal(mean, np.nan_to_num(sd), 1e-5, max(1, mean)).only_if(choice == "prior")
+            for mean, sd in zip(means, sds, strict=True)
+        ]
+
+    def add_catchability(self, indices: list[Series], sampled: list[Series]) -> None:
+        """Catchability is 1 where a free curve sets the scale."""
+        fleets = self.fleets
+        control = self.stock.facts.get("control", {}) if self.settings.control_files else {}
+        for name in dict.fromkeys(one.q for one in indices):
+            own = [one for one in indices if one.q == name]
+            fleet = min((one.fleet for one in own), key=fleets.names.index)
+            is_free = fleets.forms[fleet] == "free"
+            row = Row(1.0, 0, 1, free=False) if is_free else Row.uniform(0.6, 0.01, 1)
+            # The file's q goes with the file's form of selectivity.
+            from_file = control.get("selectivity", {}).get(fleet)
+            if from_file is None or (from_file == "free") == is_free:
+                row = self.row("q", name, row)
+            self.add("q", name, row.only_if(set(own) & set(sampled)))
+
+    def add_numbers(self, years: np.ndarray, biomass_kt: float) -> None:
+        """Start from steady recruitment on the surveys' scale, and few crab above mature sizes."""
+        sexes, known = self.fleets.sexes, years < self.stock.assessment_year
+        recruits = math.log(1e4 * biomass_kt)  # in thousands: one for every 100 g of the stock
+        for sex, stage, size in product(sexes, STAGES, self.stock.size_mm):
+            largest_mm = _MATURING_MM[sex][1] + (10 if stage == "mature" else -20)
+            row = Row(recruits - 3 - max(0, size - largest_mm) / 6, -20, 25, width=_THETA_WIDTH)
+            self.add("log_initial", element_label(sex, stage, size), row)
+        for year, is_known in zip(years, known, strict=True):
+            self.add("log_recruits", str(year), Row(recruits, -10, 30, is_known))
+            if len(sexes) == 2:
+                self.add("logit_male_share", str(year), Row(0.0, -20, 20, is_known))
+
+    def add_fishing(
+        self, years: np.ndarray, has_f: np.ndarray, is_free: np.ndarray, share_caught: np.ndarray
+    ) -> None:
+        """Add an F wherever the full data have one. Arrays are [fleet, sex, year]."""
+        for f, s, y in np.argwhere(has_f):
+            start = math.log(np.clip(2 * share_caught[f, s, y], 1e-8, 2))
+            label = element_label(self.fleets.fisheries[f], self.fleets.sexes[s], years[y])
+            self.add("log_f", label, Row(start, -25, 6, is_free[f, s, y]))
+
+    def rows(self) -> dict[str, Row]:
+        """Return each parameter's elements as arrays."""
+        return {
+            name: Row(*np.array(list(own.values()), float).T) for name, own in self.elements.items()
+        }
+
+    def normal_priors(self) -> dict[str, np.ndarray]:
+        """Return means and sds, in two rows. Only estimated elements have their prior counted."""
+        rows = {name: row for name, row in self.rows().items() if row.sd.any()}
+        return {name: np.array([row.mean, row.sd * row.free]) for name, row in rows.items()}
+
+    def uniform_constant(self) -> float:
+        """Return what the uniform priors add, with those whose parameters we have no need of."""
+        rows = [row for own in self.elements.values() for row in own.values()]
+        rows.append(Row(0, 0, 0, width=_THETA_WIDTH))  # mean recruitment
+        if self.settings.idle_m_offsets:
+            idle = [key for key in self.given if key[0] == "idle_m_offset"]
+            rows += [self.row(*key, rows[-1]) for key in idle]
+        return sum(math.log(row.width) for row in rows if row.free)
+
+    def parameters(self) -> dict[str, Parameter]:
+        """Return the parameters. Free selectivity is fitted as its logarithm."""
+        parameters = {}
+        for name, row in self.rows().items():
+            span, labels = row[:3], list(self.elements[name])
+            if name == "selectivity":
+                name, span = "log_selectivity", tuple(np.log(np.maximum(span, 1e-12)))
+            parameters[name] = Parameter(*span, free=row.free > 0, index=labels)
+        return parameters
+
+
+def offset_years(settings: GmacsSettings, years: np.ndarray) -> np.ndarray:
+    """Return those of ``years`` in which natural mortality has an offset."""
+    chosen = settings.m_offset_years
+    return years if isinstance(chosen, str) else years[np.isin(years, chosen)]

@@ -1,0 +1,1 @@
+"""The males-only research model of Szuwalski (2023)."""

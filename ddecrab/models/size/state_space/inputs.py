@@ -1,0 +1,190 @@
+"""One sex's survey and retained catch, taken by name from a size-structured stock."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ddecrab.errors import InputError, require_choice
+from ddecrab.models.observation.compositions import Compositions, Panel
+from ddecrab.models.observation.likelihoods import log_sd
+from ddecrab.models.observation.totals import Series, Totals
+from ddecrab.models.size.frame import Frame, make_frame
+from ddecrab.models.size.grid import IMMATURE, MATURE, STAGES, normalised
+from ddecrab.models.size.growth import gamma_increment_growth
+from ddecrab.models.size.selectivity import slope_between
+from ddecrab.models.size.state_space.settings import SexSettings, StateSpaceSettings, SurveyCurve
+from ddecrab.models.size.state_space.survey import (
+    FEWEST_SURVEYS,
+    has_shell,
+    survey_cvs,
+    survey_fleets,
+    survey_millions,
+)
+from ddecrab.stocks.size import SizeStock
+
+_FEWEST_CLASSES = 3
+
+
+class Data(NamedTuple):
+    frame: Frame
+    growth: Any  # [old size, new size]
+    selectivity: Any  # of the survey, [year, size]
+    is_open: Any  # [year]
+
+
+def groups(own: SexSettings) -> dict[str, int]:
+    """Return the groups that the survey tells apart, each with its stage."""
+    mature = ("new-shell mature", "old-shell mature") if own.by_shell else ("mature",)
+    return {"immature": IMMATURE} | dict.fromkeys(mature, MATURE)
+
+
+def cut(stock: SizeStock, last_year: int | None) -> SizeStock:
+    """Return the stock as the survey of ``last_year`` left it, so that peels count from there."""
+    if last_year is None or last_year >= stock.assessment_year:
+        return stock
+    shorter = stock.until(last_year)
+    return replace(shorter, facts={**shorter.facts, "assessment_year": last_year})
+
+
+def resolved(stock: SizeStock, settings: StateSpaceSettings) -> StateSpaceSettings:
+    """Return the settings with the fleets named, and without shell groups that the stock lacks."""
+    fishery = settings.data.fishery
+    if settings.sex == "male":
+        retained = stock.rows("catches", type="retained").groupby("fleet")["value"].sum()
+        if retained.empty:
+            raise InputError(f"{stock.name} has no retained catch. Add it to the table catches.")
+        fishery = fishery or str(retained.idxmax())
+        require_choice("fleet in data.fishery", fishery, retained.index)
+    named = {"surveys": survey_fleets(stock, settings), "fishery": fishery}
+    settings = settings.model_copy(update={"data": settings.data.model_copy(update=named)})
+    by_shell = settings.own.by_shell and has_shell(stock, settings)
+    own = settings.own.model_copy(update={"by_shell": by_shell})
+    return settings.model_copy(update={settings.sex: own})
+
+
+def prepared(
+    stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray
+) -> tuple[Data, dict[str, Any], list[str]]:
+    """Return the data for these fished years, the observations, and notes on what was assumed."""
+    own = settings.own
+    kept = (stock.size_mm >= own.sizes_mm[0]) & (stock.size_mm <= own.sizes_mm[1])
+    if kept.sum() < _FEWEST_CLASSES:
+        raise InputError(
+            f"{settings.sex}.sizes_mm = {list(own.sizes_mm)} holds {kept.sum()} size classes of "
+            f"{stock.name}, and the model needs {_FEWEST_CLASSES}. Widen it."
+        )
+    z = stock.size_mm[kept]
+    increment_mm = own.increment_mm + own.increment_slope * z
+    if (increment_mm <= 0).any():
+        raise InputError(
+            f"Crab of {z[increment_mm <= 0][0]:g} mm would not grow. "
+            f"Raise {settings.sex}.increment_mm or {settings.sex}.increment_slope."
+        )
+    edges_mm = stock.edges_mm[np.append(kept, False) | np.append(False, kept)]
+    weight_kt = np.array([stock.weight_g(settings.sex, stage)[kept] for stage in STAGES]) / 1000
+    surveys = np.append(years, years[-1] + 1)
+    selectivity = np.tile(_curve(own.survey, z), (len(surveys), 1))
+    if own.early_survey:
+        selectivity[surveys <= own.early_survey.last_year] = _curve(own.early_survey, z)
+
+    millions, notes = survey_millions(stock, settings, surveys)
+    millions = millions[..., kept] * (surveys <= stock.assessment_year)[:, None, None]
+    observed = _survey(stock, settings, surveys, millions, weight_kt)
+    unfitted = np.isnan(observed["survey_kt"].value.reshape(-1, len(surveys))).any(axis=0)
+    if (unfitted := unfitted & millions.any(axis=(1, 2))).any():
+        notes.append(
+            f"The survey caught none of a group in {surveys[unfitted].tolist()}. A "
+            "lognormal error cannot fit zero, so only the size composition holds that fact."
+        )
+    if settings.sex == "male":  # females are taken to be unfished
+        observed |= _catch(stock, settings, years, kept)
+    data = Data(
+        frame=make_frame(years, stock.years[-1], z, weight_kt[None], settings.advice),
+        growth=gamma_increment_growth(edges_mm, increment_mm, own.increment_scale_mm),
+        selectivity=selectivity,
+        is_open=observed["catch_kt"].weight > 0 if "catch_kt" in observed else None,
+    )
+    return data, observed, notes
+
+
+def _curve(curve: SurveyCurve, z: np.ndarray) -> np.ndarray:
+    slope = slope_between(curve.size_50_mm, curve.size_95_mm)  # type: ignore[arg-type]
+    return curve.catchability * expit(slope * (z - curve.size_50_mm))
+
+
+def _survey(
+    stock: SizeStock,
+    settings: StateSpaceSettings,
+    years: np.ndarray,
+    millions: np.ndarray,
+    weight_kt: np.ndarray,
+) -> dict[str, Any]:
+    stages, chosen = list(groups(settings.own).values()), settings.data
+    biomass_kt = (millions * weight_kt[stages]).sum(axis=-1)
+    sampled = millions.sum(axis=(1, 2)) > 0
+    if sampled.sum() < FEWEST_SURVEYS:
+        raise InputError(
+            f"{stock.name} has {sampled.sum()} surveys of {settings.sex}s up to "
+            f"{stock.assessment_year}. Yearly natural mortality needs {FEWEST_SURVEYS} or more."
+        )
+    cv = survey_cvs(stock, settings, years)[:, stages]
+    if (lacking := sampled & ~(cv > 0).all(axis=1)).any():
+        raise InputError(
+            f"{stock.name} has no CV above 0 for the survey biomass of {settings.sex}s in "
+            f"{years[lacking].tolist()}. Add it to the table indices, or set data.survey_cv."
+        )
+    sd, totals, panels = log_sd(np.where(sampled[:, None], cv, 1.0)), [], []
+    for i, name in enumerate(groups(settings.own)):
+        series = Series(f"Survey, {name} {settings.sex}s", "index", "kt", "survey_biomass")
+        value = np.where(biomass_kt[:, i] > 0, biomass_kt[:, i], np.nan)
+        totals.append(Totals.yearly(series, years, value, sd[:, i]))
+        panels.append(
+            Panel("survey_" + name.replace("-", "_").replace(" ", "_"), series.label, (i,))
+        )
+    shares = normalised(millions, -1 if chosen.composition_by_group else (1, 2))
+    n = np.full(shares.shape[: 1 + chosen.composition_by_group], chosen.survey_sample_size)
+    return {
+        "survey_kt": Totals.joined(totals, gaps=True),
+        "survey_sizes": Compositions.yearly(
+            "survey_sizes", panels, years, shares, n, 1, chosen.composition_floor
+        ),
+    }
+
+
+def _catch(
+    stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray, kept: np.ndarray
+) -> dict[str, Any]:
+    chosen, where = settings.data, {"fleet": settings.data.fishery, "sex": ["male", "both"]}
+    sizes = normalised(stock.at_size(years, type="retained", **where).value)
+    weighed, counted = (
+        stock.catch(years, unit=u, type="retained", **where) for u in ("kt", "millions")
+    )
+    fished, crab_kt = years < stock.assessment_year, sizes @ stock.weight_g("male") / 1000
+    known = weighed.observed | (counted.observed & ((crab_kt > 0) | (counted.value == 0)))
+    if (missing := fished & ~known & ~np.isin(years, chosen.closures)).any():
+        raise InputError(
+            f"{stock.name} has no retained catch for {years[missing].tolist()}. Give it in kt, "
+            "or in millions with its sizes. For a closure, enter 0 or set data.closures."
+        )
+    landed_kt = np.where(weighed.observed, weighed.value, counted.value * crab_kt) * fished
+    shares = normalised(sizes[:, kept] * (landed_kt > 0)[:, None])
+    if not shares.any():
+        raise InputError(
+            f"{stock.name} has no sizes of retained males within male.sizes_mm, so the "
+            "fishery's selectivity is unknown. Add them to the table compositions."
+        )
+    series, value = (
+        Series("Retained catch", "catch", "kt", "catch_biomass"),
+        np.where(landed_kt > 0, landed_kt, np.nan),
+    )
+    panels, n = [Panel("retained", series.label)], np.full(len(years), chosen.catch_sample_size)
+    return {
+        "catch_kt": Totals.joined(
+            [Totals.yearly(series, years, value, log_sd(chosen.catch_cv))], gaps=True
+        ),
+        "catch_sizes": Compositions.yearly(
+            "catch_sizes", panels, years, shares, n, 1, chosen.composition_floor
+        ),
+    }

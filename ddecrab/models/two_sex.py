@@ -1,0 +1,3 @@
+"""The converter of published estimates, under the path that the manual gives it."""
+
+from ddecrab.models.published.two_sex import params_from_par as params_from_par

@@ -12,7 +12,9 @@ import ddecrab
 from ddecrab.checks.refits import outputs_at
 
 
-@pytest.mark.parametrize("stored", sorted((Path(__file__).parent / "stored").iterdir()))
+@pytest.mark.parametrize(
+    "stored", sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda path: path.name
+)
 def test_a_stored_result_opens_whole(stored, tmp_path):
     folder = shutil.copytree(stored, tmp_path / "result")
 
@@ -21,7 +23,8 @@ def test_a_stored_result_opens_whole(stored, tmp_path):
     pd.testing.assert_frame_equal(fit.parameters, pd.read_csv(folder / "parameters.csv"))
     assert "catch 0.5 kt" in ddecrab.report(folder).read_text(encoding="utf-8")
     # The draws must still mean what they meant: the same projection follows from them.
-    again = ddecrab.project(folder, catch=0.5, years=2, draws=40, progress=False).table
+    model = next(stored.glob("model.py"), None)  # kept beside the sample of a user's own model
+    again = ddecrab.project(folder, catch=0.5, years=2, draws=40, model=model, progress=False).table
     before = pd.read_csv(folder / "projections/1/decision-table.csv")
     pd.testing.assert_frame_equal(again[before.columns], before, check_dtype=False, rtol=1e-6)
 

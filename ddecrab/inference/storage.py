@@ -14,11 +14,11 @@ from ddecrab.files import PathLike
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings
-from ddecrab.models.catalogue import NEEDS_MODEL, OWN, stored_type
+from ddecrab.models.catalogue import OWN
 from ddecrab.models.parameters import Space
 from ddecrab.models.relatives import kind_of
 from ddecrab.netcdf import Groups, Variables, read_groups, write_groups
-from ddecrab.own.loading import chosen_model
+from ddecrab.own.loading import NEEDS_MODEL, chosen_model, stored_type
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock, stock_type
 

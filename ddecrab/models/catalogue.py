@@ -12,10 +12,6 @@ from ddecrab.settings import layered, parse, read_toml
 from ddecrab.stocks import STAGES, IndexStock, Stock
 
 OWN = "own"  # what results and a stock's [settings] call a user's own model
-NEEDS_MODEL = (
-    "This fit is of your own model, and a result holds no code. Pass the model again: "
-    "--model FILE.py:NAME, or model= in Python."
-)
 _PRESETS = Path(__file__).parent / "published" / "presets"
 # Each is imported on first use.
 _MODELS = {
@@ -36,11 +32,6 @@ def model_type(model: Any) -> Any:
     require_choice("model", model, _MODELS)
     module, attribute = _MODELS[model].split(":")
     return getattr(import_module(f"ddecrab.models.{module}"), attribute)
-
-
-def stored_type(name: str) -> Any:
-    """Return the class that opens a stored fit. That of a user's model has no equations."""
-    return import_module("ddecrab.models.delay.own").Own if name == OWN else model_type(name)
 
 
 def name_of(model: Any) -> str:

@@ -12,9 +12,9 @@ from ddecrab.dde.symbolic import canonical, traced
 from ddecrab.digests import digest
 from ddecrab.errors import InputError, require_choice
 from ddecrab.models.base import Model
-from ddecrab.models.delay.own import Formulas, Outline, Own, OwnSettings
 from ddecrab.models.statements import ModelSettings
 from ddecrab.own.arguments import BUILT_IN, Parameters, Row, require_no_branch
+from ddecrab.own.model import Formulas, Outline, Own, OwnSettings
 from ddecrab.settings import parse
 from ddecrab.stocks import STAGES
 

@@ -8,6 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from ddecrab.errors import InputError, suggestion
+from ddecrab.models.catalogue import OWN, model_type
+
+NEEDS_MODEL = (
+    "This fit is of your own model, and a result holds no code. Pass the model again: "
+    "--model FILE.py:NAME, or model= in Python."
+)
+
+
+def stored_type(name: str) -> Any:
+    """Return the class that opens a stored fit. That of a user's model has no equations."""
+    if name != OWN:
+        return model_type(name)
+    from ddecrab.own.model import Own
+
+    return Own
 
 
 def chosen_model(given: Any) -> Any:

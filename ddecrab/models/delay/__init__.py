@@ -1,1 +1,1 @@
-"""What all delay models share, and the model that is made from a user's own equations."""
+"""What all delay models share: their clock, their solves and their projections."""

@@ -40,36 +40,6 @@ class StateSpace(SizeModel):
     data: Data
     settings: StateSpaceSettings
 
-    def __init__(self, stock: Any, settings: Any, *more: Any) -> None:
-        super().__init__(inputs.cut(stock, settings.data.last_year), settings, *more)
-
-    def prepare(self) -> None:
-        stock, years = self.stock, self.years
-        self.settings = settings = inputs.resolved(stock, self.settings)
-        if not len(years):
-            raise InputError(f"{stock.name} spans one year. The state-space model needs several.")
-        self.data, self.observed, assumed = inputs.prepared(stock, settings, years)
-        self.layout = Layout((settings.sex,), ("directed",) if settings.sex == "male" else ())
-        own = parameters(self.data, self.observed, settings, years)
-        self.finish(own, {}, descriptions.notes(self), assumed)
-        self.about.quantities = descriptions.quantities(self)
-        self.about.projection_notes = descriptions.projection_notes(self)
-
-    def processes(self, params: Params) -> dict[str, Process]:
-        """*Traced.* Return the distribution of each random effect, by its name."""
-        found = {
-            "log_recruits": Process.stationary(params["log_mean_recruits"], params["recruits_sd"])
-        }
-        for suffix in mortality_groups(self.settings):
-            sd, rho = params[f"m_sd{suffix}"], params.get(f"m_autocorrelation{suffix}", 0.0)
-            if self.settings.mortality.process == "random-walk":
-                found[f"log_m{suffix}"] = Process.random_walk(params[f"log_initial_m{suffix}"], sd)
-            else:
-                found[f"log_m{suffix}"] = Process.stationary(params[f"log_mean_m{suffix}"], sd, rho)
-        if self.layout.fleets:
-            found["log_f"] = Process.stationary(params["log_mean_f"], params["f_sd"])
-        return found
-
     def population(self, params: Params) -> Population:
         z, years, fleets = self.frame.sizes_mm, len(self.frame.fished), len(self.layout.fleets)
         first = self._first_numbers(params)
@@ -116,6 +86,37 @@ class StateSpace(SizeModel):
         smoothness = self.settings.maturation_smoothness * roughness(params["maturation"], 2)
         return terms | {"maturation_smoothness": smoothness}
 
+    def processes(self, params: Params) -> dict[str, Process]:
+        """*Traced.* Return the distribution of each random effect, by its name."""
+        found = {
+            "log_recruits": Process.stationary(params["log_mean_recruits"], params["recruits_sd"])
+        }
+        for suffix in mortality_groups(self.settings):
+            sd, rho = params[f"m_sd{suffix}"], params.get(f"m_autocorrelation{suffix}", 0.0)
+            if self.settings.mortality.process == "random-walk":
+                found[f"log_m{suffix}"] = Process.random_walk(params[f"log_initial_m{suffix}"], sd)
+            else:
+                found[f"log_m{suffix}"] = Process.stationary(params[f"log_mean_m{suffix}"], sd, rho)
+        if self.layout.fleets:
+            found["log_f"] = Process.stationary(params["log_mean_f"], params["f_sd"])
+        return found
+
+    def _first_numbers(self, params: Params) -> Array:
+        """Return numbers [group, size] at the first survey."""
+        median_mm, sd = params["initial_size_mm"][:, None], params["initial_size_sd"][:, None]
+        shares = lognormal_shares(self.frame.sizes_mm, median_mm, sd)
+        return jnp.exp(params["log_initial_numbers"])[:, None] * shares
+
+    def _by_stage(self, paths: Params) -> Array:
+        """Return M [year, sex, stage] from the paths of its logarithm."""
+        log_m = jnp.stack([paths[f"log_m{s}"] for s in mortality_groups(self.settings)], axis=-1)
+        return jnp.broadcast_to(jnp.exp(log_m)[:, None], (len(log_m), 1, 2))
+
+    def _fishery_selectivity(self, params: Params) -> Array:
+        return logistic(
+            self.frame.sizes_mm, params["selectivity_50_mm"], params["selectivity_slope"]
+        )
+
     def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
         series = super().series(params, fishing)
         kept = {name: series[name] for name in series if name not in descriptions.omitted(self)}
@@ -154,18 +155,17 @@ class StateSpace(SizeModel):
             for name, process in self.processes(params).items()
         }
 
-    def _first_numbers(self, params: Params) -> Array:
-        """Return numbers [group, size] at the first survey."""
-        median_mm, sd = params["initial_size_mm"][:, None], params["initial_size_sd"][:, None]
-        shares = lognormal_shares(self.frame.sizes_mm, median_mm, sd)
-        return jnp.exp(params["log_initial_numbers"])[:, None] * shares
+    def __init__(self, stock: Any, settings: Any, *more: Any) -> None:
+        super().__init__(inputs.cut(stock, settings.data.last_year), settings, *more)
 
-    def _by_stage(self, paths: Params) -> Array:
-        """Return M [year, sex, stage] from the paths of its logarithm."""
-        log_m = jnp.stack([paths[f"log_m{s}"] for s in mortality_groups(self.settings)], axis=-1)
-        return jnp.broadcast_to(jnp.exp(log_m)[:, None], (len(log_m), 1, 2))
-
-    def _fishery_selectivity(self, params: Params) -> Array:
-        return logistic(
-            self.frame.sizes_mm, params["selectivity_50_mm"], params["selectivity_slope"]
-        )
+    def prepare(self) -> None:
+        stock, years = self.stock, self.years
+        self.settings = settings = inputs.resolved(stock, self.settings)
+        if not len(years):
+            raise InputError(f"{stock.name} spans one year. The state-space model needs several.")
+        self.data, self.observed, assumed = inputs.prepared(stock, settings, years)
+        self.layout = Layout((settings.sex,), ("directed",) if settings.sex == "male" else ())
+        own = parameters(self.data, self.observed, settings, years)
+        self.finish(own, {}, descriptions.notes(self), assumed)
+        self.about.quantities = descriptions.quantities(self)
+        self.about.projection_notes = descriptions.projection_notes(self)

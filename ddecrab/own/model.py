@@ -12,7 +12,6 @@ from ddecrab import dde
 from ddecrab.dde.symbolic import evaluated
 from ddecrab.errors import InputError
 from ddecrab.models.base import Quantity, surveyed
-from ddecrab.models.catalogue import NEEDS_MODEL
 from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
 from ddecrab.models.observation.index import Index, IndexSettings, survey_rows
 from ddecrab.models.parameters import Parameter, Params
@@ -118,7 +117,7 @@ class Own(SolvedModel):
 
     def inputs(self, params: Params) -> Inputs:
         if self.layout.extra[0] is None:
-            raise InputError(NEEDS_MODEL)
+            raise InputError("This is a stored fit's own model, without its equations.")
         return Inputs(params | {"capacity": params["K"]}, params["u0"], params["u0"], params["K"])
 
     def seen(self, params: Params, states: Array) -> Any:

@@ -107,6 +107,7 @@ def _bulky_outputs(model: Model, params: Params) -> Outputs:
     return _ordered(
         within_year=with_footprint(partial(hints.within_year, model), params),
         details=model.details(params),
+        attribution=hints.attribution(model, params),
     )
 
 
@@ -121,6 +122,7 @@ def derive(model: Model, estimate: Estimate) -> Outputs:
     else:
         derived = spreads(main_outputs, model, estimate)
         derived |= spreads(_bulky_outputs, model, estimate, _DRAWS_FOR_BULKY_OUTPUTS)
+    derived["series"] |= derived.pop("attribution")
     reported = derived["parameters"]
     order = reporting_order(model.parameters, reported)
     return derived | {"parameters": {name: reported[name] for name in order}}

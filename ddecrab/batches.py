@@ -35,10 +35,15 @@ def in_batches(function: Callable[[Any, Any], Any], shared: Any, rows: Any, lane
 
     def run(first: int) -> Any:
         chosen = np.minimum(np.arange(first, first + _BATCH), count - 1)
-        results = batch(jax.tree.unflatten(tree, [x[chosen] for x in leaves]))
-        return jax.tree.map(lambda x: np.asarray(x)[: count - first], results)
+        return batch(jax.tree.unflatten(tree, [x[chosen] for x in leaves]))
 
-    batches = [run(0)]  # compiles before the threads start
+    def keep(first: int, results: Any) -> None:
+        for whole, part in zip(jax.tree.leaves(stacked), jax.tree.leaves(results), strict=True):
+            whole[first : first + _BATCH] = np.asarray(part)[: count - first]
+
+    results = run(0)  # compiles before the threads start
+    stacked = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), results)
+    keep(0, results)
     with ThreadPoolExecutor(core_count()) as pool:
-        batches += pool.map(run, range(_BATCH, count, _BATCH))
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+        list(pool.map(lambda first: keep(first, run(first)), range(_BATCH, count, _BATCH)))
+    return stacked

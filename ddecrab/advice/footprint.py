@@ -1,5 +1,6 @@
 """The fisheries footprint: the share of the unfished biomass that fishing has removed."""
 
+import re
 from collections import OrderedDict
 from collections.abc import Callable
 
@@ -32,7 +33,11 @@ def with_footprint(
     both = jax.vmap(lambda f: OrderedDict(series(params, f)))(jnp.array([1.0, 0.0]) * fishing)
     if not both:
         return {}
-    fished, unfished = both["biomass_kt"]
-    first = {"biomass_kt": fished, "unfished_biomass_kt": unfished}
-    first["footprint"] = footprint(fished, unfished)
+    first: dict[str, Array] = {}
+    # The whole stock has a biomass and a catch, and so has each of its areas.
+    for area in (x[len("catch") : -len("_kt")] for x in both if re.fullmatch("catch.*_kt", x)):
+        if f"biomass{area}_kt" in both:
+            fished, unfished = both[f"biomass{area}_kt"]
+            first |= {f"biomass{area}_kt": fished, f"unfished_biomass{area}_kt": unfished}
+            first[f"footprint{area}"] = footprint(fished, unfished)
     return first | {name: values[0] for name, values in both.items()}

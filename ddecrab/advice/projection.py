@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
+from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -62,8 +64,10 @@ class Futures:
     A year without catch follows the last, since a census before the fishery would miss its effect.
     """
 
-    def __init__(self, fit: Fit, habitat: np.ndarray, draws: int, seed: int) -> None:
-        rng = np.random.default_rng(seed)
+    def __init__(
+        self, fit: Fit, habitat: np.ndarray, draws: int, seed: Any, covariates: Any = None
+    ) -> None:
+        rng, self.covariates = np.random.default_rng(seed), covariates
         self.years, self.habitat = len(habitat), np.append(habitat, habitat[-1])
         point = Space.of(fit.model.parameters).unflatten(fit.estimate.point)
         optimum = point if fit.estimate.draws is None else None
@@ -80,6 +84,11 @@ class Futures:
         self.points = {name: values[:, None] for name, values in points.items()}
         self.has_f_msy = bool(np.isfinite(points.get("f_msy", np.nan)).any())
         self.msy_is_share = "harvest_rate" in fit.outputs["series"]
+        self.now_over_k = fit.samples["status"]["biomass_over_k"]
+
+    def under_now(self, limit: float) -> float:
+        """Return the chance that the stock is under ``limit`` times K in its last year."""
+        return float(np.mean(~(self.now_over_k > limit)))
 
     def run(self, option: Option, fishing: float = 1.0) -> tuple[Projection, np.ndarray]:
         """Return the projection by draw and year, and its biomass over K."""
@@ -91,6 +100,7 @@ class Futures:
             np.float64(fishing),
             self.habitat,
             of_msy and self.msy_is_share,
+            self.covariates,
         )
         rows = (*self.rows, self.points["f_msy"][:, 0] if of_msy else np.ones(self.count))
         future = in_batches(_future, (self.model, Harvest(*plan)), rows, hints.lanes(self.model))
@@ -144,6 +154,14 @@ class Futures:
             columns["p_collapse"] = np.mean(future.collapsed, axis=0)
             columns["chance_above_limit"] = np.mean(biomass_over_k > limit, axis=0)
             columns |= self._against_msy(future, biomass_over_k)
+            for number, area in enumerate(self.model.about.areas):
+                summary = Spread(np.nan_to_num(future.by_area_kt[..., number])).summary()
+                for ending, values in (
+                    ("", summary.q50),
+                    ("_q025", summary.q025),
+                    ("_q975", summary.q975),
+                ):
+                    columns[f"biomass_{area}_kt{ending}"] = values
             frames.append(pd.DataFrame(columns)[: self.years])
         return pd.concat(frames, ignore_index=True)
 
@@ -163,3 +181,32 @@ class Futures:
                 break
             trial = 2 * safe if np.isinf(unsafe) else (safe + unsafe) / 2
         return safe
+
+
+class PooledFutures(Futures):
+    """The draws of several fits as one sample. Each draw keeps its own K and F_MSY."""
+
+    def __init__(self, parts: Sequence[Futures]) -> None:
+        self.parts, self.model, self.years = parts, parts[0].model, parts[0].years
+        self.count = sum(part.count for part in parts)
+        self.points = {
+            name: np.concatenate([part.points[name] for part in parts])
+            for name in parts[0].points
+            if all(name in part.points for part in parts)
+        }
+        self.has_f_msy = all(part.has_f_msy for part in parts)
+        self.msy_is_share = any(part.msy_is_share for part in parts)
+
+    def under_now(self, limit: float) -> float:
+        return sum(part.count * part.under_now(limit) for part in self.parts) / self.count
+
+    def run(self, option: Option, fishing: float = 1.0) -> tuple[Projection, np.ndarray]:
+        runs = (part.run(option, fishing) for part in self.parts)
+        return jax.tree.map(lambda *rows: np.concatenate(rows), *runs)
+
+    def overfishing(self, future: Projection) -> np.ndarray:
+        ends = np.cumsum([0, *(part.count for part in self.parts)])
+        own = (jax.tree.map(itemgetter(slice(*span)), future) for span in pairwise(ends))
+        return np.concatenate(
+            [part.overfishing(x) for part, x in zip(self.parts, own, strict=True)]
+        )

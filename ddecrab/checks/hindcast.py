@@ -1,87 +1,147 @@
-"""Hindcasts: can the model predict the next survey better than the last survey does?"""
+"""Hindcasts: can the model predict later surveys better than the last survey does?"""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
+from ddecrab.batches import in_batches
+from ddecrab.checks import scoring
 from ddecrab.checks.finding import Finding, counted, listed
-from ddecrab.checks.refits import Subject, left_out, problem_of, refit_result
+from ddecrab.checks.refits import Subject, job_seed, left_out, problem_of
 from ddecrab.checks.retrospective import survey_years
+from ddecrab.checks.scoring import KEY, LEVELS, QUANTILES
 from ddecrab.inference.fit import Fit
-from ddecrab.jobs import Failure, Runner
-from ddecrab.models import relatives
+from ddecrab.inference.methods import infer
+from ddecrab.inference.uncertainty import parameter_draws
+from ddecrab.jobs import Failure, Result, Runner
+from ddecrab.models import hints, relatives
+from ddecrab.models.base import Model
+from ddecrab.models.observation.totals import Prediction
+from ddecrab.models.parameters import Params, Space
 
-_COLUMNS = ["series", "surveyed_until", "year", "observed", "forecast", "naive", "log_scale"]
+_COLUMNS = [
+    *KEY,
+    "observed",
+    "forecast",
+    "naive",
+    "log_scale",
+    "converged",
+    "horizon",
+    "q05",
+    "q95",
+]
 _MOST_NAMED = 12
+_DRAWS = 4000
+_CLAIMED_COVER, _UNLIKELY = 0.9, 0.01
 
 
-def absolute_errors(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """Add each forecast's error and the naive one's, free of the index's unit so that they add.
+def _prediction(model: Model, params: Params) -> Prediction:
+    return model.predict(params)
 
-    They are in logarithms for a lognormal index, and otherwise over its mean observed value.
+
+def _hindcast(subject: Subject, year: int, seed: int, horizon: int = 0) -> dict[str, Any]:
+    if horizon:  # even a start from the full fit would carry something of the later years
+        model = relatives.forecasting(subject.model, year, horizon)
+        arguments = (subject.method, subject.inference, job_seed((seed, year)))
+        estimate = infer(model, *arguments, progress=False)
+    else:
+        model = relatives.knowing(subject.model, subject.stock.surveyed_until(year))
+        estimate = subject.refitted(model, (seed, year))
+
+    rng, rows = np.random.default_rng((seed, year)), model.observations
+    shared, lanes = hints.quick(model), hints.lanes(model)
+    expected, sd = in_batches(
+        _prediction, shared, parameter_draws(model, estimate, _DRAWS, rng), lanes
+    )
+    error = sd * rng.standard_normal(sd.shape)
+    with np.errstate(over="ignore", invalid="ignore"):
+        surveys = np.where(rows["log_scale"], expected * np.exp(error), expected + error)
+    if estimate.draws is None:
+        optimum = Space.of(model.parameters).unflatten(estimate.point[None])
+        expected = in_batches(_prediction, shared, optimum, lanes).expected
+    # A draw that breaks down has no crab left.
+    quantiles = np.quantile(np.nan_to_num(surveys), [0.05, 0.95, *LEVELS], axis=0)
+    return {
+        "problem": " ".join(estimate.problems),
+        "series": rows["series"].to_numpy(str),
+        "year": rows["year"].to_numpy(int),
+        "forecasts": np.column_stack([np.median(np.nan_to_num(expected), axis=0), *quantiles]),
+    }
+
+
+def _forecasts(rows: pd.DataFrame, origin: int, last: int, result: Result) -> pd.DataFrame:
+    """Return the forecasts of the surveys after ``origin``, up to the year ``last``."""
+    naive = rows[rows["year"] <= origin].groupby("series")["value"].last().rename("naive")
+    own = pd.DataFrame(result["forecasts"], columns=["forecast", "q05", "q95", *QUANTILES])
+    own = own.assign(series=result["series"], year=result["year"]).drop_duplicates(KEY[::2])
+    later = rows[rows["year"].between(origin + 1, last)].rename(columns={"value": "observed"})
+    found = later.merge(own, on=["series", "year"]).join(naive, on="series", how="inner")
+    return found.assign(
+        surveyed_until=origin, horizon=found["year"] - origin, converged=not problem_of(result)
+    )
+
+
+def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0, horizon: int = 0) -> Finding:
+    """Forecast from each of the ``count`` survey years before the last.
+
+    With a ``horizon``, forecast so many years from nothing later than the origin but catches.
+    Without one, forecast the next survey, with habitat and covariates known.
     """
-    values = forecasts[["observed", "forecast", "naive"]].to_numpy(float)
-    sizes = forecasts["observed"].astype(float).abs().groupby(forecasts["series"]).transform("mean")
-    relative = values / sizes.where(sizes > 0, 1.0).to_numpy()[:, None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        observed, forecast, naive = np.where(forecasts[["log_scale"]], np.log(values), relative).T
-    return forecasts.assign(error=np.abs(forecast - observed), naive_error=np.abs(naive - observed))
-
-
-def mase(forecasts: pd.DataFrame) -> float:
-    """Return the summed errors over the summed naive errors: NaN if the indices never changed."""
-    errors = absolute_errors(forecasts if "series" in forecasts else forecasts.assign(series=""))
-    error, naive_error = errors[["error", "naive_error"]].to_numpy().sum(axis=0)
-    return float(error / naive_error) if naive_error > 0 else np.nan
-
-
-def _hindcast(subject: Subject, year: int, seed: int) -> dict[str, Any]:
-    model = relatives.knowing(subject.model, subject.stock.surveyed_until(year))
-    return refit_result(model, subject.refitted(model, (seed, year)))
-
-
-def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
-    """Forecast each of the last ``count`` survey years from the surveys before it."""
-    years = survey_years(fit)[-count - 1 :].tolist()
-    tasks = [{"year": year, "seed": seed} for year in years[:-1]]
+    years, blind = survey_years(fit)[-count - 1 :].tolist(), {"horizon": horizon} if horizon else {}
+    tasks = [{"year": year, "seed": seed, **blind} for year in years[:-1]]
     outcomes = runner.run("Hindcasting", _hindcast, Subject.of_fit(fit), tasks)
 
     rows = fit.model.observations.dropna(subset="value").sort_values("time", kind="stable")
-    rows = rows[rows["kind"] == "index"]
-    found = []
-    for known, target, outcome in zip(years[:-1], years[1:], outcomes, strict=True):
-        if isinstance(outcome, Failure):
-            continue
-        latest = rows[rows["year"] <= known].groupby("series")["value"].last()
-        for row in rows[rows["year"] == target].to_dict("records"):
-            name = row["series"]
-            at = (outcome["series"] == name) & (outcome["year"] == target)
-            if name in latest and at.any():
-                values = (row["value"], outcome["expected"][at][0], latest[name], row["log_scale"])
-                found.append((name, known, target, *values, not problem_of(outcome)))
-    forecasts = pd.DataFrame(found, columns=[*_COLUMNS, "converged"])
-    scored = forecasts[forecasts["converged"].astype(bool)]
-    skill = pd.DataFrame(
-        [(name, mase(own), len(own)) for name, own in scored.groupby("series", sort=False)],
-        columns=["series", "mase", "forecasts"],
-    )
-    used, pooled = sum(not problem_of(outcome) for outcome in outcomes), mase(scored)
-    forecasts = forecasts.join(absolute_errors(scored)[["error", "naive_error"]])
-    observed = rows[rows["series"].isin(forecasts["series"])]
+    rows = rows[rows["kind"] == "index"].assign(fishable=rows.get("fishable", True))
+    if horizon:  # one scale for all models
+        rows["log_scale"] = rows.groupby("series")["value"].transform("min") > 0
+    columns = [*_COLUMNS, "fishable", *QUANTILES]
+    parts = [
+        _forecasts(rows, origin, origin + horizon if horizon else following, outcome)[columns]
+        for origin, following, outcome in zip(years[:-1], years[1:], outcomes, strict=True)
+        if not isinstance(outcome, Failure)
+    ]
+    forecasts = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
+    scored = scoring.scored(forecasts[forecasts["converged"].astype(bool)])
+    skill, (pooled, crps, cover, _) = scoring.scores_by(scored, "series"), scoring.scores(scored)
+    horizons = scoring.scores_by(scored.sort_values("horizon", kind="stable"), "horizon")
+    used = sum(not problem_of(outcome) for outcome in outcomes)
+    # The forecasts of one year err together, so each year counts once.
+    targets = scored["year"].nunique()
+    is_narrow = targets > 0 and bdtr(round(cover * targets), targets, _CLAIMED_COVER) < _UNLIKELY
+    is_good = pooled < 1 and not (horizon and is_narrow)
+    verdict = _verdict(pooled, skill, used)
+    if targets:
+        verdict += f" The 90% intervals held {cover:.0%} of the surveys"
+        verdict += ", so they are too narrow" * bool(is_narrow) + f". The CRPS is {crps:.3g}."
     return Finding(
         kind="hindcast",
         title="Hindcast skill",
-        passed=None if np.isnan(pooled) or (pooled < 1 and used < count) else pooled < 1,
-        verdict=_verdict(pooled, skill, used)
-        + f" {count - used} did not converge." * (used < count),
-        threshold="MASE under 1 over all indices, which beats repeating the last survey",
-        options={"hindcasts": count, "seed": seed},
-        values={"mase": pooled, "mase_of_indices": dict(skill[["series", "mase"]].to_numpy())},
+        passed=None if np.isnan(pooled) or (is_good and used < count) else bool(is_good),
+        verdict=verdict + f" {count - used} did not converge." * (used < count),
+        threshold="MASE under 1 over all indices, which beats repeating the last survey"
+        + ", and 90% intervals that hold as many surveys as chance allows" * bool(horizon),
+        options={"hindcasts": count, "seed": seed, **blind},
+        values={
+            "mase": pooled,
+            "mase_of_indices": dict(skill[["series", "mase"]].to_numpy()),
+            "crps": crps,
+            "cover": cover,
+            "by_horizon": horizons.to_dict("records"),
+        },
         tables={
             "skill": skill,
-            "forecasts": forecasts,
-            "observed": observed[["series", "unit", "year", "value"]],
+            "horizons": horizons,
+            "series_horizons": scoring.scores_by(scored, "series", "horizon"),
+            "forecasts": forecasts.drop(columns=QUANTILES).join(
+                scored[["error", "naive_error", "crps", "covered"]]
+            ),
+            "quantiles": forecasts[[*KEY, *QUANTILES]],
+            "observed": rows[rows["series"].isin(forecasts["series"])][
+                ["series", "unit", "year", "value"]
+            ],
         },
         notes=left_out("the hindcast from", years[:-1], outcomes),
     )

@@ -1,6 +1,6 @@
 """Ranges as users write them, for profiles and sweeps: 0.2:0.8, 0.2:0.8:7, 0.5x:2x or 1,2,5."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from ddecrab.errors import InputError
 
 MOST_LEVELS = 1_000_000
+Pairs = str | Sequence[str] | Mapping[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,18 @@ class Range:
     def values(self, count: int) -> np.ndarray:
         """Return the levels that were given, or else ``count`` of them from end to end."""
         return np.array(self.levels) if self.levels else np.linspace(self.low, self.high, count)
+
+
+def pairs_of(given: Pairs) -> list[tuple[str, Any]]:
+    """Return (name, value or None) from "NAME=VALUE", a list of those, or a dict."""
+    if isinstance(given, Mapping):
+        return [(str(name), value) for name, value in given.items()]
+    texts = [given] if isinstance(given, str) else list(given or ())
+    split = (str(text).partition("=") for text in texts)
+    return [
+        (name.strip().replace(", ", ","), value if equals else None)
+        for name, equals, value in split
+    ]
 
 
 def parse_range(name: str, given: Any) -> Range:

@@ -13,6 +13,7 @@ def check(
     *,
     retro: int = 0,
     hindcast: int = 0,
+    horizon: int = 0,
     jitter: int = 0,
     profile: list[str] | None = None,
     priors: bool = False,
@@ -35,7 +36,9 @@ def check(
     retro
         Refit without the last 1 to N years, for Mohn's rho.
     hindcast
-        Forecast each of the last N surveys from those before it, for MASE.
+        Forecast each of the last N surveys from those before it, for MASE, CRPS and cover.
+    horizon
+        Make each hindcast forecast H years, from nothing later than its origin but catches.
     jitter
         Search from N scattered starts, and show the advice at each optimum.
     profile
@@ -60,6 +63,7 @@ def check(
         fit,
         retro=retro,
         hindcast=hindcast,
+        horizon=horizon,
         jitter=jitter,
         profile=profile or (),
         priors=priors,
@@ -87,6 +91,7 @@ def sweep(
     samples: int | None = None,
     output: list[str] | None = None,
     refit: list[str] | None = None,
+    years: int = 10,
     out: Path | None = None,
     area: str | None = None,
     model: str | None = None,
@@ -107,8 +112,9 @@ def sweep(
     source
         The result folder of a fit, or a stock as for fit.
     vary
-        A parameter, landings, habitat or habitat_trend, alone or with a range: r=0.2:0.8,
-        K=0.5x:2x or landings=0,1,2. May be repeated. By default, the parameters and scenarios.
+        A parameter, landings, habitat, habitat_trend or a covariate, alone or with a range:
+        r=0.2:0.8, K=0.5x:2x or landings=0,1,2. May be repeated.
+        By default, the parameters and scenarios.
     design
         oat (one at a time; the default), grid, morris, sobol or random.
     samples
@@ -120,6 +126,8 @@ def sweep(
     refit
         Refit with each value of a setting, as in priors.K.sd=0.1,0.5 or preset=default,choi2023.
         May be repeated, for every combination.
+    years
+        For a covariate in --vary, as in temperature=0:2: how far ahead to look.
     out
         A folder for the results. By default, that of the fit, or ./sweep for a stock.
     area
@@ -150,6 +158,7 @@ def sweep(
         samples=samples,
         outputs=output or (),
         refit=refit,
+        years=years,
         out=out or (None if is_fit(source) else Path("sweep")),
         area=area,
         model=model,

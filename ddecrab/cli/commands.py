@@ -33,9 +33,9 @@ def fit(
     out
         A new folder for the results.
     area
-        Which area, if the file holds several.
+        Which area, if the file holds several. For the ecosystem model, also all, or a list.
     model
-        six-stage, logistic, logistic-dde, ebs-two-sex, ebs-gmacs, ebs-research or
+        six-stage, ecosystem, logistic, logistic-dde, ebs-two-sex, ebs-gmacs, ebs-research or
         ebs-state-space; or FILE.py:NAME for a delay model of your own. By default, the one
         that suits the stock.
     preset
@@ -129,17 +129,20 @@ def simulate(
 def project(
     folder: Path,
     /,
-    *,
+    *others: Path,
     catch: str | None = None,
     f: str | None = None,
     f_msy: str | None = None,
     years: int = 5,
     habitat: str = "1",
+    covariate: list[str] | None = None,
     risk: float = 0.1,
     limit: float = 0.25,
     draws: int = 1000,
     seed: int = 0,
     model: str | None = None,
+    out: Path | None = None,
+    overwrite: bool = False,
     quiet: bool = False,
 ) -> None:
     """Compare catch options, and add a decision table to a fit's folder and report.
@@ -148,6 +151,8 @@ def project(
     ----------
     folder
         The result folder of a fit.
+    others
+        More fits of the same stock, to pool with weights from their hindcasts.
     catch
         Constant yearly catches in kt, as in 0,0.5,1. By default, multiples of the last catch.
     f
@@ -158,6 +163,13 @@ def project(
         How many years ahead.
     habitat
         Future habitat over its last value: one number, or one for each year.
+    covariate
+        A covariate's future: a shift (temperature=+2), a multiple (cod=1.5x) or a value
+        (temperature=@4.5); one, or one for each year. May be repeated.
+    out
+        For pooled fits: a new folder for the results. By default, ./pooled.
+    overwrite
+        Replace the pooled projection that is in that folder.
     risk
         The accepted chance of falling under the limit in any year, for the largest catch.
     limit
@@ -177,8 +189,12 @@ def project(
         "f_msy": numbers("--f-msy", f_msy),
         "habitat": numbers("--habitat", habitat),
     }
+    out = out or (Path("pooled") if others else None)
     advice = ddecrab.project(
-        folder,
+        [folder, *others],
+        covariates=covariate,
+        out=out,
+        overwrite=overwrite,
         **levels,
         years=years,
         risk=risk,
@@ -197,7 +213,7 @@ def project(
         *advice.notes,
         sep="\n",
     )
-    print(f"Report: {folder / 'report.html'}")
+    print(f"Report: {(out or folder) / 'report.html'}")
 
 
 @app.command(sort_key=6)

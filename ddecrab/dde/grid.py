@@ -139,7 +139,7 @@ def _kinds(system: System, states: ArrayLike, names: Any, count: int) -> np.ndar
     if names is not None:
         if not system.impulse_kinds:
             raise InputError("This system names no kinds of impulse. Give impulse_states instead.")
-        for name in np.unique(names):
+        for name in set(np.atleast_1d(names).tolist()):
             require_choice("kind of impulse", str(name), system.impulse_kinds)
         kinds = np.array([system.impulse_kinds.index(name) for name in np.atleast_1d(names)], int)
     if ((kinds < 0) | (kinds >= len(system.jumps))).any():

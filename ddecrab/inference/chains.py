@@ -14,6 +14,7 @@ from ddecrab.inference.frame import Frame
 from ddecrab.inference.posterior import Posterior
 
 BURST = 50  # transitions between two reports of progress
+_LARGE = 150  # elements: a frame for each chain would no longer fit the processor's cache
 
 
 class Tuning(NamedTuple):
@@ -110,7 +111,10 @@ def _burst(
         state, memory, rows = carry
         step_size = jnp.where(tuning.adapting, tuner.trial(memory), tuning.step_size)
         keys = jax.random.split(jax.random.fold_in(key, i), chains)
-        state, statistics = _in_lockstep(partial(move, step_size), frames, state, keys)
+        if frames.centre.ndim == 1:
+            state, statistics = _in_lockstep(partial(move, step_size, frames), state, keys)
+        else:
+            state, statistics = _in_lockstep(partial(move, step_size), frames, state, keys)
         memory = tuner.updated(memory, statistics[1].mean())
         row = Transitions._make((*state, *statistics, jnp.full(chains, tuner.averaged(memory))))
         return state, memory, jax.tree.map(lambda all, new: all.at[i].set(new), rows, row)
@@ -161,6 +165,10 @@ class Route(NamedTuple):
         return Transitions(*(np.concatenate(x).swapaxes(0, 1) for x in zip(*bursts, strict=True)))
 
     def _bound(self, chains: int) -> Callable[..., Any]:
-        # With one frame for all, XLA would call a library for large matrices, which is slower.
-        frames = jax.tree.map(lambda part: np.repeat(part[None], chains, axis=0), self.frame)
+        frames = self.frame
+        if len(frames.centre) < _LARGE:
+            # With one frame for all, XLA would call a library for large matrices, which is slower.
+            frames = jax.tree.map(lambda part: np.repeat(part[None], chains, axis=0), frames)
+        elif not frames.necks.slopes.any():
+            frames = frames._replace(necks=frames.necks._replace(slopes=None))
         return _burst.partial(self.deepest, self.guide, self.target, frames, self.tuning)

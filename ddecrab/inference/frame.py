@@ -9,6 +9,7 @@ from jax import Array
 from ddecrab.inference.necks import Necks
 
 _LEAST_DRAWS_FOR_NECKS = 300
+_DRAWS_PER_ELEMENT = 2.5  # with fewer, necks are fitted to noise
 _WEIGHT_OF_DRAWS = 0.65  # over a half, so that long, slow directions are crossed sooner
 _PRIOR_ROWS = 10  # in directions that the draws say little about, the old frame stays
 
@@ -48,7 +49,7 @@ class Frame(NamedTuple):
         steep walls.
         """
         frame = self
-        if len(z) >= _LEAST_DRAWS_FOR_NECKS:
+        if len(z) >= max(_LEAST_DRAWS_FOR_NECKS, _DRAWS_PER_ELEMENT * len(self.centre)):
             y = self.centre + z @ self.factor.T
             rows = self.necks.closed(y, np.linalg.solve(self.factor.T, gradients.T).T)
             necks = Necks.fitted(*rows)

@@ -21,7 +21,7 @@ class Necks(NamedTuple):
 
     pivot: np.ndarray
     width: np.ndarray
-    slopes: np.ndarray
+    slopes: Any  # ``point`` takes None for all zeros
     level: np.ndarray
 
     @classmethod
@@ -31,7 +31,8 @@ class Necks(NamedTuple):
     def point(self, y: Any, xp: Any = np) -> tuple[Any, Any]:
         """Return x, and the log Jacobian of the map. ``xp`` is NumPy, or JAX's to trace it."""
         sinh = xp.sinh(y / self.width)
-        s = (self.pivot + self.width * sinh) @ self.slopes.T - self.level
+        bent = self.pivot + self.width * sinh
+        s = 0.0 if self.slopes is None else bent @ self.slopes.T - self.level
         log_jacobian = xp.sum(s + xp.log1p(sinh**2) / 2, axis=-1)
         return self.pivot + self.width * sinh * xp.exp(s), log_jacobian
 

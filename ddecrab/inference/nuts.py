@@ -199,7 +199,7 @@ def _groups(chains: int, lanes: int) -> int:
 
 def _modes(posterior: Posterior, space: Space, starts: list[np.ndarray]) -> list[Mode]:
     """Return the best mode and its rivals; none if no start has a finite density."""
-    climbed = (climb(posterior, space.box.unconstrain(vector)) for vector in starts)
+    climbed = (climb(posterior, space.box.unconstrain(vector), space.searched) for vector in starts)
     modes = sorted(climbed, key=lambda mode: mode.potential)
     return [mode for mode in modes if mode.potential < modes[0].potential + _RIVAL_MODE]
 

@@ -95,12 +95,12 @@ class Mode(NamedTuple):
     potential: float
 
 
-def climb(posterior: Posterior, x: np.ndarray) -> Mode:
+def climb(posterior: Posterior, x: np.ndarray, searched: Any = True) -> Mode:
     """Go from ``x`` to near a mode. The sampler's warm-up does the rest."""
     height = posterior(x)[0]
     if not np.isfinite(height):
         return Mode(x, np.inf)
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature(posterior, x))), 1))
+    scale = searched / np.sqrt(np.maximum(np.abs(np.diag(curvature(posterior, x))), 1))
 
     def scaled(step: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = posterior(x + scale * step)

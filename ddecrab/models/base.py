@@ -49,6 +49,12 @@ class About:
     projection_notes: tuple[str, ...] = ()  # what ``project`` assumes
     has_fishery: bool = True
     has_habitat: bool = False  # does ``Harvest.habitat`` have any effect?
+    has_process_error: bool = True  # do projections draw the future's errors?
+    covariates: tuple[str, ...] = ()  # those that ``Harvest.covariates`` changes
+    areas: tuple[str, ...] = ()  # if there are several. Series of one end in its name
+    # Series to draw on top of each other: by figure, panel and label.
+    stacks: dict[str, dict[str, dict[str, str]]] = field(default_factory=dict)
+    effects: Mapping[str, str] = field(default_factory=dict)  # parameters to judge, with meanings
     has_prior: bool = False  # can every parameter be drawn from a proper prior?
 
 
@@ -69,6 +75,7 @@ class Harvest(NamedTuple):
     fishing: Array  # 1, or 0 for a stock that was never fished, past or future
     habitat: Yearly  # as a multiple of its value in the last data year
     as_share: Any = False  # rates are the series ``harvest_rate``, in a model that has it
+    covariates: Any = None  # [year, covariate, 2]: a multiple of the model's own, and then a shift
 
 
 class Projection(NamedTuple):
@@ -78,6 +85,7 @@ class Projection(NamedTuple):
     catch_kt: Yearly
     fishing_mortality: Yearly
     collapsed: Yearly  # the stock could not supply the catch, that year or before
+    by_area_kt: Any = None  # [year, area], if there are several
 
 
 class Model(ABC):

@@ -10,12 +10,14 @@ from ddecrab.models.base import Model
 from ddecrab.models.statements import TABLES, StatementError
 from ddecrab.settings import layered, parse, read_toml
 from ddecrab.stocks import STAGES, IndexStock, Stock
+from ddecrab.stocks.areas import AreaStock, areas_of
 
 OWN = "own"  # what results and a stock's [settings] call a user's own model
 _PRESETS = Path(__file__).parent / "published" / "presets"
 # Each is imported on first use.
 _MODELS = {
     "six-stage": "stage.six_stage:SixStage",
+    "ecosystem": "stage.ecosystem.model:Ecosystem",
     "logistic": "production.scores:ScoredLogistic",
     "logistic-dde": "production.continuous:LogisticDelay",
     "ebs-two-sex": "size.two_sex.model:TwoSex",
@@ -43,7 +45,7 @@ def default_model(stock: Stock) -> str:
     if "model" in stock.facts:
         return str(stock.facts["model"])
     if not isinstance(stock, IndexStock):
-        return "ebs-two-sex"
+        return "ecosystem" if isinstance(stock, AreaStock) else "ebs-two-sex"
     return "six-stage" if stock.tables["indices"]["measures"].isin(STAGES).any() else "logistic"
 
 
@@ -57,7 +59,12 @@ def build_model(
 ) -> Model:
     """Prepare a model. The tables ``[sampler]`` and ``[optimizer]`` belong to inference."""
     kind = model_type(name)
-    if not isinstance(stock, kind.stock_type):
+    if isinstance(stock, AreaStock) and kind.stock_type is IndexStock and name != "ecosystem":
+        raise InputError(
+            f"{stock.name} holds the areas {', '.join(stock.areas)}, and only the model ecosystem "
+            "links areas. Choose one with --area."
+        )
+    if not isinstance(next(iter(areas_of(stock).values())), kind.stock_type):
         raise InputError(
             f"The model {name_of(name)} needs {kind.stock_type.kind} data, but {stock.name} holds "
             f"{stock.kind} data. Choose another --model."

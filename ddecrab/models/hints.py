@@ -114,6 +114,12 @@ def within_year(model: Model, params: Params, fishing: Any) -> dict[str, Array]:
 
 
 @_hint
+def attribution(model: Model, params: Params) -> dict[str, Array]:
+    """*Traced.* Return yearly series that take further runs, such as the deaths by each cause."""
+    return {}
+
+
+@_hint
 def scenario(model: Model, params: Params, fishing: Any, habitat: Array) -> tuple[dict, Array]:
     """*Traced.* Return ``series`` under another habitat, and the least state if that can be < 0.
 

@@ -25,6 +25,9 @@ class Parameter:
     index: Sequence[Any] | None = None  # labels along the last axis; by default 1, 2, ...
     scale: Any = None  # what the numbers of a relative prior multiply; by default ``start``
     start_is_given: Any = False  # by the user, so that the model's own starts leave it alone
+    # If not, it stays at its start while the sampler seeks a mode. There, the sd of many errors
+    # would be far larger than in any draw.
+    searched: bool = True
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -105,6 +108,7 @@ class Space:
     upper: np.ndarray
     free: np.ndarray
     random: np.ndarray
+    searched: np.ndarray
 
     @classmethod
     def of(cls, parameters: Mapping[str, Parameter]) -> Self:
@@ -122,6 +126,7 @@ class Space:
             upper=flat("upper", float),
             free=flat("free", bool),
             random=flat("random", bool),
+            searched=flat("searched", bool),
         )
 
     @property

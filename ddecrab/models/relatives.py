@@ -12,6 +12,7 @@ import numpy as np
 
 from ddecrab.compiling import compiled
 from ddecrab.models.base import Model
+from ddecrab.models.observation.totals import Totals
 from ddecrab.models.parameters import Params
 from ddecrab.stocks import Stock
 
@@ -35,6 +36,14 @@ def knowing(model: M, stock: Stock) -> M:
     other = kind_of(model)(stock, model.settings, model.engine, model.whole)
     masked = {name: own.masked(model.observed[name]) for name, own in other.observed.items()}
     return changed(other, observed=masked)
+
+
+def forecasting(model: M, origin: int, horizon: int) -> M:
+    """Return the model that knows nothing after ``origin`` but so many years of catches."""
+    other = knowing(model, model.stock.until(origin + horizon).blind_after(origin))
+    observed = other.observed.items()
+    blinded = {name: own.blinded() if isinstance(own, Totals) else own for name, own in observed}
+    return changed(other, observed=blinded)
 
 
 def unobserved(model: M) -> M:

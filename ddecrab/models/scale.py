@@ -7,24 +7,26 @@ from ddecrab.models.base import Model
 from ddecrab.models.observation.index import Index
 from ddecrab.models.parameters import Parameter
 from ddecrab.models.statements import stated
-from ddecrab.stocks import check_catch_scale
+from ddecrab.stocks import IndexStock, check_catch_scale
 
 # A stock with r = 0.5 has an MSY of K/8.
 _CAPACITY_PER_PEAK_CATCH = 8.0
 
 
-def capacity_guess_kt(model: Model, setting: float | None) -> float:
+def capacity_guess_kt(model: Model, setting: float | None, area: IndexStock | None = None) -> float:
     """Return κ, the guess of K. If nobody gave one, take it from the catches and note that."""
-    if given := setting or model.stock.facts.get("capacity_kt"):
+    stock = area or model.stock
+    if given := setting or stock.facts.get("capacity_kt"):
         return float(given)
-    guess = _CAPACITY_PER_PEAK_CATCH * float(np.max(model.stock.catch_kt()))
+    guess = _CAPACITY_PER_PEAK_CATCH * float(np.max(stock.catch_kt()))
     if guess == 0:
         raise InputError(
-            f"The stock '{model.stock.name}' has no catch from which to guess its size. "
+            f"The stock '{stock.name}' has no catch from which to guess its size. "
             "Set capacity_kt, a guess of the unfished biomass, in stock.toml or with --config."
         )
     model.about.notes += (
-        f"No capacity_kt was given, so the prior of K is centred on {guess:,.3g} kt, "
+        f"No capacity_kt was given{f' for {stock.name}' * (stock is not model.stock)}, so "
+        f"the prior of K is centred on {guess:,.3g} kt, "
         f"{_CAPACITY_PER_PEAK_CATCH:g} times the largest catch.",
     )
     return guess

@@ -13,6 +13,7 @@ from ddecrab.dde.symbolic import evaluated
 from ddecrab.errors import InputError
 from ddecrab.models.base import Quantity, surveyed
 from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
+from ddecrab.models.delay.timetable import Habitat
 from ddecrab.models.observation.index import Index, IndexSettings, survey_rows
 from ddecrab.models.parameters import Parameter, Params
 from ddecrab.models.scale import scale_to_index
@@ -94,8 +95,8 @@ class Own(SolvedModel):
         )
         idle = dde.System(lambda u, *_: 0 * u, len(own.states), {}, len(own.forcing))
         system, formulas = (self.kind.system, self.kind.formulas) if self.kind else (idle, None)
-        forcing = tuple(own.forcing.values())
-        structure = Structure(system, own.states, own.fished, forcing, (formulas, by_series))
+        forcing = tuple(Habitat(x) if isinstance(x, str) else x for x in own.forcing.values())
+        structure = Structure(system, own.states, (own.fished,), forcing, (formulas, by_series))
         self.prepare_solves(structure, own.in_numbers, self.settings.spin_up_years)
 
         unit = "crab" if own.in_numbers else "kt"
@@ -136,7 +137,7 @@ class Own(SolvedModel):
                 *((sees[key], weighed) for key, weighed in self.layout.extra[1]), strict=True
             )
         )
-        kt_per_unit = self.data.surveyed_kt_per_unit / jnp.where(is_weighed, self._weight, 1)
+        kt_per_unit = self.data.surveyed_kt_per_unit[:, 0] / jnp.where(is_weighed, self._weight, 1)
         seen_kt = jnp.where(is_fishable, index.implied(params) * kt_per_unit, jnp.nan)
         return {"surveyed_biomass_kt": seen_kt} if any(sees) else {}
 
@@ -164,7 +165,7 @@ class Own(SolvedModel):
     @property
     def _weight(self) -> Array:
         """A crab's weight at each survey, over its mean."""
-        return self.data.surveyed_kt_per_unit / self.data.mean_kt_per_unit
+        return self.data.surveyed_kt_per_unit[:, 0] / self.data.mean_kt_per_unit
 
     def _series_name(self, state: str) -> str:
         return f"numbers_{state}" if self.settings.outline.in_numbers else f"biomass_{state}_kt"

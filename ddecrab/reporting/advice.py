@@ -1,5 +1,6 @@
 """Figures and tables of status and advice: the control rule, the Kobe plot and catch options."""
 
+import re
 from itertools import cycle, pairwise
 
 import numpy as np
@@ -113,6 +114,7 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
         rows = table[[name, f"{name}_q025", f"{name}_q975"]].itertuples(index=False)
         return ["{} ({} to {})".format(*map(number, row)) for row in rows]
 
+    areas = [found[1] for name in table if (found := re.fullmatch("biomass_(.+)_kt", str(name)))]
     # A table in the North Pacific's terms keeps the other zones in its file alone.
     hidden = (
         [f"p_{zone}" for zone in ZONES] if "chance_overfished" in table else ["chance_below_b_msy"]
@@ -129,6 +131,7 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
             "Biomass (kt)": with_interval("biomass_kt"),
             "Footprint": with_interval("footprint"),
         }
+        | {f"In {area} (kt)": with_interval(f"biomass_{area}_kt") for area in areas}
         | {label: table[column].map("{:.0%}".format) for label, column in chances.items()}
     )
 

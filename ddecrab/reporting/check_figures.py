@@ -68,21 +68,34 @@ def retrospective_figure(finding: Finding) -> Figure:
     return figure
 
 
+def _draw_forecast(ax: Axes, path: pd.DataFrame) -> None:
+    """Draw the forecasts from one origin, with each horizon a little to the side of the last."""
+    first = path.iloc[0]
+    years = path["year"] + 0.12 * (path["year"] - first["surveyed_until"] - 1)
+    marker, label = ("D", "Forecast") if first["converged"] else ("x", "Not converged")
+    start = ([first["surveyed_until"], *years], [first["naive"], *path["forecast"]])
+    ax.plot(*start, color=style.BLUE, linewidth=0.6)
+    ax.plot(years, path["forecast"], marker, color=style.BLUE, ms=3, label=label)
+    if "q05" in path:  # a stored hindcast may have no intervals
+        look = {"color": style.SKY, "linewidth": 1, "zorder": 1, "label": "90% interval"}
+        ax.vlines(years, path["q05"], path["q95"], **look)  # type: ignore[arg-type]
+
+
 def hindcast_figure(finding: Finding) -> Figure:
     forecasts, observed = finding.tables["forecasts"], finding.tables["observed"]
     skill = finding.tables["skill"].set_index("series")["mase"].dropna()
     figure, groups = _by(forecasts, "series")
     for ax, name, own in groups:
         seen = observed[(observed["series"] == name) & (observed["year"] > own["year"].min() - 8)]
+        scale, unit = style.shown_unit(seen["unit"].iloc[0])
+        seen = seen.assign(value=scale * seen["value"])
+        own = own.assign(**scale * own.filter(["forecast", "naive", "q05", "q95"]))
         ax.plot(seen["year"], seen["value"], "o-", color=style.GREY, ms=3, lw=0.6, label="Observed")
-        for settled, part in own.groupby("converged"):
-            marker, label = (
-                ("D", "Forecast from earlier surveys") if settled else ("x", "Not converged")
-            )
-            ax.plot(part["year"], part["forecast"], marker, color=style.BLUE, ms=4, label=label)
-        ax.vlines(own["year"], own["observed"], own["forecast"], color=style.BLUE, linewidth=0.8)
+        for _, path in own.groupby("surveyed_until"):
+            _draw_forecast(ax, path)
+        ax.set_ylim(0, min(ax.get_ylim()[1], 2 * max(seen["value"].max(), own["forecast"].max())))
         score = f"\nMASE = {skill[name]:.2f}" if name in skill.index else ""
-        ax.set(title=textwrap.fill(name, 34) + score, xlabel="Year", ylabel=seen["unit"].iloc[0])
+        ax.set(title=textwrap.fill(name, 34) + score, xlabel="Year", ylabel=unit)
     legend(figure)
     return figure
 

@@ -31,7 +31,12 @@ _EVIDENCE = {
         "one side of the full fit show a bias that later data correct.",
     ),
     "hindcast": _Evidence(
-        {"forecasts": "Each forecast, with the naive one.", "skill": "MASE of each index."},
+        {
+            "forecasts": "Each forecast, with the naive one.",
+            "horizons": "MASE, CRPS and the cover of 90% intervals, by years ahead.",
+            "skill": "The same for each index.",
+            "series_horizons": "The same for each index and horizon.",
+        },
         figures.hindcast_figure,
         "Each survey, as forecast from the surveys before it and from all the catches.",
     ),

@@ -7,7 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from ddecrab.advice.status import RATIOS, quantities, zones_of
+from ddecrab.checks.scoring import scores_by
+from ddecrab.checks.stacking import POOLED, Contest
+from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
+from ddecrab.reporting.findings import latest_hindcast
 from ddecrab.reporting.html import write_page
 from ddecrab.reporting.page import Chart, Section, Sheet
 from ddecrab.reporting.style import axis_label
@@ -20,7 +24,7 @@ TABLE_NAME = "comparison.csv"
 
 def write_comparison(fits: Sequence[Fit], folder: Path) -> Path:
     """Write the page, its figures, and the yearly series of all the fits as one table."""
-    named = _named(fits)
+    named = named_fits(fits)
     runs = {name: Paths.of(fit.model, fit.outputs) for name, fit in named.items()}
     failed = [name for name, fit in named.items() if not fit.converged]
     status = pd.DataFrame([_status(fit) for fit in fits], list(named)).T.fillna("–")
@@ -47,6 +51,7 @@ def write_comparison(fits: Sequence[Fit], folder: Path) -> Path:
                 )
             ],
         ),
+        _skill_section(named, folder),
         Section("Biomass", [apart, together("biomass_kt", "Biomass")]),
         Section(
             "Fishing",
@@ -64,7 +69,30 @@ def write_comparison(fits: Sequence[Fit], folder: Path) -> Path:
     return write_page(folder, "Comparison of fits", page, headline, bool(failed), warnings)
 
 
-def _named(fits: Sequence[Fit]) -> dict[str, Fit]:
+def _skill_section(named: dict[str, Fit], folder: Path) -> Section:
+    """Rank the fits by their hindcasts, and write that table; or say why they cannot be."""
+    title = "Forecast skill"
+    try:
+        contest = Contest.of({name: latest_hindcast(fit.folder) for name, fit in named.items()})
+    except InputError as why:
+        return Section(title, [f"The fits are not ranked. {why}"] * (len(named) > 1))
+    ranking = contest.ranking()
+    write_table(ranking, folder / "ranking.csv")
+    entries = contest.entries | {POOLED: contest.pooled()}
+    by_horizon = pd.concat(rows.assign(fit=name) for name, rows in entries.items())
+    caption = (
+        f"The fits from the best to the worst by CRPS, on the {contest.basis} that all made. "
+        "`ddecrab project` pools them with these weights. The pooled forecasts were weighted by "
+        "the surveys known at each origin alone."
+    )
+    sheets = [
+        Sheet(caption, ranking),
+        Sheet("The same by years ahead.", scores_by(by_horizon, "fit", "horizon"), folded=True),
+    ]
+    return Section(title, list(sheets))
+
+
+def named_fits(fits: Sequence[Fit]) -> dict[str, Fit]:
     """Name fits by stock, model and preset; add the folder or a number where those agree."""
     names = [fit.label for fit in fits]
     names = [

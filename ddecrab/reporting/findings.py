@@ -55,6 +55,12 @@ def latest_findings(parent: Path) -> list[Finding]:
     return sorted(by_title.values(), key=lambda finding: _ORDER.index(finding.kind))
 
 
+def latest_hindcast(folder: Path | None) -> Finding | None:
+    """Return the newest hindcast of the fit in this folder, if it has one."""
+    findings = latest_findings(folder / CHECKS) if folder else []
+    return next((finding for finding in findings if finding.kind == "hindcast"), None)
+
+
 def _read(path: Path) -> tuple[int, Finding]:
     try:
         record = json.loads(path.read_text(encoding="utf-8"))

@@ -14,6 +14,7 @@ from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import FILE_NAME, FORMAT_VERSION, write_fit
 from ddecrab.reporting import sections
 from ddecrab.reporting.advice import projection_section
+from ddecrab.reporting.causes import causes_section
 from ddecrab.reporting.checks import checks_section
 from ddecrab.reporting.findings import CHECKS, SWEEPS, latest_findings, with_checks
 from ddecrab.reporting.html import write_page
@@ -23,7 +24,7 @@ from ddecrab.reporting.trajectories import Paths
 from ddecrab.reporting.verdict import verdict
 from ddecrab.stocks.spreadsheet.tables import write_table
 
-_PROJECTIONS, _DECISIONS, _ASSUMPTIONS = "projections", "decision-table.csv", "projection.json"
+_PROJECTIONS, _DECISIONS, ASSUMPTIONS = "projections", "decision-table.csv", "projection.json"
 
 
 def write_series(yearly: pd.DataFrame, within_year: pd.DataFrame, folder: Path) -> None:
@@ -59,6 +60,7 @@ def write_report(fit: Fit, folder: Path) -> Path:
         *size_sections(fit),
         sections.population_section(paths),
         sections.footprint_section(paths),
+        causes_section(paths, fit),
         sections.advice_section(fit),
     ]
     page = [
@@ -80,21 +82,23 @@ def write_report(fit: Fit, folder: Path) -> Path:
 def add_projection(advice: CatchAdvice, folder: Path) -> Path:
     """Keep a projection in a new numbered folder, beside any earlier ones."""
     own = next_numbered(folder / _PROJECTIONS)
-    with atomic_folder(own, overwrite=False, marker=_ASSUMPTIONS) as staging:
-        write_table(advice.table, staging / _DECISIONS)
-        facts = {
-            name: getattr(advice, name)
-            for name in ("largest_catch_kt", "assumptions", "notes", "warnings")
-        }
-        write_json(facts | {"format_version": FORMAT_VERSION}, staging / _ASSUMPTIONS)
+    with atomic_folder(own, overwrite=False, marker=ASSUMPTIONS) as staging:
+        write_projection(advice, staging)
     return own
+
+
+def write_projection(advice: CatchAdvice, folder: Path) -> None:
+    write_table(advice.table, folder / _DECISIONS)
+    names = ("largest_catch_kt", "assumptions", "notes", "warnings")
+    facts = {name: getattr(advice, name) for name in names}
+    write_json(facts | {"format_version": FORMAT_VERSION}, folder / ASSUMPTIONS)
 
 
 def latest_projection(folder: Path) -> CatchAdvice | None:
     """Return the folder's last projection, if it has any."""
     for own in numbered(folder / _PROJECTIONS)[-1:]:
         try:
-            facts = json.loads((own / _ASSUMPTIONS).read_text())
+            facts = json.loads((own / ASSUMPTIONS).read_text())
             largest = math.nan if facts["largest_catch_kt"] is None else facts["largest_catch_kt"]
             table = pd.read_csv(own / _DECISIONS).astype({"option": str, "biomass_kt": float})
             said = (facts["notes"], facts.get("warnings", []))

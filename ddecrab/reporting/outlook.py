@@ -16,7 +16,7 @@ def outlook_sentences(
     level = f"{limit:g} K"
     if zones_of(fit.model).reference == "b_msy_kt":
         level += f" ({limit * float(advice['k_kt'].q50 / advice['b_msy_kt'].q50):.2f} B_MSY)"
-    under_now = float(np.mean(~(fit.samples["status"]["biomass_over_k"] > limit)))
+    under_now = futures.under_now(limit)
     sentences = _rebuilding(fit, futures, under_now, limit, level) if under_now > risk else []
     if not np.isnan(largest_kt):
         sentences.append(

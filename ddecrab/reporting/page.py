@@ -1,11 +1,17 @@
 """The pieces from which a report is put together. All their text is plain, and is escaped."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import pandas as pd
 from matplotlib.figure import Figure
+
+
+def file_name(title: str) -> str:
+    """Return a name for a chart, from a title that may hold a user's text."""
+    return re.sub(r"[^\w-]+", "_", title.lower()).strip("_")
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from ddecrab.advice.status import advice_notes
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting import advice, observations, posteriors
-from ddecrab.reporting.page import Chart, Section, Sheet
+from ddecrab.reporting.page import Chart, Section, Sheet, file_name
 from ddecrab.reporting.trajectories import Paths, footprint_figure, mortality_figure, series_figure
 from ddecrab.reporting.verdict import DIAGNOSTIC_LABELS, status_sentences
 
@@ -61,7 +61,7 @@ def population_section(paths: Paths, label: str = "Median and 95% interval") -> 
             figures.setdefault(paths.described[name].figure, []).append(name)
     charts = [
         Chart(
-            "_".join(title.lower().split()),
+            file_name(title),
             f"{title}: {label.lower()}.",
             partial(series_figure, paths, names, label),
         )

@@ -70,8 +70,9 @@ def _keep_in_view(ax: Axes, medians: np.ndarray, from_zero: bool) -> None:
     drawn = drawn[np.isfinite(drawn)]
     low, high = ax.get_ylim()
     if drawn.size and drawn.max() > 0:
-        high = min(high, 3 * drawn.max())
-        low = min(0, 1.1 * drawn.min()) if from_zero else max(low, drawn.min() - 3 * drawn.max())
+        reach = 3 * drawn.max() if from_zero else max(3 * drawn.max(), 1)  # a share may be near 0
+        high = min(high, reach)
+        low = min(0, 1.1 * drawn.min()) if from_zero else max(low, drawn.min() - reach)
     ax.set_ylim(low, high)
 
 

@@ -61,6 +61,13 @@ def status_sentences(fit: Fit) -> list[str]:
         f"{label}: {with_interval(series[fishing], last)}. Ranges are 95% intervals.",
         *_against_msy(fit, last),
         _zone_sentence(fit),
+        *(
+            f"In {area}: {with_interval(series[f'biomass_{area}_kt'], last, 'kt')}, or "
+            f"{with_interval(series[f'biomass_over_k_{area}'], last)} of its K. Footprint: "
+            f"{with_interval(series[f'footprint_{area}'], last)}. Fishing mortality: "
+            f"{with_interval(series[f'fishing_mortality_{area}'], last)}."
+            for area in model.about.areas
+        ),
     ]
     if "msy_kt" in advice:
         sentences.append(

@@ -11,8 +11,10 @@ from pydantic import Field
 
 from ddecrab.errors import InputError, suggestion
 from ddecrab.settings import Settings
+from ddecrab.stocks.areas import SeveralAreas
 from ddecrab.stocks.catch_columns import AMOUNT_NAMES, holds_catch, question_other_catch
 from ddecrab.stocks.catch_history import extended_to_surveys, reconciled
+from ddecrab.stocks.covariates import read_covariates
 from ddecrab.stocks.forcing import FORCING_NAMES, habitat_columns, read_habitat, read_weights
 from ddecrab.stocks.index import STAGES, IndexStock
 from ddecrab.stocks.landings import UNIT_SLIP, Landings, read_landings
@@ -29,7 +31,7 @@ from ddecrab.stocks.timing import placed_in_time
 
 VOCABULARY = Vocabulary(
     ANCHOR_NAMES | TOOL_TIMES,
-    TIME_NAMES | AMOUNT_NAMES | INDEX_NAMES | FORCING_NAMES | TOOL_NAMES,
+    TIME_NAMES | {"covariate"} | AMOUNT_NAMES | INDEX_NAMES | FORCING_NAMES | TOOL_NAMES,
     "a year or a date, and the catch or an index (such as year, catch_t, cpue)",
 )
 AUTHORS_AREAS = {"nens": "cfanorth", "sens": "cfasouth", "4x": "cfa4x"}
@@ -69,8 +71,9 @@ def assemble(
                 and sheet.filled(areas).any()
                 and not (table == "habitat" and areas in habitat_columns(sheet, True))
             ):
-                sheet, picked = _in_area(sheet, areas), True
-            found[position] = in_our_names(sheet)
+                is_shared = table == "covariates"
+                sheet, picked = _in_area(sheet, areas, is_shared), picked or not is_shared
+            found[position] = sheet if table == "covariates" else in_our_names(sheet)
     facts = {**facts, "area": reading.area} if picked and reading.area else dict(facts)
     if area_key(facts.get("area", "")) in AUTHORS_AREAS:
         facts["area"] = area_key(facts["area"])
@@ -89,6 +92,7 @@ def from_sheets(
         "catch": catch and catch.impulses().groupby("year", as_index=False)["weight_kt"].sum(),
         "habitat": read_habitat((filled["habitat"] or [wide])[0], bool(filled["habitat"])),
         "weights": read_weights((filled["weights"] or [wide])[0], bool(filled["weights"])),
+        "covariates": read_covariates(filled["covariates"][0]) if filled["covariates"] else None,
     }
     stock = _stock(name, tables)
     weighed = len(stock.tables["weights"]) > 0
@@ -134,23 +138,27 @@ def _area_column(sheet: Sheet) -> Header | None:
     return None if header is None or header.chosen else header
 
 
-def _in_area(sheet: Sheet, header: Header) -> Sheet:
-    """Keep the rows of the chosen area, in a table that has a column of areas."""
+def _in_area(sheet: Sheet, header: Header, is_shared: bool) -> Sheet:
+    """Keep the rows of the chosen area. If ``is_shared``, rows that name none serve them all."""
     areas, wanted = sheet.text(header), sheet.reading.area
     key = {area: area_key(area) for area in areas}
     choices = [area for area in key if area]
     if wanted is None and len({key[area] for area in choices}) == 1:
         return sheet
     if wanted is None:
-        raise InputError(
+        raise SeveralAreas(
             f"{sheet.source} holds several {header.name}s: {listed(choices, 20)}. Choose one with "
             "--area"
             + (
-                ", or rename the column 'subarea' to pool their landings."
+                ", link them with --area all, or rename the column 'subarea' to pool their "
+                "landings."
                 if header.name == "area"
                 else "."
-            )
+            ),
+            tuple(dict.fromkeys(map(area_key, choices))),
         )
+    if is_shared:
+        return sheet.subset(np.array([key[area] in ("", area_key(wanted)) for area in areas]))
     sheet.refuse(areas == "", header, "names no area. Fill it in.")
     if area_key(wanted) not in key.values():
         raise InputError(f"{sheet.source} has no area '{wanted}'. {suggestion(wanted, choices)}")

@@ -87,5 +87,9 @@ class Stock(ABC):
         """Return the stock without later surveys. Catches and forcing stay, for hindcasts."""
 
     @abstractmethod
+    def blind_after(self, year: int) -> Self:
+        """Return the stock with nothing later than ``year`` but its catches, for forecasts."""
+
+    @abstractmethod
     def describe(self) -> list[str]:
         """Return a few lines that say what the data hold."""

@@ -29,6 +29,7 @@ _INDEX_TABLES = {
     "indices": names("indices index indexes survey surveys cpue biomass"),
     "habitat": names("habitat habitats"),
     "weights": names("weights weight mean_weight mean_weights"),
+    "covariates": names("covariates covariate"),
 }
 _ERRORS = names("se sd cv")
 _PROSE = names("readme notes license licence source")

@@ -14,6 +14,7 @@ def from_frames(
     habitat: Any = None,
     weights: Any = None,
     catch: Any = None,
+    covariates: Any = None,
     name: str = "stock",
     units: Mapping[str, str] | None = None,
     timing: str | Mapping[str, str] | None = None,
@@ -31,7 +32,7 @@ def from_frames(
     """
     frames = {"landings": landings, "catch": catch, "indices": indices}
     return read_frames(
-        frames | {"habitat": habitat, "weights": weights},
+        frames | {"habitat": habitat, "weights": weights, "covariates": covariates},
         area,
         name=name,
         units=units,

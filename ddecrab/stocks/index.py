@@ -23,7 +23,7 @@ PLAUSIBLE_CATCH_SHARE = (1e-3, 5.0)
 
 @dataclass(frozen=True, eq=False)
 class IndexStock(Stock):
-    """Landings, survey indices and, optionally, yearly catch totals, habitat and mean weights."""
+    """Landings, survey indices and, optionally, catch totals, habitat, weights and covariates."""
 
     kind: ClassVar[str] = "index"
     layout: ClassVar[Mapping[str, Table]] = {
@@ -55,6 +55,16 @@ class IndexStock(Stock):
             required=False,
         ),
         "weights": Table((Column("time"), Column("weight_kg")), ("time",), required=False),
+        "covariates": Table(
+            (
+                Column("covariate", "text"),
+                Column("year", "integer"),
+                Column("value", minimum=None),
+                Column("sd", blanks=True),
+            ),
+            ("covariate", "year"),
+            required=False,
+        ),
     }
 
     from_frames: ClassVar[
@@ -159,7 +169,7 @@ class IndexStock(Stock):
         if year < self.years[0]:
             raise InputError(f"The stock '{self.name}' has no data up to {year}.")
         tables = {
-            name: _rows(table, (table["year"] if name in _YEARLY else table["time"] // 1) <= year)
+            name: _rows(table, table.get("year", table.get("time")) // 1 <= year)
             for name, table in self.tables.items()
         }
         return replace(self, tables=tables)
@@ -168,6 +178,10 @@ class IndexStock(Stock):
         indices = self.tables["indices"]
         kept = _rows(indices, indices["year"] <= year)
         return replace(self, tables={**self.tables, "indices": kept})
+
+    def blind_after(self, year: int) -> Self:
+        landed = {name: self.tables[name] for name in ("landings", "catch")}
+        return replace(self, tables={**self.until(year).tables, **landed})
 
     def describe(self) -> list[str]:
         landings, catch = self.tables["landings"], self.tables["catch"]
@@ -200,6 +214,11 @@ class IndexStock(Stock):
         if len(weights):
             lines.append(
                 f"Mean weight: {_span(weights['time'])}, {_range(weights['weight_kg'])} kg."
+            )
+        for name, rows in self.tables["covariates"].groupby("covariate"):
+            lines.append(
+                f"Covariate '{name}': {len(rows)} values, {_span(rows['year'])}, "
+                f"{_range(rows['value'])}; {rows['sd'].notna().sum()} with an sd."
             )
         return lines
 

@@ -1,17 +1,22 @@
 """From a name or a path to a stock."""
 
+from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from os import PathLike as OsPath
 from pathlib import Path
+from typing import Any
 
-from ddecrab.errors import InputError, suggestion
+from ddecrab.errors import InputError, require_choice, suggestion
 from ddecrab.files import PathLike
 from ddecrab.stocks.admb import read_dat
-from ddecrab.stocks.assembly import area_key
+from ddecrab.stocks.areas import AreaStock, SeveralAreas
+from ddecrab.stocks.assembly import AUTHORS_AREAS, area_key
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.folders import table_files, visible_files
 from ddecrab.stocks.r_objects import SUFFIXES, holds_stocks, read_objects
-from ddecrab.stocks.sources import catalogue, named_files
+from ddecrab.stocks.scotian_covariates import EFFECTS, FOLDER, scotian_covariates
+from ddecrab.stocks.sources import catalogue, data_folder, named_files
 from ddecrab.stocks.tidy import MANIFEST, read_stock, require_area
 from ddecrab.stocks.workspace import read_workspaces
 
@@ -19,8 +24,40 @@ from ddecrab.stocks.workspace import read_workspaces
 def load_stock(stock: PathLike | Stock, area: str | None = None) -> Stock:
     """Return the stock of this name, or the one at this path.
 
-    A name wins over a file or folder that is called the same: write ./nens for that.
+    A name wins over a file or folder that is called the same: write ./nens for that. ``area``
+    picks one area of several, or links some ("north,south") or "all" of them.
     """
+    names = [area_key(name) for name in (area or "").split(",")]
+    if len(names) == 1 and names != ["all"]:
+        return _one(stock, area)
+    with suppress(InputError):  # an area may itself be called so
+        return _one(stock, area)
+    if names == ["all"]:
+        try:
+            return _one(stock, None)
+        except SeveralAreas as found:
+            names = list(found.areas)
+    if len(set(names)) < len(names) or not all(names):
+        raise InputError(f"--area {area} must name each area once, as in north,south.")
+    return _linked({name: _one(stock, name) for name in names})
+
+
+def _linked(areas: dict[str, Any]) -> AreaStock:
+    label, first = next(iter(areas.items()))
+    if first.name != label:  # all have the file's facts, and its size is not that of each
+        areas = {name: replace(own, facts={}) for name, own in areas.items()}
+    linked = AreaStock.of("+".join(areas) if first.name == label else first.name, areas)
+    own = dict(linked.settings.get("ecosystem", {}))
+    if first.name != label or not own.get("movement"):
+        return linked
+    # These were picked from linked areas, and no crab move to those that were left out.
+    own["movement"] = [
+        link for link in own["movement"] if {*map(area_key, link.get("between", ()))} <= {*areas}
+    ]
+    return replace(linked, settings={**linked.settings, "ecosystem": own})
+
+
+def _one(stock: PathLike | Stock, area: str | None) -> Stock:
     if isinstance(stock, Stock):
         loaded = stock
     elif isinstance(stock, str) and stock.lower() in catalogue().names:
@@ -35,6 +72,11 @@ def load_stock(stock: PathLike | Stock, area: str | None = None) -> Stock:
             f"A stock is a name or a path, not a {type(stock).__name__}. For data frames, use "
             "IndexStock.from_frames."
         )
+    if isinstance(loaded, AreaStock) and area is not None:
+        require_choice("area", area_key(area), loaded.areas)
+        own = loaded.areas[area_key(area)]
+        facts = {key: x for key, x in loaded.facts.items() if key == "simulated"} | dict(own.facts)
+        return replace(own, facts=facts, notes=loaded.notes, warnings=loaded.warnings)
     require_area(loaded, area)
     return loaded
 
@@ -46,6 +88,8 @@ def _named(name: str) -> Stock:
     files = named_files(name)
     if entry.format == "tidy":
         return read_stock(files[0])
+    if entry.format == "areas":
+        return _scotian_shelf(name, entry.description)
     if entry.format == "workspace":
         stock: Stock = read_workspaces({f: read_objects(f) for f in files}, area_key(name))
     elif entry.curves_from:
@@ -56,6 +100,22 @@ def _named(name: str) -> Stock:
         # What ADMB files leave unsaid is known for these: their publications bear it out.
         stock = replace(stock, notes=(*stock.warnings, *stock.notes), warnings=())
     return replace(stock, name=name, facts={**stock.facts, "description": entry.description})
+
+
+def _scotian_shelf(name: str, description: str) -> AreaStock:
+    areas: Any = {area: _named(area) for area in AUTHORS_AREAS}
+    folder = (data_folder() or Path()) / FOLDER
+    for area, own in areas.items():
+        if data_folder() and folder.is_dir():
+            tables = {**own.tables, "covariates": scotian_covariates(folder, area)}
+            areas[area] = replace(own, tables=tables)
+        else:
+            note = f"It has no covariates, since DDECRAB_DATA holds no folder {FOLDER}."
+            areas[area] = replace(own, notes=(*own.notes, note))
+    stock = AreaStock.of(name, areas, description=description)
+    links = [{"between": list(pair)} for pair in pairwise(areas)]
+    effects = list(EFFECTS) if len(stock.tables["covariates"]) else []
+    return replace(stock, settings={"ecosystem": {"movement": links, "effects": effects}})
 
 
 def _at_path(given: PathLike, area: str | None) -> Stock:

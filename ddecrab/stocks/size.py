@@ -197,6 +197,21 @@ class SizeStock(Stock):
         facts = {**self.facts, "assessment_year": self.assessment_year}
         return replace(self, tables={**self.tables, **kept}, facts=facts)
 
+    def blind_after(self, year: int) -> Self:
+        """Later years take the last yearly curves that were known, since a model needs some."""
+        tables = dict(self.surveyed_until(year).tables)
+        for name, table in tables.items():
+            if "year" in table and name not in ("catches", "seasons"):
+                tables[name] = table[~(table["year"] > year)]
+        curves, later = tables["curves"], self.tables["curves"].query("year > @year")
+        key = [column for column in curves if column not in ("year", "value", "sd")]
+        last = curves.dropna(subset="year").sort_values("year").groupby(key, dropna=False).tail(1)
+        tables["curves"] = pd.concat(
+            [curves, later[[*key, "year"]].merge(last.drop(columns="year"))]
+        )
+        facts = {**self.facts, "assessment_year": self.assessment_year}
+        return replace(self, tables=tables, facts=facts)
+
     def describe(self) -> list[str]:
         edges = self.edges_mm
         lines = [

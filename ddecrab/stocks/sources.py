@@ -31,7 +31,7 @@ class DataSet(Settings):
     """A name that stands for a stock, or for a file that is no stock."""
 
     description: str
-    format: Literal["tidy", "workspace", "admb", "table", "folder"]
+    format: Literal["tidy", "workspace", "admb", "table", "folder", "areas"]
     files: tuple[str, ...] = ()  # as under DDECRAB_DATA; none for what ships with the package
     curves_from: str | None = None
 
@@ -88,7 +88,7 @@ def source_files(files: Sequence[str]) -> list[Path]:
 
 def whereabouts(name: str) -> str:
     """Say where a named data set would come from, without fetching it."""
-    files, folder = files_of(name), _data_folder()
+    files, folder = files_of(name), data_folder()
     if not files:
         return "shipped"
     elsewhere = [file for file in files if not (folder and (folder / file).is_file())]
@@ -98,7 +98,7 @@ def whereabouts(name: str) -> str:
     return "cached" if cached else "to download"
 
 
-def _data_folder() -> Path | None:
+def data_folder() -> Path | None:
     folder = os.environ.get("DDECRAB_DATA")
     return Path(folder).expanduser() if folder else None
 
@@ -120,7 +120,7 @@ def _is_intact(path: Path, file: str) -> bool:
 
 
 def _own_copy(file: str) -> Path | None:
-    folder = _data_folder()
+    folder = data_folder()
     if folder is None or not (folder / file).exists():
         return None
     if not _is_intact(folder / file, file):
@@ -146,7 +146,7 @@ def _download(file: str, path: Path, wanted: Sequence[str]) -> None:
     except OSError as error:  # which includes every error of the network
         status = getattr(getattr(error, "response", None), "status_code", None)
         reason = f"the server answered {status}" if status else error.strerror or "no connection"
-        folder = _data_folder()
+        folder = data_folder()
         own = f"{folder / file}" if folder else f"{file} under the folder named by DDECRAB_DATA"
         rest = [other for other in wanted if other != file]
         others = ", ".join(rest) if len(rest) < _MOST_NAMED else f"{len(rest)} other files"

@@ -13,6 +13,7 @@ from pydantic import Field
 from ddecrab.errors import InputError, require_choice
 from ddecrab.files import PathLike, atomic_folder
 from ddecrab.settings import Settings, parse, read_toml
+from ddecrab.stocks.areas import AreaStock
 from ddecrab.stocks.assembly import Facts, area_key, assemble
 from ddecrab.stocks.base import RowError, Stock
 from ddecrab.stocks.folders import grids_by_table, table_files, visible_files
@@ -33,7 +34,7 @@ from ddecrab.stocks.spreadsheet.tables import (
 MANIFEST = "stock.toml"
 FORMAT_VERSION = 1
 Label = str | int
-_KINDS = {"index": "IndexStock", "size": "SizeStock"}
+_KINDS = {"index": "IndexStock", "size": "SizeStock", "areas": "AreaStock"}
 
 
 class Manifest(Settings):
@@ -101,9 +102,12 @@ def read_stock(
         whole_folder = key_of(path.stem) in kind.layout and path.suffix.lower() in TEXT_SUFFIXES
     name = trimmed(manifest.name or "") or (folder.resolve().name if whole_folder else path.stem)
     files = table_files(folder) if whole_folder else [path]
+    if kind is AreaStock:
+        stock: Stock = _linked(name, files, str(path), manifest, source)
+        return replace(stock, settings=manifest.settings)
     if r_objects is not None:
         grids, chosen = r_grids(r_objects, str(path), reading)
-        stock: Stock = assemble(name, grids, reading, manifest.index_facts(source) | chosen)
+        stock = assemble(name, grids, reading, manifest.index_facts(source) | chosen)
     elif kind is IndexStock:
         grids = grids_by_table(files, str(path), kind, reading)
         stock = assemble(name, grids, reading, manifest.index_facts(source))
@@ -112,6 +116,22 @@ def read_stock(
         stock = _exact_stock(kind, name, grids, reading, manifest.facts, str(path))
     require_area(stock, area)
     return replace(stock, settings=manifest.settings)
+
+
+def _linked(name: str, files: list[Path], path: str, manifest: Manifest, source: str) -> AreaStock:
+    """Read each of the areas that ``[facts.areas]`` lists."""
+    facts, areas = dict(manifest.facts), {}
+    listed = facts.pop("areas", None)
+    if not isinstance(listed, Mapping) or not listed:
+        raise InputError(f"{source} is of kind areas. List them, as in [facts.areas.north].")
+    for area, own in listed.items():
+        reading = manifest.start_reading(source, area)
+        grids = grids_by_table(files, path, IndexStock, reading)
+        known = parse(Facts, own, f"the facts of {area} in {source}").model_dump(exclude_none=True)
+        areas[area_key(area)] = stock = assemble(area, grids, reading, known)
+        require_area(stock, area)
+    shared = parse(Facts, facts, f"the facts of {source}").model_dump(exclude_none=True)
+    return AreaStock.of(name, areas, **shared)
 
 
 def read_frames(frames: Mapping[str, Any], area: str | None, **options: Any) -> IndexStock:

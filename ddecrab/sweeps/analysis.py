@@ -10,6 +10,7 @@ import pandas as pd
 from ddecrab.checks.finding import Finding, counted, listed
 from ddecrab.sweeps import indices
 from ddecrab.sweeps.designs import Factor
+from ddecrab.sweeps.factors import SCENARIOS
 from ddecrab.sweeps.forward import OK, STATES
 
 MOST_INVALID_SHARE = 0.05
@@ -57,7 +58,7 @@ class Runs:
     @property
     def labels(self) -> list[str]:
         """Name the factors' columns, keeping them apart from an output of the same name."""
-        marks = ("_multiple" * (f.range.relative and bool(f.elements)) for f in self.factors)
+        marks = ("_multiple" * (f.range.relative and f.name not in SCENARIOS) for f in self.factors)
         labels = [factor.name + mark for factor, mark in zip(self.factors, marks, strict=True)]
         return [f"{label}_set" if label in self.outputs else label for label in labels]
 

@@ -1,18 +1,15 @@
 """From what the user asks to vary, to factors with ranges."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import numpy as np
 
-from ddecrab.checks.ranges import Range, parse_range
+from ddecrab.checks.ranges import Pairs, Range, pairs_of, parse_range
 from ddecrab.errors import InputError, suggestion
 from ddecrab.inference.estimate import Estimate
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Space
+from ddecrab.stocks.spreadsheet.headers import key_of
 from ddecrab.sweeps.designs import Factor
 
-Vary = str | Sequence[str] | Mapping[str, Any] | None
 # Each is 1 for the history as it was.
 SCENARIOS = {
     "landings": Range(0.5, 1.5),
@@ -23,19 +20,7 @@ _SPREAD = 0.2  # of a parameter's value, where no fit gives it an interval
 _LONGEST_BY_DEFAULT = 8
 
 
-def pairs_of(given: Vary) -> list[tuple[str, Any]]:
-    """Return (name, value or None) from "NAME=VALUE", a list of those, or a dict."""
-    if isinstance(given, Mapping):
-        return [(str(name), value) for name, value in given.items()]
-    texts = [given] if isinstance(given, str) else list(given or ())
-    split = (str(text).partition("=") for text in texts)
-    return [
-        (name.strip().replace(", ", ","), value if equals else None)
-        for name, equals, value in split
-    ]
-
-
-def factors_of(model: Model, estimate: Estimate, vary: Vary) -> list[Factor]:
+def factors_of(model: Model, estimate: Estimate, vary: Pairs) -> list[Factor]:
     """Return the factors asked for: by default each short, estimated parameter, and scenarios."""
     space, factors = Space.of(model.parameters), []
     scenarios = [name for name in SCENARIOS if name == "landings" or model.about.has_habitat]
@@ -50,8 +35,13 @@ def factors_of(model: Model, estimate: Estimate, vary: Vary) -> list[Factor]:
         at = np.flatnonzero((owners == name) | (np.array(space.names) == name))
         if name in SCENARIOS:
             factors.append(_scenario(name, span or SCENARIOS[name], name in scenarios))
+        elif not len(at) and key_of(name) in model.about.covariates:
+            if span is None:
+                raise InputError(f"Give the shifts of {name}, as in {name}=0:2, or 0.5x:2x.")
+            factors.append(Factor(key_of(name), span, 1.0 * span.relative))
         elif not len(at):
-            known = space.names if "[" in name else [*model.parameters, *scenarios]
+            known = [*model.parameters, *scenarios, *model.about.covariates]
+            known = space.names if "[" in name else known
             raise InputError(f"Unknown parameter or scenario '{name}'. {suggestion(name, known)}")
         elif span is None:
             free = at[space.free[at]] if space.free[at].any() else at

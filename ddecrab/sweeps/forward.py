@@ -1,5 +1,6 @@
 """Runs a model forward, fished and unfished, on each set of a design."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,13 +12,14 @@ from jax import Array
 
 from ddecrab.advice import status
 from ddecrab.advice.footprint import footprint
+from ddecrab.advice.scenarios import UNCHANGED
 from ddecrab.batches import in_batches
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import require_choice
 from ddecrab.jobs import Failure, Runner
 from ddecrab.models import hints
-from ddecrab.models.base import Model
-from ddecrab.models.parameters import Shapes, unflatten
+from ddecrab.models.base import Harvest, Model
+from ddecrab.models.parameters import Params, Shapes, unflatten
 from ddecrab.sweeps.designs import Factor
 from ddecrab.sweeps.factors import SCENARIOS
 
@@ -25,6 +27,7 @@ STATES = ("ok", "negative", "failed", "not run")
 OK, NEGATIVE, FAILED, NOT_RUN = range(len(STATES))
 _DEFAULT_OUTPUTS = ("footprint", "mean_footprint", "biomass_kt", "unfished_biomass_kt")
 _DEFAULT_ADVICE = ("msy_kt", "ofl_kt")
+FUTURE = ("future_biomass_kt", "future_unfished_biomass_kt", "future_footprint")
 _MEAN = "mean_"
 _SETS_PER_JOB = (64, 8192)
 
@@ -36,15 +39,32 @@ class Plan(NamedTuple):
     column: Any  # of the factor that sets each element; -1 for none
     unit: Any  # what that factor's value multiplies
     known: Any  # by year: 0 in any padding
+    future_catch_kt: Any  # by year to come. Only a model with covariates has any
 
     @classmethod
-    def of(cls, subject: Subject, factors: Sequence[Factor]) -> "Plan":
-        base = np.append(subject.point, np.ones(len(SCENARIOS)))
+    def of(cls, subject: Subject, factors: Sequence[Factor], years: int = 1) -> "Plan":
+        model, size = subject.model, len(subject.point)
+        covariates = model.about.covariates
+        base = np.concatenate([subject.point, np.ones(len(SCENARIOS)), UNCHANGED * len(covariates)])
         column, unit = np.full(len(base), -1), np.ones(len(base))
         for number, factor in enumerate(factors):
-            at = list(factor.elements) or [len(subject.point) + list(SCENARIOS).index(factor.name)]
+            if factor.elements:
+                at = list(factor.elements)
+            elif factor.name in SCENARIOS:
+                at = [size + list(SCENARIOS).index(factor.name)]
+            else:
+                first = size + len(SCENARIOS) + 2 * covariates.index(factor.name)
+                at = [first + (not factor.range.relative)]
             column[at], unit[at] = number, base[at] if factor.range.relative else 1.0
-        return cls(base, column, unit, 1.0 * (subject.model.years <= subject.model.last_year))
+        future = np.zeros(0)
+        if covariates:
+            catch_kt = model.data.yearly.catch_kt.sum(axis=1)
+            future = np.full(years, np.append(0.0, catch_kt[catch_kt > 0])[-1])
+        return cls(base, column, unit, 1.0 * (model.years <= model.last_year), future)
+
+    def model_of(self, subject: Subject) -> Model:
+        model, years = hints.quick(subject.model), len(self.future_catch_kt)
+        return hints.ready_to_project(model, years) if years else model
 
 
 @dataclass(frozen=True)
@@ -62,8 +82,9 @@ class _Run:
         model, plan = shared
         given = row[plan.column]
         vector = jnp.where((plan.column < 0) | jnp.isnan(given), plan.base, given * plan.unit)
-        params = unflatten(self.shapes, vector[: -len(SCENARIOS)])
-        landings, habitat, trend = vector[-len(SCENARIOS) :]
+        size = sum(math.prod(shape) for _, shape in self.shapes)
+        params, changes = unflatten(self.shapes, vector[:size]), vector[size + len(SCENARIOS) :]
+        landings, habitat, trend = vector[size : size + len(SCENARIOS)]
         count, habitats = plan.known.sum(), jnp.array([habitat, habitat * trend])
 
         both, lowest = jax.vmap(lambda fishing: hints.scenario(model, params, fishing, habitats))(
@@ -74,6 +95,8 @@ class _Run:
         series |= {"unfished_biomass_kt": unfished, "footprint": footprint(fished, unfished)}
         values = {name: x[count.astype(int) - 1] for name, x in series.items()}
         values |= {_MEAN + n: jnp.where(plan.known, x, 0).sum() / count for n, x in series.items()}
+        if len(changes) and (not self.outputs or set(self.outputs) & set(FUTURE)):
+            values |= _future(model, params, plan.future_catch_kt, landings, habitats[1], changes)
         if not self.outputs or set(self.outputs) - set(values):
             values = status.advice(model, params, landings) | values
 
@@ -82,23 +105,35 @@ class _Run:
         return values, jnp.select([blown, lowest.min() < 0], [FAILED, NEGATIVE], OK)
 
 
+def _future(
+    model: Model, params: Params, catch_kt: Array, landings: Array, habitat: Array, changes: Array
+) -> dict[str, Array]:
+    def last_kt(fishing: Array) -> Array:
+        years = len(catch_kt)
+        covariates = jnp.tile(changes.reshape(-1, 2), (years, 1, 1))
+        plan = (jnp.zeros(years, bool), fishing, jnp.full(years, habitat), False, covariates)
+        return model.project(params, Harvest(catch_kt, *plan), None).biomass_kt[-1]  # type: ignore[arg-type]
+
+    fished, unfished = jax.vmap(last_kt)(jnp.array([landings, 0.0]))
+    return dict(zip(FUTURE, (fished, unfished, footprint(fished, unfished)), strict=True))
+
+
 def output_names(subject: Subject, plan: Plan, asked: Sequence[str]) -> tuple[str, ...]:
     """Check the outputs that were asked for, or choose the usual ones."""
-    run, shared = _Run(subject.space.shapes, ()), (hints.quick(subject.model), plan)
+    run, shared = _Run(subject.space.shapes, ()), (plan.model_of(subject), plan)
     known = list(jax.eval_shape(run.everything, shared, np.zeros(1))[0])
     for name in asked:
         require_choice("output", name, known)
     usual = (name for name in (*_DEFAULT_OUTPUTS, *_DEFAULT_ADVICE) if name in known)
-    return tuple(dict.fromkeys(asked or usual))
+    varies_future = (plan.column[len(subject.point) + len(SCENARIOS) :] >= 0).any()
+    return tuple(dict.fromkeys(asked or (FUTURE if varies_future else usual)))
 
 
 def _chunk(shared: tuple[Subject, Plan, tuple[str, ...]], sets: np.ndarray) -> dict[str, Any]:
     subject, plan, outputs = shared
     run = _Run(subject.space.shapes, outputs)
     return {
-        "values": in_batches(
-            run, (hints.quick(subject.model), plan), sets, hints.lanes(subject.model)
-        )
+        "values": in_batches(run, (plan.model_of(subject), plan), sets, hints.lanes(subject.model))
     }
 
 

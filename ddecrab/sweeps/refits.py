@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.checks.finding import Finding, counted
+from ddecrab.checks.ranges import Pairs, pairs_of
 from ddecrab.checks.refits import (
     KEY_RESULTS,
     Subject,
@@ -27,14 +28,13 @@ from ddecrab.models.centres import require_centres_within_bounds
 from ddecrab.models.statements import TABLES
 from ddecrab.settings import parse
 from ddecrab.sweeps.analysis import Sweep
-from ddecrab.sweeps.factors import Vary, pairs_of
 
 PRESET = "preset"
 _MOST_REFITS = 10_000
 Table = dict[str, Any]
 
 
-def choices_of(refit: Vary) -> dict[str, list[Any]]:
+def choices_of(refit: Pairs) -> dict[str, list[Any]]:
     """Read ``KEY=A,B,C`` for each setting. Values are TOML, or else bare words."""
     choices = {}
     for key, given in pairs_of(refit):

@@ -14,6 +14,7 @@ from ddecrab.checks.profile import profile as profile_of
 from ddecrab.checks.recovery import recovery
 from ddecrab.checks.residuals import predictive, residual_runs
 from ddecrab.checks.retrospective import most_hindcasts, most_peels, require_peels, retrospective
+from ddecrab.errors import InputError
 from ddecrab.files import PathLike
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import runnable_fit
@@ -32,6 +33,7 @@ def check(
     *,
     retro: int = 0,
     hindcast: int = 0,
+    horizon: int = 0,
     jitter: int = 0,
     profile: str | Sequence[str] = (),
     priors: bool = False,
@@ -48,6 +50,7 @@ def check(
     parameters, each perhaps with its range: "r=0.2:0.9". With none of them, the checks are five
     peels and prior sensitivity. Runs tests and predictive checks are always made. If the fit has a
     folder, the findings join it and its report, and no finished refit is ever run again.
+    With a ``horizon``, each hindcast forecasts so many years, and knows only their catches.
     A stored fit of your own ``model`` needs it again.
     """
     counts = {
@@ -60,6 +63,8 @@ def check(
         )
     }
     retro, hindcast, jitter, self_test = counts.values()
+    if (horizon := require_count("--horizon", horizon, 0, 100)) and not hindcast:
+        raise InputError("--horizon belongs to hindcasts. Add their number, as in --hindcast 10.")
     seed, fit = require_seed(seed), runnable_fit(fit, model)
     profiles = [plan_profile(fit, t) for t in ([profile] if isinstance(profile, str) else profile)]
     if usual := not (any(counts.values()) or profiles or priors):
@@ -70,7 +75,7 @@ def check(
     bayesian = fit.method == "nuts" and self_test and fit.model.about.has_prior
     plans: list[tuple[Any, Callable[[Fit, Runner], Finding]]] = [
         (retro or usual, partial(retrospective, count=retro, seed=seed)),
-        (hindcast, partial(hindcast_skill, count=hindcast, seed=seed)),
+        (hindcast, partial(hindcast_skill, count=hindcast, seed=seed, horizon=horizon)),
         (True, lambda fit, _: residual_runs(fit)),
         (True, lambda fit, _: predictive(fit, seed)),
         (jitter, partial(jittered_searches, count=jitter, seed=seed)),

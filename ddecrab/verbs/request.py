@@ -14,6 +14,7 @@ from ddecrab.models.centres import require_centres_within_bounds
 from ddecrab.own.loading import chosen_model
 from ddecrab.settings import parse, read_toml
 from ddecrab.stocks import Stock, load_stock
+from ddecrab.stocks.areas import SeveralAreas
 
 Config = PathLike | Mapping[str, Any] | None
 
@@ -35,7 +36,13 @@ class Request:
         preset: str,
         config: Config,
     ) -> Self:
-        model, loaded = chosen_model(model), load_stock(stock, area)
+        model = chosen_model(model)
+        try:
+            loaded = load_stock(stock, area)
+        except SeveralAreas:
+            if model != "ecosystem":
+                raise
+            loaded = load_stock(stock, "all")
         if config is None or isinstance(config, Mapping):
             table, source = dict(config or {}), "the settings"
         else:

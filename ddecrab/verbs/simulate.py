@@ -23,6 +23,7 @@ from ddecrab.models.catalogue import model_type
 from ddecrab.models.parameters import Params
 from ddecrab.models.statements import StatementError, located, shaped
 from ddecrab.reporting import sections
+from ddecrab.reporting.causes import causes_section
 from ddecrab.reporting.folder import write_series
 from ddecrab.reporting.html import write_page
 from ddecrab.reporting.page import Chart, Section
@@ -31,6 +32,7 @@ from ddecrab.stocks import Stock
 from ddecrab.verbs.request import Config, Request
 
 _MARKER = "simulation.json"
+_ROUNDING = 1e-8  # of K
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,8 @@ def simulate(
     lowest = lowest if np.isfinite(values["series"]["biomass_kt"]).all() else np.nan
     if not lowest >= 0:
         fate = "falls below zero" if np.isfinite(lowest) else "blows up"
+        if lowest > -_ROUNDING:
+            fate = "is at times less than a landing, which then takes only what there is"
         warnings.append(
             f"With these parameters, abundance {fate}: they cannot describe this stock."
         )
@@ -124,6 +128,7 @@ def _run(model: Model, params: Params) -> tuple[dict[str, Any], jax.Array]:
             f"unfished_{k}": v for k, v in series(params, 0.0).items() if k.startswith("numbers")
         }
         outputs[group] = OrderedDict(with_footprint(series, params) | unfished)
+    outputs["series"] |= hints.attribution(model, params)
     return outputs, hints.lowest_state(model, params)
 
 
@@ -165,6 +170,7 @@ def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> 
         Section("Biomass", [biomass]),
         sections.population_section(paths, "As fished"),
         sections.footprint_section(paths, "As fished"),
+        causes_section(paths),
         sections.settings_section(
             paths.model, run, (*request.stock.notes, *paths.model.about.notes)
         ),

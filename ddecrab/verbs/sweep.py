@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ddecrab.checks.ranges import Pairs
 from ddecrab.checks.refits import Subject
 from ddecrab.digests import digest
 from ddecrab.errors import InputError, require_choice
@@ -32,7 +33,7 @@ from ddecrab.stocks.spreadsheet.tables import write_table
 from ddecrab.sweeps import forward, refits
 from ddecrab.sweeps.analysis import Runs, Sweep, analysed
 from ddecrab.sweeps.designs import DESIGNS, sets_of
-from ddecrab.sweeps.factors import Vary, factors_of
+from ddecrab.sweeps.factors import factors_of
 from ddecrab.verbs.request import Config, Request, require_count, require_seed
 from ddecrab.verbs.simulate import given_parameters
 
@@ -42,11 +43,12 @@ TABLE_NAME = "sweep.csv"
 def sweep(
     source: PathLike | Fit | Stock,
     *,
-    vary: Vary = None,
+    vary: Pairs = None,
     design: str | None = None,
     samples: int | None = None,
     outputs: str | Sequence[str] = (),
-    refit: Vary = None,
+    refit: Pairs = None,
+    years: int = 10,
     area: str | None = None,
     model: Any = None,
     preset: str | None = None,
@@ -64,7 +66,8 @@ def sweep(
     high), a list of levels, text such as "0.5x:2x", or None for a usual range. ``design`` is "oat",
     "grid", "morris", "sobol" or "random". ``refit`` maps settings, such as "priors.K.sd", or
     "preset", to lists of values. Results go to ``out``, or else join the fit's folder and report;
-    there they are kept job by job, and an interrupted sweep resumes.
+    there they are kept job by job, and an interrupted sweep resumes. A covariate in ``vary`` is
+    shifted in the future, and the outputs are then those ``years`` ahead.
     """
     seed, names = require_seed(seed), _names(outputs)
     if refit and (vary or design or samples):
@@ -102,11 +105,17 @@ def sweep(
         )
     else:
         factors = factors_of(subject.model, estimate, vary)
-        plan = forward.Plan.of(subject, factors)
+        plan = forward.Plan.of(subject, factors, require_count("--years", years, 1, 100))
         names, sets = (
             forward.output_names(subject, plan, names),
             sets_of(design, factors, samples, seed),
         )
+
+        if set(forward.FUTURE) & set(names):
+            notes.append(
+                f"Future values are those {years} years on, under the last catch and with no new "
+                "process errors. Habitat scenarios act on them from the last year only."
+            )
 
     folder = _folder(fit, out)
     with Runner(folder and folder / JOBS, workers, scheduler, progress) as runner:

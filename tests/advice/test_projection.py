@@ -58,7 +58,7 @@ def test_future_habitat_sets_where_the_logistic_stock_settles(example):
 
 
 def test_the_season_is_that_of_the_last_fished_years(example):
-    offsets, shares = seasonal_pattern(build_model("six-stage", example).timetable, 5)
+    offsets, (shares,) = seasonal_pattern(build_model("six-stage", example).timetable, 5)
     np.testing.assert_allclose(offsets * 26, np.arange(9, 14))
     np.testing.assert_allclose(shares, [0.15, 0.3, 0.25, 0.2, 0.1], atol=1e-3)
 

@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import ddecrab
-from ddecrab.checks.hindcast import hindcast, mase
+from ddecrab.checks.hindcast import hindcast
 from ddecrab.checks.refits import Subject
 from ddecrab.checks.retrospective import mohn_rho, retrospective
+from ddecrab.checks.scoring import mase
 
 FALLING = {"a": dict(zip(range(2001, 2007), [14, 12, 10, 8, 6, 4], strict=True))}
 

@@ -171,6 +171,35 @@ def test_oscillation_starts_where_r_times_the_lag_is_half_pi(r_times_lag, grows)
     assert (swing[-500:].max() > swing[:500].max()) == grows
 
 
+def test_process_error_adds_to_the_growth_rate_and_goes_on_in_projections(stock):
+    # Far under K and unfished, ln b gains r + σ z a year.
+    values = {"K": 1e9, "r": 0.1, "b1": 1e-8, "sigma_p": 0.2, "z": [1.0] * 6}
+    config = {"process_error": True, "parameters": values}
+    run = ddecrab.simulate(stock, model="logistic-dde", config=config, engine="native")
+    unfished = run.series.query("quantity == 'unfished_biomass_kt'")["estimate"]
+    np.testing.assert_allclose(unfished, 10 * np.exp(0.3 * (np.arange(6) + 0.75)), rtol=1e-6)
+
+    model = build_model("logistic-dde", stock, config={"process_error": True}).ready_to_project(3)
+    params = {name: jnp.asarray(x) for name, x in (values | {"q": 1.0, "sigma_o": 1.0}).items()}
+    harvest = Harvest(jnp.zeros(3), jnp.zeros(3, bool), jnp.zeros(()), jnp.ones(3))
+    keys = jax.random.split(jax.random.key(0), 400)
+    ahead = jax.jit(jax.vmap(lambda key: model.project(params, harvest, key).biomass_kt))(keys)
+    # From one census to the next, three years' errors have the weights 9/32, 22/32 and 1/32.
+    spread = 0.2 * np.linalg.norm([9, 22, 1]) / 32
+    assert np.std(np.diff(np.log(ahead))[:, 1]) == pytest.approx(spread, rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_with_process_error_the_continuous_model_converges_in_4x(published, seed):
+    config = {"process_error": True}
+    fit = ddecrab.fit("4x", model="logistic-dde", config=config, seed=seed, progress=False)
+
+    print(fit.diagnostics)
+    assert fit.converged
+    assert "no process error" not in " ".join(ddecrab.project(fit, progress=False).warnings)
+
+
 def test_habitat_scales_the_capacity_of_the_continuous_model():
     system = continuous.system(0.0)
     plan = dde.schedule(system, 0, [60], 0.1, [([0, 5], [1, 0.4])])

@@ -17,6 +17,7 @@ from ddecrab.verbs.request import Request
 # A stock, one of the model's parameters or elements, and a value that it could have.
 ONE_OF_EACH = {
     "six-stage": ("example", "v[2]", 0.9),
+    "ecosystem": ("example", "v[M3]", 0.9),
     "logistic": ("example", "r", 0.45),
     "logistic-dde": ("example", "b1", 0.7),
     "ebs-two-sex": ("example-ebs", "m_multiplier_male", 1.2),
@@ -68,7 +69,9 @@ def test_a_prior_takes_the_place_of_the_models_own(case):
         terms(np.where(np.arange(len(vector)) == at, x, vector)) for x in (value, value + 0.1)
     )
 
-    priors = [name for name in here if "prior" in name and name != "prior_b1"]  # b1 follows from z
+    priors = [name for name in here if "prior" in name]
+    if key != "b1":  # in the yearly model it follows from the others
+        priors = [name for name in priors if name != "prior_b1"]
     assert sum(there[name] - here[name] for name in priors) == pytest.approx(0.5**2 / 2)
 
 

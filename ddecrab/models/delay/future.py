@@ -2,54 +2,63 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from ddecrab import dde
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Harvest, Projection, fishing_mortality
 from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable
+from ddecrab.models.delay.yearly import MID_YEAR
 
 _RATE_TOLERANCE = 1e-6
+_ROUNDING = 1e-9  # of the catch: a landing that takes all there is may leave so much
 _MOST_ITERATIONS = 50  # for each year, since each waits on those before it
 
 
 class Future(NamedTuple):
     plan: dde.Schedule  # outputs: each year's census, then each future landing
-    season: Any  # the share of a year's catch that each of its landings takes
+    season: Annotated[AnyArray, "area landing"]  # the share of a year's catch that each takes
     share_by_census: Any
     ends_after_census: Any  # does the season?
-    kt_per_unit: Any  # the last mean weight
+    kt_per_unit: Annotated[AnyArray, "area"]  # the last mean weight
     habitat_times: Any  # the end of the data, then each year's census
 
 
 def seasonal_pattern(table: Timetable, recent_years: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return fortnights from the start of the fishing year, and the share of catch in each."""
-    landings = table.stock.tables["landings"].assign(kt=table.stock.landed_kt())
-    fished = landings[landings["kt"] > 0]
+    """Return fortnights from the start of the fishing year, and each area's shares of the catch."""
+    landings = pd.concat(
+        own.tables["landings"].assign(kt=own.landed_kt(), area=area)
+        for area, own in enumerate(table.stocks)
+    )
+    fished, areas = landings[landings["kt"] > 0], len(table.stocks)
     recent = fished[fished["year"].isin(np.unique(fished["year"])[-recent_years:])]
     if recent.empty:
-        return np.array([0.5]), np.ones(1)
+        return np.array([0.5]), np.full((areas, 1), 1 / areas)
     offsets = np.maximum(np.round((recent["time"] - recent["year"]) * FORTNIGHTS), 1) / FORTNIGHTS
-    weight = recent["kt"].groupby(offsets).sum()
-    return weight.index.to_numpy(), weight.to_numpy() / weight.sum()
+    weight = recent.assign(at=offsets).pivot_table("kt", "area", "at", "sum", fill_value=0.0)
+    weight = weight.reindex(range(areas), fill_value=0.0)
+    return weight.columns.to_numpy(float), weight.to_numpy() / weight.to_numpy().sum()
 
 
-def plan(table: Timetable, settings: Any, count: int) -> Future:
+def plan(table: Timetable, settings: Any, count: int, has_errors: bool) -> Future:
     """Lay out ``count`` years after the stock's last."""
-    years = table.stock.last_year + np.arange(1, count + 1)
+    years = table.last_year + np.arange(1, count + 1)
     offsets, season = seasonal_pattern(table, settings.season_years)
     censuses, landings = years + settings.census, (years[:, None] + offsets).ravel()
     habitat_times = np.concatenate([years[:1] - 1 / FORTNIGHTS, censuses])
-    # Knots at these times let a scenario bend the habitat there.
-    forcing = [_with_knots(*own, habitat_times) for own in table.forcing]
+    # Knots at these times let a scenario bend the habitat there, and yearly errors go on.
+    knots = np.union1d(habitat_times, years + MID_YEAR) if has_errors else habitat_times
+    forcing = [_with_knots(*own, knots) for own in table.forcing]
     return Future(
-        plan=replace(table, forcing=forcing).plan([*censuses, *landings], landings),
+        plan=replace(table, forcing=forcing).plan([*censuses, *landings], [landings] * len(season)),
         season=season,
-        share_by_census=season[offsets <= settings.census].sum(),
+        share_by_census=season[:, offsets <= settings.census].sum(),
         ends_after_census=offsets[-1] > settings.census,
         kt_per_unit=table.kt_per_unit(censuses)[-1],
         habitat_times=habitat_times,
@@ -70,7 +79,7 @@ def project(
     landed: Array,
     harvest: Harvest,
 ) -> Projection:
-    """*Traced.* ``fishable(plan, landed, habitat)`` gives the stock at a plan's outputs."""
+    """*Traced.* ``fishable(plan, landed, habitat)`` gives the stock by output and area."""
     years = len(harvest.level)
     habitat = jnp.interp(future.plan.nodes, future.habitat_times, jnp.append(1.0, harvest.habitat))
     # F = ln(1 + C/B) asks for C = B (e^F - 1), but B depends on C: iterate, damped by that effect.
@@ -78,16 +87,19 @@ def project(
     catch_per_biomass = rate * harvest.by_rate * harvest.fishing
     share_gone = jnp.where(harvest.as_share, future.share_by_census, 1)
 
-    def left_kt(stock_kt: Array) -> Array:
+    def left_kt(by_area_kt: Array) -> Array:
+        stock_kt = by_area_kt.sum(axis=1)
         after_season_kt = stock_kt[years:].reshape(years, -1)[:, -1]
         return jnp.where(future.ends_after_census, after_season_kt, stock_kt[:years])
 
     def improve(state: Any) -> Any:
         _, _, catch_kt, iteration = state
-        planned = jnp.outer(catch_kt / future.kt_per_unit, future.season).ravel()
+        planned = jnp.ravel(
+            catch_kt[:, None] * (future.season / future.kt_per_unit[:, None])[:, None]
+        )
         all_landed = jnp.concatenate([harvest.fishing * landed, planned])
         stock_kt = fishable(future.plan, all_landed, habitat) * future.kt_per_unit
-        base_kt = jnp.where(harvest.as_share, stock_kt[:years], left_kt(stock_kt))
+        base_kt = jnp.where(harvest.as_share, stock_kt[:years].sum(axis=1), left_kt(stock_kt))
         wanted_kt = catch_per_biomass * jnp.nan_to_num(jnp.maximum(base_kt, 0))
         change_kt = (wanted_kt - catch_kt) / (1 + catch_per_biomass * share_gone)
         # The first years stay once they have settled, or their rounding would stir the last ones.
@@ -101,11 +113,15 @@ def project(
         return (iteration == 0) | (moving & (iteration < _MOST_ITERATIONS * years))
 
     fixed_kt = jnp.where(harvest.by_rate, 0.0, harvest.level) * harvest.fishing
-    start = (jnp.zeros(len(future.plan.times)), fixed_kt, fixed_kt, 0)
+    start = (jnp.zeros((len(future.plan.times), len(future.season))), fixed_kt, fixed_kt, 0)
     stock_kt, catch_kt, _, _ = jax.lax.while_loop(unsettled, improve, start)
 
-    biomass_kt, after_landings_kt = stock_kt[:years], stock_kt[years:].reshape(years, -1)
-    supplied = (biomass_kt > 0) & jnp.all(after_landings_kt > 0, axis=1)
+    biomass_kt, after_landings_kt = (
+        stock_kt[:years].sum(axis=1),
+        stock_kt[years:].reshape(years, -1),
+    )
+    least_kt = _ROUNDING * catch_kt[:, None]
+    supplied = (biomass_kt > 0) & jnp.all(after_landings_kt > least_kt, axis=1)
     collapsed = jnp.cumsum(~supplied) > 0
     biomass_kt = jnp.where(collapsed, 0, biomass_kt)
     return Projection(
@@ -113,4 +129,5 @@ def project(
         jnp.where(collapsed, 0, catch_kt),
         fishing_mortality(catch_kt, jnp.where(collapsed, 0, left_kt(stock_kt))),
         collapsed,
+        jnp.where(collapsed[:, None], 0, stock_kt[:years]) if len(future.season) > 1 else None,
     )

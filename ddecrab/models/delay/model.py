@@ -5,6 +5,7 @@ of a solve and what its surveys see.
 """
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -24,14 +25,14 @@ from ddecrab.models.base import Expected, Harvest, Model, Projection, Quantity, 
 from ddecrab.models.delay import future
 from ddecrab.models.delay.future import Future
 from ddecrab.models.delay.lumping import lumped
-from ddecrab.models.delay.timetable import FORTNIGHTS, Forcing, Timetable
+from ddecrab.models.delay.timetable import FORTNIGHTS, Forcing, Habitat, Timetable
+from ddecrab.models.delay.yearly import at_times
 from ddecrab.models.parameters import Params
 from ddecrab.models.relatives import changed
 from ddecrab.models.statements import ModelSettings
 from ddecrab.settings import Settings
 from ddecrab.stocks import IndexStock
 
-_SKETCH_STEPS = 2.5
 _AUDITED_DRAWS = 20
 _AUDITED_DRAWS_WITHOUT_COMPILER = 2
 _AUDIT_TOLERANCE = 1e-8
@@ -61,11 +62,12 @@ class DelaySettings(ModelSettings):
 class Structure(NamedTuple):
     """The equations, and what their states and forcing stand for."""
 
-    system: dde.System  # its first kind of impulse is a landing
+    system: dde.System  # its impulses are landings: on state 0, or of one kind for each area
     states: tuple[str, ...]
-    fished: tuple[str, ...]  # these states make up the fishable stock, and share one capacity
+    fished: tuple[tuple[str, ...], ...]  # the states of each area's fishable stock, over one K
     forcing: tuple[Forcing, ...]
     extra: Any = None  # hashable
+    areas: tuple[str, ...] = ()  # their names, if there are several
 
 
 class Inputs(NamedTuple):
@@ -74,19 +76,21 @@ class Inputs(NamedTuple):
     rates: dict[str, Array]
     initial: Array
     history: Array
-    capacity: Array  # K of the fishable stock, in the unit of the landings
+    capacity: Array  # K of each area's fishable stock, in the unit of the landings
 
 
 class Readings(NamedTuple):
     """A schedule, and what turns its outputs into biomass and fishing mortality."""
 
     plan: dde.Schedule
-    kt_per_unit: Any
-    catch_kt: Any  # by period. The first outputs are their biomass, and the last what they leave
+    kt_per_unit: Annotated[AnyArray, "output area"]
+    # The first outputs are the biomass of these periods, and the last what their catches leave.
+    catch_kt: Annotated[AnyArray, "period area"]
 
 
 class DelayData(NamedTuple):
     landed: Annotated[AnyArray, "impulse"]
+    first_year: Any
     fitting: dde.Schedule  # outputs: the survey times, then the nodes
     survey_of_row: Annotated[AnyArray, "row"]
     exposure_years: Annotated[AnyArray, "output"]  # zero at surveys, and where a peel masks it
@@ -94,8 +98,9 @@ class DelayData(NamedTuple):
     yearly: Readings
     fortnightly: Readings
     watched: dde.Schedule  # outputs: the yearly ones, then every fortnight and node
-    mean_kt_per_unit: Any
-    surveyed_kt_per_unit: Annotated[AnyArray, "row"]
+    mean_kt_per_unit: Annotated[AnyArray, "area"]
+    surveyed_kt_per_unit: Annotated[AnyArray, "row area"]
+    own: Any = None  # the subclass's
     future: Future | None = None
 
 
@@ -106,6 +111,7 @@ class SolvedModel(Model):
     methods: tuple[str, ...] = ("nuts", "mle")
     engines = dde.ENGINES
     prior_terms = frozenset({"positivity"})
+    sketch_steps = 2.5  # the sketch's step, over the model's
 
     data: DelayData
     layout: Structure
@@ -119,6 +125,22 @@ class SolvedModel(Model):
     def seen(self, params: Params, states: Array) -> Array:
         """*Traced.* Return what the surveys saw, from the states at the time of each row."""
 
+    def yearly_forcing(self, params: Params) -> Array | None:
+        """*Traced.* Return values [year, series] to add to the last series of the forcing."""
+        return None
+
+    def extended(self, params: Params, harvest: Harvest, key: Array | None) -> Params:
+        """*Traced.* Return the parameters with their yearly errors drawn for the years to come."""
+        return params
+
+    def guarded(self, states: Array) -> Array:
+        """*Traced.* Return the columns that must stay above zero."""
+        return states
+
+    def levels(self, params: Params) -> Array:
+        """*Traced.* Return each state's own capacity, against which its errors are measured."""
+        return jnp.ones(len(self.layout.states))
+
     def stage_series(self, params: Params, states: Array) -> dict[str, Array]:
         """*Traced.* Return further series to report, from the states at some times."""
         return {}
@@ -127,12 +149,8 @@ class SolvedModel(Model):
         self, structure: Structure, in_numbers: bool, spin_up_years: float = 0
     ) -> None:
         """Finish ``prepare``, once ``observed`` is set. States count crab, or else weigh kt."""
-        self.layout, system, about, rows = (
-            structure,
-            structure.system,
-            self.about,
-            self.observations,
-        )
+        self.layout, system = structure, structure.system
+        about, rows = self.about, self.observations
         self.engine = self._usable(self.engine)
         table = Timetable.of(self, system, structure.forcing, in_numbers, spin_up_years)
         self.timetable = table
@@ -147,7 +165,8 @@ class SolvedModel(Model):
         yearly = np.append(times, after_season if self.settings.f_after_season else times)
         between_nodes = fortnights[~np.isin(fortnights.round(9), nodes.round(9))]
         self.data = DelayData(
-            landed=table.landed,
+            landed=np.concatenate(table.landed),
+            first_year=np.float64(self.years[0]),
             fitting=table.plan([*survey_times, *nodes]),
             survey_of_row=survey_of_row,
             exposure_years=_exposure_years(survey_times, nodes, end),
@@ -159,7 +178,7 @@ class SolvedModel(Model):
                 table.landed_kt_by(fortnights),
             ),
             watched=table.plan([*yearly, *between_nodes, *nodes]),
-            mean_kt_per_unit=table.kt_per_unit(self.stock.years).mean(),
+            mean_kt_per_unit=table.kt_per_unit(self.stock.years).mean(axis=0),
             surveyed_kt_per_unit=table.kt_per_unit(rows["time"].to_numpy()),
         )
         about.quantities = {
@@ -167,12 +186,14 @@ class SolvedModel(Model):
             "catch_kt": Quantity("Landings", "kt"),
             "fishing_mortality": Quantity("Fishing mortality", "per year"),
         }
-        about.fortnights = fortnights
+        about.fortnights, about.has_process_error = fortnights, False
+        about.areas = structure.areas
+        for area in structure.areas:
+            about.quantities |= _area_quantities(area)
         about.has_habitat = self.settings.habitat and bool(self._is_habitat.any())
         about.projection_notes = (
             f"Each year's catch is spread over the season as in the last "
-            f"{self.settings.season_years} fished years. The model has no process error, so the "
-            "intervals hold the uncertainty of its parameters alone.",
+            f"{self.settings.season_years} fished years.",
         )
         if not self.settings.f_after_season and (after_season > times)[-1]:
             about.projection_notes += (
@@ -182,26 +203,42 @@ class SolvedModel(Model):
 
     def states(self, params: Params, plan: dde.Schedule, landed: Any, habitat: Any = None) -> Array:
         """*Traced.* Return the states at the plan's outputs. ``habitat`` is a multiple by node."""
-        rates, initial, history, K = self.inputs(params)
-        if habitat is not None:
-            plan = plan.with_forcing(
-                plan.forcing * jnp.where(self._is_habitat, habitat[:, None], 1)
-            )
         return dde.solve(
-            self.layout.system, plan, rates, initial, history, -landed / K, self.engine
+            self.layout.system, *self.posed(params, plan, landed, habitat), engine=self.engine
         )
 
-    def fishable(self, params: Params, states: Array) -> Array:
-        """*Traced.* Return the fishable stock, in the unit of the landings."""
-        fished = (states[:, self.layout.states.index(name)] for name in self.layout.fished)
-        return reduce(jnp.add, fished) * self.inputs(params).capacity
+    def posed(
+        self, params: Params, plan: dde.Schedule, landed: Any, habitat: Any = None
+    ) -> tuple[dde.Schedule, Any, Array, Array, Array]:
+        """*Traced.* Return the schedule, parameters, initial state, history and impulses."""
+        (rates, initial, history, K), forcing = self.inputs(params), plan.forcing
+        if habitat is not None:
+            forcing = forcing * jnp.where(self._is_habitat, habitat[:, None], 1)
+        if (yearly := self.yearly_forcing(params)) is not None:
+            own = at_times(yearly, plan.nodes, self.data.first_year)
+            forcing = jnp.hstack([forcing[:, : -own.shape[1]], own])
+        if len(self.layout.fished) > 1:  # a landing's kind is its area
+            _, kind, position = plan.impulses.T
+            area = jnp.zeros_like(kind).at[position].set(kind)
+            K = (1.0 * (area[:, None] == np.arange(len(K)))) @ K
+        return plan.with_forcing(forcing), rates, initial, history, -landed / K
+
+    def fishable(self, states: Array) -> Array:
+        """*Traced.* Return the fishable stock over its K, by time and area."""
+        columns = (
+            (states[:, self.layout.states.index(name)] for name in own)
+            for own in self.layout.fished
+        )
+        return jnp.stack([reduce(jnp.add, own) for own in columns], axis=1)
 
     def expect(self, params: Params) -> Expected:
         data, barrier, terms = self.data, self.settings.positivity, {}
         states = self.states(params, data.fitting, data.landed)
         if barrier.enabled:
             years = data.exposure_years[:, None]
-            depth = jnp.where(years > 0, jnp.maximum(1 - states / barrier.level, 0), 0)
+            depth = jnp.where(
+                years > 0, jnp.maximum(1 - self.guarded(states) / barrier.level, 0), 0
+            )
             weighted = jnp.sqrt(years) * depth  # XLA vectorises a dot product, but not a sum
             terms["positivity"] = barrier.strength * jnp.vdot(weighted, weighted)
         return Expected({"surveys": self.seen(params, states[data.survey_of_row])}, terms)
@@ -209,27 +246,24 @@ class SolvedModel(Model):
     def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
         """Start from stocks of several sizes, the largest of which no past catch can empty."""
         first = np.broadcast_to(self.inputs(typical).initial, len(self.layout.states))
-        share = first[np.isin(self.layout.states, self.layout.fished)].sum()
+        share = first[np.isin(self.layout.states, self.layout.fished[0])].sum()
         safe = 2 * self.data.landed.sum() / max(share, 0.05)
         sizes = np.geomspace(typical["K"], max(typical["K"], safe), 3)
         return [typical | {"K": np.minimum(K, 0.99 * self.parameters["K"].upper)} for K in sizes]
 
     def sketch(self) -> Self:
         """Take longer steps, and move the landings to their ends."""
-        data, table = self.data, self.timetable
-        survey_times = np.unique(self.observations["time"])
-        plan = partial(
-            dde.schedule,
-            table.system,
-            table.start,
-            step=_SKETCH_STEPS * self.settings.step_years,
-            forcing=table.forcing,
+        data, survey_times = self.data, np.unique(self.observations["time"])
+        table = replace(self.timetable, step_years=self.sketch_steps * self.settings.step_years)
+        nodes = replace(table, landing_times=[np.zeros(0)]).plan(data.fitting.times).nodes
+        times, shares = zip(
+            *(lumped(own, nodes, survey_times) for own in table.landing_times), strict=True
         )
-        nodes = plan(data.fitting.times).nodes
-        times, shares = lumped(table.landing_times, nodes, survey_times)
         data = data._replace(
-            landed=data.landed @ shares,
-            fitting=plan([*survey_times, *nodes], impulse_times=times),
+            landed=np.concatenate(
+                [own @ moved for own, moved in zip(table.landed, shares, strict=True)]
+            ),
+            fitting=replace(table, landing_times=list(times)).plan([*survey_times, *nodes]),
             exposure_years=_exposure_years(survey_times, nodes, data.end),
         )
         return changed(self.quick(), data=data)
@@ -250,7 +284,7 @@ class SolvedModel(Model):
         elapsed = jnp.clip((plan.nodes - years[0]) / jnp.maximum(years[-1] - years[0], 1), 0, 1)
         multiple = habitat[0] + (habitat[1] - habitat[0]) * elapsed
         states = self.states(params, plan, fishing * data.landed, multiple)
-        lowest = _least(states, plan.times <= data.end)
+        lowest = _least(self.guarded(states), plan.times <= data.end)
         return self._valued(params, states[: len(readings)], data.yearly, fishing, 1), lowest
 
     def _read(self, params: Params, at: Readings, fishing: Any, per_year: int) -> dict[str, Array]:
@@ -260,16 +294,23 @@ class SolvedModel(Model):
     def _valued(
         self, params: Params, states: Array, at: Readings, fishing: Any, per_year: int
     ) -> dict[str, Array]:
-        fishable_kt = self.fishable(params, states) * at.kt_per_unit
-        catch_kt, count = fishing * at.catch_kt, len(at.catch_kt)
-        return {
-            "biomass_kt": fishable_kt[:count],
-            "catch_kt": catch_kt,
-            "fishing_mortality": per_year * fishing_mortality(catch_kt, fishable_kt[-count:]),
-        } | self.stage_series(params, states[:count])
+        fishable_kt = self.fishable(states) * self.inputs(params).capacity * at.kt_per_unit
+        catch_kt, count, values = fishing * at.catch_kt, len(at.catch_kt), {}
+        parts = {"": (fishable_kt.sum(axis=1), catch_kt.sum(axis=1))}
+        parts |= {
+            f"_{area}": (fishable_kt[:, i], catch_kt[:, i])
+            for i, area in enumerate(self.layout.areas)
+        }
+        for suffix, (B, C) in parts.items():
+            values[f"biomass{suffix}_kt"], values[f"catch{suffix}_kt"] = B[:count], C
+            values[f"fishing_mortality{suffix}"] = per_year * fishing_mortality(C, B[-count:])
+        k_kt = self.inputs(params).capacity * self.data.mean_kt_per_unit
+        for i, area in enumerate(self.layout.areas):
+            values[f"biomass_over_k_{area}"] = fishable_kt[:count, i] / k_kt[i]
+        return values | self.stage_series(params, states[:count])
 
     def reference_points(self, params: Params) -> dict[str, Array]:
-        return {"k_kt": self.inputs(params).capacity * self.data.mean_kt_per_unit}
+        return {"k_kt": jnp.sum(self.inputs(params).capacity * self.data.mean_kt_per_unit)}
 
     def admits(self, params: Params) -> Array:
         if not self.settings.positivity.enabled:
@@ -286,12 +327,10 @@ class SolvedModel(Model):
         chosen = np.unique(np.linspace(0, count - 1, most).astype(int))
         sample = {name: np.asarray(values)[chosen] for name, values in draws.items()}
         plan = self.data.fortnightly.plan
-        on_grid, inputs = in_batches(_fortnights, self.quick(), sample, LANES)
-        solve = partial(
-            jitcdde_engine.integrate, self.layout.system, plan, tolerance=_AUDIT_TOLERANCE
-        )
-        adaptive = list(map(solve, *inputs))
-        gaps = np.abs(on_grid - adaptive)[:, plan.times <= self.data.end]
+        on_grid, levels, forcing, inputs = in_batches(_fortnights, self.quick(), sample, LANES)
+        solve = partial(jitcdde_engine.integrate, self.layout.system, tolerance=_AUDIT_TOLERANCE)
+        adaptive = list(map(solve, map(plan.with_forcing, forcing), *inputs))
+        gaps = (np.abs(on_grid - adaptive) / levels[:, None])[:, plan.times <= self.data.end]
         return {"solver_error": float(np.max(np.nan_to_num(gaps, nan=np.inf, posinf=np.inf)))}
 
     def lanes(self) -> int:
@@ -301,15 +340,17 @@ class SolvedModel(Model):
         return changed(self, engine=self._usable("native")) if self.engine == "jitcdde" else self
 
     def ready_to_project(self, years: int, optimum: Params | None = None) -> Self:
-        planned = future.plan(self.timetable, self.settings, years)
+        planned = future.plan(self.timetable, self.settings, years, self.about.has_process_error)
         return changed(self, data=self.data._replace(future=planned))
 
     def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
         if self.data.future is None:
             raise ValueError("Call ready_to_project(years) first.")
 
+        drawn, K = self.extended(params, harvest, key), self.inputs(params).capacity
+
         def fishable(plan: dde.Schedule, landed: Array, habitat: Array) -> Array:
-            return self.fishable(params, self.states(params, plan, landed, habitat))
+            return self.fishable(self.states(drawn, plan, landed, habitat)) * K
 
         return future.project(fishable, self.data.future, self.data.landed, harvest)
 
@@ -318,7 +359,20 @@ class SolvedModel(Model):
 
     @property
     def _is_habitat(self) -> np.ndarray:
-        return np.array([isinstance(source, str) for source in self.layout.forcing], bool)
+        return np.array([isinstance(source, Habitat) for source in self.layout.forcing], bool)
+
+
+def _area_quantities(area: str) -> dict[str, Quantity]:
+    return {
+        f"biomass_{area}_kt": Quantity(f"Fishable biomass in {area}", "kt", {}, "Biomass by area"),
+        f"unfished_biomass_{area}_kt": Quantity(f"Unfished biomass in {area}", "kt"),
+        f"footprint_{area}": Quantity(
+            f"Fisheries footprint in {area}", "1 − B/B₀", {}, "Footprint by area", positive=False
+        ),
+        f"biomass_over_k_{area}": Quantity(f"Biomass over K in {area}"),
+        f"catch_{area}_kt": Quantity(f"Landings in {area}", "kt"),
+        f"fishing_mortality_{area}": Quantity(f"Fishing mortality in {area}", "per year"),
+    }
 
 
 def _least(states: Array, counted: Array) -> Array:
@@ -333,13 +387,15 @@ def _exposure_years(survey_times: np.ndarray, nodes: np.ndarray, end: float) -> 
     return np.append(0 * survey_times, np.gradient(nodes) * (nodes <= end))
 
 
-def _fortnights(model: SolvedModel, params: Params) -> tuple[Array, tuple[Array, ...]]:
-    """*Traced.* Return the states by fortnight, and the arrays that an engine makes them from."""
-    (*inputs, K), plan, landed = (
-        model.inputs(params),
-        model.data.fortnightly.plan,
-        model.data.landed,
+def _fortnights(model: SolvedModel, params: Params) -> tuple[Any, ...]:
+    """*Traced.* Return the states by fortnight, their levels, and all that an engine needs."""
+    system, posed = (
+        model.layout.system,
+        model.posed(params, model.data.fortnightly.plan, model.data.landed),
     )
-    return model.states(params, plan, landed), arrays_of(
-        model.layout.system, plan, *inputs, -landed / K
+    return (
+        dde.solve(system, *posed, model.engine),
+        model.levels(params),
+        posed[0].forcing,
+        arrays_of(system, *posed),
     )

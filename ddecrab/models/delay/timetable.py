@@ -2,30 +2,41 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ddecrab import dde
 from ddecrab.errors import InputError
 from ddecrab.models.base import Model
 from ddecrab.stocks import IndexStock
+from ddecrab.stocks.areas import areas_of
 from ddecrab.stocks.index import KG_PER_KT, MATERIAL_GAP
 
 FORTNIGHTS = 26
-Forcing = str | tuple[Sequence[float], Sequence[float]]  # a stage's habitat, or times and values
+
+
+class Habitat(NamedTuple):
+    """The stock's own habitat of one stage, over its maximum."""
+
+    stage: str
+    area: int = 0
+
+
+Forcing = Habitat | tuple[Sequence[float], Sequence[float]]  # or else times and values
 
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
-    stock: IndexStock  # with the landings that are removed
-    system: dde.System
+    stocks: list[IndexStock]  # one for each area, with the landings that are removed
+    system: dde.System  # its kinds of impulse are the landings of each area
     step_years: float
     in_numbers: bool
     start: float
     years: np.ndarray  # those that a peel masks too
-    landing_times: np.ndarray  # distinct and in order
+    landing_times: list[np.ndarray]  # of each area, distinct and in order
     forcing: list[tuple[np.ndarray, np.ndarray]]  # the knots and values of each series
 
     @classmethod
@@ -38,15 +49,19 @@ class Timetable:
         spin_up_years: float,
     ) -> Self:
         """Take all times from the model's whole stock, and all amounts from what it knows."""
-        settings, (stock, whole) = model.settings, (model.stock, model.whole)
-        if settings.scale_landings:
-            stock, whole = stock.scaled_to_official(), whole.scaled_to_official()
+        settings = model.settings
+        stocks, wholes = (
+            [own.scaled_to_official() if settings.scale_landings else own for own in areas.values()]
+            for areas in map(areas_of, (model.stock, model.whole))
+        )
 
-        def habitat(stage: str) -> tuple[np.ndarray, np.ndarray]:
+        def knotted(source: Forcing) -> tuple[np.ndarray, np.ndarray]:
+            if not isinstance(source, Habitat):
+                return np.array(source[0]), np.array(source[1])
             if not settings.habitat:
-                return 1.0 * whole.years[:1], np.ones(1)
-            knots = whole.habitat_share(stage)[0]
-            shares = np.interp(knots, *stock.habitat_share(stage))
+                return 1.0 * model.years[:1], np.ones(1)
+            stock, knots = stocks[source.area], wholes[source.area].habitat_share(source.stage)[0]
+            shares = np.interp(knots, *stock.habitat_share(source.stage))
             if not (shares > 0).all():
                 raise InputError(
                     f"The habitat of '{stock.name}' is zero in {knots[np.argmin(shares)]:.0f}, and "
@@ -54,45 +69,47 @@ class Timetable:
                 )
             return knots, shares
 
-        landings = whole.tables["landings"]
-        fished = landings[["numbers", "weight_kt"]].max(axis=1) > 0
-        first = min(whole.years[0], landings["time"].min(), whole.tables["indices"]["time"].min())
+        landings = [whole.tables["landings"] for whole in wholes]
+        fished = [own[own[["numbers", "weight_kt"]].max(axis=1) > 0] for own in landings]
+        first = min(
+            model.years[0], *(model.whole.tables[t]["time"].min() for t in ("landings", "indices"))
+        )
         return cls(
-            stock=stock,
+            stocks=stocks,
             system=system,
             step_years=settings.step_years,
             in_numbers=in_numbers,
             start=np.floor(first) - spin_up_years,
-            years=whole.years,
-            landing_times=np.unique(landings["time"][fished]),
-            forcing=[
-                habitat(x) if isinstance(x, str) else (np.array(x[0]), np.array(x[1]))
-                for x in forcing
-            ],
+            years=model.years,
+            landing_times=[np.unique(own["time"]) for own in fished],
+            forcing=list(map(knotted, forcing)),
         )
 
     @property
-    def landed(self) -> np.ndarray:
+    def landed(self) -> list[np.ndarray]:
         """The crab, or kt, landed at each of ``landing_times``."""
-        amounts = self.stock.landed_numbers() if self.in_numbers else self.stock.landed_kt()
-        return self._summed_up_to(self.landing_times, amounts)
+        return [
+            _summed_up_to(own, times, own.landed_numbers() if self.in_numbers else own.landed_kt())
+            for own, times in zip(self.stocks, self.landing_times, strict=True)
+        ]
 
     @property
     def catch_kt(self) -> np.ndarray:
-        """The catch of each fishing year."""
-        return np.pad(self.stock.catch_kt(), (0, len(self.years) - len(self.stock.years)))
+        """The catch by fishing year and area."""
+        each = [pd.Series(own.catch_kt(), own.years) for own in self.stocks]
+        return np.transpose([own.reindex(self.years, fill_value=0.0) for own in each])
 
     @property
     def season_ends(self) -> np.ndarray:
         """The time of each fishing year's last landing; the year itself if it has none."""
-        landings = self.stock.tables["landings"]
-        last = landings[self.stock.landed_kt() > 0].groupby("year")["time"].max()
+        landings = pd.concat(own.tables["landings"][own.landed_kt() > 0] for own in self.stocks)
+        last = landings.groupby("year")["time"].max()
         return np.fmax(last.reindex(self.years).to_numpy(float), self.years)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Say so if the catch that is removed is far from the catch that is reported."""
-        gaps = self.stock.official_gaps()
+        gaps = pd.concat(own.official_gaps() for own in self.stocks)
         if not (gaps > MATERIAL_GAP).any():
             return ()
         return (
@@ -102,24 +119,44 @@ class Timetable:
         )
 
     @property
+    def last_year(self) -> int:
+        return max(own.last_year for own in self.stocks)
+
+    @property
     def data_end(self) -> float:
         """The end of the last year, or the last landing if its season runs on into the next."""
-        return max(self.stock.last_year + 1, self.stock.tables["landings"]["time"].max())
-
-    def landed_kt_by(self, ends: np.ndarray) -> np.ndarray:
-        """Return the weight landed in each of the consecutive periods that end at ``ends``."""
-        return self._summed_up_to(ends + 1e-9, self.stock.landed_kt())
-
-    def kt_per_unit(self, times: np.ndarray) -> np.ndarray:
-        return (
-            self.stock.mean_weight_kg(times) / KG_PER_KT if self.in_numbers else np.ones(len(times))
+        return max(
+            self.last_year + 1, *(own.tables["landings"]["time"].max() for own in self.stocks)
         )
 
-    def plan(self, times: ArrayLike, more_landings: ArrayLike = ()) -> dde.Schedule:
-        """Return the schedule that reports at these times."""
-        impulses = np.concatenate([self.landing_times, more_landings])
-        return dde.schedule(self.system, self.start, times, self.step_years, self.forcing, impulses)
+    def landed_kt_by(self, ends: np.ndarray) -> np.ndarray:
+        """Return the weight landed, by area, in the consecutive periods that end at ``ends``."""
+        return np.transpose(
+            [_summed_up_to(own, ends + 1e-9, own.landed_kt()) for own in self.stocks]
+        )
 
-    def _summed_up_to(self, ends: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        period = np.searchsorted(ends, self.stock.tables["landings"]["time"])
-        return np.bincount(period, amounts, minlength=len(ends) + 1)[:-1]
+    def landed_by(self, ends: np.ndarray) -> np.ndarray:
+        """Return the same in crab."""
+        crab = (_summed_up_to(own, ends + 1e-9, own.landed_numbers()) for own in self.stocks)
+        return np.transpose(list(crab))
+
+    def kt_per_unit(self, times: np.ndarray) -> np.ndarray:
+        """Return the weight of one unit of the fishable stock, by time and area."""
+        if not self.in_numbers:
+            return np.ones((len(times), len(self.stocks)))
+        return np.transpose([own.mean_weight_kg(times) / KG_PER_KT for own in self.stocks])
+
+    def plan(self, times: ArrayLike, more_landings: Sequence[np.ndarray] = ()) -> dde.Schedule:
+        """Return the schedule that reports at these times. Further landings are by area."""
+        groups = [*self.landing_times, *more_landings]
+        named = (
+            np.resize(self.system.impulse_kinds, len(groups)) if self.system.impulse_kinds else None
+        )
+        kinds = None if named is None else np.repeat(named, list(map(len, groups))).tolist()
+        arguments = (self.step_years, self.forcing, np.concatenate(groups), 0, kinds)
+        return dde.schedule(self.system, self.start, times, *arguments)
+
+
+def _summed_up_to(stock: IndexStock, ends: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    period = np.searchsorted(ends, stock.tables["landings"]["time"])
+    return np.bincount(period, amounts, minlength=len(ends) + 1)[:-1]

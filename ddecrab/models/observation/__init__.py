@@ -43,7 +43,7 @@ def values(observed: Observed) -> np.ndarray:
 def predicted(observed: Observed, params: Params, seen: Mapping[str, Array]) -> Prediction:
     """*Traced.* Return the prediction of each row of ``table``."""
     parts = [
-        [jnp.asarray(x)[own.listed] for x in own.predict(params, seen[name])]
+        [jnp.asarray(x)[own.listed] for x in own.predict(params, seen[name])[:2]]
         for name, own in _totals(observed).items()
     ]
     return Prediction(*map(jnp.concatenate, zip(*parts, strict=True)))

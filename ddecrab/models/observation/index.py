@@ -16,7 +16,7 @@ from ddecrab.models.observation.rows import STATIC, pytree
 from ddecrab.models.observation.totals import Prediction, Totals
 from ddecrab.models.parameters import Parameter, Params
 from ddecrab.settings import Settings
-from ddecrab.stocks import IndexStock
+from ddecrab.stocks import STAGES, IndexStock
 
 FLOOR = 0.001  # of K, as in Meyer and Millar (1999): keeps the logarithm of a biomass finite
 
@@ -46,7 +46,7 @@ class Index(Totals):
         own = survey_fields(rows, sd.fillna(0), log_scale)
         return cls(**own, series=series, q_divides=settings.q_divides)
 
-    def parameters(self, capacity: float, guess_kt: float) -> dict[str, Parameter]:
+    def parameters(self, capacity: Any, guess_kt: float) -> dict[str, Parameter]:
         """Return q and sigma_o. By default q puts the mean index at half of ``capacity``."""
         counts = self.weight @ self.series
         means = np.nan_to_num(self.value) @ self.series / np.maximum(counts, 1)
@@ -99,7 +99,7 @@ def survey_rows(
             f"The stock '{stock.name}' has no index of {lacking}, which this model needs. "
             f"Add one, or try --model {other}."
         )
-    return rows.assign(kind="index")
+    return rows.assign(kind="index", fishable=rows["measures"].isin(["biomass", STAGES[0]]))
 
 
 def survey_fields(rows: pd.DataFrame, sd: pd.Series, log_scale: bool) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from ddecrab.models.observation.likelihoods import lognormal, normal
 from ddecrab.models.observation.rows import STATIC, UNTRACED, Terms, by_term, pytree, stacked
 from ddecrab.models.parameters import Params
 
+_RECENT_SURVEYS = 5
 ByRow = Annotated[AnyArray, "row"]
 
 
@@ -97,6 +98,13 @@ class Totals:
         """A row that the peel lacks keeps its sd, by which a forecast of it is judged."""
         sd = np.where(np.isnan(self.value), whole.sd, self.sd)
         return replace(self, sd=sd, listed=whole.listed)
+
+    def blinded(self) -> Self:
+        """Give each row without a value the mean sd of the last few of its series that have one."""
+        rows = self.labels.assign(sd=np.where(np.isnan(self.value), np.nan, self.sd))
+        known = rows.dropna(subset="sd").sort_values("time", kind="stable")
+        recent = known.groupby("series").tail(_RECENT_SURVEYS).groupby("series")["sd"].mean()
+        return replace(self, sd=rows["sd"].fillna(rows["series"].map(recent)).fillna(1).to_numpy())
 
     def ignored(self) -> Self:
         return replace(self, weight=0 * self.weight)

@@ -63,25 +63,27 @@ class ScoredLogistic(Logistic):
         variance = 1 / (process_precision + survey_precision)
         sd = jnp.sqrt(variance)
 
-        def advance(predicted: Array, year: tuple[Any, ...]) -> tuple[Array, tuple[Array, Array]]:
+        def advance(predicted: Array, year: tuple[Any, ...]) -> tuple[Array, tuple[Array, ...]]:
             weight, shift, s, low, high, catch_kt, is_held = year
             y = weight * predicted + shift
             # Bend y into the bounds, over about one sd.
             x = y + s * (jax.nn.softplus((low - y) / s) - jax.nn.softplus((y - high) / s))
             x = jnp.where(is_held, self.bounds(data.first[0], FAR)[0], x) if held.any() else x
-            return self.to_x(next_depletion(params, self.to_b(x), catch_kt)), (x, y)
+            return self.to_x(next_depletion(params, self.to_b(x), catch_kt)), (x, y, predicted)
 
         shift = survey_pull * variance + sd * params["z"]
         years = (process_precision * variance, shift, sd, low, high, data.catch_kt, held)
         first = self.to_x(1.0 if settings.start_at_capacity else data.first[0])
-        x, y = jax.lax.scan(advance, first, years)[1]
+        x, y, predicted = jax.lax.scan(advance, first, years)[1]
         log_slope = (
             jnp.log(sd)
             + jax.nn.log_sigmoid((y - low) / sd)
             + jax.nn.log_sigmoid((high - y) / sd)
             + jnp.log(-jnp.expm1((low - high) / sd))
         )
-        return params | {"x": x}, jnp.sum(jnp.where((data.known > 0) & ~held, log_slope, 0))
+        return params | {"x": x, "predicted": predicted}, jnp.sum(
+            jnp.where((data.known > 0) & ~held, log_slope, 0)
+        )
 
     def floors(self, params: Params) -> Params:
         data, settings, index = self.data, self.settings, self.observed["surveys"]
@@ -93,6 +95,9 @@ class ScoredLogistic(Logistic):
         least_index = jnp.nan_to_num(index.value) - _IMPOSSIBLE_SDS * index.total_sd(params)
         least_kt = least_index / index.catchability(params) + data.removed_kt
         return {"K": jnp.max(index.weight * least_kt) / settings.highest_b}
+
+    def _predicted(self, params: Params) -> Array:
+        return params["predicted"]  # ``centred`` had to work it out on its way
 
     def _held(self) -> np.ndarray:
         """Mark the first year if b1 is fixed."""

@@ -10,6 +10,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from ddecrab.models.base import Quantity, surveyed
 from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
+from ddecrab.models.delay.timetable import Habitat
 from ddecrab.models.observation.index import survey_rows
 from ddecrab.models.observation.scaled_index import ScaledIndex
 from ddecrab.models.parameters import Parameter, Params
@@ -76,7 +77,9 @@ class SixStage(SolvedModel):
         check_catch_scale(stock, self.parameters["K"].start[0] * kt_per_crab)
 
         system = equations.system(settings.moult_lag_years, lags, settings.positivity.enabled)
-        structure = Structure(system, states=STAGES, fished=("M1",), forcing=STAGES)
+        structure = Structure(
+            system, states=STAGES, fished=(("M1",),), forcing=tuple(map(Habitat, STAGES))
+        )
         self.prepare_solves(structure, in_numbers=True, spin_up_years=settings.spin_up_years)
 
         about.parameter_units = {"K": "crab"} | dict.fromkeys(
@@ -110,7 +113,7 @@ class SixStage(SolvedModel):
         index = self.observed["surveys"]
         crab = jnp.where(index.stage > 0, index.implied(params)[:, None] * params["K"], jnp.nan)
         return {f"surveyed_numbers_{name}": crab[:, i] for i, name in enumerate(STAGES)} | {
-            "surveyed_biomass_kt": crab[:, 0] * self.data.surveyed_kt_per_unit
+            "surveyed_biomass_kt": crab[:, 0] * self.data.surveyed_kt_per_unit[:, 0]
         }
 
     def sketch(self) -> Self:

@@ -1,0 +1,1 @@
+"""The ecosystem model: stages with year classes, predators, covariates and linked areas."""

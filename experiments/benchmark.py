@@ -2,8 +2,8 @@
 
 python experiments/benchmark.py [PART ...]
 
-A part is headline, jags, scotian, bering, phases, engines, lockstep or scaling, or else the
-arguments of a fit, such as "nens --engine jax".
+A part is headline, jags, scotian, ecosystem, bering, phases, engines, lockstep or scaling, or else
+the arguments of a fit, such as "nens --engine jax".
 """
 
 import compileall
@@ -44,6 +44,7 @@ from ddecrab.models.parameters import Params, Space
 
 COMMANDS = {
     "scotian": ["nens --model logistic", "4x"],
+    "ecosystem": ["nens --model ecosystem", "scotian-shelf"],
     "bering": [
         "ebs-2020 --preset status-quo",
         *(
@@ -192,10 +193,8 @@ def phases() -> None:
 
 
 def commands(fits: list[str]) -> None:
-    print(
-        "| ddecrab fit ... | Empty caches, s | In units | Warm, s | CPU s, empty | Peak GB | Exit |"
-    )
-    print("|---|---|---|---|---|---|---|")
+    print("| Fit | Empty caches, s | Units | Warm, s | Units | CPU s, empty | Peak GB | Exit |")
+    print("|---" * 8 + "|")
     for fit in fits:
         with tempfile.TemporaryDirectory() as name:
             folder, costs = Path(name), []
@@ -209,7 +208,8 @@ def commands(fits: list[str]) -> None:
         cold, warm = costs
         print(
             f"| `{fit}` | {cold.seconds:.0f} | {np.round(cold.units, -2):,.0f} "
-            f"| {warm.seconds:.0f} | {cold.cpu_seconds:.0f} | {cold.peak_gb:.2f} | {cold.status} |",
+            f"| {warm.seconds:.0f} | {np.round(warm.units, -2):,.0f} | {cold.cpu_seconds:.0f} "
+            f"| {cold.peak_gb:.2f} | {cold.status} |",
             flush=True,
         )
 

@@ -47,11 +47,12 @@ def _start(subject: Subject, search: int, seed: int) -> np.ndarray:
 
 def _mode(subject: Subject, start: np.ndarray) -> tuple[np.ndarray, float, str]:
     """Climb the density that the sampler sees."""
-    posterior, x = Posterior.of(subject.model, subject.space), subject.space.box.unconstrain(start)
+    posterior, searched = Posterior.of(subject.model, subject.space), subject.space.searched
+    x = subject.space.box.unconstrain(np.where(searched, start, subject.point))
     for _ in range(_CLIMBS):
-        x, height = climb(posterior, x)
+        x, height = climb(posterior, x, searched)
         # Newton's estimate of how much further the potential could fall.
-        remaining = np.sum((normal_factor(posterior, x).T @ posterior(x)[1]) ** 2) / 2
+        remaining = np.sum((normal_factor(posterior, x).T @ (searched * posterior(x)[1])) ** 2) / 2
         if settled := np.isfinite(height) and remaining < _SAME_MODE / 10:
             break
     vector = posterior.parameters(x[None, None])[0][0, 0]

@@ -77,7 +77,8 @@ def _covariance(fit: Fit) -> np.ndarray:
 
 def _held(subject: Subject, at: int, value: float | None, slope: np.ndarray) -> dict[str, Any]:
     """Refit with element ``at`` held, or free. The others start along their regression on it."""
-    model, fixed = subject.model, {} if value is None else {at: value}
+    model, held = subject.model, np.flatnonzero(~subject.space.searched).tolist()
+    fixed = {i: subject.point[i] for i in held if i != at} | ({} if value is None else {at: value})
     shift = 0.0 if value is None else value - subject.point[at]
     found = []
     for start in (subject.point + slope * shift, subject.point, None):

@@ -25,8 +25,8 @@ class Parameter:
     index: Sequence[Any] | None = None  # labels along the last axis; by default 1, 2, ...
     scale: Any = None  # what the numbers of a relative prior multiply; by default ``start``
     start_is_given: Any = False  # by the user, so that the model's own starts leave it alone
-    # If not, it stays at its start while the sampler seeks a mode. There, the sd of many errors
-    # would be far larger than in any draw.
+    # If not, a search for a mode leaves it alone. At the joint mode, the sd of many errors would
+    # be far larger than in any draw.
     searched: bool = True
 
     @property

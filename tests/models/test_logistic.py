@@ -9,7 +9,7 @@ from scipy import stats
 
 import ddecrab
 from ddecrab import InputError, dde
-from ddecrab.inference.posterior import Posterior
+from ddecrab.inference.posterior import Posterior, climb
 from ddecrab.models import relatives
 from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
@@ -187,6 +187,16 @@ def test_process_error_adds_to_the_growth_rate_and_goes_on_in_projections(stock)
     # From one census to the next, three years' errors have the weights 9/32, 22/32 and 1/32.
     spread = 0.2 * np.linalg.norm([9, 22, 1]) / 32
     assert np.std(np.diff(np.log(ahead))[:, 1]) == pytest.approx(spread, rel=0.1)
+
+
+def test_the_search_for_a_start_leaves_the_sd_of_the_errors_alone(stock):
+    model = build_model("logistic-dde", stock, config={"process_error": True})
+    space = Space.of(model.parameters)
+    start = space.box.unconstrain(space.start)
+
+    moved = climb(Posterior.of(model, space), start, space.searched).x != start
+
+    assert np.array(space.names)[~moved].tolist() == ["sigma_p"]
 
 
 @pytest.mark.slow

@@ -19,7 +19,12 @@ def _batch(function: Callable[[Any, Any], Any], lanes: int, shared: Any, rows: A
     def one(row: Any) -> Any:
         return jax.tree.map(jnp.asarray, function(shared, row))
 
-    return jax.lax.map(one, rows, batch_size=lanes if lanes > 1 else None)
+    if lanes == 1:
+        return jax.lax.map(one, rows)
+    # lax.map can batch by itself, but fails on a result with no elements.
+    groups = jax.tree.map(lambda x: x.reshape(_BATCH // lanes, lanes, *x.shape[1:]), rows)
+    results = jax.lax.map(jax.vmap(one), groups)
+    return jax.tree.map(lambda x: x.reshape(_BATCH, *x.shape[2:]), results)
 
 
 def in_batches(function: Callable[[Any, Any], Any], shared: Any, rows: Any, lanes: int = 1) -> Any:

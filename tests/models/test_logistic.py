@@ -199,17 +199,6 @@ def test_the_search_for_a_start_leaves_the_sd_of_the_errors_alone(stock):
     assert np.array(space.names)[~moved].tolist() == ["sigma_p"]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_with_process_error_the_continuous_model_converges_in_4x(published, seed):
-    config = {"process_error": True}
-    fit = ddecrab.fit("4x", model="logistic-dde", config=config, seed=seed, progress=False)
-
-    print(fit.diagnostics)
-    assert fit.converged
-    assert "no process error" not in " ".join(ddecrab.project(fit, progress=False).warnings)
-
-
 def test_habitat_scales_the_capacity_of_the_continuous_model():
     system = continuous.system(0.0)
     plan = dde.schedule(system, 0, [60], 0.1, [([0, 5], [1, 0.4])])

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 import ddecrab
-from ddecrab.advice import status
+from ddecrab.advice import published, status
 from ddecrab.advice.footprint import with_footprint
 from ddecrab.advice.prior_review import prior_warnings
 from ddecrab.cores import core_count
@@ -22,6 +22,7 @@ from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params, Space, reporting_order
 from ddecrab.progress import progress_bar
+from ddecrab.unit_words import worded
 
 MOST_SOLVER_ERROR = 1e-3
 _MOST_SCALE_GAP = 2.0  # between K and the unfished biomass
@@ -58,10 +59,17 @@ def assess(
             derived = derive(model, estimate)
             lowest = derived.pop("lowest")
             outputs = summarised(model, derived)
+            if (theirs := hints.published(model)) is not None:
+                there = derive(model, _alone(model, theirs, method))
+                del there["lowest"]
+                outputs[published.GROUP] = published.compared(summarised(model, there))
             diagnostics = estimate.diagnostics | audit.result()
 
     lowest_states = lowest.rows if lowest.centre is None else lowest.centre
     diagnostics["negative_share"] = float(np.mean(~(lowest_states >= 0)))
+    warnings = model.stock.warnings + model.about.warnings + _warnings(model, diagnostics, outputs)
+    warnings += tuple(published.published_warnings(model, outputs, method == "mle"))
+    warnings += estimate.warnings + prior_warnings(model, estimate, derived)
     return Fit(
         model=model,
         model_name=name,
@@ -74,11 +82,7 @@ def assess(
         samples=_samples(model, estimate, derived, seed),
         diagnostics=diagnostics,
         problems=estimate.problems + solver_problems(diagnostics),
-        warnings=model.stock.warnings
-        + model.about.warnings
-        + _warnings(model, diagnostics, outputs)
-        + estimate.warnings
-        + prior_warnings(model, estimate, derived),
+        warnings=worded(warnings, model.about.weight_unit),
         versions={"ddecrab": ddecrab.__version__}
         | {
             package: version(package) for package in ("jax", "numpyro", "jitcdde", "numpy", "scipy")
@@ -150,11 +154,15 @@ def summarised(
 
 def _compile_ahead(model: Model, method: str) -> None:
     """Compile what follows the estimate, while inference compiles on another core."""
-    space = Space.of(model.parameters)
-    start = space.flatten(hints.starts(model, np.random.default_rng(0))[0])
-    stand_in = Estimate(start, draws=start[None, None] if method == "nuts" else None)
+    stand_in = _alone(model, hints.starts(model, np.random.default_rng(0))[0], method)
     hints.audit(model, _fitted(model, stand_in))
     derive(model, stand_in)
+
+
+def _alone(model: Model, params: Params, method: str) -> Estimate:
+    """Return an estimate that holds these parameters and no uncertainty."""
+    point = Space.of(model.parameters).flatten(params)
+    return Estimate(point, draws=point[None, None] if method == "nuts" else None)
 
 
 def _fitted(model: Model, estimate: Estimate) -> Params:

@@ -17,8 +17,8 @@ from ddecrab.advice.control_rule import Branch, branch_of, branch_sentence, cont
 from ddecrab.models.base import Quantity
 from ddecrab.models.parameters import Params
 from ddecrab.models.roots import rising_root
-from ddecrab.models.size.dynamics import History, Run
-from ddecrab.models.size.model import Outlook, SizeModel, fished_at
+from ddecrab.models.size.dynamics import History
+from ddecrab.models.size.model import Outlook, SizeModel
 from ddecrab.models.size.outputs import years_averaged
 
 _TIERS = (3, 4)
@@ -33,6 +33,8 @@ _BY_TIER = {
 ADVICE_LABELS = {
     "mmb_kt": Quantity("Mature male biomass in the last fished year", "kt"),
     **_BY_TIER,
+    "ofl": Quantity("Overfishing level, in the unit of the stock's files"),
+    "ofl_consistent_kt": Quantity("OFL: all the deaths by fishing in the projection", "kt"),
     "ofl_retained_kt": Quantity("OFL: retained catch", "kt"),
     "ofl_discards_kt": Quantity("OFL: dead discards of the directed fishery", "kt"),
     **{
@@ -69,9 +71,11 @@ def overfishing_advice(
     f_msy, b_msy_kt = jnp.array([f_35, tier4[0]]), jnp.array([b_35_kt, tier4[1]])
     # One batched call compiles the control rule once for both tiers.
     tiers = jax.vmap(lambda f, b: ruling(model, outlook, f, b))(f_msy, b_msy_kt)
+    chosen = {name: values[_TIERS.index(settings.tier)] for name, values in tiers.items()}
     return {
         "mmb_kt": past_kt[model.frame.advice_row - 1],
-        **{name: values[_TIERS.index(settings.tier)] for name, values in tiers.items()},
+        **chosen,
+        **model.in_own_unit(chosen),
         **{f"tier{t}_{name}": tiers[name][i] for i, t in enumerate(_TIERS) for name in _BY_TIER},
         "share_left_at_max_f": share_left,
     }
@@ -82,7 +86,7 @@ def _tier3_proxies(model: SizeModel, outlook: Outlook) -> tuple[Array, Array, Ar
     settings, unfished_kt = model.settings.advice, model.unfished_biomass_kt(outlook)
 
     def share_left(F: Array | float) -> Array:
-        rates = fished_at(outlook.average_year, F)
+        rates = outlook.average_year.fished_at(F)
         return model.equilibrium_biomass_kt(outlook.growth, rates) / unfished_kt
 
     # Biomass levels off as F grows, so the search is quicker on ln(1 + F).
@@ -107,12 +111,12 @@ def ruling(model: SizeModel, outlook: Outlook, f_msy: Array, b_msy_kt: Array) ->
     """*Traced.* Apply the control rule to the advice year, and return the OFL and its parts."""
 
     def biomass_kt(F: Array) -> Array:
-        year = model.transition(fished_at(outlook.advice_year, F))
-        return model.mature_biomass_kt(Run(outlook.numbers, year))
+        return model.mature_biomass_kt(model.run(outlook, outlook.advice_year.fished_at(F)))
 
     settings = model.settings.advice
     f_ofl = control_rule(biomass_kt, b_msy_kt, f_msy, settings.alpha, settings.beta).f_ofl
-    parts = model.removals_kt(outlook.numbers, fished_at(outlook.advice_year, f_ofl))
+    rates = outlook.advice_year.fished_at(f_ofl)
+    parts = model.removals_kt(outlook, rates)
     projected_kt = biomass_kt(f_ofl)
     return {
         "b_msy_kt": b_msy_kt,
@@ -122,6 +126,7 @@ def ruling(model: SizeModel, outlook: Outlook, f_msy: Array, b_msy_kt: Array) ->
         "projected_mmb_kt": projected_kt,
         "status": projected_kt / b_msy_kt,
         **{f"ofl_{name}_kt": part for name, part in parts.items()},
+        **model.other_levels_kt(outlook, rates),
     }
 
 
@@ -134,7 +139,7 @@ def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str
     averaged = {
         "recruitment": "recruitment",
         "mortality": "natural mortality",
-        "maturation": "terminal moult",
+        "maturation": "terminal moult" if len(model.layout.stages) == 2 else "growth",
         "selectivity": "selectivity",
     } | ({"bycatch": "bycatch rates"} if len(model.layout.fleets) > 1 else {})
     *most, last = (f"the {what} of {years_averaged(model, key)}" for key, what in averaged.items())
@@ -155,6 +160,14 @@ def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str
         notes.append(
             "From a maximum likelihood fit, the intervals of F_OFL and the OFL hold this part of "
             f"the rule fixed. They are too narrow if that of B/B_MSY spans {settings.beta:g}."
+        )
+    if values.get("ofl_consistent_kt", 0) > 0:
+        notes.append(
+            f"The OFL is counted as GMACS counts it: {values['ofl_kt']:.4g} kt. That lets every "
+            "capture thin the stock, as if no discarded crab lived. The projection, like the fitted "
+            f"years, returns the survivors, and fishing then kills {values['ofl_consistent_kt']:.4g} "
+            "kt at the same F. The gap grows with F and with the survival of discards. A catch of "
+            "the OFL therefore takes a lower F than F_OFL."
         )
     if "ofl_discards_kt" not in values:
         notes.append("The OFL leaves out the males that the directed fishery discards dead.")

@@ -20,6 +20,7 @@ from ddecrab.models.parameters import Params
 from ddecrab.models.size.frame import AdviceSettings, span_mask
 from ddecrab.models.size.model import SizeModel
 from ddecrab.stocks.survey_biomass import SurveyBiomass
+from ddecrab.unit_words import KT, worded
 
 SNOW_CRAB_M = 0.27  # per year, for a longevity of 20 years (Szuwalski 2023)
 _MOST_DRAWS = 2000
@@ -45,6 +46,7 @@ class Tier4Advice:
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     converged: bool = True  # false if it rests on a fit that did not converge
+    weight_unit: str = KT  # "" if unknown: the columns named kt are then in the stock's own
 
     @property
     def year(self) -> int:
@@ -70,7 +72,8 @@ class Tier4Advice:
     def __str__(self) -> str:
         rows = [f"  {label:<24}{value}" for label, value in self.table().to_numpy()]
         remarks = [*(f"Warning: {text}" for text in self.warnings), *self.notes]
-        return "\n".join([self.title, *rows, "", *(textwrap.fill(text, 100) for text in remarks)])
+        lines = [self.title, *rows, "", *(textwrap.fill(text, 100) for text in remarks)]
+        return worded("\n".join(lines), self.weight_unit)
 
 
 def survey_tier4(survey: SurveyBiomass, settings: AdviceSettings) -> Tier4Advice:
@@ -159,7 +162,14 @@ def fit_tier4(fit: Fit, settings: AdviceSettings) -> Tier4Advice:
             f"closure at {settings.beta:g}. The OFL's interval ignores that jump.",
         )
     return Tier4Advice(
-        fit.label, by_year, (int(first), int(last)), settings, notes, warnings, fit.converged
+        fit.label,
+        by_year,
+        (int(first), int(last)),
+        settings,
+        notes,
+        warnings,
+        fit.converged,
+        fit.model.about.weight_unit,
     )
 
 

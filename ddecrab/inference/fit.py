@@ -12,6 +12,7 @@ from ddecrab.inference.methods import InferenceSettings
 from ddecrab.inference.uncertainty import Summary
 from ddecrab.models.base import Model, reported_names
 from ddecrab.models.statements import ModelSettings
+from ddecrab.unit_words import worded
 
 __all__ = ["Fit", "Summary", "series_table"]
 
@@ -83,7 +84,7 @@ class Fit:
     @property
     def series(self) -> pd.DataFrame:
         """A row for each yearly quantity and time, with its estimate, sd and quantiles."""
-        return series_table(self.outputs["series"], self.model.about.times)
+        return self.worded(series_table(self.outputs["series"], self.model.about.times))
 
     @property
     def within_year(self) -> pd.DataFrame:
@@ -93,7 +94,11 @@ class Fit:
     @property
     def advice(self) -> dict[str, float]:
         """Reference points and the overfishing level, where they apply. NaN has no solution."""
-        return {name: float(summary.estimate) for name, summary in self.outputs["advice"].items()}
+        return self.worded({name: float(x.estimate) for name, x in self.outputs["advice"].items()})
+
+    def worded(self, item: Any) -> Any:
+        """Return text or a table with "units" for "kt", if the stock's unit is not known."""
+        return worded(item, self.model.about.weight_unit)
 
     @property
     def summary(self) -> dict[str, Any]:

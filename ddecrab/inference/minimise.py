@@ -105,6 +105,14 @@ def minimise(problem: Problem, start: np.ndarray, tolerance: float, iterations: 
     return point
 
 
+def approach(problem: Problem, start: np.ndarray, iterations: int) -> np.ndarray:
+    """Return a point some way towards a minimum."""
+    point = problem.at(start)
+    if not point.finite or not len(start):
+        return start
+    return _approach(problem, point, _scales(problem.hessian(point), point), iterations)[0].x
+
+
 def _scales(hessian: np.ndarray, point: Point) -> np.ndarray:
     return 1 / np.sqrt(np.maximum(np.abs(np.diag(hessian)), units(point.x) ** -2))
 

@@ -16,7 +16,7 @@ from ddecrab.inference.curvature import Curvature, examine
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.hopping import hop
 from ddecrab.inference.laplace import Marginal
-from ddecrab.inference.minimise import Point, Problem, typical_size
+from ddecrab.inference.minimise import Point, Problem, approach, typical_size
 from ddecrab.inference.objective import Objective, Surface
 from ddecrab.models import hints
 from ddecrab.models.base import Model
@@ -26,11 +26,13 @@ from ddecrab.settings import Settings
 
 SAME_OPTIMUM = 0.01  # objectives closer than this count as one optimum
 _MOST_NAMES = 12
+_NEAR_OPTIMUM = 0.1  # by so much may the objective still fall from estimates that are given
 
 
 class OptimizerSettings(Settings):
     """The ``[optimizer]`` table."""
 
+    search: bool = True  # if not, the results are those at the start
     restarts: int = Field(default=0, ge=0, le=1000)  # further searches, from jittered starts
     jitter: float = Field(default=0.1, gt=0, le=1)  # their sd, as a share of each parameter's size
     hops: int = Field(
@@ -63,9 +65,20 @@ def optimise(
     space = _with_fixed(Space.of(model.parameters), fixed or {})
     starts = _starts(model, space, settings, seed) if start is None else [start]
     objective = Objective(model, space, prior_weight)
+    if start is None and not settings.search:
+        with threadpool_limits(1), progress_bar("Finding the standard errors", show=progress):
+            return _as_given(space, Surface(objective, space, starts[0], space.free))
+    ways = hints.approaches(model) if start is None else [[]]
+    plans = [(starts[0], stages) for stages in ways] + [(other, []) for other in starts[1:]]
 
-    def search(first: np.ndarray) -> _Search:
+    def search(first: np.ndarray, stages: Sequence[hints.Stage] = ()) -> _Search:
         vector = np.where(space.free, np.clip(first, space.lower, space.upper), space.start)
+        for stage in stages:
+            narrowed = replace(space, lower=space.flatten(stage.lower))
+            part = Surface(
+                objective, narrowed, vector, space.free & (space.flatten(stage.free) > 0)
+            )
+            vector = part.whole(approach(part.problem, vector[part.moving], stage.iterations))
         if (space.free & space.random).any():
             surface: Surface = Marginal(objective, space, vector)
         else:
@@ -76,10 +89,10 @@ def optimise(
         return _Search(surface, point)
 
     hops = settings.hops if start is None else 0
-    total = len(starts) if len(starts) > 1 and not hops else None
+    total = len(plans) if len(plans) > 1 and not hops else None
     with threadpool_limits(1), progress_bar("Optimising", total, progress) as advance:
         objective(space.start)  # compiles here, where an interrupt is heard
-        searches = [s for s in _in_threads(search, starts) if s.point.finite]
+        searches = [s for s in _in_threads(search, plans) if s.point.finite]
         if not searches:
             return Estimate(
                 point=space.start,
@@ -141,13 +154,53 @@ def _hopped(model: Model, space: Space, best: _Search, hops: int) -> np.ndarray 
     return surface.whole(point.x) if point.value < best.point.value else None
 
 
-def _in_threads(
-    search: Callable[[np.ndarray], _Search], starts: Sequence[np.ndarray]
-) -> list[_Search]:
-    if len(starts) == 1:
-        return [search(starts[0])]
+def _in_threads(search: Callable[..., _Search], plans: Sequence[tuple]) -> list[_Search]:
+    if len(plans) == 1:
+        return [search(*plans[0])]
     with ThreadPoolExecutor(core_count()) as pool:
-        return list(pool.map(search, starts))
+        return list(pool.map(search, *zip(*plans, strict=True)))
+
+
+def _as_given(space: Space, surface: Surface) -> Estimate:
+    """Take the start as the optimum. Other software stops at its own tolerance, and just short of a
+    bound, so it is judged by how far a Newton step would go."""
+    problem, names = surface.problem, np.array(space.names)[surface.moving]
+    point = problem.at(surface.vector[surface.moving])
+    hessian = problem.hessian(point, central=True)
+    room = np.where(point.gradient > 0, point.x - problem.lower, problem.upper - point.x)
+    on_bound = room * np.abs(np.diag(hessian)) < np.abs(point.gradient)
+    curvature = examine(hessian, typical_size(point.x, problem.lower, problem.upper), on_bound)
+    fall = point.gradient @ curvature.covariance @ point.gradient / 2
+    problem_found = (
+        "These estimates are no optimum of this model: "
+        + (
+            "it curves downwards there"
+            if len(curvature.downhill)
+            else f"its objective could still fall by about {fall:.2g}"
+        )
+        + ". To search for one, choose the preset default."
+    )
+    vector, covariance = surface.expanded(point.x, curvature.covariance)
+    return Estimate(
+        point=vector,
+        covariance=covariance,
+        objective=point.value,
+        diagnostics={
+            "max_gradient": float(np.abs(point.gradient[~on_bound]).max(initial=0.0)),
+            **_shape(curvature, on_bound),
+            "searches": 0,
+        },
+        problems=(problem_found,) * (len(curvature.downhill) > 0 or not fall < _NEAR_OPTIMUM),
+        warnings=_warnings(names, on_bound, curvature, []),
+    )
+
+
+def _shape(curvature: Curvature, on_bound: np.ndarray) -> dict[str, float]:
+    return {
+        "hessian_condition": curvature.condition,
+        "parameters_on_bounds": int(on_bound.sum()),
+        "flat_directions": curvature.flat_directions,
+    }
 
 
 def _estimate(space: Space, searches: list[_Search], settings: OptimizerSettings) -> Estimate:
@@ -175,9 +228,7 @@ def _estimate(space: Space, searches: list[_Search], settings: OptimizerSettings
         objective=point.value,
         diagnostics={
             "max_gradient": problem.max_gradient(point),
-            "hessian_condition": curvature.condition,
-            "parameters_on_bounds": int(on_bound.sum()),
-            "flat_directions": curvature.flat_directions,
+            **_shape(curvature, on_bound),
             "searches": len(searches),
             "searches_at_best": at_best,
         },

@@ -44,6 +44,9 @@ class About:
     # Along the last axis of reported parameters, where ``Parameter.index`` does not serve.
     labels: dict[str, Sequence[Any]] = field(default_factory=dict)
     parameter_units: Mapping[str, str] = field(default_factory=dict)
+    weight_unit: str = "kt"  # or "" if the stock's is unknown: all that is named kt is then in that
+    own_weight_unit: str = "kt"  # of the stock's own files
+    numbers_unit: str = "millions"  # of a size-structured model; "" if unknown
     warnings: tuple[str, ...] = ()  # what it assumed or left out, and may change the advice
     notes: tuple[str, ...] = ()  # the other caveats that every report of this model should carry
     projection_notes: tuple[str, ...] = ()  # what ``project`` assumes
@@ -171,8 +174,7 @@ class Model(ABC):
     def terms(self, params: Params) -> dict[str, Array]:
         """*Traced.* Return the named parts of the negative log density, less ``priors``."""
         seen, own = self.expect(params)
-        terms = observation.scores(self.observed, params, seen)
-        return terms | {name: terms[name] + x if name in terms else x for name, x in own.items()}
+        return observation.added(observation.scores(self.observed, params, seen), own)
 
     def components(self, params: Params) -> dict[str, Array]:
         """*Traced.* Return ``terms``, with a term ``prior_<name>`` for each of ``priors``."""

@@ -21,7 +21,7 @@ _MODELS = {
     "logistic": "production.scores:ScoredLogistic",
     "logistic-dde": "production.continuous:LogisticDelay",
     "ebs-two-sex": "size.two_sex.model:TwoSex",
-    "ebs-gmacs": "size.gmacs.model:Gmacs",
+    "ebs-gmacs": "size.gmacs.forms:EitherGmacs",
     "ebs-research": "size.research.model:Research",
     "ebs-state-space": "size.state_space.model:StateSpace",
 }

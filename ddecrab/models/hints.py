@@ -6,7 +6,7 @@ For a model that has none, the function here does what its body says.
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,7 +29,7 @@ def _hint(default: F) -> F:
 
 @_hint
 def guesses(model: Model, typical: Params, rng: np.random.Generator) -> list[Params]:
-    """Return better points than ``typical`` from which to search. None may come from a result."""
+    """Return better points than ``typical`` from which to search. Any from a result must be told of."""
     return [typical]
 
 
@@ -42,6 +42,26 @@ def starts(model: Model, rng: np.random.Generator) -> list[dict[str, Any]]:
         {name: np.where(kept[name], typical[name], guess[name]) for name in own}
         for guess in guesses(model, typical, rng)
     ]
+
+
+class Stage(NamedTuple):
+    """A short search on the way to the full one, within these limits."""
+
+    free: Params
+    lower: Params
+    iterations: int
+
+
+@_hint
+def approaches(model: Model) -> list[list[Stage]]:
+    """Return ways to come near an optimum from the first of ``guesses``. Each is searched."""
+    return [[]]
+
+
+@_hint
+def published(model: Model) -> Params | None:
+    """Return the estimates of other software for this very model, to set beside a fit's own."""
+    return None
 
 
 @_hint

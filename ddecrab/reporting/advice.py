@@ -17,6 +17,7 @@ from ddecrab.reporting.html import number
 from ddecrab.reporting.margins import plain_panels
 from ddecrab.reporting.page import Chart, Section, Sheet
 from ddecrab.reporting.style import axis_label, band, legend
+from ddecrab.unit_words import KT, restored, worded
 
 _CLOUD = 400
 _CHANCES = {
@@ -108,7 +109,7 @@ def advice_table(fit: Fit) -> pd.DataFrame:
 
 def readable_options(advice: CatchAdvice) -> pd.DataFrame:
     """Return the decision table as people read it."""
-    table = advice.table
+    table, unit = restored(advice.table), KT if "biomass_kt" in advice.table else ""
 
     def with_interval(name: str) -> list[str]:
         rows = table[[name, f"{name}_q025", f"{name}_q975"]].itertuples(index=False)
@@ -122,7 +123,7 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
     chances = {
         label: name for name, label in _CHANCES.items() if name in table and name not in hidden
     }
-    return pd.DataFrame(
+    readable = pd.DataFrame(
         {
             "Option": table["option"],
             "Year": table["year"],
@@ -134,6 +135,7 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
         | {f"In {area} (kt)": with_interval(f"biomass_{area}_kt") for area in areas}
         | {label: table[column].map("{:.0%}".format) for label, column in chances.items()}
     )
+    return worded(readable, unit)
 
 
 def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:

@@ -12,6 +12,7 @@ from ddecrab.checks.finding import Finding
 from ddecrab.reporting import check_figures as figures
 from ddecrab.reporting.findings import name_of
 from ddecrab.reporting.page import Chart, Section, Sheet
+from ddecrab.reporting.quantiles import quantile_figure
 
 
 class _Evidence(NamedTuple):
@@ -48,6 +49,19 @@ _EVIDENCE = {
         },
         figures.predictive_figure,
         "The indices, among data drawn from the fitted model.",
+    ),
+    "one_step": _Evidence(
+        {
+            "series": "The residuals of each series, the chance of so much scatter, and the factor "
+            "by which Francis's method would multiply its sample sizes."
+        },
+        lambda finding: quantile_figure(
+            {
+                str(n): own.to_numpy()
+                for n, own in finding.tables["residuals"].groupby("series", sort=False)["residual"]
+            }
+        ),
+        "One-step-ahead residuals against the standard normal. Their sd is in brackets.",
     ),
     "jitter": _Evidence(
         {"optima": "The optima that were found, and the results at each."},

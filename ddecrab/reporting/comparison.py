@@ -66,7 +66,12 @@ def write_comparison(fits: Sequence[Fit], folder: Path) -> Path:
     write_table(series.reset_index("fit"), folder / TABLE_NAME)
     headline = f"NOT converged: {'; '.join(failed)}." if failed else "All these fits converged."
     warnings = [f"{name}: {text}" for name, fit in named.items() for text in fit.warnings]
-    return write_page(folder, "Comparison of fits", page, headline, bool(failed), warnings)
+    units = {fit.model.about.weight_unit for fit in fits}
+    if len(units) > 1:
+        warnings.append("Weights cannot be compared: only some of these fits are in kilotonnes.")
+    return write_page(
+        folder, "Comparison of fits", page, headline, bool(failed), warnings, unit=min(units)
+    )
 
 
 def _skill_section(named: dict[str, Fit], folder: Path) -> Section:

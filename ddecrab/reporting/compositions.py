@@ -1,52 +1,28 @@
 """How well a size-structured model fits its size compositions."""
 
 import textwrap
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ddecrab.checks.size_samples import Sample
 from ddecrab.reporting.margins import Margins, label_sides, spaced_panels
 from ddecrab.reporting.page import Chart, Section, Sheet
-from ddecrab.reporting.style import BLUE, legend
+from ddecrab.reporting.quantiles import CAPTION, quantile_figure
+from ddecrab.reporting.style import BLUE, RED, legend
 
-WIDTH_LABEL = "Carapace width (mm)"
+WIDTH_LABEL = "Carapace size (mm)"
 _OBSERVED = "#BBBBBB"
 _RESIDUAL_LIMIT = 3.0
 _RIDGE_HEIGHT = 1.7  # in years, of a tall peak
-_SMALLEST_SHARE = 1e-3  # or a stray crab in an all but empty class would look like a gross misfit
+_SMALLEST_SHARE = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """One series of compositions, over the years that have data. Proportions are [year, size]."""
-
-    label: str
-    years: np.ndarray
-    observed: np.ndarray
-    predicted: np.ndarray
-    sample_size: np.ndarray
-
-    @property
-    def residuals(self) -> np.ndarray:
-        """Pearson's: (o - p) / √(p (1 - p) / n)."""
-        p = self.predicted.clip(_SMALLEST_SHARE, 1 - _SMALLEST_SHARE)
-        return (self.observed - self.predicted) / np.sqrt(p * (1 - p) / self.sample_size[:, None])
-
-    @property
-    def effective_size(self) -> float:
-        """The harmonic mean over years of Σ p (1 - p) / Σ (o - p)² (McAllister and Ianelli)."""
-        o, p = self.observed, self.predicted
-        inverse = np.mean(((o - p) ** 2).sum(axis=1) / (p * (1 - p)).sum(axis=1).clip(1e-300))
-        return 1 / inverse if inverse > 0 else np.inf
-
-    @property
-    def title(self) -> str:
-        return textwrap.fill(self.label, 20, max_lines=3, placeholder="…")
+def _title(sample: Sample) -> str:
+    return textwrap.fill(sample.label, 20, max_lines=3, placeholder="…")
 
 
 def composition_section(samples: list[Sample], edges_mm: np.ndarray) -> Section:
@@ -70,27 +46,38 @@ def composition_section(samples: list[Sample], edges_mm: np.ndarray) -> Section:
             ),
             Chart(
                 "size_residuals",
-                "Pearson residuals of the proportions at size, (observed − fitted) / sd, at the "
-                "sample sizes of the fit and with the sd of a proportion of at least "
-                f"{_SMALLEST_SHARE:g}. Red means more crab than the model expects, and grey no "
-                "data. Stripes and patches point to a process that the model lacks.",
+                "One-step-ahead residuals of the counts at size, at the sample sizes of the fit. "
+                "Red means more crab than the model expects, given the smaller classes, and blue "
+                "fewer. Areas are in proportion to the residuals. Stripes and patches point to a "
+                "process that the model lacks.",
                 lambda: _residuals(yearly, edges_mm),
+            ),
+            Chart(
+                "size_quantiles",
+                CAPTION,
+                lambda: quantile_figure({own.label: own.residuals.ravel() for own in samples}),
             ),
         ]
     caption = (
         "Sample sizes as weighted in the fit, and as the misfit implies (harmonic mean, after "
-        "McAllister and Ianelli). Where the second is the smaller, the sample has too much weight."
+        "McAllister and Ianelli). Where the second is the smaller, the sample has too much weight. "
+        "Francis's weight is the factor on the first that the scatter of mean size implies. The fit "
+        "does not apply it."
     )
-    return Section("Size compositions", [*items, Sheet(caption, _weights(samples))])
+    return Section(
+        "Size compositions",
+        [*items, Sheet(caption, _weights(samples, (edges_mm[1:] + edges_mm[:-1]) / 2))],
+    )
 
 
-def _weights(samples: list[Sample]) -> pd.DataFrame:
+def _weights(samples: list[Sample], sizes_mm: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Sample": [sample.label for sample in samples],
             "Years": [len(sample.years) for sample in samples],
             "Mean sample size": [sample.sample_size.mean() for sample in samples],
             "Effective sample size": [sample.effective_size for sample in samples],
+            "Francis weight": [sample.francis_weight(sizes_mm) for sample in samples],
         }
     )
 
@@ -121,7 +108,7 @@ def _pooled(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
         observed.append(np.column_stack([np.repeat(x, 2), [bottom, *np.repeat(o, 2), bottom]]))
         fitted.append(np.column_stack([(x[1:] + x[:-1]) / 2, p]))
         frames.append([(left - 0.02, top), (left, top), (left, bottom), (right, bottom)])
-        ax.text(left, top + 0.03, sample.title, va="bottom")
+        ax.text(left, top + 0.03, _title(sample), va="bottom")
         ax.text(left - 0.03, top, f"{peak:.2f}", ha="right", va="center", fontsize="small")
         for mark, mm in zip(marks, marks_mm, strict=True):
             frames.append([(mark, bottom), (mark, bottom - 0.02)])
@@ -151,7 +138,7 @@ def _ridges(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
         )
         ax.add_collection(LineCollection(fitted, color=BLUE, linewidth=0.9, label="Fitted"))
         ax.set(xlim=edges_mm[[0, -1]], ylim=(last + 0.5, first - _RIDGE_HEIGHT - 0.5))
-        ax.set_title(sample.title, fontsize="medium", y=1)
+        ax.set_title(_title(sample), fontsize="medium", y=1)
     axes[0].yaxis.set_major_locator(MaxNLocator(9, steps=[1, 2, 5, 10], integer=True))
     legend(figure)
     label_sides(figure, WIDTH_LABEL, "Year")
@@ -160,19 +147,28 @@ def _ridges(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
 
 def _residuals(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
     first, last = _span(samples)
-    margins = Margins(right=0.95, top=0.45)
-    figure, axes = spaced_panels(len(samples), _columns(len(samples)), 2.4, margins, sharey=True)
-    colours = colormaps["RdBu_r"].with_extremes(bad=_OBSERVED)
+    height, columns = max(2.4, 0.07 * (last - first)), _columns(len(samples))
+    figure, axes = spaced_panels(len(samples), columns, height, Margins(), sharey=True)
+    midpoints_mm = (edges_mm[1:] + edges_mm[:-1]) / 2
+    cell = min(
+        72 * height / (last - first + 1), 560 / min(columns, len(samples)) / len(midpoints_mm)
+    )
+    area = (1.5 * min(cell, 12)) ** 2 / _RESIDUAL_LIMIT  # in square points, of a residual of 1
     for ax, sample in zip(axes, samples, strict=True):
-        grid = np.full((last - first + 1, len(edges_mm) - 1), np.nan)
-        grid[sample.years - first] = sample.residuals
-        mesh = ax.pcolormesh(edges_mm, np.arange(first, last + 2) - 0.5, grid, cmap=colours)
-        mesh.set_clim(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
-        ax.set_title(sample.title, fontsize="medium", y=1)
-    axes[0].set_ylim(last + 0.5, first - 0.5)
+        sizes, years = np.meshgrid(midpoints_mm, sample.years)
+        for sign, colour in ((1, RED), (-1, BLUE)):
+            z = sign * sample.residuals
+            ax.scatter(sizes[z > 0], years[z > 0], area * z[z > 0], colour, alpha=0.7, linewidths=0)
+        ax.set(xlim=edges_mm[[0, -1]])
+        ax.set_title(_title(sample), fontsize="medium", y=1)
+    for z in (-_RESIDUAL_LIMIT, -1, 1, _RESIDUAL_LIMIT):
+        colour = RED if z > 0 else BLUE
+        axes[0].scatter(
+            [], [], area * abs(z), colour, linewidths=0, label=f"{z:+g}".replace("-", "−")
+        )
+    axes[0].set_ylim(last + 1, first - 1)
     axes[0].yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
-    side = figure.add_axes((0.92, 0.25, 0.015, 0.55))
-    figure.colorbar(mesh, cax=side, label="Pearson residual", extend="both")
+    legend(figure)
     label_sides(figure, WIDTH_LABEL, "Year")
     return figure
 

@@ -16,11 +16,12 @@ from ddecrab.errors import InputError
 from ddecrab.files import atomic_folder, write_json
 from ddecrab.jobs.store import FORMAT_VERSION
 from ddecrab.stocks.spreadsheet.tables import write_table
+from ddecrab.unit_words import restored, worded
 
 CHECKS, SWEEPS, JOBS = "checks", "sweeps", "jobs"
 _RECORD = "finding.json"
 _ORDER = (
-    *("retrospective", "hindcast", "runs", "predictive", "jitter", "profile", "priors"),
+    *("retrospective", "hindcast", "runs", "predictive", "one_step", "jitter", "profile", "priors"),
     *("recovery", "calibration", "sweep", "refits"),
 )
 
@@ -36,15 +37,15 @@ def folder_of(finding: Finding, parent: Path) -> Path:
 
 
 @contextmanager
-def storing(finding: Finding, parent: Path) -> Iterator[Path]:
+def storing(finding: Finding, parent: Path, unit: str) -> Iterator[Path]:
     """Write a finding and its tables, and yield their folder for more before it takes its place."""
     record = {field.name: getattr(finding, field.name) for field in fields(finding)}
     record["tables"] = {name: table.to_dict("list") for name, table in finding.tables.items()}
     record |= {"format_version": FORMAT_VERSION, "written_ns": time.time_ns()}
     with atomic_folder(folder_of(finding, parent), True, _RECORD) as staging:
-        write_json(record, staging / _RECORD)
+        write_json(worded(record, unit), staging / _RECORD)
         for name, table in finding.tables.items():
-            write_table(table, staging / f"{name}.csv")
+            write_table(worded(table, unit), staging / f"{name}.csv")
         yield staging
 
 
@@ -63,7 +64,7 @@ def latest_hindcast(folder: Path | None) -> Finding | None:
 
 def _read(path: Path) -> tuple[int, Finding]:
     try:
-        record = json.loads(path.read_text(encoding="utf-8"))
+        record = restored(json.loads(path.read_text(encoding="utf-8")))
         written, version = int(record.pop("written_ns")), record.pop("format_version")
         if version <= FORMAT_VERSION and record["kind"] in _ORDER:
             tables = {name: _table(columns) for name, columns in record["tables"].items()}

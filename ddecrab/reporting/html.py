@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import jinja2
 from ddecrab.files import atomic_file
 from ddecrab.reporting.page import Chart, Section, Sheet
 from ddecrab.reporting.painting import has_stamp, paint
+from ddecrab.unit_words import KT, worded
 
 PAGE_NAME = "report.html"
 
@@ -45,6 +47,22 @@ def _pictures(charts: Sequence[Chart], folder: Path, stamp: str) -> dict[str, by
     return images
 
 
+def _in_unit(item: str | Chart | Sheet, unit: str) -> str | Chart | Sheet:
+    if isinstance(item, str):
+        return worded(item, unit)
+    item = replace(item, caption=worded(item.caption, unit))
+    if isinstance(item, Sheet):
+        return replace(item, table=worded(item.table, unit))
+
+    def draw() -> Any:
+        figure = item.draw()
+        for text in figure.findobj(lambda artist: hasattr(artist, "set_text")):
+            text.set_text(worded(text.get_text(), unit))
+        return figure
+
+    return replace(item, draw=draw)
+
+
 def write_page(
     folder: Path,
     title: str,
@@ -53,12 +71,16 @@ def write_page(
     failed: bool = False,
     warnings: Sequence[str] = (),
     stamp: str = "",
+    unit: str = KT,
 ) -> Path:
     """Write report.html and figures/ in ``folder``. The verdict stands first, red if ``failed``.
 
     The warnings follow it. ``stamp`` stands for all that the settled charts show: those that bear
-    it are not drawn again.
+    it are not drawn again. ``unit`` is the stock's unit of weight.
     """
+    if unit != KT:
+        sections = [Section(own.title, [_in_unit(x, unit) for x in own.items]) for own in sections]
+        verdict, warnings = worded((verdict, warnings), unit)
     charts = [item for section in sections for item in section.items if isinstance(item, Chart)]
     images = _pictures(charts, folder / "figures", stamp)
 

@@ -13,6 +13,7 @@ from ddecrab.reporting import advice, observations, posteriors
 from ddecrab.reporting.page import Chart, Section, Sheet, file_name
 from ddecrab.reporting.trajectories import Paths, footprint_figure, mortality_figure, series_figure
 from ddecrab.reporting.verdict import DIAGNOSTIC_LABELS, status_sentences
+from ddecrab.unit_words import restored
 
 _OWN_FIGURES = ("biomass_kt", "fishing_mortality")
 _FOOTPRINT = (
@@ -82,7 +83,7 @@ def footprint_section(paths: Paths, label: str = "Median and 95% interval") -> S
 
 def advice_section(fit: Fit) -> Section:
     items: list[str | Chart | Sheet] = [
-        *advice_notes(fit.model, fit.advice),
+        *advice_notes(fit.model, restored(fit.advice)),
         Sheet("Reference points, with 95% intervals.", advice.advice_table(fit)),
     ]
     if fit.model.about.has_fishery:

@@ -11,14 +11,16 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ddecrab.checks.one_step import fit_samples
 from ddecrab.inference.fit import Fit, Summary
-from ddecrab.models.size.grid import IMMATURE, STAGES, SizeGrid
+from ddecrab.models.size.grid import SizeGrid
 from ddecrab.models.size.model import SizeModel
-from ddecrab.reporting.compositions import WIDTH_LABEL, Sample, composition_section
+from ddecrab.reporting.compositions import WIDTH_LABEL, composition_section
 from ddecrab.reporting.margins import Margins, label_sides, spaced_panels
 from ddecrab.reporting.page import Chart, Section
 from ddecrab.reporting.style import COLOURS, DASHES, band
 
+_SIZE = "Carapace size"  # its width in snow and Tanner crab, and its length in king crab
 _MOST_ERAS = 4  # a curve that changes more often is drawn as a bundle of years
 _MOST_CURVES = 6  # in one panel
 _RARE = 1e-4  # growth is not drawn for sizes that hold a smaller share of immature crab
@@ -43,7 +45,10 @@ def size_sections(fit: Fit) -> list[Section]:
         return []
     details = fit.outputs["details"]
     edges_mm = SizeGrid.from_midpoints(model.frame.sizes_mm).edges_mm
-    samples, curves = _samples(model, details), _curves(model, details)
+    samples, curves = fit_samples(fit), _curves(model, details)
+    event = (
+        "of a moult" if "moulting" in details else "that the moult to a size is the terminal one"
+    )
     charts = [
         Chart(
             "numbers_at_size",
@@ -58,7 +63,7 @@ def size_sections(fit: Fit) -> list[Section]:
         ),
         Chart(
             "moult",
-            "Left: the probability that the moult to a size is the terminal one. Right: mean "
+            f"Left: the probability {event}. Right: mean "
             "growth at a moult, which falls off where crab would outgrow the last size class. "
             f"{_CURVES_CAPTION}",
             lambda: _moult(model, details),
@@ -67,16 +72,6 @@ def size_sections(fit: Fit) -> list[Section]:
     drawn = [chart for chart in charts if curves or chart.name != "selectivity"]
     fits = [composition_section(samples, edges_mm)] if samples else []
     return [*fits, Section("Size structure", list(drawn))]
-
-
-def _samples(model: SizeModel, details: dict[str, Summary]) -> list[Sample]:
-    samples = []
-    for name, given in model.compositions().items():
-        years, observed, size = map(np.asarray, (given.years, given.observed, given.sample_size))
-        if (used := size > 0).any():
-            predicted = details[f"composition_{name}"].estimate[used]
-            samples.append(Sample(given.label, years[used], observed[used], predicted, size[used]))
-    return samples
 
 
 def _curves(model: SizeModel, details: dict[str, Summary]) -> dict[str, list[_Curve]]:
@@ -107,18 +102,25 @@ def _part(summary: Summary, index: Any) -> Summary:
 
 
 def _numbers(model: SizeModel, millions: np.ndarray, edges_mm: np.ndarray) -> Figure:
-    sexes, first = model.layout.sexes, model.years[0]
+    sexes, states, first = model.layout.sexes, model.layout.states, model.years[0]
     year_edges = np.arange(first, model.last_year + 3) - 0.5
     margins = Margins(right=0.9, top=0.3, across=1.0, down=0.35)
-    figure, axes = spaced_panels(2 * len(sexes), 2, 2.3, margins, sharex=True, sharey=True)
-    for ax, (sex, stage) in zip(axes, np.ndindex(len(sexes), 2), strict=True):
+    figure, axes = spaced_panels(
+        len(states) * len(sexes), 2, 2.3, margins, sharex=True, sharey=True
+    )
+    for ax, (sex, stage) in zip(axes, np.ndindex(len(sexes), len(states)), strict=True):
         at_size = millions[: len(year_edges) - 1, sex, stage].T
         scale = PowerNorm(0.5, vmin=0)
         mesh = ax.pcolormesh(year_edges, edges_mm, at_size, cmap="viridis", norm=scale)
         box = ax.get_position()
         side = figure.add_axes((box.x1 + 0.008, box.y0, 0.012, box.height))
-        figure.colorbar(mesh, cax=side, label="Millions", ticks=MaxNLocator(4))
-        ax.set_title(f"{STAGES[stage].capitalize()} {sexes[sex]}s", y=1)
+        figure.colorbar(
+            mesh,
+            cax=side,
+            label=(model.about.numbers_unit or "numbers").capitalize(),
+            ticks=MaxNLocator(4),
+        )
+        ax.set_title(f"{states[stage]} {sexes[sex]}s".strip().capitalize(), y=1)
     axes[0].xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
     label_sides(figure, "Year", WIDTH_LABEL)
     return figure
@@ -136,12 +138,15 @@ def _selectivity(groups: dict[str, list[_Curve]], sizes_mm: np.ndarray) -> Figur
 
 def _moult(model: SizeModel, details: dict[str, Summary]) -> Figure:
     z, sexes = model.frame.sizes_mm, list(enumerate(model.layout.sexes))
-    ogives, increments = [], []
+    ogives, increments, is_terminal = [], [], "maturation" in details
+    growing = [not state.startswith("mature") for state in model.layout.states]
     for index, sex in sexes:
         label = f"{sex.capitalize()}s"
-        ogive = _Curve(label, _part(details["maturation"], np.s_[:, index]))
+        ogive = _Curve(
+            label, _part(details["maturation" if is_terminal else "moulting"], np.s_[:, index])
+        )
         ogives.append(_known_years(model, ogive, model.years))
-        immature = details["numbers"].estimate[:, index, IMMATURE].sum(axis=0)
+        immature = details["numbers"].estimate[:, index, growing].sum(axis=(0, 1))
         before_mm = np.where(_common_sizes(immature), z, np.nan)
         after = _part(details["growth"], index)
         increments.append(_Curve(label, Summary(*(mm - before_mm for mm in after))))
@@ -154,10 +159,14 @@ def _moult(model: SizeModel, details: dict[str, Summary]) -> Figure:
         if len(measured):
             points = measured["premoult_mm"], measured["increment_mm"]
             growth.plot(*points, marker, c=colour, ms=3, label=f"{sex.capitalize()}s, measured")
-    terminal.set(xlabel="Carapace width after the moult (mm)", ylabel="Probability", ylim=(0, 1.05))
-    growth.set(xlabel="Carapace width before the moult (mm)", ylabel="Increment (mm)")
+    terminal.set(
+        xlabel=f"{_SIZE} {'after' if is_terminal else 'before'} the moult (mm)",
+        ylabel="Probability",
+        ylim=(0, 1.05),
+    )
+    growth.set(xlabel=f"{_SIZE} before the moult (mm)", ylabel="Increment (mm)")
     growth.set_ylim(bottom=0)
-    _title_and_legend(terminal, "Terminal moult")
+    _title_and_legend(terminal, "Terminal moult" if is_terminal else "Moult")
     _title_and_legend(growth, "Growth")
     return figure
 

@@ -11,16 +11,17 @@ from ddecrab.reporting.html import number, write_page
 from ddecrab.reporting.page import Chart, Section, Sheet
 from ddecrab.reporting.style import BLUE, GREEN, GREY, RED, legend, panels
 from ddecrab.stocks.spreadsheet.tables import write_table
+from ddecrab.unit_words import worded
 
 
 def write_tier4(result: Tier4Advice, table: Path) -> None:
     """Write the yearly table, and beside it summary.json and the report."""
-    write_table(result.by_year, table)
+    write_table(worded(result.by_year, result.weight_unit), table)
     rule = result.settings.model_dump(include={"gamma", "alpha", "beta"})
     summary = {"source": result.source, "year": result.year, "converged": result.converged}
     summary |= {"advice": result.advice, "biomass_years": result.biomass_years, **rule}
     summary |= {"warnings": result.warnings, "notes": result.notes}
-    write_json(summary, table.with_name("summary.json"))
+    write_json(worded(summary, result.weight_unit), table.with_name("summary.json"))
     advice = result.advice
     verdict = (
         f"The overfishing level is {number(advice['ofl_kt'])} kt, with biomass at "
@@ -35,6 +36,7 @@ def write_tier4(result: Tier4Advice, table: Path) -> None:
         verdict,
         not result.converged,
         result.warnings,
+        unit=result.weight_unit,
     )
 
 

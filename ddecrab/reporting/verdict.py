@@ -29,6 +29,11 @@ def verdict(fit: Fit) -> str:
     if not fit.converged:
         return " ".join(["This fit has NOT converged. Do not use it for advice.", *fit.problems])
     found = fit.diagnostics
+    if found.get("searches") == 0:
+        return (
+            "These results are at the given estimates, with no search. They are an optimum: the "
+            f"largest projected gradient is {found['max_gradient']:.1g}."
+        )
     if fit.method == "mle":
         return f"The fit converged: its largest projected gradient is {found['max_gradient']:.1g}."
     least_ess = min(found["min_ess"], found.get("min_tail_ess", np.inf))

@@ -10,6 +10,7 @@ from typing import Any
 from ddecrab.errors import InputError, require_choice, suggestion
 from ddecrab.files import PathLike
 from ddecrab.stocks.admb import read_dat
+from ddecrab.stocks.admb.run.folder import DRIVER, inputs_among
 from ddecrab.stocks.areas import AreaStock, SeveralAreas
 from ddecrab.stocks.assembly import AUTHORS_AREAS, area_key
 from ddecrab.stocks.base import Stock
@@ -96,6 +97,8 @@ def _named(name: str) -> Stock:
         stock = read_dat(files[0], curves_from=files[entry.files.index(entry.curves_from)])
     else:
         stock = read_dat(files[0])
+    if entry.weight_unit:
+        stock = replace(stock, settings={"ebs-gmacs": {"weight_unit": entry.weight_unit}})
     if entry.format != "workspace":
         # What ADMB files leave unsaid is known for these: their publications bear it out.
         stock = replace(stock, notes=(*stock.warnings, *stock.notes), warnings=())
@@ -137,7 +140,9 @@ def _at_path(given: PathLike, area: str | None) -> Stock:
     if not (is_tidy or (path.is_dir() and _holds_tables(path))):
         if r_files:
             return _from_r(r_files, area)
-        admb = [file for file in files if file.suffix.lower() == ".dat"]
+        admb = [file for file in files if file.name.lower() == DRIVER] or inputs_among(
+            files, ".dat"
+        )
         if len(admb) > 1:
             choices = " or ".join(file.name for file in admb)
             raise InputError(f"{path} holds ADMB files. Give the path of the data file: {choices}.")

@@ -134,7 +134,7 @@ class SizeStock(Stock):
     def weight_g(self, sex: str, maturity: str = "mature") -> np.ndarray:
         """Return a crab's weight in each size class."""
         rows = self.rows("weights", sex=[sex, "both"], maturity=[maturity, "both"])
-        rows = rows[rows["year"].isna()]
+        rows = rows[rows["year"].isna() & rows["weight_g"].notna()]
         if sorted(rows["size_mm"]) != list(self.size_mm):
             raise InputError(
                 f"{self.name} needs one weight, for all years, of {maturity} {sex} crab in each "
@@ -188,6 +188,7 @@ class SizeStock(Stock):
                 if name in _SAMPLES:
                     later |= table["fleet"].isin(fisheries) & (table["year"] >= assessed)
                 tables[name] = table[~later]
+        tables["tags"] = tables["tags"].query("not recapture_year > @year")
         return replace(self, tables=tables, facts={**self.facts, "assessment_year": assessed})
 
     def surveyed_until(self, year: int) -> Self:
@@ -203,6 +204,7 @@ class SizeStock(Stock):
         for name, table in tables.items():
             if "year" in table and name not in ("catches", "seasons"):
                 tables[name] = table[~(table["year"] > year)]
+        tables["tags"] = tables["tags"].query("not recapture_year > @year")
         curves, later = tables["curves"], self.tables["curves"].query("year > @year")
         key = [column for column in curves if column not in ("year", "value", "sd")]
         last = curves.dropna(subset="year").sort_values("year").groupby(key, dropna=False).tail(1)

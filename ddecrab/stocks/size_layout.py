@@ -34,6 +34,7 @@ _SHELL = _choice("shell", "both", "new", "old")
 _TYPE = _choice("type", "total", "retained", "discarded")
 # "biomass" and "numbers" are for files that do not state their scale.
 _UNIT = Column("unit", "text", choices=("kt", "millions", "per_pot", "biomass", "numbers"))
+_CURVES = ("terminal_moult", "selectivity", "mature", "legal", "retention")
 _SAMPLE = (_SERIES, _YEAR, _optional("season"), _FLEET, _SEX)
 _SAMPLE_KEY = ("series", "year", "season", "fleet", "sex")
 
@@ -74,6 +75,7 @@ LAYOUT: Mapping[str, Table] = {
             _UNIT,
             _optional("cv"),
             _optional("timing"),
+            Column("extra_cv_of", "text", required=False, blanks=True),  # if of another series
         ),
         key=(*_SAMPLE_KEY, "maturity", "type", "unit"),
     ),
@@ -91,7 +93,8 @@ LAYOUT: Mapping[str, Table] = {
         key=(*_SAMPLE_KEY, "maturity", "shell", "type", "size_mm"),
     ),
     "weights": Table(
-        (_optional("year"), _SEX, _MATURITY, _SIZE, Column("weight_g")),
+        # ``weight`` is for a stock of unknown units: the biomass of one unit of its numbers.
+        (_optional("year"), _SEX, _MATURITY, _SIZE, _optional("weight_g"), _optional("weight")),
         key=("year", "sex", "maturity", "size_mm"),
         required=False,
     ),
@@ -114,7 +117,7 @@ LAYOUT: Mapping[str, Table] = {
     ),
     "curves": Table(
         (
-            Column("curve", "text", choices=("terminal_moult", "selectivity", "mature", "legal")),
+            Column("curve", "text", choices=_CURVES),
             _optional("year"),
             Column("fleet", "text", required=False, blanks=True),
             _SEX,
@@ -126,12 +129,12 @@ LAYOUT: Mapping[str, Table] = {
         required=False,
     ),
     "transitions": Table(
-        (_SEX, Column("from_mm"), Column("to_mm"), Column("probability")),
-        key=("sex", "from_mm", "to_mm"),
+        (_SEX, Column("from_mm"), Column("to_mm"), Column("probability"), _optional("year")),
+        key=("year", "sex", "from_mm", "to_mm"),
         required=False,
     ),
     # What a control file says of a model's parameters. p1 and p2 are a normal prior's mean and sd,
-    # or the ends of a uniform one.
+    # or the ends of a uniform one. A row with years holds in those years.
     "priors": Table(
         (
             Column("parameter", "text"),
@@ -140,11 +143,25 @@ LAYOUT: Mapping[str, Table] = {
             Column("lower", minimum=None),
             Column("upper", minimum=None),
             _choice("estimated", "yes", "no"),
-            _choice("prior", "uniform", "normal", "lognormal", "beta", "gamma"),
-            Column("p1", minimum=None),
-            Column("p2", minimum=None),
+            _choice("prior", "uniform", "normal", "lognormal", "beta", "gamma", "none"),
+            _optional("p1", None),
+            _optional("p2", None),
+            _optional("first_year"),
+            _optional("last_year"),
+            _optional("phase"),
         ),
-        key=("parameter", "element"),
+        key=("parameter", "first_year", "last_year", "element"),
+        required=False,
+    ),
+    # The estimates and results of a run by other software, in its own units.
+    "published": Table(
+        (
+            Column("quantity", "text"),
+            Column("element", "text", blanks=True),
+            Column("value", minimum=None),
+            _optional("sd"),
+        ),
+        key=("quantity", "element"),
         required=False,
     ),
     "environment": Table(
@@ -224,6 +241,8 @@ def check(stock: str, tables: Mapping[str, pd.DataFrame]) -> None:
         if key := list(LAYOUT[name].key):
             refuse(name, table.duplicated(key), key[-1], "An earlier row holds the same item.")
 
+    weights = tables["weights"]
+    refuse("weights", weights[["weight_g", "weight"]].isna().all(axis=1), "weight_g", "Give it.")
     curves, seasons = tables["curves"], tables["seasons"]
     improbable = (curves["curve"] != "selectivity") & (curves["value"] > 1)
     refuse("curves", improbable, "value", "A probability cannot exceed 1.")

@@ -34,6 +34,7 @@ class DataSet(Settings):
     format: Literal["tidy", "workspace", "admb", "table", "folder", "areas"]
     files: tuple[str, ...] = ()  # as under DDECRAB_DATA; none for what ships with the package
     curves_from: str | None = None
+    weight_unit: str | None = None  # of a GMACS run whose own label is wrong
 
 
 class Catalogue(Settings):

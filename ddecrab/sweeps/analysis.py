@@ -33,6 +33,7 @@ class Sweep:
     table: pd.DataFrame  # a row for each set or refit: what varied, its status, and the outputs
     finding: Finding
     folder: Path | None = None
+    weight_unit: str = "kt"  # "" if unknown: the columns named kt are then in the stock's own
 
     @property
     def indices(self) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from ddecrab.checks.calibration import MOST_REPLICATES, calibration
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.hindcast import hindcast as hindcast_skill
 from ddecrab.checks.jitter import jitter as jittered_searches
+from ddecrab.checks.one_step import applies_to, one_step_ahead
 from ddecrab.checks.priors import prior_sensitivity
 from ddecrab.checks.profile import plan_profile
 from ddecrab.checks.profile import profile as profile_of
@@ -48,8 +49,9 @@ def check(
 
     ``retro``, ``hindcast``, ``jitter`` and ``self_test`` are numbers of refits. ``profile`` names
     parameters, each perhaps with its range: "r=0.2:0.9". With none of them, the checks are five
-    peels and prior sensitivity. Runs tests and predictive checks are always made. If the fit has a
-    folder, the findings join it and its report, and no finished refit is ever run again.
+    peels and prior sensitivity. Runs tests, predictive checks and, where they apply, one-step-ahead
+    residuals are always made. If the fit has a folder, the
+    findings join it and its report, and no finished refit is ever run again.
     With a ``horizon``, each hindcast forecasts so many years, and knows only their catches.
     A stored fit of your own ``model`` needs it again.
     """
@@ -78,6 +80,7 @@ def check(
         (hindcast, partial(hindcast_skill, count=hindcast, seed=seed, horizon=horizon)),
         (True, lambda fit, _: residual_runs(fit)),
         (True, lambda fit, _: predictive(fit, seed)),
+        (applies_to(fit.model), lambda fit, _: one_step_ahead(fit)),
         (jitter, partial(jittered_searches, count=jitter, seed=seed)),
         *((True, partial(profile_of, at=at, values=values)) for at, values in profiles),
         (priors, prior_sensitivity),
@@ -89,7 +92,7 @@ def check(
             finding = run(fit, runner)
             findings[name_of(finding)] = finding
             if folder is not None:
-                with storing(finding, folder / CHECKS):
+                with storing(finding, folder / CHECKS, fit.model.about.weight_unit):
                     pass
     if folder is not None:
         with progress_bar("Updating the report", show=progress):

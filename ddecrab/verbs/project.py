@@ -64,13 +64,6 @@ def project(
         )
     if not (0 < risk < 1 and 0 <= limit < 1):
         raise InputError("risk and limit are shares, between 0 and 1: write 0.1 for 10%.")
-    if (
-        len([*catches, *rates, *multiples]) > _MOST_OPTIONS
-        or max([0, *rates, *multiples]) > _MOST_F
-    ):
-        raise InputError(
-            f"Give at most {_MOST_OPTIONS} options, and no f or f_msy above {_MOST_F:g}."
-        )
     changes, seed = scenarios.read_changes(pairs_of(covariates), years), require_seed(seed)
     pool = Pool.of(_loaded(fit, model))
     if out is not None and not pool.basis:
@@ -78,10 +71,17 @@ def project(
     folder = None if out is None else require_free(out, overwrite, ASSUMPTIONS)
     counts, fit = pool.draws(draws), pool.first
     used = {name: pool.fits[name] for name in counts}
+    most_f = getattr(fit.model, "most_projected_f", _MOST_F)
+    if len([*catches, *rates, *multiples]) > _MOST_OPTIONS or max([0, *rates, *multiples]) > most_f:
+        raise InputError(
+            f"Give at most {_MOST_OPTIONS} options, and no f or f_msy above {most_f:g}."
+        )
     k_kt = float(fit.outputs["advice"]["k_kt"].q50)
     if (catches > _MOST_CATCH_PER_K * k_kt).any():
         raise InputError(
-            f"A catch of {catches.max():g} kt dwarfs K, {number(k_kt)} kt. Give catches in kt."
+            fit.worded(
+                f"A catch of {catches.max():g} kt dwarfs K, {number(k_kt)} kt. Give catches in kt."
+            )
         )
     plans = {name: scenarios.planned(own.model, changes) for name, own in used.items()}
     for own in used.values():
@@ -137,7 +137,7 @@ def project(
         )
     notes += dict.fromkeys(note for own in used.values() for note in _assumed(own, habitats))
     warnings = [f"{name}: " * bool(name) + x for name, own in used.items() for x in _warnings(own)]
-    advice = CatchAdvice(table, largest_kt, assumptions, notes, warnings)
+    advice = CatchAdvice(*fit.worded((table, largest_kt, assumptions, notes, warnings)))
     if folder is not None:
         with atomic_folder(folder, overwrite, ASSUMPTIONS) as staging:
             pool.write(advice, staging)

@@ -29,6 +29,7 @@ from ddecrab.reporting.html import write_page
 from ddecrab.reporting.page import Chart, Section
 from ddecrab.reporting.trajectories import Paths, series_figure
 from ddecrab.stocks import Stock
+from ddecrab.unit_words import worded
 from ddecrab.verbs.request import Config, Request
 
 _MARKER = "simulation.json"
@@ -153,7 +154,8 @@ def _parameters(model: Model, values: Mapping[str, Any]) -> tuple[Params, list[s
 
 
 def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> None:
-    write_series(result.series, result.within_year, folder)
+    unit = paths.model.about.weight_unit
+    write_series(worded(result.series, unit), result.within_year, folder)
     run = {
         "model": request.model_name,
         "preset": request.preset,
@@ -177,4 +179,4 @@ def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> 
     ]
     title = f"{request.stock.name}: {paths.model.title}"
     verdict = "This is a simulation from given parameters, and not a fit."
-    write_page(folder, title, page, verdict, warnings=result.warnings)
+    write_page(folder, title, page, verdict, warnings=result.warnings, unit=unit)

@@ -34,6 +34,7 @@ from ddecrab.sweeps import forward, refits
 from ddecrab.sweeps.analysis import Runs, Sweep, analysed
 from ddecrab.sweeps.designs import DESIGNS, sets_of
 from ddecrab.sweeps.factors import factors_of
+from ddecrab.unit_words import worded
 from ddecrab.verbs.request import Config, Request, require_count, require_seed
 from ddecrab.verbs.simulate import given_parameters
 
@@ -131,6 +132,7 @@ def sweep(
             result = analysed(runs, options, [*notes, *(f"A job failed. {r}" for r in reasons[:1])])
     about = {"stock": request.stock.name, "model": request.model_name, "subject": digest(subject)}
     result.finding.options.update(about)
+    result = replace(result, weight_unit=subject.model.about.weight_unit)
     if folder is None:
         return result
     with progress_bar("Writing the table and the report", show=progress):
@@ -174,11 +176,13 @@ def _folder(fit: Fit | None, out: PathLike | None) -> Path | None:
 
 
 def _write(result: Sweep, folder: Path, fit: Fit | None, title: str) -> None:
-    finding = result.finding
-    with storing(finding, folder / SWEEPS) as staging:
-        (write_sets if finding.kind == "sweep" else write_table)(result.table, staging / TABLE_NAME)
+    finding, unit = result.finding, result.weight_unit
+    with storing(finding, folder / SWEEPS, unit) as staging:
+        (write_sets if finding.kind == "sweep" else write_table)(
+            worded(result.table, unit), staging / TABLE_NAME
+        )
         if fit is None or fit.folder != folder:
-            write_page(staging, title, [sweep_section(finding)], "", failed=False)
+            write_page(staging, title, [sweep_section(finding)], "", failed=False, unit=unit)
     if fit is not None and fit.folder == folder:
         write_report(fit, folder)
         return

@@ -68,6 +68,7 @@ class Structure(NamedTuple):
     forcing: tuple[Forcing, ...]
     extra: Any = None  # hashable
     areas: tuple[str, ...] = ()  # their names, if there are several
+    yearly_kinds: tuple[str, ...] = ()  # of further impulses: see ``Timetable``
 
 
 class Inputs(NamedTuple):
@@ -152,7 +153,9 @@ class SolvedModel(Model):
         self.layout, system = structure, structure.system
         about, rows = self.about, self.observations
         self.engine = self._usable(self.engine)
-        table = Timetable.of(self, system, structure.forcing, in_numbers, spin_up_years)
+        table = Timetable.of(
+            self, system, structure.forcing, in_numbers, spin_up_years, structure.yearly_kinds
+        )
         self.timetable = table
         about.warnings += table.warnings
         about.times = times = self.years + self.settings.census
@@ -232,8 +235,11 @@ class SolvedModel(Model):
         return jnp.stack([reduce(jnp.add, own) for own in columns], axis=1)
 
     def expect(self, params: Params) -> Expected:
+        return self.expected(params, self.states(params, self.data.fitting, self.data.landed))
+
+    def expected(self, params: Params, states: Array) -> Expected:
+        """*Traced.* Return what follows from the states at the outputs of ``data.fitting``."""
         data, barrier, terms = self.data, self.settings.positivity, {}
-        states = self.states(params, data.fitting, data.landed)
         if barrier.enabled:
             years = data.exposure_years[:, None]
             depth = jnp.where(

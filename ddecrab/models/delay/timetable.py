@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ddecrab import dde
+from ddecrab.dde.grid import SAME_TIME
 from ddecrab.errors import InputError
 from ddecrab.models.base import Model
 from ddecrab.stocks import IndexStock
@@ -16,6 +17,7 @@ from ddecrab.stocks.areas import areas_of
 from ddecrab.stocks.index import KG_PER_KT, MATERIAL_GAP
 
 FORTNIGHTS = 26
+_INSTANT = 1e-8  # years between yearly impulses, so that each sees what the last one left
 
 
 class Habitat(NamedTuple):
@@ -31,13 +33,14 @@ Forcing = Habitat | tuple[Sequence[float], Sequence[float]]  # or else times and
 @dataclass(frozen=True, eq=False)
 class Timetable:
     stocks: list[IndexStock]  # one for each area, with the landings that are removed
-    system: dde.System  # its kinds of impulse are the landings of each area
+    system: dde.System  # its first kinds of impulse are the landings of each area
     step_years: float
     in_numbers: bool
     start: float
     years: np.ndarray  # those that a peel masks too
     landing_times: list[np.ndarray]  # of each area, distinct and in order
     forcing: list[tuple[np.ndarray, np.ndarray]]  # the knots and values of each series
+    yearly_kinds: tuple[str, ...] = ()  # impulses that start each year but the first
 
     @classmethod
     def of(
@@ -47,6 +50,7 @@ class Timetable:
         forcing: Sequence[Forcing],
         in_numbers: bool,
         spin_up_years: float,
+        yearly_kinds: tuple[str, ...] = (),
     ) -> Self:
         """Take all times from the model's whole stock, and all amounts from what it knows."""
         settings = model.settings
@@ -83,6 +87,7 @@ class Timetable:
             years=model.years,
             landing_times=[np.unique(own["time"]) for own in fished],
             forcing=list(map(knotted, forcing)),
+            yearly_kinds=yearly_kinds,
         )
 
     @property
@@ -147,12 +152,17 @@ class Timetable:
         return np.transpose([own.mean_weight_kg(times) / KG_PER_KT for own in self.stocks])
 
     def plan(self, times: ArrayLike, more_landings: Sequence[np.ndarray] = ()) -> dde.Schedule:
-        """Return the schedule that reports at these times. Further landings are by area."""
-        groups = [*self.landing_times, *more_landings]
-        named = (
-            np.resize(self.system.impulse_kinds, len(groups)) if self.system.impulse_kinds else None
-        )
-        kinds = None if named is None else np.repeat(named, list(map(len, groups))).tolist()
+        """Return the schedule that reports at these times. Further landings are by area.
+
+        Its amounts are the landings, and then each of ``yearly_kinds`` by year.
+        """
+        groups, kinds = [*self.landing_times, *more_landings], None
+        if self.system.impulse_kinds:
+            landings = np.resize(self.system.impulse_kinds[: len(self.stocks)], len(groups))
+            end = np.max(np.concatenate([times, *groups]))
+            starts = np.arange(self.years[0] + 1, end + SAME_TIME)
+            groups += [starts - _INSTANT * n for n in range(len(self.yearly_kinds))][::-1]
+            kinds = np.repeat([*landings, *self.yearly_kinds], list(map(len, groups))).tolist()
         arguments = (self.step_years, self.forcing, np.concatenate(groups), 0, kinds)
         return dde.schedule(self.system, self.start, times, *arguments)
 

@@ -24,8 +24,15 @@ Observed = Mapping[str, Any]
 
 def scores(observed: Observed, params: Params, seen: Mapping[str, Array]) -> dict[str, Array]:
     """*Traced.* Return the terms of all the observations."""
-    own = (one.score(one.predict(params, seen[name])) for name, one in observed.items())
-    return {name: term for terms in own for name, term in terms.items()}
+    terms: dict[str, Array] = {}
+    for name, own in observed.items():
+        terms = added(terms, own.score(own.predict(params, seen[name])))
+    return terms
+
+
+def added(terms: dict[str, Array], more: Mapping[str, Array]) -> dict[str, Array]:
+    """*Traced.* Return both sets of terms, with the sum of any that share a name."""
+    return terms | {name: terms[name] + x if name in terms else x for name, x in more.items()}
 
 
 def table(observed: Observed) -> pd.DataFrame:

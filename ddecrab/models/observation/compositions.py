@@ -12,7 +12,7 @@ from ddecrab.models.observation import likelihoods
 from ddecrab.models.observation.rows import STATIC, Terms, by_term, pytree, stacked
 from ddecrab.models.parameters import Params
 
-_ROBUST_FLOOR = 1e-8  # GMACS adds it to every proportion
+FLOOR = 1e-8  # GMACS adds it to every proportion
 
 
 class Panel(NamedTuple):
@@ -76,6 +76,14 @@ class Compositions:
         shares = normalised(seen, _spanned(self.sample_size))
         return _floored(shares) if self.robust else shares
 
+    def proportions(self, params: Params, seen: Array) -> Array:
+        """Return the predicted proportions alone."""
+        return self.predict(params, seen)
+
+    def counted(self, params: Params | None) -> tuple[Any, Any]:
+        """Return the sample sizes as they are weighted, and any concentration of their errors."""
+        return self.sample_size * self.weight, None
+
     def score(self, prediction: Array) -> dict[str, Array]:
         return by_term(self.terms, self._misfit(prediction) - self.perfect)
 
@@ -107,4 +115,4 @@ def _spanned(sample_size: Any) -> tuple[int, ...]:
 
 
 def _floored(shares: Any) -> Any:
-    return (shares + _ROBUST_FLOOR) / (1 + _ROBUST_FLOOR * shares.shape[-1])
+    return (shares + FLOOR) / (1 + FLOOR * shares.shape[-1])

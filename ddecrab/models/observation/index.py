@@ -80,9 +80,9 @@ class Index(Totals):
         return Prediction(self.catchability(params) * params["K"] * b, self.total_sd(params))
 
 
-def floored(b: Any) -> Array:
+def floored(b: Any, sqrt: Any = jnp.sqrt) -> Array:
     """Return b, bent smoothly to stay above zero. It differs from b by FLOOR²/b."""
-    return (b + jnp.sqrt(b * b + 4 * FLOOR**2)) / 2
+    return (b + sqrt(b * b + 4 * FLOOR**2)) / 2
 
 
 def survey_rows(

@@ -5,14 +5,17 @@ one call on stacked series compiles far faster than a call for each.
 """
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from ddecrab.models.arrays import libraries
 
+HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 Axis = int | tuple[int, ...] | None
 
 
@@ -37,7 +40,7 @@ def normal(
     s = _where_weighted(weight, sd, 1.0)
     each = 0.5 * (_where_weighted(weight, residual, 0.0) / s) ** 2
     if constants:
-        each = each + jnp.log(s) + 0.5 * math.log(2 * math.pi)
+        each = each + jnp.log(s) + HALF_LOG_2PI
     return jnp.sum(weight * each, axis)
 
 
@@ -72,16 +75,35 @@ def multinomial(
 
 
 def robust_multinomial(
-    observed: Array, predicted: Array, sample_size: Array, axis: Axis = None
+    observed: Array, predicted: Array, sample_size: Array, axis: Axis = None, classes: Any = None
 ) -> Array:
     """Return the robust normal approximation of Fournier et al. (1990), with the data's variance.
 
     Σ ½ ln(V/n) - ln(exp(-n (p - o)²/2V) + 0.01), where V = o (1 - o) + 0.1/classes.
     """
     o, p = (_where_weighted(sample_size, x, 0.0) for x in (observed, predicted))
-    V = (o * (1 - o) + 0.1 / o.shape[-1]) / _where_weighted(sample_size, sample_size, 1.0)
+    V = (o * (1 - o) + 0.1 / (o.shape[-1] if classes is None else classes)) / _where_weighted(
+        sample_size, sample_size, 1.0
+    )
     each = 0.5 * jnp.log(V) - jnp.log(jnp.exp(-0.5 * (p - o) ** 2 / V) + 0.01)
     return jnp.sum(_where_weighted(sample_size, each, 0.0), axis)
+
+
+def dirichlet_multinomial(
+    observed: Array, predicted: Array, sample_size: Array, concentration: Array, whole: Array
+) -> Array:
+    """Return the negative log probability by row. A sample may span rows: ``whole`` marks one of
+    them. ``sample_size`` is 0 for cells that it lacks."""
+    n, ν = sample_size[:, 0], _where_weighted(sample_size[:, :1], concentration, 1.0)
+    counts, α = sample_size * observed, _where_weighted(sample_size, ν * predicted, 1.0) + 1e-300
+    cells = gammaln(counts + 1) - gammaln(counts + α) + gammaln(α)
+    return cells.sum(axis=1) + whole * (gammaln(n + ν[:, 0]) - gammaln(n + 1) - gammaln(ν[:, 0]))
+
+
+def gamma(observed: ArrayLike, mean: Array, scale: Array, weight: ArrayLike = 1.0) -> Array:
+    """Return the negative log density of each element."""
+    shape, x = mean / scale, observed / scale
+    return weight * (gammaln(shape) - (shape - 1) * jnp.log(x) + x + jnp.log(scale))
 
 
 def redrawn_proportions(

@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.observation.likelihoods import lognormal, normal
+from ddecrab.models.observation.likelihoods import gamma, lognormal, normal
 from ddecrab.models.observation.rows import STATIC, UNTRACED, Terms, by_term, pytree, stacked
 from ddecrab.models.parameters import Params
 
@@ -111,3 +111,27 @@ class Totals:
 
     def _errors(self, prediction: Prediction, rng: np.random.Generator) -> np.ndarray:
         return prediction.sd * rng.standard_normal(len(self.value))
+
+
+@pytree
+class WidenedTotals(Totals):
+    """``seen`` has two rows: what is expected, and a variance to add to each row's own."""
+
+    def predict(self, params: Params, seen: Array) -> Prediction:
+        return Prediction(seen[0], jnp.sqrt(self.sd**2 + seen[1]))
+
+
+@pytree
+class GammaTotals(Totals):
+    """Values with gamma errors. ``seen`` has two rows: the mean and the scale."""
+
+    def predict(self, params: Params, seen: Array) -> Prediction:
+        return Prediction(seen[0], jnp.sqrt(seen[0] * seen[1]))
+
+    def score(self, prediction: Prediction) -> dict[str, Array]:
+        mean, sd = prediction
+        return by_term(self.terms, gamma(self.value, mean, sd**2 / mean, self.weight))
+
+    def redrawn(self, prediction: Prediction, rng: np.random.Generator) -> Self:
+        mean, sd = prediction
+        return replace(self, value=rng.gamma((mean / sd) ** 2, sd**2 / mean))

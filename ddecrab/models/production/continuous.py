@@ -1,8 +1,15 @@
-"""The continuous logistic model, with landings at their own times: b' = r b (1 - b(t - lag)/H)."""
+"""The continuous logistic model, with landings at their own times: b' = r b (1 - b(t - lag)/H).
+
+With process error, each year starts by multiplying b by e^ε. Fixed catches magnify any earlier
+error, so NUTS cannot move the errors themselves. It moves z, the score of ln b about a blend of
+its prediction and the surveys, and the errors follow from the solve.
+"""
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from pydantic import Field
 
@@ -11,10 +18,11 @@ from ddecrab.models.base import Expected, Harvest
 from ddecrab.models.delay import yearly
 from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
 from ddecrab.models.delay.timetable import Habitat
-from ddecrab.models.observation.index import IndexSettings
+from ddecrab.models.observation.index import IndexSettings, floored
 from ddecrab.models.observation.likelihoods import normal
 from ddecrab.models.parameters import Parameter, Params
 from ddecrab.models.production import curve
+from ddecrab.models.production.guide import survey_pull
 from ddecrab.models.statements import Statement
 
 _PROCESS_PRIOR = Statement(dist="lognormal", median=0.1, sd=0.75)  # as in the yearly model
@@ -22,17 +30,30 @@ _PROCESS_PRIOR = Statement(dist="lognormal", median=0.1, sd=0.75)  # as in the y
 
 class LogisticDelaySettings(DelaySettings, IndexSettings):
     lag_years: float = Field(default=0.0, ge=0, le=50)
-    process_error: bool = False  # a yearly error in the rate of growth
+    process_error: bool = False  # a yearly error in biomass
+
+
+class Surveyed(NamedTuple):
+    """Where the surveys lie among the years and their catches."""
+
+    year_of_row: Any  # one-hot
+    removed_kt: Any  # in that year, before the survey
+    elapsed_years: Any  # likewise
 
 
 @cache
 def system(lag_years: float, process_error: bool = False) -> dde.System:
-    def logistic(b: Any, past: Any, forcing: Any, p: Any) -> list[Any]:
-        H, ε = forcing if process_error else (*forcing, 0)
+    def logistic(b: Any, past: Any, H: Any, p: Any) -> list[Any]:
         # A stock that landings took below zero stays there, and does not blow up.
-        return [dde.maximum(b[0], 0) * (p["r"] * (1 - past(lag_years)[0] / H) + ε)]
+        return [dde.maximum(b[0], 0) * p["r"] * (1 - past(lag_years)[0] / H[0])]
 
-    return dde.System(logistic, states=1, parameters={"r": ()}, forcings=1 + process_error)
+    jumps = {
+        "landing": lambda b, amount, p: [amount],
+        # Together these two take ln b to (1 - share) ln b + shift.
+        "forget": lambda b, share, p: [floored(b[0], dde.sqrt) ** (1 - share) - b[0]],
+        "shift": lambda b, shift, p: [b[0] * (dde.exp(shift) - 1)],
+    }
+    return dde.System(logistic, 1, {"r": ()}, 1, jumps if process_error else None)
 
 
 class LogisticDelay(SolvedModel):
@@ -40,34 +61,86 @@ class LogisticDelay(SolvedModel):
     settings_type = LogisticDelaySettings
 
     def prepare(self) -> None:
-        settings, years, more = self.settings, self.years, {}
+        settings, later, more = self.settings, self.years[1:], {}
         if settings.process_error:
             entry = settings.statement("sigma_p")
             if not (entry.dist or entry.fixed):
                 entry = _PROCESS_PRIOR.model_copy(update=entry.model_dump(exclude_defaults=True))
                 given = settings.parameters | {"sigma_p": entry}
                 self.settings = settings.model_copy(update={"parameters": given})
-            z = Parameter(0.0 * years, free=years <= self.last_year, index=years.tolist())
+            z = Parameter(0.0 * later, free=later <= self.last_year, index=later.tolist())
             more = {"sigma_p": Parameter(0.1, lower=0, scale=1.0, searched=False), "z": z}
         rows = curve.prepare_production(self, **more)
-        forcing: Any = (Habitat("M1"), *[yearly.knots(years)] * settings.process_error)
         equations = system(settings.lag_years, settings.process_error)
-        self.prepare_solves(Structure(equations, ("b",), (("b",),), forcing), in_numbers=False)
+        structure = Structure(equations, ("b",), (("b",),), (Habitat("M1"),))
+        self.prepare_solves(structure._replace(yearly_kinds=equations.impulse_kinds[1:]), False)
         self.about.quantities |= curve.quantities(rows["time"])
         self.about.has_process_error = settings.process_error
+        if settings.process_error:
+            times, landed = rows["time"].to_numpy()[:, None], self.timetable.landing_times[0]
+            year = np.clip(times // 1, *self.years[[0, -1]])
+            removed_kt = ((landed >= year) & (landed <= times)) @ self.data.landed
+            self.data = self.data._replace(
+                own=Surveyed(
+                    1.0 * (year == self.years), removed_kt, np.clip(times - year, 0, 1)[:, 0]
+                )
+            )
 
     def expect(self, params: Params) -> Expected:
-        seen, terms = super().expect(params)
-        process = {"process": normal(params["z"])} if self.settings.process_error else {}
-        return Expected(seen, {**terms, **process})
+        if not self.settings.process_error:
+            return super().expect(params)
+        states, ε, sd = self._guided(params)
+        seen, terms = self.expected(params, states)
+        process = normal(ε, params["sigma_p"]) + len(ε) * jnp.log(params["sigma_p"])
+        return Expected(
+            seen, {**terms, "process": process, "change_of_variables": -jnp.log(sd).sum()}
+        )
 
-    def yearly_forcing(self, params: Params) -> Array | None:
-        return params["sigma_p"] * params["z"][:, None] if self.settings.process_error else None
+    def _guided(self, params: Params) -> tuple[Array, Array, Array]:
+        """Return the states that the scores stand for, the errors, and the sd of each score."""
+        data, plan = self.data, self.data.fitting
+        precision, pull = (by_year[1:] for by_year in self._survey_pull(params))
+        variance = 1 / (params["sigma_p"] ** -2 + precision)
+        share, shift = precision * variance, pull * variance + jnp.sqrt(variance) * params["z"]
+        states = self.states(params | {"jumps": jnp.stack([share, shift])}, plan, data.landed)
+        starts = data.first_year + 1 + np.arange(len(share))
+        at = jnp.argmin(jnp.abs(plan.times - starts[:, None]), axis=1)
+        after = jnp.log(states[at, 0])
+        return states, after - (after - shift) / (1 - share), jnp.sqrt(variance)
+
+    def _survey_pull(self, params: Params) -> tuple[Array, Array]:
+        """Guide ln b by the solution without a lag, in which 1/b - 1 decays at the rate r."""
+        own, index, K, r = self.data.own, self.observed["surveys"], params["K"], params["r"]
+        q, sd = index.catchability(params), index.total_sd(params)
+        seen = jnp.where(index.weight > 0, index.value, 1.0) / (q * K)
+        seen_sd = sd * seen if index.log_scale else sd / (q * K)
+        b = (seen if index.log_scale else jnp.hypot(seen, seen_sd / 2)) + own.removed_kt / K
+        # Far above K, a survey says little of where the year started.
+        growth = jnp.exp(r * own.elapsed_years)
+        x = jnp.log(b / growth) - jnp.log(_softened(1 - b * (1 - 1 / growth)))
+        x_sd = seen_sd / b / _softened(1 - b * (1 - 1 / growth))
+
+        def advance(x: Array) -> Array:
+            grown = 1 / (1 + jnp.expm1(-x) * jnp.exp(-r))
+            return jnp.log(grown * _softened(1 - self.data.yearly.catch_kt[:, 0] / (K * grown)))
+
+        rows = index.weight[:, None] * own.year_of_row
+        return survey_pull(x, x_sd, rows, advance, params["sigma_p"], jnp.log(params["b1"]))
+
+    def posed(self, params: Params, plan: dde.Schedule, landed: Any, habitat: Any = None) -> Any:
+        *others, landings = super().posed(params, plan, landed, habitat)
+        if not self.settings.process_error:
+            return *others, landings
+        jumps = params["jumps"] if "jumps" in params else _plain(self._guided(params)[1])
+        years = (len(plan.impulses) - len(landings)) // 2
+        return *others, jnp.append(landings, jnp.pad(jumps, [(0, 0), (0, years)])[:, :years])
 
     def extended(self, params: Params, harvest: Harvest, key: Array | None) -> Params:
         if not self.settings.process_error:
             return params
-        return params | {"z": yearly.continued(params["z"], len(harvest.level), key)}
+        σ = params["sigma_p"]
+        scores = yearly.continued(self._guided(params)[1] / σ, len(harvest.level), key)
+        return params | {"jumps": _plain(σ * scores)}
 
     def inputs(self, params: Params) -> Inputs:
         return Inputs(params, params["b1"], params["b1"], params["K"])
@@ -84,3 +157,13 @@ class LogisticDelay(SolvedModel):
 
     def reference_points(self, params: Params) -> dict[str, Array]:
         return curve.reference_points(params)
+
+
+def _softened(share: Array) -> Array:
+    """Bend a share of at most 1, so that it stays above a quarter."""
+    return 1 - 0.75 * jnp.tanh((1 - share) / 0.75)
+
+
+def _plain(errors: Array) -> Array:
+    """Return the jumps that multiply b by exp(errors), whatever b is."""
+    return jnp.stack([0 * errors, errors])

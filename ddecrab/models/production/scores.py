@@ -16,11 +16,11 @@ from jax.typing import ArrayLike
 
 from ddecrab.models.base import Expected, Harvest, Projection
 from ddecrab.models.parameters import Params
+from ddecrab.models.production.guide import survey_pull
 from ddecrab.models.production.yearly import FAR, Logistic, next_depletion
 
 _IMPOSSIBLE_SDS = 7.0  # a residual this large has a chance of 1e-12
-# Any values of these two give the same posterior.
-_FIRST_GUIDE_SD, _SMOOTHING_YEARS = 0.25, 1.5
+_FIRST_GUIDE_SD = 0.25  # any value gives the same posterior
 
 
 class ScoredLogistic(Logistic):
@@ -59,7 +59,7 @@ class ScoredLogistic(Logistic):
             least_x, most_x = self.bounds(share, most)
             low, high = jnp.maximum(low, least_x), jnp.minimum(high, most_x)
         process_precision = jnp.where(guided, _FIRST_GUIDE_SD, params["sigma_p"]) ** -2
-        survey_precision, survey_pull = self._survey_pull(params)
+        survey_precision, pull = self._survey_pull(params)
         variance = 1 / (process_precision + survey_precision)
         sd = jnp.sqrt(variance)
 
@@ -71,7 +71,7 @@ class ScoredLogistic(Logistic):
             x = jnp.where(is_held, self.bounds(data.first[0], FAR)[0], x) if held.any() else x
             return self.to_x(next_depletion(params, self.to_b(x), catch_kt)), (x, y, predicted)
 
-        shift = survey_pull * variance + sd * params["z"]
+        shift = pull * variance + sd * params["z"]
         years = (process_precision * variance, shift, sd, low, high, data.catch_kt, held)
         first = self.to_x(1.0 if settings.start_at_capacity else data.first[0])
         x, y, predicted = jax.lax.scan(advance, first, years)[1]
@@ -105,28 +105,15 @@ class ScoredLogistic(Logistic):
         return (np.arange(len(self.data.known)) == 0) & is_fixed
 
     def _survey_pull(self, params: Params) -> tuple[Array, Array]:
-        """Return, by year, the precision with which the surveys from then on fix x, and that times
-        their x. It is a Kalman information filter, run backwards along the smoothed surveys."""
-        data, index, K, r = self.data, self.observed["surveys"], params["K"], params["r"]
+        data, index, K = self.data, self.observed["surveys"], params["K"]
         q, sd = index.catchability(params), index.total_sd(params)
         seen = jnp.where(index.weight > 0, index.value, 1.0) / (q * K)
         b = seen + data.removed_kt / K
         x, x_sd = (jnp.log(b), sd * seen / b) if index.log_scale else (b, sd / (q * K))
-        precision, years = index.weight / x_sd**2, np.arange(len(data.known))
 
-        nearness = np.exp(-np.abs(years[:, None] - years) / _SMOOTHING_YEARS)
-        totals = nearness @ ((index.weight * jnp.stack([x, jnp.ones_like(x)])) @ data.year_of_row).T
-        along = totals[:, 0] / (totals[:, 1] + 1e-100)
-        b = self.to_b(along)
-        following = jnp.maximum(next_depletion(params, b, data.catch_kt), b / 4)
-        slope = (1 + r - 2 * r * b) * (b / following if index.log_scale else 1)
-        intercept = self.to_x(following) - slope * along
+        def advance(x: Array) -> Array:
+            b = self.to_b(x)
+            return self.to_x(jnp.maximum(next_depletion(params, b, data.catch_kt), b / 4))
 
-        def retreat(later: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[Any, Any]:
-            (J, h), (own_J, own_h, a, c) = later, year
-            kept = 1 / (1 + params["sigma_p"] ** 2 * J)
-            now = (own_J + a * a * kept * J, own_h + a * kept * (h - c * J))
-            return now, now
-
-        own = (precision @ data.year_of_row, (precision * x) @ data.year_of_row, slope, intercept)
-        return jax.lax.scan(retreat, (jnp.zeros(()), jnp.zeros(())), own, reverse=True)[1]
+        rows = index.weight[:, None] * data.year_of_row
+        return survey_pull(x, x_sd, rows, advance, params["sigma_p"])

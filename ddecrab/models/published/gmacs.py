@@ -6,11 +6,11 @@ import numpy as np
 
 from ddecrab.errors import InputError
 from ddecrab.files import PathLike
-from ddecrab.models.size.gmacs.model import Gmacs
+from ddecrab.models.size.gmacs.snow.model import SnowCrab
 from ddecrab.stocks.admb import read_par
 
 
-def params_from_par(model: Gmacs, path: PathLike) -> dict[str, np.ndarray]:
+def params_from_par(model: SnowCrab, path: PathLike) -> dict[str, np.ndarray]:
     """Return the estimates of a GMACS 2.01 run whose structure and years ``model`` shares."""
     par = read_par(path).values
     try:
@@ -25,7 +25,7 @@ def params_from_par(model: Gmacs, path: PathLike) -> dict[str, np.ndarray]:
     return {name: params[name] for name in model.parameters}
 
 
-def _converted(model: Gmacs, par: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _converted(model: SnowCrab, par: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     fleets, fishing, sizes = model.plan.fleets, model.data.fishing, len(model.frame.sizes_mm)
     sexes, theta, growth = len(fleets.sexes), par["theta"], par["Grwth"]
     initial = theta[sexes + 10 :]

@@ -5,7 +5,7 @@ recruitment. ``Seasons`` says how much natural mortality falls in each gap, and 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +29,11 @@ class Rates(NamedTuple):
     discard_mortality: Array  # [fleet], the share of discards that die
     maturation: Array  # [sex, size], the chance that the moult to this size is terminal
     recruits: Array  # [sex, size], first seen by the next survey
+
+    def fished_at(self, directed_f: ArrayLike) -> Self:
+        """Multiply the directed fishery's F."""
+        scale = jnp.where(jnp.arange(len(self.fishing_mortality))[:, None] == 0, directed_f, 1.0)
+        return self._replace(fishing_mortality=self.fishing_mortality * scale)
 
 
 _DIMENSIONS = Rates(2, Seasons(0, 0, 0, 0), 2, 4, 4, 1, 2, 2)  # type: ignore[arg-type]

@@ -9,6 +9,7 @@ from ddecrab.errors import InputError
 from ddecrab.models.arrays import AnyArray, libraries
 from ddecrab.models.statements import ModelSettings
 from ddecrab.settings import Settings
+from ddecrab.stocks.size_layout import STAGES
 
 # First and last year. Numbers under 1000 count from the last fished year: [-4, 0] is the last five.
 Span = tuple[int, int] | Literal["all"]
@@ -31,6 +32,8 @@ class AdviceSettings(Settings):
     bycatch_years: Span = (-7, 0)
     selectivity_years: Span = (0, 0)  # retention, discard mortality and seasons too
     maturation_years: Span = "all"
+    season_years: Span | None = None  # in a model with a structure; by default as selectivity
+    abc_share: float = Field(default=0.75, ge=0, le=1)  # of the OFL, in the management table
 
     @model_validator(mode="after")
     def _closes_before_f_is_negative(self) -> Self:
@@ -54,6 +57,7 @@ class Averaging(NamedTuple):
     bycatch: Any
     selectivity: Any
     maturation: Any
+    season: Any
 
 
 class Frame(NamedTuple):
@@ -83,6 +87,8 @@ class Layout(NamedTuple):
     sexes: tuple[str, ...]
     fleets: tuple[str, ...]  # the directed fishery first; empty for a model without fishing
     extra: Any = None  # hashable
+    stages: tuple[str, ...] = STAGES  # of maturity; ("",) if there is one
+    states: tuple[str, ...] = STAGES  # along the axis of numbers, which may tell shells apart too
 
     @property
     def main_sex(self) -> int:
@@ -106,7 +112,7 @@ def make_frame(
     known = rows <= last_year + models_advice_year
 
     def weights(name: str) -> np.ndarray:
-        span = getattr(advice, f"{name}_years")
+        span = getattr(advice, f"{name}_years") or advice.selectivity_years
         chosen = span_mask(rows, span, last_year) & known
         if name == "biomass":
             chosen &= rows <= last_year

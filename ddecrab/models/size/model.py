@@ -24,8 +24,6 @@ from ddecrab.models.size.linearising import exact_and_lognormal
 from ddecrab.models.statements import stated
 from ddecrab.stocks.size import SizeStock
 
-MOST_PROJECTED_F = 20.0  # a catch that needs more than this cannot be supplied
-
 
 class Composition(NamedTuple):
     """Observed proportions at size. Their prediction is the detail ``composition_<name>``."""
@@ -34,6 +32,7 @@ class Composition(NamedTuple):
     years: np.ndarray
     observed: np.ndarray  # [year, size]; a row sums to under 1 if it is part of a joint sample
     sample_size: np.ndarray  # [year], as weighted in the fit; 0 where there are no data
+    concentration: np.ndarray | None = None  # [year], if the errors are Dirichlet-multinomial
 
 
 class Outlook(NamedTuple):
@@ -56,6 +55,7 @@ class SizeModel(Model):
     methods = ("mle", "nuts")
     fishery: ClassVar[Callable[..., Fates]] = competing_fleets
     recruits_moult: ClassVar[bool] = False  # see ``dynamics.transition``
+    most_projected_f: ClassVar[float] = 20.0  # a catch that needs more cannot be supplied
     millions_per_unit: ClassVar[float] = 1e-3  # numbers are in thousands
 
     layout: Layout
@@ -92,7 +92,7 @@ class SizeModel(Model):
         self.parameters, self.priors = stated(parameters, self.settings)
         about, frame, layout, years = self.about, self.frame, self.layout, self.years
         about.times, about.has_fishery = years.astype(float), bool(layout.fleets)
-        about.quantities = outputs.quantities(layout, frame, years) | curves
+        about.quantities = outputs.quantities(layout, frame, years, about.numbers_unit) | curves
         for name, sample in self.compositions().items():
             axes = {"year": sample.years, "size": frame.sizes_mm}
             about.quantities[f"composition_{name}"] = Quantity(sample.label, "proportion", axes)
@@ -103,14 +103,20 @@ class SizeModel(Model):
     def frame(self) -> Frame:
         return self.data.frame
 
-    def compositions(self) -> dict[str, Composition]:
+    def compositions(self, params: Params | None = None) -> dict[str, Composition]:
         """Return the observed size compositions, in the parts that are reported."""
         found = {}
         for own in self._sampled().values():
-            size = own.sample_size * own.weight
+            size, spread = own.counted(params)
             for panel in own.panels:
                 shares, n = panel.of(own.shares), panel.of(size)
-                found[panel.name] = Composition(panel.label, np.array(panel.years), shares, n[:, 0])
+                found[panel.name] = Composition(
+                    panel.label,
+                    np.array(panel.years),
+                    shares,
+                    n[:, 0],
+                    None if spread is None else panel.of(spread)[:, 0],
+                )
         return found
 
     def _sampled(self) -> dict[str, Any]:
@@ -133,6 +139,14 @@ class SizeModel(Model):
         numbers = dynamics.simulate(population.initial, population.growth, years)
         return History(population, numbers, Run(numbers[:-1], years))
 
+    def run(self, outlook: Outlook, rates: Rates) -> Run:
+        """*Traced.* Take the outlook's numbers through one year."""
+        return Run(outlook.numbers, self.transition(rates))
+
+    def following(self, outlook: Outlook, run: Run) -> Array:
+        """*Traced.* Return the numbers that this year leaves for the next."""
+        return dynamics.step(run.start, outlook.growth, run.year)
+
     def mature_biomass_kt(self, run: Run) -> Array:
         """*Traced.* Return the main sex's mature biomass at mating."""
         return (run.at_mating * self.frame.weight_kt)[..., self.layout.main_sex, MATURE, :].sum(
@@ -143,15 +157,23 @@ class SizeModel(Model):
         """*Traced.* Return the retained catch of all fleets."""
         return run.landed(self.frame.weight_kt)
 
-    def removals_kt(self, numbers: Array, rates: Rates) -> dict[str, Array]:
+    def removals_kt(self, outlook: Outlook, rates: Rates) -> dict[str, Array]:
         """*Traced.* Return the parts of one year's catch that count towards the overfishing level.
 
         They are ``retained``, the directed fishery's dead ``discards``, and each other fleet's.
         """
-        run = Run(numbers, self.transition(rates))
+        run = self.run(outlook, rates)
         dead = (run.catch.discarded_dead * self.frame.weight_kt).sum(axis=(1, 2, 3))
         names = ("discards", *self.layout.fleets[1:])
         return {"retained": self.landed_kt(run)} | dict(zip(names, dead, strict=True))
+
+    def other_levels_kt(self, outlook: Outlook, rates: Rates) -> dict[str, Array]:
+        """*Traced.* Return other ways of counting the same year's catch, by their names in advice."""
+        return {}
+
+    def in_own_unit(self, advice: dict[str, Array]) -> dict[str, Array]:
+        """*Traced.* Return the advice that is also given in the unit of the stock's own files."""
+        return {}
 
     def outlook(self, params: Params, history: History) -> Outlook:
         """*Traced.* Average the rates over the years of ``[advice]``, for all years to come.
@@ -215,21 +237,37 @@ class SizeModel(Model):
         return Outlook(linear.numbers, exact.growth, first, later), recruits
 
     def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
-        history = self.history(params, fishing)
-        yearly = outputs.series(self.layout, self.frame, history, self.millions_per_unit)
+        yearly = outputs.series(self.layout, self.yearly(self.history(params, fishing)))
         return {name: values[: len(self.frame.fished)] for name, values in yearly.items()}
 
     def details(self, params: Params) -> dict[str, Array]:
         history, values = self.history(params), dict[str, Array]()
         seen = self.seen(params, history)
         for name, own in self._sampled().items():
-            shares = own.predict(params, seen[name])
+            shares = own.proportions(params, seen[name])
             values |= {f"composition_{panel.name}": panel.of(shares) for panel in own.panels}
-        return (
-            values
-            | outputs.details(self.frame, history, self.millions_per_unit)
-            | self.curves(params)
+        return values | self.at_size(history) | self.curves(params)
+
+    def yearly(self, history: History) -> outputs.Yearly:
+        """*Traced.* Return what the series are made of."""
+        rates, run, weight_kt = history.population.rates, history.run, self.frame.weight_kt
+        return outputs.Yearly(
+            mature_kt=(run.at_mating * weight_kt)[:, :, MATURE].sum(axis=-1),
+            recruits=rates.recruits.sum(axis=-1) * self.millions_per_unit,
+            fishing_mortality=rates.fishing_mortality,
+            landed_kt=run.landed(weight_kt),
+            dead_discards_kt=(run.catch.discarded_dead * weight_kt).sum(axis=(1, 2, 3, 4)),
+            natural_mortality=rates.natural_mortality,
         )
+
+    def at_size(self, history: History) -> dict[str, Array]:
+        """*Traced.* Return numbers at size, the moult and growth."""
+        years, population = len(self.frame.fished), history.population
+        return {
+            "numbers": history.numbers[: years + 1] * self.millions_per_unit,
+            "maturation": population.rates.maturation[:years],
+            "growth": jnp.sum(population.growth * self.frame.sizes_mm, axis=-1),
+        }
 
     def projected_mortality(self, params: Params, usual: Array, key: Array) -> Array:
         """*Traced.* Return M [year, sex, stage] for a projection, given that of the outlook."""
@@ -239,13 +277,13 @@ class SizeModel(Model):
         """*Traced.* Go on from the advice year, with recruits drawn from ``recruitment_years``.
 
         Bycatch goes on at its average rate. A catch that cannot be supplied is fished at
-        ``MOST_PROJECTED_F``. These models have no habitat.
+        ``most_projected_f``. These models have no habitat.
         """
         count, (outlook, past) = len(harvest.level), self._departure(params, harvest.fishing)
         drawn = jax.random.choice(key, len(past), (count,), p=self.frame.averaging.recruitment)
         is_fished = harvest.fishing * bool(self.layout.fleets)
         both = (outlook.advice_year.natural_mortality, outlook.average_year.natural_mortality)
-        usual = jnp.where(jnp.arange(count)[:, None, None] == 0, *both)
+        usual = jax.vmap(lambda year: jnp.where(year == 0, *both))(jnp.arange(count))
         mortality = self.projected_mortality(params, usual, jax.random.fold_in(key, 1))
 
         def advance(numbers: Array, plan: tuple[Array, ...]) -> tuple[Array, Projection]:
@@ -257,27 +295,23 @@ class SizeModel(Model):
             )._replace(recruits=recruits, natural_mortality=M)
 
             def run_at(F: Array) -> Run:
-                return Run(numbers, self.transition(_scaled(fished_at(rates, F), is_fished)))
+                return self.run(
+                    outlook._replace(numbers=numbers), _scaled(rates.fished_at(F), is_fished)
+                )
 
             wanted_kt = jnp.where(by_rate, 0.0, level * harvest.fishing)
-            most = jnp.where(wanted_kt > 0, MOST_PROJECTED_F, 0.0)
+            most = jnp.where(wanted_kt > 0, self.most_projected_f, 0.0)
             needed = rising_root(lambda F: self.landed_kt(run_at(F)) - wanted_kt, 0.0, most).x
             F = jnp.where(by_rate, level, needed) * is_fished
             run = run_at(F)
             landed_kt = self.landed_kt(run)
             short = landed_kt < wanted_kt * (1 - 1e-9)
-            following = dynamics.step(numbers, outlook.growth, run.year)
+            following = self.following(outlook, run)
             return following, Projection(self.mature_biomass_kt(run), landed_kt, F, short)
 
         plans = (jnp.arange(count) == 0, harvest.level, harvest.by_rate, past[drawn], mortality)
         _, future = jax.lax.scan(advance, outlook.numbers, plans)
         return future._replace(collapsed=jnp.cumsum(future.collapsed) > 0)
-
-
-def fished_at(rates: Rates, directed_f: ArrayLike) -> Rates:
-    """Return the rates of an ``Outlook`` with the directed fishery at this F."""
-    is_directed = np.arange(len(rates.fishing_mortality))[:, None] == 0
-    return _scaled(rates, jnp.where(is_directed, directed_f, 1.0))
 
 
 def _scaled(rates: Rates, fishing: ArrayLike) -> Rates:

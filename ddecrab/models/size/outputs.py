@@ -1,55 +1,55 @@
 """The series and details that every size-structured model reports, each with its description."""
 
-import jax.numpy as jnp
+from typing import NamedTuple
+
 import numpy as np
 from jax import Array
 
 from ddecrab.models.base import Model, Quantity
-from ddecrab.models.size.dynamics import History
 from ddecrab.models.size.frame import Frame, Layout
-from ddecrab.models.size.grid import MATURE, STAGES
+from ddecrab.stocks.size_forms import words
 
 
-def _suffix(layout: Layout, sex: int, stage: int = MATURE) -> str:
+class Yearly(NamedTuple):
+    """What the series are made of. The first axis is the year."""
+
+    mature_kt: Array  # [sex], at mating
+    recruits: Array  # [sex], in millions
+    fishing_mortality: Array  # [fleet, sex]
+    landed_kt: Array
+    dead_discards_kt: Array
+    natural_mortality: Array  # [sex, stage]
+
+
+def _suffix(layout: Layout, sex: int, stage: str = "") -> str:
     """Name a group by how it differs from the mature crab of the main sex."""
-    by_stage = "" if stage == MATURE else f"_{STAGES[stage]}"
+    by_stage = "_immature" * (stage == "immature")
     return by_stage + ("" if sex == layout.main_sex else f"_{layout.sexes[sex]}")
 
 
-def series(
-    layout: Layout, frame: Frame, history: History, millions_per_unit: float
-) -> dict[str, Array]:
+def series(layout: Layout, yearly: Yearly) -> dict[str, Array]:
     """*Traced.* Return a value for each row of the rates."""
-    rates, run, weight_kt = history.population.rates, history.run, frame.weight_kt
-    mature_kt = (run.at_mating * weight_kt)[:, :, MATURE].sum(axis=-1)
-    recruits = rates.recruits.sum(axis=-1) * millions_per_unit
+    F = yearly.fishing_mortality
     values = {
-        "fishing_mortality": rates.fishing_mortality[:, :1, layout.main_sex].sum(axis=1),
-        "catch_kt": run.landed(weight_kt),
+        "fishing_mortality": F[:, :1, layout.main_sex].sum(axis=1),
+        "catch_kt": yearly.landed_kt,
     }
     if layout.fleets:
-        values["dead_discards_kt"] = (run.catch.discarded_dead * weight_kt).sum(axis=(1, 2, 3, 4))
+        values["dead_discards_kt"] = yearly.dead_discards_kt
     for fleet, name in list(enumerate(layout.fleets))[1:]:
-        values[f"fishing_mortality_{name}"] = rates.fishing_mortality[:, fleet].max(axis=-1)
+        values[f"fishing_mortality_{name}"] = F[:, fleet].max(axis=-1)
     for sex in range(len(layout.sexes)):
-        values[f"biomass{_suffix(layout, sex)}_kt"] = mature_kt[:, sex]
-        values[f"recruits{_suffix(layout, sex)}"] = recruits[:, sex]
-        for stage in range(len(STAGES)):
-            name = f"natural_mortality{_suffix(layout, sex, stage)}"
-            values[name] = rates.natural_mortality[:, sex, stage]
+        values[f"biomass{_suffix(layout, sex)}_kt"] = yearly.mature_kt[:, sex]
+        values[f"recruits{_suffix(layout, sex)}"] = yearly.recruits[:, sex]
+        for stage, word in enumerate(layout.stages):
+            name = f"natural_mortality{_suffix(layout, sex, word)}"
+            values[name] = yearly.natural_mortality[:, sex, stage]
     return values
 
 
-def details(frame: Frame, history: History, millions_per_unit: float) -> dict[str, Array]:
-    """*Traced.* Return numbers at size, terminal moult and growth."""
-    years, population, values = len(frame.fished), history.population, {}
-    values["numbers"] = history.numbers[: years + 1] * millions_per_unit
-    values["maturation"] = population.rates.maturation[:years]
-    values["growth"] = jnp.sum(population.growth * frame.sizes_mm, axis=-1)
-    return values
-
-
-def quantities(layout: Layout, frame: Frame, years: np.ndarray) -> dict[str, Quantity]:
+def quantities(
+    layout: Layout, frame: Frame, years: np.ndarray, numbers_unit: str
+) -> dict[str, Quantity]:
     """Describe each of ``series`` and ``details``."""
     sexes, fleets, sizes = layout.sexes, layout.fleets, frame.sizes_mm
     fishing = "Fishing mortality" if fleets else ""
@@ -67,21 +67,24 @@ def quantities(layout: Layout, frame: Frame, years: np.ndarray) -> dict[str, Qua
             f"Mature {name} biomass at mating", "kt", figure="Mature biomass"
         )
         described[f"recruits{_suffix(layout, sex)}"] = Quantity(
-            f"{name.capitalize()} recruits to the next survey", "millions", figure="Recruitment"
+            f"{name.capitalize()} recruits to the next survey", numbers_unit, figure="Recruitment"
         )
-        for stage, word in enumerate(STAGES):
-            described[f"natural_mortality{_suffix(layout, sex, stage)}"] = Quantity(
-                f"Natural mortality, {word} {name}s", "per year", figure="Natural mortality"
+        for word in layout.stages:
+            described[f"natural_mortality{_suffix(layout, sex, word)}"] = Quantity(
+                f"Natural mortality, {words(word, name)}s", "per year", figure="Natural mortality"
             )
     surveys = np.append(years, years[-1] + 1)
     return described | {
         "numbers": Quantity(
             "Numbers at the survey",
-            "millions",
-            {"year": surveys, "sex": sexes, "stage": STAGES, "size": sizes},
+            numbers_unit,
+            {"year": surveys, "sex": sexes, "stage": layout.states, "size": sizes},
         ),
         "maturation": Quantity(
             "Probability of terminal moult", "", {"year": years, "sex": sexes, "size": sizes}
+        ),
+        "moulting": Quantity(
+            "Probability of a moult", "", {"year": years, "sex": sexes, "size": sizes}
         ),
         "growth": Quantity("Mean width after the moult", "mm", {"sex": sexes, "size": sizes}),
     }

@@ -5,6 +5,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.models.arrays import libraries
+from ddecrab.models.observation.likelihoods import normal
 
 
 def differences(values: Array, order: int, mask: ArrayLike = 1.0) -> tuple[Array, Array]:
@@ -21,6 +22,12 @@ def roughness(values: Array, order: int, mask: ArrayLike = 1.0, weight: ArrayLik
     """Return Σ weight (Δ^order x)². Order 0 is the plain sum of squares."""
     steps, whole = differences(values, order, mask)
     return jnp.sum(weight * whole * steps**2)
+
+
+def smoothness(values: Array, mask: ArrayLike = 1.0) -> Array:
+    """Return the negative log density of first differences that are standard normal."""
+    steps, whole = differences(values, 1, mask)
+    return normal(steps, 1.0, whole, constants=True)
 
 
 def masked_mean(values: Array, mask: Array) -> Array:

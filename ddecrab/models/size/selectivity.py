@@ -3,6 +3,7 @@
 import math
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -15,6 +16,12 @@ def logistic(size_mm: Array, midpoint_mm: ArrayLike, slope: ArrayLike) -> Array:
 def slope_between(size_50_mm: Array, size_95_mm: Array) -> Array:
     """Return the slope of the logistic curve that passes 0.5 and 0.95 at these sizes."""
     return math.log(19) / (size_95_mm - size_50_mm)
+
+
+def rising_normal(size_mm: Array, width_mm: Array, peak_mm: Array) -> Array:
+    """Return a normal curve up to its peak and 1 beyond, joined smoothly within a millimetre."""
+    beyond = logistic(size_mm, peak_mm, 5.0)
+    return (1 - beyond) * jnp.exp(-0.5 * ((size_mm - peak_mm) / width_mm) ** 2) + beyond
 
 
 def scaled_to_last(curve: Array) -> Array:

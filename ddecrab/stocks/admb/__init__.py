@@ -6,9 +6,10 @@ from pathlib import Path
 
 from ddecrab.errors import InputError
 from ddecrab.files import PathLike
-from ddecrab.stocks.admb.gmacs import named_files, read_gmacs
+from ddecrab.stocks.admb.gmacs import read_gmacs
 from ddecrab.stocks.admb.research import read_research
 from ddecrab.stocks.admb.results import Par, read_par, read_std
+from ddecrab.stocks.admb.run.folder import named_files
 from ddecrab.stocks.admb.tokens import Tokens, is_number
 from ddecrab.stocks.admb.two_sex import read_two_sex
 from ddecrab.stocks.size import SizeStock

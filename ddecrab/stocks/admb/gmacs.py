@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.admb.gmacs_control import read_control
+from ddecrab.stocks.admb.gmacs_control import is_later, read_control, scan_biology
 from ddecrab.stocks.admb.gmacs_projection import read_projection
 from ddecrab.stocks.admb.gmacs_rows import Control, Dimensions
 from ddecrab.stocks.admb.gmacs_samples import AMOUNT, SEX, YEAR, Samples, is_year
-from ddecrab.stocks.admb.tokens import Field, Tokens, beside, is_number
+from ddecrab.stocks.admb.run.folder import Companions, companions
+from ddecrab.stocks.admb.run.reader import Shape
+from ddecrab.stocks.admb.run.whole import read_run
+from ddecrab.stocks.admb.tokens import Field, Tokens, is_number
 from ddecrab.stocks.admb.weights import allometric_weights
 from ddecrab.stocks.size import SizeStock, long_table
 from ddecrab.stocks.size_layout import LAYOUT, completed
@@ -20,13 +23,8 @@ _END = 9999
 _MOST_KT = 2000  # no crab stock's catch or survey reaches this, so larger values are in other units
 
 
-def named_files(driver: Path) -> list[Path | None]:
-    """Return the data, control and projection files that a gmacs.dat names, where they exist."""
-    return [beside(driver, Path(word).name) for word in Tokens(driver).words[:3]]
-
-
 def read_gmacs(tokens: Tokens) -> SizeStock:
-    """Read a data file. Only a terminally moulting stock's control file has a meaning here."""
+    """Read a data file, and the other files of its run."""
     first = tokens.integer("first year", YEAR.low, YEAR.high)
     last = tokens.integer("last year", first, YEAR.high)
     seasons = tokens.integer("number of seasons", 1, 100)
@@ -50,26 +48,48 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
     fleets = _read_fleets(tokens, fleet_count)
     kinds = tokens.table("season types", seasons, type=Field.coded("instantaneous", "continuous"))
     reader = Samples.at(tokens, fleets, seasons, size_mm)
+    catches, indices = reader.catches(), reader.indices()
     samples = {
-        "catches": completed("catches", reader.catches()),
-        "indices": completed("indices", reader.indices()),
+        "catches": completed("catches", catches),
+        "indices": completed("indices", indices),
         "compositions": completed("compositions", reader.compositions()),
     }
+    growth_kind, growth_line = (
+        tokens.peek(),
+        tokens.lines[min(tokens.position, len(tokens.lines) - 1)],
+    )
     others = _read_growth(tokens, size_mm) | {"environment": _read_environment(tokens)}
     tokens.integer("end-of-file mark", _END, _END)
 
-    control, repeats = Control(), _number_repeats(samples)
-    if stages == 2:
-        indices = samples["indices"]["series"].str.partition("/").get(0, pd.Series()).nunique()
-        counts = (
-            samples["catches"]["series"].nunique(),
-            samples["compositions"]["series"].nunique(),
+    names = ("male", "female")[:sexes]
+    blocks = zip(samples, "cqs", reader.counts.values(), strict=True)
+    series = {name: [f"{letter}{n + 1}" for n in range(count)] for name, letter, count in blocks}
+    # Where an index has an id, its first column picks only the extra CV.
+    ids, firsts = indices["id"], indices["series"]
+    linked = samples["indices"].assign(series=ids, extra_cv_of=firsts.where(firsts != ids, ""))
+    shape = Shape(
+        *(np.arange(first, last + 1), size_mm, fleets, names),
+        stages=("mature", "immature") if stages == 2 else ("",),
+        shells=("new", "old") if shells == 2 else ("",),
+        largest_class=structure["largest_class"],
+        series=series,
+        tables=samples | {"indices": linked},
+    )
+    counts = (samples[name]["series"].nunique() for name in ("indices", "catches", "compositions"))
+    control = _read_companions(
+        tokens.path, Dimensions(first, last, names, size_mm, fleets, *counts), shape
+    )
+    if "structure" in control.settings:
+        samples, warnings = {name: control.tables[name] for name in samples}, control.warnings
+        _complete_run(control, growth_kind, f"{tokens.path.name}, line {growth_line}")
+    else:
+        warnings = [*control.warnings, *_name_units(samples, stages, control.millions_per_unit)]
+    if "stated_unit" in indices and (indices["stated_unit"] != indices["unit"]).any():
+        warnings.append(
+            "The sixth column of an index (1 for biomass, 2 for numbers) contradicts the word above "
+            "it. As in GMACS, the column decides."
         )
-        names = ("male", "female")[:sexes]
-        control = _read_companions(
-            tokens.path, Dimensions(first, last, names, size_mm, fleets, indices, *counts)
-        )
-    warnings = (*control.warnings, *_name_units(samples, stages, control.millions_per_unit))
+    repeats = _number_repeats(samples)
     is_fishery = np.isin(fleets, samples["catches"]["fleet"])
     tables = {
         "sizes": pd.DataFrame({"size_mm": size_mm, "lower_mm": edges[:-1], "upper_mm": edges[1:]}),
@@ -79,14 +99,18 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
         "seasons": shares.assign(fishing=kinds["type"].to_numpy()[shares["season"] - 1]),
     }
     facts = {"model": "ebs-gmacs", "first_year": first, "assessment_year": last + 1}
-    facts |= {"gmacs": structure} | ({"control": control.settings} if control.settings else {})
+    facts |= (
+        control.facts
+        | {"gmacs": structure}
+        | ({"control": control.settings} if control.settings else {})
+    )
     if control.unsupported:
         facts["unsupported"] = control.unsupported
     if control.unread:
         facts["unread_control"] = control.unread
     tables |= samples | others | control.tables
     notes = (*repeats, *control.notes)
-    return SizeStock(tokens.path.stem, tables, facts, notes=notes, warnings=warnings)
+    return SizeStock(tokens.path.stem, tables, facts, notes=notes, warnings=tuple(warnings))
 
 
 def _read_shares(tokens: Tokens, years: np.ndarray, seasons: int) -> pd.DataFrame:
@@ -174,24 +198,52 @@ def _name_units(samples: dict[str, pd.DataFrame], stages: int, millions: float) 
     ]
 
 
-def _read_companions(data: Path, dimensions: Dimensions) -> Control:
-    control_file, projection_file = beside(data, ".ctl"), beside(data, ".prj")
-    if (driver := beside(data, "gmacs.dat")) and driver.name != data.name:
-        named = named_files(driver)
-        if len(named) == 3 and named[0] and named[0].name == data.name:
-            control_file, projection_file = named[1] or control_file, named[2] or projection_file
+def _complete_run(control: Control, growth_kind: float, where: str) -> None:
+    """Add the settings that GMACS 2.20 keeps in its data file."""
+    structure = control.settings["structure"]
+    structure["increment_errors"] = "gamma" if growth_kind == 4 else "lognormal"
+    control.lacks(growth_kind == 2, f"tags by size and not by class ({where})")
+
+
+def _read_companions(data: Path, dimensions: Dimensions, shape: Shape) -> Control:
+    """Only a terminally moulting stock's files have a meaning, unless they are those of 2.20."""
+    files, is_terminal = companions(data), len(shape.stages) == 2
     try:
-        control = read_control(Tokens(control_file), dimensions) if control_file else Control()
-        if projection_file:
-            read_projection(Tokens(projection_file), dimensions, control)
+        control = _read_any_control(data, files, dimensions, shape)
+        if files.projection and (is_terminal or "structure" in control.settings):
+            read_projection(Tokens(files.projection), dimensions, control)
     except InputError as error:
         raise InputError(f"{error} To do without this file, move it away from the data.") from None
-    if not control_file:
+    if "structure" in control.settings and not files.projection:
+        control.warnings.append(
+            "No .prj file lies beside the data, so the tier and the years behind the reference "
+            "points are ddecrab's standard ones. Set them under [advice]."
+        )
+    if is_terminal and not files.control:
         control.warnings.append(
             "No .ctl file lies beside the data, so priors and the years of extra mortality are "
             "those of Bering Sea snow crab."
         )
-    if "weights" not in control.tables:
+    if is_terminal and "weights" not in control.tables:
         control.tables["weights"] = allometric_weights(dimensions.size_mm)
         control.warnings.append("Weights at size are those of Bering Sea snow crab.")
+    return control
+
+
+def _read_any_control(
+    data: Path, files: Companions, dimensions: Dimensions, shape: Shape
+) -> Control:
+    """A later file that cannot be read stops a fit, but leaves the data to show and export."""
+    is_terminal = len(shape.stages) == 2
+    if files.control is None:
+        return Control()
+    tokens = Tokens(files.control)
+    if not is_later(tokens):
+        return read_control(tokens, dimensions) if is_terminal else Control()
+    try:
+        return read_run(data, files, tokens, shape)
+    except InputError as error:
+        control = Control(unread=str(error), warnings=[str(error)])
+    if is_terminal:
+        scan_biology(tokens, dimensions, control)
     return control

@@ -18,17 +18,19 @@ from ddecrab.stocks.size import long_table
 _LEADING = 10  # parameters between natural mortality and the first year's numbers
 
 
-def read_control(tokens: Tokens, dimensions: Dimensions) -> Control:
-    """Read a control file in the layout of GMACS 2.01, or the biology in a later one."""
-    control, name = Control(), tokens.path.name
+def is_later(tokens: Tokens) -> bool:
+    """Tell a control file of a layout after 2.01, and refuse any that is cut short."""
     if "9999" not in tokens.words:
         tokens.fail(
             "end-of-file mark", "9999 is missing. The file is cut short.", len(tokens.words)
         )
-    # Later files open with a count of time blocks, which are few.
-    if not tokens.peek() > _LEADING + len(dimensions.sexes):
-        _scan_biology(tokens, dimensions, control)
-        return control
+    # They open with counts of time blocks, and so with whole numbers alone.
+    return not tokens.peek() > _LEADING or all(tokens.peek(at) % 1 == 0 for at in range(8))
+
+
+def read_control(tokens: Tokens, dimensions: Dimensions) -> Control:
+    """Read a control file in the layout of GMACS 2.01."""
+    control, name = Control(), tokens.path.name
     _read_leading(tokens, dimensions, control)
     if not _read_growth(tokens, dimensions, control):
         control.lacks(True, "growth other than one gamma curve and a given or free terminal moult")
@@ -133,8 +135,8 @@ def _add_ogives(control: Control, dimensions: Dimensions, sex: str, ogives: np.n
     control.settings["terminal_moult"] = "given"
 
 
-def _scan_biology(tokens: Tokens, dimensions: Dimensions, control: Control) -> None:
-    """Find weights and yearly ogives by their shape: from 2.10 on, each release moves them."""
+def scan_biology(tokens: Tokens, dimensions: Dimensions, control: Control) -> None:
+    """Find weights and yearly ogives by their shape, in a layout that we do not know."""
     sexes, classes = dimensions.sexes, len(dimensions.size_mm)
     values = np.array([float(word) if is_number(word) else np.nan for word in tokens.words])
     taken = []
@@ -165,8 +167,7 @@ def _scan_biology(tokens: Tokens, dimensions: Dimensions, control: Control) -> N
                 _add_ogives(control, dimensions, sex, own)
             taken.append("yearly terminal moult")
             break
-    control.unread = tokens.path.name
     control.warnings.append(
-        f"{tokens.path.name} is not in the layout of GMACS 2.01. Taken from it: "
+        f"{tokens.path.name} is in no layout that ddecrab knows. Taken from it: "
         f"{', '.join(taken) or 'nothing'}. Its selectivity, priors and penalties are not read."
     )

@@ -41,10 +41,11 @@ class Control:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     unsupported: list[str] = field(default_factory=list)  # options that ebs-gmacs lacks
-    unread: str = ""  # the name of a control file in a layout that we cannot read
+    unread: str = ""  # why a control file of a later layout could not be read
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     millions_per_unit: float = 1e-3
+    facts: dict[str, Any] = field(default_factory=dict)
 
     def add(self, table: str, rows: pd.DataFrame) -> None:
         self.tables[table] = pd.concat([self.tables.get(table), rows], ignore_index=True)

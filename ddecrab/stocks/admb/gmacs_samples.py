@@ -44,12 +44,13 @@ class Samples(NamedTuple):
     seasons: int
     size_mm: np.ndarray
     flagged: bool
+    counts: dict[str, int]  # of series, by block
 
     @classmethod
     def at(cls, tokens: Tokens, fleets: list[str], seasons: int, size_mm: np.ndarray) -> "Samples":
         """Tell a flag from a count of catch series, of which one would have its rows at once."""
         flagged = tokens.peek() == 0 or (tokens.peek() == 1 and not is_year(tokens.peek(2)))
-        return cls(tokens, fleets, seasons, size_mm, flagged)
+        return cls(tokens, fleets, seasons, size_mm, flagged, {})
 
     @property
     def _when(self) -> dict[str, Field]:
@@ -79,9 +80,12 @@ class Samples(NamedTuple):
         return _joined(series)
 
     def indices(self) -> pd.DataFrame:
+        """The column ``id`` is the series from version 2.20.29, where the first column was."""
         in_words, count = self._opening("indices")
         rows = self._worded_indices(count) if in_words else self._coded_indices(count)
-        return rows.assign(series=[f"q{number}" for number in rows.get("series", ())])
+        return rows.assign(
+            **{name: [f"q{n}" for n in rows.get(name, ())] for name in ("series", "id")}
+        )
 
     def compositions(self) -> pd.DataFrame:
         in_words, count = self._opening("size compositions")
@@ -117,7 +121,7 @@ class Samples(NamedTuple):
             types = tokens.integers("indices: types", count, low=1, high=2)
         rows = tokens.integer("indices: rows", low=0)
         columns = {"series": _SERIES, **self._who, "maturity": _MATURITY}
-        columns |= {"value": AMOUNT, "cv": AMOUNT, "unit": _UNIT, "timing": _SHARE, "id": _SERIES}
+        columns |= {"value": AMOUNT, "cv": AMOUNT, "unit": _UNIT, "timing": AMOUNT, "id": _SERIES}
         # Timing came with version 2.01, and the number of the survey with 2.20.29.
         width = max((10, 11, 9), key=lambda width: self._dated_rows(rows, width))
         table = tokens.table("indices", rows, **dict(list(columns.items())[:width]))
@@ -125,7 +129,8 @@ class Samples(NamedTuple):
             tokens.integer("indices: check value")
         number = table.get("id", table["series"]).to_numpy()
         return table.assign(
-            type=np.where(np.isin(number, np.flatnonzero(types == 2) + 1), "retained", "total")
+            id=number,
+            type=np.where(np.isin(number, np.flatnonzero(types == 2) + 1), "retained", "total"),
         )
 
     def _dated_rows(self, rows: int, width: int) -> int:
@@ -134,20 +139,20 @@ class Samples(NamedTuple):
         return sum(is_year(self.tokens.peek(row * width + 1)) for row in range(most))
 
     def _worded_indices(self, count: int) -> pd.DataFrame:
-        amount = {"value": AMOUNT, "cv": AMOUNT, "multiplier": AMOUNT, "timing": _SHARE}
+        amount = {"value": AMOUNT, "cv": AMOUNT, "unit": _UNIT, "timing": AMOUNT}
         series = []
         for number in range(1, count + 1):
             block = f"index {number}"
             labels = self._labels(block, "unit", "index type", "fleet", "sex", "maturity", "shell")
+            labels["stated_unit"] = labels.pop("unit")
             rows = self._rows(block, series=_SERIES, **self._when, **amount).assign(**labels)
-            series.append(
-                rows.assign(value=rows["value"] * rows["multiplier"], type=labels["index type"])
-            )
+            series.append(rows.assign(id=number, type=labels["index type"]))
         return _joined(series)
 
     def _opening(self, block: str) -> tuple[bool, int]:
         in_words = self.flagged and self.tokens.integer(f"{block}: format flag", 0, 1) == 1
-        return in_words, self.tokens.integer(f"{block}: number of series", 0, 1000)
+        self.counts[block] = self.tokens.integer(f"{block}: number of series", 0, 1000)
+        return in_words, self.counts[block]
 
     def _rows(self, block: str, **columns: Field) -> pd.DataFrame:
         return self.tokens.table(block, self.tokens.integer(f"{block}: rows", low=0), **columns)

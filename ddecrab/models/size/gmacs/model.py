@@ -1,190 +1,202 @@
-"""The GMACS snow crab model, composed from the size-structured parts."""
+"""The general size-structured model of GMACS 2.20, for any crab stock."""
 
-from collections.abc import Callable, Mapping
-from itertools import product
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from ddecrab.models.base import Quantity
+from ddecrab.models.observation.likelihoods import HALF_LOG_2PI, normal
 from ddecrab.models.parameters import Params
-from ddecrab.models.size.dynamics import History, Population, Rates, yearly
+from ddecrab.models.size import seasons
+from ddecrab.models.size.dynamics import History, Population
 from ddecrab.models.size.fishing import dying_per_hazard
-from ddecrab.models.size.frame import Layout
-from ddecrab.models.size.gmacs.fleets import Fleets
-from ddecrab.models.size.gmacs.moves import cohort_moves
-from ddecrab.models.size.gmacs.penalties import HALF_LOG_2PI, penalties, prior_density
-from ddecrab.models.size.gmacs.preparation import Data, Plan, lay_out, make_plan
-from ddecrab.models.size.gmacs.samples import Sampling, key
-from ddecrab.models.size.gmacs.scope import require_in_scope
-from ddecrab.models.size.gmacs.settings import GmacsSettings, completed
-from ddecrab.models.size.grid import IMMATURE, MATURE
-from ddecrab.models.size.growth import gamma_size_growth
-from ddecrab.models.size.model import Outlook, SizeModel
-from ddecrab.models.size.penalties import centred, masked_mean
-from ddecrab.models.size.selectivity import logistic, scaled_to_last
+from ddecrab.models.size.gmacs import biology, curves, fishing, penalties, search
+from ddecrab.models.size.gmacs.design import Data
+from ddecrab.models.size.gmacs.growth_data import recaptured
+from ddecrab.models.size.gmacs.preparation import prepare
+from ddecrab.models.size.gmacs.sampling import by_row, drawn_from, selected
+from ddecrab.models.size.gmacs.seasonal import SeasonalModel
+from ddecrab.models.size.gmacs.settings import GmacsSettings
+from ddecrab.models.size.gmacs.tables import padded
+from ddecrab.models.size.model import Outlook
+from ddecrab.models.size.seasons import SeasonalRates
 
-_LEAST_INCREMENT_MM = 0.01  # keeps a search that strays to shrinking crab finite
+_NONE_THERE = np.exp(-100.0)  # in each cell of a stock that starts empty
+_LEAST_SELECTIVITY = 1e-10  # GMACS adds it wherever crab are fished
 
 
-class Gmacs(SizeModel):
-    """Immature and mature crab of each sex, a directed fishery, bycatch fleets and surveys."""
+class Gmacs(SeasonalModel):
+    """Any seasons, fleets, sexes, and states of maturity and shell, as ``[structure]`` has them."""
 
-    title = "Bering Sea snow crab, GMACS structure"
+    title = "Size-structured model, as in GMACS"
     settings_type = GmacsSettings
-    prior_terms = frozenset(
-        {"recruitment", "sex_ratio", "m_offsets", "terminal_moult_smooth", "selectivity_smooth"}
-        | {"initial_smooth", "initial_shrinkage", "priors"}
-    )
+    prior_terms = frozenset({"recruitment", "penalties", "priors", "initial"})
 
     data: Data
-    plan: Plan
+    prepare = prepare
+    guesses, approaches, moves, published = (
+        search.guesses,
+        search.approaches,
+        search.moves,
+        search.published,
+    )
 
     def population(self, params: Params) -> Population:
-        data, z, sexes = self.data, self.frame.sizes_mm, len(self.layout.sexes)
-        is_immature = np.arange(2) == IMMATURE
-        M = params["m"][:, None] * jnp.exp(params["immature_m_offset"][:, None] * is_immature)
-        if "m_offset" in params:
-            offsets = params["m_offset"].reshape(sexes, 2, -1) @ data.offset_years
-            M = M * jnp.exp(jnp.moveaxis(offsets, -1, 0))
-        selectivity, retention = self.selectivity(params)
-        fisheries = len(self.layout.fleets)
-        rates = Rates(
-            natural_mortality=M,
-            seasons=data.fishing.seasons,
-            fishing_mortality=self._fishing_mortality(params)[0],
-            selectivity=selectivity[:fisheries, :, None],
-            retention=retention[:fisheries, :, None],
-            discard_mortality=data.fishing.discard_mortality,
-            maturation=(
-                params["terminal_moult"].reshape(sexes, -1) if data.ogives is None else data.ogives
+        data, structure, sexes = self.data, self.settings.structure, self.layout.sexes
+        years, z, named = (
+            len(self.frame.fished),
+            self.frame.sizes_mm,
+            biology.leading(params, data.recruits),
+        )
+        edges_mm = np.array(self.layout.extra.edges_mm)
+        by_sex = list(zip(sexes, data.moults, self.layout.extra.largest_class, strict=True))
+        growth = jnp.stack(
+            [
+                biology.growth_matrices(params, structure.growth[s], own, edges_mm, n)
+                for s, own, n in by_sex
+            ],
+            axis=1,
+        )
+        sizes = biology.recruit_sizes(named, structure, sexes, edges_mm)
+        s, r = self.selectivity(params, np.s_[..., :-1, : len(data.directed), :])
+        s, r, h = s + _LEAST_SELECTIVITY, r * data.lands, data.discard_mortality[..., None, None]
+        rates = SeasonalRates(
+            natural_mortality=biology.natural_mortality(params, data.deaths),
+            mortality_shares=data.mortality_shares,
+            fishing_mortality=fishing.fishing_mortality(params, data.effort),
+            directed=jnp.tile(data.directed, (years, 1)),
+            captured=s,
+            landed=s * r,
+            killed=s * (r + h * (1 - r)),
+            growth_period=data.growth_period,
+            moulting=jnp.stack(
+                [biology.moult_probability(params, own, years, z) for own in data.moults], axis=1
             ),
-            recruits=self.recruits(params)[..., None] * data.recruit_shares,
+            maturation=data.maturation,
+            recruits=biology.recruit_numbers(params, data.recruits, len(sexes))[..., None] * sizes,
+            weight_kt=data.weight_kt,
         )
-        mean_mm = z + self._increment_mm(params, np.arange(sexes)[:, None], z)
-        return Population(
-            initial=jnp.exp(params["log_initial"]).reshape(sexes, 2, -1),
-            growth=gamma_size_growth(data.edges_mm, mean_mm, params["growth_scale"][:, None]),
-            rates=yearly(rates, len(self.frame.fished)),
-        )
+        x = padded(params, "log_initial")[data.initial]
+        match structure.initial:
+            case "numbers":
+                first = jnp.exp(x)
+            case "shares":
+                first = jnp.exp(named["log_initial_total"]) * jax.nn.softmax(x, axis=None)
+            case "empty":
+                first = jnp.full(x.shape, _NONE_THERE)
+            case _:
+                year = jax.tree.map(lambda values: values[0], rates)._replace(
+                    recruits=jnp.exp(named["log_unfished"]) / len(sexes) * sizes,
+                    fishing_mortality=0 * rates.fishing_mortality[0],
+                )
+                first = seasons.equilibrium(self.calendar, growth, year)
+        return Population(first, growth, rates)  # type: ignore[arg-type]
+
+    def selectivity(self, params: Params, part: Any = ...) -> tuple[Array, Array]:
+        """*Traced.* Return selectivity and retention [year, fleet, sex, size], to the advice year."""
+        own = self.data.curves
+        bank = curves.bank(params, self.layout.extra.families, own, self.frame.sizes_mm)
+        return reduce(jnp.multiply, bank[own.selectivity[part]]), bank[own.retention[part]]
 
     def seen(self, params: Params, history: History) -> dict[str, Array]:
-        data, crab, (s, r) = self.data, self.sampled_crab(history), self.selectivity(params)
-        curves = jnp.concatenate([s, s * r, s * (1 - r), jnp.ones_like(s)])  # as SORTINGS
+        data, (s, r), seen = self.data, self.selectivity(params), dict[str, Any]()
+        run: Any = history.run
+        # The advice year has the numbers that start it, and no deaths.
+        N = jnp.concatenate(
+            [run.numbers, jnp.broadcast_to(run.following[-1], run.numbers[:1].shape)]
+        )
+        Z = jnp.concatenate([run.hazard, 0 * run.hazard[:1]])
+        q = jnp.append(params["q"], 1.0)
+        for name, own in data.samplings.items():
+            crab, rows = drawn_from(own, N) * own.counted, len(self.observed[name].weight)
+            if name == "catch":
+                crab = (crab * dying_per_hazard(drawn_from(own, Z))).sum(axis=1)
+            else:  # GMACS takes the hazard of mature crab for all
+                crab, hazard = crab.sum(axis=1), drawn_from(own, Z[..., -1, :])
+            taken = crab * selected(own, s, r)
+            if name == "catch":
+                F = run.rates.fishing_mortality.ravel()[data.f_of_catch]
+                per_f = by_row(own, taken.sum(axis=1), rows)
+                seen |= {name: by_row(own, F * taken.sum(axis=1), rows), "catch_per_f": per_f}
+            elif name == "index":
+                index = q[data.q[name]] * (taken * jnp.exp(-data.timing[:, None] * hazard)).sum(1)
+                variance = jnp.log1p(jnp.exp(2 * params["log_extra_cv"]))[data.extra_cv]
+                seen[name] = jnp.stack([index, variance])
+            else:
+                taken *= jnp.where(data.in_season[name][:, None], dying_per_hazard(hazard), 1.0)
+                seen[name] = q[data.q[name], None] * by_row(own, taken, rows)
+        if data.releases is not None:
+            first = history.population.growth[0], run.rates.moulting[0]
+            seen["tags"] = recaptured(data.releases, self.layout.extra.years_at_liberty, *first, s)
+        if data.moulted:
+            seen["growth"] = self._increments(params)
+        return seen
 
-        def at_size(samples: Sampling) -> Array:
-            counted = (crab[samples.crab] * samples.counted).sum(axis=2)
-            return (counted * curves[samples.curve]).sum(axis=1)
-
-        q = jnp.append(params["q"], 1.0)[data.q_of_total]
-        return {
-            "totals": q * at_size(data.totals).sum(axis=1),
-            "sizes": at_size(data.sizes),
-            "growth": self._increment_mm(params, *data.moults),
-        }
+    def _increments(self, params: Params) -> Array:
+        structure, parts = self.settings.structure, []
+        for sex, moults, own in zip(
+            self.layout.sexes, self.data.moults, self.data.moulted, strict=True
+        ):
+            if len(own.size_mm):
+                a = params["growth"][moults.increment[0]]
+                mean, scale = biology.increment_mm(structure.growth[sex].increment, a, *own)
+                parts.append(
+                    jnp.stack([jnp.maximum(mean, biology.LEAST_INCREMENT_MM), scale + 0 * mean])
+                )
+        both = jnp.hstack(parts)
+        return both if structure.increment_errors == "gamma" else both[0]
 
     def penalties(self, params: Params, history: History, seen: Mapping[str, Array]) -> dict:
-        indices = self.observed["totals"].weight @ (self.data.q_of_total < len(params["q"]))
+        rates = history.population.rates
         return {
-            "index": -HALF_LOG_2PI * indices,  # GMACS leaves this constant out of indices alone
-            "priors": prior_density(self, params),
-        } | penalties(self, params, self.recruits(params))
+            "index": -HALF_LOG_2PI * self.observed["index"].weight.sum(),  # GMACS leaves it out
+            "catch": self._effort_misfit(seen),
+            "recruitment": penalties.recruitment_density(self.data, params),
+            "penalties": penalties.penalties(
+                self, params, rates.fishing_mortality, rates.recruits.sum(axis=-1)
+            ),
+            "priors": penalties.prior_density(self, params),
+            "initial": penalties.initial_spread(self, params),
+        }
 
-    def sampled_crab(self, history: History) -> Array:
-        """*Traced.* Return numbers [row, sex, stage, size], before any fleet selects them.
+    def _effort_misfit(self, seen: Mapping[str, Array]) -> Array:
+        """Where a catch is unknown, F should be to effort as it is in the years that have both."""
+        own = self.data.unweighed
+        is_used = (own.calibrates + own.weight * own.has_effort) > 0
+        catch, per_f = (jnp.where(is_used, seen[name], 1.0) for name in ("catch", "catch_per_f"))
+        log_c = jnp.log(catch / per_f) - own.log_effort
+        usual = (own.calibrates * log_c) @ own.series / jnp.maximum(own.calibrates @ own.series, 1)
+        residual = (own.series @ usual - log_c) * own.has_effort
+        return normal(residual, self.observed["catch"].sd, own.weight, constants=True)
 
-        Rows run over the years: of each survey, of the fisheries' size samples, and of the catch
-        of each fishery in turn.
-        """
-        run, F = history.run, history.population.rates.fishing_mortality
-        U = dying_per_hazard(-jnp.log(run.year.fates.surviving + 1e-300))
-        exposed = run.at_fishery * U[:, :, MATURE, None]  # GMACS takes the mature U for both stages
-        caught = run.at_fishery * U * jnp.swapaxes(F, 0, 1)[..., None, None]
-        return jnp.concatenate([history.numbers, exposed, caught.reshape(-1, *U.shape[1:])])
-
-    def selectivity(self, params: Params) -> tuple[Array, Array]:
-        """*Traced.* Return selectivity [fleet, sex, size], fisheries first, and retention."""
-        z = self.frame.sizes_mm
-        rising = logistic(z, params["size_50_mm"][:, None], 1 / params["width_mm"][:, None])
-        rising = scaled_to_last(rising)
-        free = jnp.exp(params.get("log_selectivity", np.zeros(0))).reshape(-1, len(z))
-        curves = jnp.concatenate([rising, free, jnp.ones((1, len(z)))])
-        first, second = jnp.moveaxis(curves[self.data.factors], -2, 0)
-        is_directed_at_males = np.eye(first[..., 0].size)[0].reshape(*first.shape[:2], 1)
-        return first * second, is_directed_at_males * rising[-1]
-
-    def recruits(self, params: Params) -> Array:
-        """*Traced.* Return recruits [year, sex]."""
-        total = jnp.exp(params["log_recruits"])[:, None]
-        if "logit_male_share" not in params:
-            return total
-        eta = centred(params["logit_male_share"], self.frame.fished)
-        return total * jax.nn.sigmoid(eta[:, None] * np.array([1, -1]))
-
-    def _fishing_mortality(self, params: Params) -> tuple[Array, Array]:
-        """Return F [year, fleet, sex], and each sex's usual F per unit of male F."""
-        fishing = self.data.fishing
-        log_f = params["log_f"][self.data.f_element]
-        both = fishing.has_own_f * fishing.has_own_f[:, :1]
-        usual = masked_mean(log_f - log_f[:, :1], both)
-        log_f = jnp.where(fishing.has_own_f, log_f, log_f[:, :1] + usual[..., None])
-        F = jnp.moveaxis(fishing.is_open * jnp.exp(log_f), -1, 0)
-        return F, jnp.exp(usual) * fishing.is_open.max(axis=-1)
-
-    def _increment_mm(self, params: Params, sex: ArrayLike, size_mm: Array) -> Array:
-        increment = params["growth_a"][sex] - params["growth_b"][sex] * size_mm
-        return jnp.maximum(increment, _LEAST_INCREMENT_MM)
-
-    def outlook(self, params: Params, history: History) -> Outlook:
-        """*Traced.* The directed fishery takes females at its usual rate per male."""
-        outlook = super().outlook(params, history)
-        usual = self._fishing_mortality(params)[1][0]
-        F = outlook.average_year.fishing_mortality.at[0].set(usual)
-        year = outlook.average_year._replace(fishing_mortality=F)
-        return outlook._replace(advice_year=year, average_year=year)
+    def usual_ratios(self, params: Params) -> Array:
+        return fishing.usual_ratios(params, self.data.effort)
 
     def proxy_mortality(self, params: Params, outlook: Outlook) -> Array:
-        """*Traced.* Tier 4 takes the M of ordinary years, if there are any."""
-        if self.settings.m_offset_years == "all":
-            return super().proxy_mortality(params, outlook)
-        return params["m"][self.layout.main_sex]
+        return params["m"][self.data.first_m]
 
     @property
     def proxy_mortality_label(self) -> str:
-        if self.settings.m_offset_years == "all":
-            return super().proxy_mortality_label
-        return "mature male M in the years without an offset"
+        return "the base M of mature males"
+
+    def in_own_unit(self, advice: dict[str, Array]) -> dict[str, Array]:
+        """*Traced.* Return the OFL in the unit of the stock's own files."""
+        return {"ofl": advice["ofl_kt"] * self.data.own_per_kt}
+
+    def reported(self, params: Params) -> Params:
+        if "logit_male_share" not in params:
+            return params
+        own, η = self.data.recruits, padded(params, "logit_male_share")
+        η = η.at[own.male_shares].set(biology.male_logits(params, own))
+        return params | {"logit_male_share": η[:-1]}
 
     def curves(self, params: Params) -> dict[str, Array]:
-        selectivity, retention = self.selectivity(params)
-        return {"retention": retention[0, 0]} | {
-            key("selectivity", fleet, sex): selectivity[f, s]
-            for f, fleet in enumerate(self.layout.extra)
-            for s, sex in enumerate(self.layout.sexes)
+        both = dict(zip(("selectivity", "retention"), self.selectivity(params), strict=True))
+        return {
+            name: both[process][np.s_[:] if varies else 0, fleet, sex]
+            for name, process, fleet, sex, varies in self.layout.extra.curves
         }
-
-    def moves(self) -> list[Callable[[Params], Params]]:
-        return cohort_moves(len(self.layout.sexes), int(self.frame.advice_row))
-
-    def prepare(self) -> None:
-        require_in_scope(self.whole)
-        self.settings = completed(self.settings, self.stock)
-        self.plan = plan = make_plan(self.whole, self.settings)
-        self.data, self.observed, own, warnings = lay_out(self.stock, self.settings, plan)
-        fleets = plan.fleets
-        self.layout = Layout(fleets.sexes, tuple(map(key, fleets.fisheries)), fleets.names)
-        self.finish(own, _curve_quantities(fleets, self.frame.sizes_mm), warnings=warnings)
-
-
-def _curve_quantities(fleets: Fleets, sizes_mm: np.ndarray) -> dict[str, Quantity]:
-    axes = {"size": sizes_mm}
-    quantities = {"retention": Quantity("Retention", "", axes, "Fishery selectivity")}
-    for fleet, sex in product(fleets.names, fleets.sexes):
-        figure = "Fishery selectivity" if fleet in fleets.fisheries else "Survey selectivity"
-        figure = f"Gear studies, {sex}s" if fleet in fleets.studies else figure
-        label = f"{fleet.replace('_', ' ')}, {sex}s"
-        quantities[key("selectivity", fleet, sex)] = Quantity(label, "", axes, figure)
-    return quantities

@@ -1,74 +1,100 @@
-"""The terms of the GMACS objective that hold no data."""
+"""The terms of the objective of GMACS 2.20 that hold no data."""
 
-import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from ddecrab.models.densities import unstated
 from ddecrab.models.observation.likelihoods import normal
 from ddecrab.models.parameters import Params
-from ddecrab.models.size.grid import MATURE
-from ddecrab.models.size.model import SizeModel
-from ddecrab.models.size.penalties import centred, differences, masked_mean
+from ddecrab.models.size.gmacs import biology, curves
+from ddecrab.models.size.gmacs.book import ABSENT, fitted_name
+from ddecrab.models.size.gmacs.design import Data
+from ddecrab.models.size.gmacs.tables import padded
+from ddecrab.models.size.penalties import masked_mean, smoothness
+from ddecrab.stocks.size_forms import IN_LOGS
 
-HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+_HOLD = 100.0  # on the mean of η, which has no other effect, and so is 0 at any optimum
 
 
-def prior_density(model: SizeModel, params: Params) -> Array:
-    """*Traced.* Return the priors' negative log density: on the natural scale, with no Jacobian."""
-    priors, total = model.data.priors, model.data.uniform_constant
-    if priors:
-        values = [params[n] if n in params else jnp.exp(params[f"log_{n}"]) for n in priors]
-        mean, sd = jnp.concatenate(list(priors.values()), axis=1)
-        kept = [
-            unstated(model.priors, n if n in params else f"log_{n}") * (priors[n][1] > 0)
-            for n in priors
-        ]
-        total += normal(jnp.concatenate(values) - mean, sd, jnp.concatenate(kept), constants=True)
+def prior_density(model: Any, params: Params) -> Array:
+    """*Traced.* Return the priors' negative log density, on the scale of their rows."""
+    data: Data = model.data
+    if not data.priors:
+        return data.uniform_constant
+    values = (params[fitted_name(name)] for name in data.priors)
+    x = jnp.concatenate(
+        [jnp.exp(v) if n in IN_LOGS else v for n, v in zip(data.priors, values, strict=True)]
+    )
+    centre, sd, is_lognormal = map(jnp.concatenate, zip(*data.priors.values(), strict=True))
+    kept = jnp.concatenate(
+        [unstated(model.priors, fitted_name(n)) * (own.sd > 0) for n, own in data.priors.items()]
+    )
+    log_x, log_centre = (jnp.log(jnp.where(is_lognormal, v, 1.0)) for v in (x, centre))
+    residual = jnp.where(is_lognormal, log_x - log_centre, x - centre)
+    return data.uniform_constant + normal(residual, sd, kept, constants=True) + kept @ log_x
+
+
+def recruitment_density(data: Data, params: Params) -> Array:
+    """*Traced.* Return the density of the recruits' deviations, and of their sex ratio."""
+    named, fished = biology.leading(params, data.recruits), data.frame.fished
+    ε = padded(params, "recruit_deviation")[data.recruits.deviations] + data.recruit_offset
+    σ, ϱ, estimated = jnp.exp(named["log_sd"]), named["autocorrelation"], data.recruits.is_centred
+    bias = jnp.where(np.arange(len(ε)) == 0, *data.bias)  # GMACS reads no later year of its ramp
+    d = ε - ϱ * jnp.append(0.0, ε[:-1]) + bias * σ**2 / 2
+    drift = masked_mean(padded(params, "logit_male_share")[data.recruits.male_shares], estimated)
+    η = biology.male_logits(params, data.recruits)
+    shares = normal(η, 2.0, fished * estimated.max(), constants=True) + _HOLD * drift**2
+    return normal(d, σ, fished, constants=True) + shares
+
+
+def initial_spread(model: Any, params: Params) -> Array:
+    """*Traced.* Return Σ x² over the estimated logits of the first year's shares."""
+    if model.settings.structure.initial != "shares":
+        return jnp.zeros(())
+    return jnp.sum(jnp.where(model.data.estimated["log_initial"], params["log_initial"], 0) ** 2)
+
+
+def penalties(model: Any, params: Params, F: Array, recruits: Array) -> Array:
+    """*Traced.* Return the weighted sum. F is [year, season, fleet, sex], recruits [year, sex]."""
+    data: Data = model.data
+    own, fished, weights = data.fisheries, data.frame.fished, model.settings.structure.penalties
+    total = jnp.zeros(())
+    for prefix, name, places in zip(
+        ("", "female_"), ("log_f", "log_female_ratio"), data.effort.deviations, strict=False
+    ):
+        by_fleet = places.reshape(-1, places.shape[-1]).T
+        δ = padded(params, f"{name}_deviation")[by_fleet]
+        means = masked_mean(δ, by_fleet != ABSENT)
+        total += weights.f_deviations * own[f"{prefix}f_deviations"] @ means**2
+        total += getattr(weights, f"{prefix}f_spread") * own[f"{prefix}f_spread"] @ (δ**2).sum(1)
+    if weights.mean_f:
+        target = jnp.stack([own["mean_f"], own["female_ratio"] + 1e-14][: F.shape[-1]], axis=-1)
+        counted = data.effort.is_open.max(axis=0)[..., None] * (target > 0)
+        log_ratio = jnp.log(
+            jnp.where(
+                counted > 0, F.sum(axis=0) / fished.sum() / jnp.where(target > 0, target, 1), 1
+            )
+        )
+        total += weights.mean_f * normal(log_ratio, own["mean_f_sd"][:, None], counted, True)
+    if weights.recruitment:
+        ε = padded(params, "recruit_deviation")[data.recruits.deviations]
+        total += (
+            weights.recruitment * data.estimated["recruit_deviation"].any() * smoothness(ε, fished)
+        )
+    if weights.sex_ratio and recruits.shape[1] == 2:
+        males, females = fished @ recruits
+        total += weights.sex_ratio * jnp.log(females / males) ** 2
+    for family, members in zip(model.layout.extra.families, data.curves.members, strict=True):
+        if family.form == "free" and weights.selectivity:
+            total += weights.selectivity * smoothness(
+                curves.log_parameters(params, family, members)
+            )
+    if weights.initial_numbers:
+        total += weights.initial_numbers * smoothness(padded(params, "log_initial")[data.initial])
+    if "deviation" in params:
+        sd = data.deviation_sd
+        total += weights.deviations * normal(params["deviation"], sd, sd > 0, constants=True)
     return total
-
-
-def penalties(model: SizeModel, params: Params, recruits: Array) -> dict[str, Array]:
-    """*Traced.* Return the terms that smooth or shrink, with the constants that GMACS counts."""
-    settings, fished, sizes = model.settings, model.frame.fished, len(model.frame.sizes_mm)
-    weights = settings.penalties
-
-    def smoothness(values: Array, mask: ArrayLike = 1.0) -> Array:
-        steps, whole = differences(values, 1, mask)
-        return normal(steps, 1.0, whole, constants=True)
-
-    initial = params["log_initial"].reshape(-1, sizes)
-    terms = {
-        # The constant is GMACS's density of no stock-recruit residual, at ln σ = -0.9.
-        "recruitment": weights.recruitment * smoothness(params["log_recruits"], fished)
-        + fished.sum() * (HALF_LOG_2PI - 0.9),
-        "initial_smooth": weights.initial_numbers * smoothness(initial),
-    }
-    if settings.initial_shrinkage:
-        spread = jnp.sum((initial - initial[MATURE, 0]) ** 2)
-        terms["initial_shrinkage"] = settings.initial_shrinkage * spread
-    if "logit_male_share" in params:
-        eta, (males, females) = params["logit_male_share"], fished @ recruits
-        terms["sex_ratio"] = (
-            normal(centred(eta, fished), 2.0, fished, constants=True)
-            + weights.sex_ratio * jnp.log(females / males) ** 2
-            + 100 * masked_mean(eta, fished) ** 2  # 0 at any optimum
-        )
-    if "m_offset" in params:
-        known = model.data.offset_years.sum(axis=1)
-        offsets = params["m_offset"].reshape(len(initial), -1)
-        idle = np.zeros(len(initial) * settings.idle_m_offsets)
-        terms["m_offsets"] = weights.m_offsets * (
-            normal(offsets, settings.m_offset_sd, known, constants=True)
-            + normal(idle, settings.m_offset_sd, constants=True)
-        )
-    if "terminal_moult" in params:
-        ogives = params["terminal_moult"].reshape(-1, sizes)
-        terms["terminal_moult_smooth"] = weights.terminal_moult * smoothness(ogives)
-    if "log_selectivity" in params:
-        curves = params["log_selectivity"].reshape(-1, sizes)
-        terms["selectivity_smooth"] = weights.selectivity * smoothness(curves)
-    return terms

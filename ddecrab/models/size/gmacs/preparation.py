@@ -1,203 +1,198 @@
-"""From a stock and settings to the arrays and parameters of ebs-gmacs."""
+"""Prepares a model with a ``[structure]``: settles its version, lays it out, and says what it did."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from jax import Array
 
+from ddecrab.compiling import compiled
 from ddecrab.errors import InputError
-from ddecrab.models.observation.compositions import Compositions
-from ddecrab.models.observation.totals import Series as Shown
-from ddecrab.models.observation.totals import Totals
-from ddecrab.models.parameters import Parameter
-from ddecrab.models.size.frame import Frame, make_frame
-from ddecrab.models.size.gmacs.data import Fishing, read_fishing, read_growth, read_ogives
-from ddecrab.models.size.gmacs.fleets import Fleets, arrange_fleets
-from ddecrab.models.size.gmacs.parameters import Catalogue, offset_years
-from ddecrab.models.size.gmacs.samples import (
-    Sampling,
-    Series,
-    list_series,
-    read_observations,
-    read_sampling,
-)
-from ddecrab.models.size.gmacs.settings import GmacsSettings
-from ddecrab.models.size.grid import STAGES
-from ddecrab.models.size.recruitment import gamma_mass_shares
-from ddecrab.stocks.size import SizeStock
+from ddecrab.models.base import Quantity
+from ddecrab.models.parameters import Params
+from ddecrab.models.relatives import changed
+from ddecrab.models.size.frame import Layout
+from ddecrab.models.size.gmacs import search
+from ddecrab.models.size.gmacs.design import Design
+from ddecrab.models.size.gmacs.samples import key
+from ddecrab.models.size.gmacs.settings import GmacsSettings, completed
+from ddecrab.models.size.gmacs.versions import Quirks, possible_versions
+from ddecrab.stocks.size_forms import words
 
-_FEWEST_YEARS = 3
+SAME_OBJECTIVE = 0.01  # ours and the run's own, at its estimates
 
 
-class Plan(NamedTuple):
-    """What the full data decide, and their peels keep."""
-
-    years: np.ndarray  # fished
-    fleets: Fleets
-    totals: list[Series]  # indices, and then catches
-    sizes: list[Series]
-    has_f: np.ndarray  # [fleet, sex, year]: where log_f has an element
-
-
-class Data(NamedTuple):
-    """Every array that the model reads."""
-
-    frame: Frame
-    totals: Sampling
-    q_of_total: Any  # an element of q, or one past the last for a catch
-    sizes: Sampling
-    fishing: Fishing
-    f_element: Any  # [fleet, sex, year], in log_f
-    moults: tuple[Any, Any]  # of each that was measured: the sex, and the size before it
-    edges_mm: Any
-    recruit_shares: Any  # [size]
-    ogives: Any  # [year, sex, size], or None where they are estimated
-    offset_years: Any  # [offset, year]: 1 where an offset of M applies
-    factors: Any  # see ``Fleets.factors``
-    priors: dict[str, Any]  # by parameter, each element's mean and sd; the sd is 0 if it has none
-    uniform_constant: Any
+def prepare(model: Any) -> None:
+    asked = completed(model.settings, model.stock)
+    versions = possible_versions(model.whole, asked.version)
+    design = _lay_out(model, asked, versions[0])
+    rivals = _rivals(design, asked, versions)
+    if "run" in model.whole.facts and not (asked.version or "version" in model.whole.facts["run"]):
+        matched = _matching(model, asked, rivals)
+        basis = "objective" if matched else "guess" if len(rivals) > 1 else "layout"
+        asked = asked.model_copy(update={"version_basis": basis})
+        design = _lay_out(model, asked, matched or versions[0])
+    if asked.start == "published":
+        _hold_at_estimates(model)
+    said = {"notes": list(_notes(model, design)), "warnings": list(_warnings(model, design))}
+    model.about.weight_unit = "kt" if design.scale.unit else ""
+    model.about.own_weight_unit = design.scale.unit
+    model.about.numbers_unit = "millions" if design.scale.knows_numbers else ""
+    model.finish(model.parameters, _curve_quantities(model, design), **said)
 
 
-def make_plan(stock: SizeStock, settings: GmacsSettings) -> Plan:
-    """Settle the years, fleets and series."""
-    years, fleets = stock.years, arrange_fleets(stock, settings)
-    if len(years) < _FEWEST_YEARS:
-        raise InputError(
-            f"ebs-gmacs needs {_FEWEST_YEARS} fished years, and {stock.name} has {len(years)}."
-        )
-    series = {
-        name: list_series(stock, name, fleets) for name in ("indices", "catches", "compositions")
+def _lay_out(model: Any, asked: GmacsSettings, version: str) -> Design:
+    settled = {"version": version, "quirks": asked.quirks.of_version(version)}
+    model.settings = asked.model_copy(update=settled)
+    design = Design(model.stock, model.whole, model.settings)
+    model.data, form, model.parameters = design.laid_out()
+    model.observed, model.book, axes = design.observed, design.book, design.axes
+    names = ("directed", *(key(axes.fleets[k]) for k in form.bycatch))
+    stages, states = zip(
+        *(
+            (stage, words(stage, shell and f"{shell}-shell"))
+            for stage, shell in axes.calendar.states
+        ),
+        strict=True,
+    )
+    model.layout = Layout(axes.sexes, names, form, tuple(dict.fromkeys(stages)), states)
+    return design
+
+
+def _rivals(design: Design, asked: GmacsSettings, versions: list[str]) -> list[str]:
+    """Return the versions that would fit this stock differently from any newer one."""
+    structure = design.structure
+    matters = {
+        "joined_parts": any(own.joined_to for own in structure.compositions.values()),
+        "increments": len(design.whole.tables["growth"]) > 0,
+        "recruits_off_by_sexes": len(design.axes.sexes) == 2,
     }
-    for name, found in series.items():
-        if not found:
-            raise InputError(
-                f"{stock.name} has no {name} to fit in {years[0]}-{years[-1] + 1}. Check its years."
-            )
-    has_f = read_fishing(stock, fleets, years).has_own_f > 0
-    return Plan(years, fleets, series["indices"] + series["catches"], series["compositions"], has_f)
+
+    def effect(quirks: Quirks) -> tuple[Any, ...]:
+        return tuple(getattr(quirks, name) for name in matters if matters[name])
+
+    newest = {effect(asked.quirks.of_version(version)): version for version in reversed(versions)}
+    return [version for version in versions if version in newest.values()]
 
 
-def lay_out(
-    stock: SizeStock, settings: GmacsSettings, plan: Plan
-) -> tuple[Data, dict[str, Any], dict[str, Parameter], tuple[str, ...]]:
-    """Return a stock's data, observations, parameters and caveats, in the shapes of ``plan``."""
-    years, fleets, last_year = plan.years, plan.fleets, stock.assessment_year - 1
-    weight_kt, fishing = _weight_kt(stock, fleets), read_fishing(stock, fleets, years)
-    totals, sizes = (read_observations(stock, own, fleets) for own in (plan.totals, plan.sizes))
-    for_totals, for_sizes = (
-        read_sampling(stock, series, fleets, years, weight_kt, settings.last_survey_unselective)
-        for series in (plan.totals, plan.sizes)
-    )
-    catalogue = Catalogue(stock, settings, fleets)
-    catalogue.add_biology(years)
-    catalogue.add_selectivity(
-        [one for one, own in zip(plan.sizes, sizes, strict=True) if own.sample_size.any()]
-    )
-    indices = [one for one in plan.totals if one.table == "indices"]
-    catalogue.add_catchability(
-        indices, [one for one, own in zip(plan.totals, totals, strict=True) if own.weight.any()]
-    )
-    catch_kt, biomass_kt = _rough_scale(plan, totals, weight_kt)
-    catalogue.add_numbers(years, biomass_kt)
-    catalogue.add_fishing(years, plan.has_f, fishing.has_own_f > 0, catch_kt / biomass_kt)
-
-    q_names = list(catalogue.elements["q"])
-    q_of_series = [q_names.index(one.q) if one in indices else len(q_names) for one in plan.totals]
-    is_given = settings.terminal_moult == "given"
-    sex, premoult_mm, increment_mm, cv = read_growth(stock, fleets.sexes)
-    data = Data(
-        frame=make_frame(years, last_year, stock.size_mm, weight_kt, settings.advice),
-        totals=for_totals,
-        q_of_total=np.repeat(q_of_series, [len(one.years) for one in plan.totals]),
-        sizes=for_sizes,
-        fishing=fishing,
-        f_element=np.maximum(np.cumsum(plan.has_f) - 1, 0).reshape(plan.has_f.shape),
-        moults=(sex, premoult_mm),
-        edges_mm=stock.edges_mm,
-        recruit_shares=_recruit_shares(stock, settings),
-        ogives=read_ogives(stock, fleets.sexes, years) if is_given else None,
-        offset_years=1.0 * (offset_years(settings, years)[:, None] == years) * (years <= last_year),
-        factors=fleets.factors(),
-        priors=catalogue.normal_priors(),
-        uniform_constant=np.asarray(catalogue.uniform_constant()),
-    )
-    growth = Totals.yearly(Shown("", "", "mm", "growth"), 0 * sex, increment_mm, cv, constants=True)
-    observed = {
-        "totals": Totals.joined(totals),
-        "sizes": Compositions.joined(sizes),
-        "growth": replace(growth, listed=sex[:0]),
-    }
-    return data, observed, catalogue.parameters(), tuple(_warnings(stock, settings, plan, data))
+def _matching(model: Any, asked: GmacsSettings, rivals: list[str]) -> str | None:
+    """Return the version under which the run's estimates give the run's objective."""
+    printed = model.whole.rows("published", quantity="objective", element="total")["value"]
+    estimates = search.published(model)
+    for version in rivals if len(rivals) > 1 and len(printed) and estimates else ():
+        trial = changed(model)
+        _lay_out(trial, asked, version)
+        trial.settings = model.settings  # the quirks are in its arrays, so one program serves all
+        if abs(_objective(trial, estimates) - printed.iloc[0]) < SAME_OBJECTIVE:
+            return version
+    return None
 
 
-def _weight_kt(stock: SizeStock, fleets: Fleets) -> np.ndarray:
-    """Return the weight of a thousand crab [sex, stage, size]."""
-    return 1e-6 * np.array(
-        [[stock.weight_g(sex, stage) for stage in STAGES] for sex in fleets.sexes]
-    )
+@compiled()
+def _objective(model: Any, params: Params) -> Array:
+    return model.objective(params)
 
 
-def _recruit_shares(stock: SizeStock, settings: GmacsSettings) -> np.ndarray:
-    mean_mm, scale_mm = settings.recruit_size_mm, settings.recruit_scale_mm
-    shares = gamma_mass_shares(
-        stock.edges_mm, mean_mm / scale_mm, scale_mm, settings.recruit_classes
-    )
-    if not shares.sum() > 0.5:
+def _hold_at_estimates(model: Any) -> None:
+    """Start at the run's estimates, and take its fixed values too."""
+    from dataclasses import replace
+
+    estimates = search.published(model)
+    if estimates is None:
+        unread = model.whole.facts.get("run", {}).get("unread_estimates")
         raise InputError(
-            f"No recruit of about {mean_mm:g} mm falls in the first size classes of {stock.name}. "
-            "Set recruit_size_mm."
+            unread
+            or f"{model.whole.name} holds no estimates of its own. Put the run's gmacs.par or "
+            "Gmacsall.out beside its data, or choose the preset default, which refits."
         )
-    return shares
+    if model.stock is model.whole:
+        for name, own in model.parameters.items():
+            x = estimates[name]
+            bounds = {"lower": np.minimum(own.lower, x), "upper": np.maximum(own.upper, x)}
+            model.parameters[name] = replace(own, start=x, **bounds)
 
 
-def _rough_scale(
-    plan: Plan, totals: list[Totals], weight_kt: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Return catches [fleet, sex, year] and a biomass, both in kt, that will do to start from."""
-    fleets, surveyed_kt = plan.fleets, []
-    catch_kt = np.zeros((len(fleets.fisheries), len(fleets.sexes), len(plan.years)))
-    for one, values in zip(plan.totals, (np.nan_to_num(own.value) for own in totals), strict=True):
-        kt = values if one.unit == "kt" else values * 1e3 * np.median(weight_kt[0])
-        if one.table == "catches":
-            group = catch_kt[fleets.fisheries.index(one.fleet), int(one.sex == "female")]
-            group[np.array(one.years) - plan.years[0]] += kt
-        else:
-            surveyed_kt += list(kt[kt > 0])
-    if not surveyed_kt:
-        raise InputError("No survey index is left to fit. Keep more years.")
-    return catch_kt, 2 * float(np.median(surveyed_kt))
+def _curve_quantities(model: Any, design: Design) -> dict[str, Quantity]:
+    axes, found = design.axes, {}
+    for name, process, k, h, varies in model.layout.extra.curves:
+        along = {"year": design.surveyed} if varies else {}
+        kind = (
+            "Retention"
+            if process == "retention"
+            else "Fishery selectivity"
+            if k < axes.fisheries
+            else "Survey selectivity"
+        )
+        label, sex = axes.fleets[k].replace("_", " "), axes.sexes[h]
+        figure = f"{kind}, {sex}s" if len(axes.sexes) == 2 else kind
+        found[name] = Quantity(label, "", along | {"size": model.stock.size_mm}, figure)
+    return found
 
 
-def _warnings(stock: SizeStock, settings: GmacsSettings, plan: Plan, data: Data) -> Iterator[str]:
-    totals = pd.concat([stock.tables["catches"], stock.tables["indices"]])
-    is_fishery = totals["fleet"].isin(plan.fleets.fisheries)
-    outside = (totals["year"] < stock.first_year) | (
-        totals["year"] + is_fishery > stock.assessment_year
-    )
-    if outside.any():
+def _notes(model: Any, design: Design) -> Iterator[str]:
+    settings, run = model.settings, model.whole.facts.get("run", {})
+    reasons = {
+        "objective": "No output names the version; only this kind gives the run's own objective",
+        "layout": "No output names the version, but all with this layout fit this stock alike",
+        "guess": "No output names the version",
+    }
+    is_read = settings.version == run.get("version")
+    reason = f"That is what {run.get('version_line')} says" if is_read else "The settings say so"
+    if run:
+        yield f"The run is taken to be of GMACS {settings.version}. {reasons.get(settings.version_basis, reason)}."
+    if settings.start == "both" and search.published(model):
+        yield "One search began at the control file's starts, and one at the run's own estimates."
+    if any(own.size_breaks_mm for own in design.structure.mortality.values()):
+        yield "Natural mortality differs by size. Its series is that of the smallest crab."
+    if model.data.directed.sum() > 1:
+        names = ", ".join(
+            np.array(design.axes.fleets[: design.axes.fisheries])[model.data.directed > 0]
+        )
+        yield f"Directed F is the sum over {names}. Advice keeps their recent shares of it."
+
+
+def _warnings(model: Any, design: Design) -> Iterator[str]:
+    settings, whole = model.settings, model.whole
+    if settings.version_basis == "guess":
+        first, last = whole.facts["run"]["layout"]
         yield (
-            f"Rows outside the model's years, {stock.first_year}-{stock.assessment_year - 1} and "
-            "the survey after, are not fitted."
+            f"The files do not say which version of GMACS they are for, and {settings.version} is "
+            f"assumed. Others from 2.20.{first} to 2.20.{last} fit this stock differently. State "
+            'it in a --config file, as in version = "2.20.19".'
         )
-    fished = totals.groupby(["fleet", "year"])["value"].transform("max") > 0
-    zeros = totals[(totals["value"] == 0) & (~is_fishery | (fished & (totals["sex"] != "female")))]
+    if not design.scale.unit:
+        yield (
+            "The unit of weight is not known, so biomass, catch and the OFL are in the unit of the "
+            'stock\'s own files. State it in a --config file, as in weight_unit = "t".'
+        )
+    if len(whole.tables["growth"]) and settings.quirks.increments == "ignored":
+        yield (
+            "The measured moults are not fitted, since GMACS ignored them before 2.20.22. To fit "
+            'them, set quirks.increments = "fitted".'
+        )
+    left_out = [name for name, rows in design.rows.items() if len(rows) < len(whole.tables[name])]
+    if left_out:
+        yield (
+            f"Some {' and '.join(left_out)} lie outside the model's years, {whole.years[0]}-"
+            f"{whole.years[-1]} and the first season after, and are not fitted."
+        )
+    zeros = design.rows["indices"].query("known and value == 0")
     if len(zeros):
-        where = ", ".join(dict.fromkeys(zeros["fleet"] + " " + zeros["year"].astype(str)))
-        yield f"A total of 0 has no lognormal density, and is not fitted: {where}."
-    if len(stock.tables["environment"]):
+        where = ", ".join(zeros["fleet"] + " " + zeros["year"].astype(str))
+        yield f"An index of 0 has no lognormal density, and is not fitted: {where}."
+    if len(whole.tables["environment"]):
         yield "The environmental series are not used."
-    if settings.last_survey_unselective:
-        yield (
-            "As in the published run, the last survey is fitted with a selectivity of 1 at all "
-            "sizes. That looks unintended; the default preset does not do it."
-        )
-    averaged = data.offset_years @ data.frame.averaging.mortality > 0
-    if averaged.any() and settings.m_offset_years != "all":
-        years = ", ".join(map(str, offset_years(settings, plan.years)[averaged]))
-        yield (
-            f"The mean M behind Tier 3 and the projections includes the extra mortality of "
-            f"{years}. That lowers the unfished biomass greatly; advice.mortality_years can leave "
-            "it out."
-        )
+    if (estimates := search.published(model)) and model.stock is whole:
+        differing = [
+            f"{name}[{label}]"
+            for name, own in model.parameters.items()
+            for label in pd.Index(own.index)[
+                ~np.asarray(own.free) & (abs(estimates[name] - own.start) > 1e-6)
+            ]
+        ]
+        if differing:
+            yield (
+                f"{len(differing)} fixed value(s) differ from those of the run's own estimates, "
+                f"first {differing[0]}. The run may have had a gmacs.pin, which is missing here."
+            )

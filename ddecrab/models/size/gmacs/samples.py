@@ -1,71 +1,34 @@
-"""Catches, indices and size compositions, as one row for each series and year."""
+"""The catches, indices and size compositions of a model with a ``[structure]``.
 
+Rows are those of the whole stock. The ones that a peel lacks have no value and no weight.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ddecrab.models.observation import totals
-from ddecrab.models.observation.compositions import Compositions, Panel
+from ddecrab.errors import InputError
+from ddecrab.models.observation.compositions import Panel
+from ddecrab.models.observation.joined import JoinedCompositions
 from ddecrab.models.observation.likelihoods import log_sd
-from ddecrab.models.size.gmacs.fleets import Fleets
-from ddecrab.models.size.grid import STAGES, normalised
+from ddecrab.models.observation.totals import Series, Totals, WidenedTotals
+from ddecrab.models.size.gmacs.sampling import Axes
+from ddecrab.models.size.gmacs.structure import Catches, Index, Sizes, Structure
+from ddecrab.models.size.gmacs.tables import followed, require_known
 from ddecrab.stocks.size import SizeStock
+from ddecrab.stocks.size_layout import LAYOUT
 
-SORTINGS = ("total", "retained", "discarded", "unselected")
-_MILLIONS_PER_THOUSAND = 1e-3
-
-
-class Series(NamedTuple):
-    """What one series of samples counts, and the years in which the full data have it."""
-
-    table: str
-    series: str
-    fleet: str
-    sex: str
-    maturity: str
-    type: str
-    unit: str
-    years: tuple[int, ...] = ()
-
-    @property
-    def q(self) -> str:
-        """The name of an index's catchability, which the repeats of a row share."""
-        return self.series.partition("/")[0] or f"{self.fleet} {self.sex}"
+_WORDS = ("fleet", "type", "maturity", "shell", "sex")
 
 
-class Sampling(NamedTuple):
-    """Which crab each row of several series counts."""
+class SizeSamples(NamedTuple):
+    """The compositions that have one likelihood, with a row for each part."""
 
-    crab: Any  # the row of ``sampled_crab`` that it is drawn from
-    curve: Any  # its sorting and fleet, as one index
-    counted: Any  # [row, sex, stage, size]: 0 for crab left out, else their worth in its unit
-
-
-def list_series(stock: SizeStock, table: str, fleets: Fleets) -> list[Series]:
-    """Return a table's series in its own order. A total of 0 has no lognormal density."""
-    keys = list(Series._fields[1:-1])
-    rows = stock.rows(table, fleet=list(fleets.names)).reindex(columns=keys, fill_value="both")
-    years, found = np.arange(stock.first_year, stock.assessment_year + 1), []
-    for row in rows.drop_duplicates().itertuples(index=False):
-        one = Series(table, *row)
-        _, spread = _observed(stock, one, years)
-        found.append(one._replace(years=tuple(years[spread > 0].tolist())))
-    return [one for one in found if one.years]
-
-
-def series_names(series: list[Series], fleets: Fleets) -> list[str]:
-    """Name each series in words, with its own name too where those are not enough."""
-
-    def words(one: Series) -> str:
-        sorting = one.type if one.fleet in fleets.fisheries else "both"
-        fleet = one.fleet.replace("_", " ")
-        return " ".join(w for w in (fleet, sorting, one.maturity, one.sex) if w != "both")
-
-    names = [words(one) for one in series]
-    return [
-        name if names.count(name) == 1 else f"{name} {one.series} {one.unit}"
-        for name, one in zip(names, series, strict=True)
-    ]
+    rows: pd.DataFrame
+    observed: JoinedCompositions
 
 
 def key(*words: str) -> str:
@@ -73,60 +36,150 @@ def key(*words: str) -> str:
     return "_".join(words).replace(" ", "_").lower()
 
 
-def read_observations(stock: SizeStock, series: list[Series], fleets: Fleets) -> list[Any]:
-    """Return the `Totals` or `Compositions` of each series."""
-    found: list[Any] = []
-    for one, name in zip(series, series_names(series, fleets), strict=True):
-        years, (value, spread) = one.years, _observed(stock, one, np.array(one.years))
-        if one.table == "compositions":
-            panels = [Panel(key(name), name)]
-            found.append(Compositions.yearly("sizes", panels, years, value, spread, robust=True))
-        else:
-            kind, value = (
-                "catch" if one.table == "catches" else "index",
-                np.where(spread > 0, value, np.nan),
-            )
-            shown = totals.Series(name, kind, one.unit, kind)
-            found.append(totals.Totals.yearly(shown, years, value, spread, constants=True))
-    return found
+def fitted_rows(stock: SizeStock, whole: SizeStock, table: str) -> pd.DataFrame:
+    """Return the rows of the model's years, by series. ``known`` marks those that ``stock`` has."""
+    keys = [name for name in LAYOUT[table].key if name != "size_mm"]
+
+    def inside(own: SizeStock) -> pd.DataFrame:
+        rows = own.tables[table]
+        rows = rows.assign(season=rows["season"].fillna(np.nan if table == "catches" else 1))
+        is_survey = (rows["season"] == 1) & (table != "catches")
+        return rows[rows["year"].between(own.first_year, own.assessment_year - 1 + is_survey)]
+
+    rows, known = inside(whole), inside(stock)[keys].drop_duplicates().assign(known=True)
+    if not rows["season"].isin(whole.tables["seasons"]["season"]).all():
+        raise InputError(
+            f"{whole.name}, table {table}: give each row a season of the table seasons."
+        )
+    rows = rows.merge(known, how="left", on=keys)
+    own = rows["series"].str.partition("/").get(0, rows["series"])  # repeats share their settings
+    unnamed = (
+        rows.reindex(columns=_WORDS, fill_value="both").agg(_in_words, axis=1)
+        if (own == "").any()
+        else ""
+    )
+    rows = rows.assign(known=rows["known"].notna(), name=own.mask(own == "", unnamed))
+    return rows.iloc[np.argsort(rows["name"].factorize()[0], kind="stable")].reset_index(drop=True)
 
 
-def read_sampling(
-    stock: SizeStock,
-    series: list[Series],
-    fleets: Fleets,
-    fished: np.ndarray,
-    weight_kt: np.ndarray,
-    last_survey_unselective: bool,
-) -> Sampling:
-    parts = []
-    for one in series:
-        years, fleet = np.array(one.years), fleets.names.index(one.fleet)
-        if one.fleet in fleets.fisheries:
-            block = 2 + fleet if one.table == "catches" else 1
-            crab = 1 + block * len(fished) + years - fished[0]
-            sorting = np.full(len(years), SORTINGS.index(one.type))
-        else:
-            crab = years - fished[0]
-            is_unselected = (years == stock.assessment_year) & last_survey_unselective
-            sorting = is_unselected * SORTINGS.index("unselected")
-        sexes = [one.sex in (sex, "both") for sex in fleets.sexes]
-        stages = [one.maturity in (stage, "both") for stage in STAGES]
-        worth = weight_kt if one.unit == "kt" else np.full_like(weight_kt, _MILLIONS_PER_THOUSAND)
-        counted = np.tile(np.outer(sexes, stages)[..., None] * worth, (len(years), 1, 1, 1))
-        curve = sorting * len(fleets.names) + fleet
-        parts.append((crab, curve, counted))
-    return Sampling(*map(np.concatenate, zip(*parts, strict=True)))
+def _in_words(labels: Any) -> str:
+    return " ".join(word.replace("_", " ") for word in labels if word != "both")
 
 
-def _observed(stock: SizeStock, one: Series, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return values, and their log sd or sample size, which is 0 where there are none."""
-    where = {
-        name: label for name, label in one._asdict().items() if name in stock.tables[one.table]
-    }
-    is_known = years < stock.assessment_year + (one.fleet in stock.fleets("survey"))
-    if one.table == "compositions":
-        value, sample_size, _ = stock.at_size(years, **where)
-        return normalised(value), sample_size * is_known * value.any(axis=1)
-    value, cv, _ = (stock.catch if one.table == "catches" else stock.index)(years, **where)
-    return value * is_known, np.where(value * is_known > 0, log_sd(cv), 0.0)
+def _titles(rows: pd.DataFrame, axes: Axes) -> pd.Series:
+    """Name each row's series in words, with its own name too where those are not enough."""
+    firsts = rows.drop_duplicates("name").set_index("name")
+    said = firsts.reindex(columns=_WORDS, fill_value="both")
+    said.loc[
+        ~said["fleet"].isin(axes.fleets[: axes.fisheries]) & (said["type"] == "total"), "type"
+    ] = "both"
+    titles = pd.Series(list(map(_in_words, said.itertuples(index=False))), said.index, str)
+    return rows["name"].map(titles.mask(titles.duplicated(keep=False), titles + " " + titles.index))
+
+
+def settings_of(rows: pd.DataFrame, table: dict[str, Any], standard: Any, name: str) -> np.ndarray:
+    """Return one setting of each row's series."""
+    return np.array([getattr(table.get(series, standard), name) for series in rows["name"]])
+
+
+def _totals(
+    kind: Any, term: str, rows: pd.DataFrame, axes: Axes, sd: Any, emphasis: Any, name: str
+) -> Any:
+    value = rows["value"].where(rows["known"] & (rows["value"] > 0)).to_numpy()
+    vague = rows[~np.isnan(value) & ~(sd > 0)]
+    if len(vague):
+        raise InputError(
+            f"{name}: the {term} of {vague['fleet'].iloc[0]} in {vague['year'].iloc[0]} has no "
+            "positive CV. Give it one."
+        )
+    own = Totals.yearly(
+        Series("", term, "", term), rows["year"].to_numpy(), value, sd, emphasis, constants=True
+    )
+    labels = own.labels.assign(series=_titles(rows, axes), unit=rows["unit"])
+    return kind(**vars(own) | {"labels": labels, "sd": np.where(sd > 0, sd, 1.0)})
+
+
+def catch_totals(rows: pd.DataFrame, structure: Structure, axes: Axes, name: str) -> Totals:
+    emphasis = settings_of(rows, structure.catches, Catches(), "emphasis")
+    return _totals(Totals, "catch", rows, axes, log_sd(rows["cv"].to_numpy()), emphasis, name)
+
+
+def index_totals(rows: pd.DataFrame, structure: Structure, axes: Axes, name: str) -> WidenedTotals:
+    if len(axes.sexes) == 2 and (both := rows["sex"] == "both").any():
+        raise InputError(
+            f"{name}: the index of {rows['fleet'][both].iloc[0]} is of both sexes, which GMACS "
+            "predicts with the selectivity of females. Give an index for each sex."
+        )
+    emphasis, λ = (
+        settings_of(rows, structure.indices, Index(), x) for x in ("emphasis", "precision")
+    )
+    sd = log_sd(rows["cv"].to_numpy()) / np.sqrt(λ)
+    return _totals(WidenedTotals, "index", rows, axes, sd, emphasis, name)
+
+
+def size_samples(
+    long: pd.DataFrame, whole: SizeStock, structure: Structure, axes: Axes, joined_parts: str
+) -> Iterator[SizeSamples]:
+    """Yield the compositions by likelihood. Their ``scale`` is still to be set."""
+    keys = [name for name in LAYOUT["compositions"].key if name != "size_mm"]
+    number = long.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    rows = long.iloc[np.unique(number, return_index=True)[1]].reset_index(drop=True)
+    values, cells = np.zeros((2, len(rows), len(whole.size_mm)))
+    classes = np.searchsorted(whole.size_mm, long["size_mm"])
+    values[number, classes], cells[number, classes] = long["value"], 1
+    cells = np.maximum.accumulate(cells[:, ::-1], axis=1)[:, ::-1]
+    if rows["sample_size"].isna().any():
+        raise InputError(f"{whole.name}, table compositions: give each sample a sample_size.")
+
+    table = structure.compositions
+    links = {name: own.joined_to for name, own in table.items()}
+    require_known("compositions", links.values(), [*rows["name"], *table])
+    rows["joint"] = rows["name"].map(lambda name: followed("compositions", name, links))
+    rows["place"], rows["title"] = rows.groupby("name").cumcount(), _titles(rows, axes)
+    samples = rows.groupby(["joint", "place"], sort=False)
+    parts = samples["year"].transform("size")
+    if (
+        apart := (samples["year"].transform("nunique") > 1)
+        | (parts != parts.groupby(rows["joint"]).transform("max"))
+    ).any():
+        row = rows[apart].iloc[0]
+        raise InputError(
+            f"{whole.name}: the compositions joined to {row['joint']} do not have the same years, "
+            f"first at {row['year']}. Give every part each year, or fit them apart."
+        )
+    last = rows.assign(name=samples["name"].transform("last"))  # its settings hold for all parts
+    likelihood, multiplier, emphasis = (
+        settings_of(last, table, Sizes(), name) for name in ("likelihood", "multiplier", "emphasis")
+    )
+    n, totals = rows["sample_size"].to_numpy()[:, None], values.sum(axis=1, keepdims=True)
+    if joined_parts != "as-read":
+        values *= n / (np.where(totals > 0, totals, 1) if joined_parts == "rescaled" else 1)
+    is_known = samples["known"].transform("all").to_numpy()
+    size = samples["sample_size"].transform("sum").to_numpy() * multiplier * is_known
+
+    for kind in dict.fromkeys(likelihood):
+        chosen = likelihood == kind
+        own = rows[chosen].reset_index(drop=True)
+        panels = [
+            Panel(key(title), title, (), tuple(part["year"].tolist()), int(part.index[0]))
+            for title, part in own.groupby("title", sort=False)
+        ]
+        observed = JoinedCompositions(
+            shares=values[chosen] * is_known[chosen, None],
+            sample_size=size[chosen, None],
+            weight=emphasis[chosen, None],
+            least_share=None,
+            perfect=np.zeros(len(own)),
+            terms=(("sizes", len(own)),),
+            panels=tuple(panels),
+            offset=0.0,
+            robust=kind == "robust",
+            sample=own.groupby(["joint", "place"], sort=False).ngroup().to_numpy(),
+            first=1.0 * (own["name"] == own.groupby("joint")["name"].transform("first")).to_numpy(),
+            cells=cells[chosen],
+            scale=None,
+            likelihood=str(kind),
+            scale_parameter="",
+        )
+        shares = observed.normalised(observed.shares)
+        yield SizeSamples(own, replace(observed, shares=shares))

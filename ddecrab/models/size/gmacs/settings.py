@@ -6,9 +6,12 @@ from pydantic import Field, model_validator
 
 from ddecrab.errors import InputError
 from ddecrab.models.size.frame import SizeSettings
+from ddecrab.models.size.gmacs.structure import Structure
+from ddecrab.models.size.gmacs.versions import Quirks
 from ddecrab.settings import Settings, layered, parse
 from ddecrab.stocks.size import SizeStock
 
+_MOST_F_MSY = 1000.0  # snow crab has reached 64
 # A list names other fleets, and stands for the product of their curves.
 Form = Literal["logistic", "logistic-shared", "free"] | tuple[str] | tuple[str, str]
 
@@ -25,9 +28,17 @@ class Penalties(Settings):
 
 
 class GmacsSettings(SizeSettings):
-    """The defaults are those of the 2023 snow crab assessment, less its slips."""
+    """Without a structure, the defaults are the 2023 snow crab assessment, less its slips."""
 
     control_files: bool = True  # use what was read from the .ctl and .prj files
+    structure: Structure | None = None
+    # These need a structure.
+    version: str | None = None  # of GMACS, such as "2.20.22"
+    version_basis: Literal["", "objective", "layout", "guess"] = ""  # a fit records it
+    quirks: Quirks = Quirks()
+    weight_unit: Literal["kt", "t", "kg", "lb", "1000 lb", "million lb"] | None = None
+    start: Literal["both", "control", "published"] = "both"  # of the search
+    # The rest are for snow crab without a structure.
     last_survey_unselective: bool = False  # the last survey sees all sizes alike
     studies: bool = True  # fit the side-by-side studies of survey gear
     terminal_moult: Literal["estimated", "given"] = "estimated"
@@ -53,26 +64,44 @@ class GmacsSettings(SizeSettings):
         return self
 
 
+def _require_one_form(settings: GmacsSettings, name: str) -> None:
+    """No setting is passed over: each belongs to the general model or to that of snow crab."""
+    names = list(GmacsSettings.model_fields)
+    general = names[names.index("version") : names.index("last_survey_unselective")]
+    idle = names[names.index(general[-1]) + 1 :] if settings.structure else general
+    changed = [key for key in idle if getattr(settings, key) != getattr(GmacsSettings(), key)]
+    if changed and settings.structure:
+        raise InputError(
+            f"The setting {changed[0]} is for snow crab in GMACS 2.01, and {name} has a structure of "
+            "its own. Change [structure], choose the preset default, or set control_files = false."
+        )
+    if changed:
+        raise InputError(
+            f"The setting {changed[0]} and the preset published need a run of GMACS 2.20 or a "
+            f"[structure], and {name} has neither. Choose another preset, or leave it out."
+        )
+
+
 def completed(settings: GmacsSettings, stock: SizeStock) -> GmacsSettings:
     """Return ``settings``, with what they leave unset taken from the stock's control files."""
     given = stock.facts.get("control", {}) if settings.control_files else {}
+    instead = (
+        "To fit the data with the standard settings for snow crab, set control_files = false in a "
+        "--config file."
+    ) * (stock.facts.get("gmacs", {}).get("maturity_states", 2) == 2)
     if settings.control_files and (unsupported := stock.facts.get("unsupported")):
         options = "; ".join(map(str, unsupported)) if isinstance(unsupported, list) else unsupported
         raise InputError(
-            f"The control file of {stock.name} asks for what ebs-gmacs lacks: {options}. To fit "
-            "the data with the standard settings for snow crab, set control_files = false in a "
-            "--config file."
+            f"The files of {stock.name} ask for what ebs-gmacs lacks: {options}. {instead}".strip()
         )
     if settings.control_files and (unread := stock.facts.get("unread_control")):
-        raise InputError(
-            f"The control file {unread} is in the layout of GMACS 2.20, or another after 2.01, "
-            "whose selectivity, priors and penalties are not read. A fit without them is another "
-            "model than its authors', and its OFL can be far from theirs. To fit the data with the "
-            "standard settings for snow crab, set control_files = false in a --config file."
-        )
+        raise InputError(f"The control file cannot be used. {unread} {instead}".strip())
     source = f"the control files of {stock.name}"
     parse(GmacsSettings, given, source)
     table = layered(given, settings.model_dump(exclude_unset=True))
+    _require_one_form(parse(GmacsSettings, table, source), stock.name)
+    if table.get("structure"):
+        return parse(GmacsSettings, layered({"advice": {"max_f": _MOST_F_MSY}}, table), source)
     # A die-off is no guide to the average year, so by default M is averaged before the first.
     offsets = parse(GmacsSettings, table, source).m_offset_years
     if not isinstance(offsets, str) and stock.first_year < min(offsets, default=0):

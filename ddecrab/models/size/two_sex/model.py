@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from ddecrab.models.base import Quantity
 from ddecrab.models.parameters import Params
-from ddecrab.models.size.dynamics import History, Rates, Run
+from ddecrab.models.size.dynamics import History, Rates
 from ddecrab.models.size.frame import Layout
 from ddecrab.models.size.model import Outlook
 from ddecrab.models.size.two_sex.data import prepared
@@ -46,8 +46,8 @@ class TwoSex(Equations):
         M = history.population.rates.natural_mortality[self.frame.advice_row]
         return outlook._replace(advice_year=outlook.average_year._replace(natural_mortality=M))
 
-    def removals_kt(self, numbers: Array, rates: Rates) -> dict[str, Array]:
-        dead = self.dead_kt(Run(numbers, self.transition(rates)), rates)
+    def removals_kt(self, outlook: Outlook, rates: Rates) -> dict[str, Array]:
+        dead = self.dead_kt(self.run(outlook, rates), rates)
         parts = dict(zip(("retained", "discards", *self.layout.fleets[1:]), dead, strict=True))
         if self.settings.quirks.ofl_without_male_discards:
             del parts["discards"]

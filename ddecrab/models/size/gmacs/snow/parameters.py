@@ -8,9 +8,9 @@ import numpy as np
 
 from ddecrab.errors import InputError
 from ddecrab.models.parameters import Parameter
-from ddecrab.models.size.gmacs.fleets import RETENTION, Curve, Fleets
-from ddecrab.models.size.gmacs.samples import Series
 from ddecrab.models.size.gmacs.settings import GmacsSettings
+from ddecrab.models.size.gmacs.snow.fleets import RETENTION, Curve, Fleets
+from ddecrab.models.size.gmacs.snow.samples import Series
 from ddecrab.models.size.grid import STAGES
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_layout import element_label

@@ -6,28 +6,16 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.settings import Settings, parse
+from ddecrab.settings import parse
 from ddecrab.stocks.size import SizeStock
+from ddecrab.stocks.size_forms import Biology
 
 _SAMPLES = ("catches", "indices", "compositions")
 
 
-class Structure(Settings):
-    """The fact ``gmacs``: what a data file states of its model. Tidy tables need none of it."""
-
-    sexes: int | None = None
-    shell_states: int = 1
-    maturity_states: int = 2
-    largest_class: tuple[int, ...] = ()
-    recruitment_season: int | None = None
-    growth_season: int | None = None
-    mating_season: int | None = None
-    output_season: int | None = None
-
-
 def require_in_scope(stock: SizeStock) -> None:
     """Refuse a stock by naming everything in it that the model lacks."""
-    stated = parse(Structure, stock.facts.get("gmacs", {}), f"the fact 'gmacs' of {stock.name}")
+    stated = parse(Biology, stock.facts.get("gmacs", {}), f"the fact 'gmacs' of {stock.name}")
     if lacking := [*_structure(stock, stated), *_samples(stock), *_timing(stock, stated)]:
         raise InputError(
             f"ebs-gmacs is a model of snow crab, and cannot fit {stock.name}, which has: "
@@ -45,7 +33,7 @@ def _named(what: str, rows: pd.DataFrame) -> Iterator[str]:
         yield f"{what} (first {rows['fleet'].iloc[0]} in {rows['year'].iloc[0]})"
 
 
-def _structure(stock: SizeStock, stated: Structure) -> Iterator[str]:
+def _structure(stock: SizeStock, stated: Biology) -> Iterator[str]:
     if stated.maturity_states == 1:
         yield "one maturity state, and so no terminal moult"
     if stated.shell_states == 2:
@@ -95,7 +83,7 @@ def _samples(stock: SizeStock) -> Iterator[str]:
     yield from _named("two discard mortalities for one fleet and year", discards[rates > 1])
 
 
-def _timing(stock: SizeStock, stated: Structure) -> Iterator[str]:
+def _timing(stock: SizeStock, stated: Biology) -> Iterator[str]:
     seasons, fishing = stock.tables["seasons"], fishing_season(stock)
     if seasons.empty:
         yield "no table of seasons"

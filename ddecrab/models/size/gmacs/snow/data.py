@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.models.size.gmacs.fleets import Fleets
-from ddecrab.models.size.gmacs.scope import fishing_season
+from ddecrab.models.size.gmacs.snow.fleets import Fleets
+from ddecrab.models.size.gmacs.snow.scope import fishing_season
 from ddecrab.models.size.mortality import Seasons
 from ddecrab.stocks.size import SizeStock
 

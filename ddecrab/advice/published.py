@@ -1,0 +1,97 @@
+"""A fit beside the run of other software that its stock was read from."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.inference.fit import Fit, Summary
+from ddecrab.models.base import Model
+
+GROUP = "published"  # among a fit's outputs: our results at the run's own estimates
+SAME_OBJECTIVE = 0.01
+_SAME_OPTIMUM = 0.1
+_WIDE_GAP = 0.05  # between the two ways of counting the OFL
+_ADVICE = {"b_msy": "b_msy_kt", "status": "status", "f_msy": "f_msy", "f_ofl": "f_ofl"}
+_ADVICE |= {"ofl": "ofl_kt", "ofl_consistent": "ofl_consistent_kt"}
+
+Outputs = Mapping[str, Mapping[str, Summary]]
+
+
+def compared(outputs: Outputs) -> dict[str, Summary]:
+    """Pick the outputs that are set against the run's."""
+    terms = {f"objective {name}": term for name, term in outputs["components"].items()}
+    total = sum(term.estimate for term in terms.values())
+    terms["objective total"] = Summary(*np.array([total, 0.0, total, total, total]))
+    advice = {name: outputs["advice"][name] for name in _ADVICE.values()}
+    return terms | advice | {"biomass_kt": outputs["series"]["biomass_kt"]}
+
+
+def comparison(fit: Fit) -> pd.DataFrame:
+    """Return what the run printed, our results at its estimates, and this fit's, in its units."""
+    model, key = fit.model, ["quantity", "element"]
+    theirs = model.stock.tables["published"].rename(columns={"value": "run", "sd": "run_sd"})
+    ours = _results(model, compared(fit.outputs))
+    ours += [
+        (name, label, value, sd)
+        for name, own in fit.outputs["parameters"].items()
+        for label, value, sd in zip(model.parameters[name].index or (), *own[:2], strict=True)
+    ]
+    table = pd.DataFrame(ours, columns=[*key, "estimate", "sd"]).merge(theirs, "left", key)
+    there = _results(model, fit.outputs[GROUP]) if GROUP in fit.outputs else []
+    table = table.merge(pd.DataFrame(there, columns=[*key, "at_run", "_"]), "left", key)
+    return table[[*key, "run", "run_sd", "at_run", "estimate", "sd"]]
+
+
+def _results(model: Any, found: Mapping[str, Summary]) -> list[tuple[str, str, float, float]]:
+    own_per_kt, printed = float(model.data.own_per_kt), model.stock.tables["published"]["element"]
+    terms = {n.split()[1]: float(x.estimate) for n, x in found.items() if n.startswith("objective")}
+    if "growth" in terms and (printed == "tags").any() and not (printed == "growth").any():
+        terms["tags"] = terms.get("tags", 0.0) + terms.pop("growth")  # as 2.20.22 prints them
+    terms["total"] = terms.pop("total")
+    rows = [("objective", name, value, np.nan) for name, value in terms.items()]
+    for name, own in _ADVICE.items():
+        factor = own_per_kt if own.endswith("_kt") else 1.0
+        rows.append((name, "", factor * float(found[own].estimate), factor * float(found[own].sd)))
+    yearly = zip(model.years, *(own_per_kt * x for x in found["biomass_kt"][:2]), strict=True)
+    return rows + [("mmb", str(year), value, sd) for year, value, sd in yearly]
+
+
+def published_warnings(model: Any, outputs: Outputs, is_optimum: bool) -> Iterator[str]:
+    """Say where the advice is not the run's, and where the run's is not what the stock loses."""
+    advice = {name: float(summary.estimate) for name, summary in outputs["advice"].items()}
+    if advice.get("ofl_consistent_kt", 0) > (1 + _WIDE_GAP) * advice.get("ofl_kt", np.inf):
+        yield (
+            f"The OFL is {advice['ofl_kt']:.4g} kt as GMACS counts it, but fishing at F_OFL kills "
+            f"{advice['ofl_consistent_kt']:.4g} kt in the same projection. The report explains."
+        )
+    if GROUP not in outputs:
+        return
+    there = {name: summary.estimate for name, summary in outputs[GROUP].items()}
+    printed = _printed_objective(model)
+    if abs(printed - there["objective total"]) > SAME_OBJECTIVE:
+        yield (
+            f"At the run's own estimates the objective is {there['objective total']:.3f}, and the "
+            f"run printed {printed:.3f}. So this is not quite its model: the files or settings may "
+            "have changed since, or it was of another version."
+        )
+    gain = there["objective total"] - compared(outputs)["objective total"].estimate
+    if abs(gain) > _SAME_OPTIMUM and is_optimum:
+        pairs = (
+            f"{label} {advice[name]:.4g}{unit} against {there[name]:.4g}"
+            for name, label, unit in (
+                ("ofl_kt", "the OFL", " kt"),
+                ("b_msy_kt", "B_MSY", " kt"),
+                ("status", "B/B_MSY", ""),
+            )
+        )
+        yield (
+            f"This optimum is {abs(gain):.2f} {'below' if gain > 0 else 'above'} the one that the "
+            f"run found. The advice here and there: {'; '.join(pairs)}."
+        )
+
+
+def _printed_objective(model: Model) -> float:
+    total = model.stock.rows("published", quantity="objective", element="total")["value"]
+    return float(total.iloc[0]) if len(total) else np.nan

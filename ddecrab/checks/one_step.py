@@ -1,0 +1,118 @@
+"""One-step-ahead residuals, which are independent and standard normal if the model is right.
+
+Plain residuals are not: the classes of a composition share its total, and random effects have
+been fitted to the very data that they are judged by.
+"""
+
+import numpy as np
+import pandas as pd
+import scipy
+from threadpoolctl import threadpool_limits
+
+from ddecrab.batches import in_batches
+from ddecrab.checks.finding import Finding, listed
+from ddecrab.checks.size_samples import Sample, samples_of
+from ddecrab.inference.fit import Fit
+from ddecrab.inference.objective import Objective, Surface
+from ddecrab.models.base import Model
+from ddecrab.models.parameters import Params, Space
+from ddecrab.models.relatives import unobserved
+from ddecrab.models.size.model import SizeModel
+
+LEVEL = 0.05  # shared among the series
+_NUDGE = 1e-6
+_LEAST_PRECISION = 1e-9  # of a random effect that has no prior of its own
+
+
+def applies_to(model: Model) -> bool:
+    is_sampled = isinstance(model, SizeModel) and bool(model.compositions())
+    return is_sampled or any(own.random for own in model.parameters.values())
+
+
+def fit_samples(fit: Fit) -> list[Sample]:
+    if not isinstance(fit.model, SizeModel):
+        return []
+    params = Space.of(fit.model.parameters).unflatten(fit.estimate.point)
+    return samples_of(fit.model, fit.outputs["details"], params)
+
+
+def _prediction(model: Model, params: Params) -> tuple:
+    return tuple(model.predict(params))
+
+
+def total_residuals(model: Model, point: np.ndarray) -> pd.DataFrame:
+    """Return the residual of each index and catch, given the earlier ones, at these parameters.
+
+    The model is made linear in its random effects about their values in ``point``. The data are
+    then jointly normal, and a Cholesky factor conditions each on those before it.
+    """
+    space, rows = Space.of(model.parameters), model.observations.reset_index(drop=True)
+    rows, random = (
+        rows.dropna(subset="value").sort_values("time", kind="stable"),
+        space.free & space.random,
+    )
+    nudged = point + np.vstack([0 * point, _NUDGE * np.eye(len(point))[random]])
+    expected, sd = (
+        x[:, rows.index] for x in in_batches(_prediction, model, space.unflatten(nudged))
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        y, fitted = (
+            np.where(rows["log_scale"], np.log(x), x) for x in (rows["value"].to_numpy(), expected)
+        )
+    J = (fitted[1:] - fitted[0]).T / _NUDGE
+    with threadpool_limits(1):
+        prior = Surface(Objective(unobserved(model), space), space, point, random).problem
+        here = prior.at(point[random])
+        values, vectors = np.linalg.eigh(prior.hessian(here, central=True))
+        covariance = vectors / np.maximum(values, _LEAST_PRECISION) @ vectors.T
+        root = np.linalg.cholesky(J @ covariance @ J.T + np.diag(sd[0] ** 2))
+        error = y - fitted[0] + J @ covariance @ here.gradient
+    residual = scipy.linalg.solve_triangular(root, error, lower=True)
+    return rows[["series", "year"]].assign(residual=residual)
+
+
+def one_step_ahead(fit: Fit) -> Finding:
+    """Test each series for residuals that scatter more than a standard normal."""
+    model, samples, parts = fit.model, fit_samples(fit), []
+    for own in samples:
+        years, sizes = np.meshgrid(own.years, model.data.frame.sizes_mm, indexing="ij")
+        columns = {"year": years, "size_mm": sizes, "residual": own.residuals}
+        parts.append(
+            pd.DataFrame(
+                {"series": f"{own.label} (sizes)"} | {k: v.ravel() for k, v in columns.items()}
+            )
+        )
+    notes = [
+        "Sample sizes are those of the fit, so a series with little weight passes easily."
+    ] * bool(samples)
+    if any(own.random for own in model.parameters.values()):
+        parts.append(total_residuals(model, fit.estimate.point))
+        notes += [
+            "Indices and catches are forecast from the earlier ones, with the random effects "
+            "integrated out. Compositions are judged at the random effects' estimates."
+        ]
+    residuals = pd.concat(parts, ignore_index=True).dropna(subset="residual")
+    by_series = residuals.groupby("series", sort=False)["residual"]
+    table = by_series.agg(
+        residuals="size", mean="mean", sd="std", squares=lambda z: z @ z
+    ).reset_index()
+    table["p"] = scipy.special.chdtrc(table["residuals"], table.pop("squares"))
+    if samples:
+        weights = [own.francis_weight(model.data.frame.sizes_mm) for own in samples]
+        table["francis_weight"] = table["series"].map(
+            {f"{own.label} (sizes)": w for own, w in zip(samples, weights, strict=True)}
+        )
+    level = LEVEL / max(len(table), 1)
+    failed = table["series"][table["p"] < level]
+    return Finding(
+        kind="one_step",
+        title="One-step-ahead residuals",
+        passed=failed.empty if len(table) else None,
+        verdict=f"Too much scatter in {listed(failed)}."
+        if len(failed)
+        else "No series scatters more than the model expects.",
+        threshold=f"p of at least {level:.2g} for each series' sum of squares ({LEVEL} shared among them)",
+        values={"least_p": float(table["p"].min())},
+        tables={"series": table, "residuals": residuals},
+        notes=tuple(notes),
+    )

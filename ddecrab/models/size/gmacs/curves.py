@@ -1,0 +1,150 @@
+"""Selectivity and retention. Each distinct curve is worked out once, and the years look it up."""
+
+import math
+from collections.abc import Callable, Mapping
+from itertools import product
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ddecrab.models.parameters import Params
+from ddecrab.models.size import selectivity as forms
+from ddecrab.models.size.gmacs.book import Book, fitted_name
+from ddecrab.models.size.gmacs.structure import Curve, Retention, Selectivity, Structure
+from ddecrab.models.size.gmacs.tables import (
+    by_year_and_size,
+    distinct,
+    followed,
+    padded,
+    require_known,
+)
+from ddecrab.stocks.size import SizeStock
+from ddecrab.stocks.size_forms import curve_parameters, words
+
+_FLAT = {"one": 1 - 1e-8, "zero": math.exp(-100)}  # as in GMACS
+_FORMS: dict[str, Callable[..., Array]] = {
+    "logistic": lambda z, z50, width: forms.logistic(z, z50, 1 / width),
+    "logistic-95": lambda z, z50, z95: forms.logistic(z, z50, forms.slope_between(z50, z95)),
+    "falling-logistic": lambda z, z50, slope: forms.logistic(z, z50, -slope),
+    "logistic-to-last": lambda z, slope: forms.logistic(z, z[-1] - math.log(999) / slope, slope),
+    "rising-normal": forms.rising_normal,
+    "double-normal": lambda z, rise, peak, fall: (
+        forms.rising_normal(z, rise, peak) * forms.rising_normal(-z, fall, -peak)
+    ),
+}
+
+
+class Family(NamedTuple):
+    """Curves that one line of code works out together."""
+
+    process: str  # "selectivity" or "retention"
+    form: str
+    free_classes: int
+
+
+class Members(NamedTuple):
+    places: Any  # [curve, parameter]
+    deviations: Any  # likewise, or None
+    scaled: Any  # [curve, 1]: is it divided by its last value?
+
+
+class Curves(NamedTuple):
+    """Rows of the bank: the given and flat curves, and then each family's."""
+
+    given: Any  # [curve, size]; the first is 1
+    members: tuple[Members, ...]
+    selectivity: Any  # [factor, year, fleet, sex]
+    retention: Any  # [year, fleet, sex]
+
+
+def bank(params: Params, families: tuple[Family, ...], curves: Curves, z: Array) -> Array:
+    """*Traced.* Return every distinct curve [row, size]."""
+    rows = [curves.given]
+    for family, own in zip(families, curves.members, strict=True):
+        a = jnp.exp(log_parameters(params, family, own))
+        if family.form == "free":
+            curve = a
+        else:
+            shaping = a.shape[1] - family.free_classes
+            curve = _FORMS[family.form](z, *a.T[:shaping, :, None])
+            curve = jnp.hstack([a[:, shaping:], curve[:, family.free_classes :]])
+        rows.append(curve / jnp.where(own.scaled, curve[:, -1:], 1.0))
+    return jnp.vstack(rows)
+
+
+def log_parameters(params: Params, family: Family, own: Members) -> Array:
+    """*Traced.* Return the logarithms [curve, parameter], with their yearly deviations."""
+    logs = params[fitted_name(family.process)][own.places]
+    return logs if own.deviations is None else logs + padded(params, "deviation")[own.deviations]
+
+
+def arrange(
+    stock: SizeStock,
+    structure: Structure,
+    book: Book,
+    fleets: tuple[str, ...],
+    sexes: tuple[str, ...],
+    years: np.ndarray,
+) -> tuple[tuple[Family, ...], Curves]:
+    """Lay out the curves of ``years``, which end with the advice year."""
+    cells = {words(fleet, sex): (fleet, sex) for fleet, sex in product(fleets, sexes)}
+    given, members = [np.ones((1, len(stock.size_mm)))], dict[Family, list[np.ndarray]]()
+
+    def own_rows(process: str, label: str, curve: Curve) -> tuple[Family | None, np.ndarray]:
+        """Add a curve's versions to the bank. Return their family, and each year's within it."""
+        names = curve_parameters(curve.form, stock.size_mm, curve.free_classes)
+        if curve.form in _FLAT:
+            family, values = None, np.full((len(years), len(stock.size_mm)), _FLAT[curve.form])
+        elif curve.form == "given":
+            where = {"curve": process, "fleet": cells[label][0], "sex": [cells[label][1], "both"]}
+            family, values = None, by_year_and_size(stock, "curves", "value", years, **where)
+        else:
+            family, elements = (
+                Family(process, curve.form, curve.free_classes),
+                [words(label, n) for n in names],
+            )
+            places = [book.by_year(process, element, years) for element in elements]
+            places += [book.deviations("deviation", words(process, e), years) for e in elements]
+            values = np.transpose(
+                [*places, np.full(len(years), getattr(curve, "scaled_to_last", 0))]
+            )
+        pile = given if family is None else members.setdefault(family, [])
+        versions, of_year = distinct(values)
+        pile.append(versions)
+        return family, sum(map(len, pile[:-1])) + of_year
+
+    def all_rows(process: str, table: Mapping[str, Curve]) -> dict[str, Any]:
+        links = {label: curve.same_as for label, curve in table.items()}
+        require_known(process, [*table, *links.values()], cells)
+        own = {name: own_rows(process, name, c) for name, c in table.items() if not c.same_as}
+        return {label: own[followed(process, label, links)] for label in cells}
+
+    selectivity = dict.fromkeys(cells, Selectivity()) | structure.selectivity
+    retention = dict.fromkeys(cells, Retention(form="zero")) | structure.retention
+    both = all_rows("selectivity", selectivity), all_rows("retention", retention)
+    counts = [sum(map(len, pile)) for pile in (given, *members.values())]
+    first = dict(zip([None, *members], np.cumsum([0, *counts]), strict=False))
+    s, r = ({label: first[family] + rows for label, (family, rows) in x.items()} for x in both)
+
+    require_known("selectivity", [curve.within for curve in selectivity.values()], fleets)
+    factors = {label: [rows] for label, rows in s.items()}
+    for fleet, sex in product(
+        stock.fleets(), sexes
+    ):  # one may be within one that is within a third
+        if outer := selectivity[words(fleet, sex)].within:
+            factors[words(fleet, sex)] = factors[words(fleet, sex)] + factors[words(outer, sex)]
+    depth, shape = max(map(len, factors.values())), (len(years), len(fleets), len(sexes))
+    deep = np.array([own + [0 * years] * (depth - len(own)) for own in factors.values()])
+    return tuple(members), Curves(
+        given=np.vstack(given),
+        members=tuple(_members(np.vstack(pile)) for pile in members.values()),
+        selectivity=deep.transpose(1, 2, 0).reshape(depth, *shape),
+        retention=np.transpose(list(r.values())).reshape(shape),
+    )
+
+
+def _members(rows: np.ndarray) -> Members:
+    places, deviations = np.split(rows[:, :-1], 2, axis=1)
+    return Members(places, deviations if (deviations >= 0).any() else None, rows[:, -1:] > 0)

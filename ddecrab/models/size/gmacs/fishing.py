@@ -1,0 +1,83 @@
+"""When each fishery ran, and its F. A fleet fishes in a season only if a row of catch says so."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from ddecrab.errors import InputError
+from ddecrab.models.parameters import Params
+from ddecrab.models.size.gmacs.book import ABSENT, Book
+from ddecrab.models.size.gmacs.tables import padded
+from ddecrab.stocks.size import SizeStock
+from ddecrab.stocks.size_forms import words
+
+_NAMES = ("log_f", "log_female_ratio")
+_STANDARD = ((-2.0, -15.0, 5.0), (-1.0, -15.0, 5.0))  # start and bounds, where there is no row
+
+
+class Effort(NamedTuple):
+    """Places in the parameters: of males, and then of the ratio of females to them."""
+
+    means: Any  # [sex, fleet]
+    deviations: Any  # [sex, year, season, fleet]
+    is_open: Any  # [year, season, fleet]
+
+
+def fishing_mortality(params: Params, effort: Effort) -> Array:
+    """*Traced.* Return F [year, season, fleet, sex]."""
+    F, by_sex = effort.is_open, []
+    for name, mean, deviations in zip(_NAMES, effort.means, effort.deviations, strict=False):
+        F = F * jnp.exp(params[name][mean] + padded(params, f"{name}_deviation")[deviations])
+        by_sex.append(F)
+    return jnp.stack(by_sex, axis=-1)
+
+
+def usual_ratios(params: Params, effort: Effort) -> Array:
+    """*Traced.* Return each sex's F per unit of male F [fleet, sex], less its deviations."""
+    females = [jnp.exp(params[_NAMES[1]][mean]) for mean in effort.means[1:]]
+    return jnp.stack([jnp.ones(effort.is_open.shape[-1]), *females], axis=-1)
+
+
+def arrange_effort(
+    catches: pd.DataFrame,
+    book: Book,
+    fisheries: tuple[str, ...],
+    sexes: int,
+    years: np.ndarray,
+    seasons: int,
+) -> Effort:
+    """``catches`` are those of the whole stock. A peel's later years are closed."""
+    means = np.zeros((sexes, len(fisheries)), int)
+    deviations = np.full((sexes, len(years), seasons, len(fisheries)), ABSENT)
+    for sex, name in enumerate(_NAMES[:sexes]):
+        for k, fleet in enumerate(fisheries):
+            own = catches[catches["fleet"] == fleet]
+            is_known = bool((own["year"] <= book.last_year).any())
+            own = own[own["sex"] == "female"] if sex else own
+            standard = _STANDARD[sex] if len(own) else 0.0
+            means[sex, k] = book.place(name, fleet, standard, used=is_known)
+            for season, rows in own.groupby("season"):
+                element, fished = words(fleet, "season", season), np.isin(years, rows["year"])
+                places = book.deviations(f"{name}_deviation", element, years, fished, 10)
+                deviations[sex, :, int(season) - 1, k] = np.where(fished, places, ABSENT)
+    for fleet in fisheries[: None if sexes == 1 else 0]:
+        book.has(_NAMES[1], fleet)  # GMACS lists it even for one sex
+    deviations[:, years > book.last_year] = ABSENT
+    return Effort(means, deviations, 1.0 * (deviations[0] != ABSENT))
+
+
+def discard_mortality(
+    stock: SizeStock, fisheries: tuple[str, ...], years: np.ndarray
+) -> np.ndarray:
+    """Return the share of discards that die [year, fleet]: that of the year's last row, or 0."""
+    given = stock.tables["catches"].dropna(subset="discard_mortality")
+    for fleet in set(stock.tables["catches"]["fleet"]) - set(given["fleet"]):
+        raise InputError(
+            f"{stock.name}, table catches: {fleet} has no discard_mortality. Give the share of its "
+            "discards that die, or 1 if they are counted dead."
+        )
+    last = given.groupby(["year", "fleet"])["discard_mortality"].last().unstack()
+    return last.reindex(index=years, columns=list(fisheries)).fillna(0.0).to_numpy()

@@ -1,0 +1,91 @@
+"""Gmacsall.out: the version that wrote it, the estimates, and the results to compare with ours."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ddecrab.errors import InputError
+from ddecrab.stocks.admb.tokens import is_number, read_lines
+
+_VERSION = re.compile(r"GMACS\s+Version\s+([\w.]*\w)(?:.*Compiled\s+([\d-]+))?", re.IGNORECASE)
+_TERMS = {"Catch_data": "catch", "Index_data": "index", "Size_data": "sizes"}
+_TERMS |= {"Stock_recruitment": "recruitment", "Tagging_data": "tags", "Growth_data": "growth"}
+_TERMS |= {"Penalties": "penalties", "Priors": "priors", "Initial_size_structure": "initial"}
+_TERMS |= {"Total": "total"}
+_DERIVED = ("", "", "unfished", "b_msy", "status", "ofl")  # the first rows of its table
+_PARAMETER = re.compile(r"\s*\d+\s+[^:]*:(.*)")
+
+
+@dataclass
+class Output:
+    """What could be read. A run that was stopped leaves only some of it."""
+
+    version: str = ""
+    built: str = ""  # the program's date
+    version_line: str = ""
+    units: tuple[str, str] = ("", "")
+    estimates: list[tuple[float, float]] = field(default_factory=list)  # and standard errors
+    estimates_line: int = 0
+    results: list[tuple[str, str, float, float]] = field(default_factory=list)  # as ``published``
+
+
+def read_output(path: Path | None, fleets: int) -> Output:
+    output, lines = Output(), [] if path is None else read_lines(path)
+    for number, text in enumerate(lines[:5], start=1):
+        if path and (named := _VERSION.search(text)):
+            output.version, output.built = named[1], named[2] or ""
+            output.version_line = f"{path.name}, line {number}"
+    labels = [_block(lines, f"{x} unit:")[0] for x in ("Weight", "Numbers")]
+    output.units = (*(lines[at - 1].split()[-1] if at else "" for at in labels),)  # type: ignore[assignment]
+
+    for text in _block(lines, "Likelihoods_by_type:")[1]:
+        name, _, values = text.partition(":")
+        if name in _TERMS and (numbers := _numbers(values)):
+            output.results.append(("objective", _TERMS[name], numbers[-1], float("nan")))
+    for text in _block(lines, "Summary:")[1][1:]:
+        if len(numbers := _numbers(text)) >= 4:
+            output.results.append(("mmb", f"{numbers[0]:.0f}", numbers[1], numbers[1] * numbers[3]))
+
+    output.estimates_line, table = _block(lines, "--Estimated parameters")
+    for text in table:
+        if (row := _PARAMETER.match(text)) and (numbers := _numbers(row[1])):
+            output.estimates.append((numbers[0], numbers[-2] if len(numbers) > 6 else 0.0))
+    # Its table of estimates leaves out placeholders, and any that were estimated shift this one.
+    derived = [_numbers(text.rpartition(":")[2]) for text in _block(lines, "--Derived qua")[1][1:]]
+    derived = [row for row in derived if len(row) >= 2]
+    if len(derived) >= len(_DERIVED) + 3 * fleets:
+        output.results += _derived(derived, fleets, _numbers_after(lines, "spr_rbar:"))
+    return output
+
+
+def _derived(rows: list[list[float]], fleets: int, recruits: list[float]) -> list:
+    """Find the row of male recruits by its value, and name the rows from there."""
+    is_recruits = (abs(row[0] - recruits[0]) < 1e-3 for row in rows[: 2 * fleets] if recruits)
+    rows = rows[next((shift for shift, found in enumerate(is_recruits) if found), 0) :]
+    named = [(name, "", *row[:2]) for name, row in zip(_DERIVED, rows, strict=False) if name]
+    return [row for row in named if row[2] > 0]  # zeros stand where nothing was computed
+
+
+def version_of(path: Path | None) -> Output:
+    """Read only the first line of a file such as Gmacsall.std."""
+    try:
+        whole = read_output(path, 0)
+    except InputError:
+        return Output()
+    return Output(whole.version, whole.built, whole.version_line)
+
+
+def _block(lines: list[str], opening: str) -> tuple[int, list[str]]:
+    """Return the number of the line that opens a block, or 0, and its lines if it is whole."""
+    first = next((at for at, text in enumerate(lines, start=1) if text.startswith(opening)), 0)
+    ends = (at for at in range(first, len(lines)) if lines[at].lstrip().startswith(">EO"))
+    return first, lines[first : next(ends, first)] if first else []
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(word) for word in text.split() if is_number(word)]
+
+
+def _numbers_after(lines: list[str], opening: str) -> list[float]:
+    first = _block(lines, opening)[0]
+    return _numbers(lines[first]) if 0 < first < len(lines) else []

@@ -161,7 +161,7 @@ def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str
             "From a maximum likelihood fit, the intervals of F_OFL and the OFL hold this part of "
             f"the rule fixed. They are too narrow if that of B/B_MSY spans {settings.beta:g}."
         )
-    if values.get("ofl_consistent_kt", 0) > 0:
+    if values.get("ofl_consistent_kt", 0) > (1 + 1e-6) * values["ofl_kt"]:
         notes.append(
             f"The OFL is counted as GMACS counts it: {values['ofl_kt']:.4g} kt. That lets every "
             "capture thin the stock, as if no discarded crab lived. The projection, like the fitted "

@@ -32,6 +32,26 @@ def comparison(fit: Fit) -> pd.DataFrame:
     """Return what the run printed, our results at its estimates, and this fit's, in its units."""
     model, key = fit.model, ["quantity", "element"]
     theirs = model.stock.tables["published"].rename(columns={"value": "run", "sd": "run_sd"})
+    is_directed = theirs["element"].isin(
+        name for name, own in model.settings.structure.fisheries.items() if own.directed
+    )
+    sums = (
+        theirs[is_directed & theirs["quantity"].str.startswith("fleet_")]
+        .groupby("quantity")["run"]
+        .sum()
+    )
+    theirs = pd.concat(
+        [
+            theirs,
+            pd.DataFrame(
+                {
+                    "quantity": [name.removeprefix("fleet_") for name in sums.index],
+                    "element": "",
+                    "run": sums.to_numpy(),
+                }
+            ),
+        ]
+    )
     ours = _results(model, compared(fit.outputs))
     ours += [
         (name, label, value, sd)

@@ -10,6 +10,7 @@ import scipy
 _APPROACH_ITERATIONS = (300, 700)  # of L-BFGS-B, rescaled before each run
 _STEPS_PER_HESSIAN = 60
 _LARGE = 1000.0
+_STALLED = 1e12  # a damping at which no step is left
 _ROUNDING = 1e-13  # relative changes of the objective below this are noise
 
 
@@ -162,9 +163,10 @@ def newton(
     """Take Levenberg-Marquardt steps, keeping one Hessian current by BFGS updates."""
     scales = _scales(hessian, point)
     curvature = _made_positive(hessian * np.outer(scales, scales), problem.pressed(point))
-    damping = min(damping, 1.0)
+    # After a stall, short steps are no remedy: along a narrow valley only a full one does any good.
+    damping = min(damping, 1.0) if damping <= _STALLED else 1e-8
     for _ in range(steps):
-        if problem.max_gradient(point) <= tolerance or damping > 1e12:
+        if problem.max_gradient(point) <= tolerance or damping > _STALLED:
             break
         x = _bounded_step(problem, point, curvature, damping, scales)
         step = (x - point.x) / scales

@@ -19,7 +19,10 @@ _MANAGEMENT |= {"ofl_kt": "OFL (kt)", "abc_kt": "ABC (kt)"}
 
 
 def has_run(fit: Fit) -> bool:
-    return "ofl" in fit.outputs["advice"] and len(fit.model.stock.tables["published"]) > 0
+    return (
+        bool(getattr(fit.model.settings, "structure", None))
+        and len(fit.model.stock.tables["published"]) > 0
+    )
 
 
 def run_section(fit: Fit) -> Section:

@@ -93,8 +93,15 @@ LAYOUT: Mapping[str, Table] = {
         key=(*_SAMPLE_KEY, "maturity", "shell", "type", "size_mm"),
     ),
     "weights": Table(
-        # ``weight`` is for a stock of unknown units: the biomass of one unit of its numbers.
-        (_optional("year"), _SEX, _MATURITY, _SIZE, _optional("weight_g"), _optional("weight")),
+        # The last is for a stock of unknown units, in those of its biomass and its numbers.
+        (
+            _optional("year"),
+            _SEX,
+            _MATURITY,
+            _SIZE,
+            _optional("weight_g"),
+            _optional("biomass_per_unit"),
+        ),
         key=("year", "sex", "maturity", "size_mm"),
         required=False,
     ),
@@ -242,7 +249,12 @@ def check(stock: str, tables: Mapping[str, pd.DataFrame]) -> None:
             refuse(name, table.duplicated(key), key[-1], "An earlier row holds the same item.")
 
     weights = tables["weights"]
-    refuse("weights", weights[["weight_g", "weight"]].isna().all(axis=1), "weight_g", "Give it.")
+    refuse(
+        "weights",
+        weights[["weight_g", "biomass_per_unit"]].isna().all(axis=1),
+        "weight_g",
+        "Give it.",
+    )
     curves, seasons = tables["curves"], tables["seasons"]
     improbable = (curves["curve"] != "selectivity") & (curves["value"] > 1)
     refuse("curves", improbable, "value", "A probability cannot exceed 1.")

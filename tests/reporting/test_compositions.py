@@ -1,7 +1,7 @@
 import numpy as np
-import pytest
 
-from ddecrab.reporting.compositions import Sample, composition_section
+from ddecrab.checks.size_samples import Sample
+from ddecrab.reporting.compositions import composition_section
 from ddecrab.reporting.page import Chart
 
 SHARES = np.array([0.1, 0.2, 0.3, 0.25, 0.15])
@@ -19,21 +19,14 @@ def charts(*samples):
     return {item.name: item for item in items if isinstance(item, Chart)}
 
 
-def test_multinomial_data_have_unit_residuals_and_give_back_their_sample_size():
-    sample, overweighted = drawn(range(4000)), drawn(range(4000), stated_size=320)
-
-    assert sample.residuals.std() == pytest.approx(1, abs=0.02)
-    assert overweighted.residuals.std() == pytest.approx(2, abs=0.04)
-    assert overweighted.effective_size == pytest.approx(80, rel=0.04)
-
-
-def test_a_year_without_data_is_a_gap_among_the_residuals():
+def test_a_year_without_data_has_no_bubbles():
     sample = drawn([2001, 2002, 2004])
 
-    cells = charts(sample)["size_residuals"].draw().axes[0].collections[0].get_array()
+    red, blue, *_ = charts(sample)["size_residuals"].draw().axes[0].collections
 
-    assert cells.mask.all(axis=1).tolist() == [False, False, True, False]
-    np.testing.assert_array_equal(cells[3], sample.residuals[2])
+    assert set(np.vstack([red.get_offsets(), blue.get_offsets()])[:, 1]) == {2001, 2002, 2004}
+    above = sample.residuals[sample.residuals > 0]
+    np.testing.assert_allclose(red.get_sizes() / above, red.get_sizes()[0] / above[0])
 
 
 def test_a_single_year_is_drawn_once():

@@ -26,7 +26,11 @@ def params_from_par(model: SnowCrab, path: PathLike) -> dict[str, np.ndarray]:
 
 
 def _converted(model: SnowCrab, par: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    fleets, fishing, sizes = model.plan.fleets, model.data.fishing, len(model.frame.sizes_mm)
+    fleets, fishing, sizes = (
+        model.plan.fleets,
+        model.data.penalised.fishing,
+        len(model.frame.sizes_mm),
+    )
     sexes, theta, growth = len(fleets.sexes), par["theta"], par["Grwth"]
     initial = theta[sexes + 10 :]
     if len(initial) % sizes:  # shares of a total, against the first class

@@ -5,7 +5,7 @@ recruitment. ``Seasons`` says how much natural mortality falls in each gap, and 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -145,7 +145,7 @@ class Population(NamedTuple):
 
     initial: Array  # [sex, stage, size] at the first survey
     growth: Array  # [sex, old size, new size]
-    rates: Rates  # by year; see ``yearly``
+    rates: Any  # by year: `Rates` (see ``yearly``), or those of a model with any seasons
 
 
 class History(NamedTuple):
@@ -153,7 +153,7 @@ class History(NamedTuple):
 
     population: Population
     numbers: Array  # [year, sex, stage, size] at each survey, with one row more than the rates
-    run: Run  # by year: at_fishery, at_mating, catch
+    run: Any  # by year: a `Run` (at_fishery, at_mating, catch), or that of any seasons
 
 
 def simulate(initial: Array, growth: Array, years: Transition) -> Array:

@@ -40,8 +40,8 @@ class Outlook(NamedTuple):
 
     numbers: Array  # at the survey that starts the advice year
     growth: Array
-    advice_year: Rates
-    average_year: Rates
+    advice_year: Any  # `Rates`, or those of a model with any seasons
+    average_year: Any
 
 
 class SizeModel(Model):

@@ -1,9 +1,13 @@
-"""The yearly moult of immature crab, which for some is the terminal one."""
+"""The yearly moult, which for some crab is the terminal one."""
+
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ddecrab.models.size.grid import IMMATURE, MATURE
+States = tuple[tuple[str, str], ...]  # the maturity and shell of each; "" where there is only one
+TERMINAL = (("immature", ""), ("mature", ""))
 
 
 def free_ogive(probabilities: Array, sizes: int, first: int = 0) -> Array:
@@ -23,8 +27,30 @@ def by_stage(maturation: Array) -> Array:
     return jnp.stack([1 - maturation, maturation], axis=-2)
 
 
-def moult(numbers: Array, growth: Array, maturation: Array) -> Array:
-    """Grow all immature crab, and mature some by their new size. Mature crab never grow."""
-    grown = grow(numbers[..., IMMATURE, :], growth)
-    is_mature = jnp.arange(2)[:, None] == MATURE
-    return grown[..., None, :] * by_stage(maturation) + numbers * is_mature
+def marks(states: States, maturity: Any = None, shell: Any = None) -> np.ndarray:
+    """Return 1 for the states [state, 1] whose words are among these."""
+    asked = (maturity, shell)
+    fits = [all(a is None or x in a for x, a in zip(own, asked, strict=True)) for own in states]
+    return np.array(fits, float)[:, None]
+
+
+def moult(
+    numbers: Array,
+    growth: Array,
+    maturation: Array,
+    probability: Array | None = None,
+    states: States = TERMINAL,
+) -> Array:
+    """Grow the crab [..., state, size] that moult, by default all that can, into a new shell.
+
+    With two states of maturity, some mature by their new size, and then never grow again.
+    """
+    growing, new = marks(states, ("", "immature")), marks(states, shell=("", "new"))
+    moulting = numbers * growing * (1 if probability is None else probability[..., None, :])
+    grown, others = grow(moulting.sum(axis=-2), growth)[..., None, :], numbers - moulting
+    if not new.all():
+        others = (others + jnp.roll(others, 1, axis=-2)) * (1 - new)
+    if not growing.all():
+        ρ = maturation[..., None, :]
+        grown = grown * jnp.where(growing > 0, 1 - ρ, ρ)
+    return others + grown * new

@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.models.size.fishing import dying_per_hazard
-from ddecrab.models.size.moult import grow
+from ddecrab.models.size.moult import States, marks, moult
 
 
 class Calendar(NamedTuple):
@@ -22,24 +22,16 @@ class Calendar(NamedTuple):
     growth: int
     recruitment: int
     mating: int  # as it starts
-    states: tuple[tuple[str, str], ...]  # maturity and shell; "" where there is only one
-
-    def marks(self, maturity: Any = None, shell: Any = None) -> np.ndarray:
-        """Return 1 for the states [state, 1] whose words are among these."""
-        asked = (maturity, shell)
-        fits = [
-            all(a is None or x in a for x, a in zip(own, asked, strict=True)) for own in self.states
-        ]
-        return np.array(fits, float)[:, None]
+    states: States
 
     @property
     def growing(self) -> np.ndarray:
-        return self.marks(("", "immature"))
+        return marks(self.states, ("", "immature"))
 
     @property
     def mature(self) -> np.ndarray:
         """The states that can hold mature crab."""
-        return self.marks(("", "mature"))
+        return marks(self.states, ("", "mature"))
 
 
 class SeasonalRates(NamedTuple):
@@ -104,7 +96,7 @@ class _Year(NamedTuple):
 
 
 def _newcomers(calendar: Calendar, rates: SeasonalRates) -> Array:
-    return rates.recruits[..., None, :] * calendar.marks(("", "immature"), ("", "new"))
+    return rates.recruits[..., None, :] * marks(calendar.states, ("", "immature"), ("", "new"))
 
 
 def _reduced(calendar: Calendar, rates: SeasonalRates, survival: list[Array]) -> _Year:
@@ -115,23 +107,15 @@ def _reduced(calendar: Calendar, rates: SeasonalRates, survival: list[Array]) ->
     kept = surviving(r, g if r < g else None)
     recruits = _newcomers(calendar, rates) * (1 if kept is None else kept)
     early, late = (recruits, None) if r < g else (None, recruits)
-    moult = (rates.growth_period, rates.moulting, rates.maturation)
-    return _Year(surviving(0, g), early, *moult, surviving(g), late)
+    moulting = (rates.growth_period, rates.moulting, rates.maturation)
+    return _Year(surviving(0, g), early, *moulting, surviving(g), late)
 
 
 def _advance(calendar: Calendar, numbers: Array, growth: Array, year: _Year) -> tuple[Array, Array]:
     """Return the numbers as the next year starts, and just after the moult."""
     N = numbers * year.to_moult + (0 if year.early_recruits is None else year.early_recruits)
-    moulting = N * calendar.growing * year.moulting[..., None, :]
     G = growth[0] if len(growth) == 1 else growth[year.period]
-    grown, N = grow(moulting.sum(axis=-2), G)[..., None, :], N - moulting
-    new = calendar.marks(shell=("", "new"))
-    if not new.all():  # those that did not moult now have an old shell
-        N = (N + jnp.roll(N, 1, axis=-2)) * (1 - new)
-    if not calendar.growing.all():
-        ρ = year.maturation[..., None, :]
-        grown = grown * jnp.where(calendar.growing > 0, 1 - ρ, ρ)
-    moulted = N + grown * new
+    moulted = moult(N, G, year.maturation, year.moulting, calendar.states)
     following = moulted if year.to_end is None else moulted * year.to_end
     return following + (0 if year.late_recruits is None else year.late_recruits), moulted
 

@@ -54,6 +54,7 @@ class Control:
         """Add a row for each combination of labels along ``axes``."""
         elements = [element_label(*labels) for labels in product(*axes)]
         estimated = np.where(rows["phase"] > 0, "yes", "no")
+        rows = rows.drop(columns="phase")
         self.add("priors", rows.assign(parameter=parameter, element=elements, estimated=estimated))
 
     def lacks(self, is_used: Any, option: str) -> None:

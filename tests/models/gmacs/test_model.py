@@ -16,7 +16,8 @@ objective = jax.jit(lambda model, params: model.objective(params))
 @jax.jit
 def expected(model, params):
     seen = model.expect(params).seen
-    return seen["totals"], model.observed["sizes"].predict(params, seen["sizes"]), seen["growth"]
+    sizes = model.observed["sizes_robust"].proportions(params, seen["sizes_robust"])
+    return model.predict(params).expected, sizes, seen["growth"]
 
 
 biomass = jax.jit(lambda model, params: model.series(params, 1.0)["biomass_kt"])
@@ -47,7 +48,7 @@ def test_predictions_match_a_second_implementation(model, truth):
     np.testing.assert_allclose(increments_mm, model.observed["growth"].value)
     np.testing.assert_allclose(biomass(model, truth.params), truth.mmb_kt, rtol=1e-5)
     # Only in the two years of unequal M does the mature U misjudge the fishery's immature crab.
-    np.testing.assert_allclose(sizes, model.observed["sizes"].shares, atol=5e-4)
+    np.testing.assert_allclose(sizes, model.observed["sizes_robust"].shares, atol=5e-4)
 
 
 def test_a_fit_from_a_neutral_start_recovers_the_truth(stock, truth):
@@ -102,17 +103,20 @@ def test_redrawn_data_scatter_as_their_likelihood_says(model, truth):
     draws = [relatives.resimulated(model, truth.params, rng) for _ in range(30)]
     logs = np.log([draw.observations["value"] / model.observations["value"] for draw in draws])
     shares, p = (
-        np.array([draw.observed["sizes"].shares for draw in draws]),
-        model.observed["sizes"].shares,
+        np.array([draw.observed["sizes_robust"].shares for draw in draws]),
+        model.observed["sizes_robust"].shares,
     )
 
-    assert (logs / model.observed["totals"].sd).std() == pytest.approx(1, abs=0.05)
+    assert (logs / np.asarray(jax.jit(model.predict)(truth.params).sd)).std() == pytest.approx(
+        1, abs=0.05
+    )
     assert ((shares - p) ** 2).mean() == pytest.approx((p * (1 - p)).mean() / 100, rel=0.1)
 
 
 def test_a_move_swaps_one_sexs_recruits_and_leaves_the_other(model, truth):
     before, after = (
-        np.asarray(model.recruits(p)) for p in (truth.params, model.moves()[4](truth.params))
+        np.asarray(model.population(p).rates.recruits.sum(axis=-1))
+        for p in (truth.params, model.moves()[4](truth.params))
     )
     ratio = after / before
 

@@ -13,6 +13,7 @@ from ddecrab.models.parameters import Params
 from ddecrab.models.size import growth as matrices
 from ddecrab.models.size import recruitment
 from ddecrab.models.size.gmacs.book import ABSENT, Book
+from ddecrab.models.size.gmacs.sampling import Axes
 from ddecrab.models.size.gmacs.structure import Growth, Mortality, Structure
 from ddecrab.models.size.gmacs.tables import by_year_and_size, distinct, padded, require_known
 from ddecrab.models.size.penalties import centred
@@ -37,6 +38,7 @@ class Moults(NamedTuple):
     increment: Any  # [period, parameter]
     matrix: Any  # [period, old, new], or None
     moult: Any  # [year, parameter], or None
+    maturation: Any  # [year, size]: the chances themselves, or else their places
 
 
 class Deaths(NamedTuple):
@@ -44,6 +46,7 @@ class Deaths(NamedTuple):
 
     terms: Any  # [year, sex, state, size, element]; state and size may have length 1
     is_rate: Any  # [element]
+    first: Any  # the place of the base M of mature males
 
 
 class Recruits(NamedTuple):
@@ -72,7 +75,7 @@ def increment_mm(
 
 
 def growth_matrices(
-    params: Params, own: Growth, moults: Moults, edges_mm: Array, largest: int
+    params: Params, own: Growth, moults: Moults, largest: int, edges_mm: np.ndarray
 ) -> Array:
     """*Traced.* Return one sex's growth [period, old, new]. None grows beyond ``largest``."""
     if own.matrix == "given":
@@ -85,45 +88,58 @@ def growth_matrices(
     return jnp.pad(G, [(0, 0), (0, len(z) - largest), (0, len(z) - largest)])
 
 
-def moult_probability(params: Params, moults: Moults, years: int, z: Array) -> Array:
-    """*Traced.* Return one sex's chance of a moult [year, size]."""
+def moult_chances(params: Params, moults: Moults, years: int, z: Array) -> tuple[Array, Array]:
+    """*Traced.* Return one sex's chances [year, size] of a moult, and that it is the last."""
+    ρ = moults.maturation
+    ρ = params["terminal_moult"][ρ] if jnp.issubdtype(ρ.dtype, jnp.integer) else ρ
     if moults.moult is None:
-        return jnp.ones((years, len(z)))
+        return jnp.ones((years, len(z))), ρ
     z50, cv = params["moult"][moults.moult].T[..., None]
-    return logistic(z, z50, -1 / (z50 * cv))
+    return logistic(z, z50, -1 / (z50 * cv)), ρ
 
 
 def arrange_moults(
-    stock: SizeStock, structure: Structure, book: Book, sexes: tuple[str, ...], years: np.ndarray
+    stock: SizeStock, structure: Structure, book: Book, axes: Axes
 ) -> tuple[tuple[Moults, ...], np.ndarray]:
     """Return each sex's moults, and the period of each year."""
-    require_known("growth", structure.growth, sexes)
-    yearly = []
-    for sex in sexes:
-        own = structure.growth.get(sex)
-        if own is None or not (own.increment or own.matrix == "given"):
-            raise InputError(f"Give structure.growth.{sex} a matrix and an increment.")
-
-        def places(parameter: str, names: tuple[str, ...], sex: str = sex) -> np.ndarray:
-            found = [book.by_year(parameter, words(sex, name), years) for name in names]
-            return np.array(found, int).reshape(len(names), len(years)).T
-
-        where = {"fill": 0.0, "sex": [sex, "both"]}
-        given = own.matrix == "given"
-        yearly.append(
-            Moults(
-                places("growth", increment_parameters(own.increment, stock.size_mm)),
-                by_year_and_size(stock, "transitions", "probability", years, **where)
-                if given
-                else None,
-                places("moult", MOULT_PARAMETERS) if own.moult == "logistic" else None,
-            )
-        )
-    changing = [x.reshape(len(years), -1) for own in yearly for x in own[:2] if x is not None]
+    require_known("growth", structure.growth, axes.sexes)
+    yearly = [_yearly_moults(stock, structure, book, axes, sex) for sex in axes.sexes]
+    changing = [x.reshape(len(axes.years), -1) for own in yearly for x in own[:2] if x is not None]
     period = distinct(np.hstack(changing))[1]
     firsts = np.unique(period, return_index=True)[1]
-    by_period = (Moults(*jax.tree.map(lambda x: x[firsts], own[:2]), own.moult) for own in yearly)
-    return tuple(by_period), period
+    return tuple(
+        Moults(*jax.tree.map(lambda x: x[firsts], own[:2]), *own[2:]) for own in yearly
+    ), period
+
+
+def _yearly_moults(
+    stock: SizeStock, structure: Structure, book: Book, axes: Axes, sex: str
+) -> Moults:
+    own, years, z = structure.growth.get(sex), axes.years, stock.size_mm
+    if own is None or not (own.increment or own.matrix == "given"):
+        raise InputError(f"Give structure.growth.{sex} a matrix and an increment.")
+
+    def places(parameter: str, names: Any) -> np.ndarray:
+        found = [book.by_year(parameter, words(sex, name), years) for name in names]
+        return np.array(found, int).reshape(len(names), len(years)).T
+
+    def given(table: str, column: str, fill: float, **where: Any) -> np.ndarray:
+        return by_year_and_size(stock, table, column, years, fill, **where, sex=[sex, "both"])
+
+    maturation = np.zeros((len(years), len(z)))
+    if not axes.calendar.growing.all():
+        is_free = own.terminal_moult == "free"
+        maturation = (
+            places("terminal_moult", z)
+            if is_free
+            else given("curves", "value", 1.0, curve="terminal_moult")
+        )
+    return Moults(
+        increment=places("growth", increment_parameters(own.increment, z)),
+        matrix=given("transitions", "probability", 0.0) if own.matrix == "given" else None,
+        moult=places("moult", MOULT_PARAMETERS) if own.moult == "logistic" else None,
+        maturation=maturation,
+    )
 
 
 def natural_mortality(params: Params, deaths: Deaths) -> Array:
@@ -166,7 +182,7 @@ def arrange_deaths(
             terms[group] = terms[own.years_like] + base[group] - base[own.years_like]
     states = stages[: None if len(set(stages)) > 1 else 1]
     dense = np.array([[terms[words(sex, stage)] for stage in states] for sex in sexes])
-    return Deaths(np.moveaxis(dense, 2, 0), is_rate)
+    return Deaths(np.moveaxis(dense, 2, 0), is_rate, np.int64(book.place("m", groups[0])))
 
 
 def arrange_recruits(
@@ -190,7 +206,7 @@ def arrange_recruits(
     places = {name: book.place("recruitment", name) for name in sorted(required)}
     places |= {name: book.place("recruitment", name, 0.0) for name in sorted(optional)}
     for idle in ("log_unfished", "log_initial_total", "log_mean", "steepness"):
-        book.has("recruitment", idle)  # GMACS lists them whether or not they apply
+        book.allow("recruitment", idle)  # GMACS lists them whether or not they apply
     first, last = own.years or years[[0, -1]]
     varying = (years >= first) & (years <= last)
     deviations = book.deviations("recruit_deviation", "", years, varying)
@@ -222,14 +238,13 @@ def recruit_numbers(params: Params, recruits: Recruits, sexes: int) -> Array:
 
 
 def recruit_sizes(
-    named: dict[str, Array], structure: Structure, sexes: tuple[str, ...], edges_mm: Array
+    named: dict[str, Array], form: str, last: tuple[int, ...], edges_mm: Any
 ) -> Array:
-    """*Traced.* Return the recruits' shares [sex, size]."""
-    own, is_female = structure.recruitment, np.arange(len(sexes))[:, None]
+    """*Traced.* Return the recruits' shares [sex, size], up to the ``last`` class of each sex."""
+    classes, is_female = np.array(last)[:, None], np.arange(len(last))[:, None]
     μ = named["size_mm"] * jnp.exp(named.get("log_female_size_ratio", 0.0) * is_female)
     β = named["scale_mm"] * jnp.exp(named.get("log_female_scale_ratio", 0.0) * is_female)
-    classes = np.array([[own.classes[sex]] for sex in sexes])
-    if own.sizes == "gamma":
+    if form == "gamma":
         return recruitment.gamma_mass_shares(edges_mm, μ / β, β, classes)
     shares = recruitment.gamma_density_shares(edges_mm, μ / β**2, β, len(edges_mm))
     number = np.arange(1, len(edges_mm))

@@ -79,6 +79,14 @@ class Book:
             self.used.add((parameter, at))
         return at
 
+    def allow(self, parameter: str, element: str) -> None:
+        """Accept rows for an element that nothing needs."""
+        self._places(parameter, element)
+
+    def knows(self, row: Row) -> bool:
+        """Tell whether a row is for any year that a peel has kept."""
+        return not (self.is_peel and row.first_year > self.last_year)
+
     def has(self, parameter: str, element: str) -> bool:
         return bool(self._places(parameter, element))
 
@@ -129,10 +137,9 @@ class Book:
             if rows:
                 frame = pd.DataFrame(rows).assign(label=[row.label for row in rows])
                 used = [(parameter, at) in self.used for at in range(len(rows))]
-                counted = (frame["estimated"] == "yes") & ~(
-                    self.is_peel & ~np.array(used) & (frame["first_year"] > self.last_year)
-                )
-                yield parameter, frame.assign(counted=counted, used=used)
+                known = np.array([self.knows(row) for row in rows]) | used
+                counted = (frame["estimated"] == "yes") & known
+                yield parameter, frame.assign(counted=counted, used=used, known=known)
 
     def parameters(self) -> dict[str, Parameter]:
         """Return the parameters. An element that nothing depends on is held where it starts."""
@@ -145,12 +152,7 @@ class Book:
                 lower = np.where(lower > 0, np.log(np.maximum(lower, _TINY)), -np.inf)
             is_informed = rows["used"] | rows["prior"].isin(["normal", "lognormal"])
             free = (rows["counted"] & is_informed).to_numpy()
-            if self.is_peel:  # its masked years have no deviations
-                start = np.where(
-                    (rows["first_year"] > self.last_year) & ~free & (rows["prior"] == "none"),
-                    0.0,
-                    start,
-                )
+            start = np.where(rows["known"] | (rows["prior"] != "none"), start, 0.0)  # a deviation
             bounds = (np.minimum(lower, start), np.maximum(upper, start))
             found[fitted_name(parameter)] = Parameter(
                 start, *bounds, free, index=list(rows["label"])

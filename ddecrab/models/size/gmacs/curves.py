@@ -107,9 +107,7 @@ def arrange(
             )
             places = [book.by_year(process, element, years) for element in elements]
             places += [book.deviations("deviation", words(process, e), years) for e in elements]
-            values = np.transpose(
-                [*places, np.full(len(years), getattr(curve, "scaled_to_last", 0))]
-            )
+            values = np.transpose([*places, np.full(len(years), curve.scaled_to_last)])
         pile = given if family is None else members.setdefault(family, [])
         versions, of_year = distinct(values)
         pile.append(versions)

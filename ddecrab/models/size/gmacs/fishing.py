@@ -10,7 +10,9 @@ from jax import Array
 from ddecrab.errors import InputError
 from ddecrab.models.parameters import Params
 from ddecrab.models.size.gmacs.book import ABSENT, Book
-from ddecrab.models.size.gmacs.tables import padded
+from ddecrab.models.size.gmacs.sampling import Axes
+from ddecrab.models.size.gmacs.structure import Fishery, Retention, Structure
+from ddecrab.models.size.gmacs.tables import padded, require_known
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_forms import words
 
@@ -24,6 +26,9 @@ class Effort(NamedTuple):
     means: Any  # [sex, fleet]
     deviations: Any  # [sex, year, season, fleet]
     is_open: Any  # [year, season, fleet]
+    directed: Any  # [fleet]
+    lands: Any  # [fleet, sex, 1]
+    discard_mortality: Any  # [year, fleet]
 
 
 def fishing_mortality(params: Params, effort: Effort) -> Array:
@@ -35,21 +40,29 @@ def fishing_mortality(params: Params, effort: Effort) -> Array:
     return jnp.stack(by_sex, axis=-1)
 
 
-def usual_ratios(params: Params, effort: Effort) -> Array:
-    """*Traced.* Return each sex's F per unit of male F [fleet, sex], less its deviations."""
-    females = [jnp.exp(params[_NAMES[1]][mean]) for mean in effort.means[1:]]
-    return jnp.stack([jnp.ones(effort.is_open.shape[-1]), *females], axis=-1)
+def usual_f(params: Params, effort: Effort, F: Array, weights: Array) -> Array:
+    """*Traced.* Return F [season, fleet, sex] for the years to come, with a directed F of 1.
+
+    Each fleet has its mean over some years, in every season in which it ever fished.
+    """
+    later = jnp.cumsum(effort.is_open[:, ::-1], axis=1)[:, ::-1] - effort.is_open
+    yearly = (F[..., 0] * (later == 0)).sum(axis=1)  # GMACS takes a year's last season
+    usual = weights @ yearly + 1e-10 * weights.max()
+    usual = usual / jnp.where(effort.directed > 0, usual @ effort.directed, 1.0)
+    females = [usual * jnp.exp(params[_NAMES[1]][mean]) for mean in effort.means[1:]]
+    return effort.is_open.max(axis=0)[..., None] * jnp.stack([usual, *females], axis=-1)
 
 
 def arrange_effort(
-    catches: pd.DataFrame,
-    book: Book,
-    fisheries: tuple[str, ...],
-    sexes: int,
-    years: np.ndarray,
-    seasons: int,
+    stock: SizeStock, catches: pd.DataFrame, structure: Structure, book: Book, axes: Axes
 ) -> Effort:
     """``catches`` are those of the whole stock. A peel's later years are closed."""
+    fisheries, sexes, years, seasons = (
+        axes.fleets[: axes.fisheries],
+        len(axes.sexes),
+        axes.years,
+        axes.seasons,
+    )
     means = np.zeros((sexes, len(fisheries)), int)
     deviations = np.full((sexes, len(years), seasons, len(fisheries)), ABSENT)
     for sex, name in enumerate(_NAMES[:sexes]):
@@ -63,13 +76,32 @@ def arrange_effort(
                 element, fished = words(fleet, "season", season), np.isin(years, rows["year"])
                 places = book.deviations(f"{name}_deviation", element, years, fished, 10)
                 deviations[sex, :, int(season) - 1, k] = np.where(fished, places, ABSENT)
-    for fleet in fisheries[: None if sexes == 1 else 0]:
-        book.has(_NAMES[1], fleet)  # GMACS lists it even for one sex
     deviations[:, years > book.last_year] = ABSENT
-    return Effort(means, deviations, 1.0 * (deviations[0] != ABSENT))
+    curves = (
+        structure.retention.get(words(f, s), Retention()) for f in fisheries for s in axes.sexes
+    )
+    return Effort(
+        means=means,
+        deviations=deviations,
+        is_open=1.0 * (deviations[0] != ABSENT),
+        directed=_directed(catches, structure, axes),
+        lands=np.reshape([float(own.lands) for own in curves], (len(fisheries), sexes, 1)),
+        discard_mortality=_discard_mortality(stock, fisheries, years),
+    )
 
 
-def discard_mortality(
+def _directed(catches: pd.DataFrame, structure: Structure, axes: Axes) -> np.ndarray:
+    require_known("fisheries", structure.fisheries, axes.fleets)
+    retaining, directed = set(catches["fleet"][catches["type"] == "retained"]), []
+    for fleet in axes.fleets[: axes.fisheries]:
+        stated = structure.fisheries.get(fleet, Fishery()).directed
+        directed.append(float(fleet in retaining if stated is None else stated))
+    if not any(directed):
+        raise InputError("No fishery is directed. Set structure.fisheries.<fleet>.directed = true.")
+    return np.array(directed)
+
+
+def _discard_mortality(
     stock: SizeStock, fisheries: tuple[str, ...], years: np.ndarray
 ) -> np.ndarray:
     """Return the share of discards that die [year, fleet]: that of the year's last row, or 0."""

@@ -11,7 +11,7 @@ from ddecrab.models.observation.likelihoods import normal
 from ddecrab.models.parameters import Params
 from ddecrab.models.size.gmacs import biology, curves
 from ddecrab.models.size.gmacs.book import ABSENT, fitted_name
-from ddecrab.models.size.gmacs.design import Data
+from ddecrab.models.size.gmacs.data import Data
 from ddecrab.models.size.gmacs.tables import padded
 from ddecrab.models.size.penalties import masked_mean, smoothness
 from ddecrab.stocks.size_forms import IN_LOGS
@@ -22,27 +22,42 @@ _HOLD = 100.0  # on the mean of η, which has no other effect, and so is 0 at an
 def prior_density(model: Any, params: Params) -> Array:
     """*Traced.* Return the priors' negative log density, on the scale of their rows."""
     data: Data = model.data
-    if not data.priors:
-        return data.uniform_constant
-    values = (params[fitted_name(name)] for name in data.priors)
+    if not data.penalised.priors:
+        return data.penalised.uniform_constant
+    values = (params[fitted_name(name)] for name in data.penalised.priors)
     x = jnp.concatenate(
-        [jnp.exp(v) if n in IN_LOGS else v for n, v in zip(data.priors, values, strict=True)]
+        [
+            jnp.exp(v) if n in IN_LOGS else v
+            for n, v in zip(data.penalised.priors, values, strict=True)
+        ]
     )
-    centre, sd, is_lognormal = map(jnp.concatenate, zip(*data.priors.values(), strict=True))
+    centre, sd, is_lognormal = map(
+        jnp.concatenate, zip(*data.penalised.priors.values(), strict=True)
+    )
     kept = jnp.concatenate(
-        [unstated(model.priors, fitted_name(n)) * (own.sd > 0) for n, own in data.priors.items()]
+        [
+            unstated(model.priors, fitted_name(n)) * (own.sd > 0)
+            for n, own in data.penalised.priors.items()
+        ]
     )
     log_x, log_centre = (jnp.log(jnp.where(is_lognormal, v, 1.0)) for v in (x, centre))
     residual = jnp.where(is_lognormal, log_x - log_centre, x - centre)
-    return data.uniform_constant + normal(residual, sd, kept, constants=True) + kept @ log_x
+    return (
+        data.penalised.uniform_constant + normal(residual, sd, kept, constants=True) + kept @ log_x
+    )
 
 
 def recruitment_density(data: Data, params: Params) -> Array:
     """*Traced.* Return the density of the recruits' deviations, and of their sex ratio."""
     named, fished = biology.leading(params, data.recruits), data.frame.fished
-    ε = padded(params, "recruit_deviation")[data.recruits.deviations] + data.recruit_offset
+    ε = (
+        padded(params, "recruit_deviation")[data.recruits.deviations]
+        + data.penalised.recruit_offset
+    )
     σ, ϱ, estimated = jnp.exp(named["log_sd"]), named["autocorrelation"], data.recruits.is_centred
-    bias = jnp.where(np.arange(len(ε)) == 0, *data.bias)  # GMACS reads no later year of its ramp
+    bias = jnp.where(
+        np.arange(len(ε)) == 0, *data.penalised.bias
+    )  # GMACS reads no later year of its ramp
     d = ε - ϱ * jnp.append(0.0, ε[:-1]) + bias * σ**2 / 2
     drift = masked_mean(padded(params, "logit_male_share")[data.recruits.male_shares], estimated)
     η = biology.male_logits(params, data.recruits)
@@ -54,13 +69,19 @@ def initial_spread(model: Any, params: Params) -> Array:
     """*Traced.* Return Σ x² over the estimated logits of the first year's shares."""
     if model.settings.structure.initial != "shares":
         return jnp.zeros(())
-    return jnp.sum(jnp.where(model.data.estimated["log_initial"], params["log_initial"], 0) ** 2)
+    return jnp.sum(
+        jnp.where(model.data.penalised.estimated["log_initial"], params["log_initial"], 0) ** 2
+    )
 
 
 def penalties(model: Any, params: Params, F: Array, recruits: Array) -> Array:
     """*Traced.* Return the weighted sum. F is [year, season, fleet, sex], recruits [year, sex]."""
     data: Data = model.data
-    own, fished, weights = data.fisheries, data.frame.fished, model.settings.structure.penalties
+    own, fished, weights = (
+        data.penalised.fisheries,
+        data.frame.fished,
+        model.settings.structure.penalties,
+    )
     total = jnp.zeros(())
     for prefix, name, places in zip(
         ("", "female_"), ("log_f", "log_female_ratio"), data.effort.deviations, strict=False
@@ -82,7 +103,9 @@ def penalties(model: Any, params: Params, F: Array, recruits: Array) -> Array:
     if weights.recruitment:
         ε = padded(params, "recruit_deviation")[data.recruits.deviations]
         total += (
-            weights.recruitment * data.estimated["recruit_deviation"].any() * smoothness(ε, fished)
+            weights.recruitment
+            * data.penalised.estimated["recruit_deviation"].any()
+            * smoothness(ε, fished)
         )
     if weights.sex_ratio and recruits.shape[1] == 2:
         males, females = fished @ recruits
@@ -95,6 +118,6 @@ def penalties(model: Any, params: Params, F: Array, recruits: Array) -> Array:
     if weights.initial_numbers:
         total += weights.initial_numbers * smoothness(padded(params, "log_initial")[data.initial])
     if "deviation" in params:
-        sd = data.deviation_sd
+        sd = data.penalised.deviation_sd
         total += weights.deviations * normal(params["deviation"], sd, sd > 0, constants=True)
     return total

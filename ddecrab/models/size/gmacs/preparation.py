@@ -1,6 +1,7 @@
-"""Prepares a model with a ``[structure]``: settles its version, lays it out, and says what it did."""
+"""Prepares a model with a ``[structure]``: settles its version, and says what it assumed."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,10 @@ from ddecrab.errors import InputError
 from ddecrab.models.base import Quantity
 from ddecrab.models.parameters import Params
 from ddecrab.models.relatives import changed
-from ddecrab.models.size.frame import Layout
 from ddecrab.models.size.gmacs import search
 from ddecrab.models.size.gmacs.design import Design
-from ddecrab.models.size.gmacs.samples import key
 from ddecrab.models.size.gmacs.settings import GmacsSettings, completed
 from ddecrab.models.size.gmacs.versions import Quirks, possible_versions
-from ddecrab.stocks.size_forms import words
 
 SAME_OBJECTIVE = 0.01  # ours and the run's own, at its estimates
 
@@ -45,18 +43,9 @@ def prepare(model: Any) -> None:
 def _lay_out(model: Any, asked: GmacsSettings, version: str) -> Design:
     settled = {"version": version, "quirks": asked.quirks.of_version(version)}
     model.settings = asked.model_copy(update=settled)
-    design = Design(model.stock, model.whole, model.settings)
-    model.data, form, model.parameters = design.laid_out()
-    model.observed, model.book, axes = design.observed, design.book, design.axes
-    names = ("directed", *(key(axes.fleets[k]) for k in form.bycatch))
-    stages, states = zip(
-        *(
-            (stage, words(stage, shell and f"{shell}-shell"))
-            for stage, shell in axes.calendar.states
-        ),
-        strict=True,
-    )
-    model.layout = Layout(axes.sexes, names, form, tuple(dict.fromkeys(stages)), states)
+    design = Design(model.stock, model.whole, model.settings, model.settings.structure)
+    model.data, model.layout, model.observed = design.data, design.layout, design.observed
+    model.parameters, model.book = design.parameters, design.book
     return design
 
 
@@ -96,8 +85,6 @@ def _objective(model: Any, params: Params) -> Array:
 
 def _hold_at_estimates(model: Any) -> None:
     """Start at the run's estimates, and take its fixed values too."""
-    from dataclasses import replace
-
     estimates = search.published(model)
     if estimates is None:
         unread = model.whole.facts.get("run", {}).get("unread_estimates")
@@ -145,9 +132,9 @@ def _notes(model: Any, design: Design) -> Iterator[str]:
         yield "One search began at the control file's starts, and one at the run's own estimates."
     if any(own.size_breaks_mm for own in design.structure.mortality.values()):
         yield "Natural mortality differs by size. Its series is that of the smallest crab."
-    if model.data.directed.sum() > 1:
+    if model.data.effort.directed.sum() > 1:
         names = ", ".join(
-            np.array(design.axes.fleets[: design.axes.fisheries])[model.data.directed > 0]
+            np.array(design.axes.fleets[: design.axes.fisheries])[model.data.effort.directed > 0]
         )
         yield f"Directed F is the sum over {names}. Advice keeps their recent shares of it."
 

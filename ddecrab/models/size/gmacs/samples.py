@@ -59,7 +59,11 @@ def fitted_rows(stock: SizeStock, whole: SizeStock, table: str) -> pd.DataFrame:
         else ""
     )
     rows = rows.assign(known=rows["known"].notna(), name=own.mask(own == "", unnamed))
-    return rows.iloc[np.argsort(rows["name"].factorize()[0], kind="stable")].reset_index(drop=True)
+    rows["place"] = rows.groupby(["name", *(["size_mm"] if "size_mm" in rows else [])]).cumcount()
+    rows["part"] = rows.groupby(
+        [c for c in ("series", *_WORDS, "unit") if c in rows], sort=False
+    ).ngroup()
+    return rows.sort_values(["part", "year"], kind="stable", ignore_index=True)
 
 
 def _in_words(labels: Any) -> str:
@@ -67,14 +71,14 @@ def _in_words(labels: Any) -> str:
 
 
 def _titles(rows: pd.DataFrame, axes: Axes) -> pd.Series:
-    """Name each row's series in words, with its own name too where those are not enough."""
-    firsts = rows.drop_duplicates("name").set_index("name")
+    """Name each row's part of a series in words, with its series too where those are not enough."""
+    firsts = rows.drop_duplicates("part").set_index("part")
     said = firsts.reindex(columns=_WORDS, fill_value="both")
-    said.loc[
-        ~said["fleet"].isin(axes.fleets[: axes.fisheries]) & (said["type"] == "total"), "type"
-    ] = "both"
+    is_survey = ~said["fleet"].isin(axes.fleets[: axes.fisheries])
+    said.loc[is_survey & (said["type"] == "total"), "type"] = "both"
     titles = pd.Series(list(map(_in_words, said.itertuples(index=False))), said.index, str)
-    return rows["name"].map(titles.mask(titles.duplicated(keep=False), titles + " " + titles.index))
+    fuller = titles + " " + firsts["series"] + " " + firsts["unit"]
+    return rows["part"].map(titles.mask(titles.duplicated(keep=False), fuller))
 
 
 def settings_of(rows: pd.DataFrame, table: dict[str, Any], standard: Any, name: str) -> np.ndarray:
@@ -135,7 +139,7 @@ def size_samples(
     links = {name: own.joined_to for name, own in table.items()}
     require_known("compositions", links.values(), [*rows["name"], *table])
     rows["joint"] = rows["name"].map(lambda name: followed("compositions", name, links))
-    rows["place"], rows["title"] = rows.groupby("name").cumcount(), _titles(rows, axes)
+    rows["title"] = _titles(rows, axes)
     samples = rows.groupby(["joint", "place"], sort=False)
     parts = samples["year"].transform("size")
     if (
@@ -175,7 +179,7 @@ def size_samples(
             offset=0.0,
             robust=kind == "robust",
             sample=own.groupby(["joint", "place"], sort=False).ngroup().to_numpy(),
-            first=1.0 * (own["name"] == own.groupby("joint")["name"].transform("first")).to_numpy(),
+            first=1.0 * ~own.duplicated(["joint", "place"]).to_numpy(),
             cells=cells[chosen],
             scale=None,
             likelihood=str(kind),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from ddecrab.models.size.moult import marks
 from ddecrab.models.size.seasons import Calendar
 
 _SORTINGS = {"total": (1.0, 0.0), "retained": (0.0, 1.0), "discarded": (1.0, -1.0)}
@@ -71,12 +72,14 @@ def sampling_of(parts: pd.DataFrame, axes: Axes, worth: np.ndarray, floor: float
     sorting = np.array([_SORTINGS[word] for word in parts["type"]]).reshape(-1, 2).T[..., None]
     sorting[0] += floor * (sorting[1] < 0)
     asked = parts.reindex(columns=["maturity", "shell"], fill_value="both")
-    marks = {
-        pair: axes.calendar.marks(*(None if word == "both" else ("", word) for word in pair))
+    marked = {
+        pair: marks(
+            axes.calendar.states, *(None if word == "both" else ("", word) for word in pair)
+        )
         for pair in set(asked.itertuples(index=False))
     }
     states = np.reshape(
-        [marks[x] for x in asked.itertuples(index=False)], (-1, len(axes.calendar.states), 1)
+        [marked[x] for x in asked.itertuples(index=False)], (-1, len(axes.calendar.states), 1)
     )
     sexes = len(axes.sexes)
     crab, curve = (y * axes.seasons + j) * sexes + h, (y * len(axes.fleets) + k) * sexes + h

@@ -38,7 +38,7 @@ def guesses(model: Any, typical: Params, rng: np.random.Generator) -> list[Param
 
 
 def approaches(model: Any) -> list[list[Stage]]:
-    """Free the parameters phase by phase, as GMACS does, or all at once. Neither always wins.
+    """Free first the scale of the stock and F, or go phase by phase as GMACS does. Either may win.
 
     Until the last stage no curve may become a knife's edge, from which no gradient leads back.
     """
@@ -57,7 +57,17 @@ def approaches(model: Any) -> list[list[Stage]]:
         for end in ends
     ]
     last = stages[-1]._replace(iterations=_STEPS_WITH_ALL)
-    return [[*stages[:-1], last], [last]]
+    scale = {
+        name: np.array([_sets_scale(name, x) for x in own.index])
+        for name, own in model.parameters.items()
+    }
+    return [[Stage(scale, lower, _STEPS_IN_A_PHASE), last], [*stages[:-1], last]]
+
+
+def _sets_scale(name: str, label: str) -> bool:
+    if name == "recruitment":
+        return label in ("log_mean", "log_unfished", "log_initial_total")
+    return name.startswith("log_f") or name == "log_initial"
 
 
 def moves(model: Any) -> list[Callable[[Params], Params]]:

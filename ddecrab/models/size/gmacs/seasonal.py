@@ -1,5 +1,6 @@
 """What a size-structured model with any seasons does, given its rates: runs, advice and outputs."""
 
+from abc import abstractmethod
 from typing import Any
 
 import jax
@@ -30,14 +31,14 @@ class SeasonalModel(SizeModel):
     def calendar(self) -> Calendar:
         return self.layout.extra.calendar
 
-    def usual_ratios(self, params: Params) -> Array:
-        """*Traced.* Return each sex's F per unit of male F in the years to come [fleet, sex]."""
-        raise NotImplementedError
+    @abstractmethod
+    def usual_f(self, params: Params, F: Array) -> Array:
+        """*Traced.* Return F [season, fleet, sex] for the years to come, with a directed F of 1."""
 
     def history(self, params: Params, fishing: ArrayLike = 1.0) -> History:
         first, growth, rates = population = self.population(params)
         rates = rates._replace(fishing_mortality=rates.fishing_mortality * fishing)
-        run: Any = seasons.all_years(self.calendar, first, growth, rates)  # type: ignore[arg-type]
+        run: Any = seasons.all_years(self.calendar, first, growth, rates)
         numbers = jnp.concatenate([first[None], run.following])
         return History(population._replace(rates=rates), numbers, run)
 
@@ -57,9 +58,10 @@ class SeasonalModel(SizeModel):
         return run.caught_kt(run.rates.landed).sum(axis=-1)
 
     def removals_kt(self, outlook: Outlook, rates: Any) -> dict[str, Array]:
-        """As GMACS has them: thinned by every capture, though only some of those crab die."""
+        """GMACS 2.20 lets every capture thin the stock, though only some of those crab die."""
         run = self.run(outlook, rates)
-        encounters = rates.hazard(rates.captured)
+        is_quirk = self.layout.extra.ofl_thinned_by == "captures"
+        encounters = rates.hazard(rates.captured) if is_quirk else None
         landed, dead = (
             run.caught_kt(x, encounters) for x in (rates.landed, rates.killed - rates.landed)
         )
@@ -71,24 +73,17 @@ class SeasonalModel(SizeModel):
         return {"ofl_consistent_kt": self.run(outlook, rates).caught_kt(rates.killed).sum()}
 
     def outlook(self, params: Params, history: History) -> Outlook:
-        """A fleet fishes at its mean F in every season in which it ever fished."""
-        rates: Any = history.population.rates
-        years, is_open = self.frame.averaging, self.data.effort.is_open
+        rates, years = history.population.rates, self.frame.averaging
 
         def mean(values: Array, weights: Array) -> Array:
             return jnp.tensordot(weights, values, 1)
 
-        F = rates.fishing_mortality[..., 0]
-        later = jnp.cumsum(is_open[:, ::-1], axis=1)[:, ::-1] - is_open  # a year's last one counts
-        usual = mean((F * (later == 0)).sum(axis=1), years.bycatch) + 1e-10 * years.bycatch.max()
-        directed = self.data.directed
-        usual = usual / jnp.where(directed > 0, usual @ directed, 1.0)
-        growth_year = len(F) - 1 - jnp.argmax(years.maturation[::-1])
+        growth_year = len(years.maturation) - 1 - jnp.argmax(years.maturation[::-1])
         average = SeasonalRates(
             natural_mortality=mean(rates.natural_mortality, years.mortality),
             mortality_shares=mean(rates.mortality_shares, years.season),
-            fishing_mortality=(is_open.max(axis=0) * usual)[..., None] * self.usual_ratios(params),
-            directed=directed,
+            fishing_mortality=self.usual_f(params, rates.fishing_mortality),
+            directed=self.data.effort.directed,
             captured=mean(rates.captured, years.selectivity),
             landed=mean(rates.landed, years.selectivity),
             killed=mean(rates.killed, years.selectivity),
@@ -99,12 +94,12 @@ class SeasonalModel(SizeModel):
             weight_kt=mean(rates.weight_kt, years.maturation),
         )
         numbers: Any = history.numbers[self.frame.advice_row]
-        return Outlook(numbers, history.population.growth, average, average)  # type: ignore[arg-type]
+        return Outlook(numbers, history.population.growth, average, average)
 
     def equilibrium_biomass_kt(self, growth: Array, rates: Any) -> Array:
-        """As in GMACS, only the seasons of the growth year are fished, unless that year was closed."""
+        """As in GMACS, only the growth year's seasons are fished, unless it was closed."""
         is_open = (self.frame.averaging.maturation > 0)[:, None, None] * self.data.effort.is_open
-        is_open, directed = is_open.max(axis=0), self.data.directed
+        is_open, directed = is_open.max(axis=0), self.data.effort.directed
         is_open = jnp.where((is_open @ directed).any() | (directed == 0), is_open, 1.0)
         rates = rates._replace(fishing_mortality=rates.fishing_mortality * is_open[..., None])
         males, growth = _males(rates), growth[:, :1]
@@ -117,7 +112,7 @@ class SeasonalModel(SizeModel):
         run: Any = history.run
         rates, bycatch = run.rates, np.array(self.layout.extra.bycatch, int)
         F = rates.fishing_mortality.sum(axis=1)
-        directed = (F * self.data.directed[:, None]).sum(axis=1, keepdims=True)
+        directed = (F * self.data.effort.directed[:, None]).sum(axis=1, keepdims=True)
         M = rates.natural_mortality[..., 0]
         return outputs.Yearly(
             mature_kt=self._mature_kt(run),
@@ -141,8 +136,8 @@ class SeasonalModel(SizeModel):
 
 def _males(rates: SeasonalRates) -> SeasonalRates:
     """Leave out the females, who have no bearing on mature male biomass."""
-    axes = SeasonalRates(0, None, 2, None, 1, 1, 1, None, 0, 0, 0, 0)  # type: ignore[arg-type]
+    axes = SeasonalRates(0, None, 2, None, 1, 1, 1, None, 0, 0, 0, 0)
     pairs = zip(rates, axes, strict=True)
     return SeasonalRates(
         *(x if at is None else jax.lax.slice_in_dim(x, 0, 1, axis=at) for x, at in pairs)
-    )  # type: ignore[arg-type]
+    )

@@ -10,8 +10,13 @@ from ddecrab.models.size.gmacs.structure import Structure
 from ddecrab.models.size.gmacs.versions import Quirks
 from ddecrab.settings import Settings, layered, parse
 from ddecrab.stocks.size import SizeStock
+from ddecrab.stocks.size_forms import Biology
 
 _MOST_F_MSY = 1000.0  # snow crab has reached 64
+_WITHOUT_CONTROL_FILES = (
+    "To fit the data with the standard settings for snow crab, set control_files = false in a "
+    "--config file."
+)
 # A list names other fleets, and stands for the product of their curves.
 Form = Literal["logistic", "logistic-shared", "free"] | tuple[str] | tuple[str, str]
 
@@ -85,10 +90,8 @@ def _require_one_form(settings: GmacsSettings, name: str) -> None:
 def completed(settings: GmacsSettings, stock: SizeStock) -> GmacsSettings:
     """Return ``settings``, with what they leave unset taken from the stock's control files."""
     given = stock.facts.get("control", {}) if settings.control_files else {}
-    instead = (
-        "To fit the data with the standard settings for snow crab, set control_files = false in a "
-        "--config file."
-    ) * (stock.facts.get("gmacs", {}).get("maturity_states", 2) == 2)
+    biology = parse(Biology, stock.facts.get("gmacs", {}), f"the fact 'gmacs' of {stock.name}")
+    instead = _WITHOUT_CONTROL_FILES * (biology.maturity_states == 2)
     if settings.control_files and (unsupported := stock.facts.get("unsupported")):
         options = "; ".join(map(str, unsupported)) if isinstance(unsupported, list) else unsupported
         raise InputError(

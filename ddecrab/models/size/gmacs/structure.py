@@ -23,6 +23,7 @@ class Growth(Settings):
     matrix: Literal["given", "gamma-increment", "gamma-size", "normal-increment"]
     increment: Literal["linear", "by-class", "power", "two-point"] | None = None
     moult: Literal["always", "logistic"] = "always"
+    terminal_moult: Literal["given", "free"] = "given"  # where there are two states of maturity
 
 
 class Mortality(Settings):
@@ -52,10 +53,10 @@ class Curve(Settings):
     ] = "one"
     same_as: str = ""  # another fleet and sex, such as "Pot male"
     free_classes: int = Field(default=0, ge=0)  # the first ones, which then replace the curve
+    scaled_to_last: bool = False
 
 
 class Selectivity(Curve):
-    scaled_to_last: bool = False
     within: str = ""  # a fleet whose selectivity multiplies this
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.models.size.gmacs.settings import GmacsSettings
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_forms import WEIGHT_UNITS
 
@@ -21,13 +20,13 @@ class Scale(NamedTuple):
     millions_per_unit: float  # 1 if unknown
 
     @classmethod
-    def of(cls, stock: SizeStock, settings: GmacsSettings) -> Self:
-        assert settings.structure is not None
-        read, crab = stock.facts.get("run", {}).get("weight_unit"), settings.structure.crab_per_unit
+    def of(cls, stock: SizeStock, stated: str | None, crab: float) -> Self:
+        """``stated`` is the setting weight_unit, and ``crab`` how many make a unit of numbers."""
+        read = stock.facts.get("run", {}).get("weight_unit")
         if stock.tables["weights"]["weight_g"].isna().all():
-            unit = settings.weight_unit or ""
-            return cls(unit, "weight", WEIGHT_UNITS.get(unit, 1.0), 1.0, 1.0)
-        unit = settings.weight_unit or read or "kt"
+            unit = stated or ""
+            return cls(unit, "biomass_per_unit", WEIGHT_UNITS.get(unit, 1.0), 1.0, 1.0)
+        unit = stated or read or "kt"
         restating = WEIGHT_UNITS[unit] / WEIGHT_UNITS.get(read, WEIGHT_UNITS[unit])
         return cls(unit, "weight_g", 1e-9 * crab * restating, restating, crab / 1e6)
 

@@ -12,12 +12,14 @@ _LAST_OF_EACH_KIND = (14, 19, 21, 28, 29, 31, 34)  # versions between these fit 
 
 
 class Quirks(Settings):
-    """The table ``[quirks]``. Each that is unset follows from the version."""
+    """The table ``[quirks]``. Each that is None follows from the version."""
 
     # What each part of a joined composition sums to: what it was given, its sample size, or both.
     joined_parts: Literal["as-read", "rescaled", "weighted"] | None = None
     increments: Literal["ignored", "weighted-as-tags", "fitted"] | None = None
     recruits_off_by_sexes: bool | None = None  # the residual carries the logarithm of their number
+    # The hazard that thins the stock while the OFL is caught. Only "deaths" suits its projection.
+    ofl_thinned_by: Literal["captures", "deaths"] = "captures"
 
     def of_version(self, version: str) -> Self:
         v = release(version)

@@ -93,7 +93,7 @@ def read_weights(reader: Reader) -> None:
             years = 1 if method == 2 else len(shape.years) + 1
             weights, year = reader.by_year(tokens.array(block, years, classes, low=0))
         labels = {"sex": sex, "maturity": stage or "both", "year": year, "size_mm": shape.size_mm}
-        reader.give("weights", long_table(weights, "weight", **labels))
+        reader.give("weights", long_table(weights, "biomass_per_unit", **labels))
     for curve in ("mature", "legal"):
         shares = tokens.array(f"{curve} share by size", len(shape.sexes), classes, low=0, high=1)
         labels = {"curve": curve, "sex": list(shape.sexes), "size_mm": shape.size_mm}

@@ -35,6 +35,8 @@ def published_table(rows: pd.DataFrame, par: Path | None, output: Output) -> pd.
     table, results = np.full((len(rows), 2), np.nan), list(output.results)
     if len(output.estimates) == listed.sum():
         table[listed] = output.estimates
+        is_later = (rows["parameter"] == "log_female_ratio_deviation").cummax()
+        table[is_later & (output.shift > 0), 1] = np.nan
     elif output.estimates and par is None:
         raise InputError(
             f"Gmacsall.out, line {output.estimates_line}: its table has {len(output.estimates)} "

@@ -1,7 +1,9 @@
 """Gmacsall.out: the version that wrote it, the estimates, and the results to compare with ours."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 
 from ddecrab.errors import InputError
@@ -26,10 +28,11 @@ class Output:
     units: tuple[str, str] = ("", "")
     estimates: list[tuple[float, float]] = field(default_factory=list)  # and standard errors
     estimates_line: int = 0
+    shift: int = 0  # rows by which its later standard errors are out of line
     results: list[tuple[str, str, float, float]] = field(default_factory=list)  # as ``published``
 
 
-def read_output(path: Path | None, fleets: int) -> Output:
+def read_output(path: Path | None, fleets: Sequence[str]) -> Output:
     output, lines = Output(), [] if path is None else read_lines(path)
     for number, text in enumerate(lines[:5], start=1):
         if path and (named := _VERSION.search(text)):
@@ -50,26 +53,26 @@ def read_output(path: Path | None, fleets: int) -> Output:
     for text in table:
         if (row := _PARAMETER.match(text)) and (numbers := _numbers(row[1])):
             output.estimates.append((numbers[0], numbers[-2] if len(numbers) > 6 else 0.0))
-    # Its table of estimates leaves out placeholders, and any that were estimated shift this one.
     derived = [_numbers(text.rpartition(":")[2]) for text in _block(lines, "--Derived qua")[1][1:]]
-    derived = [row for row in derived if len(row) >= 2]
-    if len(derived) >= len(_DERIVED) + 3 * fleets:
-        output.results += _derived(derived, fleets, _numbers_after(lines, "spr_rbar:"))
+    derived, recruits = (
+        [row for row in derived if len(row) >= 2],
+        _numbers_after(lines, "spr_rbar:"),
+    )
+    # Placeholders that were estimated move all later rows down. Male recruits should come first.
+    is_first = (abs(row[0] - recruits[0]) < 1e-3 for row in derived[: 2 * len(fleets)] if recruits)
+    output.shift = next((shift for shift, found in enumerate(is_first) if found), 0)
+    names = [(name, "") for name in _DERIVED] + list(
+        product(("fleet_f_msy", "fleet_f_ofl"), fleets)
+    )
+    named = [(*name, *row[:2]) for name, row in zip(names, derived[output.shift :], strict=False)]
+    output.results += [row for row in named if row[0] and row[2] > 0]  # else it was not computed
     return output
-
-
-def _derived(rows: list[list[float]], fleets: int, recruits: list[float]) -> list:
-    """Find the row of male recruits by its value, and name the rows from there."""
-    is_recruits = (abs(row[0] - recruits[0]) < 1e-3 for row in rows[: 2 * fleets] if recruits)
-    rows = rows[next((shift for shift, found in enumerate(is_recruits) if found), 0) :]
-    named = [(name, "", *row[:2]) for name, row in zip(_DERIVED, rows, strict=False) if name]
-    return [row for row in named if row[2] > 0]  # zeros stand where nothing was computed
 
 
 def version_of(path: Path | None) -> Output:
     """Read only the first line of a file such as Gmacsall.std."""
     try:
-        whole = read_output(path, 0)
+        whole = read_output(path, ())
     except InputError:
         return Output()
     return Output(whole.version, whole.built, whole.version_line)

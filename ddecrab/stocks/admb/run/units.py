@@ -17,7 +17,7 @@ _WEIGHT_LABELS = {
     "million lb": r"(m|mil|millions?|1000000)(lbs?|pounds?)",
 }
 _NUMBER_LABELS = {1.0: r"1s?|ones?|crabs?|numbers?", 1e3: r"1000s?|thousands?", 1e6: r"millions?"}
-_PLAUSIBLE_KT = (0.005, 2000.0)  # for the largest catch or survey of any crab stock
+PLAUSIBLE_KT = (0.005, 2000.0)  # for the largest catch or survey of any crab stock
 _GRAMS_PER_CUBIC_MM = 5e-4  # of the size that is measured: right to a factor of 2 for these crabs
 
 
@@ -36,12 +36,12 @@ def judged_units(weight: str, numbers: str, tables: dict[str, pd.DataFrame]) -> 
     Where the two labels disagree, that of weight is believed only if the other is impossible.
     """
     name, count = _meaning(weight, _WEIGHT_LABELS), _meaning(numbers, _NUMBER_LABELS)
-    if name is None or not tables["weights"]["weight"].max() > 0:
+    if name is None or not tables["weights"]["biomass_per_unit"].max() > 0:
         return None
     units, largest = implied_units(name, tables), largest_biomass(tables)
 
     def is_plausible(kt: float) -> bool:
-        return _PLAUSIBLE_KT[0] < largest * kt < _PLAUSIBLE_KT[1]
+        return PLAUSIBLE_KT[0] < largest * kt < PLAUSIBLE_KT[1]
 
     disagrees = count is not None and count != units.crab_per_unit
     if disagrees and is_plausible(units.kt * count / units.crab_per_unit):
@@ -51,8 +51,8 @@ def judged_units(weight: str, numbers: str, tables: dict[str, pd.DataFrame]) -> 
 
 def implied_units(weight: str, tables: dict[str, pd.DataFrame]) -> Units:
     """Return the units in which crab have a likely weight. Numbers are a power of 1,000."""
-    heaviest = tables["weights"].loc[tables["weights"]["weight"].idxmax()]
-    grams = 1e9 * WEIGHT_UNITS[weight] * heaviest["weight"]
+    heaviest = tables["weights"].loc[tables["weights"]["biomass_per_unit"].idxmax()]
+    grams = 1e9 * WEIGHT_UNITS[weight] * heaviest["biomass_per_unit"]
     crab = grams / (_GRAMS_PER_CUBIC_MM * heaviest["size_mm"] ** 3)
     return Units(weight, 1000.0 ** round(np.log10(crab) / 3))
 
@@ -73,8 +73,8 @@ def converted(tables: dict[str, pd.DataFrame], units: Units) -> dict[str, pd.Dat
             rows = is_absolute & (table["unit"] == old)
             table.loc[rows, "value"] *= factor
             table.loc[rows, "unit"] = new
-    grams = tables["weights"]["weight"] * 1e9 * units.kt / units.crab_per_unit
-    return changed | {"weights": tables["weights"].assign(weight_g=grams, weight=np.nan)}
+    grams = tables["weights"]["biomass_per_unit"] * 1e9 * units.kt / units.crab_per_unit
+    return changed | {"weights": tables["weights"].assign(weight_g=grams, biomass_per_unit=np.nan)}
 
 
 def _meaning(label: str, patterns: dict) -> object:

@@ -86,7 +86,7 @@ def _read_fishing(reader: Reader) -> None:
         for fleet, (start, ratio, phases, bounds) in controls.items():
             value = math.log(ratio + 1e-14 if female else start or math.exp(-4))
             (lower, upper), phase = bounds[2 * female], phases[female]
-            if fleet not in reader.structure.get("fisheries", ()):
+            if fleet not in reader.structure.get("fisheries", ()) or female == len(shape.sexes):
                 reader.add(PLACEHOLDER, "mean")
                 continue
             value = np.clip(value, lower, upper) if phase > 0 else value

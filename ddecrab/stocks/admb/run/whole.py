@@ -22,7 +22,7 @@ _EARLY_BUILD = ("2.20.18", "2025-01-14")  # it already joins compositions as 2.2
 
 def read_run(data: Path, files: Companions, tokens: Tokens, shape: Shape) -> Control:
     """Read the control file in ``tokens``, and what else the run left beside ``data``."""
-    driver, output = read_driver(files.driver), _output(data, len(shape.fleets))
+    driver, output = read_driver(files.driver), _output(data, shape.fleets)
     stated = output.version.removeprefix("2.20.")[:2]
     reader = read_later_control(
         tokens, shape, int(stated) if stated.isdecimal() else 0, driver.last_phase
@@ -66,7 +66,7 @@ def read_run(data: Path, files: Companions, tokens: Tokens, shape: Shape) -> Con
     return control
 
 
-def _output(data: Path, fleets: int) -> Output:
+def _output(data: Path, fleets: list[str]) -> Output:
     output = read_output(beside(data, "Gmacsall.out"), fleets)
     if not output.version:
         other = version_of(beside(data, "Gmacsall.std"))

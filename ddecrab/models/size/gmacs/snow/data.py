@@ -1,4 +1,4 @@
-"""What a stock says of its fisheries, growth and terminal moult, as arrays."""
+"""What a stock of snow crab says of its fisheries and terminal moult."""
 
 from typing import Any, NamedTuple
 
@@ -7,8 +7,6 @@ import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.models.size.gmacs.snow.fleets import Fleets
-from ddecrab.models.size.gmacs.snow.scope import fishing_season
-from ddecrab.models.size.mortality import Seasons
 from ddecrab.stocks.size import SizeStock
 
 
@@ -18,7 +16,6 @@ class Fishing(NamedTuple):
     is_open: Any  # [fleet, sex, year]
     has_own_f: Any  # [fleet, sex, year]; without, females are fished in proportion to males
     discard_mortality: Any  # [year, fleet]
-    seasons: Seasons  # by year
 
 
 def read_fishing(stock: SizeStock, fleets: Fleets, years: np.ndarray) -> Fishing:
@@ -37,10 +34,7 @@ def read_fishing(stock: SizeStock, fleets: Fleets, years: np.ndarray) -> Fishing
             unsampled = males & ~np.isin(years, females["year"]) & takes_females
             is_open[f, 1] = has_own_f[f, 1] | unsampled
         mortality.append(_discard_mortality(stock, fleet, rows, years))
-    shares, season = stock.mortality_shares(years), fishing_season(stock) - 1
-    before, after = shares[:, :season].sum(axis=1), shares[:, season + 1 :].sum(axis=1)
-    seasons = Seasons(before, shares[:, season], after)
-    return Fishing(is_open * 1.0, has_own_f * 1.0, np.transpose(mortality), seasons)
+    return Fishing(is_open * 1.0, has_own_f * 1.0, np.transpose(mortality))
 
 
 def _discard_mortality(
@@ -61,21 +55,8 @@ def _discard_mortality(
     return by_year.reindex(years, method="nearest").to_numpy()
 
 
-def read_growth(stock: SizeStock, sexes: tuple[str, ...]) -> tuple[np.ndarray, ...]:
-    """Return each measured moult's sex, size before it, increment and CV."""
-    rows = stock.rows("growth", sex=[*sexes, "both"])
-    unusable = ~(rows["increment_mm"] > 0) | ~(rows["cv"] > 0)
-    if (unusable := unusable | ((rows["sex"] == "both") & (len(sexes) == 2))).any():
-        raise InputError(
-            f"{stock.name}, table growth, row {unusable.idxmax() + 1}: ebs-gmacs needs a sex, a "
-            "positive increment and a positive CV. Correct the row, or drop it."
-        )
-    columns = (rows[name].to_numpy() for name in ("premoult_mm", "increment_mm", "cv"))
-    return (rows["sex"] == "female").to_numpy(int), *columns
-
-
-def read_ogives(stock: SizeStock, sexes: tuple[str, ...], years: np.ndarray) -> np.ndarray:
-    """Return the given chances of terminal moult [year, sex, size]."""
+def require_ogives(stock: SizeStock, sexes: tuple[str, ...], years: np.ndarray) -> None:
+    """Refuse a stock that lacks the chances of terminal moult for some sex and year."""
     ogives = np.stack([stock.curve("terminal_moult", years, sex=[s, "both"]) for s in sexes], 1)
     missing = np.isnan(ogives).any(axis=(1, 2)) & (years < stock.assessment_year)
     if missing.any():
@@ -84,4 +65,3 @@ def read_ogives(stock: SizeStock, sexes: tuple[str, ...], years: np.ndarray) -> 
             f"none for {years[missing][0]}. Put a .ctl file that holds them beside the data, add "
             "them to the table curves, or set terminal_moult = 'estimated'."
         )
-    return np.nan_to_num(ogives, nan=1.0)

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError, require_choice
@@ -55,16 +54,6 @@ class Fleets(NamedTuple):
         """Return the fleets whose own curves multiply to this one's."""
         form = self.forms[fleet]
         return (fleet,) if isinstance(form, str) else form
-
-    def factors(self) -> np.ndarray:
-        """Return two rows for each fleet and sex, among the logistic, the free and a row of 1s."""
-        curves = [*self.logistic, *self.free]
-        rows = np.full((len(self.names), len(self.sexes), 2), len(curves))
-        for f, s in np.ndindex(rows.shape[:2]):
-            for factor, part in enumerate(self.parts(self.names[f])):
-                is_shared = self.forms[part] == "logistic-shared"
-                rows[f, s, factor] = curves.index(Curve(part, "" if is_shared else self.sexes[s]))
-        return rows
 
 
 def arrange_fleets(stock: SizeStock, settings: GmacsSettings) -> Fleets:

@@ -1,16 +1,16 @@
-"""The parameters of ebs-gmacs: starts, bounds and priors, from the stock or else the standard."""
+"""The parameters for snow crab: starts, bounds and priors, from the stock or else the standard."""
 
 import math
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.models.parameters import Parameter
 from ddecrab.models.size.gmacs.settings import GmacsSettings
 from ddecrab.models.size.gmacs.snow.fleets import RETENTION, Curve, Fleets
-from ddecrab.models.size.gmacs.snow.samples import Series
 from ddecrab.models.size.grid import STAGES
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_layout import element_label
@@ -114,15 +114,18 @@ class Catalogue:
                 label = element_label(sex, size)
                 self.add("terminal_moult", label, self.row("terminal_moult", label, standard))
 
-    def add_selectivity(self, sampled: list[Series]) -> None:
+    def add_selectivity(self, sampled: pd.DataFrame) -> None:
         """Curves are estimated only where size compositions bear on them."""
         fleets = self.fleets
 
         def is_seen(curve: Curve) -> bool:
             if curve == RETENTION:
-                return any(one.fleet == fleets.fisheries[0] for one in sampled)
+                return any(one.fleet == fleets.fisheries[0] for one in sampled.itertuples())
             sexes = (curve.sex, "both") if curve.sex else (*fleets.sexes, "both")
-            return any(curve.fleet in fleets.parts(s.fleet) and s.sex in sexes for s in sampled)
+            return any(
+                curve.fleet in fleets.parts(s.fleet) and s.sex in sexes
+                for s in sampled.itertuples()
+            )
 
         for curve in fleets.logistic:
             for parameter, standard in zip(
@@ -162,20 +165,20 @@ class Catalogue:
             for mean, sd in zip(means, sds, strict=True)
         ]
 
-    def add_catchability(self, indices: list[Series], sampled: list[Series]) -> None:
+    def add_catchability(self, indices: pd.DataFrame) -> None:
         """Catchability is 1 where a free curve sets the scale."""
         fleets = self.fleets
         control = self.stock.facts.get("control", {}) if self.settings.control_files else {}
-        for name in dict.fromkeys(one.q for one in indices):
-            own = [one for one in indices if one.q == name]
-            fleet = min((one.fleet for one in own), key=fleets.names.index)
+        for name in indices["name"].unique():
+            own = indices[indices["name"] == name]
+            fleet = min(own["fleet"], key=fleets.names.index)
             is_free = fleets.forms[fleet] == "free"
             row = Row(1.0, 0, 1, free=False) if is_free else Row.uniform(0.6, 0.01, 1)
             # The file's q goes with the file's form of selectivity.
             from_file = control.get("selectivity", {}).get(fleet)
             if from_file is None or (from_file == "free") == is_free:
                 row = self.row("q", name, row)
-            self.add("q", name, row.only_if(set(own) & set(sampled)))
+            self.add("q", name, row.only_if(own["known"].any()))
 
     def add_numbers(self, years: np.ndarray, biomass_kt: float) -> None:
         """Start from steady recruitment on the surveys' scale, and few crab above mature sizes."""

@@ -14,7 +14,7 @@ from ddecrab.models.size.penalties import centred, masked_mean, smoothness
 
 def prior_density(model: SizeModel, params: Params) -> Array:
     """*Traced.* Return the priors' negative log density: on the natural scale, with no Jacobian."""
-    priors, total = model.data.priors, model.data.uniform_constant
+    priors, total = model.data.penalised.priors, model.data.penalised.uniform_constant
     if priors:
         values = [params[n] if n in params else jnp.exp(params[f"log_{n}"]) for n in priors]
         mean, sd = jnp.concatenate(list(priors.values()), axis=1)
@@ -49,7 +49,7 @@ def penalties(model: SizeModel, params: Params, recruits: Array) -> dict[str, Ar
             + 100 * masked_mean(eta, fished) ** 2  # 0 at any optimum
         )
     if "m_offset" in params:
-        known = model.data.offset_years.sum(axis=1)
+        known = model.data.penalised.offset_years.sum(axis=1)
         offsets = params["m_offset"].reshape(len(initial), -1)
         idle = np.zeros(len(initial) * settings.idle_m_offsets)
         terms["m_offsets"] = weights.m_offsets * (

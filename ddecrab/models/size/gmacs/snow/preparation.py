@@ -1,7 +1,8 @@
-"""From a stock and settings to the arrays and parameters of ebs-gmacs."""
+"""From a stock and the settings for snow crab to the general model and its parameters."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,27 +10,19 @@ import pandas as pd
 from scipy.special import gammainc
 
 from ddecrab.errors import InputError
-from ddecrab.models.observation.compositions import Compositions
-from ddecrab.models.observation.totals import Series as Shown
-from ddecrab.models.observation.totals import Totals
 from ddecrab.models.parameters import Parameter
-from ddecrab.models.size.frame import Frame, make_frame
+from ddecrab.models.size.gmacs.data import Data, Shown
+from ddecrab.models.size.gmacs.design import FEWEST_YEARS, Design
+from ddecrab.models.size.gmacs.samples import fitted_rows, key
 from ddecrab.models.size.gmacs.settings import GmacsSettings
-from ddecrab.models.size.gmacs.snow.data import Fishing, read_fishing, read_growth, read_ogives
+from ddecrab.models.size.gmacs.snow import translation
+from ddecrab.models.size.gmacs.snow.data import Fishing, read_fishing, require_ogives
 from ddecrab.models.size.gmacs.snow.fleets import Fleets, arrange_fleets
 from ddecrab.models.size.gmacs.snow.parameters import Catalogue, offset_years
-from ddecrab.models.size.gmacs.snow.samples import (
-    Sampling,
-    Series,
-    list_series,
-    read_observations,
-    read_sampling,
-)
-from ddecrab.models.size.grid import STAGES
-from ddecrab.models.size.recruitment import gamma_mass_shares
+from ddecrab.models.size.gmacs.versions import Quirks
 from ddecrab.stocks.size import SizeStock
 
-_FEWEST_YEARS = 3
+_QUIRKS = Quirks(joined_parts="as-read", increments="fitted", ofl_thinned_by="deaths")
 
 
 class Plan(NamedTuple):
@@ -37,140 +30,120 @@ class Plan(NamedTuple):
 
     years: np.ndarray  # fished
     fleets: Fleets
-    totals: list[Series]  # indices, and then catches
-    sizes: list[Series]
     has_f: np.ndarray  # [fleet, sex, year]: where log_f has an element
 
 
-class Data(NamedTuple):
-    """Every array that the model reads."""
+class Own(NamedTuple):
+    """The arrays that the general model lacks."""
 
-    frame: Frame
-    totals: Sampling
-    q_of_total: Any  # an element of q, or one past the last for a catch
-    sizes: Sampling
     fishing: Fishing
     f_element: Any  # [fleet, sex, year], in log_f
-    moults: tuple[Any, Any]  # of each that was measured: the sex, and the size before it
-    edges_mm: Any
-    recruit_shares: Any  # [size]
-    ogives: Any  # [year, sex, size], or None where they are estimated
     offset_years: Any  # [offset, year]: 1 where an offset of M applies
-    factors: Any  # see ``Fleets.factors``
     priors: dict[str, Any]  # by parameter, each element's mean and sd; the sd is 0 if it has none
     uniform_constant: Any
 
 
 def make_plan(stock: SizeStock, settings: GmacsSettings) -> Plan:
-    """Settle the years, fleets and series."""
+    """Settle the years and fleets."""
     years, fleets = stock.years, arrange_fleets(stock, settings)
-    if len(years) < _FEWEST_YEARS:
+    if len(years) < FEWEST_YEARS:
         raise InputError(
-            f"ebs-gmacs needs {_FEWEST_YEARS} fished years, and {stock.name} has {len(years)}."
+            f"ebs-gmacs needs {FEWEST_YEARS} fished years, and {stock.name} has {len(years)}."
         )
-    series = {
-        name: list_series(stock, name, fleets) for name in ("indices", "catches", "compositions")
-    }
-    for name, found in series.items():
-        if not found:
-            raise InputError(
-                f"{stock.name} has no {name} to fit in {years[0]}-{years[-1] + 1}. Check its years."
-            )
-    has_f = read_fishing(stock, fleets, years).has_own_f > 0
-    return Plan(years, fleets, series["indices"] + series["catches"], series["compositions"], has_f)
+    return Plan(years, fleets, read_fishing(stock, fleets, years).has_own_f > 0)
 
 
 def lay_out(
-    stock: SizeStock, settings: GmacsSettings, plan: Plan
-) -> tuple[Data, dict[str, Any], dict[str, Parameter], tuple[str, ...]]:
-    """Return a stock's data, observations, parameters and caveats, in the shapes of ``plan``."""
+    stock: SizeStock, whole: SizeStock, settings: GmacsSettings, plan: Plan
+) -> tuple[Design, dict[str, Parameter], tuple[str, ...]]:
+    """Return the general model's design, and our own parameters and caveats."""
     years, fleets, last_year = plan.years, plan.fleets, stock.assessment_year - 1
-    weight_kt, fishing = _weight_kt(stock, fleets), read_fishing(stock, fleets, years)
-    totals, sizes = (read_observations(stock, own, fleets) for own in (plan.totals, plan.sizes))
-    for_totals, for_sizes = (
-        read_sampling(stock, series, fleets, years, weight_kt, settings.last_survey_unselective)
-        for series in (plan.totals, plan.sizes)
-    )
-    catalogue = Catalogue(stock, settings, fleets)
+    known, full = (translation.restated(own, fleets, years) for own in (stock, whole))
+    rows = {name: fitted_rows(known, full, name) for name in ("indices", "catches", "compositions")}
+    for name in (name for name, own in rows.items() if own.empty):
+        raise InputError(
+            f"{stock.name} has no {name} to fit in {years[0]}-{years[-1] + 1}. Check its years."
+        )
+    fishing, catalogue = read_fishing(stock, fleets, years), Catalogue(stock, settings, fleets)
     catalogue.add_biology(years)
     catalogue.add_selectivity(
-        [one for one, own in zip(plan.sizes, sizes, strict=True) if own.sample_size.any()]
+        rows["compositions"].query("known")[["fleet", "sex"]].drop_duplicates()
     )
-    indices = [one for one in plan.totals if one.table == "indices"]
-    catalogue.add_catchability(
-        indices, [one for one, own in zip(plan.totals, totals, strict=True) if own.weight.any()]
-    )
-    catch_kt, biomass_kt = _rough_scale(plan, totals, weight_kt)
+    catalogue.add_catchability(rows["indices"])
+    catch_kt, biomass_kt = _rough_scale(plan, rows, stock)
     catalogue.add_numbers(years, biomass_kt)
     catalogue.add_fishing(years, plan.has_f, fishing.has_own_f > 0, catch_kt / biomass_kt)
+    _require_recruits(stock, settings)
+    if settings.terminal_moult == "given":
+        require_ogives(stock, fleets.sexes, years)
 
-    q_names = list(catalogue.elements["q"])
-    q_of_series = [q_names.index(one.q) if one in indices else len(q_names) for one in plan.totals]
-    is_given = settings.terminal_moult == "given"
-    sex, premoult_mm, increment_mm, cv = read_growth(stock, fleets.sexes)
-    data = Data(
-        frame=make_frame(years, last_year, stock.size_mm, weight_kt, settings.advice),
-        totals=for_totals,
-        q_of_total=np.repeat(q_of_series, [len(one.years) for one in plan.totals]),
-        sizes=for_sizes,
+    listed = translation.rows(settings, fleets, whole, rows["indices"])
+    full = replace(full, tables={**full.tables, "priors": listed})
+    structure = translation.structure_of(settings, fleets, rows["compositions"])
+    design = Design(known, full, GmacsSettings(advice=settings.advice, quirks=_QUIRKS), structure)
+    own = Own(
         fishing=fishing,
         f_element=np.maximum(np.cumsum(plan.has_f) - 1, 0).reshape(plan.has_f.shape),
-        moults=(sex, premoult_mm),
-        edges_mm=stock.edges_mm,
-        recruit_shares=_recruit_shares(stock, settings),
-        ogives=read_ogives(stock, fleets.sexes, years) if is_given else None,
         offset_years=1.0 * (offset_years(settings, years)[:, None] == years) * (years <= last_year),
-        factors=fleets.factors(),
         priors=catalogue.normal_priors(),
         uniform_constant=np.asarray(catalogue.uniform_constant()),
     )
-    growth = Totals.yearly(Shown("", "", "mm", "growth"), 0 * sex, increment_mm, cv, constants=True)
-    observed = {
-        "totals": Totals.joined(totals),
-        "sizes": Compositions.joined(sizes),
-        "growth": replace(growth, listed=sex[:0]),
-    }
-    return data, observed, catalogue.parameters(), tuple(_warnings(stock, settings, plan, data))
+    _as_in_2_01(design, own, fleets, settings.last_survey_unselective)
+    return design, catalogue.parameters(), tuple(_warnings(stock, settings, plan, design.data))
 
 
-def _weight_kt(stock: SizeStock, fleets: Fleets) -> np.ndarray:
-    """Return the weight of a thousand crab [sex, stage, size]."""
-    return 1e-6 * np.array(
-        [[stock.weight_g(sex, stage) for stage in STAGES] for sex in fleets.sexes]
+def _as_in_2_01(design: Design, own: Own, fleets: Fleets, last_survey_unselective: bool) -> None:
+    """Every fishery is open in the average year, and every sample spans all classes."""
+    data, sizes = design.data, design.observed["sizes_robust"]
+    effort = data.effort._replace(
+        is_open=np.ones_like(data.effort.is_open), discard_mortality=own.fishing.discard_mortality
     )
+    design.data = data._replace(effort=effort, penalised=own)
+    design.observed["sizes_robust"] = replace(sizes, cells=np.ones_like(sizes.cells))
+    if last_survey_unselective:
+        data.curves.selectivity[:, data.frame.advice_row, len(fleets.fisheries) :] = 0  # a row of 1
+    cells = product(enumerate(fleets.names), enumerate(fleets.sexes))
+    shown = [
+        Shown(key("selectivity", f, s), "selectivity", k, h, False) for (k, f), (h, s) in cells
+    ]
+    form = design.layout.extra._replace(
+        curves=(Shown("retention", "retention", 0, 0, False), *shown)
+    )
+    design.layout = design.layout._replace(extra=form)
 
 
-def _recruit_shares(stock: SizeStock, settings: GmacsSettings) -> np.ndarray:
+def _require_recruits(stock: SizeStock, settings: GmacsSettings) -> None:
     mean_mm, scale_mm = settings.recruit_size_mm, settings.recruit_scale_mm
-    shares = gamma_mass_shares(
-        stock.edges_mm, mean_mm / scale_mm, scale_mm, settings.recruit_classes
-    )
-    if not np.diff(gammainc(mean_mm / scale_mm, stock.edges_mm / scale_mm))[
-        : settings.recruit_classes
-    ].any():
+    masses = np.diff(gammainc(mean_mm / scale_mm, stock.edges_mm / scale_mm))
+    if not masses[: settings.recruit_classes].any():
         raise InputError(
             f"No recruit of about {mean_mm:g} mm falls in the first size classes of {stock.name}. "
             "Set recruit_size_mm."
         )
-    return shares
 
 
 def _rough_scale(
-    plan: Plan, totals: list[Totals], weight_kt: np.ndarray
+    plan: Plan, rows: dict[str, pd.DataFrame], stock: SizeStock
 ) -> tuple[np.ndarray, float]:
     """Return catches [fleet, sex, year] and a biomass, both in kt, that will do to start from."""
-    fleets, surveyed_kt = plan.fleets, []
-    catch_kt = np.zeros((len(fleets.fisheries), len(fleets.sexes), len(plan.years)))
-    for one, values in zip(plan.totals, (np.nan_to_num(own.value) for own in totals), strict=True):
-        kt = values if one.unit == "kt" else values * 1e3 * np.median(weight_kt[0])
-        if one.table == "catches":
-            group = catch_kt[fleets.fisheries.index(one.fleet), int(one.sex == "female")]
-            group[np.array(one.years) - plan.years[0]] += kt
-        else:
-            surveyed_kt += list(kt[kt > 0])
-    if not surveyed_kt:
+    fleets, kt_per_million = (
+        plan.fleets,
+        1e-3 * np.median([stock.weight_g("male", s) for s in ("immature", "mature")]),
+    )
+    catches, indices = (
+        own.assign(kt=own["value"] * np.where(own["unit"] == "kt", 1, kt_per_million))
+        for own in (rows["catches"].query("known"), rows["indices"].query("known"))
+    )
+    if indices.empty:
         raise InputError("No survey index is left to fit. Keep more years.")
-    return catch_kt, 2 * float(np.median(surveyed_kt))
+    catch_kt = np.zeros((len(fleets.fisheries), len(fleets.sexes), len(plan.years)))
+    fleet, is_female = catches["fleet"].map(fleets.fisheries.index), catches["sex"] == "female"
+    np.add.at(
+        catch_kt,
+        (fleet.to_numpy(int), is_female.to_numpy(int), catches["year"] - plan.years[0]),
+        catches["kt"],
+    )
+    return catch_kt, 2 * float(indices["kt"].median())
 
 
 def _warnings(stock: SizeStock, settings: GmacsSettings, plan: Plan, data: Data) -> Iterator[str]:
@@ -196,7 +169,7 @@ def _warnings(stock: SizeStock, settings: GmacsSettings, plan: Plan, data: Data)
             "As in the published run, the last survey is fitted with a selectivity of 1 at all "
             "sizes. That looks unintended; the default preset does not do it."
         )
-    averaged = data.offset_years @ data.frame.averaging.mortality > 0
+    averaged = data.penalised.offset_years @ data.frame.averaging.mortality > 0
     if averaged.any() and settings.m_offset_years != "all":
         years = ", ".join(map(str, offset_years(settings, plan.years)[averaged]))
         yield (

@@ -1,4 +1,4 @@
-"""What a stock's files may hold that ebs-gmacs cannot model."""
+"""What a stock's files may hold that the settings for snow crab do not cover."""
 
 from collections.abc import Iterator
 
@@ -18,8 +18,9 @@ def require_in_scope(stock: SizeStock) -> None:
     stated = parse(Biology, stock.facts.get("gmacs", {}), f"the fact 'gmacs' of {stock.name}")
     if lacking := [*_structure(stock, stated), *_samples(stock), *_timing(stock, stated)]:
         raise InputError(
-            f"ebs-gmacs is a model of snow crab, and cannot fit {stock.name}, which has: "
-            f"{'; '.join(lacking)}. 'ddecrab data show' and 'ddecrab data export' still read it."
+            f"The standard settings of ebs-gmacs are for snow crab, and cannot fit {stock.name}, "
+            f"which has: {'; '.join(lacking)}. Put its control file of GMACS 2.20 beside the data, "
+            "or give it a [structure]."
         )
 
 

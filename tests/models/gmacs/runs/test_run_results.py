@@ -1,0 +1,87 @@
+"""A run from its files to its report."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ddecrab
+
+
+@pytest.fixture(scope="module")
+def fit(king_folder, tmp_path_factory):
+    return ddecrab.fit(
+        king_folder, config={"start": "control"}, out=tmp_path_factory.mktemp("fit"), progress=False
+    )
+
+
+def test_a_fit_from_the_control_files_starts_recovers_the_truth(fit, king):
+    assert fit.converged
+    np.testing.assert_allclose(
+        1000 * fit.outputs["series"]["biomass_kt"].q50, king.mmb_t, rtol=0.05
+    )
+
+
+def test_an_optimum_below_the_runs_own_gets_the_advice_at_both(fit):
+    table = pd.read_csv(fit.folder / "published.csv").set_index(["quantity", "element"])
+    ofl = table.loc["ofl"].iloc[0]
+    (warning,) = (text for text in fit.warnings if "below the one that the run found" in text)
+
+    assert f"the OFL {ofl['estimate'] / 1000:.4g} kt against {ofl['at_run'] / 1000:.4g}" in warning
+    assert table["at_run"]["objective", "total"] > fit.summary["objective"] + 0.1
+
+
+def test_estimates_that_are_no_optimum_are_not_called_converged(king_folder):
+    given = ddecrab.fit(king_folder, preset="published", progress=False)
+
+    assert "no optimum" in given.problems[0]
+    assert given.parameters.set_index("parameter")["estimate"]["m[male 2005-2006]"] == 0.5
+
+
+def test_the_management_table_ends_with_the_advice(fit):
+    table = pd.read_csv(fit.folder / "management.csv").set_index("year")
+
+    assert table["abc_kt"][2013] == pytest.approx(0.8 * fit.advice["ofl_kt"])
+    assert table["msst_kt"][2012] == pytest.approx(0.35 * fit.advice["k_kt"] / 2)
+    assert (table["total_catch_kt"] > table["retained_kt"])[:-1].all()
+
+
+def test_the_export_fits_to_the_same_result(fit, king_folder, tmp_path):
+    tidy = ddecrab.data("export", king_folder, out=tmp_path / "tidy")
+    (tidy / "published.csv").unlink()
+
+    again = ddecrab.fit(tidy, progress=False)
+
+    assert again.summary["objective"] == pytest.approx(fit.summary["objective"], abs=1e-8)
+    assert again.advice["ofl"] == pytest.approx(fit.advice["ofl"], rel=1e-6)
+
+
+def test_fishing_at_f_ofl_lands_what_the_consistent_level_implies(fit):
+    advice = ddecrab.project(fit, f=[0, fit.advice["f_ofl"]], years=1, progress=False).table
+
+    assert advice["biomass_kt"].iloc[1] == pytest.approx(fit.advice["projected_mmb_kt"], rel=0.03)
+    assert advice["catch_kt"].iloc[1] == pytest.approx(fit.advice["ofl_retained_kt"], rel=0.05)
+
+
+def test_a_stock_of_unknown_unit_is_never_said_to_be_in_kt(king, fit, tmp_path):
+    out, quiet = tmp_path / "out", {"progress": False}
+    bare = ddecrab.fit(king.written(tmp_path / "run", driver=None), out=out, **quiet)
+    ddecrab.project(out, catch=100, years=2, draws=20, **quiet)
+    ddecrab.check(out, retro=1, workers=1, **quiet)
+    ddecrab.tier4(out, out=out / "tier4", **quiet)
+
+    assert json.loads((out / "summary.json").read_text())["advice"]["ofl"] == bare.advice["ofl"]
+    assert bare.advice["ofl"] == pytest.approx(fit.advice["ofl"], rel=1e-5)
+    for file in (f for f in out.rglob("*") if f.suffix in (".csv", ".json", ".html")):
+        if "jobs" not in file.parts:
+            text = re.sub(r"base64,[^\"]*", "", file.read_text(encoding="utf-8"))
+            assert not re.search(r"(\b|_)kt\b", text), file
+
+
+def test_a_unit_can_be_stated(king, fit, tmp_path):
+    config = {"weight_unit": "t", "start": "control"}
+    stated = ddecrab.fit(king.written(tmp_path, driver=None), config=config, progress=False)
+
+    assert stated.advice["ofl_kt"] == pytest.approx(fit.advice["ofl_kt"], rel=1e-6)

@@ -2,8 +2,8 @@
 
 python experiments/benchmark.py [PART ...]
 
-A part is headline, jags, scotian, ecosystem, bering, phases, engines, lockstep or scaling, or else
-the arguments of a fit, such as "nens --engine jax".
+A part is headline, jags, scotian, ecosystem, gmacs, bering, phases, engines, lockstep or scaling,
+or else the arguments of a fit, such as "nens --engine jax".
 """
 
 import compileall
@@ -45,6 +45,9 @@ from ddecrab.models.parameters import Params, Space
 COMMANDS = {
     "scotian": ["nens --model logistic", "4x"],
     "ecosystem": ["nens --model ecosystem", "scotian-shelf"],
+    "gmacs": [
+        f"{os.environ.get('DDECRAB_DATA')}/gmacs-2.20/{run}" for run in ("snow-2024", "bbrkc-2024")
+    ],
     "bering": [
         "ebs-2020 --preset status-quo",
         *(
@@ -207,7 +210,7 @@ def commands(fits: list[str]) -> None:
                 shutil.rmtree(folder / "out")
         cold, warm = costs
         print(
-            f"| `{fit}` | {cold.seconds:.0f} | {np.round(cold.units, -2):,.0f} "
+            f"| `{fit.rpartition('/')[2]}` | {cold.seconds:.0f} | {np.round(cold.units, -2):,.0f} "
             f"| {warm.seconds:.0f} | {np.round(warm.units, -2):,.0f} | {cold.cpu_seconds:.0f} "
             f"| {cold.peak_gb:.2f} | {cold.status} |",
             flush=True,

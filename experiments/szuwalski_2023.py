@@ -1,7 +1,7 @@
 """Table 1 of Szuwalski (2023), and its comparison of advice across models and tiers.
 
 The paper's runs end with the 2022 survey and are not public, so the 2023 files are cut back a
-year. Only its status quo can be rebuilt that way; docs/gmacs.md says why.
+year. Only its status quo can be rebuilt that way; docs/gmacs-snow.md says why.
 """
 
 from pathlib import Path

@@ -87,6 +87,18 @@ def test_logistic_fits_are_sound(published, area, preset, seed):
     assert_sound(fit)
 
 
+@slow
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_process_error_lets_the_continuous_logistic_converge_in_4x(published, seed):
+    options = {"model": "logistic-dde", "config": {"process_error": True}, "progress": False}
+
+    fit = ddecrab.fit("4x", seed=seed, **options)
+
+    assert_sound(fit)
+    warnings = ddecrab.project(fit, draws=50, progress=False).warnings
+    assert not any("no process error" in text for text in warnings)
+
+
 def test_albacore_gives_meyer_and_millars_means_in_any_unit(unfetched, tmp_path):
     table, fits = pd.read_csv(unfetched("albacore/albacore.csv")), []
     for unit, per_kt in (("kt", 1), ("t", 1e3), ("kg", 1e6)):

@@ -164,10 +164,10 @@ def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str
     if values.get("ofl_consistent_kt", 0) > (1 + 1e-6) * values["ofl_kt"]:
         notes.append(
             f"The OFL is counted as GMACS counts it: {values['ofl_kt']:.4g} kt. That lets every "
-            "capture thin the stock, as if no discarded crab lived. The projection, like the fitted "
-            f"years, returns the survivors, and fishing then kills {values['ofl_consistent_kt']:.4g} "
-            "kt at the same F. The gap grows with F and with the survival of discards. A catch of "
-            "the OFL therefore takes a lower F than F_OFL."
+            "capture thin the stock, as if no discarded crab lived. The projection, like the "
+            "fitted years, returns the survivors, and fishing then kills "
+            f"{values['ofl_consistent_kt']:.4g} kt at the same F. The gap grows with F and with "
+            "the survival of discards. A catch of the OFL therefore takes a lower F than F_OFL."
         )
     if "ofl_discards_kt" not in values:
         notes.append("The OFL leaves out the males that the directed fishery discards dead.")

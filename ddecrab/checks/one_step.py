@@ -111,7 +111,7 @@ def one_step_ahead(fit: Fit) -> Finding:
         verdict=f"Too much scatter in {listed(failed)}."
         if len(failed)
         else "No series scatters more than the model expects.",
-        threshold=f"p of at least {level:.2g} for each series' sum of squares ({LEVEL} shared among them)",
+        threshold=f"p of at least {level:.2g} for each series ({LEVEL} shared among them)",
         values={"least_p": float(table["p"].min())},
         tables={"series": table, "residuals": residuals},
         notes=tuple(notes),

@@ -49,13 +49,14 @@ class Subject:
         surveyed: bool = True,
     ) -> Self:
         settings = model.settings.model_dump(mode="json")
+        searching = inference.optimizer.model_copy(update={"search": True})  # or it is no refit
         subject = cls(
             relatives.kind_of(model),
             model.stock,
             settings,
             model.engine,
             method,
-            inference,
+            inference.model_copy(update={"optimizer": searching}),
             point,
             surveyed,
         )

@@ -1,4 +1,4 @@
-"""What the misfit of size compositions says: one-step-ahead residuals, and the weight they merit."""
+"""The misfit of size compositions: one-step-ahead residuals, and the weight that they merit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import bdtr, betaln, gammaln, ndtri
 
 from ddecrab.inference.fit import Summary
+from ddecrab.models.parameters import Params
 from ddecrab.models.size.model import SizeModel
 
 _LEAST_CHANCE = 1e-12  # a residual of 7
@@ -72,7 +73,7 @@ class Sample:
             return float(1 / np.var(z, ddof=1)) if len(z) > 1 else np.nan
 
 
-def samples_of(model: SizeModel, details: Mapping[str, Summary], params: Mapping) -> list[Sample]:
+def samples_of(model: SizeModel, details: Mapping[str, Summary], params: Params) -> list[Sample]:
     """Return a fit's series of compositions, given its details and estimates."""
     samples = []
     for name, given in model.compositions(params).items():

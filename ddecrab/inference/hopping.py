@@ -1,16 +1,19 @@
 """Basin hopping: from an optimum, try a model's own moves, and keep each that leads lower."""
 
 from collections.abc import Callable, Sequence
-from itertools import cycle, islice
+from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
 
 import numpy as np
 import scipy
 
+from ddecrab.cores import core_count
 from ddecrab.inference.minimise import Point, Problem, typical_size
 
 Move = Callable[[np.ndarray], np.ndarray]
 
 _GRADIENTS_PER_HOP = 50
+_AT_ONCE = 2  # whatever the number of cores, so that the result is the same on all
 _LEAST_GAIN = 0.05
 _SAME_BASIN = 1.0  # a distance from the best point, in standard errors
 
@@ -25,14 +28,24 @@ def hop(problem: Problem, optimum: Point, moves: Sequence[Move], hops: int) -> P
         return optimum
     axes, best, in_vain = _whitening(problem, optimum), optimum, 0
     inverse = np.linalg.pinv(axes)
-    for move in islice(cycle(moves), hops):
-        start = move(best.x)
-        reached = _descend(problem, start, axes, best, home=inverse @ (best.x - start))
-        best, in_vain = (
-            (reached, 0) if reached.value < best.value - _LEAST_GAIN else (best, in_vain + 1)
-        )
-        if in_vain == len(moves):
-            break
+
+    def tried(move: Move, origin: Point) -> Point:
+        start = move(origin.x)
+        return _descend(problem, start, axes, origin, home=inverse @ (origin.x - start))
+
+    with ThreadPoolExecutor(min(core_count(), _AT_ONCE)) as pool:
+        for first in range(0, hops, _AT_ONCE):
+            turn = [moves[i % len(moves)] for i in range(first, min(first + _AT_ONCE, hops))]
+            reached = sorted(
+                zip(pool.map(tried, turn, repeat(best)), turn, strict=True),
+                key=lambda pair: pair[0].value,
+            )
+            gains = [pair for pair in reached if pair[0].value < best.value - _LEAST_GAIN]
+            best, in_vain = (gains[0][0], 0) if gains else (best, in_vain + len(turn))
+            for _, move in gains[1:]:  # it may gain again, on top of the first
+                best = tried(move, best)
+            if in_vain >= len(moves):
+                break
     return best
 
 

@@ -29,7 +29,7 @@ def _hint(default: F) -> F:
 
 @_hint
 def guesses(model: Model, typical: Params, rng: np.random.Generator) -> list[Params]:
-    """Return better points than ``typical`` from which to search. Any from a result must be told of."""
+    """Return better points than ``typical`` from which to search. Note any that is a result."""
     return [typical]
 
 
@@ -47,8 +47,8 @@ def starts(model: Model, rng: np.random.Generator) -> list[dict[str, Any]]:
 class Stage(NamedTuple):
     """A short search on the way to the full one, within these limits."""
 
-    free: Params
-    lower: Params
+    free: dict[str, Any]
+    lower: dict[str, Any]
     iterations: int
 
 

@@ -61,8 +61,8 @@ def composition_section(samples: list[Sample], edges_mm: np.ndarray) -> Section:
     caption = (
         "Sample sizes as weighted in the fit, and as the misfit implies (harmonic mean, after "
         "McAllister and Ianelli). Where the second is the smaller, the sample has too much weight. "
-        "Francis's weight is the factor on the first that the scatter of mean size implies. The fit "
-        "does not apply it."
+        "Francis's weight is the factor on the first that the scatter of mean size implies. The "
+        "fit does not apply it."
     )
     return Section(
         "Size compositions",

@@ -55,7 +55,7 @@ def _in_unit(item: str | Chart | Sheet, unit: str) -> str | Chart | Sheet:
         return replace(item, table=worded(item.table, unit))
 
     def draw() -> Any:
-        figure = item.draw()
+        figure: Any = item.draw()
         for text in figure.findobj(lambda artist: hasattr(artist, "set_text")):
             text.set_text(worded(text.get_text(), unit))
         return figure

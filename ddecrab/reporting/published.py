@@ -54,7 +54,8 @@ def run_section(fit: Fit) -> Section:
     if len(gaps):
         section.items.append(
             f"The run printed {len(gaps)} standard errors that this fit has too. Ours differ from "
-            f"them by {gaps.median():.2%} in the median, and {np.mean(gaps <= 0.02):.0%} are within 2%."
+            f"them by {gaps.median():.2%} in the median, and {np.mean(gaps <= 0.02):.0%} are "
+            "within 2%."
         )
     return section
 
@@ -93,9 +94,10 @@ def management_section(fit: Fit) -> Section:
         ),
     }
     caption = (
-        "Status and catch. MSST is half of B_MSY, and total catch counts the discards that die. The "
-        f"last row is projected at F_OFL, and its ABC is {settings.abc_share:.0%} of the OFL. Earlier "
-        "rows are this fit's estimates. The TAC, OFL and ABC that were set then are not in the data."
+        "Status and catch. MSST is half of B_MSY, and total catch counts the discards that die. "
+        f"The last row is projected at F_OFL, and its ABC is {settings.abc_share:.0%} of the OFL. "
+        "Earlier rows are this fit's estimates. The TAC, OFL and ABC that were set then are not "
+        "in the data."
     )
     table = management_table(fit).rename(columns=_MANAGEMENT)
     return Section(

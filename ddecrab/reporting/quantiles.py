@@ -26,7 +26,9 @@ def quantile_figure(residuals: Mapping[str, np.ndarray]) -> Figure:
         z = np.sort(values[np.isfinite(values)])
         if len(z) > 1:
             normal = ndtri((np.arange(len(z)) + 0.5) / len(z))
-            kept = np.unique(np.searchsorted(normal, np.linspace(*normal[[0, -1]], _MOST_POINTS)))
+            kept = np.unique(
+                np.searchsorted(normal, np.linspace(normal[0], normal[-1], _MOST_POINTS))
+            )
             dash, colour = looks[number % len(looks)]
             named = f"{label[:60]} ({z.std(ddof=1):.2f})"
             ax.plot(normal[kept], z[kept], color=colour, ls=dash, linewidth=1.1, label=named)

@@ -171,22 +171,39 @@ def test_oscillation_starts_where_r_times_the_lag_is_half_pi(r_times_lag, grows)
     assert (swing[-500:].max() > swing[:500].max()) == grows
 
 
-def test_process_error_adds_to_the_growth_rate_and_goes_on_in_projections(stock):
-    # Far under K and unfished, ln b gains r + σ z a year.
-    values = {"K": 1e9, "r": 0.1, "b1": 1e-8, "sigma_p": 0.2, "z": [1.0] * 6}
+def test_process_error_multiplies_biomass_and_goes_on_in_projections(stock):
+    # Unfished and with next to no growth, ln b gains σ z as each year but the first starts.
+    values = {"K": 1e3, "r": 1e-9, "b1": 0.5, "sigma_p": 0.2, "z": [1.0] * 5}
     config = {"process_error": True, "parameters": values}
     run = ddecrab.simulate(stock, model="logistic-dde", config=config, engine="native")
     unfished = run.series.query("quantity == 'unfished_biomass_kt'")["estimate"]
-    np.testing.assert_allclose(unfished, 10 * np.exp(0.3 * (np.arange(6) + 0.75)), rtol=1e-6)
+    np.testing.assert_allclose(unfished, 500 * np.exp(0.2 * np.arange(6)), rtol=1e-4)
 
     model = build_model("logistic-dde", stock, config={"process_error": True}).ready_to_project(3)
-    params = {name: jnp.asarray(x) for name, x in (values | {"q": 1.0, "sigma_o": 1.0}).items()}
+    params = {name: jnp.asarray(x) for name, x in (values | {"q": 0.01, "sigma_o": 1.0}).items()}
     harvest = Harvest(jnp.zeros(3), jnp.zeros(3, bool), jnp.zeros(()), jnp.ones(3))
     keys = jax.random.split(jax.random.key(0), 400)
     ahead = jax.jit(jax.vmap(lambda key: model.project(params, harvest, key).biomass_kt))(keys)
-    # From one census to the next, three years' errors have the weights 9/32, 22/32 and 1/32.
-    spread = 0.2 * np.linalg.norm([9, 22, 1]) / 32
-    assert np.std(np.diff(np.log(ahead))[:, 1]) == pytest.approx(spread, rel=0.1)
+    np.testing.assert_allclose(np.std(np.diff(np.log(ahead)), axis=0), 0.2, rtol=0.1)
+
+
+def test_the_guided_scores_have_the_density_of_plain_errors(stock):
+    model = build_model("logistic-dde", stock, config={"process_error": True}, engine="jax")
+    params, plain = (
+        PARAMS | {"b1": jnp.array(0.8), "z": PARAMS["z"][1:]},
+        relatives.unobserved(model),
+    )
+    errors = jax.jit(lambda z: model._guided(params | {"z": z})[1])
+    expect = jax.jit(lambda model, params: model.expect(params))
+
+    ε, slopes = errors(params["z"]), jax.jacrev(errors)(params["z"])
+    seen, terms = expect(model, params)
+
+    density = stats.norm.logpdf(ε, 0, 0.15).sum() + np.linalg.slogdet(slopes)[1]
+    constant = 2.5 * np.log(2 * np.pi)
+    assert terms["process"] + terms["change_of_variables"] + constant == pytest.approx(-density)
+    again = expect(plain, params | {"z": ε / 0.15}).seen  # without surveys, z is the error in sd
+    np.testing.assert_allclose(again["surveys"], seen["surveys"], rtol=1e-6)
 
 
 def test_the_search_for_a_start_leaves_the_sd_of_the_errors_alone(stock):

@@ -100,7 +100,7 @@ def dirichlet_multinomial(
     return cells.sum(axis=1) + whole * (gammaln(n + ν[:, 0]) - gammaln(n + 1) - gammaln(ν[:, 0]))
 
 
-def gamma(observed: ArrayLike, mean: Array, scale: Array, weight: ArrayLike = 1.0) -> Array:
+def gamma(observed: Array, mean: Array, scale: Array, weight: Array) -> Array:
     """Return the negative log density of each element."""
     shape, x = mean / scale, observed / scale
     return weight * (gammaln(shape) - (shape - 1) * jnp.log(x) + x + jnp.log(scale))

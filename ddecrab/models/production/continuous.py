@@ -8,6 +8,7 @@ its prediction and the surveys, and the errors follow from the solve.
 from functools import cache
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -33,12 +34,14 @@ class LogisticDelaySettings(DelaySettings, IndexSettings):
     process_error: bool = False  # a yearly error in biomass
 
 
-class Surveyed(NamedTuple):
-    """Where the surveys lie among the years and their catches."""
+class Calendar(NamedTuple):
+    """Where the surveys and the landings lie in the calendar years, for the guide."""
 
     year_of_row: Any  # one-hot
-    removed_kt: Any  # in that year, before the survey
-    elapsed_years: Any  # likewise
+    elapsed_years: Any  # of that year, at the survey
+    removed_kt: Any  # in that time
+    landed_kt: Any  # [half, year]
+    gaps_years: Any  # [3, year]: before, between and after the mean times of those landings
 
 
 @cache
@@ -77,14 +80,21 @@ class LogisticDelay(SolvedModel):
         self.about.quantities |= curve.quantities(rows["time"])
         self.about.has_process_error = settings.process_error
         if settings.process_error:
-            times, landed = rows["time"].to_numpy()[:, None], self.timetable.landing_times[0]
-            year = np.clip(times // 1, *self.years[[0, -1]])
-            removed_kt = ((landed >= year) & (landed <= times)) @ self.data.landed
-            self.data = self.data._replace(
-                own=Surveyed(
-                    1.0 * (year == self.years), removed_kt, np.clip(times - year, 0, 1)[:, 0]
-                )
-            )
+            self.data = self.data._replace(own=self._calendar(rows["time"].to_numpy()[:, None]))
+
+    def _calendar(self, surveys: np.ndarray) -> Calendar:
+        times, kt = self.timetable.landing_times[0], self.data.landed
+        year = np.clip(surveys // 1, *self.years[[0, -1]])
+        since = times - self.years[:, None]
+        halves = np.array([(since >= start) & (since < start + 0.5) for start in (0, 0.5)]) * kt
+        mean_times = np.divide((halves * since).sum(-1), halves.sum(-1) + 1e-300).clip([[0], [0.5]])
+        return Calendar(
+            year_of_row=1.0 * (year == self.years),
+            elapsed_years=np.clip(surveys - year, 0, 1)[:, 0],
+            removed_kt=((times >= year) & (times <= surveys)) @ kt,
+            landed_kt=halves.sum(axis=-1),
+            gaps_years=np.diff(mean_times, axis=0, prepend=0, append=1),
+        )
 
     def expect(self, params: Params) -> Expected:
         if not self.settings.process_error:
@@ -121,8 +131,11 @@ class LogisticDelay(SolvedModel):
         x_sd = seen_sd / b / _softened(1 - b * (1 - 1 / growth))
 
         def advance(x: Array) -> Array:
-            grown = 1 / (1 + jnp.expm1(-x) * jnp.exp(-r))
-            return jnp.log(grown * _softened(1 - self.data.yearly.catch_kt[:, 0] / (K * grown)))
+            b = jnp.exp(x)
+            for gap, landed_kt in zip(own.gaps_years, [*own.landed_kt, 0], strict=True):
+                b = 1 / (1 + (1 / b - 1) * jnp.exp(-r * gap))
+                b = b * _softened(1 - landed_kt / (K * b))
+            return jnp.log(b)
 
         rows = index.weight[:, None] * own.year_of_row
         return survey_pull(x, x_sd, rows, advance, params["sigma_p"], jnp.log(params["b1"]))
@@ -160,8 +173,8 @@ class LogisticDelay(SolvedModel):
 
 
 def _softened(share: Array) -> Array:
-    """Bend a share of at most 1, so that it stays above a quarter."""
-    return 1 - 0.75 * jnp.tanh((1 - share) / 0.75)
+    """Bend a share that is near a fifth, so that it stays above it."""
+    return 0.2 + 0.05 * jax.nn.softplus((share - 0.2) / 0.05)
 
 
 def _plain(errors: Array) -> Array:

@@ -168,7 +168,7 @@ class SizeModel(Model):
         return {"retained": self.landed_kt(run)} | dict(zip(names, dead, strict=True))
 
     def other_levels_kt(self, outlook: Outlook, rates: Rates) -> dict[str, Array]:
-        """*Traced.* Return other ways of counting the same year's catch, by their names in advice."""
+        """*Traced.* Return other counts of the same year's catch, by their names in advice."""
         return {}
 
     def in_own_unit(self, advice: dict[str, Array]) -> dict[str, Array]:

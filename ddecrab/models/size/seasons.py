@@ -162,7 +162,7 @@ def equilibrium(calendar: Calendar, growth: Array, rates: SeasonalRates) -> Arra
     """Return the numbers that this year, repeated for ever, leaves unchanged: N = P N + R."""
     year, sexes = _reduced(calendar, rates, _survival(rates)[1]), len(rates.recruits)
     shape = (len(calendar.states), rates.recruits.shape[-1])
-    cells = np.eye(np.prod(shape))
+    cells = np.eye(shape[0] * shape[1])
     R = _advance(calendar, jnp.zeros((sexes, *shape)), growth, year)[0]
     barren = year._replace(early_recruits=None, late_recruits=None)
     moved = _advance(calendar, jnp.asarray(cells.reshape(-1, 1, *shape)), growth, barren)[0]

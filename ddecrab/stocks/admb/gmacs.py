@@ -86,8 +86,8 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
         warnings = [*control.warnings, *_name_units(samples, stages, control.millions_per_unit)]
     if "stated_unit" in indices and (indices["stated_unit"] != indices["unit"]).any():
         warnings.append(
-            "The sixth column of an index (1 for biomass, 2 for numbers) contradicts the word above "
-            "it. As in GMACS, the column decides."
+            "The sixth column of an index (1 for biomass, 2 for numbers) contradicts the word "
+            "above it. As in GMACS, the column decides."
         )
     repeats = _number_repeats(samples)
     is_fishery = np.isin(fleets, samples["catches"]["fleet"])

@@ -107,9 +107,14 @@ def arrange_moults(
     changing = [x.reshape(len(axes.years), -1) for own in yearly for x in own[:2] if x is not None]
     period = distinct(np.hstack(changing))[1]
     firsts = np.unique(period, return_index=True)[1]
-    return tuple(
-        Moults(*jax.tree.map(lambda x: x[firsts], own[:2]), *own[2:]) for own in yearly
-    ), period
+    by_period = [
+        own._replace(
+            increment=own.increment[firsts],
+            matrix=None if own.matrix is None else own.matrix[firsts],
+        )
+        for own in yearly
+    ]
+    return tuple(by_period), period
 
 
 def _yearly_moults(
@@ -231,7 +236,7 @@ def male_logits(params: Params, recruits: Recruits) -> Array:
 def recruit_numbers(params: Params, recruits: Recruits, sexes: int) -> Array:
     """*Traced.* Return recruits [year, sex]."""
     named, ε = leading(params, recruits), padded(params, "recruit_deviation")[recruits.deviations]
-    each = jnp.exp(named.get("log_unfished", named.get("log_mean")) + ε)[:, None]
+    each = jnp.exp(named["log_unfished" if "log_unfished" in named else "log_mean"] + ε)[:, None]
     if sexes == 1:
         return each
     return 2 * each * jax.nn.sigmoid(male_logits(params, recruits)[:, None] * np.array([1, -1]))

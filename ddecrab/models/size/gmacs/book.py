@@ -73,7 +73,8 @@ class Book:
             )
         if not found:
             is_fixed = not np.ndim(standard)
-            rows.append(Row(element, *np.broadcast_to(standard, 3), "no" if is_fixed else "yes"))
+            start, lower, upper = np.broadcast_to(standard, 3)
+            rows.append(Row(element, start, lower, upper, "no" if is_fixed else "yes"))
         at = found[0] if found else len(rows) - 1
         if used:
             self.used.add((parameter, at))

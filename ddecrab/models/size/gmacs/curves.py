@@ -98,7 +98,11 @@ def arrange(
         if curve.form in _FLAT:
             family, values = None, np.full((len(years), len(stock.size_mm)), _FLAT[curve.form])
         elif curve.form == "given":
-            where = {"curve": process, "fleet": cells[label][0], "sex": [cells[label][1], "both"]}
+            where: Any = {
+                "curve": process,
+                "fleet": cells[label][0],
+                "sex": [cells[label][1], "both"],
+            }
             family, values = None, by_year_and_size(stock, "curves", "value", years, **where)
         else:
             family, elements = (

@@ -67,7 +67,8 @@ class Design:
         is_sized = len(largest) == len(sexes) and max(largest) <= len(whole.size_mm)
         if max(events) > count or not set(whole.sexes) <= set(sexes) or not is_sized:
             raise InputError(
-                f"{whole.name}: its seasons, sexes or size classes are not those that its data state."
+                f"{whole.name}: its seasons, sexes or size classes are not those that its data "
+                "state."
             )
         growth, recruitment, mating = (season - 1 for season in events)
         calendar = Calendar(

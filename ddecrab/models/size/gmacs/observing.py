@@ -164,8 +164,8 @@ class Observer:
         is_calibrated = series @ (calibrates @ series) > 0
         if known.all() and (alone := has_effort & ~is_calibrated).any():
             raise InputError(
-                f"{self.whole.name}: the catches of {rows['fleet'][alone].iloc[0]} are known only by "
-                "their effort. Give both catch and effort for some year."
+                f"{self.whole.name}: the catches of {rows['fleet'][alone].iloc[0]} are known only "
+                "by their effort. Give both catch and effort for some year."
             )
         emphasis = samples.settings_of(rows, self.structure.catches, Catches(), "emphasis")
         return CatchRows(

@@ -55,9 +55,7 @@ def recruitment_density(data: Data, params: Params) -> Array:
         + data.penalised.recruit_offset
     )
     σ, ϱ, estimated = jnp.exp(named["log_sd"]), named["autocorrelation"], data.recruits.is_centred
-    bias = jnp.where(
-        np.arange(len(ε)) == 0, *data.penalised.bias
-    )  # GMACS reads no later year of its ramp
+    bias = data.penalised.bias[np.minimum(np.arange(len(ε)), 1)]  # GMACS reads two years alone
     d = ε - ϱ * jnp.append(0.0, ε[:-1]) + bias * σ**2 / 2
     drift = masked_mean(padded(params, "logit_male_share")[data.recruits.male_shares], estimated)
     η = biology.male_logits(params, data.recruits)

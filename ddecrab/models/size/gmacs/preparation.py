@@ -84,7 +84,7 @@ def _objective(model: Any, params: Params) -> Array:
 
 
 def _hold_at_estimates(model: Any) -> None:
-    """Start at the run's estimates, and take its fixed values too."""
+    """Start at the run's estimates, and take its fixed values too. A peel takes only those."""
     estimates = search.published(model)
     if estimates is None:
         unread = model.whole.facts.get("run", {}).get("unread_estimates")
@@ -93,11 +93,10 @@ def _hold_at_estimates(model: Any) -> None:
             or f"{model.whole.name} holds no estimates of its own. Put the run's gmacs.par or "
             "Gmacsall.out beside its data, or choose the preset default, which refits."
         )
-    if model.stock is model.whole:
-        for name, own in model.parameters.items():
-            x = estimates[name]
-            bounds = {"lower": np.minimum(own.lower, x), "upper": np.maximum(own.upper, x)}
-            model.parameters[name] = replace(own, start=x, **bounds)
+    for name, own in model.parameters.items():
+        x = np.where(own.free & (model.stock is not model.whole), own.start, estimates[name])
+        bounds = {"lower": np.minimum(own.lower, x), "upper": np.maximum(own.upper, x)}
+        model.parameters[name] = replace(own, start=x, **bounds)
 
 
 def _curve_quantities(model: Any, design: Design) -> dict[str, Quantity]:
@@ -127,7 +126,8 @@ def _notes(model: Any, design: Design) -> Iterator[str]:
     is_read = settings.version == run.get("version")
     reason = f"That is what {run.get('version_line')} says" if is_read else "The settings say so"
     if run:
-        yield f"The run is taken to be of GMACS {settings.version}. {reasons.get(settings.version_basis, reason)}."
+        reason = reasons.get(settings.version_basis, reason)
+        yield f"The run is taken to be of GMACS {settings.version}. {reason}."
     if settings.start == "both" and search.published(model):
         yield "One search began at the control file's starts, and one at the run's own estimates."
     if any(own.size_breaks_mm for own in design.structure.mortality.values()):

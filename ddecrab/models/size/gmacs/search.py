@@ -32,7 +32,7 @@ def published(model: Any) -> Params | None:
 
 def guesses(model: Any, typical: Params, rng: np.random.Generator) -> list[Params]:
     own, start = published(model), model.settings.start
-    if own is None or start == "control":
+    if own is None or start == "control" or model.stock is not model.whole:  # they saw later data
         return [typical]
     return [own] if start == "published" else [typical, own]
 
@@ -42,7 +42,7 @@ def approaches(model: Any) -> list[list[Stage]]:
 
     Until the last stage no curve may become a knife's edge, from which no gradient leads back.
     """
-    if model.settings.start == "published":
+    if model.settings.start == "published" and model.stock is model.whole:
         return [[]]
     blunt = np.log(np.median(np.diff(model.stock.edges_mm)) * _LEAST_WIDTH)
     lower, phases = {}, model.book.phases()

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -136,8 +135,7 @@ class SeasonalModel(SizeModel):
 
 def _males(rates: SeasonalRates) -> SeasonalRates:
     """Leave out the females, who have no bearing on mature male biomass."""
-    axes = SeasonalRates(0, None, 2, None, 1, 1, 1, None, 0, 0, 0, 0)
-    pairs = zip(rates, axes, strict=True)
-    return SeasonalRates(
-        *(x if at is None else jax.lax.slice_in_dim(x, 0, 1, axis=at) for x, at in pairs)
-    )
+    by_sex = ("natural_mortality", "moulting", "maturation", "recruits", "weight_kt")
+    kept = {name: getattr(rates, name)[:1] for name in by_sex}
+    kept |= {name: getattr(rates, name)[:, :1] for name in ("captured", "landed", "killed")}
+    return rates._replace(fishing_mortality=rates.fishing_mortality[..., :1], **kept)

@@ -77,8 +77,9 @@ def _require_one_form(settings: GmacsSettings, name: str) -> None:
     changed = [key for key in idle if getattr(settings, key) != getattr(GmacsSettings(), key)]
     if changed and settings.structure:
         raise InputError(
-            f"The setting {changed[0]} is for snow crab in GMACS 2.01, and {name} has a structure of "
-            "its own. Change [structure], choose the preset default, or set control_files = false."
+            f"The setting {changed[0]} is for snow crab in GMACS 2.01, and {name} has a structure "
+            "of its own. Change [structure], choose the preset default, or set control_files = "
+            "false."
         )
     if changed:
         raise InputError(

@@ -137,8 +137,9 @@ def read_growth(reader: Reader) -> None:
             labels = {"sex": sex, "year": year, "to_mm": size_mm[sex], "from_mm": size_mm[sex]}
             reader.give("transitions", long_table(matrices, "probability", **labels))
     for sex, period in maturing_periods.items():
-        axes = (period.max() + 1, len(size_mm[sex]))  # type: ignore[assignment]
-        given = tokens.array(f"terminal moult of {sex}s", *axes, low=0, high=1)
+        given = tokens.array(
+            f"terminal moult of {sex}s", period.max() + 1, len(size_mm[sex]), low=0, high=1
+        )
         ogives, year = reader.by_year(given[period])
         labels = {"curve": "terminal_moult", "sex": sex, "year": year, "size_mm": size_mm[sex]}
         reader.give("curves", long_table(ogives, **labels))

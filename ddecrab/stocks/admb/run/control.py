@@ -11,8 +11,8 @@ from ddecrab.stocks.admb.run.weighting import read_weighting
 from ddecrab.stocks.admb.tokens import Tokens
 
 LAYOUTS = {14: 14, 15: 28, 29: 31, 32: 32, 33: 34}  # the first and last 2.20.x with each
-_PARTS = (biology.read_blocks, biology.read_general, biology.read_leading, biology.read_weights)
-_PARTS += (biology.read_growth, biology.read_mortality, read_curves, read_weighting)  # type: ignore[assignment]
+_PARTS = [biology.read_blocks, biology.read_general, biology.read_leading, biology.read_weights]
+_PARTS += [biology.read_growth, biology.read_mortality, read_curves, read_weighting]
 
 
 class _Failure(NamedTuple):

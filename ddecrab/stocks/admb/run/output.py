@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.admb.tokens import is_number, read_lines
@@ -25,7 +26,7 @@ class Output:
     version: str = ""
     built: str = ""  # the program's date
     version_line: str = ""
-    units: tuple[str, str] = ("", "")
+    units: tuple[str, ...] = ("", "")
     estimates: list[tuple[float, float]] = field(default_factory=list)  # and standard errors
     estimates_line: int = 0
     shift: int = 0  # rows by which its later standard errors are out of line
@@ -38,8 +39,8 @@ def read_output(path: Path | None, fleets: Sequence[str]) -> Output:
         if path and (named := _VERSION.search(text)):
             output.version, output.built = named[1], named[2] or ""
             output.version_line = f"{path.name}, line {number}"
-    labels = [_block(lines, f"{x} unit:")[0] for x in ("Weight", "Numbers")]
-    output.units = (*(lines[at - 1].split()[-1] if at else "" for at in labels),)  # type: ignore[assignment]
+    starts = (_block(lines, f"{kind} unit:")[0] for kind in ("Weight", "Numbers"))
+    output.units = tuple(lines[at - 1].split()[-1] if at else "" for at in starts)
 
     for text in _block(lines, "Likelihoods_by_type:")[1]:
         name, _, values = text.partition(":")
@@ -60,12 +61,14 @@ def read_output(path: Path | None, fleets: Sequence[str]) -> Output:
     )
     # Placeholders that were estimated move all later rows down. Male recruits should come first.
     is_first = (abs(row[0] - recruits[0]) < 1e-3 for row in derived[: 2 * len(fleets)] if recruits)
-    output.shift = next((shift for shift, found in enumerate(is_first) if found), 0)
+    output.shift = next((shift for shift, is_it in enumerate(is_first) if is_it), 0)
     names = [(name, "") for name in _DERIVED] + list(
         product(("fleet_f_msy", "fleet_f_ofl"), fleets)
     )
-    named = [(*name, *row[:2]) for name, row in zip(names, derived[output.shift :], strict=False)]
-    output.results += [row for row in named if row[0] and row[2] > 0]  # else it was not computed
+    found: list[Any] = [
+        (*name, *row[:2]) for name, row in zip(names, derived[output.shift :], strict=False)
+    ]
+    output.results += [row for row in found if row[0] and row[2] > 0]  # else it was not computed
     return output
 
 

@@ -1,7 +1,7 @@
 """The units of a GMACS run. Its labels are free text that it never uses, and often wrong."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -77,6 +77,6 @@ def converted(tables: dict[str, pd.DataFrame], units: Units) -> dict[str, pd.Dat
     return changed | {"weights": tables["weights"].assign(weight_g=grams, biomass_per_unit=np.nan)}
 
 
-def _meaning(label: str, patterns: dict) -> object:
+def _meaning(label: str, patterns: dict) -> Any:
     plain = re.sub(r"[\W_]|of", "", label.lower())
     return next((key for key, pattern in patterns.items() if re.fullmatch(pattern, plain)), None)

@@ -11,9 +11,9 @@ from ddecrab.stocks.size_forms import words
 _LIKELIHOODS = {1: "multinomial", 2: "robust", 6: "dirichlet-multinomial"}
 # By position. GMACS does nothing with the third, fourth and fifth; the eighth is for a moult that
 # is refused where it is chosen.
-_PENALTIES = ("f_deviations", "mean_f", "", "", "", "recruitment", "sex_ratio", "")
-_PENALTIES += ("selectivity", "initial_numbers", "f_spread", "female_f_spread", "deviations")  # type: ignore[assignment]
-_DEVIATION_BOUNDS = {"start": 0.0, "lower": -12.0, "upper": 12.0}
+_PENALTIES = ["f_deviations", "mean_f", "", "", "", "recruitment", "sex_ratio", "", "selectivity"]
+_PENALTIES += ["initial_numbers", "f_spread", "female_f_spread", "deviations"]
+_DEVIATION_BOUNDS: dict[str, Any] = {"start": 0.0, "lower": -12.0, "upper": 12.0}
 PLACEHOLDER = "placeholder"  # ADMB has no empty vectors
 
 

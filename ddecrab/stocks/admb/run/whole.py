@@ -50,7 +50,7 @@ def read_run(data: Path, files: Companions, tokens: Tokens, shape: Shape) -> Con
         control.warnings.append(f"The run's own estimates are not used. {error}")
 
     labels = driver[:2] if driver.weight_unit else output.units
-    if units := judged_units(*labels, control.tables):
+    if units := judged_units(labels[0], labels[1], control.tables):
         control.tables, run["weight_unit"] = converted(control.tables, units), units.weight
         reader.structure["crab_per_unit"] = units.crab_per_unit
         control.notes.append(

@@ -128,7 +128,12 @@ CONTROL = lines(
     *("1 # tags", "1 1 1", *3 * ["1 1 0 0"], "10000 0 0 0 0 0 0 0 0 0 0 0 0", "9999"),
 )
 PROJECTION = "0\n0 1 1\n0 0\n0 0\n2008 0\n2007 0\n0 0\n0\n0 0\n0.35 3 0.1 0.25 1 0.8\n0 0\n9999\n"
-DRIVER = "king.dat king.ctl king.prj t 1000s Simulated_king_crab\n0 0 0.1 1 1 1 1 1\n0 # peel\n10 -1 1 0 0 9999\n"
+DRIVER = lines(
+    "king.dat king.ctl king.prj t 1000s Simulated_king_crab",
+    "0 0 0.1 1 1 1 1 1",
+    "0 # peel",
+    "10 -1 1 0 0 9999",
+)
 ESTIMATES = lines(
     "# theta:",
     [7, 7, np.log(1000), 88, 0.5, 0, 0.7, 0, *INITIAL.flat, 20, 0.05, 1.5, 125, 0.1, 0.2, 0.5],

@@ -139,7 +139,8 @@ def summarised(
 
     def is_positive(group: str, name: str) -> bool:
         if group == "parameters":
-            return f"log_{name}" in model.parameters
+            is_marked = name in model.parameters and model.parameters[name].lognormal
+            return is_marked or f"log_{name}" in model.parameters
         return group == "prediction" or (group != "components" and name in positive)
 
     with ThreadPoolExecutor(core_count()) as pool:

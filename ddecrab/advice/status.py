@@ -47,6 +47,7 @@ _NO_ZONES = Zones("biomass_over_k", "k_kt", (1.0,), ("under K", "above K"))
 _QUANTITIES = {
     "biomass_over_k": Quantity("Biomass over K"),
     "b_over_b_msy": Quantity("B / B_MSY"),
+    "biomass_over_b_msy": Quantity("B / B_MSY"),
     "f_over_f_msy": Quantity("F / F_MSY"),
     "k_kt": Quantity("K, which sets the status zones", "kt"),
     "msy_kt": Quantity("Maximum sustainable yield", "kt"),
@@ -81,6 +82,8 @@ def status_series(series: dict[str, Array], points: dict[str, Array]) -> dict[st
         # The logistic F_MSY = r/2 is a catch over a biomass, so it needs the like.
         rate = series.get("harvest_rate", series["fishing_mortality"])
         status["b_over_b_msy"] = series["biomass_kt"] / points["b_msy_kt"]
+        if "msy_kt" in points:
+            status["biomass_over_b_msy"] = status["b_over_b_msy"]  # spelt as biomass_over_k is
         status["f_over_f_msy"] = rate / points["f_msy"]
     return status
 

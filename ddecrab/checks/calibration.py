@@ -17,6 +17,7 @@ from ddecrab.inference.nuts import sample
 from ddecrab.inference.uncertainty import evenly_spaced
 from ddecrab.jobs import Failure, Runner
 from ddecrab.models import relatives
+from ddecrab.models.base import Model
 
 LEVEL = 0.01  # shared among all the tests
 LEAST_REPLICATES = 20
@@ -164,3 +165,11 @@ def calibration(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
         tables={"uniformity": table, "ranks": ranks},
         notes=tuple(notes),
     )
+
+
+def has_proper_prior(model: Model) -> bool:
+    """Tell whether every parameter can be drawn. Errors have none stated, and need none."""
+    positive = (
+        name for name, own in model.parameters.items() if np.any(np.equal(own.lower, 0) & own.free)
+    )
+    return model.about.has_prior and all(name in model.priors for name in positive)

@@ -121,7 +121,9 @@ def parameter_draws(
         vectors = estimate.draws.reshape(-1, len(estimate.point))
         return space.unflatten(vectors[evenly_spaced(len(vectors), count)])
     directions = _directions(estimate)
-    vectors = estimate.point + rng.standard_normal((count, len(directions))) @ directions
+    changes = rng.standard_normal((count, len(directions))) @ directions
+    ratios = np.exp(changes / np.where(space.lognormal, estimate.point, np.inf))
+    vectors = np.where(space.lognormal, estimate.point * ratios, estimate.point + changes)
     return space.unflatten(np.clip(vectors, space.lower, space.upper))
 
 

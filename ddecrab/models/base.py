@@ -51,6 +51,7 @@ class About:
     notes: tuple[str, ...] = ()  # the other caveats that every report of this model should carry
     projection_notes: tuple[str, ...] = ()  # what ``project`` assumes
     has_fishery: bool = True
+    biomass_precedes_catch: bool = False  # is a year's biomass read before any of its catch?
     has_habitat: bool = False  # does ``Harvest.habitat`` have any effect?
     has_process_error: bool = True  # do projections draw the future's errors?
     covariates: tuple[str, ...] = ()  # those that ``Harvest.covariates`` changes
@@ -58,7 +59,7 @@ class About:
     # Series to draw on top of each other: by figure, panel and label.
     stacks: dict[str, dict[str, dict[str, str]]] = field(default_factory=dict)
     effects: Mapping[str, str] = field(default_factory=dict)  # parameters to judge, with meanings
-    has_prior: bool = False  # can every parameter be drawn from a proper prior?
+    has_prior: bool = False  # does it have priors, and no other penalties?
 
 
 class Expected(NamedTuple):

@@ -18,7 +18,7 @@ _PRESETS = Path(__file__).parent / "published" / "presets"
 _MODELS = {
     "six-stage": "stage.six_stage:SixStage",
     "ecosystem": "stage.ecosystem.model:Ecosystem",
-    "logistic": "production.scores:ScoredLogistic",
+    "logistic": "production.forms:EitherLogistic",
     "logistic-dde": "production.continuous:LogisticDelay",
     "ebs-two-sex": "size.two_sex.model:TwoSex",
     "ebs-gmacs": "size.gmacs.forms:EitherGmacs",

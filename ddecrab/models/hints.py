@@ -28,6 +28,18 @@ def _hint(default: F) -> F:
 
 
 @_hint
+def for_method(model: Model, method: str) -> Model:
+    """Return the same model, in the variables that suit this method of inference."""
+    return model
+
+
+@_hint
+def coming_biomass_kt(model: Model, params: Params) -> Array | None:
+    """*Traced.* Return the biomass expected in the year after the data, before any of its catch."""
+    return None
+
+
+@_hint
 def guesses(model: Model, typical: Params, rng: np.random.Generator) -> list[Params]:
     """Return better points than ``typical`` from which to search. Note any that is a result."""
     return [typical]

@@ -28,6 +28,7 @@ class Parameter:
     # If not, a search for a mode leaves it alone. At the joint mode, the sd of many errors would
     # be far larger than in any draw.
     searched: bool = True
+    lognormal: bool = False  # intervals and draws about an optimum are then normal in its logarithm
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -109,6 +110,7 @@ class Space:
     free: np.ndarray
     random: np.ndarray
     searched: np.ndarray
+    lognormal: np.ndarray
 
     @classmethod
     def of(cls, parameters: Mapping[str, Parameter]) -> Self:
@@ -127,6 +129,7 @@ class Space:
             free=flat("free", bool),
             random=flat("random", bool),
             searched=flat("searched", bool),
+            lognormal=flat("lognormal", bool),
         )
 
     @property

@@ -11,6 +11,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from ddecrab.errors import InputError, suggestion
 from ddecrab.models.densities import Density
 from ddecrab.models.parameters import Parameter, element_names
+from ddecrab.models.spellings import in_usual_terms
 from ddecrab.settings import Settings
 
 TABLES = ("priors", "parameters")  # two names for one table
@@ -61,6 +62,8 @@ class Statement(Settings):
     def _value_is_fixed(cls, entry: Any) -> Any:
         entry = {} if entry is None else entry
         is_table = isinstance(entry, Mapping | Statement)
+        if isinstance(entry, Mapping):
+            return in_usual_terms(entry)
         return entry if is_table else {"start": np.array(entry, object).tolist(), "fixed": True}
 
     @model_validator(mode="after")

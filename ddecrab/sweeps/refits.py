@@ -24,6 +24,7 @@ from ddecrab.checks.refits import (
 from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.jobs import Failure, Runner
+from ddecrab.models import hints
 from ddecrab.models.centres import require_centres_within_bounds
 from ddecrab.models.statements import TABLES
 from ddecrab.settings import parse
@@ -77,9 +78,10 @@ def _parsed(subject: Subject, table: Table) -> Subject:
 def _refit(subject: Subject, table: Table, seed: int) -> dict[str, Any]:
     # From the model's own start, so that each is the fit that `ddecrab fit` would give.
     changed = _parsed(subject, table)
-    require_centres_within_bounds(changed.model, "--refit")
-    estimate = infer(changed.model, changed.method, changed.inference, seed, progress=False)
-    return tracked_summary(changed.model, estimate) | {
+    model = hints.for_method(changed.model, changed.method)
+    require_centres_within_bounds(model, "--refit")
+    estimate = infer(model, changed.method, changed.inference, seed, progress=False)
+    return tracked_summary(model, estimate) | {
         "problem": " ".join(estimate.problems),
         "objective": np.float64(estimate.objective),
     }

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from ddecrab.checks.calibration import MOST_REPLICATES, calibration
+from ddecrab.checks.calibration import MOST_REPLICATES, calibration, has_proper_prior
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.hindcast import hindcast as hindcast_skill
 from ddecrab.checks.jitter import jitter as jittered_searches
@@ -74,7 +74,7 @@ def check(
     require_peels("--retro", retro, most_peels(fit))
     require_peels("--hindcast", hindcast, most_hindcasts(fit))
 
-    bayesian = fit.method == "nuts" and self_test and fit.model.about.has_prior
+    bayesian = fit.method == "nuts" and self_test and has_proper_prior(fit.model)
     plans: list[tuple[Any, Callable[[Fit, Runner], Finding]]] = [
         (retro or usual, partial(retrospective, count=retro, seed=seed)),
         (hindcast, partial(hindcast_skill, count=hindcast, seed=seed, horizon=horizon)),

@@ -10,6 +10,7 @@ from ddecrab.errors import require_choice
 from ddecrab.files import PathLike, atomic_folder, require_free
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import FILE_NAME
+from ddecrab.models import hints
 from ddecrab.progress import progress_bar
 from ddecrab.reporting.painting import second_painter
 from ddecrab.stocks import Stock
@@ -43,6 +44,7 @@ def fit(
     settings, prepared = request.inference(), request.model(engine)
     method = method or prepared.methods[0]
     require_choice(f"{request.model_name} method", method, prepared.methods)
+    prepared = hints.for_method(prepared, method)
 
     with second_painter(folder is not None):
         result = assess(prepared, request.model_name, preset, method, settings, seed, progress)

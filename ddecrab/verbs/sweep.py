@@ -20,6 +20,7 @@ from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.inference.storage import FILE_NAME, runnable_fit
 from ddecrab.jobs import Runner
+from ddecrab.models import hints
 from ddecrab.models.catalogue import OWN, settings_table
 from ddecrab.models.parameters import Space
 from ddecrab.models.relatives import kind_of
@@ -157,6 +158,7 @@ def _from_stock(request: Request, method: str | None, fitting: bool) -> tuple[Su
     if fitting:
         model = request.model()
         require_choice(f"{request.model_name} method", method or model.methods[0], model.methods)
+        model = hints.for_method(model, method or model.methods[0])
         return Subject.of(model, method or model.methods[0], request.inference(), np.zeros(0)), []
     if method is not None:
         raise InputError("--method applies only with --refit. Leave it out.")

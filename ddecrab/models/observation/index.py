@@ -33,6 +33,8 @@ class Index(Totals):
 
     series: Annotated[AnyArray, "row series"]  # one-hot
     q_divides: bool = field(metadata=STATIC)
+    # By parameter, [series, element], where some series share an element.
+    groups: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     @classmethod
     def of(cls, rows: pd.DataFrame, settings: IndexSettings) -> Self:
@@ -48,10 +50,7 @@ class Index(Totals):
 
     def parameters(self, capacity: Any, guess_kt: float) -> dict[str, Parameter]:
         """Return q and sigma_o. By default q puts the mean index at half of ``capacity``."""
-        counts = self.weight @ self.series
-        means = np.nan_to_num(self.value) @ self.series / np.maximum(counts, 1)
-        means = np.where(means > 0, means, 1.0).reshape(counts.shape if len(counts) > 1 else ())
-        q = means / (capacity / 2)
+        q, means = self._means("q") / (capacity / 2), self._means("sigma_o")
         # A normal error has the unit of its index: kt where the prior is relative to the capacity.
         size, scale = (1 + 0 * means, 1.0) if self.log_scale else (means, guess_kt)
         return {
@@ -59,17 +58,30 @@ class Index(Totals):
             "sigma_o": Parameter(0.15 * size, lower=0, scale=scale),
         }
 
+    def _means(self, parameter: str) -> np.ndarray:
+        counts = self.weight @ self._elements(parameter)
+        means = np.nan_to_num(self.value) @ self._elements(parameter) / np.maximum(counts, 1)
+        return np.where(means > 0, means, 1.0).reshape(counts.shape if len(counts) > 1 else ())
+
+    def _elements(self, parameter: str) -> Any:
+        """Return [row, element], one-hot."""
+        return self.series @ self.groups[parameter] if parameter in self.groups else self.series
+
     @property
     def names(self) -> dict[str, Any]:
         """The labels of the elements of q and sigma_o."""
-        return dict.fromkeys(("q", "sigma_o"), self.labels["series"].unique().tolist())
+        names = np.array(self.labels["series"].unique().tolist())
+        members = {x: self.groups.get(x, np.eye(len(names))).T > 0 for x in ("q", "sigma_o")}
+        return {x: ["+".join(names[group]) for group in own] for x, own in members.items()}
 
     def catchability(self, params: Params) -> Array:
-        q = self.series @ jnp.atleast_1d(params["q"])
+        q = self._elements("q") @ jnp.atleast_1d(params["q"])
         return 1 / q if self.q_divides else q
 
     def total_sd(self, params: Params) -> Array:
-        return jnp.sqrt((self.series @ jnp.atleast_1d(params["sigma_o"])) ** 2 + self.sd**2)
+        return jnp.sqrt(
+            (self._elements("sigma_o") @ jnp.atleast_1d(params["sigma_o"])) ** 2 + self.sd**2
+        )
 
     def implied(self, params: Params) -> Array:
         """Return the abundance that each survey says it saw, in the unit of K."""

@@ -1,5 +1,7 @@
 """The continuous logistic model, with landings at their own times: b' = r b (1 - b(t - lag)/H).
 
+Other shapes are those of curve.py, with the same lag.
+
 With process error, each year starts by multiplying b by e^ε. Fixed catches magnify any earlier
 error, so NUTS cannot move the errors themselves. It moves z, the score of ln b about a blend of
 its prediction and the surveys, and the errors follow from the solve.
@@ -19,36 +21,44 @@ from ddecrab.models.base import Expected, Harvest
 from ddecrab.models.delay import yearly
 from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
 from ddecrab.models.delay.timetable import Habitat
-from ddecrab.models.observation.index import IndexSettings, floored
+from ddecrab.models.observation.index import floored
 from ddecrab.models.observation.likelihoods import normal
 from ddecrab.models.parameters import Parameter, Params
-from ddecrab.models.production import curve
+from ddecrab.models.production import common
+from ddecrab.models.production.common import ProductionSettings, catch_factors, curve_of
 from ddecrab.models.production.guide import survey_pull
 from ddecrab.models.statements import Statement
 
 _PROCESS_PRIOR = Statement(dist="lognormal", median=0.1, sd=0.75)  # as in the yearly model
+_LEAST_B = 1e-9  # has a logarithm
+_NEXT_TO_FOX = 1e-6  # m - 1, where it would be nearer to 0
 
 
-class LogisticDelaySettings(DelaySettings, IndexSettings):
+class LogisticDelaySettings(DelaySettings, ProductionSettings):
     lag_years: float = Field(default=0.0, ge=0, le=50)
     process_error: bool = False  # a yearly error in biomass
 
 
 class Calendar(NamedTuple):
-    """Where the surveys and the landings lie in the calendar years, for the guide."""
+    """Where the surveys and the landings lie in the years."""
 
     year_of_row: Any  # one-hot
     elapsed_years: Any  # of that year, at the survey
     removed_kt: Any  # in that time
     landed_kt: Any  # [half, year]
     gaps_years: Any  # [3, year]: before, between and after the mean times of those landings
+    season_ends: Any  # [year]: which fishing year a landing belongs to
 
 
 @cache
-def system(lag_years: float, process_error: bool = False) -> dde.System:
+def system(lag_years: float, process_error: bool = False, is_shaped: bool = False) -> dde.System:
     def logistic(b: Any, past: Any, H: Any, p: Any) -> list[Any]:
         # A stock that landings took below zero stays there, and does not blow up.
-        return [dde.maximum(b[0], 0) * p["r"] * (1 - past(lag_years)[0] / H[0])]
+        crowding = past(lag_years)[0] / H[0]
+        if not is_shaped:
+            return [dde.maximum(b[0], 0) * p["r"] * (1 - crowding)]
+        power = dde.exp(p["m - 1"] * dde.log(dde.maximum(crowding, _LEAST_B)))
+        return [dde.maximum(b[0], 0) * p["r"] * (1 - power) / p["m - 1"]]
 
     jumps = {
         "landing": lambda b, amount, p: [amount],
@@ -56,7 +66,8 @@ def system(lag_years: float, process_error: bool = False) -> dde.System:
         "forget": lambda b, share, p: [floored(b[0], dde.sqrt) ** (1 - share) - b[0]],
         "shift": lambda b, shift, p: [b[0] * (dde.exp(shift) - 1)],
     }
-    return dde.System(logistic, 1, {"r": ()}, 1, jumps if process_error else None)
+    rates: Any = dict.fromkeys(("r", "m - 1")[: 1 + is_shaped], ())
+    return dde.System(logistic, 1, rates, 1, jumps if process_error else None)
 
 
 class LogisticDelay(SolvedModel):
@@ -73,13 +84,16 @@ class LogisticDelay(SolvedModel):
                 self.settings = settings.model_copy(update={"parameters": given})
             z = Parameter(0.0 * later, free=later <= self.last_year, index=later.tolist())
             more = {"sigma_p": Parameter(0.1, lower=0, scale=1.0, searched=False), "z": z}
-        rows = curve.prepare_production(self, **more)
-        equations = system(settings.lag_years, settings.process_error)
+        rows = common.prepare_production(self, **more)
+        is_shaped = (
+            curve_of(self.settings, dict.fromkeys(self.parameters, jnp.ones(()))).m is not None
+        )
+        equations = system(settings.lag_years, settings.process_error, is_shaped)
         structure = Structure(equations, ("b",), (("b",),), (Habitat("M1"),))
         self.prepare_solves(structure._replace(yearly_kinds=equations.impulse_kinds[1:]), False)
-        self.about.quantities |= curve.quantities(rows["time"])
+        self.about.quantities |= common.quantities(rows["time"])
         self.about.has_process_error = settings.process_error
-        if settings.process_error:
+        if settings.process_error or settings.catch_cv:
             self.data = self.data._replace(own=self._calendar(rows["time"].to_numpy()[:, None]))
 
     def _calendar(self, surveys: np.ndarray) -> Calendar:
@@ -93,17 +107,25 @@ class LogisticDelay(SolvedModel):
             elapsed_years=np.clip(surveys - year, 0, 1)[:, 0],
             removed_kt=((times >= year) & (times <= surveys)) @ kt,
             landed_kt=halves.sum(axis=-1),
+            season_ends=np.maximum.accumulate(self.timetable.season_ends) + 1e-6,
             gaps_years=np.diff(mean_times, axis=0, prepend=0, append=1),
         )
 
     def expect(self, params: Params) -> Expected:
         if not self.settings.process_error:
-            return super().expect(params)
+            seen, terms = super().expect(params)
+            return Expected(seen, {**terms, **common.catch_terms(params)})
         states, ε, sd = self._guided(params)
         seen, terms = self.expected(params, states)
         process = normal(ε, params["sigma_p"]) + len(ε) * jnp.log(params["sigma_p"])
         return Expected(
-            seen, {**terms, "process": process, "change_of_variables": -jnp.log(sd).sum()}
+            seen,
+            {
+                **terms,
+                **common.catch_terms(params),
+                "process": process,
+                "change_of_variables": -jnp.log(sd).sum(),
+            },
         )
 
     def _guided(self, params: Params) -> tuple[Array, Array, Array]:
@@ -133,7 +155,7 @@ class LogisticDelay(SolvedModel):
         def advance(x: Array) -> Array:
             b = jnp.exp(x)
             for gap, landed_kt in zip(own.gaps_years, [*own.landed_kt, 0], strict=True):
-                b = 1 / (1 + (1 / b - 1) * jnp.exp(-r * gap))
+                b = curve_of(self.settings, params).grown(b, gap)
                 b = b * _softened(1 - landed_kt / (K * b))
             return jnp.log(b)
 
@@ -142,6 +164,15 @@ class LogisticDelay(SolvedModel):
 
     def posed(self, params: Params, plan: dde.Schedule, landed: Any, habitat: Any = None) -> Any:
         *others, landings = super().posed(params, plan, landed, habitat)
+        if "z_catch" in params:
+            step, _, position = plan.impulses.T
+            times = (
+                jnp.zeros(len(step))
+                .at[position]
+                .set(jnp.asarray(plan.nodes)[step])[: len(landings)]
+            )
+            year = jnp.searchsorted(self.data.own.season_ends, times)
+            landings *= jnp.append(catch_factors(self.settings, params), 1.0)[year]
         if not self.settings.process_error:
             return *others, landings
         jumps = params["jumps"] if "jumps" in params else _plain(self._guided(params)[1])
@@ -156,20 +187,32 @@ class LogisticDelay(SolvedModel):
         return params | {"jumps": _plain(σ * scores)}
 
     def inputs(self, params: Params) -> Inputs:
-        return Inputs(params, params["b1"], params["b1"], params["K"])
+        rates, m = dict(params), curve_of(self.settings, params).m
+        if m is not None:
+            rates["m - 1"] = jnp.where(jnp.abs(m - 1) < _NEXT_TO_FOX, _NEXT_TO_FOX, m - 1)
+        return Inputs(rates, params["b1"], params["b1"], params["K"])
 
     def seen(self, params: Params, states: Array) -> Array:
         return states[:, 0]
 
     def series(self, params: Params, fishing: Any) -> dict[str, Array]:
         own = super().series(params, fishing)
+        if "z_catch" in params:
+            factors, per_biomass = (
+                catch_factors(self.settings, params),
+                jnp.expm1(own["fishing_mortality"]),
+            )
+            own |= {
+                "catch_kt": factors * own["catch_kt"],
+                "fishing_mortality": jnp.log1p(factors * per_biomass),
+            }
         return own | {"harvest_rate": own["catch_kt"] / own["biomass_kt"]}
 
     def details(self, params: Params) -> dict[str, Array]:
         return {"surveyed_biomass_kt": self.observed["surveys"].implied(params)}
 
     def reference_points(self, params: Params) -> dict[str, Array]:
-        return curve.reference_points(params)
+        return curve_of(self.settings, params).reference_points(params["K"])
 
 
 def _softened(share: Array) -> Array:

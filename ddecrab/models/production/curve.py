@@ -1,32 +1,70 @@
-"""What the two logistic models share: Schaefer's curve, its parameters, and indices of biomass."""
+"""The production curve of Pella and Tomlinson: r b (1 - b^(m - 1)) / (m - 1), with b = B/K.
 
+Schaefer's is m = 2, and Fox's is its limit at m = 1.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
+from scipy.optimize import brentq
 
-from ddecrab.models.base import Model, Quantity, surveyed
-from ddecrab.models.observation.index import Index, survey_rows
-from ddecrab.models.parameters import Parameter, Params
-from ddecrab.models.scale import scale_to_index
-
-
-def prepare_production(model: Model, **more: Parameter) -> pd.DataFrame:
-    """Give a model its indices and the parameters K, r, q, sigma_o, ``more`` and b1."""
-    rows = survey_rows(model.stock, model.whole, ["biomass"])
-    first = Parameter(np.array(0.8), lower=0, scale=1.0)  # biomass over K as the first year starts
-    r = {"r": Parameter(0.4, lower=0)}
-    scale_to_index(model, Index.of(rows, model.settings), r, 1.0, **more, b1=first)
-    model.about.parameter_units = {"K": "kt", "r": "per year"}
-    return rows
+SCHAEFER = 2.0
+SHAPES = (0.05, 20.0)  # B_MSY from 0.04 to 0.85 of K
+_SMALL = 1e-5  # below this, two terms of a series are exact to rounding
+_LEAST_B = 1e-12  # has a logarithm
 
 
-def quantities(survey_times: pd.Series) -> dict[str, Quantity]:
-    return {
-        "harvest_rate": Quantity("Catch over biomass", "per year"),
-        "surveyed_biomass_kt": surveyed("kt", survey_times),
-    }
+class Curve(NamedTuple):
+    r: Any
+    m: Any = None  # None is Schaefer's, which needs no powers
+
+    def surplus(self, b: Any) -> Array:
+        """Return a year's growth, over K."""
+        if self.m is None:
+            return self.r * b * (1 - b)
+        log_b = jnp.log(jnp.maximum(b, _LEAST_B))
+        return -self.r * b * log_b * _expm1_over((self.m - 1) * log_b)
+
+    def grown(self, b: Any, years: Any) -> Array:
+        """Return b after continuous growth, in which b^(1 - m) - 1 decays at the rate r."""
+        if self.m is None:
+            return 1 / (1 + (1 / b - 1) * jnp.exp(-self.r * years))
+        power = 1 - self.m
+        gap = jnp.log(b) * _expm1_over(power * jnp.log(b)) * jnp.exp(-self.r * years)
+        return jnp.exp(gap * _log1p_over(power * gap))
+
+    def highest_b(self, catch: Any, beyond: float) -> Array:
+        """Return about the b above which a year's growth and catch would leave nothing."""
+        if self.m is None:
+            return (1 + self.r + jnp.sqrt((1 + self.r) ** 2 - 4 * self.r * catch)) / (2 * self.r)
+        log_b = _log1p_over(jnp.maximum((self.m - 1) / self.r, -1 + _SMALL)) / self.r
+        return jnp.exp(jnp.minimum(log_b, math.log(beyond))) + 0 * catch
+
+    def reference_points(self, K: Array) -> dict[str, Array]:
+        """F_MSY is a catch over a biomass."""
+        if self.m is None:
+            return {"k_kt": K, "msy_kt": self.r * K / 4, "b_msy_kt": K / 2, "f_msy": self.r / 2}
+        b_msy_kt, f_msy = K * jnp.exp(-_log1p_over(self.m - 1)), self.r / self.m
+        return {"k_kt": K, "msy_kt": b_msy_kt * f_msy, "b_msy_kt": b_msy_kt, "f_msy": f_msy}
 
 
-def reference_points(params: Params) -> dict[str, Array]:
-    K, r = params["K"], params["r"]
-    return {"k_kt": K, "msy_kt": r * K / 4, "b_msy_kt": K / 2, "f_msy": r / 2}
+def shape_at(b_msy_over_k: float) -> float:
+    """Return the m for which m^(-1/(m - 1)) is this."""
+
+    def gap(m: float) -> float:
+        return (np.log(m) / (m - 1) if m != 1 else 1.0) + np.log(b_msy_over_k)
+
+    return float(brentq(gap, *SHAPES, xtol=1e-14))
+
+
+def _expm1_over(x: Any) -> Array:
+    safe = jnp.where(jnp.abs(x) < _SMALL, 1.0, x)
+    return jnp.where(jnp.abs(x) < _SMALL, 1 + x / 2 + x * x / 6, jnp.expm1(safe) / safe)
+
+
+def _log1p_over(x: Any) -> Array:
+    safe = jnp.where(jnp.abs(x) < _SMALL, 1.0, x)
+    return jnp.where(jnp.abs(x) < _SMALL, 1 - x / 2 + x * x / 3, jnp.log1p(safe) / safe)

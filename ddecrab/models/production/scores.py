@@ -14,10 +14,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ddecrab.models.base import Expected, Harvest, Projection
+from ddecrab.models.base import Expected, Harvest, Model, Projection
 from ddecrab.models.parameters import Params
+from ddecrab.models.production.common import curve_of
 from ddecrab.models.production.guide import survey_pull
-from ddecrab.models.production.yearly import FAR, Logistic, next_depletion
+from ddecrab.models.production.yearly import FAR, Logistic
 
 _IMPOSSIBLE_SDS = 7.0  # a residual this large has a chance of 1e-12
 _FIRST_GUIDE_SD = 0.25  # any value gives the same posterior
@@ -26,9 +27,18 @@ _FIRST_GUIDE_SD = 0.25  # any value gives the same posterior
 class ScoredLogistic(Logistic):
     def prepare(self) -> None:
         super().prepare()
-        x = self.parameters.pop("x")
-        self.parameters["z"] = replace(x, free=x.free & ~self._held())
-        self.about.labels["b"] = self.years.tolist()
+        self.parameters["z"] = replace(self.parameters.pop("x"), start=0.0 * self.years)
+
+    def for_method(self, method: str) -> Model:
+        if method != "mle":
+            return self
+        settings = self.settings.model_copy(update={"random_biomass": True})
+        return Logistic(self.stock, settings, self.engine, self.whole)
+
+    guesses = with_new_effects = None  # type: ignore[assignment]
+
+    def coming_biomass_kt(self, params: Params) -> Array:
+        return super().coming_biomass_kt(self.centred(params)[0])
 
     def expect(self, params: Params) -> Expected:
         centred, log_slope = self.centred(params)
@@ -48,15 +58,14 @@ class ScoredLogistic(Logistic):
     def centred(self, params: Params) -> tuple[Params, Array]:
         """*Traced.* Add the x that the scores stand for. Return the log Jacobian too."""
         data, settings, held = self.data, self.settings, self._held()
-        guided = (np.arange(len(held)) == 0) & (not settings.start_at_capacity)
+        guided = (np.arange(len(held)) == 0) & (not settings.first_year_has_error)
         low, high = self.bounds(
             jnp.where(guided, data.first[1], 0),
             jnp.where(guided, data.first[2], settings.highest_b or FAR),
         )
         if settings.errors == "lognormal":  # b must hold the catch, and leave a stock for next year
-            r, share = params["r"], data.catch_kt / params["K"]
-            most = (1 + r + jnp.sqrt((1 + r) ** 2 - 4 * r * share)) / (2 * r)
-            least_x, most_x = self.bounds(share, most)
+            share = self.catch_kt(params) / params["K"]
+            least_x, most_x = self.bounds(share, curve_of(settings, params).highest_b(share, FAR))
             low, high = jnp.maximum(low, least_x), jnp.minimum(high, most_x)
         process_precision = jnp.where(guided, _FIRST_GUIDE_SD, params["sigma_p"]) ** -2
         survey_precision, pull = self._survey_pull(params)
@@ -69,11 +78,11 @@ class ScoredLogistic(Logistic):
             # Bend y into the bounds, over about one sd.
             x = y + s * (jax.nn.softplus((low - y) / s) - jax.nn.softplus((y - high) / s))
             x = jnp.where(is_held, self.bounds(data.first[0], FAR)[0], x) if held.any() else x
-            return self.to_x(next_depletion(params, self.to_b(x), catch_kt)), (x, y, predicted)
+            return self.to_x(self.next_depletion(params, self.to_b(x), catch_kt)), (x, y, predicted)
 
         shift = pull * variance + sd * params["z"]
-        years = (process_precision * variance, shift, sd, low, high, data.catch_kt, held)
-        first = self.to_x(1.0 if settings.start_at_capacity else data.first[0])
+        years = (process_precision * variance, shift, sd, low, high, self.catch_kt(params), held)
+        first = self.to_x(params.get("b1", 1.0) if settings.first_year_has_error else data.first[0])
         x, y, predicted = jax.lax.scan(advance, first, years)[1]
         log_slope = (
             jnp.log(sd)
@@ -86,14 +95,14 @@ class ScoredLogistic(Logistic):
         )
 
     def floors(self, params: Params) -> Params:
-        data, settings, index = self.data, self.settings, self.observed["surveys"]
+        settings, index = self.settings, self.observed["surveys"]
         if settings.errors == "lognormal":
-            return {"K": jnp.max(data.catch_kt)}
+            return {"K": jnp.max(self.catch_kt(params))}
         if settings.highest_b is None:
             return {}
         # With b capped, a small K cannot reach the highest survey.
         least_index = jnp.nan_to_num(index.value) - _IMPOSSIBLE_SDS * index.total_sd(params)
-        least_kt = least_index / index.catchability(params) + data.removed_kt
+        least_kt = least_index / index.catchability(params) + self.removed_kt(params)
         return {"K": jnp.max(index.weight * least_kt) / settings.highest_b}
 
     def _predicted(self, params: Params) -> Array:
@@ -101,19 +110,21 @@ class ScoredLogistic(Logistic):
 
     def _held(self) -> np.ndarray:
         """Mark the first year if b1 is fixed."""
-        is_fixed = self.data.first_prior is None and not self.settings.start_at_capacity
+        is_fixed = self.data.first_prior is None and not self.settings.first_year_has_error
         return (np.arange(len(self.data.known)) == 0) & is_fixed
 
     def _survey_pull(self, params: Params) -> tuple[Array, Array]:
         data, index, K = self.data, self.observed["surveys"], params["K"]
         q, sd = index.catchability(params), index.total_sd(params)
         seen = jnp.where(index.weight > 0, index.value, 1.0) / (q * K)
-        b = seen + data.removed_kt / K
+        b = seen + self.removed_kt(params) / K
         x, x_sd = (jnp.log(b), sd * seen / b) if index.log_scale else (b, sd / (q * K))
 
         def advance(x: Array) -> Array:
             b = self.to_b(x)
-            return self.to_x(jnp.maximum(next_depletion(params, b, data.catch_kt), b / 4))
+            return self.to_x(
+                jnp.maximum(self.next_depletion(params, b, self.catch_kt(params)), b / 4)
+            )
 
         rows = index.weight[:, None] * data.year_of_row
         return survey_pull(x, x_sd, rows, advance, params["sigma_p"])

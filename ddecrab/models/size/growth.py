@@ -10,9 +10,6 @@ import numpy as np
 from ddecrab.models.arrays import libraries, normalised
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_FINE_NODES, _FINE_WEIGHTS = np.polynomial.legendre.leggauss(12)
-_TERMS = 48  # exact to 1e-9 while half a class is under 16 times the scale, or half the increment
-_RUNNING_SUM = np.triu(np.ones((_TERMS - 1, _TERMS)), 1)
 
 
 def gamma_density_growth(edges_mm: Any, mean_mm: Any, scale_mm: Any, reach: int) -> Any:
@@ -46,30 +43,13 @@ def gamma_size_growth(edges_mm: Any, mean_mm: Any, scale_mm: Any) -> Any:
     return normalised(xp.triu((density * _WEIGHTS[:, None]).sum(axis=-2) * half_widths))
 
 
-def gamma_increment_growth(edges_mm: np.ndarray, increment_mm: Any, scale_mm: Any) -> Any:
-    """Let the increment from the old midpoint be gamma. The last class collects the tail.
-
-    The masses are found as in ``gamma_size_growth``, but for that of staying: the density may be
-    infinite there, and a series takes the place of the sum.
-    """
+def gamma_increment_growth(edges_mm: Any, increment_mm: Any, scale_mm: Any) -> Any:
+    """Let the increment from the old midpoint be gamma. The last class collects the tail."""
     xp, special = libraries(edges_mm, increment_mm, scale_mm)
-    half_widths, z = np.diff(edges_mm) / 2, (edges_mm[1:] + edges_mm[:-1]) / 2
-    scale = xp.asarray(scale_mm) + 0 * increment_mm
-    α, ahead = increment_mm / scale, np.triu(np.ones((len(z), len(z)), bool), 1)
-    log_gamma = special.gammaln(α)
-
-    nodes = edges_mm[:-1] + half_widths * (1 + _FINE_NODES[:, None])
-    mm = np.where(ahead[:, None], nodes - z[:, None, None], 1.0)  # old size, node, new size
-    constant = (α * xp.log(scale) + log_gamma)[..., None, None]
-    density = xp.exp((α - 1)[..., None, None] * np.log(mm) - mm / scale[..., None, None] - constant)
-    growing = ahead * (density * _FINE_WEIGHTS[:, None]).sum(axis=-2) * half_widths
-
-    x = half_widths / scale
-    terms = xp.log(x[..., None] / (α[..., None] + np.arange(1, _TERMS))) @ _RUNNING_SUM
-    first = α * xp.log(x) - x - log_gamma - xp.log(α)
-    staying = xp.exp(first[..., None] + terms).sum(axis=-1)
-    G = (growing + staying[..., None] * np.eye(len(z)))[..., :-1]
-    return xp.concatenate([G, xp.maximum(1 - G.sum(axis=-1, keepdims=True), 0.0)], axis=-1)
+    z = (edges_mm[1:] + edges_mm[:-1]) / 2
+    x = xp.maximum(edges_mm[:-1] - z[:, None], 0.0)
+    below = special.gammainc((increment_mm / scale_mm)[..., None], x / scale_mm)
+    return xp.diff(below, axis=-1, append=1.0)
 
 
 def normal_increment_growth(edges_mm: Any, increment_mm: Any, sd_mm: Any) -> Any:

@@ -3,12 +3,9 @@
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ddecrab.models.arrays import libraries, normalised
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 def recruits_at_size(log_recruits: Array, shares: Array) -> Array:
@@ -24,16 +21,11 @@ def gamma_density_shares(edges_mm: Any, shape: Any, scale_mm: Any, classes: int)
     return normalised(density * (xp.arange(len(x)) < classes))
 
 
-def gamma_mass_shares(edges_mm: Any, shape: Any, scale_mm: Any, classes: Any) -> Any:
+def gamma_mass_shares(edges_mm: Any, shape: Any, scale_mm: Any, classes: int) -> Any:
     """Weigh the first ``classes`` by the mass that a gamma distribution of size gives them."""
     xp, special = libraries(edges_mm, shape, scale_mm)
-    # A Gauss-Legendre sum has a far cheaper derivative than the incomplete gamma function.
-    half_widths = xp.diff(edges_mm) / 2
-    x = edges_mm[:-1] + half_widths * (1 + _NODES[:, None])
-    α, β, n = (xp.asarray(v)[..., None] for v in (shape, scale_mm, classes))
-    log_mass = (α - 1) * xp.log(x) - x / β + xp.log(_WEIGHTS[:, None] * half_widths)
-    inside = xp.where(xp.arange(len(half_widths)) < n, log_mass, -xp.inf)
-    return special.softmax(inside, axis=(-2, -1)).sum(axis=-2)
+    mass = xp.diff(special.gammainc(shape, edges_mm / scale_mm), axis=-1)
+    return normalised(mass * (xp.arange(mass.shape[-1]) < classes))
 
 
 def lognormal_shares(sizes_mm: Any, median_mm: Any, sd: Any) -> Any:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ddecrab.errors import InputError
-from ddecrab.models.size import growth, moult, recruitment, selectivity
+from ddecrab.models.size import growth, moult, quadrature, recruitment, selectivity
 from ddecrab.models.size.grid import SizeGrid, allometric_weight, normalised
 
 EDGES = np.arange(25.0, 136.0, 5.0)
@@ -110,3 +110,16 @@ def test_logistic_curves_pass_their_points():
     assert_allclose(selectivity.scaled_to_last(curve), [0.5 / 0.95, 1])
     steep = selectivity.logistic_mixture(sizes, 0.3, jnp.array([40.0, 70.0]), jnp.array([9.0, 9.0]))
     assert_allclose(steep, [0.15, 0.3 + 0.35])
+
+
+@pytest.mark.parametrize(("increment_mm", "scale_mm"), [(0.5, 1.5), (3.0, 0.25), (16.0, 4.0)])
+def test_quadrature_gives_the_incomplete_gamma_functions_masses(increment_mm, scale_mm):
+    for exact, quick, arguments in (
+        (
+            growth.gamma_increment_growth,
+            quadrature.gamma_increment_growth,
+            (increment_mm + 0 * Z, scale_mm),
+        ),
+        (recruitment.gamma_mass_shares, quadrature.gamma_mass_shares, (32 / scale_mm, scale_mm, 4)),
+    ):
+        assert_allclose(quick(EDGES, *arguments), exact(EDGES, *arguments), atol=1e-8)

@@ -11,7 +11,7 @@ from jax import Array
 from ddecrab.errors import InputError
 from ddecrab.models.parameters import Params
 from ddecrab.models.size import growth as matrices
-from ddecrab.models.size import recruitment
+from ddecrab.models.size import quadrature, recruitment
 from ddecrab.models.size.gmacs.book import ABSENT, Book
 from ddecrab.models.size.gmacs.sampling import Axes
 from ddecrab.models.size.gmacs.structure import Growth, Mortality, Structure
@@ -24,7 +24,7 @@ from ddecrab.stocks.size_forms import MOULT_PARAMETERS, increment_parameters, wo
 _LEAST = 1e-12  # keeps a logarithm finite on a bound of 0
 LEAST_INCREMENT_MM = 1e-4  # and a search that strays to shrinking crab
 _MATRICES = {
-    "gamma-increment": matrices.gamma_increment_growth,
+    "gamma-increment": quadrature.gamma_increment_growth,
     "gamma-size": lambda edges, increment, scale: matrices.gamma_size_growth(
         edges, (edges[1:] + edges[:-1]) / 2 + increment, scale
     ),
@@ -250,7 +250,7 @@ def recruit_sizes(
     μ = named["size_mm"] * jnp.exp(named.get("log_female_size_ratio", 0.0) * is_female)
     β = named["scale_mm"] * jnp.exp(named.get("log_female_scale_ratio", 0.0) * is_female)
     if form == "gamma":
-        return recruitment.gamma_mass_shares(edges_mm, μ / β, β, classes)
+        return quadrature.gamma_mass_shares(edges_mm, μ / β, β, classes)
     shares = recruitment.gamma_density_shares(edges_mm, μ / β**2, β, len(edges_mm))
     number = np.arange(1, len(edges_mm))
     beyond = (shares * (number > classes)).sum(axis=1, keepdims=True)

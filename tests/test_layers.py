@@ -17,6 +17,7 @@ LAYERS = [
     "assessment",
     "checks",
     "sweeps",
+    "evaluation",
     "reporting",
     "verbs",
     "cli",

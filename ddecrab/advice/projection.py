@@ -2,39 +2,38 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
-from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from ddecrab.advice.footprint import footprint
+from ddecrab.advice.loop import Perfect, closed_loop
 from ddecrab.advice.status import MSST, SCOTIAN_ZONES, ZONES, zones_of
-from ddecrab.batches import in_batches
-from ddecrab.inference.fit import Fit
-from ddecrab.inference.uncertainty import Spread, parameter_draws
-from ddecrab.models import hints
-from ddecrab.models.base import Harvest, Model, Projection
-from ddecrab.models.parameters import Params, Space
+from ddecrab.advice.world import World
+from ddecrab.inference.uncertainty import Spread
+from ddecrab.models.base import Projection
 
 _CATCH_PRECISION = 0.002  # of the largest safe catch, relative
 _MOST_TRIALS = 40
-_SAME_RATE = 1e-4  # fishing at F_MSY itself is no overfishing
+REBUILT_CHANCES = (0.5, 0.75, 0.9)
 
 
 class Option(NamedTuple):
-    """A constant catch in kt, a constant fishing mortality, or a multiple of F_MSY."""
+    """A catch in kt, a fishing mortality, a multiple of F_MSY, catches by year, or a rule."""
 
-    level: float
-    kind: Literal["catch", "f", "f_msy"] = "catch"
+    level: Any  # for a rule, its label and itself
+    kind: Literal["catch", "f", "f_msy", "path", "rule"] = "catch"
+    fractile: float | None = None  # each year, all draws land this fractile of their own catches
 
     @property
     def label(self) -> str:
-        patterns = {"catch": "catch {:g} kt", "f": "F {:g}", "f_msy": "{:g} F_MSY"}
-        return patterns[self.kind].format(self.level)
+        if self.kind == "path":
+            return f"catches {', '.join(f'{kt:g}' for kt in self.level)} kt"
+        patterns = {"catch": "catch {:g} kt", "f": "F {:g}", "f_msy": "{:g} F_MSY", "rule": "{[0]}"}
+        ending = "" if self.fractile is None else f" at fractile {self.fractile:g}"
+        return patterns[self.kind].format(self.level) + ending
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,127 +46,144 @@ class CatchAdvice:
     notes: list[str]
     warnings: list[str] = field(default_factory=list)  # those of the fit
 
+    @property
+    def kobe(self) -> pd.DataFrame:
+        """The chance of B > B_MSY and F < F_MSY, by option and year. Empty without an F_MSY."""
+        if "chance_green" not in self.table:
+            return pd.DataFrame()
+        return self.table.pivot_table("chance_green", "option", "year", sort=False)
 
-def _future(shared: tuple[Model, Harvest], row: Any) -> Projection:
-    (model, harvest), (params, seed, unit) = shared, row
-    own = harvest._replace(level=unit * harvest.level)
-    return model.project(params, own, jax.random.wrap_key_data(seed))
+    @property
+    def rebuilding(self) -> pd.DataFrame:
+        """By option, the years until the chance of being at the target first reaches each level.
+
+        The target is B_MSY, or K/2 in a model that has none. NaN is longer than the projection.
+        """
+        table, has_msy = self.table, "chance_below_b_msy" in self.table
+        under = (
+            table["chance_below_b_msy"] if has_msy else table["p_critical"] + table["p_cautious"]
+        )
+        years = table["year"] - table["year"].min() + 1
+        columns = {
+            f"years_to_{chance:.0%}"[:-1]: years.where(1 - under >= chance - 1e-12)
+            for chance in REBUILT_CHANCES
+        }
+        first = pd.DataFrame(columns).groupby(table["option"], sort=False).min()
+        return first.assign(target="B_MSY" if has_msy else "K/2")
 
 
-def _reference_points(model: Model, params: Params) -> dict[str, Array]:
-    return model.reference_points(params)
+class Run(NamedTuple):
+    """One option's future, by draw and year."""
+
+    future: Projection
+    biomass_over_k: np.ndarray  # zero after a collapse
+    overfishing: np.ndarray
+
+
+def share_removed(biomass_kt: Any, unfished_kt: Any) -> np.ndarray:
+    """Return the footprint: 1 where nothing is left, and 0 if only the unfished stock died."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.where(unfished_kt > 0, footprint(biomass_kt, unfished_kt), 0)
+    return np.where(biomass_kt > 0, share, 1)
+
+
+def with_interval(name: str, draws: Any) -> dict[str, np.ndarray]:
+    """Return the columns of a median and its 95% interval."""
+    summary = Spread(np.asarray(draws)).summary()
+    return {name: summary.q50, f"{name}_q025": summary.q025, f"{name}_q975": summary.q975}
+
+
+def _run(
+    world: World, option: Option, first_kt: Sequence[float], years: int, fishing: float
+) -> Run:
+    plan, later = world.plan(first_kt), slice(len(first_kt), years)
+    if option.kind == "rule":
+        future = closed_loop(world, option.level[1], Perfect(world), first_kt, years=years).future
+    else:
+        held = np.atleast_1d(option.level)[: years - len(first_kt)]
+        levels = np.pad(held, (0, years - len(first_kt) - len(held)), "edge")
+        of_msy = option.kind == "f_msy"
+        plan.level[:, later] = levels * (world.points["f_msy"][:, None] if of_msy else 1)
+        plan.by_rate[:, later] = option.kind in ("f", "f_msy")
+        future = world.run(plan._replace(as_share=of_msy and world.msy_is_share), fishing)
+    over_k = np.where(future.collapsed, 0, future.biomass_kt / world.points["k_kt"][:, None])
+    return Run(future, over_k, world.overfishing(future))
 
 
 class Futures:
     """Runs options on the same draws and the same future environments, so they can be compared.
 
-    A year without catch follows the last, since a census before the fishery would miss its effect.
+    Several worlds are pooled as one sample, in which each draw keeps its own K and F_MSY. Every
+    option starts after the catches ``interim_kt``.
     """
 
-    def __init__(
-        self, fit: Fit, habitat: np.ndarray, draws: int, seed: Any, covariates: Any = None
-    ) -> None:
-        rng, self.covariates = np.random.default_rng(seed), covariates
-        self.years, self.habitat = len(habitat), np.append(habitat, habitat[-1])
-        point = Space.of(fit.model.parameters).unflatten(fit.estimate.point)
-        optimum = point if fit.estimate.draws is None else None
-        self.model = hints.ready_to_project(hints.quick(fit.model), self.years + 1, optimum)
-        params = parameter_draws(fit.model, fit.estimate, draws, rng)
-        self.count = len(next(iter(params.values())))
-        self.rows = (params, rng.integers(2**32, size=(self.count, 2), dtype=np.uint32))
-        points = in_batches(_reference_points, self.model, params, hints.lanes(self.model))
-        if "f_msy" in fit.advice and "f_msy" not in points:
-            # Proxies that take a search: every draw has the fit's F_MSY, and its B_MSY over K.
-            median = {name: summary.q50 for name, summary in fit.outputs["advice"].items()}
-            points["f_msy"] = np.full(self.count, median["f_msy"])
-            points["b_msy_kt"] = points["k_kt"] * median["b_msy_kt"] / median["k_kt"]
-        self.points = {name: values[:, None] for name, values in points.items()}
-        self.has_f_msy = bool(np.isfinite(points.get("f_msy", np.nan)).any())
-        self.msy_is_share = "harvest_rate" in fit.outputs["series"]
-        self.now_over_k = fit.samples["status"]["biomass_over_k"]
+    def __init__(self, worlds: Sequence[World], interim_kt: Sequence[float] = ()) -> None:
+        self.worlds, self.interim_kt = worlds, list(interim_kt)
+        self.model, self.years = worlds[0].model, worlds[0].years
+        self.count = sum(world.count for world in worlds)
+        self.points = {
+            name: np.concatenate([world.points[name] for world in worlds])[:, None]
+            for name in worlds[0].points
+            if all(name in world.points for world in worlds)
+        }
+        self.has_f_msy = all(world.has_f_msy for world in worlds)
 
     def under_now(self, limit: float) -> float:
         """Return the chance that the stock is under ``limit`` times K in its last year."""
-        return float(np.mean(~(self.now_over_k > limit)))
+        chances = [np.mean(~(world.now_over_k > limit)) for world in self.worlds]
+        return float(np.average(chances, weights=[world.count for world in self.worlds]))
 
-    def run(self, option: Option, fishing: float = 1.0) -> tuple[Projection, np.ndarray]:
-        """Return the projection by draw and year, and its biomass over K."""
-        fished, of_msy = np.arange(self.years + 1) < self.years, option.kind == "f_msy"
-        level, by_rate = float(option.level) * fished, (option.kind != "catch") & fished
-        plan: Any = (
-            level,
-            by_rate,
-            np.float64(fishing),
-            self.habitat,
-            of_msy and self.msy_is_share,
-            self.covariates,
-        )
-        rows = (*self.rows, self.points["f_msy"][:, 0] if of_msy else np.ones(self.count))
-        future = in_batches(_future, (self.model, Harvest(*plan)), rows, hints.lanes(self.model))
-        # A draw that breaks down is a collapse too; dropping it would flatter the option.
-        broken = np.cumsum(~np.isfinite(future.biomass_kt), axis=1) > 0
-        future = future._replace(
-            biomass_kt=np.where(broken, 0, future.biomass_kt), collapsed=future.collapsed | broken
-        )
-        return future, np.where(future.collapsed, 0, future.biomass_kt / self.points["k_kt"])
+    def run(self, option: Option, fishing: float = 1.0) -> Run:
+        set_kt = list(self.interim_kt)
+        while option.fractile is not None and len(set_kt) < self.years:
+            step = len(set_kt)
+            catches_kt = self._pooled(option, set_kt, step + 1, fishing).future.catch_kt[:, step]
+            set_kt.append(float(np.quantile(np.nan_to_num(catches_kt), option.fractile)))
+        if option.fractile is not None:
+            option = Option(tuple(set_kt[len(self.interim_kt) :]), "path")
+        return self._pooled(option, self.interim_kt, self.years, fishing)
 
-    def overfishing(self, future: Projection) -> np.ndarray:
-        """Tell, by draw and year, whether F is above F_MSY. A collapse is."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            share = future.catch_kt / future.biomass_kt
-        rate = share if self.msy_is_share else future.fishing_mortality
-        return future.collapsed | (rate > self.points["f_msy"] * (1 + _SAME_RATE))
+    def _pooled(self, *arguments: Any) -> Run:
+        runs = (_run(world, *arguments) for world in self.worlds)
+        return jax.tree.map(lambda *rows: np.concatenate(rows), *runs)
 
-    def _against_msy(self, future: Projection, biomass_over_k: np.ndarray) -> dict[str, Any]:
+    def _against_msy(self, run: Run) -> dict[str, Any]:
         if "b_msy_kt" not in self.points:
             return {}
-        b = np.nan_to_num(biomass_over_k * self.points["k_kt"] / self.points["b_msy_kt"])
+        b = np.nan_to_num(run.biomass_over_k * self.points["k_kt"] / self.points["b_msy_kt"])
         events = {"chance_below_b_msy": b < 1}
         if zones_of(self.model).series == "b_over_b_msy":
             events["chance_overfished"] = b < MSST
         if self.has_f_msy:
-            events["chance_overfishing"] = self.overfishing(future)
+            events["chance_overfishing"] = run.overfishing
+            events["chance_green"] = (b >= 1) & ~run.overfishing
         return {name: np.mean(event, axis=0) for name, event in events.items()}
 
     def decision_table(self, options: Sequence[Option], limit: float) -> pd.DataFrame:
-        unfished_kt = self.run(Option(0), fishing=0.0)[0].biomass_kt
+        unfished_kt = self.run(Option(0), fishing=0.0).future.biomass_kt
         years = self.model.last_year + np.arange(1, self.years + 2)
         frames = []
         for option in options:
-            future, biomass_over_k = self.run(option)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                share_removed = np.where(
-                    future.biomass_kt > 0, footprint(future.biomass_kt, unfished_kt), 1
-                )
+            future, biomass_over_k, _ = run = self.run(option)
             columns: dict[str, Any] = {"option": option.label, "year": years}
             for name in ("catch_kt", "fishing_mortality"):
                 columns[name] = Spread(getattr(future, name)).summary().q50
-            for name, draws in (("biomass_kt", future.biomass_kt), ("footprint", share_removed)):
-                summary = Spread(np.asarray(draws)).summary()
-                columns |= {
-                    name: summary.q50,
-                    f"{name}_q025": summary.q025,
-                    f"{name}_q975": summary.q975,
-                }
+            columns |= with_interval("biomass_kt", future.biomass_kt)
+            columns |= with_interval("footprint", share_removed(future.biomass_kt, unfished_kt))
             chances = zip(ZONES, SCOTIAN_ZONES.chances(biomass_over_k), strict=True)
             columns |= {f"p_{zone}": chance for zone, chance in chances}
             columns["p_collapse"] = np.mean(future.collapsed, axis=0)
             columns["chance_above_limit"] = np.mean(biomass_over_k > limit, axis=0)
-            columns |= self._against_msy(future, biomass_over_k)
+            columns |= self._against_msy(run)
             for number, area in enumerate(self.model.about.areas):
-                summary = Spread(np.nan_to_num(future.by_area_kt[..., number])).summary()
-                for ending, values in (
-                    ("", summary.q50),
-                    ("_q025", summary.q025),
-                    ("_q975", summary.q975),
-                ):
-                    columns[f"biomass_{area}_kt{ending}"] = values
+                own_kt = np.nan_to_num(future.by_area_kt[..., number])
+                columns |= with_interval(f"biomass_{area}_kt", own_kt)
             frames.append(pd.DataFrame(columns)[: self.years])
         return pd.concat(frames, ignore_index=True)
 
     def risk(self, catch_kt: float, limit: float) -> float:
         """Return the chance of collapse, or of biomass under ``limit`` times K, in any year."""
-        biomass_over_k = self.run(Option(catch_kt))[1]
+        biomass_over_k = self.run(Option(catch_kt)).biomass_over_k
         return float(np.mean(~np.all(biomass_over_k > limit, axis=1)))
 
     def largest_catch_kt(self, risk: float, limit: float, guess_kt: float) -> float:
@@ -181,32 +197,3 @@ class Futures:
                 break
             trial = 2 * safe if np.isinf(unsafe) else (safe + unsafe) / 2
         return safe
-
-
-class PooledFutures(Futures):
-    """The draws of several fits as one sample. Each draw keeps its own K and F_MSY."""
-
-    def __init__(self, parts: Sequence[Futures]) -> None:
-        self.parts, self.model, self.years = parts, parts[0].model, parts[0].years
-        self.count = sum(part.count for part in parts)
-        self.points = {
-            name: np.concatenate([part.points[name] for part in parts])
-            for name in parts[0].points
-            if all(name in part.points for part in parts)
-        }
-        self.has_f_msy = all(part.has_f_msy for part in parts)
-        self.msy_is_share = any(part.msy_is_share for part in parts)
-
-    def under_now(self, limit: float) -> float:
-        return sum(part.count * part.under_now(limit) for part in self.parts) / self.count
-
-    def run(self, option: Option, fishing: float = 1.0) -> tuple[Projection, np.ndarray]:
-        runs = (part.run(option, fishing) for part in self.parts)
-        return jax.tree.map(lambda *rows: np.concatenate(rows), *runs)
-
-    def overfishing(self, future: Projection) -> np.ndarray:
-        ends = np.cumsum([0, *(part.count for part in self.parts)])
-        own = (jax.tree.map(itemgetter(slice(*span)), future) for span in pairwise(ends))
-        return np.concatenate(
-            [part.overfishing(x) for part, x in zip(self.parts, own, strict=True)]
-        )

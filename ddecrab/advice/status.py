@@ -1,5 +1,6 @@
 """Stock status: reference points, biomass and fishing against them, and the status zones."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +87,14 @@ def status_series(series: dict[str, Array], points: dict[str, Array]) -> dict[st
             status["biomass_over_b_msy"] = status["b_over_b_msy"]  # spelt as biomass_over_k is
         status["f_over_f_msy"] = rate / points["f_msy"]
     return status
+
+
+def kobe_chances(draws: Mapping[str, np.ndarray]) -> dict[tuple[bool, bool], float]:
+    """Return the chance of each quadrant, by whether B ≥ B_MSY and whether F > F_MSY."""
+    b, f = (draws[name] for name in RATIOS)
+    quadrants = ((True, False), (True, True), (False, False), (False, True))
+    # NaN is a stock that is gone, and so counts as the worst.
+    return {(x, y): float(np.mean(((b >= 1) == x) & (~(f <= 1) == y))) for x, y in quadrants}
 
 
 def zones_of(model: Model) -> Zones:

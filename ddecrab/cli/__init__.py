@@ -9,7 +9,7 @@ from typing import Any
 
 from cyclopts import CycloptsError
 
-from ddecrab.cli import checks  # noqa: F401  (adds its commands)
+from ddecrab.cli import advice, checks  # noqa: F401  (they add their commands)
 from ddecrab.cli.commands import app
 from ddecrab.errors import InputError
 

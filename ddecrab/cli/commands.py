@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 import ddecrab
-from ddecrab.cli.app import NOT_CONVERGED, app, numbers
+from ddecrab.cli.app import NOT_CONVERGED, app
 
 
 @app.command(sort_key=1)
@@ -123,97 +123,6 @@ def simulate(
         overwrite=overwrite,
     )
     print(*(f"Warning: {w}" for w in result.warnings), f"Report: {out / 'report.html'}", sep="\n")
-
-
-@app.command(sort_key=3)
-def project(
-    folder: Path,
-    /,
-    *others: Path,
-    catch: str | None = None,
-    f: str | None = None,
-    f_msy: str | None = None,
-    years: int = 5,
-    habitat: str = "1",
-    covariate: list[str] | None = None,
-    risk: float = 0.1,
-    limit: float = 0.25,
-    draws: int = 1000,
-    seed: int = 0,
-    model: str | None = None,
-    out: Path | None = None,
-    overwrite: bool = False,
-    quiet: bool = False,
-) -> None:
-    """Compare catch options, and add a decision table to a fit's folder and report.
-
-    Parameters
-    ----------
-    folder
-        The result folder of a fit.
-    others
-        More fits of the same stock, to pool with weights from their hindcasts.
-    catch
-        Constant yearly catches in kt, as in 0,0.5,1. By default, multiples of the last catch.
-    f
-        Constant fishing mortalities, as in 0.1,0.2.
-    f_msy
-        Multiples of each draw's own F_MSY, as in 0.75,1.
-    years
-        How many years ahead.
-    habitat
-        Future habitat over its last value: one number, or one for each year.
-    covariate
-        A covariate's future: a shift (temperature=+2), a multiple (cod=1.5x) or a value
-        (temperature=@4.5); one, or one for each year. May be repeated.
-    out
-        For pooled fits: a new folder for the results. By default, ./pooled.
-    overwrite
-        Replace the pooled projection that is in that folder.
-    risk
-        The accepted chance of falling under the limit in any year, for the largest catch.
-    limit
-        That limit, as a share of K.
-    draws
-        How many draws of the fit to project.
-    model
-        For a fit of your own model: FILE.py:NAME, as it was given to fit.
-    seed
-        The same seed gives the same result.
-    quiet
-        Show no progress.
-    """
-    levels = {
-        "catch": numbers("--catch", catch),
-        "f": numbers("--f", f),
-        "f_msy": numbers("--f-msy", f_msy),
-        "habitat": numbers("--habitat", habitat),
-    }
-    out = out or (Path("pooled") if others else None)
-    advice = ddecrab.project(
-        [folder, *others],
-        covariates=covariate,
-        out=out,
-        overwrite=overwrite,
-        **levels,
-        years=years,
-        risk=risk,
-        limit=limit,
-        draws=draws,
-        model=model,
-        seed=seed,
-        progress=not quiet,
-    )
-    from ddecrab.reporting.advice import readable_options
-    from ddecrab.reporting.html import number
-
-    print(
-        *(f"Warning: {warning}" for warning in advice.warnings),
-        readable_options(advice).to_string(index=False, float_format=number),
-        *advice.notes,
-        sep="\n",
-    )
-    print(f"Report: {(out or folder) / 'report.html'}")
 
 
 @app.command(sort_key=6)

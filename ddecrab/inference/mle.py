@@ -79,10 +79,7 @@ def optimise(
                 objective, narrowed, vector, space.free & (space.flatten(stage.free) > 0)
             )
             vector = part.whole(approach(part.problem, vector[part.moving], stage.iterations))
-        if (space.free & space.random).any():
-            surface: Surface = Marginal(objective, space, vector)
-        else:
-            surface = Surface(objective, space, vector, space.free)
+        surface = _surface(objective, space, vector)
         # Newton's last steps are cheap, so aim well inside the tolerance.
         point = surface.descend(settings.tolerance / 20, settings.iterations)
         advance(1)
@@ -106,6 +103,23 @@ def optimise(
         if (lower := _hopped(model, space, best, hops)) is not None:
             searches.append(search(lower))
         return _estimate(space, searches, settings)
+
+
+def resumed(model: Model, settings: OptimizerSettings, start: np.ndarray) -> np.ndarray | None:
+    """Return the optimum near a related fit's, with no standard errors; None if it is not found."""
+    space = _with_fixed(Space.of(model.parameters), {})
+    vector = np.where(space.free, np.clip(start, space.lower, space.upper), space.start)
+    surface = _surface(Objective(model, space), space, vector)
+    point = surface.descend(settings.tolerance, settings.iterations)
+    if not point.finite or surface.problem.max_gradient(point) > settings.tolerance:
+        return None
+    return surface.expanded(point.x, np.zeros((len(point.x),) * 2))[0]
+
+
+def _surface(objective: Objective, space: Space, vector: np.ndarray) -> Surface:
+    if (space.free & space.random).any():
+        return Marginal(objective, space, vector)
+    return Surface(objective, space, vector, space.free)
 
 
 def jittered(model: Model, vector: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:

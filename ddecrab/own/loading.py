@@ -1,4 +1,4 @@
-"""Finds the model that a verb's argument ``model`` means. Nothing else ever runs a user's file."""
+"""Finds the model or rule that an argument means. Nothing else ever runs a user's file."""
 
 import os
 import runpy
@@ -29,8 +29,7 @@ def chosen_model(given: Any) -> Any:
     """Return the name of one of our models as it is, and a `DelayModel` for ``FILE.py:NAME``."""
     text = os.fspath(given) if isinstance(given, os.PathLike) else given
     if isinstance(text, str):
-        file, _, name = (text, "", "") if text.endswith(".py") else text.rpartition(":")
-        return _loaded(Path(file).expanduser(), name) if file.endswith(".py") else text
+        return _loaded(*place) if (place := file_and_name(text)) else text
     from ddecrab.own.definition import DelayModel
 
     if given is not None and not isinstance(given, DelayModel):
@@ -41,24 +40,39 @@ def chosen_model(given: Any) -> Any:
     return given
 
 
-def _loaded(file: Path, name: str) -> Any:
-    from ddecrab.own.definition import DelayModel
+def file_and_name(text: str) -> tuple[Path, str] | None:
+    """Split ``FILE.py:NAME`` or ``FILE.py``. Any other text gives None."""
+    file, _, name = (text, "", "") if text.endswith(".py") else text.rpartition(":")
+    return (Path(file).expanduser(), name) if file.endswith(".py") else None
 
+
+def names_in(file: Path, what: str) -> dict[str, Any]:
+    """Run a file that the user named, and return all that it defines."""
     if not file.is_file():
-        raise InputError(f"There is no file {file}. Give a model as FILE.py:NAME.")
+        raise InputError(f"There is no file {file}. Give a {what} as FILE.py:NAME.")
     folder = str(file.resolve().parent)
     sys.path.insert(0, folder)  # as for a script, so that it can import the files beside it
     try:
-        names = runpy.run_path(str(file), run_name="ddecrab_own_model")
+        return runpy.run_path(str(file), run_name=f"ddecrab_own_{what}")
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == str(file)]
-        if isinstance(error, InputError):
-            raise InputError(f"{file}: {error}") from error
-        line = f", line {lines[-1]}" if lines else ""
-        raise InputError(f"{file}{line}: {type(error).__name__}: {error}") from error
+        raise InputError(located(error, str(file))) from error
     finally:
         sys.path.remove(folder)
+
+
+def located(error: BaseException, file: str) -> str:
+    """Describe an error of a user's code, with its last line in that file."""
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [f", line {frame.lineno}" for frame in frames if frame.filename == file]
+    return f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}"
+
+
+def _loaded(file: Path, name: str) -> Any:
+    from ddecrab.own.definition import DelayModel
+
+    names = names_in(file, "model")
     models = {key: value for key, value in names.items() if isinstance(value, DelayModel)}
     if not models:
         raise InputError(f"{file} makes no model. Add one: model = ddecrab.DelayModel(...)")

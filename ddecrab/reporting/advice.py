@@ -9,14 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ddecrab.advice.projection import CatchAdvice
-from ddecrab.advice.status import ZONES, quantities, zones_of
+from ddecrab.advice.projection import REBUILT_CHANCES, CatchAdvice
+from ddecrab.advice.status import ZONES, kobe_chances, quantities, zones_of
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting import style
 from ddecrab.reporting.html import number
 from ddecrab.reporting.margins import plain_panels
 from ddecrab.reporting.page import Chart, Section, Sheet
 from ddecrab.reporting.style import axis_label, band, legend
+from ddecrab.reporting.trajectories import mark_ends
 from ddecrab.unit_words import KT, restored, worded
 
 _CLOUD = 400
@@ -44,8 +45,7 @@ def _track(ax: Axes, fit: Fit, x: str, y: str) -> None:
         label=f"Draws for {last}",
     )
     ax.plot(xs, ys, "o-", color=style.GREY, ms=2.5, linewidth=0.8, label="Yearly medians")
-    ax.plot(xs[0], ys[0], "s", color="white", mec="black", ms=7, label=str(fit.model.years[0]))
-    ax.plot(xs[-1], ys[-1], "D", color=style.YELLOW, mec="black", ms=7, label=str(last))
+    mark_ends(ax, fit.model, xs, ys)
     for set_limits, medians, draws in ((ax.set_xlim, xs, cloud[0]), (ax.set_ylim, ys, cloud[1])):
         shown = np.append(medians, np.sort(draws)[int(0.95 * len(draws))])
         shown = shown[np.isfinite(shown)]
@@ -79,12 +79,10 @@ def kobe_figure(fit: Fit) -> Figure:
     figure, (ax,) = plain_panels(1, height=2.8)
     _track(ax, fit, "b_over_b_msy", "f_over_f_msy")
     right, top = max(ax.get_xlim()[1], 2), max(ax.get_ylim()[1], 1.5)
-    for xs, ys, colour, label in (
-        ((0, 1), (1, top), style.RED, "B < B_MSY and F > F_MSY"),
-        ((0, 1), (0, 1), style.YELLOW, "One of the two"),
-        ((1, right), (1, top), style.YELLOW, "One of the two"),
-        ((1, right), (0, 1), style.SKY, "Neither"),
-    ):
+    for (is_high_b, is_high_f), chance in kobe_chances(fit.samples["status"]).items():
+        colour = ((style.YELLOW, style.RED), (style.GREEN, style.ORANGE))[is_high_b][is_high_f]
+        label = f"B {'<>'[is_high_b]} B_MSY, F {'<>'[is_high_f]} F_MSY: {chance:.0%}"
+        xs, ys = ((0, 1), (1, right))[is_high_b], ((0, 1), (1, top))[is_high_f]
         ax.fill_between(xs, *ys, color=colour, alpha=0.2, linewidth=0, label=label)
     ax.set(xlim=(0, right), ylim=(0, top))
     legend(figure)
@@ -138,6 +136,22 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
     return worded(readable, unit)
 
 
+def summaries(advice: CatchAdvice) -> list[Sheet]:
+    """Return the Kobe matrix, and the years to rebuild if some option needs any."""
+    sheets, years = [], advice.rebuilding
+    if not advice.kobe.empty:
+        chances = advice.kobe.map("{:.0%}".format).rename(columns=str).rename_axis(columns=None)
+        caption = "Kobe strategy matrix: the chance of B > B_MSY and F ≤ F_MSY."
+        sheets.append(Sheet(caption, chances.reset_index(names="Option")))
+    target, longest = years.pop("target").iloc[0], advice.table["year"].nunique()
+    if not (years.iloc[:, 0] == 1).all():
+        shown = years.map(lambda x: f"over {longest}" if pd.isna(x) else f"{x:.0f}")
+        shown.columns = pd.Index([f"{chance:.0%}" for chance in REBUILT_CHANCES])
+        caption = f"Years to rebuild: until the chance of B > {target} first reaches each level."
+        sheets.append(Sheet(caption, shown.reset_index(names="Option")))
+    return sheets
+
+
 def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
     """Draw biomass, the footprint and the risk under each option, after the recent past."""
     figure, axes = plain_panels(3, height=2.3)
@@ -187,5 +201,6 @@ def projection_section(fit: Fit, advice: CatchAdvice) -> Section:
         lambda: projection_figure(fit, advice),
     )
     return Section(
-        "Catch options", [*advice.notes, chart, Sheet(caption, readable_options(advice))]
+        "Catch options",
+        [*advice.notes, chart, Sheet(caption, readable_options(advice)), *summaries(advice)],
     )

@@ -1,16 +1,12 @@
-"""The result folder of a fit: its tables, its summary, its projections and its report."""
+"""The result folder of a fit: its tables, its summary and its report."""
 
-import json
-import math
 from pathlib import Path
 
 import pandas as pd
 
-from ddecrab.advice.projection import CatchAdvice
 from ddecrab.advice.published import comparison
 from ddecrab.digests import code_digest, digest
-from ddecrab.errors import InputError
-from ddecrab.files import atomic_folder, next_numbered, numbered, write_json
+from ddecrab.files import write_json
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import FILE_NAME, FORMAT_VERSION, write_fit
 from ddecrab.reporting import sections
@@ -19,15 +15,14 @@ from ddecrab.reporting.causes import causes_section
 from ddecrab.reporting.checks import checks_section
 from ddecrab.reporting.findings import CHECKS, SWEEPS, latest_findings, with_checks
 from ddecrab.reporting.html import write_page
+from ddecrab.reporting.outcomes import latest_evaluation, latest_projection
 from ddecrab.reporting.published import has_run, management_section, management_table, run_section
+from ddecrab.reporting.rules import evaluation_section
 from ddecrab.reporting.size import size_sections
 from ddecrab.reporting.sweeps import sweep_section
 from ddecrab.reporting.trajectories import Paths
 from ddecrab.reporting.verdict import verdict
 from ddecrab.stocks.spreadsheet.tables import write_table
-from ddecrab.unit_words import KT, restored, worded
-
-_PROJECTIONS, _DECISIONS, ASSUMPTIONS = "projections", "decision-table.csv", "projection.json"
 
 
 def write_series(yearly: pd.DataFrame, within_year: pd.DataFrame, folder: Path) -> None:
@@ -51,7 +46,7 @@ def write_results(fit: Fit, folder: Path) -> None:
 def write_report(fit: Fit, folder: Path) -> Path:
     """Write summary.json and the report, with the projections and checks that ``folder`` holds."""
     paths, advice = Paths.of(fit.model, fit.outputs), latest_projection(folder)
-    checks = latest_findings(folder / CHECKS)
+    checks, trial = latest_findings(folder / CHECKS), latest_evaluation(folder)
     run = {
         "model": fit.model_name,
         "preset": fit.preset,
@@ -75,6 +70,7 @@ def write_report(fit: Fit, folder: Path) -> Path:
     page = [
         *(section.settled() for section in before),
         *([projection_section(fit, advice)] if advice else []),
+        *([evaluation_section(trial)] if trial else []),
         checks_section(checks),
         *map(sweep_section, latest_findings(folder / SWEEPS)),
         sections.diagnostics_section(fit).settled(),
@@ -88,37 +84,3 @@ def write_report(fit: Fit, folder: Path) -> Path:
     return write_page(
         folder, title, page, verdict(fit), not fit.converged, fit.warnings, stamp, unit
     )
-
-
-def add_projection(advice: CatchAdvice, folder: Path) -> Path:
-    """Keep a projection in a new numbered folder, beside any earlier ones."""
-    own = next_numbered(folder / _PROJECTIONS)
-    with atomic_folder(own, overwrite=False, marker=ASSUMPTIONS) as staging:
-        write_projection(advice, staging)
-    return own
-
-
-def write_projection(advice: CatchAdvice, folder: Path) -> None:
-    write_table(advice.table, folder / _DECISIONS)
-    unit = KT if "biomass_kt" in advice.table else ""
-    names = ("largest_catch_kt", "assumptions", "notes", "warnings")
-    facts = {name: getattr(advice, name) for name in names}
-    write_json(worded(facts, unit) | {"format_version": FORMAT_VERSION}, folder / ASSUMPTIONS)
-
-
-def latest_projection(folder: Path) -> CatchAdvice | None:
-    """Return the folder's last projection, if it has any."""
-    for own in numbered(folder / _PROJECTIONS)[-1:]:
-        try:
-            facts = restored(json.loads((own / ASSUMPTIONS).read_text()))
-            largest = math.nan if facts["largest_catch_kt"] is None else facts["largest_catch_kt"]
-            table = restored(pd.read_csv(own / _DECISIONS)).astype(
-                {"option": str, "biomass_kt": float}
-            )
-            said = (facts["notes"], facts.get("warnings", []))
-            return CatchAdvice(table, largest, facts["assumptions"], *said)
-        except (OSError, KeyError, ValueError) as error:
-            raise InputError(
-                f"{own} is damaged. Remove it, or run the projection again."
-            ) from error
-    return None

@@ -37,7 +37,7 @@ def outlook_sentences(
 def _rebuilding(
     fit: Fit, futures: Futures, under_now: float, limit: float, level: str
 ) -> list[str]:
-    future, biomass_over_k = futures.run(Option(0))
+    future, biomass_over_k, _ = futures.run(Option(0))
     final, year = futures.years - 1, fit.model.last_year + futures.years
     chances = f"{np.mean(biomass_over_k[:, final] > limit):.0%}"
     if "b_msy_kt" in futures.points:
@@ -62,7 +62,7 @@ def _excess(fit: Fit, futures: Futures, largest_kt: float) -> str:
         if name in advice and largest_kt > advice[name].q50
     ]
     if futures.has_f_msy:
-        overfishing = futures.overfishing(futures.run(Option(largest_kt))[0])[:, : futures.years]
+        overfishing = futures.run(Option(largest_kt)).overfishing[:, len(futures.interim_kt) : -1]
         passed.append(
             " At that catch, the chance of overfishing (F above F_MSY) in at least one of those "
             f"years is {np.mean(overfishing.any(axis=1)):.0%}."

@@ -11,7 +11,15 @@ from ddecrab.advice.status import advice_notes
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting import advice, observations, posteriors
 from ddecrab.reporting.page import Chart, Section, Sheet, file_name
-from ddecrab.reporting.trajectories import Paths, footprint_figure, mortality_figure, series_figure
+from ddecrab.reporting.trajectories import (
+    Paths,
+    catch_figure,
+    footprint_figure,
+    mortality_figure,
+    production_figure,
+    ratios_figure,
+    series_figure,
+)
 from ddecrab.reporting.verdict import DIAGNOSTIC_LABELS, status_sentences
 from ddecrab.unit_words import restored
 
@@ -29,7 +37,13 @@ def status_section(fit: Fit) -> Section:
         "Biomass as fished, and had there been no fishing: medians and 95% intervals.",
         partial(series_figure, paths, ["biomass_kt"], "As fished"),
     )
-    return Section("Stock status", [*status_sentences(fit), chart])
+    charts = [chart]
+    if fit.model.about.has_fishery:
+        charts.append(Chart("catch", "Catch by year.", partial(catch_figure, paths)))
+    if pd.notna(fit.advice.get("f_msy")):
+        caption = "Biomass and fishing over their levels at MSY."
+        charts.append(Chart("ratios", caption, partial(ratios_figure, paths)))
+    return Section("Stock status", [*status_sentences(fit), *charts])
 
 
 def fit_section(fit: Fit) -> Section:
@@ -95,10 +109,15 @@ def advice_section(fit: Fit) -> Section:
         items.append(
             Chart(
                 "kobe",
-                "Kobe plot: status against the levels at MSY.",
+                "Kobe plot: status against the levels at MSY, with the last year's chance of "
+                "each quadrant.",
                 partial(advice.kobe_figure, fit),
             )
         )
+    if "production_kt" in fit.outputs["details"]:
+        caption = "The production curve. A catch above it is expected to shrink the stock."
+        paths = Paths.of(fit.model, fit.outputs)
+        items.append(Chart("production", caption, partial(production_figure, paths)))
     return Section("Advice", items)
 
 
@@ -118,7 +137,8 @@ def diagnostics_section(fit: Fit) -> Section:
         items.append(
             Chart(
                 "priors",
-                "Priors against posteriors, by element of each parameter.",
+                "Prior and posterior densities, each scaled to the same height. A very wide "
+                "prior runs off its panel.",
                 partial(posteriors.prior_figure, fit),
             )
         )

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ddecrab.advice.status import quantities
+from ddecrab.advice.status import RATIOS, quantities
 from ddecrab.inference.fit import Summary
 from ddecrab.models.base import Model, Quantity
 from ddecrab.reporting import style
@@ -86,6 +86,49 @@ def series_figure(
         _draw(ax, paths, name, label)
     legend(figure)
     return figure
+
+
+def catch_figure(paths: Paths) -> Figure:
+    """Draw the catch by year, against MSY if there is one."""
+    figure, (ax,) = plain_panels(1, height=1.8)
+    catch, years = paths.outputs["series"]["catch_kt"], paths.model.years
+    ax.stairs(catch.q50, np.append(years, years[-1] + 1) - 0.5, fill=True, color=style.SKY)
+    ax.set(title=paths.described["catch_kt"].label, xlabel="Year", ylabel="kt")
+    if msy := paths.outputs["advice"].get("msy_kt"):
+        ends = {name: np.repeat(x, 2) for name, x in msy._asdict().items()}
+        band(ax, years[[0, -1]] + [-0.5, 0.5], ends, "MSY, with its 95% interval", style.GREY, "--")
+    _keep_in_view(ax, catch.q50, True)
+    legend(figure)
+    return figure
+
+
+def ratios_figure(paths: Paths) -> Figure:
+    """Draw biomass and fishing over their levels at MSY."""
+    figure, axes = plain_panels(2, height=2.0)
+    for ax, name in zip(axes, RATIOS, strict=True):
+        ax.axhline(1, color=style.GREY, linestyle="--", linewidth=0.9, label="The level at MSY")
+        _draw(ax, paths, name, "Median and 95% interval")
+    legend(figure)
+    return figure
+
+
+def production_figure(paths: Paths) -> Figure:
+    """Draw the production curve, and the path of the catches across it."""
+    figure, (ax,) = plain_panels(1, height=2.4)
+    series, curve = paths.outputs["series"], paths.outputs["details"]["production_kt"]
+    band(ax, paths.described["production_kt"].axes["over_k"], curve._asdict(), "Surplus production")
+    xs, ys = series["biomass_over_k"].q50, series["catch_kt"].q50
+    ax.plot(xs, ys, "o-", color=style.GREY, ms=2.5, linewidth=0.8, label="Yearly catches")
+    mark_ends(ax, paths.model, xs, ys)
+    ax.set(xlabel="Biomass over K", ylabel="kt a year", xlim=(0, None))
+    _keep_in_view(ax, curve.q50, True)
+    legend(figure)
+    return figure
+
+
+def mark_ends(ax: Axes, model: Model, xs: np.ndarray, ys: np.ndarray) -> None:
+    ax.plot(xs[0], ys[0], "s", color="white", mec="black", ms=7, label=str(model.years[0]))
+    ax.plot(xs[-1], ys[-1], "D", color=style.YELLOW, mec="black", ms=7, label=str(model.last_year))
 
 
 def footprint_figure(paths: Paths, label: str) -> Figure:

@@ -13,8 +13,8 @@ from ddecrab.inference.fit import Fit
 from ddecrab.reporting.advice import projection_section
 from ddecrab.reporting.comparison import named_fits
 from ddecrab.reporting.findings import latest_hindcast
-from ddecrab.reporting.folder import write_projection
 from ddecrab.reporting.html import write_page
+from ddecrab.reporting.outcomes import write_projection
 
 
 class Pool(NamedTuple):

@@ -20,6 +20,7 @@ from ddecrab.models.statements import Statement
 from ddecrab.stocks.spreadsheet.headers import key_of
 
 Groups = tuple[tuple[str, ...], ...] | bool  # true is one group of all
+_CURVE_AT = np.linspace(0, 1, 41)  # shares of K
 
 
 class ProductionSettings(IndexSettings):
@@ -113,8 +114,16 @@ def catch_terms(params: Params) -> dict[str, Array]:
     return {"catch_errors": normal(params["z_catch"])} if "z_catch" in params else {}
 
 
+def production_kt(settings: Any, params: Params) -> Array:
+    """*Traced.* Return the production curve, for its figure."""
+    return params["K"] * curve_of(settings, params).surplus(_CURVE_AT)
+
+
 def quantities(survey_times: pd.Series) -> dict[str, Quantity]:
     return {
         "harvest_rate": Quantity("Catch over biomass", "per year"),
+        "production_kt": Quantity(
+            "Surplus production", "kt", {"over_k": _CURVE_AT}, positive=False
+        ),
         "surveyed_biomass_kt": surveyed("kt", survey_times),
     }

@@ -209,7 +209,10 @@ class LogisticDelay(SolvedModel):
         return own | {"harvest_rate": own["catch_kt"] / own["biomass_kt"]}
 
     def details(self, params: Params) -> dict[str, Array]:
-        return {"surveyed_biomass_kt": self.observed["surveys"].implied(params)}
+        return {
+            "surveyed_biomass_kt": self.observed["surveys"].implied(params),
+            "production_kt": common.production_kt(self.settings, params),
+        }
 
     def reference_points(self, params: Params) -> dict[str, Array]:
         return curve_of(self.settings, params).reference_points(params["K"])

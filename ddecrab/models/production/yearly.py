@@ -133,12 +133,12 @@ class Logistic(Model):
             following = self.to_b(self.to_x(self.next_depletion(params, b, catch_kt)) + error)
             return jnp.maximum(following, FLOOR**2), b
 
-        years = (fishing * self.catch_kt(params), jnp.append(errors[1:], 0))
+        years = (self.catch_kt(params) * fishing, jnp.append(errors[1:], 0))
         return jax.lax.scan(advance, self.to_b(params["x"][0]), years)[1], errors
 
     def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
         b, errors = self._rerun(params, fishing)
-        biomass_kt, catch_kt = params["K"] * b, fishing * self.catch_kt(params)
+        biomass_kt, catch_kt = params["K"] * b, self.catch_kt(params) * fishing
         left_kt = jnp.maximum(biomass_kt - catch_kt, FLOOR * params["K"])
         return {
             "biomass_kt": biomass_kt,
@@ -150,7 +150,10 @@ class Logistic(Model):
 
     def details(self, params: Params) -> dict[str, Array]:
         seen_kt = self.observed["surveys"].implied(params)
-        return {"surveyed_biomass_kt": seen_kt + self.removed_kt(params)}
+        return {
+            "surveyed_biomass_kt": seen_kt + self.removed_kt(params),
+            "production_kt": common.production_kt(self.settings, params),
+        }
 
     def reference_points(self, params: Params) -> dict[str, Array]:
         return curve_of(self.settings, params).reference_points(params["K"])
@@ -166,23 +169,17 @@ class Logistic(Model):
 
     def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
         """Start from a stock that is large enough for its catches."""
-        K = np.maximum(
-            typical["K"], min(4 * self.data.catch_kt.max(), 0.99 * self.parameters["K"].upper)
-        )
-        return [
-            typical
-            | {
-                "K": jnp.asarray(K),
-                "q": typical["q"] * (typical["K"] / K) ** (-1 if self.settings.q_divides else 1),
-            }
-        ]
+        least = min(4 * self.data.catch_kt.max(), 0.99 * self.parameters["K"].upper)
+        factor = max(least / float(typical["K"]), 1)
+        power = 1 if self.settings.q_divides else -1
+        return [typical | {"K": typical["K"] * factor, "q": typical["q"] * factor**power}]
 
     def with_new_effects(self, params: Params, rng: np.random.Generator) -> Params:
         x, catch_kt = np.array(params["x"]), np.asarray(self.catch_kt(params))
         for year in range(1, len(x)):
             expected = self.next_depletion(params, self.to_b(x[year - 1]), catch_kt[year - 1])
             x[year] = self.to_x(expected) + params["sigma_p"] * rng.standard_normal()
-        return params | {"x": x}  # type: ignore[operator]
+        return params | {"x": jnp.asarray(x)}
 
     def coming_biomass_kt(self, params: Params) -> Array:
         b, last = self._rerun(params, 1.0)[0], jnp.sum(self.data.known).astype(int) - 1

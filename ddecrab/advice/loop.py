@@ -1,0 +1,140 @@
+"""The closed loop: each year, something is seen, a rule sets a catch, and the stock answers.
+
+Each year's answer is a whole projection under the catches so far. Its random numbers are fixed, so
+the years before stay as they were, and no model needs a way to resume.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ddecrab.advice.rules import Fishing, Rule, Seen
+from ddecrab.advice.world import Plan, World
+from ddecrab.models.base import Projection
+
+_RATE_TOLERANCE = 1e-4  # relative
+_MOST_TRIALS = 30
+
+
+class View(NamedTuple):
+    """What is believed of one draw."""
+
+    biomass_kt: float
+    past_biomass_kt: np.ndarray
+    points: Mapping[str, float]
+    by_size: bool = False
+    error: float = 1.0  # the belief over the truth, for a model of sizes. No rule is told it
+
+
+class Observer(Protocol):
+    def __call__(self, step: int, future: Projection) -> Sequence[View | None]:
+        """Return each draw's view after ``step`` years; None where the assessment failed."""
+
+
+class Outcome(NamedTuple):
+    future: Projection
+    advice_kt: np.ndarray  # by draw and year
+    failed: np.ndarray  # was the last advice repeated, for want of an assessment?
+
+
+def with_tiers(points: Mapping[str, Any], past_biomass_kt: np.ndarray) -> dict[str, Any]:
+    """Add mean biomass over the years of the data, and the Tier proxies that a model lacks."""
+    known = {name: x for name, x in points.items() if np.isfinite(x).any()}
+    mean_kt = np.nanmean(past_biomass_kt, axis=-1)
+    tier3 = {f"tier3_{name}": known[name] for name in ("f_msy", "b_msy_kt") if name in known}
+    is_own = "tier3_f_msy" in points
+    return (
+        {"mean_biomass_kt": mean_kt, "tier4_b_msy_kt": mean_kt} | ({} if is_own else tier3) | known
+    )
+
+
+class Perfect:
+    """Knows each draw's reference points and latest biomass, though not its future."""
+
+    def __init__(self, world: World) -> None:
+        self.world, self.points = world, with_tiers(world.points, world.past_biomass_kt)
+
+    def __call__(self, step: int, future: Projection) -> list[View]:
+        past_kt = np.hstack([self.world.past_biomass_kt, future.biomass_kt[:, :step]])
+        is_read_first = self.world.model.about.biomass_precedes_catch
+        latest_kt = future.biomass_kt[:, step] if is_read_first else past_kt[:, -1]
+        return [
+            View(
+                float(now),
+                past,
+                {k: float(x[i]) for k, x in self.points.items()},
+                self.world.by_size,
+            )
+            for i, (now, past) in enumerate(zip(latest_kt, past_kt, strict=True))
+        ]
+
+
+def closed_loop(
+    world: World,
+    rule: Rule,
+    observer: Observer,
+    first_kt: Sequence[float] = (),
+    errors: np.ndarray | None = None,
+    years: int | None = None,
+) -> Outcome:
+    """Follow a rule after the catches ``first_kt``. ``errors`` is the catch over the advice."""
+    plan, advice_kt = world.plan(first_kt), world.plan(first_kt).level
+    failed, future = np.zeros(advice_kt.shape, bool), world.run(plan)
+    past_kt = np.tile(world.past_catch_kt, (world.count, 1))
+    for step in range(len(first_kt), years or world.years):
+        views, year = observer(step, future), world.model.last_year + 1 + step
+        catches_kt = np.hstack([past_kt, future.catch_kt[:, :step]])
+        last_kt = advice_kt[:, step - 1] if step else catches_kt[:, -1]
+        rulings = [
+            rule(_seen(view, year, last, catches)) if view else last
+            for view, last, catches in zip(views, last_kt, catches_kt, strict=True)
+        ]
+        if isinstance(rulings[0], Fishing):
+            beliefs = np.array([view.error for view in views if view])
+            rulings = _landed_kt(world, plan, step, Fishing(*np.array(rulings).T), beliefs)
+        advice_kt[:, step], failed[:, step] = rulings, [view is None for view in views]
+        plan.level[:, step] = advice_kt[:, step] * (1 if errors is None else errors[:, step])
+        future = world.run(plan)
+    return Outcome(future, advice_kt, failed)
+
+
+def _seen(view: View, year: int, last_kt: float, catches_kt: np.ndarray) -> Seen:
+    """Copies, since a view of an array would lead to the rest of it."""
+    return Seen(
+        year=year,
+        biomass_kt=view.biomass_kt,
+        last_advice_kt=float(last_kt),
+        years=np.arange(year - len(catches_kt), year),
+        past_biomass_kt=view.past_biomass_kt.copy(),
+        past_catch_kt=catches_kt.copy(),
+        points=dict(view.points),
+        by_size=view.by_size,
+    )
+
+
+def _landed_kt(world: World, plan: Plan, step: int, fishing: Fishing, error: np.ndarray) -> Any:
+    """Solve for the F that the rule allows of the biomass which that F is believed to leave."""
+    trial = Plan(plan.level.copy(), plan.by_rate.copy())
+    trial.by_rate[:, step] = True
+
+    def tried(x: np.ndarray) -> tuple[np.ndarray, ...]:
+        trial.level[:, step] = np.expm1(x)  # biomass levels off in F, and less so in ln(1 + F)
+        future = world.run(trial)
+        left_kt, catch_kt = (error * kt[:, step] for kt in (future.biomass_kt, future.catch_kt))
+        return x - np.log1p(fishing.sloped(left_kt)), left_kt, catch_kt
+
+    other = np.zeros(world.count)
+    other_gap, unfished_kt, _ = tried(other)
+    x = np.log1p(fishing.sloped(unfished_kt)) * (unfished_kt > fishing.limit_kt)
+    gap, _, catch_kt = tried(x)
+    for _ in range(_MOST_TRIALS):  # the Illinois method, on all draws at once
+        moving = (np.abs(gap) > _RATE_TOLERANCE * x) & (gap * other_gap < 0)
+        if not moving.any():
+            break
+        new = x - moving * gap * (x - other) / np.where(moving, gap - other_gap, 1)
+        new_gap, _, catch_kt = tried(new)
+        crossed = new_gap * gap < 0
+        other, other_gap = np.where(crossed, x, other), np.where(crossed, gap, other_gap / 2)
+        x, gap = new, new_gap
+    return fishing.allowed_kt(np.nan_to_num(catch_kt), unfished_kt)

@@ -1,0 +1,1 @@
+"""Closed-loop trials of harvest rules, with the draws of a fit as the true stock."""

@@ -1,0 +1,111 @@
+"""The figures and table of a closed-loop trial of harvest rules."""
+
+from functools import partial
+from itertools import cycle
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ddecrab.evaluation.performance import MEASURES, Evaluation
+from ddecrab.reporting import style
+from ddecrab.reporting.html import number
+from ddecrab.reporting.margins import plain_panels
+from ddecrab.reporting.page import Chart, Section, Sheet
+from ddecrab.reporting.style import legend
+from ddecrab.unit_words import KT, restored, worded
+
+_TRADED = {
+    "under_limit": "Years under the limit (%)",
+    "catch_change": "Yearly change of the catch (%)",
+    "footprint": "Footprint (%)",
+}
+_CAPTION = (
+    "Means over replicates ± their Monte Carlo standard errors. Yearly change is the mean absolute "
+    "change over the mean catch. Closed, under limit, overfishing and failed refits are shares of "
+    "years. Ever under is the chance of at least one year under the limit, and worst year is the "
+    "highest chance in any one year. Collapse is the chance that some catch could not be taken."
+)
+
+
+def readable_performance(result: Evaluation) -> pd.DataFrame:
+    table, columns = restored(result.table), {}
+    for name, label in MEASURES.items():
+        if table[name].isna().all() or (
+            name == "failed" and result.assumptions["assess"] in ("survey", "perfect")
+        ):
+            continue
+        pairs = zip(table[name], table[f"{name}_se"], strict=True)
+        columns[label] = [
+            "–"
+            if pd.isna(x)
+            else f"{number(x)} ± {number(float(f'{se:.2g}'))}"
+            if name == "catch_kt"
+            else f"{100 * x:.1f} ± {se:.1%}"
+            for x, se in pairs
+        ]
+    unit = KT if "catch_kt" in result.table else ""
+    return worded(pd.DataFrame({"Rule": table["rule"]} | columns), unit)
+
+
+def trade_off_figure(result: Evaluation) -> Figure:
+    """Draw each rule's catch against its risk, its unsteadiness and its footprint."""
+    figure, axes = plain_panels(3, height=2.5)
+    rows = (row for _, row in result.table.iterrows())
+    for row, colour, marker in zip(rows, cycle(style.COLOURS[:-1]), cycle("osD^v")):
+        for ax, name in zip(axes, _TRADED, strict=True):
+            x, error = 100 * row[name], 196 * row[f"{name}_se"]
+            bars = {"xerr": error, "yerr": 1.96 * row["catch_kt_se"], "elinewidth": 0.8}
+            ax.errorbar(x, row["catch_kt"], fmt=marker, color=colour, label=row["rule"], **bars)
+    for ax, label in zip(axes, _TRADED.values(), strict=True):
+        ax.set(xlabel=label, ylabel="Mean catch (kt)")
+        ax.update_datalim([(0, 0), (1, 0)])
+        ax.autoscale_view()
+    legend(figure, columns=_columns(result))
+    return figure
+
+
+def course_figure(result: Evaluation) -> Figure:
+    """Draw catch, biomass and risk under each rule, year by year."""
+    figure, (catch, biomass, risk) = plain_panels(3, height=2.3)
+    rules = result.by_year.groupby("rule", sort=False)
+    for (label, rows), colour, dash in zip(rules, cycle(style.COLOURS[:-1]), cycle(style.DASHES)):
+        for ax, name in ((catch, "catch_kt"), (biomass, "biomass_over_k")):
+            ends = (rows[f"{name}_q025"], rows[f"{name}_q975"])
+            ax.fill_between(rows["year"], *ends, color=colour, alpha=0.08, linewidth=0)
+            ax.plot(rows["year"], rows[name], dash, color=colour, label=label)
+        risk.plot(rows["year"], 100 * rows["under_limit"], dash, color=colour)
+    biomass.axhline(result.assumptions["limit"], color=style.GREY, linewidth=0.8, label="Limit")
+    titles = (("Catch", "kt"), ("Biomass over K", ""), ("Chance of being under the limit", "%"))
+    for ax, (title, unit) in zip((catch, biomass, risk), titles, strict=True):
+        ax.set(
+            title=title, ylabel=unit, xlabel="Year", ylim=(0, max(ax.get_ylim()[1], unit == "%"))
+        )
+        ax.locator_params(axis="x", integer=True)
+    legend(figure, columns=_columns(result))
+    return figure
+
+
+def _columns(result: Evaluation) -> int:
+    return max(min(110 // (result.table["rule"].str.len().max() + 6), 6), 1)
+
+
+def evaluation_section(result: Evaluation) -> Section:
+    return Section(
+        "Harvest rules",
+        [
+            *(f"Warning: {warning}" for warning in result.warnings),
+            *result.notes,
+            Chart(
+                "trade_offs",
+                "What each rule gives and costs, with 95% Monte Carlo intervals. The best is at "
+                "the upper left.",
+                partial(trade_off_figure, result),
+            ),
+            Sheet(_CAPTION, readable_performance(result)),
+            Chart(
+                "rules",
+                "Medians and 95% intervals under each rule.",
+                partial(course_figure, result),
+            ),
+        ],
+    )

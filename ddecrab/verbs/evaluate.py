@@ -1,0 +1,167 @@
+"""The verb ``evaluate``."""
+
+from typing import Any
+
+import numpy as np
+
+from ddecrab.advice.loop import Perfect
+from ddecrab.advice.rule_text import require_points, rule_notes
+from ddecrab.advice.world import World
+from ddecrab.checks.ranges import Pairs
+from ddecrab.checks.refits import Subject
+from ddecrab.errors import InputError, require_choice
+from ddecrab.evaluation.assessor import Assessor, yearly_stock
+from ddecrab.evaluation.performance import Evaluation, tables
+from ddecrab.evaluation.surveys import BySurvey, Surveys
+from ddecrab.evaluation.trial import Trial
+from ddecrab.files import PathLike
+from ddecrab.inference.fit import Fit
+from ddecrab.inference.storage import runnable_fit
+from ddecrab.jobs import Runner
+from ddecrab.models import hints
+from ddecrab.models.base import Model
+from ddecrab.models.observation.likelihoods import log_sd
+from ddecrab.own.loading import file_and_name
+from ddecrab.progress import progress_bar
+from ddecrab.reporting.findings import JOBS
+from ddecrab.reporting.folder import write_report
+from ddecrab.reporting.outcomes import add_evaluation
+from ddecrab.stocks import IndexStock
+from ddecrab.verbs.futures import Levels, Scenario, fit_warnings, rules_for
+from ddecrab.verbs.request import Config, Request, require_count, require_seed
+
+_UNFITTED = {
+    "survey": "Each rule is given last year's survey as the biomass, and today's reference points.",
+    "perfect": "Each rule knows the true biomass and reference points, which flatters it.",
+}
+_MODELS = ("logistic", "logistic-dde", "six-stage", "ecosystem")
+_MANY_FAILURES = 0.01
+
+
+def evaluate(
+    fit: PathLike | Fit,
+    *,
+    rule: Any,
+    assess: Any = "survey",
+    years: int = 20,
+    replicates: int = 200,
+    catch_cv: float = 0.1,
+    survey_cv: float | None = None,
+    limit: float = 0.25,
+    habitat: Levels = 1.0,
+    covariates: Pairs = None,
+    config: Config = None,
+    seed: int = 0,
+    model: Any = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Evaluation:
+    """Try harvest rules in closed loop, with the draws of a fit as the true stock.
+
+    ``rule`` is text such as "dfo" or "hockey:rate=0.2,limit=0.25K,trigger=0.5K", a function, a list
+    of these, or a mapping from names to them. ``assess`` is what the rules are given: "survey",
+    "perfect", "refit" (the logistic model, fitted every year), or another model to refit, with the
+    settings ``config``. ``catch_cv`` is that of the catch about the advice, and ``survey_cv``
+    replaces the survey's past errors. If the fit has a folder, the result joins it and its report,
+    and an interrupted trial resumes. The rest is as for ``project`` and ``check``.
+    """
+    scenario, seed = Scenario.of(years, habitat, covariates), require_seed(seed)
+    replicates = require_count("replicates", replicates, 2, 100_000)
+    if not (0 <= limit < 1 and 0 <= catch_cv <= 1 and 0 <= (survey_cv or 0) <= 2):
+        raise InputError("limit, catch_cv and survey_cv are shares: write 0.1 for 10%.")
+    is_fitted = not isinstance(assess, str) or assess not in _UNFITTED
+    if isinstance(assess, str) and not file_and_name(assess):
+        require_choice("--assess", assess, [*_UNFITTED, "refit", *_MODELS])
+    if config is not None and not is_fitted:
+        raise InputError("--config sets the model that is refitted. Add --assess refit.")
+    if survey_cv is not None and assess == "perfect":
+        raise InputError("Perfect knowledge needs no survey. Leave out --survey-cv.")
+    fit = runnable_fit(fit, model)
+    scenario.require(fit)
+    if not (rules := rules_for(fit, rule)):
+        raise InputError("Give at least one --rule, such as dfo or rate=0.2.")
+
+    with Runner(fit.folder and fit.folder / JOBS, workers, scheduler, progress) as runner:
+        with progress_bar("Drawing the true stocks", show=progress):
+            world = scenario.world(fit, replicates, seed)
+            subject = _assessment(fit, world, assess, config) if is_fitted else None
+            trial = _trial(fit, world, subject, assess != "perfect", catch_cv, survey_cv, seed)
+        points: Any = trial.points if trial.surveys else Perfect(world).points
+        if subject and trial.surveys:
+            assessor = Assessor(subject, trial.surveys.names, world.years).begun(seed, progress)
+            trial, points = trial.assessed_by(assessor), assessor.first_view.points
+        require_points(rules, points, "the assessment" if subject else "this fit")
+        results = trial.run(runner, rules)
+
+    table, by_year, by_replicate = tables(world, results, limit)
+    assumptions = scenario.facts() | {"replicates": world.count, "limit": limit, "seed": seed}
+    assumptions |= {"catch_cv": catch_cv, "survey_cv": survey_cv}
+    assumptions["assess"] = subject.model.title if subject else assess
+    notes = [
+        *scenario.sentences(),
+        f"{world.count} draws of the fit are the true stocks, for {world.years} years, and all "
+        f"rules share their random numbers. The limit is {limit:g} K. A chance that is shown as "
+        f"zero may be as high as {min(3 / world.count, 1):.1%}.",
+        _refit_sentence(subject) if subject else _UNFITTED[assess],
+        *([trial.surveys.sentence()] if trial.surveys else []),
+        f"The catch is the advice with a CV of {catch_cv:g}, and is reported truly.",
+        *rule_notes(rule),
+        *scenario.assumed(fit),
+    ]
+    warnings = fit_warnings(fit) + [
+        f"Under {label}, {share:.0%} of the refits failed, so its results are partly the "
+        "fallback's."
+        for label, share in zip(table["rule"], table["failed"], strict=True)
+        if share > _MANY_FAILURES
+    ]
+    if world.count < replicates:
+        warnings.append(f"The fit has only {world.count} draws, and so as many replicates.")
+    result = Evaluation(*fit.worded((table, by_year, by_replicate, assumptions, notes, warnings)))
+    if fit.folder is not None:
+        with progress_bar("Updating the report", show=progress):
+            add_evaluation(result, fit.folder)
+            write_report(fit, fit.folder)
+    return result
+
+
+def _assessment(fit: Fit, world: World, assess: Any, config: Config) -> Subject:
+    """Return the model to refit. If it is the fit's own, it keeps the fit's settings."""
+    stock, name = fit.model.stock, "logistic" if assess == "refit" else assess
+    has_index = isinstance(stock, IndexStock) and (
+        name != "logistic" or (stock.tables["indices"]["measures"] == "biomass").any()
+    )
+    if not has_index:
+        stock = yearly_stock(world, Surveys.of(world, fit.model, None, np.random.default_rng(0)))
+    request = Request.of(stock, None, name, "default", config)
+    model: Model = request.model()
+    inference = request.inference()
+    if has_index and name == fit.model_name and config is None:
+        model, inference = fit.model, fit.inference
+    method = "mle" if "mle" in model.methods and name == "logistic" else model.methods[0]
+    return Subject.of(hints.for_method(hints.quick(model), method), method, inference, np.zeros(0))
+
+
+def _trial(
+    fit: Fit,
+    world: World,
+    assessment: Subject | None,
+    is_surveyed: bool,
+    catch_cv: float,
+    survey_cv: float | None,
+    seed: int,
+) -> Trial:
+    for_catch, for_survey = np.random.default_rng([seed, 1]).spawn(2)
+    sd = float(log_sd(catch_cv))
+    errors = np.exp(sd * for_catch.standard_normal((world.count, world.years)) - sd**2 / 2)
+    reader = assessment.model if assessment else fit.model
+    surveys = Surveys.of(world, reader, survey_cv, for_survey) if is_surveyed else None
+    return Trial(Subject.of_fit(fit), world, errors, surveys, BySurvey.todays_points(world))
+
+
+def _refit_sentence(subject: Subject) -> str:
+    return (
+        f"Each year, this is fitted by {subject.method} to all the data so far, and gives the rule "
+        f"its biomass and reference points: {subject.model.title}. If a refit fails, the last "
+        "advice is repeated."
+    )

@@ -1,0 +1,110 @@
+"""What ``project`` and ``evaluate`` share: the future environment, the rules, and the caveats."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ddecrab.advice import scenarios
+from ddecrab.advice.rule_text import read_rules
+from ddecrab.advice.rules import Constant, Ramp, Rule
+from ddecrab.advice.world import World
+from ddecrab.checks.ranges import Pairs, pairs_of
+from ddecrab.errors import InputError
+from ddecrab.inference.fit import Fit
+from ddecrab.models.size.model import SizeModel
+from ddecrab.reporting.html import number
+from ddecrab.verbs.request import require_count
+
+Levels = float | Sequence[float]
+_MOST_CATCH_PER_K = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    years: int
+    habitats: np.ndarray  # one, or one for each year
+    changes: dict[str, np.ndarray]  # by covariate
+
+    @classmethod
+    def of(cls, years: Any, habitat: Levels, covariates: Pairs) -> Self:
+        years, habitats = require_count("years", years, 1, 100), levels("habitat", habitat)
+        if len(habitats) not in (1, years) or not habitats.all():
+            raise InputError(
+                f"Give habitat as one number above zero, or as {years}: one for each year."
+            )
+        return cls(years, habitats, scenarios.read_changes(pairs_of(covariates), years))
+
+    def require(self, fit: Fit) -> None:
+        """Refuse a fit on which the scenario could not act."""
+        scenarios.planned(fit.model, self.changes)
+        if (self.habitats != 1).any() and not fit.model.about.has_habitat:
+            raise InputError(
+                f"This {fit.model_name} fit does not use habitat. Leave out --habitat."
+            )
+
+    def world(self, fit: Fit, draws: int, seed: int) -> World:
+        yearly = np.broadcast_to(self.habitats, self.years).copy()
+        return World.of(fit, yearly, draws, seed, scenarios.planned(fit.model, self.changes))
+
+    def facts(self) -> dict[str, Any]:
+        changes = {name: change.tolist() for name, change in self.changes.items()}
+        facts = {"years": self.years, "habitat": self.habitats.tolist()}
+        return facts | ({"covariates": changes} if changes else {})
+
+    def sentences(self) -> list[str]:
+        return [scenarios.described(*change) for change in self.changes.items()]
+
+    def assumed(self, fit: Fit) -> list[str]:
+        notes = []
+        if fit.model.about.has_habitat:
+            shares = ", ".join(f"{share:g}" for share in self.habitats)
+            future = "stays at" if (self.habitats == 1).all() else f"is {shares} times"
+            notes.append(f"Future habitat {future} its value in {fit.model.last_year}.")
+        if fit.method == "mle":
+            notes.append("Parameters are drawn from the normal approximation about the optimum.")
+        return [*notes, *fit.model.about.projection_notes]
+
+
+def levels(name: str, given: Levels) -> np.ndarray:
+    try:
+        values = np.asarray(given, dtype=float).ravel()
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise InputError(f"{name} takes numbers of at least zero, not {given!r}.")
+    return values
+
+
+def require_catches(fit: Fit, catches_kt: np.ndarray) -> None:
+    k_kt = float(fit.outputs["advice"]["k_kt"].q50)
+    if (catches_kt > _MOST_CATCH_PER_K * k_kt).any():
+        text = (
+            f"A catch of {catches_kt.max():g} kt dwarfs K, {number(k_kt)} kt. Give catches in kt."
+        )
+        raise InputError(fit.worded(text))
+
+
+def rules_for(fit: Fit, given: Any) -> dict[str, Rule]:
+    """Read rules. The Tier rules take α and β from a size-structured fit."""
+    advice = fit.model.settings.advice if isinstance(fit.model, SizeModel) else None
+    rules = read_rules(given, (advice.alpha, advice.beta)) if advice else read_rules(given)
+    if rules and not fit.model.about.has_fishery:
+        raise InputError(f"This {fit.model_name} fit has no fishery, so no rule can act on it.")
+    require_catches(fit, np.array([x.catch_kt for x in rules.values() if isinstance(x, Constant)]))
+    for label, rule in rules.items():
+        if advice and isinstance(rule, Ramp) and rule.smooth > 1 and rule.is_fishing_mortality:
+            raise InputError(f"The rule {label} sets F by the coming biomass. Leave out smooth.")
+    return rules
+
+
+def fit_warnings(fit: Fit) -> list[str]:
+    unreliable = ["The fit has NOT converged, so these projections are unreliable.", *fit.problems]
+    warnings = [*unreliable * (not fit.converged), *fit.warnings]
+    if not fit.model.about.has_process_error:
+        warnings.append(
+            "This model has no process error, so its projections hold the doubt about its "
+            "parameters alone. Their intervals are too narrow, and their risks too low."
+        )
+    return warnings

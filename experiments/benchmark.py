@@ -2,8 +2,8 @@
 
 python experiments/benchmark.py [PART ...]
 
-A part is headline, jags, scotian, ecosystem, gmacs, bering, phases, engines, lockstep or scaling,
-or else the arguments of a fit, such as "nens --engine jax".
+A part is headline, jags, scotian, ecosystem, gmacs, bering, trials, phases, engines, lockstep or
+scaling, or else the arguments of a fit, such as "nens --engine jax".
 """
 
 import compileall
@@ -146,6 +146,23 @@ def headline() -> None:
             row(label, [command_cost(words, caches[0]) for _ in range(REPEATS + 1)][1:])
 
 
+def trials() -> None:
+    """Time 200 replicates of 20 years under one rule, with the report. No job is stored before."""
+    with tempfile.TemporaryDirectory() as name:
+        for model in ("logistic", "ecosystem"):
+            fitted, cache = Path(name) / model, Path(name) / "cache"
+            command_cost(["fit", "nens", f"--model={model}", f"--out={fitted}", "--quiet"], cache)
+            for assess in ("survey", "refit"):
+                words = ["evaluate", str(fitted), "--rule=dfo", f"--assess={assess}", "--quiet"]
+                command_cost([*words, "--replicates=2"], cache)  # compiles
+                cost = command_cost(words, cache)
+                print(
+                    f"| `{model}` | `{assess}` | {round(cost.units, -2):,.0f} | {cost.seconds:.0f} "
+                    f"| {cost.peak_gb:.2f} | exit {cost.status} |",
+                    flush=True,
+                )
+
+
 def repeated_years(stock: ddecrab.IndexStock, times: int) -> ddecrab.IndexStock:
     def shifted(table: pd.DataFrame, years: int) -> pd.DataFrame:
         return table.assign(
@@ -226,7 +243,7 @@ if __name__ == "__main__":
         "headline": headline,
         "jags": against_jags,
         **{name: partial(commands, fits) for name, fits in COMMANDS.items()},
-        **{part.__name__: part for part in (phases, engines, lockstep, scaling)},
+        **{part.__name__: part for part in (trials, phases, engines, lockstep, scaling)},
     }
     for part in sys.argv[1:] or parts:
         parts.get(part, partial(commands, [part]))()

@@ -55,7 +55,7 @@ class CatchAdvice:
 
     @property
     def rebuilding(self) -> pd.DataFrame:
-        """By option, the years until the chance of being at the target first reaches each level.
+        """By option, the years until the chance of being at the target stays at each level.
 
         The target is B_MSY, or K/2 in a model that has none. NaN is longer than the projection.
         """
@@ -64,8 +64,9 @@ class CatchAdvice:
             table["chance_below_b_msy"] if has_msy else table["p_critical"] + table["p_cautious"]
         )
         years = table["year"] - table["year"].min() + 1
+        worst = under[::-1].groupby(table["option"]).cummax()  # in that year or any later
         columns = {
-            f"years_to_{chance:.0%}"[:-1]: years.where(1 - under >= chance - 1e-12)
+            f"years_to_{chance:.0%}"[:-1]: years.where(1 - worst >= chance - 1e-12)
             for chance in REBUILT_CHANCES
         }
         first = pd.DataFrame(columns).groupby(table["option"], sort=False).min()

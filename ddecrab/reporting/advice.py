@@ -147,7 +147,7 @@ def summaries(advice: CatchAdvice) -> list[Sheet]:
     if not (years.iloc[:, 0] == 1).all():
         shown = years.map(lambda x: f"over {longest}" if pd.isna(x) else f"{x:.0f}")
         shown.columns = pd.Index([f"{chance:.0%}" for chance in REBUILT_CHANCES])
-        caption = f"Years to rebuild: until the chance of B > {target} first reaches each level."
+        caption = f"Years to rebuild: until the chance of B > {target} stays above each level."
         sheets.append(Sheet(caption, shown.reset_index(names="Option")))
     return sheets
 

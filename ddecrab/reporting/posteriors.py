@@ -41,7 +41,8 @@ def _draw_densities(ax: Axes, fit: Fit, name: str, prior: np.ndarray) -> None:
     fitted = np.reshape([summary.q025, summary.q50, summary.q975], (3, -1))
     shown = np.flatnonzero(np.isfinite(fitted).all(axis=0) & (fitted[2] > fitted[0]))
     shown = shown[evenly_spaced(len(shown), _MOST_ROWS)]
-    ax.set(title=style.axis_label(name, unit), yticks=[])
+    labels = () if spec.shape else fit.model.about.labels.get(name, ())
+    ax.set(title=" of ".join([style.axis_label(name, unit), *map(str, labels[:1])]), yticks=[])
     if not len(shown):
         return
     ends = np.concatenate([prior[:, shown], fitted[:, shown]])

@@ -59,7 +59,7 @@ def trade_off_figure(result: Evaluation) -> Figure:
     for ax, label in zip(axes, _TRADED.values(), strict=True):
         ax.set(xlabel=label, ylabel="Mean catch (kt)")
         ax.update_datalim([(0, 0), (1, 0)])
-        ax.autoscale_view()
+        ax.margins(0.08)
     legend(figure, columns=_columns(result))
     return figure
 

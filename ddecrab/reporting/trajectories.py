@@ -61,7 +61,8 @@ def _draw(ax: Axes, paths: Paths, name: str, label: str) -> None:
             label=about.label,
         )
     ax.set(title=quantity.label, xlabel="Year", ylabel=unit)
-    _keep_in_view(ax, scale * summary.q50, quantity.positive)
+    if quantity.positive or not unit:  # errors are shown whole
+        _keep_in_view(ax, scale * summary.q50, quantity.positive)
 
 
 def _keep_in_view(ax: Axes, medians: np.ndarray, from_zero: bool) -> None:
@@ -92,7 +93,9 @@ def catch_figure(paths: Paths) -> Figure:
     """Draw the catch by year, against MSY if there is one."""
     figure, (ax,) = plain_panels(1, height=1.8)
     catch, years = paths.outputs["series"]["catch_kt"], paths.model.years
-    ax.stairs(catch.q50, np.append(years, years[-1] + 1) - 0.5, fill=True, color=style.SKY)
+    ax.stairs(
+        catch.q50, np.append(years, years[-1] + 1) - 0.5, fill=True, color=style.SKY, zorder=1.5
+    )
     ax.set(title=paths.described["catch_kt"].label, xlabel="Year", ylabel="kt")
     if msy := paths.outputs["advice"].get("msy_kt"):
         ends = {name: np.repeat(x, 2) for name, x in msy._asdict().items()}

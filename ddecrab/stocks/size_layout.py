@@ -253,7 +253,7 @@ def check(stock: str, tables: Mapping[str, pd.DataFrame]) -> None:
         "weights",
         weights[["weight_g", "biomass_per_unit"]].isna().all(axis=1),
         "weight_g",
-        "Give it.",
+        "Give it, in a column of that name.",
     )
     curves, seasons = tables["curves"], tables["seasons"]
     improbable = (curves["curve"] != "selectivity") & (curves["value"] > 1)
@@ -269,5 +269,5 @@ def _refuse_row(
     known = [key for key in ("series", "fleet", "year") if key in table and key != column]
     about = ", ".join(f"{key} {cells[key]}" for key in known if str(cells[key]) not in ("", "nan"))
     where = f"row {row + 1}" + (f" ({about})" if about else "")
-    fault = f"{column} is {cells[column]}. {problem}"
+    fault = f"{column} is {'missing' if pd.isna(cells[column]) else cells[column]}. {problem}"
     raise RowError(f"{stock}, table {name}, {where}: {fault}", name, row, fault)

@@ -67,7 +67,7 @@ def params(**changes):
 
 def advice(model=TIER3, **changes):
     values = {name: float(value) for name, value in _advice(model, params(**changes)).items()}
-    assert values.keys() == advice_labels(model).keys()
+    assert values.keys() == advice_labels(model).keys() - {"ofl", "ofl_consistent_kt"}  # GMACS's
     return values, " ".join(overfishing_notes(model, values))
 
 

@@ -35,7 +35,7 @@ def test_no_check_passes_when_no_refit_converges(fit, runner, spoil, tmp_path, m
         recovery(fit, runner, 2),
     ]
     for finding in findings:
-        with storing(finding, tmp_path / "checks"):
+        with storing(finding, tmp_path / "checks", "kt"):
             assert finding.passed is None
             assert "No good." in finding.notes[0]
 

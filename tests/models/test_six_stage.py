@@ -191,7 +191,7 @@ def test_starts_stay_positive(name, request):
         ({"birth_lag_years": [7]}, "Did you mean 'birth_lags_years'"),
         ({"priors": {"omgea": {"dist": "beta", "a": 1, "b": 1}}}, "Did you mean 'omega'"),
         ({"priors": {"v": {"dist": "normal"}}}, "a normal prior takes mean and sd"),
-        ({"priors": {"v": {"dist": "lognormal", "mean": 1, "sd": 1}}}, "takes median and sd"),
+        ({"priors": {"v": {"dist": "lognormal", "a": 1, "sd": 1}}}, "takes median and sd"),
         ({"moult_lag_years": 1e-7}, "shortest lag"),
         ({"capacity_kt": 5200.0}, "other units"),
     ],

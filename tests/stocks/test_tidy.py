@@ -73,10 +73,10 @@ def test_size_tables_are_read_forgivingly(tmp_path, sized, assert_same_tables):
     ("text", "message"),
     [
         ("size_mm,weight_g\n27.5,1\n27.5,2\n", r"weights\.csv, row 3: a duplicate of row 2"),
-        ("size_mm,weight_g\n27.5,\n", "row 2, column 'weight_g': the cell is missing"),
+        ("size_mm,weight_g\n27.5,\n", "row 2: weight_g is missing"),
         ("size_mm,weight_g,sex\n27.5,1,mael\n", "Did you mean 'male'"),
         ("Title\nsize_mm,weight_g\n27.5,1\n99,2\n", r"weights\.csv, row 4: size_mm is 99"),
-        ("size_mm,sex\n27.5,male\n", "no column for 'weight_g'"),
+        ("size_mm,sex\n27.5,male\n", "weight_g is missing. Give it, in a column"),
     ],
 )
 def test_faults_in_size_tables_are_named(tmp_path, sized, text, message):

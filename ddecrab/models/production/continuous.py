@@ -152,12 +152,15 @@ class LogisticDelay(SolvedModel):
         x = jnp.log(b / growth) - jnp.log(_softened(1 - b * (1 - 1 / growth)))
         x_sd = seen_sd / b / _softened(1 - b * (1 - 1 / growth))
 
-        def advance(x: Array) -> Array:
+        def following(x: Array) -> Array:
             b = jnp.exp(x)
             for gap, landed_kt in zip(own.gaps_years, [*own.landed_kt, 0], strict=True):
                 b = curve_of(self.settings, params).grown(b, gap)
                 b = b * _softened(1 - landed_kt / (K * b))
             return jnp.log(b)
+
+        def advance(x: Array) -> tuple[Array, Array]:
+            return jax.jvp(following, (x,), (jnp.ones_like(x),))
 
         rows = index.weight[:, None] * own.year_of_row
         return survey_pull(x, x_sd, rows, advance, params["sigma_p"], jnp.log(params["b1"]))

@@ -1,6 +1,7 @@
 """Roughly where the surveys put each year's biomass. Samplers measure their scores from it.
 
-Any guide gives the same posterior. A good one makes the scores nearly standard normal.
+Any guide gives the same posterior. A good one makes the scores nearly standard normal. Stored
+fits hold scores, so a released guide must never change.
 """
 
 from collections.abc import Callable
@@ -18,13 +19,13 @@ def survey_pull(
     x: Array,
     x_sd: Array,
     year_of_row: Array,
-    advance: Callable[[Array], Array],
+    advance: Callable[[Array], tuple[Array, Array]],
     process_sd: Array,
     first: Array | None = None,
 ) -> tuple[Array, Array]:
     """*Traced.* Return, by year, the precision with which the surveys from then on fix the state,
     and that times their state. Each survey puts it at ``x`` as its year starts, and ``advance``
-    takes each year's to the next. ``year_of_row`` is one-hot, and zero for a row without a value.
+    gives each year's next state and its slope. ``year_of_row`` is one-hot, or zero without a value.
 
     This is a Kalman information filter, run backwards along the smoothed surveys. Given the
     ``first`` state, it is run again along its own best path, which matters if the errors are small.
@@ -41,7 +42,7 @@ def survey_pull(
         return now, now
 
     def filtered(along: Array) -> tuple[Array, ...]:
-        following, slope = jax.jvp(advance, (along,), (jnp.ones_like(along),))
+        following, slope = advance(along)
         line, none = (slope, following - slope * along), (jnp.zeros(()), jnp.zeros(()))
         return *jax.lax.scan(retreat, none, (*own, *line), reverse=True)[1], *line
 

@@ -6,6 +6,7 @@ year's prediction and its surveys, weighted by precision.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -120,11 +121,14 @@ class ScoredLogistic(Logistic):
         b = seen + self.removed_kt(params) / K
         x, x_sd = (jnp.log(b), sd * seen / b) if index.log_scale else (b, sd / (q * K))
 
-        def advance(x: Array) -> Array:
-            b = self.to_b(x)
-            return self.to_x(
-                jnp.maximum(self.next_depletion(params, b, self.catch_kt(params)), b / 4)
+        def advance(x: Array) -> tuple[Array, Array]:
+            b, grow = (
+                self.to_b(x),
+                partial(self.next_depletion, params, catch_kt=self.catch_kt(params)),
             )
+            following, slope = jax.jvp(grow, (b,), (jnp.ones_like(b),))
+            following = jnp.maximum(following, b / 4)
+            return self.to_x(following), slope * (b / following if index.log_scale else 1)
 
         rows = index.weight[:, None] * data.year_of_row
         return survey_pull(x, x_sd, rows, advance, params["sigma_p"])

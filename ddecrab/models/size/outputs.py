@@ -83,9 +83,6 @@ def quantities(
         "maturation": Quantity(
             "Probability of terminal moult", "", {"year": years, "sex": sexes, "size": sizes}
         ),
-        "moulting": Quantity(
-            "Probability of a moult", "", {"year": years, "sex": sexes, "size": sizes}
-        ),
         "growth": Quantity("Mean width after the moult", "mm", {"sex": sexes, "size": sizes}),
     }
 

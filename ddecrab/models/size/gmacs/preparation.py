@@ -101,6 +101,9 @@ def _hold_at_estimates(model: Any) -> None:
 
 def _curve_quantities(model: Any, design: Design) -> dict[str, Quantity]:
     axes, found = design.axes, {}
+    if len(model.layout.stages) == 1:
+        by_year = {"year": model.years, "sex": model.layout.sexes, "size": model.frame.sizes_mm}
+        found["moulting"] = Quantity("Probability of a moult", "", by_year)
     for name, process, k, h, varies in model.layout.extra.curves:
         along = {"year": design.surveyed} if varies else {}
         kind = (

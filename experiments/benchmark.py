@@ -152,12 +152,12 @@ def trials() -> None:
         for model in ("logistic", "ecosystem"):
             fitted, cache = Path(name) / model, Path(name) / "cache"
             command_cost(["fit", "nens", f"--model={model}", f"--out={fitted}", "--quiet"], cache)
-            for assess in ("survey", "refit"):
-                words = ["evaluate", str(fitted), "--rule=dfo", f"--assess={assess}", "--quiet"]
+            for given in ("survey", "refit"):
+                words = ["evaluate", str(fitted), "--rule=dfo", f"--assess={given}", "--quiet"]
                 command_cost([*words, "--replicates=2"], cache)  # compiles
                 cost = command_cost(words, cache)
                 print(
-                    f"| `{model}` | `{assess}` | {round(cost.units, -2):,.0f} | {cost.seconds:.0f} "
+                    f"| `{model}` | `{given}` | {round(cost.units, -2):,.0f} | {cost.seconds:.0f} "
                     f"| {cost.peak_gb:.2f} | exit {cost.status} |",
                     flush=True,
                 )

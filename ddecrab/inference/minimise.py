@@ -33,6 +33,7 @@ class Problem:
     upper: np.ndarray
     # The same on many rows at once, where that is quicker. Each result is a gradient, then a value.
     on_rows: Callable[[np.ndarray], np.ndarray] | None = None
+    units: np.ndarray | None = None  # per which the gradient is judged, if not the usual ones
 
     def at(self, x: np.ndarray) -> Point:
         inside = np.clip(x, self.lower, self.upper)
@@ -45,7 +46,7 @@ class Problem:
 
     def max_gradient(self, point: Point) -> float:
         """Return the largest element of the projected gradient, per unit of each parameter."""
-        slopes = point.gradient * units(point.x)
+        slopes = point.gradient * (units(point.x) if self.units is None else self.units)
         return float(np.abs(slopes[~self.pressed(point)]).max(initial=0.0))
 
     def hessian(self, point: Point, central: bool = False) -> np.ndarray:

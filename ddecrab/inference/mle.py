@@ -16,7 +16,7 @@ from ddecrab.inference.curvature import Curvature, examine
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.hopping import hop
 from ddecrab.inference.laplace import Marginal
-from ddecrab.inference.minimise import Point, Problem, approach, typical_size
+from ddecrab.inference.minimise import Point, Problem, approach, typical_size, units
 from ddecrab.inference.objective import Objective, Surface
 from ddecrab.models import hints
 from ddecrab.models.base import Model
@@ -26,6 +26,8 @@ from ddecrab.settings import Settings
 
 SAME_OPTIMUM = 0.01  # objectives closer than this count as one optimum
 _MOST_NAMES = 12
+# On the gradient in a logarithm. Where that has an sd of 0.5, it then errs by under 0.1%.
+_LOG_TOLERANCE = 0.004
 _NEAR_OPTIMUM = 0.1  # by so much may the objective still fall from estimates that are given
 
 
@@ -110,6 +112,8 @@ def resumed(model: Model, settings: OptimizerSettings, start: np.ndarray) -> np.
     space = _with_fixed(Space.of(model.parameters), {})
     vector = np.where(space.free, np.clip(start, space.lower, space.upper), space.start)
     surface = _surface(Objective(model, space), space, vector)
+    own = np.where(space.lognormal, vector * settings.tolerance / _LOG_TOLERANCE, units(vector))
+    surface.problem = replace(surface.problem, units=own[surface.moving])
     point = surface.descend(settings.tolerance, settings.iterations)
     if not point.finite or surface.problem.max_gradient(point) > settings.tolerance:
         return None

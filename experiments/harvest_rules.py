@@ -23,6 +23,7 @@ def tried(area: str) -> pd.DataFrame:
     rules = {
         rule: rule for rule in ("dfo:rate=0.1", "dfo", "dfo:rate=0.3", "dfo:cap=0.2", "rate=0.2")
     }
+    rules["no catch"] = "catch=0"
     rules["recent catch"] = f"catch={fit.model.stock.catch_kt()[-5:].mean():.3g}"
     for climate, covariates in CLIMATES.items():
         result = ddecrab.evaluate(

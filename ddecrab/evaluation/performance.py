@@ -21,7 +21,7 @@ MEASURES = {
     "under_limit_worst": "Worst year",
     "overfishing": "Overfishing",
     "footprint": "Footprint",
-    "collapse": "Collapse",
+    "collapse": "Catch not met",
     "failed": "Failed refits",
 }
 

@@ -87,7 +87,8 @@ def _replicates(trial: Trial, rule: Rule, first: int, count: int) -> dict[str, A
         "biomass_kt": future.biomass_kt,
         "biomass_over_k": future.biomass_kt / world.points["k_kt"][:, None],
         "unfished_kt": unfished_kt,
-        "overfishing": world.overfishing(future),
+        # A stock of sizes outlives a catch that it could not supply.
+        "overfishing": world.overfishing(future._replace(collapsed=future.biomass_kt <= 0)),
         "collapsed": future.collapsed,
         "failed": failed,
     }

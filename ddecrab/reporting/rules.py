@@ -23,7 +23,8 @@ _CAPTION = (
     "Means over replicates ± their Monte Carlo standard errors. Yearly change is the mean absolute "
     "change over the mean catch. Closed, under limit, overfishing and failed refits are shares of "
     "years. Ever under is the chance of at least one year under the limit, and worst year is the "
-    "highest chance in any one year. Collapse is the chance that some catch could not be taken."
+    "highest chance in any one year. Catch not met is the chance that the stock could not supply "
+    "some catch."
 )
 
 

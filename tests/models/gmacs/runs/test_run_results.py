@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,27 @@ def test_the_management_table_ends_with_the_advice(fit):
     assert table["abc_kt"][2013] == pytest.approx(0.8 * fit.advice["ofl_kt"])
     assert table["msst_kt"][2012] == pytest.approx(0.35 * fit.advice["k_kt"] / 2)
     assert (table["total_catch_kt"] > table["retained_kt"])[:-1].all()
+
+
+def test_the_tier_rules_start_with_the_overfishing_level(fit):
+    exact = replace(fit.estimate, covariance=0 * fit.estimate.covariance)
+    certain, options = replace(fit, estimate=exact, folder=None), {"years": 2, "progress": False}
+    rules = ["tier3", "tier4"]
+
+    first = ddecrab.project(certain, rule=rules, draws=10, **options).table[::2]
+    tried = ddecrab.evaluate(
+        certain, rule=rules, replicates=4, assess="perfect", catch_cv=0, **options
+    )
+
+    expected = [fit.advice[f"{tier}_f_ofl"] for tier in rules]
+    np.testing.assert_allclose(first["fishing_mortality"], expected, rtol=1e-3)
+    np.testing.assert_allclose(tried.by_year["catch_kt"][::2], first["catch_kt"])
+    stick = "hockey:rate=1F_MSY,limit=0.2B_MSY,trigger=5B_MSY"
+    sloped = ddecrab.project(certain, rule=stick, draws=10, **options).table
+    share = (sloped["biomass_kt"] / fit.advice["b_msy_kt"] - 0.2) / 4.8
+    np.testing.assert_allclose(sloped["fishing_mortality"], share * fit.advice["f_msy"], rtol=1e-3)
+    surveyed = ddecrab.evaluate(certain, rule=rules, replicates=4, **options)
+    np.testing.assert_allclose(surveyed.by_year["catch_kt"][::2], first["catch_kt"], rtol=0.5)
 
 
 def test_the_export_fits_to_the_same_result(fit, king_folder, tmp_path):

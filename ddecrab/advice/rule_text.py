@@ -40,7 +40,7 @@ _KEYS = {
 def read_rules(given: Any, tiers: tuple[float, float] = (ALPHA, BETA)) -> dict[str, Rule]:
     """Return rules by label, from one, a list, or a mapping of labels. ``tiers`` is α and β."""
     if not isinstance(given, Mapping):
-        listed = given if isinstance(given, list | tuple) else [given] * (given is not None)
+        listed = _listed(given)
         given = {_label(one): one for one in listed}
         if len(given) < len(listed):
             raise InputError("Two rules have one name. Give each once, or a mapping of names.")
@@ -50,8 +50,7 @@ def read_rules(given: Any, tiers: tuple[float, float] = (ALPHA, BETA)) -> dict[s
 
 
 def rule_notes(given: Any) -> list[str]:
-    listed = given.values() if isinstance(given, Mapping) else given
-    texts = [given] if isinstance(given, str) or callable(given) or given is None else listed
+    texts = given.values() if isinstance(given, Mapping) else _listed(given)
     return [DFO_NOTE] * any(isinstance(x, str) and _parts(x)[0] == "dfo" for x in texts)
 
 
@@ -65,6 +64,10 @@ def require_points(rules: Mapping[str, Rule], points: Mapping[str, Any], source:
                 f"The rule {label} needs {_SPOKEN.get(name.removeprefix('tier3_'), name)}, which "
                 f"{source} does not give. Use a share of biomass and of K, as in {_EXAMPLE}."
             )
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
 
 
 def _label(given: Any) -> str:

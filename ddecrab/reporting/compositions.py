@@ -19,6 +19,7 @@ _OBSERVED = "#BBBBBB"
 _RESIDUAL_LIMIT = 3.0
 _RIDGE_HEIGHT = 1.7  # in years, of a tall peak
 _SMALLEST_SHARE = 1e-3
+_MARGINS = Margins(top=0.85, down=0.85)  # for a title of three lines
 
 
 def _title(sample: Sample) -> str:
@@ -125,7 +126,7 @@ def _ridges(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
     first, last = _span(samples)
     height = 0.4 + 0.14 * (last - first)
     figure, axes = spaced_panels(
-        len(samples), _columns(len(samples)), height, Margins(), sharey=True
+        len(samples), _columns(len(samples)), height, _MARGINS, sharey=True
     )
     steps_mm, midpoints_mm = np.repeat(edges_mm, 2), (edges_mm[1:] + edges_mm[:-1]) / 2
     for ax, sample in zip(axes, samples, strict=True):
@@ -148,7 +149,7 @@ def _ridges(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
 def _residuals(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
     first, last = _span(samples)
     height, columns = max(2.4, 0.07 * (last - first)), _columns(len(samples))
-    figure, axes = spaced_panels(len(samples), columns, height, Margins(), sharey=True)
+    figure, axes = spaced_panels(len(samples), columns, height, _MARGINS, sharey=True)
     midpoints_mm = (edges_mm[1:] + edges_mm[:-1]) / 2
     cell = min(
         72 * height / (last - first + 1), 560 / min(columns, len(samples)) / len(midpoints_mm)

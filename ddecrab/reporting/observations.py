@@ -44,6 +44,8 @@ def fit_figure(rows: pd.DataFrame) -> Figure:
     figure, pairs = _panel_per_series(rows, 1.6)
     for ax, own in pairs:
         scale, unit = style.shown_unit(own["unit"].iloc[0] or "relative")
+        if scale * own["value"].max() >= 5e5:  # or the axis would put its exponent in the title
+            scale, unit = scale / 1e6, f"{unit}, millions"
         value, reach = (
             scale * own["value"],
             1.96 * own["sd"].clip(upper=1.5 if own["log_scale"].all() else None),

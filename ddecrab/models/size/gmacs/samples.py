@@ -75,7 +75,7 @@ def _titles(rows: pd.DataFrame, axes: Axes) -> pd.Series:
     firsts = rows.drop_duplicates("part").set_index("part")
     said = firsts.reindex(columns=_WORDS, fill_value="both")
     is_survey = ~said["fleet"].isin(axes.fleets[: axes.fisheries])
-    said.loc[is_survey & (said["type"] == "total"), "type"] = "both"
+    said.loc[is_survey & (said["type"] != "retained"), "type"] = "both"  # it discards all
     titles = pd.Series(list(map(_in_words, said.itertuples(index=False))), said.index, str)
     fuller = titles + " " + firsts["series"] + " " + firsts["unit"]
     return rows["part"].map(titles.mask(titles.duplicated(keep=False), fuller))

@@ -243,6 +243,7 @@ def test_the_wheel_runs_outside_the_checkout_without_a_compiler(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_fit_without_a_compiler_is_still_checked_by_jitcdde(tmp_path):
     (tmp_path / "short.toml").write_text(
         "sampler = { chains = 2, warmup = 20, draws = 10, extensions = 0, max_tree_depth = 3 }"

@@ -34,6 +34,7 @@ def test_an_optimum_below_the_runs_own_gets_the_advice_at_both(fit):
     assert table["at_run"]["objective", "total"] > fit.summary["objective"] + 0.1
 
 
+@pytest.mark.slow
 def test_estimates_that_are_no_optimum_are_not_called_converged(king_folder):
     given = ddecrab.fit(king_folder, preset="published", progress=False)
 

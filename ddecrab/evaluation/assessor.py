@@ -149,7 +149,6 @@ class ByRefit:
     world: World
     surveys: Surveys
     assessor: Assessor
-    seeds: np.ndarray  # by draw
     starts: dict[int, np.ndarray] = field(default_factory=dict)
 
     def __call__(self, step: int, future: Projection) -> list[View | None]:
@@ -162,7 +161,7 @@ class ByRefit:
         ]
 
     def _view(self, draw: int, catches_kt: np.ndarray, values: np.ndarray) -> View | None:
-        assessor, seed = self.assessor, int(self.seeds[draw]) + len(catches_kt)
+        assessor, seed = self.assessor, int(self.world.seeds[draw, 0]) + len(catches_kt)
         assert assessor.today is not None
         try:
             model = assessor.model(catches_kt, values)

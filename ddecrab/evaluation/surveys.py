@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ddecrab.advice.loop import View, with_tiers
+from ddecrab.advice.loop import View
 from ddecrab.advice.world import World
 from ddecrab.errors import InputError
 from ddecrab.models.base import Model, Projection
@@ -116,11 +116,6 @@ class BySurvey:
     world: World
     surveys: Surveys
     points: dict[str, float]
-
-    @staticmethod
-    def todays_points(world: World) -> dict[str, float]:
-        by_draw = with_tiers(world.points, world.past_biomass_kt)
-        return {name: float(np.nanmedian(values)) for name, values in by_draw.items()}
 
     def __call__(self, step: int, future: Projection) -> list[View]:
         world, surveys = self.world, self.surveys

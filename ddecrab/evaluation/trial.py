@@ -29,9 +29,6 @@ class Trial:
     points: dict[str, float]  # today's, for a rule on the survey
     assessor: Assessor | None = None
 
-    def assessed_by(self, assessor: Assessor) -> "Trial":
-        return replace(self, assessor=assessor)
-
     def __getstate__(self) -> dict[str, Any]:
         """A prepared model does not travel: each worker makes its own."""
         fields = {name: vars(self)[name] for name in self.__dataclass_fields__}
@@ -54,7 +51,7 @@ class Trial:
             return world, Perfect(world)
         if self.assessor is None:
             return world, BySurvey(world, self.surveys.part(rows), self.points)
-        return world, ByRefit(world, self.surveys.part(rows), self.assessor, world.seeds[:, 0])
+        return world, ByRefit(world, self.surveys.part(rows), self.assessor)
 
     def run(self, runner: Runner, rules: Mapping[str, Rule]) -> dict[str, Result]:
         """Return each rule's arrays, by replicate and year."""

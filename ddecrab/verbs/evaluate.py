@@ -1,5 +1,7 @@
 """The verb ``evaluate``."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from ddecrab.checks.refits import Subject
 from ddecrab.errors import InputError, require_choice
 from ddecrab.evaluation.assessor import Assessor, yearly_stock
 from ddecrab.evaluation.performance import Evaluation, tables
-from ddecrab.evaluation.surveys import BySurvey, Surveys
+from ddecrab.evaluation.surveys import Surveys
 from ddecrab.evaluation.trial import Trial
 from ddecrab.files import PathLike
 from ddecrab.inference.fit import Fit
@@ -87,10 +89,10 @@ def evaluate(
             world = scenario.world(fit, replicates, seed)
             subject = _assessment(fit, world, assess, config) if is_fitted else None
             trial = _trial(fit, world, subject, assess != "perfect", catch_cv, survey_cv, seed)
-        points: Any = trial.points if trial.surveys else Perfect(world).points
+        points: Mapping[str, float] = trial.points
         if subject and trial.surveys:
             assessor = Assessor(subject, trial.surveys.names, world.years).begun(seed, progress)
-            trial, points = trial.assessed_by(assessor), assessor.first_view.points
+            trial, points = replace(trial, assessor=assessor), assessor.first_view.points
         require_points(rules, points, "the assessment" if subject else "this fit")
         results = trial.run(runner, rules)
 
@@ -156,7 +158,8 @@ def _trial(
     errors = np.exp(sd * for_catch.standard_normal((world.count, world.years)) - sd**2 / 2)
     reader = assessment.model if assessment else fit.model
     surveys = Surveys.of(world, reader, survey_cv, for_survey) if is_surveyed else None
-    return Trial(Subject.of_fit(fit), world, errors, surveys, BySurvey.todays_points(world))
+    points = {name: float(np.nanmedian(x)) for name, x in Perfect(world).points.items()}
+    return Trial(Subject.of_fit(fit), world, errors, surveys, points)
 
 
 def _refit_sentence(subject: Subject) -> str:

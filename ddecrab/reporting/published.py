@@ -66,7 +66,8 @@ def management_table(fit: Fit) -> pd.DataFrame:
     series = {name: own.q50[-_RECENT_YEARS:] for name, own in fit.outputs["series"].items()}
     past = {"year": fit.model.years[-_RECENT_YEARS:], "mmb_kt": series["biomass_kt"]}
     past |= {"retained_kt": series["catch_kt"]}
-    past |= {"total_catch_kt": series["catch_kt"] + series["dead_discards_kt"]}
+    # The state-space model has no discards, so its total is unknown.
+    past |= {"total_catch_kt": series["catch_kt"] + series.get("dead_discards_kt", np.nan)}
     ahead = {"year": [fit.model.last_year + 1], "mmb_kt": advice["projected_mmb_kt"]}
     ahead |= {
         "ofl_kt": advice["ofl_kt"],

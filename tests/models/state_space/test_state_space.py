@@ -138,6 +138,14 @@ def test_peels_count_back_from_the_models_own_last_year(stock):
     assert relatives.peeled(model, 1).last_year == stock.last_year - 5
 
 
+def test_a_fit_of_males_is_written_with_no_total_catch(stock, tmp_path):
+    config = {"mortality": {"process": "independent"}, "optimizer": {"search": False}}
+    ddecrab.fit(stock, model="ebs-state-space", config=config, out=tmp_path / "fit", progress=False)
+    table = pd.read_csv(tmp_path / "fit/management.csv")
+    assert (table["retained_kt"][:-1] > 0).all() and table["total_catch_kt"].isna().all()
+    assert "Management table" in (tmp_path / "fit/report.html").read_text(encoding="utf-8")
+
+
 def test_a_hindcast_drops_later_surveys_and_keeps_the_catch(male):
     year = male.last_year - 3
 

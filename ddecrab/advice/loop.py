@@ -4,7 +4,8 @@ Each year's answer is a whole projection under the catches so far. Its random nu
 the years before stay as they were, and no model needs a way to resume.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -25,6 +26,8 @@ class View(NamedTuple):
     points: Mapping[str, float]
     by_size: bool = False
     error: float = 1.0  # the belief over the truth, for a model of sizes. No rule is told it
+    # From F to the biomass at mating and the landings, if a model of sizes was fitted to say so.
+    forecast: Callable[[Any], Any] | None = None
 
 
 class Observer(Protocol):
@@ -84,16 +87,19 @@ def closed_loop(
     past_kt = np.tile(world.past_catch_kt, (world.count, 1))
     for step in range(len(first_kt), years or world.years):
         views, year = observer(step, future), world.model.last_year + 1 + step
+        views = [view if view and rule.needs <= view.points.keys() else None for view in views]
         catches_kt = np.hstack([past_kt, future.catch_kt[:, :step]])
         last_kt = advice_kt[:, step - 1] if step else catches_kt[:, -1]
         rulings = [
             rule(_seen(view, year, last, catches)) if view else last
             for view, last, catches in zip(views, last_kt, catches_kt, strict=True)
         ]
-        if isinstance(rulings[0], Fishing):
-            beliefs = np.array([view.error for view in views if view])
-            rulings = _landed_kt(world, plan, step, Fishing(*np.array(rulings).T), beliefs)
-        advice_kt[:, step], failed[:, step] = rulings, [view is None for view in views]
+        failed[:, step] = [view is None for view in views]
+        if by_f := [x for x in rulings if isinstance(x, Fishing)]:
+            forecast = partial(_forecast, world, plan, step, [view for view in views if view])
+            landed_kt = iter(_landed_kt(Fishing(*np.array(by_f).T), forecast))
+            rulings = [next(landed_kt) if isinstance(x, Fishing) else x for x in rulings]
+        advice_kt[:, step] = rulings
         plan.level[:, step] = advice_kt[:, step] * (1 if errors is None else errors[:, step])
         future = world.run(plan)
     return Outcome(future, advice_kt, failed)
@@ -113,18 +119,24 @@ def _seen(view: View, year: int, last_kt: float, catches_kt: np.ndarray) -> Seen
     )
 
 
-def _landed_kt(world: World, plan: Plan, step: int, fishing: Fishing, error: np.ndarray) -> Any:
+def _forecast(world: World, plan: Plan, step: int, views: list[View], F: np.ndarray) -> Any:
+    """Return the biomass that each F is believed to leave, and the catch that it would land."""
+    if fitted := [view.forecast for view in views if view.forecast]:
+        return np.transpose([own(rate) for own, rate in zip(fitted, F, strict=True)])
+    trial, error = Plan(plan.level.copy(), plan.by_rate.copy()), [view.error for view in views]
+    trial.level[:, step], trial.by_rate[:, step] = F, True
+    future = world.run(trial)
+    return error * future.biomass_kt[:, step], error * future.catch_kt[:, step]
+
+
+def _landed_kt(fishing: Fishing, forecast: Callable[[np.ndarray], Any]) -> Any:
     """Solve for the F that the rule allows of the biomass which that F is believed to leave."""
-    trial = Plan(plan.level.copy(), plan.by_rate.copy())
-    trial.by_rate[:, step] = True
 
     def tried(x: np.ndarray) -> tuple[np.ndarray, ...]:
-        trial.level[:, step] = np.expm1(x)  # biomass levels off in F, and less so in ln(1 + F)
-        future = world.run(trial)
-        left_kt, catch_kt = (error * kt[:, step] for kt in (future.biomass_kt, future.catch_kt))
+        left_kt, catch_kt = forecast(np.expm1(x))  # biomass levels off in F, and less so in x
         return x - np.log1p(fishing.sloped(left_kt)), left_kt, catch_kt
 
-    other = np.zeros(world.count)
+    other = np.zeros(len(fishing.rate))
     other_gap, unfished_kt, _ = tried(other)
     x = np.log1p(fishing.sloped(unfished_kt)) * (unfished_kt > fishing.limit_kt)
     gap, _, catch_kt = tried(x)

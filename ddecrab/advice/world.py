@@ -14,11 +14,12 @@ from ddecrab.inference.fit import Fit
 from ddecrab.inference.uncertainty import parameter_draws
 from ddecrab.models import hints
 from ddecrab.models.base import Harvest, Model, Projection
+from ddecrab.models.delay.model import SolvedModel
 from ddecrab.models.parameters import Params, Space
 from ddecrab.models.size.model import SizeModel
 
 _SAME_RATE = 1e-4  # fishing at F_MSY itself is no overfishing
-_PROXIES = [f"{tier}{name}" for tier in ("", "tier3_", "tier4_") for name in ("f_msy", "b_msy_kt")]
+PROXIES = [f"{tier}{name}" for tier in ("", "tier3_", "tier4_") for name in ("f_msy", "b_msy_kt")]
 
 
 class Plan(NamedTuple):
@@ -29,10 +30,17 @@ class Plan(NamedTuple):
     as_share: bool = False
 
 
+def _one_draw(harvest: Harvest, row: Any) -> tuple[Params, Harvest, Array]:
+    params, seed, level, by_rate = row
+    return params, harvest._replace(level=level, by_rate=by_rate), jax.random.wrap_key_data(seed)
+
+
 def _future(shared: tuple[Model, Harvest], row: Any) -> Projection:
-    (model, harvest), (params, seed, level, by_rate) = shared, row
-    own = harvest._replace(level=level, by_rate=by_rate)
-    return model.project(params, own, jax.random.wrap_key_data(seed))
+    return shared[0].project(*_one_draw(shared[1], row))
+
+
+def _foreseen(shared: tuple[SolvedModel, Harvest], row: Any) -> tuple[Array, Array]:
+    return shared[0].foreseen(*_one_draw(shared[1], row))
 
 
 def _reference_points(model: Model, params: Params) -> dict[str, Array]:
@@ -79,7 +87,7 @@ class World:
         points = in_batches(_reference_points, model, params, hints.lanes(model))
         # Proxies that take a search: every draw has the fit's F_MSY, and its B_MSY over K.
         median = {name: summary.q50 for name, summary in fit.outputs["advice"].items()}
-        for name in (name for name in _PROXIES if name in median and name not in points):
+        for name in (name for name in PROXIES if name in median and name not in points):
             scale = points["k_kt"] / median["k_kt"] if name.endswith("kt") else np.ones(count)
             points[name] = median[name] * scale
         return cls(
@@ -117,28 +125,29 @@ class World:
         return replace(self, params=params, seeds=seeds, points=points)
 
     def plan(self, first_kt: Any = ()) -> Plan:
-        """Return a plan with these catches in the first years, and then none."""
+        """Return a plan with these first catches, by draw or for all, and then none."""
         level = np.zeros((self.count, self.years + 1))
-        level[:, : len(first_kt)] = first_kt
+        level[:, : np.shape(first_kt)[-1]] = first_kt
         return Plan(level, np.zeros(level.shape, bool))
 
     def run(self, plan: Plan, fishing: float = 1.0) -> Projection:
         """Return the projection by draw and year."""
-        shared: Any = (
-            None,
-            None,
-            np.float64(fishing),
-            self.habitat,
-            plan.as_share,
-            self.covariates,
-        )
-        rows = (self.params, self.seeds, plan.level, plan.by_rate)
-        future = in_batches(_future, (self.model, Harvest(*shared)), rows, hints.lanes(self.model))
+        future = self._each(_future, plan, fishing)
         # A draw that breaks down is a collapse too; dropping it would flatter the option.
         broken = np.cumsum(~np.isfinite(future.biomass_kt), axis=1) > 0
         return future._replace(
             biomass_kt=np.where(broken, 0, future.biomass_kt), collapsed=future.collapsed | broken
         )
+
+    def foreseen(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``foreseen`` of a delay model, by draw."""
+        return self._each(_foreseen, plan, 1.0)
+
+    def _each(self, function: Any, plan: Plan, fishing: float) -> Any:
+        shared: Any = (np.float64(fishing), self.habitat, plan.as_share, self.covariates)
+        harvest, model = Harvest(None, None, *shared), self.model  # type: ignore[arg-type]
+        rows = (self.params, self.seeds, plan.level, plan.by_rate)
+        return in_batches(function, (model, harvest), rows, hints.lanes(model))
 
     def overfishing(self, future: Projection) -> np.ndarray:
         """Tell, by draw and year, whether F is above F_MSY. A collapse is."""

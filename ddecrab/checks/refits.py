@@ -1,7 +1,7 @@
 """What refits share: a model that can travel to a worker, and the outputs that they send back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.uncertainty import Spread, spreads
-from ddecrab.jobs import Failure, Outcome
+from ddecrab.jobs import Failure, Outcome, Travelling
 from ddecrab.models import hints, relatives
 from ddecrab.models.base import Model, reported_names
 from ddecrab.models.parameters import Space
@@ -27,7 +27,7 @@ _MOST_ELEMENTS = 8  # longer parameters are deviations by year or size, too many
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class Subject(Travelling):
     """A model and how it is fitted, as plain data, so that workers need no shared disk."""
 
     model_type: Any  # its class, or the user's own equations
@@ -85,8 +85,9 @@ class Subject:
             "inference": self.inference.model_dump(),
         }
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+    def on(self, stock: Stock, whole: Stock | None = None) -> Model:
+        """Return the same model of other data."""
+        return self.model_type(stock, self.model.settings, self.engine, whole)
 
     def refitted(self, model: Model, seed: Sequence[int]) -> Estimate:
         """Fit a relative of the model from the estimate, or from scratch if that goes wrong."""

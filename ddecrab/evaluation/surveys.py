@@ -1,11 +1,11 @@
-"""Future surveys of fishable biomass, which err about each draw as the real ones have.
+"""Future indices of the true stock: ln(index) = ln q + ln B + an error.
 
-ln(index) = ln q + ln B + e, where e is a first-order autoregression. Each draw takes q and the sd
-of e from its own residuals, so a survey that the model fits badly is as bad a guide in the future.
+B is fishable biomass. For an assessment by stage or area, it is instead what the truth's own
+equations expect of that index.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,91 +13,118 @@ import pandas as pd
 from ddecrab.advice.loop import View
 from ddecrab.advice.world import World
 from ddecrab.errors import InputError
+from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, Errors, predictions
+from ddecrab.jobs import Travelling
 from ddecrab.models.base import Model, Projection
-from ddecrab.models.observation.likelihoods import log_sd
+from ddecrab.models.delay.model import SolvedModel
 
-_RECENT = 20  # so many surveys set the errors
-_LEAST = 3
-_CURRENT_YEARS = 3  # an index goes on if it has a value so near the last of any
-_MOST_CORRELATION = 0.9
 _LEAST_SHARE = 1e-6  # of K: a survey of a collapsed stock still has a logarithm
+_LEAST_OF_MEAN = 1e-3  # likewise, for an index that the truth's equations give
 _GONE = {"before": 0.0, "mixed": 0.5, "after": 1.0}
 
 
+class News(NamedTuple):
+    """What has been recorded of one draw since the real data."""
+
+    catches_kt: np.ndarray
+    indices: np.ndarray  # [year, series]
+    covariates: np.ndarray  # [year, area and covariate]
+
+
 @dataclass(frozen=True, eq=False)
-class Surveys:
+class Surveys(Travelling):
     names: tuple[str, ...]
     past: np.ndarray  # [year, series], NaN where there was none
     gone: np.ndarray  # [series]: the share of a year's catch that the survey comes after
-    log_q: np.ndarray  # [draw, series]
-    errors: np.ndarray  # [draw, year, series]
+    places: np.ndarray  # [series]: among the truth's own indices; -1 to follow fishable biomass
+    errors: Errors  # whose mean is ln q
     believed_log_q: np.ndarray  # [series]: medians over the draws
-    sd: np.ndarray
-    correlation: np.ndarray
 
     @classmethod
-    def of(cls, world: World, reader: Model, cv: float | None, rng: np.random.Generator) -> Self:
-        """Continue the indices of fishable biomass that the model ``reader`` fits."""
-        years, rows = world.model.years, _current(reader.observations, world.model.years)
+    def of(
+        cls,
+        world: World,
+        cv: float | None,
+        rng: np.random.Generator,
+        reader: Model | None = None,
+    ) -> Self:
+        """Continue the indices that ``reader`` fits, or else the truth's fishable ones."""
+        years, own = world.model.years, _own_indices(world.model, reader)
+        rows = _current((reader or world.model).observations, years, own)
         table = rows.pivot_table("value", "year", "series", sort=False).reindex(years)
         timing = rows.groupby("series").last().reindex(table.columns).get("timing", "before")
         gone = pd.Series(timing, table.columns).map(_GONE).to_numpy() * _sees_catch(world.model)
-        seen_kt = _seen_kt(world, world.past_biomass_kt, world.past_catch_kt[None], gone)
-        residuals = np.log(table.to_numpy()) - np.log(seen_kt)
-        recent = table.notna() & (table.notna()[::-1].cumsum()[::-1] <= _RECENT)
-        residuals = np.where(recent.to_numpy(), residuals, np.nan)
-        log_q, sd = np.nanmean(residuals, axis=1), np.nanstd(residuals, axis=1, ddof=1)
-        scores = np.nan_to_num((residuals - log_q[:, None]) / sd[:, None])
-        lagged = (scores[:, 1:] * scores[:, :-1]).sum(axis=1) / (scores**2).sum(axis=1)
-        correlation = np.clip(np.median(lagged, axis=0), 0, _MOST_CORRELATION)
-        if rows.get("fishable", pd.Series(False)).any():
-            kept = np.arange(table.shape[1])
-        else:
-            kept = np.argmin(np.median(sd, axis=0), keepdims=True)
-        if cv is not None:
-            sd, correlation = np.full_like(sd, log_sd(cv)), 0 * correlation
-        score, errors = scores[:, -1], []
-        for new in rng.standard_normal((world.years, *sd.shape)):
-            score = correlation * score + np.sqrt(1 - correlation**2) * new
-            errors.append(sd * score)
-        fields = (table.to_numpy(), gone, log_q, np.stack(errors, axis=1))
-        medians = (np.median(log_q, axis=0), np.median(sd, axis=0), correlation)
-        return cls(tuple(table.columns[kept]), *(x[..., kept] for x in (*fields, *medians)))
+        past, places = table.to_numpy(), own.get_indexer(table.columns)
+        seen = _seen_kt(world, world.past_biomass_kt, world.past_catch_kt[None], gone)
+        if len(own):
+            seen = _with_own(seen, _expected(world, own), places, past)
+        errors = Errors.like(np.log(past) - np.log(seen), world.years, cv, rng)
+        kept = np.arange(table.shape[1])
+        if "fishable" not in rows or not (len(own) or rows["fishable"].any()):
+            kept = np.argmin(np.median(np.nanstd(np.log(past / seen), 1), 0), keepdims=True)
+        errors = Errors(*(x[..., kept] for x in errors))
+        names, log_q = tuple(table.columns[kept]), np.median(errors.mean, axis=0)
+        return cls(names, past[:, kept], gone[kept], places[kept], errors, log_q)
 
     def part(self, rows: slice) -> Self:
-        return replace(self, log_q=self.log_q[rows], errors=self.errors[rows])
+        return replace(self, errors=self.errors.part(rows))
 
-    def values(self, world: World, future: Projection, step: int) -> np.ndarray:
-        """Return the surveys of the first ``step`` years, by draw, year and series."""
-        seen_kt = _seen_kt(world, future.biomass_kt[:, :step], future.catch_kt[:, :step], self.gone)
-        return seen_kt * np.exp(self.log_q[:, None] + self.errors[:, :step])
+    def news(self, world: World, future: Projection, step: int) -> list[News]:
+        """Return what the first ``step`` years show of each draw."""
+        biomass_kt, catch_kt = future.biomass_kt[:, :step], np.asarray(future.catch_kt)[:, :step]
+        seen, covariates = (
+            _seen_kt(world, biomass_kt, catch_kt, self.gone),
+            catch_kt[..., None][..., :0],
+        )
+        if (self.places >= 0).any():
+            expected, by_name = world.foreseen(world.plan(catch_kt))
+            alive = np.where(biomass_kt[..., None] > 0, expected[:, :step], 0)
+            seen = _with_own(seen, alive, self.places, self.past)
+            covariates = by_name.T[:step].reshape(step, -1, world.count).transpose(2, 0, 1)
+        return list(map(News, catch_kt, seen * self.errors.factors()[:, :step], covariates))
 
     def biomass_kt(self, values: np.ndarray) -> np.ndarray:
         """Return the biomass that indices imply: their geometric mean, weighted by precision."""
-        weight = np.isfinite(values) / np.maximum(self.sd, 1e-6) ** 2
+        weight = np.isfinite(values) / np.maximum(self.errors.sd, 1e-6) ** 2
         total = np.nansum(weight * (np.log(values) - self.believed_log_q), axis=-1)
         with np.errstate(invalid="ignore"):
             return np.exp(total / weight.sum(axis=-1))
 
     def sentence(self) -> str:
-        parts = (
-            f"{name} (sd {sd:.2f}, correlation {correlation:.2f} from year to year)"
-            for name, sd, correlation in zip(self.names, self.sd, self.correlation, strict=True)
-        )
-        return f"Simulated every year, with errors on the log scale: {'; '.join(parts)}."
+        listed = self.errors.listed(self.names)
+        return f"Simulated every year, with errors on the log scale: {listed}."
 
 
-def _current(rows: pd.DataFrame, years: np.ndarray) -> pd.DataFrame:
+def _own_indices(truth: Model, reader: Model | None) -> pd.Index:
+    """Return the indices that the truth predicts, if the reader tells stages or areas apart."""
+    is_detailed = all(isinstance(x, SolvedModel) and x.layout.states[1:] for x in (truth, reader))
+    return pd.Index(truth.observations["series"].unique() if is_detailed else [])
+
+
+def _current(rows: pd.DataFrame, years: np.ndarray, own: pd.Index) -> pd.DataFrame:
     rows = rows[(rows["kind"] == "index") & (rows["value"] > 0) & rows["year"].isin(years)]
-    rows = rows[rows.groupby("series")["year"].transform("nunique") >= _LEAST]
-    if "fishable" in rows and rows["fishable"].any():
-        rows = rows[rows["fishable"].astype(bool)]
+    rows = rows[rows.groupby("series")["year"].transform("nunique") >= LEAST_VALUES]
+    if "fishable" in rows and (known := rows["fishable"] | rows["series"].isin(own)).any():
+        rows = rows[known]
     if rows.empty:
         raise InputError(
-            f"To simulate a survey takes an index with {_LEAST} values. Try --assess perfect."
+            f"To simulate a survey takes an index with {LEAST_VALUES} values. Try --assess perfect."
         )
     last = rows.groupby("series")["year"].transform("max")
-    return rows[last > last.max() - _CURRENT_YEARS].sort_values("year", kind="stable")
+    return rows[last > last.max() - CURRENT_YEARS].sort_values("year", kind="stable")
+
+
+def _expected(world: World, own: pd.Index) -> np.ndarray:
+    """Return what the truth expected of its own indices, by draw, year and series."""
+    rows, years = world.model.observations, world.model.years
+    dense = np.full((world.count, len(years), len(own)), np.nan)
+    dense[:, rows["year"] - years[0], own.get_indexer(rows["series"])] = predictions(world)[0]
+    return dense
+
+
+def _with_own(seen_kt: np.ndarray, own: np.ndarray, places: np.ndarray, past: np.ndarray) -> Any:
+    least = _LEAST_OF_MEAN * np.nanmean(past, axis=0)
+    return np.where(places < 0, seen_kt, np.fmax(own[..., places], least))
 
 
 def _sees_catch(model: Model) -> bool:
@@ -120,7 +147,8 @@ class BySurvey:
     def __call__(self, step: int, future: Projection) -> list[View]:
         world, surveys = self.world, self.surveys
         past_kt = np.tile(surveys.biomass_kt(surveys.past), (world.count, 1))
-        believed_kt = np.hstack([past_kt, surveys.biomass_kt(surveys.values(world, future, step))])
+        indices = np.array([own.indices for own in surveys.news(world, future, step)])
+        believed_kt = np.hstack([past_kt, surveys.biomass_kt(indices)])
         true_kt = np.hstack([world.past_biomass_kt, future.biomass_kt[:, :step]])
         last = np.flatnonzero(np.isfinite(believed_kt[0]))[-1]
         return [

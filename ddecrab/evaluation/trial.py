@@ -14,29 +14,29 @@ from ddecrab.advice.world import World, prepared
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import InputError
 from ddecrab.evaluation.assessor import Assessor, ByRefit
+from ddecrab.evaluation.samples import Samples
 from ddecrab.evaluation.surveys import BySurvey, Surveys
-from ddecrab.jobs import Failure, Result, Runner
+from ddecrab.jobs import Failure, Result, Runner, Travelling
 
-_REPLICATES_PER_JOB = {"quick": 64, "mle": 10, "nuts": 1}
+_REPLICATES_PER_JOB = {"quick": 64, "mle": 10, "slow": 1}
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Trial(Travelling):
     truth: Subject
     world: World
     catch_errors: np.ndarray  # [draw, year]: the catch over the advice
-    surveys: Surveys | None  # None is perfect knowledge
+    source: Surveys | Samples | None  # of new data. None is perfect knowledge
     points: dict[str, float]  # today's, for a rule on the survey
     assessor: Assessor | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A prepared model does not travel: each worker makes its own."""
-        fields = {name: vars(self)[name] for name in self.__dataclass_fields__}
-        return fields | {"world": replace(self.world, model=None)}  # type: ignore[arg-type]
+        return super().__getstate__() | {"world": replace(self.world, model=None)}  # type: ignore[arg-type]
 
     def identity(self) -> Any:
         state = self.__getstate__()
-        return state | {name: state[name] and vars(state[name]) for name in ("world", "surveys")}
+        return state | {"world": vars(state["world"])}
 
     @cached_property
     def ready(self) -> World:
@@ -47,18 +47,24 @@ class Trial:
 
     def observer(self, rows: slice) -> tuple[World, Observer]:
         world = self.ready.part(rows)
-        if self.surveys is None:
+        if self.source is None:
             return world, Perfect(world)
-        if self.assessor is None:
-            return world, BySurvey(world, self.surveys.part(rows), self.points)
-        return world, ByRefit(world, self.surveys.part(rows), self.assessor)
+        if self.assessor is not None:
+            return world, ByRefit(world, self.source.part(rows), self.assessor)
+        assert isinstance(self.source, Surveys)
+        return world, BySurvey(world, self.source.part(rows), self.points)
+
+    def _pace(self, rule: Rule) -> str:
+        if self.assessor is None or isinstance(rule, Constant):
+            return "quick"
+        method = self.assessor.records.subject.method
+        return "mle" if method == "mle" and isinstance(self.source, Surveys) else "slow"
 
     def run(self, runner: Runner, rules: Mapping[str, Rule]) -> dict[str, Result]:
         """Return each rule's arrays, by replicate and year."""
         tasks = []
         for rule in rules.values():
-            is_quick = self.assessor is None or isinstance(rule, Constant)
-            size = _REPLICATES_PER_JOB["quick" if is_quick else self.assessor.subject.method]  # type: ignore[union-attr]
+            size = _REPLICATES_PER_JOB[self._pace(rule)]
             firsts = range(0, self.world.count, size)
             tasks.append([{"rule": rule, "first": first, "count": size} for first in firsts])
         outcomes = iter(runner.run("Trying the rules", _replicates, self, list(chain(*tasks))))

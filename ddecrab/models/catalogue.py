@@ -25,6 +25,7 @@ _MODELS = {
     "ebs-research": "size.research.model:Research",
     "ebs-state-space": "size.state_space.model:StateSpace",
 }
+MODEL_NAMES = tuple(_MODELS)
 
 
 def model_type(model: Any) -> Any:

@@ -1,8 +1,10 @@
 """Named parameters with bounds, and their layout in one flat vector."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -63,6 +65,12 @@ def element_names(name: str, shape: tuple[int, ...], index: Sequence[Any] | None
         f"{name}[{','.join([*(str(i + 1) for i in at[:-1]), str(last[at[-1]])])}]"
         for at in np.ndindex(shape)
     ]
+
+
+def _numbered(names: Sequence[str]) -> list[tuple[str, int]]:
+    """Tell apart the names that come twice."""
+    counters: dict[str, Iterator[int]] = defaultdict(count)
+    return [(name, next(counters[name])) for name in names]
 
 
 class Box(NamedTuple):
@@ -146,6 +154,19 @@ class Space:
 
     def flatten(self, params: Mapping[str, Any]) -> np.ndarray:
         return np.concatenate([np.asarray(params[n], float).ravel() for n, _ in self.shapes])
+
+    def carried(self, vector: np.ndarray, other: "Space") -> np.ndarray:
+        """Return ``vector`` as ``other`` lays it out, matching elements by name.
+
+        A new free element, such as a later year's, takes the mean of its parameter's others.
+        """
+        known = dict(zip(_numbered(self.names), vector, strict=True))
+        values = np.array([known.get(name, np.nan) for name in _numbered(other.names)])
+        is_new = np.isnan(values)
+        for part in other.unflatten(values).values():  # views of it
+            if np.isfinite(part).any():
+                part[np.isnan(part)] = np.nanmean(part)
+        return np.where(np.isnan(values) | (is_new & ~other.free), other.start, values)
 
     def unflatten(self, vector: Any) -> Params:
         return unflatten(self.shapes, vector)

@@ -101,6 +101,11 @@ class SizeStock(Stock):
         return int(self.facts.get("assessment_year", max(self.last_year, after_catches)))
 
     @property
+    def continued_after(self) -> int | None:
+        """The last real fished year, if a trial of harvest rules has added later ones."""
+        return self.facts.get("continued_after")
+
+    @property
     def years(self) -> np.ndarray:
         """The fished years."""
         return np.arange(self.first_year, self.assessment_year)

@@ -12,8 +12,11 @@ from ddecrab.advice.world import World
 from ddecrab.checks.ranges import Pairs
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import InputError, require_choice
-from ddecrab.evaluation.assessor import Assessor, yearly_stock
+from ddecrab.evaluation.assessor import Assessor
+from ddecrab.evaluation.index_records import IndexRecords, yearly_stock
 from ddecrab.evaluation.performance import Evaluation, tables
+from ddecrab.evaluation.samples import Samples
+from ddecrab.evaluation.size_records import SizeRecords
 from ddecrab.evaluation.surveys import Surveys
 from ddecrab.evaluation.trial import Trial
 from ddecrab.files import PathLike
@@ -21,14 +24,18 @@ from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import runnable_fit
 from ddecrab.jobs import Runner
 from ddecrab.models import hints
-from ddecrab.models.base import Model
+from ddecrab.models.catalogue import MODEL_NAMES, model_type
 from ddecrab.models.observation.likelihoods import log_sd
+from ddecrab.models.parameters import Space
+from ddecrab.models.size.model import SizeModel
 from ddecrab.own.loading import file_and_name
 from ddecrab.progress import progress_bar
 from ddecrab.reporting.findings import JOBS
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.outcomes import add_evaluation
-from ddecrab.stocks import IndexStock
+from ddecrab.stocks import IndexStock, Stock
+from ddecrab.stocks.areas import AreaStock
+from ddecrab.stocks.size import SizeStock
 from ddecrab.verbs.futures import Levels, Scenario, fit_warnings, rules_for
 from ddecrab.verbs.request import Config, Request, require_count, require_seed
 
@@ -36,7 +43,6 @@ _UNFITTED = {
     "survey": "Each rule is given last year's survey as the biomass, and today's reference points.",
     "perfect": "Each rule knows the true biomass and reference points, which flatters it.",
 }
-_MODELS = ("logistic", "logistic-dde", "six-stage", "ecosystem")
 _MANY_FAILURES = 0.01
 
 
@@ -74,7 +80,7 @@ def evaluate(
         raise InputError("limit, catch_cv and survey_cv are shares: write 0.1 for 10%.")
     is_fitted = not isinstance(assess, str) or assess not in _UNFITTED
     if isinstance(assess, str) and not file_and_name(assess):
-        require_choice("--assess", assess, [*_UNFITTED, "refit", *_MODELS])
+        require_choice("--assess", assess, [*_UNFITTED, "refit", *MODEL_NAMES])
     if config is not None and not is_fitted:
         raise InputError("--config sets the model that is refitted. Add --assess refit.")
     if survey_cv is not None and assess == "perfect":
@@ -89,9 +95,10 @@ def evaluate(
             world = scenario.world(fit, replicates, seed)
             subject = _assessment(fit, world, assess, config) if is_fitted else None
             trial = _trial(fit, world, subject, assess != "perfect", catch_cv, survey_cv, seed)
+            records = subject and _records(subject, world, trial.source)
         points: Mapping[str, float] = trial.points
-        if subject and trial.surveys:
-            assessor = Assessor(subject, trial.surveys.names, world.years).begun(seed, progress)
+        if records:
+            assessor = Assessor.begun(records, seed, progress)
             trial, points = replace(trial, assessor=assessor), assessor.first_view.points
         require_points(rules, points, "the assessment" if subject else "this fit")
         results = trial.run(runner, rules)
@@ -106,12 +113,12 @@ def evaluate(
         f"rules share their random numbers. The limit is {limit:g} K. A chance that is shown as "
         f"zero may be as high as {min(3 / world.count, 1):.1%}.",
         _refit_sentence(subject) if subject else _UNFITTED[assess],
-        *([trial.surveys.sentence()] if trial.surveys else []),
+        *([trial.source.sentence()] if trial.source else []),
         f"The catch is the advice with a CV of {catch_cv:g}, and is reported truly.",
         *rule_notes(rule),
         *scenario.assumed(fit),
     ]
-    warnings = fit_warnings(fit) + [
+    warnings = [*fit_warnings(fit), *(records.warnings if records else ())] + [
         f"Under {label}, {share:.0%} of the refits failed, so its results are partly the "
         "fallback's."
         for label, share in zip(table["rule"], table["failed"], strict=True)
@@ -129,19 +136,54 @@ def evaluate(
 
 def _assessment(fit: Fit, world: World, assess: Any, config: Config) -> Subject:
     """Return the model to refit. If it is the fit's own, it keeps the fit's settings."""
-    stock, name = fit.model.stock, "logistic" if assess == "refit" else assess
-    has_index = isinstance(stock, IndexStock) and (
-        name != "logistic" or (stock.tables["indices"]["measures"] == "biomass").any()
+    name = "logistic" if assess == "refit" else assess
+    request = Request.of(_stock_for(name, fit, world), None, name, "default", config)
+    is_own = request.stock is fit.model.stock and name == fit.model_name and config is None
+    model, inference = (
+        (fit.model, fit.inference) if is_own else (request.model(), request.inference())
     )
-    if not has_index:
-        stock = yearly_stock(world, Surveys.of(world, fit.model, None, np.random.default_rng(0)))
-    request = Request.of(stock, None, name, "default", config)
-    model: Model = request.model()
-    inference = request.inference()
-    if has_index and name == fit.model_name and config is None:
-        model, inference = fit.model, fit.inference
-    method = "mle" if "mle" in model.methods and name == "logistic" else model.methods[0]
-    return Subject.of(hints.for_method(hints.quick(model), method), method, inference, np.zeros(0))
+    is_quick = name == "logistic" or (is_own and fit.method == "mle")
+    method, point = "mle" if is_quick else model.methods[0], np.zeros(0)
+    if isinstance(
+        model, SizeModel
+    ):  # a search from scratch is long, and may end at another optimum
+        if not model.about.has_fishery:
+            raise InputError("With these settings the assessment has no fishery. Change --config.")
+        point = Space.of(fit.model.parameters).carried(
+            fit.estimate.point, Space.of(model.parameters)
+        )
+    return Subject.of(hints.for_method(hints.quick(model), method), method, inference, point)
+
+
+def _stock_for(name: Any, fit: Fit, world: World) -> Stock:
+    """Return the fit's own stock if the model can read it, and else its catches and biomass."""
+    stock = fit.model.stock
+    if name in MODEL_NAMES and model_type(name).stock_type is SizeStock:
+        if name != fit.model_name:
+            raise InputError(
+                f"{name} can assess only a fit of {name}, and this one is of {fit.model_name}. "
+                "No other model predicts the samples that it reads. Fit it first, or --assess "
+                "refit."
+            )
+        return stock
+    if isinstance(stock, IndexStock):
+        is_read = name != "logistic" or (stock.tables["indices"]["measures"] == "biomass").any()
+    else:
+        is_read = isinstance(stock, AreaStock) and name == "ecosystem"
+    if is_read:
+        return stock
+    if name in ("six-stage", "ecosystem"):
+        raise InputError(
+            f"{name} needs the surveys by stage of one stock of landings, which this fit lacks. "
+            "Choose --assess refit, or the fit's own model."
+        )
+    return yearly_stock(world, Surveys.of(world, None, np.random.default_rng(0)))
+
+
+def _records(subject: Subject, world: World, source: Any) -> IndexRecords | SizeRecords:
+    if isinstance(source, Samples):
+        return SizeRecords.of(subject, source)
+    return IndexRecords.of(subject, world, source)
 
 
 def _trial(
@@ -156,10 +198,14 @@ def _trial(
     for_catch, for_survey = np.random.default_rng([seed, 1]).spawn(2)
     sd = float(log_sd(catch_cv))
     errors = np.exp(sd * for_catch.standard_normal((world.count, world.years)) - sd**2 / 2)
-    reader = assessment.model if assessment else fit.model
-    surveys = Surveys.of(world, reader, survey_cv, for_survey) if is_surveyed else None
+    truth, reader = Subject.of_fit(fit), assessment.model if assessment else None
+    source: Surveys | Samples | None = None
+    if isinstance(reader, SizeModel):
+        source = Samples.of(truth, world, survey_cv, for_survey)
+    elif is_surveyed:
+        source = Surveys.of(world, survey_cv, for_survey, reader)
     points = {name: float(np.nanmedian(x)) for name, x in Perfect(world).points.items()}
-    return Trial(Subject.of_fit(fit), world, errors, surveys, points)
+    return Trial(truth, world, errors, source, points)
 
 
 def _refit_sentence(subject: Subject) -> str:

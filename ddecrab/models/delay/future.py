@@ -28,6 +28,18 @@ class Future(NamedTuple):
     ends_after_census: Any  # does the season?
     kt_per_unit: Annotated[AnyArray, "area"]  # the last mean weight
     habitat_times: Any  # the end of the data, then each year's census
+    surveys: dde.Schedule  # outputs: by year and index, at the time of year of its last value
+    series_of_row: Annotated[AnyArray, "row"]  # of the model's observations
+    last_rows: Annotated[AnyArray, "series"]
+
+    def landed(self, past: Array, catch_kt: Array) -> Array:
+        """*Traced.* Return the amount of every landing, given the catches to come."""
+        planned = catch_kt[:, None] * (self.season / self.kt_per_unit[:, None])[:, None]
+        return jnp.concatenate([past, planned.ravel()])
+
+    def habitat(self, plan: dde.Schedule, harvest: Harvest) -> Array:
+        """*Traced.* Return the multiple of the habitat at each node."""
+        return jnp.interp(plan.nodes, self.habitat_times, jnp.append(1.0, harvest.habitat))
 
 
 def seasonal_pattern(table: Timetable, recent_years: int) -> tuple[np.ndarray, np.ndarray]:
@@ -46,22 +58,29 @@ def seasonal_pattern(table: Timetable, recent_years: int) -> tuple[np.ndarray, n
     return weight.columns.to_numpy(float), weight.to_numpy() / weight.to_numpy().sum()
 
 
-def plan(table: Timetable, settings: Any, count: int, has_errors: bool) -> Future:
-    """Lay out ``count`` years after the stock's last."""
+def plan(
+    table: Timetable, settings: Any, rows: pd.DataFrame, count: int, has_errors: bool
+) -> Future:
+    """Lay out ``count`` years after the stock's last. ``rows`` are the model's observations."""
     years = table.last_year + np.arange(1, count + 1)
     offsets, season = seasonal_pattern(table, settings.season_years)
     censuses, landings = years + settings.census, (years[:, None] + offsets).ravel()
     habitat_times = np.concatenate([years[:1] - 1 / FORTNIGHTS, censuses])
     # Knots at these times let a scenario bend the habitat there, and yearly errors go on.
     knots = np.union1d(habitat_times, years + MID_YEAR) if has_errors else habitat_times
-    forcing = [_with_knots(*own, knots) for own in table.forcing]
+    table = replace(table, forcing=[_with_knots(*own, knots) for own in table.forcing])
+    last_rows = rows.groupby("series", sort=False)["year"].idxmax().to_numpy()
+    surveys = years[:, None] + (rows["time"] - rows["year"]).to_numpy()[last_rows]
     return Future(
-        plan=replace(table, forcing=forcing).plan([*censuses, *landings], [landings] * len(season)),
+        plan=table.plan([*censuses, *landings], [landings] * len(season)),
         season=season,
         share_by_census=season[:, offsets <= settings.census].sum(),
         ends_after_census=offsets[-1] > settings.census,
         kt_per_unit=table.kt_per_unit(censuses)[-1],
         habitat_times=habitat_times,
+        surveys=table.plan(surveys.ravel(), [landings] * len(season)),
+        series_of_row=rows["series"].factorize()[0],
+        last_rows=last_rows,
     )
 
 
@@ -80,8 +99,7 @@ def project(
     harvest: Harvest,
 ) -> Projection:
     """*Traced.* ``fishable(plan, landed, habitat)`` gives the stock by output and area."""
-    years = len(harvest.level)
-    habitat = jnp.interp(future.plan.nodes, future.habitat_times, jnp.append(1.0, harvest.habitat))
+    years, habitat = len(harvest.level), future.habitat(future.plan, harvest)
     # F = ln(1 + C/B) asks for C = B (e^F - 1), but B depends on C: iterate, damped by that effect.
     rate = jnp.where(harvest.as_share, harvest.level, jnp.expm1(harvest.level))
     catch_per_biomass = rate * harvest.by_rate * harvest.fishing
@@ -94,10 +112,7 @@ def project(
 
     def improve(state: Any) -> Any:
         _, _, catch_kt, iteration = state
-        planned = jnp.ravel(
-            catch_kt[:, None] * (future.season / future.kt_per_unit[:, None])[:, None]
-        )
-        all_landed = jnp.concatenate([harvest.fishing * landed, planned])
+        all_landed = future.landed(harvest.fishing * landed, catch_kt)
         stock_kt = fishable(future.plan, all_landed, habitat) * future.kt_per_unit
         base_kt = jnp.where(harvest.as_share, stock_kt[:years].sum(axis=1), left_kt(stock_kt))
         wanted_kt = catch_per_biomass * jnp.nan_to_num(jnp.maximum(base_kt, 0))

@@ -346,7 +346,8 @@ class SolvedModel(Model):
         return changed(self, engine=self._usable("native")) if self.engine == "jitcdde" else self
 
     def ready_to_project(self, years: int, optimum: Params | None = None) -> Self:
-        planned = future.plan(self.timetable, self.settings, years, self.about.has_process_error)
+        has_errors, rows = self.about.has_process_error, self.observations
+        planned = future.plan(self.timetable, self.settings, rows, years, has_errors)
         return changed(self, data=self.data._replace(future=planned))
 
     def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
@@ -359,6 +360,22 @@ class SolvedModel(Model):
             return self.fishable(self.states(drawn, plan, landed, habitat)) * K
 
         return future.project(fishable, self.data.future, self.data.landed, harvest)
+
+    def foreseen(self, params: Params, harvest: Harvest, key: Array) -> tuple[Array, Array]:
+        """*Traced.* Return what each index should show [year, series] under a plan of catches, and
+        the values [covariate, area, year] of ``about.covariates``."""
+        later, drawn = self.data.future, self.extended(params, harvest, key)
+        assert later is not None
+        plan, landed = later.surveys, later.landed(self.data.landed, harvest.level)
+        states = self.states(drawn, plan, landed, later.habitat(plan, harvest))
+
+        def expected(by_series: Array) -> Array:
+            seen = self.seen(params, by_series[later.series_of_row])
+            return self.observed["surveys"].predict(params, seen).expected[later.last_rows]
+
+        years = len(harvest.level)
+        covariates = drawn.get("later_x", jnp.zeros((0, len(self.layout.fished), years)))
+        return jax.vmap(expected)(states.reshape(years, len(later.last_rows), -1)), covariates
 
     def _usable(self, engine: str) -> str:
         return dde.usable_engine(self.layout.system, engine)

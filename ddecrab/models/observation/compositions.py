@@ -90,6 +90,11 @@ class Compositions:
     def redrawn(self, prediction: np.ndarray, rng: np.random.Generator) -> Self:
         p = prediction.reshape(self.sample_size.size, -1)
         shares = likelihoods.redrawn_proportions(rng, p, self.sample_size).reshape(prediction.shape)
+        return self.with_shares(shares)
+
+    def with_shares(self, shares: np.ndarray) -> Self:
+        """Return the same samples with other proportions."""
+        shares = normalised(shares, _spanned(self.sample_size))
         return replace(self, shares=shares)._scored_from_perfect()
 
     def masked(self, whole: Self) -> Self:

@@ -72,7 +72,10 @@ class JoinedCompositions(Compositions):
             if self.likelihood == "dirichlet-multinomial" and n > 0:
                 p, n = rng.gamma(n * p) + 1e-300 * p, self.sample_size[parts[0]]
             shares[parts] = likelihoods.redrawn_proportions(rng, p, n)[0]
-        return replace(self, shares=shares).with_constants()
+        return self.with_shares(shares)
+
+    def with_shares(self, shares: np.ndarray) -> Self:
+        return replace(self, shares=self.normalised(shares)).with_constants()
 
     def with_constants(self) -> Self:
         """Work out once what depends on no parameter."""

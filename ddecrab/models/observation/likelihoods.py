@@ -111,7 +111,8 @@ def redrawn_proportions(
 ) -> np.ndarray:
     """Draw multinomial proportions for each row of ``predicted``, over all its other axes."""
     p = np.asarray(predicted, float)
-    n = np.ceil(np.ravel(sample_size)).astype(int)
-    rows = np.where(n[:, None] > 0, p.reshape(len(p), -1), 1.0)
+    rows = np.fmax(p, 0).reshape(len(p), -1)  # rounding can leave an empty class just under zero
+    n = np.ceil(np.ravel(sample_size)).astype(int) * rows.any(axis=1)
+    rows = np.where(n[:, None] > 0, rows, 1.0)
     counts = rng.multinomial(n, rows / rows.sum(axis=1, keepdims=True))
     return (counts / np.maximum(n, 1)[:, None]).reshape(p.shape)

@@ -44,6 +44,15 @@ class Outlook(NamedTuple):
     average_year: Any
 
 
+class Course(NamedTuple):
+    """A projection, with all that went on in each of its years."""
+
+    outlook: Outlook
+    numbers: Array  # as each year starts
+    rates: Any
+    projection: Projection
+
+
 class SizeModel(Model):
     """A model of numbers by sex, stage and size, from survey to survey.
 
@@ -102,6 +111,11 @@ class SizeModel(Model):
     @property
     def frame(self) -> Frame:
         return self.data.frame
+
+    @property
+    def directed_fleets(self) -> list[str]:
+        """The stock's fleets that advice can close."""
+        return list(self.stock.rows("catches", type="retained")["fleet"].unique())
 
     def compositions(self, params: Params | None = None) -> dict[str, Composition]:
         """Return the observed size compositions, in the parts that are reported."""
@@ -274,6 +288,9 @@ class SizeModel(Model):
         return usual
 
     def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
+        return self.course(params, harvest, key).projection
+
+    def course(self, params: Params, harvest: Harvest, key: Array) -> Course:
         """*Traced.* Go on from the advice year, with recruits drawn from ``recruitment_years``.
 
         Bycatch goes on at its average rate. A catch that cannot be supplied is fished at
@@ -286,7 +303,7 @@ class SizeModel(Model):
         usual = jax.vmap(lambda year: jnp.where(year == 0, *both))(jnp.arange(count))
         mortality = self.projected_mortality(params, usual, jax.random.fold_in(key, 1))
 
-        def advance(numbers: Array, plan: tuple[Array, ...]) -> tuple[Array, Projection]:
+        def advance(numbers: Array, plan: tuple[Array, ...]) -> tuple[Array, tuple[Any, ...]]:
             is_first, level, by_rate, recruits, M = plan
             rates = jax.tree.map(
                 lambda first, later: jnp.where(is_first, first, later),
@@ -294,10 +311,11 @@ class SizeModel(Model):
                 outlook.average_year,
             )._replace(recruits=recruits, natural_mortality=M)
 
+            def rates_at(F: Array) -> Rates:
+                return _scaled(rates.fished_at(F), is_fished)
+
             def run_at(F: Array) -> Run:
-                return self.run(
-                    outlook._replace(numbers=numbers), _scaled(rates.fished_at(F), is_fished)
-                )
+                return self.run(outlook._replace(numbers=numbers), rates_at(F))
 
             wanted_kt = jnp.where(by_rate, 0.0, level * harvest.fishing)
             most = jnp.where(wanted_kt > 0, self.most_projected_f, 0.0)
@@ -306,12 +324,29 @@ class SizeModel(Model):
             run = run_at(F)
             landed_kt = self.landed_kt(run)
             short = landed_kt < wanted_kt * (1 - 1e-9)
-            following = self.following(outlook, run)
-            return following, Projection(self.mature_biomass_kt(run), landed_kt, F, short)
+            year = Projection(self.mature_biomass_kt(run), landed_kt, F, short)
+            return self.following(outlook, run), (numbers, rates_at(F), year)
 
         plans = (jnp.arange(count) == 0, harvest.level, harvest.by_rate, past[drawn], mortality)
-        _, future = jax.lax.scan(advance, outlook.numbers, plans)
-        return future._replace(collapsed=jnp.cumsum(future.collapsed) > 0)
+        numbers, rates, future = jax.lax.scan(advance, outlook.numbers, plans)[1]
+        collapsed = jnp.cumsum(future.collapsed) > 0
+        return Course(outlook, numbers, rates, future._replace(collapsed=collapsed))
+
+    def seen_of(self, params: Params, course: Course, first_row: int) -> dict[str, Array]:
+        """*Traced.* Return ``seen``, with the stock taking this course from that row of the years.
+
+        What is seen in earlier years means nothing.
+        """
+        rows = np.arange(len(self.frame.averaging.recruitment) + 1) - first_row
+        rows, outlook = rows.clip(0, len(course.numbers) - 1), course.outlook
+        numbers, rates = course.numbers[rows], jax.tree.map(lambda x: x[rows[:-1]], course.rates)
+        run = jax.vmap(lambda N, own: self.run(outlook._replace(numbers=N), own))
+        population = Population(numbers[0], outlook.growth, rates)
+        return self.seen_later(params, History(population, numbers, run(numbers[:-1], rates)))
+
+    def seen_later(self, params: Params, history: History) -> dict[str, Array]:
+        """*Traced.* Return ``seen`` for a history whose rates are not those of ``params``."""
+        return self.seen(params, history)
 
 
 def _scaled(rates: Rates, fishing: ArrayLike) -> Rates:

@@ -16,6 +16,7 @@ from ddecrab.models.size.fishing import dying_per_hazard
 from ddecrab.models.size.moult import States, marks, moult
 
 
+@jax.tree_util.register_static
 class Calendar(NamedTuple):
     """The seasons of the year's events, counted from 0, and the states that a crab may be in."""
 

@@ -213,9 +213,13 @@ def arrange_recruits(
     for idle in ("log_unfished", "log_initial_total", "log_mean", "steepness"):
         book.allow("recruitment", idle)  # GMACS lists them whether or not they apply
     first, last = own.years or years[[0, -1]]
-    varying = (years >= first) & (years <= last)
+    # Where the stock is continued, the last deviation stays as far behind the last catch.
+    real = book.continued_after or np.inf
+    varying = (years >= first) & (years <= last + max(years[-1] - real, 0))
+    waiting = varying & (years > last + max(book.last_year - real, 0))
     deviations = book.deviations("recruit_deviation", "", years, varying)
     shares = book.deviations("logit_male_share", "", years, varying & (len(sexes) == 2), 100)
+    deviations[waiting] = shares[waiting] = ABSENT
     rows = book.rows.get("logit_male_share", [])
     is_free = np.array([at != ABSENT and rows[at].estimated == "yes" for at in shares])
     return Recruits(places, deviations, shares, 1.0 * is_free * (years <= book.last_year))

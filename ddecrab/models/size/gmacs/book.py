@@ -16,6 +16,7 @@ from ddecrab.stocks.size_forms import IN_LOGS, dated
 
 ABSENT = -1  # the place of an element that is not there: see ``padded``
 _TINY = 1e-300
+_YEARLY = ("deviation", "logit_male_share")  # endings of the names of parameters
 
 
 class Row(NamedTuple):
@@ -52,6 +53,7 @@ class Book:
     def __init__(self, whole: SizeStock, last_year: int) -> None:
         """``last_year`` is the last that a peel knows to have been fished."""
         self.name, self.last_year, self.is_peel = whole.name, last_year, last_year < whole.years[-1]
+        self.continued_after = whole.continued_after
         self.rows: dict[str, list[Row]] = {}
         table = whole.tables["priors"]
         table = table.assign(last_year=table["last_year"].fillna(table["first_year"]))
@@ -96,11 +98,19 @@ class Book:
         for at in self._places(parameter, element):
             row = self.rows[parameter][at]
             if not np.isnan(row.first_year):
-                inside = (years >= row.first_year) & (years <= row.last_year)
+                inside = (years >= row.first_year) & (years <= self._end(parameter, row))
                 # The year after the last has a survey, and so a selectivity and a q.
                 if (inside & (years <= self.last_year + (parameter in ("selectivity", "q")))).any():
                     self.used.add((parameter, at))
                 yield at, inside
+
+    def _end(self, parameter: str, row: Row) -> float:
+        """A block that reaches the end of the real years goes on, unless it is one year's event."""
+        is_event = parameter.endswith(_YEARLY) or (
+            parameter == "m" and row.first_year == row.last_year
+        )
+        lasts = row.last_year >= (self.continued_after or np.inf) and not is_event
+        return np.inf if lasts else row.last_year
 
     def by_year(self, parameter: str, element: str, years: np.ndarray, standard: Any = None) -> Any:
         """Return the place that holds in each year: that of a time block, or else the base."""

@@ -11,7 +11,7 @@ from ddecrab.errors import InputError
 from ddecrab.models.parameters import Params
 from ddecrab.models.size.gmacs.book import ABSENT, Book
 from ddecrab.models.size.gmacs.sampling import Axes
-from ddecrab.models.size.gmacs.structure import Fishery, Retention, Structure
+from ddecrab.models.size.gmacs.structure import Retention, Structure
 from ddecrab.models.size.gmacs.tables import padded, require_known
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_forms import words
@@ -56,7 +56,7 @@ def usual_f(params: Params, effort: Effort, F: Array, weights: Array) -> Array:
 def arrange_effort(
     stock: SizeStock, catches: pd.DataFrame, structure: Structure, book: Book, axes: Axes
 ) -> Effort:
-    """``catches`` are those of the whole stock. A peel's later years are closed."""
+    """``catches`` are those of the whole stock. The years whose rows a peel lacks are closed."""
     fisheries, sexes, years, seasons = (
         axes.fleets[: axes.fisheries],
         len(axes.sexes),
@@ -75,8 +75,8 @@ def arrange_effort(
             for season, rows in own.groupby("season"):
                 element, fished = words(fleet, "season", season), np.isin(years, rows["year"])
                 places = book.deviations(f"{name}_deviation", element, years, fished, 10)
-                deviations[sex, :, int(season) - 1, k] = np.where(fished, places, ABSENT)
-    deviations[:, years > book.last_year] = ABSENT
+                is_open = np.isin(years, rows["year"][rows["known"]])
+                deviations[sex, :, int(season) - 1, k] = np.where(is_open, places, ABSENT)
     curves = (
         structure.retention.get(words(f, s), Retention()) for f in fisheries for s in axes.sexes
     )
@@ -90,15 +90,19 @@ def arrange_effort(
     )
 
 
+def directed_fleets(catches: pd.DataFrame, structure: Structure) -> list[str]:
+    """Return the fleets whose F advice sets."""
+    retaining = dict.fromkeys(catches["fleet"][catches["type"] == "retained"], True)
+    stated = {f: own.directed for f, own in structure.fisheries.items() if own.directed is not None}
+    return [fleet for fleet, is_directed in (retaining | stated).items() if is_directed]
+
+
 def _directed(catches: pd.DataFrame, structure: Structure, axes: Axes) -> np.ndarray:
     require_known("fisheries", structure.fisheries, axes.fleets)
-    retaining, directed = set(catches["fleet"][catches["type"] == "retained"]), []
-    for fleet in axes.fleets[: axes.fisheries]:
-        stated = structure.fisheries.get(fleet, Fishery()).directed
-        directed.append(float(fleet in retaining if stated is None else stated))
+    directed = np.isin(axes.fleets[: axes.fisheries], directed_fleets(catches, structure))
     if not any(directed):
         raise InputError("No fishery is directed. Set structure.fisheries.<fleet>.directed = true.")
-    return np.array(directed)
+    return 1.0 * directed
 
 
 def _discard_mortality(

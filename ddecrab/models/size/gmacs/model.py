@@ -121,6 +121,20 @@ class Gmacs(SeasonalModel):
             seen["growth"] = self._increments(named)
         return seen
 
+    def seen_later(self, params: Params, history: History) -> dict[str, Array]:
+        """The fisheries keep the average curves with which they fish in a projection."""
+        rates, (s, r), effort = history.population.rates, self.selectivity(params), self.data.effort
+        fished = np.s_[:-1, : len(effort.directed)]
+        kept = jnp.where(effort.lands > 0, rates.landed / rates.captured, r[fished])
+        s, r = s.at[fished].set(rates.captured), r.at[fished].set(kept)
+        return observing.seen(self.data.watch, self.listed(params), history.run, s, r)
+
+    @property
+    def directed_fleets(self) -> list[str]:
+        if not self.settings.structure:
+            return super().directed_fleets
+        return fishing.directed_fleets(self.stock.tables["catches"], self.settings.structure)
+
     def _increments(self, named: Params) -> Array:
         form, parts = self.layout.extra, []
         for growth, moults, own in zip(

@@ -39,6 +39,7 @@ def key(*words: str) -> str:
 def fitted_rows(stock: SizeStock, whole: SizeStock, table: str) -> pd.DataFrame:
     """Return the rows of the model's years, by series. ``known`` marks those that ``stock`` has."""
     keys = [name for name in LAYOUT[table].key if name != "size_mm"]
+    keys += ["value"] * (table == "catches")  # it is 0 in a year that a trial of rules closes
 
     def inside(own: SizeStock) -> pd.DataFrame:
         rows = own.tables[table]

@@ -23,7 +23,7 @@ def published(model: Any) -> Params | None:
     found = {}
     for name, own in model.parameters.items():
         given = table.reindex([(name, label) for label in own.index]).to_numpy()
-        if (np.isnan(given) & own.free).any():
+        if (np.isnan(given) & own.free).any() and not model.whole.continued_after:
             return None
         inside = np.where(own.free, np.clip(given, own.lower, own.upper), given)
         found[name] = np.where(np.isnan(given), own.start, inside)

@@ -42,7 +42,7 @@ def groups(own: SexSettings) -> dict[str, int]:
 
 def cut(stock: SizeStock, last_year: int | None) -> SizeStock:
     """Return the stock as the survey of ``last_year`` left it, so that peels count from there."""
-    if last_year is None or last_year >= stock.assessment_year:
+    if last_year is None or last_year >= stock.assessment_year or stock.continued_after:
         return stock
     shorter = stock.until(last_year)
     return replace(shorter, facts={**shorter.facts, "assessment_year": last_year})

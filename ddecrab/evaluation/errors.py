@@ -1,0 +1,93 @@
+"""The errors of future indices, which are like each draw's own residuals.
+
+Each is a first-order autoregression on the log scale. A survey that the model fits badly is thus as
+bad a guide in the future, and indices that have erred together go on doing so.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from jax import Array
+
+from ddecrab.advice.world import World
+from ddecrab.batches import in_batches
+from ddecrab.models import hints
+from ddecrab.models.base import Model
+from ddecrab.models.observation.likelihoods import log_sd
+from ddecrab.models.parameters import Params
+
+LEAST_VALUES = 3  # of an index that goes on
+CURRENT_YEARS = 3  # it must also have a value so near the last of any
+_RECENT = 20  # so many surveys set the errors
+_MOST_CORRELATION = 0.9
+
+
+class Errors(NamedTuple):
+    mean: np.ndarray  # [draw, series]: that of the residuals
+    future: np.ndarray  # [draw, year, series], about that mean
+    sd: np.ndarray  # [series]: medians over the draws
+    correlation: np.ndarray  # from year to year
+
+    @classmethod
+    def like(
+        cls,
+        residuals: np.ndarray,
+        years: int,
+        cv: float | None,
+        rng: np.random.Generator,
+        least_sd: Any = 0.0,
+    ) -> Self:
+        """Continue ``residuals`` [draw, year, series], or with ``cv`` draw independent errors."""
+        is_seen = np.isfinite(residuals[0])
+        recent = is_seen & (np.cumsum(is_seen[::-1], axis=0)[::-1] <= _RECENT)
+        residuals = np.where(recent, residuals, np.nan)
+        mean = np.nanmean(residuals, axis=1)
+        sd = np.maximum(np.nanstd(residuals, axis=1, ddof=1), least_sd)
+        scores = np.nan_to_num((residuals - mean[:, None]) / sd[:, None])
+        lagged = (scores[:, 1:] * scores[:, :-1]).sum(axis=1) / (scores**2).sum(axis=1)
+        ρ = np.clip(np.median(lagged, axis=0), 0, _MOST_CORRELATION)
+        mixing = _root_of_correlations(scores)
+        if cv is not None:
+            sd, ρ, mixing = np.full_like(sd, log_sd(cv)), 0 * ρ, np.eye(len(ρ))
+        score, future = scores[:, -1], []
+        for new in rng.standard_normal((years, *sd.shape)) @ mixing:
+            score = ρ * score + np.sqrt(1 - ρ**2) * new
+            future.append(sd * score)
+        return cls(mean, np.stack(future, axis=1), np.median(sd, axis=0), ρ)
+
+    def part(self, rows: slice) -> Self:
+        return self._replace(mean=self.mean[rows], future=self.future[rows])
+
+    def factors(self) -> np.ndarray:
+        """Return each index over what it should show, by draw, year and series."""
+        return np.exp(self.mean[:, None] + self.future)
+
+    def listed(self, names: tuple[str, ...]) -> str:
+        return "; ".join(
+            f"{name} (sd {sd:.2f}, correlation {correlation:.2f} from year to year)"
+            for name, sd, correlation in zip(names, self.sd, self.correlation, strict=True)
+        )
+
+
+def _root_of_correlations(scores: np.ndarray) -> np.ndarray:
+    """With more series than years the matrix is singular, and has no Cholesky factor."""
+    columns = scores.reshape(-1, scores.shape[-1])
+    columns = columns / np.linalg.norm(columns, axis=0)
+    values, vectors = np.linalg.eigh(columns.T @ columns)
+    return vectors * np.sqrt(values.clip(0)) @ vectors.T
+
+
+def _predicted(model: Model, params: Params) -> tuple[Array, ...]:
+    return tuple(model.predict(params))
+
+
+def predictions(world: World) -> tuple[np.ndarray, np.ndarray]:
+    """Return what the truth expects of its own observations, and their sd, by draw and row.
+
+    Draws about an optimum stray from the data, so the optimum stands for them.
+    """
+    model, optimum = world.model, world.optimum
+    params = world.params if optimum is None else {name: x[None] for name, x in optimum.items()}
+    expected, sd = in_batches(_predicted, model, params, hints.lanes(model))
+    shape = (world.count, expected.shape[1])
+    return np.broadcast_to(expected, shape), np.broadcast_to(sd, shape)

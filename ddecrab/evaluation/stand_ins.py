@@ -1,0 +1,130 @@
+"""A stock of sizes with rows for the years to come, as if its sampling went on as lately.
+
+Their values are copies of the last real ones. They give a model its shapes and its sample sizes,
+and simulated values replace them before anything is fitted.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES
+from ddecrab.jobs import Travelling
+from ddecrab.models.size.gmacs.seasonal import SeasonalModel
+from ddecrab.models.size.model import SizeModel
+from ddecrab.stocks.size import SizeStock, long_table
+from ddecrab.stocks.size_layout import LAYOUT
+
+_SAMPLES = ("catches", "indices", "compositions")
+_RECENT_SAMPLES = 5  # set the CVs, the sample sizes, and the years between surveys
+
+
+@dataclass(frozen=True, eq=False)
+class StandIns(Travelling):
+    real: SizeStock
+    tables: dict[str, pd.DataFrame]  # those of samples say after which ``step`` a row is known
+    directed: tuple[str, ...]
+    years: int
+
+    @classmethod
+    def of(cls, truth: SizeModel, years: int, survey_cv: float | None) -> Self:
+        stock, tables = truth.stock, dict(truth.stock.tables)
+        schedules = list(_schedules(truth, years))
+        tables["catches"] = tables["catches"][tables["catches"]["year"] < stock.assessment_year]
+        for name in _SAMPLES:
+            later = [rows for own in schedules for rows in _continued(truth, name, *own)]
+            if name == "indices" and survey_cv:
+                later = [rows.assign(cv=survey_cv) for rows in later]
+            known = pd.concat([tables[name].assign(step=0), *later], ignore_index=True)
+            tables[name] = known[known["step"] <= years]
+        tables["curves"] = pd.concat([tables["curves"], *_ogives(truth, years)])
+        return cls(stock, tables, tuple(truth.directed_fleets), years)
+
+    def identity(self) -> Any:
+        return self.__getstate__() | {"real": self.real.facts}
+
+    @property
+    def whole(self) -> SizeStock:
+        return self.after(np.ones(self.years, bool))
+
+    def after(self, is_open: np.ndarray) -> SizeStock:
+        """Return the stock after some years, in each of which the fishery was open or closed."""
+        first, tables = self.real.assessment_year, dict(self.tables)
+        for name in _SAMPLES:
+            rows = tables[name][tables[name]["step"] <= len(is_open)]
+            closed = rows["year"].isin(first + np.flatnonzero(~is_open))
+            closed &= rows["fleet"].isin(self.directed) & (rows["step"] > 0)
+            is_catch = name == "catches"
+            tables[name] = rows.assign(value=rows["value"] * ~closed) if is_catch else rows[~closed]
+        dates = {"assessment_year": first + len(is_open), "continued_after": first - 1}
+        facts = {**self.real.facts, "first_year": self.real.first_year, **dates}
+        return replace(self.real, tables=tables, facts=facts)
+
+
+def _schedules(truth: SizeModel, count: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each fleet that goes on, and its years. A survey keeps its usual interval."""
+    stock, first = truth.stock, truth.stock.assessment_year
+    catches = stock.tables["catches"].query("not (value == 0 and not effort > 0)")
+    averaged = truth.years[truth.frame.averaging.bycatch[: len(truth.years)] > 0]
+    fishing = set(catches["fleet"][catches["year"].isin(averaged)])
+    if not fishing & set(truth.directed_fleets):
+        fishing |= set(truth.directed_fleets)
+    yield from ((fleet, first + np.arange(count)) for fleet in stock.fleets() if fleet in fishing)
+
+    samples = pd.concat(stock.tables[name][["fleet", "year"]] for name in _SAMPLES[1:])
+    surveys = samples[~samples["fleet"].isin(stock.tables["catches"]["fleet"])]
+    for fleet, rows in surveys.groupby("fleet", sort=False):
+        if len(years := np.unique(rows["year"])) >= LEAST_VALUES:
+            interval = int(np.median(np.diff(years)[-_RECENT_SAMPLES:]))
+            if years[-1] + max(CURRENT_YEARS, 2 * interval) > surveys["year"].max():
+                yield str(fleet), np.arange(years[-1], first + count + 1, interval)
+
+
+def _continued(truth: SizeModel, table: str, fleet: str, years: np.ndarray) -> Iterator[Any]:
+    """Yield a fleet's rows of these years, for each series that it had to the end."""
+    stock, first = truth.stock, truth.stock.assessment_year
+    rows, is_seasonal = stock.rows(table, fleet=fleet), isinstance(truth, SeasonalModel)
+    if table == "catches":
+        rows = rows[(rows["value"] > 0) & (rows["year"] < first)].assign(effort=np.nan)
+    elif table == "indices":
+        rows = rows[rows["value"] != 0]  # a blank one may follow from numbers at size
+    # A projection fishes in every season in which the fleet ever did.
+    within = "season" if is_seasonal and table == "catches" else "fleet"
+    rows = rows.assign(end=rows.groupby(within)["year"].transform("max"))
+    varying = ("year", "size_mm", *["season"] * (not is_seasonal))
+    for _, own in rows.groupby(
+        [x for x in LAYOUT[table].key if x not in varying], dropna=False, sort=False
+    ):
+        recent = own.drop_duplicates("year").nlargest(_RECENT_SAMPLES, "year")
+        last = recent.iloc[0]
+        if last["year"] > last["end"] - CURRENT_YEARS:
+            usual = {name: recent[name].mean() for name in ("cv", "sample_size") if name in own}
+            # Advice waits for the survey that opens its year.
+            opens = stock.rows("catches", fleet=fleet).empty and not last["season"] > 1
+            later = pd.DataFrame({"year": years[years >= max(last["year"] + 1, first + opens)]})
+            copied = own[own["year"] == last["year"]].drop(columns="year").assign(**usual)
+            yield later.assign(step=later["year"] - first + 1 - opens).merge(copied, how="cross")
+
+
+def _ogives(truth: SizeModel, count: int) -> Iterator[pd.DataFrame]:
+    """Where terminal moult is given by year, later years have the mean that projections use."""
+    stock, weights = truth.stock, truth.frame.averaging.maturation[: len(truth.years)]
+    given = stock.rows("curves", curve="terminal_moult").dropna(subset="year")
+    for sex, rows in given.groupby("sex"):
+        mean = weights[weights > 0] @ stock.curve(
+            "terminal_moult", truth.years[weights > 0], sex=sex
+        )
+        years = np.arange(
+            max(rows["year"].max() + 1, stock.assessment_year), stock.assessment_year + count
+        )
+        if np.isfinite(mean).all():
+            labels = {
+                "year": years,
+                "size_mm": stock.size_mm,
+                "curve": "terminal_moult",
+                "sex": sex,
+            }
+            yield long_table(np.tile(mean.clip(0, 1), (len(years), 1)), **labels)

@@ -39,6 +39,7 @@ class Outcome(NamedTuple):
     future: Projection
     advice_kt: np.ndarray  # by draw and year
     failed: np.ndarray  # was the last advice repeated, for want of an assessment?
+    believed_kt: np.ndarray  # the biomass that the rule was given; NaN if none
 
 
 def with_tiers(points: Mapping[str, Any], past_biomass_kt: np.ndarray) -> dict[str, Any]:
@@ -52,6 +53,13 @@ def with_tiers(points: Mapping[str, Any], past_biomass_kt: np.ndarray) -> dict[s
     )
 
 
+def latest_biomass_kt(world: World, future: Projection) -> np.ndarray:
+    """Return the last true biomass that there is to know when each year's catch is set."""
+    if world.model.about.biomass_precedes_catch:
+        return np.asarray(future.biomass_kt)
+    return np.hstack([world.past_biomass_kt[:, -1:], future.biomass_kt[:, :-1]])
+
+
 class Perfect:
     """Knows each draw's reference points and latest biomass, though not its future."""
 
@@ -60,8 +68,7 @@ class Perfect:
 
     def __call__(self, step: int, future: Projection) -> list[View]:
         past_kt = np.hstack([self.world.past_biomass_kt, future.biomass_kt[:, :step]])
-        is_read_first = self.world.model.about.biomass_precedes_catch
-        latest_kt = future.biomass_kt[:, step] if is_read_first else past_kt[:, -1]
+        latest_kt = latest_biomass_kt(self.world, future)[:, step]
         return [
             View(
                 float(now),
@@ -85,6 +92,7 @@ def closed_loop(
     plan, advice_kt = world.plan(first_kt), world.plan(first_kt).level
     failed, future = np.zeros(advice_kt.shape, bool), world.run(plan)
     past_kt = np.tile(world.past_catch_kt, (world.count, 1))
+    believed_kt = np.full(advice_kt.shape, np.nan)
     for step in range(len(first_kt), years or world.years):
         views, year = observer(step, future), world.model.last_year + 1 + step
         views = [view if view and rule.needs <= view.points.keys() else None for view in views]
@@ -95,6 +103,7 @@ def closed_loop(
             for view, last, catches in zip(views, last_kt, catches_kt, strict=True)
         ]
         failed[:, step] = [view is None for view in views]
+        believed_kt[:, step] = [view.biomass_kt if view else np.nan for view in views]
         if by_f := [x for x in rulings if isinstance(x, Fishing)]:
             forecast = partial(_forecast, world, plan, step, [view for view in views if view])
             landed_kt = iter(_landed_kt(Fishing(*np.array(by_f).T), forecast))
@@ -102,7 +111,7 @@ def closed_loop(
         advice_kt[:, step] = rulings
         plan.level[:, step] = advice_kt[:, step] * (1 if errors is None else errors[:, step])
         future = world.run(plan)
-    return Outcome(future, advice_kt, failed)
+    return Outcome(future, advice_kt, failed, believed_kt)
 
 
 def _seen(view: View, year: int, last_kt: float, catches_kt: np.ndarray) -> Seen:

@@ -45,10 +45,10 @@ class IndexRecords(Travelling):
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, subject: Subject, world: World, surveys: Surveys) -> Self:
+    def of(cls, subject: Subject, world: World, surveys: Surveys, cv: float | None) -> Self:
         stock, model = subject.stock, subject.model
         real, each_year = dict(stock.tables), {"landings": _landings(model)}
-        each_year["indices"] = _indices(_labelled(real["indices"]), surveys.names)
+        each_year["indices"] = _indices(_labelled(real["indices"]), surveys.names, cv)
         if model.about.has_habitat and (world.habitat != 1).any():
             each_year["habitat"] = _habitat(real["habitat"], model.settings.census)
         known = world.model.about.covariates if (surveys.places >= 0).any() else ()
@@ -117,12 +117,12 @@ def _landings(model: Model) -> pd.DataFrame:
     return pd.DataFrame({"area": names[area], "time": times[at], "weight_kt": shares[area, at]})
 
 
-def _indices(rows: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
-    """Return the last row of each of these series, with a value of 1 and its recent CV."""
+def _indices(rows: pd.DataFrame, names: tuple[str, ...], cv: float | None) -> pd.DataFrame:
+    """Return the last row of each of these series, with a value of 1, and this or its usual CV."""
     rows = rows.assign(sd=rows["sd"] / rows["value"], time=rows["time"] - rows["year"])
     by_series = rows.sort_values("year").groupby(level=0)
-    cv = by_series["sd"].agg(lambda x: x[np.isfinite(x)].tail(_RECENT_YEARS).mean())
-    return by_series.last().assign(sd=cv, value=1.0).loc[list(names)]
+    usual = by_series["sd"].agg(lambda x: x[np.isfinite(x)].tail(_RECENT_YEARS).mean())
+    return by_series.last().assign(sd=cv or usual, value=1.0).loc[list(names)]
 
 
 def _habitat(rows: pd.DataFrame, census: float) -> pd.DataFrame:

@@ -75,7 +75,7 @@ def _tables(world: World, result: Result, limit: float) -> list[pd.DataFrame]:
         summary[f"{name}_se"] = samples[name].sem()
     yearly: dict[str, Any] = {"year": world.model.last_year + np.arange(1, world.years + 1)}
     fished = fished | {"footprint": share_removed(*(fished[name] for name in _BIOMASSES))}
-    for name in ("catch_kt", "biomass_kt", "biomass_over_k", "footprint"):
+    for name in ("catch_kt", "biomass_kt", "biomass_over_k", "footprint", "believed_over_true"):
         yearly |= with_interval(name, fished[name])
     yearly["under_limit"] = np.mean(~(fished["biomass_over_k"] > limit), axis=0)
     numbered = replicates.rename(lambda row: row + 1).reset_index(names="replicate")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ddecrab.advice.loop import Observer, Perfect, closed_loop
+from ddecrab.advice.loop import Observer, Perfect, closed_loop, latest_biomass_kt
 from ddecrab.advice.rules import Constant, Rule
 from ddecrab.advice.world import World, prepared
 from ddecrab.checks.refits import Subject
@@ -82,10 +82,12 @@ def _replicates(trial: Trial, rule: Rule, first: int, count: int) -> dict[str, A
     world, observer = trial.observer(rows)
     if isinstance(rule, Constant):  # it reads no assessment
         observer = Perfect(world)
-    future, advice_kt, failed = closed_loop(world, rule, observer, errors=trial.catch_errors[rows])
+    outcome = closed_loop(world, rule, observer, errors=trial.catch_errors[rows])
+    future, true_kt = outcome.future, latest_biomass_kt(world, outcome.future)
+    is_judged = (true_kt > 0) & (not isinstance(rule, Constant))
     unfished_kt = world.run(world.plan(), fishing=0.0).biomass_kt
     return {
-        "advice_kt": advice_kt,
+        "advice_kt": outcome.advice_kt,
         "catch_kt": np.nan_to_num(future.catch_kt),
         "biomass_kt": future.biomass_kt,
         "biomass_over_k": future.biomass_kt / world.points["k_kt"][:, None],
@@ -93,5 +95,6 @@ def _replicates(trial: Trial, rule: Rule, first: int, count: int) -> dict[str, A
         # A stock of sizes outlives a catch that it could not supply.
         "overfishing": world.overfishing(future._replace(collapsed=future.biomass_kt <= 0)),
         "collapsed": future.collapsed,
-        "failed": failed,
+        "failed": outcome.failed,
+        "believed_over_true": outcome.believed_kt / np.where(is_judged, true_kt, np.nan),
     }

@@ -95,7 +95,7 @@ def evaluate(
             world = scenario.world(fit, replicates, seed)
             subject = _assessment(fit, world, assess, config) if is_fitted else None
             trial = _trial(fit, world, subject, assess != "perfect", catch_cv, survey_cv, seed)
-            records = subject and _records(subject, world, trial.source)
+            records = subject and _records(subject, world, trial.source, survey_cv)
         points: Mapping[str, float] = trial.points
         if records:
             assessor = Assessor.begun(records, seed, progress)
@@ -180,10 +180,12 @@ def _stock_for(name: Any, fit: Fit, world: World) -> Stock:
     return yearly_stock(world, Surveys.of(world, None, np.random.default_rng(0)))
 
 
-def _records(subject: Subject, world: World, source: Any) -> IndexRecords | SizeRecords:
+def _records(
+    subject: Subject, world: World, source: Any, survey_cv: float | None
+) -> IndexRecords | SizeRecords:
     if isinstance(source, Samples):
         return SizeRecords.of(subject, source)
-    return IndexRecords.of(subject, world, source)
+    return IndexRecords.of(subject, world, source, survey_cv)
 
 
 def _trial(

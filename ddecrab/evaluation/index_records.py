@@ -14,6 +14,7 @@ from ddecrab.jobs import Travelling
 from ddecrab.models.base import Model
 from ddecrab.models.delay.future import seasonal_pattern
 from ddecrab.models.delay.model import SolvedModel
+from ddecrab.models.delay.timetable import FORTNIGHTS
 from ddecrab.stocks import IndexStock
 from ddecrab.stocks.areas import areas_of
 
@@ -50,7 +51,12 @@ class IndexRecords(Travelling):
         real, each_year = dict(stock.tables), {"landings": _landings(model)}
         each_year["indices"] = _indices(_labelled(real["indices"]), surveys.names, cv)
         if model.about.has_habitat and (world.habitat != 1).any():
-            each_year["habitat"] = _habitat(real["habitat"], model.settings.census)
+            end = stock.last_year + 1 - 1 / FORTNIGHTS  # from which a scenario bends it
+            last = _last_habitat(stock, end)
+            real["habitat"] = pd.concat(
+                [real["habitat"][real["habitat"]["time"] < end], last.assign(time=end)]
+            )
+            each_year["habitat"] = last.assign(time=model.settings.census)
         known = world.model.about.covariates if (surveys.places >= 0).any() else ()
         if model.about.covariates and known:
             real["covariates"] = _never_exact(real["covariates"], stock.last_year)
@@ -125,9 +131,14 @@ def _indices(rows: pd.DataFrame, names: tuple[str, ...], cv: float | None) -> pd
     return by_series.last().assign(sd=cv or usual, value=1.0).loc[list(names)]
 
 
-def _habitat(rows: pd.DataFrame, census: float) -> pd.DataFrame:
-    keys = [name for name in ("area", "stage") if name in rows]
-    return rows.sort_values("time").groupby(keys).tail(1).assign(time=census)
+def _last_habitat(stock: Any, time: float) -> pd.DataFrame:
+    """Return the habitat of each area and stage at this time. Where none is given, it is 1."""
+    rows = []
+    for area, own in areas_of(stock).items():
+        given = dict(list(own.tables["habitat"].groupby("stage")))
+        values = {stage: np.interp(time, x["time"], x["value"]) for stage, x in given.items()}
+        rows += [(area, *pair) for pair in ({"": 1.0} | values).items()]
+    return pd.DataFrame(rows, columns=["area", "stage", "value"])
 
 
 def _never_exact(rows: pd.DataFrame, last_year: int) -> pd.DataFrame:

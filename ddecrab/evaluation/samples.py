@@ -81,7 +81,8 @@ class Samples(Travelling):
         """Return what the first ``step`` years, and the survey after them, show of each draw."""
         sampler, factors, found = self.sampler, self.errors.factors(), []
         space = Space.of(sampler.parameters)
-        for draw, (F, seed) in enumerate(zip(future.fishing_mortality, world.seeds, strict=True)):
+        so_far = world.plan(future.fishing_mortality[:, :step]).level
+        for draw, (F, seed) in enumerate(zip(so_far, world.seeds, strict=True)):
             params = {name: x[draw] for name, x in world.params.items()}
             own = space.unflatten(self.truth.space.carried(self.truth.space.flatten(params), space))
             expected = jax.device_get(_expected(world.model, sampler, params, own, F, seed))

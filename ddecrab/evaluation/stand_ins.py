@@ -6,6 +6,7 @@ and simulated values replace them before anything is fitted.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -46,7 +47,7 @@ class StandIns(Travelling):
     def identity(self) -> Any:
         return self.__getstate__() | {"real": self.real.facts}
 
-    @property
+    @cached_property
     def whole(self) -> SizeStock:
         return self.after(np.ones(self.years, bool))
 

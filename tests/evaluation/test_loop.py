@@ -84,7 +84,9 @@ def test_a_truth_that_the_survey_does_not_show_is_not_seen(fit, monkeypatch):
 
     def halved(*arguments):
         surveys = of(*arguments)
-        return replace(surveys, log_q=surveys.log_q - np.log(2))
+        return replace(
+            surveys, errors=surveys.errors._replace(mean=surveys.errors.mean - np.log(2))
+        )
 
     monkeypatch.setattr(World, "run", doubled)
     monkeypatch.setattr(Surveys, "of", halved)

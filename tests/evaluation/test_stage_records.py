@@ -1,0 +1,137 @@
+"""A delay model that is told a trial's records must, at the true parameters, retrace the truth."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import ddecrab
+from ddecrab.advice.world import World
+from ddecrab.checks.refits import Subject
+from ddecrab.evaluation.errors import Errors
+from ddecrab.evaluation.index_records import IndexRecords
+from ddecrab.evaluation.surveys import Surveys
+from ddecrab.inference.storage import runnable_fit
+from ddecrab.models import hints
+from ddecrab.models.base import Harvest
+from ddecrab.models.catalogue import build_model
+
+STORED = Path(__file__).parents[1] / "stored"
+SHARES = np.array([0.25, 0.0, 0.1])  # of the last biomass, as each year's catch
+
+
+@jax.jit
+def retraced(model, params):
+    return model.series(params, 1.0)["biomass_kt"], model.predict(params).expected
+
+
+def stored(name):
+    folder = STORED / f"format-1-{name}"
+    return runnable_fit(folder, next(folder.glob("model.py"), None))
+
+
+def recorded(fit, world, reader=None):
+    """Return the first draw's future, its surveys, and the model that knows them."""
+    reader = hints.quick(reader or fit.model)
+    surveys = Surveys.of(world, 0.0, np.random.default_rng(0), reader)
+    subject = Subject.of(reader, "nuts", fit.inference, np.zeros(0))
+    records = IndexRecords.of(subject, world, surveys, None)
+    future = world.run(world.plan(SHARES * world.past_biomass_kt[0, -1]))
+    model = records.model(surveys.news(world, future, len(SHARES))[0])
+    shapes = (jax.tree.map(np.shape, x) for x in (model, records.model()))
+    assert jax.tree.flatten(next(shapes)) == jax.tree.flatten(next(shapes))
+    return future, surveys, model, records.warnings
+
+
+def assert_retraced(model, params, future, surveys, rtol):
+    biomass_kt, expected = retraced(model, params)
+    np.testing.assert_allclose(
+        biomass_kt[model.years <= model.last_year][-3:], future.biomass_kt[0, :3], rtol
+    )
+    later = model.observations.assign(expected=expected).dropna(subset="value")
+    later = later[later["year"] > model.last_year - 3]
+    assert len(later) == 3 * model.observations["series"].nunique()
+    bias = later["series"].map(dict(zip(surveys.names, surveys.errors.mean[0], strict=True)))
+    np.testing.assert_allclose(later["value"], later["expected"] * np.exp(bias), rtol)
+
+
+def test_a_users_model_is_told_every_landing_and_both_its_stages():
+    fit = stored("own")
+    world = World.of(fit, np.ones(3), 2, 0)
+    future, surveys, model, warnings = recorded(fit, world)
+    assert not warnings
+    assert_retraced(model, {k: x[0] for k, x in world.params.items()}, future, surveys, 1e-4)
+
+
+def test_linked_areas_are_told_their_own_landings_stages_habitat_and_covariates():
+    fit = stored("ecosystem")
+    world = World.of(fit, np.array([0.9, 0.8, 0.7, 0.7]), 2, 0)
+    # The assessment scales covariates by their mean, which moves. Without them the two must agree.
+    idle = {"with_x": np.zeros(2), "with_alpha": np.zeros(2)}
+    world = replace(world, params=world.params | idle)
+    future, surveys, model, warnings = recorded(fit, world)
+
+    first, key = (
+        {k: x[0] for k, x in world.params.items()},
+        jax.random.wrap_key_data(world.seeds[0]),
+    )
+    drawn = world.model.extended(first, Harvest(np.zeros(5), None, 1.0, None), key)
+    errors = {name: drawn[name][:, :-1].ravel() for name in ("z_r", "z_m")}
+    scores = {"z_x": np.zeros(model.parameters["z_x"].shape)}
+    assert not warnings
+    assert_retraced(model, first | errors | scores, future, surveys, 1e-4)
+    told = model.stock.tables["covariates"].set_index(["covariate", "area"]).query("year > 2005")
+    for i, j in np.ndindex(2, 2):
+        rows = told.index == (("temperature", "cod")[i], ("north", "south")[j])
+        np.testing.assert_allclose(told["value"][rows], drawn["later_x"][i, j, :3])
+
+
+def test_the_continuous_logistic_model_removes_the_trials_catches(fit, example):
+    world, reader = World.of(fit, np.ones(3), 2, 0), build_model("logistic-dde", example)
+    future, _, model, _ = recorded(fit, world, reader)
+    landed_kt = model.data.landed.sum() - reader.data.landed.sum()
+    assert landed_kt == pytest.approx(future.catch_kt[0].sum())
+
+
+def test_stages_that_the_truth_lacks_end_with_a_warning(fit, example):
+    world = World.of(fit, np.ones(3), 2, 0)
+    _, surveys, _, warnings = recorded(fit, world, build_model("six-stage", example))
+    assert surveys.names == ("M1",) and "no new values of M2, M3, M4, M5, F" in warnings[0]
+
+
+def test_errors_keep_their_size_their_memory_and_their_company():
+    rng, shared = np.random.default_rng(0), np.sin(np.arange(20.0) / 2)
+    residuals = np.stack([0.3 * shared, 1 - 0.1 * shared, rng.normal(0, 0.2, 20)], axis=1)
+    future = Errors.like(np.tile(residuals, (4000, 1, 1)), 30, None, rng).future
+    np.testing.assert_allclose(future[:, -1].std(axis=0), residuals.std(axis=0, ddof=1), 0.04)
+    assert np.corrcoef(future[:, -1, :2].T)[0, 1] == pytest.approx(-1)
+    memory = shared[1:] - shared.mean(), shared[:-1] - shared.mean()
+    lagged = np.dot(*memory) / (20 * shared.var())
+    assert np.corrcoef(future[:, -2:, 0].T)[0, 1] == pytest.approx(lagged, abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("stock", "truth", "assess"),
+    [
+        ("example", "six-stage", "six-stage"),
+        ("example", "six-stage", "ecosystem"),
+        ("example", "six-stage", "logistic-dde"),
+        ("example", str(STORED / "format-1-own/model.py"), str(STORED / "format-1-own/model.py")),
+        ("example-ecosystem", "ecosystem", "ecosystem"),
+    ],
+    ids=["six-stage", "crossed", "continuous", "own", "areas"],
+)
+def test_a_sampled_assessment_sees_a_heavy_catch(stock, truth, assess):
+    fit = ddecrab.fit(stock, model=truth, progress=False)
+    heavy_kt = 0.5 * fit.outputs["series"]["biomass_kt"].q50[-1]
+    rules = {"heavy": lambda seen: heavy_kt, "none": lambda seen: 0.0}
+    seen = {name: [] for name in rules}
+    spies = {k: lambda x, k=k: seen[k].append(x.biomass_kt) or rules[k](x) for k in rules}
+    result = ddecrab.evaluate(
+        fit, rule=spies, assess=assess, years=2, replicates=2, workers=1, progress=False
+    )
+    assert not result.table["failed"].any()
+    assert all(x < 0.9 * y for x, y in zip(seen["heavy"][2:], seen["none"][2:], strict=True))

@@ -19,7 +19,7 @@ from ddecrab.evaluation.size_records import SizeRecords
 from ddecrab.evaluation.surveys import Surveys
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.methods import infer
-from ddecrab.inference.mle import resumed
+from ddecrab.inference.resuming import Start, resumed
 from ddecrab.jobs import Travelling
 from ddecrab.models.base import Model, Projection
 from ddecrab.models.parameters import Space
@@ -60,13 +60,23 @@ class Assessor(Travelling):
     def first_view(self) -> View:
         return self.view(self.first_model, self.today)
 
-    def refitted(self, model: Model, start: np.ndarray, seed: int) -> Estimate | None:
+    @cached_property
+    def first_start(self) -> Start:
+        """Today's estimate, and for a search the curvature there."""
+        subject, start = self.records.subject, Start(self.today.point)
+        if subject.method != "mle":
+            return start
+        return resumed(self.first_model, subject.inference.optimizer, start) or start
+
+    def refitted(self, model: Model, start: Start, seed: int) -> tuple[Estimate, Start] | None:
         """Go on from last year's estimate, or else start afresh. None is a failure."""
         method, settings = self.records.subject.method, self.records.subject.inference
-        if method == "mle" and (point := resumed(model, settings.optimizer, start)) is not None:
-            return Estimate(point)
-        estimate = infer(model, method, settings, seed, None if method == "mle" else start, False)
-        return estimate if estimate.converged else None
+        if method == "mle" and (found := resumed(model, settings.optimizer, start)):
+            return Estimate(found.vector), found
+        estimate = infer(
+            model, method, settings, seed, None if method == "mle" else start.vector, False
+        )
+        return (estimate, Start(estimate.point)) if estimate.converged else None
 
     def view(self, model: Model, estimate: Estimate) -> View:
         return view_of(model, estimate, self.first_model.last_year)
@@ -78,7 +88,7 @@ class ByRefit:
     source: Surveys | Samples
     assessor: Assessor
     models: dict[int, Model] = field(default_factory=dict)  # the latest of each draw
-    starts: dict[int, np.ndarray] = field(default_factory=dict)
+    starts: dict[int, Start] = field(default_factory=dict)
 
     def __call__(self, step: int, future: Projection) -> list[View | None]:
         if not step:
@@ -91,11 +101,11 @@ class ByRefit:
         try:
             earlier = self.models.get(draw, assessor.first_model)
             self.models[draw] = model = assessor.records.model(news, earlier)
-            estimate = assessor.refitted(model, self.starts.get(draw, assessor.today.point), seed)
+            found = assessor.refitted(model, self.starts.get(draw, assessor.first_start), seed)
         except InputError:  # the model refuses these data
             return None
-        if estimate is None:
+        if found is None:
             return None
-        self.starts[draw] = estimate.point
+        estimate, self.starts[draw] = found
         view = assessor.view(model, estimate)
         return view if 0 <= view.biomass_kt < np.inf else None

@@ -1,7 +1,8 @@
 """A size-structured assessment, with the samples of a trial added as they are taken."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -63,7 +64,7 @@ class SizeRecords(Travelling):
     def model(self, news: Sampled | None = None, earlier: Model | None = None) -> Model:
         """Return the model that knows all that ``earlier`` did, and the latest of ``news``."""
         is_open = np.zeros(0, bool) if news is None else news.is_open
-        model = self.subject.on(self.stand_ins.after(is_open), self.stand_ins.whole)
+        model = self._prepared(tuple(is_open))
         if news is None or earlier is None:
             return model
         fresh = np.concatenate([_values(x).ravel() for _, x in sorted(news.observed.items())])
@@ -76,6 +77,14 @@ class SizeRecords(Travelling):
             values = np.select([is_kept, is_new], [_values(before), fresh[source]], _values(own))
             observed[name] = _holding(own, values)
         return changed(model, observed=observed)
+
+    @cached_property
+    def _prepared(self) -> Callable[[tuple[bool, ...]], Model]:
+        """Preparing costs as much as a refit, and depends on the years of closure alone."""
+        subject, stand_ins = self.subject, self.stand_ins
+        return lru_cache(2 * stand_ins.years)(
+            lambda is_open: subject.on(stand_ins.after(np.array(is_open, bool)), stand_ins.whole)
+        )
 
 
 def _values(own: Any) -> np.ndarray:

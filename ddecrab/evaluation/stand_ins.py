@@ -93,7 +93,8 @@ def _continued(truth: SizeModel, table: str, fleet: str, years: np.ndarray) -> I
     elif table == "indices":
         rows = rows[rows["value"] != 0]  # a blank one may follow from numbers at size
     # A projection fishes in every season in which the fleet ever did.
-    within = "season" if is_seasonal and table == "catches" else "fleet"
+    within = [rows["season" if is_seasonal and table == "catches" else "fleet"]]
+    within.append(rows["type"] == "retained")  # discards may have gone on through a closure
     rows = rows.assign(end=rows.groupby(within)["year"].transform("max"))
     varying = ("year", "size_mm", *["season"] * (not is_seasonal))
     for _, own in rows.groupby(

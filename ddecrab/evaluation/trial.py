@@ -18,7 +18,7 @@ from ddecrab.evaluation.samples import Samples
 from ddecrab.evaluation.surveys import BySurvey, Surveys
 from ddecrab.jobs import Failure, Result, Runner, Travelling
 
-_REPLICATES_PER_JOB = {"quick": 64, "mle": 10, "slow": 1}
+_REPLICATES_PER_JOB = {"quick": 64, "mle": 10, "sizes": 4, "nuts": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,7 @@ class Trial(Travelling):
     def _pace(self, rule: Rule) -> str:
         if self.assessor is None or isinstance(rule, Constant):
             return "quick"
-        method = self.assessor.records.subject.method
-        return "mle" if method == "mle" and isinstance(self.source, Surveys) else "slow"
+        return "sizes" if isinstance(self.source, Samples) else self.assessor.records.subject.method
 
     def run(self, runner: Runner, rules: Mapping[str, Rule]) -> dict[str, Result]:
         """Return each rule's arrays, by replicate and year."""

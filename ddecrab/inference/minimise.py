@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -50,27 +50,33 @@ class Problem:
         return float(np.abs(slopes[~self.pressed(point)]).max(initial=0.0))
 
     def hessian(self, point: Point, central: bool = False) -> np.ndarray:
-        """Difference the gradient, without leaving the bounds."""
-        steps = (1e-5 if central else 1e-7) * typical_size(point.x, self.lower, self.upper)
-        steps = np.where(point.x + steps > self.upper, -steps, steps)
-        ahead, slopes_ahead = self._shifted(point.x, steps)
+        rows = self.hessian_rows(point, slice(None), central)
+        return (rows + rows.T) / 2
+
+    def hessian_rows(self, point: Point, which: Any, central: bool = False) -> np.ndarray:
+        """Difference the gradient along these elements, without leaving the bounds."""
+        x = point.x
+        steps = (1e-5 if central else 1e-7) * typical_size(x, self.lower, self.upper)
+        steps = np.where(x + steps > self.upper, -steps, steps)
+        ahead, slopes_ahead = self._shifted(x, steps, which)
         behind, slopes_behind = (
-            self._shifted(point.x, -steps) if central else (point.x, point.gradient)
+            self._shifted(x, -steps, which) if central else (x[which], point.gradient)
         )
         rows = (slopes_ahead - slopes_behind) / (ahead - behind)[:, None]
         rows[~np.isfinite(rows).all(axis=1)] = 0
-        return (rows + rows.T) / 2
+        return rows
 
-    def _shifted(self, x: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _shifted(self, x: np.ndarray, steps: np.ndarray, which: Any) -> tuple[np.ndarray, ...]:
         """Move each element in turn. Return where it went, and the gradients; NaN if not finite."""
-        points = np.clip(x + np.diag(steps), self.lower, self.upper)
-        if self.on_rows and len(x):
+        every = np.clip(x + np.diag(steps), self.lower, self.upper)
+        points = every[which]
+        if self.on_rows and len(points):
             both = self.on_rows(points)
         else:
             pairs = [np.append(*self.function(row)[::-1]) for row in points]
-            both = np.reshape(pairs, (len(x), len(x) + 1))
+            both = np.reshape(pairs, (len(points), len(x) + 1))
         finite = np.isfinite(both).all(axis=1, keepdims=True)
-        return np.diag(points), np.where(finite, both[:, :-1], np.nan)
+        return np.diag(every)[which], np.where(finite, both[:, :-1], np.nan)
 
 
 def units(x: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from ddecrab.inference.curvature import Curvature, examine
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.hopping import hop
 from ddecrab.inference.laplace import Marginal
-from ddecrab.inference.minimise import Point, Problem, approach, typical_size, units
+from ddecrab.inference.minimise import Point, Problem, approach, typical_size
 from ddecrab.inference.objective import Objective, Surface
 from ddecrab.models import hints
 from ddecrab.models.base import Model
@@ -26,8 +26,6 @@ from ddecrab.settings import Settings
 
 SAME_OPTIMUM = 0.01  # objectives closer than this count as one optimum
 _MOST_NAMES = 12
-# On the gradient in a logarithm. Where that has an sd of 0.5, it then errs by under 0.1%.
-_LOG_TOLERANCE = 0.004
 _NEAR_OPTIMUM = 0.1  # by so much may the objective still fall from estimates that are given
 
 
@@ -64,7 +62,7 @@ def optimise(
     elements at values, by flat index. ``prior_weight`` multiplies every prior and penalty.
     Parameters marked ``random`` are integrated out, and come back at their conditional modes.
     """
-    space = _with_fixed(Space.of(model.parameters), fixed or {})
+    space = with_fixed(Space.of(model.parameters), fixed or {})
     starts = _starts(model, space, settings, seed) if start is None else [start]
     objective = Objective(model, space, prior_weight)
     if start is None and not settings.search:
@@ -74,14 +72,14 @@ def optimise(
     plans = [(starts[0], stages) for stages in ways] + [(other, []) for other in starts[1:]]
 
     def search(first: np.ndarray, stages: Sequence[hints.Stage] = ()) -> _Search:
-        vector = np.where(space.free, np.clip(first, space.lower, space.upper), space.start)
+        vector = space.admitted(first)
         for stage in stages:
             narrowed = replace(space, lower=space.flatten(stage.lower))
             part = Surface(
                 objective, narrowed, vector, space.free & (space.flatten(stage.free) > 0)
             )
             vector = part.whole(approach(part.problem, vector[part.moving], stage.iterations))
-        surface = _surface(objective, space, vector)
+        surface = surface_of(objective, space, vector)
         # Newton's last steps are cheap, so aim well inside the tolerance.
         point = surface.descend(settings.tolerance / 20, settings.iterations)
         advance(1)
@@ -107,20 +105,8 @@ def optimise(
         return _estimate(space, searches, settings)
 
 
-def resumed(model: Model, settings: OptimizerSettings, start: np.ndarray) -> np.ndarray | None:
-    """Return the optimum near a related fit's, with no standard errors; None if it is not found."""
-    space = _with_fixed(Space.of(model.parameters), {})
-    vector = np.where(space.free, np.clip(start, space.lower, space.upper), space.start)
-    surface = _surface(Objective(model, space), space, vector)
-    own = np.where(space.lognormal, vector * settings.tolerance / _LOG_TOLERANCE, units(vector))
-    surface.problem = replace(surface.problem, units=own[surface.moving])
-    point = surface.descend(settings.tolerance, settings.iterations)
-    if not point.finite or surface.problem.max_gradient(point) > settings.tolerance:
-        return None
-    return surface.expanded(point.x, np.zeros((len(point.x),) * 2))[0]
-
-
-def _surface(objective: Objective, space: Space, vector: np.ndarray) -> Surface:
+def surface_of(objective: Objective, space: Space, vector: np.ndarray) -> Surface:
+    """Return what to minimise from ``vector``: with random effects, the marginal objective."""
     if (space.free & space.random).any():
         return Marginal(objective, space, vector)
     return Surface(objective, space, vector, space.free)
@@ -140,7 +126,8 @@ def jittered(model: Model, vector: np.ndarray, size: float, rng: np.random.Gener
     return np.where(free, moved, vector)
 
 
-def _with_fixed(space: Space, fixed: Mapping[int, float]) -> Space:
+def with_fixed(space: Space, fixed: Mapping[int, float]) -> Space:
+    """Hold these elements, by flat index, and any whose bounds leave no room."""
     start, free = space.start.copy(), space.free & (space.lower < space.upper)
     for index, value in fixed.items():
         if not space.lower[index] <= value <= space.upper[index]:

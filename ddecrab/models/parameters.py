@@ -155,6 +155,10 @@ class Space:
     def flatten(self, params: Mapping[str, Any]) -> np.ndarray:
         return np.concatenate([np.asarray(params[n], float).ravel() for n, _ in self.shapes])
 
+    def admitted(self, vector: np.ndarray) -> np.ndarray:
+        """Return ``vector`` within the bounds, and with the fixed elements at their values."""
+        return np.where(self.free, np.clip(vector, self.lower, self.upper), self.start)
+
     def carried(self, vector: np.ndarray, other: "Space") -> np.ndarray:
         """Return ``vector`` as ``other`` lays it out, matching elements by name.
 

@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import cycle
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -19,6 +20,13 @@ _TRADED = {
     "catch_change": "Yearly change of the catch (%)",
     "footprint": "Footprint (%)",
 }
+_COURSES = {
+    "catch_kt": ("Catch", "kt"),
+    "biomass_over_k": ("Biomass over K", ""),
+    "under_limit": ("Chance of being under the limit", "%"),
+    "believed_over_true": ("Biomass that the rule was given, over the true", ""),
+}
+_MOST_ERROR_SHOWN = 4.0
 _CAPTION = (
     "Means over replicates ± their Monte Carlo standard errors. Yearly change is the mean absolute "
     "change over the mean catch. Closed, under limit, overfishing and failed refits are shares of "
@@ -66,21 +74,27 @@ def trade_off_figure(result: Evaluation) -> Figure:
 
 
 def course_figure(result: Evaluation) -> Figure:
-    """Draw catch, biomass and risk under each rule, year by year."""
-    figure, (catch, biomass, risk) = plain_panels(3, height=2.3)
-    rules = result.by_year.groupby("rule", sort=False)
+    """Draw catch, biomass, risk and the error of the assessment under each rule, year by year."""
+    table = result.by_year.assign(under_limit=100 * result.by_year["under_limit"])
+    is_known = result.assumptions["assess"] == "perfect"
+    names = [name for name in _COURSES if name in table and table[name].notna().any()]
+    names = [name for name in names if not (is_known and name == "believed_over_true")]
+    figure, axes = plain_panels(len(names), columns=3 if len(names) == 3 else 2, height=2.1)
+    rules, panels = table.groupby("rule", sort=False), dict(zip(names, axes, strict=True))
     for (label, rows), colour, dash in zip(rules, cycle(style.COLOURS[:-1]), cycle(style.DASHES)):
-        for ax, name in ((catch, "catch_kt"), (biomass, "biomass_over_k")):
-            ends = (rows[f"{name}_q025"], rows[f"{name}_q975"])
-            ax.fill_between(rows["year"], *ends, color=colour, alpha=0.08, linewidth=0)
-            ax.plot(rows["year"], rows[name], dash, color=colour, label=label)
-        risk.plot(rows["year"], 100 * rows["under_limit"], dash, color=colour)
-    biomass.axhline(result.assumptions["limit"], color=style.GREY, linewidth=0.8, label="Limit")
-    titles = (("Catch", "kt"), ("Biomass over K", ""), ("Chance of being under the limit", "%"))
-    for ax, (title, unit) in zip((catch, biomass, risk), titles, strict=True):
-        ax.set(
-            title=title, ylabel=unit, xlabel="Year", ylim=(0, max(ax.get_ylim()[1], unit == "%"))
-        )
+        for name, ax in panels.items():
+            if f"{name}_q025" in rows:
+                ends = (rows[f"{name}_q{end}"].astype(float) for end in ("025", "975"))
+                ax.fill_between(rows["year"], *ends, color=colour, alpha=0.08, linewidth=0)
+            ax.plot(rows["year"], rows[name].astype(float), dash, color=colour, label=label)
+    line: dict[str, Any] = {"color": style.GREY, "linewidth": 0.8}
+    panels["biomass_over_k"].axhline(result.assumptions["limit"], label="Limit", **line)
+    for name, ax in panels.items():
+        (title, unit), top = _COURSES[name], ax.get_ylim()[1]
+        if name == "believed_over_true":  # which has no bound where a stock has all but collapsed
+            ax.axhline(1, **line)
+            top = min(max(top, 1.2), _MOST_ERROR_SHOWN)
+        ax.set(title=title, ylabel=unit, xlabel="Year", ylim=(0, max(top, unit == "%")))
         ax.locator_params(axis="x", integer=True)
     legend(figure, columns=_columns(result))
     return figure

@@ -76,10 +76,10 @@ def test_with_a_precise_survey_the_assessment_follows_the_truth(king, monkeypatc
 def test_a_sample_is_taken_once_and_no_stand_in_is_fitted(king, monkeypatch):
     result, models, _ = watched(king, monkeypatch)
     for name, earlier in models[0].observed.items():
-        before, after = (getattr(x, "value", None) for x in (earlier, models[2].observed[name]))
+        before, after = (getattr(x, "value", None) for x in (earlier, models[4].observed[name]))
         if before is None:
             known = earlier.sample_size.ravel() > 0
-            before, after = earlier.shares[known], models[2].observed[name].shares[known]
+            before, after = earlier.shares[known], models[4].observed[name].shares[known]
         np.testing.assert_allclose(after[before > 0], before[before > 0], 1e-8)
 
     def spoiled(*arguments, of=StandIns.of):
@@ -110,7 +110,6 @@ def test_a_failed_refit_repeats_the_last_advice_while_others_solve_for_f(king, m
     monkeypatch.setattr(
         Assessor, "refitted", lambda *x: None if calls.append(1) or len(calls) == 1 else refit(*x)
     )
-    monkeypatch.setattr("ddecrab.evaluation.trial._REPLICATES_PER_JOB", {"slow": 2})
     result = tried(king, "tier3")
     assert result.replicates["failed"].tolist() == [1 / 3, 0]
     ends = result.by_year.loc[1, ["catch_kt_q025", "catch_kt_q975"]].to_numpy(float)
@@ -157,12 +156,12 @@ def test_each_model_estimates_the_catches_of_the_trial(stock, options, published
 
     monkeypatch.setattr(Assessor, "view", noted)
     watched(fit, monkeypatch)
-    np.testing.assert_allclose(landed[-1], SHARES[:-1] * fit.advice["mmb_kt"], 0.1)
+    np.testing.assert_allclose(landed[-1], SHARES[:-1] * fit.advice["mmb_kt"], 0.1, 1e-12)
 
 
 @pytest.mark.slow
 def test_other_settings_and_other_workers_assess_the_same_samples(king):
     config = {"start": "control", "advice": {"target": 0.5}}
-    alone, shared = (tried(king, "tier3", config=config, workers=n) for n in (1, 2))
+    alone, shared = (tried(king, "tier3", config=config, workers=n, replicates=6) for n in (1, 2))
     pd.testing.assert_frame_equal(alone.replicates, shared.replicates)
     assert alone.by_year["catch_kt"][0] < 0.9 * tried(king, "tier3").by_year["catch_kt"][0]

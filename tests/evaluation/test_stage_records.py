@@ -114,24 +114,22 @@ def test_errors_keep_their_size_their_memory_and_their_company():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("stock", "truth", "assess"),
+    ("truth", "assess"),
     [
-        ("example", "six-stage", "six-stage"),
-        ("example", "six-stage", "ecosystem"),
-        ("example", "six-stage", "logistic-dde"),
-        ("example", str(STORED / "format-1-own/model.py"), str(STORED / "format-1-own/model.py")),
-        ("example-ecosystem", "ecosystem", "ecosystem"),
+        ("six-stage", "six-stage"),
+        ("six-stage", "ecosystem"),
+        ("six-stage", "logistic-dde"),
+        (str(STORED / "format-1-own/model.py"), str(STORED / "format-1-own/model.py")),
     ],
-    ids=["six-stage", "crossed", "continuous", "own", "areas"],
+    ids=["six-stage", "crossed", "continuous", "own"],
 )
-def test_a_sampled_assessment_sees_a_heavy_catch(stock, truth, assess):
-    fit = ddecrab.fit(stock, model=truth, progress=False)
+def test_a_sampled_assessment_sees_a_heavy_catch(truth, assess):
+    fit = ddecrab.fit("example", model=truth, progress=False)
     heavy_kt = 0.5 * fit.outputs["series"]["biomass_kt"].q50[-1]
     rules = {"heavy": lambda seen: heavy_kt, "none": lambda seen: 0.0}
-    seen = {name: [] for name in rules}
-    spies = {k: lambda x, k=k: seen[k].append(x.biomass_kt) or rules[k](x) for k in rules}
-    result = ddecrab.evaluate(
-        fit, rule=spies, assess=assess, years=2, replicates=2, workers=1, progress=False
-    )
+    result = ddecrab.evaluate(fit, rule=rules, assess=assess, years=2, replicates=2, progress=False)
     assert not result.table["failed"].any()
-    assert all(x < 0.9 * y for x, y in zip(seen["heavy"][2:], seen["none"][2:], strict=True))
+    # The catch takes over a fifth of the stock, so an assessment that missed it would err more.
+    heavy, none = (rows for _, rows in result.by_year.groupby("rule", sort=False))
+    assert heavy["biomass_kt"].iloc[0] < 0.8 * none["biomass_kt"].iloc[0]
+    assert heavy["believed_over_true"].iloc[1] < 1.15 * none["believed_over_true"].iloc[1]

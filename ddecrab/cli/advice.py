@@ -146,7 +146,7 @@ def evaluate(
         tier3, tier4:m=0.27, or FILE.py:NAME for a function of your own. May be repeated.
     assess
         What the rules are given: survey, perfect, refit (the logistic model, fitted every year),
-        or another model to refit.
+        or the name of any model to refit, such as the fit's own.
     years
         How many years each replicate runs.
     replicates

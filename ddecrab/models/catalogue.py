@@ -88,7 +88,7 @@ def settings_table(
         require_choice("model in the stock's [settings]:", name, [*_MODELS, OWN])
     name, written = name_of(model), getattr(model_type(model), "defaults", {})
     first = preset_table(name, preset, stock.facts.get("area", ""))
-    return _layered(first, written, stock.settings.get(name, {}), config or {})
+    return layered_settings(first, written, stock.settings.get(name, {}), config or {})
 
 
 def preset_table(model: str, preset: str, area: str = "") -> dict[str, Any]:
@@ -99,10 +99,10 @@ def preset_table(model: str, preset: str, area: str = "") -> dict[str, Any]:
     table = read_toml(_PRESETS / model / f"{preset}.toml")
     base = preset_table(model, table.pop("extends"), area) if "extends" in table else {}
     for_area = table.pop("area", {}).get(area, {})
-    return _layered(base, table, for_area)
+    return layered_settings(base, table, for_area)
 
 
-def _layered(*layers: Mapping[str, Any]) -> dict[str, Any]:
+def layered_settings(*layers: Mapping[str, Any]) -> dict[str, Any]:
     """Merge settings. A prior or a value replaces a parameter's entry, and the rest amends it."""
     merged = layered(*({k: v for k, v in own.items() if k not in TABLES} for own in layers))
     entries: dict[str, tuple[str, Any]] = {}

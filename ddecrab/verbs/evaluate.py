@@ -13,31 +13,25 @@ from ddecrab.checks.ranges import Pairs
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import InputError, require_choice
 from ddecrab.evaluation.assessor import Assessor
-from ddecrab.evaluation.index_records import IndexRecords, yearly_stock
 from ddecrab.evaluation.performance import Evaluation, tables
 from ddecrab.evaluation.samples import Samples
-from ddecrab.evaluation.size_records import SizeRecords
 from ddecrab.evaluation.surveys import Surveys
 from ddecrab.evaluation.trial import Trial
 from ddecrab.files import PathLike
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import runnable_fit
 from ddecrab.jobs import Runner
-from ddecrab.models import hints
-from ddecrab.models.catalogue import MODEL_NAMES, model_type
+from ddecrab.models.catalogue import MODEL_NAMES
 from ddecrab.models.observation.likelihoods import log_sd
-from ddecrab.models.parameters import Space
 from ddecrab.models.size.model import SizeModel
 from ddecrab.own.loading import file_and_name
 from ddecrab.progress import progress_bar
 from ddecrab.reporting.findings import JOBS
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.outcomes import add_evaluation
-from ddecrab.stocks import IndexStock, Stock
-from ddecrab.stocks.areas import AreaStock
-from ddecrab.stocks.size import SizeStock
 from ddecrab.verbs.futures import Levels, Scenario, fit_warnings, rules_for
-from ddecrab.verbs.request import Config, Request, require_count, require_seed
+from ddecrab.verbs.refitted import assessment_for, records_for
+from ddecrab.verbs.request import Config, require_count, require_seed
 
 _UNFITTED = {
     "survey": "Each rule is given last year's survey as the biomass, and today's reference points.",
@@ -93,9 +87,9 @@ def evaluate(
     with Runner(fit.folder and fit.folder / JOBS, workers, scheduler, progress) as runner:
         with progress_bar("Drawing the true stocks", show=progress):
             world = scenario.world(fit, replicates, seed)
-            subject = _assessment(fit, world, assess, config) if is_fitted else None
+            subject = assessment_for(fit, world, assess, config) if is_fitted else None
             trial = _trial(fit, world, subject, assess != "perfect", catch_cv, survey_cv, seed)
-            records = subject and _records(subject, world, trial.source, survey_cv)
+            records = subject and records_for(subject, world, trial.source, survey_cv)
         points: Mapping[str, float] = trial.points
         if records:
             assessor = Assessor.begun(records, seed, progress)
@@ -132,60 +126,6 @@ def evaluate(
             add_evaluation(result, fit.folder)
             write_report(fit, fit.folder)
     return result
-
-
-def _assessment(fit: Fit, world: World, assess: Any, config: Config) -> Subject:
-    """Return the model to refit. If it is the fit's own, it keeps the fit's settings."""
-    name = "logistic" if assess == "refit" else assess
-    request = Request.of(_stock_for(name, fit, world), None, name, "default", config)
-    is_own = request.stock is fit.model.stock and name == fit.model_name and config is None
-    model, inference = (
-        (fit.model, fit.inference) if is_own else (request.model(), request.inference())
-    )
-    is_quick = name == "logistic" or (is_own and fit.method == "mle")
-    method, point = "mle" if is_quick else model.methods[0], np.zeros(0)
-    if isinstance(
-        model, SizeModel
-    ):  # a search from scratch is long, and may end at another optimum
-        if not model.about.has_fishery:
-            raise InputError("With these settings the assessment has no fishery. Change --config.")
-        point = Space.of(fit.model.parameters).carried(
-            fit.estimate.point, Space.of(model.parameters)
-        )
-    return Subject.of(hints.for_method(hints.quick(model), method), method, inference, point)
-
-
-def _stock_for(name: Any, fit: Fit, world: World) -> Stock:
-    """Return the fit's own stock if the model can read it, and else its catches and biomass."""
-    stock = fit.model.stock
-    if name in MODEL_NAMES and model_type(name).stock_type is SizeStock:
-        if name != fit.model_name:
-            raise InputError(
-                f"{name} can assess only a fit of {name}, and this one is of {fit.model_name}. "
-                "No other model predicts the samples that it reads. Fit it first, or --assess "
-                "refit."
-            )
-        return stock
-    if isinstance(stock, IndexStock):
-        is_read = name != "logistic" or (stock.tables["indices"]["measures"] == "biomass").any()
-    else:
-        is_read = isinstance(stock, AreaStock) and name == "ecosystem"
-    if is_read:
-        return stock
-    if name in ("six-stage", "ecosystem"):
-        raise InputError(
-            f"{name} needs the surveys by stage of one stock of landings, which this fit lacks. "
-            "Choose --assess refit, or the fit's own model."
-        )
-    return yearly_stock(world, Surveys.of(world, None, np.random.default_rng(0)))
-
-
-def _records(
-    subject: Subject, world: World, source: Any, survey_cv: float | None
-) -> IndexRecords | SizeRecords:
-    if isinstance(source, Samples):
-        return SizeRecords.of(subject, source)
-    return IndexRecords.of(subject, world, source, survey_cv)
 
 
 def _trial(

@@ -127,11 +127,17 @@ def test_surveys_keep_their_interval_and_studies_end():
 
 
 @pytest.mark.parametrize(
-    ("assess", "message"), [("ebs-two-sex", "only a fit of ebs-two-sex"), ("six-stage", "by stage")]
+    ("options", "message"),
+    [
+        ({"assess": "ebs-two-sex"}, "only a fit of ebs-two-sex"),
+        ({"assess": "six-stage"}, "by stage"),
+        ({"config": {"weight_unit": "kg"}}, "its unit"),
+        ({"config": {"advise": {}}}, "advice"),
+    ],
 )
-def test_a_model_whose_data_the_truth_lacks_is_refused(king, assess, message):
+def test_an_assessment_that_cannot_read_the_truth_is_refused(king, options, message):
     with pytest.raises(ddecrab.InputError, match=message):
-        tried(king, "tier3", assess=assess)
+        tried(king, "tier3", **options)
 
 
 @pytest.mark.slow
@@ -161,7 +167,7 @@ def test_each_model_estimates_the_catches_of_the_trial(stock, options, published
 
 @pytest.mark.slow
 def test_other_settings_and_other_workers_assess_the_same_samples(king):
-    config = {"start": "control", "advice": {"target": 0.5}}
+    config = {"advice": {"target": 0.5}}
     alone, shared = (tried(king, "tier3", config=config, workers=n, replicates=6) for n in (1, 2))
     pd.testing.assert_frame_equal(alone.replicates, shared.replicates)
     assert alone.by_year["catch_kt"][0] < 0.9 * tried(king, "tier3").by_year["catch_kt"][0]

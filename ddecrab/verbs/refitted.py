@@ -1,0 +1,85 @@
+"""From ``evaluate``'s arguments to the model that is refitted, and the data that it reads."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ddecrab.advice.world import World
+from ddecrab.checks.refits import Subject
+from ddecrab.errors import InputError
+from ddecrab.evaluation.index_records import IndexRecords, yearly_stock
+from ddecrab.evaluation.samples import Samples
+from ddecrab.evaluation.size_records import SizeRecords
+from ddecrab.evaluation.surveys import Surveys
+from ddecrab.inference.fit import Fit
+from ddecrab.models import hints
+from ddecrab.models.catalogue import MODEL_NAMES, layered_settings, model_type
+from ddecrab.models.parameters import Space
+from ddecrab.stocks import IndexStock, Stock
+from ddecrab.stocks.areas import AreaStock
+from ddecrab.stocks.size import SizeStock
+from ddecrab.verbs.request import Config, Request
+
+
+def assessment_for(fit: Fit, world: World, assess: Any, config: Config) -> Subject:
+    """Return the model to refit. If it is the fit's own, it keeps the fit's settings."""
+    name = "logistic" if assess == "refit" else assess
+    if name in MODEL_NAMES and model_type(name).stock_type is SizeStock:
+        return _of_sizes(fit, name, config)
+    request = Request.of(_stock_for(name, fit, world), None, name, "default", config)
+    is_own = request.stock is fit.model.stock and name == fit.model_name and config is None
+    model = fit.model if is_own else request.model()
+    method = "mle" if name == "logistic" else fit.method if is_own else model.methods[0]
+    inference = fit.inference if is_own else request.inference()
+    return Subject.of(hints.for_method(hints.quick(model), method), method, inference, np.zeros(0))
+
+
+def _of_sizes(fit: Fit, name: str, config: Config) -> Subject:
+    """The fit's settings say how its files are read, so ``config`` only amends them."""
+    if name != fit.model_name:
+        raise InputError(
+            f"{name} can assess only a fit of {name}, and this one is of {fit.model_name}. No "
+            "other model predicts the samples that it reads. Fit it first, or use --assess refit."
+        )
+    model, inference = fit.model, fit.inference
+    if config is not None:
+        request = Request.of(model.stock, None, name, fit.preset, config)
+        own = (x.model_dump(mode="json") for x in (model.settings, inference))
+        request = replace(request, config=layered_settings(*own, request.config))
+        model, inference = request.model(), request.inference()
+    if (
+        not model.about.has_fishery
+        or model.about.own_weight_unit != fit.model.about.own_weight_unit
+    ):
+        raise InputError(
+            "The assessment must keep the fit's fishery and its unit. Change --config."
+        )
+    # A search from scratch is long, and may end at another optimum.
+    point = Space.of(fit.model.parameters).carried(fit.estimate.point, Space.of(model.parameters))
+    return Subject.of(model, "mle", inference, point)
+
+
+def _stock_for(name: Any, fit: Fit, world: World) -> Stock:
+    """Return the fit's own stock if the model can read it, and else its catches and biomass."""
+    stock = fit.model.stock
+    if isinstance(stock, IndexStock):
+        is_read = name != "logistic" or (stock.tables["indices"]["measures"] == "biomass").any()
+    else:
+        is_read = isinstance(stock, AreaStock) and name == "ecosystem"
+    if is_read:
+        return stock
+    if name in ("six-stage", "ecosystem"):
+        raise InputError(
+            f"{name} needs one area's surveys by stage, which this fit's stock lacks. "
+            f"Use --assess refit, or --assess {fit.model_name}."
+        )
+    return yearly_stock(world, Surveys.of(world, None, np.random.default_rng(0)))
+
+
+def records_for(
+    subject: Subject, world: World, source: Any, survey_cv: float | None
+) -> IndexRecords | SizeRecords:
+    if isinstance(source, Samples):
+        return SizeRecords.of(subject, source)
+    return IndexRecords.of(subject, world, source, survey_cv)

@@ -20,6 +20,7 @@ LEAST_VALUES = 3  # of an index that goes on
 CURRENT_YEARS = 3  # it must also have a value so near the last of any
 _RECENT = 20  # so many surveys set the errors
 _MOST_CORRELATION = 0.9
+_TINY = 1e-300  # an index may be fitted exactly
 
 
 class Errors(NamedTuple):
@@ -42,9 +43,11 @@ class Errors(NamedTuple):
         recent = is_seen & (np.cumsum(is_seen[::-1], axis=0)[::-1] <= _RECENT)
         residuals = np.where(recent, residuals, np.nan)
         mean = np.nanmean(residuals, axis=1)
-        sd = np.maximum(np.nanstd(residuals, axis=1, ddof=1), least_sd)
-        scores = np.nan_to_num((residuals - mean[:, None]) / sd[:, None])
-        lagged = (scores[:, 1:] * scores[:, :-1]).sum(axis=1) / (scores**2).sum(axis=1)
+        centred = np.nan_to_num(residuals - mean[:, None])
+        variance = (centred**2).sum(axis=1) / np.maximum(recent.sum(axis=0) - 1, 1)
+        sd = np.maximum(np.sqrt(variance), least_sd)
+        scores = centred / (sd[:, None] + _TINY)
+        lagged = (scores[:, 1:] * scores[:, :-1]).sum(axis=1) / ((scores**2).sum(axis=1) + _TINY)
         ρ = np.clip(np.median(lagged, axis=0), 0, _MOST_CORRELATION)
         mixing = _root_of_correlations(scores)
         if cv is not None:
@@ -71,9 +74,9 @@ class Errors(NamedTuple):
 
 def _root_of_correlations(scores: np.ndarray) -> np.ndarray:
     """With more series than years the matrix is singular, and has no Cholesky factor."""
-    columns = scores.reshape(-1, scores.shape[-1])
-    columns = columns / np.linalg.norm(columns, axis=0)
-    values, vectors = np.linalg.eigh(columns.T @ columns)
+    columns = np.concatenate(scores)
+    columns = columns / (np.linalg.norm(columns, axis=0) + _TINY)
+    values, vectors = np.linalg.eigh(np.where(np.eye(columns.shape[1]), 1, columns.T @ columns))
     return vectors * np.sqrt(values.clip(0)) @ vectors.T
 
 

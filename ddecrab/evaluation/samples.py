@@ -17,7 +17,7 @@ from ddecrab.advice.world import World
 from ddecrab.checks.refits import Subject
 from ddecrab.compiling import compiled
 from ddecrab.evaluation.errors import Errors, predictions
-from ddecrab.evaluation.stand_ins import StandIns
+from ddecrab.evaluation.stand_ins import RECENT_SAMPLES, StandIns
 from ddecrab.jobs import Travelling
 from ddecrab.models.base import Harvest, Projection
 from ddecrab.models.observation.totals import Totals
@@ -53,11 +53,15 @@ class Samples(Travelling):
         model: Any = truth.model
         stand_ins = StandIns.of(model, world.years, cv)
         sampler, first = truth.on(stand_ins.whole), model.last_year + 1
-        later = sampler.observations.query("kind == 'index' and value > 0 and year >= @first")
-        rows, (expected, sd) = model.observations, predictions(world)
-        used = (rows["series"].isin(later["series"]) & (rows["value"] > 0)).to_numpy()
-        past = rows[used].assign(sd=sd[0, used]).sort_values("year", kind="stable")
-        stated = past.groupby("series", sort=False)["sd"].agg(lambda x: x.tail(5).mean())
+        (expected, sd), surveyed = predictions(world), "kind == 'index' and value > 0"
+        past = (
+            model.observations.assign(sd=sd[0]).query(surveyed).sort_values("year", kind="stable")
+        )
+        ends = sampler.observations.query(surveyed).groupby("series")["year"].max()
+        past = past[past.groupby("series")["year"].transform("max") < past["series"].map(ends)]
+        stated = past.groupby("series", sort=False)["sd"].agg(
+            lambda x: x.tail(RECENT_SAMPLES).mean()
+        )
         residuals = np.full((world.count, first + 1 - model.years[0], len(stated)), np.nan)
         at = past["year"] - model.years[0], stated.index.get_indexer(past["series"])
         residuals[:, *at] = np.log(past["value"].to_numpy() / expected[:, past.index])
@@ -110,5 +114,5 @@ class Samples(Travelling):
         return (
             "The fleets and surveys of recent years go on, with size compositions of their recent "
             "sample sizes. The indices have errors on the log scale: "
-            f"{self.errors.listed(self.names)}."
+            f"{self.errors.listed(self.names) or 'none goes on'}."
         )

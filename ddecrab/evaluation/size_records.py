@@ -47,11 +47,8 @@ class SizeRecords(Travelling):
                 f"With these settings the assessment fits '{lacking.iloc[0]}', which the true "
                 "stock's model does not predict. Let --config keep the data of the fit."
             )
-        sizes = [
-            _values(samples.sampler.observed[name]).size
-            for name in sorted(samples.sampler.observed)
-        ]
-        firsts = dict(zip(sorted(samples.sampler.observed), np.cumsum([0, *sizes]), strict=False))
+        sizes = pd.Series({name: _values(x).size for name, x in samples.sampler.observed.items()})
+        firsts = sizes.cumsum() - sizes
         cells = {}
         for name, own in rows.groupby("name"):
             source, step = (np.full(_values(observed[name]).shape, x) for x in (-1, 0))
@@ -67,7 +64,7 @@ class SizeRecords(Travelling):
         model = self._prepared(tuple(is_open))
         if news is None or earlier is None:
             return model
-        fresh = np.concatenate([_values(x).ravel() for _, x in sorted(news.observed.items())])
+        fresh = np.concatenate([_values(x).ravel() for x in news.observed.values()])
         observed = {name: x.masked(earlier.observed[name]) for name, x in model.observed.items()}
         for name, (source, step) in self.cells.items():
             own, before = observed[name], earlier.observed[name]

@@ -20,7 +20,7 @@ from ddecrab.stocks.size import SizeStock, long_table
 from ddecrab.stocks.size_layout import LAYOUT
 
 _SAMPLES = ("catches", "indices", "compositions")
-_RECENT_SAMPLES = 5  # set the CVs, the sample sizes, and the years between surveys
+RECENT_SAMPLES = 5  # set the CVs, the sample sizes, and the years between surveys
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ def _schedules(truth: SizeModel, count: int) -> Iterator[tuple[str, np.ndarray]]
     surveys = samples[~samples["fleet"].isin(stock.tables["catches"]["fleet"])]
     for fleet, rows in surveys.groupby("fleet", sort=False):
         if len(years := np.unique(rows["year"])) >= LEAST_VALUES:
-            interval = int(np.median(np.diff(years)[-_RECENT_SAMPLES:]))
+            interval = int(np.median(np.diff(years)[-RECENT_SAMPLES:]))
             if years[-1] + max(CURRENT_YEARS, 2 * interval) > surveys["year"].max():
                 yield str(fleet), np.arange(years[-1], first + count + 1, interval)
 
@@ -97,10 +97,9 @@ def _continued(truth: SizeModel, table: str, fleet: str, years: np.ndarray) -> I
     within.append(rows["type"] == "retained")  # discards may have gone on through a closure
     rows = rows.assign(end=rows.groupby(within)["year"].transform("max"))
     varying = ("year", "size_mm", *["season"] * (not is_seasonal))
-    for _, own in rows.groupby(
-        [x for x in LAYOUT[table].key if x not in varying], dropna=False, sort=False
-    ):
-        recent = own.drop_duplicates("year").nlargest(_RECENT_SAMPLES, "year")
+    keys = [name for name in LAYOUT[table].key if name not in varying]
+    for _, own in rows.groupby(keys, dropna=False, sort=False):
+        recent = own.drop_duplicates("year").nlargest(RECENT_SAMPLES, "year")
         last = recent.iloc[0]
         if last["year"] > last["end"] - CURRENT_YEARS:
             usual = {name: recent[name].mean() for name in ("cv", "sample_size") if name in own}
@@ -114,19 +113,10 @@ def _continued(truth: SizeModel, table: str, fleet: str, years: np.ndarray) -> I
 def _ogives(truth: SizeModel, count: int) -> Iterator[pd.DataFrame]:
     """Where terminal moult is given by year, later years have the mean that projections use."""
     stock, weights = truth.stock, truth.frame.averaging.maturation[: len(truth.years)]
-    given = stock.rows("curves", curve="terminal_moult").dropna(subset="year")
-    for sex, rows in given.groupby("sex"):
-        mean = weights[weights > 0] @ stock.curve(
-            "terminal_moult", truth.years[weights > 0], sex=sex
-        )
-        years = np.arange(
-            max(rows["year"].max() + 1, stock.assessment_year), stock.assessment_year + count
-        )
+    averaged, first, curve = weights > 0, stock.assessment_year, "terminal_moult"
+    for sex, rows in stock.rows("curves", curve=curve).dropna(subset="year").groupby("sex"):
+        mean = weights[averaged] @ stock.curve(curve, truth.years[averaged], sex=sex)
+        years = np.arange(max(rows["year"].max() + 1, first), first + count)
         if np.isfinite(mean).all():
-            labels = {
-                "year": years,
-                "size_mm": stock.size_mm,
-                "curve": "terminal_moult",
-                "sex": sex,
-            }
-            yield long_table(np.tile(mean.clip(0, 1), (len(years), 1)), **labels)
+            values = np.tile(mean.clip(0, 1), (len(years), 1))
+            yield long_table(values, year=years, size_mm=stock.size_mm, curve=curve, sex=sex)

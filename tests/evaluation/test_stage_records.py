@@ -112,6 +112,13 @@ def test_errors_keep_their_size_their_memory_and_their_company():
     assert np.corrcoef(future[:, -2:, 0].T)[0, 1] == pytest.approx(lagged, abs=0.02)
 
 
+@pytest.mark.parametrize("series", [0, 2])
+def test_an_index_with_one_value_takes_its_stated_error(series):
+    residuals = np.tile([[np.nan], [0.3]], (4000, 1, series))
+    errors = Errors.like(residuals, 1, None, np.random.default_rng(0), least_sd=0.2)
+    assert errors.future.std(axis=0).ravel() == pytest.approx([0.2] * series, rel=0.04)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "assess"),

@@ -2,7 +2,7 @@
 
 python experiments/refitted_models.py [WORD ...]
 
-With words, only the fits whose arguments hold one of them are run. All take most of an hour.
+With words, only the fits whose arguments hold one of them are run. All take half an hour.
 """
 
 import sys

@@ -12,8 +12,10 @@ from ddecrab import compiling
 from ddecrab.advice.world import World
 from ddecrab.checks.refits import outputs_of
 from ddecrab.evaluation.assessor import Assessor
+from ddecrab.evaluation.errors import Errors
 from ddecrab.evaluation.stand_ins import StandIns
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.observation.joined import JoinedCompositions
 
 YEARS = 4
 SHARES = np.array([0.15, 0.0, 0.05, 0.0])  # of the last biomass, as each year's catch
@@ -163,6 +165,16 @@ def test_each_model_estimates_the_catches_of_the_trial(stock, options, published
     monkeypatch.setattr(Assessor, "view", noted)
     watched(fit, monkeypatch)
     np.testing.assert_allclose(landed[-1], SHARES[:-1] * fit.advice["mmb_kt"], 0.1, 1e-12)
+
+
+@pytest.mark.slow
+def test_with_exact_samples_bristol_bay_is_assessed_exactly(published, monkeypatch):
+    fit, like = ddecrab.fit("gmacs-bbrkc", preset="published", progress=False), Errors.like
+    exact = replace(fit, estimate=replace(fit.estimate, covariance=0 * fit.estimate.covariance))
+    monkeypatch.setattr(Errors, "like", lambda *x: (e := like(*x))._replace(mean=0 * e.mean))
+    monkeypatch.setattr(JoinedCompositions, "redrawn", lambda own, p, _: own.with_shares(p.shares))
+    table = tried(exact, "tier3", years=10, replicates=4, survey_cv=0).by_year
+    np.testing.assert_allclose(table.filter(like="believed_over_true"), 1, atol=0.03)
 
 
 @pytest.mark.slow

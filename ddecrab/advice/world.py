@@ -16,6 +16,7 @@ from ddecrab.models import hints
 from ddecrab.models.base import Harvest, Model, Projection
 from ddecrab.models.delay.model import SolvedModel
 from ddecrab.models.parameters import Params, Space
+from ddecrab.models.size.linearising import exact_and_lognormal
 from ddecrab.models.size.model import SizeModel
 
 _SAME_RATE = 1e-4  # fishing at F_MSY itself is no overfishing
@@ -48,7 +49,12 @@ def _reference_points(model: Model, params: Params) -> dict[str, Array]:
 
 
 def _past_biomass_kt(model: Model, params: Params) -> Array:
-    return model.series(params, 1.0)["biomass_kt"]
+    def at(params: Params) -> Array:
+        return model.series(params, 1.0)["biomass_kt"]
+
+    if isinstance(model, SizeModel) and model.frame.optimum is not None:  # as its projections start
+        return exact_and_lognormal(at, model.frame.optimum, params)[1]
+    return at(params)
 
 
 def prepared(model: Model, years: int, optimum: Params | None) -> Model:

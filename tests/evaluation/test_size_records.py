@@ -178,6 +178,15 @@ def test_with_exact_samples_bristol_bay_is_assessed_exactly(published, monkeypat
 
 
 @pytest.mark.slow
+def test_the_true_stocks_past_is_that_of_the_fit(published):
+    """With a yearly M, plain draws about the optimum would lie a quarter below it."""
+    fit = ddecrab.fit("ebs-2023-males", progress=False)
+    drawn = np.quantile(World.of(fit, np.ones(1), 1000, 0).past_biomass_kt, [0.025, 0.5], axis=0)
+    own = fit.outputs["series"]["biomass_kt"]
+    np.testing.assert_allclose(drawn[:, -5:], [own.q025[-5:], own.q50[-5:]], rtol=0.07)
+
+
+@pytest.mark.slow
 def test_other_settings_and_other_workers_assess_the_same_samples(king):
     config = {"advice": {"target": 0.5}}
     alone, shared = (tried(king, "tier3", config=config, workers=n, replicates=6) for n in (1, 2))

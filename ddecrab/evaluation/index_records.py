@@ -70,8 +70,8 @@ class IndexRecords(Travelling):
         ended = [*current[~current.isin(surveys.names)]]
         ended += [name for name in model.about.covariates if name not in known]
         warning = (
-            f"The assessment gets no new values of {', '.join(ended)}, since the true stock's "
-            "model lacks them. It knows less than it really would."
+            f"The assessment gets no new values of {', '.join(ended)}, which the true stock's fit "
+            "cannot simulate. It knows less than it really would."
         )
         counts = {name: len(rows) for name, rows in each_year.items()}
         return cls(subject, real, counts, world.years, (warning,) * bool(ended))

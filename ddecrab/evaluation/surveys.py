@@ -72,10 +72,8 @@ class Surveys(Travelling):
     def news(self, world: World, future: Projection, step: int) -> list[News]:
         """Return what the first ``step`` years show of each draw."""
         biomass_kt, catch_kt = future.biomass_kt[:, :step], np.asarray(future.catch_kt)[:, :step]
-        seen, covariates = (
-            _seen_kt(world, biomass_kt, catch_kt, self.gone),
-            catch_kt[..., None][..., :0],
-        )
+        seen = _seen_kt(world, biomass_kt, catch_kt, self.gone)
+        covariates = np.zeros((world.count, step, 0))
         if (self.places >= 0).any():
             expected, by_name = world.foreseen(world.plan(catch_kt))
             alive = np.where(biomass_kt[..., None] > 0, expected[:, :step], 0)

@@ -18,6 +18,7 @@ from ddecrab.models.parameters import Params
 
 LEAST_VALUES = 3  # of an index that goes on
 CURRENT_YEARS = 3  # it must also have a value so near the last of any
+RECENT_SAMPLES = 5  # set the CVs and sample sizes that later ones state, and their interval
 _RECENT = 20  # so many surveys set the errors
 _MOST_CORRELATION = 0.9
 _TINY = 1e-300  # an index may be fitted exactly

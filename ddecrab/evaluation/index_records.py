@@ -9,6 +9,7 @@ import pandas as pd
 
 from ddecrab.advice.world import World
 from ddecrab.checks.refits import Subject
+from ddecrab.evaluation.errors import RECENT_SAMPLES
 from ddecrab.evaluation.surveys import News, Surveys
 from ddecrab.jobs import Travelling
 from ddecrab.models.base import Model
@@ -18,7 +19,6 @@ from ddecrab.models.delay.timetable import FORTNIGHTS
 from ddecrab.stocks import IndexStock
 from ddecrab.stocks.areas import areas_of
 
-_RECENT_YEARS = 5  # set the sd that each future survey states
 _ALL_BUT_EXACT = 1e-3  # of a covariate's spread
 
 
@@ -127,7 +127,7 @@ def _indices(rows: pd.DataFrame, names: tuple[str, ...], cv: float | None) -> pd
     """Return the last row of each of these series, with a value of 1, and this or its usual CV."""
     rows = rows.assign(sd=rows["sd"] / rows["value"], time=rows["time"] - rows["year"])
     by_series = rows.sort_values("year").groupby(level=0)
-    usual = by_series["sd"].agg(lambda x: x[np.isfinite(x)].tail(_RECENT_YEARS).mean())
+    usual = by_series["sd"].agg(lambda x: x[np.isfinite(x)].tail(RECENT_SAMPLES).mean())
     return by_series.last().assign(sd=cv or usual, value=1.0).loc[list(names)]
 
 

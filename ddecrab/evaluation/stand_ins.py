@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES
+from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, RECENT_SAMPLES
 from ddecrab.jobs import Travelling
 from ddecrab.models.size.gmacs.seasonal import SeasonalModel
 from ddecrab.models.size.model import SizeModel
@@ -20,7 +20,6 @@ from ddecrab.stocks.size import SizeStock, long_table
 from ddecrab.stocks.size_layout import LAYOUT
 
 _SAMPLES = ("catches", "indices", "compositions")
-RECENT_SAMPLES = 5  # set the CVs, the sample sizes, and the years between surveys
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,6 +49,21 @@ def example_truth():
     return {k: np.array(v if isinstance(v, list) else [v] * 6, float) for k, v in table.items()}
 
 
+@pytest.fixture(scope="module")
+def unpainted():
+    """Give every figure of a report one blank image, where a test looks only at its files."""
+    from matplotlib.figure import Figure
+
+    from ddecrab.reporting import html, painting
+
+    def blanks(drawings, stamp):
+        return painting.paint([lambda: Figure((0.1, 0.1))], stamp) * len(drawings)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(html, "paint", blanks)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def no_fallback():
     """Where there is a compiler, a test of `native` must not pass on the jax engine."""

@@ -47,6 +47,14 @@ def _write_variables(group: Any, variables: Variables) -> None:
             datasets[name].dims[axis].attach_scale(datasets[dimension])
 
 
+def read_labels(path: Path, dimension: str) -> list[str]:
+    """Return the labels of one dimension, given as "group/name"."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        return list(file[dimension].asstr()[()])
+
+
 def read_groups(path: Path) -> tuple[dict[str, Any], Groups]:
     """Return a file's attributes, and the arrays of each group by its path, less any labels."""
     import h5py

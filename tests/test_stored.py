@@ -2,14 +2,21 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 
 import ddecrab
 from ddecrab.checks.refits import outputs_at
+from ddecrab.inference import storage
+from ddecrab.models.parameters import Parameter, Space
+from ddecrab.reporting.findings import latest_findings
+from ddecrab.reporting.outcomes import latest_evaluation, latest_projection
+from ddecrab.unit_words import restored
 
 
 @pytest.mark.parametrize(
@@ -27,6 +34,20 @@ def test_a_stored_result_opens_whole(stored, tmp_path):
     again = ddecrab.project(folder, catch=0.5, years=2, draws=40, model=model, progress=False).table
     before = pd.read_csv(folder / "projections/1/decision-table.csv")
     pd.testing.assert_frame_equal(again[before.columns], before, check_dtype=False, rtol=1e-6)
+
+
+def assert_the_estimate_gives_the_outputs(fit):
+    """Today's equations must give the stored results from the stored estimate."""
+    estimate = fit.estimate
+    vectors = estimate.point if estimate.draws is None else np.concatenate(estimate.draws)
+    again = outputs_at(fit.model, vectors)
+    for group in ("series", "components"):
+        for name, stored in fit.outputs[group].items():
+            if name not in again[group]:  # the causes of death, which come from some draws only
+                assert fit.model_name == "ecosystem"
+                continue
+            finite = np.ma.masked_invalid(again[group][name]).mean(axis=0)
+            np.testing.assert_allclose(finite, stored.estimate, 1e-7, 1e-9, err_msg=name)
 
 
 MODELS = ["six-stage", "logistic", "logistic-dde"]
@@ -49,14 +70,110 @@ def test_each_model_of_format_1_opens_and_can_be_reported_projected_and_checked(
         pd.testing.assert_frame_equal(getattr(fit, name), stored, check_dtype=False)
     assert fit.summary["warnings"] == summary["warnings"]
     assert sorted(fit.summary["notes"]) == sorted(summary["notes"])
-    # Today's equations must give the stored results from the stored estimate.
-    estimate = fit.estimate
-    vectors = estimate.point if estimate.draws is None else np.concatenate(estimate.draws)
-    again = outputs_at(fit.model, vectors)
-    for group in ("series", "components"):
-        for name, stored in fit.outputs[group].items():
-            finite = np.ma.masked_invalid(again[group][name]).mean(axis=0)
-            np.testing.assert_allclose(finite, stored.estimate, 1e-7, 1e-9, err_msg=name)
+    assert_the_estimate_gives_the_outputs(fit)
     assert ddecrab.project(fit, years=2, draws=20, progress=False).table["biomass_kt"].min() >= 0
     assert ddecrab.check(fit, priors=True, progress=False)
     assert "Catch options" in ddecrab.report(folder).read_text(encoding="utf-8")
+
+
+# The folders of stored-e9ec6b7, and the options with which each was projected.
+OPTIONS = {"ecosystem": {"catch": [0, 1]}, "gmacs-run": {"rule": "tier4"}, "jabba": {"f_msy": 1}}
+
+
+@pytest.fixture(scope="module", params=OPTIONS)
+def released(request, unfetched, tmp_path_factory, unpainted):
+    """The stored folder, the fit in a copy of it, its report, and one more projection."""
+    stored, copy = unfetched("stored-e9ec6b7") / request.param, tmp_path_factory.mktemp("copy")
+    shutil.copytree(stored, copy, copy_function=shutil.copyfile, dirs_exist_ok=True)
+    for path in (copy, *copy.rglob("*")):
+        path.chmod(0o755)
+    fit = ddecrab.load_fit(copy)
+    page = ddecrab.report(fit).read_text(encoding="utf-8")
+    again = ddecrab.project(fit, **OPTIONS[request.param], years=2, draws=50, progress=False)
+    return stored, fit, page, again
+
+
+def test_a_folder_of_e9ec6b7_opens_whole(released):
+    stored, fit, page, again = released
+    summary = json.loads((stored / "summary.json").read_text())
+
+    tables = {"parameters": fit.parameters, "series": fit.series, "within-year": fit.within_year}
+    for name, table in tables.items():
+        if len(table):
+            expected = pd.read_csv(stored / f"{name}.csv")
+            pd.testing.assert_frame_equal(table, expected, check_dtype=False)
+    assert_the_estimate_gives_the_outputs(fit)
+    rewritten = json.loads((fit.folder / "summary.json").read_text())
+    for key in ("converged", "warnings", "objective", "advice", "diagnostics", "checks"):
+        assert rewritten[key] == summary[key], key
+
+    decisions = restored(pd.read_csv(stored / "projections/1/decision-table.csv"))
+    pd.testing.assert_frame_equal(latest_projection(stored).table, decisions, check_dtype=False)
+    assert decisions["option"][0] in page
+    for file in stored.glob("evaluations/1/performance.csv"):
+        trial = latest_evaluation(stored).table
+        pd.testing.assert_frame_equal(trial, pd.read_csv(file), check_dtype=False)
+        assert trial["rule"][0] in page
+    findings = latest_findings(stored / "checks")
+    assert len(findings) == len(list(stored.glob("checks/*")))
+    assert all(finding.title in page for finding in findings)
+
+    assert (fit.folder / "projections/2/decision-table.csv").exists()
+    assert set(decisions) <= set(restored(again.table))
+
+
+def test_a_projection_of_e9ec6b7_comes_out_again(released):
+    stored, _, _, again = released
+    before = pd.read_csv(stored / "projections/1/decision-table.csv")
+
+    pd.testing.assert_frame_equal(again.table[before.columns], before, check_dtype=False, rtol=1e-6)
+
+
+def opened_by_a_later_model(monkeypatch, source, change):
+    """Open a fit as if its model's parameters had been changed since."""
+    monkeypatch.setattr(storage.Space, "of", lambda own, of=Space.of: of(change(dict(own))))
+    return ddecrab.load_fit(source).estimate
+
+
+def test_estimates_follow_their_names_when_a_model_reorders_and_gains_parameters(monkeypatch):
+    source = Path(__file__).parent / "stored/format-1-gmacs"
+    fit = ddecrab.load_fit(source)
+    old, names = fit.estimate, Space.of(fit.model.parameters).names
+
+    def change(own):
+        return {"new": Parameter(7.0, free=False)} | dict(reversed(own.items()))
+
+    order = [names.index(name) for name in Space.of(change(fit.model.parameters)).names[1:]]
+    new = opened_by_a_later_model(monkeypatch, source, change)
+
+    assert order != sorted(order)
+    np.testing.assert_array_equal(new.point, [7, *old.point[order]])
+    np.testing.assert_array_equal(new.optima[0], [7, *old.optima[0, order]])
+    np.testing.assert_array_equal(new.covariance, np.pad(old.covariance[order][:, order], (1, 0)))
+
+
+def test_draws_follow_their_names_and_those_that_come_twice_keep_their_order(monkeypatch, tmp_path):
+    file = shutil.copy(Path(__file__).parent / "stored/format-1/fit.nc", tmp_path)
+    fit = ddecrab.load_fit(file)
+    years = len(fit.model.years)
+    with h5py.File(file, "r+") as stored:
+        stored["estimate/element"][-years:] = ["z[same]"] * years
+
+    def z_first(own):
+        return {"z": replace(own.pop("z"), index=["same"] * years)} | own
+
+    new = opened_by_a_later_model(monkeypatch, file, z_first)
+
+    np.testing.assert_array_equal(new.draws, np.roll(fit.estimate.draws, years, axis=-1))
+
+
+@pytest.mark.parametrize(
+    ("change", "why"),
+    [
+        (lambda own: own | {"new": Parameter(7.0)}, "now estimates new too"),
+        (lambda own: {"growth": own.pop("r")} | own, "no longer has r as it was"),
+    ],
+)
+def test_estimates_that_cannot_be_matched_are_refused(monkeypatch, change, why):
+    with pytest.raises(ddecrab.InputError, match=why):
+        opened_by_a_later_model(monkeypatch, Path(__file__).parent / "stored/format-1", change)

@@ -1,6 +1,7 @@
 """fit.nc: a whole fit in one NetCDF file, with ArviZ's groups for the draws. It holds no code."""
 
 import json
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +18,7 @@ from ddecrab.inference.methods import InferenceSettings
 from ddecrab.models.catalogue import OWN
 from ddecrab.models.parameters import Space
 from ddecrab.models.relatives import kind_of
-from ddecrab.netcdf import Groups, Variables, read_groups, write_groups
+from ddecrab.netcdf import Groups, Variables, read_groups, read_labels, write_groups
 from ddecrab.own.loading import NEEDS_MODEL, chosen_model, stored_type
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock, stock_type
@@ -135,9 +136,10 @@ def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path) -> Fit:
     facts: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in described("estimate_facts").items()
     }
-    arrays: dict[str, Any] = groups["estimate"]
+    model = kind(_stock_in(groups, described("stock")), settings, attributes["engine"])
+    arrays = _by_name(groups["estimate"], Space.of(model.parameters), path)
     return Fit(
-        model=kind(_stock_in(groups, described("stock")), settings, attributes["engine"]),
+        model=model,
         model_name=attributes["model"],
         preset=attributes["preset"],
         method=attributes["method"],
@@ -155,6 +157,38 @@ def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path) -> Fit:
         warnings=tuple(described("warnings")),
         versions=described("versions"),
     )
+
+
+def _by_name(stored: dict[str, np.ndarray], space: Space, path: Path) -> dict[str, Any]:
+    """Lay out a stored estimate as today's model does, matching its elements by their names.
+
+    An element that the model has gained since must be a fixed one, and takes its fixed value.
+    """
+    names = read_labels(path, "estimate/element")
+    if names == space.names:
+        return stored
+    places: dict[str, list[int]] = {}
+    for place, name in enumerate(names):
+        places.setdefault(name, []).append(place)
+    # A name that comes twice is matched in order, which is safe only if it still comes twice.
+    counts = Counter(space.names)
+    lost = [name for name in places if counts[name] != len(places[name])]
+    is_new = np.array([name not in places for name in space.names])
+    unknown = np.array(space.names)[is_new & space.free].tolist()
+    if lost or unknown:
+        what = f"no longer has {lost[0]} as it was" if lost else f"now estimates {unknown[0]} too"
+        raise InputError(
+            f"{path} holds the estimates of an earlier form of its model, which {what}. Run the "
+            "fit again, or open it with the release that wrote it."
+        )
+    source = [places[name].pop(0) if name in places else 0 for name in space.names]
+    arrays = {}
+    for name, values in stored.items():
+        if name == "covariance":
+            arrays[name] = values[np.ix_(source, source)] * np.outer(~is_new, ~is_new)
+        else:
+            arrays[name] = np.where(is_new, space.start, values[..., source])
+    return arrays
 
 
 def _stock_in(groups: Groups, about: dict[str, Any]) -> Stock:

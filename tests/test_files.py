@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -18,8 +19,8 @@ with atomic_folder(sys.argv[1], True, "fit.nc") as staging:
 
 
 def test_a_killed_run_leaves_no_result_and_keeps_the_old_one(tmp_path):
-    (tmp_path / "old").mkdir()
-    (tmp_path / "old/fit.nc").write_text("whole")
+    with atomic_folder(tmp_path / "old", False, "fit.nc") as staging:
+        (staging / "fit.nc").write_text("whole")
 
     for name in ("old", "new"):
         assert subprocess.run([sys.executable, "-c", KILLED, tmp_path / name]).returncode == 9
@@ -34,9 +35,29 @@ def test_a_result_that_appears_meanwhile_is_not_overwritten(tmp_path):
         atomic_folder(tmp_path / "out", False, "fit.nc") as staging,
     ):
         (staging / "fit.nc").write_text("second")
-        (tmp_path / "out").mkdir()
-        (tmp_path / "out/fit.nc").write_text("first")
+        with atomic_folder(tmp_path / "out", False, "fit.nc") as other:
+            (other / "fit.nc").write_text("first")
     assert (tmp_path / "out/fit.nc").read_text() == "first"
+
+
+def test_the_old_result_returns_if_one_of_its_files_cannot_be_moved(tmp_path, monkeypatch):
+    def write(text):
+        with atomic_folder(tmp_path / "out", True, "fit.nc") as staging:
+            for name in ("fit.nc", "series.csv"):
+                (staging / name).write_text(text)
+
+    def rename(path, target, rename=Path.rename):
+        if path == tmp_path / "out/series.csv":
+            raise PermissionError("open in a spreadsheet")
+        return rename(path, target)
+
+    write("old")
+    monkeypatch.setattr(Path, "rename", rename)
+    with pytest.raises(PermissionError):
+        write("new")
+
+    assert (tmp_path / "out/fit.nc").read_text() == "old"
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -232,7 +232,7 @@ def data(
     out
         For export: a new folder for the tidy tables.
     overwrite
-        Replace the stock that is in that folder.
+        Replace an earlier export in that folder, if nobody has changed it.
     """
     result = ddecrab.data(action, stock, area=area, out=out, overwrite=overwrite)
     print(*(result if isinstance(result, list) else [result]), sep="\n")

@@ -13,7 +13,7 @@ import pandas as pd
 from ddecrab.checks.finding import Finding
 from ddecrab.digests import digest
 from ddecrab.errors import InputError
-from ddecrab.files import atomic_folder, write_json
+from ddecrab.files import replacing, write_json
 from ddecrab.jobs.store import FORMAT_VERSION
 from ddecrab.stocks.spreadsheet.tables import write_table
 from ddecrab.unit_words import restored, worded
@@ -42,7 +42,7 @@ def storing(finding: Finding, parent: Path, unit: str) -> Iterator[Path]:
     record = {field.name: getattr(finding, field.name) for field in fields(finding)}
     record["tables"] = {name: table.to_dict("list") for name, table in finding.tables.items()}
     record |= {"format_version": FORMAT_VERSION, "written_ns": time.time_ns()}
-    with atomic_folder(folder_of(finding, parent), True, _RECORD) as staging:
+    with replacing(folder_of(finding, parent), _RECORD) as staging:
         write_json(worded(record, unit), staging / _RECORD)
         for name, table in finding.tables.items():
             write_table(worded(table, unit), staging / f"{name}.csv")

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ddecrab.advice.published import comparison
 from ddecrab.digests import code_digest, digest
-from ddecrab.files import write_json
+from ddecrab.files import json_text, rewrite
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import FILE_NAME, FORMAT_VERSION, write_fit
 from ddecrab.reporting import sections
@@ -77,7 +77,9 @@ def write_report(fit: Fit, folder: Path) -> Path:
         sections.settings_section(fit.model, run, fit.notes),
     ]
     summary, unit = fit.worded(with_checks(fit.summary, checks)), fit.model.about.weight_unit
-    write_json(summary | {"format_version": FORMAT_VERSION}, folder / "summary.json")
+    rewrite(
+        folder, "summary.json", json_text(summary | {"format_version": FORMAT_VERSION}).encode()
+    )
     title = f"{fit.model.stock.name}: {fit.model.title} ({fit.preset})"
     shown = [fit.label, fit.model.stock.tables, fit.outputs, fit.samples]
     stamp = digest([code_digest(), fit.model.settings.model_dump_json(), shown])

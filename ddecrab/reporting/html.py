@@ -11,7 +11,7 @@ from typing import Any
 
 import jinja2
 
-from ddecrab.files import atomic_file
+from ddecrab.files import rewrite
 from ddecrab.reporting.page import Chart, Section, Sheet
 from ddecrab.reporting.painting import has_stamp, paint
 from ddecrab.unit_words import KT, worded
@@ -32,18 +32,17 @@ def number(value: Any) -> str:
 
 
 def _pictures(charts: Sequence[Chart], folder: Path, stamp: str) -> dict[str, bytes]:
-    """Return each chart's image, and leave it in ``folder``."""
+    """Return each chart's image, and leave it among the figures of ``folder``."""
     images = {}
     for chart in charts:
         with suppress(OSError):
-            image = (folder / f"{chart.name}.png").read_bytes()
+            image = (folder / f"figures/{chart.name}.png").read_bytes()
             if chart.settled and stamp and has_stamp(image, stamp):
                 images[chart.name] = image
     missing = [chart for chart in charts if chart.name not in images]
     for chart, image in zip(missing, paint([chart.draw for chart in missing], stamp), strict=True):
         images[chart.name] = image
-        with atomic_file(folder / f"{chart.name}.png") as file:
-            file.write_bytes(image)
+        rewrite(folder, f"figures/{chart.name}.png", image)
     return images
 
 
@@ -82,7 +81,7 @@ def write_page(
         sections = [Section(own.title, [_in_unit(x, unit) for x in own.items]) for own in sections]
         verdict, warnings = worded((verdict, warnings), unit)
     charts = [item for section in sections for item in section.items if isinstance(item, Chart)]
-    images = _pictures(charts, folder / "figures", stamp)
+    images = _pictures(charts, folder, stamp)
 
     def picture(chart: Chart) -> str:
         return base64.b64encode(images[chart.name]).decode()
@@ -102,6 +101,5 @@ def write_page(
     text = environment.get_template("page.html.jinja").render(
         title=title, sections=filled, verdict=verdict, failed=failed, warnings=warnings
     )
-    with atomic_file(folder / PAGE_NAME) as file:
-        file.write_text(text, encoding="utf-8", errors="replace")
+    rewrite(folder, PAGE_NAME, text.encode("utf-8", errors="replace"))
     return folder / PAGE_NAME

@@ -40,7 +40,7 @@ def write_projection(advice: CatchAdvice, folder: Path) -> None:
 
 def latest_projection(folder: Path) -> CatchAdvice | None:
     """Return the folder's last projection, if it has any."""
-    for own in numbered(folder / _PROJECTIONS)[-1:]:
+    for own in _marked(folder / _PROJECTIONS, ASSUMPTIONS)[-1:]:
         try:
             facts = restored(json.loads((own / ASSUMPTIONS).read_text()))
             largest = math.nan if facts["largest_catch_kt"] is None else facts["largest_catch_kt"]
@@ -67,7 +67,7 @@ def add_evaluation(result: Evaluation, folder: Path) -> None:
 
 def latest_evaluation(folder: Path) -> Evaluation | None:
     """Return what the report shows of the folder's last trial, if it has any."""
-    for own in numbered(folder / _EVALUATIONS)[-1:]:
+    for own in _marked(folder / _EVALUATIONS, _RECORD)[-1:]:
         try:
             record = json.loads((own / _RECORD).read_text(encoding="utf-8"))
             table, by_year = (restored(pd.DataFrame(record[name])) for name in ("table", "by_year"))
@@ -77,3 +77,8 @@ def latest_evaluation(folder: Path) -> Evaluation | None:
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise InputError(f"{own} is damaged. Remove it, or run the trial again.") from error
     return None
+
+
+def _marked(parent: Path, marker: str) -> list[Path]:
+    """Pass over a numbered folder that holds only a user's files, as one may after --overwrite."""
+    return [own for own in numbered(parent) if (own / marker).exists()]

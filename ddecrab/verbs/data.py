@@ -1,5 +1,6 @@
 """The verb ``data``: list, fetch, inspect and export stocks. It never starts JAX."""
 
+import hashlib
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,7 @@ from ddecrab.stocks.sources import catalogue, named_files, whereabouts
 from ddecrab.stocks.tidy import MANIFEST
 
 _ROWS_AT_EACH_END = 3
+_SEAL = b"\n# Exported by ddecrab, with the checksum "
 
 
 def data(
@@ -38,8 +40,31 @@ def data(
         return _account(load_stock(stock, area))
     if out is None:
         raise InputError("Give a folder for the tables with --out.")
-    require_free(out, overwrite, MANIFEST)
-    return write_stock(load_stock(stock, area), out, overwrite)
+    folder = require_free(out, overwrite, MANIFEST, stock)
+    if (folder / MANIFEST).exists() and not _is_untouched_export(folder):
+        raise InputError(
+            f"{out} holds a stock that is not just as `data export` wrote it, so it may hold your "
+            "own data. Give a new or empty folder."
+        )
+    written = write_stock(load_stock(stock, area), out, overwrite)
+    manifest = (folder / MANIFEST).read_bytes()
+    (folder / MANIFEST).write_bytes(manifest + _seal(folder, manifest))
+    return written
+
+
+def _seal(folder: Path, manifest: bytes) -> bytes:
+    """Return the last line of an export's stock.toml, by which we know it for our own."""
+    checksum = hashlib.sha256(manifest)
+    for path in sorted(folder.glob("*.csv")):
+        checksum.update(path.name.encode() + path.read_bytes())
+    return _SEAL + checksum.hexdigest()[:16].encode() + b"\n"
+
+
+def _is_untouched_export(folder: Path) -> bool:
+    content = (folder / MANIFEST).read_bytes()
+    manifest = content.rpartition(_SEAL)[0]
+    is_linked = any(path.is_symlink() for path in folder.iterdir())
+    return not is_linked and content == manifest + _seal(folder, manifest)
 
 
 def _listing() -> str:

@@ -9,6 +9,7 @@ from ddecrab.files import PathLike, atomic_folder
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.storage import load_fit
 from ddecrab.models.catalogue import OWN
+from ddecrab.ownership import is_ours, is_there
 from ddecrab.reporting.comparison import TABLE_NAME, write_comparison
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.html import PAGE_NAME
@@ -30,11 +31,19 @@ def report(
     if len(loaded) == 1 and out is None:
         if loaded[0].folder is None:
             raise InputError("This fit has no folder. Give one with out=.")
-        return write_report(loaded[0], loaded[0].folder)
+        folder = loaded[0].folder
+        if is_there(folder / PAGE_NAME) and not is_ours(folder, PAGE_NAME):
+            raise InputError(
+                f"{folder / PAGE_NAME} is not as ddecrab wrote it. To have the report written "
+                "again, rename that file or delete it."
+            )
+        return write_report(loaded[0], folder)
 
     names = (Path("comparison" if n == 1 else f"comparison-{n}") for n in count(1))
     folder = (
-        next(path for path in names if not path.exists()) if out is None else Path(out).expanduser()
+        next(path for path in names if not is_there(path))
+        if out is None
+        else Path(out).expanduser()
     )
     with atomic_folder(folder, overwrite, TABLE_NAME) as staging:
         write_comparison(loaded, staging)

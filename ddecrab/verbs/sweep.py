@@ -14,7 +14,7 @@ from ddecrab.checks.ranges import Pairs
 from ddecrab.checks.refits import Subject
 from ddecrab.digests import digest
 from ddecrab.errors import InputError, require_choice
-from ddecrab.files import PathLike, atomic_file, require_free
+from ddecrab.files import PathLike, replacing, require_free
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import InferenceSettings
@@ -24,6 +24,7 @@ from ddecrab.models import hints
 from ddecrab.models.catalogue import OWN, settings_table
 from ddecrab.models.parameters import Space
 from ddecrab.models.relatives import kind_of
+from ddecrab.ownership import record, written_in
 from ddecrab.progress import progress_bar
 from ddecrab.reporting.findings import JOBS, SWEEPS, folder_of, storing
 from ddecrab.reporting.folder import write_report
@@ -171,31 +172,30 @@ def _folder(fit: Fit | None, out: PathLike | None) -> Path | None:
     own = None if fit is None else fit.folder
     if out is None or Path(out).expanduser().resolve() == own:
         return own
-    folder = require_free(out, True, SWEEPS)
-    if (folder / FILE_NAME).exists():
+    if (Path(out).expanduser() / FILE_NAME).exists():
         raise InputError(f"{out} holds another fit. Give a new folder, or that of earlier sweeps.")
-    return folder
+    return require_free(out, True, SWEEPS)
 
 
 def _write(result: Sweep, folder: Path, fit: Fit | None, title: str) -> None:
     finding, unit = result.finding, result.weight_unit
+    joins_fit = fit is not None and fit.folder == folder
+    if not joins_fit:  # an earlier release's copies are known only while their originals are there
+        record(folder, {})
     with storing(finding, folder / SWEEPS, unit) as staging:
         (write_sets if finding.kind == "sweep" else write_table)(
             worded(result.table, unit), staging / TABLE_NAME
         )
-        if fit is None or fit.folder != folder:
+        if not joins_fit:
             write_page(staging, title, [sweep_section(finding)], "", failed=False, unit=unit)
-    if fit is not None and fit.folder == folder:
+    if fit is not None and joins_fit:
         write_report(fit, folder)
         return
     # The top of the folder shows the latest sweep. Each keeps its own copy below.
     own = folder_of(finding, folder / SWEEPS)
-    (folder / "indices.csv").unlink(missing_ok=True)
-    for name in (TABLE_NAME, "indices.csv", "report.html"):
-        if (own / name).exists():
-            with atomic_file(folder / name) as file:
-                shutil.copyfile(own / name, file)
-    for figure in (folder / "figures").glob("sweep_*.png"):
-        figure.unlink()
-    if (own / "figures").exists():
-        shutil.copytree(own / "figures", folder / "figures", dirs_exist_ok=True)
+    with replacing(folder, SWEEPS) as staging:
+        for path in written_in(own):
+            if path.name in (TABLE_NAME, "indices.csv", "report.html") or path.suffix == ".png":
+                copy = staging / path.relative_to(own)
+                copy.parent.mkdir(exist_ok=True)
+                shutil.copyfile(path, copy)

@@ -50,7 +50,7 @@ def tier4(
             f"year, not a {type(source).__name__}."
         )
     if out is not None:
-        require_free(out, overwrite, _TABLE)
+        require_free(out, overwrite, _TABLE, source)
     if m is not None and not (isinstance(m, Real) and 0 < float(m) <= _MOST_M):
         raise InputError(f"m is {m!r}. Give a rate per year above zero, such as 0.27.")
     given: dict[str, Any] = {"tier": 4, "tier4_m": m, "gamma": gamma, "alpha": alpha, "beta": beta}

@@ -25,6 +25,7 @@ RIVAL = 2.0  # an optimum this close in objective fits about as well
 MOST_RIVAL_DIFFERENCE = 0.1
 _SAME_MODE = 0.1  # a climb stops sooner than the optimiser does
 _CLIMBS = 4
+_LEAST_SEARCHES = 2  # one about the estimate, and one about the model's own start
 _STARTS = ("the estimate", "the model's own start")
 
 
@@ -125,7 +126,8 @@ def jitter(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
         passed=passed,
         verdict=verdict,
         threshold=f"no optimum below the fit's, and none within {RIVAL:g} of it whose results "
-        f"differ by over {MOST_RIVAL_DIFFERENCE:.0%}, with half of the searches converged",
+        f"differ by over {MOST_RIVAL_DIFFERENCE:.0%}, with half of the searches converged, and "
+        f"at least {_LEAST_SEARCHES}",
         options={"searches": count, "seed": seed},
         values={"optima": len(optima), "searches_converged": int(jitters["converged"].sum())},
         tables={"optima": optima.reset_index(drop=True), "searches": searches},
@@ -142,7 +144,8 @@ def _judged(optima: pd.DataFrame, count: int, noun: str) -> tuple[bool | None, s
     text = f"{own['searches']} of {counted(count, 'search', 'searches')} reached the fit's {noun}"
     text += f", and {count - settled} did not converge" * (settled < count)
     # Searches that get nowhere may be the very ones that were heading elsewhere.
-    enough = True if 2 * settled >= count else None
+    enough = True if 2 * settled >= count and settled >= _LEAST_SEARCHES else None
+    text += ", which is too few to judge by" if settled < _LEAST_SEARCHES else ""
     if len(optima) == 1:
         return enough, f"{text}; none found another."
     text += (

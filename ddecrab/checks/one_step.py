@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ddecrab.batches import in_batches
 from ddecrab.checks.finding import Finding, listed
+from ddecrab.checks.residuals import LEAST_TESTED_SHARE
 from ddecrab.checks.size_samples import Sample, samples_of
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.objective import Objective, Surface
@@ -20,6 +21,7 @@ from ddecrab.models.relatives import unobserved
 from ddecrab.models.size.model import SizeModel
 
 LEVEL = 0.05  # shared among the series
+_LEAST_POWER = 0.8  # to find residuals whose sd is 2, in a series that counts as tested
 _NUDGE = 1e-6
 _LEAST_PRECISION = 1e-9  # of a random effect that has no prior of its own
 
@@ -71,6 +73,12 @@ def total_residuals(model: Model, point: np.ndarray) -> pd.DataFrame:
     return rows[["series", "year"]].assign(residual=residual)
 
 
+def _is_enough(counts: np.ndarray, level: float) -> bool:
+    """Tell whether most residuals are in series so long that twice the scatter would fail."""
+    power = scipy.special.chdtrc(counts, scipy.special.chdtri(counts, level) / 2**2)
+    return counts[power >= _LEAST_POWER].sum() >= max(LEAST_TESTED_SHARE * counts.sum(), 1)
+
+
 def one_step_ahead(fit: Fit) -> Finding:
     """Test each series for residuals that scatter more than a standard normal."""
     model, samples, parts = fit.model, fit_samples(fit), []
@@ -104,13 +112,17 @@ def one_step_ahead(fit: Fit) -> Finding:
         )
     level = LEVEL / max(len(table), 1)
     failed = table["series"][table["p"] < level]
+    passed: bool | None
+    passed, verdict = False, f"Too much scatter in {listed(failed)}."
+    if failed.empty and _is_enough(table["residuals"].to_numpy(), level):
+        passed, verdict = True, "No series scatters more than the model expects."
+    elif failed.empty:
+        passed, verdict = None, "The residuals are too few to show even twice the expected scatter."
     return Finding(
         kind="one_step",
         title="One-step-ahead residuals",
-        passed=failed.empty if len(table) else None,
-        verdict=f"Too much scatter in {listed(failed)}."
-        if len(failed)
-        else "No series scatters more than the model expects.",
+        passed=passed,
+        verdict=verdict,
         threshold=f"p of at least {level:.2g} for each series ({LEVEL} shared among them)",
         values={"least_p": float(table["p"].min())},
         tables={"series": table, "residuals": residuals},

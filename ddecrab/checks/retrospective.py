@@ -17,6 +17,7 @@ from ddecrab.models import relatives
 RHO_RANGE = (-0.15, 0.20)
 BIOMASS, INDEX = "biomass_kt", "Index: "  # an index may itself be named biomass_kt
 _LEAST_SURVEY_YEARS = 3
+_LEAST_PEELS = 2  # one difference is no pattern
 
 
 def mohn_rho(peeled: ArrayLike, full: ArrayLike) -> float:
@@ -102,15 +103,16 @@ def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Findin
     verdict = _verdict(value, by_name, used, count)
     if used and not loses_survey:
         verdict += " No peel drops a survey, so that says little: ask for more peels."
+    elif within and count < _LEAST_PEELS:
+        verdict += " One peel cannot show a pattern: ask for more peels."
+    is_enough = used == count >= _LEAST_PEELS and loses_survey
     return Finding(
         kind="retrospective",
         title="Retrospective pattern",
-        passed=None
-        if np.isnan(value) or (within and (used < count or not loses_survey))
-        else bool(within),
+        passed=None if np.isnan(value) or (within and not is_enough) else bool(within),
         verdict=verdict,
-        threshold=f"Mohn's rho of biomass from {RHO_RANGE[0]} to {RHO_RANGE[1]}, with every peel "
-        "converged and a survey among the years dropped",
+        threshold=f"Mohn's rho of biomass from {RHO_RANGE[0]} to {RHO_RANGE[1]}, with at least "
+        f"{_LEAST_PEELS} peels, every one converged, and a survey among the years dropped",
         options={"peels": count, "seed": seed},
         values={"mohn_rho": value, "mohn_rho_of_indices": by_name, "peels_converged": used},
         tables={"rho": rho, "peels": ends, "series": series},

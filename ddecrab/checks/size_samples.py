@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import bdtr, betaln, gammaln, ndtri
 
+from ddecrab.digests import digest
 from ddecrab.inference.fit import Summary
 from ddecrab.models.parameters import Params
 from ddecrab.models.size.model import SizeModel
@@ -50,8 +51,21 @@ class Sample:
             chances = (_beta_binomial_cdf(k, trials, α, β) for k in (counts - 1, counts))
         under, up_to = chances
         under = np.where(counts > 0, under, 0.0)
-        u = under + np.random.default_rng(0).random(p.shape) * (up_to - under)
+        # Seeded by its own counts, a series has the same residuals each time, and shares its draws
+        # with no other.
+        rng = np.random.default_rng(int(digest([self.years.tolist(), counts.tolist()]), 16))
+        u = under + rng.random(p.shape) * (up_to - under)
         return np.where(is_open, ndtri(u.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)), np.nan)
+
+    @property
+    def weighted_size(self) -> np.ndarray:
+        """By year, the size of a multinomial sample that would scatter as the fit assumes.
+
+        A Dirichlet-multinomial of n crab with concentration ν has (n + ν) / (1 + ν) times the
+        variance of a multinomial.
+        """
+        n, ν = self.sample_size, self.concentration
+        return n if ν is None else n * (1 + ν) / (n + ν)
 
     @property
     def effective_size(self) -> float:
@@ -61,7 +75,7 @@ class Sample:
         return 1 / inverse if inverse > 0 else np.inf
 
     def francis_weight(self, sizes_mm: np.ndarray) -> float:
-        """The factor on the sample sizes that would make mean size scatter as it does (TA1.8)."""
+        """The factor on ``weighted_size`` that would make mean size scatter as it does (TA1.8)."""
         share = self.observed.sum(axis=1)
         o, p = (
             x[share > 0] / x[share > 0].sum(axis=1, keepdims=True)
@@ -69,7 +83,7 @@ class Sample:
         )
         variance = (p * (sizes_mm - (p @ sizes_mm)[:, None]) ** 2).sum(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            z = (o - p) @ sizes_mm / np.sqrt(variance / (self.sample_size * share)[share > 0])
+            z = (o - p) @ sizes_mm / np.sqrt(variance / (self.weighted_size * share)[share > 0])
             return float(1 / np.var(z, ddof=1)) if len(z) > 1 else np.nan
 
 

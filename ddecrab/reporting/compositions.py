@@ -76,7 +76,7 @@ def _weights(samples: list[Sample], sizes_mm: np.ndarray) -> pd.DataFrame:
         {
             "Sample": [sample.label for sample in samples],
             "Years": [len(sample.years) for sample in samples],
-            "Mean sample size": [sample.sample_size.mean() for sample in samples],
+            "Mean sample size": [sample.weighted_size.mean() for sample in samples],
             "Effective sample size": [sample.effective_size for sample in samples],
             "Francis weight": [sample.francis_weight(sizes_mm) for sample in samples],
         }
@@ -101,7 +101,7 @@ def _pooled(samples: list[Sample], edges_mm: np.ndarray) -> Figure:
     for number, sample in enumerate(samples):
         left, bottom = number % columns + 0.2, -(number // columns) - 0.86
         right, top = left + 0.76, bottom + 0.6
-        weights = sample.sample_size / sample.sample_size.sum()
+        weights = sample.weighted_size / sample.weighted_size.sum()
         o, p = weights @ sample.observed, weights @ sample.predicted
         peak = max(o.max(), p.max())
         x, marks = left + (right - left) * across, left + (right - left) * marks_across

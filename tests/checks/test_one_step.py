@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -6,12 +7,14 @@ import pandas as pd
 import pytest
 from scipy.stats import kstest
 
+from ddecrab.checks import one_step
 from ddecrab.checks.one_step import total_residuals
 from ddecrab.checks.size_samples import Sample
 from ddecrab.models.base import Expected, Model
 from ddecrab.models.observation.likelihoods import normal
 from ddecrab.models.observation.totals import Series, Totals
 from ddecrab.models.parameters import Parameter
+from ddecrab.reporting.compositions import _weights
 from ddecrab.settings import Settings
 
 SHARES, SIZES_MM, YEARS = np.array([0.1, 0.2, 0.02, 0.43, 0.25]), np.arange(25.0, 75, 10), 3000
@@ -44,6 +47,39 @@ def test_too_much_weight_shows_in_the_residuals_and_both_weights():
     assert heavy.effective_size == pytest.approx(400, rel=0.04)
     assert heavy.francis_weight(SIZES_MM) == pytest.approx(0.25, rel=0.08)
     assert np.nanstd(replace(sample(concentration=8.0), concentration=None).residuals) > 1.8
+
+
+def test_the_residuals_of_independent_series_are_independent():
+    # With few crab, most of a residual is the draw that places its count within its step.
+    rng, ones = np.random.default_rng(2), np.ones(YEARS)
+    first, second = (
+        Sample("", np.arange(YEARS), counts / 3, np.outer(ones, SHARES), 3 * ones).residuals.ravel()
+        for counts in rng.multinomial(3, SHARES, (2, YEARS))
+    )
+    both = np.isfinite(first + second)
+
+    assert abs(np.corrcoef(first[both], second[both])[0, 1]) < 4 / np.sqrt(both.sum())
+
+
+def test_a_dirichlet_multinomial_is_weighted_by_its_sizes_after_the_cut():
+    right = sample(concentration=8.0)
+
+    shown = _weights([right], SIZES_MM).iloc[0]
+
+    assert shown["Mean sample size"] == pytest.approx(40 * 9 / 48)
+    assert shown["Effective sample size"] == pytest.approx(40 * 9 / 48, rel=0.05)
+    assert shown["Francis weight"] == pytest.approx(1, rel=0.08)  # the model is right
+
+
+@pytest.mark.parametrize(("count", "passed"), [(2, None), (6, None), (7, True)])
+def test_a_few_residuals_decide_nothing(monkeypatch, count, passed):
+    # Twice the sd fails if χ² > its 95% point / 4: a chance of 0.79 for 6 values, and 0.83 for 7.
+    residuals = pd.DataFrame({"series": "y", "year": range(count), "residual": 0.5})
+    monkeypatch.setattr(one_step, "total_residuals", lambda *_: residuals)
+    model = RandomWalk(np.zeros(count), Settings(), "jax")
+    fit = SimpleNamespace(model=model, estimate=SimpleNamespace(point=None))
+
+    assert one_step.one_step_ahead(fit).passed is passed
 
 
 class RandomWalk(Model):

@@ -14,6 +14,7 @@ from ddecrab.checks.scoring import KEY, LEVELS, QUANTILES, SCORES
 from ddecrab.errors import InputError
 
 POOLED = "Pooled"
+PRIOR_YEARS = 10  # equal weights count for as much as so many years of forecasts
 _RIDGE = 1e-6  # fits that forecast alike get equal weights
 
 
@@ -70,10 +71,25 @@ class Contest(NamedTuple):
         )
         return best.x.clip(0) / best.x.clip(0).sum()
 
+    def years(self, known_year: float = np.inf) -> int:
+        """Count the years that were forecast. The forecasts of one year err together."""
+        return self.rows["year"][self.rows["year"] <= known_year].nunique()
+
+    def pooling_weights(self, known_year: float = np.inf) -> np.ndarray:
+        """Return ``weights``, drawn towards equal ones, since a few forecasts can be won by luck.
+
+        If ``weights`` shares out the years among the fits, this is the posterior mean of those
+        shares under an even Dirichlet prior that is worth PRIOR_YEARS.
+        """
+        years, equal = self.years(known_year), 1 / len(self.entries)
+        return (years * self.weights(known_year) + PRIOR_YEARS * equal) / (years + PRIOR_YEARS)
+
     def pooled(self) -> pd.DataFrame:
         """Return the mixture's forecasts, each weighted by the surveys known at its origin."""
         origins = self.rows["surveyed_until"]
-        weights = {year: np.repeat(self.weights(year), len(LEVELS)) for year in origins.unique()}
+        weights = {
+            year: np.repeat(self.pooling_weights(year), len(LEVELS)) for year in origins.unique()
+        }
         samples = np.hstack([rows[QUANTILES].to_numpy(float) for rows in self.entries.values()])
         levels = [0.5, 0.05, 0.95, *LEVELS]
         mixed = [
@@ -88,7 +104,7 @@ class Contest(NamedTuple):
         """Return the scores of each fit and of their mixture, from the least CRPS."""
         entries = self.entries | {POOLED: self.pooled()}
         table = pd.DataFrame(map(scoring.scores, entries.values()), columns=SCORES)
-        table = table.assign(fit=list(entries), weight=[*self.weights(), np.nan])
+        table = table.assign(fit=list(entries), weight=[*self.pooling_weights(), np.nan])
         return table.sort_values("crps", ignore_index=True)[["fit", *SCORES, "weight"]]
 
 

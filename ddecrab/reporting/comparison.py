@@ -87,8 +87,9 @@ def _skill_section(named: dict[str, Fit], folder: Path) -> Section:
     by_horizon = pd.concat(rows.assign(fit=name) for name, rows in entries.items())
     caption = (
         f"The fits from the best to the worst by CRPS, on the {contest.basis} that all made. "
-        "`ddecrab project` pools them with these weights. The pooled forecasts were weighted by "
-        "the surveys known at each origin alone."
+        "`ddecrab project` pools them with these weights, which are nearly equal where the "
+        "forecasts are few. The pooled forecasts were weighted by the surveys known at each "
+        "origin alone."
     )
     sheets = [
         Sheet(caption, ranking),

@@ -1,20 +1,24 @@
 """Several fits as one projection, weighted by how well they have forecast."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ddecrab.advice.projection import CatchAdvice
-from ddecrab.checks.stacking import Contest
+from ddecrab.checks.finding import counted, listed
+from ddecrab.checks.stacking import PRIOR_YEARS, Contest
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.advice import projection_section
 from ddecrab.reporting.comparison import named_fits
-from ddecrab.reporting.findings import latest_hindcast
+from ddecrab.reporting.findings import CHECKS, latest_findings, latest_hindcast
 from ddecrab.reporting.html import write_page
 from ddecrab.reporting.outcomes import write_projection
+
+_SAME_CATCH = 1.01  # a ratio
 
 
 class Pool(NamedTuple):
@@ -23,6 +27,7 @@ class Pool(NamedTuple):
     fits: dict[str, Fit]
     weights: dict[str, float]
     basis: str = ""
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, fits: Sequence[Fit]) -> Self:
@@ -32,9 +37,15 @@ class Pool(NamedTuple):
         if len({(fit.model.last_year, fit.model.about.areas) for fit in fits}) > 1:
             raise InputError("To be pooled, fits must have the same areas and the same last year.")
         contest = Contest.of({name: latest_hindcast(fit.folder) for name, fit in named.items()})
-        pairs = zip(named, contest.weights().tolist(), strict=True)
+        pairs = zip(named, contest.pooling_weights().tolist(), strict=True)
         weights = dict(sorted(pairs, key=lambda pair: -pair[1]))
-        return cls({name: named[name] for name in weights}, weights, contest.basis)
+        warnings = [*_catch_warnings(named), *_check_warnings(named, weights)]
+        if contest.years() < PRIOR_YEARS:
+            warnings.append(
+                f"The weights rest on the forecasts of only {counted(contest.years(), 'year')}, so "
+                f"they are kept near to equal. Check each fit with --hindcast {PRIOR_YEARS}."
+            )
+        return cls({name: named[name] for name in weights}, weights, contest.basis, tuple(warnings))
 
     @property
     def first(self) -> Fit:
@@ -53,8 +64,9 @@ class Pool(NamedTuple):
     def sentence(self) -> str:
         weights = "; ".join(f"{weight:.0%} for {name}" for name, weight in self.weights.items())
         return (
-            f"The fits are pooled with the weights that score best on their {self.basis}: "
-            f"{weights}. The past, and any MSY, are those of the first."
+            f"The fits are pooled with weights that lie between equal ones and those that score "
+            f"best on their {self.basis}: {weights}. The past, and any MSY, are those of the "
+            "first."
         )
 
     def write(self, advice: CatchAdvice, folder: Path) -> None:
@@ -63,3 +75,34 @@ class Pool(NamedTuple):
         write_page(
             folder, title, [projection_section(self.first, advice)], warnings=advice.warnings
         )
+
+
+def _catch_warnings(fits: dict[str, Fit]) -> list[str]:
+    warnings = []
+    for (name, fit), (other_name, other) in combinations(fits.items(), 2):
+        years, here, there = np.intersect1d(fit.model.years, other.model.years, return_indices=True)
+        ours, theirs = (own.outputs["series"]["catch_kt"] for own in (fit, other))
+        # Some models estimate their catches, so those differ only if their intervals do not meet.
+        is_above = ours.q025[here] > _SAME_CATCH * theirs.q975[there]
+        is_below = theirs.q025[there] > _SAME_CATCH * ours.q975[here]
+        if (differs := is_above | is_below).any():
+            warnings.append(
+                f"The fits {name} and {other_name} have different catches in "
+                f"{listed(years[differs], 3)}: {ours.q50[here][differs].sum():.3g} kt against "
+                f"{theirs.q50[there][differs].sum():.3g} kt in all. Biomass scales with the catch, "
+                "and forecasts of a survey cannot tell which is right. Pool them only if a catch "
+                "option means the same in both."
+            )
+    return warnings
+
+
+def _check_warnings(fits: dict[str, Fit], weights: dict[str, float]) -> list[str]:
+    warnings = []
+    for name, fit in fits.items():
+        findings = latest_findings(fit.folder / CHECKS) if fit.folder else []
+        if failed := [finding.title for finding in findings if finding.passed is False]:
+            warnings.append(
+                f"The fit {name} has {weights[name]:.0%} of the weight, but failed these checks: "
+                f"{listed(failed)}. Read them in its report before you use the pooled advice."
+            )
+    return warnings

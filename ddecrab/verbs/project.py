@@ -154,6 +154,7 @@ def project(
     warnings = [
         f"{name}: " * bool(name) + x for name, own in used.items() for x in fit_warnings(own)
     ]
+    warnings += pool.warnings
     advice = CatchAdvice(*fit.worded((table, largest_kt, assumptions, notes, warnings)))
     if folder is not None:
         with atomic_folder(folder, overwrite, ASSUMPTIONS) as staging:

@@ -14,15 +14,16 @@ from ddecrab.reporting.style import COLOURS, DASHES, band, panels, styled
 
 RESULTS = Path("results")
 OUT = RESULTS / "footprint-all"
+SCOTIAN = "Scotian Shelf: fishable males, year-round"
 # By region and label: the stock, the model and its preset.
 RUNS = {
-    "Eastern Bering Sea: mature males": {
+    "Eastern Bering Sea: mature males, at mating": {
         "Two-sex": ("ebs-2020", "ebs-two-sex", "default"),
         "GMACS": ("ebs-2023", "ebs-gmacs", "default"),
         "Research": ("ebs-2023-males", "ebs-research", "default"),
         "State-space": ("ebs-2020", "ebs-state-space", "male"),
     },
-    "Scotian Shelf: fishable males": {
+    SCOTIAN: {
         "N-ENS": ("nens", "six-stage", "default"),
         "S-ENS": ("sens", "six-stage", "default"),
         "4X": ("4x", "six-stage", "default"),
@@ -47,8 +48,13 @@ def footprint(region: str, label: str) -> pd.DataFrame:
     if not json.loads((folder / "summary.json").read_text())["converged"]:
         label += " (not converged)"
     print(f"{label}: {folder}")
-    series = pd.read_csv(folder / "series.csv").query("quantity == 'footprint'")
-    return series.drop(columns="quantity").assign(region=region, run=label)
+    series = pd.read_csv(folder / "series.csv")
+    # The Scotian areas fish in different seasons, so one census would not compare them.
+    own = series[series["quantity"] == "footprint_year_round"]
+    if own.empty:
+        own = series[series["quantity"] == "footprint"]
+        label += " (at the census)" if region == SCOTIAN else ""
+    return own.assign(region=region, run=label)
 
 
 def main() -> None:

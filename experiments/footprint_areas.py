@@ -1,4 +1,7 @@
-"""The fisheries footprint of the three Scotian Shelf areas, as in Figure 7 of Choi (2023)."""
+"""The fisheries footprint of the three Scotian Shelf areas, after Figure 7 of Choi (2023).
+
+It is the year-round footprint, since 4X fishes in winter and the others before the census.
+"""
 
 from scotian_shelf import RESULTS, fitted
 

@@ -49,7 +49,7 @@ def main(samples: int) -> None:
             draw_ranking(ax, rows.assign(factor=names), "total")
             invalid = results[label, area].finding.values["invalid_share"]
             ax.set_title(f"{area}, {label}: {invalid:.0%} invalid")
-        figure.supylabel("What the mean footprint depends on", fontsize="medium")
+        figure.supylabel("What the mean footprint at the census depends on", fontsize="medium")
         legend(figure)
         figure.savefig(OUT / "indices.png")
 

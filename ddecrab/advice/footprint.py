@@ -15,6 +15,7 @@ from ddecrab.models.parameters import Params
 QUANTITIES = {
     "unfished_biomass_kt": Quantity("Unfished biomass", "kt"),
     "footprint": Quantity("Fisheries footprint", "1 − B/B₀", positive=False),
+    "footprint_year_round": Quantity("Year-round fisheries footprint", "1 − B/B₀", positive=False),
 }
 
 

@@ -15,11 +15,16 @@ from ddecrab.reporting.findings import latest_hindcast
 from ddecrab.reporting.html import write_page
 from ddecrab.reporting.page import Chart, Section, Sheet
 from ddecrab.reporting.style import axis_label
-from ddecrab.reporting.trajectories import Paths, comparison_figure, side_by_side
+from ddecrab.reporting.trajectories import Paths, comparison_figure, footprints_figure, side_by_side
 from ddecrab.reporting.verdict import verdict, with_interval
 from ddecrab.stocks.spreadsheet.tables import write_table
 
 TABLE_NAME = "comparison.csv"
+_FOOTPRINTS = (
+    "The fisheries footprint: yearly medians and 95% intervals. The year-round footprint is from "
+    "mean biomass over the calendar year. A footprint at one time of year is higher just after the "
+    "season than before it, so it misleads where seasons differ."
+)
 
 
 def write_comparison(fits: Sequence[Fit], folder: Path) -> Path:
@@ -57,7 +62,7 @@ def write_comparison(fits: Sequence[Fit], folder: Path) -> Path:
             "Fishing",
             [
                 together("fishing_mortality", "Fishing mortality"),
-                together("footprint", "The fisheries footprint"),
+                Chart("footprint", _FOOTPRINTS, partial(footprints_figure, runs)),
             ],
         ),
         Section("Verdicts", [f"{name}: {verdict(fit)}" for name, fit in named.items()]),
@@ -122,10 +127,12 @@ def _status(fit: Fit) -> dict[str, str]:
         "ofl_kt": "OFL",
     }
     ratios = {described[name].label: name for name in RATIOS if name in series}
+    footprint = Paths.of(fit.model, fit.outputs).comparable_footprint
+    when = "at one time of year" if footprint == "footprint" else "year-round"
     return {
         "Year": str(fit.model.last_year),
         "Biomass (kt)": with_interval(series["biomass_kt"], -1),
-        "Footprint": with_interval(series["footprint"], -1),
+        f"Footprint, {when}": with_interval(series[footprint], -1),
         "F": with_interval(series["fishing_mortality"], -1),
         **{label: with_interval(series[name], -1) for label, name in ratios.items()},
         "Likeliest zone": f"{zones.labels[chances.argmax()]}, {chances.max():.0%}",

@@ -1,6 +1,7 @@
 """Figures of series over time, for one fit or several."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import cycle
 from typing import NamedTuple, Self
 
@@ -25,7 +26,19 @@ class Paths(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, outputs: Mapping[str, Mapping[str, Summary]]) -> Self:
-        return cls(model, outputs, quantities(model))
+        described = quantities(model)
+        for area in model.about.areas:
+            year_round, name = f"footprint_year_round_{area}", f"footprint_{area}"
+            if year_round in described and year_round not in outputs["series"]:  # an older fit
+                label, figure = f"Footprint in {area}, by fortnight", described[year_round].figure
+                described[name] = replace(described[name], label=label, figure=figure)
+        return cls(model, outputs, described)
+
+    @property
+    def comparable_footprint(self) -> str:
+        """The series to set beside other runs, whose seasons may fall at other times of year."""
+        has_year_round = "footprint_year_round" in self.outputs["series"]
+        return "footprint_year_round" if has_year_round else "footprint"
 
     def finest(self, name: str) -> tuple[np.ndarray, Summary]:
         if name in self.outputs["within_year"]:
@@ -165,17 +178,28 @@ def mortality_figure(paths: Paths, label: str) -> Figure:
 
 def comparison_figure(runs: Mapping[str, Paths], name: str) -> Figure:
     """Draw one yearly series of several runs together."""
+    quantity = next(iter(runs.values())).described[name]
+    label = axis_label("Biomass" if name == "biomass_kt" else quantity.label, quantity.unit)
+    return _together({run: paths.yearly(name) for run, paths in runs.items()}, label)
+
+
+def footprints_figure(runs: Mapping[str, Paths]) -> Figure:
+    """Draw the year-round footprints of several runs. One that lacks it says so in the legend."""
+    curves = {}
+    for run, paths in runs.items():
+        name = paths.comparable_footprint
+        when = "at one time of year" if name == "footprint" else "year-round"
+        curves[f"{run}: {when}"] = paths.yearly(name)
+    return _together(curves, "Fisheries footprint (1 − B/B₀)")
+
+
+def _together(curves: Mapping[str, tuple[np.ndarray, Summary]], ylabel: str) -> Figure:
     figure, (ax,) = plain_panels(1, height=2.8)
-    for (label, paths), colour, dash in zip(
-        runs.items(), cycle(style.COLOURS[:-1]), cycle(style.DASHES)
+    for (label, (times, summary)), colour, dash in zip(
+        curves.items(), cycle(style.COLOURS[:-1]), cycle(style.DASHES)
     ):
-        times, summary = paths.yearly(name)
         band(ax, times, summary._asdict(), label, colour, dash)
-    quantity = paths.described[name]
-    ax.set(
-        xlabel="Year",
-        ylabel=axis_label("Biomass" if name == "biomass_kt" else quantity.label, quantity.unit),
-    )
+    ax.set(xlabel="Year", ylabel=ylabel)
     _keep_in_view(ax, summary.q50, True)
     legend(figure, columns=2)
     return figure

@@ -26,6 +26,7 @@ from ddecrab.models.delay import future
 from ddecrab.models.delay.future import Future
 from ddecrab.models.delay.lumping import lumped
 from ddecrab.models.delay.timetable import FORTNIGHTS, Forcing, Habitat, Timetable
+from ddecrab.models.delay.year_round import YearRound
 from ddecrab.models.delay.yearly import at_times
 from ddecrab.models.parameters import Params
 from ddecrab.models.relatives import changed
@@ -98,6 +99,7 @@ class DelayData(NamedTuple):
     end: Any  # a peel masks later times
     yearly: Readings
     fortnightly: Readings
+    year_round: YearRound
     watched: dde.Schedule  # outputs: the yearly ones, then every fortnight and node
     mean_kt_per_unit: Annotated[AnyArray, "area"]
     surveyed_kt_per_unit: Annotated[AnyArray, "row area"]
@@ -180,6 +182,7 @@ class SolvedModel(Model):
                 table.kt_per_unit(fortnights),
                 table.landed_kt_by(fortnights),
             ),
+            year_round=YearRound.of(table),
             watched=table.plan([*yearly, *between_nodes, *nodes]),
             mean_kt_per_unit=table.kt_per_unit(self.stock.years).mean(axis=0),
             surveyed_kt_per_unit=table.kt_per_unit(rows["time"].to_numpy()),
@@ -279,6 +282,20 @@ class SolvedModel(Model):
 
     def within_year(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
         return self._read(params, self.data.fortnightly, fishing, FORTNIGHTS)
+
+    def attribution(self, params: Params) -> dict[str, Array]:
+        """Return ``footprint_year_round``, of the whole stock and of each area."""
+        at, K = self.data.year_round, self.inputs(params).capacity
+
+        def mean_biomass_kt(fishing: Array) -> Array:
+            states = self.states(params, at.plan, fishing * self.data.landed)
+            return at.means(self.fishable(states) * K, len(self.data.yearly.catch_kt))
+
+        fished, unfished = jax.vmap(mean_biomass_kt)(jnp.array([1.0, 0.0]))
+        values = {"footprint_year_round": 1 - fished.sum(axis=1) / unfished.sum(axis=1)}
+        for i, area in enumerate(self.layout.areas):
+            values[f"footprint_year_round_{area}"] = 1 - fished[:, i] / unfished[:, i]
+        return values
 
     def scenario(
         self, params: Params, fishing: ArrayLike, habitat: Array
@@ -389,8 +406,9 @@ def _area_quantities(area: str) -> dict[str, Quantity]:
     return {
         f"biomass_{area}_kt": Quantity(f"Fishable biomass in {area}", "kt", {}, "Biomass by area"),
         f"unfished_biomass_{area}_kt": Quantity(f"Unfished biomass in {area}", "kt"),
-        f"footprint_{area}": Quantity(
-            f"Fisheries footprint in {area}", "1 − B/B₀", {}, "Footprint by area", positive=False
+        f"footprint_{area}": Quantity(f"Fisheries footprint in {area}", "1 − B/B₀", positive=False),
+        f"footprint_year_round_{area}": Quantity(
+            f"Year-round footprint in {area}", "1 − B/B₀", {}, "Footprint by area", positive=False
         ),
         f"biomass_over_k_{area}": Quantity(f"Biomass over K in {area}"),
         f"catch_{area}_kt": Quantity(f"Landings in {area}", "kt"),

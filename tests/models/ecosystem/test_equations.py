@@ -134,6 +134,22 @@ def test_deaths_by_cause_balance_the_books(linked, build):
     np.testing.assert_allclose(by_area, deaths["deaths_crowding_F"])
 
 
+def test_each_area_has_the_year_round_footprint_of_its_own_biomass(linked, build):
+    model, params = build(linked, beta=0.4, alpha=0.3, e=0.3)
+    params, within_year = swinging(params), jax.jit(hints.within_year)
+    found = _causes(model, params)
+    fished, unfished = (within_year(model, params, fishing) for fishing in (1.0, 0.0))
+
+    for area in ("", "_north", "_south"):
+        B, B0 = (
+            run[f"biomass{area}_kt"].reshape(-1, 26).mean(axis=1) for run in (fished, unfished)
+        )
+        catch_kt = fished[f"catch{area}_kt"].reshape(-1, 26).sum(axis=1)
+        # A mean over the ends of fortnights moves each landing by up to 1/26 of a year.
+        error = found[f"footprint_year_round{area}"] - (1 - B / B0)
+        assert np.abs(error).max() < (catch_kt / B0).max() / 26
+
+
 def test_each_footprint_is_that_of_the_run_without_its_cause(north, build):
     model, params = build(north, beta=0.4, alpha=0.3)
     params = swinging(params)

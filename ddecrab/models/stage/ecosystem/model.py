@@ -224,4 +224,7 @@ class Ecosystem(SolvedModel):
             starts[tuple(size)] = typical | own
         return list(starts.values())
 
-    stage_series, details, attribution = outputs.stage_series, outputs.details, outputs.attribution
+    stage_series, details = outputs.stage_series, outputs.details
+
+    def attribution(self, params: Params) -> dict[str, Array]:
+        return super().attribution(params) | outputs.attribution(self, params)

@@ -102,7 +102,6 @@ def test_a_folder_of_e9ec6b7_opens_whole(released):
         if len(table):
             expected = pd.read_csv(stored / f"{name}.csv")
             pd.testing.assert_frame_equal(table, expected, check_dtype=False)
-    assert_the_estimate_gives_the_outputs(fit)
     rewritten = json.loads((fit.folder / "summary.json").read_text())
     for key in ("converged", "warnings", "objective", "advice", "diagnostics", "checks"):
         assert rewritten[key] == summary[key], key
@@ -120,6 +119,14 @@ def test_a_folder_of_e9ec6b7_opens_whole(released):
 
     assert (fit.folder / "projections/2/decision-table.csv").exists()
     assert set(decisions) <= set(restored(again.table))
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["jabba", *(pytest.param(x, marks=pytest.mark.slow) for x in ("ecosystem", "gmacs-run"))],
+)
+def test_an_estimate_of_e9ec6b7_gives_its_stored_results(name, unfetched):
+    assert_the_estimate_gives_the_outputs(ddecrab.load_fit(unfetched("stored-e9ec6b7") / name))
 
 
 def test_a_projection_of_e9ec6b7_comes_out_again(released):

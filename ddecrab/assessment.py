@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -12,12 +13,15 @@ from jax import Array
 import ddecrab
 from ddecrab.advice import published, status
 from ddecrab.advice.footprint import with_footprint
+from ddecrab.advice.key_results import key_results
+from ddecrab.advice.msy import msy_warnings, settled_over_b_msy
 from ddecrab.advice.prior_review import prior_warnings
 from ddecrab.cores import core_count
+from ddecrab.inference.draws import Draws, impossible_warnings
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
-from ddecrab.inference.uncertainty import Spread, spreads
+from ddecrab.inference.uncertainty import Spread, evenly_spaced
 from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params, Space, reporting_order
@@ -28,11 +32,14 @@ MOST_SOLVER_ERROR = 1e-3
 _MOST_SCALE_GAP = 2.0  # between K and the unfished biomass
 _DRAWS_FOR_BULKY_OUTPUTS = 1000
 _STATUS_SAMPLES = 4000
+_CUT_GROUPS = ("series", "advice")
+_MOST_SHIFT_SDS = 0.1  # of a key result's mean, by the bounds of the parameters
 _STATUS = (
     "biomass_kt",
     "fishing_mortality",
     "footprint",
     "biomass_over_k",
+    "biomass_over_mean_unfished",
     "b_over_b_msy",
     "f_over_f_msy",
 )
@@ -56,19 +63,28 @@ def assess(
         with progress_bar("Deriving the footprint and advice", show=progress):
             compiled.result()
             audit = spare_core.submit(hints.audit, model, _fitted(model, estimate))
-            derived = derive(model, estimate)
+            draws = Draws.whole(model, estimate)
+            derived = derive(draws)
             lowest = derived.pop("lowest")
-            outputs = summarised(model, derived)
+            outputs = _within_bounds(summarised(model, derived), derived, draws)
             if (theirs := hints.published(model)) is not None:
-                there = derive(model, _alone(model, theirs, method))
+                there = derive(Draws.whole(model, _alone(model, theirs, method)))
                 del there["lowest"]
                 outputs[published.GROUP] = published.compared(summarised(model, there))
             diagnostics = estimate.diagnostics | audit.result()
 
     lowest_states = lowest.rows if lowest.centre is None else lowest.centre
     diagnostics["negative_share"] = float(np.mean(~(lowest_states >= 0)))
+    if estimate.draws is None:
+        diagnostics["impossible_share"] = draws.impossible_share
+    if "msy_kt" in outputs["advice"]:
+        diagnostics["settled_over_b_msy"] = settled_over_b_msy(model, estimate.point)
     warnings = model.stock.warnings + model.about.warnings + _warnings(model, diagnostics, outputs)
     warnings += tuple(published.published_warnings(model, outputs, method == "mle"))
+    warnings += (
+        *impossible_warnings(draws.impossible_share),
+        *msy_warnings(model, diagnostics, derived),
+    )
     warnings += estimate.warnings + prior_warnings(model, estimate, derived)
     return Fit(
         model=model,
@@ -79,7 +95,7 @@ def assess(
         inference=settings,
         estimate=estimate,
         outputs=outputs,
-        samples=_samples(model, estimate, derived, seed),
+        samples=_samples(draws, derived),
         diagnostics=diagnostics,
         problems=estimate.problems + solver_problems(diagnostics),
         warnings=worded(warnings, model.about.weight_unit),
@@ -119,13 +135,16 @@ def _all_outputs(model: Model, params: Params) -> Outputs:
     return main_outputs(model, params) | _bulky_outputs(model, params)
 
 
-def derive(model: Model, estimate: Estimate) -> Outputs:
+def derive(draws: Draws) -> Outputs:
     """Return a `Spread` for every output, by group and name."""
-    if estimate.draws is None:
-        derived = spreads(_all_outputs, model, estimate)
+    model = draws.model
+    if draws.scores is None:
+        derived = draws.spreads(main_outputs)
+        derived |= draws.spreads(_bulky_outputs, _DRAWS_FOR_BULKY_OUTPUTS)
     else:
-        derived = spreads(main_outputs, model, estimate)
-        derived |= spreads(_bulky_outputs, model, estimate, _DRAWS_FOR_BULKY_OUTPUTS)
+        derived = draws.spreads(_all_outputs)
+        for group in ("prediction", "components"):  # residuals are those at the optimum
+            derived[group] = {name: replace(x, drawn=None) for name, x in derived[group].items()}
     derived["series"] |= derived.pop("attribution")
     reported = derived["parameters"]
     order = reporting_order(model.parameters, reported)
@@ -153,11 +172,31 @@ def summarised(
     return {group: {name: x.result() for name, x in own.items()} for group, own in pending.items()}
 
 
+def _within_bounds(outputs: Outputs, derived: Outputs, draws: Draws) -> Outputs:
+    """The delta method knows no bounds. Where they cut its intervals, take the draws' ends."""
+    if draws.scores is None or not draws.follow_tangent:
+        return outputs
+    rows = {group: {name: x.rows for name, x in derived[group].items()} for group in _CUT_GROUPS}
+    # Without bounds the draws are opposite pairs, whose mean is zero.
+    shift = draws.scores.mean(axis=0)
+    slopes = key_results(draws.model, rows).values()
+    if not any(abs(shift @ x) > _MOST_SHIFT_SDS * np.linalg.norm(x) for x in slopes):
+        return outputs
+    described = status.quantities(draws.model)
+    for group in _CUT_GROUPS:
+        for name, spread in derived[group].items():
+            positive = name in described and described[name].positive
+            ends = Spread(spread.at(draws.scores, positive)).summary()
+            outputs[group][name] = outputs[group][name]._replace(q025=ends.q025, q975=ends.q975)
+    return outputs
+
+
 def _compile_ahead(model: Model, method: str) -> None:
     """Compile what follows the estimate, while inference compiles on another core."""
     stand_in = _alone(model, hints.starts(model, np.random.default_rng(0))[0], method)
     hints.audit(model, _fitted(model, stand_in))
-    derive(model, stand_in)
+    if "msy_kt" in derive(Draws.whole(model, stand_in))["advice"]:
+        settled_over_b_msy(model, stand_in.point)
 
 
 def _alone(model: Model, params: Params, method: str) -> Estimate:
@@ -171,13 +210,18 @@ def _fitted(model: Model, estimate: Estimate) -> Params:
     return Space.of(model.parameters).unflatten(vectors.reshape(-1, len(estimate.point)))
 
 
-def _samples(model: Model, estimate: Estimate, derived: Outputs, seed: int) -> dict[str, Any]:
+def _samples(draws: Draws, derived: Outputs) -> dict[str, Any]:
+    model, estimate = draws.model, draws.estimate
     last, described = model.last_year - model.years[0], status.quantities(model)
-    last_year = {
-        name: spread.samples(_STATUS_SAMPLES, seed, described[name].positive)[:, last]
-        for name, spread in derived["series"].items()
-        if name in _STATUS
-    }
+
+    def by_draw(name: str, spread: Spread) -> np.ndarray:
+        if draws.scores is not None and spread.drawn is None:
+            return spread.at(draws.scores, described[name].positive)
+        rows = spread.rows if spread.drawn is None else spread.drawn
+        return rows[evenly_spaced(len(rows), _STATUS_SAMPLES)]
+
+    series = derived["series"].items()
+    last_year = {name: by_draw(name, x)[:, last] for name, x in series if name in _STATUS}
     if estimate.draws is None:
         return {"posterior": {}, "mixing": {}, "status": last_year}
     by_chain = estimate.draws.shape[:2]

@@ -8,7 +8,7 @@ import pandas as pd
 
 import ddecrab
 from ddecrab.advice.footprint import with_footprint
-from ddecrab.inference.uncertainty import spreads
+from ddecrab.inference.draws import Draws
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params
 from ddecrab.stocks.sources import files_of, source_file
@@ -51,7 +51,7 @@ def _barrier_and_outputs(model: Model, params: Params) -> tuple:
 
 def barrier_effect(fit: ddecrab.Fit) -> None:
     """Weigh the soft barrier out of the draws, which leaves the bare condition u > 0."""
-    barrier, footprint = (x.rows for x in spreads(_barrier_and_outputs, fit.model, fit.estimate))
+    barrier, footprint = Draws.whole(fit.model, fit.estimate).values(_barrier_and_outputs)
     weights = np.exp(barrier) / np.exp(barrier).sum()
     draws = fit.estimate.draws.reshape(len(weights), -1)
     shifts = np.abs(weights @ draws - draws.mean(axis=0)) / draws.std(axis=0)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ddecrab.advice.meanings import ZONE_SCALE, zone_scale_kt
 from ddecrab.advice.rules import Fishing, Rule, Seen
 from ddecrab.advice.world import Plan, World
 from ddecrab.models.base import Projection
@@ -28,6 +29,8 @@ class View(NamedTuple):
     error: float = 1.0  # the belief over the truth, for a model of sizes. No rule is told it
     # From F to the biomass at mating and the landings, if a model of sizes was fitted to say so.
     forecast: Callable[[Any], Any] | None = None
+    is_ahead: bool = False  # see `Seen`, for this and the next
+    solves_f_msy: bool = False
 
 
 class Observer(Protocol):
@@ -40,11 +43,13 @@ class Outcome(NamedTuple):
     advice_kt: np.ndarray  # by draw and year
     failed: np.ndarray  # was the last advice repeated, for want of an assessment?
     believed_kt: np.ndarray  # the biomass that the rule was given; NaN if none
+    lacked_survey: np.ndarray  # was the last advice repeated, since a user's rule met a gap?
 
 
 def with_tiers(points: Mapping[str, Any], past_biomass_kt: np.ndarray) -> dict[str, Any]:
-    """Add mean biomass over the years of the data, and the Tier proxies that a model lacks."""
+    """Add the scale of the zones, mean past biomass, and the Tier proxies that a model lacks."""
     known = {name: x for name, x in points.items() if np.isfinite(x).any()}
+    known[ZONE_SCALE] = zone_scale_kt(points)
     mean_kt = np.nanmean(past_biomass_kt, axis=-1)
     tier3 = {f"tier3_{name}": known[name] for name in ("f_msy", "b_msy_kt") if name in known}
     is_own = "tier3_f_msy" in points
@@ -69,12 +74,15 @@ class Perfect:
     def __call__(self, step: int, future: Projection) -> list[View]:
         past_kt = np.hstack([self.world.past_biomass_kt, future.biomass_kt[:, :step]])
         latest_kt = latest_biomass_kt(self.world, future)[:, step]
+        is_ahead = self.world.model.about.biomass_precedes_catch
         return [
             View(
-                float(now),
-                past,
-                {k: float(x[i]) for k, x in self.points.items()},
-                self.world.by_size,
+                biomass_kt=float(now),
+                past_biomass_kt=past,
+                points={name: float(x[i]) for name, x in self.points.items()},
+                by_size=self.world.by_size,
+                is_ahead=is_ahead,
+                solves_f_msy=not is_ahead,
             )
             for i, (now, past) in enumerate(zip(latest_kt, past_kt, strict=True))
         ]
@@ -92,7 +100,7 @@ def closed_loop(
     plan, advice_kt = world.plan(first_kt), world.plan(first_kt).level
     failed, future = np.zeros(advice_kt.shape, bool), world.run(plan)
     past_kt = np.tile(world.past_catch_kt, (world.count, 1))
-    believed_kt = np.full(advice_kt.shape, np.nan)
+    believed_kt, lacked_survey = np.full(advice_kt.shape, np.nan), np.zeros_like(failed)
     for step in range(len(first_kt), years or world.years):
         views, year = observer(step, future), world.model.last_year + 1 + step
         views = [view if view and rule.needs <= view.points.keys() else None for view in views]
@@ -108,10 +116,11 @@ def closed_loop(
             forecast = partial(_forecast, world, plan, step, [view for view in views if view])
             landed_kt = iter(_landed_kt(Fishing(*np.array(by_f).T), forecast))
             rulings = [next(landed_kt) if isinstance(x, Fishing) else x for x in rulings]
-        advice_kt[:, step] = rulings
+        lacked_survey[:, step] = np.isnan(np.array(rulings, float))
+        advice_kt[:, step] = np.where(lacked_survey[:, step], last_kt, np.array(rulings, float))
         plan.level[:, step] = advice_kt[:, step] * (1 if errors is None else errors[:, step])
         future = world.run(plan)
-    return Outcome(future, advice_kt, failed, believed_kt)
+    return Outcome(future, advice_kt, failed, believed_kt, lacked_survey)
 
 
 def _seen(view: View, year: int, last_kt: float, catches_kt: np.ndarray) -> Seen:
@@ -125,6 +134,8 @@ def _seen(view: View, year: int, last_kt: float, catches_kt: np.ndarray) -> Seen
         past_catch_kt=catches_kt.copy(),
         points=dict(view.points),
         by_size=view.by_size,
+        is_ahead=view.is_ahead,
+        solves_f_msy=view.solves_f_msy,
     )
 
 
@@ -132,7 +143,8 @@ def _forecast(world: World, plan: Plan, step: int, views: list[View], F: np.ndar
     """Return the biomass that each F is believed to leave, and the catch that it would land."""
     if fitted := [view.forecast for view in views if view.forecast]:
         return np.transpose([own(rate) for own, rate in zip(fitted, F, strict=True)])
-    trial, error = Plan(plan.level.copy(), plan.by_rate.copy()), [view.error for view in views]
+    trial = Plan(plan.level.copy(), plan.by_rate.copy(), world.msy_is_share)
+    error = [view.error for view in views]
     trial.level[:, step], trial.by_rate[:, step] = F, True
     future = world.run(trial)
     return error * future.biomass_kt[:, step], error * future.catch_kt[:, step]

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ddecrab.advice.footprint import footprint
 from ddecrab.advice.loop import Perfect, closed_loop
-from ddecrab.advice.status import MSST, SCOTIAN_ZONES, ZONES, zones_of
+from ddecrab.advice.meanings import ZONE_SCALE, Limit, zone_chances, zone_scale_kt
+from ddecrab.advice.status import MSST, zones_of
 from ddecrab.advice.world import World
 from ddecrab.inference.uncertainty import Spread
 from ddecrab.models.base import Projection
@@ -18,6 +19,14 @@ from ddecrab.models.base import Projection
 _CATCH_PRECISION = 0.002  # of the largest safe catch, relative
 _MOST_TRIALS = 40
 REBUILT_CHANCES = (0.5, 0.75, 0.9)
+AT_CATCH = "_at_catch"  # ends the name of a risk that holds if all draws take the median catch
+_RISKS = (
+    "p_critical",
+    "p_collapse",
+    "chance_above_limit",
+    "chance_overfished",
+    "chance_overfishing",
+)
 
 
 class Option(NamedTuple):
@@ -26,6 +35,11 @@ class Option(NamedTuple):
     level: Any  # for a rule, its label and itself
     kind: Literal["catch", "f", "f_msy", "path", "rule"] = "catch"
     fractile: float | None = None  # each year, all draws land this fractile of their own catches
+
+    @property
+    def is_one_catch(self) -> bool:
+        """Tell whether all draws are asked for the same catches."""
+        return self.kind in ("catch", "path") or self.fractile is not None
 
     @property
     def label(self) -> str:
@@ -48,7 +62,7 @@ class CatchAdvice:
 
     @property
     def kobe(self) -> pd.DataFrame:
-        """The chance of B > B_MSY and F < F_MSY, by option and year. Empty without an F_MSY."""
+        """The chance of B > B_MSY and no overfishing, by option and year. It needs an F_MSY."""
         if "chance_green" not in self.table:
             return pd.DataFrame()
         return self.table.pivot_table("chance_green", "option", "year", sort=False)
@@ -57,7 +71,7 @@ class CatchAdvice:
     def rebuilding(self) -> pd.DataFrame:
         """By option, the years until the chance of being at the target stays at each level.
 
-        The target is B_MSY, or K/2 in a model that has none. NaN is longer than the projection.
+        The target is B_MSY, or else the healthy zone. NaN is longer than the projection.
         """
         table, has_msy = self.table, "chance_below_b_msy" in self.table
         under = (
@@ -70,14 +84,14 @@ class CatchAdvice:
             for chance in REBUILT_CHANCES
         }
         first = pd.DataFrame(columns).groupby(table["option"], sort=False).min()
-        return first.assign(target="B_MSY" if has_msy else "K/2")
+        healthy = f"{self.assumptions.get('zones', 'K')}/2"
+        return first.assign(target="B_MSY" if has_msy else healthy)
 
 
 class Run(NamedTuple):
     """One option's future, by draw and year."""
 
     future: Projection
-    biomass_over_k: np.ndarray  # zero after a collapse
     overfishing: np.ndarray
 
 
@@ -95,9 +109,15 @@ def with_interval(name: str, draws: Any) -> dict[str, np.ndarray]:
 
 
 def _run(
-    world: World, option: Option, first_kt: Sequence[float], years: int, fishing: float
+    world: World,
+    option: Option,
+    first_kt: Sequence[float],
+    years: int,
+    fishing: float,
+    only_if_met: bool = False,
 ) -> Run:
-    plan, later = world.plan(first_kt), slice(len(first_kt), years)
+    plan = world.plan(first_kt)._replace(only_if_met=only_if_met)
+    later = slice(len(first_kt), years)
     if option.kind == "rule":
         future = closed_loop(world, option.level[1], Perfect(world), first_kt, years=years).future
     else:
@@ -107,15 +127,14 @@ def _run(
         plan.level[:, later] = levels * (world.points["f_msy"][:, None] if of_msy else 1)
         plan.by_rate[:, later] = option.kind in ("f", "f_msy")
         future = world.run(plan._replace(as_share=of_msy and world.msy_is_share), fishing)
-    over_k = np.where(future.collapsed, 0, future.biomass_kt / world.points["k_kt"][:, None])
-    return Run(future, over_k, world.overfishing(future))
+    return Run(future._replace(if_closed_kt=None), world.overfishing(future))
 
 
 class Futures:
     """Runs options on the same draws and the same future environments, so they can be compared.
 
-    Several worlds are pooled as one sample, in which each draw keeps its own K and F_MSY. Every
-    option starts after the catches ``interim_kt``.
+    Several worlds are pooled as one sample, in which each draw keeps its own reference
+    points. Every option starts after the catches ``interim_kt``.
     """
 
     def __init__(self, worlds: Sequence[World], interim_kt: Sequence[float] = ()) -> None:
@@ -127,12 +146,10 @@ class Futures:
             for name in worlds[0].points
             if all(name in world.points for world in worlds)
         }
+        # Pooled fits may differ in what their zones are shares of.
+        scales_kt = [zone_scale_kt(world.points) for world in worlds]
+        self.points[ZONE_SCALE] = np.concatenate(scales_kt)[:, None]
         self.has_f_msy = all(world.has_f_msy for world in worlds)
-
-    def under_now(self, limit: float) -> float:
-        """Return the chance that the stock is under ``limit`` times K in its last year."""
-        chances = [np.mean(~(world.now_over_k > limit)) for world in self.worlds]
-        return float(np.average(chances, weights=[world.count for world in self.worlds]))
 
     def run(self, option: Option, fishing: float = 1.0) -> Run:
         set_kt = list(self.interim_kt)
@@ -148,46 +165,54 @@ class Futures:
         runs = (_run(world, *arguments) for world in self.worlds)
         return jax.tree.map(lambda *rows: np.concatenate(rows), *runs)
 
-    def _against_msy(self, run: Run) -> dict[str, Any]:
-        if "b_msy_kt" not in self.points:
-            return {}
-        b = np.nan_to_num(run.biomass_over_k * self.points["k_kt"] / self.points["b_msy_kt"])
-        events = {"chance_below_b_msy": b < 1}
-        if zones_of(self.model).series == "b_over_b_msy":
-            events["chance_overfished"] = b < MSST
-        if self.has_f_msy:
-            events["chance_overfishing"] = run.overfishing
-            events["chance_green"] = (b >= 1) & ~run.overfishing
-        return {name: np.mean(event, axis=0) for name, event in events.items()}
+    def chances(self, run: Run, limit: Limit) -> dict[str, np.ndarray]:
+        """Return the chance of each zone and each risk, by year."""
+        biomass_kt = run.future.biomass_kt
+        events = {
+            "p_collapse": run.future.collapsed,
+            "chance_above_limit": biomass_kt > limit.kt(self.points),
+        }
+        if "b_msy_kt" in self.points:
+            b = np.nan_to_num(biomass_kt / self.points["b_msy_kt"])
+            events["chance_below_b_msy"] = b < 1
+            if zones_of(self.model).series == "b_over_b_msy":
+                events["chance_overfished"] = b < MSST
+            if self.has_f_msy:
+                events["chance_overfishing"] = run.overfishing
+                events["chance_green"] = (b >= 1) & ~run.overfishing
+        risks = {name: np.mean(event, axis=0) for name, event in events.items()}
+        return zone_chances(biomass_kt, self.points) | risks
 
-    def decision_table(self, options: Sequence[Option], limit: float) -> pd.DataFrame:
+    def decision_table(self, options: Sequence[Option], limit: Limit) -> pd.DataFrame:
         unfished_kt = self.run(Option(0), fishing=0.0).future.biomass_kt
         years = self.model.last_year + np.arange(1, self.years + 2)
         frames = []
         for option in options:
-            future, biomass_over_k, _ = run = self.run(option)
+            future, _ = run = self.run(option)
             columns: dict[str, Any] = {"option": option.label, "year": years}
             for name in ("catch_kt", "fishing_mortality"):
                 columns[name] = Spread(getattr(future, name)).summary().q50
             columns |= with_interval("biomass_kt", future.biomass_kt)
             columns |= with_interval("footprint", share_removed(future.biomass_kt, unfished_kt))
-            chances = zip(ZONES, SCOTIAN_ZONES.chances(biomass_over_k), strict=True)
-            columns |= {f"p_{zone}": chance for zone, chance in chances}
-            columns["p_collapse"] = np.mean(future.collapsed, axis=0)
-            columns["chance_above_limit"] = np.mean(biomass_over_k > limit, axis=0)
-            columns |= self._against_msy(run)
+            columns |= (chances := self.chances(run, limit))
             for number, area in enumerate(self.model.about.areas):
                 own_kt = np.nan_to_num(future.by_area_kt[..., number])
                 columns |= with_interval(f"biomass_{area}_kt", own_kt)
+            if not option.is_one_catch:
+                printed_kt = np.nan_to_num(columns["catch_kt"][len(self.interim_kt) : self.years])
+                chances = self.chances(self.run(Option(tuple(printed_kt), "path")), limit)
+            if not all(own.is_one_catch for own in options):
+                columns |= {name + AT_CATCH: chances[name] for name in _RISKS if name in chances}
             frames.append(pd.DataFrame(columns)[: self.years])
         return pd.concat(frames, ignore_index=True)
 
-    def risk(self, catch_kt: float, limit: float) -> float:
-        """Return the chance of collapse, or of biomass under ``limit`` times K, in any year."""
-        biomass_over_k = self.run(Option(catch_kt)).biomass_over_k
-        return float(np.mean(~np.all(biomass_over_k > limit, axis=1)))
+    def risk(self, catch_kt: float, limit: Limit) -> float:
+        """Return the chance of collapse, or of biomass under the limit, in any year."""
+        future = self._pooled(Option(catch_kt), self.interim_kt, self.years, 1.0, True).future
+        is_safe = (future.biomass_kt > limit.kt(self.points)) & ~future.unmet
+        return float(np.mean(~is_safe.all(axis=1)))
 
-    def largest_catch_kt(self, risk: float, limit: float, guess_kt: float) -> float:
+    def largest_catch_kt(self, risk: float, limit: Limit, guess_kt: float) -> float:
         """Return the largest constant catch whose risk is at most ``risk``, or NaN if none is."""
         if self.risk(0.0, limit) > risk:
             return np.nan

@@ -10,22 +10,26 @@ from pathlib import Path
 from typing import Any
 
 from ddecrab.advice.control_rule import ALPHA, BETA
+from ddecrab.advice.meanings import ZONE_SCALE
 from ddecrab.advice.rules import Amount, Constant, Own, Ramp, Rule
+from ddecrab.advice.status import SCOTIAN_ZONES
 from ddecrab.errors import InputError, require_choice, suggestion
 from ddecrab.own.loading import file_and_name, names_in
 
 MOST_RULES = 20
-DFO_NOTE = (
+_DFO_NOTE = (
     "The rule dfo is our reading, and not DFO's own. Its staff documents give ranges and no "
-    "formula: 10 to 30% of fishable biomass above K/2, with 20% as the target; 0 to 20% between "
-    "K/4 and K/2; and closure below. We take a straight line from nothing at K/4 to the target at "
-    "K/2."
+    "formula: 10 to 30% of fishable biomass in the healthy zone, with 20% as the target; 0 to 20% "
+    "in the cautious zone; and closure in the critical zone. We take a straight line across the "
+    "cautious zone, from nothing to the target."
 )
 _EXAMPLE = "hockey:rate=0.2,limit=0.25K,trigger=0.5K,cap=0.2"
 _BIOMASSES = {"": "", "kt": "", "k": "k_kt", "bmsy": "b_msy_kt", "mean": "mean_biomass_kt"}
+_BIOMASSES["unfished"] = "mean_unfished_kt"
 _RATES = {"": "", "fmsy": "f_msy"}
-_SPOKEN = {"b_msy_kt": "B_MSY", "f_msy": "F_MSY"}
-_SHARED = ("cap", "buffer", "max", "smooth")
+_SPOKEN = {"b_msy_kt": "B_MSY", "f_msy": "F_MSY", "mean_unfished_kt": "mean unfished biomass"}
+_WRITTEN = {"k": "K", "bmsy": "B_MSY", "fmsy": "F_MSY"}
+_SHARED = ("cap", "cap-above", "buffer", "max", "smooth")
 _KEYS = {
     "catch": ("catch",),
     "rate": ("rate", *_SHARED),
@@ -37,7 +41,9 @@ _KEYS = {
 }
 
 
-def read_rules(given: Any, tiers: tuple[float, float] = (ALPHA, BETA)) -> dict[str, Rule]:
+def read_rules(
+    given: Any, tiers: tuple[float, float] = (ALPHA, BETA), knows_unit: bool = True
+) -> dict[str, Rule]:
     """Return rules by label, from one, a list, or a mapping of labels. ``tiers`` is α and β."""
     if not isinstance(given, Mapping):
         listed = _listed(given)
@@ -46,12 +52,25 @@ def read_rules(given: Any, tiers: tuple[float, float] = (ALPHA, BETA)) -> dict[s
             raise InputError("Two rules have one name. Give each once, or a mapping of names.")
     if len(given) > MOST_RULES:
         raise InputError(f"Give at most {MOST_RULES} rules.")
+    for text in (one for one in given.values() if isinstance(one, str) and not knows_unit):
+        if not file_and_name(text) and any(part.endswith("kt") for part in _parts(text)[1]):
+            raise InputError(
+                f"In the rule {text}: this stock's unit of weight is not known. Give a plain "
+                "number, in the unit of its files."
+            )
     return {str(label): _rule(str(label), one, tiers) for label, one in given.items()}
 
 
-def rule_notes(given: Any) -> list[str]:
-    texts = given.values() if isinstance(given, Mapping) else _listed(given)
-    return [DFO_NOTE] * any(isinstance(x, str) and _parts(x)[0] == "dfo" for x in texts)
+def rule_notes(rules: Mapping[str, Rule]) -> list[str]:
+    ramps = {label: rule for label, rule in rules.items() if isinstance(rule, Ramp)}
+    notes = [_DFO_NOTE] if any(rule.limit.point == ZONE_SCALE for rule in ramps.values()) else []
+    return notes + [
+        f"Under {label}, the cap also holds while the stock is low. After a closure the fishery "
+        "reopens with a small catch, and the cap then keeps later catches small. To lift the cap "
+        "until the stock has recovered, add cap-above=trigger."
+        for label, rule in ramps.items()
+        if math.isfinite(rule.cap) and rule.trigger.value > 0 and rule.cap_above is None
+    ]
 
 
 def require_points(rules: Mapping[str, Rule], points: Mapping[str, Any], source: str) -> None:
@@ -101,7 +120,8 @@ def _function(file: Path, name: str) -> Any:
 
 def _parts(text: str) -> tuple[str, list[str]]:
     """Split a rule's name from its settings. In rate=0.2, the first of them is the name."""
-    name, colon, rest = re.sub(r"\s", "", text).lower().replace("f_msy=", "f-msy=").partition(":")
+    text = re.sub(r"\s", "", text).lower().replace("f_msy=", "f-msy=")
+    name, colon, rest = text.replace("cap_above=", "cap-above=").partition(":")
     if not colon and "=" in name:
         name, rest = name.partition("=")[0], name
     return name, [part for part in rest.split(",") if part]
@@ -139,20 +159,27 @@ def _built_in(name: str, parts: list[str], tiers: tuple[float, float]) -> Rule:
         )
     elif name == "f-msy":
         ramp = Ramp(Amount(plain("f-msy", 1, 20), "f_msy"))
+    elif name == "dfo":
+        limit, trigger = (Amount(edge, ZONE_SCALE) for edge in SCOTIAN_ZONES.edges[:2])
+        ramp = Ramp(amount("rate", "0.2", _RATES, 1), limit, trigger)
     else:
-        ends = ("0.25k", "0.5k") if name == "dfo" else ("0", "0")
-        limit, trigger = (
-            amount(k, x, _BIOMASSES) for k, x in zip(("limit", "trigger"), ends, strict=True)
-        )
+        limit, trigger = (amount(key, "0", _BIOMASSES) for key in ("limit", "trigger"))
         if limit.point == trigger.point and limit.value > trigger.value:
             raise InputError("the limit must not be above the trigger.")
         ramp = Ramp(amount("rate", "0.2", _RATES, 1), limit, trigger)
     smooth = plain("smooth", 1, 100)
     if smooth < 1 or smooth % 1:
         raise InputError("smooth is a whole number of years, from 1.")
+    cap_above = None
+    if "cap-above" in given:
+        is_trigger = given["cap-above"] == "trigger"
+        cap_above = ramp.trigger if is_trigger else amount("cap-above", "", _BIOMASSES)
+        if "cap" not in given or not cap_above.value:
+            raise InputError("cap-above needs a cap and a biomass, as in cap=0.2,cap-above=0.5K.")
     return replace(
         ramp,
         cap=plain("cap", math.inf, 1),
+        cap_above=cap_above,
         buffer=plain("buffer", 0, 1),
         most_kt=amount("max", "", {"": "", "kt": ""}).value if "max" in given else math.inf,
         smooth=int(smooth),
@@ -164,9 +191,7 @@ def _amount(key: str, text: str, units: Mapping[str, str], most: float) -> Amoun
     found = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d\d?)?)?(%?)\*?([a-z_]*)", text)
     unit = found[3].replace("_", "") if found else "?"
     if not found or unit not in units or not (found[1] or units[unit]):
-        points = [
-            x.upper().replace("MSY", "_MSY").replace("MEAN", "mean") for x in units if units[x]
-        ]
+        points = [_WRITTEN.get(x, x) for x in units if units[x]]
         more = f", or a multiple of {' or '.join(points)}, as in 0.5{points[0]}" if points else ""
         raise InputError(f"{key} takes a number of at least zero{more}; not '{text}'.")
     value = float(found[1] or 1) / (100 if found[2] else 1)

@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import cloudpickle
 import numpy as np
 
 from ddecrab.errors import InputError
+from ddecrab.models.base import MOST_SHARE
 from ddecrab.own.loading import located
 
 
@@ -28,6 +29,13 @@ class Seen:
     past_catch_kt: np.ndarray
     points: Mapping[str, float]  # reference points, by name
     by_size: bool = False  # F_MSY is that of fully selected sizes, and no share of biomass
+    is_ahead: bool = False  # ``biomass_kt`` is that of ``year`` itself, before its fishery
+    solves_f_msy: bool = False  # the biomass that a multiple of F_MSY would leave is known
+
+    def latest_estimates_kt(self, count: int) -> np.ndarray:
+        """Return so many, of which the last is ``biomass_kt``."""
+        known_kt = self.past_biomass_kt[np.isfinite(self.past_biomass_kt)]
+        return (np.append(known_kt, self.biomass_kt) if self.is_ahead else known_kt)[-count:]
 
     @property
     def k_kt(self) -> float:
@@ -86,13 +94,14 @@ class Ramp:
     origin: Amount | None = None  # by default, the limit
     is_instantaneous: bool = False  # the rate is an F, and takes the share 1 - exp(-F)
     cap: float = math.inf  # on the yearly change of the advice, as a share
+    cap_above: Amount | None = None  # the cap holds only if the last two estimates are above it
     buffer: float = 0.0
     most_kt: float = math.inf
     smooth: int = 1  # the biomass is the mean of so many estimates
 
     @property
     def needs(self) -> set[str]:
-        amounts = (self.rate, self.limit, self.trigger, self.origin)
+        amounts = (self.rate, self.limit, self.trigger, self.origin, self.cap_above)
         return {amount.point for amount in amounts if amount and amount.point}
 
     @property
@@ -101,9 +110,12 @@ class Ramp:
         return bool(self.rate.point) or self.is_instantaneous
 
     def __call__(self, seen: Seen) -> float | Fishing:
-        """Return a catch; or the fishing, if only a model of sizes can tell what that lands."""
+        """Return a catch; or the fishing, if only a model can tell what that lands."""
         last_kt = seen.last_advice_kt
-        change_kt = self.cap * last_kt if last_kt > 0 else math.inf  # no cap holds a fishery shut
+        is_capped = last_kt > 0  # no cap holds a fishery shut
+        if self.cap_above and seen.latest_estimates_kt(2).min() < self.cap_above.of(seen):
+            is_capped = False
+        change_kt = self.cap * last_kt if is_capped else math.inf
         fishing = Fishing(
             rate=self.rate.of(seen),
             origin_kt=(self.origin or self.limit).of(seen),
@@ -115,12 +127,15 @@ class Ramp:
         )
         if seen.by_size and self.is_fishing_mortality:
             return fishing
+        if seen.solves_f_msy and self.rate.point and self.smooth == 1:
+            return fishing
         biomass_kt = seen.biomass_kt
         if self.smooth > 1:
-            known_kt = seen.past_biomass_kt[np.isfinite(seen.past_biomass_kt)]
-            biomass_kt = float(known_kt[-self.smooth :].mean())
+            biomass_kt = float(seen.latest_estimates_kt(self.smooth).mean())
         rate = fishing.sloped(biomass_kt)
         share = -math.expm1(-rate) if self.is_instantaneous else rate
+        if seen.is_ahead:  # a rate never asks for more than there is
+            share = min(share, MOST_SHARE)
         return float(fishing.allowed_kt(share * biomass_kt, biomass_kt))
 
 
@@ -142,20 +157,28 @@ class Own:
     needs = frozenset[str]()
 
     def __call__(self, seen: Seen) -> float:
+        """Return the catch, or NaN if the function gives none because a survey is missing."""
+        is_gap = np.isnan(seen.past_biomass_kt)
+        filled_kt = np.where(is_gap, seen.biomass_kt, seen.past_biomass_kt)
+        catch_kt = self._result(seen)
+        if _is_catch(catch_kt):
+            return float(catch_kt)
+        if is_gap.any() and _is_catch(self._result(replace(seen, past_biomass_kt=filled_kt))):
+            return math.nan
+        lacking = [name for name in ("b_msy_kt", "f_msy") if name not in seen.points]
+        reason = f" This fit has no {' or '.join(lacking)}, so seen gives NaN." if lacking else ""
+        raise InputError(
+            f"The rule {self.label} returned {catch_kt!r} for {seen.year}. It must return a "
+            f"catch in kt, of at least zero.{reason}"
+        )
+
+    def _result(self, seen: Seen) -> Any:
         try:
-            catch_kt = self.function(seen)
+            result = self.function(seen)
         except (Exception, SystemExit) as error:
             where = located(error, self._file or "its code")
             raise InputError(f"The rule {self.label} failed in {seen.year}. {where}") from error
-        if getattr(catch_kt, "shape", None) == ():
-            catch_kt = catch_kt.item()
-        is_number = isinstance(catch_kt, numbers.Real) and not isinstance(catch_kt, bool)
-        if not (is_number and 0 <= catch_kt < math.inf):
-            raise InputError(
-                f"The rule {self.label} returned {catch_kt!r} for {seen.year}. It must return a "
-                "catch in kt, of at least zero. A reference point that the model lacks is NaN."
-            )
-        return float(catch_kt)
+        return result.item() if getattr(result, "shape", None) == () else result
 
     @property
     def _file(self) -> str | None:
@@ -169,6 +192,11 @@ class Own:
         with suppress(OSError, TypeError):
             source = Path(self._file).read_bytes()  # type: ignore[arg-type]
         return [self.label, cloudpickle.dumps(self.function).hex(), source.hex()]
+
+
+def _is_catch(value: Any) -> bool:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_number and 0 <= value < math.inf
 
 
 Rule = Ramp | Constant | Own

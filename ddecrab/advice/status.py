@@ -9,11 +9,13 @@ from jax.typing import ArrayLike
 
 from ddecrab.advice import footprint, overfishing
 from ddecrab.models.base import Model, Quantity
+from ddecrab.models.delay.model import SolvedModel
 from ddecrab.models.parameters import Params
 from ddecrab.models.size.model import SizeModel
 
 ZONES = ("critical", "cautious", "healthy", "above_k")  # the Scotian Shelf's, in decision tables
 RATIOS = ("b_over_b_msy", "f_over_f_msy")
+PROXIES = [f"{tier}{name}" for tier in ("", "tier3_", "tier4_") for name in ("f_msy", "b_msy_kt")]
 MSST = 0.5  # the minimum stock size threshold of Bering Sea crab, over B_MSY
 
 
@@ -22,6 +24,7 @@ class Zones(NamedTuple):
 
     series: str  # biomass over the reference point
     reference: str
+    spoken: str  # the reference point, in words
     edges: tuple[float, ...]
     labels: tuple[str, ...]
 
@@ -34,23 +37,34 @@ class Zones(NamedTuple):
 SCOTIAN_ZONES = Zones(
     "biomass_over_k",
     "k_kt",
+    "K",
     (0.25, 0.5, 1.0),
     ("critical (under K/4)", "cautious (K/4 to K/2)", "healthy (K/2 to K)", "above K"),
+)
+UNFISHED_ZONES = Zones(
+    "biomass_over_mean_unfished",
+    "mean_unfished_kt",
+    "mean unfished biomass",
+    (0.25, 0.5),
+    ("critical (under a quarter of it)", "cautious (a quarter to a half)", "healthy (over half)"),
 )
 _NORTH_PACIFIC_ZONES = Zones(
     "b_over_b_msy",
     "b_msy_kt",
+    "B_MSY",
     (MSST, 1.0),
     ("overfished (under B_MSY/2)", "under B_MSY but not overfished", "at or above B_MSY"),
 )
-_NO_ZONES = Zones("biomass_over_k", "k_kt", (1.0,), ("under K", "above K"))
+_NO_ZONES = Zones("biomass_over_k", "k_kt", "K", (1.0,), ("under K", "above K"))
 
 _QUANTITIES = {
     "biomass_over_k": Quantity("Biomass over K"),
     "b_over_b_msy": Quantity("B / B_MSY"),
     "biomass_over_b_msy": Quantity("B / B_MSY"),
     "f_over_f_msy": Quantity("F / F_MSY"),
-    "k_kt": Quantity("K, which sets the status zones", "kt"),
+    "biomass_over_mean_unfished": Quantity("Biomass over mean unfished biomass"),
+    "k_kt": Quantity("K", "kt"),
+    "mean_unfished_kt": Quantity("Mean unfished biomass, which sets the status zones", "kt"),
     "msy_kt": Quantity("Maximum sustainable yield", "kt"),
     "b_msy_kt": Quantity("B_MSY", "kt"),
     "f_msy": Quantity("F_MSY, as the share of biomass caught", "per year"),
@@ -71,6 +85,12 @@ def advice(model: Model, params: Params, fishing: ArrayLike = 1.0) -> dict[str, 
     return points | overfishing.overfishing_advice(model, params, fishing)
 
 
+def reference_points(model: Model, params: Params) -> dict[str, Array]:
+    """*Traced.* Return the model's reference points, and the proxies of the Tiers if it has any."""
+    proxies = {name: x for name, x in advice(model, params).items() if name in PROXIES}
+    return proxies | model.reference_points(params)
+
+
 def advice_notes(model: Model, values: dict[str, float]) -> list[str]:
     """Say how the advice came about."""
     return overfishing.overfishing_notes(model, values) if isinstance(model, SizeModel) else []
@@ -79,6 +99,8 @@ def advice_notes(model: Model, values: dict[str, float]) -> list[str]:
 def status_series(series: dict[str, Array], points: dict[str, Array]) -> dict[str, Array]:
     """*Traced.* Return biomass and fishing over their reference points."""
     status = {"biomass_over_k": series["biomass_kt"] / points["k_kt"]}
+    if "mean_unfished_kt" in points:
+        status["biomass_over_mean_unfished"] = series["biomass_kt"] / points["mean_unfished_kt"]
     if "f_msy" in points:
         # The logistic F_MSY = r/2 is a catch over a biomass, so it needs the like.
         rate = series.get("harvest_rate", series["fishing_mortality"])
@@ -100,5 +122,6 @@ def kobe_chances(draws: Mapping[str, np.ndarray]) -> dict[tuple[bool, bool], flo
 def zones_of(model: Model) -> Zones:
     """Return the terms in which this model's stocks are managed."""
     if not isinstance(model, SizeModel):
-        return SCOTIAN_ZONES
+        is_unfished = isinstance(model, SolvedModel) and model.settings.zones == "unfished"
+        return UNFISHED_ZONES if is_unfished else SCOTIAN_ZONES
     return _NORTH_PACIFIC_ZONES if model.about.has_fishery else _NO_ZONES

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 from ddecrab.advice.control_rule import branch_of, branch_sentence, control_rule
 from ddecrab.advice.overfishing import ruling, tier4_proxies, tier4_sentence
 from ddecrab.errors import InputError
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.uncertainty import spreads
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.parameters import Params
 from ddecrab.models.size.frame import AdviceSettings, span_mask
@@ -137,7 +137,7 @@ def fit_tier4(fit: Fit, settings: AdviceSettings) -> Tier4Advice:
     model = type(fitted)(fitted.stock, changed, fitted.engine)
     years = np.arange(model.years[0], model.last_year + 2)
     now = len(years) - 1
-    spread = spreads(_yearly_rulings, model, fit.estimate, _MOST_DRAWS)
+    spread = Draws.whole(model, fit.estimate).spreads(_yearly_rulings, _MOST_DRAWS)
     summaries = {name: spread[name].summary(positive=True) for name in LABELS}
 
     columns = {name: summary.estimate for name, summary in summaries.items()}

@@ -1,7 +1,6 @@
 """The draws of a fit, each with a future environment, on which any plan of fishing can be run."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
@@ -9,18 +8,15 @@ import jax
 import numpy as np
 from jax import Array
 
+from ddecrab.advice import meanings, status
 from ddecrab.batches import in_batches
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.uncertainty import parameter_draws
 from ddecrab.models import hints
 from ddecrab.models.base import Harvest, Model, Projection
 from ddecrab.models.delay.model import SolvedModel
 from ddecrab.models.parameters import Params, Space
-from ddecrab.models.size.linearising import exact_and_lognormal
 from ddecrab.models.size.model import SizeModel
-
-_SAME_RATE = 1e-4  # fishing at F_MSY itself is no overfishing
-PROXIES = [f"{tier}{name}" for tier in ("", "tier3_", "tier4_") for name in ("f_msy", "b_msy_kt")]
 
 
 class Plan(NamedTuple):
@@ -29,11 +25,13 @@ class Plan(NamedTuple):
     level: np.ndarray
     by_rate: np.ndarray
     as_share: bool = False
+    only_if_met: bool = False
 
 
-def _one_draw(harvest: Harvest, row: Any) -> tuple[Params, Harvest, Array]:
+def _one_draw(harvest: Harvest, row: Any) -> tuple[Params, Harvest, Array | None]:
     params, seed, level, by_rate = row
-    return params, harvest._replace(level=level, by_rate=by_rate), jax.random.wrap_key_data(seed)
+    key = None if seed is None else jax.random.wrap_key_data(seed)
+    return params, harvest._replace(level=level, by_rate=by_rate), key
 
 
 def _future(shared: tuple[Model, Harvest], row: Any) -> Projection:
@@ -44,17 +42,8 @@ def _foreseen(shared: tuple[SolvedModel, Harvest], row: Any) -> tuple[Array, Arr
     return shared[0].foreseen(*_one_draw(shared[1], row))
 
 
-def _reference_points(model: Model, params: Params) -> dict[str, Array]:
-    return model.reference_points(params)
-
-
-def _past_biomass_kt(model: Model, params: Params) -> Array:
-    def at(params: Params) -> Array:
-        return model.series(params, 1.0)["biomass_kt"]
-
-    if isinstance(model, SizeModel) and model.frame.optimum is not None:  # as its projections start
-        return exact_and_lognormal(at, model.frame.optimum, params)[1]
-    return at(params)
+def _past(model: Model, params: Params) -> tuple[Array, dict[str, Array]]:
+    return model.series(params, 1.0)["biomass_kt"], status.reference_points(model, params)
 
 
 def prepared(model: Model, years: int, optimum: Params | None) -> Model:
@@ -70,37 +59,42 @@ class World:
     params: Params
     seeds: np.ndarray
     points: dict[str, np.ndarray]  # reference points, by draw
+    past_biomass_kt: np.ndarray  # by draw and year of the data
+    past_catch_kt: np.ndarray  # by year, and the same for all draws
     habitat: np.ndarray
     covariates: Any
     optimum: Params | None  # about which the draws are normal
     msy_is_share: bool  # F_MSY is a catch over a biomass
-    now_over_k: np.ndarray  # of the fit's own draws, in its last year
-    past_catch_kt: np.ndarray  # by year, and the same for all draws
+    impossible_share: float  # of the draws that were tried
+    has_errors: bool = True  # if not, the future has no process error
 
     @classmethod
     def of(
-        cls, fit: Fit, habitat: np.ndarray, draws: int, seed: Any, covariates: Any = None
+        cls, fit: Fit, habitat: np.ndarray, count: int | None, seed: int, covariates: Any = None
     ) -> Self:
-        rng, point = (
-            np.random.default_rng(seed),
-            Space.of(fit.model.parameters).unflatten(fit.estimate.point),
-        )
-        optimum = point if fit.estimate.draws is None else None
-        model = prepared(fit.model, len(habitat), optimum)
-        params = parameter_draws(fit.model, fit.estimate, draws, rng)
-        count = len(next(iter(params.values())))
-        seeds = rng.integers(2**32, size=(count, 2), dtype=np.uint32)
-        points = in_batches(_reference_points, model, params, hints.lanes(model))
-        # Proxies that take a search: every draw has the fit's F_MSY, and its B_MSY over K.
-        median = {name: summary.q50 for name, summary in fit.outputs["advice"].items()}
-        for name in (name for name in PROXIES if name in median and name not in points):
-            scale = points["k_kt"] / median["k_kt"] if name.endswith("kt") else np.ones(count)
-            points[name] = median[name] * scale
+        """Take ``count`` draws of the fit. None takes those that stand for the whole of it."""
+        model, estimate = fit.model, fit.estimate
+        draws = Draws.some(model, estimate, count, seed) if count else Draws.whole(model, estimate)
+        optimum = None
+        if estimate.draws is None:
+            optimum = Space.of(model.parameters).unflatten(estimate.point)
+        past_biomass_kt, points = draws.values(_past)
+        for name, values in points.items():  # a search for F35 may fail in a few draws
+            if np.isfinite(values).any():
+                points[name] = np.where(np.isfinite(values), values, np.nanmedian(values))
+        shape = (len(draws.vectors), 2)
         return cls(
-            *(model, params, seeds, points, np.append(habitat, habitat[-1]), covariates, optimum),
+            model=prepared(model, len(habitat), optimum),
+            params=draws.params,
+            seeds=np.random.default_rng(seed).integers(2**32, size=shape, dtype=np.uint32),
+            points=points,
+            past_biomass_kt=past_biomass_kt,
+            past_catch_kt=meanings.past_catches_kt(fit),
+            habitat=np.append(habitat, habitat[-1]),
+            covariates=covariates,
+            optimum=optimum,
             msy_is_share="harvest_rate" in fit.outputs["series"],
-            now_over_k=fit.samples["status"]["biomass_over_k"],
-            past_catch_kt=fit.outputs["series"]["catch_kt"].q50,
+            impossible_share=draws.impossible_share,
         )
 
     @property
@@ -119,16 +113,10 @@ class World:
     def has_f_msy(self) -> bool:
         return bool(np.isfinite(self.points.get("f_msy", np.nan)).any())
 
-    @cached_property
-    def past_biomass_kt(self) -> np.ndarray:
-        """By draw and year of the data."""
-        return in_batches(_past_biomass_kt, self.model, self.params, hints.lanes(self.model))
-
     def part(self, rows: slice) -> Self:
-        params, seeds, points = jax.tree.map(
-            itemgetter(rows), (self.params, self.seeds, self.points)
-        )
-        return replace(self, params=params, seeds=seeds, points=points)
+        names = ("params", "seeds", "points", "past_biomass_kt")
+        by_draw = {name: getattr(self, name) for name in names}
+        return replace(self, **jax.tree.map(itemgetter(rows), by_draw))
 
     def plan(self, first_kt: Any = ()) -> Plan:
         """Return a plan with these first catches, by draw or for all, and then none."""
@@ -140,9 +128,9 @@ class World:
         """Return the projection by draw and year."""
         future = self._each(_future, plan, fishing)
         # A draw that breaks down is a collapse too; dropping it would flatter the option.
-        broken = np.cumsum(~np.isfinite(future.biomass_kt), axis=1) > 0
+        broken = np.cumsum(~(np.isfinite(future.biomass_kt) & (future.biomass_kt > 0)), axis=1) > 0
         return future._replace(
-            biomass_kt=np.where(broken, 0, future.biomass_kt), collapsed=future.collapsed | broken
+            biomass_kt=np.where(broken, 0, future.biomass_kt), unmet=future.unmet | broken
         )
 
     def foreseen(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
@@ -150,15 +138,12 @@ class World:
         return self._each(_foreseen, plan, 1.0)
 
     def _each(self, function: Any, plan: Plan, fishing: float) -> Any:
-        shared: Any = (np.float64(fishing), self.habitat, plan.as_share, self.covariates)
-        harvest, model = Harvest(None, None, *shared), self.model  # type: ignore[arg-type]
-        rows = (self.params, self.seeds, plan.level, plan.by_rate)
-        return in_batches(function, (model, harvest), rows, hints.lanes(model))
+        shared: Any = (self.habitat, plan.as_share, self.covariates, plan.only_if_met)
+        harvest = Harvest(None, None, np.float64(fishing), *shared)  # type: ignore[arg-type]
+        rows = (self.params, self.seeds if self.has_errors else None, plan.level, plan.by_rate)
+        return in_batches(function, (self.model, harvest), rows, hints.lanes(self.model))
 
     def overfishing(self, future: Projection) -> np.ndarray:
-        """Tell, by draw and year, whether F is above F_MSY. A collapse is."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            share = future.catch_kt / future.biomass_kt
-        rate = share if self.msy_is_share else future.fishing_mortality
-        f_msy = self.points.get("f_msy", np.full(self.count, np.nan))
-        return future.collapsed | (rate > f_msy[:, None] * (1 + _SAME_RATE))
+        """Tell, by draw and year, whether there is overfishing."""
+        points = {name: values[:, None] for name, values in self.points.items()}
+        return meanings.is_overfishing(self.model, future, points, self.msy_is_share)

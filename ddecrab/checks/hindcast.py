@@ -6,20 +6,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from ddecrab.batches import in_batches
 from ddecrab.checks import scoring
 from ddecrab.checks.finding import Finding, counted, listed
 from ddecrab.checks.refits import Subject, job_seed, left_out, problem_of
 from ddecrab.checks.retrospective import survey_years
 from ddecrab.checks.scoring import KEY, LEVELS, QUANTILES
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import infer
-from ddecrab.inference.uncertainty import parameter_draws
 from ddecrab.jobs import Failure, Result, Runner
-from ddecrab.models import hints, relatives
+from ddecrab.models import relatives
 from ddecrab.models.base import Model
 from ddecrab.models.observation.totals import Prediction
-from ddecrab.models.parameters import Params, Space
+from ddecrab.models.parameters import Params
 
 _COLUMNS = [
     *KEY,
@@ -33,7 +32,6 @@ _COLUMNS = [
     "q95",
 ]
 _MOST_NAMED = 12
-_DRAWS = 4000
 _CLAIMED_COVER, _UNLIKELY = 0.9, 0.01
 
 
@@ -51,16 +49,10 @@ def _hindcast(subject: Subject, year: int, seed: int, horizon: int = 0) -> dict[
         estimate = subject.refitted(model, (seed, year))
 
     rng, rows = np.random.default_rng((seed, year)), model.observations
-    shared, lanes = hints.quick(model), hints.lanes(model)
-    expected, sd = in_batches(
-        _prediction, shared, parameter_draws(model, estimate, _DRAWS, rng), lanes
-    )
+    expected, sd = Draws.whole(model, estimate).values(_prediction)
     error = sd * rng.standard_normal(sd.shape)
     with np.errstate(over="ignore", invalid="ignore"):
         surveys = np.where(rows["log_scale"], expected * np.exp(error), expected + error)
-    if estimate.draws is None:
-        optimum = Space.of(model.parameters).unflatten(estimate.point[None])
-        expected = in_batches(_prediction, shared, optimum, lanes).expected
     # A draw that breaks down has no crab left.
     quantiles = np.quantile(np.nan_to_num(surveys), [0.05, 0.95, *LEVELS], axis=0)
     return {

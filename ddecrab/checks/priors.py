@@ -18,9 +18,9 @@ from ddecrab.checks.refits import (
     tracked,
     tracked_summary,
 )
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.mle import optimise
-from ddecrab.inference.uncertainty import spreads
 from ddecrab.jobs import Failure, Runner
 
 _WEIGHTS = (0.5, 1.0, 2.0)
@@ -97,7 +97,7 @@ def _curvatures(fit: Fit) -> pd.DataFrame:
 
 def prior_sensitivity(fit: Fit, runner: Runner) -> Finding:
     """Measure the priors' share of each result's precision, and their pull on its value."""
-    derived = spreads(main_outputs, fit.model, fit.estimate)
+    derived = Draws.whole(fit.model, fit.estimate).spreads(main_outputs)
     influences, pressed = review(fit.model, fit.estimate, derived, tracked)
     table = pd.DataFrame(influences, columns=list(Influence._fields))
     unfinished: tuple[str, ...] = ()

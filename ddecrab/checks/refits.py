@@ -1,6 +1,7 @@
 """What refits share: a model that can travel to a worker, and the outputs that they send back."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -12,10 +13,11 @@ from ddecrab.advice.key_results import KEY_RESULTS, key_results
 from ddecrab.assessment import main_outputs
 from ddecrab.batches import in_batches
 from ddecrab.checks.finding import listed
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
-from ddecrab.inference.uncertainty import Spread, spreads
+from ddecrab.inference.uncertainty import Spread
 from ddecrab.jobs import Failure, Outcome, Travelling
 from ddecrab.models import hints, relatives
 from ddecrab.models.base import Model, reported_names
@@ -120,16 +122,17 @@ def medians(model: Model, estimate: Estimate) -> dict[str, Any]:
     """Return ``main_outputs`` at the optimum, or their posterior medians."""
     if estimate.draws is None:
         return outputs_of(model, estimate.point)
-    return jax.tree.map(lambda spread: spread.summary().q50, spreads(main_outputs, model, estimate))
+    spreads = Draws.whole(model, estimate).spreads(main_outputs)
+    return jax.tree.map(lambda spread: spread.summary().q50, spreads)
 
 
 def tracked(model: Model, outputs: dict[str, Any]) -> dict[str, np.ndarray]:
     """Return ``key_results`` and the elements of short parameters, from outputs with rows."""
     columns = key_results(model, outputs)
     for name, rows in outputs["parameters"].items():
-        if rows[0].size <= _MOST_ELEMENTS:
+        if (size := math.prod(rows.shape[1:])) <= _MOST_ELEMENTS:
             names = reported_names(model, name, rows.shape[1:])
-            columns = dict(zip(names, rows.reshape(len(rows), -1).T, strict=True)) | columns
+            columns = dict(zip(names, rows.reshape(len(rows), size).T, strict=True)) | columns
     return {name: columns[name] for name in sorted(columns, key=_rank)}
 
 
@@ -139,16 +142,19 @@ def _rank(name: str) -> tuple[int, str]:
 
 def tracked_summary(model: Model, estimate: Estimate) -> dict[str, np.ndarray]:
     """Return the names of all that is ``tracked``, and the fields of its `Summary`."""
+    spreads = Draws.whole(model, estimate).spreads(main_outputs)
 
-    def stacked(spread: Spread) -> np.ndarray:
-        return spread.rows if spread.centre is None else np.array([spread.centre, *spread.rows])
+    def columns_of(part: Callable[[Spread], Any]) -> dict[str, np.ndarray]:
+        rows = jax.tree.map(part, spreads)
+        return tracked(model, rows) if jax.tree.leaves(rows) else {}
 
-    columns = tracked(model, jax.tree.map(stacked, spreads(main_outputs, model, estimate)))
+    columns, drawn = columns_of(lambda x: x.rows), columns_of(lambda x: x.drawn)
+    centres = columns_of(lambda x: None if x.centre is None else x.centre[None])
     summaries = [
-        (Spread(x[1:], x[0]) if estimate.draws is None else Spread(x)).summary(
+        Spread(rows, centres[name][0] if centres else None, drawn.get(name)).summary(
             positive=name in KEY_RESULTS and name != "footprint"
         )
-        for name, x in columns.items()
+        for name, rows in columns.items()
     ]
     by_field = np.array(summaries, float).T
     return {"names": np.array(list(columns)), **dict(zip(Summary._fields, by_field, strict=True))}

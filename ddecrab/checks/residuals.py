@@ -9,8 +9,8 @@ from scipy.special import stdtr
 
 from ddecrab.checks.finding import Finding, listed
 from ddecrab.checks.refits import outputs_at
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.uncertainty import evenly_spaced
 from ddecrab.models import hints, observation, relatives
 from ddecrab.models.parameters import Space
 
@@ -113,10 +113,10 @@ def residual_runs(fit: Fit) -> Finding:
 def predictive(fit: Fit, seed: int = 0) -> Finding:
     """Compare each index's scatter, trend and worst residual with those of data from the fit."""
     model, estimate, rows = hints.quick(fit.model), fit.estimate, _index_rows(fit)
-    vectors = estimate.point if estimate.draws is None else estimate.draws
-    vectors = vectors.reshape(-1, len(estimate.point))
     count = max(_REPLICATES, round(2 * rows["series"].nunique() / LEVEL))  # or p could not fail
-    vectors = vectors[evenly_spaced(len(vectors), count)]
+    vectors = estimate.point[None]
+    if estimate.draws is not None:
+        vectors = Draws.some(model, estimate, count).vectors
     own = np.arange(count) % len(vectors)
     prediction = outputs_at(model, vectors)["prediction"]
     expected, sd = (prediction[name][own][:, rows.index] for name in ("expected", "sd"))

@@ -63,6 +63,8 @@ def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Findin
 
     model, rows = fit.model, fit.model.observations
     biomass = fit.outputs["series"][BIOMASS]
+    if fit.estimate.draws is None:  # the peels give their optima too
+        biomass = biomass._replace(q50=biomass.estimate)
     expected = rows.assign(value=fit.outputs["prediction"]["expected"].q50, observed=rows["value"])
     indices = expected[(rows["kind"] == "index") & rows["value"].notna()]
     full = pd.concat(

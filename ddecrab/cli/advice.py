@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import ddecrab
-from ddecrab.cli.app import app, numbers
+from ddecrab.cli.app import Whole, WholeOrNone, app, numbers
 
 
 @app.command(sort_key=3)
@@ -18,13 +18,13 @@ def project(
     rule: list[str] | None = None,
     interim: str | None = None,
     fractile: float | None = None,
-    years: int = 5,
+    years: Whole = 5,
     habitat: str = "1",
     covariate: list[str] | None = None,
     risk: float = 0.1,
-    limit: float = 0.25,
-    draws: int = 1000,
-    seed: int = 0,
+    limit: float | None = None,
+    draws: Whole = 1000,
+    seed: Whole = 0,
     model: str | None = None,
     out: Path | None = None,
     overwrite: bool = False,
@@ -66,7 +66,7 @@ def project(
     risk
         The accepted chance of falling under the limit in any year, for the largest catch.
     limit
-        That limit, as a share of K.
+        That limit, as a share of K. By default, the top of the critical zone.
     draws
         How many draws of the fit to project.
     model
@@ -121,17 +121,17 @@ def evaluate(
     *,
     rule: list[str],
     assess: str = "survey",
-    years: int = 20,
-    replicates: int = 200,
+    years: Whole = 20,
+    replicates: Whole = 200,
     catch_cv: float = 0.1,
     survey_cv: float | None = None,
-    limit: float = 0.25,
+    limit: float | None = None,
     habitat: str = "1",
     covariate: list[str] | None = None,
     config: Path | None = None,
-    seed: int = 0,
+    seed: Whole = 0,
     model: str | None = None,
-    workers: int | None = None,
+    workers: WholeOrNone = None,
     scheduler: str | None = None,
     quiet: bool = False,
 ) -> None:
@@ -156,7 +156,7 @@ def evaluate(
     survey_cv
         The CV of future surveys. By default, they err as the past ones have.
     limit
-        The biomass to stay above, as a share of K.
+        The biomass to stay above, as a share of K. By default, the top of the critical zone.
     habitat
         As for project.
     covariate

@@ -1,6 +1,10 @@
 """The application object, and what its commands share."""
 
-from cyclopts import App, Parameter
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Annotated
+
+from cyclopts import App, Parameter, Token
 
 import ddecrab
 from ddecrab.errors import InputError
@@ -14,6 +18,22 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
+
+
+def _whole_number(_: type, tokens: Sequence[Token]) -> int:
+    """Cyclopts would round 2.5. It may be written as 1e3, though."""
+    text = tokens[0].value
+    try:
+        return int(text)
+    except ValueError:
+        with suppress(ValueError):
+            if float(text).is_integer():
+                return int(float(text))
+    raise InputError(f"give a whole number, not '{text}'.")
+
+
+Whole = Annotated[int, Parameter(converter=_whole_number)]
+WholeOrNone = Annotated[int | None, Parameter(converter=_whole_number)]
 
 
 def numbers(flag: str, text: str | None) -> list[float]:

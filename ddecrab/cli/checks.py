@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import ddecrab
-from ddecrab.cli.app import NOT_CONVERGED, app
+from ddecrab.cli.app import NOT_CONVERGED, Whole, WholeOrNone, app
 
 
 @app.command(sort_key=4)
@@ -11,16 +11,16 @@ def check(
     folder: Path,
     /,
     *,
-    retro: int = 0,
-    hindcast: int = 0,
-    horizon: int = 0,
-    jitter: int = 0,
+    retro: Whole = 0,
+    hindcast: Whole = 0,
+    horizon: Whole = 0,
+    jitter: Whole = 0,
     profile: list[str] | None = None,
     priors: bool = False,
-    self_test: int = 0,
+    self_test: Whole = 0,
     model: str | None = None,
-    seed: int = 0,
-    workers: int | None = None,
+    seed: Whole = 0,
+    workers: WholeOrNone = None,
     scheduler: str | None = None,
     quiet: bool = False,
 ) -> int:
@@ -88,18 +88,18 @@ def sweep(
     *,
     vary: list[str] | None = None,
     design: str | None = None,
-    samples: int | None = None,
+    samples: WholeOrNone = None,
     output: list[str] | None = None,
     refit: list[str] | None = None,
-    years: int = 10,
+    years: Whole = 10,
     out: Path | None = None,
     area: str | None = None,
     model: str | None = None,
     preset: str | None = None,
     config: Path | None = None,
     method: str | None = None,
-    seed: int = 0,
-    workers: int | None = None,
+    seed: Whole = 0,
+    workers: WholeOrNone = None,
     scheduler: str | None = None,
     quiet: bool = False,
 ) -> None:

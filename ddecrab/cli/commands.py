@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 import ddecrab
-from ddecrab.cli.app import NOT_CONVERGED, app
+from ddecrab.cli.app import NOT_CONVERGED, Whole, app
 
 
 @app.command(sort_key=1)
@@ -19,7 +19,7 @@ def fit(
     config: Path | None = None,
     engine: str | None = None,
     method: str | None = None,
-    seed: int = 0,
+    seed: Whole = 0,
     overwrite: bool = False,
     quiet: bool = False,
 ) -> int:

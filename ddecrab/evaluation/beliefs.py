@@ -7,30 +7,26 @@ import jax
 import numpy as np
 from jax import Array
 
+from ddecrab.advice import status
 from ddecrab.advice.loop import View, with_tiers
-from ddecrab.advice.overfishing import overfishing_advice
-from ddecrab.advice.world import PROXIES
 from ddecrab.compiling import compiled
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
-from ddecrab.inference.uncertainty import evenly_spaced
 from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params, Space
 from ddecrab.models.size.model import Outlook, SizeModel
 
-_DRAWS = 100  # of a sampled assessment, for its medians
+_DRAWS = 400  # of a sampled assessment, for its medians
 
 
 @compiled()
 def _belief(model: Model, params: Params) -> tuple[Array, Array | None, dict[str, Array], Any]:
-    biomass_kt, points = model.series(params, 1.0)["biomass_kt"], model.reference_points(params)
+    biomass_kt = model.series(params, 1.0)["biomass_kt"]
+    points = status.reference_points(model, params)
     if not isinstance(model, SizeModel):
         return biomass_kt, hints.coming_biomass_kt(model, params), points, None
-    advice, outlook = (
-        overfishing_advice(model, params),
-        model.outlook(params, model.history(params)),
-    )
-    return biomass_kt, None, points | {name: advice[name] for name in PROXIES}, outlook
+    return biomass_kt, None, points, model.outlook(params, model.history(params))
 
 
 @compiled()
@@ -43,8 +39,7 @@ def view_of(model: Model, estimate: Estimate, last_real_year: int) -> View:
     """Return the values at the optimum, or else their posterior medians."""
     vectors, space = estimate.point[None], Space.of(model.parameters)
     if estimate.draws is not None:
-        draws = np.concatenate(estimate.draws)
-        vectors = draws[evenly_spaced(len(draws), _DRAWS)]
+        vectors = Draws.some(model, estimate, _DRAWS).vectors
     beliefs = [_belief(model, space.unflatten(vector)) for vector in vectors]
     medians = jax.tree.map(lambda *x: np.median(x, axis=0), *(own[:3] for own in beliefs))
     (biomass_kt, coming_kt, points), outlook = medians, beliefs[0][3]
@@ -56,4 +51,5 @@ def view_of(model: Model, estimate: Estimate, last_real_year: int) -> View:
         points={name: float(x) for name, x in points.items()},
         by_size=outlook is not None,
         forecast=None if outlook is None else partial(_advice_year, model, outlook),
+        is_ahead=coming_kt is not None,
     )

@@ -38,26 +38,26 @@ class Errors(NamedTuple):
         cv: float | None,
         rng: np.random.Generator,
         least_sd: Any = 0.0,
+        whole: np.ndarray | None = None,
     ) -> Self:
-        """Continue ``residuals`` [draw, year, series], or with ``cv`` draw independent errors."""
-        is_seen = np.isfinite(residuals[0])
-        recent = is_seen & (np.cumsum(is_seen[::-1], axis=0)[::-1] <= _RECENT)
-        residuals = np.where(recent, residuals, np.nan)
-        mean = np.nanmean(residuals, axis=1)
-        centred = np.nan_to_num(residuals - mean[:, None])
-        variance = (centred**2).sum(axis=1) / np.maximum(recent.sum(axis=0) - 1, 1)
-        sd = np.maximum(np.sqrt(variance), least_sd)
-        scores = centred / (sd[:, None] + _TINY)
-        lagged = (scores[:, 1:] * scores[:, :-1]).sum(axis=1) / ((scores**2).sum(axis=1) + _TINY)
+        """Continue ``residuals`` [draw, year, series], or with ``cv`` draw independent errors.
+
+        What all draws share is taken from the residuals of the ``whole`` fit, if they are given.
+        """
+        mean, sd, scores = _scored(residuals, least_sd)
+        _, all_sd, all_scores = _scored(residuals if whole is None else whole, least_sd)
+        lagged = (all_scores[:, 1:] * all_scores[:, :-1]).sum(axis=1)
+        lagged /= (all_scores**2).sum(axis=1) + _TINY
         ρ = np.clip(np.median(lagged, axis=0), 0, _MOST_CORRELATION)
-        mixing = _root_of_correlations(scores)
+        mixing = _root_of_correlations(all_scores)
         if cv is not None:
-            sd, ρ, mixing = np.full_like(sd, log_sd(cv)), 0 * ρ, np.eye(len(ρ))
+            sd = all_sd = np.full_like(sd, log_sd(cv))
+            ρ, mixing = 0 * ρ, np.eye(len(ρ))
         score, future = scores[:, -1], []
         for new in rng.standard_normal((years, *sd.shape)) @ mixing:
             score = ρ * score + np.sqrt(1 - ρ**2) * new
             future.append(sd * score)
-        return cls(mean, np.stack(future, axis=1), np.median(sd, axis=0), ρ)
+        return cls(mean, np.stack(future, axis=1), np.median(all_sd, axis=0), ρ)
 
     def part(self, rows: slice) -> Self:
         return self._replace(mean=self.mean[rows], future=self.future[rows])
@@ -71,6 +71,23 @@ class Errors(NamedTuple):
             f"{name} (sd {sd:.2f}, correlation {correlation:.2f} from year to year)"
             for name, sd, correlation in zip(names, self.sd, self.correlation, strict=True)
         )
+
+
+def recent_mean(residuals: np.ndarray) -> np.ndarray:
+    """Return the mean of each draw's and series' recent residuals."""
+    return _scored(residuals, 0.0)[0]
+
+
+def _scored(residuals: np.ndarray, least_sd: Any) -> tuple[np.ndarray, ...]:
+    """Return the mean and sd of the recent residuals, and their standard scores."""
+    is_seen = np.isfinite(residuals[0])
+    recent = is_seen & (np.cumsum(is_seen[::-1], axis=0)[::-1] <= _RECENT)
+    residuals = np.where(recent, residuals, np.nan)
+    mean = np.nanmean(residuals, axis=1)
+    centred = np.nan_to_num(residuals - mean[:, None])
+    variance = (centred**2).sum(axis=1) / np.maximum(recent.sum(axis=0) - 1, 1)
+    sd = np.maximum(np.sqrt(variance), least_sd)
+    return mean, sd, centred / (sd[:, None] + _TINY)
 
 
 def _root_of_correlations(scores: np.ndarray) -> np.ndarray:

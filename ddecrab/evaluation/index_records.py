@@ -22,9 +22,10 @@ from ddecrab.stocks.areas import areas_of
 _ALL_BUT_EXACT = 1e-3  # of a covariate's spread
 
 
-def yearly_stock(world: World, surveys: Surveys) -> IndexStock:
+def yearly_stock(world: World) -> IndexStock:
     """Return catches and indices of biomass, for a stock whose own data are by size or area."""
     years, layout = world.model.years, IndexStock.layout
+    surveys = Surveys.of(world, world, None, np.random.default_rng(0))
     values = pd.DataFrame(surveys.past, pd.Index(years, name="year"), list(surveys.names))
     rows = values.melt(var_name="series", ignore_index=False).dropna().reset_index()
     given = {
@@ -52,18 +53,23 @@ class IndexRecords(Travelling):
         each_year["indices"] = _indices(_labelled(real["indices"]), surveys.names, cv)
         if model.about.has_habitat and (world.habitat != 1).any():
             end = stock.last_year + 1 - 1 / FORTNIGHTS  # from which a scenario bends it
-            last = _last_habitat(stock, end)
             real["habitat"] = pd.concat(
-                [real["habitat"][real["habitat"]["time"] < end], last.assign(time=end)]
+                [real["habitat"][real["habitat"]["time"] < end], _habitat_at(stock, end)]
             )
-            each_year["habitat"] = last.assign(time=model.settings.census)
+            each_year["habitat"] = _habitat_at(stock, end)
         known = world.model.about.covariates if (surveys.places >= 0).any() else ()
         if model.about.covariates and known:
             real["covariates"] = _never_exact(real["covariates"], stock.last_year)
             each_year["covariates"] = _covariates(real["covariates"], list(areas_of(stock)), known)
         for name, rows in each_year.items():
             years = enumerate(range(stock.last_year + 1, stock.last_year + 1 + world.years))
-            later = [_dated(name, rows, year, world.habitat[step]) for step, year in years]
+            if name == "habitat":
+                census = model.settings.census
+                later = [_habitat_at(stock, year + census, world.habitat[i]) for i, year in years]
+            else:
+                later = [
+                    rows.assign(year=year, time=year + rows.get("time", 0)) for _, year in years
+                ]
             real[name] = stock.layout[name].frame(pd.concat([real[name], *later]))
         fitted = model.observations.dropna(subset="value")
         current = fitted["series"][fitted["year"] == fitted["year"].max()]
@@ -101,11 +107,6 @@ class IndexRecords(Travelling):
         return {n: {k: x.array for k, x in self.tables[n].items()} for n in self.per_year}
 
 
-def _dated(table: str, rows: pd.DataFrame, year: int, habitat: float) -> pd.DataFrame:
-    dated = rows.assign(year=year, time=year + rows.get("time", 0))
-    return dated.assign(value=habitat * rows["value"]) if table == "habitat" else dated
-
-
 def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
     """Index the rows by their series as a model names it."""
     return rows.set_axis(
@@ -117,7 +118,7 @@ def _landings(model: Model) -> pd.DataFrame:
     """Return shares of a year's catch. None is zero, or a delay model would leave its time out."""
     if not isinstance(model, SolvedModel):
         return pd.DataFrame({"time": [0.5], "weight_kt": 1.0})
-    times, shares = seasonal_pattern(model.timetable, model.settings.season_years)
+    times, shares = seasonal_pattern(model.timetable, model.settings)
     area, at = np.nonzero(shares)
     names = np.array(list(areas_of(model.stock)))
     return pd.DataFrame({"area": names[area], "time": times[at], "weight_kt": shares[area, at]})
@@ -131,14 +132,14 @@ def _indices(rows: pd.DataFrame, names: tuple[str, ...], cv: float | None) -> pd
     return by_series.last().assign(sd=cv or usual, value=1.0).loc[list(names)]
 
 
-def _last_habitat(stock: Any, time: float) -> pd.DataFrame:
-    """Return the habitat of each area and stage at this time. Where none is given, it is 1."""
+def _habitat_at(stock: Any, time: float, multiple: float = 1.0) -> pd.DataFrame:
+    """Return a multiple of each area's and stage's habitat, which is 1 where none is given."""
     rows = []
     for area, own in areas_of(stock).items():
         given = dict(list(own.tables["habitat"].groupby("stage")))
         values = {stage: np.interp(time, x["time"], x["value"]) for stage, x in given.items()}
-        rows += [(area, *pair) for pair in ({"": 1.0} | values).items()]
-    return pd.DataFrame(rows, columns=["area", "stage", "value"])
+        rows += [(area, stage, time, multiple * x) for stage, x in ({"": 1.0} | values).items()]
+    return pd.DataFrame(rows, columns=["area", "stage", "time", "value"])
 
 
 def _never_exact(rows: pd.DataFrame, last_year: int) -> pd.DataFrame:

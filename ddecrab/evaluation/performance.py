@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ddecrab.advice.meanings import Limit
 from ddecrab.advice.projection import share_removed, with_interval
 from ddecrab.advice.world import World
 from ddecrab.jobs import Result
@@ -38,7 +39,7 @@ class Evaluation:
     warnings: list[str] = field(default_factory=list)
 
 
-def tables(world: World, results: Mapping[str, Result], limit: float) -> list[pd.DataFrame]:
+def tables(world: World, results: Mapping[str, Result], limit: Limit) -> list[pd.DataFrame]:
     """Return the three tables of an `Evaluation`."""
     parts = [
         [table.assign(rule=label)[["rule", *table]] for table in _tables(world, result, limit)]
@@ -47,12 +48,13 @@ def tables(world: World, results: Mapping[str, Result], limit: float) -> list[pd
     return [pd.concat(own, ignore_index=True) for own in zip(*parts, strict=True)]
 
 
-def _tables(world: World, result: Result, limit: float) -> list[pd.DataFrame]:
+def _tables(world: World, result: Result, limit: Limit) -> list[pd.DataFrame]:
     fished = {name: rows[:, :-1] for name, rows in result.items()}
     # Where biomass is read before the fishery, a year's catch shows in the next year.
     is_late = world.model.about.biomass_precedes_catch
     felt = {name: rows[:, 1:] for name, rows in result.items()} if is_late else fished
-    catch_kt, under = fished["catch_kt"], ~(felt["biomass_over_k"] > limit)
+    limit_kt = limit.kt(world.points)[:, None]
+    catch_kt, under = fished["catch_kt"], ~(felt["biomass_kt"] > limit_kt)
     change_kt = np.abs(np.diff(catch_kt, prepend=world.past_catch_kt[-1]))
     replicates = pd.DataFrame(
         {
@@ -77,7 +79,7 @@ def _tables(world: World, result: Result, limit: float) -> list[pd.DataFrame]:
     fished = fished | {"footprint": share_removed(*(fished[name] for name in _BIOMASSES))}
     for name in ("catch_kt", "biomass_kt", "biomass_over_k", "footprint", "believed_over_true"):
         yearly |= with_interval(name, fished[name])
-    yearly["under_limit"] = np.mean(~(fished["biomass_over_k"] > limit), axis=0)
+    yearly["under_limit"] = np.mean(~(fished["biomass_kt"] > limit_kt), axis=0)
     numbered = replicates.rename(lambda row: row + 1).reset_index(names="replicate")
     return [pd.DataFrame([summary]), pd.DataFrame(yearly), numbered]
 
@@ -87,7 +89,7 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
     A mean of each replicate's own ratio would be ruled by those that catch next to nothing.
     """
-    if not bottom.any():
-        return np.full(len(top), np.nan)
+    if not bottom.any():  # a fishery that stays closed does not change
+        return np.full(len(top), np.nan if top.any() else 0.0)
     ratio = top.mean() / bottom.mean()
     return ratio + (top - ratio * bottom).mean(axis=1) / bottom.mean()

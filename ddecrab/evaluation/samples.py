@@ -49,24 +49,31 @@ class Samples(Travelling):
     errors: Errors  # from the first year of advice
 
     @classmethod
-    def of(cls, truth: Subject, world: World, cv: float | None, rng: np.random.Generator) -> Self:
+    def of(
+        cls, truth: Subject, world: World, whole: World, cv: float | None, rng: np.random.Generator
+    ) -> Self:
+        """``world`` holds the replicates, and ``whole`` the draws of the whole fit."""
         model: Any = truth.model
         stand_ins = StandIns.of(model, world.years, cv)
         sampler, first = truth.on(stand_ins.whole), model.last_year + 1
-        (expected, sd), surveyed = predictions(world), "kind == 'index' and value > 0"
-        past = (
-            model.observations.assign(sd=sd[0]).query(surveyed).sort_values("year", kind="stable")
-        )
+        (all_expected, sd), surveyed = predictions(whole), "kind == 'index' and value > 0"
+        past = model.observations.assign(sd=np.median(sd, axis=0))
+        past = past.query(surveyed).sort_values("year", kind="stable")
         ends = sampler.observations.query(surveyed).groupby("series")["year"].max()
         past = past[past.groupby("series")["year"].transform("max") < past["series"].map(ends)]
         stated = past.groupby("series", sort=False)["sd"].agg(
             lambda x: x.tail(RECENT_SAMPLES).mean()
         )
-        residuals = np.full((world.count, first + 1 - model.years[0], len(stated)), np.nan)
         at = past["year"] - model.years[0], stated.index.get_indexer(past["series"])
-        residuals[:, *at] = np.log(past["value"].to_numpy() / expected[:, past.index])
+
+        def residuals(expected: np.ndarray) -> np.ndarray:
+            dense = np.full((len(expected), first + 1 - model.years[0], len(stated)), np.nan)
+            dense[:, *at] = np.log(past["value"].to_numpy() / expected[:, past.index])
+            return dense
+
         # Yearly processes soak up a part of each error, so the residuals may be too small.
-        errors = Errors.like(residuals, world.years + 1, cv, rng, stated.to_numpy())
+        own, least_sd = residuals(predictions(world)[0]), stated.to_numpy()
+        errors = Errors.like(own, world.years + 1, cv, rng, least_sd, residuals(all_expected))
         samples = cls(truth, stand_ins, tuple(stated.index), errors)
         vars(samples)["sampler"] = sampler
         return samples

@@ -12,10 +12,12 @@ import pandas as pd
 
 from ddecrab.advice.loop import View
 from ddecrab.advice.world import World
+from ddecrab.dde.grid import SAME_TIME
 from ddecrab.errors import InputError
-from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, Errors, predictions
+from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, Errors, predictions, recent_mean
 from ddecrab.jobs import Travelling
 from ddecrab.models.base import Model, Projection
+from ddecrab.models.delay.future import seasonal_pattern
 from ddecrab.models.delay.model import SolvedModel
 
 _LEAST_SHARE = 1e-6  # of K: a survey of a collapsed stock still has a logarithm
@@ -35,7 +37,7 @@ class News(NamedTuple):
 class Surveys(Travelling):
     names: tuple[str, ...]
     past: np.ndarray  # [year, series], NaN where there was none
-    gone: np.ndarray  # [series]: the share of a year's catch that the survey comes after
+    gone: np.ndarray  # [series]: the share of a year's catch that is gone at the survey, less at B
     places: np.ndarray  # [series]: among the truth's own indices; -1 to follow fishable biomass
     errors: Errors  # whose mean is ln q
     believed_log_q: np.ndarray  # [series]: medians over the draws
@@ -44,27 +46,40 @@ class Surveys(Travelling):
     def of(
         cls,
         world: World,
+        whole: World,
         cv: float | None,
         rng: np.random.Generator,
         reader: Model | None = None,
     ) -> Self:
-        """Continue the indices that ``reader`` fits, or else the truth's fishable ones."""
+        """Continue the indices that ``reader`` fits, or else the truth's fishable ones.
+
+        ``world`` holds the replicates. What is believed of the surveys comes from ``whole``, the
+        draws of the whole fit.
+        """
         years, own = world.model.years, _own_indices(world.model, reader)
         rows = _current((reader or world.model).observations, years, own)
         table = rows.pivot_table("value", "year", "series", sort=False).reindex(years)
-        timing = rows.groupby("series").last().reindex(table.columns).get("timing", "before")
-        gone = pd.Series(timing, table.columns).map(_GONE).to_numpy() * _sees_catch(world.model)
+        gone = _gone(world.model, rows.groupby("series").last().reindex(table.columns))
         past, places = table.to_numpy(), own.get_indexer(table.columns)
-        seen = _seen_kt(world, world.past_biomass_kt, world.past_catch_kt[None], gone)
-        if len(own):
-            seen = _with_own(seen, _expected(world, own), places, past)
-        errors = Errors.like(np.log(past) - np.log(seen), world.years, cv, rng)
+
+        def residuals(draws: World, gone: np.ndarray) -> np.ndarray:
+            seen = _seen_kt(draws, draws.past_biomass_kt, draws.past_catch_kt[None], gone)
+            if len(own):
+                seen = _with_own(seen, _expected(draws, own), places, past)
+            return np.log(past) - np.log(seen)
+
+        of_whole = residuals(whole, gone)
+        errors = Errors.like(residuals(world, gone), world.years, cv, rng, whole=of_whole)
         kept = np.arange(table.shape[1])
         if "fishable" not in rows or not (len(own) or rows["fishable"].any()):
-            kept = np.argmin(np.median(np.nanstd(np.log(past / seen), 1), 0), keepdims=True)
+            kept = np.argmin(np.median(np.nanstd(of_whole, axis=1), axis=0), keepdims=True)
+        if not world.model.about.biomass_precedes_catch:  # the rule is told of B at the census
+            of_whole = residuals(whole, 0 * gone)
+        log_q = np.median(recent_mean(of_whole), axis=0)[kept]
         errors = Errors(*(x[..., kept] for x in errors))
-        names, log_q = tuple(table.columns[kept]), np.median(errors.mean, axis=0)
-        return cls(names, past[:, kept], gone[kept], places[kept], errors, log_q)
+        return cls(
+            tuple(table.columns[kept]), past[:, kept], gone[kept], places[kept], errors, log_q
+        )
 
     def part(self, rows: slice) -> Self:
         return replace(self, errors=self.errors.part(rows))
@@ -94,8 +109,10 @@ class Surveys(Travelling):
 
 
 def _own_indices(truth: Model, reader: Model | None) -> pd.Index:
-    """Return the indices that the truth predicts, if the reader tells stages or areas apart."""
-    is_detailed = all(isinstance(x, SolvedModel) and x.layout.states[1:] for x in (truth, reader))
+    """Return the indices that the truth predicts, if the reader too is solved through the year."""
+    is_detailed = False
+    if isinstance(truth, SolvedModel) and isinstance(reader, SolvedModel):
+        is_detailed = len(reader.layout.states) > 1 or len(truth.layout.states) == 1
     return pd.Index(truth.observations["series"].unique() if is_detailed else [])
 
 
@@ -125,8 +142,16 @@ def _with_own(seen_kt: np.ndarray, own: np.ndarray, places: np.ndarray, past: np
     return np.where(places < 0, seen_kt, np.fmax(own[..., places], least))
 
 
-def _sees_catch(model: Model) -> bool:
-    return model.about.biomass_precedes_catch and getattr(model.settings, "survey_timing", True)
+def _gone(truth: Model, last_rows: pd.DataFrame) -> np.ndarray:
+    """Return how much more of a year's catch is gone at each survey than when biomass is read."""
+    if isinstance(truth, SolvedModel):
+        times, shares = seasonal_pattern(truth.timetable, truth.settings)
+        readings = np.append(last_rows["time"] - last_rows["year"], truth.settings.census)
+        landed = (times <= readings[:, None] + SAME_TIME) @ shares.sum(axis=0)
+        return landed[:-1] - landed[-1]
+    if truth.about.biomass_precedes_catch and getattr(truth.settings, "survey_timing", True):
+        return last_rows["timing"].map(_GONE).to_numpy()
+    return np.zeros(len(last_rows))
 
 
 def _seen_kt(world: World, biomass_kt: Any, catch_kt: Any, gone: np.ndarray) -> np.ndarray:

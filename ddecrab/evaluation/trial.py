@@ -91,9 +91,9 @@ def _replicates(trial: Trial, rule: Rule, first: int, count: int) -> dict[str, A
         "biomass_kt": future.biomass_kt,
         "biomass_over_k": future.biomass_kt / world.points["k_kt"][:, None],
         "unfished_kt": unfished_kt,
-        # A stock of sizes outlives a catch that it could not supply.
-        "overfishing": world.overfishing(future._replace(collapsed=future.biomass_kt <= 0)),
+        "overfishing": world.overfishing(future),
         "collapsed": future.collapsed,
         "failed": outcome.failed,
+        "lacked_survey": outcome.lacked_survey,
         "believed_over_true": outcome.believed_kt / np.where(is_judged, true_kt, np.nan),
     }

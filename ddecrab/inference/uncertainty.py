@@ -1,21 +1,13 @@
-"""Carries an estimate's uncertainty to any function of the parameters: by draws or delta method."""
+"""The uncertainty of one output, from draws or by the delta method, and its summary."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
-import jax
 import numpy as np
 from scipy.special import ndtri
 
-from ddecrab.batches import in_batches
 from ddecrab.inference.estimate import Estimate
-from ddecrab.models import hints
-from ddecrab.models.base import Model
-from ddecrab.models.parameters import Params, Space
 
-_NUDGE_SDS = 1e-4
 _Z = ndtri(0.975)
 _WIDEST_LOG_SD = 5.0  # beyond this an interval says nothing, and its ends would overflow
 
@@ -35,16 +27,20 @@ class Spread:
     """The distribution of one output.
 
     With no ``centre``, each row is a draw. With one, each row is the change in the output along
-    one of the estimate's independent directions, per standard deviation.
+    one of the estimate's independent directions, per standard deviation. The quantiles are then
+    those of ``drawn``, if it is given.
     """
 
     rows: np.ndarray
     centre: np.ndarray | None = None
+    drawn: np.ndarray | None = None
 
     def summary(self, positive: bool = False) -> Summary:
         """Summarise it. The delta method takes a ``positive`` output to be lognormal."""
         if self.centre is not None:
             sd = np.sqrt(np.sum(self.rows**2, axis=0))
+            if self.drawn is not None:
+                return Spread(self.drawn).summary()._replace(estimate=self.centre, sd=sd)
             low, high = (self._shifted(z * sd, positive) for z in (-_Z, _Z))
             return Summary(self.centre, sd, low, self.centre, high)
         ordered = np.array(np.moveaxis(self.rows, 0, -1), float, order="C")
@@ -62,12 +58,9 @@ class Spread:
             sd = np.sqrt(np.vecdot(ordered, ordered) / np.maximum(count - 1, 0))
         return Summary(mean, sd, low, median, high)
 
-    def samples(self, count: int, seed: int, positive: bool = False) -> np.ndarray:
-        """Return at most ``count`` values. For one seed, those of different outputs go together."""
-        if self.centre is None:
-            return self.rows[evenly_spaced(len(self.rows), count)]
-        z = _standard_normals(seed, count, len(self.rows))
-        return self._shifted(np.tensordot(z, self.rows, 1), positive)
+    def at(self, scores: np.ndarray, positive: bool = False) -> np.ndarray:
+        """Return the delta method's value for each row of ``scores``. See `Draws`."""
+        return self._shifted(np.tensordot(scores, self.rows, 1), positive)
 
     def _shifted(self, change: np.ndarray, positive: bool) -> np.ndarray:
         centre = np.asarray(self.centre)
@@ -77,63 +70,29 @@ class Spread:
         return np.where(logged, centre * np.exp(np.clip(relative, -limit, limit)), centre + change)
 
 
-@lru_cache(maxsize=1)
-def _standard_normals(seed: int, *shape: int) -> np.ndarray:
-    return np.random.default_rng(seed).standard_normal(shape)
-
-
 def evenly_spaced(size: int, count: int | None) -> np.ndarray:
     """Return the indices of at most ``count`` of ``size`` items."""
     return np.linspace(0, size - 1, min(size, count or size)).astype(int)
 
 
-def spreads(
-    function: Callable[[Model, Params], Any],
-    model: Model,
-    estimate: Estimate,
-    most_draws: int | None = None,
-) -> Any:
-    """Return the result of a traced ``function``, with a `Spread` in place of each array.
+class Directions(NamedTuple):
+    """The independent directions in which an optimum is uncertain."""
 
-    The delta method uses differences, so the function needs no derivative. See ``in_batches``.
-    """
-    space, model = Space.of(model.parameters), hints.quick(model)
-    if estimate.draws is not None:
-        vectors = estimate.draws.reshape(-1, len(estimate.point))
-        chosen = vectors[evenly_spaced(len(vectors), most_draws)]
-        return jax.tree.map(
-            Spread, in_batches(function, model, space.unflatten(chosen), hints.lanes(model))
+    rows: np.ndarray  # [direction, element]: their outer products add up to the covariance
+    # [uncertain element, direction]: turns standard normals into scores. The draws that follow
+    # depend neither on the units nor on the order of the elements.
+    basis: np.ndarray
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> Self:
+        covariance = np.nan_to_num(
+            0 * np.diag(estimate.point) if estimate.covariance is None else estimate.covariance
         )
-    nudges = np.vstack([0 * estimate.point, _NUDGE_SDS * _directions(estimate)])
-    values = in_batches(
-        function, model, space.unflatten(estimate.point + nudges), hints.lanes(model)
-    )
-    with np.errstate(invalid="ignore"):
-        return jax.tree.map(lambda x: Spread((x[1:] - 1.0 * x[0]) / _NUDGE_SDS, 1.0 * x[0]), values)
-
-
-def parameter_draws(
-    model: Model, estimate: Estimate, count: int, rng: np.random.Generator
-) -> Params:
-    """Return posterior draws, or draws from the normal about an optimum, held within bounds."""
-    space = Space.of(model.parameters)
-    if estimate.draws is not None:
-        vectors = estimate.draws.reshape(-1, len(estimate.point))
-        return space.unflatten(vectors[evenly_spaced(len(vectors), count)])
-    directions = _directions(estimate)
-    changes = rng.standard_normal((count, len(directions))) @ directions
-    ratios = np.exp(changes / np.where(space.lognormal, estimate.point, np.inf))
-    vectors = np.where(space.lognormal, estimate.point * ratios, estimate.point + changes)
-    return space.unflatten(np.clip(vectors, space.lower, space.upper))
-
-
-def _directions(estimate: Estimate) -> np.ndarray:
-    """Return rows whose outer products add up to the covariance."""
-    covariance = np.nan_to_num(
-        0 * np.diag(estimate.point) if estimate.covariance is None else estimate.covariance
-    )
-    sd = np.sqrt(np.maximum(np.diag(covariance), 0))
-    unit = np.where(sd > 0, sd, 1)
-    variances, vectors = np.linalg.eigh(covariance / np.outer(unit, unit))
-    kept = variances > 1e-13
-    return (vectors[:, kept] * np.sqrt(variances[kept])).T * sd
+        sd = np.sqrt(np.maximum(np.diag(covariance), 0))
+        unit = np.where(sd > 0, sd, 1)
+        correlation = covariance / np.outer(unit, unit)
+        variances, vectors = np.linalg.eigh(correlation)
+        kept = variances > 1e-13
+        order = np.argsort(np.abs(correlation).sum(axis=1).round(3), kind="stable")
+        basis = vectors[order[sd[order] > 0]][:, kept]
+        return cls((vectors[:, kept] * np.sqrt(variances[kept])).T * sd, basis)

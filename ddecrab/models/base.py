@@ -21,6 +21,7 @@ from ddecrab.settings import Settings
 from ddecrab.stocks.base import Stock
 
 Yearly = Annotated[Array, "year"]
+MOST_SHARE = 0.99  # of the fishable stock, that a projected year's catch can take
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,13 @@ class Quantity:
     axes: Mapping[str, Any] = field(default_factory=dict)
     figure: str = ""  # yearly series that name the same figure are drawn in it, a panel each
     positive: bool = True  # intervals from a covariance are then lognormal
+
+
+class LaterHabitat(NamedTuple):
+    """Rows of habitat that lie after the last year of the data."""
+
+    year: int  # of the last
+    multiple: float  # of the habitat in the last year of the data: that which is farthest from 1
 
 
 @dataclass
@@ -53,6 +61,8 @@ class About:
     has_fishery: bool = True
     biomass_precedes_catch: bool = False  # is a year's biomass read before any of its catch?
     has_habitat: bool = False  # does ``Harvest.habitat`` have any effect?
+    later_habitat: LaterHabitat | None = None
+    msy_over_best: float = 1.0  # MSY in the last habitat, over that in the best, which is reported
     has_process_error: bool = True  # do projections draw the future's errors?
     covariates: tuple[str, ...] = ()  # those that ``Harvest.covariates`` changes
     areas: tuple[str, ...] = ()  # if there are several. Series of one end in its name
@@ -80,16 +90,23 @@ class Harvest(NamedTuple):
     habitat: Yearly  # as a multiple of its value in the last data year
     as_share: Any = False  # rates are the series ``harvest_rate``, in a model that has it
     covariates: Any = None  # [year, covariate, 2]: a multiple of the model's own, and then a shift
+    only_if_met: Any = False  # the model may skip working out what follows a catch that is unmet
 
 
 class Projection(NamedTuple):
     """One value per projected year, at the time of year that ``series`` uses."""
 
     biomass_kt: Yearly
-    catch_kt: Yearly
+    catch_kt: Yearly  # what was landed
     fishing_mortality: Yearly
-    collapsed: Yearly  # the stock could not supply the catch, that year or before
+    unmet: Yearly  # the stock could not supply that year's catch. A rate is never unmet
     by_area_kt: Any = None  # [year, area], if there are several
+    if_closed_kt: Any = None  # the biomass without that year's catch, where a Tier rule needs it
+
+    @property
+    def collapsed(self) -> Any:
+        """Whether some catch has been unmet, in that year or before."""
+        return self.unmet.cumsum(axis=-1) > 0
 
 
 class Model(ABC):
@@ -105,6 +122,8 @@ class Model(ABC):
     methods: tuple[str, ...]  # of "nuts" and "mle"; the first is the default
     engines: tuple[str, ...] = ("jax",)  # the first is the default
     prior_terms: frozenset[str] = frozenset()  # the terms that hold no data
+    # Do the results of draws about an optimum follow its tangent? See size/linearising.py.
+    follows_tangent = False
 
     # Methods marked *traced* may read these four, ``settings`` and ``engine``.
     observed: Mapping[str, Any] = {}  # the data that are fitted: see the package observation
@@ -139,11 +158,11 @@ class Model(ABC):
 
     @abstractmethod
     def reference_points(self, params: Params) -> dict[str, Array]:
-        """*Traced.* Return k_kt (for the status zones), and msy_kt, b_msy_kt, f_msy if any."""
+        """*Traced.* Return k_kt, and msy_kt, b_msy_kt, f_msy and mean_unfished_kt if any."""
 
     @abstractmethod
-    def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
-        """*Traced.* Continue past the data. The same key gives the same future environment."""
+    def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
+        """*Traced.* Continue past the data. One key gives one future; None gives no errors."""
 
     def details(self, params: Params) -> dict[str, Array]:
         """*Traced.* Return outputs that are not yearly series, such as curves over size."""
@@ -162,6 +181,11 @@ class Model(ABC):
     def last_year(self) -> int:
         """The last of ``years`` that is not masked."""
         return int(self.stock.years[-1])
+
+    @property
+    def has_landings(self) -> np.ndarray:
+        """Whether each of ``years`` had any. A model may predict a trace where it had none."""
+        return np.ones(len(self.years), bool)
 
     @property
     def observations(self) -> pd.DataFrame:

@@ -160,6 +160,12 @@ def scenario(model: Model, params: Params, fishing: Any, habitat: Array) -> tupl
     return model.series(params, fishing), jnp.zeros(())
 
 
+@_hint
+def msy_multiple(model: Model, habitat: Any) -> Any:
+    """*Traced.* Return what multiplies MSY and B_MSY when this multiplies the habitat."""
+    return 1.0
+
+
 def lowest_state(model: Model, params: Params) -> Array:
     """*Traced.* Return the least state at any time, in a model where it can be negative."""
     is_watched = hasattr(model, "scenario")

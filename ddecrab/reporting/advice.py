@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ddecrab.advice.projection import REBUILT_CHANCES, CatchAdvice
+from ddecrab.advice.projection import AT_CATCH, REBUILT_CHANCES, CatchAdvice
 from ddecrab.advice.status import ZONES, kobe_chances, quantities, zones_of
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting import style
@@ -25,7 +25,7 @@ _CHANCES = {
     **{f"p_{zone}": zone.replace("_", " ").title() for zone in ZONES},
     "chance_overfished": "Overfished",
     "chance_below_b_msy": "B < B_MSY",
-    "chance_overfishing": "F > F_MSY",
+    "chance_overfishing": "Overfishing",
     "p_collapse": "Collapse",
 }
 
@@ -114,13 +114,9 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
         return ["{} ({} to {})".format(*map(number, row)) for row in rows]
 
     areas = [found[1] for name in table if (found := re.fullmatch("biomass_(.+)_kt", str(name)))]
-    # A table in the North Pacific's terms keeps the other zones in its file alone.
-    hidden = (
-        [f"p_{zone}" for zone in ZONES] if "chance_overfished" in table else ["chance_below_b_msy"]
-    )
-    chances = {
-        label: name for name, label in _CHANCES.items() if name in table and name not in hidden
-    }
+    if advice.assumptions.get("zones", "K") != "K":  # being above K is then no zone
+        healthy = (1 - table["p_critical"] - table["p_cautious"]).clip(lower=0)
+        table = table.assign(p_healthy=healthy).drop(columns="p_above_k")
     readable = pd.DataFrame(
         {
             "Option": table["option"],
@@ -131,17 +127,46 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
             "Footprint": with_interval("footprint"),
         }
         | {f"In {area} (kt)": with_interval(f"biomass_{area}_kt") for area in areas}
-        | {label: table[column].map("{:.0%}".format) for label, column in chances.items()}
+        | _percentages(table)
     )
     return worded(readable, unit)
 
 
+def _percentages(table: pd.DataFrame, ending: str = "") -> dict[str, pd.Series]:
+    # A table in the North Pacific's terms keeps the other zones in its file alone.
+    hidden = (
+        [f"p_{zone}" for zone in ZONES] if "chance_overfished" in table else ["chance_below_b_msy"]
+    )
+    return {
+        label: table[name + ending].map("{:.1%}".format if ending else "{:.0%}".format)
+        for name, label in _CHANCES.items()
+        if name + ending in table and name not in hidden
+    }
+
+
+def _risks_at_catch(advice: CatchAdvice) -> list[Sheet]:
+    """Return the risks of the printed catches, for the options whose draws take their own."""
+    table, labels = restored(advice.table), advice.assumptions.get("own_catches", [])
+    table = table[table["option"].isin(labels)]
+    if table.empty:
+        return []
+    columns = {"Option": table["option"], "Year": table["year"]}
+    columns["Catch (kt)"] = table["catch_kt"].map(number)
+    caption = (
+        "The risks of the printed catches. Under a rate or a rule each draw takes a catch of its "
+        "own, as if its biomass were known, and the table above gives their median. Here all "
+        "draws take that median, as they would if it were the quota."
+    )
+    shown = pd.DataFrame(columns | _percentages(table, AT_CATCH))
+    return [Sheet(caption, worded(shown, KT if "biomass_kt" in advice.table else ""))]
+
+
 def summaries(advice: CatchAdvice) -> list[Sheet]:
-    """Return the Kobe matrix, and the years to rebuild if some option needs any."""
-    sheets, years = [], advice.rebuilding
+    """Return the risks of printed catches, the Kobe matrix, and any years to rebuild."""
+    sheets, years = _risks_at_catch(advice), advice.rebuilding
     if not advice.kobe.empty:
         chances = advice.kobe.map("{:.0%}".format).rename(columns=str).rename_axis(columns=None)
-        caption = "Kobe strategy matrix: the chance of B > B_MSY and F ≤ F_MSY."
+        caption = "Kobe strategy matrix: the chance of B > B_MSY and no overfishing."
         sheets.append(Sheet(caption, chances.reset_index(names="Option")))
     target, longest = years.pop("target").iloc[0], advice.table["year"].nunique()
     if not (years.iloc[:, 0] == 1).all():
@@ -192,8 +217,8 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
 
 def projection_section(fit: Fit, advice: CatchAdvice) -> Section:
     caption = (
-        "Decision table: medians with 95% intervals, and the chance of each zone. A draw that "
-        "cannot supply the catch has collapsed, and counts in the worst zone from then on."
+        "Decision table: medians with 95% intervals, and the chance of each zone. Collapse is "
+        "the chance that the stock could not supply some catch, in that year or before."
     )
     chart = Chart(
         "projection",

@@ -1,22 +1,26 @@
 """What a projection comes to, in words: the largest catch, and what it does not promise."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from ddecrab.advice.meanings import Limit
 from ddecrab.advice.projection import Futures, Option
-from ddecrab.advice.status import zones_of
+from ddecrab.advice.status import SCOTIAN_ZONES, UNFISHED_ZONES, zones_of
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.html import number
 
 
 def outlook_sentences(
-    fit: Fit, futures: Futures, largest_kt: float, risk: float, limit: float
+    fits: Sequence[Fit], futures: Futures, largest_kt: float, risk: float, limit: Limit
 ) -> list[str]:
     """Give the largest catch; set it against MSY, and a depleted stock against its limit."""
+    fit, level = fits[0], str(limit)
     last_year, advice = fit.model.last_year + futures.years, fit.outputs["advice"]
-    level = f"{limit:g} K"
     if zones_of(fit.model).reference == "b_msy_kt":
-        level += f" ({limit * float(advice['k_kt'].q50 / advice['b_msy_kt'].q50):.2f} B_MSY)"
-    under_now = futures.under_now(limit)
+        level += f" ({limit.share * float(advice['k_kt'].q50 / advice['b_msy_kt'].q50):.2f} B_MSY)"
+    chances = [_under_now(own, limit) for own in fits]
+    under_now = float(np.average(chances, weights=[world.count for world in futures.worlds]))
     sentences = _rebuilding(fit, futures, under_now, limit, level) if under_now > risk else []
     if not np.isnan(largest_kt):
         sentences.append(
@@ -34,15 +38,21 @@ def outlook_sentences(
     return sentences
 
 
+def _under_now(fit: Fit, limit: Limit) -> float:
+    """Return the chance that the stock is under the limit in its last year."""
+    is_unfished = zones_of(fit.model) is UNFISHED_ZONES and not limit.is_given
+    ratios = fit.samples["status"][(UNFISHED_ZONES if is_unfished else SCOTIAN_ZONES).series]
+    return float(np.mean(~(ratios > limit.share)))
+
+
 def _rebuilding(
-    fit: Fit, futures: Futures, under_now: float, limit: float, level: str
+    fit: Fit, futures: Futures, under_now: float, limit: Limit, level: str
 ) -> list[str]:
-    future, biomass_over_k, _ = futures.run(Option(0))
+    closed = futures.chances(futures.run(Option(0)), limit)
     final, year = futures.years - 1, fit.model.last_year + futures.years
-    chances = f"{np.mean(biomass_over_k[:, final] > limit):.0%}"
-    if "b_msy_kt" in futures.points:
-        rebuilt = future.biomass_kt[:, final] >= futures.points["b_msy_kt"][:, 0]
-        chances += f", and to B_MSY {np.mean(rebuilt):.0%}"
+    chances = f"{closed['chance_above_limit'][final]:.0%}"
+    if "chance_below_b_msy" in closed:
+        chances += f", and to B_MSY {1 - closed['chance_below_b_msy'][final]:.0%}"
     verb = "starts" if under_now >= 0.5 else "may start"
     return [
         f"The stock {verb} under the limit of {level}: in {fit.model.last_year} the chance of that "
@@ -52,19 +62,23 @@ def _rebuilding(
 
 
 def _excess(fit: Fit, futures: Futures, largest_kt: float) -> str:
-    advice = fit.outputs["advice"]
-    passed = [
-        f" That is above {label}, {number(float(advice[name].q50))} kt, {meaning}."
-        for name, label, meaning in (
-            ("msy_kt", "MSY", "so it runs the stock down and cannot last"),
-            ("ofl_kt", "the overfishing level", "which is the most that may be caught"),
+    """A projected catch is a retained one, so it is set against the retained part of the OFL."""
+    advice, text = {name: float(x.q50) for name, x in fit.outputs["advice"].items()}, ""
+    multiple = fit.model.about.msy_over_best
+    if largest_kt > (msy_kt := multiple * advice.get("msy_kt", np.nan)):
+        name = "MSY" if multiple == 1 else "MSY in the last habitat"
+        text += f" That is above {name}, {number(msy_kt)} kt, "
+        text += "so it runs the stock down and cannot last."
+    if largest_kt > advice.get("ofl_retained_kt", np.nan):
+        text += (
+            f" That is above the retained part of the overfishing level for "
+            f"{fit.model.last_year + 1}, {number(advice['ofl_retained_kt'])} kt, which is the most "
+            "that may be landed."
         )
-        if name in advice and largest_kt > advice[name].q50
-    ]
     if futures.has_f_msy:
         overfishing = futures.run(Option(largest_kt)).overfishing[:, len(futures.interim_kt) : -1]
-        passed.append(
-            " At that catch, the chance of overfishing (F above F_MSY) in at least one of those "
-            f"years is {np.mean(overfishing.any(axis=1)):.0%}."
+        text += (
+            " At that catch, the chance of overfishing in at least one of those years is "
+            f"{np.mean(overfishing.any(axis=1)):.0%}."
         )
-    return "".join(passed)
+    return text

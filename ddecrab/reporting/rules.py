@@ -88,7 +88,8 @@ def course_figure(result: Evaluation) -> Figure:
                 ax.fill_between(rows["year"], *ends, color=colour, alpha=0.08, linewidth=0)
             ax.plot(rows["year"], rows[name].astype(float), dash, color=colour, label=label)
     line: dict[str, Any] = {"color": style.GREY, "linewidth": 0.8}
-    panels["biomass_over_k"].axhline(result.assumptions["limit"], label="Limit", **line)
+    limit = result.assumptions.get("limit_over_k", result.assumptions["limit"])
+    panels["biomass_over_k"].axhline(limit, label="Limit", **line)
     for name, ax in panels.items():
         (title, unit), top = _COURSES[name], ax.get_ylim()[1]
         if name == "believed_over_true":  # which has no bound where a stock has all but collapsed

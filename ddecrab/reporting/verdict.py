@@ -20,6 +20,8 @@ DIAGNOSTIC_LABELS = {
     "max_gradient": "Largest projected gradient",
     "hessian_condition": "Condition number of the Hessian",
     "negative_share": "Share of trajectories with negative abundance",
+    "impossible_share": "Share of draws left out, as they could not supply the past catches",
+    "settled_over_b_msy": "B/B_MSY to which F_MSY leads, without errors",
     "solver_error": "Largest difference from jitcdde, as a share of K",
 }
 
@@ -75,9 +77,7 @@ def status_sentences(fit: Fit) -> list[str]:
         ),
     ]
     if "msy_kt" in advice:
-        sentences.append(
-            f"Maximum sustainable yield: {with_interval(advice['msy_kt'], unit='kt')}."
-        )
+        sentences.append(_msy_sentence(fit))
     if "ofl_kt" in advice and np.isfinite(advice["ofl_kt"].estimate):
         sentences.append(
             f"Overfishing level for {model.last_year + 1} (Tier {model.settings.advice.tier}): "
@@ -87,6 +87,20 @@ def status_sentences(fit: Fit) -> list[str]:
             * bool(advice["f_ofl"].q50 == 0)
         )
     return sentences
+
+
+def _msy_sentence(fit: Fit) -> str:
+    msy, about = fit.outputs["advice"]["msy_kt"], fit.model.about
+    sentence = f"Maximum sustainable yield: {with_interval(msy, unit='kt')}."
+    if about.msy_over_best != 1:
+        sentence += (
+            " That and B_MSY are for the best habitat on record. The last habitat gives an MSY of "
+            f"{number(about.msy_over_best * float(msy.q50))} kt."
+        )
+    settled = fit.diagnostics.get("settled_over_b_msy", 1.0)
+    if round(settled, 2) != 1:
+        sentence += f" Without errors, fishing at F_MSY leads to {settled:.2f} B_MSY."
+    return sentence
 
 
 def _against_msy(fit: Fit, last: int) -> list[str]:
@@ -109,7 +123,7 @@ def _zone_sentence(fit: Fit) -> str:
     zones = zones_of(fit.model)
     pairs = zip(zones.chances(fit.samples["status"][zones.series]), zones.labels, strict=True)
     return (
-        f"With {zones.reference.removesuffix('_kt').upper()} at "
+        f"With {zones.spoken} at "
         f"{with_interval(fit.outputs['advice'][zones.reference], unit='kt')}, the chances are: "
         f"{', '.join(f'{chance:.0%} {label}' for chance, label in pairs)}."
     )

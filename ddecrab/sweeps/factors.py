@@ -4,6 +4,7 @@ import numpy as np
 
 from ddecrab.checks.ranges import Pairs, Range, pairs_of, parse_range
 from ddecrab.errors import InputError, suggestion
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Space
@@ -23,6 +24,7 @@ _LONGEST_BY_DEFAULT = 8
 def factors_of(model: Model, estimate: Estimate, vary: Pairs) -> list[Factor]:
     """Return the factors asked for: by default each short, estimated parameter, and scenarios."""
     space, factors = Space.of(model.parameters), []
+    intervals = np.quantile(Draws.whole(model, estimate).vectors, [0.025, 0.975], axis=0)
     scenarios = [name for name in SCENARIOS if name == "landings" or model.about.has_habitat]
     owners = np.array([name.partition("[")[0] for name in space.names])
     pairs = pairs_of(vary) or [
@@ -45,7 +47,9 @@ def factors_of(model: Model, estimate: Estimate, vary: Pairs) -> list[Factor]:
             raise InputError(f"Unknown parameter or scenario '{name}'. {suggestion(name, known)}")
         elif span is None:
             free = at[space.free[at]] if space.free[at].any() else at
-            factors += [_default(space, estimate, int(element)) for element in free]
+            factors += [
+                _default(space, estimate.point, intervals, int(element)) for element in free
+            ]
         else:
             factors.append(_parameter(name, span, at, space, estimate.point))
     claimed = [part for factor in factors for part in factor.elements or [factor.name]]
@@ -74,14 +78,9 @@ def _parameter(name: str, span: Range, at: np.ndarray, space: Space, point: np.n
     return Factor(name, span, float(base), tuple(at.tolist()))
 
 
-def _default(space: Space, estimate: Estimate, at: int) -> Factor:
+def _default(space: Space, point: np.ndarray, intervals: np.ndarray, at: int) -> Factor:
     """Take the element's 95% interval if it has one, within its bounds."""
-    value, sides = estimate.point[at], np.array([-1.0, 1.0])
-    if estimate.draws is not None:
-        ends = np.quantile(estimate.draws[..., at], [0.025, 0.975])
-    else:
-        variance = 0.0 if estimate.covariance is None else estimate.covariance[at, at]
-        ends = value + sides * 1.96 * np.sqrt(max(variance, 0.0))
+    value, sides, ends = point[at], np.array([-1.0, 1.0]), intervals[:, at]
     if not ends[0] < ends[1]:
         ends = value + sides * _SPREAD * (abs(value) or 1.0)
     if space.lower[at] < space.upper[at]:

@@ -12,6 +12,7 @@ from jax import Array
 
 from ddecrab.advice import status
 from ddecrab.advice.footprint import footprint
+from ddecrab.advice.meanings import last_landing_kt
 from ddecrab.advice.scenarios import UNCHANGED
 from ddecrab.batches import in_batches
 from ddecrab.checks.refits import Subject
@@ -58,8 +59,7 @@ class Plan(NamedTuple):
             column[at], unit[at] = number, base[at] if factor.range.relative else 1.0
         future = np.zeros(0)
         if covariates:
-            catch_kt = model.data.yearly.catch_kt.sum(axis=1)
-            future = np.full(years, np.append(0.0, catch_kt[catch_kt > 0])[-1])
+            future = np.full(years, last_landing_kt(model.data.yearly.catch_kt.sum(axis=1)))
         return cls(base, column, unit, 1.0 * (model.years <= model.last_year), future)
 
     def model_of(self, subject: Subject) -> Model:
@@ -98,7 +98,10 @@ class _Run:
         if len(changes) and (not self.outputs or set(self.outputs) & set(FUTURE)):
             values |= _future(model, params, plan.future_catch_kt, landings, habitats[1], changes)
         if not self.outputs or set(self.outputs) - set(values):
-            values = status.advice(model, params, landings) | values
+            advice, multiple = status.advice(model, params, landings), habitats[1]
+            for name in {"msy_kt", "b_msy_kt"} & set(advice):
+                advice[name] *= hints.msy_multiple(model, multiple)
+            values = advice | values
 
         finite = jnp.isfinite(values["mean_biomass_kt"] + values["mean_unfished_biomass_kt"])
         blown = ~(finite & jnp.isfinite(lowest).all())

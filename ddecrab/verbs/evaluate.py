@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddecrab.advice.loop import Perfect
+from ddecrab.advice.meanings import Limit
 from ddecrab.advice.rule_text import require_points, rule_notes
 from ddecrab.advice.world import World
 from ddecrab.checks.ranges import Pairs
@@ -29,7 +30,7 @@ from ddecrab.progress import progress_bar
 from ddecrab.reporting.findings import JOBS
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.outcomes import add_evaluation
-from ddecrab.verbs.futures import Levels, Scenario, fit_warnings, rules_for
+from ddecrab.verbs.futures import Levels, Scenario, fit_warnings, rule_warnings, rules_for
 from ddecrab.verbs.refitted import assessment_for, records_for
 from ddecrab.verbs.request import Config, require_count, require_seed
 
@@ -49,7 +50,7 @@ def evaluate(
     replicates: int = 200,
     catch_cv: float = 0.1,
     survey_cv: float | None = None,
-    limit: float = 0.25,
+    limit: float | None = None,
     habitat: Levels = 1.0,
     covariates: Pairs = None,
     config: Config = None,
@@ -70,7 +71,7 @@ def evaluate(
     """
     scenario, seed = Scenario.of(years, habitat, covariates), require_seed(seed)
     replicates = require_count("replicates", replicates, 2, 100_000)
-    if not (0 <= limit < 1 and 0 <= catch_cv <= 1 and 0 <= (survey_cv or 0) <= 2):
+    if not (0 <= (limit or 0) < 1 and 0 <= catch_cv <= 1 and 0 <= (survey_cv or 0) <= 2):
         raise InputError("limit, catch_cv and survey_cv are shares: write 0.1 for 10%.")
     is_fitted = not isinstance(assess, str) or assess not in _UNFITTED
     if isinstance(assess, str) and not file_and_name(assess):
@@ -86,9 +87,10 @@ def evaluate(
 
     with Runner(fit.folder and fit.folder / JOBS, workers, scheduler, progress) as runner:
         with progress_bar("Drawing the true stocks", show=progress):
-            world = scenario.world(fit, replicates, seed)
-            subject = assessment_for(fit, world, assess, config) if is_fitted else None
-            trial = _trial(fit, world, subject, assess != "perfect", catch_cv, survey_cv, seed)
+            world, whole = scenario.world(fit, replicates, seed), scenario.world(fit, None, 0)
+            subject = assessment_for(fit, whole, assess, config) if is_fitted else None
+            is_surveyed = assess != "perfect"
+            trial = _trial(fit, world, whole, subject, is_surveyed, catch_cv, survey_cv, seed)
             records = subject and records_for(subject, world, trial.source, survey_cv)
         points: Mapping[str, float] = trial.points
         if records:
@@ -97,22 +99,32 @@ def evaluate(
         require_points(rules, points, "the assessment" if subject else "this fit")
         results = trial.run(runner, rules)
 
-    table, by_year, by_replicate = tables(world, results, limit)
-    assumptions = scenario.facts() | {"replicates": world.count, "limit": limit, "seed": seed}
+    least = Limit.of(limit, [fit])
+    table, by_year, by_replicate = tables(world, results, least)
+    assumptions = scenario.facts() | {"replicates": world.count, "seed": seed}
+    assumptions |= least.facts(whole.points)
     assumptions |= {"catch_cv": catch_cv, "survey_cv": survey_cv}
     assumptions["assess"] = subject.model.title if subject else assess
     notes = [
         *scenario.sentences(),
         f"{world.count} draws of the fit are the true stocks, for {world.years} years, and all "
-        f"rules share their random numbers. The limit is {limit:g} K. A chance that is shown as "
+        f"rules share their random numbers. The limit is {least}. A chance that is shown as "
         f"zero may be as high as {min(3 / world.count, 1):.1%}.",
         _refit_sentence(subject) if subject else _UNFITTED[assess],
         *([trial.source.sentence()] if trial.source else []),
         f"The catch is the advice with a CV of {catch_cv:g}, and is reported truly.",
-        *rule_notes(rule),
+        *rule_notes(rules),
         *scenario.assumed(fit),
     ]
-    warnings = [*fit_warnings(fit), *(records.warnings if records else ())] + [
+    warnings = [*fit_warnings(fit), *scenario.warnings(fit, world), *rule_warnings(fit, rules)]
+    warnings += records.warnings if records else ()
+    warnings += [
+        f"The rule {label} gave no catch in {share:.0%} of the years, because a year without a "
+        "survey is NaN in seen.past_biomass_kt. The last advice was repeated there."
+        for label, result in results.items()
+        if (share := result["lacked_survey"][:, :-1].mean())
+    ]
+    warnings += [
         f"Under {label}, {share:.0%} of the refits failed, so its results are partly the "
         "fallback's."
         for label, share in zip(table["rule"], table["failed"], strict=True)
@@ -131,6 +143,7 @@ def evaluate(
 def _trial(
     fit: Fit,
     world: World,
+    whole: World,
     assessment: Subject | None,
     is_surveyed: bool,
     catch_cv: float,
@@ -143,10 +156,10 @@ def _trial(
     truth, reader = Subject.of_fit(fit), assessment.model if assessment else None
     source: Surveys | Samples | None = None
     if isinstance(reader, SizeModel):
-        source = Samples.of(truth, world, survey_cv, for_survey)
+        source = Samples.of(truth, world, whole, survey_cv, for_survey)
     elif is_surveyed:
-        source = Surveys.of(world, survey_cv, for_survey, reader)
-    points = {name: float(np.nanmedian(x)) for name, x in Perfect(world).points.items()}
+        source = Surveys.of(world, whole, survey_cv, for_survey, reader)
+    points = {name: float(np.nanmedian(x)) for name, x in Perfect(whole).points.items()}
     return Trial(truth, world, errors, source, points)
 
 

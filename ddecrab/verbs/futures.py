@@ -1,24 +1,28 @@
 """What ``project`` and ``evaluate`` share: the future environment, the rules, and the caveats."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from ddecrab.advice import scenarios
+from ddecrab.advice.control_rule import ALPHA, BETA
 from ddecrab.advice.rule_text import read_rules
-from ddecrab.advice.rules import Constant, Ramp, Rule
+from ddecrab.advice.rules import Amount, Constant, Ramp, Rule
 from ddecrab.advice.world import World
 from ddecrab.checks.ranges import Pairs, pairs_of
 from ddecrab.errors import InputError
+from ddecrab.inference.draws import impossible_warnings
 from ddecrab.inference.fit import Fit
 from ddecrab.models.size.model import SizeModel
 from ddecrab.reporting.html import number
+from ddecrab.unit_words import KT
 from ddecrab.verbs.request import require_count
 
 Levels = float | Sequence[float]
 _MOST_CATCH_PER_K = 100.0
+_MATERIAL_CHANGE = 0.01  # of the habitat
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,7 @@ class Scenario:
                 f"This {fit.model_name} fit does not use habitat. Leave out --habitat."
             )
 
-    def world(self, fit: Fit, draws: int, seed: int) -> World:
+    def world(self, fit: Fit, draws: int | None, seed: int) -> World:
         yearly = np.broadcast_to(self.habitats, self.years).copy()
         return World.of(fit, yearly, draws, seed, scenarios.planned(fit.model, self.changes))
 
@@ -61,10 +65,26 @@ class Scenario:
         if fit.model.about.has_habitat:
             shares = ", ".join(f"{share:g}" for share in self.habitats)
             future = "stays at" if (self.habitats == 1).all() else f"is {shares} times"
-            notes.append(f"Future habitat {future} its value in {fit.model.last_year}.")
+            base = f"its value in {fit.model.last_year}"
+            if later := fit.model.about.later_habitat:
+                future = "follows" if future == "stays at" else future
+                base = f"what the stock's table gives to {later.year}, and that value thereafter"
+            notes.append(f"Future habitat {future} {base}.")
         if fit.method == "mle":
             notes.append("Parameters are drawn from the normal approximation about the optimum.")
         return [*notes, *fit.model.about.projection_notes]
+
+    def warnings(self, fit: Fit, world: World) -> list[str]:
+        warnings, later = [], fit.model.about.later_habitat
+        if later and abs(later.multiple - 1) > _MATERIAL_CHANGE:
+            warnings.append(
+                f"The habitat table goes on after the last year of the fit, and reaches "
+                f"{later.multiple:.0%} of its value in {fit.model.last_year}. The future follows "
+                "it. Remove those rows to hold habitat as it was."
+            )
+        if "impossible_share" not in fit.diagnostics:  # as in the fits of earlier releases
+            warnings += impossible_warnings(world.impossible_share, is_stored=True)
+        return warnings
 
 
 def levels(name: str, given: Levels) -> np.ndarray:
@@ -89,7 +109,8 @@ def require_catches(fit: Fit, catches_kt: np.ndarray) -> None:
 def rules_for(fit: Fit, given: Any) -> dict[str, Rule]:
     """Read rules. The Tier rules take α and β from a size-structured fit."""
     advice = fit.model.settings.advice if isinstance(fit.model, SizeModel) else None
-    rules = read_rules(given, (advice.alpha, advice.beta)) if advice else read_rules(given)
+    tiers = (advice.alpha, advice.beta) if advice else (ALPHA, BETA)
+    rules = read_rules(given, tiers, knows_unit=fit.model.about.weight_unit == KT)
     if rules and not fit.model.about.has_fishery:
         raise InputError(f"This {fit.model_name} fit has no fishery, so no rule can act on it.")
     require_catches(fit, np.array([x.catch_kt for x in rules.values() if isinstance(x, Constant)]))
@@ -97,6 +118,30 @@ def rules_for(fit: Fit, given: Any) -> dict[str, Rule]:
         if advice and isinstance(rule, Ramp) and rule.smooth > 1 and rule.is_fishing_mortality:
             raise InputError(f"The rule {label} sets F by the coming biomass. Leave out smooth.")
     return rules
+
+
+def rule_warnings(fit: Fit, rules: Mapping[str, Rule]) -> list[str]:
+    """Name the amounts in rules that lie far beyond the stock: most are in another unit."""
+    k_kt = float(fit.outputs["advice"]["k_kt"].q50)
+    largest_kt = max(k_kt, fit.outputs["series"]["unfished_biomass_kt"].q50.max())
+    points = {name: float(x.q50) for name, x in fit.outputs["advice"].items()}
+    points["mean_biomass_kt"] = fit.outputs["series"]["biomass_kt"].q50.mean()
+    warnings = []
+    for label, rule in ((label, x) for label, x in rules.items() if isinstance(x, Ramp)):
+        amounts = {"limit": rule.limit, "trigger": rule.trigger, "cap-above": rule.cap_above}
+        if np.isfinite(rule.most_kt):
+            amounts["max"] = Amount(rule.most_kt)
+        for name, amount in amounts.items():
+            kt = (
+                amount.value * (points.get(amount.point, 0) if amount.point else 1) if amount else 0
+            )
+            if kt > largest_kt:
+                warnings.append(
+                    f"In the rule {label}, {name} is {number(kt)} kt, which is more than K "
+                    f"({number(k_kt)} kt) and than the stock has ever been, even unfished. "
+                    "Check its unit: a plain number is in kt, and 0.25K is a quarter of K."
+                )
+    return warnings
 
 
 def fit_warnings(fit: Fit) -> list[str]:

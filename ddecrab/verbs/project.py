@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ddecrab.advice.loop import Perfect
+from ddecrab.advice.meanings import Limit, last_landing_kt, past_catches_kt
 from ddecrab.advice.projection import CatchAdvice, Futures, Option
 from ddecrab.advice.rule_text import require_points, rule_notes
 from ddecrab.checks.ranges import Pairs
@@ -18,7 +20,15 @@ from ddecrab.progress import progress_bar
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.outcomes import ASSUMPTIONS, add_projection
 from ddecrab.reporting.outlook import outlook_sentences
-from ddecrab.verbs.futures import Levels, Scenario, fit_warnings, levels, require_catches, rules_for
+from ddecrab.verbs.futures import (
+    Levels,
+    Scenario,
+    fit_warnings,
+    levels,
+    require_catches,
+    rule_warnings,
+    rules_for,
+)
 from ddecrab.verbs.pooling import Pool
 from ddecrab.verbs.request import require_count, require_seed
 
@@ -52,7 +62,7 @@ def project(
     habitat: Levels = 1.0,
     covariates: Pairs = None,
     risk: float = 0.1,
-    limit: float = 0.25,
+    limit: float | None = None,
     draws: int = 1000,
     seed: int = 0,
     model: Any = None,
@@ -64,9 +74,9 @@ def project(
 
     With none, the options are 0, ½, 1 and 1½ times the last catch. ``habitat`` is future habitat
     over its last value: one number, or one per year. The largest catch is the one whose chance of
-    taking biomass under ``limit`` times K, in those years or the next, is at most ``risk``. If
-    the fit has a folder, the result joins it and its report. A stored fit of your own ``model``
-    needs it again.
+    taking biomass under ``limit`` times K, in those years or the next, is at most ``risk``. By
+    default the limit is the top of the critical zone. If the fit has a folder, the result joins it
+    and its report. A stored fit of your own ``model`` needs it again.
 
     ``path`` is a catch for each year, or a list of such; its last is held. ``rule`` is one harvest
     rule or several, as for ``evaluate``. ``interim`` is the catch of the first year or years, which
@@ -80,7 +90,7 @@ def project(
     catches, rates, multiples = levels("catch", catch), levels("f", f), levels("f_msy", f_msy)
     interim_kt, seed = levels("interim", interim), require_seed(seed)
     paths = _paths(path, years, len(interim_kt))
-    if not (0 < risk < 1 and 0 <= limit < 1):
+    if not (0 < risk < 1 and 0 <= (limit or 0) < 1):
         raise InputError("risk and limit are shares, between 0 and 1: write 0.1 for 10%.")
     if fractile is not None and not 0 < fractile < 1:
         raise InputError(
@@ -108,7 +118,8 @@ def project(
             raise InputError(
                 f"This {own.model_name} fit has no F_MSY. Give --catch or --f instead."
             )
-    recent_kt = _last_catch_kt(fit) or 0.05 * float(fit.outputs["advice"]["k_kt"].q50)
+    least, k_kt = Limit.of(limit, list(used.values())), float(fit.outputs["advice"]["k_kt"].q50)
+    recent_kt = last_landing_kt(past_catches_kt(fit)) or 0.05 * k_kt
     if not fit.model.about.has_fishery:
         if fixed_kt.any() or rates.any():
             raise InputError(
@@ -130,17 +141,15 @@ def project(
         for world in worlds * bool(rules):
             require_points(rules, Perfect(world).points, "this fit")
         futures = Futures(worlds, interim_kt.tolist())
-        table = futures.decision_table(list({x.label: x for x in options}.values()), limit)
+        table = futures.decision_table(list({x.label: x for x in options}.values()), least)
         largest_kt, notes = np.nan, []
         if fit.model.about.has_fishery:
-            largest_kt = futures.largest_catch_kt(risk, limit, recent_kt)
-            notes = outlook_sentences(fit, futures, largest_kt, risk, limit)
-    assumptions = scenario.facts() | {
-        "risk": risk,
-        "limit": limit,
-        "draws": futures.count,
-        "seed": seed,
-    }
+            largest_kt = futures.largest_catch_kt(risk, least, recent_kt)
+            notes = outlook_sentences(list(used.values()), futures, largest_kt, risk, least)
+    assumptions = scenario.facts() | {"risk": risk, "draws": futures.count, "seed": seed}
+    assumptions |= least.facts(futures.points)
+    if own_catches := [option.label for option in options if not option.is_one_catch]:
+        assumptions["own_catches"] = list(dict.fromkeys(own_catches))
     if interim_kt.size:
         assumptions["interim"] = interim_kt.tolist()
     notes = [*scenario.sentences(), *_interim_note(fit, interim_kt), *notes]
@@ -148,13 +157,16 @@ def project(
         assumptions["weights"], notes = pool.weights, [pool.sentence(), *notes]
     notes += [_SHARE_NOTE] * bool(rates.size and any(world.msy_is_share for world in worlds))
     notes += (
-        [_FRACTILE_NOTE] * (fractile is not None) + [_RULE_NOTE] * bool(rules) + rule_notes(rule)
+        [_FRACTILE_NOTE] * (fractile is not None) + [_RULE_NOTE] * bool(rules) + rule_notes(rules)
     )
     notes += dict.fromkeys(note for own in used.values() for note in scenario.assumed(own))
     warnings = [
-        f"{name}: " * bool(name) + x for name, own in used.items() for x in fit_warnings(own)
+        f"{name}: {text}" if name else text
+        for (name, own), world in zip(used.items(), worlds, strict=True)
+        for text in (*fit_warnings(own), *scenario.warnings(own, world))
     ]
     warnings += pool.warnings
+    warnings += rule_warnings(fit, rules) + _unreached(table, options, len(interim_kt))
     advice = CatchAdvice(*fit.worded((table, largest_kt, assumptions, notes, warnings)))
     if folder is not None:
         with atomic_folder(folder, overwrite, ASSUMPTIONS) as staging:
@@ -191,7 +203,14 @@ def _interim_note(fit: Fit, interim_kt: np.ndarray) -> list[str]:
     return [f"{text} {first + len(interim_kt)}."] * bool(catches)
 
 
-def _last_catch_kt(fit: Fit) -> float:
-    """Return the catch of the last year that had one."""
-    catches = fit.outputs["series"]["catch_kt"].q50
-    return float(next((catch for catch in catches[::-1] if catch > 0), 0.0))
+def _unreached(table: pd.DataFrame, options: Sequence[Option], interim_years: int) -> list[str]:
+    """Name each F that most draws cannot reach in some year."""
+    warnings = []
+    for option in (own for own in options if own.kind == "f" and own.fractile is None):
+        reached = table["fishing_mortality"][table["option"] == option.label][interim_years:].min()
+        if reached < 0.99 * option.level:
+            warnings.append(
+                f"{option.label} asks for more than there is. The fishery takes what it can, and "
+                f"the median F is then as low as {reached:.2g}."
+            )
+    return warnings

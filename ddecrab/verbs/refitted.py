@@ -11,11 +11,11 @@ from ddecrab.errors import InputError
 from ddecrab.evaluation.index_records import IndexRecords, yearly_stock
 from ddecrab.evaluation.samples import Samples
 from ddecrab.evaluation.size_records import SizeRecords
-from ddecrab.evaluation.surveys import Surveys
 from ddecrab.inference.fit import Fit
 from ddecrab.models import hints
-from ddecrab.models.catalogue import MODEL_NAMES, layered_settings, model_type
+from ddecrab.models.catalogue import MODEL_NAMES, OWN, layered_settings, model_type
 from ddecrab.models.parameters import Space
+from ddecrab.models.relatives import kind_of
 from ddecrab.stocks import IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock
 from ddecrab.stocks.size import SizeStock
@@ -28,11 +28,19 @@ def assessment_for(fit: Fit, world: World, assess: Any, config: Config) -> Subje
     if name in MODEL_NAMES and model_type(name).stock_type is SizeStock:
         return _of_sizes(fit, name, config)
     request = Request.of(_stock_for(name, fit, world), None, name, "default", config)
-    is_own = request.stock is fit.model.stock and name == fit.model_name and config is None
-    model = fit.model if is_own else request.model()
+    is_own = request.stock is fit.model.stock and _is_model_of(fit, request)
+    model, inference = fit.model, fit.inference
+    if config is not None or not is_own:
+        model, inference = request.model(), request.inference()
     method = "mle" if name == "logistic" else fit.method if is_own else model.methods[0]
-    inference = fit.inference if is_own else request.inference()
     return Subject.of(hints.for_method(hints.quick(model), method), method, inference, np.zeros(0))
+
+
+def _is_model_of(fit: Fit, request: Request) -> bool:
+    """A user's model is the fit's if it is written alike, in whichever file or object."""
+    if request.model_name != fit.model_name:
+        return False
+    return fit.model_name != OWN or repr(request.kind.defaults) == repr(kind_of(fit.model).defaults)
 
 
 def _of_sizes(fit: Fit, name: str, config: Config) -> Subject:
@@ -74,7 +82,7 @@ def _stock_for(name: Any, fit: Fit, world: World) -> Stock:
             f"{name} needs one area's surveys by stage, which this fit's stock lacks. "
             f"Use --assess refit, or --assess {fit.model_name}."
         )
-    return yearly_stock(world, Surveys.of(world, None, np.random.default_rng(0)))
+    return yearly_stock(world)
 
 
 def records_for(

@@ -41,10 +41,15 @@ def test_a_constant_fishing_mortality_is_met(example, example_truth, F):
     np.testing.assert_allclose(np.log1p(projected.catch_kt / projected.biomass_kt), F, rtol=1e-5)
 
 
-def test_a_catch_that_cannot_be_supplied_is_a_collapse_from_then_on(example, example_truth):
-    projected = future(build_model("six-stage", example), example_truth, 2.0)
+def test_a_catch_that_cannot_be_supplied_takes_what_there_is(example, example_truth):
+    model = build_model("six-stage", example)
+    projected = future(model, example_truth, 2.0)
     assert not projected.collapsed[0] and projected.collapsed[-1]
-    assert (projected.biomass_kt[projected.collapsed] == 0).all()
+    assert (projected.catch_kt[projected.unmet] < 2).all() and (projected.biomass_kt > 0).all()
+    # What it took can be supplied, and a thousandth more cannot.
+    assert not future(model, example_truth, projected.catch_kt).unmet.any()
+    more_kt = projected.catch_kt * (1 + 1e-3 * projected.unmet)
+    assert (future(model, example_truth, more_kt).unmet == projected.unmet).all()
 
 
 def test_future_habitat_sets_where_the_logistic_stock_settles(example):
@@ -58,7 +63,8 @@ def test_future_habitat_sets_where_the_logistic_stock_settles(example):
 
 
 def test_the_season_is_that_of_the_last_fished_years(example):
-    offsets, (shares,) = seasonal_pattern(build_model("six-stage", example).timetable, 5)
+    model = build_model("six-stage", example)
+    offsets, (shares,) = seasonal_pattern(model.timetable, model.settings)
     np.testing.assert_allclose(offsets * 26, np.arange(9, 14))
     np.testing.assert_allclose(shares, [0.15, 0.3, 0.25, 0.2, 0.1], atol=1e-3)
 

@@ -13,6 +13,7 @@ from ddecrab.advice.prior_review import prior_warnings
 from ddecrab.advice.prior_scores import Marginal
 from ddecrab.assessment import derive
 from ddecrab.checks.priors import prior_sensitivity
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
 
 # Sixteen values with an sd of 1: the data's precision is 16, about 12.
@@ -33,7 +34,7 @@ def sampled(fitted, runner):
         level = posterior.rvs(count, random_state=0)
         draws = np.column_stack([level, 0 * level])[None]
         estimate = Estimate(draws.mean(axis=(0, 1)), draws)
-        warnings = prior_warnings(fit.model, estimate, derive(fit.model, estimate))
+        warnings = prior_warnings(fit.model, estimate, derive(Draws.whole(fit.model, estimate)))
         return warnings, prior_sensitivity(replace(fit, estimate=estimate), runner)
 
     return review

@@ -35,7 +35,7 @@ def stored(name):
 def recorded(fit, world, reader=None):
     """Return the first draw's future, its surveys, and the model that knows them."""
     reader = hints.quick(reader or fit.model)
-    surveys = Surveys.of(world, 0.0, np.random.default_rng(0), reader)
+    surveys = Surveys.of(world, world, 0.0, np.random.default_rng(0), reader)
     subject = Subject.of(reader, "nuts", fit.inference, np.zeros(0))
     records = IndexRecords.of(subject, world, surveys, None)
     future = world.run(world.plan(SHARES * world.past_biomass_kt[0, -1]))

@@ -12,6 +12,7 @@ from scipy import signal, stats
 
 from ddecrab.cores import core_limit
 from ddecrab.inference import convergence
+from ddecrab.inference.draws import tangent
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.frame import Frame
 from ddecrab.inference.kernel import StepTuner
@@ -20,7 +21,6 @@ from ddecrab.inference.mixing import mixing
 from ddecrab.inference.necks import Necks
 from ddecrab.inference.nuts import SamplerSettings, sample
 from ddecrab.inference.posterior import Posterior
-from ddecrab.inference.uncertainty import spreads
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Parameter, Space
 from ddecrab.settings import Settings
@@ -129,7 +129,7 @@ def test_the_delta_method_gives_the_variance_of_a_product():
     covariance[2:4, 2:4] = [[0.04, 0.003], [0.003, 0.0025]]
     estimate = Estimate(np.array([0, 0, 3.0, 0.4, 7]), covariance=covariance)
 
-    summary = spreads(_product, Known(0.0, Settings()), estimate).summary(positive=True)
+    summary = tangent(_product, Known(0.0, Settings()), estimate).summary(positive=True)
 
     sd = np.sqrt(0.4**2 * 0.04 + 3**2 * 0.0025 + 2 * 3 * 0.4 * 0.003)
     assert (summary.estimate, summary.sd) == pytest.approx((1.2, sd), rel=1e-4)

@@ -7,7 +7,8 @@ of a solve and what its surveys see.
 from abc import abstractmethod
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Annotated, Any, NamedTuple, Self
+from itertools import compress
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -21,8 +22,16 @@ from ddecrab.batches import in_batches
 from ddecrab.dde.native_engine import LANES
 from ddecrab.dde.solving import arrays_of
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.base import Expected, Harvest, Model, Projection, Quantity, fishing_mortality
-from ddecrab.models.delay import future
+from ddecrab.models.base import (
+    MOST_SHARE,
+    Expected,
+    Harvest,
+    Model,
+    Projection,
+    Quantity,
+    fishing_mortality,
+)
+from ddecrab.models.delay import catches, future
 from ddecrab.models.delay.future import Future
 from ddecrab.models.delay.lumping import lumped
 from ddecrab.models.delay.timetable import FORTNIGHTS, Forcing, Habitat, Timetable
@@ -58,6 +67,8 @@ class DelaySettings(ModelSettings):
     # F is ln(1 + C/B). With this, B is read after the season's last landing, if that is later.
     f_after_season: bool = False
     season_years: int = Field(default=5, ge=1)  # projections spread catch as these last years did
+    # What the status zones are shares of: K, or mean unfished biomass over the fitted years.
+    zones: Literal["k", "unfished"] = "k"
 
 
 class Structure(NamedTuple):
@@ -97,6 +108,7 @@ class DelayData(NamedTuple):
     survey_of_row: Annotated[AnyArray, "row"]
     exposure_years: Annotated[AnyArray, "output"]  # zero at surveys, and where a peel masks it
     end: Any  # a peel masks later times
+    known: Annotated[AnyArray, "year"]  # 0 where a peel masks it
     yearly: Readings
     fortnightly: Readings
     year_round: YearRound
@@ -176,6 +188,7 @@ class SolvedModel(Model):
             survey_of_row=survey_of_row,
             exposure_years=_exposure_years(survey_times, nodes, end),
             end=end,
+            known=1.0 * (self.years <= self.last_year),
             yearly=Readings(table.plan(yearly), table.kt_per_unit(yearly), table.catch_kt),
             fortnightly=Readings(
                 table.plan(fortnights),
@@ -197,9 +210,12 @@ class SolvedModel(Model):
         for area in structure.areas:
             about.quantities |= _area_quantities(area)
         about.has_habitat = self.settings.habitat and bool(self._is_habitat.any())
+        habitats = list(compress(table.forcing, self._is_habitat)) if about.has_habitat else []
+        about.later_habitat = future.later_habitat(habitats, table.last_year)
         about.projection_notes = (
             f"Each year's catch is spread over the season as in the last "
-            f"{self.settings.season_years} fished years.",
+            f"{self.settings.season_years} fished years. It takes at most {MOST_SHARE:.0%} of the "
+            "fishable stock, and the rest lives on.",
         )
         if not self.settings.f_after_season and (after_season > times)[-1]:
             about.projection_notes += (
@@ -333,7 +349,11 @@ class SolvedModel(Model):
         return values | self.stage_series(params, states[:count])
 
     def reference_points(self, params: Params) -> dict[str, Array]:
-        return {"k_kt": jnp.sum(self.inputs(params).capacity * self.data.mean_kt_per_unit)}
+        points = {"k_kt": jnp.sum(self.inputs(params).capacity * self.data.mean_kt_per_unit)}
+        if self.settings.zones == "unfished":
+            unfished_kt = self._read(params, self.data.yearly, 0.0, 1)["biomass_kt"]
+            points["mean_unfished_kt"] = jnp.mean(unfished_kt, where=self.data.known > 0)
+        return points
 
     def admits(self, params: Params) -> Array:
         if not self.settings.positivity.enabled:
@@ -367,7 +387,7 @@ class SolvedModel(Model):
         planned = future.plan(self.timetable, self.settings, rows, years, has_errors)
         return changed(self, data=self.data._replace(future=planned))
 
-    def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
+    def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
         if self.data.future is None:
             raise ValueError("Call ready_to_project(years) first.")
 
@@ -376,9 +396,9 @@ class SolvedModel(Model):
         def fishable(plan: dde.Schedule, landed: Array, habitat: Array) -> Array:
             return self.fishable(self.states(drawn, plan, landed, habitat)) * K
 
-        return future.project(fishable, self.data.future, self.data.landed, harvest)
+        return catches.project(fishable, self.data.future, self.data.landed, harvest)
 
-    def foreseen(self, params: Params, harvest: Harvest, key: Array) -> tuple[Array, Array]:
+    def foreseen(self, params: Params, harvest: Harvest, key: Array | None) -> tuple[Array, Array]:
         """*Traced.* Return what each index should show [year, series] under a plan of catches, and
         the values [covariate, area, year] of ``about.covariates``."""
         later, drawn = self.data.future, self.extended(params, harvest, key)

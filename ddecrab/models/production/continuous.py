@@ -93,6 +93,7 @@ class LogisticDelay(SolvedModel):
         self.prepare_solves(structure._replace(yearly_kinds=equations.impulse_kinds[1:]), False)
         self.about.quantities |= common.quantities(rows["time"])
         self.about.has_process_error = settings.process_error
+        self.about.msy_over_best = float(self.timetable.forcing[0][1][-1])
         if settings.process_error or settings.catch_cv:
             self.data = self.data._replace(own=self._calendar(rows["time"].to_numpy()[:, None]))
 
@@ -218,7 +219,11 @@ class LogisticDelay(SolvedModel):
         }
 
     def reference_points(self, params: Params) -> dict[str, Array]:
-        return curve_of(self.settings, params).reference_points(params["K"])
+        at_msy = curve_of(self.settings, params).reference_points(params["K"])
+        return super().reference_points(params) | at_msy
+
+    def msy_multiple(self, habitat: Array) -> Array:
+        return habitat
 
 
 def _softened(share: Array) -> Array:

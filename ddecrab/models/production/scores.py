@@ -49,7 +49,7 @@ class ScoredLogistic(Logistic):
     def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
         return super().series(self.centred(params)[0], fishing)
 
-    def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
+    def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
         return super().project(self.centred(params)[0], harvest, key)
 
     def reported(self, params: Params) -> Params:

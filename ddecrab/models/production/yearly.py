@@ -18,7 +18,15 @@ from pydantic import Field, PositiveFloat
 
 from ddecrab.errors import InputError
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.base import Expected, Harvest, Model, Projection, Quantity, fishing_mortality
+from ddecrab.models.base import (
+    MOST_SHARE,
+    Expected,
+    Harvest,
+    Model,
+    Projection,
+    Quantity,
+    fishing_mortality,
+)
 from ddecrab.models.densities import Density
 from ddecrab.models.observation.index import FLOOR, floored
 from ddecrab.models.parameters import Parameter, Params
@@ -28,6 +36,7 @@ from ddecrab.models.statements import ModelSettings
 from ddecrab.stocks import IndexStock
 
 FAR = 40.0  # stands for no bound, on b or on its logarithm
+_ROUNDING = 1e-9
 _SOFT_PRECISION = 1000.0  # of the logarithm beyond a soft bound, as in JABBA
 
 
@@ -187,27 +196,29 @@ class Logistic(Model):
             self.next_depletion(params, b[last], self.catch_kt(params)[last])
         )
 
-    def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
+    def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
         K, σ, last = params["K"], params["sigma_p"], jnp.sum(self.data.known).astype(int) - 1
         low, high = self.bounds(0.0, self.settings.highest_b or FAR)
 
-        def advance(state: tuple[Array, ...], year: tuple[Array, ...]) -> tuple[Any, Projection]:
-            (b, catch_kt, collapsed), (level, by_rate, key) = state, year
-            expected = self.next_depletion(params, b, catch_kt)
-            centre = self.to_x(expected)
-            error = jax.random.truncated_normal(key, (low - centre) / σ, (high - centre) / σ)
-            b = self.to_b(centre + σ * error)
+        def advance(state: tuple[Array, Array], year: tuple[Any, ...]) -> tuple[Any, Projection]:
+            level, by_rate, key = year
+            x = self.to_x(self.next_depletion(params, *state))
+            if key is not None:
+                x += σ * jax.random.truncated_normal(key, (low - x) / σ, (high - x) / σ)
+            b = self.to_b(jnp.clip(x, low, high))
             share = jnp.where(harvest.as_share, level, -jnp.expm1(-level))
-            catch_kt = harvest.fishing * jnp.where(by_rate, share * K * b, level)
-            collapsed |= (expected <= 0) | (catch_kt >= K * b)
-            biomass_kt, landed_kt = (jnp.where(collapsed, 0, kt) for kt in (K * b, catch_kt))
-            F = fishing_mortality(catch_kt, biomass_kt - catch_kt)
-            return (b, catch_kt, collapsed), Projection(biomass_kt, landed_kt, F, collapsed)
+            asked_kt = harvest.fishing * jnp.where(by_rate, share * K * b, level)
+            # A stock above K shrinks through the year, and the catch comes out of what is left.
+            there_kt = K * jnp.clip(self.next_depletion(params, b, jnp.zeros(())), 0, b)
+            catch_kt = jnp.minimum(asked_kt, MOST_SHARE * there_kt)
+            unmet = ~by_rate & (catch_kt < asked_kt * (1 - _ROUNDING))
+            F = fishing_mortality(catch_kt, K * b - catch_kt)
+            return (b, catch_kt), Projection(K * b, catch_kt, F, unmet)
 
         last_kt = harvest.fishing * jnp.take(self.catch_kt(params), last)
-        now = (self._rerun(params, harvest.fishing)[0][last], last_kt, jnp.asarray(False))
-        years = (harvest.level, harvest.by_rate, jax.random.split(key, len(harvest.level)))
-        return jax.lax.scan(advance, now, years)[1]
+        now = (self._rerun(params, harvest.fishing)[0][last], last_kt)
+        keys = None if key is None else jax.random.split(key, len(harvest.level))
+        return jax.lax.scan(advance, now, (harvest.level, harvest.by_rate, keys))[1]
 
     def prepare(self) -> None:
         settings, years, about = self.settings, self.years, self.about
@@ -256,7 +267,8 @@ class Logistic(Model):
         )
         about.projection_notes = (
             "Process error goes on as in the past. Biomass is before the fishery, so a year's "
-            "catch first shows in the next year's row.",
+            f"catch first shows in the next year's row. It takes at most {MOST_SHARE:.0%} of the "
+            "stock, and the rest lives on.",
         )
 
     def _integrate_biomass_out(self) -> None:

@@ -62,6 +62,7 @@ class SizeModel(Model):
 
     stock_type = SizeStock
     methods = ("mle", "nuts")
+    follows_tangent = True
     fishery: ClassVar[Callable[..., Fates]] = competing_fleets
     recruits_moult: ClassVar[bool] = False  # see ``dynamics.transition``
     most_projected_f: ClassVar[float] = 20.0  # a catch that needs more cannot be supplied
@@ -116,6 +117,13 @@ class SizeModel(Model):
     def directed_fleets(self) -> list[str]:
         """The stock's fleets that advice can close."""
         return list(self.stock.rows("catches", type="retained")["fleet"].unique())
+
+    @property
+    def has_landings(self) -> np.ndarray:
+        retained = self.stock.rows("catches", type="retained")
+        if retained.empty:
+            return super().has_landings
+        return np.isin(self.years, retained["year"][retained["value"] != 0])  # a blank may be one
 
     def compositions(self, params: Params | None = None) -> dict[str, Composition]:
         """Return the observed size compositions, in the parts that are reported."""
@@ -225,7 +233,7 @@ class SizeModel(Model):
         return self.equilibrium_biomass_kt(outlook.growth, _scaled(outlook.average_year, 0.0))
 
     def reference_points(self, params: Params) -> dict[str, Array]:
-        return {"k_kt": self.unfished_biomass_kt(self._departure(params, 1.0)[0])}
+        return {"k_kt": self.unfished_biomass_kt(self.outlook(params, self.history(params)))}
 
     def ready_to_project(self, years: int, optimum: Params | None = None) -> Self:
         return changed(self, data=self.data._replace(frame=self.frame._replace(optimum=optimum)))
@@ -233,13 +241,15 @@ class SizeModel(Model):
     def _departure(self, params: Params, fishing: ArrayLike) -> tuple[Outlook, Array]:
         """*Traced.* Return the outlook and the past recruits from which projections start."""
 
-        def at(params: Params) -> tuple[Outlook, Array]:
+        def at(params: Params) -> tuple[Outlook, Array, tuple[Array, Array]]:
             history = self.history(params, fishing)
-            return self.outlook(params, history), history.population.rates.recruits
+            outlook, recruits = self.outlook(params, history), history.population.rates.recruits
+            return outlook, recruits, self._totals(outlook, recruits)
 
         if self.frame.optimum is None:
-            return at(params)
-        (exact, _), (linear, recruits) = exact_and_lognormal(at, self.frame.optimum, params)
+            return at(params)[:2]
+        both = exact_and_lognormal(at, self.frame.optimum, params)
+        exact, (linear, recruits, totals) = both[0][0], both[1]
         # Probabilities stay those of the draw itself, which keeps them within 0 and 1.
         first, later = (
             own._replace(natural_mortality=other.natural_mortality, recruits=other.recruits)
@@ -248,7 +258,17 @@ class SizeModel(Model):
                 (exact.average_year, linear.average_year),
             )
         )
-        return Outlook(linear.numbers, exact.growth, first, later), recruits
+        outlook = Outlook(linear.numbers, exact.growth, first, later)
+        # A sum of lognormal cells runs high, so each total is brought back to its own tangent.
+        biomass_kt, mean_recruits = self._totals(outlook, recruits)
+        numbers = outlook.numbers.at[self.layout.main_sex].multiply(totals[0] / biomass_kt)
+        return outlook._replace(numbers=numbers), recruits * totals[1] / mean_recruits
+
+    def _totals(self, outlook: Outlook, recruits: Array) -> tuple[Array, Array]:
+        """*Traced.* Return the advice year's biomass under a closure, and mean recruitment."""
+        closed = self.run(outlook, outlook.advice_year.fished_at(0.0))
+        mean = jnp.tensordot(self.frame.averaging.recruitment, recruits, 1)
+        return self.mature_biomass_kt(closed), mean[self.layout.main_sex].sum()
 
     def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
         yearly = outputs.series(self.layout, self.yearly(self.history(params, fishing)))
@@ -283,25 +303,30 @@ class SizeModel(Model):
             "growth": jnp.sum(population.growth * self.frame.sizes_mm, axis=-1),
         }
 
-    def projected_mortality(self, params: Params, usual: Array, key: Array) -> Array:
+    def projected_mortality(self, params: Params, usual: Array, key: Array | None) -> Array:
         """*Traced.* Return M [year, sex, stage] for a projection, given that of the outlook."""
         return usual
 
-    def project(self, params: Params, harvest: Harvest, key: Array) -> Projection:
+    def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
         return self.course(params, harvest, key).projection
 
-    def course(self, params: Params, harvest: Harvest, key: Array) -> Course:
+    def course(self, params: Params, harvest: Harvest, key: Array | None) -> Course:
         """*Traced.* Go on from the advice year, with recruits drawn from ``recruitment_years``.
 
         Bycatch goes on at its average rate. A catch that cannot be supplied is fished at
         ``most_projected_f``. These models have no habitat.
         """
         count, (outlook, past) = len(harvest.level), self._departure(params, harvest.fishing)
-        drawn = jax.random.choice(key, len(past), (count,), p=self.frame.averaging.recruitment)
+        weights, mortality_key = self.frame.averaging.recruitment, None
+        if key is None:
+            recruits = jnp.stack([jnp.tensordot(weights, past, 1)] * count)
+        else:
+            recruits = past[jax.random.choice(key, len(past), (count,), p=weights)]
+            mortality_key = jax.random.fold_in(key, 1)
         is_fished = harvest.fishing * bool(self.layout.fleets)
         both = (outlook.advice_year.natural_mortality, outlook.average_year.natural_mortality)
         usual = jax.vmap(lambda year: jnp.where(year == 0, *both))(jnp.arange(count))
-        mortality = self.projected_mortality(params, usual, jax.random.fold_in(key, 1))
+        mortality = self.projected_mortality(params, usual, mortality_key)
 
         def advance(numbers: Array, plan: tuple[Array, ...]) -> tuple[Array, tuple[Any, ...]]:
             is_first, level, by_rate, recruits, M = plan
@@ -322,15 +347,19 @@ class SizeModel(Model):
             needed = rising_root(lambda F: self.landed_kt(run_at(F)) - wanted_kt, 0.0, most).x
             F = jnp.where(by_rate, level, needed) * is_fished
             run = run_at(F)
-            landed_kt = self.landed_kt(run)
-            short = landed_kt < wanted_kt * (1 - 1e-9)
-            year = Projection(self.mature_biomass_kt(run), landed_kt, F, short)
+            landed_kt = jnp.where(F > 0, self.landed_kt(run), 0)  # or a trace is left by floors
+            year = Projection(
+                biomass_kt=self.mature_biomass_kt(run),
+                catch_kt=landed_kt,
+                fishing_mortality=F,
+                unmet=landed_kt < wanted_kt * (1 - 1e-9),
+                if_closed_kt=self.mature_biomass_kt(run_at(jnp.zeros(()))),
+            )
             return self.following(outlook, run), (numbers, rates_at(F), year)
 
-        plans = (jnp.arange(count) == 0, harvest.level, harvest.by_rate, past[drawn], mortality)
+        plans = (jnp.arange(count) == 0, harvest.level, harvest.by_rate, recruits, mortality)
         numbers, rates, future = jax.lax.scan(advance, outlook.numbers, plans)[1]
-        collapsed = jnp.cumsum(future.collapsed) > 0
-        return Course(outlook, numbers, rates, future._replace(collapsed=collapsed))
+        return Course(outlook, numbers, rates, future)
 
     def seen_of(self, params: Params, course: Course, first_row: int) -> dict[str, Array]:
         """*Traced.* Return ``seen``, with the stock taking this course from that row of the years.

@@ -102,7 +102,8 @@ def projection_notes(model: Model) -> tuple[str, ...]:
     )
     fishing = (
         "The catch is the retained catch. Discards come on top of it, and bycatch goes on at the "
-        f"rates of {years_averaged(model, 'bycatch')}."
+        f"rates of {years_averaged(model, 'bycatch')}. Overfishing is a catch above that year's "
+        "overfishing level."
     )
     return (biology, fishing) if model.layout.fleets else (biology,)
 

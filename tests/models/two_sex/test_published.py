@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 
 from ddecrab.advice.overfishing import overfishing_advice
 from ddecrab.errors import InputError
+from ddecrab.inference.draws import tangent
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.mle import OptimizerSettings, optimise
 from ddecrab.inference.objective import Objective, Surface
-from ddecrab.inference.uncertainty import spreads
 from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters import Space
@@ -87,7 +87,7 @@ def test_standard_errors_are_the_published_ones(folder, stock):
     assert_allclose(np.sqrt(np.diag(covariance)), theirs[moving], rtol=1e-3)
 
     estimate = Estimate(point, covariance=surface.expanded(point[moving], covariance)[1])
-    ofl = spreads(overfishing_advice, model, estimate)["ofl_kt"].summary()
+    ofl = tangent(overfishing_advice, model, estimate)["ofl_kt"].summary()
     assert ofl.sd == pytest.approx(sds.get_group("OFL_sd").item(), rel=0.01)
 
 

@@ -122,10 +122,11 @@ class StateSpace(SizeModel):
         kept = {name: series[name] for name in series if name not in descriptions.omitted(self)}
         return kept | {"survival": jnp.exp(-series["natural_mortality"])}
 
-    def projected_mortality(self, params: Params, usual: Array, key: Array) -> Array:
+    def projected_mortality(self, params: Params, usual: Array, key: Array | None) -> Array:
         """*Traced.* Let each process of M run on from its last fitted year."""
         names = [f"log_m{suffix}" for suffix in mortality_groups(self.settings)]
-        noise, processes = jax.random.normal(key, (len(names), len(usual))), self.processes(params)
+        shape, processes = (len(names), len(usual)), self.processes(params)
+        noise = jnp.zeros(shape) if key is None else jax.random.normal(key, shape)
         return self._by_stage(
             {
                 name: processes[name].continued(params[name][self.frame.advice_row - 1], draws)

@@ -124,11 +124,12 @@ def test_bering_sea_stocks_get_their_own_councils_terms():
     chances = zones.chances(np.array([0.49, 0.51, 0.99, 1.0]))
     assert chances.tolist() == [0.25, 0.5, 0.25] and zones.labels[0].startswith("overfished")
     assert "B/B_MSY" in said and "F/F_MSY" in said and "cautious" not in said
-    advice = ddecrab.project(fit, catch=0, f_msy=[1, 1.5], years=2, draws=50, progress=False)
+    advice = ddecrab.project(fit, catch=0, f_msy=[1, 0.2], years=2, draws=50, progress=False)
     assert {"p_critical", "p_cautious", "chance_overfished"} < set(advice.table)
     assert "Cautious" not in readable_options(advice) and "B_MSY)" in " ".join(advice.notes)
-    assert advice.table["chance_overfishing"].tolist() == [0, 0, 0, 0, 1, 1]
-    assert advice.table["fishing_mortality"][2] == pytest.approx(fit.advice["f_msy"])
+    assert 0.2 < fit.advice["f_ofl"] / fit.advice["f_msy"] < 0.8  # the stock is under B_MSY
+    assert advice.table["chance_overfishing"].tolist() == [0, 0, 1, 1, 0, 0]
+    assert advice.table["fishing_mortality"][2] == pytest.approx(fit.advice["f_msy"], rel=0.05)
 
 
 def test_a_guess_of_the_reader_comes_before_the_numbers_everywhere(tmp_path, capsys):

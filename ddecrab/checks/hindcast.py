@@ -104,6 +104,7 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0, horizon: int =
     targets = scored["year"].nunique()
     is_narrow = targets > 0 and bdtr(round(cover * targets), targets, _CLAIMED_COVER) < _UNLIKELY
     is_good = pooled < 1 and not (horizon and is_narrow)
+    is_undecided = np.isnan(pooled) or (is_good and (used < count or targets < 2))
     verdict = _verdict(pooled, skill, used)
     if targets:
         verdict += f" The 90% intervals held {cover:.0%} of the surveys"
@@ -111,7 +112,7 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0, horizon: int =
     return Finding(
         kind="hindcast",
         title="Hindcast skill",
-        passed=None if np.isnan(pooled) or (is_good and used < count) else bool(is_good),
+        passed=None if is_undecided else bool(is_good),
         verdict=verdict + f" {count - used} did not converge." * (used < count),
         threshold="MASE under 1 over all indices, which beats repeating the last survey"
         + ", and 90% intervals that hold as many surveys as chance allows" * bool(horizon),

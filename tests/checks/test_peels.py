@@ -83,7 +83,7 @@ def test_a_hindcast_reaches_over_a_year_without_a_survey(fitted, runner):
     finding = hindcast(fitted({"a": values}, sloped=True), runner, 1)
 
     assert finding.values["mase"] == pytest.approx(0.5 / 2.5, rel=1e-4)
-    assert finding.passed
+    assert finding.passed is None  # one year was forecast
 
 
 def test_mase_pools_summed_errors_and_gives_each_index(fitted, runner):
@@ -96,7 +96,7 @@ def test_mase_pools_summed_errors_and_gives_each_index(fitted, runner):
     assert finding.values["mase"] == pytest.approx(0.8)
     assert finding.values["mase_of_indices"] == pytest.approx({"steady": 8, "jumpy": 0.5})
     assert "(steady 8.00, jumpy 0.50); no better than the last survey for steady" in finding.verdict
-    assert finding.passed
+    assert finding.passed is None
 
 
 def test_the_unit_of_an_index_does_not_weigh_in_mase():

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import symengine
 
+from ddecrab.dde.slopes import slope
+from ddecrab.dde.symbolic import is_exact_in_c
 from ddecrab.dde.system import System
 
 _SOURCE = """\
@@ -70,7 +72,7 @@ class _Body:
         """Carry the weights w of the outputs back to these arrays of inputs."""
         for array, operator in operators.items():
             pairs = list(zip(self.inputs["w"], outputs, strict=True))
-            totals = (sum(w * _slope(x, one) for w, x in pairs) for one in self.inputs[array])
+            totals = (sum(w * slope(x, one) for w, x in pairs) for one in self.inputs[array])
             self.assign(f"{array}_bar", operator, totals)
 
     def _code(self, x: symengine.Basic) -> str:
@@ -92,7 +94,7 @@ class _Body:
             return " * ".join([self.name(x.base if power > 0 else 1 / x.base)] * abs(power))
         # Any other function comes from the C library, a lane at a time.
         in_lane = (
-            symengine.Symbol(f"lane({self.name(part)}, l)") if part.free_symbols else part
+            part if is_exact_in_c(part) else symengine.Symbol(f"lane({self.name(part)}, l)")
             for part in x.args
         )
         return f"by_lane<T>([&](int l) {{ return {symengine.ccode(x.func(*in_lane))}; }})"
@@ -141,13 +143,3 @@ def equations_in_cpp(system: System, forced: bool = False) -> str:
         jump="\n".join(jumps),
         jump_back="\n".join(jumps_back),
     )
-
-
-def _slope(rate: symengine.Basic, symbol: symengine.Symbol) -> symengine.Basic:
-    """Differentiate, and drop the branches that are zero either way, which SymEngine keeps."""
-    slope = rate.diff(symbol)
-    while zeros := [
-        x for x in slope.atoms(symengine.Piecewise) if all(v == 0 for v in x.args[::2])
-    ]:
-        slope = slope.xreplace(dict.fromkeys(zeros, symengine.Integer(0)))
-    return slope

@@ -1,14 +1,15 @@
 """The `jitcdde` engine: adaptive, and independent of the grid's steps and lookups.
 
 One compiled module serves all parameters and data. Parameters are control parameters, and so are
-the level and slope of each forcing series, which we renew at its knots.
+the levels between which each forcing series runs, which we renew at its knots.
 """
 
 import sys
 import sysconfig
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ import symengine
 
 from ddecrab.dde.compiler import CompilerError, cached_library, compile_library, library_name
 from ddecrab.dde.grid import SAME_TIME, Schedule
+from ddecrab.dde.symbolic import is_exact_in_c, symbols
 from ddecrab.dde.system import System
 
 _RAMP = SAME_TIME / 4  # jitcdde makes a jump by a ramp; this is half its width
@@ -43,26 +45,38 @@ class _Builder(jitcdde.jitcdde):
         compile_library(text, flags, self.target)
 
 
-def _without_branches(rate: symengine.Basic) -> symengine.Basic:
-    """Write each maximum with an absolute value, since jitcdde's Python core takes no Piecewise."""
+def _with_max(rate: symengine.Basic) -> symengine.Basic:
+    """Write each maximum as a Max, since jitcdde's Python core takes no Piecewise."""
     while branches := rate.atoms(symengine.Piecewise):
-        pairs = {branch: branch.args[::2] for branch in branches}
-        rate = rate.xreplace({branch: (a + b + abs(a - b)) / 2 for branch, (a, b) in pairs.items()})
+        rate = rate.xreplace({branch: symengine.Max(*branch.args[::2]) for branch in branches})
     return rate
 
 
-def _definition(system: System) -> dict[str, Any]:
-    levels = [symengine.Symbol(f"level_{j}") for j in range(system.forcings)]
-    slopes = [symengine.Symbol(f"slope_{j}") for j in range(system.forcings)]
-    since = symengine.Symbol("since")
+@cache
+def _long_constants(system: System) -> list[symengine.Basic]:
+    """Return the numbers that would lose digits as C. They are passed as parameters instead."""
+    numbers = set().union(*(rate.atoms(symengine.Number) for rate in system.derivatives))
+    return sorted((x for x in numbers if not is_exact_in_c(x)), key=float)
+
+
+def _definition(system: System, in_python: bool = False) -> dict[str, Any]:
+    levels, changes = (symbols(f"{name}_{{}}", system.forcings) for name in ("level", "change"))
+    constants = {
+        x: symengine.Symbol(f"constant_{j}") for j, x in enumerate(_long_constants(system))
+    }
+    since, span = symengine.symbols("since span")
     meaning = {symbol: jitcdde.y(i) for i, symbol in enumerate(system.state_symbols)}
-    for lag, symbols in system.past_symbols.items():
-        meaning |= {symbol: jitcdde.y(i, jitcdde.t - lag) for i, symbol in enumerate(symbols)}
-    for symbol, level, slope in zip(system.forcing_symbols, levels, slopes, strict=True):
-        meaning[symbol] = level + slope * (jitcdde.t - since)
+    for lag, past in system.past_symbols.items():
+        meaning |= {symbol: jitcdde.y(i, jitcdde.t - lag) for i, symbol in enumerate(past)}
+    # A ramp begins just before its knot. A series must not overshoot there, say to below zero.
+    share = symengine.Min(symengine.Max((jitcdde.t - since) / span, 0), 1)
+    for symbol, level, change in zip(system.forcing_symbols, levels, changes, strict=True):
+        meaning[symbol] = level + change * share
+    rates = [rate.xreplace(constants) for rate in system.derivatives]
+    controls = [*system.parameter_symbols, *constants.values(), *levels, *changes, since, span]
     return {
-        "f_sym": [_without_branches(rate).subs(meaning) for rate in system.derivatives],
-        "control_pars": [*system.parameter_symbols, *levels, *slopes, since],
+        "f_sym": [(_with_max(rate) if in_python else rate).subs(meaning) for rate in rates],
+        "control_pars": controls,
         "delays": list(system.lags),
         "max_delay": max(system.lags, default=0.0),
         "verbose": False,
@@ -91,7 +105,7 @@ def _integrator(system: System) -> Any:
     try:
         return load(system)
     except CompilerError:  # jitcdde's Python core is slow, but can still check a few draws
-        return jitcdde.jitcdde(**_definition(system))
+        return jitcdde.jitcdde(**_definition(system, in_python=True))
 
 
 def is_compiled(system: System) -> bool:
@@ -130,9 +144,11 @@ def integrate(
     arriving, levels = (np.asarray(plan.forcing)[rough & side] for side in (is_first, is_last))
     rough = rough & is_last
     stops = nodes[rough] - nodes[0]  # from zero, where floating point resolves a ramp
-    slopes = np.zeros_like(levels)
-    slopes[:-1] = (arriving[1:] - levels[:-1]) / np.diff(stops)[:, None]
-    controls = np.column_stack([np.tile(params, (len(stops), 1)), levels, slopes, stops])
+    changes = np.zeros_like(levels)
+    changes[:-1] = arriving[1:] - levels[:-1]
+    fixed = np.tile([*np.asarray(params), *map(float, _long_constants(system))], (len(stops), 1))
+    spans = np.diff(stops, append=stops[-1] + 1)
+    controls = np.column_stack([fixed, levels, changes, stops, spans])
 
     def jump(step: int, core: Any) -> np.ndarray:
         if not due[step]:
@@ -144,9 +160,12 @@ def integrate(
     times = np.asarray(plan.times) - nodes[0]
     order = np.argsort(times)
     outputs = np.full((len(times), system.states), np.nan)
+    in_order, found = times[order].tolist(), list[np.ndarray]()
     with _LOCK, np.errstate(all="ignore"):
         dde = _restarted(system, np.array(history, dtype=float), tolerance)
-        found = _run(dde, stops.tolist(), controls.tolist(), jumping, times[order].tolist())
+        # Without a compiler, a value out of range is an exception and not a NaN.
+        with suppress(jitcdde.UnsuccessfulIntegration, ArithmeticError, ValueError):
+            found.extend(_run(dde, stops.tolist(), controls.tolist(), jumping, in_order))
     outputs[order[: len(found)]] = np.reshape(found, (-1, system.states))
     return outputs
 
@@ -173,32 +192,26 @@ def _restarted(system: System, history: np.ndarray, tolerance: float) -> Any:
 
 def _run(
     dde: Any, stops: list[float], controls: list[Any], jumps: Sequence[Callable], times: list[float]
-) -> list[np.ndarray]:
-    """Step exactly to each stop, jump there, and collect outputs on the way."""
+) -> Iterator[np.ndarray]:
+    """Step exactly to each stop, jump there, and yield the outputs on the way."""
     dde.set_parameters(controls[0])
     core, steps = dde.DDE, 0
-    found: list[np.ndarray] = []
     upcoming = iter([*times, np.inf])
     due = next(upcoming)
     for stop, control, jump in zip(stops, controls, jumps, strict=True):
         now, goal = core.get_t(), stop - _RAMP
         while goal - now > _RAMP / 8:
             steps += 1
-            try:
-                accepted = steps < _MOST_STEPS and dde.try_single_step(min(dde.dt, goal - now))
-            except jitcdde.UnsuccessfulIntegration:
-                return found
             if steps == _MOST_STEPS:
-                return found
-            if accepted:
+                return
+            if dde.try_single_step(min(dde.dt, goal - now)):
                 core.accept_step()
                 now = core.get_t()
                 while due <= now and due < stop - SAME_TIME:
-                    found.append(core.get_recent_state(due))
+                    yield core.get_recent_state(due)
                     due = next(upcoming)
         core.set_parameters(*control)
         core.apply_jump(jump(core), now, 2 * _RAMP)
         while due <= stop + SAME_TIME:
-            found.append(np.array(core.get_current_state()))
+            yield np.array(core.get_current_state())
             due = next(upcoming)
-    return found

@@ -8,6 +8,7 @@ import numpy as np
 import symengine
 
 from ddecrab.dde.grid import Schedule
+from ddecrab.dde.slopes import slope
 from ddecrab.dde.system import System
 
 # Of rate times step. Runge-Kutta errs by a tenth of the state in a step here, and explodes at 2.8.
@@ -20,7 +21,7 @@ def _jacobian(system: System) -> Any:
     """Return d(rates)/d(states) as a function of states, forcing and parameters, past as now."""
     now = system.state_symbols
     as_now = {z: u for past in system.past_symbols.values() for z, u in zip(past, now, strict=True)}
-    slopes = [[rate.diff(u).xreplace(as_now) for u in now] for rate in system.derivatives]
+    slopes = [[slope(rate, u).xreplace(as_now) for u in now] for rate in system.derivatives]
     arguments = [*now, *system.forcing_symbols, *system.parameter_symbols]
     return symengine.Lambdify(arguments, slopes, backend="lambda")
 

@@ -1,5 +1,6 @@
 """Python functions as symbolic expressions, and those expressions as text or as JAX arithmetic."""
 
+import math
 import operator
 import traceback
 from collections.abc import Callable, Iterable, Mapping
@@ -7,12 +8,14 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import symengine
 from jax import Array
 
 from ddecrab.dde.functions import maximum
+from ddecrab.dde.slopes import is_edge, slope
 from ddecrab.errors import InputError, suggestion
 
 _JAX_NAMES = {
@@ -56,7 +59,30 @@ def traced(what: str, function: Callable[..., Any], *arguments: Any) -> list[sym
         ) from None
     if any(map(_compares, expressions)):
         raise InputError(f"In {what}: {_NO_BRANCH}")
+    if not all(map(_is_real, expressions)):
+        raise InputError(
+            f"In {what}: a constant is no real number. Look for a division by zero, or a root or "
+            "logarithm of a negative number."
+        )
     return list(map(_without_abs, expressions))
+
+
+def _is_real(x: symengine.Basic) -> bool:
+    if not x.is_Number:
+        return all(map(_is_real, x.args))
+    try:
+        return not math.isnan(float(x))
+    except (TypeError, RuntimeError):
+        return False
+
+
+def is_exact_in_c(x: symengine.Basic) -> bool:
+    """Tell whether ``x`` is a constant that SymEngine writes as C without loss."""
+    if x.free_symbols:
+        return False
+    if not x.is_Number or x.is_Rational and not x.is_Integer:
+        return True
+    return abs(float(x)) < 1e15 and float(symengine.ccode(x)) == float(x)
 
 
 def _compares(x: symengine.Basic) -> bool:
@@ -102,14 +128,38 @@ def canonical(x: symengine.Basic) -> str:
 
 def evaluated(expressions: Iterable[symengine.Basic], values: Mapping[Any, Any]) -> list[Array]:
     """*Traced.* Compute the expressions from a value for each of their symbols."""
-    known = dict(values)
+    return _computed(expressions, dict(values), guards_edges=True)
 
+
+def _with_own_slopes(x: symengine.Basic, known: Mapping[Any, Any]) -> Array:
+    """Compute ``x``, and have JAX differentiate it by the rules of slopes.py."""
+    inputs = sorted(x.free_symbols, key=str)
+
+    @jax.custom_jvp
+    def function(*values: Array) -> Array:
+        return _computed([x], dict(zip(inputs, values, strict=True)), guards_edges=False)[0]
+
+    @function.defjvp
+    def _(values: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Any]:
+        slopes = evaluated(
+            [slope(x, one) for one in inputs], dict(zip(inputs, values, strict=True))
+        )
+        return function(*values), sum(map(operator.mul, slopes, changes))
+
+    return function(*(jnp.asarray(known[one], dtype=float) for one in inputs))
+
+
+def _computed(
+    expressions: Iterable[symengine.Basic], known: dict[Any, Any], guards_edges: bool
+) -> list[Array]:
     def value(x: symengine.Basic) -> Any:
         if x not in known:
             known[x] = compute(x) if x.free_symbols else float(x)
         return known[x]
 
     def compute(x: symengine.Basic) -> Any:
+        if guards_edges and not x.is_Relational and is_edge(x):
+            return _with_own_slopes(x, known)
         if x.is_Add or x.is_Mul:
             parts = map(value, sorted(x.args, key=str))
             return reduce(operator.add if x.is_Add else operator.mul, parts)

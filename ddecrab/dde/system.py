@@ -10,6 +10,7 @@ import symengine
 from jax import Array
 
 import ddecrab.runtime  # noqa: F401  (switches on double precision)
+from ddecrab.dde.slopes import PARAMETER
 from ddecrab.dde.symbolic import Named, canonical, evaluated, symbols, traced
 from ddecrab.errors import InputError
 
@@ -47,7 +48,8 @@ class System:
         # Generated code sees these names only, never a user's.
         self.state_symbols = symbols("u_{}", states)
         self.forcing_symbols = symbols("f_{}", forcings)
-        self.parameter_symbols = symbols("p_{}", sum(map(math.prod, self.shapes.values())))
+        count = sum(map(math.prod, self.shapes.values()))
+        self.parameter_symbols = symbols(PARAMETER + "{}", count)
         self.amount_symbol = symengine.Symbol("amount")
         self.past_symbols: dict[float, np.ndarray] = {}
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddecrab.dates import decimal_years
 from ddecrab.dde.system import System
 from ddecrab.errors import InputError, require_choice
 
@@ -56,7 +57,7 @@ class Schedule:
 
 def schedule(
     system: System,
-    start: float,
+    start: Any,
     times: ArrayLike,
     step: float,
     forcing: Sequence[tuple[ArrayLike, ArrayLike]] = (),
@@ -71,7 +72,9 @@ def schedule(
     that is given twice makes a step. Its values may be traced. Impulse j adds to state
     ``impulse_states[j]`` at ``impulse_times[j]``; an output at that time sees it. If the system has
     its own kinds of impulse, ``impulse_kinds`` names that of each; by default it is the first.
+    Any time may be a date, which counts as its decimal year.
     """
+    start = decimal_years(start).item()
     times = _checked_times("output times", times, start)
     impulse_times = _checked_times("impulse times", impulse_times, start)
     kinds = _kinds(system, impulse_states, impulse_kinds, len(impulse_times))
@@ -150,7 +153,7 @@ def _kinds(system: System, states: ArrayLike, names: Any, count: int) -> np.ndar
 
 
 def _checked_times(name: str, values: ArrayLike, start: float) -> np.ndarray:
-    times = np.atleast_1d(np.asarray(values, dtype=float))
+    times = decimal_years(values)
     if times.ndim != 1 or not np.isfinite([start, *times]).all():
         raise InputError(f"The start and the {name} must be finite, and the {name} a flat list.")
     if (times < start - SAME_TIME).any():
@@ -161,10 +164,7 @@ def _checked_times(name: str, values: ArrayLike, start: float) -> np.ndarray:
 def checked_forcing(times: ArrayLike, values: Any) -> tuple[np.ndarray, Any]:
     is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(values))
     xp = jnp if is_traced else np
-    knots, levels = (
-        np.atleast_1d(np.asarray(times, float)),
-        xp.atleast_1d(xp.asarray(values, float)),
-    )
+    knots, levels = decimal_years(times, is_series=True), xp.atleast_1d(xp.asarray(values, float))
     is_finite = np.isfinite(knots).all() and (is_traced or np.isfinite(levels).all())
     if knots.shape != levels.shape or not knots.size or not is_finite:
         raise InputError("A forcing series needs a finite value for each of its times.")

@@ -80,7 +80,7 @@ def is_exact_in_c(x: symengine.Basic) -> bool:
     """Tell whether ``x`` is a constant that SymEngine writes as C without loss."""
     if x.free_symbols:
         return False
-    if not x.is_Number or x.is_Rational and not x.is_Integer:
+    if not x.is_Number or (x.is_Rational and not x.is_Integer):
         return True
     return abs(float(x)) < 1e15 and float(symengine.ccode(x)) == float(x)
 

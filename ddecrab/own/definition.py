@@ -43,7 +43,8 @@ class DelayModel:
         The states that make up the fishable stock; by default the first. Landings are taken from
         them in proportion to their abundance.
     forcing
-        For each name: "habitat", "habitat_M2" and so on for the stock's own, or (times, values).
+        For each name: "habitat", "habitat_M2" and so on for the stock's own, or (times, values),
+        or a pandas Series. Times are decimal years or dates.
     msy
         Optionally, ``(p)`` returns B_MSY over K, and F_MSY as catch over biomass.
     in_numbers
@@ -222,8 +223,11 @@ def _source(name: str, given: Any) -> Any:
         require_choice(f"source of the forcing {name},", given, _HABITATS)
         return _HABITATS[given]
     try:
-        pair = (given.index, given.to_numpy()) if hasattr(given, "to_numpy") else given
-        return [values.tolist() for values in checked_forcing(*pair)]
+        if hasattr(given, "to_numpy"):
+            given = (given.index, given.to_numpy())
+        elif isinstance(given, Mapping):
+            given = (list(given), list(given.values()))
+        return [values.tolist() for values in checked_forcing(*given)]
     except (TypeError, ValueError) as error:
         reason = (
             str(error) if isinstance(error, InputError) else 'Give "habitat", or (times, values).'

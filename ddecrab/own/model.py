@@ -13,7 +13,7 @@ from ddecrab.dde.symbolic import evaluated
 from ddecrab.errors import InputError
 from ddecrab.models.base import Quantity, surveyed
 from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
-from ddecrab.models.delay.timetable import Habitat
+from ddecrab.models.delay.timetable import ClockSettings, Habitat
 from ddecrab.models.observation.index import Index, IndexSettings, survey_rows
 from ddecrab.models.parameters import Parameter, Params
 from ddecrab.models.scale import scale_to_index
@@ -35,7 +35,7 @@ class Outline(Settings):
     digest: str  # of the equations
 
 
-class OwnSettings(DelaySettings, IndexSettings):
+class OwnSettings(DelaySettings, ClockSettings, IndexSettings):
     outline: Outline
     spin_up_years: float = Field(default=0.0, ge=0, le=500)
 

@@ -8,6 +8,9 @@ from ddecrab.stocks.spreadsheet.headers import words_in
 from ddecrab.stocks.spreadsheet.reading import Reading
 from ddecrab.stocks.spreadsheet.sheet import listed
 
+_MARGIN_YEARS = 0.01  # between an undated survey and the nearest landing, if there is room
+_INSTANT_YEARS = 1e-6  # room for a survey before a landing at the very start of the year
+
 
 def placed_in_time(indices: pd.DataFrame, landings: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Fill in each survey's time from its timing against the fishery, or the reverse."""
@@ -36,7 +39,22 @@ def placed_in_time(indices: pd.DataFrame, landings: pd.DataFrame, reading: Readi
             after = gone > season["size"].sum() / 2 if len(season) else row.time > row.year + 0.5
             indices.loc[row.Index, "timing"] = "after" if after else "before"
         if np.isnan(row.time):
-            early = min([row.year + 0.25, *season["time"] - 0.01])
-            late = max([row.year + 0.75, *season["time"] + 0.01])
-            indices.loc[row.Index, "time"] = early if row.timing in ("", "before") else late
+            is_before = row.timing in ("", "before")
+            indices.loc[row.Index, "time"] = _undated_time(row.year, is_before, landings)
     return indices
+
+
+def _undated_time(year: int, is_before: bool, landings: pd.DataFrame) -> float:
+    """Place a survey between the two seasons that it parts, and in its own year if they allow."""
+    is_gone = landings["year"] < year if is_before else landings["year"] <= year
+    last = np.max(landings["time"][is_gone].to_numpy(), initial=-np.inf)
+    following = np.min(landings["time"][~is_gone].to_numpy(), initial=np.inf)
+    if last >= following:  # the seasons overlap, so only its own can count
+        own = landings["time"][landings["year"] == year].to_numpy()
+        last = -np.inf if is_before else np.max(own, initial=-np.inf)
+        following = np.min(own, initial=np.inf) if is_before else np.inf
+    earliest, latest = last + _MARGIN_YEARS, following - _MARGIN_YEARS
+    time = min(max(year + (0.25 if is_before else 0.75), earliest), latest)
+    if last < year + 1 and following >= year:  # the gap reaches into the year
+        last, following = max(last, year - _INSTANT_YEARS), min(following, year + 1)
+    return time if last < time < following else (last + following) / 2

@@ -12,12 +12,19 @@ from ddecrab import dde
 from ddecrab.dde.grid import SAME_TIME
 from ddecrab.errors import InputError
 from ddecrab.models.base import Model
+from ddecrab.settings import Settings
 from ddecrab.stocks import IndexStock
 from ddecrab.stocks.areas import areas_of
 from ddecrab.stocks.index import KG_PER_KT, MATERIAL_GAP
 
 FORTNIGHTS = 26
 _INSTANT = 1e-8  # years between yearly impulses, so that each sees what the last one left
+
+
+class ClockSettings(Settings):
+    # Where a landing or a survey comes before the first year, go back to the start of its year.
+    # Otherwise the run starts no sooner than it must. Stored fits that lack this setting went back.
+    start_on_1_january: bool = True
 
 
 class Habitat(NamedTuple):
@@ -75,15 +82,19 @@ class Timetable:
 
         landings = [whole.tables["landings"] for whole in wholes]
         fished = [own[own[["numbers", "weight_kt"]].max(axis=1) > 0] for own in landings]
-        first = min(
-            model.years[0], *(model.whole.tables[t]["time"].min() for t in ("landings", "indices"))
-        )
+        surveys = model.whole.tables["indices"]
+        if settings.start_on_1_january:
+            first = min(model.years[0], *(own["time"].min() for own in (*landings, surveys)))
+            start = np.floor(first) - spin_up_years
+        else:
+            times = np.concatenate([own["time"] for own in (*fished, surveys)])
+            start = times.min(initial=model.years[0] - spin_up_years)
         return cls(
             stocks=stocks,
             system=system,
             step_years=settings.step_years,
             in_numbers=in_numbers,
-            start=np.floor(first) - spin_up_years,
+            start=start,
             years=model.years,
             landing_times=[np.unique(own["time"]) for own in fished],
             forcing=list(map(knotted, forcing)),
@@ -133,6 +144,16 @@ class Timetable:
         return max(
             self.last_year + 1, *(own.tables["landings"]["time"].max() for own in self.stocks)
         )
+
+    def require_forcing_within_run(self, names: Sequence[str]) -> None:
+        """Refuse a series that changes only before or after the run, and so would be flat in it."""
+        for name, (knots, values) in zip(names, self.forcing, strict=True):
+            if np.ptp(values) > 0 and (knots[-1] <= self.start or knots[0] >= self.data_end):
+                raise InputError(
+                    f"The times of {name} go from {knots[0]:g} to {knots[-1]:g}, wholly outside "
+                    f"the run, from {self.start:g} to {self.data_end:g}. Give them as decimal "
+                    "years or dates, with at least one value in the run."
+                )
 
     def landed_kt_by(self, ends: np.ndarray) -> np.ndarray:
         """Return the weight landed, by area, in the consecutive periods that end at ``ends``."""

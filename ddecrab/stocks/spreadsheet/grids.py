@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from ddecrab.dates import middle_of
 from ddecrab.errors import InputError
 from ddecrab.stocks.spreadsheet.cells import Cell, trimmed
 
@@ -79,7 +80,8 @@ def frame_grid(table: Any, name: str, source: str, first_row: int = 0) -> Grid:
     except (ValueError, TypeError) as error:
         raise InputError(f"Cannot make a table of {source}: {error}.") from None
     _require_size(source, *frame.shape)
-    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
+    is_dated = frame.index.inferred_type in ("datetime64", "datetime", "date", "period")
+    if is_dated and frame.index.name is None:
         frame = frame.rename_axis("date")
     if any(label is not None and label not in frame.columns for label in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
@@ -97,6 +99,8 @@ def cell_of(value: Any) -> Cell:
         return float(value) if value == value else ""
     if isinstance(value, datetime.date):
         return datetime.date(value.year, value.month, value.day)
+    if isinstance(value, pd.Period) and not re.fullmatch(r"[\d: -]+", str(value)):
+        return middle_of(value)  # a week or a quarter, whose text is no date
     return trimmed(str(value))
 
 

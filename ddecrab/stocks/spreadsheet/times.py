@@ -1,12 +1,12 @@
 """When each row happened, from columns of years, months, weeks, dates or decimal years."""
 
-import calendar
 import datetime
 import re
 from typing import NamedTuple
 
 import numpy as np
 
+from ddecrab.dates import FEWEST_PERIODS, decimal_year
 from ddecrab.stocks.spreadsheet.cells import Cell, Day, is_missing, month_number, parse_date, shown
 from ddecrab.stocks.spreadsheet.framing import names
 from ddecrab.stocks.spreadsheet.headers import Header
@@ -135,9 +135,7 @@ def _within_years(
             is_period = np.isnan(days + time)
             for row in np.flatnonzero(~is_period):
                 try:
-                    time[row] = _decimal_year(
-                        Day(int(years[row]), int(months[row]), int(days[row]))
-                    )
+                    time[row] = decimal_year(int(years[row]), int(months[row]), int(days[row]))
                 except ValueError:
                     sheet.refuse(np.arange(len(sheet)) == row, day, "is not a day of that month.")
         return time, is_period
@@ -176,14 +174,14 @@ def _moments(sheet: Sheet, header: Header, has_years: bool) -> tuple[np.ndarray,
     sheet.used.add(header)
     years = {cell: float(shown(cell)) for cell in decimal if re.fullmatch(r"\d{4}", shown(cell))}
     days = _days(sheet, header, [cell for cell in distinct if cell not in years])
-    if len(days) >= 6 and {day.day for day in days.values()} == {1}:
+    if len(days) >= FEWEST_PERIODS and {day.day for day in days.values()} == {1}:
         # Spreadsheets store a month, or a year, as its first day.
         if {day.month for day in days.values()} == {1}:
             years, days = years | {cell: float(day.year) for cell, day in days.items()}, {}
         days = {cell: day._replace(day=0) for cell, day in days.items()}
         period = "month" if days else "year"
         sheet.note(f"every date is the first of a {period}, so each stands for its {period}.")
-    time_of = {cell: _decimal_year(day) for cell, day in days.items()}
+    time_of = {cell: decimal_year(*day) for cell, day in days.items()}
     time_of |= {} if has_years else years
     return (
         np.array([time_of.get(cell, np.nan) for cell in cells], float),
@@ -221,11 +219,3 @@ def _days(sheet: Sheet, header: Header, distinct: list[Cell]) -> dict[Cell, Day]
             sheet.note(f"took '{shown(cell)}' as {date}, and other dates likewise.")
             break
     return days
-
-
-def _decimal_year(day: Day) -> float:
-    """Return the middle of a day, or of a month that is a twelfth of the year."""
-    if day.day == 0:
-        return day.year + (day.month - 0.5) / 12
-    day_of_year = datetime.date(*day).timetuple().tm_yday
-    return day.year + (day_of_year - 0.5) / (365 + calendar.isleap(day.year))

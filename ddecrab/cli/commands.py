@@ -122,7 +122,8 @@ def simulate(
         out=out,
         overwrite=overwrite,
     )
-    print(*(f"Warning: {w}" for w in result.warnings), f"Report: {out / 'report.html'}", sep="\n")
+    caveats = [f"Warning: {w}" for w in result.warnings] + [f"Note: {n}" for n in result.notes]
+    print(*caveats, f"Report: {out / 'report.html'}", sep="\n")
 
 
 @app.command(sort_key=6)

@@ -132,6 +132,17 @@ class System:
             if symbol in used
         ]
 
+    def states_behind(self, expressions: Iterable[symengine.Basic]) -> tuple[int, ...]:
+        """Return the states in these expressions, and all that their rates depend on in turn."""
+        rows = (self.state_symbols, *self.past_symbols.values())
+        state_of = {symbol: i for row in rows for i, symbol in enumerate(row)}
+        found, pending = set[int](), list(expressions)
+        while pending:
+            new = {state_of[x] for x in pending.pop().free_symbols if x in state_of} - found
+            found |= new
+            pending += [self.derivatives[i] for i in new]
+        return tuple(sorted(found))
+
     def echoes(self, kinds: Iterable[int]) -> bool:
         """Tell whether an impulse of one of these kinds comes back through a lag."""
         reached = {i for k in set(kinds) for i, change in enumerate(self.jumps[k]) if change != 0}

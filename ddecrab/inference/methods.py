@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,6 +15,8 @@ from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Params, Space
 from ddecrab.settings import Settings
+
+_NEAR_ZERO = 1e-4  # of K
 
 
 class InferenceSettings(Settings):
@@ -45,15 +48,27 @@ def infer(
 
 def _admitted(model: Model, estimate: Estimate) -> Estimate:
     """The optimiser feels only the soft barrier, so it may end where the model rules out."""
-    if _admits(model, Space.of(model.parameters).unflatten(estimate.point)):
+    params = Space.of(model.parameters).unflatten(estimate.point)
+    if _admits(model, params):
         return estimate
-    problem = (
-        "At the optimum abundance reaches zero, which the settings rule out. Check the units of "
-        "the landings and the prior of K, or raise positivity.strength."
-    )
+    problem = "At the optimum abundance reaches zero, which the settings rule out. "
+    if _lowest_unfished(hints.quick(model), params) < _NEAR_ZERO:
+        problem += (
+            "It does so without fishing too, so look at the rates and the first states. If a state "
+            "may be negative, set positivity.enabled = false."
+        )
+    else:
+        problem += (
+            "Check the units of the landings and the prior of K, or raise positivity.strength."
+        )
     return replace(estimate, problems=(*estimate.problems, problem))
 
 
 @compiled()
 def _admits(model: Model, params: Params) -> Array:
     return hints.admits(model, params)
+
+
+@compiled()
+def _lowest_unfished(model: Model, params: Params) -> Array:
+    return hints.scenario(model, params, 0.0, jnp.ones(2))[1]

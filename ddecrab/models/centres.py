@@ -1,4 +1,5 @@
-"""Refuses a prior that contradicts its own bounds, which is the mark of a slip in units.
+"""Refuses a prior that contradicts its own bounds, which is the mark of a slip in units, and
+bounds that a parameter cannot have.
 
 This is no part of building a model, since fits stored with such a prior must still open.
 """
@@ -34,6 +35,14 @@ def require_centres_within_bounds(model: Model, source: str) -> None:
                 f"{where} is centred on {centre:g}, {side} bound of {bound:g}, so the estimate "
                 "would pile up on that bound. Give the centre and the bounds in the same unit, or "
                 "move one of them."
+            )
+
+
+def require_shares_within_one(model: Model, source: str) -> None:
+    for name, own in model.parameters.items():
+        if own.is_share and (np.any(own.lower < 0) or np.any(own.upper > 1)):
+            raise InputError(
+                f"In {source}: {name} must be from 0 to 1. Give it bounds within those."
             )
 
 

@@ -4,7 +4,7 @@ Each is optional. A model takes one up by having a method of that name, with the
 For a model that has none, the function here does what its body says.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters import Parameter, Params
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,6 +31,24 @@ def _hint(default: F) -> F:
 def for_method(model: Model, method: str) -> Model:
     """Return the same model, in the variables that suit this method of inference."""
     return model
+
+
+@_hint
+def for_simulation(model: Model) -> Model:
+    """Return the same model, in the variables that suit a run from given parameters."""
+    return model
+
+
+@_hint
+def stated_parameters(model: Model) -> dict[str, Parameter]:
+    """Return the parameters that settings act on, with any that are fitted under another name."""
+    return model.parameters
+
+
+@_hint
+def element_notes(model: Model, keys: Iterable[str]) -> list[str]:
+    """Say which elements these names stand for, where that is easy to mistake."""
+    return []
 
 
 @_hint
@@ -166,6 +184,7 @@ def msy_multiple(model: Model, habitat: Any) -> Any:
     return 1.0
 
 
+@_hint
 def lowest_state(model: Model, params: Params) -> Array:
     """*Traced.* Return the least state at any time, in a model where it can be negative."""
     is_watched = hasattr(model, "scenario")

@@ -31,6 +31,7 @@ class Parameter:
     # be far larger than in any draw.
     searched: bool = True
     lognormal: bool = False  # intervals and draws about an optimum are then normal in its logarithm
+    is_share: bool = False  # it has no meaning outside 0 to 1, whatever bounds a user gives it
 
     @property
     def shape(self) -> tuple[int, ...]:

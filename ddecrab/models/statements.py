@@ -239,3 +239,23 @@ def shaped(where: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     except (TypeError, ValueError):
         wanted = f"one number, or {' by '.join(map(str, shape))}" if shape else "a number"
         raise StatementError(f"{where} must be {wanted}.") from None
+
+
+def beyond_bounds(where: str, own: Parameter, values: np.ndarray, at: np.ndarray) -> str:
+    """Judge values to run, which may leave the bounds of a fit but may not change sign.
+
+    Refuse the impossible ones. Return a warning for others outside the bounds, or else "".
+    """
+    lower, upper = (np.broadcast_to(x, own.shape)[at] for x in (own.lower, own.upper))
+    values, least = values[..., at], np.minimum(lower, 0)
+    if own.is_share and not np.all((values >= 0) & (values <= 1)):
+        raise StatementError(f"{where} must be from 0 to 1.")
+    if not np.all(np.isfinite(values) & (values >= least)):
+        raise StatementError(f"{where} must be finite and at least {least.max():g}.")
+    is_outside = np.any(np.atleast_2d((values < lower) | (values > upper)), axis=0)
+    if not is_outside.any():
+        return ""
+    return (
+        f"{where} goes outside its bounds, {lower[is_outside][0]:g} to {upper[is_outside][0]:g}. "
+        "Make sure that such values are possible."
+    )

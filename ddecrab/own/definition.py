@@ -104,10 +104,13 @@ class DelayModel:
         for name in (name for name in shapes if used.isdisjoint(np.ravel(p[name]))):
             raise InputError(f"Nothing uses the parameter '{name}'. Use it, or remove it.")
 
-        self.formulas = Formulas(
-            digest([system, list(map(canonical, seen + at_msy))]), seen, at_msy
-        )
         fishable = sum(u[name] for name in self._fished)
+        self.formulas = Formulas(
+            digest([system, list(map(canonical, seen + at_msy))]),
+            seen,
+            at_msy,
+            system.states_behind([fishable, *seen]),
+        )
         outline = {
             "title": title,
             "states": self._states,

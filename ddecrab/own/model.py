@@ -1,5 +1,6 @@
 """A user's own delay model on a stock. ``ddecrab.DelayModel`` supplies its equations."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,15 +12,18 @@ from pydantic import Field
 from ddecrab import dde
 from ddecrab.dde.symbolic import evaluated
 from ddecrab.errors import InputError
-from ddecrab.models.base import Quantity, surveyed
+from ddecrab.models.base import Expected, Quantity, surveyed
 from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
 from ddecrab.models.delay.timetable import ClockSettings, Habitat
 from ddecrab.models.observation.index import Index, IndexSettings, survey_rows
 from ddecrab.models.parameters import Parameter, Params
 from ddecrab.models.scale import scale_to_index
-from ddecrab.models.statements import StatementError
+from ddecrab.models.statements import StatementError, located
 from ddecrab.settings import Settings
 from ddecrab.stocks.index import KG_PER_KT
+
+# Of K. A trajectory must stay 1e-4 above zero, which this waives for a state that may rest there.
+_SLACK = 2e-4
 
 
 class Outline(Settings):
@@ -47,6 +51,8 @@ class Formulas:
     digest: str
     seen: list[Any] = field(compare=False)  # for each of ``Outline.surveys``
     msy: list[Any] = field(compare=False)  # B_MSY over K, and F_MSY; or nothing
+    # The states, fished or not, that a survey or the fishable stock depends on.
+    used: tuple[int, ...] = field(compare=False)
 
     def identity(self) -> str:
         return self.digest
@@ -110,6 +116,7 @@ class Own(SolvedModel):
             "harvest_rate": Quantity("Catch over biomass", "per year"),
             "surveyed_biomass_kt": surveyed("kt", rows["time"]),
         }
+        about.notes += tuple(self.element_notes(key for _, key, _ in self.settings.statements()))
         if given := [name for name, source in own.forcing.items() if not isinstance(source, str)]:
             about.projection_notes += (
                 f"The forcing {', '.join(given)} goes on as the model gives it, and stays at its "
@@ -120,6 +127,41 @@ class Own(SolvedModel):
         if self.layout.extra[0] is None:
             raise InputError("This is a stored fit's own model, without its equations.")
         return Inputs(params | {"capacity": params["K"]}, params["u0"], params["u0"], params["K"])
+
+    def element_notes(self, keys: Iterable[str]) -> list[str]:
+        """Settings count from 1, as R does, and the equations from 0, as Python does."""
+        notes = []
+        for key in keys:
+            name, bracket, _ = key.partition("[")
+            if bracket and name in self.settings.outline.shapes:
+                at = np.argwhere(located(key, self.parameters, self.about.labels)[1])[0]
+                notes.append(
+                    f"{key} is p.{name}[{', '.join(map(str, at))}] in the equations, which count "
+                    "from 0. Settings and results count from 1."
+                )
+        return notes
+
+    def guarded(self, states: Array) -> Array:
+        """The fishable stock must stay above zero. Any other state that matters may touch it."""
+        return jnp.hstack([self.fishable(states), states[:, self._others] + _SLACK])
+
+    def expected(self, params: Params, states: Array) -> Expected:
+        """The barrier keeps landings from emptying the fishable stock. Other states may rightly be
+        small, so they feel it only below zero."""
+        seen, barrier = super().expected(params, states).seen, self.settings.positivity
+        if not barrier.enabled:
+            return Expected(seen)
+        years = self.data.exposure_years[:, None]
+        short = jnp.hstack([barrier.level - self.fishable(states), -states[:, self._others]])
+        depth = jnp.where(years > 0, jnp.maximum(short / barrier.level, 0), 0)
+        weighted = jnp.sqrt(years) * depth
+        return Expected(seen, {"positivity": barrier.strength * jnp.vdot(weighted, weighted)})
+
+    @property
+    def _others(self) -> np.ndarray:
+        """The states that matter, less one that is the whole fishable stock."""
+        fished = [self.layout.states.index(name) for name in self.layout.fished[0]]
+        return np.setdiff1d(self.layout.extra[0].used, fished if len(fished) == 1 else [])
 
     def seen(self, params: Params, states: Array) -> Any:
         formulas, by_series = self.layout.extra

@@ -121,6 +121,7 @@ def analysed(runs: Runs, options: dict[str, object], notes: Sequence[str]) -> Sw
         zip(STATES, np.bincount(runs.states, minlength=len(STATES)).tolist(), strict=True)
     )
     share = 1 - counts["ok"] / len(runs.sets)
+    of_factors = [note for factor in runs.factors for note in factor.notes]
     finding = Finding(
         kind="sweep",
         title=title,
@@ -131,7 +132,7 @@ def analysed(runs: Runs, options: dict[str, object], notes: Sequence[str]) -> Sw
         options=options,
         values={"sets": counts, "invalid_share": share},
         tables=tables,
-        notes=(*notes, *_undefined(runs)),
+        notes=(*dict.fromkeys([*notes, *of_factors]), *_undefined(runs)),
     )
     return Sweep(runs.table(), finding)
 
@@ -142,8 +143,8 @@ def _verdict(counts: dict[str, int], ranked: list[pd.DataFrame], measure: str) -
 
     total = sum(counts.values())
     text = (
-        f"Of {counted(total, 'set')}, {counts['negative']:,} drove a stage below zero and "
-        f"{counts['failed']:,} blew up."
+        f"Of {counted(total, 'set')}, {counts['negative']:,} could not meet the catch or drove a "
+        f"stage below zero, and {counts['failed']:,} blew up."
     )
     if counts["ok"] == total:
         text = f"All {total:,} sets are valid."

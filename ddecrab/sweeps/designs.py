@@ -24,6 +24,7 @@ class Factor:
     range: Range
     base: float  # its value where another factor varies; NaN for "as they are"
     elements: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def set_count(design: str, factors: Sequence[Factor], samples: int) -> int:

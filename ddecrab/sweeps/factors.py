@@ -1,13 +1,17 @@
 """From what the user asks to vary, to factors with ranges."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ddecrab.checks.ranges import Pairs, Range, pairs_of, parse_range
 from ddecrab.errors import InputError, suggestion
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
+from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters import Space
+from ddecrab.models.statements import StatementError, beyond_bounds
 from ddecrab.stocks.spreadsheet.headers import key_of
 from ddecrab.sweeps.designs import Factor
 
@@ -51,11 +55,13 @@ def factors_of(model: Model, estimate: Estimate, vary: Pairs) -> list[Factor]:
                 _default(space, estimate.point, intervals, int(element)) for element in free
             ]
         else:
-            factors.append(_parameter(name, span, at, space, estimate.point))
+            factors.append(_parameter(name, span, at, model, estimate.point))
     claimed = [part for factor in factors for part in factor.elements or [factor.name]]
     for part in (part for part in claimed if claimed.count(part) > 1):
         raise InputError(f"{part if isinstance(part, str) else space.names[part]} is varied twice.")
-    return factors
+    return [
+        replace(one, notes=(*one.notes, *hints.element_notes(model, [one.name]))) for one in factors
+    ]
 
 
 def _scenario(name: str, span: Range, available: bool) -> Factor:
@@ -67,15 +73,17 @@ def _scenario(name: str, span: Range, available: bool) -> Factor:
     return Factor(name, span, 1.0)
 
 
-def _parameter(name: str, span: Range, at: np.ndarray, space: Space, point: np.ndarray) -> Factor:
-    ends = np.outer([span.low, span.high], point[at] if span.relative else np.ones(len(at)))
-    least = np.minimum(space.lower[at], 0)  # a sweep may leave the prior, but not change sign
-    if (ends < least).any():
-        raise InputError(
-            f"{name} must be at least {least.max():g}. Raise the low end of its range."
-        )
+def _parameter(name: str, span: Range, at: np.ndarray, model: Model, point: np.ndarray) -> Factor:
+    space, owner = Space.of(model.parameters), name.partition("[")[0]
+    ends = np.outer([span.low, span.high], point if span.relative else np.ones(len(point)))
+    is_varied = np.isin(np.arange(len(point)), at)
+    own_ends, own_varied = (np.asarray(space.unflatten(x)[owner]) for x in (ends, is_varied))
+    try:
+        caveat = beyond_bounds(name, model.parameters[owner], own_ends, own_varied)
+    except StatementError as error:
+        raise InputError(f"{error} Narrow its range.") from None
     base = 1.0 if span.relative else (point[at[0]] if np.ptp(point[at]) == 0 else np.nan)
-    return Factor(name, span, float(base), tuple(at.tolist()))
+    return Factor(name, span, float(base), tuple(at.tolist()), (caveat,) if caveat else ())
 
 
 def _default(space: Space, point: np.ndarray, intervals: np.ndarray, at: int) -> Factor:

@@ -25,7 +25,8 @@ from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.jobs import Failure, Runner
 from ddecrab.models import hints
-from ddecrab.models.centres import require_centres_within_bounds
+from ddecrab.models.centres import require_centres_within_bounds, require_shares_within_one
+from ddecrab.models.ignored import require_statements_used
 from ddecrab.models.statements import TABLES
 from ddecrab.settings import parse
 from ddecrab.sweeps.analysis import Sweep
@@ -75,11 +76,13 @@ def _parsed(subject: Subject, table: Table) -> Subject:
     return replace(subject, settings=settings.model_dump(mode="json"), inference=inference)
 
 
-def _refit(subject: Subject, table: Table, seed: int) -> dict[str, Any]:
+def _refit(subject: Subject, table: Table, asked: Table, seed: int) -> dict[str, Any]:
     # From the model's own start, so that each is the fit that `ddecrab fit` would give.
     changed = _parsed(subject, table)
     model = hints.for_method(changed.model, changed.method)
     require_centres_within_bounds(model, "--refit")
+    require_shares_within_one(model, "--refit")
+    require_statements_used(model, asked, "--refit")
     estimate = infer(model, changed.method, changed.inference, seed, progress=False)
     return tracked_summary(model, estimate) | {
         "problem": " ".join(estimate.problems),
@@ -110,7 +113,7 @@ def refit_sweep(
     seed: int,
 ) -> Sweep:
     """Fit each plan, and tabulate its results with their uncertainty."""
-    tasks = [{"table": table, "seed": seed} for _, table in plans]
+    tasks = [{"table": table, "asked": _changed({}, own), "seed": seed} for own, table in plans]
     outcomes = runner.run(f"Running {counted(len(plans), 'refit')}", _refit, subject, tasks)
     done = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
     known = list(dict.fromkeys(str(name) for result in done for name in result["names"]))

@@ -9,8 +9,18 @@ from ddecrab.errors import InputError
 from ddecrab.files import PathLike
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.models.base import Model
-from ddecrab.models.catalogue import OWN, build_model, default_model, name_of, settings_table
-from ddecrab.models.centres import require_centres_within_bounds
+from ddecrab.models.catalogue import (
+    OWN,
+    build_model,
+    default_model,
+    layered_settings,
+    name_of,
+    settings_table,
+)
+from ddecrab.models.centres import require_centres_within_bounds, require_shares_within_one
+from ddecrab.models.delay.model import SolvedModel
+from ddecrab.models.ignored import require_statements_used
+from ddecrab.models.statements import TABLES
 from ddecrab.own.loading import chosen_model
 from ddecrab.settings import parse, read_toml
 from ddecrab.stocks import Stock, load_stock
@@ -61,12 +71,30 @@ class Request:
     def model(self, engine: str | None = None) -> Model:
         model = build_model(self.kind, self.stock, self.preset, self.config, engine, self.source)
         require_centres_within_bounds(model, self.source)
+        require_shares_within_one(model, self.source)
+        _require_one_prior_each(self.config, self.source)
+        written = getattr(self.kind, "defaults", {})
+        own = layered_settings(written, self.stock.settings.get(self.model_name, {}), self.config)
+        model.about.warnings += tuple(require_statements_used(model, own, self.source))
+        if isinstance(model, SolvedModel):
+            given = model.settings.outline.forcing if self.model_name == OWN else ()
+            model.timetable.require_forcing_within_run(model.layout.forcing, list(given))
         return model
 
     def inference(self) -> InferenceSettings:
         table = settings_table(self.kind, self.stock, self.preset, self.config)
         own = {key: table[key] for key in InferenceSettings.model_fields if key in table}
         return parse(InferenceSettings, own, self.source)
+
+
+def _require_one_prior_each(config: Mapping[str, Any], source: str) -> None:
+    priors, parameters = (config.get(table, {}) for table in TABLES)
+    for key in priors.keys() & parameters.keys():
+        if isinstance(parameters[key], Mapping) and parameters[key].get("dist"):
+            raise InputError(
+                f"In {source}: parameters.{key} would replace all of priors.{key}, since these "
+                "are two names for one table. Keep one."
+            )
 
 
 def require_count(name: str, value: Any, least: int, most: int) -> int:

@@ -2,7 +2,8 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from ddecrab.models import hints, relatives
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import model_type
 from ddecrab.models.parameters import Params
-from ddecrab.models.statements import StatementError, located, shaped
+from ddecrab.models.statements import StatementError, beyond_bounds, located, shaped
 from ddecrab.reporting import sections
 from ddecrab.reporting.causes import causes_section
 from ddecrab.reporting.folder import write_series
@@ -45,6 +46,7 @@ class Simulation:
     parameters: dict[str, Any]
     engine: str
     warnings: list[str]
+    notes: list[str] = field(default_factory=list)
 
 
 def simulate(
@@ -68,7 +70,7 @@ def simulate(
     request = Request.of(stock, area, model, preset, config)
     if engine is None and "jitcdde" in model_type(request.kind).engines:
         engine = "jitcdde"
-    prepared, params, warnings = given_parameters(request, engine)
+    prepared, params, warnings, notes = _given(request, engine)
 
     values, lowest = jax.device_get(_run(prepared, params))
     outputs = {
@@ -86,6 +88,7 @@ def simulate(
             fate = "is at times less than a landing, which then takes only what there is"
         warnings.append(
             f"With these parameters, abundance {fate}: they cannot describe this stock."
+            + _unmet_catch(prepared, values["series"])
         )
     result = Simulation(
         series_table(outputs["series"], prepared.about.times),
@@ -93,6 +96,7 @@ def simulate(
         {name: np.asarray(value).tolist() for name, value in params.items()},
         prepared.engine,
         warnings,
+        notes,
     )
     if folder is not None:
         with atomic_folder(folder, overwrite, _MARKER) as staging:
@@ -100,22 +104,59 @@ def simulate(
     return result
 
 
+def _unmet_catch(model: Model, series: Mapping[str, np.ndarray]) -> str:
+    """Name the first year in which the fishable stock is used up, if there is one."""
+    left_kt = series["biomass_kt"]
+    if model.about.biomass_precedes_catch:
+        left_kt = left_kt - series["catch_kt"]
+    years = model.years[left_kt < 0]
+    return f" The catch was not met: it empties the stock by {years[0]}." if len(years) else ""
+
+
 def given_parameters(request: Request, engine: str | None) -> tuple[Model, Params, list[str]]:
-    """Return the model to run forward, the parameters of the table [parameters], and warnings."""
+    """Return the model to run forward, the parameters of the table [parameters], and caveats."""
+    model, params, warnings, notes = _given(request, engine)
+    return model, params, warnings + notes
+
+
+def _given(request: Request, engine: str | None) -> tuple[Model, Params, list[str], list[str]]:
+    """Return the model, its parameters, warnings and notes.
+
+    Settings that a fit takes mean what they mean there. But a value may also lie outside the bounds
+    of a fit, and is not fixed in a sweep. So if it can be, the model is built without the values.
+    """
     given = request.config.get("parameters", {})
     if not isinstance(given, Mapping):
         raise InputError(f"In {request.source}: parameters must be a table, headed [parameters].")
-    # A simulation may take values that no fit could, so those are set after the model is built.
     values = {key: entry for key, entry in given.items() if not isinstance(entry, Mapping)}
     entries = {key: entry for key, entry in given.items() if key not in values}
-    model = replace(request, config=request.config | {"parameters": entries}).model(engine)
-    if model.about.has_prior:  # where a model can forget its surveys, they must not steer it
-        model = relatives.unobserved(model)
+    without_values = replace(request, config=request.config | {"parameters": entries})
+
     try:
-        params, warnings = _parameters(model, values)
+        as_fitted, values_left = hints.for_simulation(request.model(engine)), {}
+    except InputError as refusal:
+        try:
+            as_fitted, values_left = hints.for_simulation(without_values.model(engine)), values
+        except InputError:
+            raise refusal from None
+        if any(key.partition("[")[0] not in as_fitted.parameters for key in values):
+            raise
+    try:
+        params, warnings = _parameters(as_fitted, values_left)
     except StatementError as error:
         raise InputError(f"In {request.source}: {error}") from None
-    return model, params, [*model.stock.warnings, *model.about.warnings, *warnings]
+
+    model = as_fitted
+    if values and not values_left:
+        with suppress(InputError):  # as when a value is all that is said of a user's parameter
+            model = hints.for_simulation(without_values.model(engine))
+        if model.parameters.keys() != as_fitted.parameters.keys():
+            model = as_fitted
+    if model.about.has_prior:  # where a model can forget its surveys, they must not steer it
+        model = relatives.unobserved(model)
+    keys = [key for _, key, _ in as_fitted.settings.statements()]
+    notes = hints.element_notes(model, dict.fromkeys([*keys, *values]))
+    return model, params, [*model.stock.warnings, *model.about.warnings, *warnings], notes
 
 
 @compiled()
@@ -134,23 +175,23 @@ def _run(model: Model, params: Params) -> tuple[dict[str, Any], jax.Array]:
 
 
 def _parameters(model: Model, values: Mapping[str, Any]) -> tuple[Params, list[str]]:
+    """Return the model's starts with ``values`` laid over them, and warnings."""
     first = hints.starts(model, np.random.default_rng(0))[0]
     params: Any = {name: np.asarray(value, float) for name, value in first.items()}
     given = {name: np.full(own.shape, own.start_is_given) for name, own in model.parameters.items()}
+    warnings = []
     for key in sorted(values, key=lambda key: "[" in key):
         name, at = located(key, model.parameters, model.about.labels)
-        params[name] = np.where(
-            at, shaped(f"parameters.{key}", values[key], at.shape), params[name]
-        )
-        least = np.minimum(
-            model.parameters[name].lower, 0
-        )  # it may leave the prior, but not change sign
-        if not (np.isfinite(params[name]) & (params[name] >= least)).all():
-            raise StatementError(f"parameters.{key} must be finite and at least {np.min(least):g}.")
+        value = shaped(f"parameters.{key}", values[key], at.shape)
+        if caveat := beyond_bounds(f"parameters.{key}", model.parameters[name], value, at):
+            warnings.append(caveat)
+        params[name] = np.where(at, value, params[name])
         given[name] |= at
-    missing = [name for name in params if not given[name].all()]
-    note = f"No value was given for {', '.join(missing)}, so the model's starting values stand in."
-    return params, [note] * bool(missing)
+    if missing := [name for name in params if not given[name].all()]:
+        warnings.append(
+            f"No value was given for {', '.join(missing)}, so the model's starting values stand in."
+        )
+    return params, warnings
 
 
 def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> None:
@@ -162,20 +203,19 @@ def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> 
         "engine": result.engine,
         "parameters": result.parameters,
     }
-    write_json(run | {"warnings": result.warnings}, folder / _MARKER)
+    write_json(run | {"warnings": result.warnings, "notes": result.notes}, folder / _MARKER)
     biomass = Chart(
         "biomass",
         "Biomass with and without fishing.",
         partial(series_figure, paths, ["biomass_kt"], "As fished"),
     )
+    notes = (*request.stock.notes, *paths.model.about.notes, *result.notes)
     page = [
         Section("Biomass", [biomass]),
         sections.population_section(paths, "As fished"),
         sections.footprint_section(paths, "As fished"),
         causes_section(paths),
-        sections.settings_section(
-            paths.model, run, (*request.stock.notes, *paths.model.about.notes)
-        ),
+        sections.settings_section(paths.model, run, tuple(dict.fromkeys(notes))),
     ]
     title = f"{request.stock.name}: {paths.model.title}"
     verdict = "This is a simulation from given parameters, and not a fit."

@@ -145,15 +145,18 @@ class Timetable:
             self.last_year + 1, *(own.tables["landings"]["time"].max() for own in self.stocks)
         )
 
-    def require_forcing_within_run(self, names: Sequence[str]) -> None:
+    def require_forcing_within_run(self, sources: Sequence[Forcing], names: Sequence[str]) -> None:
         """Refuse a series that changes only before or after the run, and so would be flat in it."""
-        for name, (knots, values) in zip(names, self.forcing, strict=True):
-            if np.ptp(values) > 0 and (knots[-1] <= self.start or knots[0] >= self.data_end):
-                raise InputError(
-                    f"The times of {name} go from {knots[0]:g} to {knots[-1]:g}, wholly outside "
-                    f"the run, from {self.start:g} to {self.data_end:g}. Give them as decimal "
-                    "years or dates, with at least one value in the run."
-                )
+        for number, (knots, values) in enumerate(self.forcing):
+            if np.ptp(values) == 0 or (knots[-1] > self.start and knots[0] < self.data_end):
+                continue
+            is_habitat = isinstance(sources[number], Habitat)
+            what = "The habitat" if is_habitat else f"The forcing '{names[number]}'"
+            raise InputError(
+                f"{what} has times from {knots[0]:g} to {knots[-1]:g}, wholly outside the run, "
+                f"which is from {self.start:g} to {self.data_end:g}. Give decimal years or dates, "
+                "with at least one value in the run."
+            )
 
     def landed_kt_by(self, ends: np.ndarray) -> np.ndarray:
         """Return the weight landed, by area, in the consecutive periods that end at ``ends``."""

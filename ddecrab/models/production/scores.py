@@ -16,6 +16,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.models.base import Expected, Harvest, Model, Projection
+from ddecrab.models.observation.index import FLOOR
 from ddecrab.models.parameters import Params
 from ddecrab.models.production.common import curve_of
 from ddecrab.models.production.guide import survey_pull
@@ -35,6 +36,9 @@ class ScoredLogistic(Logistic):
             return self
         settings = self.settings.model_copy(update={"random_biomass": True})
         return Logistic(self.stock, settings, self.engine, self.whole)
+
+    def for_simulation(self) -> Model:
+        return SimulatedLogistic(self.stock, self.settings, self.engine, self.whole)
 
     guesses = with_new_effects = None  # type: ignore[assignment]
 
@@ -132,3 +136,31 @@ class ScoredLogistic(Logistic):
 
         rows = index.weight[:, None] * data.year_of_row
         return survey_pull(x, x_sd, rows, advance, params["sigma_p"])
+
+
+class SimulatedLogistic(ScoredLogistic):
+    """Runs from ``b1``, with ``z`` for each year's process error in sd, whatever the catch.
+
+    The scores of a fit keep b above each catch, so its errors make up whatever is lacking. Run
+    forward, those would feed an overfished stock, and its unfished twin with it.
+    """
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.parameters |= self.first_b
+
+    def centred(self, params: Params) -> tuple[Params, Array]:
+        errors = jnp.asarray(params["sigma_p"] * params["z"])
+        errors = errors.at[0].multiply(self.settings.first_year_has_error)
+        least, first = self.bounds(FLOOR**2, params.get("b1", 1.0))
+
+        def advance(predicted: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            catch_kt, error = year
+            x = jnp.maximum(predicted + error, least)
+            return self.to_x(self.next_depletion(params, self.to_b(x), catch_kt)), x
+
+        x = jax.lax.scan(advance, first, (self.catch_kt(params), errors))[1]
+        return params | {"x": x, "predicted": x - errors}, jnp.zeros(())
+
+    def lowest_state(self, params: Params) -> Array:
+        return self.scenario(params, 1.0, jnp.ones(2))[1]

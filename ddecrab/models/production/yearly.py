@@ -157,6 +157,22 @@ class Logistic(Model):
             "process_error": errors,
         }
 
+    def scenario(self, params: Params, fishing: ArrayLike, habitat: Array) -> tuple[dict, Array]:
+        """The least state is what a year's catch leaves, before or after that year's growth."""
+        series, K = self.series(params, fishing), params["K"]
+        b, catch_kt = series["biomass_kt"] / K, series["catch_kt"]
+        following = self.next_depletion(params, b, catch_kt)
+        left = jnp.append(b - catch_kt / K, following[:-1])
+        is_known = jnp.append(self.data.known, self.data.known[1:]) > 0
+        return series, jnp.min(jnp.where(is_known, left, jnp.inf))
+
+    def lowest_state(self, params: Params) -> Array:
+        """In a fit, the process errors keep every b above zero."""
+        return jnp.zeros(())
+
+    def stated_parameters(self) -> dict[str, Parameter]:
+        return self.parameters | self.first_b
+
     def details(self, params: Params) -> dict[str, Array]:
         seen_kt = self.observed["surveys"].implied(params)
         return {
@@ -227,6 +243,8 @@ class Logistic(Model):
         if settings.start_at_capacity or not settings.start_with_error:  # b1 is then no parameter
             self.priors = dict(self.priors)
             first_prior, _ = self.priors.pop("b1", None), self.parameters.pop("b1")
+        is_free = b1.free if settings.start_with_error else first_prior is not None
+        self.first_b = {} if settings.start_at_capacity else {"b1": replace(b1, free=is_free)}
         first = np.clip([b1.start, b1.lower, b1.upper], 0, FAR)
         is_held = (years == years[0]) & (first_prior is None and not settings.first_year_has_error)
         start = np.log(first[0]) if settings.errors == "lognormal" else first[0]

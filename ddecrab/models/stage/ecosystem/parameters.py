@@ -43,7 +43,7 @@ def rates(
         return replace(slope, scale=1 / sd.ravel())
 
     names, errors, positive = settings.names, settings.error_names, {"lower": 0.0}
-    share = {"lower": 0.0, "upper": 1.0}
+    share = {"lower": 0.0, "upper": 1.0, "is_share": True}
     predators = [effect.label for effect in settings.acting_on("predation")]
     return {
         "v": own("v", [s.name for s in settings.stages if s.moults_to], 1.0, **positive),

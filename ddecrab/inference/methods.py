@@ -52,7 +52,7 @@ def _admitted(model: Model, estimate: Estimate) -> Estimate:
     if _admits(model, params):
         return estimate
     problem = "At the optimum abundance reaches zero, which the settings rule out. "
-    if _lowest_unfished(hints.quick(model), params) < _NEAR_ZERO:
+    if hasattr(model, "scenario") and _lowest_unfished(hints.quick(model), params) < _NEAR_ZERO:
         problem += (
             "It does so without fishing too, so look at the rates and the first states. If a state "
             "may be negative, set positivity.enabled = false."

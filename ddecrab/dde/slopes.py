@@ -39,7 +39,9 @@ def slope(x: symengine.Basic, symbol: symengine.Symbol) -> symengine.Basic:
     for part, outer in zip(x.args, _outer_slopes(x), strict=True):
         if (inner := slope(part, symbol)) != 0:
             through = outer * inner
-            total += _zero_if(symengine.Eq(outer, 0), through) if _is_unbounded(part) else through
+            if _is_unbounded(part, _is_whole_power(x)):
+                through = _zero_if(symengine.Eq(outer, 0), through)
+            total += through
     return total
 
 
@@ -49,7 +51,7 @@ def is_edge(x: symengine.Basic) -> bool:
         return True
     if x.is_Add or x.is_Mul:
         return False
-    return any(map(_is_unbounded, _operands(x)))
+    return any(_is_unbounded(part, _is_whole_power(x)) for part in _operands(x))
 
 
 def _outer_slopes(x: symengine.Basic) -> list[symengine.Basic]:
@@ -83,18 +85,23 @@ def _holds_edge(x: symengine.Basic) -> bool:
 
 
 @cache
-def _is_unbounded(x: symengine.Basic) -> bool:
+def _is_unbounded(x: symengine.Basic, in_ratio: bool) -> bool:
     """Tell whether finite inputs can make ``x`` infinite or undefined.
 
-    Forcing and states reach zero, but a parameter that divides is taken not to.
+    Within a ratio, a parameter that divides is taken not to be zero. A guard costs nothing beside
+    an exp, but it would slow every saturating term such as 1 / (1 + u / k).
     """
     if not x.free_symbols:
         return False
-    is_constant = all(symbol.name.startswith(PARAMETER) for symbol in x.free_symbols)
-    is_bounded = x.is_Pow and x.exp.is_Integer and (is_constant or x.exp > 0)
+    is_trusted = in_ratio and all(symbol.name.startswith(PARAMETER) for symbol in x.free_symbols)
+    is_bounded = _is_whole_power(x) and (is_trusted or x.exp > 0)
     if isinstance(x, symengine.log) or (x.is_Pow and not is_bounded):
         return True
-    return any(map(_is_unbounded, _operands(x)))
+    return any(_is_unbounded(part, in_ratio) for part in _operands(x))
+
+
+def _is_whole_power(x: symengine.Basic) -> bool:
+    return bool(x.is_Pow and x.exp.is_Integer)
 
 
 def _zero_if(condition: Any, value: symengine.Basic) -> symengine.Basic:

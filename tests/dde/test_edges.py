@@ -68,7 +68,7 @@ ROWS = {
     "negative to a parameter": Row(lambda x, a, b: b**a, (0, 2, -3), 9, (0, -6)),
     "negative constant": Row(lambda x, a, b: b * (-2) ** a, (0, 3, 1), -8, (0, -8)),
     "zero over a number": Row(lambda x, a, b: b / a, (0, 2, 0), 0, (0, 0.5)),
-    "over infinity": Row(lambda x, a, b: b / (1 + a / x), (0, 2, 3), 0, (0, 0)),
+    "over infinity": Row(lambda x, a, b: b / (1 + a / sqrt(x)), (0, 2, 3), 0, (0, 0)),
     "whole numbers divided": Row(lambda x, a, b: a / 3 + b // 2, (0, 1, 5), 7 / 3, (1 / 3, 0)),
     "remainder": Row(lambda x, a, b: a * (b % 1), (0, 2, -0.25), 1.5, (0.75, 2)),
     "plain numbers": Row(
@@ -143,6 +143,12 @@ def test_the_jax_engine_keeps_its_second_derivatives_of_powers():
         return jax.hessian(lambda h: system.evaluate([x], None, [], [h])[0])(3.0)
 
     assert [curvature(0.0), curvature(2.0)] == pytest.approx([0, 8 * LN2**2])
+
+
+def test_a_ratio_in_a_ratio_has_a_slope_where_its_forcing_is_zero():
+    system = dde.System(lambda u, past, f, p: [1 / (1 + p["k"] / f[0])], 1, {"k": ()}, 1)
+    slopes = jax.jit(jax.grad(lambda k, cod: system.evaluate([0.0], None, [cod], [k])[0]))
+    assert [slopes(2.0, 0.0), slopes(2.0, 2.0)] == pytest.approx([0, -1 / 8])
 
 
 def seasonal(u, past, forcing, p):

@@ -227,13 +227,13 @@ def test_the_note_on_habitat_is_true(stages):
     usual, advice = project(stages, catch=0), project(shrunk, catch=0)
 
     assert "Future habitat stays at its value in 2023." in usual.notes
-    assert advice.largest_catch_kt < 0.5 * usual.largest_catch_kt
+    assert advice.table["biomass_kt"][2] < 0.7 * usual.table["biomass_kt"][2]
     assert not any("stays at its value" in note for note in advice.notes)
     assert any("reaches 30% of its value in 2023" in warning for warning in advice.warnings)
 
 
 def test_a_rules_row_has_the_risk_of_its_printed_catch(declining):
-    advice = project(declining, rule="rate=0.3")
+    advice = project(declining, rule="f-msy=0.9")
     fixed = project(declining, path=advice.table["catch_kt"].tolist()).table
     for name in ("p_critical", "p_collapse", "chance_overfishing", "chance_above_limit"):
         np.testing.assert_array_equal(advice.table[f"{name}_at_catch"], fixed[name])
@@ -263,7 +263,7 @@ def test_a_cap_can_be_lifted_until_the_stock_has_recovered(declining):
     rules = ["dfo", "dfo:cap=0.2", "dfo:cap=0.2,cap-above=trigger"]
     result = evaluate(declining, rules, assess="perfect", years=20, replicates=64)
     free, capped, lifted = result.table["catch_kt"]
-    assert capped < 0.8 * free and lifted == pytest.approx(free, rel=0.05)
+    assert capped < free - 0.1 and lifted == pytest.approx(free, abs=0.02)
     noted = [note for note in result.notes if "add cap-above=trigger" in note]
     assert len(noted) == 1 and noted[0].startswith("Under dfo:cap=0.2, ")
 

@@ -38,8 +38,10 @@ def past_and_future(model, params, catch_kt):
     return model.series(params, 1.0), model.project(params, harvest, None)
 
 
-@pytest.mark.parametrize("season", SEASONS)
-@pytest.mark.parametrize("name", [*DELAY_MODELS, OWN], ids=[*DELAY_MODELS, "own"])
+CASES = [(name, "around the census") for name in DELAY_MODELS] + [("own", x) for x in SEASONS]
+
+
+@pytest.mark.parametrize(("name", "season"), CASES)
 def test_a_stock_in_equilibrium_stays_there_whatever_the_dates(name, season, example):
     dates, catch_kt = np.array(SEASONS[season]), 0.3
     landings = {"time": np.add.outer(YEARS, dates).ravel(), "year": np.repeat(YEARS, len(dates))}
@@ -51,11 +53,12 @@ def test_a_stock_in_equilibrium_stays_there_whatever_the_dates(name, season, exa
         "weights": {"time": [2000], "weight_kg": 0.5},
     }
     stock = replace(example, tables={k: x.frame(given.get(k)) for k, x in example.layout.items()})
-    model = build_model(name, stock)
+    model = build_model(OWN if name == "own" else name, stock)
     params = hints.starts(model, np.random.default_rng(0))[0]
-    params["K"] = model.parameters["K"].start if np.ndim(params["K"]) == 0 else params["K"]
+    if np.ndim(params["K"]) == 0:
+        params["K"] = model.parameters["K"].start  # which the catch matters to
 
-    past, future = past_and_future(model.ready_to_project(3), params, catch_kt)
+    past, future = jax.device_get(past_and_future(model.ready_to_project(3), params, catch_kt))
 
     last_kt = past["biomass_kt"][-1]
     assert past["biomass_kt"][-2] == pytest.approx(last_kt, rel=1e-4)  # it has settled

@@ -157,11 +157,13 @@ def saved_otherwise(stock, folder):
         table = pd.read_csv(file, dtype={"unit": str, "series": str})
         if "weight_kt" in table:
             table = table.assign(weight_t=1000 * table.pop("weight_kt"))
-        if "unit" in table and "value" in table:
+        if "measures" in table:  # the tables of a size-structured stock take kt alone
             in_kt = table["unit"] == "kt"
             table.loc[in_kt, [name for name in ("value", "sd") if name in table]] *= 1000
             table.loc[in_kt, "unit"] = "t"
-        table.sample(frac=1, random_state=0).to_csv(file, index=False)
+        if file.name != "sizes.csv":  # whose order is that of the classes
+            table = table.sample(frac=1, random_state=0)
+        table.to_csv(file, index=False)
     return ddecrab.load_stock(folder)
 
 

@@ -76,7 +76,8 @@ def projection_notes(model: SizeModel) -> tuple[str, ...]:
         "Projections draw each year's recruits from the estimates for "
         f"{years_averaged(model, 'recruitment')}, whatever the size of the stock, and natural "
         f"mortality from its fitted process ({model.settings.mortality.process}), whose long tail "
-        "can go beyond any past year."
+        "can go beyond any past year. The Tiers take the mean of past M instead, so here F_MSY "
+        "need not lead to B_MSY."
     )
     unfished = "The female model has no fishery, so only a catch of 0 has a meaning."
     return (biology,) if model.layout.fleets else (biology, unfished)

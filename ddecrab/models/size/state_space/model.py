@@ -124,9 +124,10 @@ class StateSpace(SizeModel):
 
     def projected_mortality(self, params: Params, usual: Array, key: Array | None) -> Array:
         """*Traced.* Let each process of M run on from its last fitted year."""
+        if key is None:
+            return usual
         names = [f"log_m{suffix}" for suffix in mortality_groups(self.settings)]
-        shape, processes = (len(names), len(usual)), self.processes(params)
-        noise = jnp.zeros(shape) if key is None else jax.random.normal(key, shape)
+        noise, processes = jax.random.normal(key, (len(names), len(usual))), self.processes(params)
         return self._by_stage(
             {
                 name: processes[name].continued(params[name][self.frame.advice_row - 1], draws)

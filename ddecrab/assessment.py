@@ -12,6 +12,7 @@ from jax import Array
 
 import ddecrab
 from ddecrab.advice import published, status
+from ddecrab.advice.contradiction import survey_warnings
 from ddecrab.advice.footprint import with_footprint
 from ddecrab.advice.key_results import key_results
 from ddecrab.advice.msy import msy_warnings, settled_over_b_msy
@@ -80,6 +81,7 @@ def assess(
     if "msy_kt" in outputs["advice"]:
         diagnostics["settled_over_b_msy"] = settled_over_b_msy(model, estimate.point)
     warnings = model.stock.warnings + model.about.warnings + _warnings(model, diagnostics, outputs)
+    warnings += survey_warnings(model, outputs)
     warnings += tuple(published.published_warnings(model, outputs, method == "mle"))
     warnings += (
         *impossible_warnings(draws.impossible_share),

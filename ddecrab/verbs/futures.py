@@ -8,6 +8,7 @@ import numpy as np
 
 from ddecrab.advice import scenarios
 from ddecrab.advice.control_rule import ALPHA, BETA
+from ddecrab.advice.contradiction import survey_warnings
 from ddecrab.advice.rule_text import read_rules
 from ddecrab.advice.rules import Amount, Constant, Ramp, Rule
 from ddecrab.advice.world import World
@@ -147,6 +148,10 @@ def rule_warnings(fit: Fit, rules: Mapping[str, Rule]) -> list[str]:
 def fit_warnings(fit: Fit) -> list[str]:
     unreliable = ["The fit has NOT converged, so these projections are unreliable.", *fit.problems]
     warnings = [*unreliable * (not fit.converged), *fit.warnings]
+    # A fit keeps the warnings that it was stored with, and an earlier release had none of these.
+    warnings += [
+        x for x in fit.worded(survey_warnings(fit.model, fit.outputs)) if x not in warnings
+    ]
     if not fit.model.about.has_process_error:
         warnings.append(
             "This model has no process error, so its projections hold the doubt about its "

@@ -20,6 +20,7 @@ from ddecrab.models.observation.totals import Prediction, Totals
 from ddecrab.models.parameters import Params
 
 Observed = Mapping[str, Any]
+_WIDEST_LOG_REACH = 20.0  # keeps the ends of an interval finite
 
 
 def scores(observed: Observed, params: Params, seen: Mapping[str, Array]) -> dict[str, Array]:
@@ -36,10 +37,26 @@ def added(terms: dict[str, Array], more: Mapping[str, Array]) -> dict[str, Array
 
 
 def table(observed: Observed) -> pd.DataFrame:
-    """List the catches and indices: series, kind, unit, year, time, log_scale and value."""
+    """List the catches and indices: series, kind, unit, year, time, log_scale and value.
+
+    ``own_sd`` is the error that the data state, and ``own_q025`` and ``own_q975`` are its interval.
+    They are NaN where the data state none, whatever error the model assumes.
+    """
     totals = _totals(observed).values()
     rows = (own.labels.iloc[own.listed].assign(log_scale=own.log_scale) for own in totals)
-    return pd.concat(rows, ignore_index=True).assign(value=values(observed))
+    listed = pd.concat(rows, ignore_index=True).assign(value=values(observed))
+    low, high = interval(listed, listed["own_sd"])
+    return listed.assign(own_q025=low, own_q975=high)
+
+
+def interval(rows: pd.DataFrame, sd: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the 95% interval about each row's value. With ``log_scale``, sd is that of the log."""
+    value, reach = rows["value"].to_numpy(), 1.96 * np.asarray(sd, float)
+    ratio = np.exp(np.minimum(reach, _WIDEST_LOG_REACH))
+    return (
+        np.where(rows["log_scale"], value / ratio, value - reach),
+        np.where(rows["log_scale"], value * ratio, value + reach),
+    )
 
 
 def values(observed: Observed) -> np.ndarray:

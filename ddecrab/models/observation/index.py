@@ -125,8 +125,14 @@ def survey_fields(rows: pd.DataFrame, sd: pd.Series, log_scale: bool) -> dict[st
         "terms": (("surveys", len(rows)),),
         "log_scale": log_scale,
         "constants": True,
-        "labels": rows,
+        "labels": rows.assign(own_sd=own_errors(rows, log_scale)),
     }
+
+
+def own_errors(rows: pd.DataFrame, log_scale: bool) -> np.ndarray:
+    """Return the sd that each survey states, or that of its logarithm. It is NaN if none."""
+    sd = rows["sd"].where(rows["sd"] > 0)
+    return np.asarray(log_sd(sd / rows["value"]) if log_scale else sd)
 
 
 def refuse_rows(rows: pd.DataFrame, unusable: np.ndarray | pd.Series, problem: str) -> None:

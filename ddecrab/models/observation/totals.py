@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.observation.likelihoods import gamma, lognormal, normal
+from ddecrab.models.observation.likelihoods import gamma, log_sd, lognormal, normal
 from ddecrab.models.observation.rows import STATIC, UNTRACED, Terms, by_term, pytree, stacked
 from ddecrab.models.parameters import Params
 
@@ -57,8 +57,14 @@ class Totals:
         offset: float = 0.0,
         log_scale: bool = True,
         constants: bool = False,
+        own_cv: Any = np.nan,
     ) -> "Totals":
-        """Return one series. Years without a value are predicted, but not listed."""
+        """Return one series. Years without a value are predicted, but not listed.
+
+        ``sd`` is the error that is fitted, and ``own_cv`` the one that the data state, if any.
+        """
+        cv = np.where(np.asarray(own_cv) > 0, own_cv, np.nan)
+        own_sd = log_sd(cv) if log_scale else cv * value
         seen, ones = ~np.isnan(value), np.ones(len(years))
         labels = pd.DataFrame(
             dict(zip(("series", "kind", "unit"), series, strict=False), year=years)
@@ -66,7 +72,7 @@ class Totals:
         return Totals(
             *(value, sd * ones, weight * seen * ones, offset * ones, np.flatnonzero(seen)),
             *(((series.term, len(years)),), log_scale, constants),
-            labels=labels.assign(time=ones * years),
+            labels=labels.assign(time=ones * years, own_sd=own_sd * ones),
         )
 
     @classmethod

@@ -97,9 +97,8 @@ def _totals(
             f"{name}: the {term} of {vague['fleet'].iloc[0]} in {vague['year'].iloc[0]} has no "
             "positive CV. Give it one."
         )
-    own = Totals.yearly(
-        Series("", term, "", term), rows["year"].to_numpy(), value, sd, emphasis, constants=True
-    )
+    series, years, cv = Series("", term, "", term), rows["year"].to_numpy(), rows["cv"].to_numpy()
+    own = Totals.yearly(series, years, value, sd, emphasis, constants=True, own_cv=cv)
     labels = own.labels.assign(series=_titles(rows, axes), unit=rows["unit"])
     return kind(**vars(own) | {"labels": labels, "sd": np.where(sd > 0, sd, 1.0)})
 

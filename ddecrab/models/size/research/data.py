@@ -103,7 +103,7 @@ def prepared(
         if zero.any()
     ]
     observed = _observed(
-        settings, surveys, np.where(fitted, total, np.nan), sd, proportions, sample_size
+        settings, surveys, np.where(fitted, total, np.nan), sd, cv, proportions, sample_size
     )
     return data, observed, notes
 
@@ -112,12 +112,11 @@ def _observed(
     settings: ResearchSettings, years: np.ndarray, *by_sample: np.ndarray
 ) -> dict[str, Any]:
     totals, sizes = [], []
-    for (name, label), value, sd, shares, n in zip(SAMPLES.items(), *by_sample, strict=True):
+    for (name, label), value, sd, cv, shares, n in zip(SAMPLES.items(), *by_sample, strict=True):
         kind, offset = "index" if name in STAGES else "catch", settings.proportion_offset
         least = settings.quirks.smallest_catch_proportion * (kind == "catch")
-        totals.append(
-            Totals.yearly(Series(label, kind, "millions", f"{kind}_{name}"), years, value, sd)
-        )
+        series = Series(label, kind, "millions", f"{kind}_{name}")
+        totals.append(Totals.yearly(series, years, value, sd, own_cv=cv))
         sizes.append(
             Compositions.yearly(
                 f"size_{name}", [Panel(name, label)], years, shares, n, 1, offset, least

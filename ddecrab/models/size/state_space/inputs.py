@@ -18,6 +18,7 @@ from ddecrab.models.size.state_space.settings import SexSettings, StateSpaceSett
 from ddecrab.models.size.state_space.survey import (
     FEWEST_SURVEYS,
     has_shell,
+    stated_cvs,
     survey_cvs,
     survey_fleets,
     survey_millions,
@@ -136,10 +137,11 @@ def _survey(
             f"{years[lacking].tolist()}. Add it to the table indices, or set data.survey_cv."
         )
     sd, totals, panels = log_sd(np.where(sampled[:, None], cv, 1.0)), [], []
+    own_cv = stated_cvs(stock, settings, years).to_numpy()[:, stages]
     for i, name in enumerate(groups(settings.own)):
         series = Series(f"Survey, {name} {settings.sex}s", "index", "kt", "survey_biomass")
         value = np.where(biomass_kt[:, i] > 0, biomass_kt[:, i], np.nan)
-        totals.append(Totals.yearly(series, years, value, sd[:, i]))
+        totals.append(Totals.yearly(series, years, value, sd[:, i], own_cv=own_cv[:, i]))
         panels.append(
             Panel("survey_" + name.replace("-", "_").replace(" ", "_"), series.label, (i,))
         )
@@ -180,10 +182,10 @@ def _catch(
         np.where(landed_kt > 0, landed_kt, np.nan),
     )
     panels, n = [Panel("retained", series.label)], np.full(len(years), chosen.catch_sample_size)
+    own_cv = np.where(weighed.observed, weighed.cv, counted.cv)
+    total = Totals.yearly(series, years, value, log_sd(chosen.catch_cv), own_cv=own_cv)
     return {
-        "catch_kt": Totals.joined(
-            [Totals.yearly(series, years, value, log_sd(chosen.catch_cv))], gaps=True
-        ),
+        "catch_kt": Totals.joined([total], gaps=True),
         "catch_sizes": Compositions.yearly(
             "catch_sizes", panels, years, shares, n, 1, chosen.composition_floor
         ),

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ddecrab.errors import InputError, require_choice
 from ddecrab.models.size.grid import STAGES
@@ -85,8 +86,13 @@ def survey_cvs(stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray
     """Return CVs [year, stage]. A stage that has none takes its sex's, or else the other's."""
     if settings.data.survey_cv:
         return np.full((len(years), len(STAGES)), settings.data.survey_cv)
-    rows = stock.rows("indices", fleet=settings.data.surveys, sex=settings.sex)
-    given = rows.groupby(["year", "maturity"])["cv"].mean().unstack()
-    given = given.reindex(index=years, columns=[*STAGES, "both"]).astype(float)
+    given = stated_cvs(stock, settings, years)
     borrowed = given["both"].fillna(given[list(STAGES)].mean(axis=1))
     return np.stack([given[stage].fillna(borrowed) for stage in STAGES], axis=1)
+
+
+def stated_cvs(stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray) -> pd.DataFrame:
+    """Return the stock's own CVs by year, with a column for each stage and one for both."""
+    rows = stock.rows("indices", fleet=settings.data.surveys, sex=settings.sex)
+    given = rows.groupby(["year", "maturity"])["cv"].mean().unstack()
+    return given.reindex(index=years, columns=[*STAGES, "both"]).astype(float)

@@ -45,7 +45,7 @@ class Observer:
                 np.where(cpue.observed, cpue.value, np.nan),
             )
             self.totals["cpue"] = Totals.yearly(
-                series, self.years, value, settings.cpue.sd, offset=_CPUE_OFFSET
+                series, self.years, value, settings.cpue.sd, offset=_CPUE_OFFSET, own_cv=cpue.cv
             )
 
     def joined(self) -> dict[str, Any]:
@@ -161,7 +161,7 @@ class Observer:
             )
             value, sd = np.where(seen, value, np.nan), log_sd(np.where(seen, cv, 1.0))
             self.totals[f"{name}_{sex}"] = Totals.yearly(
-                series, self.years, value, sd, weight, _OFFSET
+                series, self.years, value, sd, weight, _OFFSET, own_cv=cv
             )
 
     def _males_in_pots(self) -> None:
@@ -176,8 +176,10 @@ class Observer:
                 f"{self.years[lacking].tolist()}. Give every year's, with 0 for a closure."
             )
         released_kt, released_millions = self._dead(p_released @ W, **released)
-        self._catch("retained", "Retained catch", kept_kt, catches.retained)
-        self._catch("male_discard", "Dead male discards", released_kt, catches.male_discards)
+        self._catch("retained", "Retained catch", kept_kt, catches.retained, kept)
+        self._catch(
+            "male_discard", "Dead male discards", released_kt, catches.male_discards, released
+        )
         size = weights.retained * self._sample_size(**kept)
         self._in_pots("retained", "Retained males", -1, p_kept, size)
 
@@ -204,9 +206,8 @@ class Observer:
         if self.quirks.fit_advice_year_bycatch:
             row = self.stock.assessment_year - self.years[0]
             dead_kt[row] = dead_kt[row - 1]
-        self._catch(
-            "female_discard", "Dead female discards", dead_kt, self.settings.catches.female_discards
-        )
+        weight = self.settings.catches.female_discards
+        self._catch("female_discard", "Dead female discards", dead_kt, weight, where)
 
     def _bycatch(self, fleet: str) -> None:
         sexes = self.design.sexes
@@ -217,11 +218,18 @@ class Observer:
         dead_kt, _ = self._dead(_filled((p * self.weight_g).sum(axis=(1, 2))), fleet=fleet)
         if self.quirks.fit_advice_year_bycatch:
             dead_kt[self.years == self.stock.assessment_year] = 0.0
-        self._catch(fleet, f"Dead bycatch: {fleet}", dead_kt, self.settings.catches.bycatch)
+        weight = self.settings.catches.bycatch
+        self._catch(fleet, f"Dead bycatch: {fleet}", dead_kt, weight, {"fleet": fleet})
 
-    def _catch(self, name: str, label: str, dead_kt: np.ndarray, weight: float) -> None:
+    def _catch(
+        self, name: str, label: str, dead_kt: np.ndarray, weight: float, where: dict[str, Any]
+    ) -> None:
         series, sd = Series(label, "catch", "kt", f"{name}_catch"), (2 * weight) ** -0.5
-        self.totals[name] = Totals.yearly(series, self.years, dead_kt, sd, log_scale=False)
+        stated = self.stock.rows("catches", **where).groupby("year")["cv"].mean()
+        cv = stated.reindex(self.years).to_numpy(float)
+        self.totals[name] = Totals.yearly(
+            series, self.years, dead_kt, sd, log_scale=False, own_cv=cv
+        )
 
     def _in_pots(self, name: str, label: str, sex: int, shares: np.ndarray, *more: Any) -> None:
         """Give [year, size] an axis of sex, on which the other sex has none."""

@@ -133,7 +133,7 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0, horizon: int =
             ),
             "quantiles": forecasts[[*KEY, *QUANTILES]],
             "observed": rows[rows["series"].isin(forecasts["series"])][
-                ["series", "unit", "year", "value"]
+                ["series", "unit", "year", "value", "own_q025", "own_q975"]
             ],
         },
         notes=left_out("the hindcast from", years[:-1], outcomes),

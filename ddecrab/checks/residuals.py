@@ -180,7 +180,7 @@ def predictive(fit: Fit, seed: int = 0) -> Finding:
         tables={
             "discrepancy": table,
             "intervals": rows[["series", "unit", "time", "value"]].assign(
-                q025=low, q50=middle, q975=high
+                q025=low, q50=middle, q975=high, **rows[["own_q025", "own_q975"]]
             ),
         },
         **judged,

@@ -73,7 +73,7 @@ def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Findin
                 q025=biomass.q025, q975=biomass.q975
             ),
             indices.assign(quantity=INDEX + indices["series"])[
-                ["quantity", "year", "value", "observed"]
+                ["quantity", "year", "value", "observed", "own_q025", "own_q975"]
             ],
         ]
     )

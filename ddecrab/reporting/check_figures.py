@@ -17,11 +17,13 @@ from ddecrab.checks.profile import RISE
 from ddecrab.checks.refits import KEY_RESULTS
 from ddecrab.checks.retrospective import BIOMASS
 from ddecrab.reporting import style
+from ddecrab.reporting.observations import draw_errors
 from ddecrab.reporting.style import band, legend, panels
 
 _MOST_COMPONENTS = 7
 _MOST_RANK_PANELS = 12
 _MOST_ROWS = 20
+_FORECAST_ERROR = "90% interval of the forecast, with the model's error"
 
 
 def _by(
@@ -46,6 +48,7 @@ def draw_peels(ax: Axes, finding: Finding, quantity: str) -> None:
             ax.plot(own["year"], own["value"], color="black", zorder=3, label="All the data")
             if own["observed"].notna().any():
                 ax.plot(own["year"], own["observed"], "+", color="0.5", ms=4, label="Observed")
+                draw_errors(ax, own["year"], own)
             continue
         colour = mpl.colormaps["viridis"](0.9 * (1 - own["peel"].iloc[0] / rows["peel"].max()))
         settled, end = own["converged"].iloc[0], own[own["terminal"]]
@@ -77,7 +80,7 @@ def _draw_forecast(ax: Axes, path: pd.DataFrame) -> None:
     ax.plot(*start, color=style.BLUE, linewidth=0.6)
     ax.plot(years, path["forecast"], marker, color=style.BLUE, ms=3, label=label)
     if "q05" in path:  # a stored hindcast may have no intervals
-        look = {"color": style.SKY, "linewidth": 1, "zorder": 1, "label": "90% interval"}
+        look = {"color": style.SKY, "linewidth": 1, "zorder": 1, "label": _FORECAST_ERROR}
         ax.vlines(years, path["q05"], path["q95"], **look)  # type: ignore[arg-type]
 
 
@@ -91,6 +94,7 @@ def hindcast_figure(finding: Finding) -> Figure:
         seen = seen.assign(value=scale * seen["value"])
         own = own.assign(**scale * own.filter(["forecast", "naive", "q05", "q95"]))
         ax.plot(seen["year"], seen["value"], "o-", color=style.GREY, ms=3, lw=0.6, label="Observed")
+        draw_errors(ax, seen["year"], seen, scale)
         for _, path in own.groupby("surveyed_until"):
             _draw_forecast(ax, path)
         ax.set_ylim(0, min(ax.get_ylim()[1], 2 * max(seen["value"].max(), own["forecast"].max())))
@@ -107,6 +111,7 @@ def predictive_figure(finding: Finding) -> Figure:
     for ax, _, own in groups:
         band(ax, own["time"], own, "Replicated data, with 95% interval")
         ax.plot(own["time"], own["value"], "o", color=style.GREY, ms=3, label="Observed")
+        draw_errors(ax, own["time"], own)
         ax.set(xlabel="Year", ylabel=own["unit"].iloc[0])
     legend(figure)
     return figure

@@ -18,7 +18,6 @@ from ddecrab.reporting.trajectories import (
     mortality_figure,
     production_figure,
     ratios_figure,
-    series_figure,
 )
 from ddecrab.reporting.verdict import DIAGNOSTIC_LABELS, status_sentences
 from ddecrab.unit_words import restored
@@ -31,11 +30,11 @@ _FOOTPRINT = (
 
 
 def status_section(fit: Fit) -> Section:
-    paths = Paths.of(fit.model, fit.outputs)
+    paths, errors = Paths.of(fit.model, fit.outputs), observations.surveyed_errors(fit)
     chart = Chart(
         "biomass",
         "Biomass as fished, and had there been no fishing: medians and 95% intervals.",
-        partial(series_figure, paths, ["biomass_kt"], "As fished"),
+        partial(observations.surveyed_figure, paths, ["biomass_kt"], "As fished", errors),
     )
     charts = [chart]
     if fit.model.about.has_fishery:
@@ -54,22 +53,25 @@ def fit_section(fit: Fit) -> Section:
             section.items.append(
                 Chart(
                     f"{kind}_fit",
-                    f"{title}, observed and fitted.",
+                    f"{title}, observed and fitted. A value that states no error has no thin bar.",
                     partial(observations.fit_figure, own),
                 )
             )
     section.items.append(
         Chart(
             "residuals",
-            "Observed less fitted, in standard deviations. Runs of one sign show a process that "
-            "the model lacks.",
+            "Observed less fitted, in standard deviations of all the error that the model allows. "
+            "Runs of one sign show a process that the model lacks.",
             partial(observations.residual_figure, rows),
         )
     )
     return section
 
 
-def population_section(paths: Paths, label: str = "Median and 95% interval") -> Section:
+def population_section(
+    paths: Paths, label: str = "Median and 95% interval", fit: Fit | None = None
+) -> Section:
+    errors = observations.surveyed_errors(fit) if fit else {}
     figures: dict[str, list[str]] = {}
     for name in paths.outputs["series"]:
         if name in paths.described and paths.described[name].figure and name not in _OWN_FIGURES:
@@ -78,7 +80,7 @@ def population_section(paths: Paths, label: str = "Median and 95% interval") -> 
         Chart(
             file_name(title),
             f"{title}: {label.lower()}.",
-            partial(series_figure, paths, names, label),
+            partial(observations.surveyed_figure, paths, names, label, errors),
         )
         for title, names in figures.items()
     ]

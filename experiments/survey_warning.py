@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import ddecrab
-from ddecrab.advice.contradiction import contradictions
+from ddecrab.advice.contradiction import survey_warnings
 from ddecrab.assessment import derive, summarised
 from ddecrab.batches import in_batches
 from ddecrab.inference.methods import infer
@@ -118,22 +118,38 @@ def stocks_to_fit(case: Case, fit: ddecrab.Fit, rng: np.random.Generator) -> dic
     return models
 
 
+def fit_over_survey(model: Model, outputs: Any) -> float:
+    """Return how far the fit is from the last survey. Near 1, it has followed the change."""
+    rows = model.observations.assign(expected=outputs["prediction"]["expected"].q50)
+    last = rows[multiples(rows, 1, 0.0) == 0]
+    return float((last["expected"] / last["value"]).median())
+
+
 def measured(case: Case) -> dict[str, str]:
     # The yearly logistic model draws new process errors in the form that Laplace's method fits.
     method = "mle" if case.model == "logistic" else case.method
     fit = ddecrab.fit(case.example, model=case.model, method=method, config=SHORT, progress=False)
     start = fit.estimate.point if method == case.method != "nuts" else None
     fired: dict[str, list[bool]] = {name: [] for name in CHANGES}
+    missed: dict[str, list[float]] = {name: [] for name in CHANGES}
     for number in range(case.stocks):
-        for name, model in stocks_to_fit(case, fit, np.random.default_rng([0, number])).items():
+        for name, model in stocks_to_fit(case, fit, np.random.default_rng([1, number])).items():
             if name != "none" and number >= case.changed_stocks:
                 continue
             estimate = infer(model, case.method, fit.inference, number, start, progress=False)
             derived = derive(model, estimate)
-            outputs = summarised(model, {g: derived[g] for g in ("prediction", "within_year")})
-            found = contradictions(model, outputs)
-            fired[name].append(any(name == "none" or one.is_below for one in found))
-    return {name: f"{sum(own)} of {len(own)}" for name, own in fired.items()}
+            outputs = summarised(
+                model, {g: derived[g] for g in ("prediction", "within_year", "series")}
+            )
+            warnings = survey_warnings(model, outputs)
+            fired[name].append(any(name == "none" or "too much" in text for text in warnings))
+            if name != "none" and not fired[name][-1]:
+                missed[name].append(fit_over_survey(model, outputs))
+    return {name: f"{sum(own)} of {len(own)}" for name, own in fired.items()} | {
+        f"fit over survey in a missed {name}": f"{np.median(own):.2f}"
+        for name, own in missed.items()
+        if own
+    }
 
 
 if __name__ == "__main__":

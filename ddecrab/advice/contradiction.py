@@ -2,7 +2,7 @@
 
 Each index's last survey, and each run of its last few, is set against the fit by a t-test. The
 error is the survey's own, and as much of the model's as the *earlier* surveys bear out. So a crash
-cannot hide behind an error that it has itself inflated.
+cannot hide behind an error that it has itself inflated, nor behind one great process error.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,6 +21,7 @@ Outputs = Mapping[str, Mapping[str, Summary]]
 
 FALSE_ALARMS = 0.05  # the chance of a warning if the model is right, shared among all the tests
 _FISHABLE_SHARE = 2 / 3  # of that chance: the advice rests on the indices of the fishable stock
+_FALSE_LEAPS = 0.005  # a further chance, for the test of the last process errors
 _LONGEST_RUN = 5
 _LEAST_EARLIER = 4  # fewer surveys say too little of the model's error
 _LEAST_GAP = 0.1  # of the fitted value. A smaller one is not worth a warning, however sure
@@ -42,7 +43,7 @@ def survey_warnings(model: Model, outputs: Outputs) -> tuple[str, ...]:
     """Return a warning for the indices that end under the fit, and one for those over it."""
     found = contradictions(model, outputs)
     sides = ([one for one in found if one.is_below == side] for side in (True, False))
-    return tuple(_warning(own) for own in sides if own)
+    return tuple(_warning(own) for own in sides if own) or _leap_warnings(model, outputs)
 
 
 def contradictions(model: Model, outputs: Outputs) -> list[Contradiction]:
@@ -86,7 +87,7 @@ def _unfitted(model: Model, outputs: Outputs) -> Iterator[pd.DataFrame]:
 
     It is set against the fitted biomass, times the usual ratio of the two.
     """
-    if "biomass_kt" not in outputs.get("within_year", {}):
+    if "biomass_kt" not in outputs["within_year"]:
         return
     fitted = set(model.observations["series"])
     for area, stock in areas_of(model.stock).items():
@@ -150,7 +151,40 @@ def _p_value(earlier: pd.DataFrame, latest: pd.DataFrame, has_process_error: boo
     variance = np.sum(own_variance + model_variance) * (1 - leverage)
     with np.errstate(divide="ignore"):
         t = abs(latest["residual"].sum()) / np.sqrt(variance)
-    return float(2 * stdtr(max(len(earlier), _LEAST_EARLIER) - 1, -t))
+    freedom = np.sum(1 - earlier["leverage"])  # a fit that follows its surveys uses them up
+    return float(2 * stdtr(max(freedom, _LEAST_EARLIER) - 1, -t))
+
+
+def _leap_warnings(model: Model, outputs: Outputs) -> tuple[str, ...]:
+    """Say so if the fit meets its last survey only by a process error unlike the earlier ones.
+
+    That may fall in the year before, since a stock that overshoots K falls of itself.
+    """
+    if "process_error" not in outputs["series"]:
+        return ()
+    rows = _fitted(model, outputs).dropna(subset="value")
+    latest = rows[rows["year"] == rows["year"].max()]
+    errors, biomass_kt = (
+        outputs["series"][name].q50[model.years <= rows["year"].max()]
+        for name in ("process_error", "biomass_kt")
+    )
+    earlier, largest = errors[1:-2], np.abs(errors[-2:]).max()  # the first year need have none
+    if len(earlier) < _LEAST_EARLIER or largest < _LEAST_GAP or not earlier.any():
+        return ()
+    times = largest / np.sqrt(np.mean(earlier**2))
+    # Estimated errors are smoothed, so neighbours are alike and count for about half.
+    p_value = 2 * stdtr(len(earlier) / 2, -times)
+    if not p_value < _FALSE_LEAPS / 2:  # half for each of the two years
+        return ()
+    sentences = [
+        "The latest survey contradicts the fit's earlier course.",
+        *(_described(latest.iloc[[row]]) for row in range(min(len(latest), _MOST_NAMED))),
+        f"The fit follows it only by a process error of {times:.0f} times the usual size.",
+        "Projections let the stock rebound. If the cause lasts, the advice allows too much."
+        if biomass_kt[-1] < biomass_kt[-3]
+        else "If that rise is an error of the survey, the advice allows too much.",
+    ]
+    return (" ".join(sentences),)
 
 
 def _warning(found: list[Contradiction]) -> str:
@@ -159,7 +193,7 @@ def _warning(found: list[Contradiction]) -> str:
         "The latest survey contradicts the fit."
         if is_single
         else "The latest surveys contradict the fit.",
-        *(_described(one) for one in found[:_MOST_NAMED]),
+        *(_described(one.rows) for one in found[:_MOST_NAMED]),
     ]
     if others := [one.rows["series"].iloc[0] for one in found[_MOST_NAMED:]]:
         sentences.append(f"The same holds for {', '.join(others)}.")
@@ -173,9 +207,9 @@ def _warning(found: list[Contradiction]) -> str:
     return " ".join(sentences)
 
 
-def _described(one: Contradiction) -> str:
+def _described(rows: pd.DataFrame) -> str:
     """Say what the last survey found, in the unit of its index."""
-    rows, last = one.rows, one.rows.iloc[-1]
+    last = rows.iloc[-1]
     factor, unit = (1e-6, "million crab") if last["unit"] == "crab" else (1.0, last["unit"])
 
     def shown(value: float) -> str:
@@ -192,7 +226,8 @@ def _described(one: Contradiction) -> str:
     latest = f"found {finding} in {last['year']}, where the fit expects {shown(expected)}{unit}."
     if len(rows) == 1:
         return f"{name} {latest}"
+    gap = abs(rows["value"].sum() / rows["expected"].sum() - 1)
     return (
-        f"{name} lies {'under' if one.is_below else 'over'} the fit in its last {len(rows)} "
-        f"surveys, from {rows['year'].iloc[0]} on. It {latest}"
+        f"{name} lies {'under' if value < expected else 'over'} the fit in each of its last "
+        f"{len(rows)} surveys, by {gap:.0%} on average since {rows['year'].iloc[0]}. It {latest}"
     )

@@ -12,6 +12,7 @@ from jax import Array
 
 import ddecrab
 from ddecrab.advice import published, status
+from ddecrab.advice.barrier_influence import barrier_warnings
 from ddecrab.advice.contradiction import survey_warnings
 from ddecrab.advice.footprint import with_footprint
 from ddecrab.advice.key_results import key_results
@@ -87,6 +88,8 @@ def assess(
         *impossible_warnings(draws.impossible_share),
         *msy_warnings(model, diagnostics, derived),
     )
+    warnings += model.about.borrowed
+    warnings += barrier_warnings(model, estimate, derived, derive, settings.optimizer)
     warnings += estimate.warnings + prior_warnings(model, estimate, derived)
     return Fit(
         model=model,

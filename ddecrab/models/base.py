@@ -56,6 +56,7 @@ class About:
     own_weight_unit: str = "kt"  # of the stock's own files
     numbers_unit: str = "millions"  # of a size-structured model; "" if unknown
     warnings: tuple[str, ...] = ()  # what it assumed or left out, and may change the advice
+    borrowed: tuple[str, ...] = ()  # a warning, if its preset lent it another stock's biology
     notes: tuple[str, ...] = ()  # the other caveats that every report of this model should carry
     projection_notes: tuple[str, ...] = ()  # what ``project`` assumes
     has_fishery: bool = True

@@ -7,6 +7,7 @@ from typing import Any
 
 from ddecrab.errors import InputError, require_choice
 from ddecrab.models.base import Model
+from ddecrab.models.published.borrowed import borrowed_warnings
 from ddecrab.models.statements import TABLES, StatementError
 from ddecrab.settings import layered, parse, read_toml
 from ddecrab.stocks import STAGES, IndexStock, Stock
@@ -75,9 +76,13 @@ def build_model(
     table = settings_table(name, stock, preset, config)
     own = {key: value for key, value in table.items() if key not in ("sampler", "optimizer")}
     try:
-        return kind(stock, parse(kind.settings_type, own, source), engine)
+        model = kind(stock, parse(kind.settings_type, own, source), engine)
     except StatementError as error:
         raise InputError(f"In {source}: {error}") from None
+    # Only here is it known which settings came from the user, and which from the preset.
+    given = [stock.settings.get(name_of(name), {}), config or {}]
+    model.about.borrowed = borrowed_warnings(name_of(name), model, given)
+    return model
 
 
 def settings_table(

@@ -1,6 +1,7 @@
 """The soft barriers that steer an estimate: what each acts on, and the model without it."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -31,7 +32,7 @@ def lifted(model: Model) -> Model:
     return changed(model, settings=settings)
 
 
-def barrier_at(model: Model, params: Params, reported: Params) -> Barrier:
+def barrier_at(model: Model, params: Params, reported: Mapping[str, Any]) -> Barrier:
     """Describe the barrier as these draws meet it. They are stacked on a leading axis."""
     if isinstance(model, SolvedModel):
         return _positivity(model, params)
@@ -62,7 +63,7 @@ def _push(model: SolvedModel, params: Params) -> Array:
     return jax.grad(lambda u: model.expected(params, u).terms["positivity"])(states)
 
 
-def _soft_bounds(model: Model, reported: Params) -> Barrier:
+def _soft_bounds(model: Model, reported: Mapping[str, Any]) -> Barrier:
     settings, held, names = model.settings, [], []
     if settings.soft_b:
         (low, high), b = settings.soft_b, reported["b"][:, model.years <= model.last_year]

@@ -44,9 +44,9 @@ CASES = {
     "logistic-no-errors": Case("logistic", "mle", 100, 30, has_errors=False),
     "logistic-dde": Case("logistic-dde", "mle", 100, 30),
     "logistic-dde-no-errors": Case("logistic-dde", "mle", 100, 30, has_errors=False),
-    "six-stage": Case("six-stage", "nuts", 40, 10),
-    "ecosystem": Case("ecosystem", "nuts", 20, 5),
-    "ebs-two-sex": Case("ebs-two-sex", "mle", 30, 8, example="example-ebs"),
+    "six-stage": Case("six-stage", "nuts", 40, 5),
+    "ecosystem": Case("ecosystem", "nuts", 15, 3),
+    "ebs-two-sex": Case("ebs-two-sex", "mle", 30, 5, example="example-ebs"),
 }
 
 

@@ -20,7 +20,7 @@ from ddecrab.stocks.areas import areas_of
 Outputs = Mapping[str, Mapping[str, Summary]]
 
 FALSE_ALARMS = 0.05  # the chance of a warning if the model is right, shared among all the tests
-_FISHABLE_SHARE = 2 / 3  # of that chance: the advice rests on the indices of the fishable stock
+_FISHABLE_SHARE = 2 / 3  # of that chance: the advice rests on the fitted indices of fishable crab
 _FALSE_LEAPS = 0.005  # a further chance, for the test of the last process errors
 _LONGEST_RUN = 5
 _LEAST_EARLIER = 4  # fewer surveys say too little of the model's error
@@ -57,9 +57,10 @@ def contradictions(model: Model, outputs: Outputs) -> list[Contradiction]:
     rows = rows[last_year >= rows["year"].max() - _RECENT_YEARS]
 
     found, has_process_error = [], model.about.has_process_error
-    for is_fishable, group in rows.groupby("fishable"):
-        share = _FISHABLE_SHARE if is_fishable else 1 - _FISHABLE_SHARE
-        level = FALSE_ALARMS * (share if rows["fishable"].nunique() == 2 else 1)
+    groups = rows.groupby(rows["fishable"] & rows["is_fitted"])
+    for is_main, group in groups:
+        share = _FISHABLE_SHARE if is_main else 1 - _FISHABLE_SHARE
+        level = FALSE_ALARMS * (share if len(groups) == 2 else 1)
         for _, own in group.groupby("series"):
             if one := _strongest(own, level / group["series"].nunique(), has_process_error):
                 found.append(one)
@@ -143,8 +144,12 @@ def _p_value(earlier: pd.DataFrame, latest: pd.DataFrame, has_process_error: boo
     if len(earlier) >= _LEAST_EARLIER:
         scatter = (earlier["residual"] - earlier["residual"].mean()) ** 2
         # Residuals are smaller than errors, by as much as the fit has followed them.
-        excess = scatter / (1 - earlier["leverage"]) - earlier["own_sd"].fillna(0) ** 2
-        model_variance = np.minimum(model_variance, max(excess.mean(), 0))
+        scatter /= 1 - earlier["leverage"]
+        if latest["log_scale"].all():
+            excess = (scatter - earlier["own_sd"].fillna(0) ** 2).mean()
+        else:  # a survey that is low by chance states a small sd, and is no surer for that
+            excess = scatter.mean() - own_variance
+        model_variance = np.minimum(model_variance, np.maximum(excess, 0))
     leverage = latest["leverage"].mean()
     if not has_process_error:  # the fitted values of a run then move as one
         leverage = min(len(latest) * leverage, _MOST_LEVERAGE)

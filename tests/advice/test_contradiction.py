@@ -115,6 +115,17 @@ def test_a_survey_that_states_a_wide_error_contradicts_nothing(example):
     assert not survey_warnings(model, outputs_of(np.full(23, 2.0), sd=1.0))
 
 
+def test_a_low_survey_is_no_surer_for_stating_a_small_sd(example):
+    """With additive errors of 1 kt, 2 kt under the fit is common, though its CV makes it ± 0.4."""
+    rows = example.tables["indices"].query("series == 'biomass'")
+    value = 4 + np.append(np.resize([1.0, -1.0], 22), -2.0)
+    stock = replace(
+        example, tables={**example.tables, "indices": rows.assign(value=value, sd=value / 5)}
+    )
+    model = build_model("logistic", stock, config={"errors": "normal"})
+    assert not survey_warnings(model, outputs_of(np.full(23, 4.0), sd=1.0))
+
+
 @pytest.mark.parametrize("name", ["ecosystem", "ebs-two-sex", "ebs-state-space"])
 def test_the_one_index_that_crashes_is_found_in_any_model(name):
     stock = ddecrab.load_stock("example-ecosystem" if name == "ecosystem" else "example-ebs")

@@ -89,6 +89,7 @@ def test_a_stock_borrows_nothing_from_itself(model, stock, published):
     assert not build_model(model, ddecrab.load_stock(source)).about.borrowed
 
 
+@pytest.mark.slow
 def test_gmacs_borrows_only_without_a_control_file(published):
     stock = another(ddecrab.load_stock("ebs-2023"))
     assert not borrowed("ebs-gmacs", stock)

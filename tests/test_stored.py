@@ -33,7 +33,20 @@ def test_a_stored_result_opens_whole(stored, tmp_path):
     model = next(stored.glob("model.py"), None)  # kept beside the sample of a user's own model
     again = ddecrab.project(folder, catch=0.5, years=2, draws=40, model=model, progress=False).table
     before = pd.read_csv(folder / "projections/1/decision-table.csv")
-    pd.testing.assert_frame_equal(again[before.columns], before, check_dtype=False, rtol=1e-6)
+    assert_the_same_projection(fit, again, before, 40)
+
+
+def assert_the_same_projection(fit, again, before, draws):
+    """A sampler's draws are the very same. Those about an optimum are others, but like them."""
+    if fit.method == "nuts":
+        pd.testing.assert_frame_equal(again[before.columns], before, check_dtype=False, rtol=1e-6)
+        return
+    again, before = restored(again), restored(before)
+    pd.testing.assert_frame_equal(again[["option", "year"]], before[["option", "year"]])
+    for name in ("biomass_kt", "footprint"):
+        sd = (before[f"{name}_q975"] - before[f"{name}_q025"]) / 4
+        error = 1.25 * sd * np.sqrt(2 / draws)  # of the difference between two medians
+        assert ((again[name] - before[name]).abs() < 3 * error).all(), name
 
 
 def assert_the_estimate_gives_the_outputs(fit):
@@ -130,10 +143,10 @@ def test_an_estimate_of_e9ec6b7_gives_its_stored_results(name, unfetched):
 
 
 def test_a_projection_of_e9ec6b7_comes_out_again(released):
-    stored, _, _, again = released
+    stored, fit, _, again = released
     before = pd.read_csv(stored / "projections/1/decision-table.csv")
 
-    pd.testing.assert_frame_equal(again.table[before.columns], before, check_dtype=False, rtol=1e-6)
+    assert_the_same_projection(fit, again.table, before, 50)
 
 
 def opened_by_a_later_model(monkeypatch, source, change):

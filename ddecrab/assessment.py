@@ -81,16 +81,19 @@ def assess(
         diagnostics["impossible_share"] = draws.impossible_share
     if "msy_kt" in outputs["advice"]:
         diagnostics["settled_over_b_msy"] = settled_over_b_msy(model, estimate.point)
-    warnings = model.stock.warnings + model.about.warnings + _warnings(model, diagnostics, outputs)
-    warnings += survey_warnings(model, outputs)
-    warnings += tuple(published.published_warnings(model, outputs, method == "mle"))
-    warnings += (
+    warnings = (
+        *model.stock.warnings,
+        *model.about.warnings,
+        *_warnings(model, diagnostics, outputs),
+        *survey_warnings(model, outputs),
+        *published.published_warnings(model, outputs, method == "mle"),
         *impossible_warnings(draws.impossible_share),
         *msy_warnings(model, diagnostics, derived),
+        *model.about.borrowed,
+        *barrier_warnings(model, estimate, derived, derive, settings.optimizer),
+        *estimate.warnings,
+        *prior_warnings(model, estimate, derived),
     )
-    warnings += model.about.borrowed
-    warnings += barrier_warnings(model, estimate, derived, derive, settings.optimizer)
-    warnings += estimate.warnings + prior_warnings(model, estimate, derived)
     return Fit(
         model=model,
         model_name=name,

@@ -12,6 +12,7 @@ import numpy as np
 
 from ddecrab.advice.key_results import KEY_LABELS, key_results
 from ddecrab.advice.prior_review import Derived
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.mle import OptimizerSettings, optimise
 from ddecrab.inference.uncertainty import evenly_spaced
@@ -42,7 +43,7 @@ def barrier_warnings(
     model: Model,
     estimate: Estimate,
     derived: Derived,
-    derive: Callable[[Model, Estimate], Any],
+    derive: Callable[[Draws], Any],
     optimizer: OptimizerSettings,
 ) -> tuple[str, ...]:
     """Name the barrier if it has moved a key result. ``derive`` made ``derived``."""
@@ -57,7 +58,7 @@ def barrier_warnings(
 
     if estimate.draws is None:
         free = optimise(barriers.lifted(model), optimizer, 0, estimate.point, progress=False)
-        there = derive(model, Estimate(free.point))
+        there = derive(Draws.whole(model, Estimate(free.point)))
         if free.converged and there["lowest"].centre >= 0:
             effect = _listed(_refitted(model, derived, there), "")
         else:

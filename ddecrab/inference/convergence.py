@@ -75,8 +75,9 @@ def problems(found: dict[str, float]) -> tuple[str, ...]:
         (
             not inadmissible,
             f"In {100 * inadmissible:.2g}% of the draws abundance reaches zero, which the settings "
-            "rule out. Check the units of the landings and the prior of K, or raise "
-            "positivity.strength or sampler.warmup.",
+            "rule out. If landings empty the stock, check their units and the prior of K, or raise "
+            "positivity.strength or sampler.warmup. If a state of your own may be negative, set "
+            "positivity.enabled = false.",
         ),
     ]
     return tuple(sentence for passed, sentence in checks if not passed)

@@ -12,9 +12,9 @@ from pydantic import Field
 from ddecrab import dde
 from ddecrab.dde.symbolic import evaluated
 from ddecrab.errors import InputError
-from ddecrab.models.base import Expected, Quantity, surveyed
+from ddecrab.models.base import Quantity, surveyed
 from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
-from ddecrab.models.delay.timetable import ClockSettings, Habitat
+from ddecrab.models.delay.timetable import Habitat
 from ddecrab.models.observation.index import Index, IndexSettings, survey_rows
 from ddecrab.models.parameters import Parameter, Params
 from ddecrab.models.scale import scale_to_index
@@ -39,7 +39,7 @@ class Outline(Settings):
     digest: str  # of the equations
 
 
-class OwnSettings(DelaySettings, ClockSettings, IndexSettings):
+class OwnSettings(DelaySettings, IndexSettings):
     outline: Outline
     spin_up_years: float = Field(default=0.0, ge=0, le=500)
 
@@ -145,17 +145,11 @@ class Own(SolvedModel):
         """The fishable stock must stay above zero. Any other state that matters may touch it."""
         return jnp.hstack([self.fishable(states), states[:, self._others] + _SLACK])
 
-    def expected(self, params: Params, states: Array) -> Expected:
+    def shortfall(self, states: Array) -> Array:
         """The barrier keeps landings from emptying the fishable stock. Other states may rightly be
         small, so they feel it only below zero."""
-        seen, barrier = super().expected(params, states).seen, self.settings.positivity
-        if not barrier.enabled:
-            return Expected(seen)
-        years = self.data.exposure_years[:, None]
-        short = jnp.hstack([barrier.level - self.fishable(states), -states[:, self._others]])
-        depth = jnp.where(years > 0, jnp.maximum(short / barrier.level, 0), 0)
-        weighted = jnp.sqrt(years) * depth
-        return Expected(seen, {"positivity": barrier.strength * jnp.vdot(weighted, weighted)})
+        level = self.settings.positivity.level
+        return jnp.hstack([level - self.fishable(states), -states[:, self._others]]) / level
 
     @property
     def _others(self) -> np.ndarray:

@@ -62,7 +62,7 @@ def write_report(fit: Fit, folder: Path) -> Path:
         run_section(fit),
         sections.fit_section(fit),
         *size_sections(fit),
-        sections.population_section(paths),
+        sections.population_section(paths, fit=fit),
         sections.footprint_section(paths),
         causes_section(paths, fit),
         sections.advice_section(fit),

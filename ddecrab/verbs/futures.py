@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from ddecrab.advice import scenarios
-from ddecrab.advice.control_rule import ALPHA, BETA
 from ddecrab.advice.contradiction import survey_warnings
+from ddecrab.advice.control_rule import ALPHA, BETA
 from ddecrab.advice.rule_text import read_rules
 from ddecrab.advice.rules import Amount, Constant, Ramp, Rule
 from ddecrab.advice.world import World

@@ -114,6 +114,14 @@ def sweep(
             sets_of(design, factors, samples, seed),
         )
 
+        varies_habitat = any(factor.name.startswith("habitat") for factor in factors)
+        if varies_habitat and {"msy_kt", "b_msy_kt"} & set(names):
+            notes.append(
+                "MSY and B_MSY are for the best habitat on record, times its multiple in the last "
+                "year."
+                if hints.msy_multiple(subject.model, 2.0) != 1
+                else "MSY and B_MSY come from the model's own formula, which takes no habitat."
+            )
         if set(forward.FUTURE) & set(names):
             notes.append(
                 f"Future values are those {years} years on, under the last catch and with no new "

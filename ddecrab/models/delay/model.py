@@ -67,6 +67,9 @@ class DelaySettings(ModelSettings):
     # F is ln(1 + C/B). With this, B is read after the season's last landing, if that is later.
     f_after_season: bool = False
     season_years: int = Field(default=5, ge=1)  # projections spread catch as these last years did
+    # Where a landing or a survey comes before the first year, go back to the start of its year.
+    # Otherwise the run starts no sooner than it must. Stored fits that lack this setting went back.
+    start_on_1_january: bool = True
     # What the status zones are shares of: K, or mean unfished biomass over the fitted years.
     zones: Literal["k", "unfished"] = "k"
 
@@ -151,6 +154,10 @@ class SolvedModel(Model):
     def guarded(self, states: Array) -> Array:
         """*Traced.* Return the columns that must stay above zero."""
         return states
+
+    def shortfall(self, states: Array) -> Array:
+        """*Traced.* Return how far columns lie under the barrier, as a share of its level."""
+        return 1 - self.guarded(states) / self.settings.positivity.level
 
     def levels(self, params: Params) -> Array:
         """*Traced.* Return each state's own capacity, against which its errors are measured."""
@@ -261,9 +268,7 @@ class SolvedModel(Model):
         data, barrier, terms = self.data, self.settings.positivity, {}
         if barrier.enabled:
             years = data.exposure_years[:, None]
-            depth = jnp.where(
-                years > 0, jnp.maximum(1 - self.guarded(states) / barrier.level, 0), 0
-            )
+            depth = jnp.where(years > 0, jnp.maximum(self.shortfall(states), 0), 0)
             weighted = jnp.sqrt(years) * depth  # XLA vectorises a dot product, but not a sum
             terms["positivity"] = barrier.strength * jnp.vdot(weighted, weighted)
         return Expected({"surveys": self.seen(params, states[data.survey_of_row])}, terms)

@@ -12,19 +12,12 @@ from ddecrab import dde
 from ddecrab.dde.grid import SAME_TIME
 from ddecrab.errors import InputError
 from ddecrab.models.base import Model
-from ddecrab.settings import Settings
 from ddecrab.stocks import IndexStock
 from ddecrab.stocks.areas import areas_of
 from ddecrab.stocks.index import KG_PER_KT, MATERIAL_GAP
 
 FORTNIGHTS = 26
 _INSTANT = 1e-8  # years between yearly impulses, so that each sees what the last one left
-
-
-class ClockSettings(Settings):
-    # Where a landing or a survey comes before the first year, go back to the start of its year.
-    # Otherwise the run starts no sooner than it must. Stored fits that lack this setting went back.
-    start_on_1_january: bool = True
 
 
 class Habitat(NamedTuple):

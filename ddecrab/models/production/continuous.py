@@ -20,7 +20,7 @@ from ddecrab import dde
 from ddecrab.models.base import Expected, Harvest
 from ddecrab.models.delay import yearly
 from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
-from ddecrab.models.delay.timetable import ClockSettings, Habitat
+from ddecrab.models.delay.timetable import Habitat
 from ddecrab.models.observation.index import floored
 from ddecrab.models.observation.likelihoods import normal
 from ddecrab.models.parameters import Parameter, Params
@@ -34,7 +34,7 @@ _LEAST_B = 1e-9  # has a logarithm
 _NEXT_TO_FOX = 1e-6  # m - 1, where it would be nearer to 0
 
 
-class LogisticDelaySettings(DelaySettings, ClockSettings, ProductionSettings):
+class LogisticDelaySettings(DelaySettings, ProductionSettings):
     lag_years: float = Field(default=0.0, ge=0, le=50)
     process_error: bool = False  # a yearly error in biomass
 

@@ -10,7 +10,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from ddecrab.models.base import Quantity, surveyed
 from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
-from ddecrab.models.delay.timetable import ClockSettings, Habitat
+from ddecrab.models.delay.timetable import Habitat
 from ddecrab.models.observation.index import survey_rows
 from ddecrab.models.observation.scaled_index import ScaledIndex
 from ddecrab.models.parameters import Parameter, Params
@@ -33,7 +33,7 @@ _STARTS = 4
 _SKETCH_POINTS = 4
 
 
-class SixStageSettings(DelaySettings, ClockSettings):
+class SixStageSettings(DelaySettings):
     moult_lag_years: float = Field(default=1.0, ge=0, le=50)
     birth_lags_years: tuple[NonNegativeFloat, ...] = Field(
         default=(8.0,), min_length=1, max_length=12

@@ -60,7 +60,10 @@ def fitted_rows(stock: SizeStock, whole: SizeStock, table: str) -> pd.DataFrame:
         else ""
     )
     rows = rows.assign(known=rows["known"].notna(), name=own.mask(own == "", unnamed))
-    rows["place"] = rows.groupby(["name", *(["size_mm"] if "size_mm" in rows else [])]).cumcount()
+    by_year = rows.sort_values("year", kind="stable")  # joined series are paired in this order
+    rows["place"] = by_year.groupby(
+        ["name", *(["size_mm"] if "size_mm" in rows else [])]
+    ).cumcount()
     rows["part"] = rows.groupby(
         [c for c in ("series", *_WORDS, "unit") if c in rows], sort=False
     ).ngroup()

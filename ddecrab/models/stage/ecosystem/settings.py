@@ -9,7 +9,6 @@ from pydantic import Field, model_validator
 
 from ddecrab.errors import suggestion
 from ddecrab.models.delay.model import DelaySettings
-from ddecrab.models.delay.timetable import ClockSettings
 from ddecrab.models.observation.index import IndexSettings
 from ddecrab.models.stage.ecosystem.equations import Flow, Route, Web
 from ddecrab.models.statements import StatementError
@@ -68,7 +67,7 @@ _CHOI = (
 )
 
 
-class EcosystemSettings(DelaySettings, ClockSettings, IndexSettings):
+class EcosystemSettings(DelaySettings, IndexSettings):
     errors: Literal["lognormal"] = "lognormal"
     stages: tuple[Stage, ...] = Field(default=_CHOI, min_length=1, max_length=30)
     birth_lag_years: float = Field(default=8.0, ge=0, le=50)

@@ -263,7 +263,8 @@ def _warnings(model: Model, diagnostics: dict[str, float], outputs: Outputs) -> 
     if is_off and status.zones_of(model) is status.SCOTIAN_ZONES:
         warnings.append(
             f"Without fishing the stock would be about {np.median(unfished):.2g} times K. The "
-            "status zones and the limit of a projection are shares of K, so here they mislead."
+            "status zones and the limit of a projection are shares of K, so here they mislead. "
+            'In a delay model, set zones = "unfished".'
         )
     if "f_msy" in outputs["advice"] and np.isnan(outputs["advice"]["f_msy"].estimate):
         advice = {name: float(summary.estimate) for name, summary in outputs["advice"].items()}

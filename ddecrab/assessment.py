@@ -15,7 +15,6 @@ from ddecrab.advice import published, status
 from ddecrab.advice.barrier_influence import barrier_warnings
 from ddecrab.advice.contradiction import survey_warnings
 from ddecrab.advice.footprint import with_footprint
-from ddecrab.advice.key_results import key_results
 from ddecrab.advice.msy import msy_warnings, settled_over_b_msy
 from ddecrab.advice.prior_review import prior_warnings
 from ddecrab.cores import core_count
@@ -34,8 +33,6 @@ MOST_SOLVER_ERROR = 1e-3
 _MOST_SCALE_GAP = 2.0  # between K and the unfished biomass
 _DRAWS_FOR_BULKY_OUTPUTS = 1000
 _STATUS_SAMPLES = 4000
-_CUT_GROUPS = ("series", "advice")
-_MOST_SHIFT_SDS = 0.1  # of a key result's mean, by the bounds of the parameters
 _STATUS = (
     "biomass_kt",
     "fishing_mortality",
@@ -68,7 +65,7 @@ def assess(
             draws = Draws.whole(model, estimate)
             derived = derive(draws)
             lowest = derived.pop("lowest")
-            outputs = _within_bounds(summarised(model, derived), derived, draws)
+            outputs = summarised(model, derived)
             if (theirs := hints.published(model)) is not None:
                 there = derive(Draws.whole(model, _alone(model, theirs, method)))
                 del there["lowest"]
@@ -152,7 +149,7 @@ def derive(draws: Draws) -> Outputs:
     else:
         derived = draws.spreads(_all_outputs)
         for group in ("prediction", "components"):  # residuals are those at the optimum
-            derived[group] = {name: replace(x, drawn=None) for name, x in derived[group].items()}
+            derived[group] = {name: replace(x, scores=None) for name, x in derived[group].items()}
     derived["series"] |= derived.pop("attribution")
     reported = derived["parameters"]
     order = reporting_order(model.parameters, reported)
@@ -180,25 +177,6 @@ def summarised(
     return {group: {name: x.result() for name, x in own.items()} for group, own in pending.items()}
 
 
-def _within_bounds(outputs: Outputs, derived: Outputs, draws: Draws) -> Outputs:
-    """The delta method knows no bounds. Where they cut its intervals, take the draws' ends."""
-    if draws.scores is None or not draws.follow_tangent:
-        return outputs
-    rows = {group: {name: x.rows for name, x in derived[group].items()} for group in _CUT_GROUPS}
-    # Without bounds the draws are opposite pairs, whose mean is zero.
-    shift = draws.scores.mean(axis=0)
-    slopes = key_results(draws.model, rows).values()
-    if not any(abs(shift @ x) > _MOST_SHIFT_SDS * np.linalg.norm(x) for x in slopes):
-        return outputs
-    described = status.quantities(draws.model)
-    for group in _CUT_GROUPS:
-        for name, spread in derived[group].items():
-            positive = name in described and described[name].positive
-            ends = Spread(spread.at(draws.scores, positive)).summary()
-            outputs[group][name] = outputs[group][name]._replace(q025=ends.q025, q975=ends.q975)
-    return outputs
-
-
 def _compile_ahead(model: Model, method: str) -> None:
     """Compile what follows the estimate, while inference compiles on another core."""
     stand_in = _alone(model, hints.starts(model, np.random.default_rng(0))[0], method)
@@ -223,10 +201,9 @@ def _samples(draws: Draws, derived: Outputs) -> dict[str, Any]:
     last, described = model.last_year - model.years[0], status.quantities(model)
 
     def by_draw(name: str, spread: Spread) -> np.ndarray:
-        if draws.scores is not None and spread.drawn is None:
+        if draws.scores is not None:
             return spread.at(draws.scores, described[name].positive)
-        rows = spread.rows if spread.drawn is None else spread.drawn
-        return rows[evenly_spaced(len(rows), _STATUS_SAMPLES)]
+        return spread.rows[evenly_spaced(len(spread.rows), _STATUS_SAMPLES)]
 
     series = derived["series"].items()
     last_year = {name: by_draw(name, x)[:, last] for name, x in series if name in _STATUS}

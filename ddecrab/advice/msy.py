@@ -43,7 +43,8 @@ def msy_warnings(
         model.about,
         derived["advice"]["f_msy"],
     )
-    too_high = np.mean((f_msy.rows if f_msy.drawn is None else f_msy.drawn) > MOST_SHARE)
+    drawn = f_msy.rows if f_msy.scores is None else f_msy.at(f_msy.scores, positive=True)
+    too_high = np.mean(drawn > MOST_SHARE)
     if about.biomass_precedes_catch and too_high > _MANY_DRAWS:
         return [
             f"MSY cannot be taken in {too_high:.0%} of the draws: their F_MSY asks for more than "

@@ -1,7 +1,6 @@
 """What refits share: a model that can travel to a worker, and the outputs that they send back."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -130,9 +129,9 @@ def tracked(model: Model, outputs: dict[str, Any]) -> dict[str, np.ndarray]:
     """Return ``key_results`` and the elements of short parameters, from outputs with rows."""
     columns = key_results(model, outputs)
     for name, rows in outputs["parameters"].items():
-        if (size := math.prod(rows.shape[1:])) <= _MOST_ELEMENTS:
+        if rows[0].size <= _MOST_ELEMENTS:
             names = reported_names(model, name, rows.shape[1:])
-            columns = dict(zip(names, rows.reshape(len(rows), size).T, strict=True)) | columns
+            columns = dict(zip(names, rows.reshape(len(rows), -1).T, strict=True)) | columns
     return {name: columns[name] for name in sorted(columns, key=_rank)}
 
 
@@ -142,19 +141,20 @@ def _rank(name: str) -> tuple[int, str]:
 
 def tracked_summary(model: Model, estimate: Estimate) -> dict[str, np.ndarray]:
     """Return the names of all that is ``tracked``, and the fields of its `Summary`."""
-    spreads = Draws.whole(model, estimate).spreads(main_outputs)
+    draws = Draws.whole(model, estimate)
 
-    def columns_of(part: Callable[[Spread], Any]) -> dict[str, np.ndarray]:
-        rows = jax.tree.map(part, spreads)
-        return tracked(model, rows) if jax.tree.leaves(rows) else {}
+    def stacked(spread: Spread) -> np.ndarray:
+        return spread.rows if spread.centre is None else np.array([spread.centre, *spread.rows])
 
-    columns, drawn = columns_of(lambda x: x.rows), columns_of(lambda x: x.drawn)
-    centres = columns_of(lambda x: None if x.centre is None else x.centre[None])
+    def unstacked(x: np.ndarray) -> Spread:
+        if draws.scores is None:
+            return Spread(x)
+        return Spread(x[1:], x[0], draws.scores, draws.impossible_share > 0)
+
+    columns = tracked(model, jax.tree.map(stacked, draws.spreads(main_outputs)))
     summaries = [
-        Spread(rows, centres[name][0] if centres else None, drawn.get(name)).summary(
-            positive=name in KEY_RESULTS and name != "footprint"
-        )
-        for name, rows in columns.items()
+        unstacked(x).summary(positive=name in KEY_RESULTS and name != "footprint")
+        for name, x in columns.items()
     ]
     by_field = np.array(summaries, float).T
     return {"names": np.array(list(columns)), **dict(zip(Summary._fields, by_field, strict=True))}

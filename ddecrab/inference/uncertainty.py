@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from ddecrab.inference.estimate import Estimate
 
 _Z = ndtri(0.975)
+_CUT_SDS = 0.03  # so far does the mean move when the outer 1% of one tail is left out
 _WIDEST_LOG_SD = 5.0  # beyond this an interval says nothing, and its ends would overflow
 
 
@@ -27,22 +28,20 @@ class Spread:
     """The distribution of one output.
 
     With no ``centre``, each row is a draw. With one, each row is the change in the output along
-    one of the estimate's independent directions, per standard deviation. The quantiles are then
-    those of ``drawn``, if it is given.
+    one of the estimate's independent directions, per standard deviation.
     """
 
     rows: np.ndarray
     centre: np.ndarray | None = None
-    drawn: np.ndarray | None = None
+    # Those of the draws about the centre. The delta method knows no bounds and no impossible draws,
+    # so where those have shifted a value, its interval is that of the draws.
+    scores: np.ndarray | None = None
+    is_thinned: bool = False  # impossible draws were left out, which moves the median too
 
     def summary(self, positive: bool = False) -> Summary:
         """Summarise it. The delta method takes a ``positive`` output to be lognormal."""
         if self.centre is not None:
-            sd = np.sqrt(np.sum(self.rows**2, axis=0))
-            if self.drawn is not None:
-                return Spread(self.drawn).summary()._replace(estimate=self.centre, sd=sd)
-            low, high = (self._shifted(z * sd, positive) for z in (-_Z, _Z))
-            return Summary(self.centre, sd, low, self.centre, high)
+            return self._about_centre(positive)
         ordered = np.array(np.moveaxis(self.rows, 0, -1), float, order="C")
         ordered.sort(axis=-1)  # NaN sorts last
         known = np.sum(~np.isnan(ordered), axis=-1, keepdims=True)
@@ -57,6 +56,20 @@ class Spread:
             ordered[~finite] = 0
             sd = np.sqrt(np.vecdot(ordered, ordered) / np.maximum(count - 1, 0))
         return Summary(mean, sd, low, median, high)
+
+    def _about_centre(self, positive: bool) -> Summary:
+        centre, sd = np.asarray(self.centre), np.sqrt(np.sum(self.rows**2, axis=0))
+        low, high = (self._shifted(z * sd, positive) for z in (-_Z, _Z))
+        median = centre.copy()
+        if self.scores is not None:
+            # Scores that nothing has cut come in opposite pairs, whose mean is zero.
+            is_cut = np.abs(np.tensordot(self.scores.mean(axis=0), self.rows, 1)) > _CUT_SDS * sd
+            if is_cut.any():
+                cut = Spread(self.rows[:, is_cut], centre[is_cut])
+                drawn = Spread(cut.at(self.scores, positive)).summary()
+                low[is_cut], high[is_cut] = drawn.q025, drawn.q975
+                median[is_cut] = drawn.q50 if self.is_thinned else centre[is_cut]
+        return Summary(centre, sd, low, median, high)
 
     def at(self, scores: np.ndarray, positive: bool = False) -> np.ndarray:
         """Return the delta method's value for each row of ``scores``. See `Draws`."""
@@ -82,6 +95,7 @@ class Directions(NamedTuple):
     # [uncertain element, direction]: turns standard normals into scores. The draws that follow
     # depend neither on the units nor on the order of the elements.
     basis: np.ndarray
+    variances: np.ndarray  # along each, with every element over its own sd
 
     @classmethod
     def of(cls, estimate: Estimate) -> Self:
@@ -95,4 +109,4 @@ class Directions(NamedTuple):
         kept = variances > 1e-13
         order = np.argsort(np.abs(correlation).sum(axis=1).round(3), kind="stable")
         basis = vectors[order[sd[order] > 0]][:, kept]
-        return cls((vectors[:, kept] * np.sqrt(variances[kept])).T * sd, basis)
+        return cls((vectors[:, kept] * np.sqrt(variances[kept])).T * sd, basis, variances[kept])

@@ -37,8 +37,14 @@ class _Search(NamedTuple):
     done: Array
 
 
-def rising_root(function: Callable[[Array], Array], low: ArrayLike, high: ArrayLike) -> Root:
-    """*Traced.* Solve ``function(x) = 0`` between ``low`` and ``high``, to rounding error.
+def rising_root(
+    function: Callable[[Array], Array],
+    low: ArrayLike,
+    high: ArrayLike,
+    tolerance: float = _SHARE_OF_BRACKET,
+) -> Root:
+    """*Traced.* Solve ``function(x) = 0`` between ``low`` and ``high``, to rounding error, or to
+    a ``tolerance`` that is a share of that bracket.
 
     This is Chandrupatla's (1997) blend of bisection and inverse quadratic interpolation, which
     takes about a dozen steps. ``function`` is traced once and never called at the ends, which
@@ -56,8 +62,8 @@ def rising_root(function: Callable[[Array], Array], low: ArrayLike, high: ArrayL
         xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
         monotone = (phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi)
         quadratic = fa / (fb - fc) * (fc / (fb - fa) - (c - a) / (b - a) * fb / (fc - fa))
-        tolerance = _RELATIVE_TOLERANCE * jnp.abs(a) + _SHARE_OF_BRACKET * (high - low)
-        margin = 0.5 * tolerance / jnp.abs(b - a)
+        enough = _RELATIVE_TOLERANCE * jnp.abs(a) + tolerance * (high - low)
+        margin = 0.5 * enough / jnp.abs(b - a)
         t = jnp.clip(jnp.where(monotone, quadratic, 0.5), margin, 1 - margin)
         done = ~(margin < 0.5) | ~(jnp.abs(fa) > 0) | (search.steps >= _MOST_STEPS)
         return _Search(a, fa, b, fb, t, search.steps + 1, done)

@@ -46,6 +46,8 @@ def test_the_draws_last_year_has_the_fits_median_and_interval(fit, world):
     for chance, end in ((0.025, fitted.q025), (0.5, fitted.q50), (0.975, fitted.q975)):
         under = np.mean(world.past_biomass_kt[:, -1] < end[-1])
         assert abs(under - chance) <= SDS * np.sqrt(chance * (1 - chance) / world.count)
+    if fit.method == "mle":
+        assert abs(fitted.q50[-1] - fitted.estimate[-1]) <= 0.25 * fitted.sd[-1]
     status = np.quantile(fit.samples["status"]["biomass_kt"], [0.025, 0.5, 0.975])
     ends = [fitted.q025[-1], fitted.q50[-1], fitted.q975[-1]]
     np.testing.assert_allclose(status, ends, atol=0.1 * (ends[2] - ends[0]))
@@ -177,3 +179,6 @@ def test_the_answer_depends_on_neither_the_unit_nor_the_order_of_rows(fit, world
     for group in ("series", "advice", "components"):
         for name, values in first[group].items():
             np.testing.assert_allclose(second[group][name], values, 1e-8, 1e-10, err_msg=name)
+    assert Space.of(other.parameters).names == space.names
+    tables = (project(own, f=0.2) for own in (fit, replace(fit, model=other)))
+    pd.testing.assert_frame_equal(*tables, rtol=1e-6)

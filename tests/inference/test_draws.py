@@ -4,7 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 from scipy.optimize import minimize
 
 import ddecrab
@@ -24,17 +26,60 @@ def test_with_no_catch_no_draw_collapses(continuous):
     advice = ddecrab.project(continuous, catch=0, years=2, progress=False)
     assert (advice.table["p_collapse"] == 0).all()
     assert advice.largest_catch_kt == pytest.approx(1.38, rel=0.05)  # that of NUTS
-    assert any("could not have supplied the past catches" in x for x in advice.warnings)
 
 
-def test_a_fit_takes_its_intervals_from_the_possible_draws(continuous):
-    draws = Draws.whole(continuous.model, continuous.estimate)
-    assert continuous.diagnostics["impossible_share"] == draws.impossible_share > 0.01
-    fitted = continuous.parameters.set_index("parameter").loc["K"]
-    ends = np.quantile(draws.params["K"], [0.025, 0.5, 0.975], method="nearest")
-    np.testing.assert_allclose(fitted[["q025", "q50", "q975"]].astype(float), ends)
-    assert fitted["estimate"] == continuous.estimate.point[0]
-    assert fitted["sd"] == pytest.approx(np.sqrt(continuous.estimate.covariance[0, 0]))
+def assert_the_draws_agree(fit):
+    drawn = World.of(fit, np.ones(1), 1000, 0).past_biomass_kt[:, -1]
+    fitted = fit.outputs["series"]["biomass_kt"]
+    for chance, end in ((0.025, fitted.q025), (0.5, fitted.q50), (0.975, fitted.q975)):
+        error = np.sqrt(chance * (1 - chance) * (1 / 1000 + 1 / 2001))
+        assert np.mean(drawn < end[-1]) == pytest.approx(chance, abs=3.5 * error)
+
+
+def test_the_draws_of_a_depleted_stock_stay_with_its_optimum(published):
+    """Straight draws leave a curved ridge: a third run out of crab, and the rest have too many."""
+    fit = ddecrab.fit("4x", model="logistic-dde", method="mle", progress=False)
+    fitted = fit.outputs["series"]["biomass_kt"]
+    assert fitted.q50[-1] == pytest.approx(fitted.estimate[-1], rel=0.02)
+    assert_the_draws_agree(fit)
+
+
+def test_a_fit_takes_its_intervals_from_the_possible_draws():
+    """The survey is so poor that it allows less than the last catch."""
+    frame = {"year": range(2010, 2020), "catch_kt": [1] * 9 + [3.5]}
+    frame["survey_kt"] = [4.4, 3.5, 4.9, 3.6, 4.5, 3.4, 4.8, 3.7, 4.4, 3.8]
+    stock = ddecrab.IndexStock.from_frames(pd.DataFrame(frame))
+    config = {"parameters": {"q": 1, "sigma_o": 0.3, "sigma_p": 0.2}}
+    fit = ddecrab.fit(stock, model="logistic", method="mle", config=config, progress=False)
+
+    fitted = fit.outputs["series"]["biomass_kt"]
+    estimate, sd = fitted.estimate[-1], fitted.sd[-1]
+    lognormal = stats.lognorm(sd / estimate, scale=estimate)
+    impossible = lognormal.cdf(3.5)
+    assert impossible > 0.1
+    assert fit.diagnostics["impossible_share"] == pytest.approx(impossible, abs=0.03)
+    rest = lognormal.ppf(impossible + (1 - impossible) * np.array([0.025, 0.5, 0.975]))
+    np.testing.assert_allclose([fitted.q025[-1], fitted.q50[-1], fitted.q975[-1]], rest, 0.03)
+    assert any("could not have supplied the past catches" in x for x in fit.warnings)
+    assert_the_draws_agree(fit)
+
+
+def test_a_state_that_may_be_negative_rules_out_no_draw_and_lets_in_none(example):
+    def rates(u, past, forcing, p):
+        return [p.r * u.b * (1 - u.b) + 1e-9 * u.debt, -0.1 - u.debt]
+
+    prior = {"dist": "lognormal", "median": 0.6, "sd": 0.5}
+    model = ddecrab.DelayModel(
+        rates,
+        states=["b", "debt"],
+        parameters={"r": prior, "u0": [0.9, 0]},
+        surveys={"biomass": "b"},
+        settings={"positivity": {"enabled": False}},
+    )
+    fit = ddecrab.fit(example, model=model, method="mle", progress=False)
+    assert fit.diagnostics["impossible_share"] < 0.01
+    assert_the_draws_agree(fit)
+    assert (ddecrab.project(fit, catch=0, progress=False).table["p_collapse"] == 0).all()
 
 
 def test_a_draw_beyond_a_bound_moves_to_the_likeliest_point_within():

@@ -10,6 +10,7 @@ from ddecrab import InputError
 from ddecrab.files import shipped_data
 from ddecrab.ownership import LIST_NAME
 from ddecrab.reporting import html
+from ddecrab.stocks.tidy import write_stock
 from ddecrab.verbs import fit as fit_verb
 
 QUICK = {"model": "logistic-dde", "progress": False}
@@ -206,6 +207,14 @@ def test_a_verb_does_not_replace_its_own_input(tmp_path):
     ddecrab.data("export", "example", out=tmp_path / "stock")
     with pytest.raises(InputError, match="would replace"):
         ddecrab.data("export", tmp_path / "stock", out=tmp_path / "stock", overwrite=True)
+
+
+def test_an_export_without_a_checksum_is_replaced_by_the_same_stock(tmp_path):
+    write_stock(ddecrab.load_stock("example"), tmp_path / "export")  # as earlier releases did
+    with pytest.raises(InputError, match="another stock"):
+        ddecrab.data("export", "example-ebs", out=tmp_path / "export", overwrite=True)
+    ddecrab.data("export", "example", out=tmp_path / "export", overwrite=True)
+    assert "checksum" in (tmp_path / "export/stock.toml").read_text()
 
 
 def test_an_export_replaces_only_an_export_that_nobody_has_changed(tmp_path):

@@ -1,4 +1,4 @@
-"""Refuses what a user states of a parameter, if the model would pass over it.
+"""Names what a user states of a parameter, if the model would pass over it.
 
 This is no part of building a model: presets state priors that some settings have no use for, and
 fits that were stored with such a statement must still open.
@@ -19,18 +19,20 @@ _MOST_NAMED = 4
 
 
 def require_statements_used(model: Model, given: Mapping[str, Any], source: str) -> list[str]:
-    """Check the user's own settings. Return a warning for each prior that is used only in part."""
+    """Warn of each of the user's statements that is not used in full. Refuse ``fixed = false``
+    on an element that stays fixed."""
     parameters, warnings = hints.stated_parameters(model), []
     entries = {key: (t, entry) for t in TABLES for key, entry in given.get(t, {}).items()}
     for key, (table, entry) in entries.items():
         if isinstance(entry, Mapping) and entry.keys() == Statement.model_fields.keys():
             continue  # a fit's own settings, written out in full, hold those of its preset
-        where = f"In {source}: {table}.{key}"
+        where = f"{table}.{key}"
         if key.partition("[")[0] not in parameters:
-            raise InputError(
-                f"{where} would have no effect, since the model does not use that parameter "
-                "with these settings. Remove it, or change the settings."
+            warnings.append(
+                f"{where} has no effect, since the model does not use that parameter with these "
+                "settings."
             )
+            continue
         if not isinstance(entry, Mapping) or model.settings.statement(key).fixed:
             continue
         name, at = located(key, parameters, model.about.labels)
@@ -40,17 +42,17 @@ def require_statements_used(model: Model, given: Mapping[str, Any], source: str)
         held = at & ~np.asarray(own.free, bool)
         if held.any() and set(entry) - {"start"}:
             named = _named(model, name, own, held)
-            if "fixed" in entry or np.array_equal(held, at):
+            if "fixed" in entry:
                 raise InputError(
-                    f"{where} asks for an estimate, but {named} is held fixed, by the settings or "
-                    "for lack of data. Choose settings or a preset that estimate it, name other "
-                    "elements, or give a number to fix it at another value."
+                    f"In {source}: {where} asks for an estimate, but {named} is held fixed, by "
+                    "the settings or for lack of data. Choose settings or a preset that estimate "
+                    "it, name other elements, or give a number to fix it at another value."
                 )
-            warnings.append(f"{table}.{key} does not apply to {named}, which is held fixed.")
+            warnings.append(f"{where} does not apply to {named}, which is held fixed.")
         lost = _overruled(entry, own, at)
         if lost.any() and not model.settings.statement(key).relative:
-            raise InputError(
-                f"{where} would not hold for {_named(model, name, own, lost)}, which has a prior "
+            warnings.append(
+                f"{where} does not hold for {_named(model, name, own, lost)}, which has a prior "
                 "of its own. State it for each element, by name."
             )
     return warnings

@@ -1,6 +1,7 @@
 """The verb ``data``: list, fetch, inspect and export stocks. It never starts JAX."""
 
 import hashlib
+import tempfile
 from pathlib import Path
 
 import pandas as pd
@@ -41,12 +42,15 @@ def data(
     if out is None:
         raise InputError("Give a folder for the tables with --out.")
     folder = require_free(out, overwrite, MANIFEST, stock)
-    if (folder / MANIFEST).exists() and not _is_untouched_export(folder):
+    loaded = load_stock(stock, area)
+    if (folder / MANIFEST).exists() and not (
+        _is_untouched_export(folder) or _is_copy(folder, loaded)
+    ):
         raise InputError(
-            f"{out} holds a stock that is not just as `data export` wrote it, so it may hold your "
-            "own data. Give a new or empty folder."
+            f"{out} holds another stock, without the checksum of an unchanged export. It may hold "
+            "your own data. Give a new or empty folder."
         )
-    written = write_stock(load_stock(stock, area), out, overwrite)
+    written = write_stock(loaded, out, overwrite)
     manifest = (folder / MANIFEST).read_bytes()
     (folder / MANIFEST).write_bytes(manifest + _seal(folder, manifest))
     return written
@@ -65,6 +69,19 @@ def _is_untouched_export(folder: Path) -> bool:
     manifest = content.rpartition(_SEAL)[0]
     is_linked = any(path.is_symlink() for path in folder.iterdir())
     return not is_linked and content == manifest + _seal(folder, manifest)
+
+
+def _is_copy(folder: Path, stock: Stock) -> bool:
+    """Tell whether an export would write these very files, as one without a checksum may be."""
+
+    def contents(own: Path) -> dict[str, bytes | None]:
+        return {
+            x.name: x.read_bytes() if x.is_file() and not x.is_symlink() else None
+            for x in own.iterdir()
+        }
+
+    with tempfile.TemporaryDirectory() as name:
+        return contents(write_stock(stock, Path(name) / "stock")) == contents(folder)
 
 
 def _listing() -> str:

@@ -72,7 +72,7 @@ class Request:
         model = build_model(self.kind, self.stock, self.preset, self.config, engine, self.source)
         require_centres_within_bounds(model, self.source)
         require_shares_within_one(model, self.source)
-        _require_one_prior_each(self.config, self.source)
+        model.about.warnings += tuple(_replaced_priors(self.config))
         written = getattr(self.kind, "defaults", {})
         own = layered_settings(written, self.stock.settings.get(self.model_name, {}), self.config)
         model.about.warnings += tuple(require_statements_used(model, own, self.source))
@@ -87,14 +87,13 @@ class Request:
         return parse(InferenceSettings, own, self.source)
 
 
-def _require_one_prior_each(config: Mapping[str, Any], source: str) -> None:
+def _replaced_priors(config: Mapping[str, Any]) -> list[str]:
     priors, parameters = (config.get(table, {}) for table in TABLES)
-    for key in priors.keys() & parameters.keys():
-        if isinstance(parameters[key], Mapping) and parameters[key].get("dist"):
-            raise InputError(
-                f"In {source}: parameters.{key} would replace all of priors.{key}, since these "
-                "are two names for one table. Keep one."
-            )
+    return [
+        f"parameters.{key} replaces all of priors.{key}, since these are two names for one table."
+        for key in sorted(priors.keys() & parameters.keys())
+        if isinstance(parameters[key], Mapping) and parameters[key].get("dist")
+    ]
 
 
 def require_count(name: str, value: Any, least: int, most: int) -> int:

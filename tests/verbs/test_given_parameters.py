@@ -1,6 +1,7 @@
 """Every verb takes the same settings, and none passes over a statement in silence."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -42,9 +43,9 @@ def logistic(parameters, **settings):
     return run.series.pivot(index="time", columns="quantity", values="estimate"), run.warnings
 
 
-@pytest.mark.parametrize("errors", ["lognormal", "normal"])
-def test_an_overfished_simulation_leaves_the_unfished_stock_at_k_and_warns(errors):
-    series, warnings = logistic(OVERFISHED, errors=errors)
+@pytest.mark.parametrize("settings", [{}, {"errors": "normal"}, {"random_biomass": True}])
+def test_an_overfished_simulation_leaves_the_unfished_stock_at_k_and_warns(settings):
+    series, warnings = logistic(OVERFISHED, **settings)
 
     np.testing.assert_allclose(series["unfished_biomass_kt"], 2, rtol=1e-5)
     np.testing.assert_allclose(series["biomass_kt"][:3], [2, 1.5, 1.075], rtol=1e-5)
@@ -170,26 +171,29 @@ def test_a_note_names_the_element_that_was_set(tmp_path, capsys):
 
 def test_asking_to_estimate_a_q_that_the_preset_holds_is_refused(published):
     stock = ddecrab.load_stock("ebs-2023")
-    for entry in ({"fixed": False}, PRIOR, {"lower": 0.5}):
-        with pytest.raises(
-            InputError, match=r"parameters.q asks for an estimate, but q\[.*held fixed"
-        ):
-            request("ebs-gmacs", {"parameters": {"q": entry}}, stock, "focused").model()
+    with pytest.raises(InputError, match=r"parameters.q asks for an estimate, but q\[.*held fixed"):
+        request("ebs-gmacs", {"parameters": {"q": {"fixed": False}}}, stock, "focused").model()
+    for entry in (PRIOR, {"lower": 0.5}):
+        model = request("ebs-gmacs", {"parameters": {"q": entry}}, stock, "focused").model()
+        assert re.search(r"parameters.q does not apply to q\[", " ".join(model.about.warnings))
+
+
+def test_asking_to_estimate_an_element_of_a_fixed_parameter_is_refused(example):
+    with pytest.raises(InputError, match=r"v\[2\] is held fixed"):
+        request("six-stage", {"priors": {"v": 1, "v[2]": {"fixed": False}}}, example).model("jax")
 
 
 @pytest.mark.parametrize(
     ("model", "config", "message"),
     [
-        ("logistic", {"start_at_capacity": True, "priors": {"b1": PRIOR}}, "b1 would have no eff"),
-        ("logistic", {"priors": {"r": PRIOR}, "parameters": {"r": PRIOR}}, "would replace all"),
-        ("ecosystem", {"parameters": {"alpha": 0.2}}, "alpha would have no effect"),
-        ("ecosystem", {"parameters": {"q": {"upper": 5}}}, r"would not hold for q\["),
-        ("six-stage", {"priors": {"v": 1, "v[2]": {"fixed": False}}}, r"v\[2\] is held fixed"),
+        ("logistic", {"start_at_capacity": True, "priors": {"b1": PRIOR}}, "b1 has no effect"),
+        ("logistic", {"priors": {"r": PRIOR}, "parameters": {"r": PRIOR}}, "replaces all"),
+        ("ecosystem", {"parameters": {"alpha": 0.2}}, "alpha has no effect"),
+        ("ecosystem", {"parameters": {"q": {"upper": 5}}}, "does not hold for q["),
     ],
 )
-def test_a_statement_that_would_be_ignored_is_refused(model, config, message, example):
-    with pytest.raises(InputError, match=message):
-        request(model, config, example).model("jax")
+def test_a_statement_that_is_ignored_gets_a_warning(model, config, message, example):
+    assert message in " ".join(request(model, config, example).model("jax").about.warnings)
 
 
 def test_a_prior_that_reaches_only_some_elements_is_named_in_a_warning():

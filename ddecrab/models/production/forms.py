@@ -3,7 +3,7 @@
 from typing import Any
 
 from ddecrab.models.base import Model
-from ddecrab.models.production.scores import ScoredLogistic
+from ddecrab.models.production.scores import IntegratedLogistic, ScoredLogistic
 from ddecrab.models.production.yearly import Logistic, LogisticSettings
 
 
@@ -13,4 +13,5 @@ class EitherLogistic:
     stock_type, settings_type, engines = Logistic.stock_type, LogisticSettings, Logistic.engines
 
     def __new__(cls, stock: Any, settings: LogisticSettings, engine: str | None = None) -> Model:  # type: ignore[misc]
-        return (Logistic if settings.random_biomass else ScoredLogistic)(stock, settings, engine)
+        form = IntegratedLogistic if settings.random_biomass else ScoredLogistic
+        return form(stock, settings, engine)

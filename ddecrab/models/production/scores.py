@@ -26,6 +26,14 @@ _IMPOSSIBLE_SDS = 7.0  # a residual this large has a chance of 1e-12
 _FIRST_GUIDE_SD = 0.25  # any value gives the same posterior
 
 
+class IntegratedLogistic(Logistic):
+    """The form for Laplace's approximation, with x as its random effects."""
+
+    def for_simulation(self) -> Model:
+        settings = self.settings.model_copy(update={"random_biomass": False})
+        return SimulatedLogistic(self.stock, settings, self.engine, self.whole)
+
+
 class ScoredLogistic(Logistic):
     def prepare(self) -> None:
         super().prepare()
@@ -35,7 +43,7 @@ class ScoredLogistic(Logistic):
         if method != "mle":
             return self
         settings = self.settings.model_copy(update={"random_biomass": True})
-        return Logistic(self.stock, settings, self.engine, self.whole)
+        return IntegratedLogistic(self.stock, settings, self.engine, self.whole)
 
     def for_simulation(self) -> Model:
         return SimulatedLogistic(self.stock, self.settings, self.engine, self.whole)

@@ -39,7 +39,7 @@ def project(
     others
         More fits of the same stock, to pool with weights from their hindcasts.
     catch
-        Constant yearly catches in kt, as in 0,0.5,1. By default, multiples of the last catch.
+        Constant yearly catches in kt, as in 0,0.5,1. By default, multiples of the last landing.
     f
         Constant fishing mortalities, as in 0.1,0.2.
     f_msy
@@ -51,7 +51,8 @@ def project(
     interim
         The catch in kt that is already set for the first year, or for the first few.
     fractile
-        Turn each rate or rule into this fractile of its catch, as in 0.35. By default, of F_MSY.
+        Turn each rate or rule into this fractile of its catch, as in 0.35. By default, of F_MSY,
+        or of a size-structured fit's OFL.
     years
         How many years ahead.
     habitat

@@ -72,7 +72,7 @@ def project(
 ) -> CatchAdvice:
     """Project constant catches (kt), fishing mortalities ``f`` and multiples ``f_msy`` of F_MSY.
 
-    With none, the options are 0, ½, 1 and 1½ times the last catch. ``habitat`` is future habitat
+    With none, the options are 0, ½, 1 and 1½ times the last landing. ``habitat`` is future habitat
     over its last value: one number, or one per year. The largest catch is the one whose chance of
     taking biomass under ``limit`` times K, in those years or the next, is at most ``risk``. By
     default the limit is the top of the critical zone. If the fit has a folder, the result joins it
@@ -104,7 +104,12 @@ def project(
     used = {name: pool.fits[name] for name in counts}
     rules, most_f = rules_for(fit, rule), getattr(fit.model, "most_projected_f", _MOST_F)
     if fractile is not None and not (rates.size or multiples.size or rules):
-        multiples = np.ones(1)
+        if tier := getattr(getattr(fit.model.settings, "advice", None), "tier", None):
+            rules = rules_for(
+                fit, f"tier{tier}"
+            )  # whose catch is the limit, as F_MSY's is elsewhere
+        else:
+            multiples = np.ones(1)
     count = len([*catches, *rates, *multiples, *paths, *rules])
     if count > _MOST_OPTIONS or max([0, *rates, *multiples]) > most_f:
         raise InputError(

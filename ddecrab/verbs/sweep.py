@@ -124,8 +124,8 @@ def sweep(
             )
         if set(forward.FUTURE) & set(names):
             notes.append(
-                f"Future values are those {years} years on, under the last catch and with no new "
-                "process errors. Habitat scenarios act on them from the last year only."
+                f"Future values are those {years} years on, under the last landing and with no "
+                "new process errors. Habitat scenarios act on them from the last year only."
             )
 
     folder = _folder(fit, out)

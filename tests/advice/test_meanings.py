@@ -72,6 +72,11 @@ def test_a_catch_above_the_ofl_is_overfishing_though_its_f_is_f_msy(st_matthew):
     assert at_ofl["chance_overfishing_at_catch"] == pytest.approx(0.5, abs=0.01)
 
 
+def test_a_lone_fractile_is_that_of_the_ofl(st_matthew):
+    table = project(st_matthew, fractile=0.35, years=1).table
+    assert table["chance_overfishing"][0] == pytest.approx(0.35, abs=0.01)
+
+
 def test_the_options_are_multiples_of_the_last_real_landing(st_matthew):
     landed = st_matthew.model.stock.rows("catches", type="retained").query("value > 0")
     fitted = st_matthew.series.query("quantity == 'catch_units'").set_index("time")["q50"]

@@ -19,7 +19,7 @@ from ddecrab.models.base import Projection
 _CATCH_PRECISION = 0.002  # of the largest safe catch, relative
 _MOST_TRIALS = 40
 REBUILT_CHANCES = (0.5, 0.75, 0.9)
-AT_CATCH = "_at_catch"  # ends the name of a risk that holds if all draws take the median catch
+AT_CATCH = "at_catch_"  # starts the name of a risk that holds if all draws take the median catch
 _RISKS = (
     "p_critical",
     "p_collapse",
@@ -202,7 +202,7 @@ class Futures:
                 printed_kt = np.nan_to_num(columns["catch_kt"][len(self.interim_kt) : self.years])
                 chances = self.chances(self.run(Option(tuple(printed_kt), "path")), limit)
             if not all(own.is_one_catch for own in options):
-                columns |= {name + AT_CATCH: chances[name] for name in _RISKS if name in chances}
+                columns |= {AT_CATCH + name: chances[name] for name in _RISKS if name in chances}
             frames.append(pd.DataFrame(columns)[: self.years])
         return pd.concat(frames, ignore_index=True)
 

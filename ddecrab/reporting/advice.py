@@ -132,15 +132,15 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
     return worded(readable, unit)
 
 
-def _percentages(table: pd.DataFrame, ending: str = "") -> dict[str, pd.Series]:
+def _percentages(table: pd.DataFrame, prefix: str = "") -> dict[str, pd.Series]:
     # A table in the North Pacific's terms keeps the other zones in its file alone.
     hidden = (
         [f"p_{zone}" for zone in ZONES] if "chance_overfished" in table else ["chance_below_b_msy"]
     )
     return {
-        label: table[name + ending].map("{:.1%}".format if ending else "{:.0%}".format)
+        label: table[prefix + name].map("{:.1%}".format if prefix else "{:.0%}".format)
         for name, label in _CHANCES.items()
-        if name + ending in table and name not in hidden
+        if prefix + name in table and name not in hidden
     }
 
 
@@ -172,7 +172,8 @@ def summaries(advice: CatchAdvice) -> list[Sheet]:
     if not (years.iloc[:, 0] == 1).all():
         shown = years.map(lambda x: f"over {longest}" if pd.isna(x) else f"{x:.0f}")
         shown.columns = pd.Index([f"{chance:.0%}" for chance in REBUILT_CHANCES])
-        caption = f"Years to rebuild: until the chance of B > {target} stays above each level."
+        goal = f"B > {target}" if target == "B_MSY" else "the healthy zone"
+        caption = f"Years to rebuild: until the chance of {goal} stays above each level."
         sheets.append(Sheet(caption, shown.reset_index(names="Option")))
     return sheets
 

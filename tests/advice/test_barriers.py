@@ -22,7 +22,7 @@ SHORT = {"sampler": {"chains": 4, "draws": 500, "extensions": 0, "retries": 0}}
 
 
 def with_young(u, past, forcing, p):
-    """The young pass quickly into the stock, so they are always few."""
+    """The young pass quickly into the stock. They are always few, which no barrier minds."""
     return [5 * u.young - p.r * u.b**2, p.r * u.b - 5 * u.young]
 
 
@@ -51,21 +51,21 @@ def footprints(warning):
 
 def test_the_warning_names_the_state_and_gives_the_fit_without_the_barrier(stock):
     # This barrier is touched too, but is so weak that it moves nothing.
-    free, silent = fitted(stock, MODEL, "mle", positivity={"level": 0.1, "strength": 1e-4})
-    held, (warning,) = fitted(stock, MODEL, "mle", positivity={"level": 0.1})
+    free, silent = fitted(stock, MODEL, "mle", positivity={"level": 0.9, "strength": 1e-4})
+    held, (warning,) = fitted(stock, MODEL, "mle", positivity={"level": 0.9})
 
     assert not silent and held < 0.8 * free
-    assert "the state young," in warning and "positivity.level = 0.1" in warning
+    assert "the state b," in warning and "positivity.level = 0.9" in warning
     assert footprints(warning) == pytest.approx([held, free], abs=1e-3)
 
 
 @pytest.mark.slow
 def test_reweighted_draws_go_towards_the_fit_without_the_barrier(stock):
     free, silent = fitted(stock, MODEL, "nuts", positivity={"level": 0.001})
-    held, (warning,) = fitted(stock, MODEL, "nuts", positivity={"level": 0.1})
+    held, (warning,) = fitted(stock, MODEL, "nuts", positivity={"level": 0.9})
 
     before, after = footprints(warning)
-    assert not silent and "the state young," in warning
+    assert not silent and "the state b," in warning
     assert before == pytest.approx(held, abs=2e-3) and held < after < free + 0.02
 
 

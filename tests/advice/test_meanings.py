@@ -69,7 +69,7 @@ def test_a_catch_above_the_ofl_is_overfishing_though_its_f_is_f_msy(st_matthew):
     assert at_f_msy["chance_overfishing"] > 0.99
     assert at_ofl["catch_units"] == pytest.approx(ofl, rel=0.05)
     assert (table.loc["tier4", "chance_overfishing"] == 0).all()
-    assert at_ofl["chance_overfishing_at_catch"] == pytest.approx(0.5, abs=0.01)
+    assert at_ofl["at_catch_chance_overfishing"] == pytest.approx(0.5, abs=0.01)
 
 
 def test_a_lone_fractile_is_that_of_the_ofl(st_matthew):
@@ -241,7 +241,7 @@ def test_a_rules_row_has_the_risk_of_its_printed_catch(declining):
     advice = project(declining, rule="f-msy=0.9")
     fixed = project(declining, path=advice.table["catch_kt"].tolist()).table
     for name in ("p_critical", "p_collapse", "chance_overfishing", "chance_above_limit"):
-        np.testing.assert_array_equal(advice.table[f"{name}_at_catch"], fixed[name])
+        np.testing.assert_array_equal(advice.table[f"at_catch_{name}"], fixed[name])
     assert (advice.table["chance_overfishing"] != fixed["chance_overfishing"]).any()
     shown = summaries(advice)[0].table["Critical"]
     assert shown.tolist() == fixed["p_critical"].map("{:.1%}".format).tolist()

@@ -163,7 +163,7 @@ def saved_otherwise(stock, folder):
             in_kt = table["unit"] == "kt"
             table.loc[in_kt, [name for name in ("value", "sd") if name in table]] *= 1000
             table.loc[in_kt, "unit"] = "t"
-        if file.name != "sizes.csv":  # whose order is that of the classes
+        if file.stem not in ("sizes", "fleets"):  # whose order numbers the classes and the fleets
             table = table.sample(frac=1, random_state=0)
         table.to_csv(file, index=False)
     return ddecrab.load_stock(folder)

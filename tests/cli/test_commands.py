@@ -106,13 +106,17 @@ def test_projections_keep_collapsed_draws_and_earlier_runs(six_stage, tmp_path):
     ]
 
     np.testing.assert_allclose(table.filter(regex="^p_(?!collapse)").sum(axis=1), 1)
-    assert (table.loc["catch 20 kt", ["p_collapse", "p_critical", "footprint"]] == 1).all(axis=None)
+    emptied = table.loc["catch 20 kt"]
+    assert (emptied["p_collapse"] == 1).all() and (emptied["p_critical"] > 0.9).all()
+    assert emptied["footprint"].between(0.8, 0.99).all()  # young crab have come in by the census
     assert (table.loc["catch 0 kt", "biomass_kt"] > table.loc["catch 0.5 kt", "biomass_kt"]).all()
     np.testing.assert_allclose(table.loc["F 0.3", "fishing_mortality"], 0.3, rtol=1e-4)
     assert "Future habitat stays at its value in 2023" in (tmp_path / "report.html").read_text()
 
     again = ddecrab.project(tmp_path, catch=[largest, 1.05 * largest], years=3, draws=200)
-    risks = again.table.groupby("option", sort=False)["p_critical"].max()
+    risks = (
+        again.table.groupby("option", sort=False)[["p_critical", "p_collapse"]].max().max(axis=1)
+    )
     assert risks.iloc[0] <= 0.1 < risks.iloc[1]
     assert sorted(path.name for path in (tmp_path / "projections").iterdir()) == ["1", "2"]
 

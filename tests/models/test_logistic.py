@@ -100,7 +100,8 @@ def test_a_catch_larger_than_the_stock_is_a_collapse(stock):
     future = jax.jit(model.project)(PARAMS, plan, jax.random.key(0))
 
     assert future.collapsed.tolist() == [False, True, True]
-    assert future.biomass_kt[1:].tolist() == [0, 0]
+    assert future.catch_kt[1] == pytest.approx(0.99 * float(future.biomass_kt[1]))
+    assert 0 < future.biomass_kt[2] < future.biomass_kt[1] / 4
 
 
 def test_a_peel_is_the_shorter_stock(stock):

@@ -132,7 +132,7 @@ def test_fixed_values_hold_through_a_fit_its_checks_and_its_file(tmp_path):
     rows = fit.parameters.set_index("parameter").loc[["q", f"b[{fit.model.years[0]}]"]]
     np.testing.assert_allclose(rows[["q025", "q975"]], [[1, 1], [0.9, 0.9]])
     assert any("q, b1" in note for note in fit.notes)
-    assert ddecrab.check(fit, retro=1, priors=True, progress=False)["retrospective"].passed
+    assert ddecrab.check(fit, retro=2, priors=True, progress=False)["retrospective"].passed
 
 
 def test_the_sampled_logistic_model_is_the_written_one_in_other_variables():

@@ -31,9 +31,15 @@ def test_a_stored_result_opens_whole(stored, tmp_path):
     assert "catch 0.5 kt" in ddecrab.report(folder).read_text(encoding="utf-8")
     # The draws must still mean what they meant: the same projection follows from them.
     model = next(stored.glob("model.py"), None)  # kept beside the sample of a user's own model
-    again = ddecrab.project(folder, catch=0.5, years=2, draws=40, model=model, progress=False).table
+    options = {"catch": 0.5, "years": 2, "draws": as_many(fit, 40), "model": model}
+    again = ddecrab.project(folder, **options, progress=False).table
     before = pd.read_csv(folder / "projections/1/decision-table.csv")
     assert_the_same_projection(fit, again, before, 40)
+
+
+def as_many(fit, draws):
+    """Return the draws with which to repeat a projection: many, unless they are the very same."""
+    return draws if fit.method == "nuts" else 1000
 
 
 def assert_the_same_projection(fit, again, before, draws):
@@ -45,7 +51,7 @@ def assert_the_same_projection(fit, again, before, draws):
     pd.testing.assert_frame_equal(again[["option", "year"]], before[["option", "year"]])
     for name in ("biomass_kt", "footprint"):
         sd = (before[f"{name}_q975"] - before[f"{name}_q025"]) / 4
-        error = 1.25 * sd * np.sqrt(2 / draws)  # of the difference between two medians
+        error = 1.25 * sd * np.sqrt(1 / draws + 1 / 1000)  # of the difference between two medians
         assert ((again[name] - before[name]).abs() < 3 * error).all(), name
 
 
@@ -102,7 +108,8 @@ def released(request, unfetched, tmp_path_factory, unpainted):
         path.chmod(0o755)
     fit = ddecrab.load_fit(copy)
     page = ddecrab.report(fit).read_text(encoding="utf-8")
-    again = ddecrab.project(fit, **OPTIONS[request.param], years=2, draws=50, progress=False)
+    options = OPTIONS[request.param] | {"years": 2, "draws": as_many(fit, 50)}
+    again = ddecrab.project(fit, **options, progress=False)
     return stored, fit, page, again
 
 

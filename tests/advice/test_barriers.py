@@ -52,7 +52,7 @@ def footprints(warning):
 def test_the_warning_names_the_state_and_gives_the_fit_without_the_barrier(stock):
     # This barrier is touched too, but is so weak that it moves nothing.
     free, silent = fitted(stock, MODEL, "mle", positivity={"level": 0.9, "strength": 1e-4})
-    held, (warning,) = fitted(stock, MODEL, "mle", positivity={"level": 0.9})
+    held, (warning,) = fitted(stock, MODEL, "mle", positivity={"level": 0.9, "strength": 100})
 
     assert not silent and held < 0.8 * free
     assert "the state b," in warning and "positivity.level = 0.9" in warning

@@ -39,12 +39,12 @@ def prepared(name):
 
 def pytest_generate_tests(metafunc):
     if "fit" in metafunc.fixturenames:
-        cases = []
+        cases, searched = [], [name for name in MODELS if prepared(name).methods[0] == "mle"]
         for name in MODELS:
-            methods = prepared(name).methods
-            for method in methods:
-                # A model that is searched by default has hundreds of parameters to sample.
-                marks = [pytest.mark.slow] if method == "nuts" and methods[0] == "mle" else []
+            for method in prepared(name).methods:
+                # These have hundreds of parameters, so the quick tests take only the first.
+                is_slow = name in searched and (name, method) != (searched[0], "mle")
+                marks = [pytest.mark.slow] if is_slow else []
                 cases.append(pytest.param((name, method), id=f"{name}-{method}", marks=marks))
         metafunc.parametrize("fit", cases, indirect=True, scope="module")
 

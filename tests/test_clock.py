@@ -45,6 +45,7 @@ def test_forcing_that_is_indexed_by_dates_acts():
 
     control = with_cod(pd.Series([0, 0, 1], [2010, 2011, 2012]))
     np.testing.assert_array_equal(found, unfished_kt(stock, model=control))
+    assert knots(dated[::-1]) == knots(dated)
     # From 2012, b - 1/2 decays at the rate 2.
     assert found[0] == pytest.approx(5) and found[2] > 2.6
     assert found[3] - 2.5 == pytest.approx((found[2] - 2.5) * np.exp(-2), rel=1e-4)

@@ -62,8 +62,11 @@ def msy_warnings(
             "MSY and B_MSY are for the best habitat on record, and the last habitat is "
             f"{about.msy_over_best:.0%} of that."
         )
-    elif about.has_habitat:
-        reason += " Nor does the formula follow changes of habitat."
+    elif about.has_habitat or about.has_forcing:
+        reason = (
+            "The formula for MSY takes no account of habitat or other forcing, which stays at its "
+            "last value. It also assumes a fishery that is spread evenly over the year."
+        )
     return [
         f"Even without errors, fishing at F_MSY leads in {_YEARS} years to {settled:.2f} times "
         f"B_MSY. {reason}"

@@ -174,6 +174,8 @@ def _built_in(name: str, parts: list[str], tiers: tuple[float, float]) -> Rule:
     if "cap-above" in given:
         is_trigger = given["cap-above"] == "trigger"
         cap_above = ramp.trigger if is_trigger else amount("cap-above", "", _BIOMASSES)
+        if is_trigger and not ramp.trigger.value:
+            raise InputError("it has no trigger. Give cap-above a biomass, such as 0.5K.")
         if "cap" not in given or not cap_above.value:
             raise InputError("cap-above needs a cap and a biomass, as in cap=0.2,cap-above=0.5K.")
     return replace(

@@ -50,8 +50,7 @@ def tables(world: World, results: Mapping[str, Result], limit: Limit) -> list[pd
 
 def _tables(world: World, result: Result, limit: Limit) -> list[pd.DataFrame]:
     fished = {name: rows[:, :-1] for name, rows in result.items()}
-    # Where biomass is read before the fishery, a year's catch shows in the next year.
-    is_late = world.model.about.biomass_precedes_catch
+    is_late = world.model.about.catch_shows_next_year
     felt = {name: rows[:, 1:] for name, rows in result.items()} if is_late else fished
     limit_kt = limit.kt(world.points)[:, None]
     catch_kt, under = fished["catch_kt"], ~(felt["biomass_kt"] > limit_kt)
@@ -66,7 +65,7 @@ def _tables(world: World, result: Result, limit: Limit) -> list[pd.DataFrame]:
             "under_limit_worst": 1.0 * under[:, under.mean(axis=0).argmax()],
             "overfishing": fished["overfishing"].mean(axis=1) if world.has_f_msy else np.nan,
             "footprint": share_removed(*(felt[name].mean(axis=1) for name in _BIOMASSES)),
-            "collapse": 1.0 * felt["collapsed"][:, -1],
+            "collapse": 1.0 * fished["collapsed"][:, -1],
             "failed": fished["failed"][:, 1:].sum(axis=1) / max(world.years - 1, 1),
         }
     )

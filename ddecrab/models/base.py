@@ -61,7 +61,9 @@ class About:
     projection_notes: tuple[str, ...] = ()  # what ``project`` assumes
     has_fishery: bool = True
     biomass_precedes_catch: bool = False  # is a year's biomass read before any of its catch?
+    catch_shows_next_year: bool = False  # is it read before most of its catch?
     has_habitat: bool = False  # does ``Harvest.habitat`` have any effect?
+    has_forcing: bool = False  # is it driven by series that the user gave with its equations?
     later_habitat: LaterHabitat | None = None
     msy_over_best: float = 1.0  # MSY in the last habitat, over that in the best, which is reported
     has_process_error: bool = True  # do projections draw the future's errors?

@@ -227,9 +227,10 @@ def _source(name: str, given: Any) -> Any:
         return _HABITATS[given]
     try:
         if hasattr(given, "to_numpy"):
+            given = given.sort_index(kind="stable")  # each value has its time, in whatever order
             given = (given.index, given.to_numpy())
         elif isinstance(given, Mapping):
-            given = (list(given), list(given.values()))
+            given = (sorted(given), [given[time] for time in sorted(given)])
         return [values.tolist() for values in checked_forcing(*given)]
     except (TypeError, ValueError) as error:
         reason = (

@@ -118,6 +118,7 @@ class Own(SolvedModel):
         }
         about.notes += tuple(self.element_notes(key for _, key, _ in self.settings.statements()))
         if given := [name for name, source in own.forcing.items() if not isinstance(source, str)]:
+            about.has_forcing = True
             about.projection_notes += (
                 f"The forcing {', '.join(given)} goes on as the model gives it, and stays at its "
                 "last value after that.",

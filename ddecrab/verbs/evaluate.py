@@ -113,6 +113,7 @@ def evaluate(
         _refit_sentence(subject) if subject else _UNFITTED[assess],
         *([trial.source.sentence()] if trial.source else []),
         f"The catch is the advice with a CV of {catch_cv:g}, and is reported truly.",
+        *_scored_years(fit, world.years),
         *rule_notes(rules),
         *scenario.assumed(fit),
     ]
@@ -161,6 +162,15 @@ def _trial(
         source = Surveys.of(world, whole, survey_cv, for_survey, reader)
     points = {name: float(np.nanmedian(x)) for name, x in Perfect(whole).points.items()}
     return Trial(truth, world, errors, source, points)
+
+
+def _scored_years(fit: Fit, years: int) -> list[str]:
+    first = fit.model.last_year + 2
+    sentence = (
+        f"The limit and the footprint are judged by the biomass of {first} to {first + years - 1}, "
+        "in which the catches show."
+    )
+    return [sentence] if fit.model.about.catch_shows_next_year else []
 
 
 def _refit_sentence(subject: Subject) -> str:

@@ -183,6 +183,21 @@ def test_an_unmet_catch_leaves_a_hundredth_of_the_stock():
     assert heavy.indices == pytest.approx(none.indices, rel=0.02)
 
 
+def test_a_trial_judges_a_winter_fishery_by_the_biomass_that_it_leaves():
+    years = np.arange(2000, 2020)
+    landings = pd.DataFrame({"time": years + 0.9, "catch_kt": 0.3})
+    survey = pd.DataFrame({"time": years + 0.8, "survey_kt": 4.7 + 0.1 * np.sin(years)})
+    config = {"parameters": {"K": 5, "r": 0.8, "b1": 0.95}}
+    stock = ddecrab.IndexStock.from_frames(landings, survey)
+    fit = ddecrab.fit(stock, model="logistic-dde", config=config, **QUICK)
+
+    result = evaluate(fit, ["catch=0", "catch=4.6"], years=1, replicates=2, assess="perfect")
+
+    assert result.by_year["under_limit"].tolist() == [0, 0]  # at the census, before the catch
+    assert result.table["under_limit"].tolist() == [0, 1]
+    assert any("judged by the biomass of 2021 to 2021" in note for note in result.notes)
+
+
 def grown(b, years):
     return 1 / (1 + (1 / b - 1) * np.exp(-0.8 * years))
 

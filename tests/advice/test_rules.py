@@ -67,6 +67,8 @@ def test_the_tier_rule_is_that_of_the_overfishing_level(biomass_kt):
         ("hockey:rate=0.2,limit=0.6K,trigger=0.5K", "above the trigger"),
         ("hockey:rate=0.2,trigger=0.5Q", "B_MSY"),
         ("dfo:limit=0.3K", "setting of dfo"),
+        ("rate=0.2,cap=0.1,cap-above=trigger", "no trigger"),
+        ("dfo:cap-above=0.5K", "needs a cap"),
         ("dfo:smooth=0", "whole number"),
         ("absent.py:rule", "no file"),
         (["dfo", "dfo"], "one name"),

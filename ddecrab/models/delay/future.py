@@ -60,6 +60,12 @@ def seasonal_pattern(table: Timetable, settings: Any) -> tuple[np.ndarray, np.nd
     return weight.columns.to_numpy(float), weight.to_numpy() / weight.to_numpy().sum()
 
 
+def share_after_census(table: Timetable, settings: Any) -> float:
+    """Return the share of a projected year's catch that is landed after its census."""
+    offsets, season = seasonal_pattern(table, settings)
+    return float(season[:, offsets > settings.census + SAME_TIME].sum())
+
+
 def _merged(offsets: pd.Series, landed_kt: pd.Series, readings: np.ndarray) -> pd.Series:
     """Give near landings one time, their mean. None crosses a time at which the stock is read."""
     edges = np.unique(readings[:, None] + [-1, 0, 1]) + SAME_TIME  # a reading sees its own time

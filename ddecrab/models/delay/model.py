@@ -224,6 +224,12 @@ class SolvedModel(Model):
             f"{self.settings.season_years} fished years. It takes at most {MOST_SHARE:.0%} of the "
             "fishable stock, and the rest lives on.",
         )
+        about.catch_shows_next_year = future.share_after_census(table, self.settings) > 0.5
+        if about.catch_shows_next_year:
+            about.projection_notes += (
+                "Most of the catch is landed after the census, so a year's catch first shows in "
+                "the next year's row.",
+            )
         if not self.settings.f_after_season and (after_season > times)[-1]:
             about.projection_notes += (
                 "A projected F sets the catch against the biomass after the season. This fit's "

@@ -269,7 +269,7 @@ class Logistic(Model):
             first=first,
             first_prior=None if settings.start_at_capacity else first_prior,
         )
-        about.biomass_precedes_catch = True
+        about.biomass_precedes_catch = about.catch_shows_next_year = True
         unit = "log biomass" if settings.errors == "lognormal" else "share of K"
         about.times, about.quantities = (
             years.astype(float),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddecrab import dde
+from ddecrab.dates import decimal_years
 from ddecrab.dde.grid import checked_forcing
 from ddecrab.dde.symbolic import canonical, traced
 from ddecrab.digests import digest
@@ -226,11 +227,10 @@ def _source(name: str, given: Any) -> Any:
         require_choice(f"source of the forcing {name},", given, _HABITATS)
         return _HABITATS[given]
     try:
-        if hasattr(given, "to_numpy"):
-            given = given.sort_index(kind="stable")  # each value has its time, in whatever order
-            given = (given.index, given.to_numpy())
-        elif isinstance(given, Mapping):
-            given = (sorted(given), [given[time] for time in sorted(given)])
+        if hasattr(given, "items"):  # each value has its time, so they may come in any order
+            times = decimal_years([time for time, _ in given.items()], is_series=True)
+            order = np.argsort(times, kind="stable")
+            given = (times[order], np.array([value for _, value in given.items()])[order])
         return [values.tolist() for values in checked_forcing(*given)]
     except (TypeError, ValueError) as error:
         reason = (

@@ -173,12 +173,17 @@ def test_the_answer_depends_on_neither_the_unit_nor_the_order_of_rows(fit, world
     model, space = fit.model, Space.of(fit.model.parameters)
     stock = saved_otherwise(model.stock, tmp_path / "stock")
     other = kind_of(model)(stock, model.settings, model.engine)
-    point = space.carried(fit.estimate.point, Space.of(other.parameters))
+    order = space.carried(np.arange(len(space.names)), Space.of(other.parameters)).astype(int)
+    estimate = fit.estimate
+    if estimate.draws is None:
+        estimate = replace(estimate, covariance=estimate.covariance[np.ix_(order, order)])
+    else:
+        estimate = replace(estimate, draws=estimate.draws[..., order])
+    estimate = replace(estimate, point=estimate.point[order])
 
-    first, second = outputs_of(model, fit.estimate.point), outputs_of(other, point)
+    first, second = outputs_of(model, fit.estimate.point), outputs_of(other, estimate.point)
     for group in ("series", "advice", "components"):
         for name, values in first[group].items():
             np.testing.assert_allclose(second[group][name], values, 1e-8, 1e-10, err_msg=name)
-    assert Space.of(other.parameters).names == space.names
-    tables = (project(own, f=0.2) for own in (fit, replace(fit, model=other)))
+    tables = (project(own, f=0.2) for own in (fit, replace(fit, model=other, estimate=estimate)))
     pd.testing.assert_frame_equal(*tables, rtol=1e-6)

@@ -1,6 +1,7 @@
 """Figures and tables of status and advice: the control rule, the Kobe plot and catch options."""
 
 import re
+from collections.abc import Sequence
 from itertools import cycle, pairwise
 
 import numpy as np
@@ -216,7 +217,9 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
     return figure
 
 
-def projection_section(fit: Fit, advice: CatchAdvice) -> Section:
+def projection_section(fit: Fit, advice: CatchAdvice, at_top: Sequence[str]) -> Section:
+    """``at_top`` are the warnings that the page begins with. The others stand here."""
+    warnings = [f"Warning: {text}" for text in advice.warnings if text not in at_top]
     caption = (
         "Decision table: medians with 95% intervals, and the chance of each zone. Collapse is "
         "the chance that the stock could not supply some catch, in that year or before."
@@ -228,5 +231,11 @@ def projection_section(fit: Fit, advice: CatchAdvice) -> Section:
     )
     return Section(
         "Catch options",
-        [*advice.notes, chart, Sheet(caption, readable_options(advice)), *summaries(advice)],
+        [
+            *warnings,
+            *advice.notes,
+            chart,
+            Sheet(caption, readable_options(advice)),
+            *summaries(advice),
+        ],
     )

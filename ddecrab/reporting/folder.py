@@ -69,7 +69,7 @@ def write_report(fit: Fit, folder: Path) -> Path:
     ]
     page = [
         *(section.settled() for section in before),
-        *([projection_section(fit, advice)] if advice else []),
+        *([projection_section(fit, advice, (*fit.problems, *fit.warnings))] if advice else []),
         *([evaluation_section(trial)] if trial else []),
         checks_section(checks),
         *map(sweep_section, latest_findings(folder / SWEEPS)),

@@ -73,7 +73,10 @@ class Pool(NamedTuple):
         write_projection(advice, folder)
         title = f"{self.first.model.stock.name}: pooled catch options"
         write_page(
-            folder, title, [projection_section(self.first, advice)], warnings=advice.warnings
+            folder,
+            title,
+            [projection_section(self.first, advice, advice.warnings)],
+            warnings=advice.warnings,
         )
 
 

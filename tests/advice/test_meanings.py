@@ -14,7 +14,7 @@ from ddecrab.advice.world import World
 from ddecrab.cli import main
 from ddecrab.evaluation.surveys import Surveys
 from ddecrab.inference.storage import runnable_fit
-from ddecrab.reporting.advice import readable_options, summaries
+from ddecrab.reporting.advice import projection_section, readable_options, summaries
 from ddecrab.reporting.verdict import status_sentences
 
 CASES, ROOT = Path(__file__).parent / "cases", Path(__file__).parents[2]
@@ -250,6 +250,8 @@ def test_the_note_on_habitat_is_true(stages):
     assert advice.table["biomass_kt"][2] < 0.7 * usual.table["biomass_kt"][2]
     assert not any("stays at its value" in note for note in advice.notes)
     assert any("reaches 30% of its value in 2023" in warning for warning in advice.warnings)
+    shown = projection_section(shrunk, advice, shrunk.warnings).items
+    assert any("Warning: The habitat table goes on" in str(item) for item in shown)
 
 
 def test_a_rules_row_has_the_risk_of_its_printed_catch(declining):

@@ -201,12 +201,12 @@ def _samples(draws: Draws, derived: Outputs) -> dict[str, Any]:
     last, described = model.last_year - model.years[0], status.quantities(model)
 
     def by_draw(name: str, spread: Spread) -> np.ndarray:
-        if draws.scores is not None:
-            return spread.at(draws.scores, described[name].positive)
-        return spread.rows[evenly_spaced(len(spread.rows), _STATUS_SAMPLES)]
+        rows = spread.rows[:, last]
+        if draws.scores is None or spread.centre is None:
+            return rows[evenly_spaced(len(rows), _STATUS_SAMPLES)]
+        return Spread(rows, spread.centre[last]).at(draws.scores, described[name].positive)
 
-    series = derived["series"].items()
-    last_year = {name: by_draw(name, x)[:, last] for name, x in series if name in _STATUS}
+    last_year = {name: by_draw(name, x) for name, x in derived["series"].items() if name in _STATUS}
     if estimate.draws is None:
         return {"posterior": {}, "mixing": {}, "status": last_year}
     by_chain = estimate.draws.shape[:2]

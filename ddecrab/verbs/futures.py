@@ -129,13 +129,13 @@ def rule_warnings(fit: Fit, rules: Mapping[str, Rule]) -> list[str]:
     points["mean_biomass_kt"] = fit.outputs["series"]["biomass_kt"].q50.mean()
     warnings = []
     for label, rule in ((label, x) for label, x in rules.items() if isinstance(x, Ramp)):
-        amounts = {"limit": rule.limit, "trigger": rule.trigger, "cap-above": rule.cap_above}
+        amounts = {"limit": rule.limit, "trigger": rule.trigger}
+        if rule.cap_above is not None:
+            amounts["cap-above"] = rule.cap_above
         if np.isfinite(rule.most_kt):
             amounts["max"] = Amount(rule.most_kt)
         for name, amount in amounts.items():
-            kt = (
-                amount.value * (points.get(amount.point, 0) if amount.point else 1) if amount else 0
-            )
+            kt = amount.value * points.get(amount.point, 0) if amount.point else amount.value
             if kt > largest_kt:
                 warnings.append(
                     f"In the rule {label}, {name} is {number(kt)} kt, which is more than K "

@@ -104,10 +104,8 @@ def project(
     used = {name: pool.fits[name] for name in counts}
     rules, most_f = rules_for(fit, rule), getattr(fit.model, "most_projected_f", _MOST_F)
     if fractile is not None and not (rates.size or multiples.size or rules):
-        if tier := getattr(getattr(fit.model.settings, "advice", None), "tier", None):
-            rules = rules_for(
-                fit, f"tier{tier}"
-            )  # whose catch is the limit, as F_MSY's is elsewhere
+        if "ofl_kt" in fit.outputs["advice"]:  # the limit is then what its Tier rule lands
+            rules = rules_for(fit, f"tier{fit.model.settings.advice.tier}")
         else:
             multiples = np.ones(1)
     count = len([*catches, *rates, *multiples, *paths, *rules])

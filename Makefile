@@ -19,8 +19,8 @@ reproduce: .venv/installed-dev
 	$(BIN)/pytest -m slow
 
 benchmark: .venv/installed-dev
-	$(BIN)/python experiments/benchmark.py
-	$(BIN)/python experiments/benchmark_checks.py
+	$(BIN)/python experiments/benchmarks/benchmark.py
+	$(BIN)/python experiments/benchmarks/benchmark_checks.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that importing the package does not start JAX.
 _HOMES = {
     "CatchAdvice": "advice.projection",
-    "DelayModel": "own.definition",
+    "DelayModel": "models.delay.own.definition",
     "Evaluation": "evaluation.performance",
     "Fit": "inference.fit",
     "IndexStock": "stocks",
@@ -18,7 +18,7 @@ _HOMES = {
     "data": "verbs.data",
     "evaluate": "verbs.evaluate",
     "fit": "verbs.fit",
-    "load_fit": "inference.storage",
+    "load_fit": "results.fit_file",
     "load_stock": "stocks",
     "project": "verbs.project",
     "report": "verbs.report",

@@ -12,12 +12,8 @@ from jax import Array
 
 import ddecrab
 from ddecrab.advice import published, status
-from ddecrab.advice.barrier_influence import barrier_warnings
-from ddecrab.advice.contradiction import survey_warnings
 from ddecrab.advice.footprint import with_footprint
 from ddecrab.advice.msy import msy_warnings, settled_over_b_msy
-from ddecrab.advice.prior_review import prior_warnings
-from ddecrab.cores import core_count
 from ddecrab.inference.draws import Draws, impossible_warnings
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
@@ -25,8 +21,12 @@ from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.uncertainty import Spread, evenly_spaced
 from ddecrab.models import hints
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Params, Space, reporting_order
-from ddecrab.progress import progress_bar
+from ddecrab.models.parameters.space import Params, Space, reporting_order
+from ddecrab.review.barriers import barrier_warnings
+from ddecrab.review.contradiction import survey_warnings
+from ddecrab.review.priors import prior_warnings
+from ddecrab.runtime.cores import core_count
+from ddecrab.runtime.progress import progress_bar
 from ddecrab.unit_words import worded
 
 MOST_SOLVER_ERROR = 1e-3

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ddecrab.errors import InputError, suggestion
-from ddecrab.files import PathLike
+from ddecrab.runtime.files import PathLike
 
 _MOST_BYTES = 1_000_000
 

@@ -1,6 +1,6 @@
 """North-eastern Nova Scotia: both of Choi's models, and our results beside the published ones."""
 
-from scotian_shelf import assess, authors_table, compare_logistic, fitted, medians
+from areas.scotian_shelf import assess, authors_table, compare_logistic, fitted, medians
 
 if __name__ == "__main__":
     assess("nens")

@@ -1,6 +1,6 @@
 """South-eastern Nova Scotia: both of Choi's models, and the logistic beside the published one."""
 
-from scotian_shelf import assess, compare_logistic
+from areas.scotian_shelf import assess, compare_logistic
 
 if __name__ == "__main__":
     assess("sens")

@@ -42,7 +42,7 @@ def example():
 @pytest.fixture(scope="session")
 def example_truth():
     """The parameters from which the example was simulated."""
-    from ddecrab.files import shipped_data
+    from ddecrab.runtime.files import shipped_data
     from ddecrab.settings import read_toml
 
     table = read_toml(shipped_data() / "example-truth.toml")["parameters"]
@@ -54,7 +54,7 @@ def unpainted():
     """Give every figure of a report one blank image, where a test looks only at its files."""
     from matplotlib.figure import Figure
 
-    from ddecrab.reporting import html, painting
+    from ddecrab.reporting.page import html, painting
 
     def blanks(drawings, stamp):
         return painting.paint([lambda: Figure((0.1, 0.1))], stamp) * len(drawings)

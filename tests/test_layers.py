@@ -8,12 +8,15 @@ import ddecrab
 
 ROOT = Path(ddecrab.__file__).parent
 LAYERS = [
+    "runtime",
+    "settings",
     "dde",
     "stocks",
     "models",
-    "own",
     "inference",
+    "results",
     "advice",
+    "review",
     "assessment",
     "checks",
     "sweeps",

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.models.base import Quantity
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 
 QUANTITIES = {
     "unfished_biomass_kt": Quantity("Unfished biomass", "kt"),

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ddecrab.compiling import compiled
 from ddecrab.inference.uncertainty import Spread
 from ddecrab.models import hints
 from ddecrab.models.base import MOST_SHARE, Harvest, Model
-from ddecrab.models.parameters import Params, Space
+from ddecrab.models.parameters.space import Params, Space
+from ddecrab.runtime.compiling import compiled
 
 _YEARS = 100
 _LAST_YEARS = 10  # are averaged, since a stock with a lag may cycle

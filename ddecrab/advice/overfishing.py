@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from ddecrab.advice.control_rule import Branch, branch_of, branch_sentence, control_rule
 from ddecrab.models.base import Quantity
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.roots import rising_root
 from ddecrab.models.size.dynamics import History
 from ddecrab.models.size.model import Outlook, SizeModel

@@ -14,7 +14,7 @@ from ddecrab.advice.meanings import ZONE_SCALE
 from ddecrab.advice.rules import Amount, Constant, Own, Ramp, Rule
 from ddecrab.advice.status import SCOTIAN_ZONES
 from ddecrab.errors import InputError, require_choice, suggestion
-from ddecrab.own.loading import file_and_name, names_in
+from ddecrab.models.loading import file_and_name, names_in
 
 MOST_RULES = 20
 _DFO_NOTE = (

@@ -14,7 +14,7 @@ import numpy as np
 
 from ddecrab.errors import InputError
 from ddecrab.models.base import MOST_SHARE
-from ddecrab.own.loading import located
+from ddecrab.models.loading import located
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ddecrab.errors import InputError, require_choice
 from ddecrab.models.base import Model
-from ddecrab.stocks.spreadsheet.headers import key_of
+from ddecrab.stocks.formats.spreadsheet.headers import key_of
 
 UNCHANGED = (1.0, 0.0)  # a multiple and a shift, as in ``Harvest.covariates``
 

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from ddecrab.advice import footprint, overfishing
 from ddecrab.models.base import Model, Quantity
 from ddecrab.models.delay.model import SolvedModel
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.model import SizeModel
 
 ZONES = ("critical", "cautious", "healthy", "above_k")  # the Scotian Shelf's, in decision tables

@@ -16,10 +16,10 @@ from ddecrab.errors import InputError
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.models.observation.likelihoods import log_sd
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.frame import AdviceSettings, span_mask
 from ddecrab.models.size.model import SizeModel
-from ddecrab.stocks.survey_biomass import SurveyBiomass
+from ddecrab.stocks.formats.survey_biomass import SurveyBiomass
 from ddecrab.unit_words import KT, worded
 
 SNOW_CRAB_M = 0.27  # per year, for a longevity of 20 years (Szuwalski 2023)

@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 
 from ddecrab.advice import meanings, status
-from ddecrab.batches import in_batches
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.models import hints
 from ddecrab.models.base import Harvest, Model, Projection
 from ddecrab.models.delay.model import SolvedModel
-from ddecrab.models.parameters import Params, Space
+from ddecrab.models.parameters.space import Params, Space
 from ddecrab.models.size.model import SizeModel
+from ddecrab.runtime.batches import in_batches
 
 
 class Plan(NamedTuple):

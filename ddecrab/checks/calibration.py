@@ -13,11 +13,11 @@ from ddecrab.checks.finding import Finding, counted, listed
 from ddecrab.checks.refits import Subject, job_seed, outputs_at, tracked
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.nuts import sample
+from ddecrab.inference.sampling.nuts import sample
 from ddecrab.inference.uncertainty import evenly_spaced
-from ddecrab.jobs import Failure, Runner
 from ddecrab.models import relatives
 from ddecrab.models.base import Model
+from ddecrab.runtime.jobs import Failure, Runner
 
 LEVEL = 0.01  # shared among all the tests
 LEAST_REPLICATES = 20

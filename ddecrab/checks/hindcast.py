@@ -14,11 +14,11 @@ from ddecrab.checks.scoring import KEY, LEVELS, QUANTILES
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import infer
-from ddecrab.jobs import Failure, Result, Runner
 from ddecrab.models import relatives
 from ddecrab.models.base import Model
 from ddecrab.models.observation.totals import Prediction
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
+from ddecrab.runtime.jobs import Failure, Result, Runner
 
 _COLUMNS = [
     *KEY,

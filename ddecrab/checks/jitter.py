@@ -15,11 +15,11 @@ from ddecrab.checks.refits import (
 )
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.mle import SAME_OPTIMUM, jittered, optimise
-from ddecrab.inference.objective import Objective
-from ddecrab.inference.posterior import Posterior, climb, normal_factor
-from ddecrab.jobs import Failure, Runner
+from ddecrab.inference.optimising.mle import SAME_OPTIMUM, jittered, optimise
+from ddecrab.inference.optimising.objective import Objective
+from ddecrab.inference.sampling.posterior import Posterior, climb, normal_factor
 from ddecrab.models import hints
+from ddecrab.runtime.jobs import Failure, Runner
 
 RIVAL = 2.0  # an optimum this close in objective fits about as well
 MOST_RIVAL_DIFFERENCE = 0.1

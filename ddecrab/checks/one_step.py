@@ -9,16 +9,16 @@ import pandas as pd
 import scipy
 from threadpoolctl import threadpool_limits
 
-from ddecrab.batches import in_batches
 from ddecrab.checks.finding import Finding, listed
 from ddecrab.checks.residuals import LEAST_TESTED_SHARE
 from ddecrab.checks.size_samples import Sample, samples_of
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.objective import Objective, Surface
+from ddecrab.inference.optimising.objective import Objective, Surface
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Params, Space
+from ddecrab.models.parameters.space import Params, Space
 from ddecrab.models.relatives import unobserved
 from ddecrab.models.size.model import SizeModel
+from ddecrab.runtime.batches import in_batches
 
 LEVEL = 0.05  # shared among the series
 _LEAST_POWER = 0.8  # to find residuals whose sd is 2, in a series that counts as tested

@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.advice.key_results import KEY_LABELS, key_results
-from ddecrab.advice.prior_influence import ALL, MOST_SHARE, MOST_SHIFT_SDS, Influence
-from ddecrab.advice.prior_review import bound_sentences, influence_sentences, review
 from ddecrab.assessment import main_outputs
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.refits import (
@@ -20,8 +18,10 @@ from ddecrab.checks.refits import (
 )
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.mle import optimise
-from ddecrab.jobs import Failure, Runner
+from ddecrab.inference.optimising.mle import optimise
+from ddecrab.review.prior_influence import ALL, MOST_SHARE, MOST_SHIFT_SDS, Influence
+from ddecrab.review.priors import bound_sentences, influence_sentences, review
+from ddecrab.runtime.jobs import Failure, Runner
 
 _WEIGHTS = (0.5, 1.0, 2.0)
 _NUDGE_SDS, _STEP_SDS = 1e-4, 1e-2

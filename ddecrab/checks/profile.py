@@ -11,9 +11,9 @@ from ddecrab.checks.ranges import parse_range
 from ddecrab.checks.refits import Subject, key_results, left_out, outputs_of, problem_of
 from ddecrab.errors import InputError, suggestion
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.mle import SAME_OPTIMUM, optimise
-from ddecrab.jobs import Failure, Runner
-from ddecrab.models.parameters import Space
+from ddecrab.inference.optimising.mle import SAME_OPTIMUM, optimise
+from ddecrab.models.parameters.space import Space
+from ddecrab.runtime.jobs import Failure, Runner
 
 RISE = 1.92  # half the 95% point of χ² with one degree of freedom
 _POINTS = 11

@@ -17,8 +17,8 @@ from ddecrab.checks.refits import (
     tracked_summary,
 )
 from ddecrab.inference.fit import Fit
-from ddecrab.jobs import Failure, Runner
 from ddecrab.models import hints, relatives
+from ddecrab.runtime.jobs import Failure, Runner
 
 MOST_BIAS = 0.1
 LEVEL = 0.01

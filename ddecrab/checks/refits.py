@@ -10,17 +10,17 @@ import numpy as np
 
 from ddecrab.advice.key_results import KEY_RESULTS, key_results
 from ddecrab.assessment import main_outputs
-from ddecrab.batches import in_batches
 from ddecrab.checks.finding import listed
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.uncertainty import Spread
-from ddecrab.jobs import Failure, Outcome, Travelling
 from ddecrab.models import hints, relatives
 from ddecrab.models.base import Model, reported_names
-from ddecrab.models.parameters import Space
+from ddecrab.models.parameters.space import Space
+from ddecrab.runtime.batches import in_batches
+from ddecrab.runtime.jobs import Failure, Outcome, Travelling
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock
 

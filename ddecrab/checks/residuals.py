@@ -12,7 +12,7 @@ from ddecrab.checks.refits import outputs_at
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.models import hints, observation, relatives
-from ddecrab.models.parameters import Space
+from ddecrab.models.parameters.space import Space
 
 LEVEL = 0.05  # shared among the indices
 LEAST_TESTED_SHARE = 0.8  # of all index values, for a pass

@@ -10,8 +10,8 @@ from ddecrab.checks.finding import Finding, counted
 from ddecrab.checks.refits import Subject, left_out, problem_of, refit_result
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
-from ddecrab.jobs import Failure, Result, Runner
 from ddecrab.models import relatives
+from ddecrab.runtime.jobs import Failure, Result, Runner
 
 # The customary range for species that are not short-lived.
 RHO_RANGE = (-0.15, 0.20)

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import bdtr, betaln, gammaln, ndtri
 
-from ddecrab.digests import digest
 from ddecrab.inference.fit import Summary
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.model import SizeModel
+from ddecrab.runtime.digests import digest
 
 _LEAST_CHANCE = 1e-12  # a residual of 7
 

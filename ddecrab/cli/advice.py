@@ -102,8 +102,8 @@ def project(
         seed=seed,
         progress=not quiet,
     )
-    from ddecrab.reporting.advice import readable_options, summaries
-    from ddecrab.reporting.html import number
+    from ddecrab.reporting.page.html import number
+    from ddecrab.reporting.sections.advice import readable_options, summaries
 
     print(
         *(f"Warning: {warning}" for warning in advice.warnings),
@@ -193,7 +193,7 @@ def evaluate(
         scheduler=scheduler,
         progress=not quiet,
     )
-    from ddecrab.reporting.rules import readable_performance
+    from ddecrab.reporting.sections.rules import readable_performance
 
     print(
         *(f"Warning: {warning}" for warning in result.warnings),

@@ -53,7 +53,7 @@ def fit(
     quiet
         Show no progress.
     """
-    from ddecrab.reporting.painting import second_painter
+    from ddecrab.reporting.page.painting import second_painter
 
     with second_painter():  # it starts while this process is busy with imports
         result = ddecrab.fit(

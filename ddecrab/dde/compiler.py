@@ -13,8 +13,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ddecrab.digests import machine
-from ddecrab.files import atomic_file, cache_folder
+from ddecrab.runtime.digests import machine
+from ddecrab.runtime.files import atomic_file, cache_folder
 
 
 class CompilerError(RuntimeError):

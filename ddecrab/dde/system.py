@@ -9,7 +9,7 @@ import numpy as np
 import symengine
 from jax import Array
 
-import ddecrab.runtime  # noqa: F401  (switches on double precision)
+import ddecrab.runtime.jax_setup  # noqa: F401  (switches on double precision)
 from ddecrab.dde.slopes import PARAMETER
 from ddecrab.dde.symbolic import Named, canonical, evaluated, symbols, traced
 from ddecrab.errors import InputError

@@ -19,10 +19,10 @@ from ddecrab.evaluation.size_records import SizeRecords
 from ddecrab.evaluation.surveys import Surveys
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.methods import infer
-from ddecrab.inference.resuming import Start, resumed
-from ddecrab.jobs import Travelling
+from ddecrab.inference.optimising.resuming import Start, resumed
 from ddecrab.models.base import Model, Projection
-from ddecrab.models.parameters import Space
+from ddecrab.models.parameters.space import Space
+from ddecrab.runtime.jobs import Travelling
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,13 @@ from jax import Array
 
 from ddecrab.advice import status
 from ddecrab.advice.loop import View, with_tiers
-from ddecrab.compiling import compiled
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
 from ddecrab.models import hints
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Params, Space
+from ddecrab.models.parameters.space import Params, Space
 from ddecrab.models.size.model import Outlook, SizeModel
+from ddecrab.runtime.compiling import compiled
 
 _DRAWS = 400  # of a sampled assessment, for its medians
 

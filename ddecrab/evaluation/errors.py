@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 
 from ddecrab.advice.world import World
-from ddecrab.batches import in_batches
 from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.observation.likelihoods import log_sd
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
+from ddecrab.runtime.batches import in_batches
 
 LEAST_VALUES = 3  # of an index that goes on
 CURRENT_YEARS = 3  # it must also have a value so near the last of any

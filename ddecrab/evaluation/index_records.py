@@ -11,11 +11,11 @@ from ddecrab.advice.world import World
 from ddecrab.checks.refits import Subject
 from ddecrab.evaluation.errors import RECENT_SAMPLES
 from ddecrab.evaluation.surveys import News, Surveys
-from ddecrab.jobs import Travelling
 from ddecrab.models.base import Model
 from ddecrab.models.delay.future import seasonal_pattern
 from ddecrab.models.delay.model import SolvedModel
 from ddecrab.models.delay.timetable import FORTNIGHTS
+from ddecrab.runtime.jobs import Travelling
 from ddecrab.stocks import IndexStock
 from ddecrab.stocks.areas import areas_of
 

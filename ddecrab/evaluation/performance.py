@@ -10,7 +10,7 @@ import pandas as pd
 from ddecrab.advice.meanings import Limit
 from ddecrab.advice.projection import share_removed, with_interval
 from ddecrab.advice.world import World
-from ddecrab.jobs import Result
+from ddecrab.runtime.jobs import Result
 
 _BIOMASSES = ("biomass_kt", "unfished_kt")
 MEASURES = {

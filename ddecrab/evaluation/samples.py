@@ -15,13 +15,13 @@ from jax import Array
 
 from ddecrab.advice.world import World
 from ddecrab.checks.refits import Subject
-from ddecrab.compiling import compiled
 from ddecrab.evaluation.errors import RECENT_SAMPLES, Errors, predictions
 from ddecrab.evaluation.stand_ins import StandIns
-from ddecrab.jobs import Travelling
 from ddecrab.models.base import Harvest, Projection
 from ddecrab.models.observation.totals import Totals
-from ddecrab.models.parameters import Params, Space
+from ddecrab.models.parameters.space import Params, Space
+from ddecrab.runtime.compiling import compiled
+from ddecrab.runtime.jobs import Travelling
 
 
 class Sampled(NamedTuple):

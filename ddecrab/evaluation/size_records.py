@@ -12,10 +12,10 @@ from ddecrab.checks.refits import Subject
 from ddecrab.errors import InputError
 from ddecrab.evaluation.samples import Sampled, Samples
 from ddecrab.evaluation.stand_ins import StandIns
-from ddecrab.jobs import Travelling
 from ddecrab.models.base import Model
 from ddecrab.models.observation.totals import Totals
 from ddecrab.models.relatives import changed
+from ddecrab.runtime.jobs import Travelling
 
 _KEY = ["kind", "series", "year", "repeat"]
 

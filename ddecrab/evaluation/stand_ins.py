@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, RECENT_SAMPLES
-from ddecrab.jobs import Travelling
 from ddecrab.models.size.gmacs.seasonal import SeasonalModel
 from ddecrab.models.size.model import SizeModel
+from ddecrab.runtime.jobs import Travelling
 from ddecrab.stocks.size import SizeStock, long_table
 from ddecrab.stocks.size_layout import LAYOUT
 

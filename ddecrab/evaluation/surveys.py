@@ -15,10 +15,10 @@ from ddecrab.advice.world import World
 from ddecrab.dde.grid import SAME_TIME
 from ddecrab.errors import InputError
 from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, Errors, predictions, recent_mean
-from ddecrab.jobs import Travelling
 from ddecrab.models.base import Model, Projection
 from ddecrab.models.delay.future import seasonal_pattern
 from ddecrab.models.delay.model import SolvedModel
+from ddecrab.runtime.jobs import Travelling
 
 _LEAST_SHARE = 1e-6  # of K: a survey of a collapsed stock still has a logarithm
 _LEAST_OF_MEAN = 1e-3  # likewise, for an index that the truth's equations give

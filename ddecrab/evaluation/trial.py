@@ -16,7 +16,7 @@ from ddecrab.errors import InputError
 from ddecrab.evaluation.assessor import Assessor, ByRefit
 from ddecrab.evaluation.samples import Samples
 from ddecrab.evaluation.surveys import BySurvey, Surveys
-from ddecrab.jobs import Failure, Result, Runner, Travelling
+from ddecrab.runtime.jobs import Failure, Result, Runner, Travelling
 
 _REPLICATES_PER_JOB = {"quick": 64, "mle": 10, "sizes": 4, "nuts": 1}
 

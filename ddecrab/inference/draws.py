@@ -22,14 +22,14 @@ import numpy as np
 from jax import Array
 from scipy.optimize import nnls
 
-from ddecrab.batches import in_batches
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.uncertainty import Directions, Spread, evenly_spaced
 from ddecrab.models import hints
 from ddecrab.models.arrays import libraries
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Params, Shapes, Space, unflatten
+from ddecrab.models.parameters.space import Params, Shapes, Space, unflatten
 from ddecrab.models.roots import rising_root
+from ddecrab.runtime.batches import in_batches
 
 Traced = Callable[[Model, Params], Any]
 _PAIRS = 1000  # of opposite draws, which stand for all that there are about an optimum

@@ -11,7 +11,7 @@ from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.inference.uncertainty import Summary
 from ddecrab.models.base import Model, reported_names
-from ddecrab.models.statements import ModelSettings
+from ddecrab.models.parameters.statements import ModelSettings
 from ddecrab.unit_words import worded
 
 __all__ = ["Fit", "Summary", "series_table"]

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ddecrab.compiling import compiled
 from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.estimate import Estimate
-from ddecrab.inference.mle import OptimizerSettings, optimise
-from ddecrab.inference.nuts import SamplerSettings, sample
+from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
+from ddecrab.inference.sampling.nuts import SamplerSettings, sample
 from ddecrab.models import hints
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Params, Space
+from ddecrab.models.parameters.space import Params, Space
+from ddecrab.runtime.compiling import compiled
 from ddecrab.settings import Settings
 
 _NEAR_ZERO = 1e-4  # of K

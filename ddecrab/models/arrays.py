@@ -8,7 +8,7 @@ import jax.scipy.special
 import numpy as np
 import scipy.special
 
-import ddecrab.runtime  # noqa: F401  (switches on double precision)
+import ddecrab.runtime.jax_setup  # noqa: F401  (switches on double precision)
 
 AnyArray: TypeAlias = (
     Any  # of either library. Fields give its axes: Annotated[AnyArray, "year sex"]

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from ddecrab.compiling import compiled
 from ddecrab.models.base import Model
 from ddecrab.models.delay.model import SolvedModel
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.relatives import changed
+from ddecrab.runtime.compiling import compiled
 
 TERMS = ("positivity", "soft_bounds")  # in a model's objective
 WALLS = ("soft_bounds",)  # those so steep that no draw gets far beyond them

@@ -14,9 +14,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.models import observation
-from ddecrab.models.densities import Density
 from ddecrab.models.observation.totals import Prediction
-from ddecrab.models.parameters import Parameter, Params, Space, element_names
+from ddecrab.models.parameters.densities import Density
+from ddecrab.models.parameters.space import Parameter, Params, Space, element_names
 from ddecrab.settings import Settings
 from ddecrab.stocks.base import Stock
 

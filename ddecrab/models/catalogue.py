@@ -7,8 +7,8 @@ from typing import Any
 
 from ddecrab.errors import InputError, require_choice
 from ddecrab.models.base import Model
+from ddecrab.models.parameters.statements import TABLES, StatementError
 from ddecrab.models.published.borrowed import borrowed_warnings
-from ddecrab.models.statements import TABLES, StatementError
 from ddecrab.settings import layered, parse, read_toml
 from ddecrab.stocks import STAGES, IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock, areas_of
@@ -17,10 +17,10 @@ OWN = "own"  # what results and a stock's [settings] call a user's own model
 _PRESETS = Path(__file__).parent / "published" / "presets"
 # Each is imported on first use.
 _MODELS = {
-    "six-stage": "stage.six_stage:SixStage",
-    "ecosystem": "stage.ecosystem.model:Ecosystem",
+    "six-stage": "delay.six_stage.model:SixStage",
+    "ecosystem": "delay.ecosystem.model:Ecosystem",
     "logistic": "production.forms:EitherLogistic",
-    "logistic-dde": "production.continuous:LogisticDelay",
+    "logistic-dde": "delay.logistic:LogisticDelay",
     "ebs-two-sex": "size.two_sex.model:TwoSex",
     "ebs-gmacs": "size.gmacs.forms:EitherGmacs",
     "ebs-research": "size.research.model:Research",

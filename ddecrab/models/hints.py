@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Parameter, Params
+from ddecrab.models.parameters.space import Parameter, Params
 
 F = TypeVar("F", bound=Callable[..., Any])
 

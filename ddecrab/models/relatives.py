@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from ddecrab.compiling import compiled
 from ddecrab.models.base import Model
 from ddecrab.models.observation.totals import Totals
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
+from ddecrab.runtime.compiling import compiled
 from ddecrab.stocks import Stock
 
 M = TypeVar("M", bound=Model)

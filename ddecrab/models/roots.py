@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-import ddecrab.runtime  # noqa: F401  (switches on double precision)
+import ddecrab.runtime.jax_setup  # noqa: F401  (switches on double precision)
 
 _RELATIVE_TOLERANCE = 1e-14
 _SHARE_OF_BRACKET = 1e-16  # the absolute tolerance, for roots near zero

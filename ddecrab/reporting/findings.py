@@ -11,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 from ddecrab.checks.finding import Finding
-from ddecrab.digests import digest
 from ddecrab.errors import InputError
-from ddecrab.files import replacing, write_json
-from ddecrab.jobs.store import FORMAT_VERSION
-from ddecrab.stocks.spreadsheet.tables import write_table
+from ddecrab.runtime.digests import digest
+from ddecrab.runtime.files import replacing, write_json
+from ddecrab.runtime.jobs.store import FORMAT_VERSION
+from ddecrab.stocks.formats.spreadsheet.tables import write_table
 from ddecrab.unit_words import restored, worded
 
 CHECKS, SWEEPS, JOBS = "checks", "sweeps", "jobs"

@@ -5,24 +5,29 @@ from pathlib import Path
 import pandas as pd
 
 from ddecrab.advice.published import comparison
-from ddecrab.digests import code_digest, digest
-from ddecrab.files import json_text, rewrite
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.storage import FILE_NAME, FORMAT_VERSION, write_fit
-from ddecrab.reporting import sections
-from ddecrab.reporting.advice import projection_section
-from ddecrab.reporting.causes import causes_section
-from ddecrab.reporting.checks import checks_section
+from ddecrab.reporting.figures.trajectories import Paths
 from ddecrab.reporting.findings import CHECKS, SWEEPS, latest_findings, with_checks
-from ddecrab.reporting.html import write_page
 from ddecrab.reporting.outcomes import latest_evaluation, latest_projection
-from ddecrab.reporting.published import has_run, management_section, management_table, run_section
-from ddecrab.reporting.rules import evaluation_section
-from ddecrab.reporting.size import size_sections
-from ddecrab.reporting.sweeps import sweep_section
-from ddecrab.reporting.trajectories import Paths
+from ddecrab.reporting.page.html import write_page
+from ddecrab.reporting.sections import fit as sections
+from ddecrab.reporting.sections.advice import projection_section
+from ddecrab.reporting.sections.causes import causes_section
+from ddecrab.reporting.sections.checks import checks_section
+from ddecrab.reporting.sections.published import (
+    has_run,
+    management_section,
+    management_table,
+    run_section,
+)
+from ddecrab.reporting.sections.rules import evaluation_section
+from ddecrab.reporting.sections.size import size_sections
+from ddecrab.reporting.sections.sweeps import sweep_section
 from ddecrab.reporting.verdict import verdict
-from ddecrab.stocks.spreadsheet.tables import write_table
+from ddecrab.results.fit_file import FILE_NAME, FORMAT_VERSION, write_fit
+from ddecrab.runtime.digests import code_digest, digest
+from ddecrab.runtime.files import json_text, rewrite
+from ddecrab.stocks.formats.spreadsheet.tables import write_table
 
 
 def write_series(yearly: pd.DataFrame, within_year: pd.DataFrame, folder: Path) -> None:

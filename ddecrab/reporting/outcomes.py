@@ -9,9 +9,9 @@ import pandas as pd
 from ddecrab.advice.projection import CatchAdvice
 from ddecrab.errors import InputError
 from ddecrab.evaluation.performance import Evaluation
-from ddecrab.files import atomic_folder, next_numbered, numbered, write_json
-from ddecrab.inference.storage import FORMAT_VERSION
-from ddecrab.stocks.spreadsheet.tables import write_table
+from ddecrab.results.fit_file import FORMAT_VERSION
+from ddecrab.runtime.files import atomic_folder, next_numbered, numbered, write_json
+from ddecrab.stocks.formats.spreadsheet.tables import write_table
 from ddecrab.unit_words import KT, restored, worded
 
 _PROJECTIONS, _DECISIONS, ASSUMPTIONS = "projections", "decision-table.csv", "projection.json"

@@ -8,7 +8,7 @@ from ddecrab.advice.meanings import Limit
 from ddecrab.advice.projection import Futures, Option
 from ddecrab.advice.status import SCOTIAN_ZONES, UNFISHED_ZONES, zones_of
 from ddecrab.inference.fit import Fit
-from ddecrab.reporting.html import number
+from ddecrab.reporting.page.html import number
 
 
 def outlook_sentences(

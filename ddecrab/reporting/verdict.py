@@ -4,7 +4,7 @@ import numpy as np
 
 from ddecrab.advice.status import zones_of
 from ddecrab.inference.fit import Fit, Summary
-from ddecrab.reporting.html import number
+from ddecrab.reporting.page.html import number
 
 DIAGNOSTIC_LABELS = {
     "max_rhat": "Largest R-hat",

@@ -1,10 +1,10 @@
 """Validated stock data, its readers and writers, and the named data sets."""
 
 from ddecrab.stocks.base import Stock
-from ddecrab.stocks.frames import from_frames
+from ddecrab.stocks.formats.frames import from_frames
+from ddecrab.stocks.formats.tidy import stock_type, write_stock
 from ddecrab.stocks.index import STAGES, IndexStock, check_catch_scale
 from ddecrab.stocks.loading import load_stock
-from ddecrab.stocks.tidy import stock_type, write_stock
 
 IndexStock.from_frames = staticmethod(from_frames)  # the readers build on the type
 

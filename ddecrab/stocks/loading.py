@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from ddecrab.errors import InputError, require_choice, suggestion
-from ddecrab.files import PathLike
-from ddecrab.stocks.admb import read_dat
-from ddecrab.stocks.admb.run.folder import DRIVER, inputs_among
+from ddecrab.runtime.files import PathLike
 from ddecrab.stocks.areas import AreaStock, SeveralAreas
-from ddecrab.stocks.assembly import AUTHORS_AREAS, area_key
 from ddecrab.stocks.base import Stock
-from ddecrab.stocks.folders import table_files, visible_files
-from ddecrab.stocks.r_objects import SUFFIXES, holds_stocks, read_objects
-from ddecrab.stocks.scotian_covariates import EFFECTS, FOLDER, scotian_covariates
-from ddecrab.stocks.sources import catalogue, data_folder, named_files
-from ddecrab.stocks.tidy import MANIFEST, read_stock, require_area
-from ddecrab.stocks.workspace import read_workspaces
+from ddecrab.stocks.formats.admb import read_dat
+from ddecrab.stocks.formats.admb.gmacs_run.folder import DRIVER, inputs_among
+from ddecrab.stocks.formats.loose.assembly import AUTHORS_AREAS, area_key
+from ddecrab.stocks.formats.loose.folders import table_files, visible_files
+from ddecrab.stocks.formats.r_objects import SUFFIXES, holds_stocks, read_objects
+from ddecrab.stocks.formats.tidy import MANIFEST, read_stock, require_area
+from ddecrab.stocks.formats.workspace import read_workspaces
+from ddecrab.stocks.named.scotian_covariates import EFFECTS, FOLDER, scotian_covariates
+from ddecrab.stocks.named.sources import catalogue, data_folder, named_files
 
 
 def load_stock(stock: PathLike | Stock, area: str | None = None) -> Stock:

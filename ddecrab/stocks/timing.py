@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ddecrab.stocks.index_names import LATE_IN_THE_YEAR
-from ddecrab.stocks.spreadsheet.headers import words_in
-from ddecrab.stocks.spreadsheet.reading import Reading
-from ddecrab.stocks.spreadsheet.sheet import listed
+from ddecrab.stocks.formats.loose.index_names import LATE_IN_THE_YEAR
+from ddecrab.stocks.formats.spreadsheet.headers import words_in
+from ddecrab.stocks.formats.spreadsheet.reading import Reading
+from ddecrab.stocks.formats.spreadsheet.sheet import listed
 
 _MARGIN_YEARS = 0.01  # between an undated survey and the nearest landing, if there is room
 _INSTANT_YEARS = 1e-6  # room for a survey before a landing at the very start of the year

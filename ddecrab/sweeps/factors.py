@@ -10,9 +10,9 @@ from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
 from ddecrab.models import hints
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Space
-from ddecrab.models.statements import StatementError, beyond_bounds
-from ddecrab.stocks.spreadsheet.headers import key_of
+from ddecrab.models.parameters.space import Space
+from ddecrab.models.parameters.statements import StatementError, beyond_bounds
+from ddecrab.stocks.formats.spreadsheet.headers import key_of
 from ddecrab.sweeps.designs import Factor
 
 # Each is 1 for the history as it was.

@@ -14,13 +14,13 @@ from ddecrab.advice import status
 from ddecrab.advice.footprint import footprint
 from ddecrab.advice.meanings import last_landing_kt
 from ddecrab.advice.scenarios import UNCHANGED
-from ddecrab.batches import in_batches
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import require_choice
-from ddecrab.jobs import Failure, Runner
 from ddecrab.models import hints
 from ddecrab.models.base import Harvest, Model
-from ddecrab.models.parameters import Params, Shapes, unflatten
+from ddecrab.models.parameters.space import Params, Shapes, unflatten
+from ddecrab.runtime.batches import in_batches
+from ddecrab.runtime.jobs import Failure, Runner
 from ddecrab.sweeps.designs import Factor
 from ddecrab.sweeps.factors import SCENARIOS
 

@@ -23,11 +23,14 @@ from ddecrab.checks.refits import (
 )
 from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.methods import InferenceSettings, infer
-from ddecrab.jobs import Failure, Runner
 from ddecrab.models import hints
-from ddecrab.models.centres import require_centres_within_bounds, require_shares_within_one
-from ddecrab.models.ignored import require_statements_used
-from ddecrab.models.statements import TABLES
+from ddecrab.models.parameters.centres import (
+    require_centres_within_bounds,
+    require_shares_within_one,
+)
+from ddecrab.models.parameters.ignored import require_statements_used
+from ddecrab.models.parameters.statements import TABLES
+from ddecrab.runtime.jobs import Failure, Runner
 from ddecrab.settings import parse
 from ddecrab.sweeps.analysis import Sweep
 

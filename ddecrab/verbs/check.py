@@ -16,13 +16,13 @@ from ddecrab.checks.recovery import recovery
 from ddecrab.checks.residuals import predictive, residual_runs
 from ddecrab.checks.retrospective import most_hindcasts, most_peels, require_peels, retrospective
 from ddecrab.errors import InputError
-from ddecrab.files import PathLike
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.storage import runnable_fit
-from ddecrab.jobs import Runner
-from ddecrab.progress import progress_bar
 from ddecrab.reporting.findings import CHECKS, JOBS, name_of, storing
 from ddecrab.reporting.folder import write_report
+from ddecrab.results.fit_file import runnable_fit
+from ddecrab.runtime.files import PathLike
+from ddecrab.runtime.jobs import Runner
+from ddecrab.runtime.progress import progress_bar
 from ddecrab.verbs.request import require_count, require_seed
 
 _USUAL_PEELS = 5

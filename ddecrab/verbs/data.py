@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from ddecrab.errors import InputError, require_choice
-from ddecrab.files import PathLike, require_free
+from ddecrab.runtime.files import PathLike, require_free
 from ddecrab.stocks import IndexStock, Stock, load_stock, write_stock
-from ddecrab.stocks.sources import catalogue, named_files, whereabouts
-from ddecrab.stocks.tidy import MANIFEST
+from ddecrab.stocks.formats.tidy import MANIFEST
+from ddecrab.stocks.named.sources import catalogue, named_files, whereabouts
 
 _ROWS_AT_EACH_END = 3
 _SEAL = b"\n# Exported by ddecrab, with the checksum "

@@ -18,18 +18,18 @@ from ddecrab.evaluation.performance import Evaluation, tables
 from ddecrab.evaluation.samples import Samples
 from ddecrab.evaluation.surveys import Surveys
 from ddecrab.evaluation.trial import Trial
-from ddecrab.files import PathLike
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.storage import runnable_fit
-from ddecrab.jobs import Runner
 from ddecrab.models.catalogue import MODEL_NAMES
+from ddecrab.models.loading import file_and_name
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.size.model import SizeModel
-from ddecrab.own.loading import file_and_name
-from ddecrab.progress import progress_bar
 from ddecrab.reporting.findings import JOBS
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.outcomes import add_evaluation
+from ddecrab.results.fit_file import runnable_fit
+from ddecrab.runtime.files import PathLike
+from ddecrab.runtime.jobs import Runner
+from ddecrab.runtime.progress import progress_bar
 from ddecrab.verbs.futures import Levels, Scenario, fit_warnings, rule_warnings, rules_for
 from ddecrab.verbs.refitted import assessment_for, records_for
 from ddecrab.verbs.request import Config, require_count, require_seed

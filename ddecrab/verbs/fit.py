@@ -7,12 +7,12 @@ from typing import Any
 
 from ddecrab.assessment import assess
 from ddecrab.errors import require_choice
-from ddecrab.files import PathLike, atomic_folder, require_free
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.storage import FILE_NAME
 from ddecrab.models import hints
-from ddecrab.progress import progress_bar
-from ddecrab.reporting.painting import second_painter
+from ddecrab.reporting.page.painting import second_painter
+from ddecrab.results.fit_file import FILE_NAME
+from ddecrab.runtime.files import PathLike, atomic_folder, require_free
+from ddecrab.runtime.progress import progress_bar
 from ddecrab.stocks import Stock
 from ddecrab.verbs.request import Config, Request, require_seed
 

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from ddecrab.advice import scenarios
-from ddecrab.advice.contradiction import survey_warnings
 from ddecrab.advice.control_rule import ALPHA, BETA
 from ddecrab.advice.rule_text import read_rules
 from ddecrab.advice.rules import Amount, Constant, Ramp, Rule
@@ -17,7 +16,8 @@ from ddecrab.errors import InputError
 from ddecrab.inference.draws import impossible_warnings
 from ddecrab.inference.fit import Fit
 from ddecrab.models.size.model import SizeModel
-from ddecrab.reporting.html import number
+from ddecrab.reporting.page.html import number
+from ddecrab.review.contradiction import survey_warnings
 from ddecrab.unit_words import KT
 from ddecrab.verbs.request import require_count
 

@@ -12,14 +12,14 @@ from ddecrab.advice.projection import CatchAdvice, Futures, Option
 from ddecrab.advice.rule_text import require_points, rule_notes
 from ddecrab.checks.ranges import Pairs
 from ddecrab.errors import InputError
-from ddecrab.files import PathLike, atomic_folder, require_free
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.storage import load_fit, runnable_fit
 from ddecrab.models.catalogue import OWN
-from ddecrab.progress import progress_bar
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.outcomes import ASSUMPTIONS, add_projection
 from ddecrab.reporting.outlook import outlook_sentences
+from ddecrab.results.fit_file import load_fit, runnable_fit
+from ddecrab.runtime.files import PathLike, atomic_folder, require_free
+from ddecrab.runtime.progress import progress_bar
 from ddecrab.verbs.futures import (
     Levels,
     Scenario,

@@ -14,7 +14,7 @@ from ddecrab.evaluation.size_records import SizeRecords
 from ddecrab.inference.fit import Fit
 from ddecrab.models import hints
 from ddecrab.models.catalogue import MODEL_NAMES, OWN, layered_settings, model_type
-from ddecrab.models.parameters import Space
+from ddecrab.models.parameters.space import Space
 from ddecrab.models.relatives import kind_of
 from ddecrab.stocks import IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock

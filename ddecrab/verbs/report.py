@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from ddecrab.errors import InputError
-from ddecrab.files import PathLike, atomic_folder
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.storage import load_fit
 from ddecrab.models.catalogue import OWN
-from ddecrab.ownership import is_ours, is_there
-from ddecrab.reporting.comparison import TABLE_NAME, write_comparison
 from ddecrab.reporting.folder import write_report
-from ddecrab.reporting.html import PAGE_NAME
+from ddecrab.reporting.page.html import PAGE_NAME
+from ddecrab.reporting.sections.comparison import TABLE_NAME, write_comparison
+from ddecrab.results.fit_file import load_fit
+from ddecrab.runtime.files import PathLike, atomic_folder
+from ddecrab.runtime.ownership import is_ours, is_there
 
 
 def report(

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from ddecrab.errors import InputError
-from ddecrab.files import PathLike
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import (
@@ -17,11 +16,15 @@ from ddecrab.models.catalogue import (
     name_of,
     settings_table,
 )
-from ddecrab.models.centres import require_centres_within_bounds, require_shares_within_one
 from ddecrab.models.delay.model import SolvedModel
-from ddecrab.models.ignored import require_statements_used
-from ddecrab.models.statements import TABLES
-from ddecrab.own.loading import chosen_model
+from ddecrab.models.loading import chosen_model
+from ddecrab.models.parameters.centres import (
+    require_centres_within_bounds,
+    require_shares_within_one,
+)
+from ddecrab.models.parameters.ignored import require_statements_used
+from ddecrab.models.parameters.statements import TABLES
+from ddecrab.runtime.files import PathLike
 from ddecrab.settings import parse, read_toml
 from ddecrab.stocks import Stock, load_stock
 from ddecrab.stocks.areas import SeveralAreas

@@ -14,21 +14,21 @@ import pandas as pd
 
 from ddecrab.advice.footprint import with_footprint
 from ddecrab.assessment import solver_problems
-from ddecrab.compiling import compiled
 from ddecrab.errors import InputError
-from ddecrab.files import PathLike, atomic_folder, require_free, write_json
 from ddecrab.inference.fit import Summary, series_table
 from ddecrab.models import hints, relatives
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import model_type
-from ddecrab.models.parameters import Params
-from ddecrab.models.statements import StatementError, beyond_bounds, located, shaped
-from ddecrab.reporting import sections
-from ddecrab.reporting.causes import causes_section
+from ddecrab.models.parameters.space import Params
+from ddecrab.models.parameters.statements import StatementError, beyond_bounds, located, shaped
+from ddecrab.reporting.figures.trajectories import Paths, series_figure
 from ddecrab.reporting.folder import write_series
-from ddecrab.reporting.html import write_page
-from ddecrab.reporting.page import Chart, Section
-from ddecrab.reporting.trajectories import Paths, series_figure
+from ddecrab.reporting.page.html import write_page
+from ddecrab.reporting.page.pieces import Chart, Section
+from ddecrab.reporting.sections import fit as sections
+from ddecrab.reporting.sections.causes import causes_section
+from ddecrab.runtime.compiling import compiled
+from ddecrab.runtime.files import PathLike, atomic_folder, require_free, write_json
 from ddecrab.stocks import Stock
 from ddecrab.unit_words import worded
 from ddecrab.verbs.request import Config, Request

@@ -12,26 +12,26 @@ import numpy as np
 
 from ddecrab.checks.ranges import Pairs
 from ddecrab.checks.refits import Subject
-from ddecrab.digests import digest
 from ddecrab.errors import InputError, require_choice
-from ddecrab.files import PathLike, replacing, require_free
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import InferenceSettings
-from ddecrab.inference.storage import FILE_NAME, runnable_fit
-from ddecrab.jobs import Runner
 from ddecrab.models import hints
 from ddecrab.models.catalogue import OWN, settings_table
-from ddecrab.models.parameters import Space
+from ddecrab.models.parameters.space import Space
 from ddecrab.models.relatives import kind_of
-from ddecrab.ownership import record, written_in
-from ddecrab.progress import progress_bar
 from ddecrab.reporting.findings import JOBS, SWEEPS, folder_of, storing
 from ddecrab.reporting.folder import write_report
-from ddecrab.reporting.html import write_page
-from ddecrab.reporting.sweeps import sweep_section, write_sets
+from ddecrab.reporting.page.html import write_page
+from ddecrab.reporting.sections.sweeps import sweep_section, write_sets
+from ddecrab.results.fit_file import FILE_NAME, runnable_fit
+from ddecrab.runtime.digests import digest
+from ddecrab.runtime.files import PathLike, replacing, require_free
+from ddecrab.runtime.jobs import Runner
+from ddecrab.runtime.ownership import record, written_in
+from ddecrab.runtime.progress import progress_bar
 from ddecrab.stocks import Stock
-from ddecrab.stocks.spreadsheet.tables import write_table
+from ddecrab.stocks.formats.spreadsheet.tables import write_table
 from ddecrab.sweeps import forward, refits
 from ddecrab.sweeps.analysis import Runs, Sweep, analysed
 from ddecrab.sweeps.designs import DESIGNS, sets_of

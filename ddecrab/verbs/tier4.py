@@ -10,13 +10,13 @@ import pandas as pd
 
 from ddecrab.advice.tier4 import Tier4Advice, fit_tier4, fitted_size_model, survey_tier4
 from ddecrab.errors import InputError
-from ddecrab.files import PathLike, atomic_folder, require_free
 from ddecrab.inference.fit import Fit
-from ddecrab.inference.storage import load_fit
 from ddecrab.models.size.frame import AdviceSettings
-from ddecrab.progress import progress_bar
+from ddecrab.results.fit_file import load_fit
+from ddecrab.runtime.files import PathLike, atomic_folder, require_free
+from ddecrab.runtime.progress import progress_bar
 from ddecrab.settings import parse
-from ddecrab.stocks.survey_biomass import is_survey_name, read_survey_biomass
+from ddecrab.stocks.formats.survey_biomass import is_survey_name, read_survey_biomass
 
 Years = str | tuple[int, int] | None
 _TABLE = "tier4.csv"
@@ -75,7 +75,7 @@ def tier4(
         usual = {"biomass_years": survey.usual_years or "all"}
         result = survey_tier4(survey, parse(AdviceSettings, usual | changes, "the options"))
     if out is not None:
-        from ddecrab.reporting.tier4 import write_tier4  # matplotlib is slow to import
+        from ddecrab.reporting.sections.tier4 import write_tier4
 
         with atomic_folder(out, overwrite, _TABLE) as staging:
             write_tier4(result, staging / _TABLE)

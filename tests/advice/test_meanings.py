@@ -13,9 +13,9 @@ import ddecrab
 from ddecrab.advice.world import World
 from ddecrab.cli import main
 from ddecrab.evaluation.surveys import Surveys
-from ddecrab.inference.storage import runnable_fit
-from ddecrab.reporting.advice import projection_section, readable_options, summaries
+from ddecrab.reporting.sections.advice import projection_section, readable_options, summaries
 from ddecrab.reporting.verdict import status_sentences
+from ddecrab.results.fit_file import runnable_fit
 
 CASES, ROOT = Path(__file__).parent / "cases", Path(__file__).parents[2]
 QUICK = {"method": "mle", "progress": False}

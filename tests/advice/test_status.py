@@ -13,7 +13,7 @@ from ddecrab.advice.status import zones_of
 from ddecrab.cli import main
 from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
-from ddecrab.reporting.advice import control_rule_figure, readable_options
+from ddecrab.reporting.sections.advice import control_rule_figure, readable_options
 from ddecrab.reporting.verdict import status_sentences
 
 CASES = Path(__file__).parent / "cases"

@@ -8,9 +8,10 @@ import pytest
 import scipy
 
 import ddecrab
-from ddecrab.models.parameters import Space
-from ddecrab.reporting import comparison, sections
-from ddecrab.reporting.trajectories import Paths, footprints_figure
+from ddecrab.models.parameters.space import Space
+from ddecrab.reporting.figures.trajectories import Paths, footprints_figure
+from ddecrab.reporting.sections import comparison
+from ddecrab.reporting.sections import fit as sections
 
 CASE = Path(__file__).parent / "cases/winter-season-footprint"
 STORED = Path(__file__).parents[1] / "stored"

@@ -5,14 +5,14 @@ import pytest
 
 from ddecrab.assessment import assess
 from ddecrab.inference.methods import InferenceSettings
-from ddecrab.jobs import Runner
 from ddecrab.models.base import About, Expected, Model, Quantity
-from ddecrab.models.densities import Density
 from ddecrab.models.observation.index import survey_fields, survey_rows
 from ddecrab.models.observation.rows import pytree
 from ddecrab.models.observation.totals import Totals
-from ddecrab.models.parameters import Parameter
-from ddecrab.models.statements import ModelSettings, Statement
+from ddecrab.models.parameters.densities import Density
+from ddecrab.models.parameters.space import Parameter
+from ddecrab.models.parameters.statements import ModelSettings, Statement
+from ddecrab.runtime.jobs import Runner
 from ddecrab.stocks import IndexStock
 
 

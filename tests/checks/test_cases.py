@@ -13,8 +13,8 @@ import pytest
 import ddecrab
 from ddecrab.assessment import assess
 from ddecrab.cli import main
-from ddecrab.inference.storage import write_fit
 from ddecrab.models.catalogue import build_model
+from ddecrab.results.fit_file import write_fit
 from ddecrab.settings import read_toml
 
 CASES = Path(__file__).parent / "cases"

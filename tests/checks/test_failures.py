@@ -9,10 +9,10 @@ from ddecrab.checks.profile import plan_profile, profile
 from ddecrab.checks.recovery import recovery
 from ddecrab.checks.retrospective import retrospective
 from ddecrab.errors import InputError
-from ddecrab.jobs import Failure
-from ddecrab.reporting.checks import checks_section
 from ddecrab.reporting.findings import latest_findings, storing
-from ddecrab.reporting.html import write_page
+from ddecrab.reporting.page.html import write_page
+from ddecrab.reporting.sections.checks import checks_section
+from ddecrab.runtime.jobs import Failure
 
 NAME = "<b>$x$"
 

@@ -7,7 +7,7 @@ import ddecrab
 from ddecrab.checks.jitter import grouped, jitter
 from ddecrab.checks.profile import plan_profile, profile
 from ddecrab.checks.ranges import Range, parse_range
-from ddecrab.jobs import Failure
+from ddecrab.runtime.jobs import Failure
 
 YEARS = range(2001, 2009)
 DISAGREEING = {"a": dict.fromkeys(YEARS, 11.0), "b": dict.fromkeys(YEARS, 13.0)}

@@ -13,8 +13,8 @@ from ddecrab.checks.size_samples import Sample
 from ddecrab.models.base import Expected, Model
 from ddecrab.models.observation.likelihoods import normal
 from ddecrab.models.observation.totals import Series, Totals
-from ddecrab.models.parameters import Parameter
-from ddecrab.reporting.compositions import _weights
+from ddecrab.models.parameters.space import Parameter
+from ddecrab.reporting.figures.compositions import _weights
 from ddecrab.settings import Settings
 
 SHARES, SIZES_MM, YEARS = np.array([0.1, 0.2, 0.02, 0.43, 0.25]), np.arange(25.0, 75, 10), 3000

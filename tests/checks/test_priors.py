@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ddecrab.advice.bounds import pressed_draws
-from ddecrab.advice.prior_influence import from_draws, standardised
-from ddecrab.advice.prior_review import prior_warnings
-from ddecrab.advice.prior_scores import Marginal
 from ddecrab.assessment import derive
 from ddecrab.checks.priors import prior_sensitivity
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
+from ddecrab.review.bounds import pressed_draws
+from ddecrab.review.prior_influence import from_draws, standardised
+from ddecrab.review.prior_scores import Marginal
+from ddecrab.review.priors import prior_warnings
 
 # Sixteen values with an sd of 1: the data's precision is 16, about 12.
 DATA = {"a": dict.fromkeys(range(2001, 2017), 12.0)}

@@ -8,8 +8,8 @@ import pytest
 import ddecrab
 from ddecrab.checks.calibration import calibration, uniformity
 from ddecrab.checks.recovery import recovery
-from ddecrab.jobs import Failure, Runner
 from ddecrab.models.production.scores import ScoredLogistic
+from ddecrab.runtime.jobs import Failure, Runner
 
 LEVEL = {"a": dict.fromkeys(range(2001, 2011), 20.0)}
 

@@ -15,7 +15,7 @@ import xarray as xr
 
 import ddecrab
 from ddecrab.cli import main
-from ddecrab.files import shipped_data
+from ddecrab.runtime.files import shipped_data
 
 TRUTH = shipped_data() / "example-truth.toml"
 HOSTILE = '<script>alert("$x^$")</script>'

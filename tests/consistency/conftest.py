@@ -11,7 +11,7 @@ import pytest
 
 import ddecrab
 from ddecrab.models.catalogue import MODEL_NAMES, build_model
-from ddecrab.own.loading import chosen_model
+from ddecrab.models.loading import chosen_model
 
 TESTS = Path(__file__).parents[1]
 # Short chains: these tests ask that results agree with the draws, whatever those are.
@@ -20,7 +20,7 @@ STOCKS = [
     lambda: ddecrab.load_stock("example"),
     lambda: ddecrab.load_stock("example-ebs"),
     lambda: ddecrab.load_fit(TESTS / "stored/format-1-gmacs").model.stock,
-    lambda: runpy.run_path(str(TESTS / "models/research/conftest.py"))["Truth"]().stock(),
+    lambda: runpy.run_path(str(TESTS / "models/size/research/conftest.py"))["Truth"]().stock(),
 ]
 STOCKS = list(map(cache, STOCKS))
 MODELS = {name: name for name in MODEL_NAMES}

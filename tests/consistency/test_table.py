@@ -9,7 +9,7 @@ import pytest
 import ddecrab
 from ddecrab.advice.world import World
 from ddecrab.checks.refits import outputs_of
-from ddecrab.models.parameters import Space
+from ddecrab.models.parameters.space import Space
 from ddecrab.models.relatives import kind_of
 
 YEARS, LONG = 3, 120

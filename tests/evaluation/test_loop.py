@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 import ddecrab
-from ddecrab import compiling
 from ddecrab.advice.world import World
 from ddecrab.cli import main
 from ddecrab.evaluation import assessor, trial
 from ddecrab.evaluation.surveys import Surveys
 from ddecrab.reporting.folder import write_results
+from ddecrab.runtime import compiling
 
 YEARS = 4  # the same in most tests, which then share their compilations
 B_MSY_KT, F_MSY = 20 * 4 / 9, 0.4

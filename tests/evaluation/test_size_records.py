@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import ddecrab
-from ddecrab import compiling
 from ddecrab.advice.world import World
 from ddecrab.checks.refits import outputs_of
 from ddecrab.evaluation.assessor import Assessor
@@ -16,6 +15,7 @@ from ddecrab.evaluation.errors import Errors
 from ddecrab.evaluation.stand_ins import StandIns
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.observation.joined import JoinedCompositions
+from ddecrab.runtime import compiling
 
 YEARS = 4
 SHARES = np.array([0.15, 0.0, 0.05, 0.0])  # of the last biomass, as each year's catch

@@ -13,10 +13,10 @@ from ddecrab.checks.refits import Subject
 from ddecrab.evaluation.errors import Errors
 from ddecrab.evaluation.index_records import IndexRecords
 from ddecrab.evaluation.surveys import Surveys
-from ddecrab.inference.storage import runnable_fit
 from ddecrab.models import hints
 from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
+from ddecrab.results.fit_file import runnable_fit
 
 STORED = Path(__file__).parents[1] / "stored"
 SHARES = np.array([0.25, 0.0, 0.1])  # of the last biomass, as each year's catch

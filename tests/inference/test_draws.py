@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 import ddecrab
 from ddecrab.advice.world import World
 from ddecrab.inference.draws import Draws, _nearest_within
-from ddecrab.models.parameters import Space
+from ddecrab.models.parameters.space import Space
 
 STORED = Path(__file__).parents[1] / "stored"
 

@@ -6,11 +6,11 @@ import pytest
 from jax.scipy.stats import norm
 from scipy import integrate, optimize, stats
 
-from ddecrab.inference import laplace
-from ddecrab.inference.mle import OptimizerSettings, optimise
-from ddecrab.inference.objective import Objective
+from ddecrab.inference.optimising import laplace
+from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
+from ddecrab.inference.optimising.objective import Objective
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Parameter, Space
+from ddecrab.models.parameters.space import Parameter, Space
 from ddecrab.settings import Settings
 
 YEARS = 40

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 from ddecrab.errors import InputError
-from ddecrab.inference import mle, objective
-from ddecrab.inference.minimise import Problem, minimise
-from ddecrab.inference.mle import OptimizerSettings, jittered, optimise
+from ddecrab.inference.optimising import mle, objective
+from ddecrab.inference.optimising.minimise import Problem, minimise
+from ddecrab.inference.optimising.mle import OptimizerSettings, jittered, optimise
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Parameter
+from ddecrab.models.parameters.space import Parameter
 from ddecrab.settings import Settings
 
 

@@ -10,19 +10,19 @@ import pytest
 from numpyro.infer.util import log_density
 from scipy import signal, stats
 
-from ddecrab.cores import core_limit
-from ddecrab.inference import convergence
 from ddecrab.inference.draws import tangent
 from ddecrab.inference.estimate import Estimate
-from ddecrab.inference.frame import Frame
-from ddecrab.inference.kernel import StepTuner
 from ddecrab.inference.methods import InferenceSettings, infer
-from ddecrab.inference.mixing import mixing
-from ddecrab.inference.necks import Necks
-from ddecrab.inference.nuts import SamplerSettings, sample
-from ddecrab.inference.posterior import Posterior
+from ddecrab.inference.sampling import convergence
+from ddecrab.inference.sampling.frame import Frame
+from ddecrab.inference.sampling.kernel import StepTuner
+from ddecrab.inference.sampling.mixing import mixing
+from ddecrab.inference.sampling.necks import Necks
+from ddecrab.inference.sampling.nuts import SamplerSettings, sample
+from ddecrab.inference.sampling.posterior import Posterior
 from ddecrab.models.base import Model
-from ddecrab.models.parameters import Parameter, Space
+from ddecrab.models.parameters.space import Parameter, Space
+from ddecrab.runtime.cores import core_limit
 from ddecrab.settings import Settings
 
 COVARIANCE = np.array([[100.0, 0.095], [0.095, 1e-4]])
@@ -139,7 +139,7 @@ def test_the_delta_method_gives_the_variance_of_a_product():
 def test_xla_is_left_enough_threads_to_run_chains_at_once():
     # With PJRT_NPROC=1, long computations queue behind each other, whatever thread calls them.
     environment = {name: value for name, value in os.environ.items() if name != "PJRT_NPROC"}
-    program = "import os, ddecrab.runtime; print(os.environ.get('PJRT_NPROC'))"
+    program = "import os, ddecrab.runtime.jax_setup; print(os.environ.get('PJRT_NPROC'))"
     assert (
         subprocess.check_output([sys.executable, "-c", program], env=environment).strip() == b"None"
     )

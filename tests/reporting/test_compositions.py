@@ -1,8 +1,8 @@
 import numpy as np
 
 from ddecrab.checks.size_samples import Sample
-from ddecrab.reporting.compositions import composition_section
-from ddecrab.reporting.page import Chart
+from ddecrab.reporting.figures.compositions import composition_section
+from ddecrab.reporting.page.pieces import Chart
 
 SHARES = np.array([0.1, 0.2, 0.3, 0.25, 0.15])
 EDGES_MM = np.arange(20.0, 80, 10)

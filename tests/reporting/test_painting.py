@@ -3,11 +3,11 @@ import signal
 
 import pytest
 
-from ddecrab.cores import core_limit
-from ddecrab.reporting import painting
-from ddecrab.reporting.html import write_page
-from ddecrab.reporting.page import Chart, Section
-from ddecrab.reporting.style import panels
+from ddecrab.reporting.figures.style import panels
+from ddecrab.reporting.page import painting
+from ddecrab.reporting.page.html import write_page
+from ddecrab.reporting.page.pieces import Chart, Section
+from ddecrab.runtime.cores import core_limit
 
 
 def line(slope):

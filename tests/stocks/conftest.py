@@ -1,7 +1,8 @@
 import pandas as pd
 import pytest
 
-from ddecrab.stocks import load_stock, sources
+from ddecrab.stocks import load_stock
+from ddecrab.stocks.named import sources
 
 
 @pytest.fixture(autouse=True)

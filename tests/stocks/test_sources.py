@@ -10,7 +10,8 @@ from types import SimpleNamespace
 import pytest
 
 from ddecrab.errors import InputError
-from ddecrab.stocks import load_stock, sources, write_stock
+from ddecrab.stocks import load_stock, write_stock
+from ddecrab.stocks.named import sources
 
 FILES = {"a.dat": b"first", "a.ctl": b"second"}
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.survey_biomass import read_survey_biomass
+from ddecrab.stocks.formats.survey_biomass import read_survey_biomass
 
 BY_GROUP = """\
 SURVEY_YEAR,DISTRICT_CODE,SIZE_GROUP,BIOMASS_LBS,BIOMASS_LBS_CV,BIOMASS_MT,BIOMASS_MT_CV

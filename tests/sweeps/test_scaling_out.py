@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import ddecrab
-from ddecrab.jobs import executors
+from ddecrab.runtime.jobs import executors
 
 OPTIONS = {"design": "random", "samples": 16_000, "outputs": "footprint", "progress": False}
 JOBS = 63

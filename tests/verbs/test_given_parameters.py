@@ -12,7 +12,7 @@ from ddecrab import IndexStock, InputError
 from ddecrab.cli import main
 from ddecrab.inference.estimate import Estimate
 from ddecrab.models import hints
-from ddecrab.models.parameters import Space
+from ddecrab.models.parameters.space import Space
 from ddecrab.sweeps.factors import factors_of
 from ddecrab.verbs.request import Request
 from ddecrab.verbs.simulate import given_parameters

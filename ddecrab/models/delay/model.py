@@ -18,7 +18,6 @@ from jax.typing import ArrayLike
 from pydantic import Field, PositiveFloat
 
 from ddecrab import dde
-from ddecrab.batches import in_batches
 from ddecrab.dde.native_engine import LANES
 from ddecrab.dde.solving import arrays_of
 from ddecrab.models.arrays import AnyArray
@@ -37,9 +36,10 @@ from ddecrab.models.delay.lumping import lumped
 from ddecrab.models.delay.timetable import FORTNIGHTS, Forcing, Habitat, Timetable
 from ddecrab.models.delay.year_round import YearRound
 from ddecrab.models.delay.yearly import at_times
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
+from ddecrab.models.parameters.statements import ModelSettings
 from ddecrab.models.relatives import changed
-from ddecrab.models.statements import ModelSettings
+from ddecrab.runtime.batches import in_batches
 from ddecrab.settings import Settings
 from ddecrab.stocks import IndexStock
 

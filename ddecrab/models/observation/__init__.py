@@ -17,7 +17,7 @@ import pandas as pd
 from jax import Array
 
 from ddecrab.models.observation.totals import Prediction, Totals
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 
 Observed = Mapping[str, Any]
 _WIDEST_LOG_REACH = 20.0  # keeps the ends of an interval finite

@@ -12,7 +12,7 @@ from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.index import Index, IndexSettings
 from ddecrab.models.observation.rows import pytree
 from ddecrab.models.observation.totals import ByRow
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 
 
 class SharedPrediction(NamedTuple):

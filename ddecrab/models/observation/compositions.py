@@ -10,7 +10,7 @@ from jax import Array
 from ddecrab.models.arrays import AnyArray, normalised
 from ddecrab.models.observation import likelihoods
 from ddecrab.models.observation.rows import STATIC, Terms, by_term, pytree, stacked
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 
 FLOOR = 1e-8  # GMACS adds it to every proportion
 

@@ -14,7 +14,7 @@ from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.observation.rows import STATIC, pytree
 from ddecrab.models.observation.totals import Prediction, Totals
-from ddecrab.models.parameters import Parameter, Params
+from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.settings import Settings
 from ddecrab.stocks import STAGES, IndexStock
 

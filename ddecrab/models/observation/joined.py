@@ -12,7 +12,7 @@ from ddecrab.models.arrays import AnyArray, libraries
 from ddecrab.models.observation import likelihoods
 from ddecrab.models.observation.compositions import FLOOR, Compositions
 from ddecrab.models.observation.rows import STATIC, by_term, pytree
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 
 
 class Proportions(NamedTuple):

@@ -14,7 +14,7 @@ from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.index import refuse_rows, survey_fields
 from ddecrab.models.observation.rows import STATIC, pytree
 from ddecrab.models.observation.totals import ByRow, Prediction, Totals
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.stocks import STAGES
 
 

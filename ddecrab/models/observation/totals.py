@@ -12,7 +12,7 @@ from jax import Array
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.likelihoods import gamma, log_sd, lognormal, normal
 from ddecrab.models.observation.rows import STATIC, UNTRACED, Terms, by_term, pytree, stacked
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 
 _RECENT_SURVEYS = 5
 ByRow = Annotated[AnyArray, "row"]

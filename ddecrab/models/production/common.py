@@ -13,11 +13,11 @@ from ddecrab.errors import InputError, require_choice
 from ddecrab.models.base import Model, Quantity, surveyed
 from ddecrab.models.observation.index import Index, IndexSettings, survey_rows
 from ddecrab.models.observation.likelihoods import log_sd, normal
-from ddecrab.models.parameters import Parameter, Params
+from ddecrab.models.parameters.scale import scale_to_index
+from ddecrab.models.parameters.space import Parameter, Params
+from ddecrab.models.parameters.statements import Statement
 from ddecrab.models.production.curve import SCHAEFER, SHAPES, Curve, shape_at
-from ddecrab.models.scale import scale_to_index
-from ddecrab.models.statements import Statement
-from ddecrab.stocks.spreadsheet.headers import key_of
+from ddecrab.stocks.formats.spreadsheet.headers import key_of
 
 Groups = tuple[tuple[str, ...], ...] | bool  # true is one group of all
 _CURVE_AT = np.linspace(0, 1, 41)  # shares of K

@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 
 from ddecrab.models.base import Expected, Harvest, Model, Projection
 from ddecrab.models.observation.index import FLOOR
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.production.common import curve_of
 from ddecrab.models.production.guide import survey_pull
 from ddecrab.models.production.yearly import FAR, Logistic

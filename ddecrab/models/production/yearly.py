@@ -27,12 +27,12 @@ from ddecrab.models.base import (
     Quantity,
     fishing_mortality,
 )
-from ddecrab.models.densities import Density
 from ddecrab.models.observation.index import FLOOR, floored
-from ddecrab.models.parameters import Parameter, Params
+from ddecrab.models.parameters.densities import Density
+from ddecrab.models.parameters.space import Parameter, Params
+from ddecrab.models.parameters.statements import ModelSettings
 from ddecrab.models.production import common
 from ddecrab.models.production.common import ProductionSettings, catch_factors, curve_of
-from ddecrab.models.statements import ModelSettings
 from ddecrab.stocks import IndexStock
 
 FAR = 40.0  # stands for no bound, on b or on its logarithm

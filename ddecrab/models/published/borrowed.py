@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ddecrab.models.base import Model
-from ddecrab.models.statements import TABLES
+from ddecrab.models.parameters.statements import TABLES
 from ddecrab.stocks.areas import areas_of
-from ddecrab.stocks.assembly import AUTHORS_AREAS
+from ddecrab.stocks.formats.loose.assembly import AUTHORS_AREAS
 
 # The years of the largest landings of Bering Sea snow crab, largest first. They mark its data in
 # any file and unit, whatever the stock is called and however many years have been added.

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ddecrab.errors import InputError
-from ddecrab.files import PathLike
 from ddecrab.models.size.gmacs.snow.model import SnowCrab
-from ddecrab.stocks.admb import read_par
+from ddecrab.runtime.files import PathLike
+from ddecrab.stocks.formats.admb import read_par
 
 
 def params_from_par(model: SnowCrab, path: PathLike) -> dict[str, np.ndarray]:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ddecrab.errors import InputError
 from ddecrab.models.arrays import AnyArray, libraries
-from ddecrab.models.statements import ModelSettings
+from ddecrab.models.parameters.statements import ModelSettings
 from ddecrab.settings import Settings
 from ddecrab.stocks.size_layout import STAGES
 

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-import ddecrab.runtime  # noqa: F401  (switches on double precision)
-from ddecrab.models.parameters import Params
+import ddecrab.runtime.jax_setup  # noqa: F401  (switches on double precision)
+from ddecrab.models.parameters.space import Params
 
 T = TypeVar("T")
 _NUDGE = 1e-5  # as a share of the way from the optimum to the draw

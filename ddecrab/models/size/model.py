@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 
 from ddecrab.models.base import Expected, Harvest, Model, Projection, Quantity
 from ddecrab.models.observation.compositions import Compositions
-from ddecrab.models.parameters import Parameter, Params
+from ddecrab.models.parameters.space import Parameter, Params
+from ddecrab.models.parameters.statements import stated
 from ddecrab.models.relatives import changed
 from ddecrab.models.roots import rising_root
 from ddecrab.models.size import dynamics, outputs
@@ -21,7 +22,6 @@ from ddecrab.models.size.fishing import Fates, competing_fleets
 from ddecrab.models.size.frame import Frame, Layout
 from ddecrab.models.size.grid import MATURE
 from ddecrab.models.size.linearising import exact_and_lognormal
-from ddecrab.models.statements import stated
 from ddecrab.stocks.size import SizeStock
 
 

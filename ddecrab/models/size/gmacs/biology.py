@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ddecrab.errors import InputError
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size import growth as matrices
 from ddecrab.models.size import quadrature, recruitment
 from ddecrab.models.size.gmacs.book import ABSENT, Book

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
-from ddecrab.models.parameters import Parameter
+from ddecrab.models.parameters.space import Parameter
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_forms import IN_LOGS, dated
 

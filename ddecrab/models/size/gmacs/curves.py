@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size import selectivity as forms
 from ddecrab.models.size.gmacs.book import Book, fitted_name
 from ddecrab.models.size.gmacs.structure import Curve, Retention, Selectivity, Structure

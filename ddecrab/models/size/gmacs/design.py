@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
+from ddecrab.models.parameters.statements import stated
 from ddecrab.models.size.frame import Layout, make_frame
 from ddecrab.models.size.gmacs import biology, curves, fishing, growth_data, samples
 from ddecrab.models.size.gmacs.book import ABSENT, Book
@@ -17,7 +18,6 @@ from ddecrab.models.size.gmacs.structure import Fishery, Structure
 from ddecrab.models.size.gmacs.tables import by_year_and_size
 from ddecrab.models.size.gmacs.units import Scale
 from ddecrab.models.size.seasons import Calendar
-from ddecrab.models.statements import stated
 from ddecrab.settings import parse
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_forms import Biology, states_of, words

@@ -8,7 +8,7 @@ import pandas as pd
 from jax import Array
 
 from ddecrab.errors import InputError
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.gmacs.book import ABSENT, Book
 from ddecrab.models.size.gmacs.sampling import Axes
 from ddecrab.models.size.gmacs.structure import Retention, Structure

@@ -7,7 +7,12 @@ from ddecrab.models.base import Model
 from ddecrab.models.size.gmacs.model import Gmacs
 from ddecrab.models.size.gmacs.settings import GmacsSettings, completed
 from ddecrab.models.size.gmacs.snow.model import SnowCrab
-from ddecrab.stocks.admb.run.units import PLAUSIBLE_KT, converted, implied_units, largest_biomass
+from ddecrab.stocks.formats.admb.gmacs_run.units import (
+    PLAUSIBLE_KT,
+    converted,
+    implied_units,
+    largest_biomass,
+)
 from ddecrab.stocks.size import SizeStock
 
 

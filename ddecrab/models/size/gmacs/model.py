@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ddecrab.models.observation.likelihoods import HALF_LOG_2PI
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size import seasons
 from ddecrab.models.size.dynamics import History, Population
 from ddecrab.models.size.gmacs import biology, curves, fishing, observing, penalties, search

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 
 _RAISED_BY = 2.0  # in logarithms
 _RECENT_YEARS = (3, 6)

@@ -10,7 +10,7 @@ from jax import Array
 
 from ddecrab.errors import InputError
 from ddecrab.models.observation.likelihoods import normal
-from ddecrab.models.parameters import Parameter, Params
+from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.size.fishing import dying_per_hazard
 from ddecrab.models.size.gmacs import samples
 from ddecrab.models.size.gmacs.book import ABSENT, Book

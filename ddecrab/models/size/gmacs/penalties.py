@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ddecrab.models.densities import unstated
 from ddecrab.models.observation.likelihoods import normal
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.densities import unstated
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.gmacs import biology, curves
 from ddecrab.models.size.gmacs.book import ABSENT, fitted_name
 from ddecrab.models.size.gmacs.data import Data

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ddecrab.compiling import compiled
 from ddecrab.errors import InputError
 from ddecrab.models.base import Quantity
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.relatives import changed
 from ddecrab.models.size.gmacs import search
 from ddecrab.models.size.gmacs.design import Design
 from ddecrab.models.size.gmacs.settings import GmacsSettings, completed
 from ddecrab.models.size.gmacs.versions import Quirks, possible_versions
+from ddecrab.runtime.compiling import compiled
 
 SAME_OBJECTIVE = 0.01  # ours and the run's own, at its estimates
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ddecrab.models.hints import Stage
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.gmacs.moves import cohort_moves
 
 _CURVES = ("log_selectivity", "log_retention")

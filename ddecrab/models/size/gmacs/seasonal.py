@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size import outputs, seasons
 from ddecrab.models.size.dynamics import History
 from ddecrab.models.size.model import Outlook, SizeModel

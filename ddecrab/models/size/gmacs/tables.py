@@ -8,7 +8,7 @@ import pandas as pd
 from jax import Array
 
 from ddecrab.errors import InputError, require_choice
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.stocks.size import SizeStock
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from ddecrab.models.base import Quantity
-from ddecrab.models.densities import unstated
 from ddecrab.models.observation.likelihoods import normal
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.densities import unstated
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.dynamics import History, Population, Rates, yearly
 from ddecrab.models.size.fishing import single_capture
 from ddecrab.models.size.frame import Layout

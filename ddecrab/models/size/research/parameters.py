@@ -4,7 +4,7 @@ import numpy as np
 
 from ddecrab.models.arrays import normalised
 from ddecrab.models.observation import Observed
-from ddecrab.models.parameters import Parameter
+from ddecrab.models.parameters.space import Parameter
 from ddecrab.models.size.research.data import SURVEY, Data
 from ddecrab.models.size.research.settings import ResearchSettings
 

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.errors import InputError
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size import dynamics
 from ddecrab.models.size.dynamics import History, Population, Rates
 from ddecrab.models.size.frame import Layout

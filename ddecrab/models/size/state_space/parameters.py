@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddecrab.models.observation import Observed
-from ddecrab.models.parameters import Parameter
+from ddecrab.models.parameters.space import Parameter
 from ddecrab.models.size.grid import STAGES, normalised
 from ddecrab.models.size.state_space.inputs import Data, groups
 from ddecrab.models.size.state_space.settings import StateSpaceSettings

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.dynamics import History, Population, Rates, Run, yearly
 from ddecrab.models.size.grid import MATURE
 from ddecrab.models.size.model import SizeModel

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.models.base import Quantity
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.dynamics import History, Rates
 from ddecrab.models.size.frame import Layout
 from ddecrab.models.size.model import Outlook

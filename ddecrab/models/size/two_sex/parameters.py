@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddecrab.errors import InputError
-from ddecrab.models.parameters import Parameter
+from ddecrab.models.parameters.space import Parameter
 from ddecrab.models.size.two_sex.data import Data
 from ddecrab.models.size.two_sex.design import Design
 from ddecrab.models.size.two_sex.observed import Observer

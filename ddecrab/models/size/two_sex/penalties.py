@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ddecrab.models.densities import unstated
 from ddecrab.models.observation.likelihoods import normal
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.densities import unstated
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.dynamics import History
 from ddecrab.models.size.penalties import centred, masked_mean, roughness
 from ddecrab.models.size.two_sex.equations import Equations, stacked

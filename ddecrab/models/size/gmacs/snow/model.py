@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from ddecrab.models.base import Quantity
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.gmacs.model import Gmacs
 from ddecrab.models.size.gmacs.moves import cohort_moves
 from ddecrab.models.size.gmacs.samples import key

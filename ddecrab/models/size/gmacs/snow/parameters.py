@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.models.parameters import Parameter
+from ddecrab.models.parameters.space import Parameter
 from ddecrab.models.size.gmacs.settings import GmacsSettings
 from ddecrab.models.size.gmacs.snow.fleets import RETENTION, Curve, Fleets
 from ddecrab.models.size.grid import STAGES

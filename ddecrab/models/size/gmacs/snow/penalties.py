@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ddecrab.models.densities import unstated
 from ddecrab.models.observation.likelihoods import HALF_LOG_2PI, normal
-from ddecrab.models.parameters import Params
+from ddecrab.models.parameters.densities import unstated
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.grid import MATURE
 from ddecrab.models.size.model import SizeModel
 from ddecrab.models.size.penalties import centred, masked_mean, smoothness

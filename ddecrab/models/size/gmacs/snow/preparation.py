@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import gammainc
 
 from ddecrab.errors import InputError
-from ddecrab.models.parameters import Parameter
+from ddecrab.models.parameters.space import Parameter
 from ddecrab.models.size.gmacs.data import Data, Shown
 from ddecrab.models.size.gmacs.design import FEWEST_YEARS, Design
 from ddecrab.models.size.gmacs.samples import fitted_rows, key

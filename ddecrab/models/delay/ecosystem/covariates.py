@@ -1,0 +1,163 @@
+"""Covariates as the model knows them. Gaps, sampling errors and the future are autoregressive.
+
+Each series' mean, sd and persistence are fitted to its own values. Given those, the true values are
+normal, and the sampler draws them with the rest. Predators are on the scale of their square root.
+"""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import Annotated, Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import scipy
+from jax import Array
+
+from ddecrab.errors import InputError, suggestion
+from ddecrab.models.arrays import AnyArray
+from ddecrab.models.base import About
+from ddecrab.models.delay.ecosystem.settings import Effect
+from ddecrab.models.delay.yearly import autoregressive, continued
+from ddecrab.stocks import IndexStock
+from ddecrab.stocks.formats.spreadsheet.headers import key_of
+
+_LEAST_VALUES, _LEAST_SHARE = 5, 0.6  # of the years up to the last survey
+_PERSISTENCES = np.linspace(0, 0.95, 20)
+_SPREADS = np.geomspace(0.25, 2, 13)  # over the sd of the values
+_VAGUE_MEAN = 100.0  # its variance, over that of the values
+BySeries = Annotated[AnyArray, "covariate area"]
+
+
+class Covariates(NamedTuple):
+    centre: Annotated[AnyArray, "covariate area year"]  # from the longest lag before the first year
+    factor: Annotated[AnyArray, "value score"]  # times standard scores, it adds to the flat centre
+    is_root: Annotated[AnyArray, "covariate"]
+    level: BySeries  # the autoregression's mean, sd and persistence
+    spread: BySeries
+    persistence: BySeries
+    mean: BySeries  # of the values as given
+    sd: BySeries
+
+    @classmethod
+    def of(
+        cls,
+        effects: tuple[Effect, ...],
+        areas: Mapping[str, IndexStock],
+        years: np.ndarray,
+        about: About,
+    ) -> tuple[Self, list[str]]:
+        """Return the covariates that have effects, and a label for each uncertain value."""
+        names = used(effects)
+        predators = {key_of(own.covariate) for own in effects if own.on == "predation"}
+        span = np.arange(years[0] - max(own.lag_years for own in effects), years[-1] + 1)
+        parts, labels, gaps = [], [], []
+        for name, (area, stock) in product(names, areas.items()):
+            lags = [own.lag_years for own in effects if key_of(own.covariate) == name]
+            last = int(stock.tables["indices"]["year"].max())
+            rows = _rows(stock, name, years[0] - max(lags), years[-1], last - min(lags))
+            if name in predators and (rows["value"] < 0).any():
+                raise InputError(f"The predator '{name}' of {stock.name} has a value under zero.")
+            centre, factor, unsure, *process = _conditioned(rows, span, name in predators)
+            parts.append((centre, factor, *process, rows["value"].mean(), rows["value"].std()))
+            labels += [":".join(filter(None, (name, area, str(year)))) for year in span[unsure]]
+            title = f"{name} in {area}" if area else name
+            gaps += _gaps(title, rows, years, lags)
+            about.notes += _error_notes(title, rows)
+        if gaps:
+            about.warnings += (
+                f"Among the covariates, {'; '.join(gaps)}. The fit draws each gap from an "
+                "autoregression on the other years.",
+            )
+        centres, factors, *each = zip(*parts, strict=True)
+        by_series = np.reshape(each, (len(each), len(names), len(areas)))
+        centre = np.reshape(centres, (len(names), len(areas), -1))
+        is_root = np.isin(names, list(predators))
+        return cls(centre, scipy.linalg.block_diag(*factors), is_root, *by_series), labels
+
+    def past(self, scores: Array) -> Array:
+        """*Traced.* Return the true values, by covariate, area and year."""
+        return self._natural(self._latent(scores))
+
+    def future(self, scores: Array, years: int, change: Any, key: Array | None) -> Array:
+        """*Traced.* Return later values. ``change`` is ``Harvest.covariates``."""
+        level, spread = self.level[..., None], self.spread[..., None]
+        last = (self._latent(scores)[..., -1:] - level) / spread
+        later = autoregressive(continued(last, years, key), self.persistence)[..., 1:]
+        values = self._natural(level + spread * later)
+        if change is None:
+            return values
+        multiple, shift = change.T[:, :, None]
+        values = multiple * values + shift
+        return jnp.where(self.is_root[:, None, None], jnp.maximum(values, 0), values)
+
+    def _latent(self, scores: Array) -> Array:
+        return self.centre + (self.factor @ scores).reshape(self.centre.shape)
+
+    def _natural(self, latent: Array) -> Array:
+        return jnp.where(self.is_root[:, None, None], latent**2, latent)
+
+
+def used(effects: tuple[Effect, ...]) -> list[str]:
+    """Return the names of the covariates that have effects, as their table spells them."""
+    return list(dict.fromkeys(key_of(effect.covariate) for effect in effects))
+
+
+def _rows(stock: IndexStock, name: str, first: int, last: int, last_seen: int) -> pd.DataFrame:
+    table = stock.tables["covariates"]
+    if name not in set(table["covariate"]):
+        known = table["covariate"].unique().tolist()
+        remedy = suggestion(name, known) if known else "Add a table 'covariates'."
+        raise InputError(f"The stock '{stock.name}' has no covariate '{name}'. {remedy}")
+    rows = table[(table["covariate"] == name) & table["year"].between(first, last)]
+    count = int((rows["year"] <= last_seen).sum())
+    if count < max(_LEAST_VALUES, _LEAST_SHARE * (last_seen - first + 1)):
+        raise InputError(
+            f"The covariate '{name}' of {stock.name} has {count} values from {first} to "
+            f"{last_seen}. Its effect needs {_LEAST_SHARE:.0%} of those years, and at least "
+            f"{_LEAST_VALUES}. Add values, shorten its lag, or drop the effect."
+        )
+    if not np.ptp(rows["value"]):
+        raise InputError(f"The covariate '{name}' of {stock.name} never varies. Drop its effect.")
+    return rows
+
+
+def _conditioned(rows: pd.DataFrame, span: np.ndarray, is_root: bool) -> tuple[Any, ...]:
+    """Return the true values' mean and factor, which are unsure, and the autoregression."""
+    y, error = rows["value"].to_numpy(), rows["sd"].to_numpy()
+    if is_root:
+        y, error = np.sqrt(y), np.sqrt(y + error) - np.sqrt(y)
+    # A survey that caught nothing reports an sd of zero, but is no surer than the others.
+    error = np.where(error > 0, error, np.median(error[error > 0]) if (error > 0).any() else 0)
+    seen, apart = rows["year"].to_numpy() - span[0], np.abs(span[:, None] - span)
+    vague, offsets = _VAGUE_MEAN * y.var(), y - y.mean()
+
+    def covariances(spread: float, ρ: float) -> tuple[np.ndarray, np.ndarray]:
+        prior = spread**2 * ρ**apart + vague
+        return prior, prior[np.ix_(seen, seen)] + np.diag(error**2)
+
+    def misfit(process: tuple[float, float]) -> float:
+        total = covariances(*process)[1]
+        return np.linalg.slogdet(total)[1] + offsets @ np.linalg.solve(total, offsets)
+
+    process = min(product(y.std() * _SPREADS, _PERSISTENCES), key=misfit)
+    prior, total = covariances(*process)
+    gain = np.linalg.solve(total, prior[seen]).T
+    centre, unsure = y.mean() + gain @ offsets, ~np.isin(np.arange(len(span)), seen[error == 0])
+    centre[seen[error == 0]] = y[error == 0]
+    doubt = (prior - gain @ prior[seen])[np.ix_(unsure, unsure)]
+    factor = np.zeros((len(span), unsure.sum()))
+    factor[unsure] = np.linalg.cholesky(doubt + 1e-10 * y.var() * np.eye(len(doubt)))
+    level = y.mean() + vague * np.linalg.solve(total, offsets).sum()
+    return centre, factor, unsure, level, *process
+
+
+def _gaps(name: str, rows: pd.DataFrame, years: np.ndarray, lags: list[int]) -> list[str]:
+    missing = np.setdiff1d(years[:, None] - np.array(lags), rows["year"])
+    return [f"{name} has no value for {', '.join(map(str, missing))}"] * bool(len(missing))
+
+
+def _error_notes(name: str, rows: pd.DataFrame) -> tuple[str, ...]:
+    others = int((~(rows["sd"] > 0)).sum())
+    borrowed = f" Values with no sd above zero ({others}) take the median sd." * bool(others)
+    return (f"The fit allows for the sampling error of {name}.{borrowed}",) * (others < len(rows))

@@ -1,0 +1,182 @@
+"""What a user declares: stages and their flows, effects of covariates, and links between areas."""
+
+from collections.abc import Sequence
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ddecrab.errors import suggestion
+from ddecrab.models.delay.ecosystem.equations import Flow, Route, Web
+from ddecrab.models.delay.model import DelaySettings
+from ddecrab.models.observation.index import IndexSettings
+from ddecrab.models.parameters.statements import StatementError
+from ddecrab.settings import Settings
+from ddecrab.stocks import STAGES
+from ddecrab.stocks.formats.loose.assembly import area_key
+
+Name = Annotated[str, Field(pattern=r"^[^\[\]=:,]+$")]  # these marks part the names of elements
+Poolable = Literal[
+    "v", "omega", "psi", "eta", "beta", "gamma", "alpha", "h",
+    "sigma_r", "rho_r", "sigma_m", "rho_m", "sigma_y",
+]  # fmt: skip
+
+
+class Stage(Settings):
+    name: Name
+    survey: str | None = None  # the index that counts it, or what that measures; by default `name`
+    recruits: float = Field(default=0.0, ge=0, le=1)  # its share of them
+    # The share of the crab that leave it which reaches each other stage. The rest die.
+    moults_to: dict[str, Annotated[float, Field(gt=0, le=1)]] = Field(default_factory=dict)
+    lag_years: float = Field(default=0.6, ge=0, le=50)  # between leaving and arriving
+    fished: bool = False
+    spawns: bool = False
+
+
+class Effect(Settings):
+    covariate: str
+    on: Literal["mortality", "recruitment", "predation"]
+    stages: tuple[str, ...] = ()  # by default all
+    lag_years: int = Field(default=0, ge=0, le=50)
+    baseline: float | None = None  # the value at which it has no effect; by default its mean
+    name: Name | None = None  # in the names of parameters; by default the covariate's
+
+    @property
+    def label(self) -> str:
+        return self.name or self.covariate
+
+
+class Movement(Settings):
+    between: tuple[str, str]
+    one_way: bool = False  # from the first area to the second
+    stages: tuple[str, ...] = ()  # by default all
+
+    @property
+    def label(self) -> str:
+        return (">" if self.one_way else "-").join(map(area_key, self.between))
+
+
+_CHOI = (
+    Stage(name="M1", fished=True),
+    *(
+        Stage(name=younger, moults_to={older: 1.0}, recruits=0.5 * (younger == "M5"))
+        for older, younger in pairwise(STAGES[:5])
+    ),
+    Stage(name="F", recruits=0.5, spawns=True),
+)
+
+
+class EcosystemSettings(DelaySettings, IndexSettings):
+    errors: Literal["lognormal"] = "lognormal"
+    stages: tuple[Stage, ...] = Field(default=_CHOI, min_length=1, max_length=30)
+    birth_lag_years: float = Field(default=8.0, ge=0, le=50)
+    effects: tuple[Effect, ...] = ()
+    movement: tuple[Movement, ...] = ()
+    # Which stages share one yearly error in mortality: all, the fished and the rest, or none.
+    mortality_errors: Literal["shared", "by fishing", "by stage"] = "shared"
+    # Of ln q about 0, for a survey of the whole fishable stock in crab or kt. Zero assumes nothing.
+    absolute_sd: float = Field(default=0.5, ge=0, le=10)
+    pooled: tuple[Poolable, ...] = ()  # the same in all areas
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        named = [name for stage in self.stages for name in stage.moults_to]
+        named += [name for own in self.effects for name in own.stages]
+        named += [name for own in self.movement for name in own.stages]
+        for name in (name for name in named if name not in self.names):
+            raise ValueError(f"there is no stage '{name}'. {suggestion(name, self.names)}")
+        _once("stage", self.names, "Rename one")
+        _once("effect", [f"{own.label} on {own.on}" for own in self.effects], "Give one a name")
+        _once("movement", [own.label for own in self.movement], "Keep one")
+        if not any(stage.fished for stage in self.stages):
+            raise ValueError("no stage is fished. Set fished = true in one")
+        fed = {name for stage in self.stages for name in stage.moults_to}
+        for stage in self.stages:
+            if not stage.recruits and stage.name not in fed:
+                raise ValueError(f"no crab reach {stage.name}. Give it recruits, or moult into it")
+            if sum(stage.moults_to.values()) > 1 + 1e-9:
+                raise ValueError(f"the shares in moults_to of {stage.name} add up to more than 1")
+        for effect in self.effects:
+            if effect.on == "recruitment" and effect.stages:
+                raise ValueError("an effect on recruitment takes no stages")
+            if effect.on == "predation" and effect.baseline is not None:
+                raise ValueError("a predator takes no baseline")
+        try:
+            self._order()
+        except CycleError as error:
+            circle = " to ".join(self.names[i] for i in error.args[1])
+            raise ValueError(f"the stages moult in a circle, {circle}") from None
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return [stage.name for stage in self.stages]
+
+    def acting_on(self, process: str) -> list[Effect]:
+        return [effect for effect in self.effects if effect.on == process]
+
+    def reach(self, own: Effect | Movement) -> tuple[int, ...]:
+        """Return 1 for each stage that it acts on, and 0 for the others."""
+        return tuple(int(name in (own.stages or self.names)) for name in self.names)
+
+    def error_of(self, stage: Stage) -> str:
+        """Return the name of its series of errors in mortality."""
+        by_fishing = "fished" if stage.fished else "unfished"
+        return {"shared": "all", "by fishing": by_fishing}.get(self.mortality_errors, stage.name)
+
+    @property
+    def error_names(self) -> list[str]:
+        return list(dict.fromkeys(map(self.error_of, self.stages)))
+
+    @property
+    def stress_groups(self) -> list[tuple[int, ...]]:
+        """For each stage: the number of its errors in mortality, then which effects it feels."""
+        errors = [self.error_names.index(self.error_of(stage)) for stage in self.stages]
+        return list(zip(errors, *map(self.reach, self.acting_on("mortality")), strict=True))
+
+    def web(self, areas: Sequence[str]) -> Web:
+        groups = list(dict.fromkeys(self.stress_groups))
+        return Web(
+            areas=len(areas),
+            order=self._order(),
+            flows=self._flows(),
+            recruited=tuple(stage.recruits for stage in self.stages),
+            spawning=tuple(i for i, stage in enumerate(self.stages) if stage.spawns),
+            birth_lag_years=self.birth_lag_years,
+            fished=tuple(i for i, stage in enumerate(self.stages) if stage.fished),
+            stressed=tuple(map(groups.index, self.stress_groups)),
+            prey=tuple(map(self.reach, self.acting_on("predation"))),
+            routes=tuple(route for own in self.links(areas) for route in self._routes(own, areas)),
+        )
+
+    def links(self, areas: Sequence[str]) -> tuple[Movement, ...]:
+        """Return the movement, of which a lone area has none."""
+        return self.movement if len(areas) > 1 else ()
+
+    def _routes(self, own: Movement, areas: Sequence[str]) -> list[Route]:
+        ends = [area_key(name) for name in own.between]
+        if ends[0] == ends[1] or not set(ends) <= set(areas):
+            raise StatementError(
+                f"movement between {' and '.join(ends)} needs two of the areas {', '.join(areas)}."
+            )
+        a, b = map(areas.index, ends)
+        stages = tuple(i for i, moves in enumerate(self.reach(own)) if moves)
+        return [Route(a, b, stages), Route(b, a, stages)][: 1 if own.one_way else 2]
+
+    def _flows(self) -> tuple[Flow, ...]:
+        return tuple(
+            Flow(i, self.names.index(target), share, stage.lag_years)
+            for i, stage in enumerate(self.stages)
+            for target, share in stage.moults_to.items()
+        )
+
+    def _order(self) -> tuple[int, ...]:
+        flows = self._flows()
+        sources = {i: [f.source for f in flows if f.target == i] for i in range(len(self.stages))}
+        return tuple(TopologicalSorter(sources).static_order())
+
+
+def _once(kind: str, names: list[str], remedy: str) -> None:
+    for name in (name for name in names if names.count(name) > 1):
+        raise ValueError(f"the {kind} {name} is declared twice. {remedy}")

@@ -1,0 +1,115 @@
+"""Which index sees which stage of which area."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.errors import InputError
+from ddecrab.models.base import About
+from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Stage
+from ddecrab.models.observation.index import survey_rows
+from ddecrab.models.parameters.statements import Statement
+from ddecrab.stocks import IndexStock
+
+_MOST_SCALE_GAP = 20.0  # a slip of units is a thousandfold
+FISHABLE = -1  # an index of the weight of all the fished stages
+
+
+def stage_rows(
+    stages: tuple[Stage, ...],
+    areas: Mapping[str, IndexStock],
+    wholes: Mapping[str, IndexStock],
+    about: About,
+) -> pd.DataFrame:
+    """Return the rows that are fitted, with the numbers of their ``area`` and ``stage``."""
+    parts = []
+    for number, (area, stock) in enumerate(areas.items()):
+        sees = _matched(stages, wholes[area], f" in {area}" * bool(area), about)
+        rows = survey_rows(stock, wholes[area], sees, by="series")
+        rows = rows.assign(area=number, stage=rows["series"].map(sees))
+        rows["fishable"] = [i == FISHABLE or stages[i].fished for i in rows["stage"]]
+        parts.append(rows.assign(series=f"{area}:" * bool(area) + rows["series"]))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _matched(
+    stages: tuple[Stage, ...], stock: IndexStock, where: str, about: About
+) -> dict[str, int]:
+    measures = stock.tables["indices"].groupby("series", sort=False)["measures"].first()
+    known = ", ".join(f"'{name}' (of {measure})" for name, measure in measures.items())
+    sees: dict[str, int] = {}
+    for key in (measures, measures.index):  # a match by name overrules one by what is measured
+        for number, stage in enumerate(stages):
+            sees |= dict.fromkeys(measures.index[key == (stage.survey or stage.name)], number)
+    unseen = [stage for number, stage in enumerate(stages) if number not in sees.values()]
+    for stage in (stage for stage in unseen if stage.survey):
+        raise InputError(
+            f"The stage {stage.name} names the survey '{stage.survey}', but the indices of "
+            f"'{stock.name}' are {known}."
+        )
+    weighed = [name for name in measures.index[measures == "biomass"] if name not in sees]
+    if any(stage.fished for stage in unseen):
+        sees |= dict.fromkeys(weighed, FISHABLE)
+        unseen = [stage for stage in unseen if not (stage.fished and weighed)]
+    elif weighed:
+        about.notes += (
+            f"The fished crab{where} are counted, so their weight ({', '.join(weighed)}) is not "
+            "fitted as well. To fit an index in place of the count, name it as the stage's survey.",
+        )
+    if not sees:
+        raise InputError(
+            f"No index of '{stock.name}' counts a stage of the model. It has {known}. Name them "
+            "as the survey of each of [[stages]]."
+        )
+    if left := [name for name in measures.index if name not in (*sees, *weighed)]:
+        about.warnings += (f"No stage{where} takes the indices {', '.join(left)}.",)
+    if unseen:
+        names = ", ".join(stage.name for stage in unseen)
+        about.warnings += (f"No survey{where} sees {names}: priors and other stages decide them.",)
+    return sees
+
+
+def absolute_priors(
+    rows: pd.DataFrame,
+    settings: EcosystemSettings,
+    K: np.ndarray,
+    kt_per_crab: np.ndarray,
+    about: About,
+) -> dict[str, Statement]:
+    """Return a prior on q for each survey that says how large the whole fishable stock is."""
+    fished = [number for number, stage in enumerate(settings.stages) if stage.fished]
+    is_whole = rows["stage"].isin([FISHABLE, *fished] if len(fished) == 1 else [FISHABLE])
+    has_unit = rows["unit"] == np.where(rows["measures"] == "biomass", "kt", "crab")
+    priors: dict[str, Statement] = {}
+    if not (settings.absolute_sd and settings.statement("q").lacks_centre):
+        return priors
+    for name, own in rows[is_whole & has_unit].groupby("series", sort=False):
+        area, key = own["area"].iloc[0], f"q[{name}]"
+        q = kt_per_crab[area] if own["unit"].iloc[0] == "kt" else 1.0
+        times = own["value"].mean() / (q * K[area])
+        if key in settings.priors | settings.parameters or np.isnan(times):
+            continue
+        if abs(np.log(times)) > np.log(_MOST_SCALE_GAP):
+            about.warnings += (
+                f"The index {name} is {times:.3g} times the guess of K, so it is taken as "
+                "relative. If it counts the stock, check its unit and capacity_kt.",
+            )
+            continue
+        median = 1 / q if settings.q_divides else q
+        priors[key] = Statement(dist="lognormal", median=median, sd=settings.absolute_sd)
+        about.notes += (
+            f"The index {name} is taken to see the whole fishable stock, give or take a factor of "
+            f"{np.exp(1.96 * settings.absolute_sd):.2g}. If it is only relative, set "
+            "absolute_sd = 0.",
+        )
+    return priors
+
+
+def seen_states(rows: pd.DataFrame, stages: tuple[Stage, ...], areas: int) -> np.ndarray:
+    """Return, by row and state, whether the survey sees that state."""
+    stage = rows["stage"].to_numpy()[:, None]
+    is_fished = np.array([own.fished for own in stages])
+    in_stage = (stage == np.arange(len(stages))) | ((stage == FISHABLE) & is_fished)
+    in_area = rows["area"].to_numpy()[:, None] == np.arange(areas)
+    return 1.0 * (in_area[:, :, None] & in_stage[:, None]).reshape(len(rows), -1)

@@ -1,0 +1,236 @@
+"""The continuous logistic model, with landings at their own times: b' = r b (1 - b(t - lag)/H).
+
+Other shapes are those of curve.py, with the same lag.
+
+With process error, each year starts by multiplying b by e^ε. Fixed catches magnify any earlier
+error, so NUTS cannot move the errors themselves. It moves z, the score of ln b about a blend of
+its prediction and the surveys, and the errors follow from the solve.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from pydantic import Field
+
+from ddecrab import dde
+from ddecrab.models.base import Expected, Harvest
+from ddecrab.models.delay import yearly
+from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
+from ddecrab.models.delay.timetable import Habitat
+from ddecrab.models.observation.index import floored
+from ddecrab.models.observation.likelihoods import normal
+from ddecrab.models.parameters.space import Parameter, Params
+from ddecrab.models.parameters.statements import Statement
+from ddecrab.models.production import common
+from ddecrab.models.production.common import ProductionSettings, catch_factors, curve_of
+from ddecrab.models.production.guide import survey_pull
+
+_PROCESS_PRIOR = Statement(dist="lognormal", median=0.1, sd=0.75)  # as in the yearly model
+_LEAST_B = 1e-9  # has a logarithm
+_NEXT_TO_FOX = 1e-6  # m - 1, where it would be nearer to 0
+
+
+class LogisticDelaySettings(DelaySettings, ProductionSettings):
+    lag_years: float = Field(default=0.0, ge=0, le=50)
+    process_error: bool = False  # a yearly error in biomass
+
+
+class Calendar(NamedTuple):
+    """Where the surveys and the landings lie in the years."""
+
+    year_of_row: Any  # one-hot
+    elapsed_years: Any  # of that year, at the survey
+    removed_kt: Any  # in that time
+    landed_kt: Any  # [half, year]
+    gaps_years: Any  # [3, year]: before, between and after the mean times of those landings
+    season_ends: Any  # [year]: which fishing year a landing belongs to
+
+
+@cache
+def system(lag_years: float, process_error: bool = False, is_shaped: bool = False) -> dde.System:
+    def logistic(b: Any, past: Any, H: Any, p: Any) -> list[Any]:
+        # A stock that landings took below zero stays there, and does not blow up.
+        crowding = past(lag_years)[0] / H[0]
+        if not is_shaped:
+            return [dde.maximum(b[0], 0) * p["r"] * (1 - crowding)]
+        power = dde.exp(p["m - 1"] * dde.log(dde.maximum(crowding, _LEAST_B)))
+        return [dde.maximum(b[0], 0) * p["r"] * (1 - power) / p["m - 1"]]
+
+    jumps = {
+        "landing": lambda b, amount, p: [amount],
+        # Together these two take ln b to (1 - share) ln b + shift.
+        "forget": lambda b, share, p: [floored(b[0], dde.sqrt) ** (1 - share) - b[0]],
+        "shift": lambda b, shift, p: [b[0] * (dde.exp(shift) - 1)],
+    }
+    rates: Any = dict.fromkeys(("r", "m - 1")[: 1 + is_shaped], ())
+    return dde.System(logistic, 1, rates, 1, jumps if process_error else None)
+
+
+class LogisticDelay(SolvedModel):
+    title = "Continuous logistic model"
+    settings_type = LogisticDelaySettings
+
+    def prepare(self) -> None:
+        settings, later, more = self.settings, self.years[1:], {}
+        if settings.process_error:
+            entry = settings.statement("sigma_p")
+            if not (entry.dist or entry.fixed):
+                entry = _PROCESS_PRIOR.model_copy(update=entry.model_dump(exclude_defaults=True))
+                given = settings.parameters | {"sigma_p": entry}
+                self.settings = settings.model_copy(update={"parameters": given})
+            z = Parameter(0.0 * later, free=later <= self.last_year, index=later.tolist())
+            more = {"sigma_p": Parameter(0.1, lower=0, scale=1.0, searched=False), "z": z}
+        rows = common.prepare_production(self, **more)
+        is_shaped = (
+            curve_of(self.settings, dict.fromkeys(self.parameters, jnp.ones(()))).m is not None
+        )
+        equations = system(settings.lag_years, settings.process_error, is_shaped)
+        structure = Structure(equations, ("b",), (("b",),), (Habitat("M1"),))
+        self.prepare_solves(structure._replace(yearly_kinds=equations.impulse_kinds[1:]), False)
+        self.about.quantities |= common.quantities(rows["time"])
+        self.about.has_process_error = settings.process_error
+        self.about.msy_over_best = float(self.timetable.forcing[0][1][-1])
+        if settings.process_error or settings.catch_cv:
+            self.data = self.data._replace(own=self._calendar(rows["time"].to_numpy()[:, None]))
+
+    def _calendar(self, surveys: np.ndarray) -> Calendar:
+        times, kt = self.timetable.landing_times[0], self.data.landed
+        year = np.clip(surveys // 1, *self.years[[0, -1]])
+        since = times - self.years[:, None]
+        halves = np.array([(since >= start) & (since < start + 0.5) for start in (0, 0.5)]) * kt
+        mean_times = np.divide((halves * since).sum(-1), halves.sum(-1) + 1e-300).clip([[0], [0.5]])
+        return Calendar(
+            year_of_row=1.0 * (year == self.years),
+            elapsed_years=np.clip(surveys - year, 0, 1)[:, 0],
+            removed_kt=((times >= year) & (times <= surveys)) @ kt,
+            landed_kt=halves.sum(axis=-1),
+            season_ends=np.maximum.accumulate(self.timetable.season_ends) + 1e-6,
+            gaps_years=np.diff(mean_times, axis=0, prepend=0, append=1),
+        )
+
+    def expect(self, params: Params) -> Expected:
+        if not self.settings.process_error:
+            seen, terms = super().expect(params)
+            return Expected(seen, {**terms, **common.catch_terms(params)})
+        states, ε, sd = self._guided(params)
+        seen, terms = self.expected(params, states)
+        process = normal(ε, params["sigma_p"]) + len(ε) * jnp.log(params["sigma_p"])
+        return Expected(
+            seen,
+            {
+                **terms,
+                **common.catch_terms(params),
+                "process": process,
+                "change_of_variables": -jnp.log(sd).sum(),
+            },
+        )
+
+    def _guided(self, params: Params) -> tuple[Array, Array, Array]:
+        """Return the states that the scores stand for, the errors, and the sd of each score."""
+        data, plan = self.data, self.data.fitting
+        precision, pull = (by_year[1:] for by_year in self._survey_pull(params))
+        variance = 1 / (params["sigma_p"] ** -2 + precision)
+        share, shift = precision * variance, pull * variance + jnp.sqrt(variance) * params["z"]
+        states = self.states(params | {"jumps": jnp.stack([share, shift])}, plan, data.landed)
+        starts = data.first_year + 1 + np.arange(len(share))
+        at = jnp.argmin(jnp.abs(plan.times - starts[:, None]), axis=1)
+        after = jnp.log(states[at, 0])
+        return states, after - (after - shift) / (1 - share), jnp.sqrt(variance)
+
+    def _survey_pull(self, params: Params) -> tuple[Array, Array]:
+        """Guide ln b by the solution without a lag, in which 1/b - 1 decays at the rate r."""
+        own, index, K, r = self.data.own, self.observed["surveys"], params["K"], params["r"]
+        q, sd = index.catchability(params), index.total_sd(params)
+        seen = jnp.where(index.weight > 0, index.value, 1.0) / (q * K)
+        seen_sd = sd * seen if index.log_scale else sd / (q * K)
+        b = (seen if index.log_scale else jnp.hypot(seen, seen_sd / 2)) + own.removed_kt / K
+        # Far above K, a survey says little of where the year started.
+        growth = jnp.exp(r * own.elapsed_years)
+        x = jnp.log(b / growth) - jnp.log(_softened(1 - b * (1 - 1 / growth)))
+        x_sd = seen_sd / b / _softened(1 - b * (1 - 1 / growth))
+
+        def following(x: Array) -> Array:
+            b = jnp.exp(x)
+            for gap, landed_kt in zip(own.gaps_years, [*own.landed_kt, 0], strict=True):
+                b = curve_of(self.settings, params).grown(b, gap)
+                b = b * _softened(1 - landed_kt / (K * b))
+            return jnp.log(b)
+
+        def advance(x: Array) -> tuple[Array, Array]:
+            return jax.jvp(following, (x,), (jnp.ones_like(x),))
+
+        rows = index.weight[:, None] * own.year_of_row
+        return survey_pull(x, x_sd, rows, advance, params["sigma_p"], jnp.log(params["b1"]))
+
+    def posed(self, params: Params, plan: dde.Schedule, landed: Any, habitat: Any = None) -> Any:
+        *others, landings = super().posed(params, plan, landed, habitat)
+        if "z_catch" in params:
+            step, _, position = plan.impulses.T
+            times = (
+                jnp.zeros(len(step))
+                .at[position]
+                .set(jnp.asarray(plan.nodes)[step])[: len(landings)]
+            )
+            year = jnp.searchsorted(self.data.own.season_ends, times)
+            landings *= jnp.append(catch_factors(self.settings, params), 1.0)[year]
+        if not self.settings.process_error:
+            return *others, landings
+        jumps = params["jumps"] if "jumps" in params else _plain(self._guided(params)[1])
+        years = (len(plan.impulses) - len(landings)) // 2
+        return *others, jnp.append(landings, jnp.pad(jumps, [(0, 0), (0, years)])[:, :years])
+
+    def extended(self, params: Params, harvest: Harvest, key: Array | None) -> Params:
+        if not self.settings.process_error:
+            return params
+        σ = params["sigma_p"]
+        scores = yearly.continued(self._guided(params)[1] / σ, len(harvest.level), key)
+        return params | {"jumps": _plain(σ * scores)}
+
+    def inputs(self, params: Params) -> Inputs:
+        rates, m = dict(params), curve_of(self.settings, params).m
+        if m is not None:
+            rates["m - 1"] = jnp.where(jnp.abs(m - 1) < _NEXT_TO_FOX, _NEXT_TO_FOX, m - 1)
+        return Inputs(rates, params["b1"], params["b1"], params["K"])
+
+    def seen(self, params: Params, states: Array) -> Array:
+        return states[:, 0]
+
+    def series(self, params: Params, fishing: Any) -> dict[str, Array]:
+        own = super().series(params, fishing)
+        if "z_catch" in params:
+            factors, per_biomass = (
+                catch_factors(self.settings, params),
+                jnp.expm1(own["fishing_mortality"]),
+            )
+            own |= {
+                "catch_kt": factors * own["catch_kt"],
+                "fishing_mortality": jnp.log1p(factors * per_biomass),
+            }
+        return own | {"harvest_rate": own["catch_kt"] / own["biomass_kt"]}
+
+    def details(self, params: Params) -> dict[str, Array]:
+        return {
+            "surveyed_biomass_kt": self.observed["surveys"].implied(params),
+            "production_kt": common.production_kt(self.settings, params),
+        }
+
+    def reference_points(self, params: Params) -> dict[str, Array]:
+        at_msy = curve_of(self.settings, params).reference_points(params["K"])
+        return super().reference_points(params) | at_msy
+
+    def msy_multiple(self, habitat: Array) -> Array:
+        return habitat
+
+
+def _softened(share: Array) -> Array:
+    """Bend a share that is near a fifth, so that it stays above it."""
+    return 0.2 + 0.05 * jax.nn.softplus((share - 0.2) / 0.05)
+
+
+def _plain(errors: Array) -> Array:
+    """Return the jumps that multiply b by exp(errors), whatever b is."""
+    return jnp.stack([0 * errors, errors])

@@ -1,0 +1,239 @@
+"""``DelayModel``: from a user's functions and names to plain data that any worker can run."""
+
+import keyword
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ddecrab import dde
+from ddecrab.dates import decimal_years
+from ddecrab.dde.grid import checked_forcing
+from ddecrab.dde.symbolic import canonical, traced
+from ddecrab.errors import InputError, require_choice
+from ddecrab.models.base import Model
+from ddecrab.models.delay.own.arguments import BUILT_IN, Parameters, Row, require_no_branch
+from ddecrab.models.delay.own.model import Formulas, Outline, Own, OwnSettings
+from ddecrab.models.parameters.statements import ModelSettings
+from ddecrab.runtime.digests import digest
+from ddecrab.settings import parse
+from ddecrab.stocks import STAGES
+
+Names = str | Sequence[str]
+_HABITATS = {"habitat": "M1"} | {f"habitat_{stage}": stage for stage in STAGES}
+_TAKEN = ("capacity", "landings", "habitat", "habitat_trend")  # the last three by sweeps
+
+
+class DelayModel:
+    """A delay model of your own. Pass it to any verb as ``model=``.
+
+    Each state is an abundance over K, the capacity of the fishable stock. Time is in years.
+
+    equations
+        ``(u, past, forcing, p)`` returns the rate of each state, without fishing. ``past(lag)``
+        gives the states a constant time ago. Use arithmetic and the functions of ``ddecrab.dde``.
+    states
+        Their names, as in ``u.adults``.
+    parameters
+        A prior or a fixed value for each that the functions use, as in the table [parameters].
+        K, q, sigma_o and u0 (the first states) are always there, and may be given other priors.
+    surveys
+        For each index, by its name or by what it measures: the state that it sees, several to
+        add up, or a function ``(u, p)``.
+    fished
+        The states that make up the fishable stock; by default the first. Landings are taken from
+        them in proportion to their abundance.
+    forcing
+        For each name: "habitat", "habitat_M2" and so on for the stock's own, or (times, values),
+        or a pandas Series. Times are decimal years or dates.
+    msy
+        Optionally, ``(p)`` returns B_MSY over K, and F_MSY as catch over biomass.
+    in_numbers
+        K and the states count crab, and do not weigh kt. The stock then needs mean weights.
+    settings
+        Any other settings, as in a --config file, which is laid over them.
+    """
+
+    stock_type, settings_type = Own.stock_type, OwnSettings
+    methods, engines = Own.methods, Own.engines
+
+    def __init__(
+        self,
+        equations: Callable[..., Any],
+        *,
+        states: Names,
+        parameters: Mapping[str, Any],
+        surveys: Mapping[str, Names | Callable[..., Any]],
+        fished: Names | None = None,
+        forcing: Mapping[str, Any] | None = None,
+        msy: Callable[..., Any] | None = None,
+        in_numbers: bool = False,
+        title: str = "Own delay model",
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        tables = {
+            "parameters": parameters,
+            "surveys": surveys,
+            "forcing": forcing or {},
+            "settings": settings or {},
+        }
+        for name in (name for name, table in tables.items() if not isinstance(table, Mapping)):
+            raise InputError(f"The model's {name} must be a dict, by name.")
+        self._states, self._forcing = (
+            _names("state", states),
+            _names("forcing", list(forcing or ())),
+        )
+        if not self._states or not surveys:
+            raise InputError("A model needs at least one state, and one entry in surveys.")
+        self._fished = self._chosen(self._states[0] if fished is None else fished)
+        shapes = _shapes(parameters)
+
+        self.system = system = dde.System(
+            lambda *arguments: self._rates(equations, *arguments),
+            len(self._states),
+            shapes | {"capacity": ()},
+            len(self._forcing),
+            {"landing": self._landing},
+        )
+        self._require_no_branch(equations)
+        u, p = self._row(system.state_symbols), Parameters(system.named(system.parameter_symbols))
+        seen = [self._seen(key, source, u, p) for key, source in surveys.items()]
+        at_msy = traced("msy", msy, p) if msy else []
+        if msy and len(at_msy) != 2:
+            raise InputError("msy must return two values: B_MSY over K, and F_MSY.")
+        used = set().union(*(x.free_symbols for x in (*system.derivatives, *seen, *at_msy)))
+        for name in (name for name in shapes if used.isdisjoint(np.ravel(p[name]))):
+            raise InputError(f"Nothing uses the parameter '{name}'. Use it, or remove it.")
+
+        fishable = sum(u[name] for name in self._fished)
+        self.formulas = Formulas(
+            digest([system, list(map(canonical, seen + at_msy))]),
+            seen,
+            at_msy,
+            system.states_behind([fishable, *seen]),
+        )
+        outline = {
+            "title": title,
+            "states": self._states,
+            "fished": self._fished,
+            "forcing": {name: _source(name, given) for name, given in (forcing or {}).items()},
+            "surveys": {key: x == fishable for key, x in zip(surveys, seen, strict=True)},
+            "shapes": shapes,
+            "in_numbers": in_numbers,
+            "digest": self.formulas.digest,
+        }
+        self.outline = parse(Outline, outline, "the model")
+        more = dict(settings or {})
+        self.defaults = more | {
+            "parameters": {**more.get("parameters", {}), **parameters},
+            "outline": self.outline.model_dump(mode="json"),
+        }
+
+    def __call__(
+        self, stock: Any, settings: Any, engine: str | None = None, whole: Any = None
+    ) -> Model:
+        """Prepare the model on a stock, with settings that were made for these equations."""
+        theirs, ours = (dict(own, title="") for own in (settings.outline, self.outline))
+        if changed := [name for name in ours if repr(ours[name]) != repr(theirs[name])]:
+            what = ", ".join(
+                {"digest": "equations", "shapes": "parameters"}.get(n, n) for n in changed
+            )
+            raise InputError(
+                f"This is not the model that was fitted: its {what} differ. Pass the model as it "
+                "was, or fit the stock again with this one."
+            )
+        return Own(stock, settings, engine, whole, kind=self)
+
+    def __repr__(self) -> str:
+        return f"<DelayModel '{self.outline.title}' of {', '.join(self._states)}>"
+
+    def identity(self) -> str:
+        return self.formulas.digest
+
+    def _row(self, values: Any) -> Row:
+        return Row("state", self._states, values)
+
+    def _chosen(self, given: Names) -> tuple[str, ...]:
+        names = _names("state", given)
+        for name in names or ("",):
+            require_choice("state", name, self._states)
+        return names
+
+    def _rates(self, equations: Callable[..., Any], u: Any, past: Any, forcing: Any, p: Any) -> Any:
+        named = Row("forcing", self._forcing, forcing)
+        rates = equations(self._row(u), lambda lag: self._row(past(lag)), named, Parameters(p))
+        if isinstance(rates, Mapping):
+            if set(rates) != set(self._states):
+                raise InputError(f"the rates are for {list(rates)}, not {list(self._states)}.")
+            return [rates[name] for name in self._states]
+        return [rates] if len(self._states) == 1 and hasattr(rates, "free_symbols") else rates
+
+    def _landing(self, u: Any, amount: Any, p: Any) -> list[Any]:
+        fished = [x * int(name in self._fished) for name, x in zip(self._states, u, strict=True)]
+        return [amount * x / sum(fished) for x in fished]
+
+    def _seen(self, key: str, source: Any, u: Row, p: Parameters) -> Any:
+        if callable(source):
+            return traced(f"the survey '{key}'", lambda: [source(u, p)])[0]
+        return sum(u[name] for name in self._chosen(source))
+
+    def _require_no_branch(self, equations: Callable[..., Any]) -> None:
+        system = self.system
+        groups: dict[Any, Any] = {
+            0.0: system.state_symbols,
+            "f": system.forcing_symbols,
+            "p": system.parameter_symbols,
+        }
+        groups |= system.past_symbols
+
+        def again(values: dict[Any, Any]) -> Any:
+            own = {key: np.array([values[x] for x in group]) for key, group in groups.items()}
+            return self._rates(equations, own[0.0], own.get, own["f"], system.named(own["p"]))
+
+        require_no_branch(
+            "The equations",
+            system.derivatives,
+            again,
+            np.concatenate(list(groups.values())).tolist(),
+        )
+
+
+def _names(kind: str, given: Any) -> tuple[str, ...]:
+    if not isinstance(given, Sequence):
+        raise InputError(
+            f'Give each {kind} by its name, as in ["recruits", "adults"], not {given!r}.'
+        )
+    names = (given,) if isinstance(given, str) else tuple(given)
+    for name in names:
+        is_word = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
+        if not is_word or name.startswith("_") or names.count(name) > 1:
+            raise InputError(
+                f"{name!r} cannot name a {kind}. Give each its own word of letters, digits and _."
+            )
+    return names
+
+
+def _shapes(parameters: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each of the user's own parameters: that of its start or value."""
+    entries = parse(ModelSettings, {"parameters": dict(parameters)}, "the model").parameters
+    own = [name for name in entries if name not in BUILT_IN and "[" not in name]
+    for name in set(_names("parameter", own)) & set(_TAKEN):
+        raise InputError(f"The name '{name}' is taken. Call that parameter something else.")
+    return {name: np.shape(entries[name].start or 0.0) for name in own}
+
+
+def _source(name: str, given: Any) -> Any:
+    if isinstance(given, str):
+        require_choice(f"source of the forcing {name},", given, _HABITATS)
+        return _HABITATS[given]
+    try:
+        if hasattr(given, "items"):  # each value has its time, so they may come in any order
+            times = decimal_years([time for time, _ in given.items()], is_series=True)
+            order = np.argsort(times, kind="stable")
+            given = (times[order], np.array([value for _, value in given.items()])[order])
+        return [values.tolist() for values in checked_forcing(*given)]
+    except (TypeError, ValueError) as error:
+        reason = (
+            str(error) if isinstance(error, InputError) else 'Give "habitat", or (times, values).'
+        )
+        raise InputError(f"The forcing '{name}' is unusable. {reason}") from None

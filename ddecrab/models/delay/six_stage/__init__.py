@@ -1,0 +1,1 @@
+"""The six-stage delay-differential model of Choi (2023)."""

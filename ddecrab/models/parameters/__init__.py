@@ -1,0 +1,1 @@
+"""Parameters and their priors, and what a user may state of them."""

@@ -1,0 +1,147 @@
+"""Figures of the fit to indices and catches, with their own errors apart from the model's."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax import Array
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ddecrab.inference.fit import Fit
+from ddecrab.models.base import Model
+from ddecrab.models.observation import interval
+from ddecrab.models.parameters.space import Params, Space
+from ddecrab.models.relatives import changed
+from ddecrab.reporting.figures import style
+from ddecrab.reporting.figures.margins import plain_panels
+from ddecrab.reporting.figures.style import band, legend
+from ddecrab.reporting.figures.trajectories import Paths, series_figure
+from ddecrab.runtime.compiling import compiled
+
+MODEL_ERROR = "All error that the model allows, 95%"
+_ENDS = ["own_q025", "own_q975", "model_q025", "model_q975"]
+
+
+def fitted_rows(fit: Fit) -> pd.DataFrame:
+    """Return the observations with their predictions and standardised residuals."""
+    expected, sd = (fit.outputs["prediction"][name] for name in ("expected", "sd"))
+    rows = _with_errors(fit).assign(
+        q025=expected.q025, q50=expected.q50, q975=expected.q975, sd=sd.q50
+    )
+    rows = rows[rows["value"].notna()]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        error = np.where(
+            rows["log_scale"], np.log(rows["value"] / rows["q50"]), rows["value"] - rows["q50"]
+        )
+        return rows.assign(residual=error / rows["sd"])
+
+
+def _with_errors(fit: Fit) -> pd.DataFrame:
+    rows = fit.model.observations
+    low, high = interval(rows, fit.outputs["prediction"]["sd"].q50)
+    return rows.assign(model_q025=low, model_q975=high)
+
+
+def draw_errors(ax: Axes, x: Any, rows: pd.DataFrame, scale: float = 1.0) -> None:
+    """Draw the model's error as a pale bar, and the data's own as a thin one, if they are known."""
+    source = "catch" if "kind" in rows and (rows["kind"] == "catch").all() else "survey"
+    looks: dict[str, dict[str, Any]] = {
+        "model": {"color": "0.8", "linewidth": 3, "zorder": 0.5, "label": MODEL_ERROR},
+        "own": {"color": style.GREY, "linewidth": 0.8, "label": f"The {source}'s own error, 95%"},
+    }
+    for kind, look in looks.items():
+        ends = scale * rows.reindex(columns=[f"{kind}_q025", f"{kind}_q975"]).to_numpy(float)
+        if (known := np.isfinite(ends).all(axis=1)).any():
+            ax.vlines(np.asarray(x)[known], *ends[known].T, **look)
+
+
+def surveyed_errors(fit: Fit) -> dict[str, pd.DataFrame]:
+    """Return the ends of the surveys' errors, in the unit of each series that shows surveys."""
+    details = fit.outputs["details"]
+    names = [name for name in details if name.startswith("surveyed_")]
+    if not names:
+        return {}
+    rows, draws = _with_errors(fit), fit.estimate.draws
+    middle = fit.estimate.point if draws is None else np.median(draws, axis=(0, 1))
+    slopes = _slopes(fit.model, Space.of(fit.model.parameters).unflatten(middle))
+    reach = rows[_ENDS].sub(rows["value"], axis="index")
+    return {
+        name.removeprefix("surveyed_"): reach.mul(np.asarray(slopes[name]), axis="index").add(
+            details[name].q50, axis="index"
+        )
+        for name in names
+    }
+
+
+@compiled()
+def _slopes(model: Model, params: Params) -> dict[str, Array]:
+    """Return how far what each survey implies moves, for one unit of its index."""
+    index = model.observed["surveys"]
+    step = index.value + 1  # of the index's own size, so that no digits are lost
+    raised = changed(model, observed={"surveys": replace(index, value=index.value + step)})
+    before, after = model.details(params), raised.details(params)
+    return {x: (after[x] - before[x]) / step for x in before if x.startswith("surveyed_")}
+
+
+def surveyed_figure(
+    paths: Paths, names: Sequence[str], label: str, errors: dict[str, pd.DataFrame]
+) -> Figure:
+    """Draw these series, with ``surveyed_errors`` on their surveys."""
+    figure = series_figure(paths, names, label)
+    if not errors.keys() & set(names):
+        return figure
+    for ax, name in zip(figure.axes, names, strict=True):
+        if name in errors:
+            scale = style.shown_unit(paths.described[name].unit)[0]
+            draw_errors(ax, paths.described[f"surveyed_{name}"].axes["time"], errors[name], scale)
+    figure.legends.clear()
+    legend(figure, columns=3)
+    return figure
+
+
+def _panel_per_series(
+    rows: pd.DataFrame, height: float
+) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
+    groups = rows.groupby("series", sort=False)
+    figure, axes = plain_panels(len(groups), 2 if len(groups) in (2, 4) else 3, height)
+    for ax, (name, _) in zip(axes, groups, strict=True):
+        ax.set(title=textwrap.fill(str(name), 32), xlabel="Year")
+        ax.set_xlim(rows["time"].min() - 1, rows["time"].max() + 1)
+    return figure, zip(axes, (group for _, group in groups), strict=True)
+
+
+def fit_figure(rows: pd.DataFrame) -> Figure:
+    """Draw each series with its errors, and what the model expects."""
+    figure, pairs = _panel_per_series(rows, 1.6)
+    for ax, own in pairs:
+        scale, unit = style.shown_unit(own["unit"].iloc[0] or "relative")
+        if scale * own["value"].max() >= 5e5:  # or the axis would put its exponent in the title
+            scale, unit = scale / 1e6, f"{unit}, millions"
+        value = scale * own["value"]
+        band(ax, own["time"], scale * own[["q025", "q50", "q975"]], "Model, with 95% interval")
+        if len(own) < 3:  # too few for a line to show
+            ax.plot(own["time"], scale * own["q50"], "_", color=style.BLUE, ms=12)
+        ax.plot(own["time"], value, "o", color=style.GREY, ms=3, label="Observed")
+        draw_errors(ax, own["time"], own, scale)
+        top = max(value.max(), scale * own["q50"].max())
+        ax.set(ylabel=unit, ylim=(0, min(ax.get_ylim()[1], 2 * top) or 1))
+    legend(figure)
+    return figure
+
+
+def residual_figure(rows: pd.DataFrame) -> Figure:
+    """Draw observed less expected, in standard deviations."""
+    figure, pairs = _panel_per_series(rows, 1.0)
+    for ax, own in pairs:
+        ax.axhspan(
+            -1.96, 1.96, color=style.BLUE, alpha=0.12, linewidth=0, label="Expected range, 95%"
+        )
+        ax.vlines(own["time"], 0, own["residual"], color=style.GREY, linewidth=0.8)
+        ax.plot(own["time"], own["residual"], "o", color=style.GREY, ms=3, label="Residual")
+        ax.set_ylabel("sd")
+    legend(figure)
+    return figure

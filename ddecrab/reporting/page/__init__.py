@@ -1,0 +1,1 @@
+"""The HTML page, and the pieces that it is made of."""

@@ -1,0 +1,211 @@
+"""fit.nc: a whole fit in one NetCDF file, with ArviZ's groups for the draws. It holds no code."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from ddecrab.errors import InputError
+from ddecrab.runtime.files import PathLike
+from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.fit import Fit, Summary
+from ddecrab.inference.methods import InferenceSettings
+from ddecrab.models.catalogue import OWN
+from ddecrab.models.parameters.space import Space
+from ddecrab.models.relatives import kind_of
+from ddecrab.results.netcdf import Groups, Variables, read_groups, read_labels, write_groups
+from ddecrab.models.loading import NEEDS_MODEL, chosen_model, stored_type
+from ddecrab.settings import parse
+from ddecrab.stocks import Stock, stock_type
+
+FILE_NAME = "fit.nc"
+FORMAT_VERSION = 1
+_ESTIMATE_ARRAYS = {
+    "point": ("element",),
+    "draws": ("chain", "draw", "element"),
+    "covariance": ("element", "other_element"),
+    "optima": ("optimum", "element"),
+}
+_ESTIMATE_FACTS = ("objective", "diagnostics", "problems", "warnings")
+
+
+def write_fit(fit: Fit, path: Path) -> None:
+    """Write everything from which ``load_fit`` makes the same fit again."""
+    stock, estimate = fit.model.stock, fit.estimate
+    arrays = {name: (dims, getattr(estimate, name)) for name, dims in _ESTIMATE_ARRAYS.items()}
+    groups: dict[str, Variables] = {
+        "estimate": {name: pair for name, pair in arrays.items() if pair[1] is not None}
+        | {"element": (("element",), Space.of(fit.model.parameters).names)},
+        "posterior": _dataset(fit.samples["posterior"], ("chain", "draw")),
+        "sample_stats": _dataset(estimate.sample_stats, ("chain", "draw")),
+        "status": _dataset(fit.samples["status"], ("sample",)),
+        "mixing": _dataset(fit.samples["mixing"], ("reported_element",)),
+    }
+    for name, table in stock.tables.items():
+        columns = {
+            c: v.to_numpy() if v.dtype.kind in "fi" else v.to_numpy(str) for c, v in table.items()
+        }
+        groups[f"data/{name}"] = _dataset(columns if len(table) else {}, ("row",))
+    for group, summaries in fit.outputs.items():
+        stacked = {name: np.stack(summary) for name, summary in summaries.items()}
+        dataset = _dataset(stacked, ("statistic",))
+        groups[f"outputs/{group}"] = dataset | {"statistic": (("statistic",), Summary._fields)}
+
+    described = {
+        "stock": {
+            key: getattr(stock, key)
+            for key in ("kind", "name", "facts", "settings", "notes", "warnings")
+        },
+        "settings": fit.model.settings.model_dump(mode="json"),
+        "inference": fit.inference.model_dump(mode="json"),
+        "estimate_facts": {name: getattr(estimate, name) for name in _ESTIMATE_FACTS},
+        **{key: getattr(fit, key) for key in ("diagnostics", "problems", "warnings", "versions")},
+    }
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "model": fit.model_name,
+        "preset": fit.preset,
+        "method": fit.method,
+        "engine": fit.model.engine,
+        "seed": fit.seed,
+    } | {key: json.dumps(value, default=_plain) for key, value in described.items()}
+    write_groups(path, attributes, groups)
+
+
+def load_fit(source: PathLike | Fit, *, model: Any = None) -> Fit:
+    """Return the fit in a result folder, or in its fit.nc.
+
+    A fit of your own model opens without it, but needs ``model`` to be projected, checked or swept.
+    """
+    fit = source if isinstance(source, Fit) else _read(source)
+    if model is None or model == fit.model_name != OWN:
+        return fit
+    if fit.model_name != OWN:
+        raise InputError(f"This is a fit of the model {fit.model_name}. Leave out --model.")
+    if isinstance(kind := chosen_model(model), str):
+        raise InputError(NEEDS_MODEL)
+    return replace(fit, model=kind(fit.model.stock, fit.model.settings, fit.model.engine))
+
+
+def runnable_fit(source: PathLike | Fit, model: Any) -> Fit:
+    """Return the fit, whose equations are about to be run."""
+    fit = load_fit(source, model=model)
+    if kind_of(fit.model) is None:
+        raise InputError(NEEDS_MODEL)
+    return fit
+
+
+def _read(source: PathLike) -> Fit:
+    given = Path(source).expanduser()
+    path = given if given.is_file() else given / FILE_NAME
+    if not path.is_file():
+        raise InputError(f"{source} holds no {FILE_NAME}. Give a folder that `ddecrab fit` wrote.")
+    try:
+        attributes, groups = read_groups(path)
+        version = int(attributes["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this ddecrab reads up to "
+                f"{FORMAT_VERSION}. Upgrade ddecrab."
+            )
+        return replace(_fit_in(attributes, groups, path), folder=path.parent.resolve())
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a ddecrab fit. Run the fit again."
+        ) from error
+
+
+def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path) -> Fit:
+    groups = {
+        group: {unquote(name): array for name, array in arrays.items()}
+        for group, arrays in stored.items()
+    }
+
+    def described(key: str) -> Any:
+        return json.loads(attributes[key])
+
+    kind = stored_type(attributes["model"])
+    settings = parse(kind.settings_type, described("settings"), str(path))
+    facts: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in described("estimate_facts").items()
+    }
+    model = kind(_stock_in(groups, described("stock")), settings, attributes["engine"])
+    arrays = _by_name(groups["estimate"], Space.of(model.parameters), path)
+    return Fit(
+        model=model,
+        model_name=attributes["model"],
+        preset=attributes["preset"],
+        method=attributes["method"],
+        seed=int(attributes["seed"]),
+        inference=parse(InferenceSettings, described("inference"), str(path)),
+        estimate=Estimate(**arrays, **facts, sample_stats=groups["sample_stats"]),
+        outputs={
+            group.removeprefix("outputs/"): {name: Summary(*x) for name, x in stacked.items()}
+            for group, stacked in groups.items()
+            if group.startswith("outputs/")
+        },
+        samples={group: groups[group] for group in ("posterior", "status", "mixing")},
+        diagnostics=described("diagnostics"),
+        problems=tuple(described("problems")),
+        warnings=tuple(described("warnings")),
+        versions=described("versions"),
+    )
+
+
+def _by_name(stored: dict[str, np.ndarray], space: Space, path: Path) -> dict[str, Any]:
+    """Lay out a stored estimate as today's model does, matching its elements by their names.
+
+    An element that the model has gained since must be a fixed one, and takes its fixed value.
+    """
+    names = read_labels(path, "estimate/element")
+    if names == space.names:
+        return stored
+    places: dict[str, list[int]] = {}
+    for place, name in enumerate(names):
+        places.setdefault(name, []).append(place)
+    # A name that comes twice is matched in order, which is safe only if it still comes twice.
+    counts = Counter(space.names)
+    lost = [name for name in places if counts[name] != len(places[name])]
+    is_new = np.array([name not in places for name in space.names])
+    unknown = np.array(space.names)[is_new & space.free].tolist()
+    if lost or unknown:
+        what = f"no longer has {lost[0]} as it was" if lost else f"now estimates {unknown[0]} too"
+        raise InputError(
+            f"{path} holds the estimates of an earlier form of its model, which {what}. Run the "
+            "fit again, or open it with the release that wrote it."
+        )
+    source = [places[name].pop(0) if name in places else 0 for name in space.names]
+    arrays = {}
+    for name, values in stored.items():
+        if name == "covariance":
+            arrays[name] = values[np.ix_(source, source)] * np.outer(~is_new, ~is_new)
+        else:
+            arrays[name] = np.where(is_new, space.start, values[..., source])
+    return arrays
+
+
+def _stock_in(groups: Groups, about: dict[str, Any]) -> Stock:
+    kind = stock_type(about["kind"])
+    tables = {name: table.frame(groups.get(f"data/{name}")) for name, table in kind.layout.items()}
+    said: Any = {name: tuple(about.get(name, ())) for name in ("notes", "warnings")}
+    return kind(about["name"], tables, about["facts"], about["settings"], **said)
+
+
+def _dataset(arrays: Mapping[Any, np.ndarray], leading: tuple[str, ...]) -> dict[str, Any]:
+    variables = {}
+    for name, values in arrays.items():
+        safe = quote(name, safe="")  # names can come from users' fleets, and NetCDF forbids "/"
+        own = (f"{safe}_dim_{i}" for i in range(np.ndim(values) - len(leading)))
+        variables[safe] = ((*leading, *own), values)
+    return variables
+
+
+def _plain(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()

@@ -1,0 +1,1 @@
+"""What every fit says of itself, with no refit: its priors, bounds, barriers and last surveys."""

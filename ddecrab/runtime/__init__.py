@@ -1,0 +1,1 @@
+"""How work is run: compiled, cached, spread over cores, and written whole."""

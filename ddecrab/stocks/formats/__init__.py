@@ -1,0 +1,1 @@
+"""The formats in which stocks are read and written."""

@@ -1,0 +1,249 @@
+"""The data file of GMACS, for any crab stock, with the control and projection files beside it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.errors import InputError
+from ddecrab.stocks.formats.admb.gmacs_control import is_later, read_control, scan_biology
+from ddecrab.stocks.formats.admb.gmacs_projection import read_projection
+from ddecrab.stocks.formats.admb.gmacs_rows import Control, Dimensions
+from ddecrab.stocks.formats.admb.gmacs_run.folder import Companions, companions
+from ddecrab.stocks.formats.admb.gmacs_run.reader import Shape
+from ddecrab.stocks.formats.admb.gmacs_run.whole import read_run
+from ddecrab.stocks.formats.admb.gmacs_samples import AMOUNT, SEX, YEAR, Samples, is_year
+from ddecrab.stocks.formats.admb.tokens import Field, Tokens, is_number
+from ddecrab.stocks.formats.admb.weights import allometric_weights
+from ddecrab.stocks.size import SizeStock, long_table
+from ddecrab.stocks.size_layout import LAYOUT, completed
+
+_END = 9999
+_MOST_KT = 2000  # no crab stock's catch or survey reaches this, so larger values are in other units
+
+
+def read_gmacs(tokens: Tokens) -> SizeStock:
+    """Read a data file, and the other files of its run."""
+    first = tokens.integer("first year", YEAR.low, YEAR.high)
+    last = tokens.integer("last year", first, YEAR.high)
+    seasons = tokens.integer("number of seasons", 1, 100)
+    fleet_count = tokens.integer("number of fleets", 1, 200)
+    sexes, shells, stages = (
+        tokens.integer(f"number of {name}", 1, 2)
+        for name in ("sexes", "shell conditions", "maturity states")
+    )
+    classes = tokens.integer("number of size classes", 1, 1000)
+    structure: dict[str, Any] = {"sexes": sexes, "shell_states": shells, "maturity_states": stages}
+    for event in ("recruitment", "growth", "mating", "output"):
+        structure[f"{event}_season"] = tokens.integer(f"season of {event}", 1, seasons)
+    largest = tokens.integers("largest size class of each sex", sexes, low=1, high=classes)
+    structure["largest_class"] = largest.tolist()
+    edges = tokens.array("size class edges", classes + 1, low=0)
+    rising = np.diff(edges, prepend=-1) > 0
+    tokens.require("size class edges", rising, "a larger size", tokens.position - len(edges))
+    size_mm = (edges[1:] + edges[:-1]) / 2
+
+    shares = _read_shares(tokens, np.arange(first, last + 1), seasons)
+    fleets = _read_fleets(tokens, fleet_count)
+    kinds = tokens.table("season types", seasons, type=Field.coded("instantaneous", "continuous"))
+    reader = Samples.at(tokens, fleets, seasons, size_mm)
+    catches, indices = reader.catches(), reader.indices()
+    samples = {
+        "catches": completed("catches", catches),
+        "indices": completed("indices", indices),
+        "compositions": completed("compositions", reader.compositions()),
+    }
+    growth_kind, growth_line = (
+        tokens.peek(),
+        tokens.lines[min(tokens.position, len(tokens.lines) - 1)],
+    )
+    others = _read_growth(tokens, size_mm) | {"environment": _read_environment(tokens)}
+    tokens.integer("end-of-file mark", _END, _END)
+
+    names = ("male", "female")[:sexes]
+    blocks = zip(samples, "cqs", reader.counts.values(), strict=True)
+    series = {name: [f"{letter}{n + 1}" for n in range(count)] for name, letter, count in blocks}
+    # Where an index has an id, its first column picks only the extra CV.
+    ids, firsts = indices["id"], indices["series"]
+    linked = samples["indices"].assign(series=ids, extra_cv_of=firsts.where(firsts != ids, ""))
+    shape = Shape(
+        *(np.arange(first, last + 1), size_mm, fleets, names),
+        stages=("mature", "immature") if stages == 2 else ("",),
+        shells=("new", "old") if shells == 2 else ("",),
+        largest_class=structure["largest_class"],
+        series=series,
+        tables=samples | {"indices": linked},
+    )
+    counts = (samples[name]["series"].nunique() for name in ("indices", "catches", "compositions"))
+    control = _read_companions(
+        tokens.path, Dimensions(first, last, names, size_mm, fleets, *counts), shape
+    )
+    if "structure" in control.settings:
+        samples, warnings = {name: control.tables[name] for name in samples}, control.warnings
+        _complete_run(control, growth_kind, f"{tokens.path.name}, line {growth_line}")
+    else:
+        warnings = [*control.warnings, *_name_units(samples, stages, control.millions_per_unit)]
+    if "stated_unit" in indices and (indices["stated_unit"] != indices["unit"]).any():
+        warnings.append(
+            "The sixth column of an index (1 for biomass, 2 for numbers) contradicts the word "
+            "above it. As in GMACS, the column decides."
+        )
+    repeats = _number_repeats(samples)
+    is_fishery = np.isin(fleets, samples["catches"]["fleet"])
+    tables = {
+        "sizes": pd.DataFrame({"size_mm": size_mm, "lower_mm": edges[:-1], "upper_mm": edges[1:]}),
+        "fleets": pd.DataFrame(
+            {"fleet": fleets, "role": np.where(is_fishery, "fishery", "survey")}
+        ),
+        "seasons": shares.assign(fishing=kinds["type"].to_numpy()[shares["season"] - 1]),
+    }
+    facts = {"model": "ebs-gmacs", "first_year": first, "assessment_year": last + 1}
+    facts |= (
+        control.facts
+        | {"gmacs": structure}
+        | ({"control": control.settings} if control.settings else {})
+    )
+    if control.unsupported:
+        facts["unsupported"] = control.unsupported
+    if control.unread:
+        facts["unread_control"] = control.unread
+    tables |= samples | others | control.tables
+    notes = (*repeats, *control.notes)
+    return SizeStock(tokens.path.stem, tables, facts, notes=notes, warnings=tuple(warnings))
+
+
+def _read_shares(tokens: Tokens, years: np.ndarray, seasons: int) -> pd.DataFrame:
+    block = "shares of natural mortality by season"
+    by_year = tokens.integer(f"{block}: input type", 1, 2) == 2
+    first = tokens.position
+    shares = tokens.array(block, len(years) if by_year else 1, seasons, low=0, high=1)
+    whole = np.repeat(abs(shares.sum(axis=1) - 1) < 0.01, seasons)
+    tokens.require(block, whole, "the first of shares that sum to 1", first)
+    year = years if by_year else np.nan
+    return long_table(shares, "mortality_share", year=year, season=np.arange(1, seasons + 1))
+
+
+def _read_fleets(tokens: Tokens, count: int) -> list[str]:
+    names = tokens.names("fleet names", count)
+    valid = [not is_number(name) and name not in names[:i] for i, name in enumerate(names)]
+    expected = f"{count} different names without spaces"
+    tokens.require("fleet names", np.array(valid), expected, tokens.position - count)
+    return names
+
+
+def _read_growth(tokens: Tokens, size_mm: np.ndarray) -> dict[str, pd.DataFrame]:
+    kind = tokens.integer("growth data: type", 0, 4)
+    rows = tokens.integer("growth data: rows", 0, 0 if kind == 0 else 1e9)
+    if kind in (0, 1, 4):
+        columns = {"premoult_mm": AMOUNT, "sex": SEX, "increment_mm": Field(), "cv": AMOUNT}
+        return {"growth": tokens.table("moult increments", rows, **columns)}
+    size = AMOUNT if kind == 2 else Field(1, len(size_mm), whole=True)
+    columns = {"release_mm": size, "sex": SEX, "recapture_mm": size, "years_at_liberty": AMOUNT}
+    rest = ("transition_matrix", "recapture_fleet", "recapture_year", "count")
+    tags = tokens.table("tags", rows, **columns, **dict.fromkeys(rest, AMOUNT))
+    if kind == 3:  # by number of the size class
+        tags = tags.assign(**{c: size_mm[tags[c] - 1] for c in ("release_mm", "recapture_mm")})
+    return {"tags": tags}
+
+
+def _read_environment(tokens: Tokens) -> pd.DataFrame:
+    """Older files lack this block, and then for some versions its format flag."""
+    block = "environmental series"
+    if tokens.peek() == _END or not tokens.remaining:
+        return pd.DataFrame()
+    flagged = tokens.remaining > 1 and tokens.peek(1) != _END and not is_year(tokens.peek(1))
+    named = flagged and tokens.integer(f"{block}: format flag", 0, 1) == 1
+    rows, names = 0, []
+    for number in range(1, tokens.integer(f"{block}: number", 0, 1000) + 1):
+        tokens.integers(block, int(named))
+        first = tokens.integer(f"{block}: first year", YEAR.low, YEAR.high)
+        rows += tokens.integer(f"{block}: last year", first, YEAR.high) - first + 1
+        names += tokens.names(block, 1) if named else [str(number)]
+    values = []
+    for _ in range(rows):
+        series = names[tokens.integer(block, 1, len(names)) - 1]
+        values.append((series, tokens.integer(block, YEAR.low, YEAR.high), tokens.number(block)))
+        tokens.names(block, int(named))
+    return pd.DataFrame(values, columns=["series", "year", "value"])
+
+
+def _number_repeats(samples: dict[str, pd.DataFrame]) -> list[str]:
+    """GMACS fits a repeated row as often as it comes. Here each repeat is a series of its own."""
+    notes = []
+    for name, table in samples.items():
+        repeat = table.groupby(list(LAYOUT[name].key)).cumcount()
+        if repeat.any():
+            row = table[repeat > 0].iloc[0]
+            table.loc[repeat > 0, "series"] += "/" + (repeat[repeat > 0] + 1).astype(str)
+            notes.append(
+                f"Some {name} are given twice, first those of {row['fleet']} in {row['year']}. "
+                "Every row is kept."
+            )
+    return notes
+
+
+def _name_units(samples: dict[str, pd.DataFrame], stages: int, millions: float) -> list[str]:
+    """The file states no scale. Those of snow and Tanner crab are known to be in kt."""
+    tables = (samples["catches"], samples["indices"])
+    largest = max(np.max(t["value"][t["unit"] == "biomass"].to_numpy(), initial=0) for t in tables)
+    if stages == 1 or not 0 < largest < _MOST_KT:
+        return ["A GMACS data file states no units, so biomass and numbers are as it gives them."]
+    for table in tables:
+        table.loc[table["unit"] == "numbers", "value"] *= millions
+        table["unit"] = table["unit"].replace({"biomass": "kt", "numbers": "millions"})
+    return [
+        "A GMACS data file states no units. Biomass is taken to be in kt, and numbers in units of "
+        f"{millions * 1e6:,.0f} crab."
+    ]
+
+
+def _complete_run(control: Control, growth_kind: float, where: str) -> None:
+    """Add the settings that GMACS 2.20 keeps in its data file."""
+    structure = control.settings["structure"]
+    structure["increment_errors"] = "gamma" if growth_kind == 4 else "lognormal"
+    control.lacks(growth_kind == 2, f"tags by size and not by class ({where})")
+
+
+def _read_companions(data: Path, dimensions: Dimensions, shape: Shape) -> Control:
+    """Only a terminally moulting stock's files have a meaning, unless they are those of 2.20."""
+    files, is_terminal = companions(data), len(shape.stages) == 2
+    try:
+        control = _read_any_control(data, files, dimensions, shape)
+        if files.projection and (is_terminal or "structure" in control.settings):
+            read_projection(Tokens(files.projection), dimensions, control)
+    except InputError as error:
+        raise InputError(f"{error} To do without this file, move it away from the data.") from None
+    if "structure" in control.settings and not files.projection:
+        control.warnings.append(
+            "No .prj file lies beside the data, so the tier and the years behind the reference "
+            "points are ddecrab's standard ones. Set them under [advice]."
+        )
+    if is_terminal and not files.control:
+        control.warnings.append(
+            "No .ctl file lies beside the data, so priors and the years of extra mortality are "
+            "those of Bering Sea snow crab."
+        )
+    if is_terminal and "weights" not in control.tables:
+        control.tables["weights"] = allometric_weights(dimensions.size_mm)
+        control.warnings.append("Weights at size are those of Bering Sea snow crab.")
+    return control
+
+
+def _read_any_control(
+    data: Path, files: Companions, dimensions: Dimensions, shape: Shape
+) -> Control:
+    """A later file that cannot be read stops a fit, but leaves the data to show and export."""
+    is_terminal = len(shape.stages) == 2
+    if files.control is None:
+        return Control()
+    tokens = Tokens(files.control)
+    if not is_later(tokens):
+        return read_control(tokens, dimensions) if is_terminal else Control()
+    try:
+        return read_run(data, files, tokens, shape)
+    except InputError as error:
+        control = Control(unread=str(error), warnings=[str(error)])
+    if is_terminal:
+        scan_biology(tokens, dimensions, control)
+    return control

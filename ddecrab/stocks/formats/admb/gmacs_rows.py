@@ -1,0 +1,62 @@
+"""What the readers of GMACS's control and projection files share."""
+
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.stocks.formats.admb.tokens import Field
+from ddecrab.stocks.size_layout import STAGES, element_label
+
+MATURE_FIRST = STAGES[::-1]  # the order in GMACS files
+ANY, WHOLE = Field(), Field(-1e6, 1e6, whole=True)
+RANGE = {"start": ANY, "lower": ANY, "upper": ANY}
+PRIOR = {
+    "prior": Field.coded("uniform", "normal", "lognormal", "beta", "gamma"),
+    "p1": ANY,
+    "p2": ANY,
+}
+ROW = {**RANGE, "phase": WHOLE, **PRIOR}
+
+
+class Dimensions(NamedTuple):
+    """What the data file says of the control file's shape."""
+
+    first_year: int
+    last_year: int
+    sexes: tuple[str, ...]  # males first
+    size_mm: np.ndarray
+    fleets: list[str]
+    indices: int
+    catches: int
+    compositions: int
+
+
+@dataclass
+class Control:
+    """What a control file adds to a stock."""
+
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    unsupported: list[str] = field(default_factory=list)  # options that ebs-gmacs lacks
+    unread: str = ""  # why a control file of a later layout could not be read
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    millions_per_unit: float = 1e-3
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    def add(self, table: str, rows: pd.DataFrame) -> None:
+        self.tables[table] = pd.concat([self.tables.get(table), rows], ignore_index=True)
+
+    def add_priors(self, parameter: str, rows: pd.DataFrame, *axes: Any) -> None:
+        """Add a row for each combination of labels along ``axes``."""
+        elements = [element_label(*labels) for labels in product(*axes)]
+        estimated = np.where(rows["phase"] > 0, "yes", "no")
+        rows = rows.drop(columns="phase")
+        self.add("priors", rows.assign(parameter=parameter, element=elements, estimated=estimated))
+
+    def lacks(self, is_used: Any, option: str) -> None:
+        if np.any(is_used) and option not in self.unsupported:
+            self.unsupported.append(option)

@@ -1,0 +1,147 @@
+"""A cursor over a control file of GMACS 2.20, with the forms of row that recur in it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.stocks.formats.admb.tokens import Tokens
+from ddecrab.stocks.size_forms import IN_LOGS, dated
+
+Span = tuple[int, int]
+_PRIORS = ("uniform", "normal", "lognormal", "beta", "gamma")
+_UNDATED = (np.nan, np.nan)
+
+
+class Shape(NamedTuple):
+    """What the data file says of the control file's shape."""
+
+    years: np.ndarray  # fished
+    size_mm: np.ndarray
+    fleets: list[str]
+    sexes: tuple[str, ...]  # males first
+    stages: tuple[str, ...]  # mature first; ("",) if there is one
+    shells: tuple[str, ...]
+    largest_class: Sequence[int]
+    series: dict[str, list[str]]  # the names of the catches, indices and compositions
+    tables: dict[str, pd.DataFrame]
+
+
+@dataclass
+class Reader:
+    """Collects the settings and the parameters. These come in the order of the .par file."""
+
+    tokens: Tokens
+    shape: Shape
+    version: int  # the first with this layout
+    last_phase: float = np.inf
+    structure: dict[str, Any] = field(default_factory=dict)
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    deviations: list[dict[str, Any]] = field(default_factory=list)  # they end the .par file
+    tables: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
+    refusals: list[str] = field(default_factory=list)
+    blocks: list[list[Span]] = field(default_factory=lambda: [[]])  # by group; 0 is none
+    controls: dict[str, float] = field(default_factory=dict)  # general ones that are used later
+
+    def refuse(self, is_used: Any, option: str, at: int | None = None) -> None:
+        """Note an option that the model lacks, at the word ``at`` or else the last one read."""
+        if is_used:
+            line = self.tokens.lines[self.tokens.position - 1 if at is None else at]
+            self.refusals.append(f"{option} ({self.tokens.path.name}, line {line})")
+
+    def zeros(self, owner: str, *options: str) -> None:
+        """Read a switch for each of these options, all of which the model lacks."""
+        for option in options:
+            self.refuse(self.tokens.integer(f"{owner}: {option}"), f"{option} of {owner}")
+
+    def coded(self, block: str, meanings: dict[int, Any], others: Sequence[int] = ()) -> Any:
+        """Read a code. Those in ``others`` are known to GMACS, and leave the layout as it is."""
+        code = self.tokens.integer(block)
+        if code not in meanings and code not in others:
+            known = ", ".join(map(str, meanings))
+            self.tokens.fail(block, f"ddecrab lacks the code {code}. It has {known}.")
+        self.refuse(code not in meanings, f"code {code} for {block}")
+        return meanings.get(code, next(iter(meanings.values())))
+
+    def block_group(self, owner: str) -> list[Span]:
+        return self.blocks[self.tokens.integer(f"{owner}: block group", 0, len(self.blocks) - 1)]
+
+    def add(
+        self, parameter: str, element: str, years: Any = _UNDATED, phase: float = -1, **row: Any
+    ) -> dict[str, Any]:
+        """Add an element of a parameter, and return its row."""
+        row |= {"parameter": parameter, "element": element, "phase": phase if phase > 0 else np.nan}
+        row |= {"estimated": "yes" if 0 < phase <= self.last_phase else "no"}
+        self.rows.append({"prior": "none", "first_year": years[0], "last_year": years[1]} | row)
+        return self.rows[-1]
+
+    def short(
+        self, parameter: str, element: str, years: Any = _UNDATED, phase_first: bool = False
+    ) -> dict[str, Any]:
+        """Read the start, bounds, prior and phase of one element."""
+        tokens, block = self.tokens, f"{parameter} {dated(element, *years)}".strip()
+        first = tokens.position
+        start, lower, upper = tokens.array(block, 3)
+        phase = tokens.integer(f"{block}: phase", -99, 99) if phase_first else 0
+        prior = _PRIORS[tokens.integer(f"{block}: prior", 0, len(_PRIORS) - 1)]
+        p1, p2 = tokens.array(f"{block}: prior", 2)
+        phase = phase if phase_first else tokens.integer(f"{block}: phase", -99, 99)
+        row = self.add(parameter, element, years, phase, start=start, lower=lower, upper=upper)
+        if row["estimated"] == "yes":
+            is_usable = lower < upper and lower <= start <= upper
+            self.refuse(not is_usable, f"a start outside the bounds of {block}", first)
+            self.refuse(parameter in IN_LOGS and start <= 0, f"a start of 0 for {block}", first)
+            is_plain = parameter in ("sample_scale", "extra_cv")
+            lacking = prior in ("beta", "gamma") or (is_plain and prior != "uniform")
+            self.refuse(lacking, f"a {prior} prior on {block}", first)
+            is_improper = prior != "uniform" and (p2 <= 0 or (prior == "lognormal" and p1 <= 0))
+            self.refuse(is_improper, f"a prior of {block} that has no spread or centre", first)
+        row |= {"prior": prior, "p1": p1, "p2": p2}
+        if prior == "uniform":  # GMACS takes its width from the bounds
+            row |= {"p1": lower, "p2": upper}
+        return row
+
+    def long(self, parameter: str, element: str) -> list[Span]:
+        """Read a short row and how it changes with time. Return its time blocks."""
+        tokens, owner = self.tokens, f"{parameter} {element}".strip()
+        self.short(parameter, element)
+        blocks = self.block_group(owner)
+        tokens.integer(f"{owner}: block form", 0, 1)  # which GMACS ignores here
+        self.zeros(owner, "an environmental link")
+        tokens.integer(f"{owner}: environmental series", 0, 1000)
+        kind = tokens.integer(f"{owner}: kind of deviations", 0, 9)
+        years = [y for a, b in self.block_group(owner) for y in range(a, b + 1)]
+        sd = tokens.number(f"{owner}: sd of deviations")
+        is_known = kind == 2 and parameter in ("selectivity", "retention") and sd > 0
+        self.refuse(kind and not is_known, f"yearly deviations of kind {kind} in {owner}")
+        if is_known:
+            self.deviations += [{"element": owner, "years": (year, year)} for year in years]
+            self.structure.setdefault("deviation_sd", {})[owner] = sd
+        return blocks
+
+    def set(self, parameter: str, elements: Sequence[str]) -> None:
+        """Read a long row for each element, and then a row for each of their time blocks."""
+        blocks = [self.long(parameter, element) for element in elements]
+        for element, own in zip(elements, blocks, strict=True):
+            for years in own:
+                self.short(parameter, element, years)
+                self.zeros(f"{parameter} {element}", "a relative time block")
+
+    def periods(self, blocks: list[Span]) -> np.ndarray:
+        """Number each year's period, through the advice year, in order of first appearance."""
+        years = np.append(self.shape.years, self.shape.years[-1] + 1)
+        block = np.zeros(len(years), int)
+        for number, (first, last) in enumerate(blocks, start=1):
+            block[(years >= first) & (years <= last)] = number
+        return pd.factorize(block)[0]
+
+    def by_year(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Return values [year, ...] with their years, or one row and NaN if all are alike."""
+        if (values == values[0]).all():
+            return values[0], np.nan
+        return values, self.shape.years[0] + np.arange(len(values))
+
+    def give(self, table: str, rows: pd.DataFrame) -> None:
+        self.tables.setdefault(table, []).append(rows)

@@ -1,0 +1,265 @@
+"""Landings as people record them, from logbook rows to yearly totals, as impulses in time."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.errors import InputError
+from ddecrab.stocks.formats.loose.catch_columns import BARE_UNITS, NUMBERS, amount_columns
+from ddecrab.stocks.formats.loose.seasons import question_gaps
+from ddecrab.stocks.formats.loose.splits import is_parts, question_added_rows, remedy_for_repeats
+from ddecrab.stocks.formats.loose.total_rows import check_stated_totals, rows_that_count
+from ddecrab.stocks.formats.spreadsheet.headers import (
+    CRAB,
+    KT,
+    TONNE,
+    Header,
+    Unit,
+    masses_named_in,
+    parse_unit,
+)
+from ddecrab.stocks.formats.spreadsheet.reading import toml_line
+from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES, When, read_times
+from ddecrab.stocks.index import KG_PER_KT
+
+LONGEST_CLOSURE_YEARS = 30
+_MOST_FLEETS = 20  # with more, such as vessels, they come and go
+UNIT_SLIP = 20.0  # two records of one thing that differ by more are in different units
+_NO_CATCH = "gives no catch. Enter 0 if nothing was landed, and else the best estimate."
+_ANIMAL_SPREAD = 1e3  # a fished animal weighs from a gram to a tonne
+
+
+@dataclass(frozen=True)
+class Landings:
+    """Rows of landings, each with the place that it was read from."""
+
+    whole_sheet: Sheet  # with its totals and blank rows, beside which indices may stand
+    sheet: Sheet
+    rows: pd.DataFrame  # time, year, numbers, weight_kt; indexed as in the sheet
+    when: When
+    header: Header  # the first column of amounts
+    blank_ends: dict[int, np.ndarray]  # years before or after the catch, and their blank rows
+
+    def impulses(self) -> pd.DataFrame:
+        """Return one row for each moment, or two if some rows give only numbers, some weight."""
+        rows = self.rows.sort_values(["numbers", "weight_kt"])  # sums ignore the order of a file
+        given = rows["numbers"].isna() + 2 * rows["weight_kt"].isna()
+        groups = rows.groupby(["time", "year", given.rename("given")])
+        return groups.sum(min_count=1).reset_index().drop(columns="given")
+
+    def require_crab_weights(self, mean_weight_kg: np.ndarray | None) -> None:
+        """Refuse rows whose weight and numbers cannot both be right."""
+        weight_kg, numbers = self.rows["weight_kt"] * KG_PER_KT, self.rows["numbers"]
+        each_kg = (weight_kg / numbers).where((weight_kg > 0) & (numbers > 0))
+        usual_kg, factor = (
+            (1.0, _ANIMAL_SPREAD) if mean_weight_kg is None else (mean_weight_kg, UNIT_SLIP)
+        )
+        low, high = usual_kg / factor, usual_kg * factor
+        for row in np.flatnonzero((each_kg < low) | (each_kg > high))[:1]:
+            raise InputError(
+                f"{self.sheet.place(row)}: {numbers[row]:,.0f} crab weigh {weight_kg[row]:,.6g} "
+                f"kg, or {each_kg[row]:,.3g} kg each. Check both units, and any mean weights."
+            )
+
+    def largest_rows(self) -> dict[int, str]:
+        """Return the place of each year's largest row."""
+        ordered = self.rows.sort_values(["weight_kt", "numbers"], na_position="first")
+        largest = ordered.drop_duplicates("year", keep="last")["year"]
+        return {int(year): self.sheet.place(row) for row, year in largest.items()}
+
+    def require_years(self, surveyed: Collection[int], covered: Collection[int]) -> None:
+        """Refuse years without a catch amid the others, and warn of gaps in dated rows."""
+        have = sorted({*self.rows["year"], *covered})
+        for earlier, later in pairwise(have):
+            if later - earlier > LONGEST_CLOSURE_YEARS:
+                odd = max((later, earlier), key=lambda year: abs(year - np.median(have)))
+                place = self.largest_rows().get(odd, self.sheet.source)
+                raise InputError(
+                    f"{place}: there are no landings between {earlier} and {later}. Check the year."
+                )
+        first, last = min(have[0], *surveyed), max(have[-1], *surveyed)
+        for year, blank in self.blank_ends.items():
+            if not first <= year <= last:
+                self.whole_sheet.refuse(blank, self.header, _NO_CATCH)
+        absent = listed(map(str, sorted(set(range(have[0], have[-1])) - set(have))))
+        if absent and np.isnan(self.when.time).all():
+            raise InputError(
+                f"{self.sheet.source} has no catch for {absent}, though it has for years before "
+                "and after. Give every year a catch: 0 for a closure."
+            )
+        if absent:
+            self.sheet.warn(f"no rows for {absent}; took it as a closure. A row of 0 confirms it.")
+        amount = self.rows["weight_kt"]
+        amount = amount if amount.notna().all() else self.rows["numbers"].fillna(amount)
+        few = (h for h in _parts(self.sheet) if len(set(self.sheet.columns[h])) <= _MOST_FLEETS)
+        parts = [self.sheet.labels(header) for header in few] if self.when.is_period.all() else []
+        part = [" ".join(labels) for labels in zip(*parts, strict=True)]
+        rows = pd.DataFrame(self.when._asdict()).assign(amount=amount)
+        rows["part"] = part if 0 < len(set(part)) <= _MOST_FLEETS else ""
+        question_gaps(self.sheet, rows, covered)
+
+
+def read_landings(
+    whole: Sheet, table: str, is_own_table: bool, blanks_allowed: bool = False
+) -> Landings:
+    """Read landings. ``table`` is the name under which the settings may give their unit."""
+    groups = [headers for headers in amount_columns(whole, is_own_table) if headers]
+    if not groups:
+        whole.lacks("the catch, such as 'catch_t' or 'numbers'")
+    groups = [group for group in groups if _any_filled(whole, group).any()] or groups[:1]
+    given = _any_filled(whole, [header for group in groups for header in group])
+    blank_ends: dict[int, np.ndarray] = {}
+    if not blanks_allowed:
+        blank_ends = _blank_ends(whole, given, groups[0][0])
+    sheet = whole.subset(given)
+    when = read_times(sheet)
+    amounts = {"numbers": np.full(len(sheet), np.nan), "weight_kt": np.full(len(sheet), np.nan)}
+    for group in groups:
+        # The unit given for a whole table is that of its weights, if it has any.
+        amounts |= _summed(sheet, group, table if group is groups[0] else "")
+    fullest = max(groups, key=lambda group: _any_filled(sheet, group).sum())
+    written = np.nansum([sheet.numbers(header) for header in fullest], axis=0)
+    keep = rows_that_count(sheet, when, written)
+    sheet, when = sheet.subset(keep), when.subset(keep)
+    amounts = {name: values[keep] for name, values in amounts.items()}
+    if len(groups[0]) == 1:
+        check_stated_totals(sheet, groups[0][0], when.year)
+    for name, values in amounts.items():
+        if 0 < len(blank := np.flatnonzero(np.isnan(values))) < len(sheet):
+            lacking = listed(f"row {sheet.row_numbers[row]}" for row in blank)
+            what = name.removesuffix("_kt")
+            sheet.note(f"no {what} in {lacking}; models that need it use the mean weight.")
+    rows = pd.DataFrame({"time": when.or_at(0.5), "year": when.year, **amounts})
+    _check_repeats(sheet, when, rows)
+    question_added_rows(sheet, when.year, when.or_at(0))
+    return Landings(whole, sheet, rows, when, groups[0][0], blank_ends)
+
+
+def _any_filled(sheet: Sheet, headers: list[Header]) -> np.ndarray:
+    return np.any([np.zeros(len(sheet), bool), *map(sheet.filled, headers)], axis=0)
+
+
+def _blank_ends(sheet: Sheet, given: np.ndarray, header: Header) -> dict[int, np.ndarray]:
+    """Refuse rows without a catch, but for years before or after all, which surveys may need."""
+    if given.all():
+        return {}
+    # Where an index has times of its own, it may run on below the catch.
+    timed = given | _any_filled(sheet, [h for h in sheet.columns if {h.key, h.name} & TIME_NAMES])
+    years = np.full(len(sheet), np.nan)
+    if given.any():
+        years[timed] = read_times(sheet.subset(timed)).year
+    outside = (years < years[given].min(initial=np.inf)) | (years > years[given].max(initial=0))
+    sheet.refuse((timed | ~given.any()) & ~given & ~outside, header, _NO_CATCH)
+    return {int(year): years == year for year in np.unique(years[outside])}
+
+
+def _summed(sheet: Sheet, headers: list[Header], table: str) -> dict[str, np.ndarray]:
+    """Read the one column of an amount, or add those of its fleets."""
+    columns = {header: sheet.numbers(header) for header in headers}
+    tables = (table, "catch") if table and len(headers) > 1 else (table,)
+    units = {header: _stated_unit(sheet, header, tables) for header in headers}
+    if unstated := [h for h, unit in units.items() if unit is None and not h.aside]:
+        units |= dict.fromkeys(unstated, _assumed_unit(sheet, unstated, table))
+    parts = [_converted(sheet, header, columns[header], units[header]) for header in headers]
+    if len({name for name, _ in parts}) > 1:
+        raise InputError(f"{sheet.source}: its fleets mix weights and numbers. Use one of them.")
+    values = np.array([values for _, values in parts])
+    blank = np.isnan(values)
+    if (partly := blank & ~blank.all(axis=0)).any():
+        fleet, row = np.argwhere(partly)[0]
+        sheet.warn(
+            f"took {partly.sum():,} blank cells among its fleets as no catch, such as row "
+            f"{sheet.row_numbers[row]} of '{headers[fleet].text}'. Enter 0, or the best estimate."
+        )
+    return {parts[0][0]: np.where(blank.all(axis=0), np.nan, np.nansum(values, axis=0))}
+
+
+def _stated_unit(sheet: Sheet, header: Header, tables: tuple[str, ...]) -> Unit | None:
+    unit = sheet.unit(header, *tables[: 1 if header.unit else None])
+    if tables[0]:
+        unit = sheet.unit_in_rows(unit, header.text)
+    if unit is None and header.name in BARE_UNITS:
+        return parse_unit(header.name)
+    return CRAB if unit is None and not header.aside and header.words & NUMBERS else unit
+
+
+def _assumed_unit(sheet: Sheet, headers: list[Header], table: str) -> Unit:
+    columns = listed(f"'{header.text}'" for header in headers)
+    if len(in_title := masses_named_in(sheet.title)) == 1:
+        unit = in_title.pop()
+        sheet.note(f"took {columns} as {unit.text}, as the title says.")
+        return unit
+    tool = sheet.reading.tool
+    sheet.warn(
+        f"{columns} name{'s' * (len(headers) == 1)} no unit, so it was taken as "
+        + (f"tonnes, as is usual with {tool}." if tool else "kt (thousand tonnes).")
+        + " Every weight in the advice rests on this. Put the unit in the header, as in catch_t, "
+        f"or write {toml_line('units', table or headers[0].text, 't')}."
+    )
+    return TONNE if tool else KT
+
+
+def _converted(
+    sheet: Sheet, header: Header, values: np.ndarray, unit: Unit | None
+) -> tuple[str, np.ndarray]:
+    if unit and unit.kind == "mass":
+        return "weight_kt", unit.convert(values, KT)
+    if unit and (unit.kind == "count" or (unit.kind == "multiple" and header.words & NUMBERS)):
+        return "numbers", unit.convert(values, CRAB)
+    raise InputError(
+        f"{sheet.source}, column '{header.text}': '{unit.text if unit else header.aside}' is not a "
+        "unit of catch. Use kt, t, kg, lb or crab, or a multiple such as 'million crab'."
+    )
+
+
+def _parts(sheet: Sheet) -> list[Header]:
+    return [header for header in sheet.columns if is_parts(header) and header not in sheet.used]
+
+
+def _check_repeats(sheet: Sheet, when: When, rows: pd.DataFrame) -> None:
+    """A period has one total for each fleet. A day may have many trips, but no two the same."""
+    parts = {f"part{h.position}": sheet.labels(h) for h in _parts(sheet) if when.is_period.any()}
+    each_row = np.arange(len(sheet))
+    keys = {"period": when.or_at(0), "day": np.where(when.is_period, -1, each_row)} | parts
+    sheet.refuse_repeats(
+        keys,
+        "period",
+        remedy_for_repeats(sheet, pd.DataFrame(keys), may_add=True)
+        or "Delete one, or add a column 'fleet' if they are parts of one total.",
+    )
+    whole_years = np.isnan(when.time)
+    twice = whole_years & np.isin(when.year, when.year[~whole_years])
+    if twice.any():
+        fleets = pd.MultiIndex.from_arrays([when.year, *parts.values()])
+        unnamed = np.all([twice, *(labels == "" for labels in parts.values())], axis=0)
+        for row in np.flatnonzero(unnamed | (twice & fleets.isin(fleets[~whole_years])))[:1]:
+            doubt = f"{sheet.place(row)}: it gives only a year, which also has dated rows."
+            remedy = "Give it a date, or delete it if it is their total."
+            if not parts:
+                raise InputError(f"{doubt} {remedy}")
+            sheet.reading.warn(f"{doubt} It was added to them. {remedy}")
+    if not rows.duplicated("time").any():
+        return
+    if sheet.reading.conventions.identical_rows == "refuse":
+        nothing = rows[["numbers", "weight_kt"]].sum(axis="columns") == 0
+        sheet.refuse_repeats(
+            {
+                str(h.position): pd.factorize(np.array(c, object))[0]
+                for h, c in sheet.columns.items()
+            }
+            | {"harmless": np.where(nothing, each_row, -1)},
+            "value in every column",
+            "Delete one. If both are real, add a column that tells them apart, such as the trip, "
+            'or set identical_rows = "keep" under [reading] in stock.toml.',
+        )
+    later = np.flatnonzero(rows.duplicated("time"))
+    first = int(np.argmax(rows["time"] == rows["time"][later[0]]))
+    sheet.note(
+        f"added up rows with the same time, such as rows {sheet.row_numbers[first]} and "
+        f"{sheet.row_numbers[later[0]]}: {len(rows):,} rows fall on "
+        f"{len(rows) - len(later):,} times."
+    )

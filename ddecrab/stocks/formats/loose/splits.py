@@ -1,0 +1,164 @@
+"""Columns that are passed over, and yet divide the rows into different things."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.errors import InputError
+from ddecrab.stocks.formats.loose.words import PARTS, REMARKS
+from ddecrab.stocks.formats.spreadsheet.framing import names
+from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of
+from ddecrab.stocks.formats.spreadsheet.reading import toml_line
+from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
+
+# Rows of different kinds of these are never parts of one stock's catch.
+_RIVALS = names(
+    "species spp espece especie taxon stock scenario scenarios szenario escenario run version",
+    "variant vintage replicate iteration draw simulation model assumption",
+)
+_KINDS = _RIVALS | names(
+    "sex sexe sexo geschlecht stage maturity category type fate source method region zone",
+    "division stratum district season unit units",
+)
+_CODE = names("id code no nr key")
+_AMOUNT = names("size count counts number numbers n length power days effort hours age")
+# They say who recorded or bought a catch, and the like.
+_CLERICAL = names("observer recorder skipper captain buyer dealer processor weather weekday timing")
+_FIRMNESS = names("status quality provisional preliminary checked verified")
+# Labels that stand among fleets in reports, and are none.
+_NO_FLEET = re.compile(
+    r"(?:tac|quota|advice|effort|cpue|mean|average|moyenne)s?|(?:of_which|dont|davon|hvorav)_.*"
+)
+_MOST_KINDS, _MOST_CODES = 12, 1000
+
+
+def is_parts(header: Header) -> bool:
+    """Tell a column whose labels divide one catch into parts, such as fleets."""
+    is_named = header.words & PARTS and not are_rivals(header)
+    return (
+        header.chosen
+        or header.is_summed
+        or bool(is_named and not header.words & (_AMOUNT - {"number"}))
+    )
+
+
+def are_rivals(header: Header) -> bool:
+    """Tell a column such as species or scenario, whose rows are never parts of one catch."""
+    return bool(header.words & _RIVALS)
+
+
+def label_columns(sheet: Sheet) -> dict[Header, np.ndarray]:
+    """Return the unread columns that hold labels of several kinds, as words or as codes."""
+    found = {}
+    for header in sheet.columns:
+        if header in sheet.used or header.words & (REMARKS | _CLERICAL):
+            continue
+        is_coded = bool(header.words - _CODE) and header.words - _CODE <= PARTS | _KINDS
+        is_coded = is_coded and len(set(sheet.columns[header])) <= _MOST_CODES
+        if header.chosen or is_coded or not sheet.is_numeric(header):
+            labels = sheet.labels(header)
+            if len(set(labels)) > 1:
+                found[header] = labels
+    return found
+
+
+def remedy_for_repeats(sheet: Sheet, keys: pd.DataFrame, may_add: bool) -> str | None:
+    """If a column tells apart rows that agree in ``keys``, say how to choose among them."""
+    repeats = keys.duplicated().sum()
+    if not repeats:
+        return None
+    for header, labels in (label_columns(sheet) | _codes(sheet)).items():
+        if keys.assign(label=labels).duplicated().sum() < repeats:
+            together = (
+                f"If they are parts to be added, list them all: {_kinds(labels)[:_MOST_KINDS]}."
+                if may_add
+                else f"To fit each, write {toml_line('columns', header.text, 'series')}."
+            )
+            return f"They differ in '{header.text}'. {_to_choose(header, labels)} {together}"
+    return None
+
+
+def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> None:
+    """Speak up where rows of landings are taken as one catch across labels that are not parts."""
+    labelled = label_columns(sheet)
+    for header, labels in (_codes(sheet) | labelled).items():
+        if is_parts(header):
+            _require_fleets(sheet, header, labels)
+            continue
+        kinds = _kinds(labels)
+        in_one_year = _most_mixed(years, labels) > 0
+        if are_rivals(header) and in_one_year and header in labelled:
+            raise InputError(
+                f"{sheet.source}, column '{header.text}': it divides the rows into "
+                f"{_quoted(kinds)}, which are not parts of one catch. {_to_choose(header, labels)} "
+                "To add several, list them there."
+            )
+        if header not in labelled:
+            doubtful = _most_mixed(times, labels) > 0.9 and _are_balanced(labels)
+        elif header.words & _FIRMNESS:  # is each record there twice, in two versions?
+            doubtful = _most_mixed(times, labels) > 0.5
+        elif header.words & _KINDS:
+            doubtful = in_one_year or are_rivals(header)
+        else:
+            doubtful = in_one_year and len(kinds) <= _MOST_KINDS and 2 * len(kinds) <= len(labels)
+        if doubtful:
+            sheet.warn(
+                f"rows that differ in '{header.text}' ({_quoted(kinds)}) were taken as parts of "
+                f"one catch. {_to_choose(header, labels)} If all count, list them there."
+            )
+
+
+def question_series(sheet: Sheet, series: str) -> None:
+    """Speak up where one index is made of rows with different labels, such as two survey gears."""
+    for header, labels in label_columns(sheet).items():
+        counts = pd.Series(labels[labels != ""]).value_counts()
+        is_known = bool(header.words & (PARTS | _KINDS))
+        recur = len(counts) <= _MOST_KINDS and (counts > 1).sum() > 1
+        is_settled = header.chosen or header.words & _FIRMNESS
+        if not is_settled and len(counts) > 1 and (is_known or recur):
+            sheet.warn(
+                f"'{series}' was taken as one series, though its rows differ in '{header.text}' "
+                f"({_quoted(_kinds(labels))}). If they measure different things, write "
+                f'{toml_line("columns", header.text, "series")}; if not, name it "{UNUSED}" there.'
+            )
+
+
+def _require_fleets(sheet: Sheet, header: Header, labels: np.ndarray) -> None:
+    odd = [label for label in _kinds(labels) if _NO_FLEET.fullmatch(key_of(label))]
+    if odd and not header.chosen:
+        fleets = [label for label in _kinds(labels) if label not in odd][:20]
+        remedy = f"Say which rows count, as in {toml_line('rows', header.text, fleets)}."
+        sheet.refuse(np.isin(labels, odd), header, f"seems to be no part of the catch. {remedy}")
+
+
+def _codes(sheet: Sheet) -> dict[Header, np.ndarray]:
+    """Return the unread columns that hold a few whole numbers, which may stand for labels."""
+    few = (h for h, cells in sheet.columns.items() if 1 < len(set(cells)) <= _MOST_KINDS)
+    columns = {header: sheet.labels(header) for header in few if header not in sheet.used}
+    return {
+        header: labels
+        for header, labels in columns.items()
+        if all(map(str.isdigit, set(labels))) and 2 * len(set(labels)) <= len(labels)
+    }
+
+
+def _most_mixed(groups: np.ndarray, labels: np.ndarray) -> float:
+    """Return the share of groups that hold several labels."""
+    return float((pd.Series(labels).groupby(groups).nunique() > 1).mean())
+
+
+def _are_balanced(labels: np.ndarray) -> bool:
+    return pd.Series(labels).value_counts().nunique() == 1
+
+
+def _kinds(labels: np.ndarray) -> list[str]:
+    return list(dict.fromkeys(labels))
+
+
+def _quoted(kinds: list[str]) -> str:
+    return listed(f"'{kind}'" for kind in kinds)
+
+
+def _to_choose(header: Header, labels: np.ndarray) -> str:
+    return f"To use one, write {toml_line('rows', header.text, labels[0])}."

@@ -1,0 +1,75 @@
+"""The column names of SPiCT, CMSY and JABBA, put into ours."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ddecrab.stocks.formats.spreadsheet.cells import Cell
+from ddecrab.stocks.formats.spreadsheet.framing import names
+from ddecrab.stocks.formats.spreadsheet.headers import Header
+from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
+from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES
+
+TOOL_TIMES = names("timec time_c timei time_i timei1")
+TOOL_NAMES = TOOL_TIMES | names("obsc obs_c obsi obs_i obsi1 ct bt")
+
+
+def in_our_names(sheet: Sheet) -> Sheet:
+    """Return a sheet in which another tool's columns have the names and meanings of ours."""
+    by_name = {header.name: header for header in sheet.columns}
+    if "ct" in by_name and by_name.keys() & {"yr", "bt"}:
+        sheet.reading.tool = "CMSY"
+        by_name["ct"].name = "catch"
+        if "bt" in by_name:
+            by_name["bt"].declared = True
+    if sheet.reading.tool == "JABBA":
+        for header in sheet.columns:
+            if header.key.endswith("_n"):  # a fleet of the north, and not a count
+                header.name, header.unit = header.key, None
+    return _from_spict(sheet)
+
+
+def _from_spict(sheet: Sheet) -> Sheet:
+    """SPiCT dates a catch by the start of its interval, and an index by its very moment."""
+
+    def numbered(pattern: str) -> dict[str, Header]:
+        matches = ((re.fullmatch(rf"{pattern}_?(\d*)", h.name), h) for h in sheet.columns)
+        return {match[1]: header for match, header in matches if match}
+
+    columns, times = dict(sheet.columns), numbered("time_?i")
+
+    def add(name: str, source: Header, values: np.ndarray) -> None:
+        cells: list[Cell] = ["" if np.isnan(value) else value for value in values.tolist()]
+        columns[replace(source, key=name, name=name)] = cells
+        columns.pop(source, None)
+
+    for header in numbered("obs_?c").values():
+        header.name = "catch"
+    if start := numbered("time_?c").get(""):
+        columns = {h: cells for h, cells in columns.items() if h.name not in TIME_NAMES}
+        starts = sheet.numbers(start)
+        add("year", start, np.floor(starts))
+        if (starts % 1 > 0).any():
+            middles = starts + _intervals(starts) / 2
+            add("time", start, np.where(middles == np.floor(starts) + 0.5, np.nan, middles))
+    for number, header in numbered("obs_?i").items():
+        if time := times.get(number) or (next(iter(times.values())) if len(times) == 1 else None):
+            moments = sheet.numbers(time)
+            add(f"{header.name}_year", time, np.floor(moments))
+            add(f"{header.name}_time", time, moments)
+    for header in numbered("stdevfac_?i").values():
+        if len(set(sheet.labels(header)) - {""}) > 1:
+            sheet.warn(
+                f"'{header.text}' only scales an error that SPiCT estimates, and was not used. To "
+                "weigh the years, give each index a column of CVs, such as obsI1_cv."
+            )
+    return replace(sheet, columns=columns, totals=None if start else sheet.totals)
+
+
+def _intervals(starts: np.ndarray) -> np.ndarray:
+    """Return the length in years of each catch's interval: the shortest step, or a whole year."""
+    known = np.unique(starts[~np.isnan(starts)])
+    step = np.diff(known).min(initial=1.0)
+    is_yearly = (starts % 1 == 0) & np.isin(starts + 1, known[1:][np.diff(known) == 1])
+    return np.where(is_yearly, 1.0, step)

@@ -1,0 +1,87 @@
+"""What the user has said about the tables, and what the reader has to say back."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import field_validator
+
+from ddecrab.errors import InputError, suggestion
+from ddecrab.settings import Settings
+from ddecrab.stocks.formats.spreadsheet.headers import key_of
+
+T = TypeVar("T")
+
+
+class Conventions(Settings):
+    """The table ``[reading]`` of stock.toml, which settles what a file leaves ambiguous."""
+
+    decimal: Literal[".", ","] | None = None
+    dates: Literal["day-first", "month-first"] | None = None
+    encoding: str | None = None
+    identical_rows: Literal["refuse", "keep"] = "refuse"
+    errors: Literal["absolute", "log"] | None = None  # the scale of a column named sd or se
+
+    @field_validator("dates", "identical_rows", "errors", mode="before")
+    @classmethod
+    def _any_case(cls, word: Any) -> Any:
+        return key_of(word).replace("_", "-") if isinstance(word, str) else word
+
+
+class Lookup(Generic[T]):
+    """A user's table of names, matched in any spelling, that knows which entries were used."""
+
+    def __init__(self, label: str, entries: Mapping[str, T] | None = None) -> None:
+        self.label = label
+        self._entries = {key_of(name): (name, value) for name, value in (entries or {}).items()}
+        self._asked: dict[str, None] = {}
+
+    def get(self, *names: str) -> T | None:
+        """Return the entry for the first of ``names`` that has one."""
+        keys = [key_of(name) for name in names if name]
+        self._asked |= dict.fromkeys(keys)
+        return next((self._entries[key][1] for key in keys if key in self._entries), None)
+
+    def require_all_used(self) -> None:
+        for key, (name, _) in self._entries.items():
+            if key not in self._asked:
+                hint = suggestion(name, self._asked) if self._asked else "Remove it."
+                raise InputError(f"'{name}' in {self.label} matches nothing that is read. {hint}")
+
+
+@dataclass
+class Reading:
+    """The reading of one stock."""
+
+    conventions: Conventions = field(default_factory=Conventions)
+    units: Lookup[str] = field(default_factory=lambda: Lookup("units"))
+    columns: Lookup[str] = field(default_factory=lambda: Lookup("columns"))
+    timing: Lookup[str] = field(default_factory=lambda: Lookup("timing"))
+    usual_timing: str | None = None  # of the series that ``timing`` does not name
+    area: str | None = None
+    rows: Lookup[list[str]] = field(default_factory=lambda: Lookup("rows"))  # labels to keep
+    tool: str = ""  # the program whose files these are, if that is known
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        """Record a guess or an assumption that may change the advice."""
+        if sentence not in self.warnings:
+            self.warnings.append(sentence)
+
+    def require_all_used(self) -> None:
+        """Refuse entries that had no effect, since each is a slip of some kind."""
+        for lookup in (self.columns, self.rows, self.units, self.timing):
+            lookup.require_all_used()
+
+
+def toml_line(table: str, key: str, value: str | list[str]) -> str:
+    """Return the words with which a message names a line of stock.toml."""
+    written = key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else json.dumps(key, ensure_ascii=False)
+    return f"{written} = {json.dumps(value, ensure_ascii=False)} under [{table}] in stock.toml"

@@ -1,0 +1,291 @@
+"""A table found in a file, whose columns are read as numbers or text on request."""
+
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.errors import InputError, suggestion
+from ddecrab.stocks.formats.spreadsheet.cells import (
+    Cell,
+    Number,
+    is_missing,
+    label_key,
+    parse_number,
+    shown,
+)
+from ddecrab.stocks.formats.spreadsheet.grids import Grid
+from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, key_of, parse_unit
+from ddecrab.stocks.formats.spreadsheet.reading import Reading, toml_line
+
+UNUSED = "unused"  # under [columns], the name of a column that is to be passed over
+# Western text has accented letters here and there. Other code pages read as runs of them.
+_GARBLED = re.compile("[^\0-\x7f]{3}|[^\0-\x7fÀ-ÖØ-öø-ÿŒœ°µ²³’–]")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Named columns of cells. Every complaint about them says where the cell is."""
+
+    grid: Grid
+    title: str  # what stands above the header
+    columns: Mapping[Header, list[Cell]]
+    row_numbers: list[int]
+    reading: Reading
+    used: set[Header] = field(default_factory=set)
+    totals: "Sheet | None" = None  # rows left out because they say "total" in place of a time
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    @property
+    def source(self) -> str:
+        return self.grid.source
+
+    def find(self, names: Collection[str]) -> Header | None:
+        """Return the column with one of these names, if there is one."""
+        return self.only([h for h in self.columns if h.key in names or h.name in names])
+
+    def only(self, headers: Sequence[Header]) -> Header | None:
+        """Return the one column among ``headers`` that holds anything, or refuse to choose."""
+        filled = [header for header in headers if self.filled(header).any()] or list(headers[:1])
+        filled[1:] = [
+            header
+            for header in filled[1:]
+            if (header.unit, self.columns[header]) != (filled[0].unit, self.columns[filled[0]])
+        ]
+        if len(filled) > 1:
+            raise InputError(
+                f"{self.source}: the columns '{filled[0].text}' and '{filled[1].text}' seem to "
+                "hold the same thing. Keep one, or write "
+                f"{toml_line('columns', filled[1].text, UNUSED)}."
+            )
+        return filled[0] if filled else None
+
+    def lacks(self, wanted: str) -> NoReturn:
+        found = ", ".join(f"'{header.text}'" for header in list(self.columns)[:20])
+        raise InputError(
+            f"{self.source} has no column for {wanted}. Its columns are {found}. Add it, or "
+            "rename one in the file or under [columns] in stock.toml."
+        )
+
+    def subset(self, keep: np.ndarray) -> Self:
+        """Return the rows that ``keep`` marks."""
+        if keep.all():
+            return self
+        rows = np.flatnonzero(keep).tolist()
+        columns = {header: [cells[i] for i in rows] for header, cells in self.columns.items()}
+        return replace(self, columns=columns, row_numbers=[self.row_numbers[i] for i in rows])
+
+    def with_cells(self, header: Header, instead: Mapping[Cell, Cell]) -> Self:
+        """Return the sheet with some cells of one column spelled in another way."""
+        cells = [instead.get(cell, cell) for cell in self.columns[header]]
+        return replace(self, columns={**self.columns, header: cells})
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, row {self.row_numbers[row]}"
+
+    def note(self, sentence: str) -> None:
+        self.reading.note(f"{self.source}: {sentence}")
+
+    def warn(self, sentence: str) -> None:
+        self.reading.warn(f"{self.source}: {sentence}")
+
+    def note_unused(self, advice: str = "") -> None:
+        unused = [h for h in self.columns if h not in self.used and self.filled(h).any()]
+        if unused:
+            self.note(f"did not use {listed((f'{h.text!r}' for h in unused), 12)}.{advice}")
+
+    def refuse(self, wrong: Any, header: Header, problem: str) -> None:
+        """If any row is ``wrong``, raise an error that quotes the first and adds ``problem``."""
+        rows = np.flatnonzero(wrong)
+        if len(rows):
+            cell = self.columns[header][rows[0]]
+            others = listed(str(self.row_numbers[row]) for row in rows[1:])
+            raise InputError(
+                f"{self.place(rows[0])}, column '{header.text}': "
+                f"{'the cell' if cell == '' else repr(shown(cell))} {problem}"
+                + (f" Other such rows: {others}." if others else "")
+            )
+
+    def refuse_repeats(self, keys: Mapping[str, Any], what: str, remedy: str) -> None:
+        """Refuse two rows that agree in all ``keys``."""
+        groups = pd.DataFrame(keys).groupby(list(keys), dropna=False, sort=False).ngroup()
+        repeated = np.flatnonzero(groups.duplicated())
+        if len(repeated):
+            first = int(np.argmax(groups == groups[repeated[0]]))
+            more = f" {len(repeated) - 1} more rows are duplicates." if len(repeated) > 1 else ""
+            raise InputError(
+                f"{self.place(repeated[0])}: a duplicate of row {self.row_numbers[first]}, with "
+                f"the same {what}. {remedy}{more}"
+            )
+
+    def filled(self, header: Header) -> np.ndarray:
+        return np.array([not is_missing(cell) for cell in self.columns[header]], bool)
+
+    def labels(self, header: Header) -> np.ndarray:
+        """Return a column as labels, each in its first spelling, without counting it as used."""
+        cells, first = self.columns[header], {"": ""}
+        texts = {
+            cell: "" if is_missing(cell) else first.setdefault(label_key(shown(cell)), shown(cell))
+            for cell in dict.fromkeys(cells)
+        }
+        return np.array([texts[cell] for cell in cells], object)
+
+    def is_numeric(self, header: Header) -> bool:
+        """Tell whether a column holds mostly numbers."""
+        cells = {cell for cell in self.columns[header] if not is_missing(cell)}
+        return 2 * sum(parse_number(cell) is not None for cell in cells) > len(cells)
+
+    def text(self, header: Header, choices: Collection[str] = ()) -> np.ndarray:
+        """Return a column as text, "" where it is missing, in the spelling of ``choices``."""
+        self.used.add(header)
+        spelled = {key_of(choice): choice for choice in choices}
+        cells, texts = self.columns[header], {}
+        for cell in dict.fromkeys(cells):
+            # An apostrophe in front is how spreadsheets mark text to be taken as it stands.
+            text = cell.removeprefix("'") if isinstance(cell, str) else shown(cell)
+            problem = ""
+            if text in choices or key_of(text) in spelled:
+                text = text if text in choices else spelled[key_of(text)]
+            elif is_missing(cell):
+                text = ""
+            elif choices:
+                problem = f"is not known. {suggestion(text, filter(None, choices))}"
+            elif self.garbled(text):
+                problem = "is in an unknown encoding. Save the file as UTF-8."
+            if problem:
+                self.refuse([other == cell for other in cells], header, problem)
+            texts[cell] = text
+        return np.array([texts[cell] for cell in cells], object)
+
+    def garbled(self, text: str) -> bool:
+        return self.grid.guessed_encoding and bool(_GARBLED.search(text))
+
+    def numbers(self, header: Header, minimum: float | None = 0.0) -> np.ndarray:
+        """Return a column as finite numbers, with NaN where it is missing."""
+        self.used.add(header)
+        cells = self.columns[header]
+        parsed = {cell: parse_number(cell) for cell in dict.fromkeys(cells) if not is_missing(cell)}
+        numbers = {cell: n for cell, n in parsed.items() if n and _is_unit(n.suffix)}
+        if len(numbers) < len(parsed):
+            wrong = [cell in parsed and cell not in numbers for cell in cells]
+            formula = shown(cells[wrong.index(True)]).startswith("=")
+            remedy = "Have a spreadsheet calculate it." if formula else "Correct it."
+            self.refuse(wrong, header, f"is not a number. {remedy}")
+        self._take_suffix(header, numbers)
+        by_comma = self._decimal_mark(header, numbers) == ","
+        value_of = {cell: n.by_comma if by_comma else n.by_point for cell, n in numbers.items()}
+        if None in value_of.values():
+            self.refuse(
+                [value_of.get(cell, 0) is None for cell in cells],
+                header,
+                f"does not fit the decimal {'comma' if by_comma else 'point'} that holds for this "
+                "column. Write its numbers in one way.",
+            )
+        values = np.array([value_of.get(cell, math.nan) for cell in cells], float)
+        self.refuse(np.abs(values) > 1e100, header, "is infinite or far too large. Correct it.")
+        if minimum is not None:
+            problem = "is negative" if minimum == 0 else f"is below {minimum:g}"
+            self.refuse(values < minimum, header, f"{problem}. Correct it; a blank means missing.")
+        return values
+
+    def unit(self, header: Header, *table: str) -> Unit | None:
+        """Return the unit of a column that was read, from the file or else from the settings."""
+        stated = self.reading.units.get(header.key, header.name, *table)
+        units = [header.unit, header.below, None if stated is None else parse_unit(stated)]
+        given = [unit for unit in units if unit]
+        known = [unit for unit in given if unit.kind in ("mass", "count", "length")]
+        for other in known[1:]:
+            if other != known[0]:
+                raise InputError(
+                    f"{self.source}, column '{header.text}': its unit is given both as "
+                    f"'{known[0].text}' and as '{other.text}'. Keep the one that is right."
+                )
+        if stated is not None and not (known and given[-1].kind == "multiple"):
+            return given[-1]
+        return given[0] if given else None
+
+    def unit_in_rows(self, stated: Unit | None, of: str) -> Unit | None:
+        """Return the one unit that a column 'unit' gives, which must agree with one ``stated``."""
+        column = self.find({"unit", "units"})
+        if column is None:
+            return stated
+        texts = self.text(column)
+        units = {text: parse_unit(text) for text in texts if text}
+        first = stated or next(iter(units.values()), None)
+        if first:
+            differs = [units.get(text, first) != first for text in texts]
+            self.refuse(differs, column, f"is not {first.text}, the unit of '{of}'. Use one unit.")
+        return first
+
+    def _take_suffix(self, header: Header, numbers: Mapping[Cell, Number]) -> None:
+        for suffix in dict.fromkeys(n.suffix for n in numbers.values() if n.suffix):
+            unit = parse_unit(suffix)
+            cells = self.columns[header]
+            marked = [cell in numbers and numbers[cell].suffix == suffix for cell in cells]
+            if header.unit and header.unit != unit:
+                self.refuse(marked, header, f"is not in {header.unit.text}. Use one unit.")
+            if not header.unit and any(not n.suffix and n.by_point for n in numbers.values()):
+                self.refuse(marked, header, "has a unit, unlike others. Put it in the header.")
+            header.unit = unit
+
+    def _decimal_mark(self, header: Header, numbers: Mapping[Cell, Number]) -> str:
+        """Decide by the settings, then by the column, the rest of the table and its separator."""
+        if self.reading.conventions.decimal:
+            return self.reading.conventions.decimal
+        if marks := _marks_shown(numbers.values()):
+            return max(".,", key=marks.count)
+        doubtful = {cell for cell, n in numbers.items() if n.by_point != n.by_comma}
+        if not doubtful:
+            return "."
+        example = next(shown(cell) for cell in numbers if cell in doubtful)
+        written, separator = "," if "," in example else ".", self.grid.separator
+        if written == "." and separator == ",":
+            return "."
+        texts = {cell for _, cells in self.grid.rows for cell in cells if isinstance(cell, str)}
+        others = set(_marks_shown(n for n in map(parse_number, texts) if n and not n.suffix))
+        usual = {",": ".", ";": "," if written == "," else ""}.get(separator, written.strip(","))
+        mark = next(iter(others)) if len(others) == 1 else usual
+        if not mark:
+            self.refuse(
+                [cell in doubtful for cell in self.columns[header]],
+                header,
+                f"is ambiguous: '{written}' may mark decimals or thousands. Write the numbers "
+                'without thousands marks, or set decimal = "." or "," under [reading] in '
+                "stock.toml.",
+            )
+        if others != {written}:
+            role = "decimals" if mark == written else "thousands"
+            took = f"took the '{written}' in {example} ('{header.text}') as marking {role}."
+            # The separator's rule holds unless the table has both marks, or these look like 4.500.
+            is_round = mark == written and all(shown(cell).endswith("0") for cell in doubtful)
+            if len(others) > 1 or (is_round and not others):
+                self.warn(f"{took} To settle it, write {toml_line('reading', 'decimal', mark)}.")
+            else:
+                self.note(took)
+        return mark
+
+
+def listed(items: Iterable[str], most: int = 5) -> str:
+    """Join the first few of ``items``, and count the rest."""
+    texts = list(items)
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def _marks_shown(numbers: Iterable[Number]) -> list[str]:
+    """Return the decimal mark of each number that can be read in only one way."""
+    return [
+        "," if number.by_point is None else "."
+        for number in numbers
+        if number.by_point is None or number.by_comma is None
+    ]
+
+
+def _is_unit(suffix: str) -> bool:
+    return not suffix or suffix == "%" or parse_unit(suffix).kind != "other"

@@ -1,0 +1,155 @@
+"""Files and tables of a known layout: reading them forgivingly, and writing them exactly."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.errors import InputError
+from ddecrab.runtime.files import PathLike
+from ddecrab.stocks.base import Column, Table
+from ddecrab.stocks.formats.spreadsheet.cells import is_missing
+from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
+from ddecrab.stocks.formats.spreadsheet.grids import Grid, text_grid
+from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, key_of, parse_header
+from ddecrab.stocks.formats.spreadsheet.reading import Reading
+from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
+from ddecrab.stocks.formats.spreadsheet.workbooks import other_workbook_grids, workbook_grids
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods")
+UNREADABLE_SUFFIXES = (".numbers",)
+
+
+def file_grids(path: Path, vocabulary: Vocabulary, reading: Reading) -> list[Grid]:
+    """Return the sheets of a workbook, or the one grid of a text file."""
+    if path.suffix.lower() in UNREADABLE_SUFFIXES:
+        raise InputError(f"{path}: {path.suffix} files cannot be read. Save it as .xlsx or .csv.")
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        return workbook_grids(path)
+    if path.suffix.lower() in OTHER_SPREADSHEETS:
+        return other_workbook_grids(path)
+    encoding = reading.conventions.encoding
+    return [text_grid(path, encoding, lambda rows: vocabulary.fit(rows, reading))]
+
+
+def open_sheet(path: PathLike, vocabulary: Vocabulary, reading: Reading) -> Sheet:
+    """Return the one table of a file. Of several sheets, it is the one whose header fits best."""
+    grids = file_grids(Path(path), vocabulary, reading)
+    return find_table(likeliest(grids, str(path), vocabulary, reading), vocabulary, reading)
+
+
+def likeliest(grids: list[Grid], source: str, vocabulary: Vocabulary, reading: Reading) -> Grid:
+    """Choose among sheets whose names say nothing, unless two look like the table."""
+    if not grids:
+        raise InputError(f"{source} holds no table. It needs one with {vocabulary.wanted}.")
+    fits = [vocabulary.fit(grid.rows, reading) for grid in grids]
+    best = grids[fits.index(max(fits))]
+    for grid, fit in zip(grids, fits, strict=True):
+        if grid is not best and fit >= 3:
+            raise InputError(
+                f"Both {best.source} and {grid.source} look like data. Name each for the table "
+                "that it holds, such as 'landings' or 'indices', or remove one."
+            )
+        if grid is not best:
+            reading.note(f"Did not use {grid.source}.")
+    return best
+
+
+def vocabulary_of(table: Table) -> Vocabulary:
+    """Return the names by which the header of a table with this layout is known."""
+    anchors = [c for c in table.columns if c.kind != "text" and c.required and not c.blanks]
+
+    def in_any_unit(columns: Iterable[Column]) -> frozenset[str]:
+        return frozenset(n for c in columns for n in (*_spellings(c), parse_header(c.name).name))
+
+    return Vocabulary(
+        in_any_unit(anchors),
+        in_any_unit(table.columns),
+        ", ".join(column.name for column in table.columns if column.required),
+    )
+
+
+def read_table(sheet: Sheet, table: Table) -> pd.DataFrame:
+    """Return the columns of ``table`` from ``sheet``, checked, with its rows in their order."""
+    values = {}
+    for column in table.columns:
+        header = sheet.find(_spellings(column)) or _in_other_unit(sheet, column)
+        if header is None:
+            if column.required:
+                sheet.lacks(f"'{column.name}'")
+            continue
+        if column.kind == "text":
+            values[column.name] = sheet.text(header, column.choices)
+            blank = values[column.name] == ""
+        else:
+            values[column.name] = _numbers(sheet, header, column)
+            blank = np.isnan(values[column.name])
+        if not column.blanks:
+            sheet.refuse(blank, header, "is missing. Fill it in, or delete the row.")
+    frame = table.frame(values)
+    if table.key:
+        keys = {name: frame[name] for name in table.key}
+        what = ", ".join(name for name in table.key if name in values)
+        sheet.refuse_repeats(keys, what, "Delete or merge them.")
+    sheet.note_unused()
+    absent = [c.name for c in table.columns if c.choices and not any(values.get(c.name, ()))]
+    if not len(sheet):
+        sheet.note("it has no rows of data.")
+    elif absent:
+        sheet.note(f"it gives no {', '.join(absent)}, so the default holds.")
+    return frame
+
+
+def write_table(frame: pd.DataFrame, path: Path) -> None:
+    """Write a CSV from which every number returns to the bit, and no text becomes a formula."""
+    columns = [[name, *map(_written, frame[name].tolist())] for name in frame.columns]
+    text = "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))
+    # Excel takes a file without the byte-order mark for one in a legacy code page.
+    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+
+
+def _written(value: str | float) -> str:
+    if not isinstance(value, str):
+        return "" if value != value else repr(value).removesuffix(".0")
+    if re.match(r"[=+\-@'#`\s＝＋－＠]", value) or (value and is_missing(value)):
+        value = f"'{value}"
+    return '"' + value.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]', value) else value
+
+
+def _spellings(column: Column) -> set[str]:
+    return {key_of(name) for name in (column.name, *column.aliases)}
+
+
+def _in_other_unit(sheet: Sheet, column: Column) -> Header | None:
+    """Find weight_kg where the layout has weight_g."""
+    ours = parse_header(column.name)
+    if ours.unit is None or ours.unit.kind not in ("mass", "length"):
+        return None
+    return sheet.only([h for h in sheet.columns if h.name == ours.name and h.unit])
+
+
+def _numbers(sheet: Sheet, header: Header, column: Column) -> np.ndarray:
+    values = sheet.numbers(header, column.minimum)
+    unit, ours = sheet.unit(header), parse_header(column.name).unit
+    if unit and unit.text in ("%", "percent"):
+        values = values / 100
+    elif unit and ours and unit.kind == ours.kind:
+        values = unit.convert(values, ours)
+    elif unit and unit.kind != "other" and not _names_unit(column, header, unit):
+        raise InputError(
+            f"{sheet.source}, column '{header.text}': it cannot be converted from '{unit.text}'. "
+            "Give it as the layout of this table asks, with no other unit in its header or cells."
+        )
+    if column.kind == "integer":
+        wrong = (values % 1 > 0) | (np.abs(values) > 1e15)
+        sheet.refuse(wrong, header, "is not a whole number. Correct it.")
+    return values
+
+
+def _names_unit(column: Column, header: Header, unit: Unit) -> bool:
+    """Tell whether the unit is just part of one of the column's own spellings."""
+    return header.key in _spellings(column) and unit == parse_header(header.key).unit

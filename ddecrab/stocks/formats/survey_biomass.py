@@ -1,0 +1,195 @@
+"""One yearly series of survey biomass, from a plain table or from NMFS's totals by size group."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ddecrab.errors import InputError, suggestion
+from ddecrab.runtime.files import PathLike
+from ddecrab.stocks.formats.loose.index_names import is_other_quantity
+from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table, names
+from ddecrab.stocks.formats.spreadsheet.grids import frame_grid
+from ddecrab.stocks.formats.spreadsheet.headers import KT, Header, key_of, masses_named_in
+from ddecrab.stocks.formats.spreadsheet.reading import Reading
+from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.tables import open_sheet
+from ddecrab.stocks.formats.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES, read_times
+from ddecrab.stocks.named.sources import catalogue, named_files
+
+_BIOMASS = names("biomass biomasse mmb")
+_VAGUE = names("index value estimate survey")
+_SPREAD = names("cv ci sd se var variance lower upper lo hi low high min max q025 q975")
+_VOCABULARY = Vocabulary(ANCHOR_NAMES, _BIOMASS | _VAGUE | names("cv"), "year and biomass_kt")
+# Szuwalski (2023) applies the rule to these snow crab, and takes B_MSY from these years.
+_SNOW_CRAB, _USUAL_GROUP, _USUAL_YEARS = "68580", "MALE_GE95", (1982, 2021)
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyBiomass:
+    """Biomass in the years that had a survey, in rising order."""
+
+    name: str
+    years: np.ndarray
+    biomass_kt: np.ndarray
+    cv: np.ndarray  # NaN where none is given
+    usual_years: tuple[int, int] | None = None  # for B_MSY, if the survey has a convention
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def read_survey_biomass(
+    source: PathLike | pd.Series | pd.DataFrame,
+    group: str | None = None,
+    column: str | None = None,
+) -> SurveyBiomass:
+    """Read a named survey, a file, a frame, or a series indexed by year.
+
+    ``group`` picks among the rows of a column SIZE_GROUP, and ``column`` among several biomasses.
+    """
+    reading = Reading()
+    if isinstance(source, pd.Series):
+        column = source.name if isinstance(source.name, str) else "biomass"
+        source = source.to_frame(column)
+    name, sheet = _opened(source, reading)
+    if not len(sheet):
+        raise InputError(f"{sheet.source} has a header but no rows. Give a row for each survey.")
+    sheet, group = _one_group(sheet, group)
+    header = _biomass_column(sheet, column)
+    biomass_kt, years = _in_kt(sheet, header), read_times(sheet, of_survey=True).year
+    sheet.refuse_repeats({"year": years}, "year", "Give one biomass for each year.")
+    odd = np.flatnonzero((years < 1800) | (years > 2200))
+    if len(odd):
+        raise InputError(f"{sheet.place(odd[0])}: the year is {years[odd[0]]}. Give four digits.")
+
+    surveyed = ~np.isnan(biomass_kt)
+    if surveyed.sum() < 2:
+        raise InputError(
+            f"{sheet.source} gives a biomass for {surveyed.sum()} year(s). B_MSY is a mean over "
+            "years, so give at least two."
+        )
+    if not surveyed.all():
+        sheet.note(f"took a blank as no survey, in {listed(map(str, sorted(years[~surveyed])))}.")
+    if (biomass_kt == 0).any():
+        zeros = listed(map(str, sorted(years[biomass_kt == 0])))
+        sheet.warn(f"the biomass of {zeros} is 0, and counts. Leave it blank if it is missing.")
+    order = np.flatnonzero(surveyed)[np.argsort(years[surveyed])]
+    species = sheet.find({"species_code"})
+    is_usual = species and set(sheet.text(species)) == {_SNOW_CRAB}
+    return SurveyBiomass(
+        name=f"{name}, {group}" if group else name,
+        years=years[order],
+        biomass_kt=biomass_kt[order],
+        cv=_cv(sheet, header)[order],
+        usual_years=_USUAL_YEARS if is_usual and np.isin(_USUAL_YEARS, years).all() else None,
+        notes=tuple(reading.notes),
+        warnings=tuple(reading.warnings),
+    )
+
+
+def is_survey_name(source: object) -> bool:
+    """Tell a named survey from a path."""
+    return isinstance(source, str) and source.lower() in _survey_names()
+
+
+def _survey_names() -> list[str]:
+    return [name for name, entry in catalogue().names.items() if entry.format == "table"]
+
+
+def _opened(source: PathLike | pd.DataFrame, reading: Reading) -> tuple[str, Sheet]:
+    if isinstance(source, pd.DataFrame):
+        timed = any(key_of(str(label)) in ANCHOR_NAMES for label in source.columns)
+        if not timed and source.index.names == [None] and source.index.dtype.kind in "iuf":
+            source = source.rename_axis("year")
+        grid = frame_grid(source, "survey", "the table")
+        return "survey biomass", find_table(grid, _VOCABULARY, reading)
+    if is_survey_name(source):
+        name = str(source).lower()
+        return name, open_sheet(named_files(name)[0], _VOCABULARY, reading)
+    path = Path(os.path.expanduser(source))  # noqa: PTH111  (these never raise on an odd name)
+    if not os.path.isfile(path):  # noqa: PTH113
+        raise InputError(
+            f"'{source}' is neither a table of survey biomass, a folder written by ddecrab fit, "
+            f"nor the name of a survey ({', '.join(_survey_names())})."
+        )
+    return path.stem, open_sheet(path, _VOCABULARY, reading)
+
+
+def _one_group(sheet: Sheet, group: str | None) -> tuple[Sheet, str | None]:
+    header = sheet.find({"size_group", "group"})
+    if header is None:
+        if group is not None:
+            raise InputError(f"{sheet.source} has no column SIZE_GROUP. Leave out --group.")
+        return sheet, None
+    groups = sheet.text(header)
+    known = {key_of(text): text for text in sorted(set(groups))}
+    wanted = group or (groups[0] if len(known) == 1 else _USUAL_GROUP)
+    if key_of(wanted) not in known:
+        held = f"It has {listed(known.values(), 20)}."
+        hint = suggestion(wanted, known.values()) if group else held
+        raise InputError(f"{sheet.source} has no size group '{wanted}'. {hint} Set --group.")
+    sheet = sheet.subset(np.array([key_of(text) == key_of(wanted) for text in groups]))
+    if district := sheet.find({"district_code"}):
+        districts = sheet.text(district)
+        if "ALL" in districts and len(set(districts)) > 1:
+            sheet.note("used the rows of district ALL.")
+            sheet = sheet.subset(districts == "ALL")
+    return sheet, known[key_of(wanted)]
+
+
+def _biomass_column(sheet: Sheet, column: str | None) -> Header:
+    if column is not None:
+        named = sheet.only([h for h in sheet.columns if h.key == key_of(column)])
+        if named is None:
+            hint = suggestion(column, [header.text for header in sheet.columns])
+            raise InputError(f"{sheet.source} has no column '{column}'. {hint}")
+        return named
+    amounts = [h for h in sheet.columns if not h.words & _SPREAD and h.name not in TIME_NAMES]
+    amounts = [h for h in amounts if sheet.filled(h).any()]
+    ranks = (
+        [h for h in amounts if h.key == "biomass_mt"],  # NMFS gives pounds too
+        [h for h in amounts if h.words & _BIOMASS],
+        [h for h in amounts if h.words & _VAGUE and not is_other_quantity(h.words)],
+    )
+    found = next(filter(None, ranks), [])
+    if len(found) != 1:
+        choices = listed((f"'{header.text}'" for header in found or sheet.columns), 20)
+        problem = "several columns that may be" if found else "no column that is named as"
+        raise InputError(
+            f"{sheet.source} has {problem} the biomass. Name one biomass_kt or biomass_t, or "
+            f"choose with --column from {choices}."
+        )
+    return found[0]
+
+
+def _in_kt(sheet: Sheet, header: Header) -> np.ndarray:
+    values, unit = sheet.numbers(header), sheet.unit(header)
+    if unit is None and not header.aside:
+        in_title = masses_named_in(sheet.title)
+        unit = next(iter(in_title)) if len(in_title) == 1 else KT
+        (sheet.note if len(in_title) == 1 else sheet.warn)(
+            f"'{header.text}' names no unit, so it was taken as {unit.text}. If it is not, put the "
+            "unit in its name, as in biomass_t."
+        )
+    if unit is None or unit.kind != "mass":
+        raise InputError(
+            f"{sheet.source}, column '{header.text}': '{unit.text if unit else header.aside}' is "
+            "not a unit of biomass. The rule needs the biomass of the whole stock, in kt, t, kg or "
+            "lb."
+        )
+    return unit.convert(values, KT)
+
+
+def _cv(sheet: Sheet, biomass: Header) -> np.ndarray:
+    header = sheet.find({f"{biomass.key}_cv"}) or sheet.find(
+        {"cv", "cv_percent", f"{biomass.name}_cv", f"cv_{biomass.name}"}
+    )
+    if header is None:
+        return np.full(len(sheet), np.nan)
+    values, unit = sheet.numbers(header), sheet.unit(header)
+    if "percent" in header.key or (unit and unit.text in ("%", "percent")):
+        values = values / 100
+    sheet.refuse(values > 3, header, "is too large for a CV. Write 0.2, or 20 under 'CV (%)'.")
+    return values

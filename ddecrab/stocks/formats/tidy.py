@@ -1,0 +1,228 @@
+"""The tidy form of any stock: stock.toml, and a CSV file or a sheet for each table."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from pydantic import Field
+
+from ddecrab.errors import InputError, require_choice
+from ddecrab.runtime.files import PathLike, atomic_folder
+from ddecrab.settings import Settings, parse, read_toml
+from ddecrab.stocks.areas import AreaStock
+from ddecrab.stocks.base import RowError, Stock
+from ddecrab.stocks.formats.loose.assembly import Facts, area_key, assemble
+from ddecrab.stocks.formats.loose.folders import grids_by_table, table_files, visible_files
+from ddecrab.stocks.formats.r_objects import r_grids
+from ddecrab.stocks.formats.spreadsheet.cells import trimmed
+from ddecrab.stocks.formats.spreadsheet.framing import find_table
+from ddecrab.stocks.formats.spreadsheet.grids import Grid, frame_grid
+from ddecrab.stocks.formats.spreadsheet.headers import key_of
+from ddecrab.stocks.formats.spreadsheet.reading import Conventions, Lookup, Reading
+from ddecrab.stocks.formats.spreadsheet.tables import (
+    TEXT_SUFFIXES,
+    read_table,
+    vocabulary_of,
+    write_table,
+)
+from ddecrab.stocks.index import TIMINGS, IndexStock
+
+MANIFEST = "stock.toml"
+FORMAT_VERSION = 1
+Label = str | int
+_KINDS = {"index": "IndexStock", "size": "SizeStock", "areas": "AreaStock"}
+
+
+class Manifest(Settings):
+    """The content of stock.toml. All of it is optional."""
+
+    format_version: int = FORMAT_VERSION
+    name: str | None = None
+    kind: str = "index"
+    timing: str | dict[str, str] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, str] = Field(default_factory=dict)
+    rows: dict[str, Label | list[Label]] = Field(default_factory=dict)
+    reading: Conventions = Conventions()
+    facts: dict[str, Any] = Field(default_factory=dict)
+    settings: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    def start_reading(self, source: str, area: str | None) -> Reading:
+        timings = {"": self.timing} if isinstance(self.timing, str) else self.timing
+        timings = {series: key_of(word) for series, word in timings.items()}
+        for word in timings.values():
+            require_choice(f"timing in {source}:", word, TIMINGS)
+        usual = timings.pop("", None)
+        labels = {
+            column: [trimmed(str(one)) for one in (given if isinstance(given, list) else [given])]
+            for column, given in self.rows.items()
+        }
+        if empty := [column for column, given in labels.items() if not given]:
+            raise InputError(f"'{empty[0]}' in the rows of {source} lists no label. Remove it.")
+        return Reading(
+            self.reading,
+            Lookup(f"the units of {source}", self.units),
+            Lookup(f"the columns of {source}", self.columns),
+            Lookup(f"the timing of {source}", timings),
+            usual,
+            area,
+            Lookup(f"the rows of {source}", labels),
+        )
+
+    def index_facts(self, source: str) -> dict[str, Any]:
+        return parse(Facts, self.facts, f"the facts of {source}").model_dump(exclude_none=True)
+
+
+def stock_type(kind: str) -> type[Stock]:
+    """Return the class of stock that stock.toml and fit.nc call ``kind``."""
+    require_choice("kind of stock", kind, _KINDS)
+    return getattr(import_module(f"ddecrab.stocks.{kind}"), _KINDS[kind])
+
+
+def read_stock(
+    path: Path, area: str | None = None, r_objects: Mapping[str, Any] | None = None
+) -> Stock:
+    """Read a tidy folder, given itself or its stock.toml, or a single file of tables.
+
+    With ``r_objects``, the content of the R file at ``path``, the tables are found among those.
+    """
+    folder = path if path.is_dir() else path.parent
+    whole_folder = path.is_dir() or path.suffix.lower() == ".toml"
+    beside = next((p for p in visible_files(folder) if p.name.lower() == MANIFEST), None)
+    toml = path if whole_folder and not path.is_dir() else beside
+    manifest = _read_manifest(toml) if toml else Manifest()
+    kind, source = stock_type(key_of(manifest.kind)), str(toml)
+    reading = manifest.start_reading(source, area)
+    if toml and not whole_folder:
+        reading.note(f"Used the settings in {toml}.")
+        whole_folder = key_of(path.stem) in kind.layout and path.suffix.lower() in TEXT_SUFFIXES
+    name = trimmed(manifest.name or "") or (folder.resolve().name if whole_folder else path.stem)
+    files = table_files(folder) if whole_folder else [path]
+    if kind is AreaStock:
+        stock: Stock = _linked(name, files, str(path), manifest, source)
+        return replace(stock, settings=manifest.settings)
+    if r_objects is not None:
+        grids, chosen = r_grids(r_objects, str(path), reading)
+        stock = assemble(name, grids, reading, manifest.index_facts(source) | chosen)
+    elif kind is IndexStock:
+        grids = grids_by_table(files, str(path), kind, reading)
+        stock = assemble(name, grids, reading, manifest.index_facts(source))
+    else:
+        grids = grids_by_table(files, str(path), kind, reading)
+        stock = _exact_stock(kind, name, grids, reading, manifest.facts, str(path))
+    require_area(stock, area)
+    return replace(stock, settings=manifest.settings)
+
+
+def _linked(name: str, files: list[Path], path: str, manifest: Manifest, source: str) -> AreaStock:
+    """Read each of the areas that ``[facts.areas]`` lists."""
+    facts, areas = dict(manifest.facts), {}
+    listed = facts.pop("areas", None)
+    if not isinstance(listed, Mapping) or not listed:
+        raise InputError(f"{source} is of kind areas. List them, as in [facts.areas.north].")
+    for area, own in listed.items():
+        reading = manifest.start_reading(source, area)
+        grids = grids_by_table(files, path, IndexStock, reading)
+        known = parse(Facts, own, f"the facts of {area} in {source}").model_dump(exclude_none=True)
+        areas[area_key(area)] = stock = assemble(area, grids, reading, known)
+        require_area(stock, area)
+    shared = parse(Facts, facts, f"the facts of {source}").model_dump(exclude_none=True)
+    return AreaStock.of(name, areas, **shared)
+
+
+def read_frames(frames: Mapping[str, Any], area: str | None, **options: Any) -> IndexStock:
+    """Make a stock of data frames, and of ``options`` named as in stock.toml."""
+    source = "the arguments"
+    manifest = parse(Manifest, {k: v for k, v in options.items() if v is not None}, source)
+    grids = {
+        table: [frame_grid(frame, table, f"The frame '{table}'")]
+        for table, frame in frames.items()
+        if frame is not None
+    }
+    reading = manifest.start_reading(source, area)
+    stock = assemble(manifest.name or "stock", grids, reading, manifest.index_facts(source))
+    require_area(stock, area)
+    return replace(stock, settings=manifest.settings)
+
+
+def require_area(stock: Stock, area: str | None) -> None:
+    """Refuse a choice of area that had no effect."""
+    if area is not None and area_key(area) != area_key(str(stock.facts.get("area", ""))):
+        raise InputError(f"'{stock.name}' holds no area '{area}' to choose. Leave out --area.")
+
+
+def write_stock(stock: Stock, folder: PathLike, overwrite: bool = False) -> Path:
+    """Write a stock as a tidy folder that reads back exactly, and return the folder."""
+    manifest = {"format_version": FORMAT_VERSION, "name": stock.name, "kind": stock.kind}
+    extras = {"facts": stock.facts, "settings": stock.settings}
+    text = tomli_w.dumps(_plain(manifest | {key: table for key, table in extras.items() if table}))
+    # The tables hold the guesses as if they were data, so a reader of the folder must be told.
+    text += "".join(f"\n# Warning when this was read: {trimmed(w)}\n" for w in stock.warnings)
+    _require_own_files_only(Path(folder).expanduser(), stock, overwrite)
+    with atomic_folder(folder, overwrite, MANIFEST) as staging:
+        (staging / MANIFEST).write_text(text, encoding="utf-8")
+        for name, table in stock.layout.items():
+            if table.required or len(stock.tables[name]):
+                write_table(table.frame(stock.tables[name]), staging / f"{name}.csv")
+    return Path(folder)
+
+
+def _require_own_files_only(folder: Path, stock: Stock, overwrite: bool) -> None:
+    """People keep their own files beside a stock.toml, and overwriting must not remove those."""
+    if overwrite and folder.is_dir():
+        ours = {MANIFEST, *(f"{name}.csv" for name in stock.layout)}
+        for path in sorted(folder.iterdir()):
+            if path.name not in ours:
+                raise InputError(f"{folder} also holds {path.name}. Give a new or empty folder.")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _read_manifest(path: Path) -> Manifest:
+    table = read_toml(path)
+    version = table.get("format_version")
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version}, and this ddecrab reads up to {FORMAT_VERSION}. "
+            "Upgrade ddecrab."
+        )
+    if misplaced := sorted(table.keys() & Facts.model_fields.keys()):
+        raise InputError(f"In {path}: '{misplaced[0]}' belongs under [facts]. Move it there.")
+    return parse(Manifest, table, str(path))
+
+
+def _exact_stock(
+    kind: type[Stock],
+    name: str,
+    grids: Mapping[str, list[Grid]],
+    reading: Reading,
+    facts: Mapping[str, Any],
+    source: str,
+) -> Stock:
+    """Read a stock whose tables are given in its own layout."""
+    tables, sheets = {}, {}
+    for table, layout in kind.layout.items():
+        if grids[table]:
+            sheets[table] = find_table(grids[table][0], vocabulary_of(layout), reading)
+            tables[table] = read_table(sheets[table], layout)
+        elif layout.required:
+            raise InputError(f"{source} lacks the table '{table}'. Add {table}.csv, or that sheet.")
+        else:
+            tables[table] = layout.frame()
+    reading.require_all_used()
+    try:
+        return kind(
+            name, tables, facts, notes=tuple(reading.notes), warnings=tuple(reading.warnings)
+        )
+    except RowError as error:
+        raise InputError(f"{sheets[error.table].place(error.row)}: {error.problem}") from None

@@ -1,0 +1,1 @@
+"""The stocks that have names, and where their files come from."""

@@ -1,9 +1,9 @@
 """From a model to a fit: estimate it, derive every output with its uncertainty, and judge it."""
 
 from collections import OrderedDict
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -19,9 +19,10 @@ from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.uncertainty import Spread, evenly_spaced
-from ddecrab.models import hints
-from ddecrab.models.base import Model
+from ddecrab.models.base import Model, Values
+from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Params, Space, reporting_order
+from ddecrab.models.protocols import Searched, Solved
 from ddecrab.review.barriers import barrier_warnings
 from ddecrab.review.contradiction import survey_warnings
 from ddecrab.review.priors import prior_warnings
@@ -61,12 +62,12 @@ def assess(
         estimate = infer(model, method, settings, seed, progress=progress)
         with progress_bar("Deriving the footprint and advice", show=progress):
             compiled.result()
-            audit = spare_core.submit(hints.audit, model, _fitted(model, estimate))
+            audit = spare_core.submit(audit_of, model, _fitted(model, estimate))
             draws = Draws.whole(model, estimate)
             derived = derive(draws)
             lowest = derived.pop("lowest")
             outputs = summarised(model, derived)
-            if (theirs := hints.published(model)) is not None:
+            if isinstance(model, Searched) and (theirs := model.published()) is not None:
                 there = derive(Draws.whole(model, _alone(model, theirs, method)))
                 del there["lowest"]
                 outputs[published.GROUP] = published.compared(summarised(model, there))
@@ -111,29 +112,31 @@ def assess(
     )
 
 
-def _ordered(**groups: dict[str, Array]) -> Outputs:
+def _ordered(**groups: Mapping[Any, Array]) -> Outputs:
     # JAX would sort the keys of a plain dict.
     return OrderedDict((group, OrderedDict(values)) for group, values in groups.items())
 
 
 def main_outputs(model: Model, params: Params) -> Outputs:
     """*Traced.* Return reported parameters, yearly series, predictions, advice and objective."""
-    series, advice = with_footprint(model.series, params), status.advice(model, params)
+    series, advice = flat(with_footprint(model.series, params)), status.advice(model, params)
     return _ordered(
         parameters=model.reported(params),
         series=series | status.status_series(series, advice),
         prediction=model.predict(params)._asdict(),
         advice=advice,
         components=model.components(params),
-    ) | {"lowest": hints.lowest_state(model, params)}
+    ) | {"lowest": model.lowest_state(params)}
 
 
 def _bulky_outputs(model: Model, params: Params) -> Outputs:
-    return _ordered(
-        within_year=with_footprint(partial(hints.within_year, model), params),
-        details=model.details(params),
-        attribution=hints.attribution(model, params),
-    )
+    """The keys of ``attribution`` are named later, when they join the other series."""
+    within_year, attribution = Values(), Values()
+    if isinstance(model, Solved):
+        within_year = with_footprint(model.within_year, params)
+        attribution = model.attribution(params)
+    details = flat(model.details(params))
+    return _ordered(within_year=flat(within_year), details=details, attribution=attribution)
 
 
 def _all_outputs(model: Model, params: Params) -> Outputs:
@@ -150,7 +153,8 @@ def derive(draws: Draws) -> Outputs:
         derived = draws.spreads(_all_outputs)
         for group in ("prediction", "components"):  # residuals are those at the optimum
             derived[group] = {name: replace(x, scores=None) for name, x in derived[group].items()}
-    derived["series"] |= derived.pop("attribution")
+    names = status.names_of(model)
+    derived["series"] |= {names[key]: x for key, x in derived.pop("attribution").items()}
     reported = derived["parameters"]
     order = reporting_order(model.parameters, reported)
     return derived | {"parameters": {name: reported[name] for name in order}}
@@ -179,8 +183,8 @@ def summarised(
 
 def _compile_ahead(model: Model, method: str) -> None:
     """Compile what follows the estimate, while inference compiles on another core."""
-    stand_in = _alone(model, hints.starts(model, np.random.default_rng(0))[0], method)
-    hints.audit(model, _fitted(model, stand_in))
+    stand_in = _alone(model, model.starts(np.random.default_rng(0))[0], method)
+    audit_of(model, _fitted(model, stand_in))
     if "msy_kt" in derive(Draws.whole(model, stand_in))["advice"]:
         settled_over_b_msy(model, stand_in.point)
 
@@ -215,6 +219,10 @@ def _samples(draws: Draws, derived: Outputs) -> dict[str, Any]:
         for name, spread in derived["parameters"].items()
     }
     return {"posterior": posterior, "mixing": estimate.mixing, "status": last_year}
+
+
+def audit_of(model: Model, draws: Params) -> dict[str, float]:
+    return model.audit(draws) if isinstance(model, Solved) else {}
 
 
 def solver_problems(diagnostics: dict[str, float]) -> tuple[str, ...]:

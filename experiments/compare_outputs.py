@@ -58,7 +58,8 @@ FRESH: dict[str, dict[str, Any]] = {
     "dde-errors": {"model": "logistic-dde", "config": SHORT | ERRORS},
 }
 REFITTED = {"logistic": "refit", "six-stage": "refit", "dde-mle": "logistic-dde"}
-REFITTED |= {"gmacs-run": "ebs-gmacs", "own": OWN_MODEL}
+REFITTED |= {"gmacs-run": "ebs-gmacs"}
+UNCOMPARED = ("written_ns", "subject")  # a time, and a digest of the code
 
 
 def stored_fit(case: str, estimates: Path) -> ddecrab.Fit:
@@ -135,14 +136,15 @@ def contents(root: Path) -> dict[str, Any]:
     def add(where: str, item: Any) -> None:
         if isinstance(item, dict):
             for key, part in item.items():
-                add(f"{where}:{key}", part)
+                if key not in UNCOMPARED:
+                    add(f"{where}:{key}", part)
         else:
             found[where] = item
 
     for file in sorted(root.rglob("[!.]*.*")):
         name = re.sub(r"-[0-9a-f]{8}/", "/", file.relative_to(root).as_posix())
         if file.suffix == ".csv":
-            add(name, pd.read_csv(file, float_precision="round_trip").to_dict("list"))
+            add(name, pd.read_csv(file).to_dict("list"))
         elif file.suffix == ".json":
             add(name, json.loads(file.read_text(encoding="utf-8")))
         elif file.suffix in (".html", ".txt"):

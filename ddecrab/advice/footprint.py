@@ -1,6 +1,5 @@
 """The fisheries footprint: the share of the unfished biomass that fishing has removed."""
 
-import re
 from collections import OrderedDict
 from collections.abc import Callable
 
@@ -9,13 +8,21 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ddecrab.models.base import Quantity
+from ddecrab.models.base import Values
+from ddecrab.models.outputs import (
+    BIOMASS,
+    CATCH,
+    FOOTPRINT,
+    UNFISHED_BIOMASS,
+    YEAR_ROUND_FOOTPRINT,
+    Quantity,
+)
 from ddecrab.models.parameters.space import Params
 
 QUANTITIES = {
-    "unfished_biomass_kt": Quantity("Unfished biomass", "kt"),
-    "footprint": Quantity("Fisheries footprint", "1 − B/B₀", positive=False),
-    "footprint_year_round": Quantity("Year-round fisheries footprint", "1 − B/B₀", positive=False),
+    UNFISHED_BIOMASS: Quantity("Unfished biomass", "kt"),
+    FOOTPRINT: Quantity("Fisheries footprint", "1 − B/B₀", positive=False),
+    YEAR_ROUND_FOOTPRINT: Quantity("Year-round fisheries footprint", "1 − B/B₀", positive=False),
 }
 
 
@@ -25,20 +32,17 @@ def footprint(biomass: Array, unfished_biomass: Array) -> Array:
 
 
 def with_footprint(
-    series: Callable[[Params, ArrayLike], dict[str, Array]],
+    series: Callable[[Params, ArrayLike], Values],
     params: Params,
     fishing: ArrayLike = 1.0,
-) -> dict[str, Array]:
+) -> Values:
     """*Traced.* Run a model's ``series`` or ``within_year``; add unfished biomass and footprint."""
     # One batched call compiles the dynamics once for both runs.
     both = jax.vmap(lambda f: OrderedDict(series(params, f)))(jnp.array([1.0, 0.0]) * fishing)
-    if not both:
-        return {}
-    first: dict[str, Array] = {}
-    # The whole stock has a biomass and a catch, and so has each of its areas.
-    for area in (x[len("catch") : -len("_kt")] for x in both if re.fullmatch("catch.*_kt", x)):
-        if f"biomass{area}_kt" in both:
-            fished, unfished = both[f"biomass{area}_kt"]
-            first |= {f"biomass{area}_kt": fished, f"unfished_biomass{area}_kt": unfished}
-            first[f"footprint{area}"] = footprint(fished, unfished)
-    return first | {name: values[0] for name, values in both.items()}
+    first = Values()
+    # The whole stock has a biomass and a catch, and so has each of its areas and species.
+    for whose in (key for key in both if key == CATCH.of(key)):
+        fished, unfished = both[BIOMASS.of(whose)]
+        first |= {BIOMASS.of(whose): fished, UNFISHED_BIOMASS.of(whose): unfished}
+        first[FOOTPRINT.of(whose)] = footprint(fished, unfished)
+    return first | {key: values[0] for key, values in both.items()}

@@ -13,7 +13,7 @@ import numpy as np
 from ddecrab.advice.meanings import ZONE_SCALE, zone_scale_kt
 from ddecrab.advice.rules import Fishing, Rule, Seen
 from ddecrab.advice.world import Plan, World
-from ddecrab.models.base import Projection
+from ddecrab.models.harvest import Projection
 
 _RATE_TOLERANCE = 1e-4  # relative
 _MOST_TRIALS = 30

@@ -11,7 +11,8 @@ import numpy as np
 from ddecrab.advice.control_rule import control_rule
 from ddecrab.advice.status import SCOTIAN_ZONES, UNFISHED_ZONES, zones_of
 from ddecrab.inference.fit import Fit
-from ddecrab.models.base import Model, Projection
+from ddecrab.models.base import Model
+from ddecrab.models.harvest import Projection
 
 ZONE_SCALE = "zone_scale_kt"  # among reference points: what the Scotian zones are shares of
 _SAME_RATE = 1e-3  # fishing at the limit itself, as nearly as it is solved, is no overfishing

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from ddecrab.inference.uncertainty import Spread
-from ddecrab.models import hints
-from ddecrab.models.base import MOST_SHARE, Harvest, Model
+from ddecrab.models.base import Model
+from ddecrab.models.harvest import MOST_SHARE, Harvest
 from ddecrab.models.parameters.space import Params, Space
 from ddecrab.runtime.compiling import compiled
 
@@ -27,7 +27,7 @@ def _at_f_msy(model: Model, params: Params) -> Array:
 
 def settled_over_b_msy(model: Model, vector: np.ndarray) -> float:
     """Return the B/B_MSY to which F_MSY leads at these parameters, without errors."""
-    ready = hints.ready_to_project(hints.quick(model), _YEARS)
+    ready = model.quick().ready_to_project(_YEARS)
     course = np.asarray(_at_f_msy(ready, Space.of(model.parameters).unflatten(vector)))
     return float(np.mean(np.nan_to_num(course[-_LAST_YEARS:]).clip(0)))
 

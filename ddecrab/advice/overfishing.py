@@ -14,11 +14,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.advice.control_rule import Branch, branch_of, branch_sentence, control_rule
-from ddecrab.models.base import Quantity
+from ddecrab.models.outputs import Quantity
 from ddecrab.models.parameters.space import Params
+from ddecrab.models.protocols import Tiered
 from ddecrab.models.roots import rising_root
-from ddecrab.models.size.dynamics import History
-from ddecrab.models.size.model import Outlook, SizeModel
+from ddecrab.models.size.dynamics import History, Outlook
 from ddecrab.models.size.outputs import years_averaged
 
 _TIERS = (3, 4)
@@ -46,7 +46,7 @@ ADVICE_LABELS = {
 }
 
 
-def advice_labels(model: SizeModel) -> dict[str, Quantity]:
+def advice_labels(model: Tiered) -> dict[str, Quantity]:
     """Return ``ADVICE_LABELS``, and a label for the OFL of each of the model's bycatch fleets."""
     return ADVICE_LABELS | {
         f"ofl_{fleet}_kt": Quantity(f"OFL: bycatch, {fleet.replace('_', ' ')}", "kt")
@@ -54,9 +54,7 @@ def advice_labels(model: SizeModel) -> dict[str, Quantity]:
     }
 
 
-def overfishing_advice(
-    model: SizeModel, params: Params, fishing: ArrayLike = 1.0
-) -> dict[str, Array]:
+def overfishing_advice(model: Tiered, params: Params, fishing: ArrayLike = 1.0) -> dict[str, Array]:
     """*Traced.* Return the scalars of ``advice_labels``, or nothing if the model has no fishery.
 
     Names without a tier are for the tier in the settings. Where F35 has no root, it is NaN, and
@@ -81,7 +79,7 @@ def overfishing_advice(
     }
 
 
-def _tier3_proxies(model: SizeModel, outlook: Outlook) -> tuple[Array, Array, Array]:
+def _tier3_proxies(model: Tiered, outlook: Outlook) -> tuple[Array, Array, Array]:
     """Return F35, B35, and the share of unfished biomass that the highest F leaves."""
     settings, unfished_kt = model.settings.advice, model.unfished_biomass_kt(outlook)
 
@@ -98,7 +96,7 @@ def _tier3_proxies(model: SizeModel, outlook: Outlook) -> tuple[Array, Array, Ar
 
 
 def tier4_proxies(
-    model: SizeModel, params: Params, history: History, outlook: Outlook
+    model: Tiered, params: Params, history: History, outlook: Outlook
 ) -> tuple[Array, Array]:
     """*Traced.* Return F_MSY as a multiple of M, and B_MSY as mean past biomass."""
     settings = model.settings.advice
@@ -107,7 +105,7 @@ def tier4_proxies(
     return jnp.asarray(settings.gamma * M), b_msy_kt
 
 
-def ruling(model: SizeModel, outlook: Outlook, f_msy: Array, b_msy_kt: Array) -> dict[str, Array]:
+def ruling(model: Tiered, outlook: Outlook, f_msy: Array, b_msy_kt: Array) -> dict[str, Array]:
     """*Traced.* Apply the control rule to the advice year, and return the OFL and its parts."""
 
     def biomass_kt(F: Array) -> Array:
@@ -130,7 +128,7 @@ def ruling(model: SizeModel, outlook: Outlook, f_msy: Array, b_msy_kt: Array) ->
     }
 
 
-def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str]:
+def overfishing_notes(model: Tiered, values: Mapping[str, float]) -> list[str]:
     """Say how ``values``, the estimates of ``overfishing_advice``, came about."""
     if not model.layout.fleets:
         return []
@@ -174,7 +172,7 @@ def overfishing_notes(model: SizeModel, values: Mapping[str, float]) -> list[str
     return notes
 
 
-def tier4_sentence(model: SizeModel) -> str:
+def tier4_sentence(model: Tiered) -> str:
     """Say where ``tier4_proxies`` come from."""
     settings = model.settings.advice
     proxy = f"M = {settings.tier4_m:g}" if settings.tier4_m else model.proxy_mortality_label
@@ -184,7 +182,7 @@ def tier4_sentence(model: SizeModel) -> str:
     )
 
 
-def _no_root(percent: str, share_left: float, model: SizeModel) -> str:
+def _no_root(percent: str, share_left: float, model: Tiered) -> str:
     settings = model.settings.advice
     reason = (
         f"even F = {settings.max_f:g} leaves {share_left:.0%} of unfished biomass, since so many "

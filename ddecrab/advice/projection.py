@@ -14,7 +14,8 @@ from ddecrab.advice.meanings import ZONE_SCALE, Limit, zone_chances, zone_scale_
 from ddecrab.advice.status import MSST, zones_of
 from ddecrab.advice.world import World
 from ddecrab.inference.uncertainty import Spread
-from ddecrab.models.base import Projection
+from ddecrab.models.harvest import Projection
+from ddecrab.models.outputs import BIOMASS
 
 _CATCH_PRECISION = 0.002  # of the largest safe catch, relative
 _MOST_TRIALS = 40
@@ -196,8 +197,8 @@ class Futures:
             columns |= with_interval("footprint", share_removed(future.biomass_kt, unfished_kt))
             columns |= (chances := self.chances(run, limit))
             for number, area in enumerate(self.model.about.areas):
-                own_kt = np.nan_to_num(future.by_area_kt[..., number])
-                columns |= with_interval(f"biomass_{area}_kt", own_kt)
+                own_kt = np.nan_to_num(np.asarray(future.fishable_kt)[..., number])
+                columns |= with_interval(BIOMASS._replace(area=area).name, own_kt)
             if not option.is_one_catch:
                 printed_kt = np.nan_to_num(columns["catch_kt"][len(self.interim_kt) : self.years])
                 chances = self.chances(self.run(Option(tuple(printed_kt), "path")), limit)

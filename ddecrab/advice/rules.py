@@ -13,7 +13,7 @@ import cloudpickle
 import numpy as np
 
 from ddecrab.errors import InputError
-from ddecrab.models.base import MOST_SHARE
+from ddecrab.models.harvest import MOST_SHARE
 from ddecrab.models.loading import located
 
 

@@ -8,10 +8,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.advice import footprint, overfishing
-from ddecrab.models.base import Model, Quantity
-from ddecrab.models.delay.model import SolvedModel
+from ddecrab.models.base import Model
+from ddecrab.models.outputs import Key, Quantity, flat
 from ddecrab.models.parameters.space import Params
-from ddecrab.models.size.model import SizeModel
+from ddecrab.models.protocols import Tiered
 
 ZONES = ("critical", "cautious", "healthy", "above_k")  # the Scotian Shelf's, in decision tables
 RATIOS = ("b_over_b_msy", "f_over_f_msy")
@@ -72,15 +72,21 @@ _QUANTITIES = {
 
 
 def quantities(model: Model) -> dict[str, Quantity]:
-    """Describe every series, detail and item of advice that a fit of this model has."""
-    tiers = overfishing.advice_labels(model) if isinstance(model, SizeModel) else {}
-    return footprint.QUANTITIES | _QUANTITIES | tiers | model.about.quantities
+    """Describe every series, detail and item of advice that a fit of this model has, by name."""
+    tiers = overfishing.advice_labels(model) if isinstance(model, Tiered) else {}
+    return _QUANTITIES | tiers | flat(footprint.QUANTITIES | model.about.quantities)
+
+
+def names_of(model: Model) -> dict[Key, str]:
+    """Return the name that each series and detail of this model has in its results."""
+    keys = footprint.QUANTITIES | model.about.quantities
+    return dict(zip(keys, flat(keys), strict=True))
 
 
 def advice(model: Model, params: Params, fishing: ArrayLike = 1.0) -> dict[str, Array]:
     """*Traced.* Return the reference points, and the overfishing level where there is one."""
     points = model.reference_points(params)
-    if not isinstance(model, SizeModel):
+    if not isinstance(model, Tiered):
         return points
     return points | overfishing.overfishing_advice(model, params, fishing)
 
@@ -93,7 +99,7 @@ def reference_points(model: Model, params: Params) -> dict[str, Array]:
 
 def advice_notes(model: Model, values: dict[str, float]) -> list[str]:
     """Say how the advice came about."""
-    return overfishing.overfishing_notes(model, values) if isinstance(model, SizeModel) else []
+    return overfishing.overfishing_notes(model, values) if isinstance(model, Tiered) else []
 
 
 def status_series(series: dict[str, Array], points: dict[str, Array]) -> dict[str, Array]:
@@ -121,7 +127,6 @@ def kobe_chances(draws: Mapping[str, np.ndarray]) -> dict[tuple[bool, bool], flo
 
 def zones_of(model: Model) -> Zones:
     """Return the terms in which this model's stocks are managed."""
-    if not isinstance(model, SizeModel):
-        is_unfished = isinstance(model, SolvedModel) and model.settings.zones == "unfished"
-        return UNFISHED_ZONES if is_unfished else SCOTIAN_ZONES
+    if not isinstance(model, Tiered):
+        return UNFISHED_ZONES if model.about.has_unfished_zones else SCOTIAN_ZONES
     return _NORTH_PACIFIC_ZONES if model.about.has_fishery else _NO_ZONES

@@ -17,8 +17,8 @@ from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.parameters.space import Params
+from ddecrab.models.protocols import Tiered
 from ddecrab.models.size.frame import AdviceSettings, span_mask
-from ddecrab.models.size.model import SizeModel
 from ddecrab.stocks.formats.survey_biomass import SurveyBiomass
 from ddecrab.unit_words import KT, worded
 
@@ -119,9 +119,9 @@ def survey_tier4(survey: SurveyBiomass, settings: AdviceSettings) -> Tier4Advice
     )
 
 
-def fitted_size_model(fit: Fit) -> SizeModel:
+def fitted_size_model(fit: Fit) -> Tiered:
     """Return the fit's model, if Tier 4 applies to it."""
-    if not isinstance(fit.model, SizeModel) or not fit.model.layout.fleets:
+    if not isinstance(fit.model, Tiered) or not fit.model.layout.fleets:
         raise InputError(
             "Tier 4 needs a size-structured fit with a fishery on males, "
             f"and this is not one ({fit.label}). For the rule without a model, give a table of "

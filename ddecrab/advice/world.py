@@ -11,11 +11,11 @@ from jax import Array
 from ddecrab.advice import meanings, status
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
-from ddecrab.models import hints
-from ddecrab.models.base import Harvest, Model, Projection
-from ddecrab.models.delay.model import SolvedModel
+from ddecrab.models.base import Model
+from ddecrab.models.harvest import Harvest, Projection
+from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Params, Space
-from ddecrab.models.size.model import SizeModel
+from ddecrab.models.protocols import Solved, Tiered
 from ddecrab.runtime.batches import in_batches
 
 
@@ -38,17 +38,17 @@ def _future(shared: tuple[Model, Harvest], row: Any) -> Projection:
     return shared[0].project(*_one_draw(shared[1], row))
 
 
-def _foreseen(shared: tuple[SolvedModel, Harvest], row: Any) -> tuple[Array, Array]:
-    return shared[0].foreseen(*_one_draw(shared[1], row))
+def _future_surveys(shared: tuple[Solved, Harvest], row: Any) -> tuple[Array, Array]:
+    return shared[0].future_surveys(*_one_draw(shared[1], row))
 
 
 def _past(model: Model, params: Params) -> tuple[Array, dict[str, Array]]:
-    return model.series(params, 1.0)["biomass_kt"], status.reference_points(model, params)
+    return model.series(params, 1.0)[BIOMASS], status.reference_points(model, params)
 
 
 def prepared(model: Model, years: int, optimum: Params | None) -> Model:
     """Return the model that projects so many years and one more."""
-    return hints.ready_to_project(hints.quick(model), years + 1, optimum)
+    return model.quick().ready_to_project(years + 1, optimum)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class World:
 
     @property
     def by_size(self) -> bool:
-        return isinstance(self.model, SizeModel)
+        return isinstance(self.model, Tiered)
 
     @property
     def has_f_msy(self) -> bool:
@@ -133,15 +133,15 @@ class World:
             biomass_kt=np.where(broken, 0, future.biomass_kt), unmet=future.unmet | broken
         )
 
-    def foreseen(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-        """Return ``foreseen`` of a delay model, by draw."""
-        return self._each(_foreseen, plan, 1.0)
+    def future_surveys(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+        """Return `Solved.future_surveys` by draw."""
+        return self._each(_future_surveys, plan, 1.0)
 
     def _each(self, function: Any, plan: Plan, fishing: float) -> Any:
         shared: Any = (self.habitat, plan.as_share, self.covariates, plan.only_if_met)
         harvest = Harvest(None, None, np.float64(fishing), *shared)  # type: ignore[arg-type]
         rows = (self.params, self.seeds if self.has_errors else None, plan.level, plan.by_rate)
-        return in_batches(function, (self.model, harvest), rows, hints.lanes(self.model))
+        return in_batches(function, (self.model, harvest), rows, self.model.lanes)
 
     def overfishing(self, future: Projection) -> np.ndarray:
         """Tell, by draw and year, whether there is overfishing."""

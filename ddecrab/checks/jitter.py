@@ -18,7 +18,6 @@ from ddecrab.inference.fit import Fit
 from ddecrab.inference.optimising.mle import SAME_OPTIMUM, jittered, optimise
 from ddecrab.inference.optimising.objective import Objective
 from ddecrab.inference.sampling.posterior import Posterior, climb, normal_factor
-from ddecrab.models import hints
 from ddecrab.runtime.jobs import Failure, Runner
 
 RIVAL = 2.0  # an optimum this close in objective fits about as well
@@ -34,7 +33,7 @@ def _start(subject: Subject, search: int, seed: int) -> np.ndarray:
     model, space, rng = subject.model, subject.space, np.random.default_rng([seed, search])
     if not search:
         return subject.point
-    centre = space.flatten(hints.starts(model, rng)[0]) if search % 2 else subject.point
+    centre = space.flatten(model.starts(rng)[0]) if search % 2 else subject.point
     if subject.method == "mle":
         density: Any = Objective(model, space)
     else:

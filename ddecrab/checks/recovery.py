@@ -17,7 +17,7 @@ from ddecrab.checks.refits import (
     tracked_summary,
 )
 from ddecrab.inference.fit import Fit
-from ddecrab.models import hints, relatives
+from ddecrab.models import relatives
 from ddecrab.runtime.jobs import Failure, Runner
 
 MOST_BIAS = 0.1
@@ -28,7 +28,7 @@ _FIELDS = ["truth", "estimate", "sd", "q025", "q975"]
 
 def _replicate(subject: Subject, number: int, seed: int) -> dict[str, Any]:
     model, space, rng = subject.model, subject.space, np.random.default_rng([seed, number])
-    params = hints.with_new_effects(model, space.unflatten(subject.point), rng)
+    params = model.with_new_effects(space.unflatten(subject.point), rng)
     truth = tracked(model, outputs_at(model, space.flatten(params)))
     simulated = relatives.resimulated(model, params, rng)
     estimate = subject.refitted(simulated, (seed, number))

@@ -16,8 +16,8 @@ from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.uncertainty import Spread
-from ddecrab.models import hints, relatives
-from ddecrab.models.base import Model, reported_names
+from ddecrab.models import relatives
+from ddecrab.models.base import Maker, Model, reported_names
 from ddecrab.models.parameters.space import Space
 from ddecrab.runtime.batches import in_batches
 from ddecrab.runtime.jobs import Failure, Outcome, Travelling
@@ -31,7 +31,7 @@ _MOST_ELEMENTS = 8  # longer parameters are deviations by year or size, too many
 class Subject(Travelling):
     """A model and how it is fitted, as plain data, so that workers need no shared disk."""
 
-    model_type: Any  # its class, or the user's own equations
+    maker: Maker
     stock: Stock
     settings: dict[str, Any]
     engine: str
@@ -52,7 +52,7 @@ class Subject(Travelling):
         settings = model.settings.model_dump(mode="json")
         searching = inference.optimizer.model_copy(update={"search": True})  # or it is no refit
         subject = cls(
-            relatives.kind_of(model),
+            model.maker,
             model.stock,
             settings,
             model.engine,
@@ -70,8 +70,8 @@ class Subject(Travelling):
 
     @cached_property
     def model(self) -> Model:
-        settings = parse(self.model_type.settings_type, self.settings)
-        model = self.model_type(self.stock, settings, self.engine)
+        settings = parse(self.maker.settings_type, self.settings)
+        model = self.maker(self.stock, settings, self.engine)
         return model if self.surveyed or not model.about.has_prior else relatives.unobserved(model)
 
     @cached_property
@@ -79,16 +79,16 @@ class Subject(Travelling):
         return Space.of(self.model.parameters)
 
     def identity(self) -> Any:
-        kind = self.model_type
+        kind = self.maker
         return self.__getstate__() | {
-            "model_type": (kind.__module__, kind.__qualname__) if isinstance(kind, type) else kind,
+            "maker": (kind.__module__, kind.__qualname__) if isinstance(kind, type) else kind,
             "stock": (self.stock.kind, self.stock.tables, self.stock.facts),
             "inference": self.inference.model_dump(),
         }
 
     def on(self, stock: Stock, whole: Stock | None = None) -> Model:
         """Return the same model of other data."""
-        return self.model_type(stock, self.model.settings, self.engine, whole)
+        return self.maker(stock, self.model.settings, self.engine, whole)
 
     def refitted(self, model: Model, seed: Sequence[int]) -> Estimate:
         """Fit a relative of the model from the estimate, or from scratch if that goes wrong."""
@@ -109,7 +109,7 @@ def job_seed(words: Sequence[int]) -> int:
 def outputs_at(model: Model, vectors: np.ndarray) -> dict[str, Any]:
     """Return ``main_outputs`` with a row for each flat vector."""
     params = Space.of(model.parameters).unflatten(np.atleast_2d(vectors))
-    return in_batches(main_outputs, hints.quick(model), params, hints.lanes(model))
+    return in_batches(main_outputs, model.quick(), params, model.lanes)
 
 
 def outputs_of(model: Model, vector: np.ndarray) -> dict[str, Any]:

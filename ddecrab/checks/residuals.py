@@ -11,7 +11,7 @@ from ddecrab.checks.finding import Finding, listed
 from ddecrab.checks.refits import outputs_at
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
-from ddecrab.models import hints, observation, relatives
+from ddecrab.models import observation, relatives
 from ddecrab.models.parameters.space import Space
 
 LEVEL = 0.05  # shared among the indices
@@ -112,7 +112,7 @@ def residual_runs(fit: Fit) -> Finding:
 
 def predictive(fit: Fit, seed: int = 0) -> Finding:
     """Compare each index's scatter, trend and worst residual with those of data from the fit."""
-    model, estimate, rows = hints.quick(fit.model), fit.estimate, _index_rows(fit)
+    model, estimate, rows = fit.model.quick(), fit.estimate, _index_rows(fit)
     count = max(_REPLICATES, round(2 * rows["series"].nunique() / LEVEL))  # or p could not fail
     vectors = estimate.point[None]
     if estimate.draws is not None:

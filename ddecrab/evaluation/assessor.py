@@ -20,7 +20,8 @@ from ddecrab.evaluation.surveys import Surveys
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.methods import infer
 from ddecrab.inference.optimising.resuming import Start, resumed
-from ddecrab.models.base import Model, Projection
+from ddecrab.models.base import Model
+from ddecrab.models.harvest import Projection
 from ddecrab.models.parameters.space import Space
 from ddecrab.runtime.jobs import Travelling
 

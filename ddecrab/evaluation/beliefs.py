@@ -11,10 +11,11 @@ from ddecrab.advice import status
 from ddecrab.advice.loop import View, with_tiers
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
-from ddecrab.models import hints
 from ddecrab.models.base import Model
+from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Params, Space
-from ddecrab.models.size.model import Outlook, SizeModel
+from ddecrab.models.protocols import Tiered
+from ddecrab.models.size.dynamics import Outlook
 from ddecrab.runtime.compiling import compiled
 
 _DRAWS = 400  # of a sampled assessment, for its medians
@@ -22,15 +23,15 @@ _DRAWS = 400  # of a sampled assessment, for its medians
 
 @compiled()
 def _belief(model: Model, params: Params) -> tuple[Array, Array | None, dict[str, Array], Any]:
-    biomass_kt = model.series(params, 1.0)["biomass_kt"]
+    biomass_kt = model.series(params, 1.0)[BIOMASS]
     points = status.reference_points(model, params)
-    if not isinstance(model, SizeModel):
-        return biomass_kt, hints.coming_biomass_kt(model, params), points, None
+    if not isinstance(model, Tiered):
+        return biomass_kt, model.coming_biomass_kt(params), points, None
     return biomass_kt, None, points, model.outlook(params, model.history(params))
 
 
 @compiled()
-def _advice_year(model: SizeModel, outlook: Outlook, F: Array) -> tuple[Array, Array]:
+def _advice_year(model: Tiered, outlook: Outlook, F: Array) -> tuple[Array, Array]:
     run = model.run(outlook, outlook.advice_year.fished_at(F))
     return model.mature_biomass_kt(run), model.landed_kt(run)
 

@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from ddecrab.advice.world import World
-from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.parameters.space import Params
@@ -109,6 +108,6 @@ def predictions(world: World) -> tuple[np.ndarray, np.ndarray]:
     """
     model, optimum = world.model, world.optimum
     params = world.params if optimum is None else {name: x[None] for name, x in optimum.items()}
-    expected, sd = in_batches(_predicted, model, params, hints.lanes(model))
+    expected, sd = in_batches(_predicted, model, params, model.lanes)
     shape = (world.count, expected.shape[1])
     return np.broadcast_to(expected, shape), np.broadcast_to(sd, shape)

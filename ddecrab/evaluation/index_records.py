@@ -12,9 +12,8 @@ from ddecrab.checks.refits import Subject
 from ddecrab.evaluation.errors import RECENT_SAMPLES
 from ddecrab.evaluation.surveys import News, Surveys
 from ddecrab.models.base import Model
-from ddecrab.models.delay.future import seasonal_pattern
-from ddecrab.models.delay.model import SolvedModel
 from ddecrab.models.delay.timetable import FORTNIGHTS
+from ddecrab.models.protocols import Solved
 from ddecrab.runtime.jobs import Travelling
 from ddecrab.stocks import IndexStock
 from ddecrab.stocks.areas import areas_of
@@ -116,9 +115,9 @@ def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _landings(model: Model) -> pd.DataFrame:
     """Return shares of a year's catch. None is zero, or a delay model would leave its time out."""
-    if not isinstance(model, SolvedModel):
+    if not isinstance(model, Solved):
         return pd.DataFrame({"time": [0.5], "weight_kt": 1.0})
-    times, shares = seasonal_pattern(model.timetable, model.settings)
+    times, shares, _ = model.season
     area, at = np.nonzero(shares)
     names = np.array(list(areas_of(model.stock)))
     return pd.DataFrame({"area": names[area], "time": times[at], "weight_kt": shares[area, at]})

@@ -17,7 +17,7 @@ from ddecrab.advice.world import World
 from ddecrab.checks.refits import Subject
 from ddecrab.evaluation.errors import RECENT_SAMPLES, Errors, predictions
 from ddecrab.evaluation.stand_ins import StandIns
-from ddecrab.models.base import Harvest, Projection
+from ddecrab.models.harvest import Harvest, Projection
 from ddecrab.models.observation.totals import Totals
 from ddecrab.models.parameters.space import Params, Space
 from ddecrab.runtime.compiling import compiled

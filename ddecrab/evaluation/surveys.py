@@ -15,9 +15,9 @@ from ddecrab.advice.world import World
 from ddecrab.dde.grid import SAME_TIME
 from ddecrab.errors import InputError
 from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, Errors, predictions, recent_mean
-from ddecrab.models.base import Model, Projection
-from ddecrab.models.delay.future import seasonal_pattern
-from ddecrab.models.delay.model import SolvedModel
+from ddecrab.models.base import Model
+from ddecrab.models.harvest import Projection
+from ddecrab.models.protocols import Solved
 from ddecrab.runtime.jobs import Travelling
 
 _LEAST_SHARE = 1e-6  # of K: a survey of a collapsed stock still has a logarithm
@@ -90,7 +90,7 @@ class Surveys(Travelling):
         seen = _seen_kt(world, biomass_kt, catch_kt, self.gone)
         covariates = np.zeros((world.count, step, 0))
         if (self.places >= 0).any():
-            expected, by_name = world.foreseen(world.plan(catch_kt))
+            expected, by_name = world.future_surveys(world.plan(catch_kt))
             alive = np.where(biomass_kt[..., None] > 0, expected[:, :step], 0)
             seen = _with_own(seen, alive, self.places, self.past)
             covariates = by_name.T[:step].reshape(step, -1, world.count).transpose(2, 0, 1)
@@ -111,8 +111,8 @@ class Surveys(Travelling):
 def _own_indices(truth: Model, reader: Model | None) -> pd.Index:
     """Return the indices that the truth predicts, if the reader too is solved through the year."""
     is_detailed = False
-    if isinstance(truth, SolvedModel) and isinstance(reader, SolvedModel):
-        is_detailed = len(reader.layout.states) > 1 or len(truth.layout.states) == 1
+    if isinstance(truth, Solved) and isinstance(reader, Solved):
+        is_detailed = len(reader.states) > 1 or len(truth.states) == 1
     return pd.Index(truth.observations["series"].unique() if is_detailed else [])
 
 
@@ -144,12 +144,12 @@ def _with_own(seen_kt: np.ndarray, own: np.ndarray, places: np.ndarray, past: np
 
 def _gone(truth: Model, last_rows: pd.DataFrame) -> np.ndarray:
     """Return how much more of a year's catch is gone at each survey than when biomass is read."""
-    if isinstance(truth, SolvedModel):
-        times, shares = seasonal_pattern(truth.timetable, truth.settings)
-        readings = np.append(last_rows["time"] - last_rows["year"], truth.settings.census)
+    if isinstance(truth, Solved):
+        times, shares, census = truth.season
+        readings = np.append(last_rows["time"] - last_rows["year"], census)
         landed = (times <= readings[:, None] + SAME_TIME) @ shares.sum(axis=0)
         return landed[:-1] - landed[-1]
-    if truth.about.biomass_precedes_catch and getattr(truth.settings, "survey_timing", True):
+    if truth.about.surveys_follow_catch:
         return last_rows["timing"].map(_GONE).to_numpy()
     return np.zeros(len(last_rows))
 

@@ -24,9 +24,9 @@ from scipy.optimize import nnls
 
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.uncertainty import Directions, Spread, evenly_spaced
-from ddecrab.models import hints
 from ddecrab.models.arrays import libraries
 from ddecrab.models.base import Model
+from ddecrab.models.outputs import BIOMASS, FISHING_MORTALITY
 from ddecrab.models.parameters.space import Params, Shapes, Space, unflatten
 from ddecrab.models.roots import rising_root
 from ddecrab.runtime.batches import in_batches
@@ -155,7 +155,7 @@ def tangent(function: Traced, model: Model, estimate: Estimate) -> Any:
 
 def _run(function: Traced, model: Model, vectors: np.ndarray) -> Any:
     params = Space.of(model.parameters).unflatten(vectors)
-    return in_batches(function, hints.quick(model), params, hints.lanes(model))
+    return in_batches(function, model.quick(), params, model.lanes)
 
 
 class _History(NamedTuple):
@@ -166,9 +166,9 @@ class _History(NamedTuple):
 
 
 def _history(model: Model, params: Params) -> _History:
-    series, least_state = hints.scenario(model, params, 1.0, jnp.ones(2))
-    yearly = (series["biomass_kt"], series["fishing_mortality"])
-    return _History(hints.admits(model, params), least_state, *yearly)
+    series, least_state = model.scenario(params, 1.0, jnp.ones(2))
+    yearly = (series[BIOMASS], series[FISHING_MORTALITY])
+    return _History(model.admits(params), least_state, *yearly)
 
 
 class _Verdict(NamedTuple):
@@ -200,9 +200,9 @@ def _on_ridge(model: Model, estimate: Estimate, normal: "_Normal", scores: np.nd
     if not (np.isfinite(across).all() and across.any()):
         return scores
     across *= _FARTHEST_SDS / np.sqrt(across**2 @ variances)
-    shared = (hints.quick(model), normal.scale, across @ normal.directions.rows, np.asarray(last))
+    shared = (model.quick(), normal.scale, across @ normal.directions.rows, np.asarray(last))
     rows = (scores @ normal.directions.rows, biomass.at(scores, positive=True))
-    shares = in_batches(_Crossing(normal.space.shapes), shared, rows, hints.lanes(model))
+    shares = in_batches(_Crossing(normal.space.shapes), shared, rows, model.lanes)
     return scores + shares[:, None] * across
 
 
@@ -217,7 +217,7 @@ class _Crossing:
 
         def gap(x: Array) -> Array:  # a cube, so that the search tries short moves first
             params = unflatten(self.shapes, scale.vectors(change + x**3 * across))
-            biomass_kt = model.series(params, 1.0)["biomass_kt"][last]
+            biomass_kt = model.series(params, 1.0)[BIOMASS][last]
             return jnp.where(biomass_kt > 0, jnp.tanh(jnp.log(biomass_kt / wanted_kt)), -1.0)
 
         root = rising_root(gap, -1.0, 1.0, tolerance=_RIDGE_TOLERANCE)

@@ -10,9 +10,9 @@ from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.inference.sampling.nuts import SamplerSettings, sample
-from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Params, Space
+from ddecrab.models.protocols import Solved
 from ddecrab.runtime.compiling import compiled
 from ddecrab.settings import Settings
 
@@ -52,7 +52,7 @@ def _admitted(model: Model, estimate: Estimate) -> Estimate:
     if _admits(model, params):
         return estimate
     problem = "At the optimum abundance reaches zero, which the settings rule out. "
-    if hasattr(model, "scenario") and _lowest_unfished(hints.quick(model), params) < _NEAR_ZERO:
+    if isinstance(model, Solved) and _lowest_unfished(model.quick(), params) < _NEAR_ZERO:
         problem += (
             "It does so without fishing too, so look at the rates and the first states. If a state "
             "may be negative, set positivity.enabled = false."
@@ -66,9 +66,9 @@ def _admitted(model: Model, estimate: Estimate) -> Estimate:
 
 @compiled()
 def _admits(model: Model, params: Params) -> Array:
-    return hints.admits(model, params)
+    return model.admits(params)
 
 
 @compiled()
 def _lowest_unfished(model: Model, params: Params) -> Array:
-    return hints.scenario(model, params, 0.0, jnp.ones(2))[1]
+    return model.scenario(params, 0.0, jnp.ones(2))[1]

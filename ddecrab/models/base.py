@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,65 +14,16 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.models import observation
+from ddecrab.models.about import About
+from ddecrab.models.harvest import Harvest, Projection
 from ddecrab.models.observation.totals import Prediction
+from ddecrab.models.outputs import Key
 from ddecrab.models.parameters.densities import Density
 from ddecrab.models.parameters.space import Parameter, Params, Space, element_names
 from ddecrab.settings import Settings
 from ddecrab.stocks.base import Stock
 
-Yearly = Annotated[Array, "year"]
-MOST_SHARE = 0.99  # of the fishable stock, that a projected year's catch can take
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """How to read one named output. ``axes`` maps each dimension to its coordinates."""
-
-    label: str
-    unit: str = ""
-    axes: Mapping[str, Any] = field(default_factory=dict)
-    figure: str = ""  # yearly series that name the same figure are drawn in it, a panel each
-    positive: bool = True  # intervals from a covariance are then lognormal
-
-
-class LaterHabitat(NamedTuple):
-    """Rows of habitat that lie after the last year of the data."""
-
-    year: int  # of the last
-    multiple: float  # of the habitat in the last year of the data: that which is farthest from 1
-
-
-@dataclass
-class About:
-    """What tables and reports need to know of a model, and its equations do not."""
-
-    quantities: dict[str, Quantity] = field(default_factory=dict)  # of ``series`` and ``details``
-    times: Any = ()  # of ``series``, in decimal years
-    fortnights: Any = ()  # the times of ``within_year``
-    # Along the last axis of reported parameters, where ``Parameter.index`` does not serve.
-    labels: dict[str, Sequence[Any]] = field(default_factory=dict)
-    parameter_units: Mapping[str, str] = field(default_factory=dict)
-    weight_unit: str = "kt"  # or "" if the stock's is unknown: all that is named kt is then in that
-    own_weight_unit: str = "kt"  # of the stock's own files
-    numbers_unit: str = "millions"  # of a size-structured model; "" if unknown
-    warnings: tuple[str, ...] = ()  # what it assumed or left out, and may change the advice
-    borrowed: tuple[str, ...] = ()  # a warning, if its preset lent it another stock's biology
-    notes: tuple[str, ...] = ()  # the other caveats that every report of this model should carry
-    projection_notes: tuple[str, ...] = ()  # what ``project`` assumes
-    has_fishery: bool = True
-    biomass_precedes_catch: bool = False  # is a year's biomass read before any of its catch?
-    catch_shows_next_year: bool = False  # is it read before most of its catch?
-    has_habitat: bool = False  # does ``Harvest.habitat`` have any effect?
-    has_forcing: bool = False  # is it driven by series that the user gave with its equations?
-    later_habitat: LaterHabitat | None = None
-    msy_over_best: float = 1.0  # MSY in the last habitat, over that in the best, which is reported
-    has_process_error: bool = True  # do projections draw the future's errors?
-    covariates: tuple[str, ...] = ()  # those that ``Harvest.covariates`` changes
-    areas: tuple[str, ...] = ()  # if there are several. Series of one end in its name
-    # Series to draw on top of each other: by figure, panel and label.
-    stacks: dict[str, dict[str, dict[str, str]]] = field(default_factory=dict)
-    effects: Mapping[str, str] = field(default_factory=dict)  # parameters to judge, with meanings
-    has_prior: bool = False  # does it have priors, and no other penalties?
+Values = dict[Key, Array]
 
 
 class Expected(NamedTuple):
@@ -81,52 +32,43 @@ class Expected(NamedTuple):
     seen: Mapping[str, Array]  # what each of ``Model.observed`` saw, before any error
     # The negative log density of processes and penalties. A term that has the name of an
     # observation's term adds to it.
-    terms: Mapping[str, Any] = {}
+    terms: Mapping[str, Array] = {}
 
 
-class Harvest(NamedTuple):
-    """A plan for the years after the data. Years with ``by_rate`` set fish at a rate."""
-
-    level: Yearly  # landed kt, or fishing mortality as ``series`` defines it
-    by_rate: Yearly  # boolean
-    fishing: Array  # 1, or 0 for a stock that was never fished, past or future
-    habitat: Yearly  # as a multiple of its value in the last data year
-    as_share: Any = False  # rates are the series ``harvest_rate``, in a model that has it
-    covariates: Any = None  # [year, covariate, 2]: a multiple of the model's own, and then a shift
-    only_if_met: Any = False  # the model may skip working out what follows a catch that is unmet
-
-
-class Projection(NamedTuple):
-    """One value per projected year, at the time of year that ``series`` uses."""
-
-    biomass_kt: Yearly
-    catch_kt: Yearly  # what was landed
-    fishing_mortality: Yearly
-    unmet: Yearly  # the stock could not supply that year's catch. A rate is never unmet
-    by_area_kt: Any = None  # [year, area], if there are several
-    if_closed_kt: Any = None  # the biomass without that year's catch, where a Tier rule needs it
+class Maker(Protocol):
+    """What prepares a model on a stock: its class, or a user's `DelayModel`."""
 
     @property
-    def collapsed(self) -> Any:
-        """Whether some catch has been unmet, in that year or before."""
-        return self.unmet.cumsum(axis=-1) > 0
+    def settings_type(self) -> type[Settings]: ...
+
+    def __call__(
+        self, stock: Stock, settings: Settings, engine: str | None = ..., whole: Stock | None = ...
+    ) -> "Model": ...
 
 
 class Model(ABC):
-    """A stock and settings, prepared for computation. hints.py has what a model may add.
+    """A stock and settings, prepared for computation. protocols.py has what some can do besides.
 
     A model is a JAX pytree. Pass it to a compiled function as an argument, and all models with
     equal settings and array shapes share one compilation: that is what makes peels cheap.
     """
 
     title: str
-    stock_type: type[Stock]
-    settings_type: type[Settings]
+    stock_type: ClassVar[type[Stock]]
+    settings_type: ClassVar[type[Settings]]
     methods: tuple[str, ...]  # of "nuts" and "mle"; the first is the default
     engines: tuple[str, ...] = ("jax",)  # the first is the default
     prior_terms: frozenset[str] = frozenset()  # the terms that hold no data
     # Do the results of draws about an optimum follow its tangent? See size/linearising.py.
     follows_tangent = False
+    lanes = 1  # so many sets of parameters cost little more together than one alone
+    most_projected_f: ClassVar[float] = 20.0
+    msy_follows_habitat = False  # are MSY and B_MSY in proportion to it?
+    links_areas = False  # does it fit several areas as one stock?
+    reads: Literal["any", "biomass", "stages"] = "any"  # the indices that it needs
+    refit_method: str | None = None  # in a trial of rules, if not the usual one
+    is_users = False  # are its equations a user's, which no stored result holds?
+    can_run = True  # false for such a result, until it is given its equations again
 
     # Methods marked *traced* may read these four, ``settings`` and ``engine``.
     observed: Mapping[str, Any] = {}  # the data that are fitted: see the package observation
@@ -134,10 +76,18 @@ class Model(ABC):
     data: Any = None  # a pytree of all other arrays that come from the stock
     layout: Any = None  # whatever else decides the shape of the computation; it must be hashable
 
+    # A subclass narrows these to its ``stock_type`` and ``settings_type``.
+    stock: Any
+    whole: Any
+    settings: Any
     parameters: dict[str, Parameter]
 
     def __init__(
-        self, stock: Any, settings: Any, engine: str | None = None, whole: Any = None
+        self,
+        stock: Stock,
+        settings: Settings,
+        engine: str | None = None,
+        whole: Stock | None = None,
     ) -> None:
         """Prepare ``stock``. If it is a peel of ``whole``, that gives the arrays their shapes."""
         self.stock, self.whole = stock, stock if whole is None else whole
@@ -153,8 +103,8 @@ class Model(ABC):
         """*Traced.* Run the stock through its history, and return what was there to observe."""
 
     @abstractmethod
-    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Yearly]:
-        """*Traced.* Return biomass_kt, fishing_mortality, catch_kt and other yearly values.
+    def series(self, params: Params, fishing: ArrayLike) -> Values:
+        """*Traced.* Return BIOMASS, CATCH, FISHING_MORTALITY and any other yearly values.
 
         ``fishing`` multiplies all fishing: 1 is the history, 0 the stock never fished.
         """
@@ -167,13 +117,82 @@ class Model(ABC):
     def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
         """*Traced.* Continue past the data. One key gives one future; None gives no errors."""
 
-    def details(self, params: Params) -> dict[str, Array]:
+    # A model may leave all the methods from here to ``years`` as they are.
+
+    def details(self, params: Params) -> Values:
         """*Traced.* Return outputs that are not yearly series, such as curves over size."""
         return {}
 
     def reported(self, params: Params) -> Params:
         """*Traced.* Return the parameters as users know them, if we fit a transform of those."""
         return params
+
+    @classmethod
+    def built(cls, stock: Stock, settings: Settings, engine: str | None = None) -> "Model":
+        """Return the model that a user means by these settings, if it has several forms."""
+        return cls(stock, settings, engine)
+
+    @classmethod
+    def require_feasible(cls, stock: Stock, settings: Settings) -> None:
+        """Refuse a new run before any slow work. A stored fit is not asked."""
+        return
+
+    def require_usable(self) -> None:
+        """Refuse a new run once it is prepared. A stored fit is not asked."""
+        return
+
+    def for_method(self, method: str) -> "Model":
+        """Return the same model, in the variables that suit this method of inference."""
+        return self
+
+    def for_simulation(self) -> "Model":
+        """Return the same model, in the variables that suit a run from given parameters."""
+        return self
+
+    def quick(self) -> Self:
+        """Return the model on the engine that suits many thousands of runs."""
+        return self
+
+    def ready_to_project(self, years: int, optimum: Params | None = None) -> Self:
+        """Return the model with what ``project`` needs for so many years in its ``data``.
+
+        ``optimum`` is given if the draws will come from the normal approximation about it.
+        """
+        return self
+
+    def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
+        """Return better points than ``typical`` from which to search. Note any that is a result."""
+        return [typical]
+
+    def floors(self, params: Params) -> Params:
+        """*Traced.* Return values under which some parameters are impossible, given the others.
+
+        The sampler measures such a parameter from its floor, and so never strikes that wall.
+        """
+        return {}
+
+    def admits(self, params: Params) -> Array:
+        """*Traced.* Tell whether ``params`` are possible. The sampler keeps no draw that is not."""
+        return jnp.asarray(True)
+
+    def with_new_effects(self, params: Params, rng: np.random.Generator) -> Params:
+        """Return ``params`` with any random effects drawn anew from their processes."""
+        return params
+
+    def coming_biomass_kt(self, params: Params) -> Array | None:
+        """*Traced.* Return next year's biomass, if that is read before any of its catch."""
+        return None
+
+    def scenario(self, params: Params, fishing: ArrayLike, habitat: Array) -> tuple[Values, Array]:
+        """*Traced.* Return ``series`` under another habitat, and the least state if it can be < 0.
+
+        ``habitat`` multiplies it in the first year and in the last, and linearly between them.
+        """
+        return self.series(params, fishing), jnp.zeros(())
+
+    def lowest_state(self, params: Params) -> Array:
+        """*Traced.* Return the least state at any time, in a model where it can be negative."""
+        return jnp.zeros(())
 
     @property
     def years(self) -> np.ndarray:
@@ -189,6 +208,21 @@ class Model(ABC):
     def has_landings(self) -> np.ndarray:
         """Whether each of ``years`` had any. A model may predict a trace where it had none."""
         return np.ones(len(self.years), bool)
+
+    @property
+    def maker(self) -> Maker:
+        """What prepares the same model on other data."""
+        return cast(Maker, type(self))
+
+    def starts(self, rng: np.random.Generator) -> list[Params]:
+        """Return ``guesses``, but for the elements that are fixed or were given a start."""
+        own = self.parameters
+        typical: Any = {name: np.asarray(one.start) for name, one in own.items()}
+        kept = {name: one.start_is_given | ~np.asarray(one.free) for name, one in own.items()}
+        return [
+            typical | {name: np.where(kept[name], typical[name], guess[name]) for name in own}
+            for guess in self.guesses(typical, rng)
+        ]
 
     @property
     def observations(self) -> pd.DataFrame:
@@ -227,6 +261,7 @@ class Model(ABC):
         numpyro.factor("density", log_jacobian - self.objective(params))
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
     def _flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
@@ -259,14 +294,3 @@ def reported_names(model: Model, name: str, shape: tuple[int, ...]) -> list[str]
     return element_names(
         name, shape, index if index is not None and shape[-1:] == (len(index),) else None
     )
-
-
-def fishing_mortality(catch_kt: Any, remaining_kt: Any) -> Array:
-    """Return F = ln(1 + C/B). It is infinite where a catch leaves no biomass."""
-    return jnp.where(catch_kt == 0, 0, jnp.log1p(catch_kt / jnp.maximum(remaining_kt, 0)))
-
-
-def surveyed(unit: str, times: pd.Series) -> Quantity:
-    """Describe ``surveyed_<series>``: the value of that series which each survey implies."""
-    label = "Survey, through the observation model"
-    return Quantity(label, unit, {"time": times.to_numpy()}, positive=False)

@@ -1,45 +1,88 @@
 """The models by name, and their settings: a preset, then the stock's own, then the user's."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, cast
 
 from ddecrab.errors import InputError, require_choice
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.statements import TABLES, StatementError
 from ddecrab.models.published.borrowed import borrowed_warnings
-from ddecrab.settings import layered, parse, read_toml
+from ddecrab.settings import Settings, layered, parse, read_toml
 from ddecrab.stocks import STAGES, IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock, areas_of
 
 OWN = "own"  # what results and a stock's [settings] call a user's own model
+REFITTED = "logistic"  # what a trial of rules refits, unless it is told another
 _PRESETS = Path(__file__).parent / "published" / "presets"
 # Each is imported on first use.
-_MODELS = {
+_OURS = {
     "six-stage": "delay.six_stage.model:SixStage",
     "ecosystem": "delay.ecosystem.model:Ecosystem",
-    "logistic": "production.forms:EitherLogistic",
+    "logistic": "production.scores:ScoredLogistic",
     "logistic-dde": "delay.logistic:LogisticDelay",
     "ebs-two-sex": "size.two_sex.model:TwoSex",
-    "ebs-gmacs": "size.gmacs.forms:EitherGmacs",
+    "ebs-gmacs": "size.gmacs.snow.model:SnowCrab",
     "ebs-research": "size.research.model:Research",
     "ebs-state-space": "size.state_space.model:StateSpace",
 }
-MODEL_NAMES = tuple(_MODELS)
 
 
-def model_type(model: Any) -> Any:
-    """Return the class of the model with this name. A user's own model serves as its class."""
+@dataclass(frozen=True)
+class Entry:
+    """A model as users name it."""
+
+    name: str
+    model_class: type[Model]
+    build: Callable[[Stock, Settings, str | None], Model]
+    defaults: Mapping[str, Any] = field(default_factory=dict)  # settings, laid over its preset
+
+
+class HasEntry(Protocol):
+    """A user's `DelayModel`."""
+
+    @property
+    def entry(self) -> Entry: ...
+
+
+Choice = str | Entry | HasEntry
+ADDED: dict[str, Entry] = {}  # models from outside ddecrab
+
+
+def add_model(name: str, model_class: type[Model], defaults: Mapping[str, Any] = {}) -> None:
+    """Let every verb in this process take ``model=name``."""
+    if name in (*_OURS, OWN):
+        raise InputError(f"The name {name} is taken. Give your model another.")
+    ADDED[name] = Entry(name, model_class, model_class.built, defaults)
+
+
+def model_names() -> list[str]:
+    return [*_OURS, *ADDED]
+
+
+def entry_of(model: Choice) -> Entry:
     if not isinstance(model, str):
-        return model
-    require_choice("model", model, _MODELS)
-    module, attribute = _MODELS[model].split(":")
-    return getattr(import_module(f"ddecrab.models.{module}"), attribute)
+        return model if isinstance(model, Entry) else model.entry
+    require_choice("model", model, model_names())
+    return ADDED.get(model) or _imported(model, _OURS[model])
 
 
-def name_of(model: Any) -> str:
-    return model if isinstance(model, str) else OWN
+def fitted_entry(name: str, model: Model) -> Entry:
+    """Return the entry of a fit that can run."""
+    return entry_of(cast(HasEntry, model.maker) if model.is_users else name)
+
+
+def stored_entry(name: str) -> Entry:
+    """Return what opens a stored fit. That of a user's model has no equations."""
+    return _imported(OWN, "delay.own.model:Own") if name == OWN else entry_of(name)
+
+
+def _imported(name: str, place: str) -> Entry:
+    module, attribute = place.split(":")
+    model_class = getattr(import_module(f"ddecrab.models.{module}"), attribute)
+    return Entry(name, model_class, model_class.built)
 
 
 def default_model(stock: Stock) -> str:
@@ -52,7 +95,7 @@ def default_model(stock: Stock) -> str:
 
 
 def build_model(
-    name: Any,
+    name: Choice,
     stock: Stock,
     preset: str = "default",
     config: Mapping[str, Any] | None = None,
@@ -60,40 +103,46 @@ def build_model(
     source: str = "the settings",
 ) -> Model:
     """Prepare a model. The tables ``[sampler]`` and ``[optimizer]`` belong to inference."""
-    kind = model_type(name)
-    if isinstance(stock, AreaStock) and kind.stock_type is IndexStock and name != "ecosystem":
+    entry = entry_of(name)
+    kind = entry.model_class
+    if isinstance(stock, AreaStock) and kind.stock_type is IndexStock and not kind.links_areas:
         raise InputError(
             f"{stock.name} holds the areas {', '.join(stock.areas)}, and only the model ecosystem "
             "links areas. Choose one with --area."
         )
     if not isinstance(next(iter(areas_of(stock).values())), kind.stock_type):
         raise InputError(
-            f"The model {name_of(name)} needs {kind.stock_type.kind} data, but {stock.name} holds "
+            f"The model {entry.name} needs {kind.stock_type.kind} data, but {stock.name} holds "
             f"{stock.kind} data. Choose another --model."
         )
     if engine is not None:
-        require_choice(f"{name_of(name)} engine", engine, kind.engines)
-    table = settings_table(name, stock, preset, config)
+        require_choice(f"{entry.name} engine", engine, kind.engines)
+    table = settings_table(entry, stock, preset, config)
     own = {key: value for key, value in table.items() if key not in ("sampler", "optimizer")}
+    settings = parse(kind.settings_type, own, source)
     try:
-        model = kind(stock, parse(kind.settings_type, own, source), engine)
+        kind.require_feasible(stock, settings)
+        model = entry.build(stock, settings, engine)
     except StatementError as error:
         raise InputError(f"In {source}: {error}") from None
     # Only here is it known which settings came from the user, and which from the preset.
-    given = [stock.settings.get(name_of(name), {}), config or {}]
-    model.about.borrowed = borrowed_warnings(name_of(name), model, given)
+    given = [stock.settings.get(entry.name, {}), config or {}]
+    model.about.borrowed = borrowed_warnings(entry.name, model, given)
     return model
 
 
 def settings_table(
-    model: Any, stock: Stock, preset: str, config: Mapping[str, Any] | None
+    entry: Entry, stock: Stock, preset: str, config: Mapping[str, Any] | None
 ) -> dict[str, Any]:
     """Return all the settings of a fit, those of inference included."""
     for name in stock.settings:
-        require_choice("model in the stock's [settings]:", name, [*_MODELS, OWN])
-    name, written = name_of(model), getattr(model_type(model), "defaults", {})
-    first = preset_table(name, preset, stock.facts.get("area", ""))
-    return layered_settings(first, written, stock.settings.get(name, {}), config or {})
+        require_choice("model in the stock's [settings]:", name, [*model_names(), OWN])
+    if entry.name in ADDED:
+        require_choice(f"{entry.name} preset", preset, ["default"])
+        first = {}
+    else:
+        first = preset_table(entry.name, preset, stock.facts.get("area", ""))
+    return layered_settings(first, entry.defaults, stock.settings.get(entry.name, {}), config or {})
 
 
 def preset_table(model: str, preset: str, area: str = "") -> dict[str, Any]:

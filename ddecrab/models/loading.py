@@ -8,21 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ddecrab.errors import InputError, suggestion
-from ddecrab.models.catalogue import OWN, model_type
+from ddecrab.models.catalogue import Entry
 
 NEEDS_MODEL = (
     "This fit is of your own model, and a result holds no code. Pass the model again: "
     "--model FILE.py:NAME, or model= in Python."
 )
-
-
-def stored_type(name: str) -> Any:
-    """Return the class that opens a stored fit. That of a user's model has no equations."""
-    if name != OWN:
-        return model_type(name)
-    from ddecrab.models.delay.own.model import Own
-
-    return Own
 
 
 def chosen_model(given: Any) -> Any:
@@ -32,7 +23,7 @@ def chosen_model(given: Any) -> Any:
         return _loaded(*place) if (place := file_and_name(text)) else text
     from ddecrab.models.delay.own.definition import DelayModel
 
-    if given is not None and not isinstance(given, DelayModel):
+    if given is not None and not isinstance(given, DelayModel | Entry):
         raise InputError(
             "model must be a name, FILE.py:NAME or a ddecrab.DelayModel, not a "
             f"{type(given).__name__}."

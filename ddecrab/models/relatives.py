@@ -5,7 +5,7 @@ starts. The whole stock gives it only its years and its rows, and the rest is ma
 """
 
 import copy
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
@@ -33,7 +33,7 @@ def peeled(model: M, years: int) -> M:
 
 def knowing(model: M, stock: Stock) -> M:
     """Return the model that knows only ``stock``, which holds some of the rows of its own."""
-    other = kind_of(model)(stock, model.settings, model.engine, model.whole)
+    other = cast(M, model.maker(stock, model.settings, model.engine, model.whole))
     masked = {name: own.masked(model.observed[name]) for name, own in other.observed.items()}
     return changed(other, observed=masked)
 
@@ -56,11 +56,6 @@ def resimulated(model: M, params: Params, rng: np.random.Generator, truth: M | N
     expected = jax.device_get(_predictions(truth or model, params))
     redrawn = {name: own.redrawn(expected[name], rng) for name, own in model.observed.items()}
     return changed(model, observed=redrawn)
-
-
-def kind_of(model: Model) -> Any:
-    """Return what makes such a model of a stock: its class, or the user's own equations."""
-    return getattr(model, "kind", type(model))
 
 
 @compiled()

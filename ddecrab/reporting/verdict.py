@@ -4,6 +4,7 @@ import numpy as np
 
 from ddecrab.advice.status import zones_of
 from ddecrab.inference.fit import Fit, Summary
+from ddecrab.models.outputs import BIOMASS, BIOMASS_OVER_K, FISHING_MORTALITY, FOOTPRINT, Key
 from ddecrab.reporting.page.html import number
 
 DIAGNOSTIC_LABELS = {
@@ -62,19 +63,13 @@ def status_sentences(fit: Fit) -> list[str]:
     fishing = "harvest_rate" if "harvest_rate" in series else "fishing_mortality"
     label = "Catch over biomass" if fishing == "harvest_rate" else "Fishing mortality"
     sentences = [
-        f"{model.about.quantities['biomass_kt'].label} in {model.last_year}: "
+        f"{model.about.quantities[BIOMASS].label} in {model.last_year}: "
         f"{with_interval(series['biomass_kt'], last, 'kt')}. "
         f"Fisheries footprint: {with_interval(series['footprint'], last)}. "
         f"{label}: {with_interval(series[fishing], last)}. Ranges are 95% intervals.",
         *_against_msy(fit, last),
         _zone_sentence(fit),
-        *(
-            f"In {area}: {with_interval(series[f'biomass_{area}_kt'], last, 'kt')}, or "
-            f"{with_interval(series[f'biomass_over_k_{area}'], last)} of its K. Footprint: "
-            f"{with_interval(series[f'footprint_{area}'], last)}. Fishing mortality: "
-            f"{with_interval(series[f'fishing_mortality_{area}'], last)}."
-            for area in model.about.areas
-        ),
+        *(_area_sentence(fit, area, last) for area in model.about.areas),
     ]
     if "msy_kt" in advice:
         sentences.append(_msy_sentence(fit))
@@ -87,6 +82,16 @@ def status_sentences(fit: Fit) -> list[str]:
             * bool(advice["f_ofl"].q50 == 0)
         )
     return sentences
+
+
+def _area_sentence(fit: Fit, area: str, last: int) -> str:
+    def value(key: Key, unit: str = "") -> str:
+        return with_interval(fit.outputs["series"][key._replace(area=area).name], last, unit)
+
+    return (
+        f"In {area}: {value(BIOMASS, 'kt')}, or {value(BIOMASS_OVER_K)} of its K. Footprint: "
+        f"{value(FOOTPRINT)}. Fishing mortality: {value(FISHING_MORTALITY)}."
+    )
 
 
 def _msy_sentence(fit: Fit) -> str:

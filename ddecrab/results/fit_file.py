@@ -15,11 +15,10 @@ from ddecrab.runtime.files import PathLike
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings
-from ddecrab.models.catalogue import OWN
+from ddecrab.models.catalogue import stored_entry
 from ddecrab.models.parameters.space import Space
-from ddecrab.models.relatives import kind_of
 from ddecrab.results.netcdf import Groups, Variables, read_groups, read_labels, write_groups
-from ddecrab.models.loading import NEEDS_MODEL, chosen_model, stored_type
+from ddecrab.models.loading import NEEDS_MODEL, chosen_model
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock, stock_type
 
@@ -83,9 +82,9 @@ def load_fit(source: PathLike | Fit, *, model: Any = None) -> Fit:
     A fit of your own model opens without it, but needs ``model`` to be projected, checked or swept.
     """
     fit = source if isinstance(source, Fit) else _read(source)
-    if model is None or model == fit.model_name != OWN:
+    if model is None or (model == fit.model_name and not fit.model.is_users):
         return fit
-    if fit.model_name != OWN:
+    if not fit.model.is_users:
         raise InputError(f"This is a fit of the model {fit.model_name}. Leave out --model.")
     if isinstance(kind := chosen_model(model), str):
         raise InputError(NEEDS_MODEL)
@@ -95,7 +94,7 @@ def load_fit(source: PathLike | Fit, *, model: Any = None) -> Fit:
 def runnable_fit(source: PathLike | Fit, model: Any) -> Fit:
     """Return the fit, whose equations are about to be run."""
     fit = load_fit(source, model=model)
-    if kind_of(fit.model) is None:
+    if not fit.model.can_run:
         raise InputError(NEEDS_MODEL)
     return fit
 
@@ -131,12 +130,12 @@ def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path) -> Fit:
     def described(key: str) -> Any:
         return json.loads(attributes[key])
 
-    kind = stored_type(attributes["model"])
-    settings = parse(kind.settings_type, described("settings"), str(path))
+    entry = stored_entry(attributes["model"])
+    settings = parse(entry.model_class.settings_type, described("settings"), str(path))
     facts: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in described("estimate_facts").items()
     }
-    model = kind(_stock_in(groups, described("stock")), settings, attributes["engine"])
+    model = entry.build(_stock_in(groups, described("stock")), settings, attributes["engine"])
     arrays = _by_name(groups["estimate"], Space.of(model.parameters), path)
     return Fit(
         model=model,

@@ -15,9 +15,9 @@ from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.inference.uncertainty import evenly_spaced
-from ddecrab.models import barriers
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Space
+from ddecrab.models.protocols import Barred
 from ddecrab.review.priors import Derived
 
 _LEAST_SHIFT_SDS = 0.2
@@ -47,23 +47,22 @@ def barrier_warnings(
     optimizer: OptimizerSettings,
 ) -> tuple[str, ...]:
     """Name the barrier if it has moved a key result. ``derive`` made ``derived``."""
-    names = [name for name in barriers.TERMS if name in derived["components"]]
-    if not names:
+    if not isinstance(model, Barred) or model.barrier_term not in derived["components"]:
         return ()
-    term = derived["components"][names[0]]
+    term = derived["components"][model.barrier_term]
     penalty = term.rows if term.centre is None else np.atleast_1d(term.centre)
     share = np.mean(penalty > 0)
     if not np.isfinite(penalty).all() or share < _LEAST_TOUCHING:
         return ()
 
     if estimate.draws is None:
-        free = optimise(barriers.lifted(model), optimizer, 0, estimate.point, progress=False)
+        free = optimise(model.without_barrier(), optimizer, 0, estimate.point, progress=False)
         there = derive(Draws.whole(model, Estimate(free.point)))
         if free.converged and there["lowest"].centre >= 0:
             effect = _listed(_refitted(model, derived, there), "")
         else:
             effect = "Without it, no optimum was found at which abundance stays above zero."
-    elif names[0] in barriers.WALLS:
+    elif model.barrier_is_wall:
         effect = f"Only a fit without it can say how far: {share:.0%} of the draws press on it."
     else:
         effect = _listed(_reweighted(model, derived, penalty), ", or further")
@@ -78,7 +77,7 @@ def barrier_warnings(
         name: own.rows[chosen] if own.centre is None else own.centre[None]
         for name, own in derived["parameters"].items()
     }
-    barrier = barriers.barrier_at(model, params, reported)
+    barrier = model.barrier_at(params, reported)
     return (f"{barrier.action}. That has moved the estimate. {effect} {barrier.remedy}",)
 
 

@@ -15,6 +15,7 @@ from scipy.special import stdtr
 from ddecrab.inference.uncertainty import Summary
 from ddecrab.models.base import Model
 from ddecrab.models.observation.index import own_errors
+from ddecrab.models.outputs import BIOMASS
 from ddecrab.stocks.areas import areas_of
 
 Outputs = Mapping[str, Mapping[str, Summary]]
@@ -92,7 +93,7 @@ def _unfitted(model: Model, outputs: Outputs) -> Iterator[pd.DataFrame]:
         return
     fitted = set(model.observations["series"])
     for area, stock in areas_of(model.stock).items():
-        name = f"biomass_{area}_kt" if area in model.about.areas else "biomass_kt"
+        name = BIOMASS._replace(area=area if area in model.about.areas else "").name
         rows = stock.tables["indices"].query("measures == 'biomass' and value > 0")
         for series, own in rows.groupby("series"):
             label = f"{area}:{series}" if area else series

@@ -41,10 +41,9 @@ def marginals(
             )
             free = np.broadcast_to(np.logical_and(spec.free, spec.lower < spec.upper), spec.shape)
             found += [element for element, is_free in zip(own, free.flat, strict=True) if is_free]
-    # The yearly logistic model has a prior for its first state, which is no parameter of its own.
-    if getattr(model.data, "first_prior", None):
-        _, lower, upper = model.data.first
-        found += _elements("b1", ["b1"], reported["b"][:, 0], lower, upper, model.data.first_prior)
+    for name, (spec, path, prior) in model.about.first_states.items():
+        if prior:
+            found += _elements(name, [name], reported[path][:, 0], spec.lower, spec.upper, prior)
     return found
 
 

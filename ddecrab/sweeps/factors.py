@@ -8,7 +8,6 @@ from ddecrab.checks.ranges import Pairs, Range, pairs_of, parse_range
 from ddecrab.errors import InputError, suggestion
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
-from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Space
 from ddecrab.models.parameters.statements import StatementError, beyond_bounds
@@ -59,9 +58,7 @@ def factors_of(model: Model, estimate: Estimate, vary: Pairs) -> list[Factor]:
     claimed = [part for factor in factors for part in factor.elements or [factor.name]]
     for part in (part for part in claimed if claimed.count(part) > 1):
         raise InputError(f"{part if isinstance(part, str) else space.names[part]} is varied twice.")
-    return [
-        replace(one, notes=(*one.notes, *hints.element_notes(model, [one.name]))) for one in factors
-    ]
+    return [replace(one, notes=(*one.notes, *model.about.notes_on([one.name]))) for one in factors]
 
 
 def _scenario(name: str, span: Range, available: bool) -> Factor:

@@ -16,9 +16,11 @@ from ddecrab.advice.meanings import last_landing_kt
 from ddecrab.advice.scenarios import UNCHANGED
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import require_choice
-from ddecrab.models import hints
-from ddecrab.models.base import Harvest, Model
+from ddecrab.models.base import Model
+from ddecrab.models.harvest import Harvest
+from ddecrab.models.outputs import BIOMASS, flat
 from ddecrab.models.parameters.space import Params, Shapes, unflatten
+from ddecrab.models.protocols import Solved
 from ddecrab.runtime.batches import in_batches
 from ddecrab.runtime.jobs import Failure, Runner
 from ddecrab.sweeps.designs import Factor
@@ -58,13 +60,13 @@ class Plan(NamedTuple):
                 at = [first + (not factor.range.relative)]
             column[at], unit[at] = number, base[at] if factor.range.relative else 1.0
         future = np.zeros(0)
-        if covariates:
-            future = np.full(years, last_landing_kt(model.data.yearly.catch_kt.sum(axis=1)))
+        if covariates and isinstance(model, Solved):
+            future = np.full(years, last_landing_kt(model.past_catch_kt))
         return cls(base, column, unit, 1.0 * (model.years <= model.last_year), future)
 
     def model_of(self, subject: Subject) -> Model:
-        model, years = hints.quick(subject.model), len(self.future_catch_kt)
-        return hints.ready_to_project(model, years) if years else model
+        model, years = subject.model.quick(), len(self.future_catch_kt)
+        return model.ready_to_project(years) if years else model
 
 
 @dataclass(frozen=True)
@@ -87,20 +89,20 @@ class _Run:
         landings, habitat, trend = vector[size : size + len(SCENARIOS)]
         count, habitats = plan.known.sum(), jnp.array([habitat, habitat * trend])
 
-        both, lowest = jax.vmap(lambda fishing: hints.scenario(model, params, fishing, habitats))(
+        both, lowest = jax.vmap(lambda fishing: model.scenario(params, fishing, habitats))(
             jnp.array([landings, 0.0])
         )
-        fished, unfished = both["biomass_kt"]
-        series = {name: values[0] for name, values in both.items()}
+        fished, unfished = both[BIOMASS]
+        series = {name: values[0] for name, values in flat(both).items()}
         series |= {"unfished_biomass_kt": unfished, "footprint": footprint(fished, unfished)}
         values = {name: x[count.astype(int) - 1] for name, x in series.items()}
         values |= {_MEAN + n: jnp.where(plan.known, x, 0).sum() / count for n, x in series.items()}
         if len(changes) and (not self.outputs or set(self.outputs) & set(FUTURE)):
             values |= _future(model, params, plan.future_catch_kt, landings, habitats[1], changes)
         if not self.outputs or set(self.outputs) - set(values):
-            advice, multiple = status.advice(model, params, landings), habitats[1]
-            for name in {"msy_kt", "b_msy_kt"} & set(advice):
-                advice[name] *= hints.msy_multiple(model, multiple)
+            advice = status.advice(model, params, landings)
+            if model.msy_follows_habitat:
+                advice |= {name: advice[name] * habitats[1] for name in ("msy_kt", "b_msy_kt")}
             values = advice | values
 
         finite = jnp.isfinite(values["mean_biomass_kt"] + values["mean_unfished_biomass_kt"])
@@ -135,9 +137,7 @@ def output_names(subject: Subject, plan: Plan, asked: Sequence[str]) -> tuple[st
 def _chunk(shared: tuple[Subject, Plan, tuple[str, ...]], sets: np.ndarray) -> dict[str, Any]:
     subject, plan, outputs = shared
     run = _Run(subject.space.shapes, outputs)
-    return {
-        "values": in_batches(run, (plan.model_of(subject), plan), sets, hints.lanes(subject.model))
-    }
+    return {"values": in_batches(run, (plan.model_of(subject), plan), sets, subject.model.lanes)}
 
 
 def run_sets(

@@ -23,7 +23,6 @@ from ddecrab.checks.refits import (
 )
 from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.methods import InferenceSettings, infer
-from ddecrab.models import hints
 from ddecrab.models.parameters.centres import (
     require_centres_within_bounds,
     require_shares_within_one,
@@ -74,7 +73,7 @@ def _changed(table: Table, changes: Mapping[str, Any]) -> Table:
 
 def _parsed(subject: Subject, table: Table) -> Subject:
     own = {key: value for key, value in table.items() if key not in InferenceSettings.model_fields}
-    settings = parse(subject.model_type.settings_type, own, "--refit")
+    settings = parse(subject.maker.settings_type, own, "--refit")
     inference = parse(InferenceSettings, {k: table[k] for k in table if k not in own}, "--refit")
     return replace(subject, settings=settings.model_dump(mode="json"), inference=inference)
 
@@ -82,7 +81,7 @@ def _parsed(subject: Subject, table: Table) -> Subject:
 def _refit(subject: Subject, table: Table, asked: Table, seed: int) -> dict[str, Any]:
     # From the model's own start, so that each is the fit that `ddecrab fit` would give.
     changed = _parsed(subject, table)
-    model = hints.for_method(changed.model, changed.method)
+    model = changed.model.for_method(changed.method)
     require_centres_within_bounds(model, "--refit")
     require_shares_within_one(model, "--refit")
     require_statements_used(model, asked, "--refit")

@@ -19,7 +19,7 @@ from ddecrab.evaluation.samples import Samples
 from ddecrab.evaluation.surveys import Surveys
 from ddecrab.evaluation.trial import Trial
 from ddecrab.inference.fit import Fit
-from ddecrab.models.catalogue import MODEL_NAMES
+from ddecrab.models.catalogue import model_names
 from ddecrab.models.loading import file_and_name
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.size.model import SizeModel
@@ -75,7 +75,7 @@ def evaluate(
         raise InputError("limit, catch_cv and survey_cv are shares: write 0.1 for 10%.")
     is_fitted = not isinstance(assess, str) or assess not in _UNFITTED
     if isinstance(assess, str) and not file_and_name(assess):
-        require_choice("--assess", assess, [*_UNFITTED, "refit", *MODEL_NAMES])
+        require_choice("--assess", assess, [*_UNFITTED, "refit", *model_names()])
     if config is not None and not is_fitted:
         raise InputError("--config sets the model that is refitted. Add --assess refit.")
     if survey_cv is not None and assess == "perfect":

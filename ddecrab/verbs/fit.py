@@ -8,7 +8,6 @@ from typing import Any
 from ddecrab.assessment import assess
 from ddecrab.errors import require_choice
 from ddecrab.inference.fit import Fit
-from ddecrab.models import hints
 from ddecrab.reporting.page.painting import second_painter
 from ddecrab.results.fit_file import FILE_NAME
 from ddecrab.runtime.files import PathLike, atomic_folder, require_free
@@ -44,7 +43,7 @@ def fit(
     settings, prepared = request.inference(), request.model(engine)
     method = method or prepared.methods[0]
     require_choice(f"{request.model_name} method", method, prepared.methods)
-    prepared = hints.for_method(prepared, method)
+    prepared = prepared.for_method(method)
 
     with second_painter(folder is not None):
         result = assess(prepared, request.model_name, preset, method, settings, seed, progress)

@@ -15,7 +15,7 @@ from ddecrab.checks.ranges import Pairs, pairs_of
 from ddecrab.errors import InputError
 from ddecrab.inference.draws import impossible_warnings
 from ddecrab.inference.fit import Fit
-from ddecrab.models.size.model import SizeModel
+from ddecrab.models.protocols import Tiered
 from ddecrab.reporting.page.html import number
 from ddecrab.review.contradiction import survey_warnings
 from ddecrab.unit_words import KT
@@ -109,7 +109,7 @@ def require_catches(fit: Fit, catches_kt: np.ndarray) -> None:
 
 def rules_for(fit: Fit, given: Any) -> dict[str, Rule]:
     """Read rules. The Tier rules take α and β from a size-structured fit."""
-    advice = fit.model.settings.advice if isinstance(fit.model, SizeModel) else None
+    advice = fit.model.settings.advice if isinstance(fit.model, Tiered) else None
     tiers = (advice.alpha, advice.beta) if advice else (ALPHA, BETA)
     rules = read_rules(given, tiers, knows_unit=fit.model.about.weight_unit == KT)
     if rules and not fit.model.about.has_fishery:

@@ -13,7 +13,6 @@ from ddecrab.advice.rule_text import require_points, rule_notes
 from ddecrab.checks.ranges import Pairs
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
-from ddecrab.models.catalogue import OWN
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.outcomes import ASSUMPTIONS, add_projection
 from ddecrab.reporting.outlook import outlook_sentences
@@ -33,7 +32,6 @@ from ddecrab.verbs.pooling import Pool
 from ddecrab.verbs.request import require_count, require_seed
 
 _MOST_OPTIONS = 50
-_MOST_F = 20.0
 _SHARE_NOTE = (
     "F is an instantaneous rate, and this model's F_MSY is a catch over biomass. To fish at F_MSY, "
     "give --f-msy 1."
@@ -102,7 +100,7 @@ def project(
     folder = None if out is None else require_free(out, overwrite, ASSUMPTIONS)
     counts, fit = pool.draws(draws), pool.first
     used = {name: pool.fits[name] for name in counts}
-    rules, most_f = rules_for(fit, rule), getattr(fit.model, "most_projected_f", _MOST_F)
+    rules, most_f = rules_for(fit, rule), fit.model.most_projected_f
     if fractile is not None and not (rates.size or multiples.size or rules):
         if "ofl_kt" in fit.outputs["advice"]:  # the limit is then what its Tier rule lands
             rules = rules_for(fit, f"tier{fit.model.settings.advice.tier}")
@@ -185,8 +183,8 @@ def _loaded(given: Any, model: Any) -> list[Fit]:
     fits = [load_fit(one) for one in (given if isinstance(given, list | tuple) else [given])]
     if not fits:
         raise InputError("Give one result folder to project, or several to pool.")
-    has_own = any(fit.model_name == OWN for fit in fits)
-    return [fit if has_own and fit.model_name != OWN else runnable_fit(fit, model) for fit in fits]
+    has_own = any(fit.model.is_users for fit in fits)
+    return [fit if has_own and not fit.model.is_users else runnable_fit(fit, model) for fit in fits]
 
 
 def _paths(given: Any, years: int, interim_years: int) -> list[np.ndarray]:

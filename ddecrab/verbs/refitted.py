@@ -12,35 +12,39 @@ from ddecrab.evaluation.index_records import IndexRecords, yearly_stock
 from ddecrab.evaluation.samples import Samples
 from ddecrab.evaluation.size_records import SizeRecords
 from ddecrab.inference.fit import Fit
-from ddecrab.models import hints
-from ddecrab.models.catalogue import MODEL_NAMES, OWN, layered_settings, model_type
+from ddecrab.models.catalogue import (
+    REFITTED,
+    Entry,
+    entry_of,
+    fitted_entry,
+    layered_settings,
+)
+from ddecrab.models.loading import chosen_model
 from ddecrab.models.parameters.space import Space
-from ddecrab.models.relatives import kind_of
+from ddecrab.models.protocols import Tiered
 from ddecrab.stocks import IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock
-from ddecrab.stocks.size import SizeStock
 from ddecrab.verbs.request import Config, Request
 
 
 def assessment_for(fit: Fit, world: World, assess: Any, config: Config) -> Subject:
     """Return the model to refit. If it is the fit's own, it keeps the fit's settings."""
-    name = "logistic" if assess == "refit" else assess
-    if name in MODEL_NAMES and model_type(name).stock_type is SizeStock:
-        return _of_sizes(fit, name, config)
-    request = Request.of(_stock_for(name, fit, world), None, name, "default", config)
-    is_own = request.stock is fit.model.stock and _is_model_of(fit, request)
+    entry = entry_of(REFITTED if assess == "refit" else chosen_model(assess))
+    if issubclass(entry.model_class, Tiered):
+        return _of_sizes(fit, entry.name, config)
+    request = Request.of(_stock_for(entry, fit, world), None, entry, "default", config)
+    is_own = request.stock is fit.model.stock and _is_model_of(fit, entry)
     model, inference = fit.model, fit.inference
     if config is not None or not is_own:
         model, inference = request.model(), request.inference()
-    method = "mle" if name == "logistic" else fit.method if is_own else model.methods[0]
-    return Subject.of(hints.for_method(hints.quick(model), method), method, inference, np.zeros(0))
+    method = model.refit_method or (fit.method if is_own else model.methods[0])
+    return Subject.of(model.quick().for_method(method), method, inference, np.zeros(0))
 
 
-def _is_model_of(fit: Fit, request: Request) -> bool:
+def _is_model_of(fit: Fit, entry: Entry) -> bool:
     """A user's model is the fit's if it is written alike, in whichever file or object."""
-    if request.model_name != fit.model_name:
-        return False
-    return fit.model_name != OWN or repr(request.kind.defaults) == repr(kind_of(fit.model).defaults)
+    fitted = fitted_entry(fit.model_name, fit.model)
+    return (entry.name, repr(entry.defaults)) == (fitted.name, repr(fitted.defaults))
 
 
 def _of_sizes(fit: Fit, name: str, config: Config) -> Subject:
@@ -68,18 +72,18 @@ def _of_sizes(fit: Fit, name: str, config: Config) -> Subject:
     return Subject.of(model, "mle", inference, point)
 
 
-def _stock_for(name: Any, fit: Fit, world: World) -> Stock:
+def _stock_for(entry: Entry, fit: Fit, world: World) -> Stock:
     """Return the fit's own stock if the model can read it, and else its catches and biomass."""
-    stock = fit.model.stock
+    stock, reads = fit.model.stock, entry.model_class.reads
     if isinstance(stock, IndexStock):
-        is_read = name != "logistic" or (stock.tables["indices"]["measures"] == "biomass").any()
+        is_read = reads != "biomass" or (stock.tables["indices"]["measures"] == "biomass").any()
     else:
-        is_read = isinstance(stock, AreaStock) and name == "ecosystem"
+        is_read = isinstance(stock, AreaStock) and entry.model_class.links_areas
     if is_read:
         return stock
-    if name in ("six-stage", "ecosystem"):
+    if reads == "stages":
         raise InputError(
-            f"{name} needs one area's surveys by stage, which this fit's stock lacks. "
+            f"{entry.name} needs one area's surveys by stage, which this fit's stock lacks. "
             f"Use --assess refit, or --assess {fit.model_name}."
         )
     return yearly_stock(world)

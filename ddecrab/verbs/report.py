@@ -6,7 +6,6 @@ from typing import Any
 
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
-from ddecrab.models.catalogue import OWN
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.page.html import PAGE_NAME
 from ddecrab.reporting.sections.comparison import TABLE_NAME, write_comparison
@@ -26,7 +25,7 @@ def report(
     if not fits:
         raise InputError("Give one result folder to report on, or several to compare.")
     loaded = [load_fit(fit) for fit in fits]
-    for fit in [fit for fit in loaded if fit.model_name == OWN] or loaded:
+    for fit in [fit for fit in loaded if fit.model.is_users] or loaded:
         load_fit(fit, model=model)
     if len(loaded) == 1 and out is None:
         if loaded[0].folder is None:

@@ -5,18 +5,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+from ddecrab.advice.status import names_of
 from ddecrab.errors import InputError
 from ddecrab.inference.methods import InferenceSettings
+from ddecrab.models.about import About
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import (
-    OWN,
+    Entry,
     build_model,
     default_model,
+    entry_of,
     layered_settings,
-    name_of,
     settings_table,
 )
-from ddecrab.models.delay.model import SolvedModel
 from ddecrab.models.loading import chosen_model
 from ddecrab.models.parameters.centres import (
     require_centres_within_bounds,
@@ -35,7 +36,7 @@ Config = PathLike | Mapping[str, Any] | None
 @dataclass(frozen=True)
 class Request:
     stock: Stock
-    kind: Any  # the name of one of our models, or a user's own
+    entry: Entry
     preset: str
     config: dict[str, Any]
     source: str  # where the settings came from, for messages
@@ -53,50 +54,47 @@ class Request:
         try:
             loaded = load_stock(stock, area)
         except SeveralAreas:
-            if model != "ecosystem":
+            if not model or not entry_of(model).model_class.links_areas:
                 raise
             loaded = load_stock(stock, "all")
         if config is None or isinstance(config, Mapping):
             table, source = dict(config or {}), "the settings"
         else:
             table, source = read_toml(config), str(config)
-        kind = model or default_model(loaded)
-        if (name := name_of(kind)) in loaded.settings:
-            source = f"{source} or the stock's [settings.{name}]"
-        if name == OWN and not isinstance(kind, str):
+        entry = entry_of(model or default_model(loaded))
+        if entry.name in loaded.settings:
+            source = f"{source} or the stock's [settings.{entry.name}]"
+        if entry.model_class.is_users:
             source = "the model" if config is None else f"the model or {source}"
-        return cls(loaded, kind, preset, table, source)
+        return cls(loaded, entry, preset, table, source)
 
     @property
     def model_name(self) -> str:
-        return name_of(self.kind)
+        return self.entry.name
 
     def model(self, engine: str | None = None) -> Model:
-        model = build_model(self.kind, self.stock, self.preset, self.config, engine, self.source)
+        model = build_model(self.entry, self.stock, self.preset, self.config, engine, self.source)
         require_centres_within_bounds(model, self.source)
         require_shares_within_one(model, self.source)
-        model.about.warnings += tuple(_replaced_priors(self.config))
-        written = getattr(self.kind, "defaults", {})
-        own = layered_settings(written, self.stock.settings.get(self.model_name, {}), self.config)
-        model.about.warnings += tuple(require_statements_used(model, own, self.source))
-        if isinstance(model, SolvedModel):
-            given = model.settings.outline.forcing if self.model_name == OWN else ()
-            model.timetable.require_forcing_within_run(model.layout.forcing, list(given))
+        _warn_of_replaced_priors(self.config, model.about)
+        given = self.entry.defaults, self.stock.settings.get(self.model_name, {}), self.config
+        require_statements_used(model, layered_settings(*given), self.source)
+        model.require_usable()
+        names_of(model)  # refuses names that collide
         return model
 
     def inference(self) -> InferenceSettings:
-        table = settings_table(self.kind, self.stock, self.preset, self.config)
+        table = settings_table(self.entry, self.stock, self.preset, self.config)
         own = {key: table[key] for key in InferenceSettings.model_fields if key in table}
         return parse(InferenceSettings, own, self.source)
 
 
-def _replaced_priors(config: Mapping[str, Any]) -> list[str]:
+def _warn_of_replaced_priors(config: Mapping[str, Any], about: About) -> None:
     priors, parameters = (config.get(table, {}) for table in TABLES)
-    return [
-        f"parameters.{key} replaces all of priors.{key}, since these are two names for one table."
-        for key in sorted(priors.keys() & parameters.keys())
-        if isinstance(parameters[key], Mapping) and parameters[key].get("dist")
-    ]
+    text = "parameters.{key} replaces all of priors.{key}, since these are two names for one table."
+    for key in sorted(priors.keys() & parameters.keys()):
+        if isinstance(parameters[key], Mapping) and parameters[key].get("dist"):
+            about.warn("replaced_prior", text, key=key)
 
 
 def require_count(name: str, value: Any, least: int, most: int) -> int:

@@ -1,7 +1,6 @@
 """The verb ``simulate``."""
 
-from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,16 +10,18 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from jax.typing import ArrayLike
 
 from ddecrab.advice.footprint import with_footprint
-from ddecrab.assessment import solver_problems
+from ddecrab.assessment import audit_of, solver_problems
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Summary, series_table
-from ddecrab.models import hints, relatives
-from ddecrab.models.base import Model
-from ddecrab.models.catalogue import model_type
+from ddecrab.models import relatives
+from ddecrab.models.base import Model, Values
+from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.parameters.statements import StatementError, beyond_bounds, located, shaped
+from ddecrab.models.protocols import Solved
 from ddecrab.reporting.figures.trajectories import Paths, series_figure
 from ddecrab.reporting.folder import write_series
 from ddecrab.reporting.page.html import write_page
@@ -68,7 +69,7 @@ def simulate(
     """
     folder = None if out is None else require_free(out, overwrite, _MARKER)
     request = Request.of(stock, area, model, preset, config)
-    if engine is None and "jitcdde" in model_type(request.kind).engines:
+    if engine is None and "jitcdde" in request.entry.model_class.engines:
         engine = "jitcdde"
     prepared, params, warnings, notes = _given(request, engine)
 
@@ -79,7 +80,7 @@ def simulate(
     }
     if prepared.engine != "jitcdde":
         warnings += solver_problems(
-            hints.audit(prepared, jax.tree.map(lambda x: np.array([x]), params))
+            audit_of(prepared, jax.tree.map(lambda x: np.array([x]), params))
         )
     lowest = lowest if np.isfinite(values["series"]["biomass_kt"]).all() else np.nan
     if not lowest >= 0:
@@ -133,10 +134,10 @@ def _given(request: Request, engine: str | None) -> tuple[Model, Params, list[st
     without_values = replace(request, config=request.config | {"parameters": entries})
 
     try:
-        as_fitted, values_left = hints.for_simulation(request.model(engine)), {}
+        as_fitted, values_left = request.model(engine).for_simulation(), {}
     except InputError as refusal:
         try:
-            as_fitted, values_left = hints.for_simulation(without_values.model(engine)), values
+            as_fitted, values_left = without_values.model(engine).for_simulation(), values
         except InputError:
             raise refusal from None
         if any(key.partition("[")[0] not in as_fitted.parameters for key in values):
@@ -149,34 +150,32 @@ def _given(request: Request, engine: str | None) -> tuple[Model, Params, list[st
     model = as_fitted
     if values and not values_left:
         with suppress(InputError):  # as when a value is all that is said of a user's parameter
-            model = hints.for_simulation(without_values.model(engine))
+            model = without_values.model(engine).for_simulation()
         if model.parameters.keys() != as_fitted.parameters.keys():
             model = as_fitted
     if model.about.has_prior:  # where a model can forget its surveys, they must not steer it
         model = relatives.unobserved(model)
     keys = [key for _, key, _ in as_fitted.settings.statements()]
-    notes = hints.element_notes(model, dict.fromkeys([*keys, *values]))
+    notes = list[str](model.about.notes_on(dict.fromkeys([*keys, *values])))
     return model, params, [*model.stock.warnings, *model.about.warnings, *warnings], notes
 
 
 @compiled()
 def _run(model: Model, params: Params) -> tuple[dict[str, Any], jax.Array]:
-    outputs = {}
-    for group, series in (
-        ("series", model.series),
-        ("within_year", partial(hints.within_year, model)),
-    ):
-        unfished = {
-            f"unfished_{k}": v for k, v in series(params, 0.0).items() if k.startswith("numbers")
-        }
-        outputs[group] = OrderedDict(with_footprint(series, params) | unfished)
-    outputs["series"] |= hints.attribution(model, params)
-    return outputs, hints.lowest_state(model, params)
+    def run(series: Callable[[Params, ArrayLike], Values]) -> Values:
+        numbers = {key: x for key, x in series(params, 0.0).items() if key.quantity == "numbers"}
+        unfished = {key._replace(view="unfished"): x for key, x in numbers.items()}
+        return with_footprint(series, params) | unfished
+
+    yearly, within_year = run(model.series), Values()
+    if isinstance(model, Solved):
+        yearly, within_year = yearly | model.attribution(params), run(model.within_year)
+    return {"series": flat(yearly), "within_year": flat(within_year)}, model.lowest_state(params)
 
 
 def _parameters(model: Model, values: Mapping[str, Any]) -> tuple[Params, list[str]]:
     """Return the model's starts with ``values`` laid over them, and warnings."""
-    first = hints.starts(model, np.random.default_rng(0))[0]
+    first = model.starts(np.random.default_rng(0))[0]
     params: Any = {name: np.asarray(value, float) for name, value in first.items()}
     given = {name: np.full(own.shape, own.start_is_given) for name, own in model.parameters.items()}
     warnings = []

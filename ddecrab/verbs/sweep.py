@@ -16,10 +16,8 @@ from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import InferenceSettings
-from ddecrab.models import hints
-from ddecrab.models.catalogue import OWN, settings_table
+from ddecrab.models.catalogue import fitted_entry, settings_table
 from ddecrab.models.parameters.space import Space
-from ddecrab.models.relatives import kind_of
 from ddecrab.reporting.findings import JOBS, SWEEPS, folder_of, storing
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.page.html import write_page
@@ -89,8 +87,9 @@ def sweep(
                 "A fit has its own area, preset, config and method. Leave those out, or "
                 "sweep over a stock."
             )
-        kind = kind_of(fit.model) if fit.model_name == OWN else fit.model_name
-        request = Request(fit.model.stock, kind, fit.preset, {}, "the settings")
+        request = Request(
+            fit.model.stock, fitted_entry(fit.model_name, fit.model), fit.preset, {}, "the settings"
+        )
         subject, estimate = Subject.of_fit(fit), fit.estimate
         centre = "posterior mean" if fit.method == "nuts" else "estimate"
         notes = [f"Parameters that do not vary stay at their {centre}."]
@@ -104,7 +103,7 @@ def sweep(
         plans = refits.planned(
             subject,
             choices,
-            lambda name: settings_table(request.kind, request.stock, name, request.config),
+            lambda name: settings_table(request.entry, request.stock, name, request.config),
         )
     else:
         factors = factors_of(subject.model, estimate, vary)
@@ -119,7 +118,7 @@ def sweep(
             notes.append(
                 "MSY and B_MSY are for the best habitat on record, times its multiple in the last "
                 "year."
-                if hints.msy_multiple(subject.model, 2.0) != 1
+                if subject.model.msy_follows_habitat
                 else "MSY and B_MSY come from the model's own formula, which takes no habitat."
             )
         if set(forward.FUTURE) & set(names):
@@ -167,7 +166,7 @@ def _from_stock(request: Request, method: str | None, fitting: bool) -> tuple[Su
     if fitting:
         model = request.model()
         require_choice(f"{request.model_name} method", method or model.methods[0], model.methods)
-        model = hints.for_method(model, method or model.methods[0])
+        model = model.for_method(method or model.methods[0])
         return Subject.of(model, method or model.methods[0], request.inference(), np.zeros(0)), []
     if method is not None:
         raise InputError("--method applies only with --refit. Leave it out.")

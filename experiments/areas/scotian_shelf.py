@@ -10,6 +10,7 @@ import ddecrab
 from ddecrab.advice.footprint import with_footprint
 from ddecrab.inference.draws import Draws
 from ddecrab.models.base import Model
+from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Params
 from ddecrab.stocks.named.sources import files_of, source_file
 
@@ -46,7 +47,9 @@ def assess(area: str) -> None:
 
 
 def _barrier_and_outputs(model: Model, params: Params) -> tuple:
-    return model.terms(params)["positivity"], with_footprint(model.series, params)["footprint"]
+    return model.terms(params)["positivity"], flat(with_footprint(model.series, params))[
+        "footprint"
+    ]
 
 
 def barrier_effect(fit: ddecrab.Fit) -> None:

@@ -43,7 +43,7 @@ def nens_mode() -> tuple[Model, Params]:
 def jitcdde_unit_seconds() -> float:
     """Time one solve of NENS by compiled jitcdde at tolerance 1e-6, with yearly outputs."""
     model, params = nens_mode()
-    rates, initial, history, K = model.inputs(params)
+    rates, initial, history, K = model.inputs(params)[:4]
     inputs = (model.layout.system.flatten(rates), initial, history, -model.data.landed / K)
     arrays, plan = [np.asarray(x) for x in inputs], model.data.yearly.plan
     return best_seconds(

@@ -23,7 +23,7 @@ if __name__ == "__main__":
         f"native against jax, value and gradient: {np.abs(native / oracle - 1).max():.1g} relative"
     )
 
-    rates, initial, history, K = model.inputs(params)
+    rates, initial, history, K = model.inputs(params)[:4]
     inputs = (rates, initial, history, -model.data.landed / K)
     reference = dde.solve(
         model.layout.system, model.data.fortnightly.plan, *inputs, "jitcdde", 1e-12

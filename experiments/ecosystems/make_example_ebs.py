@@ -15,6 +15,7 @@ import tomli_w
 from ddecrab.advice.overfishing import overfishing_advice
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.observation.likelihoods import log_sd, redrawn_proportions
+from ddecrab.models.outputs import flat
 from ddecrab.models.size.grid import STAGES, allometric_weight
 from ddecrab.stocks import write_stock
 from ddecrab.stocks.size import SizeStock, long_table
@@ -159,7 +160,11 @@ def main(folder: Path) -> None:
     params = true_parameters(model, rng)
     seen, series, advice = jax.device_get(
         jax.jit(
-            lambda p: (model.expect(p).seen, model.series(p, 1.0), overfishing_advice(model, p))
+            lambda p: (
+                model.expect(p).seen,
+                flat(model.series(p, 1.0)),
+                overfishing_advice(model, p),
+            )
         )(params)
     )
     # The model lists males first, and the tables females.

@@ -17,10 +17,11 @@ import pandas as pd
 import ddecrab
 from ddecrab.assessment import derive, summarised
 from ddecrab.inference.methods import infer
-from ddecrab.models import hints, relatives
+from ddecrab.models import relatives
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.observation.totals import Totals
+from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Params, Space
 from ddecrab.review.contradiction import survey_warnings
 from ddecrab.runtime.batches import in_batches
@@ -57,16 +58,16 @@ def true_parameters(fit: ddecrab.Fit, rng: np.random.Generator) -> Params:
     if estimate.draws is not None:
         return space.unflatten(rng.choice(estimate.draws.reshape(-1, len(estimate.point))))
     while True:
-        params = hints.with_new_effects(model, space.unflatten(estimate.point), rng)
+        params = model.with_new_effects(space.unflatten(estimate.point), rng)
         if not model.about.biomass_precedes_catch:
             return params
-        series = model.series(params, 1.0)
+        series = flat(model.series(params, 1.0))
         if (series["biomass_kt"] > series["catch_kt"]).all():
             return params
 
 
 def fortnightly_kt(model: Model, params: Params) -> Any:
-    return hints.within_year(model, params, 1.0)["biomass_kt"]
+    return flat(model.within_year(params, 1.0))["biomass_kt"]
 
 
 def simulated_indices(model: Model, params: Params, rng: np.random.Generator) -> pd.DataFrame:
@@ -114,7 +115,7 @@ def stocks_to_fit(case: Case, fit: ddecrab.Fit, rng: np.random.Generator) -> dic
         sd = table["sd"] * factor if case.has_errors else np.nan
         indices = table.assign(value=table["value"] * factor, sd=sd)
         other = replace(stock, tables={**stock.tables, "indices": indices})
-        models[name] = hints.for_method(build_model(case.model, other), case.method)
+        models[name] = build_model(case.model, other).for_method(case.method)
     return models
 
 

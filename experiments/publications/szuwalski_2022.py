@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 import ddecrab
 from ddecrab.advice.overfishing import overfishing_advice
+from ddecrab.models.outputs import flat
 from ddecrab.models.two_sex import params_from_par
 from ddecrab.reporting.figures.style import COLOURS, GREY, legend, panels, styled
 from ddecrab.stocks.formats.admb import read_par
@@ -37,9 +38,11 @@ Runs = dict[tuple[str, str], dict[str, Any]]  # outputs by preset and source
 
 @jax.jit
 def evaluated(model: Any, params: Any) -> dict[str, Any]:
-    advice, details = overfishing_advice(model, params), model.details(params)
+    advice, details = overfishing_advice(model, params), flat(model.details(params))
     predicted = model.predict(params)._asdict()
-    return model.series(params, 1.0) | advice | predicted | {"maturation": details["maturation"]}
+    return (
+        flat(model.series(params, 1.0)) | advice | predicted | {"maturation": details["maturation"]}
+    )
 
 
 def tables(fit: ddecrab.Fit, runs: Runs, objective: float) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -9,10 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ddecrab.advice.overfishing import advice_labels, overfishing_advice, overfishing_notes
-from ddecrab.models.base import Harvest
-from ddecrab.models.size.dynamics import Rates, yearly
+from ddecrab.models.harvest import Harvest
+from ddecrab.models.size.dynamics import Population, Rates, yearly
 from ddecrab.models.size.frame import Frame, Layout, SizeSettings, make_frame
-from ddecrab.models.size.model import Population, SizeModel
+from ddecrab.models.size.model import SizeModel
 from ddecrab.models.size.mortality import Seasons
 
 M, RECRUITS = 0.3, 100.0

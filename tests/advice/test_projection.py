@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from ddecrab.advice.status import SCOTIAN_ZONES
-from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
-from ddecrab.models.delay.future import seasonal_pattern
+from ddecrab.models.harvest import Harvest
+from ddecrab.models.outputs import flat
 
 _project = jax.jit(lambda model, params, plan: model.project(params, plan, jax.random.key(0)))
 
@@ -30,7 +30,7 @@ def test_a_projection_equals_a_history_with_the_same_landings(example, example_t
 
     projected = future(build_model("six-stage", example), example_truth, 0.8)
 
-    history = jax.jit(build_model("six-stage", longer).series)(example_truth, 1.0)
+    history = flat(jax.jit(build_model("six-stage", longer).series)(example_truth, 1.0))
     for name in ("biomass_kt", "catch_kt", "fishing_mortality"):
         np.testing.assert_allclose(getattr(projected, name), history[name][-4:], rtol=1e-4)
 
@@ -64,7 +64,7 @@ def test_future_habitat_sets_where_the_logistic_stock_settles(example):
 
 def test_the_season_is_that_of_the_last_fished_years(example):
     model = build_model("six-stage", example)
-    offsets, (shares,) = seasonal_pattern(model.timetable, model.settings)
+    offsets, (shares,), _ = model.season
     np.testing.assert_allclose(offsets * 26, np.arange(9, 14))
     np.testing.assert_allclose(shares, [0.15, 0.3, 0.25, 0.2, 0.1], atol=1e-3)
 

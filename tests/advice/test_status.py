@@ -11,8 +11,8 @@ import pytest
 import ddecrab
 from ddecrab.advice.status import zones_of
 from ddecrab.cli import main
-from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.harvest import Harvest
 from ddecrab.reporting.sections.advice import control_rule_figure, readable_options
 from ddecrab.reporting.verdict import status_sentences
 

@@ -5,10 +5,12 @@ import pytest
 
 from ddecrab.assessment import assess
 from ddecrab.inference.methods import InferenceSettings
-from ddecrab.models.base import About, Expected, Model, Quantity
+from ddecrab.models.about import About
+from ddecrab.models.base import Expected, Model
 from ddecrab.models.observation.index import survey_fields, survey_rows
 from ddecrab.models.observation.rows import pytree
 from ddecrab.models.observation.totals import Totals
+from ddecrab.models.outputs import BIOMASS, CATCH, FISHING_MORTALITY, Quantity
 from ddecrab.models.parameters.densities import Density
 from ddecrab.models.parameters.space import Parameter
 from ddecrab.models.parameters.statements import ModelSettings, Statement
@@ -58,15 +60,15 @@ class Line(Model):
         if settings.level:
             stated = settings.level.applied("level", Parameter(10.0, lower=0))
             self.parameters["level"], self.priors["level"] = stated
-        names = ("biomass_kt", "fishing_mortality", "catch_kt")
-        self.about = About({name: Quantity(name) for name in names}, self.years, has_prior=True)
+        keys = (BIOMASS, FISHING_MORTALITY, CATCH)
+        self.about = About({key: Quantity(key.name) for key in keys}, self.years, has_prior=True)
 
     def series(self, params, fishing):
         biomass = params["level"] + params["slope"] * self.data["t"] + (1 - fishing)
-        return {"biomass_kt": biomass, "fishing_mortality": 0 * biomass, "catch_kt": 0 * biomass}
+        return {BIOMASS: biomass, FISHING_MORTALITY: 0 * biomass, CATCH: 0 * biomass}
 
     def expect(self, params):
-        return Expected({"surveys": self.series(params, 1.0)["biomass_kt"][self.data["at"]]})
+        return Expected({"surveys": self.series(params, 1.0)[BIOMASS][self.data["at"]]})
 
     def reference_points(self, params):
         return {"k_kt": 2 * params["level"]}

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import ddecrab
-from ddecrab.models.catalogue import MODEL_NAMES, build_model
+from ddecrab.models.catalogue import build_model, model_names
 from ddecrab.models.loading import chosen_model
 
 TESTS = Path(__file__).parents[1]
@@ -23,7 +23,7 @@ STOCKS = [
     lambda: runpy.run_path(str(TESTS / "models/size/research/conftest.py"))["Truth"]().stock(),
 ]
 STOCKS = list(map(cache, STOCKS))
-MODELS = {name: name for name in MODEL_NAMES}
+MODELS = {name: name for name in model_names()}
 MODELS["own"] = chosen_model(str(TESTS / "stored/format-1-own/model.py"))
 
 

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 import ddecrab
-from ddecrab.models import hints
-from ddecrab.models.base import Harvest
-from ddecrab.models.catalogue import MODEL_NAMES, build_model, model_type
+from ddecrab.models.catalogue import build_model, entry_of, model_names
+from ddecrab.models.harvest import Harvest
+from ddecrab.models.outputs import flat
 from ddecrab.stocks.areas import areas_of
 
 YEARS = np.arange(1900, 2020)
-DELAY_MODELS = [name for name in MODEL_NAMES if "native" in model_type(name).engines]
+DELAY_MODELS = [name for name in model_names() if "native" in entry_of(name).model_class.engines]
 SEASONS = {
     "at the census": [0.25, 0.75],
     "around the census": [0.745, 0.755],
@@ -35,7 +35,7 @@ OWN = ddecrab.DelayModel(renewed, states=["b"], parameters={"a": 0.7}, surveys={
 def past_and_future(model, params, catch_kt):
     every_year = np.ones(3)
     harvest = Harvest(catch_kt * every_year, every_year < 0, 1.0, every_year)
-    return model.series(params, 1.0), model.project(params, harvest, None)
+    return flat(model.series(params, 1.0)), model.project(params, harvest, None)
 
 
 CASES = [(name, "around the census") for name in DELAY_MODELS] + [("own", x) for x in SEASONS]
@@ -54,7 +54,7 @@ def test_a_stock_in_equilibrium_stays_there_whatever_the_dates(name, season, exa
     }
     stock = replace(example, tables={k: x.frame(given.get(k)) for k, x in example.layout.items()})
     model = build_model(OWN if name == "own" else name, stock)
-    params = hints.starts(model, np.random.default_rng(0))[0]
+    params = model.starts(np.random.default_rng(0))[0]
     if np.ndim(params["K"]) == 0:
         params["K"] = model.parameters["K"].start  # which the catch matters to
 
@@ -77,9 +77,9 @@ def test_the_names_of_areas_change_nothing():
     results = []
     for own in (stock, renamed):
         model = build_model("ecosystem", own)
-        params = hints.starts(model, np.random.default_rng(0))[0]
+        params = model.starts(np.random.default_rng(0))[0]
         future = past_and_future(model.ready_to_project(3), params, 8.0)[1]
-        results.append(pd.DataFrame(future.by_area_kt, columns=list(areas_of(own))))
+        results.append(pd.DataFrame(future.fishable_kt, columns=list(areas_of(own))))
     first, second = results[0].rename(columns=names), results[1]
     pd.testing.assert_frame_equal(first, second[first.columns], rtol=1e-6)
 

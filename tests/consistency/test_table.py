@@ -10,7 +10,6 @@ import ddecrab
 from ddecrab.advice.world import World
 from ddecrab.checks.refits import outputs_of
 from ddecrab.models.parameters.space import Space
-from ddecrab.models.relatives import kind_of
 
 YEARS, LONG = 3, 120
 SDS = 4.0  # of Monte Carlo error, since the table makes some hundreds of such comparisons
@@ -172,7 +171,7 @@ def saved_otherwise(stock, folder):
 def test_the_answer_depends_on_neither_the_unit_nor_the_order_of_rows(fit, world, tmp_path):
     model, space = fit.model, Space.of(fit.model.parameters)
     stock = saved_otherwise(model.stock, tmp_path / "stock")
-    other = kind_of(model)(stock, model.settings, model.engine)
+    other = model.maker(stock, model.settings, model.engine)
     order = space.carried(np.arange(len(space.names)), Space.of(other.parameters)).astype(int)
     estimate = fit.estimate
     if estimate.draws is None:

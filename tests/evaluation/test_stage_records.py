@@ -13,9 +13,9 @@ from ddecrab.checks.refits import Subject
 from ddecrab.evaluation.errors import Errors
 from ddecrab.evaluation.index_records import IndexRecords
 from ddecrab.evaluation.surveys import Surveys
-from ddecrab.models import hints
-from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.harvest import Harvest
+from ddecrab.models.outputs import BIOMASS
 from ddecrab.results.fit_file import runnable_fit
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -24,7 +24,7 @@ SHARES = np.array([0.25, 0.0, 0.1])  # of the last biomass, as each year's catch
 
 @jax.jit
 def retraced(model, params):
-    return model.series(params, 1.0)["biomass_kt"], model.predict(params).expected
+    return model.series(params, 1.0)[BIOMASS], model.predict(params).expected
 
 
 def stored(name):
@@ -34,7 +34,7 @@ def stored(name):
 
 def recorded(fit, world, reader=None):
     """Return the first draw's future, its surveys, and the model that knows them."""
-    reader = hints.quick(reader or fit.model)
+    reader = (reader or fit.model).quick()
     surveys = Surveys.of(world, world, 0.0, np.random.default_rng(0), reader)
     subject = Subject.of(reader, "nuts", fit.inference, np.zeros(0))
     records = IndexRecords.of(subject, world, surveys, None)
@@ -69,7 +69,7 @@ def test_linked_areas_are_told_their_own_landings_stages_habitat_and_covariates(
     fit = stored("ecosystem")
     world = World.of(fit, np.array([0.9, 0.8, 0.7, 0.7]), 2, 0)
     # The assessment scales covariates by their mean, which moves. Without them the two must agree.
-    idle = {"with_x": np.zeros(2), "with_alpha": np.zeros(2)}
+    idle = {name: 0 * x for name, x in world.params.items() if name in ("alpha", "beta", "gamma")}
     world = replace(world, params=world.params | idle)
     future, surveys, model, warnings = recorded(fit, world)
 
@@ -77,15 +77,20 @@ def test_linked_areas_are_told_their_own_landings_stages_habitat_and_covariates(
         {k: x[0] for k, x in world.params.items()},
         jax.random.wrap_key_data(world.seeds[0]),
     )
-    drawn = world.model.extended(first, Harvest(np.zeros(5), None, 1.0, None), key)
-    errors = {name: drawn[name][:, :-1].ravel() for name in ("z_r", "z_m")}
+    later_x = world.model.future_covariates(first, Harvest(np.zeros(5), None, 1.0, None), key)
+    errors = {
+        name: np.hstack(
+            [first[name].reshape(2, -1), jax.random.normal(own, (2, 5))[:, :-1]]
+        ).ravel()
+        for name, own in zip(("z_r", "z_m"), jax.random.split(key, 3), strict=False)
+    }
     scores = {"z_x": np.zeros(model.parameters["z_x"].shape)}
     assert not warnings
     assert_retraced(model, first | errors | scores, future, surveys, 1e-4)
     told = model.stock.tables["covariates"].set_index(["covariate", "area"]).query("year > 2005")
     for i, j in np.ndindex(2, 2):
         rows = told.index == (("temperature", "cod")[i], ("north", "south")[j])
-        np.testing.assert_allclose(told["value"][rows], drawn["later_x"][i, j, :3])
+        np.testing.assert_allclose(told["value"][rows], later_x[i, j, :3])
 
 
 def test_the_continuous_logistic_model_removes_the_trials_catches(fit, example):

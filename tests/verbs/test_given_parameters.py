@@ -11,7 +11,7 @@ import ddecrab
 from ddecrab import IndexStock, InputError
 from ddecrab.cli import main
 from ddecrab.inference.estimate import Estimate
-from ddecrab.models import hints
+from ddecrab.models.parameters.ignored import stated_parameters
 from ddecrab.models.parameters.space import Space
 from ddecrab.sweeps.factors import factors_of
 from ddecrab.verbs.request import Request
@@ -86,7 +86,7 @@ def test_a_sweep_calls_no_set_valid_whose_catch_was_not_met():
 )
 def test_values_mean_in_a_simulation_what_they_mean_in_a_fit(model, stock, settings):
     stock = ddecrab.load_stock(stock)
-    usual = hints.stated_parameters(request(model, settings, stock).model("jax"))
+    usual = stated_parameters(request(model, settings, stock).model("jax"))
     values = {
         name: np.clip(0.97 * np.asarray(own.start), own.lower, own.upper).tolist()
         for name, own in usual.items()
@@ -96,7 +96,7 @@ def test_values_mean_in_a_simulation_what_they_mean_in_a_fit(model, stock, setti
 
     params = given_parameters(asked, "jax")[1]
 
-    in_fit = hints.stated_parameters(asked.model("jax"))
+    in_fit = stated_parameters(asked.model("jax"))
     for name in values:
         np.testing.assert_array_equal(params[name], in_fit[name].start, err_msg=name)
         if name != "v":

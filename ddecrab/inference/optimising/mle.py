@@ -17,9 +17,9 @@ from ddecrab.inference.optimising.hopping import hop
 from ddecrab.inference.optimising.laplace import Marginal
 from ddecrab.inference.optimising.minimise import Point, Problem, approach, typical_size
 from ddecrab.inference.optimising.objective import Objective, Surface
-from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Params, Space
+from ddecrab.models.protocols import Phase, Searched
 from ddecrab.runtime.cores import core_count
 from ddecrab.runtime.progress import progress_bar
 from ddecrab.settings import Settings
@@ -68,10 +68,10 @@ def optimise(
     if start is None and not settings.search:
         with threadpool_limits(1), progress_bar("Finding the standard errors", show=progress):
             return _as_given(space, Surface(objective, space, starts[0], space.free))
-    ways = hints.approaches(model) if start is None else [[]]
+    ways = model.approaches() if start is None and isinstance(model, Searched) else [[]]
     plans = [(starts[0], stages) for stages in ways] + [(other, []) for other in starts[1:]]
 
-    def search(first: np.ndarray, stages: Sequence[hints.Stage] = ()) -> _Search:
+    def search(first: np.ndarray, stages: Sequence[Phase] = ()) -> _Search:
         vector = space.admitted(first)
         for stage in stages:
             narrowed = replace(space, lower=space.flatten(stage.lower))
@@ -141,7 +141,7 @@ def with_fixed(space: Space, fixed: Mapping[int, float]) -> Space:
 
 def _starts(model: Model, space: Space, settings: OptimizerSettings, seed: int) -> list[np.ndarray]:
     rng = np.random.default_rng(seed)
-    own = [space.flatten(params) for params in hints.starts(model, rng)]
+    own = [space.flatten(params) for params in model.starts(rng)]
     return own + [
         jittered(model, own[i % len(own)], settings.jitter, rng) for i in range(settings.restarts)
     ]
@@ -154,7 +154,8 @@ def _hopped(model: Model, space: Space, best: _Search, hops: int) -> np.ndarray 
     def moved(move: Callable[[Params], Params], x: np.ndarray) -> np.ndarray:
         return space.flatten(move(space.unflatten(surface.whole(x))))[surface.moving]
 
-    moves = [partial(moved, move) for move in hints.moves(model)] if hops else []
+    own_moves = model.moves() if hops and isinstance(model, Searched) else []
+    moves = [partial(moved, move) for move in own_moves]
     point = hop(surface.problem, best.point, moves, hops)
     return surface.whole(point.x) if point.value < best.point.value else None
 

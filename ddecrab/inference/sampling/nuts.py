@@ -18,9 +18,9 @@ from ddecrab.inference.sampling.convergence import MOST_DIVERGENT_SHARE
 from ddecrab.inference.sampling.frame import Frame
 from ddecrab.inference.sampling.mixing import Mixing, mixing
 from ddecrab.inference.sampling.posterior import Mode, Posterior, climb, normal_factor
-from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Space
+from ddecrab.models.protocols import Solved
 from ddecrab.runtime.cores import core_count
 from ddecrab.runtime.progress import progress_bar
 from ddecrab.settings import Settings
@@ -150,17 +150,15 @@ def sample(
     """Draw from the posterior. ``start``, a flat vector, is tried before the model's own."""
     space, rough = (
         Space.of(model.parameters),
-        hints.sketch(model),
+        model.sketch() if isinstance(model, Solved) else None,
     )
     posterior = Posterior.of(model, space)
     sketch = None if rough is None else Posterior.of(rough, space)
-    rng, *streams = np.random.default_rng(seed).spawn(
-        _groups(settings.chains, hints.lanes(model)) + 1
-    )
+    rng, *streams = np.random.default_rng(seed).spawn(_groups(settings.chains, model.lanes) + 1)
 
     def modes_of(guide: Posterior) -> list[Mode]:
         given = [] if start is None else _modes(guide, space, [start])
-        return given or _modes(guide, space, [space.flatten(p) for p in hints.starts(model, rng)])
+        return given or _modes(guide, space, [space.flatten(p) for p in model.starts(rng)])
 
     pool, size = ThreadPoolExecutor(core_count()), len(space.start)
     frame = Frame.straight(np.zeros(size), np.eye(size))

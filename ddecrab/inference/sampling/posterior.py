@@ -11,7 +11,6 @@ import numpy as np
 import scipy
 from jax import Array
 
-from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Box, Shapes, Space, reporting_order, unflatten
 from ddecrab.runtime.batches import in_batches
@@ -39,7 +38,7 @@ class Posterior:
         """*Traced.* Return the flat vector at x, and the log Jacobian of that map."""
         box = self.box
         vector, log_jacobian = box.constrain(x)
-        if floors := hints.floors(self.model, unflatten(self.shapes, vector)):
+        if floors := self.model.floors(unflatten(self.shapes, vector)):
             parts = [
                 jnp.broadcast_to(floors.get(name, -jnp.inf), shape).ravel()
                 for name, shape in self.shapes
@@ -59,7 +58,7 @@ class Posterior:
 
     def admits(self, x: Array) -> Array:
         """*Traced.* Tell whether the model finds x possible."""
-        return hints.admits(self.model, unflatten(self.shapes, self.constrain(x)[0]))
+        return self.model.admits(unflatten(self.shapes, self.constrain(x)[0]))
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the potential and its gradient; infinity where the model blows up."""

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ddecrab import dde
-from ddecrab.models.base import MOST_SHARE, Harvest, Projection, fishing_mortality
 from ddecrab.models.delay.future import Future
+from ddecrab.models.harvest import MOST_SHARE, Harvest, Projection, fishing_mortality
 
 _TOLERANCE = 1e-8  # of the catch
 _ROUNDING = 1e-6  # a catch that is met so nearly is met
@@ -82,7 +82,10 @@ def project(
     # F = ln(1 + C/B) asks for C = B (e^F - 1).
     per_biomass = jnp.where(harvest.as_share, harvest.level, jnp.expm1(harvest.level))[:, None]
     per_biomass = jnp.where(by_rate, per_biomass * harvest.fishing, 0)
-    asked_kt = jnp.where(by_rate, jnp.inf, harvest.level[:, None] * harvest.fishing)
+    asked_kt = harvest.level[:, None] * harvest.fishing
+    if harvest.shares is not None:  # a fishery that had no recent landings has no season
+        asked_kt *= harvest.shares / jnp.where(share > 0, share, 1)
+    asked_kt = jnp.where(by_rate, jnp.inf, asked_kt)
 
     def stock_after(catch_kt: Array) -> _Stock:
         all_landed = future.landed(harvest.fishing * landed, catch_kt)
@@ -142,11 +145,14 @@ def project(
 
     is_overdrawn = (catch_kt > 0) & ~(gaps(catch_kt, stock) >= -_ROUNDING * catch_kt)
     is_short = is_overdrawn | (catch_kt < asked_kt * (1 - _ROUNDING))
+    if harvest.shares is not None:
+        is_short |= (share == 0) & (asked_kt > 0)
     landed_kt = catch_kt @ share
     return Projection(
         biomass_kt=stock.at_census.sum(axis=1),
         catch_kt=landed_kt,
         fishing_mortality=fishing_mortality(landed_kt, stock.left.sum(axis=1)),
         unmet=~harvest.by_rate & is_short.any(axis=1),
-        by_area_kt=stock.at_census if areas > 1 else None,
+        fishable_kt=stock.at_census if areas > 1 else None,
+        landed_kt=catch_kt * share if areas > 1 else None,
     )

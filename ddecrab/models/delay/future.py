@@ -1,19 +1,23 @@
 """The years after the data in a delay model: landings in the recent seasonal pattern."""
 
 from dataclasses import replace
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from jax.typing import ArrayLike
 
 from ddecrab import dde
 from ddecrab.dde.grid import SAME_TIME
+from ddecrab.models.about import LaterHabitat
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.base import Harvest, LaterHabitat
+from ddecrab.models.delay.dynamics import MID_YEAR
+from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable
-from ddecrab.models.delay.yearly import MID_YEAR
+from ddecrab.models.harvest import Harvest
+from ddecrab.models.protocols import Season
 
 _MOST_LANDINGS = 64  # in a projected year. More are merged by fortnight
 _HOUR = 1e-4  # in years: a time so near a fortnight is that fortnight, written with few digits
@@ -23,9 +27,9 @@ _JUST_BEFORE = 1e-6  # years
 class Future(NamedTuple):
     plan: dde.Schedule  # outputs: each year's census, each season's opening, then each landing
     season: Annotated[AnyArray, "area landing"]  # the share of a year's catch that each takes
-    ends_after_census: Any  # does the season?
+    ends_after_census: ArrayLike  # does the season?
     kt_per_unit: Annotated[AnyArray, "area"]  # the last mean weight
-    habitat_times: Any  # the end of the data, then each year's census
+    habitat_times: AnyArray  # the end of the data, then each year's census
     surveys: dde.Schedule  # outputs: by year and index, at the time of year of its last value
     series_of_row: Annotated[AnyArray, "row"]  # of the model's observations
     last_rows: Annotated[AnyArray, "series"]
@@ -42,8 +46,8 @@ class Future(NamedTuple):
         return jnp.interp(plan.nodes, self.habitat_times, jnp.append(1.0, harvest.habitat))
 
 
-def seasonal_pattern(table: Timetable, settings: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return times from the start of the fishing year, and each area's shares of the catch."""
+def recent_season(table: Timetable, settings: DelaySettings) -> Season:
+    """Return the pattern of the landings in the last ``season_years`` that were fished."""
     landings = pd.concat(
         own.tables["landings"].assign(kt=own.landed_kt(), area=area)
         for area, own in enumerate(table.stocks)
@@ -51,19 +55,14 @@ def seasonal_pattern(table: Timetable, settings: Any) -> tuple[np.ndarray, np.nd
     fished, areas = landings[landings["kt"] > 0], len(table.stocks)
     recent = fished[fished["year"].isin(np.unique(fished["year"])[-settings.season_years :])]
     if recent.empty:
-        return np.array([0.5]), np.full((areas, 1), 1 / areas)
+        return Season(np.array([0.5]), np.full((areas, 1), 1 / areas), settings.census)
     surveys = pd.concat(own.tables["indices"].groupby("series").last() for own in table.stocks)
     readings = np.array([0, settings.census, *(surveys["time"] - surveys["year"])])
     offsets = _merged(recent["time"] - recent["year"], recent["kt"], readings)
     weight = recent.assign(at=offsets).pivot_table("kt", "area", "at", "sum", fill_value=0.0)
     weight = weight.reindex(range(areas), fill_value=0.0)
-    return weight.columns.to_numpy(float), weight.to_numpy() / weight.to_numpy().sum()
-
-
-def share_after_census(table: Timetable, settings: Any) -> float:
-    """Return the share of a projected year's catch that is landed after its census."""
-    offsets, season = seasonal_pattern(table, settings)
-    return float(season[:, offsets > settings.census + SAME_TIME].sum())
+    shares = weight.to_numpy() / weight.to_numpy().sum()
+    return Season(weight.columns.to_numpy(float), shares, settings.census)
 
 
 def _merged(offsets: pd.Series, landed_kt: pd.Series, readings: np.ndarray) -> pd.Series:
@@ -100,12 +99,12 @@ def later_habitat(
 
 
 def plan(
-    table: Timetable, settings: Any, rows: pd.DataFrame, count: int, has_errors: bool
+    table: Timetable, season: Season, rows: pd.DataFrame, count: int, has_errors: bool
 ) -> Future:
     """Lay out ``count`` years after the stock's last. ``rows`` are the model's observations."""
     years = table.last_year + np.arange(1, count + 1)
-    offsets, season = seasonal_pattern(table, settings)
-    censuses, landings = years + settings.census, (years[:, None] + offsets).ravel()
+    offsets, shares, census = season
+    censuses, landings = years + census, (years[:, None] + offsets).ravel()
     openings = years + offsets[0] - _JUST_BEFORE
     habitat_times = np.concatenate([years[:1] - 1 / FORTNIGHTS, censuses])
     # Knots at these times let a scenario bend the habitat there, and yearly errors go on.
@@ -114,18 +113,20 @@ def plan(
     last_rows = rows.groupby("series", sort=False)["year"].idxmax().to_numpy()
     surveys = years[:, None] + (rows["time"] - rows["year"]).to_numpy()[last_rows]
     return Future(
-        plan=table.plan([*censuses, *openings, *landings], [landings] * len(season)),
-        season=season,
-        ends_after_census=offsets[-1] > settings.census,
+        plan=table.plan([*censuses, *openings, *landings], [landings] * len(shares)),
+        season=shares,
+        ends_after_census=offsets[-1] > census,
         kt_per_unit=table.kt_per_unit(censuses)[-1],
         habitat_times=habitat_times,
-        surveys=table.plan(surveys.ravel(), [landings] * len(season)),
+        surveys=table.plan(surveys.ravel(), [landings] * len(shares)),
         series_of_row=rows["series"].factorize()[0],
         last_rows=last_rows,
     )
 
 
-def _with_knots(knots: Any, values: Any, more: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _with_knots(
+    knots: np.ndarray, values: np.ndarray, more: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     more = more[~np.isin(more.round(8), knots.round(8))]
     at = np.searchsorted(knots, more)
     return np.insert(1.0 * knots, at, more), np.insert(

@@ -14,19 +14,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from pydantic import Field
 
 from ddecrab import dde
-from ddecrab.models.base import Expected, Harvest
-from ddecrab.models.delay import yearly
-from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
-from ddecrab.models.delay.timetable import Habitat
+from ddecrab.models.arrays import AnyArray
+from ddecrab.models.base import Expected, Values
+from ddecrab.models.delay.dynamics import Dynamics, Fishery, Formula, Habitat, Inputs, Posed
+from ddecrab.models.delay.model import DelayOnStock
+from ddecrab.models.delay.settings import DelaySettings
+from ddecrab.models.harvest import Harvest
 from ddecrab.models.observation.index import floored
-from ddecrab.models.observation.likelihoods import normal
+from ddecrab.models.observation.likelihoods import HALF_LOG_2PI
+from ddecrab.models.outputs import CATCH, FISHING_MORTALITY, HARVEST_RATE, SURVEYED_BIOMASS
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import Statement
+from ddecrab.models.processes import Process, new_scores
 from ddecrab.models.production import common
-from ddecrab.models.production.common import ProductionSettings, catch_factors, curve_of
+from ddecrab.models.production.common import ProductionSettings, catch_factors
+from ddecrab.models.production.curve import SCHAEFER, Curve
 from ddecrab.models.production.guide import survey_pull
 
 _PROCESS_PRIOR = Statement(dist="lognormal", median=0.1, sd=0.75)  # as in the yearly model
@@ -39,15 +45,15 @@ class LogisticDelaySettings(DelaySettings, ProductionSettings):
     process_error: bool = False  # a yearly error in biomass
 
 
-class Calendar(NamedTuple):
+class YearParts(NamedTuple):
     """Where the surveys and the landings lie in the years."""
 
-    year_of_row: Any  # one-hot
-    elapsed_years: Any  # of that year, at the survey
-    removed_kt: Any  # in that time
-    landed_kt: Any  # [half, year]
-    gaps_years: Any  # [3, year]: before, between and after the mean times of those landings
-    season_ends: Any  # [year]: which fishing year a landing belongs to
+    year_of_row: AnyArray  # one-hot
+    elapsed_years: AnyArray  # of that year, at the survey
+    removed_kt: AnyArray  # in that time
+    landed_kt: AnyArray  # [half, year]
+    gaps_years: AnyArray  # [3, year]: before, between and after the mean times of those landings
+    season_ends: AnyArray  # [year]: which fishing year a landing belongs to
 
 
 @cache
@@ -70,9 +76,38 @@ def system(lag_years: float, process_error: bool = False, is_shaped: bool = Fals
     return dde.System(logistic, 1, rates, 1, jumps if process_error else None)
 
 
-class LogisticDelay(SolvedModel):
+def dynamics(settings: LogisticDelaySettings) -> Dynamics:
+    m = settings.fixed_shape
+    is_shaped = m != SCHAEFER or "shape" in settings.priors | settings.parameters
+    equations = system(settings.lag_years, settings.process_error, is_shaped)
+    return Dynamics(
+        system=equations,
+        states=("b",),
+        fisheries=(Fishery(("b",)),),
+        forcing=(Habitat("M1"),),
+        inputs=Formula(_inputs, (m,)),
+        in_numbers=False,
+        msy=Formula(_at_msy, (m,)),
+        yearly_kinds=equations.impulse_kinds[1:],
+    )
+
+
+def _inputs(shape: float, params: Params) -> Inputs:
+    rates, m = dict(params), Curve.of(shape, params).m
+    if m is not None:
+        rates["m - 1"] = jnp.where(jnp.abs(m - 1) < _NEXT_TO_FOX, _NEXT_TO_FOX, m - 1)
+    return Inputs(rates, params["b1"], params["b1"], params["K"])
+
+
+def _at_msy(shape: float, params: Params) -> tuple[Array, Array]:
+    return Curve.of(shape, params).at_msy()
+
+
+class LogisticDelay(DelayOnStock[YearParts]):
     title = "Continuous logistic model"
     settings_type = LogisticDelaySettings
+    msy_follows_habitat = True
+    settings: LogisticDelaySettings
 
     def prepare(self) -> None:
         settings, later, more = self.settings, self.years[1:], {}
@@ -85,25 +120,20 @@ class LogisticDelay(SolvedModel):
             z = Parameter(0.0 * later, free=later <= self.last_year, index=later.tolist())
             more = {"sigma_p": Parameter(0.1, lower=0, scale=1.0, searched=False), "z": z}
         rows = common.prepare_production(self, **more)
-        is_shaped = (
-            curve_of(self.settings, dict.fromkeys(self.parameters, jnp.ones(()))).m is not None
-        )
-        equations = system(settings.lag_years, settings.process_error, is_shaped)
-        structure = Structure(equations, ("b",), (("b",),), (Habitat("M1"),))
-        self.prepare_solves(structure._replace(yearly_kinds=equations.impulse_kinds[1:]), False)
+        self.prepare_solves(dynamics(self.settings))
         self.about.quantities |= common.quantities(rows["time"])
         self.about.has_process_error = settings.process_error
         self.about.msy_over_best = float(self.timetable.forcing[0][1][-1])
         if settings.process_error or settings.catch_cv:
-            self.data = self.data._replace(own=self._calendar(rows["time"].to_numpy()[:, None]))
+            self.data = self.data._replace(extra=self._year_parts(rows["time"].to_numpy()[:, None]))
 
-    def _calendar(self, surveys: np.ndarray) -> Calendar:
+    def _year_parts(self, surveys: np.ndarray) -> YearParts:
         times, kt = self.timetable.landing_times[0], self.data.landed
         year = np.clip(surveys // 1, *self.years[[0, -1]])
         since = times - self.years[:, None]
         halves = np.array([(since >= start) & (since < start + 0.5) for start in (0, 0.5)]) * kt
         mean_times = np.divide((halves * since).sum(-1), halves.sum(-1) + 1e-300).clip([[0], [0.5]])
-        return Calendar(
+        return YearParts(
             year_of_row=1.0 * (year == self.years),
             elapsed_years=np.clip(surveys - year, 0, 1)[:, 0],
             removed_kt=((times >= year) & (times <= surveys)) @ kt,
@@ -118,32 +148,35 @@ class LogisticDelay(SolvedModel):
             return Expected(seen, {**terms, **common.catch_terms(params)})
         states, ε, sd = self._guided(params)
         seen, terms = self.expected(params, states)
-        process = normal(ε, params["sigma_p"]) + len(ε) * jnp.log(params["sigma_p"])
-        return Expected(
-            seen,
-            {
-                **terms,
-                **common.catch_terms(params),
-                "process": process,
-                "change_of_variables": -jnp.log(sd).sum(),
-            },
-        )
+        σ = params["sigma_p"]
+        process = Process.stationary(0.0, σ).negative_log_density(ε) - len(ε) * HALF_LOG_2PI
+        own = {"process": process, "change_of_variables": -jnp.log(sd).sum()}
+        return Expected(seen, {**terms, **common.catch_terms(params), **own})
 
     def _guided(self, params: Params) -> tuple[Array, Array, Array]:
         """Return the states that the scores stand for, the errors, and the sd of each score."""
-        data, plan = self.data, self.data.fitting
+        share, centre, sd = self._guide(params)
+        shift = centre + sd * params["z"]
+        states, log_b = self._stepped(params, jnp.stack([share, shift]))
+        return states, log_b - (log_b - shift) / (1 - share), sd
+
+    def _guide(self, params: Params) -> tuple[Array, Array, Array]:
+        """Each year starts by taking ln b to (1 - share) ln b + centre + sd z."""
         precision, pull = (by_year[1:] for by_year in self._survey_pull(params))
         variance = 1 / (params["sigma_p"] ** -2 + precision)
-        share, shift = precision * variance, pull * variance + jnp.sqrt(variance) * params["z"]
-        states = self.states(params | {"jumps": jnp.stack([share, shift])}, plan, data.landed)
-        starts = data.first_year + 1 + np.arange(len(share))
-        at = jnp.argmin(jnp.abs(plan.times - starts[:, None]), axis=1)
-        after = jnp.log(states[at, 0])
-        return states, after - (after - shift) / (1 - share), jnp.sqrt(variance)
+        return precision * variance, pull * variance, jnp.sqrt(variance)
+
+    def _stepped(self, params: Params, impulses: Array) -> tuple[Array, Array]:
+        """Return the states under these yearly impulses, and ln b just after each year's."""
+        data, inputs = self.data, self.layout.inputs(params)._replace(yearly_impulses=impulses)
+        states = self.solved(inputs, data.fitting, data.landed)
+        starts = data.first_year + 1 + np.arange(impulses.shape[1])
+        at = jnp.argmin(jnp.abs(data.fitting.times - starts[:, None]), axis=1)
+        return states, jnp.log(states[at, 0])
 
     def _survey_pull(self, params: Params) -> tuple[Array, Array]:
         """Guide ln b by the solution without a lag, in which 1/b - 1 decays at the rate r."""
-        own, index, K, r = self.data.own, self.observed["surveys"], params["K"], params["r"]
+        own, index, K, r = self.extra, self.observed["surveys"], params["K"], params["r"]
         q, sd = index.catchability(params), index.total_sd(params)
         seen = jnp.where(index.weight > 0, index.value, 1.0) / (q * K)
         seen_sd = sd * seen if index.log_scale else sd / (q * K)
@@ -156,7 +189,7 @@ class LogisticDelay(SolvedModel):
         def following(x: Array) -> Array:
             b = jnp.exp(x)
             for gap, landed_kt in zip(own.gaps_years, [*own.landed_kt, 0], strict=True):
-                b = curve_of(self.settings, params).grown(b, gap)
+                b = self.settings.curve(params).grown(b, gap)
                 b = b * _softened(1 - landed_kt / (K * b))
             return jnp.log(b)
 
@@ -166,64 +199,48 @@ class LogisticDelay(SolvedModel):
         rows = index.weight[:, None] * own.year_of_row
         return survey_pull(x, x_sd, rows, advance, params["sigma_p"], jnp.log(params["b1"]))
 
-    def posed(self, params: Params, plan: dde.Schedule, landed: Any, habitat: Any = None) -> Any:
-        *others, landings = super().posed(params, plan, landed, habitat)
-        if "z_catch" in params:
-            step, _, position = plan.impulses.T
-            times = (
-                jnp.zeros(len(step))
-                .at[position]
-                .set(jnp.asarray(plan.nodes)[step])[: len(landings)]
-            )
-            year = jnp.searchsorted(self.data.own.season_ends, times)
-            landings *= jnp.append(catch_factors(self.settings, params), 1.0)[year]
-        if not self.settings.process_error:
-            return *others, landings
-        jumps = params["jumps"] if "jumps" in params else _plain(self._guided(params)[1])
-        years = (len(plan.impulses) - len(landings)) // 2
-        return *others, jnp.append(landings, jnp.pad(jumps, [(0, 0), (0, years)])[:, :years])
-
-    def extended(self, params: Params, harvest: Harvest, key: Array | None) -> Params:
-        if not self.settings.process_error:
-            return params
-        σ = params["sigma_p"]
-        scores = yearly.continued(self._guided(params)[1] / σ, len(harvest.level), key)
-        return params | {"jumps": _plain(σ * scores)}
-
     def inputs(self, params: Params) -> Inputs:
-        rates, m = dict(params), curve_of(self.settings, params).m
-        if m is not None:
-            rates["m - 1"] = jnp.where(jnp.abs(m - 1) < _NEXT_TO_FOX, _NEXT_TO_FOX, m - 1)
-        return Inputs(rates, params["b1"], params["b1"], params["K"])
+        if not self.settings.process_error:
+            return super().inputs(params)
+        return super().inputs(params)._replace(yearly_impulses=_plain(self._guided(params)[1]))
+
+    def continued(self, params: Params, harvest: Harvest, key: Array | None) -> Inputs:
+        if not self.settings.process_error:
+            return super().inputs(params)
+        process = Process.stationary(0.0, params["sigma_p"])
+        ε = jnp.append(self._guided(params)[1], process.path(new_scores(key, len(harvest.level))))
+        return super().inputs(params)._replace(yearly_impulses=_plain(ε))
+
+    def posed(
+        self, inputs: Inputs, plan: dde.Schedule, landed: AnyArray, habitat: Array | None = None
+    ) -> Posed:
+        """Put the error of its fishing year on each landing."""
+        if self.settings.catch_cv:
+            step, _, position = plan.impulses.T
+            times = jnp.zeros(len(step)).at[position].set(jnp.asarray(plan.nodes)[step])
+            year = jnp.searchsorted(self.extra.season_ends, times[: len(landed)])
+            landed = landed * jnp.append(catch_factors(self.settings, inputs.rates), 1.0)[year]
+        return super().posed(inputs, plan, landed, habitat)
 
     def seen(self, params: Params, states: Array) -> Array:
         return states[:, 0]
 
-    def series(self, params: Params, fishing: Any) -> dict[str, Array]:
+    def state_series(self, params: Params, states: Array) -> Values:
+        return {}  # its one state is the fishable biomass
+
+    def series(self, params: Params, fishing: ArrayLike) -> Values:
         own = super().series(params, fishing)
-        if "z_catch" in params:
-            factors, per_biomass = (
-                catch_factors(self.settings, params),
-                jnp.expm1(own["fishing_mortality"]),
-            )
-            own |= {
-                "catch_kt": factors * own["catch_kt"],
-                "fishing_mortality": jnp.log1p(factors * per_biomass),
-            }
-        return own | {"harvest_rate": own["catch_kt"] / own["biomass_kt"]}
+        if self.settings.catch_cv:
+            factors = catch_factors(self.settings, params)
+            own[CATCH], own[HARVEST_RATE] = factors * own[CATCH], factors * own[HARVEST_RATE]
+            own[FISHING_MORTALITY] = jnp.log1p(factors * jnp.expm1(own[FISHING_MORTALITY]))
+        return own
 
-    def details(self, params: Params) -> dict[str, Array]:
+    def details(self, params: Params) -> Values:
         return {
-            "surveyed_biomass_kt": self.observed["surveys"].implied(params),
-            "production_kt": common.production_kt(self.settings, params),
+            SURVEYED_BIOMASS: self.observed["surveys"].implied(params),
+            common.PRODUCTION: common.production_kt(self.settings, params),
         }
-
-    def reference_points(self, params: Params) -> dict[str, Array]:
-        at_msy = curve_of(self.settings, params).reference_points(params["K"])
-        return super().reference_points(params) | at_msy
-
-    def msy_multiple(self, habitat: Array) -> Array:
-        return habitat
 
 
 def _softened(share: Array) -> Array:

@@ -1,98 +1,58 @@
-"""What the delay models share: landings as impulses, forcing, and all that follows from a solve.
-
-States are abundances over their capacities. A subclass names its `Structure`, and gives the inputs
-of a solve and what its surveys see.
-"""
+"""A `Dynamics` on a stock: its landings, habitat and surveys, and all that follows from a solve."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import compress
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Generic, NamedTuple, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from pydantic import Field, PositiveFloat
 
 from ddecrab import dde
+from ddecrab.dde.grid import SAME_TIME
 from ddecrab.dde.native_engine import LANES
 from ddecrab.dde.solving import arrays_of
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.base import (
-    MOST_SHARE,
-    Expected,
-    Harvest,
-    Model,
-    Projection,
-    Quantity,
-    fishing_mortality,
-)
+from ddecrab.models.base import Expected, Values
 from ddecrab.models.delay import catches, future
+from ddecrab.models.delay.dynamics import Dynamics, Inputs, Posed
 from ddecrab.models.delay.future import Future
 from ddecrab.models.delay.lumping import lumped
-from ddecrab.models.delay.timetable import FORTNIGHTS, Forcing, Habitat, Timetable
+from ddecrab.models.delay.settings import DelaySettings
+from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable
 from ddecrab.models.delay.year_round import YearRound
-from ddecrab.models.delay.yearly import at_times
+from ddecrab.models.harvest import MOST_SHARE, Harvest, Projection, fishing_mortality
+from ddecrab.models.outputs import (
+    BIOMASS,
+    BIOMASS_OVER_K,
+    CATCH,
+    FISHING_MORTALITY,
+    FOOTPRINT,
+    HARVEST_RATE,
+    UNFISHED_BIOMASS,
+    YEAR_ROUND_FOOTPRINT,
+    Key,
+    Quantity,
+)
 from ddecrab.models.parameters.space import Params
-from ddecrab.models.parameters.statements import ModelSettings
+from ddecrab.models.production.curve import msy_points
+from ddecrab.models.protocols import Barred, Barrier, Season, Solved
 from ddecrab.models.relatives import changed
 from ddecrab.runtime.batches import in_batches
-from ddecrab.settings import Settings
+from ddecrab.runtime.compiling import compiled
 from ddecrab.stocks import IndexStock
 
+Extra = TypeVar("Extra")
 _AUDITED_DRAWS = 20
 _AUDITED_DRAWS_WITHOUT_COMPILER = 2
 _AUDIT_TOLERANCE = 1e-8
 _MARGIN = 1e-4  # of K: so that a trajectory is above zero on every engine, and between outputs
-
-
-class Positivity(Settings):
-    """Admits no trajectory that reaches zero, and steers away from it below ``level`` times K."""
-
-    enabled: bool = True
-    level: float = Field(default=0.05, gt=0, lt=1)
-    strength: PositiveFloat = 10.0  # log density lost per year spent at zero
-
-
-class DelaySettings(ModelSettings):
-    capacity_kt: PositiveFloat | None = None  # the guess of K, if not the stock's own
-    habitat: bool = True
-    scale_landings: bool = False  # to the official yearly catch, where the stock has one
-    positivity: Positivity = Positivity()
-    step_years: float = Field(default=0.1, ge=1e-3, le=1)
-    census: float = Field(default=0.75, ge=0, le=1)  # when in the year the yearly values are taken
-    # F is ln(1 + C/B). With this, B is read after the season's last landing, if that is later.
-    f_after_season: bool = False
-    season_years: int = Field(default=5, ge=1)  # projections spread catch as these last years did
-    # Where a landing or a survey comes before the first year, go back to the start of its year.
-    # Otherwise the run starts no sooner than it must. Stored fits that lack this setting went back.
-    start_on_1_january: bool = True
-    # What the status zones are shares of: K, or mean unfished biomass over the fitted years.
-    zones: Literal["k", "unfished"] = "k"
-
-
-class Structure(NamedTuple):
-    """The equations, and what their states and forcing stand for."""
-
-    system: dde.System  # its impulses are landings: on state 0, or of one kind for each area
-    states: tuple[str, ...]
-    fished: tuple[tuple[str, ...], ...]  # the states of each area's fishable stock, over one K
-    forcing: tuple[Forcing, ...]
-    extra: Any = None  # hashable
-    areas: tuple[str, ...] = ()  # their names, if there are several
-    yearly_kinds: tuple[str, ...] = ()  # of further impulses: see ``Timetable``
-
-
-class Inputs(NamedTuple):
-    """What a solve needs from one draw."""
-
-    rates: dict[str, Array]
-    initial: Array
-    history: Array
-    capacity: Array  # K of each area's fishable stock, in the unit of the landings
+_LEAST_PUSH = 0.1  # of the barrier's strongest, for a state to be named
 
 
 class Readings(NamedTuple):
@@ -104,13 +64,13 @@ class Readings(NamedTuple):
     catch_kt: Annotated[AnyArray, "period area"]
 
 
-class DelayData(NamedTuple):
+class DelayData(NamedTuple, Generic[Extra]):
     landed: Annotated[AnyArray, "impulse"]
-    first_year: Any
+    first_year: np.float64
     fitting: dde.Schedule  # outputs: the survey times, then the nodes
     survey_of_row: Annotated[AnyArray, "row"]
     exposure_years: Annotated[AnyArray, "output"]  # zero at surveys, and where a peel masks it
-    end: Any  # a peel masks later times
+    end: np.float64  # a peel masks later times
     known: Annotated[AnyArray, "year"]  # 0 where a peel masks it
     yearly: Readings
     fortnightly: Readings
@@ -118,67 +78,74 @@ class DelayData(NamedTuple):
     watched: dde.Schedule  # outputs: the yearly ones, then every fortnight and node
     mean_kt_per_unit: Annotated[AnyArray, "area"]
     surveyed_kt_per_unit: Annotated[AnyArray, "row area"]
-    own: Any = None  # the subclass's
+    extra: Extra | None = None  # the subclass's
     future: Future | None = None
 
 
-class SolvedModel(Model):
-    """A model that an engine solves through the year. It observes "surveys"."""
+class DelayOnStock(Solved, Barred, Generic[Extra]):
+    """A subclass sets its parameters and "surveys", gives its `Dynamics` to ``prepare_solves``,
+    and says what the surveys see."""
 
     stock_type = IndexStock
     methods: tuple[str, ...] = ("nuts", "mle")
     engines = dde.ENGINES
     prior_terms = frozenset({"positivity"})
+    barrier_term, barrier_is_wall = "positivity", False
+    lanes = LANES
     sketch_steps = 2.5  # the sketch's step, over the model's
 
-    data: DelayData
-    layout: Structure
+    settings: DelaySettings
+    data: DelayData[Extra]
+    layout: Dynamics
     timetable: Timetable
-
-    @abstractmethod
-    def inputs(self, params: Params) -> Inputs:
-        """*Traced.* Return what the solver needs."""
 
     @abstractmethod
     def seen(self, params: Params, states: Array) -> Array:
         """*Traced.* Return what the surveys saw, from the states at the time of each row."""
 
-    def yearly_forcing(self, params: Params) -> Array | None:
-        """*Traced.* Return values [year, series] to add to the last series of the forcing."""
-        return None
+    def inputs(self, params: Params) -> Inputs:
+        """*Traced.* Return what the solver needs, with any yearly errors of the past."""
+        return self.layout.inputs(params)
 
-    def extended(self, params: Params, harvest: Harvest, key: Array | None) -> Params:
-        """*Traced.* Return the parameters with their yearly errors drawn for the years to come."""
-        return params
+    def continued(self, params: Params, harvest: Harvest, key: Array | None) -> Inputs:
+        """*Traced.* Return the same, with errors drawn for the years to come."""
+        return self.inputs(params)
 
-    def guarded(self, states: Array) -> Array:
-        """*Traced.* Return the columns that must stay above zero."""
-        return states
+    def future_covariates(self, params: Params, harvest: Harvest, key: Array | None) -> Array:
+        """*Traced.* Return the values [covariate, area, year] that ``continued`` takes."""
+        return jnp.zeros((0, len(self.layout.fisheries), len(harvest.level)))
 
-    def shortfall(self, states: Array) -> Array:
-        """*Traced.* Return how far columns lie under the barrier, as a share of its level."""
-        return 1 - self.guarded(states) / self.settings.positivity.level
+    def state_series(self, params: Params, states: Array) -> Values:
+        """*Traced.* Return each state in crab or kt, from its shares of K at some times."""
+        return dict(zip(self.state_keys, (params["K"] * states).T, strict=True))
 
-    def levels(self, params: Params) -> Array:
-        """*Traced.* Return each state's own capacity, against which its errors are measured."""
-        return jnp.ones(len(self.layout.states))
+    @property
+    def state_keys(self) -> list[Key]:
+        kind = Key("numbers") if self.layout.in_numbers else BIOMASS
+        return [kind._replace(stage=state) for state in self.states]
 
-    def stage_series(self, params: Params, states: Array) -> dict[str, Array]:
-        """*Traced.* Return further series to report, from the states at some times."""
-        return {}
+    @property
+    def extra(self) -> Extra:
+        return cast(Extra, self.data.extra)
 
-    def prepare_solves(
-        self, structure: Structure, in_numbers: bool, spin_up_years: float = 0
-    ) -> None:
-        """Finish ``prepare``, once ``observed`` is set. States count crab, or else weigh kt."""
-        self.layout, system = structure, structure.system
-        about, rows = self.about, self.observations
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.layout.states
+
+    @property
+    def season(self) -> Season:
+        return future.recent_season(self.timetable, self.settings)
+
+    @property
+    def past_catch_kt(self) -> np.ndarray:
+        return self.timetable.catch_kt.sum(axis=1)
+
+    def prepare_solves(self, dynamics: Dynamics, spin_up_years: float = 0) -> None:
+        """Finish ``prepare``, once ``observed`` is set."""
+        self.layout, about, rows = dynamics, self.about, self.observations
         self.engine = self._usable(self.engine)
-        table = Timetable.of(
-            self, system, structure.forcing, in_numbers, spin_up_years, structure.yearly_kinds
-        )
-        self.timetable = table
-        about.warnings += table.warnings
+        self.timetable = table = Timetable.of(self, dynamics, spin_up_years)
+        table.warn_of_official_gaps(about)
         about.times = times = self.years + self.settings.census
         fortnights = self.years[0] + np.arange(1, FORTNIGHTS * len(times) + 1) / FORTNIGHTS
 
@@ -207,82 +174,68 @@ class SolvedModel(Model):
             mean_kt_per_unit=table.kt_per_unit(self.stock.years).mean(axis=0),
             surveyed_kt_per_unit=table.kt_per_unit(rows["time"].to_numpy()),
         )
-        about.quantities = {
-            "biomass_kt": Quantity("Fishable biomass", "kt"),
-            "catch_kt": Quantity("Landings", "kt"),
-            "fishing_mortality": Quantity("Fishing mortality", "per year"),
-        }
         about.fortnights, about.has_process_error = fortnights, False
-        about.areas = structure.areas
-        for area in structure.areas:
-            about.quantities |= _area_quantities(area)
-        about.has_habitat = self.settings.habitat and bool(self._is_habitat.any())
-        habitats = list(compress(table.forcing, self._is_habitat)) if about.has_habitat else []
+        about.areas, about.quantities = dynamics.areas, _quantities(dynamics.areas)
+        about.has_unfished_zones = self.settings.zones == "unfished"
+        about.has_habitat = self.settings.habitat and bool(dynamics.is_habitat.any())
+        habitats = list(compress(table.forcing, dynamics.is_habitat)) if about.has_habitat else []
         about.later_habitat = future.later_habitat(habitats, table.last_year)
-        about.projection_notes = (
-            f"Each year's catch is spread over the season as in the last "
-            f"{self.settings.season_years} fished years. It takes at most {MOST_SHARE:.0%} of the "
-            "fishable stock, and the rest lives on.",
+        about.assume(
+            "season",
+            "Each year's catch is spread over the season as in the last {years} fished years. It "
+            "takes at most {most:.0%} of the fishable stock, and the rest lives on.",
+            years=self.settings.season_years,
+            most=MOST_SHARE,
         )
-        about.catch_shows_next_year = future.share_after_census(table, self.settings) > 0.5
+        offsets, shares, census = self.season
+        about.catch_shows_next_year = bool(shares[:, offsets > census + SAME_TIME].sum() > 0.5)
         if about.catch_shows_next_year:
-            about.projection_notes += (
+            about.assume(
+                "catch_after_census",
                 "Most of the catch is landed after the census, so a year's catch first shows in "
                 "the next year's row.",
             )
         if not self.settings.f_after_season and (after_season > times)[-1]:
-            about.projection_notes += (
+            about.assume(
+                "f_at_census",
                 "A projected F sets the catch against the biomass after the season. This fit's "
                 "own F sets it against the biomass at the census, and so is lower.",
             )
 
-    def states(self, params: Params, plan: dde.Schedule, landed: Any, habitat: Any = None) -> Array:
-        """*Traced.* Return the states at the plan's outputs. ``habitat`` is a multiple by node."""
-        return dde.solve(
-            self.layout.system, *self.posed(params, plan, landed, habitat), engine=self.engine
-        )
+    def require_usable(self) -> None:
+        self.timetable.require_forcing_within_run()
+
+    def solved(
+        self, inputs: Inputs, plan: dde.Schedule, landed: AnyArray, habitat: Array | None = None
+    ) -> Array:
+        """*Traced.* Return the states at the plan's outputs. See `Dynamics.posed`."""
+        posed = self.posed(inputs, plan, landed, habitat)
+        return dde.solve(self.layout.system, *posed, engine=self.engine)
 
     def posed(
-        self, params: Params, plan: dde.Schedule, landed: Any, habitat: Any = None
-    ) -> tuple[dde.Schedule, Any, Array, Array, Array]:
-        """*Traced.* Return the schedule, parameters, initial state, history and impulses."""
-        (rates, initial, history, K), forcing = self.inputs(params), plan.forcing
-        if habitat is not None:
-            forcing = forcing * jnp.where(self._is_habitat, habitat[:, None], 1)
-        if (yearly := self.yearly_forcing(params)) is not None:
-            own = at_times(yearly, plan.nodes, self.data.first_year)
-            forcing = jnp.hstack([forcing[:, : -own.shape[1]], own])
-        if len(self.layout.fished) > 1:  # a landing's kind is its area
-            _, kind, position = plan.impulses.T
-            area = jnp.zeros_like(kind).at[position].set(kind)
-            K = (1.0 * (area[:, None] == np.arange(len(K)))) @ K
-        return plan.with_forcing(forcing), rates, initial, history, -landed / K
-
-    def fishable(self, states: Array) -> Array:
-        """*Traced.* Return the fishable stock over its K, by time and area."""
-        columns = (
-            (states[:, self.layout.states.index(name)] for name in own)
-            for own in self.layout.fished
-        )
-        return jnp.stack([reduce(jnp.add, own) for own in columns], axis=1)
+        self, inputs: Inputs, plan: dde.Schedule, landed: AnyArray, habitat: Array | None = None
+    ) -> Posed:
+        return self.layout.posed(inputs, plan, landed, self.data.first_year, habitat)
 
     def expect(self, params: Params) -> Expected:
-        return self.expected(params, self.states(params, self.data.fitting, self.data.landed))
+        states = self.solved(self.inputs(params), self.data.fitting, self.data.landed)
+        return self.expected(params, states)
 
     def expected(self, params: Params, states: Array) -> Expected:
         """*Traced.* Return what follows from the states at the outputs of ``data.fitting``."""
         data, barrier, terms = self.data, self.settings.positivity, {}
         if barrier.enabled:
             years = data.exposure_years[:, None]
-            depth = jnp.where(years > 0, jnp.maximum(self.shortfall(states), 0), 0)
+            shortfall = self.layout.shortfall(states, barrier.level)
+            depth = jnp.where(years > 0, jnp.maximum(shortfall, 0), 0)
             weighted = jnp.sqrt(years) * depth  # XLA vectorises a dot product, but not a sum
             terms["positivity"] = barrier.strength * jnp.vdot(weighted, weighted)
         return Expected({"surveys": self.seen(params, states[data.survey_of_row])}, terms)
 
     def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
         """Start from stocks of several sizes, the largest of which no past catch can empty."""
-        first = np.broadcast_to(self.inputs(typical).initial, len(self.layout.states))
-        share = first[np.isin(self.layout.states, self.layout.fished[0])].sum()
+        first = np.broadcast_to(self.layout.inputs(typical).initial, len(self.states))
+        share = first[np.isin(self.states, self.layout.fisheries[0].states)].sum()
         safe = 2 * self.data.landed.sum() / max(share, 0.05)
         sizes = np.geomspace(typical["K"], max(typical["K"], safe), 3)
         return [typical | {"K": np.minimum(K, 0.99 * self.parameters["K"].upper)} for K in sizes]
@@ -304,72 +257,95 @@ class SolvedModel(Model):
         )
         return changed(self.quick(), data=data)
 
-    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
-        return self._read(params, self.data.yearly, fishing, 1)
+    def series(self, params: Params, fishing: ArrayLike) -> Values:
+        yearly = self.read(params, self.inputs(params), self.data.yearly, fishing)
+        if self.layout.msy:
+            yearly[HARVEST_RATE] = yearly[CATCH] / yearly[BIOMASS]
+        return yearly
 
-    def within_year(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
-        return self._read(params, self.data.fortnightly, fishing, FORTNIGHTS)
+    def within_year(self, params: Params, fishing: ArrayLike) -> Values:
+        return self.read(params, self.inputs(params), self.data.fortnightly, fishing)
 
-    def attribution(self, params: Params) -> dict[str, Array]:
-        """Return ``footprint_year_round``, of the whole stock and of each area."""
-        at, K = self.data.year_round, self.inputs(params).capacity
+    def attribution(self, params: Params) -> Values:
+        """Return the year-round footprint, of the whole stock and of each area."""
+        at, inputs = self.data.year_round, self.inputs(params)
 
         def mean_biomass_kt(fishing: Array) -> Array:
-            states = self.states(params, at.plan, fishing * self.data.landed)
-            return at.means(self.fishable(states) * K, len(self.data.yearly.catch_kt))
+            states = self.solved(inputs, at.plan, fishing * self.data.landed)
+            return at.means(self.layout.fishable(states) * inputs.capacity, len(self.data.known))
 
         fished, unfished = jax.vmap(mean_biomass_kt)(jnp.array([1.0, 0.0]))
-        values = {"footprint_year_round": 1 - fished.sum(axis=1) / unfished.sum(axis=1)}
+        values = {YEAR_ROUND_FOOTPRINT: 1 - fished.sum(axis=1) / unfished.sum(axis=1)}
         for i, area in enumerate(self.layout.areas):
-            values[f"footprint_year_round_{area}"] = 1 - fished[:, i] / unfished[:, i]
+            values[YEAR_ROUND_FOOTPRINT._replace(area=area)] = 1 - fished[:, i] / unfished[:, i]
         return values
 
-    def scenario(
-        self, params: Params, fishing: ArrayLike, habitat: Array
-    ) -> tuple[dict[str, Array], Array]:
+    def scenario(self, params: Params, fishing: ArrayLike, habitat: Array) -> tuple[Values, Array]:
         """One solve serves for both, since a sweep makes many thousands."""
         data, plan = self.data, self.data.watched
         readings = data.yearly.plan.times
-        years = readings[: len(data.yearly.catch_kt)]
+        years = readings[: len(data.known)]
         elapsed = jnp.clip((plan.nodes - years[0]) / jnp.maximum(years[-1] - years[0], 1), 0, 1)
         multiple = habitat[0] + (habitat[1] - habitat[0]) * elapsed
-        states = self.states(params, plan, fishing * data.landed, multiple)
-        lowest = _least(self.guarded(states), plan.times <= data.end)
-        return self._valued(params, states[: len(readings)], data.yearly, fishing, 1), lowest
+        states = self.solved(self.inputs(params), plan, fishing * data.landed, multiple)
+        lowest = _least(self.layout.guarded(states), plan.times <= data.end)
+        return self._valued(params, states[: len(readings)], data.yearly, fishing), lowest
 
-    def _read(self, params: Params, at: Readings, fishing: Any, per_year: int) -> dict[str, Array]:
-        states = self.states(params, at.plan, fishing * self.data.landed)
-        return self._valued(params, states, at, fishing, per_year)
+    def lowest_state(self, params: Params) -> Array:
+        return self.scenario(params, 1.0, jnp.ones(2))[1]
 
-    def _valued(
-        self, params: Params, states: Array, at: Readings, fishing: Any, per_year: int
-    ) -> dict[str, Array]:
-        fishable_kt = self.fishable(states) * self.inputs(params).capacity * at.kt_per_unit
-        catch_kt, count, values = fishing * at.catch_kt, len(at.catch_kt), {}
+    def read(self, params: Params, inputs: Inputs, at: Readings, fishing: ArrayLike) -> Values:
+        """*Traced.* Return the series of one solve."""
+        states = self.solved(inputs, at.plan, fishing * self.data.landed)
+        return self._valued(params, states, at, fishing)
+
+    def _valued(self, params: Params, states: Array, at: Readings, fishing: ArrayLike) -> Values:
+        K, areas = self.layout.inputs(params).capacity, list(enumerate(self.layout.areas))
+        fishable_kt, catch_kt = self.layout.fishable(states) * K * at.kt_per_unit, at.catch_kt
+        catch_kt, count, values = jnp.multiply(fishing, catch_kt), len(catch_kt), Values()
+        per_year = count // len(self.data.known)
         parts = {"": (fishable_kt.sum(axis=1), catch_kt.sum(axis=1))}
-        parts |= {
-            f"_{area}": (fishable_kt[:, i], catch_kt[:, i])
-            for i, area in enumerate(self.layout.areas)
-        }
-        for suffix, (B, C) in parts.items():
-            values[f"biomass{suffix}_kt"], values[f"catch{suffix}_kt"] = B[:count], C
-            values[f"fishing_mortality{suffix}"] = per_year * fishing_mortality(C, B[-count:])
-        k_kt = self.inputs(params).capacity * self.data.mean_kt_per_unit
-        for i, area in enumerate(self.layout.areas):
-            values[f"biomass_over_k_{area}"] = fishable_kt[:count, i] / k_kt[i]
-        return values | self.stage_series(params, states[:count])
+        parts |= {area: (fishable_kt[:, i], catch_kt[:, i]) for i, area in areas}
+        for area, (B, C) in parts.items():
+            F = per_year * fishing_mortality(C, B[-count:])
+            own = {BIOMASS: B[:count], CATCH: C, FISHING_MORTALITY: F}
+            values |= {key._replace(area=area): x for key, x in own.items()}
+        k_kt = K * self.data.mean_kt_per_unit
+        for i, area in areas:
+            values[BIOMASS_OVER_K._replace(area=area)] = fishable_kt[:count, i] / k_kt[i]
+        return values | self.state_series(params, states[:count])
 
     def reference_points(self, params: Params) -> dict[str, Array]:
-        points = {"k_kt": jnp.sum(self.inputs(params).capacity * self.data.mean_kt_per_unit)}
+        k_kt = jnp.sum(self.layout.inputs(params).capacity * self.data.mean_kt_per_unit)
+        points = {"k_kt": k_kt}
         if self.settings.zones == "unfished":
-            unfished_kt = self._read(params, self.data.yearly, 0.0, 1)["biomass_kt"]
+            unfished_kt = self.read(params, self.inputs(params), self.data.yearly, 0.0)[BIOMASS]
             points["mean_unfished_kt"] = jnp.mean(unfished_kt, where=self.data.known > 0)
+        if self.layout.msy:
+            points |= msy_points(k_kt, *self.layout.msy(params))
         return points
 
     def admits(self, params: Params) -> Array:
         if not self.settings.positivity.enabled:
             return jnp.asarray(True)
-        return self.quick().scenario(params, 1.0, jnp.ones(2))[1] > _MARGIN
+        return self.quick().lowest_state(params) > _MARGIN
+
+    def without_barrier(self) -> Self:
+        """This way needs no new compilation."""
+        return changed(self, data=self.data._replace(exposure_years=0 * self.data.exposure_years))
+
+    def barrier_at(self, params: Params, reported: Mapping[str, np.ndarray]) -> Barrier:
+        quick, count = self.quick(), len(params["K"])
+        draws = ({name: x[draw] for name, x in params.items()} for draw in range(count))
+        push = np.sum([np.abs(_push(quick, draw)) for draw in draws], axis=0)
+        by_state = push.sum(axis=0)
+        named = ", ".join(compress(self.states, by_state >= _LEAST_PUSH * by_state.max()))
+        year = int(self.data.fitting.times[np.argmax(push.sum(axis=1))])
+        return Barrier(
+            f"The positivity barrier pushes up the state {named}, most of all in {year}, where it "
+            f"is under positivity.level = {self.settings.positivity.level:g} of K",
+            "If the state can really be so low, lower positivity.level.",
+        )
 
     def audit(self, draws: Params) -> dict[str, float]:
         """Re-solve some draws with jitcdde, and return the largest difference in N/K."""
@@ -387,64 +363,66 @@ class SolvedModel(Model):
         gaps = (np.abs(on_grid - adaptive) / levels[:, None])[:, plan.times <= self.data.end]
         return {"solver_error": float(np.max(np.nan_to_num(gaps, nan=np.inf, posinf=np.inf)))}
 
-    def lanes(self) -> int:
-        return LANES
-
     def quick(self) -> Self:
         return changed(self, engine=self._usable("native")) if self.engine == "jitcdde" else self
 
     def ready_to_project(self, years: int, optimum: Params | None = None) -> Self:
         has_errors, rows = self.about.has_process_error, self.observations
-        planned = future.plan(self.timetable, self.settings, rows, years, has_errors)
+        planned = future.plan(self.timetable, self.season, rows, years, has_errors)
         return changed(self, data=self.data._replace(future=planned))
 
     def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
-        if self.data.future is None:
-            raise ValueError("Call ready_to_project(years) first.")
-
-        drawn, K = self.extended(params, harvest, key), self.inputs(params).capacity
+        inputs = self.continued(params, harvest, key)
 
         def fishable(plan: dde.Schedule, landed: Array, habitat: Array) -> Array:
-            return self.fishable(self.states(drawn, plan, landed, habitat)) * K
+            states = self.solved(inputs, plan, landed, habitat)
+            return self.layout.fishable(states) * inputs.capacity
 
-        return catches.project(fishable, self.data.future, self.data.landed, harvest)
+        return catches.project(fishable, self._future, self.data.landed, harvest)
 
-    def foreseen(self, params: Params, harvest: Harvest, key: Array | None) -> tuple[Array, Array]:
-        """*Traced.* Return what each index should show [year, series] under a plan of catches, and
-        the values [covariate, area, year] of ``about.covariates``."""
-        later, drawn = self.data.future, self.extended(params, harvest, key)
-        assert later is not None
+    def future_surveys(
+        self, params: Params, harvest: Harvest, key: Array | None
+    ) -> tuple[Array, Array]:
+        later, inputs = self._future, self.continued(params, harvest, key)
         plan, landed = later.surveys, later.landed(self.data.landed, harvest.level)
-        states = self.states(drawn, plan, landed, later.habitat(plan, harvest))
+        states = self.solved(inputs, plan, landed, later.habitat(plan, harvest))
 
         def expected(by_series: Array) -> Array:
             seen = self.seen(params, by_series[later.series_of_row])
             return self.observed["surveys"].predict(params, seen).expected[later.last_rows]
 
-        years = len(harvest.level)
-        covariates = drawn.get("later_x", jnp.zeros((0, len(self.layout.fished), years)))
-        return jax.vmap(expected)(states.reshape(years, len(later.last_rows), -1)), covariates
-
-    def _usable(self, engine: str) -> str:
-        return dde.usable_engine(self.layout.system, engine)
+        by_year = states.reshape(len(harvest.level), len(later.last_rows), -1)
+        return jax.vmap(expected)(by_year), self.future_covariates(params, harvest, key)
 
     @property
-    def _is_habitat(self) -> np.ndarray:
-        return np.array([isinstance(source, Habitat) for source in self.layout.forcing], bool)
+    def _future(self) -> Future:
+        if self.data.future is None:
+            raise ValueError("Call ready_to_project(years) first.")
+        return self.data.future
+
+    def _usable(self, engine: str) -> str:
+        return dde.usable_engine(self.layout.system, engine) if self.can_run else engine
 
 
-def _area_quantities(area: str) -> dict[str, Quantity]:
-    return {
-        f"biomass_{area}_kt": Quantity(f"Fishable biomass in {area}", "kt", {}, "Biomass by area"),
-        f"unfished_biomass_{area}_kt": Quantity(f"Unfished biomass in {area}", "kt"),
-        f"footprint_{area}": Quantity(f"Fisheries footprint in {area}", "1 − B/B₀", positive=False),
-        f"footprint_year_round_{area}": Quantity(
-            f"Year-round footprint in {area}", "1 − B/B₀", {}, "Footprint by area", positive=False
-        ),
-        f"biomass_over_k_{area}": Quantity(f"Biomass over K in {area}"),
-        f"catch_{area}_kt": Quantity(f"Landings in {area}", "kt"),
-        f"fishing_mortality_{area}": Quantity(f"Fishing mortality in {area}", "per year"),
+def _quantities(areas: tuple[str, ...]) -> dict[Key, Quantity]:
+    described = {
+        BIOMASS: Quantity("Fishable biomass", "kt"),
+        CATCH: Quantity("Landings", "kt"),
+        FISHING_MORTALITY: Quantity("Fishing mortality", "per year"),
     }
+    by_area = described | {
+        BIOMASS: Quantity("Fishable biomass", "kt", figure="Biomass by area"),
+        UNFISHED_BIOMASS: Quantity("Unfished biomass", "kt"),
+        FOOTPRINT: Quantity("Fisheries footprint", "1 − B/B₀", positive=False),
+        YEAR_ROUND_FOOTPRINT: Quantity(
+            "Year-round footprint", "1 − B/B₀", figure="Footprint by area", positive=False
+        ),
+        BIOMASS_OVER_K: Quantity("Biomass over K"),
+    }
+    for area in areas:
+        for key, own in by_area.items():
+            described[key._replace(area=area)] = replace(own, label=f"{own.label} in {area}")
+    return described
 
 
 def _least(states: Array, counted: Array) -> Array:
@@ -459,15 +437,16 @@ def _exposure_years(survey_times: np.ndarray, nodes: np.ndarray, end: float) -> 
     return np.append(0 * survey_times, np.gradient(nodes) * (nodes <= end))
 
 
-def _fortnights(model: SolvedModel, params: Params) -> tuple[Any, ...]:
+def _fortnights(model: DelayOnStock, params: Params) -> tuple[Any, ...]:
     """*Traced.* Return the states by fortnight, their levels, and all that an engine needs."""
-    system, posed = (
-        model.layout.system,
-        model.posed(params, model.data.fortnightly.plan, model.data.landed),
-    )
-    return (
-        dde.solve(system, *posed, model.engine),
-        model.levels(params),
-        posed[0].forcing,
-        arrays_of(system, *posed),
-    )
+    system, inputs = model.layout.system, model.inputs(params)
+    posed = model.posed(inputs, model.data.fortnightly.plan, model.data.landed)
+    states, levels = dde.solve(system, *posed, model.engine), jnp.atleast_1d(inputs.levels)
+    return states, levels, posed.plan.forcing, arrays_of(system, *posed)
+
+
+@compiled()
+def _push(model: DelayOnStock, params: Params) -> Array:
+    """Return the slope of the barrier along each state [time, state]."""
+    states = model.solved(model.inputs(params), model.data.fitting, model.data.landed)
+    return jax.grad(lambda u: model.expected(params, u).terms["positivity"])(states)

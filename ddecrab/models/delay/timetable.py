@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from ddecrab import dde
 from ddecrab.dde.grid import SAME_TIME
 from ddecrab.errors import InputError
+from ddecrab.models.about import About
 from ddecrab.models.base import Model
+from ddecrab.models.delay.dynamics import Dynamics, Given, Habitat
 from ddecrab.stocks import IndexStock
 from ddecrab.stocks.areas import areas_of
 from ddecrab.stocks.index import KG_PER_KT, MATERIAL_GAP
@@ -20,38 +22,18 @@ FORTNIGHTS = 26
 _INSTANT = 1e-8  # years between yearly impulses, so that each sees what the last one left
 
 
-class Habitat(NamedTuple):
-    """The stock's own habitat of one stage, over its maximum."""
-
-    stage: str
-    area: int = 0
-
-
-Forcing = Habitat | tuple[Sequence[float], Sequence[float]]  # or else times and values
-
-
 @dataclass(frozen=True, eq=False)
 class Timetable:
     stocks: list[IndexStock]  # one for each area, with the landings that are removed
-    system: dde.System  # its first kinds of impulse are the landings of each area
+    dynamics: Dynamics
     step_years: float
-    in_numbers: bool
     start: float
     years: np.ndarray  # those that a peel masks too
     landing_times: list[np.ndarray]  # of each area, distinct and in order
     forcing: list[tuple[np.ndarray, np.ndarray]]  # the knots and values of each series
-    yearly_kinds: tuple[str, ...] = ()  # impulses that start each year but the first
 
     @classmethod
-    def of(
-        cls,
-        model: Model,
-        system: dde.System,
-        forcing: Sequence[Forcing],
-        in_numbers: bool,
-        spin_up_years: float,
-        yearly_kinds: tuple[str, ...] = (),
-    ) -> Self:
+    def of(cls, model: Model, dynamics: Dynamics, spin_up_years: float) -> Self:
         """Take all times from the model's whole stock, and all amounts from what it knows."""
         settings = model.settings
         stocks, wholes = (
@@ -59,9 +41,9 @@ class Timetable:
             for areas in map(areas_of, (model.stock, model.whole))
         )
 
-        def knotted(source: Forcing) -> tuple[np.ndarray, np.ndarray]:
-            if not isinstance(source, Habitat):
-                return np.array(source[0]), np.array(source[1])
+        def knotted(source: Habitat | Given) -> tuple[np.ndarray, np.ndarray]:
+            if isinstance(source, Given):
+                return np.array(source.times), np.array(source.values)
             if not settings.habitat:
                 return 1.0 * model.years[:1], np.ones(1)
             stock, knots = stocks[source.area], wholes[source.area].habitat_share(source.stage)[0]
@@ -84,21 +66,21 @@ class Timetable:
             start = times.min(initial=model.years[0] - spin_up_years)
         return cls(
             stocks=stocks,
-            system=system,
+            dynamics=dynamics,
             step_years=settings.step_years,
-            in_numbers=in_numbers,
             start=start,
             years=model.years,
             landing_times=[np.unique(own["time"]) for own in fished],
-            forcing=list(map(knotted, forcing)),
-            yearly_kinds=yearly_kinds,
+            forcing=list(map(knotted, dynamics.forcing)),
         )
 
     @property
     def landed(self) -> list[np.ndarray]:
         """The crab, or kt, landed at each of ``landing_times``."""
         return [
-            _summed_up_to(own, times, own.landed_numbers() if self.in_numbers else own.landed_kt())
+            _summed_up_to(
+                own, times, own.landed_numbers() if self.dynamics.in_numbers else own.landed_kt()
+            )
             for own, times in zip(self.stocks, self.landing_times, strict=True)
         ]
 
@@ -115,17 +97,18 @@ class Timetable:
         last = landings.groupby("year")["time"].max()
         return np.fmax(last.reindex(self.years).to_numpy(float), self.years)
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
+    def warn_of_official_gaps(self, about: About) -> None:
         """Say so if the catch that is removed is far from the catch that is reported."""
         gaps = pd.concat(own.official_gaps() for own in self.stocks)
-        if not (gaps > MATERIAL_GAP).any():
-            return ()
-        return (
-            f"The model removes the landings but reports the official catch, and they differ by up "
-            f"to {gaps.max():.0%} (in {gaps.idxmax()}). Set scale_landings = true to remove the "
-            "official catch.",
-        )
+        if (gaps > MATERIAL_GAP).any():
+            about.warn(
+                "official_catch_not_removed",
+                "The model removes the landings but reports the official catch, and they differ by "
+                "up to {gap:.0%} (in {year}). Set scale_landings = true to remove the official "
+                "catch.",
+                gap=gaps.max(),
+                year=gaps.idxmax(),
+            )
 
     @property
     def last_year(self) -> int:
@@ -138,13 +121,12 @@ class Timetable:
             self.last_year + 1, *(own.tables["landings"]["time"].max() for own in self.stocks)
         )
 
-    def require_forcing_within_run(self, sources: Sequence[Forcing], names: Sequence[str]) -> None:
+    def require_forcing_within_run(self) -> None:
         """Refuse a series that changes only before or after the run, and so would be flat in it."""
-        for number, (knots, values) in enumerate(self.forcing):
+        for source, (knots, values) in zip(self.dynamics.forcing, self.forcing, strict=True):
             if np.ptp(values) == 0 or (knots[-1] > self.start and knots[0] < self.data_end):
                 continue
-            is_habitat = isinstance(sources[number], Habitat)
-            what = "The habitat" if is_habitat else f"The forcing '{names[number]}'"
+            what = "The habitat" if isinstance(source, Habitat) else f"The forcing '{source.name}'"
             raise InputError(
                 f"{what} has times from {knots[0]:g} to {knots[-1]:g}, wholly outside the run, "
                 f"which is from {self.start:g} to {self.data_end:g}. Give decimal years or dates, "
@@ -164,7 +146,7 @@ class Timetable:
 
     def kt_per_unit(self, times: np.ndarray) -> np.ndarray:
         """Return the weight of one unit of the fishable stock, by time and area."""
-        if not self.in_numbers:
+        if not self.dynamics.in_numbers:
             return np.ones((len(times), len(self.stocks)))
         return np.transpose([own.mean_weight_kg(times) / KG_PER_KT for own in self.stocks])
 
@@ -173,15 +155,16 @@ class Timetable:
 
         Its amounts are the landings, and then each of ``yearly_kinds`` by year.
         """
+        system, yearly_kinds = self.dynamics.system, self.dynamics.yearly_kinds
         groups, kinds = [*self.landing_times, *more_landings], None
-        if self.system.impulse_kinds:
-            landings = np.resize(self.system.impulse_kinds[: len(self.stocks)], len(groups))
+        if system.impulse_kinds:
+            landings = np.resize(system.impulse_kinds[: len(self.stocks)], len(groups))
             end = np.max(np.concatenate([times, *groups]))
             starts = np.arange(self.years[0] + 1, end + SAME_TIME)
-            groups += [starts - _INSTANT * n for n in range(len(self.yearly_kinds))][::-1]
-            kinds = np.repeat([*landings, *self.yearly_kinds], list(map(len, groups))).tolist()
+            groups += [starts - _INSTANT * n for n in range(len(yearly_kinds))][::-1]
+            kinds = np.repeat([*landings, *yearly_kinds], list(map(len, groups))).tolist()
         arguments = (self.step_years, self.forcing, np.concatenate(groups), 0, kinds)
-        return dde.schedule(self.system, self.start, times, *arguments)
+        return dde.schedule(system, self.start, times, *arguments)
 
 
 def _summed_up_to(stock: IndexStock, ends: np.ndarray, amounts: np.ndarray) -> np.ndarray:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ddecrab.errors import InputError
-from ddecrab.models import hints
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Parameter, element_names
 from ddecrab.models.parameters.statements import TABLES, Statement, located
@@ -18,19 +17,26 @@ from ddecrab.models.parameters.statements import TABLES, Statement, located
 _MOST_NAMED = 4
 
 
-def require_statements_used(model: Model, given: Mapping[str, Any], source: str) -> list[str]:
+def stated_parameters(model: Model) -> dict[str, Parameter]:
+    """Return the parameters that settings act on, with any that are fitted under another name."""
+    return model.parameters | {name: x.parameter for name, x in model.about.first_states.items()}
+
+
+def require_statements_used(model: Model, given: Mapping[str, Any], source: str) -> None:
     """Warn of each of the user's statements that is not used in full. Refuse ``fixed = false``
     on an element that stays fixed."""
-    parameters, warnings = hints.stated_parameters(model), []
+    parameters, warn = stated_parameters(model), model.about.warn
     entries = {key: (t, entry) for t in TABLES for key, entry in given.get(t, {}).items()}
     for key, (table, entry) in entries.items():
         if isinstance(entry, Mapping) and entry.keys() == Statement.model_fields.keys():
             continue  # a fit's own settings, written out in full, hold those of its preset
         where = f"{table}.{key}"
         if key.partition("[")[0] not in parameters:
-            warnings.append(
-                f"{where} has no effect, since the model does not use that parameter with these "
-                "settings."
+            warn(
+                "unused_statement",
+                "{where} has no effect, since the model does not use that parameter with these "
+                "settings.",
+                where=where,
             )
             continue
         if not isinstance(entry, Mapping) or model.settings.statement(key).fixed:
@@ -48,14 +54,17 @@ def require_statements_used(model: Model, given: Mapping[str, Any], source: str)
                     "the settings or for lack of data. Choose settings or a preset that estimate "
                     "it, name other elements, or give a number to fix it at another value."
                 )
-            warnings.append(f"{where} does not apply to {named}, which is held fixed.")
+            text = "{where} does not apply to {named}, which is held fixed."
+            warn("statement_on_fixed", text, where=where, named=named)
         lost = _overruled(entry, own, at)
         if lost.any() and not model.settings.statement(key).relative:
-            warnings.append(
-                f"{where} does not hold for {_named(model, name, own, lost)}, which has a prior "
-                "of its own. State it for each element, by name."
+            warn(
+                "statement_overruled",
+                "{where} does not hold for {named}, which has a prior of its own. State it for "
+                "each element, by name.",
+                where=where,
+                named=_named(model, name, own, lost),
             )
-    return warnings
 
 
 def _overruled(entry: Mapping[str, Any], own: Parameter, at: np.ndarray) -> np.ndarray:

@@ -6,8 +6,9 @@ from ddecrab.errors import InputError
 from ddecrab.models.base import Model
 from ddecrab.models.observation.index import Index
 from ddecrab.models.parameters.space import Parameter
-from ddecrab.models.parameters.statements import stated
+from ddecrab.models.parameters.statements import StatementError, stated
 from ddecrab.stocks import IndexStock, check_catch_scale
+from ddecrab.stocks.index import PLAUSIBLE_CATCH_SHARE
 
 # A stock with r = 0.5 has an MSY of K/8.
 _CAPACITY_PER_PEAK_CATCH = 8.0
@@ -24,12 +25,28 @@ def capacity_guess_kt(model: Model, setting: float | None, area: IndexStock | No
             f"The stock '{stock.name}' has no catch from which to guess its size. "
             "Set capacity_kt, a guess of the unfished biomass, in stock.toml or with --config."
         )
-    model.about.notes += (
-        f"No capacity_kt was given{f' for {stock.name}' * (stock is not model.stock)}, so "
-        f"the prior of K is centred on {guess:,.3g} kt, "
-        f"{_CAPACITY_PER_PEAK_CATCH:g} times the largest catch.",
+    model.about.note(
+        "guessed_capacity",
+        "No capacity_kt was given{whose}, so the prior of K is centred on {guess_kt:,.3g} kt, "
+        "{times:g} times the largest catch.",
+        whose="" if stock is model.stock else f" for {stock.name}",
+        guess_kt=guess,
+        times=_CAPACITY_PER_PEAK_CATCH,
     )
     return guess
+
+
+def check_capacity_in_crab(stock: IndexStock, crab: float, kt_per_crab: float) -> None:
+    """Refuse a K that cannot be this stock's, and say so plainly if it was meant as kt."""
+    least, most = PLAUSIBLE_CATCH_SHARE
+    peak_kt = stock.catch_kt().max()
+    if peak_kt > most * crab * kt_per_crab and least <= peak_kt / crab <= most:
+        raise StatementError(
+            f"K counts crab in this model, and its prior for {stock.name} is about {crab:.3g} "
+            f"crab. If that is in kt, give {crab / kt_per_crab:.3g} instead, or leave the prior "
+            f"out and set capacity_kt = {crab:.3g}."
+        )
+    check_catch_scale(stock, crab * kt_per_crab)
 
 
 def scale_to_index(

@@ -1,7 +1,7 @@
 """What the two production models share: their settings, parameters, and indices of biomass."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +10,10 @@ from jax import Array
 from pydantic import Field, model_validator
 
 from ddecrab.errors import InputError, require_choice
-from ddecrab.models.base import Model, Quantity, surveyed
+from ddecrab.models.base import Model
 from ddecrab.models.observation.index import Index, IndexSettings, survey_rows
 from ddecrab.models.observation.likelihoods import log_sd, normal
+from ddecrab.models.outputs import HARVEST_RATE, SURVEYED_BIOMASS, Key, Quantity, surveyed
 from ddecrab.models.parameters.scale import scale_to_index
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import Statement
@@ -20,6 +21,7 @@ from ddecrab.models.production.curve import SCHAEFER, SHAPES, Curve, shape_at
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 
 Groups = tuple[tuple[str, ...], ...] | bool  # true is one group of all
+PRODUCTION = Key("production", "kt")
 _CURVE_AT = np.linspace(0, 1, 41)  # shares of K
 
 
@@ -41,6 +43,15 @@ class ProductionSettings(IndexSettings):
         if self.errors == "normal" and (self.cv_floor or self.missing_sd):
             raise ValueError("cv_floor and missing_sd need lognormal errors")
         return self
+
+    @property
+    def fixed_shape(self) -> float:
+        """m, where it is no parameter."""
+        return shape_at(self.b_msy_over_k) if self.b_msy_over_k else cast(float, self.shape)
+
+    def curve(self, params: Params) -> Curve:
+        """*Traced.* Return the production curve."""
+        return Curve.of(self.fixed_shape, params)
 
 
 def prepare_production(model: Model, **more: Parameter) -> pd.DataFrame:
@@ -98,13 +109,7 @@ def _members(setting: str, groups: Groups, names: list[str]) -> np.ndarray | Non
     return np.eye(codes.max() + 1)[codes]
 
 
-def curve_of(settings: Any, params: Params) -> Curve:
-    """*Traced.* Return the production curve."""
-    m = shape_at(settings.b_msy_over_k) if settings.b_msy_over_k else settings.shape
-    return Curve(params["r"], params.get("shape", None if m == SCHAEFER else m))
-
-
-def catch_factors(settings: Any, params: Params) -> Any:
+def catch_factors(settings: ProductionSettings, params: Params) -> Array | float:
     """*Traced.* Return each year's true catch over the reported one."""
     return jnp.exp(log_sd(settings.catch_cv) * params["z_catch"]) if "z_catch" in params else 1.0
 
@@ -114,16 +119,14 @@ def catch_terms(params: Params) -> dict[str, Array]:
     return {"catch_errors": normal(params["z_catch"])} if "z_catch" in params else {}
 
 
-def production_kt(settings: Any, params: Params) -> Array:
+def production_kt(settings: ProductionSettings, params: Params) -> Array:
     """*Traced.* Return the production curve, for its figure."""
-    return params["K"] * curve_of(settings, params).surplus(_CURVE_AT)
+    return params["K"] * settings.curve(params).surplus(_CURVE_AT)
 
 
-def quantities(survey_times: pd.Series) -> dict[str, Quantity]:
+def quantities(survey_times: pd.Series) -> dict[Key, Quantity]:
     return {
-        "harvest_rate": Quantity("Catch over biomass", "per year"),
-        "production_kt": Quantity(
-            "Surplus production", "kt", {"over_k": _CURVE_AT}, positive=False
-        ),
-        "surveyed_biomass_kt": surveyed("kt", survey_times),
+        HARVEST_RATE: Quantity("Catch over biomass", "per year"),
+        PRODUCTION: Quantity("Surplus production", "kt", {"over_k": _CURVE_AT}, positive=False),
+        SURVEYED_BIOMASS: surveyed("kt", survey_times),
     }

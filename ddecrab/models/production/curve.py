@@ -4,12 +4,14 @@ Schaefer's is m = 2, and Fox's is its limit at m = 1.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.optimize import brentq
+
+from ddecrab.models.parameters.space import Params
 
 SCHAEFER = 2.0
 SHAPES = (0.05, 20.0)  # B_MSY from 0.04 to 0.85 of K
@@ -43,12 +45,21 @@ class Curve(NamedTuple):
         log_b = _log1p_over(jnp.maximum((self.m - 1) / self.r, -1 + _SMALL)) / self.r
         return jnp.exp(jnp.minimum(log_b, math.log(beyond))) + 0 * catch
 
-    def reference_points(self, K: Array) -> dict[str, Array]:
-        """F_MSY is a catch over a biomass."""
+    def at_msy(self) -> tuple[Array, Array]:
+        """Return B_MSY over K, and F_MSY, which is a catch over a biomass."""
         if self.m is None:
-            return {"k_kt": K, "msy_kt": self.r * K / 4, "b_msy_kt": K / 2, "f_msy": self.r / 2}
-        b_msy_kt, f_msy = K * jnp.exp(-_log1p_over(self.m - 1)), self.r / self.m
-        return {"k_kt": K, "msy_kt": b_msy_kt * f_msy, "b_msy_kt": b_msy_kt, "f_msy": f_msy}
+            return jnp.asarray(0.5), self.r / 2
+        return jnp.exp(-_log1p_over(self.m - 1)), self.r / self.m
+
+    @classmethod
+    def of(cls, shape: float, params: Params) -> Self:
+        """``shape`` is m, unless that is among the parameters."""
+        return cls(params["r"], params.get("shape", None if shape == SCHAEFER else shape))
+
+
+def msy_points(k_kt: Array, share: Array, f_msy: Array) -> dict[str, Array]:
+    """Return the reference points, given B_MSY as a share of K."""
+    return {"msy_kt": f_msy * share * k_kt, "b_msy_kt": share * k_kt, "f_msy": f_msy}
 
 
 def shape_at(b_msy_over_k: float) -> float:

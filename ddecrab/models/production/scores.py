@@ -7,7 +7,7 @@ year's prediction and its surveys, weighted by precision.
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +15,16 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ddecrab.models.base import Expected, Harvest, Model, Projection
-from ddecrab.models.observation.index import FLOOR
+from ddecrab.errors import InputError
+from ddecrab.models.base import Expected, Model, Values
+from ddecrab.models.harvest import Harvest, Projection
+from ddecrab.models.parameters.ignored import stated_parameters
 from ddecrab.models.parameters.space import Params
-from ddecrab.models.production.common import curve_of
+from ddecrab.models.processes import Process
 from ddecrab.models.production.guide import survey_pull
-from ddecrab.models.production.yearly import FAR, Logistic
+from ddecrab.models.production.yearly import FAR, LEAST_B, Logistic, LogisticSettings
+from ddecrab.settings import Settings
+from ddecrab.stocks.base import Stock
 
 _IMPOSSIBLE_SDS = 7.0  # a residual this large has a chance of 1e-12
 _FIRST_GUIDE_SD = 0.25  # any value gives the same posterior
@@ -29,12 +33,49 @@ _FIRST_GUIDE_SD = 0.25  # any value gives the same posterior
 class IntegratedLogistic(Logistic):
     """The form for Laplace's approximation, with x as its random effects."""
 
+    def prepare(self) -> None:
+        """Mark the random effects. The rest are positive, and estimated as logarithms."""
+        super().prepare()
+        for name, own in self.parameters.items():
+            is_random = name in ("x", "z_catch")
+            lower = own.lower if is_random else np.maximum(own.lower, 1e-6 * own.start)
+            self.parameters[name] = replace(
+                own, lower=lower, random=is_random, lognormal=not is_random
+            )
+        self.layout = tuple(
+            n for n, own in self.parameters.items() if own.lognormal and np.any(own.free)
+        )
+
+    def for_method(self, method: str) -> Model:
+        if method != "mle":
+            raise InputError("random_biomass is for --method mle alone. Leave it out.")
+        return self
+
+    def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
+        """Start from a stock that is large enough for its catches."""
+        least = min(4 * self.data.catch_kt.max(), 0.99 * self.parameters["K"].upper)
+        factor = max(least / float(typical["K"]), 1)
+        power = 1 if self.settings.q_divides else -1
+        return [typical | {"K": typical["K"] * factor, "q": typical["q"] * factor**power}]
+
+    def with_new_effects(self, params: Params, rng: np.random.Generator) -> Params:
+        scores = np.append(0, rng.standard_normal(len(self.years) - 1))
+        errors = Process.stationary(0.0, params["sigma_p"]).path(scores)
+        x = self.run_forward(params, params["x"][0], self.catch_kt(params), errors, None)
+        return params | {"x": x}
+
     def for_simulation(self) -> Model:
         settings = self.settings.model_copy(update={"random_biomass": False})
         return SimulatedLogistic(self.stock, settings, self.engine, self.whole)
 
 
 class ScoredLogistic(Logistic):
+    @classmethod
+    def built(cls, stock: Stock, settings: Settings, engine: str | None = None) -> Model:
+        """Samplers move scores. Laplace's approximation integrates over biomass itself."""
+        is_integrated = cast(LogisticSettings, settings).random_biomass
+        return (IntegratedLogistic if is_integrated else cls)(stock, settings, engine)
+
     def prepare(self) -> None:
         super().prepare()
         self.parameters["z"] = replace(self.parameters.pop("x"), start=0.0 * self.years)
@@ -48,8 +89,6 @@ class ScoredLogistic(Logistic):
     def for_simulation(self) -> Model:
         return SimulatedLogistic(self.stock, self.settings, self.engine, self.whole)
 
-    guesses = with_new_effects = None  # type: ignore[assignment]
-
     def coming_biomass_kt(self, params: Params) -> Array:
         return super().coming_biomass_kt(self.centred(params)[0])
 
@@ -58,7 +97,7 @@ class ScoredLogistic(Logistic):
         seen, terms = super().expect(centred)
         return Expected(seen, {**terms, "change_of_variables": -log_slope})
 
-    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+    def series(self, params: Params, fishing: ArrayLike) -> Values:
         return super().series(self.centred(params)[0], fishing)
 
     def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
@@ -78,7 +117,7 @@ class ScoredLogistic(Logistic):
         )
         if settings.errors == "lognormal":  # b must hold the catch, and leave a stock for next year
             share = self.catch_kt(params) / params["K"]
-            least_x, most_x = self.bounds(share, curve_of(settings, params).highest_b(share, FAR))
+            least_x, most_x = self.bounds(share, settings.curve(params).highest_b(share, FAR))
             low, high = jnp.maximum(low, least_x), jnp.minimum(high, most_x)
         process_precision = jnp.where(guided, _FIRST_GUIDE_SD, params["sigma_p"]) ** -2
         survey_precision, pull = self._survey_pull(params)
@@ -155,19 +194,13 @@ class SimulatedLogistic(ScoredLogistic):
 
     def prepare(self) -> None:
         super().prepare()
-        self.parameters |= self.first_b
+        self.parameters = stated_parameters(self)
 
     def centred(self, params: Params) -> tuple[Params, Array]:
         errors = jnp.asarray(params["sigma_p"] * params["z"])
         errors = errors.at[0].multiply(self.settings.first_year_has_error)
-        least, first = self.bounds(FLOOR**2, params.get("b1", 1.0))
-
-        def advance(predicted: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-            catch_kt, error = year
-            x = jnp.maximum(predicted + error, least)
-            return self.to_x(self.next_depletion(params, self.to_b(x), catch_kt)), x
-
-        x = jax.lax.scan(advance, first, (self.catch_kt(params), errors))[1]
+        first = self.bounds(0.0, params.get("b1", 1.0))[1]
+        x = self.run_forward(params, first, self.catch_kt(params), errors, LEAST_B)
         return params | {"x": x, "predicted": x - errors}, jnp.zeros(())
 
     def lowest_state(self, params: Params) -> Array:

@@ -4,38 +4,45 @@ With b the biomass over K before the year's fishery, and x = b or ln b as the er
 lognormal, next year's x is normal about that of b + surplus(b) - C/K.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import log_ndtr
-from jax.scipy.stats import norm
 from jax.typing import ArrayLike
 from pydantic import Field, PositiveFloat
 
-from ddecrab.errors import InputError
+from ddecrab.models.about import FirstState
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.base import (
-    MOST_SHARE,
-    Expected,
-    Harvest,
-    Model,
-    Projection,
-    Quantity,
-    fishing_mortality,
-)
+from ddecrab.models.base import Expected, Values
+from ddecrab.models.harvest import MOST_SHARE, Harvest, Projection, fishing_mortality
 from ddecrab.models.observation.index import FLOOR, floored
+from ddecrab.models.outputs import (
+    BIOMASS,
+    CATCH,
+    FISHING_MORTALITY,
+    HARVEST_RATE,
+    SURVEYED_BIOMASS,
+    Key,
+    Quantity,
+)
 from ddecrab.models.parameters.densities import Density
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import ModelSettings
+from ddecrab.models.processes import Process
 from ddecrab.models.production import common
-from ddecrab.models.production.common import ProductionSettings, catch_factors, curve_of
+from ddecrab.models.production.common import ProductionSettings, catch_factors
+from ddecrab.models.production.curve import msy_points
+from ddecrab.models.protocols import Barred, Barrier
+from ddecrab.models.relatives import changed
 from ddecrab.stocks import IndexStock
 
 FAR = 40.0  # stands for no bound, on b or on its logarithm
+LEAST_B = FLOOR**2  # of a stock that is run forward
+_PROCESS_ERROR = Key("process_error")
 _ROUNDING = 1e-9
 _SOFT_PRECISION = 1000.0  # of the logarithm beyond a soft bound, as in JABBA
 
@@ -55,7 +62,7 @@ class LogisticSettings(ModelSettings, ProductionSettings):
         return self.start_at_capacity or self.start_with_error
 
 
-class Data(NamedTuple):
+class YearlyData(NamedTuple):
     catch_kt: Annotated[AnyArray, "year"]
     known: Annotated[AnyArray, "year"]  # 0 where a peel masks it
     year_of_row: Annotated[AnyArray, "row year"]  # one-hot
@@ -64,7 +71,7 @@ class Data(NamedTuple):
     first_prior: Density | None  # None if b1 is fixed or unused
 
 
-class Logistic(Model):
+class Logistic(Barred):
     """The model as it is written, with x as its random effects. scores.py eases its sampling."""
 
     title = "State-space logistic model"
@@ -72,8 +79,11 @@ class Logistic(Model):
     settings_type = LogisticSettings
     methods = ("nuts", "mle")
     prior_terms = frozenset({"prior_b1", "soft_bounds", "log_scale"})
+    barrier_term, barrier_is_wall = "soft_bounds", True
+    reads, refit_method = "biomass", "mle"
 
-    data: Data
+    settings: LogisticSettings
+    data: YearlyData
 
     def catch_kt(self, params: Params) -> Array:
         """*Traced.* Return the true catch of each year."""
@@ -85,16 +95,16 @@ class Logistic(Model):
 
     def next_depletion(self, params: Params, b: Array, catch_kt: Array) -> Array:
         """*Traced.* Advance B/K by a year, without error. Under zero, the catch was infeasible."""
-        return b + curve_of(self.settings, params).surplus(b) - catch_kt / params["K"]
+        return b + self.settings.curve(params).surplus(b) - catch_kt / params["K"]
 
     def expect(self, params: Params) -> Expected:
         data, settings, x, σ = self.data, self.settings, params["x"], params["sigma_p"]
-        b, predicted, terms = self.to_b(x), self._predicted(params), {}
-        process = norm.logpdf(x, predicted, σ)
+        b, process, terms = self.to_b(x), Process.stationary(self._predicted(params), σ), {}
+        has_error = data.known * ((np.arange(len(x)) > 0) | settings.first_year_has_error)
+        misfit = process.negative_log_density(x, has_error)
         if settings.errors == "normal" or settings.highest_b:
-            process -= _log_mass_between(*self.bounds(0.0, settings.highest_b or FAR), predicted, σ)
-        if not settings.first_year_has_error:
-            process = process.at[0].set(0)
+            log_mass = process.log_mass_between(*self.bounds(0.0, settings.highest_b or FAR))
+            misfit += jnp.sum(jnp.where(has_error > 0, log_mass, 0))
         if data.first_prior:
             log_slope = x[0] * (settings.errors == "lognormal")
             terms["prior_b1"] = -data.first_prior.log_prob(b[0]) - log_slope
@@ -104,12 +114,11 @@ class Logistic(Model):
             above = jnp.maximum(jnp.log(σ / (settings.soft_sigma_p or FAR)), 0)
             terms["soft_bounds"] = _SOFT_PRECISION * (beyond @ beyond + above**2) / 2
         if settings.random_biomass:  # so that the optimum is that of the logarithms
-            terms["log_scale"] = -sum(jnp.log(params[name]).sum() for name in self.layout)
+            logs = [jnp.log(params[name]).sum() for name in self.layout]
+            terms["log_scale"] = -jnp.asarray(sum(logs))
         return Expected(
             {"surveys": data.year_of_row @ b - self.removed_kt(params) / params["K"]},
-            terms
-            | common.catch_terms(params)
-            | {"process": -jnp.sum(jnp.where(data.known > 0, process, 0))},
+            terms | common.catch_terms(params) | {"process": misfit},
         )
 
     def _predicted(self, params: Params) -> Array:
@@ -129,82 +138,80 @@ class Logistic(Model):
             return jnp.asarray(low, float), jnp.asarray(high, float)
         return jnp.log(low + np.exp(-FAR)), jnp.log(high)
 
+    def run_forward(
+        self, params: Params, first: Array, catch_kt: Array, errors: Array, least_b: float | None
+    ) -> Array:
+        """*Traced.* Return x in each year, from its ``first`` value before that year's error."""
+        least = -jnp.inf if least_b is None else self.bounds(least_b, FAR)[0]
+
+        def advance(predicted: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            catch_kt, error = year
+            x = jnp.maximum(predicted + error, least)
+            return self.to_x(self.next_depletion(params, self.to_b(x), catch_kt)), x
+
+        return jax.lax.scan(advance, first, (catch_kt, errors))[1]
+
     def _rerun(self, params: Params, fishing: ArrayLike) -> tuple[Array, Array]:
         """Return b under other catches but the same process errors, and those errors."""
-        errors = (
-            (params["x"] - self._predicted(params))
-            .at[0]
-            .multiply(self.settings.first_year_has_error)
-        )
+        errors, catch_kt = params["x"] - self._predicted(params), self.catch_kt(params) * fishing
+        x = self.run_forward(params, params["x"][0], catch_kt, errors.at[0].set(0), LEAST_B)
+        return self.to_b(x), errors.at[0].multiply(self.settings.first_year_has_error)
 
-        def advance(b: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-            catch_kt, error = year
-            following = self.to_b(self.to_x(self.next_depletion(params, b, catch_kt)) + error)
-            return jnp.maximum(following, FLOOR**2), b
-
-        years = (self.catch_kt(params) * fishing, jnp.append(errors[1:], 0))
-        return jax.lax.scan(advance, self.to_b(params["x"][0]), years)[1], errors
-
-    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+    def series(self, params: Params, fishing: ArrayLike) -> Values:
         b, errors = self._rerun(params, fishing)
         biomass_kt, catch_kt = params["K"] * b, self.catch_kt(params) * fishing
         left_kt = jnp.maximum(biomass_kt - catch_kt, FLOOR * params["K"])
         return {
-            "biomass_kt": biomass_kt,
-            "catch_kt": catch_kt,
-            "fishing_mortality": fishing_mortality(catch_kt, left_kt),
-            "harvest_rate": catch_kt / biomass_kt,
-            "process_error": errors,
+            BIOMASS: biomass_kt,
+            CATCH: catch_kt,
+            FISHING_MORTALITY: fishing_mortality(catch_kt, left_kt),
+            HARVEST_RATE: catch_kt / biomass_kt,
+            _PROCESS_ERROR: errors,
         }
 
-    def scenario(self, params: Params, fishing: ArrayLike, habitat: Array) -> tuple[dict, Array]:
+    def scenario(self, params: Params, fishing: ArrayLike, habitat: Array) -> tuple[Values, Array]:
         """The least state is what a year's catch leaves, before or after that year's growth."""
         series, K = self.series(params, fishing), params["K"]
-        b, catch_kt = series["biomass_kt"] / K, series["catch_kt"]
+        b, catch_kt = series[BIOMASS] / K, series[CATCH]
         following = self.next_depletion(params, b, catch_kt)
         left = jnp.append(b - catch_kt / K, following[:-1])
         is_known = jnp.append(self.data.known, self.data.known[1:]) > 0
         return series, jnp.min(jnp.where(is_known, left, jnp.inf))
 
-    def lowest_state(self, params: Params) -> Array:
-        """In a fit, the process errors keep every b above zero."""
-        return jnp.zeros(())
-
-    def stated_parameters(self) -> dict[str, Parameter]:
-        return self.parameters | self.first_b
-
-    def details(self, params: Params) -> dict[str, Array]:
+    def details(self, params: Params) -> Values:
         seen_kt = self.observed["surveys"].implied(params)
         return {
-            "surveyed_biomass_kt": seen_kt + self.removed_kt(params),
-            "production_kt": common.production_kt(self.settings, params),
+            SURVEYED_BIOMASS: seen_kt + self.removed_kt(params),
+            common.PRODUCTION: common.production_kt(self.settings, params),
         }
 
     def reference_points(self, params: Params) -> dict[str, Array]:
-        return curve_of(self.settings, params).reference_points(params["K"])
+        return {"k_kt": params["K"]} | msy_points(
+            params["K"], *self.settings.curve(params).at_msy()
+        )
 
     def reported(self, params: Params) -> Params:
         own = {name: value for name, value in params.items() if name != "x"}
         return own | {"b": self.to_b(params["x"])}
 
-    def for_method(self, method: str) -> Model:
-        if self.settings.random_biomass and method != "mle":
-            raise InputError("random_biomass is for --method mle alone. Leave it out.")
-        return self
+    def without_barrier(self) -> Self:
+        lifted = {"soft_b": None, "soft_sigma_p": None}
+        return changed(self, settings=self.settings.model_copy(update=lifted))
 
-    def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
-        """Start from a stock that is large enough for its catches."""
-        least = min(4 * self.data.catch_kt.max(), 0.99 * self.parameters["K"].upper)
-        factor = max(least / float(typical["K"]), 1)
-        power = 1 if self.settings.q_divides else -1
-        return [typical | {"K": typical["K"] * factor, "q": typical["q"] * factor**power}]
-
-    def with_new_effects(self, params: Params, rng: np.random.Generator) -> Params:
-        x, catch_kt = np.array(params["x"]), np.asarray(self.catch_kt(params))
-        for year in range(1, len(x)):
-            expected = self.next_depletion(params, self.to_b(x[year - 1]), catch_kt[year - 1])
-            x[year] = self.to_x(expected) + params["sigma_p"] * rng.standard_normal()
-        return params | {"x": jnp.asarray(x)}
+    def barrier_at(self, params: Params, reported: Mapping[str, np.ndarray]) -> Barrier:
+        settings, held = self.settings, {}
+        if settings.soft_b:
+            (low, high), b = settings.soft_b, reported["b"][:, self.years <= self.last_year]
+            sides = [f"over {low:g}"] if (b < low).any() else []
+            sides += [f"under {high:g}"] if (b > high).any() else []
+            if sides:
+                held["soft_b"] = f"b, the biomass over K, {' and '.join(sides)} (soft_b)"
+        if settings.soft_sigma_p and (reported["sigma_p"] > settings.soft_sigma_p).any():
+            held["soft_sigma_p"] = f"sigma_p under {settings.soft_sigma_p:g} (soft_sigma_p)"
+        return Barrier(
+            f"A soft barrier holds {', and '.join(held.values())}",
+            f"If you cannot defend that limit, widen {' and '.join(held)}.",
+        )
 
     def coming_biomass_kt(self, params: Params) -> Array:
         b, last = self._rerun(params, 1.0)[0], jnp.sum(self.data.known).astype(int) - 1
@@ -220,7 +227,7 @@ class Logistic(Model):
             level, by_rate, key = year
             x = self.to_x(self.next_depletion(params, *state))
             if key is not None:
-                x += σ * jax.random.truncated_normal(key, (low - x) / σ, (high - x) / σ)
+                x = Process.stationary(x, σ).drawn_between(low, high, key)
             b = self.to_b(jnp.clip(x, low, high))
             share = jnp.where(harvest.as_share, level, -jnp.expm1(-level))
             asked_kt = harvest.fishing * jnp.where(by_rate, share * K * b, level)
@@ -244,7 +251,8 @@ class Logistic(Model):
             self.priors = dict(self.priors)
             first_prior, _ = self.priors.pop("b1", None), self.parameters.pop("b1")
         is_free = b1.free if settings.start_with_error else first_prior is not None
-        self.first_b = {} if settings.start_at_capacity else {"b1": replace(b1, free=is_free)}
+        if not settings.start_at_capacity:
+            about.first_states["b1"] = FirstState(replace(b1, free=is_free), "b", first_prior)
         first = np.clip([b1.start, b1.lower, b1.upper], 0, FAR)
         is_held = (years == years[0]) & (first_prior is None and not settings.first_year_has_error)
         start = np.log(first[0]) if settings.errors == "lognormal" else first[0]
@@ -252,8 +260,6 @@ class Logistic(Model):
             np.full(len(years), start), free=known & ~is_held, index=years.tolist()
         )
         about.labels["b"] = years.tolist()
-        if settings.random_biomass:
-            self._integrate_biomass_out()
 
         at, unit_rows = (rows["year"] - years[0]).to_numpy(), np.eye(len(years))
         timing = rows["timing"].to_numpy(str)[:, None]
@@ -261,7 +267,7 @@ class Logistic(Model):
             [timing == "after", timing == "mixed"],
             [unit_rows[at], (unit_rows[at] + unit_rows[np.maximum(at - 1, 0)]) / 2],
         )
-        self.data = Data(
+        self.data = YearlyData(
             catch_kt=np.pad(self.stock.catch_kt(), (0, int((~known).sum()))),
             known=1.0 * known,
             year_of_row=unit_rows[at],
@@ -270,40 +276,19 @@ class Logistic(Model):
             first_prior=None if settings.start_at_capacity else first_prior,
         )
         about.biomass_precedes_catch = about.catch_shows_next_year = True
+        about.surveys_follow_catch = settings.survey_timing
         unit = "log biomass" if settings.errors == "lognormal" else "share of K"
-        about.times, about.quantities = (
-            years.astype(float),
-            {
-                "biomass_kt": Quantity("Biomass before the fishery", "kt"),
-                "catch_kt": Quantity("Landings", "kt"),
-                "fishing_mortality": Quantity("Fishing mortality", "per year"),
-                "process_error": Quantity(
-                    "Process error", unit, {}, "Process error", positive=False
-                ),
-            }
-            | common.quantities(rows["year"]),
-        )
-        about.projection_notes = (
+        about.times = years.astype(float)
+        about.quantities = common.quantities(rows["year"]) | {
+            BIOMASS: Quantity("Biomass before the fishery", "kt"),
+            CATCH: Quantity("Landings", "kt"),
+            FISHING_MORTALITY: Quantity("Fishing mortality", "per year"),
+            _PROCESS_ERROR: Quantity("Process error", unit, figure="Process error", positive=False),
+        }
+        about.assume(
+            "yearly_steps",
             "Process error goes on as in the past. Biomass is before the fishery, so a year's "
-            f"catch first shows in the next year's row. It takes at most {MOST_SHARE:.0%} of the "
-            "stock, and the rest lives on.",
+            "catch first shows in the next year's row. It takes at most {most:.0%} of the stock, "
+            "and the rest lives on.",
+            most=MOST_SHARE,
         )
-
-    def _integrate_biomass_out(self) -> None:
-        """Mark the random effects. The rest are positive, and estimated as logarithms."""
-        for name, own in self.parameters.items():
-            is_random = name in ("x", "z_catch")
-            lower = own.lower if is_random else np.maximum(own.lower, 1e-6 * own.start)
-            self.parameters[name] = replace(
-                own, lower=lower, random=is_random, lognormal=not is_random
-            )
-        self.layout = tuple(
-            n for n, own in self.parameters.items() if own.lognormal and np.any(own.free)
-        )
-
-
-def _log_mass_between(low: Array, high: Array, mean: Array, sd: Array) -> Array:
-    """Return the log of a normal's mass between two bounds, accurately in either tail."""
-    half, distance = (high - low) / 2, jnp.abs(mean - (low + high) / 2)
-    near, far = log_ndtr(jnp.stack([half - distance, -half - distance]) / sd)
-    return near + jnp.log1p(-jnp.exp(far - near))

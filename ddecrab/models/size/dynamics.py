@@ -176,3 +176,12 @@ def equilibrium(growth: Array, year: Transition) -> Array:
     I = jnp.linalg.solve(jnp.eye(P.shape[-1]) - P, recruits[:, IMMATURE, :, None])[..., 0]
     A = (grow(s_I * I, growth) * maturation * t_A + recruits[:, MATURE]) / (1 - s_A * t_A)
     return jnp.stack([I, A], axis=1)
+
+
+class Outlook(NamedTuple):
+    """Where advice and projections start. In both ``Rates``, fleet 0's F is per unit of F."""
+
+    numbers: Array  # at the survey that starts the advice year
+    growth: Array
+    advice_year: Any  # `Rates`, or those of a model with any seasons
+    average_year: Any

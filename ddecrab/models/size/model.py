@@ -10,16 +10,19 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ddecrab.models.base import Expected, Harvest, Model, Projection, Quantity
+from ddecrab.models.base import Expected, Values
+from ddecrab.models.harvest import Harvest, Projection
 from ddecrab.models.observation.compositions import Compositions
+from ddecrab.models.outputs import Key, Quantity
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import stated
+from ddecrab.models.protocols import Tiered
 from ddecrab.models.relatives import changed
 from ddecrab.models.roots import rising_root
 from ddecrab.models.size import dynamics, outputs
-from ddecrab.models.size.dynamics import History, Population, Rates, Run, Transition
+from ddecrab.models.size.dynamics import History, Outlook, Population, Rates, Run, Transition
 from ddecrab.models.size.fishing import Fates, competing_fleets
-from ddecrab.models.size.frame import Frame, Layout
+from ddecrab.models.size.frame import Frame
 from ddecrab.models.size.grid import MATURE
 from ddecrab.models.size.linearising import exact_and_lognormal
 from ddecrab.stocks.size import SizeStock
@@ -35,15 +38,6 @@ class Composition(NamedTuple):
     concentration: np.ndarray | None = None  # [year], if the errors are Dirichlet-multinomial
 
 
-class Outlook(NamedTuple):
-    """Where advice and projections start. In both ``Rates``, fleet 0's F is per unit of F."""
-
-    numbers: Array  # at the survey that starts the advice year
-    growth: Array
-    advice_year: Any  # `Rates`, or those of a model with any seasons
-    average_year: Any
-
-
 class Course(NamedTuple):
     """A projection, with all that went on in each of its years."""
 
@@ -53,7 +47,7 @@ class Course(NamedTuple):
     projection: Projection
 
 
-class SizeModel(Model):
+class SizeModel(Tiered):
     """A model of numbers by sex, stage and size, from survey to survey.
 
     ``years`` are the fished years, and advice is for the next. ``prepare`` sets ``observed``
@@ -65,10 +59,9 @@ class SizeModel(Model):
     follows_tangent = True
     fishery: ClassVar[Callable[..., Fates]] = competing_fleets
     recruits_moult: ClassVar[bool] = False  # see ``dynamics.transition``
-    most_projected_f: ClassVar[float] = 20.0  # a catch that needs more cannot be supplied
     millions_per_unit: ClassVar[float] = 1e-3  # numbers are in thousands
 
-    layout: Layout
+    settings: Any
 
     @abstractmethod
     def population(self, params: Params) -> Population:
@@ -102,10 +95,13 @@ class SizeModel(Model):
         self.parameters, self.priors = stated(parameters, self.settings)
         about, frame, layout, years = self.about, self.frame, self.layout, self.years
         about.times, about.has_fishery = years.astype(float), bool(layout.fleets)
-        about.quantities = outputs.quantities(layout, frame, years, about.numbers_unit) | curves
+        about.quantities = outputs.quantities(layout, frame, years, about.numbers_unit)
+        about.quantities |= {Key(name): own for name, own in curves.items()}
         for name, sample in self.compositions().items():
             axes = {"year": sample.years, "size": frame.sizes_mm}
-            about.quantities[f"composition_{name}"] = Quantity(sample.label, "proportion", axes)
+            about.quantities[Key(f"composition_{name}")] = Quantity(
+                sample.label, "proportion", axes
+            )
         about.notes, about.warnings = (*notes, *outputs.footprint_notes(self)), tuple(warnings)
         about.projection_notes = outputs.projection_notes(self)
 
@@ -146,7 +142,6 @@ class SizeModel(Model):
 
     @property
     def proxy_mortality_label(self) -> str:
-        """What ``proxy_mortality`` is, in words."""
         return f"mean mature male M over {outputs.years_averaged(self, 'mortality')}"
 
     def transition(self, rates: Rates) -> Transition:
@@ -154,7 +149,6 @@ class SizeModel(Model):
         return dynamics.transition(rates, type(self).fishery, self.recruits_moult)
 
     def history(self, params: Params, fishing: ArrayLike = 1.0) -> History:
-        """*Traced.* Run the population, with every fleet's F multiplied by ``fishing``."""
         population = self.population(params)
         population = population._replace(rates=_scaled(population.rates, fishing))
         years = self.transition(population.rates)
@@ -162,7 +156,6 @@ class SizeModel(Model):
         return History(population, numbers, Run(numbers[:-1], years))
 
     def run(self, outlook: Outlook, rates: Rates) -> Run:
-        """*Traced.* Take the outlook's numbers through one year."""
         return Run(outlook.numbers, self.transition(rates))
 
     def following(self, outlook: Outlook, run: Run) -> Array:
@@ -170,38 +163,21 @@ class SizeModel(Model):
         return dynamics.step(run.start, outlook.growth, run.year)
 
     def mature_biomass_kt(self, run: Run) -> Array:
-        """*Traced.* Return the main sex's mature biomass at mating."""
         return (run.at_mating * self.frame.weight_kt)[..., self.layout.main_sex, MATURE, :].sum(
             axis=-1
         )
 
     def landed_kt(self, run: Run) -> Array:
-        """*Traced.* Return the retained catch of all fleets."""
         return run.landed(self.frame.weight_kt)
 
     def removals_kt(self, outlook: Outlook, rates: Rates) -> dict[str, Array]:
-        """*Traced.* Return the parts of one year's catch that count towards the overfishing level.
-
-        They are ``retained``, the directed fishery's dead ``discards``, and each other fleet's.
-        """
         run = self.run(outlook, rates)
         dead = (run.catch.discarded_dead * self.frame.weight_kt).sum(axis=(1, 2, 3))
         names = ("discards", *self.layout.fleets[1:])
         return {"retained": self.landed_kt(run)} | dict(zip(names, dead, strict=True))
 
-    def other_levels_kt(self, outlook: Outlook, rates: Rates) -> dict[str, Array]:
-        """*Traced.* Return other counts of the same year's catch, by their names in advice."""
-        return {}
-
-    def in_own_unit(self, advice: dict[str, Array]) -> dict[str, Array]:
-        """*Traced.* Return the advice that is also given in the unit of the stock's own files."""
-        return {}
-
     def outlook(self, params: Params, history: History) -> Outlook:
-        """*Traced.* Average the rates over the years of ``[advice]``, for all years to come.
-
-        By default the directed fishery takes the main sex alone. Override this to change that.
-        """
+        """By default the directed fishery takes the main sex alone."""
         rates, years = history.population.rates, self.frame.averaging
 
         def mean(values: Array, weights: Array) -> Array:
@@ -220,17 +196,11 @@ class SizeModel(Model):
         return Outlook(numbers, history.population.growth, average, average)
 
     def proxy_mortality(self, params: Params, outlook: Outlook) -> Array:
-        """*Traced.* Return the M from which Tier 4 takes its F_MSY, unless ``tier4_m`` is set."""
         return outlook.average_year.natural_mortality[self.layout.main_sex, MATURE]
 
     def equilibrium_biomass_kt(self, growth: Array, rates: Rates) -> Array:
-        """*Traced.* Return the mature biomass at mating to which these rates lead."""
         year = self.transition(rates)
         return self.mature_biomass_kt(Run(dynamics.equilibrium(growth, year), year))
-
-    def unfished_biomass_kt(self, outlook: Outlook) -> Array:
-        """*Traced.* Return B₀, the equilibrium of the average year without any fleet."""
-        return self.equilibrium_biomass_kt(outlook.growth, _scaled(outlook.average_year, 0.0))
 
     def reference_points(self, params: Params) -> dict[str, Array]:
         return {"k_kt": self.unfished_biomass_kt(self.outlook(params, self.history(params)))}
@@ -270,22 +240,23 @@ class SizeModel(Model):
         mean = jnp.tensordot(self.frame.averaging.recruitment, recruits, 1)
         return self.mature_biomass_kt(closed), mean[self.layout.main_sex].sum()
 
-    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+    def series(self, params: Params, fishing: ArrayLike) -> Values:
         yearly = outputs.series(self.layout, self.yearly(self.history(params, fishing)))
         return {name: values[: len(self.frame.fished)] for name, values in yearly.items()}
 
-    def details(self, params: Params) -> dict[str, Array]:
+    def details(self, params: Params) -> Values:
         history, values = self.history(params), dict[str, Array]()
         seen = self.seen(params, history)
         for name, own in self._sampled().items():
             shares = own.proportions(params, seen[name])
             values |= {f"composition_{panel.name}": panel.of(shares) for panel in own.panels}
-        return values | self.at_size(history) | self.curves(params)
+        values |= self.at_size(history) | self.curves(params)
+        return {Key(name): x for name, x in values.items()}
 
-    def yearly(self, history: History) -> outputs.Yearly:
+    def yearly(self, history: History) -> outputs.YearlyValues:
         """*Traced.* Return what the series are made of."""
         rates, run, weight_kt = history.population.rates, history.run, self.frame.weight_kt
-        return outputs.Yearly(
+        return outputs.YearlyValues(
             mature_kt=(run.at_mating * weight_kt)[:, :, MATURE].sum(axis=-1),
             recruits=rates.recruits.sum(axis=-1) * self.millions_per_unit,
             fishing_mortality=rates.fishing_mortality,

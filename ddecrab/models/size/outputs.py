@@ -5,12 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from ddecrab.models.base import Model, Quantity
+from ddecrab.models.base import Model, Values
+from ddecrab.models.outputs import BIOMASS, CATCH, FISHING_MORTALITY, Key, Quantity
 from ddecrab.models.size.frame import Frame, Layout
 from ddecrab.stocks.size_forms import words
 
+RECRUITS, NATURAL_MORTALITY = Key("recruits"), Key("natural_mortality")
+DEAD_DISCARDS = Key("dead_discards", "kt")
 
-class Yearly(NamedTuple):
+
+class YearlyValues(NamedTuple):
     """What the series are made of. The first axis is the year."""
 
     mature_kt: Array  # [sex], at mating
@@ -21,69 +25,73 @@ class Yearly(NamedTuple):
     natural_mortality: Array  # [sex, stage]
 
 
-def _suffix(layout: Layout, sex: int, stage: str = "") -> str:
-    """Name a group by how it differs from the mature crab of the main sex."""
-    by_stage = "_immature" * (stage == "immature")
-    return by_stage + ("" if sex == layout.main_sex else f"_{layout.sexes[sex]}")
+def _of(key: Key, layout: Layout, sex: int, stage: str = "") -> Key:
+    """Mark a group by how it differs from the mature crab of the main sex."""
+    return key._replace(
+        stage=stage if stage == "immature" else "",
+        sex="" if sex == layout.main_sex else layout.sexes[sex],
+    )
 
 
-def series(layout: Layout, yearly: Yearly) -> dict[str, Array]:
+def series(layout: Layout, yearly: YearlyValues) -> Values:
     """*Traced.* Return a value for each row of the rates."""
     F = yearly.fishing_mortality
     values = {
-        "fishing_mortality": F[:, :1, layout.main_sex].sum(axis=1),
-        "catch_kt": yearly.landed_kt,
+        FISHING_MORTALITY: F[:, :1, layout.main_sex].sum(axis=1),
+        CATCH: yearly.landed_kt,
     }
     if layout.fleets:
-        values["dead_discards_kt"] = yearly.dead_discards_kt
+        values[DEAD_DISCARDS] = yearly.dead_discards_kt
     for fleet, name in list(enumerate(layout.fleets))[1:]:
-        values[f"fishing_mortality_{name}"] = F[:, fleet].max(axis=-1)
+        values[FISHING_MORTALITY._replace(fishery=name)] = F[:, fleet].max(axis=-1)
     for sex in range(len(layout.sexes)):
-        values[f"biomass{_suffix(layout, sex)}_kt"] = yearly.mature_kt[:, sex]
-        values[f"recruits{_suffix(layout, sex)}"] = yearly.recruits[:, sex]
+        values[_of(BIOMASS, layout, sex)] = yearly.mature_kt[:, sex]
+        values[_of(RECRUITS, layout, sex)] = yearly.recruits[:, sex]
         for stage, word in enumerate(layout.stages):
-            name = f"natural_mortality{_suffix(layout, sex, word)}"
-            values[name] = yearly.natural_mortality[:, sex, stage]
+            key = _of(NATURAL_MORTALITY, layout, sex, word)
+            values[key] = yearly.natural_mortality[:, sex, stage]
     return values
 
 
 def quantities(
     layout: Layout, frame: Frame, years: np.ndarray, numbers_unit: str
-) -> dict[str, Quantity]:
+) -> dict[Key, Quantity]:
     """Describe each of ``series`` and ``details``."""
     sexes, fleets, sizes = layout.sexes, layout.fleets, frame.sizes_mm
     fishing = "Fishing mortality" if fleets else ""
     described = {
-        "fishing_mortality": Quantity("Directed fishing mortality", "per year", figure=fishing),
-        "catch_kt": Quantity("Retained catch", "kt"),
+        FISHING_MORTALITY: Quantity("Directed fishing mortality", "per year", figure=fishing),
+        CATCH: Quantity("Retained catch", "kt"),
     }
     if fleets:
-        described["dead_discards_kt"] = Quantity("Dead discards and bycatch", "kt")
+        described[DEAD_DISCARDS] = Quantity("Dead discards and bycatch", "kt")
     for name in fleets[1:]:
         label = f"Fishing mortality, {name.replace('_', ' ')}"
-        described[f"fishing_mortality_{name}"] = Quantity(label, "per year", figure=fishing)
+        described[FISHING_MORTALITY._replace(fishery=name)] = Quantity(
+            label, "per year", figure=fishing
+        )
     for sex, name in enumerate(sexes):
-        described[f"biomass{_suffix(layout, sex)}_kt"] = Quantity(
+        described[_of(BIOMASS, layout, sex)] = Quantity(
             f"Mature {name} biomass at mating", "kt", figure="Mature biomass"
         )
-        described[f"recruits{_suffix(layout, sex)}"] = Quantity(
+        described[_of(RECRUITS, layout, sex)] = Quantity(
             f"{name.capitalize()} recruits to the next survey", numbers_unit, figure="Recruitment"
         )
         for word in layout.stages:
-            described[f"natural_mortality{_suffix(layout, sex, word)}"] = Quantity(
+            described[_of(NATURAL_MORTALITY, layout, sex, word)] = Quantity(
                 f"Natural mortality, {words(word, name)}s", "per year", figure="Natural mortality"
             )
     surveys = np.append(years, years[-1] + 1)
     return described | {
-        "numbers": Quantity(
+        Key("numbers"): Quantity(
             "Numbers at the survey",
             numbers_unit,
             {"year": surveys, "sex": sexes, "stage": layout.states, "size": sizes},
         ),
-        "maturation": Quantity(
+        Key("maturation"): Quantity(
             "Probability of terminal moult", "", {"year": years, "sex": sexes, "size": sizes}
         ),
-        "growth": Quantity("Mean width after the moult", "mm", {"sex": sexes, "size": sizes}),
+        Key("growth"): Quantity("Mean width after the moult", "mm", {"sex": sexes, "size": sizes}),
     }
 
 

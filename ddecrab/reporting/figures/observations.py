@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jax import Array
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ddecrab.inference.fit import Fit
-from ddecrab.models.base import Model
+from ddecrab.models.base import Model, Values
 from ddecrab.models.observation import interval
 from ddecrab.models.parameters.space import Params, Space
 from ddecrab.models.relatives import changed
@@ -61,30 +60,29 @@ def draw_errors(ax: Axes, x: Any, rows: pd.DataFrame, scale: float = 1.0) -> Non
 
 def surveyed_errors(fit: Fit) -> dict[str, pd.DataFrame]:
     """Return the ends of the surveys' errors, in the unit of each series that shows surveys."""
-    details = fit.outputs["details"]
-    names = [name for name in details if name.startswith("surveyed_")]
-    if not names:
+    details, described = fit.outputs["details"], fit.model.about.quantities
+    keys = [key for key in described if key.view == "surveyed" and key.name in details]
+    if not keys:
         return {}
     rows, draws = _with_errors(fit), fit.estimate.draws
     middle = fit.estimate.point if draws is None else np.median(draws, axis=(0, 1))
     slopes = _slopes(fit.model, Space.of(fit.model.parameters).unflatten(middle))
     reach = rows[_ENDS].sub(rows["value"], axis="index")
-    return {
-        name.removeprefix("surveyed_"): reach.mul(np.asarray(slopes[name]), axis="index").add(
-            details[name].q50, axis="index"
-        )
-        for name in names
-    }
+    ends = {}
+    for key in keys:
+        moves = reach.mul(np.asarray(slopes[key]), axis="index")
+        ends[key._replace(view="").name] = moves.add(details[key.name].q50, axis="index")
+    return ends
 
 
 @compiled()
-def _slopes(model: Model, params: Params) -> dict[str, Array]:
+def _slopes(model: Model, params: Params) -> Values:
     """Return how far what each survey implies moves, for one unit of its index."""
     index = model.observed["surveys"]
     step = index.value + 1  # of the index's own size, so that no digits are lost
     raised = changed(model, observed={"surveys": replace(index, value=index.value + step)})
     before, after = model.details(params), raised.details(params)
-    return {x: (after[x] - before[x]) / step for x in before if x.startswith("surveyed_")}
+    return {x: (after[x] - before[x]) / step for x in before if x.view == "surveyed"}
 
 
 def surveyed_figure(

@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ddecrab.advice.status import RATIOS, quantities
+from ddecrab.advice.status import RATIOS, names_of, quantities
 from ddecrab.inference.fit import Summary
-from ddecrab.models.base import Model, Quantity
+from ddecrab.models.base import Model
+from ddecrab.models.outputs import FOOTPRINT, YEAR_ROUND_FOOTPRINT, Key, Quantity
 from ddecrab.reporting.figures import style
 from ddecrab.reporting.figures.margins import plain_panels
 from ddecrab.reporting.figures.style import axis_label, band, legend
@@ -23,16 +24,19 @@ class Paths(NamedTuple):
     model: Model
     outputs: Mapping[str, Mapping[str, Summary]]
     described: Mapping[str, Quantity]
+    names: Mapping[Key, str]
 
     @classmethod
     def of(cls, model: Model, outputs: Mapping[str, Mapping[str, Summary]]) -> Self:
         described = quantities(model)
         for area in model.about.areas:
-            year_round, name = f"footprint_year_round_{area}", f"footprint_{area}"
+            year_round, name = (
+                x._replace(area=area).name for x in (YEAR_ROUND_FOOTPRINT, FOOTPRINT)
+            )
             if year_round in described and year_round not in outputs["series"]:  # an older fit
                 label, figure = f"Footprint in {area}, by fortnight", described[year_round].figure
                 described[name] = replace(described[name], label=label, figure=figure)
-        return cls(model, outputs, described)
+        return cls(model, outputs, described, names_of(model))
 
     @property
     def comparable_footprint(self) -> str:

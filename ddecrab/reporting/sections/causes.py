@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ddecrab.inference.fit import Fit
+from ddecrab.models.outputs import Key
 from ddecrab.reporting.figures import style
 from ddecrab.reporting.figures.margins import plain_panels
 from ddecrab.reporting.figures.trajectories import Paths
@@ -44,10 +45,11 @@ def effects_table(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Parameter", "Median", "95%", "Prior", "Result", "Meaning"])
 
 
-def stack_figure(paths: Paths, panels: Mapping[str, Mapping[str, str]]) -> Figure:
+def stack_figure(paths: Paths, panels: Mapping[str, Mapping[str, Key]]) -> Figure:
     """Draw the means of series on top of each other, with negative parts under the axis."""
     figure, axes = plain_panels(len(panels), 2 if len(panels) in (2, 4) else 3, height=1.7)
-    for ax, (title, names) in zip(axes, panels.items(), strict=True):
+    for ax, (title, keys) in zip(axes, panels.items(), strict=True):
+        names = {label: paths.names[key] for label, key in keys.items()}
         scale, unit = style.shown_unit(paths.described[next(iter(names.values()))].unit)
         parts = scale * np.array([paths.yearly(name)[1].estimate for name in names.values()])
         edges = np.append(paths.model.years, paths.model.years[-1] + 1)

@@ -13,8 +13,9 @@ from matplotlib.ticker import MaxNLocator
 
 from ddecrab.checks.one_step import fit_samples
 from ddecrab.inference.fit import Fit, Summary
+from ddecrab.models.outputs import flat
+from ddecrab.models.protocols import Tiered
 from ddecrab.models.size.grid import SizeGrid
-from ddecrab.models.size.model import SizeModel
 from ddecrab.reporting.figures.compositions import WIDTH_LABEL, composition_section
 from ddecrab.reporting.figures.margins import Margins, label_sides, spaced_panels
 from ddecrab.reporting.figures.style import COLOURS, DASHES, band
@@ -41,7 +42,7 @@ class _Curve(NamedTuple):
 def size_sections(fit: Fit) -> list[Section]:
     """Return the sections on compositions, numbers at size and processes; none for other models."""
     model = fit.model
-    if not isinstance(model, SizeModel):
+    if not isinstance(model, Tiered):
         return []
     details = fit.outputs["details"]
     edges_mm = SizeGrid.from_midpoints(model.frame.sizes_mm).edges_mm
@@ -74,10 +75,10 @@ def size_sections(fit: Fit) -> list[Section]:
     return [*fits, Section("Size structure", list(drawn))]
 
 
-def _curves(model: SizeModel, details: dict[str, Summary]) -> dict[str, list[_Curve]]:
+def _curves(model: Tiered, details: dict[str, Summary]) -> dict[str, list[_Curve]]:
     """Group the model's own curves by the figure that they name."""
     groups: dict[str, list[_Curve]] = {}
-    for name, quantity in model.about.quantities.items():
+    for name, quantity in flat(model.about.quantities).items():
         if name in details and quantity.figure and "size" in quantity.axes:
             curve = _Curve(quantity.label, details[name])
             if "year" in quantity.axes:
@@ -91,7 +92,7 @@ def _curves(model: SizeModel, details: dict[str, Summary]) -> dict[str, list[_Cu
     return panels
 
 
-def _known_years(model: SizeModel, curve: _Curve, years: np.ndarray) -> _Curve:
+def _known_years(model: Tiered, curve: _Curve, years: np.ndarray) -> _Curve:
     """Drop the padding of a peel."""
     known = years <= model.last_year + max(years[-1] - model.years[-1], 0)
     return _Curve(curve.label, _part(curve.summary, known), years[known])
@@ -101,7 +102,7 @@ def _part(summary: Summary, index: Any) -> Summary:
     return Summary(*(values[index] for values in summary))
 
 
-def _numbers(model: SizeModel, millions: np.ndarray, edges_mm: np.ndarray) -> Figure:
+def _numbers(model: Tiered, millions: np.ndarray, edges_mm: np.ndarray) -> Figure:
     sexes, states, first = model.layout.sexes, model.layout.states, model.years[0]
     year_edges = np.arange(first, model.last_year + 3) - 0.5
     margins = Margins(right=0.9, top=0.3, across=1.0, down=0.35)
@@ -136,7 +137,7 @@ def _selectivity(groups: dict[str, list[_Curve]], sizes_mm: np.ndarray) -> Figur
     return figure
 
 
-def _moult(model: SizeModel, details: dict[str, Summary]) -> Figure:
+def _moult(model: Tiered, details: dict[str, Summary]) -> Figure:
     z, sexes = model.frame.sizes_mm, list(enumerate(model.layout.sexes))
     ogives, increments, is_terminal = [], [], "maturation" in details
     growing = [not state.startswith("mature") for state in model.layout.states]

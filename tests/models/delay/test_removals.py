@@ -8,7 +8,7 @@ import pytest
 
 import ddecrab
 from ddecrab.models.catalogue import build_model, preset_table
-from ddecrab.models.delay.model import DelaySettings
+from ddecrab.models.delay.settings import DelaySettings
 
 CASE = Path(__file__).parents[2] / "stocks/cases/official-catch-not-removed"
 

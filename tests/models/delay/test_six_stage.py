@@ -10,14 +10,15 @@ from scipy import integrate, stats
 import ddecrab
 from ddecrab import InputError, dde
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
-from ddecrab.models import hints, relatives
+from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.delay.lumping import lumped
 from ddecrab.models.delay.six_stage import equations
 from ddecrab.models.observation.scaled_index import log_density
+from ddecrab.models.outputs import flat
 
 objective_and_gradient = jax.jit(jax.value_and_grad(lambda model, p: model.objective(p), 1))
-series = jax.jit(lambda model, params, fishing: model.series(params, fishing))
+series = jax.jit(lambda model, params, fishing: flat(model.series(params, fishing)))
 
 
 def with_table(stock, name, table):
@@ -99,12 +100,12 @@ def test_the_grid_equals_jitcdde_on_real_landings_at_the_published_means(publish
 
     for engine in ("native", "jax"):
         model = build_model("six-stage", ddecrab.load_stock("nens"), "choi2023", engine=engine)
-        assert 0 < hints.audit(model, draw)["solver_error"] < 1e-4
+        assert 0 < model.audit(draw)["solver_error"] < 1e-4
 
 
 def test_the_audit_notices_a_coarse_grid(example, example_truth):
     model = build_model("six-stage", example, config={"step_years": 1.0})
-    assert hints.audit(model, {k: v[None] for k, v in example_truth.items()})["solver_error"] > 1e-3
+    assert model.audit({k: v[None] for k, v in example_truth.items()})["solver_error"] > 1e-3
 
 
 def test_a_landing_removes_its_crab_at_once(example, example_truth):
@@ -113,7 +114,8 @@ def test_a_landing_removes_its_crab_at_once(example, example_truth):
     plan = model.timetable.plan([first["time"] - 1e-7, first["time"]])
 
     before, after = (
-        example_truth["K"][0] * model.states(example_truth, plan, model.data.landed)[:, 0]
+        example_truth["K"][0]
+        * model.solved(model.inputs(example_truth), plan, model.data.landed)[:, 0]
     )
 
     assert before - after == pytest.approx(first["numbers"], rel=1e-4)
@@ -128,10 +130,10 @@ def test_default_is_the_published_density_until_a_stage_runs_low(example, exampl
             - objective_and_gradient(published, params)[0]
         )
 
-    assert hints.lowest_state(default, example_truth) > 0.05
+    assert default.lowest_state(example_truth) > 0.05
     assert excess(example_truth) == pytest.approx(0, abs=1e-9)
     drained = example_truth | {"v": example_truth["v"] * [0.7, 1, 1, 1]}
-    assert hints.lowest_state(default, drained) < 0
+    assert default.lowest_state(drained) < 0
     assert default.admits(example_truth) and published.admits(drained)
     assert not default.admits(drained)
 
@@ -180,9 +182,7 @@ def test_starts_stay_positive(name, request):
     if name != "example":
         request.getfixturevalue("published")
     model = build_model("six-stage", ddecrab.load_stock(name))
-    assert all(
-        hints.lowest_state(model, p) > 0 for p in hints.starts(model, np.random.default_rng(0))
-    )
+    assert all(model.lowest_state(p) > 0 for p in model.starts(np.random.default_rng(0)))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import ddecrab
-from ddecrab.models import hints, relatives
+from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters.space import Space
 from ddecrab.models.production.yearly import Logistic
@@ -54,7 +54,7 @@ def test_a_number_fixes_it_and_a_table_bounds_and_starts_it(case):
     assert np.flatnonzero(space.free != other.free).tolist() == [at]
     assert (other.lower[at], other.upper[at]) == (value - 0.1, value + 0.2)
     for model in (fixed, moved):
-        starts = hints.starts(model, np.random.default_rng(0))
+        starts = model.starts(np.random.default_rng(0))
         assert {space.flatten(start)[at] for start in starts} == {value}
 
 
@@ -64,7 +64,7 @@ def test_a_prior_takes_the_place_of_the_models_own(case):
     space, at = element(model, key)
     terms = jax.jit(lambda vector: model.components(space.unflatten(vector)))
 
-    vector = space.flatten(hints.starts(model, np.random.default_rng(0))[-1])
+    vector = space.flatten(model.starts(np.random.default_rng(0))[-1])
     here, there = (
         terms(np.where(np.arange(len(vector)) == at, x, vector)) for x in (value, value + 0.1)
     )
@@ -138,7 +138,7 @@ def test_fixed_values_hold_through_a_fit_its_checks_and_its_file(tmp_path):
 def test_the_sampled_logistic_model_is_the_written_one_in_other_variables():
     scored = built("logistic", {})
     written = Logistic(scored.stock, scored.settings)
-    params = hints.starts(scored, np.random.default_rng(0))[0]
+    params = scored.starts(np.random.default_rng(0))[0]
     params["z"] = np.random.default_rng(0).normal(size=len(params["z"]))
 
     def x_of(z):

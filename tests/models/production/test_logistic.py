@@ -11,9 +11,9 @@ import ddecrab
 from ddecrab import InputError, dde
 from ddecrab.inference.sampling.posterior import Posterior, climb
 from ddecrab.models import relatives
-from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.delay import logistic as continuous
+from ddecrab.models.harvest import Harvest
 from ddecrab.models.parameters.space import Space
 
 YEARS = np.arange(2001, 2007)

@@ -15,6 +15,7 @@ from scipy.optimize import minimize_scalar
 import ddecrab
 from ddecrab.errors import InputError
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Space
 from ddecrab.models.parameters.spellings import in_usual_terms
 from ddecrab.models.production.curve import Curve, shape_at
@@ -62,7 +63,7 @@ def test_the_continuous_model_follows_its_curve(example, m):
     }
     model = build_model("logistic-dde", replace(example, tables=tables), config=config)
     params = starts(model) | {"K": np.array(10.0), "r": np.array(0.3), "b1": np.array(0.1)}
-    ours = np.asarray(jax.jit(model.series)(params, 1.0)["biomass_kt"]) / 10
+    ours = np.asarray(jax.jit(model.series)(params, 1.0)[BIOMASS]) / 10
     times = model.about.times - model.about.times[0]
     exact = solve_ivp(
         lambda t, b: surplus(b, 0.3, m), times[[0, -1]], ours[:1], t_eval=times, rtol=1e-9

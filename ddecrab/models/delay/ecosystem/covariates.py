@@ -15,10 +15,10 @@ import scipy
 from jax import Array
 
 from ddecrab.errors import InputError, suggestion
+from ddecrab.models.about import About
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.base import About
 from ddecrab.models.delay.ecosystem.settings import Effect
-from ddecrab.models.delay.yearly import autoregressive, continued
+from ddecrab.models.processes import Process, new_scores
 from ddecrab.stocks import IndexStock
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 
@@ -62,12 +62,15 @@ class Covariates(NamedTuple):
             parts.append((centre, factor, *process, rows["value"].mean(), rows["value"].std()))
             labels += [":".join(filter(None, (name, area, str(year)))) for year in span[unsure]]
             title = f"{name} in {area}" if area else name
-            gaps += _gaps(title, rows, years, lags)
-            about.notes += _error_notes(title, rows)
+            if len(missing := np.setdiff1d(years[:, None] - np.array(lags), rows["year"])):
+                gaps.append(f"{title} has no value for {', '.join(map(str, missing))}")
+            _note_errors(title, rows, about)
         if gaps:
-            about.warnings += (
-                f"Among the covariates, {'; '.join(gaps)}. The fit draws each gap from an "
-                "autoregression on the other years.",
+            about.warn(
+                "covariate_gaps",
+                "Among the covariates, {gaps}. The fit draws each gap from an autoregression on "
+                "the other years.",
+                gaps="; ".join(gaps),
             )
         centres, factors, *each = zip(*parts, strict=True)
         by_series = np.reshape(each, (len(each), len(names), len(areas)))
@@ -79,12 +82,14 @@ class Covariates(NamedTuple):
         """*Traced.* Return the true values, by covariate, area and year."""
         return self._natural(self._latent(scores))
 
-    def future(self, scores: Array, years: int, change: Any, key: Array | None) -> Array:
+    def future(
+        self, scores: Array, years: int, change: AnyArray | None, key: Array | None
+    ) -> Array:
         """*Traced.* Return later values. ``change`` is ``Harvest.covariates``."""
         level, spread = self.level[..., None], self.spread[..., None]
-        last = (self._latent(scores)[..., -1:] - level) / spread
-        later = autoregressive(continued(last, years, key), self.persistence)[..., 1:]
-        values = self._natural(level + spread * later)
+        process = Process.stationary(level, spread, self.persistence[..., None])
+        last, new = self._latent(scores)[..., -1:], new_scores(key, *self.level.shape, years)
+        values = self._natural(process.continued(last, new))
         if change is None:
             return values
         multiple, shift = change.T[:, :, None]
@@ -152,12 +157,10 @@ def _conditioned(rows: pd.DataFrame, span: np.ndarray, is_root: bool) -> tuple[A
     return centre, factor, unsure, level, *process
 
 
-def _gaps(name: str, rows: pd.DataFrame, years: np.ndarray, lags: list[int]) -> list[str]:
-    missing = np.setdiff1d(years[:, None] - np.array(lags), rows["year"])
-    return [f"{name} has no value for {', '.join(map(str, missing))}"] * bool(len(missing))
-
-
-def _error_notes(name: str, rows: pd.DataFrame) -> tuple[str, ...]:
-    others = int((~(rows["sd"] > 0)).sum())
-    borrowed = f" Values with no sd above zero ({others}) take the median sd." * bool(others)
-    return (f"The fit allows for the sampling error of {name}.{borrowed}",) * (others < len(rows))
+def _note_errors(name: str, rows: pd.DataFrame, about: About) -> None:
+    lacking = int((~(rows["sd"] > 0)).sum())
+    if lacking < len(rows):
+        text = "The fit allows for the sampling error of {name}."
+        if lacking:
+            text += " Values with no sd above zero ({lacking}) take the median sd."
+        about.note("covariate_errors", text, name=name, lacking=lacking)

@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 
 from ddecrab import dde
+from ddecrab.models.delay.dynamics import Inputs
+from ddecrab.models.parameters.space import Params
 
 FASTEST_PER_YEAR = 5.0  # it kills 99% in a year. Rare draws beyond it would need far shorter steps
 _NONE = 1e-12  # of K
@@ -26,7 +28,7 @@ class Route(NamedTuple):
     stages: tuple[int, ...]
 
 
-class Web(NamedTuple):
+class StageGraph(NamedTuple):
     """What acts on what. Stages and areas are given by number."""
 
     areas: int
@@ -39,6 +41,8 @@ class Web(NamedTuple):
     stressed: tuple[int, ...]  # by stage: which of its area's multiples of ω it takes
     prey: tuple[tuple[int, ...], ...]  # by predator and stage: 1 if it is eaten
     routes: tuple[Route, ...]
+    pooled: tuple[str, ...]  # the parameters that are the same in all areas
+    one_way: tuple[bool, ...]  # by link. One that is not has two routes
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -49,25 +53,27 @@ class Environment(NamedTuple):
     """The forcing. Any axes before the area are times."""
 
     H: Any  # area, stage: habitat over its maximum
-    luck: Any  # area: exp(γx + ε), which multiplies recruitment
+    recruitment_multiplier: Any  # area: exp(γx + ε)
     stress: Any  # area, stage: exp(βx + δ), which multiplies ω
     P: Any  # area, predator: over its mean
 
     @classmethod
-    def of(cls, web: Web, forcing: Any) -> "Environment":
-        times, first, groups = forcing.shape[:-1], np.prod(web.shape), max(web.stressed) + 1
-        H = forcing[..., :first].reshape(*times, *web.shape)
-        own = forcing[..., first:].reshape(*times, web.areas, -1)
-        return cls(H, own[..., 0], own[..., 1 + np.array(web.stressed)], own[..., 1 + groups :])
+    def of(cls, graph: StageGraph, forcing: Any) -> "Environment":
+        times, first, groups = forcing.shape[:-1], np.prod(graph.shape), max(graph.stressed) + 1
+        H = forcing[..., :first].reshape(*times, *graph.shape)
+        own = forcing[..., first:].reshape(*times, graph.areas, -1)
+        return cls(H, own[..., 0], own[..., 1 + np.array(graph.stressed)], own[..., 1 + groups :])
 
 
-def mortality(web: Web, u: Any, at: Environment, p: dict[str, Any]) -> tuple[Any, Any, Any]:
+def mortality(
+    graph: StageGraph, u: Any, at: Environment, p: dict[str, Any]
+) -> tuple[Any, Any, Any]:
     """Return the background, crowding and predation rates, of symbols or of arrays."""
     density = u / p["k"]
     α, h = p["alpha"][..., None], p["h"][..., None]
     predation = sum(
         np.array(eaten) * α[:, j] * at.P[..., j, None] / (1 + h[:, j] * density)
-        for j, eaten in enumerate(web.prey)
+        for j, eaten in enumerate(graph.prey)
     )
     return _capped(p["omega"] * at.stress), _capped(p["psi"] * density / at.H), predation
 
@@ -77,60 +83,91 @@ def _capped(rates: Any) -> Any:
     return least(rates, FASTEST_PER_YEAR)
 
 
-def ecosystem(web: Web, states: Any, past: Any, forcing: Any, p: dict[str, Any]) -> Any:
+def ecosystem(graph: StageGraph, states: Any, past: Any, forcing: Any, p: dict[str, Any]) -> Any:
     """Return du/dt. Crab leave a stage now and reach the next later, so none goes below zero."""
-    u, at, v, η = states.reshape(web.shape), Environment.of(web, forcing), p["v"], p["eta"]
+    u, at, v, η = states.reshape(graph.shape), Environment.of(graph, forcing), p["v"], p["eta"]
 
     def ago(years: float) -> Any:
-        return past(years).reshape(web.shape)
+        return past(years).reshape(graph.shape)
 
-    du = -sum(mortality(web, u, at, p)) * u
-    for i in {flow.source for flow in web.flows}:
+    du = -sum(mortality(graph, u, at, p)) * u
+    for i in {flow.source for flow in graph.flows}:
         du[:, i] -= v[:, i] * u[:, i]
-    for j, i, s, τ in web.flows:
+    for j, i, s, τ in graph.flows:
         du[:, i] += s * v[:, j] * ago(τ)[:, j]
 
-    recruits = p["births"] * at.luck
-    if spawning := list(web.spawning):
-        f = ago(web.birth_lag_years)[:, spawning].sum(axis=1) / p["k"][:, spawning].sum(axis=1)
+    recruits = p["births"] * at.recruitment_multiplier
+    if spawning := list(graph.spawning):
+        f = ago(graph.birth_lag_years)[:, spawning].sum(axis=1) / p["k"][:, spawning].sum(axis=1)
         recruits *= f / (η + (1 - η) * f + _NONE)
-    for i in np.flatnonzero(web.recruited).tolist():
-        du[:, i] += web.recruited[i] * recruits
+    for i in np.flatnonzero(graph.recruited).tolist():
+        du[:, i] += graph.recruited[i] * recruits
 
-    for (a, b, stages), e, K_ratio in zip(web.routes, p["e"], p["K_ratio"], strict=True):
+    for (a, b, stages), e, K_ratio in zip(graph.routes, p["e"], p["K_ratio"], strict=True):
         du[a, list(stages)] -= e * u[a, list(stages)]
         du[b, list(stages)] += e * u[a, list(stages)] * K_ratio
     return du.ravel()
 
 
-def landing(web: Web, area: int, states: Any, amount: Any, p: dict[str, Any]) -> Any:
+def landing(graph: StageGraph, area: int, states: Any, amount: Any, p: dict[str, Any]) -> Any:
     """Take ``-amount`` from the area's fished stages alike, or all there is if that is less."""
-    u, change = states.reshape(web.shape)[area, list(web.fished)], np.zeros(web.shape, object)
-    change[area, list(web.fished)] = -u * dde.minimum(-amount / (u.sum() + _NONE), 1)
+    u, change = states.reshape(graph.shape)[area, list(graph.fished)], np.zeros(graph.shape, object)
+    change[area, list(graph.fished)] = -u * dde.minimum(-amount / (u.sum() + _NONE), 1)
     return change.ravel()
 
 
-def equilibrium(web: Web, p: dict[str, Array]) -> tuple[Array, Array]:
+def equilibrium(graph: StageGraph, p: dict[str, Array]) -> tuple[Array, Array]:
     """*Traced.* Return k, the unfished u in average conditions, and the births that keep it."""
-    prey = np.reshape(web.prey, (-1, len(web.order)))
+    prey = np.reshape(graph.prey, (-1, len(graph.order)))
     Z = p["v"] + p["omega"] + p["psi"] + (p["alpha"] / (1 + p["h"])) @ prey
     k: dict[int, Array] = {}
-    for i in web.order:
-        gains = (s * p["v"][:, j] * k[j] for j, target, s, _ in web.flows if target == i)
-        k[i] = (web.recruited[i] + sum(gains)) / Z[:, i]
-    births = 1 / jnp.asarray(sum(k[i] for i in web.fished))
+    for i in graph.order:
+        gains = (s * p["v"][:, j] * k[j] for j, target, s, _ in graph.flows if target == i)
+        k[i] = (graph.recruited[i] + sum(gains)) / Z[:, i]
+    births = 1 / jnp.asarray(sum(k[i] for i in graph.fished))
     return births[:, None] * jnp.stack([k[i] for i in sorted(k)], axis=1), births
 
 
+def by_area(graph: StageGraph, params: Params, name: str) -> Array:
+    """*Traced.* Return a parameter with a row for each area, whether or not it is pooled."""
+    if name not in params:
+        return jnp.zeros((graph.areas, 0))
+    own = params[name].reshape(1 if name in graph.pooled else graph.areas, -1)
+    return jnp.broadcast_to(own, (graph.areas, own.shape[1]))
+
+
+def inputs(graph: StageGraph, params: Params) -> Inputs:
+    """*Traced.* Return the rates and first states that the parameters stand for."""
+    K, stages = jnp.ravel(params["K"]), np.arange(graph.shape[1])
+    p = {name: by_area(graph, params, name) for name in ("v", "omega", "psi", "alpha", "h")}
+    p["v"] = p["v"] @ (1.0 * (np.unique([f.source for f in graph.flows])[:, None] == stages))
+    p["k"], p["births"] = equilibrium(graph, p)
+    p["eta"] = by_area(graph, params, "eta").sum(axis=1)
+    p |= _movement(graph, params.get("e", jnp.zeros(0)), K)
+    initial = by_area(graph, params, "u0") * p["k"]
+    # The spawners of the first recruits were never seen, so they were average.
+    history = jnp.where(np.isin(stages, graph.spawning), p["k"], initial)
+    return Inputs(p, initial.ravel(), history.ravel(), K, levels=p["k"].ravel())
+
+
+def _movement(graph: StageGraph, e: Array, K: Array) -> Params:
+    """Two areas that exchange crab send equally many when both are at their K."""
+    source, target = K[np.array([route[:2] for route in graph.routes], int).reshape(-1, 2).T]
+    one_way = np.array(graph.one_way, bool)
+    link = np.repeat(np.arange(len(one_way)), 2 - one_way)
+    share = jnp.where(one_way[link], 1, target / (source + target))
+    return {"e": e[link] * share, "K_ratio": source / target}
+
+
 @cache
-def system(web: Web) -> dde.System:
-    areas, stages = web.shape
+def system(graph: StageGraph) -> dde.System:
+    areas, stages = graph.shape
     shapes = {
-        **dict.fromkeys(("v", "omega", "psi", "k"), web.shape),
+        **dict.fromkeys(("v", "omega", "psi", "k"), graph.shape),
         **dict.fromkeys(("births", "eta"), (areas,)),
-        **dict.fromkeys(("alpha", "h"), (areas, len(web.prey))),
-        **dict.fromkeys(("e", "K_ratio"), (len(web.routes),)),
+        **dict.fromkeys(("alpha", "h"), (areas, len(graph.prey))),
+        **dict.fromkeys(("e", "K_ratio"), (len(graph.routes),)),
     }
-    forcings = areas * (stages + 2 + max(web.stressed) + len(web.prey))
-    landings = {f"landing {area}": partial(landing, web, area) for area in range(areas)}
-    return dde.System(partial(ecosystem, web), areas * stages, shapes, forcings, landings)
+    forcings = areas * (stages + 2 + max(graph.stressed) + len(graph.prey))
+    landings = {f"landing {area}": partial(landing, graph, area) for area in range(areas)}
+    return dde.System(partial(ecosystem, graph), areas * stages, shapes, forcings, landings)

@@ -1,54 +1,120 @@
 """The ecosystem model on a stock: from parameters to its equations' inputs, and to its surveys."""
 
+from collections.abc import Sequence
 from itertools import compress, product
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from ddecrab.errors import InputError
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.base import Expected, Harvest
-from ddecrab.models.delay import yearly
+from ddecrab.models.base import Expected, Values
+from ddecrab.models.delay.dynamics import (
+    Dynamics,
+    Fishery,
+    Formula,
+    Given,
+    Habitat,
+    Inputs,
+    with_yearly,
+)
 from ddecrab.models.delay.ecosystem import equations, outputs, parameters
 from ddecrab.models.delay.ecosystem.covariates import Covariates, used
-from ddecrab.models.delay.ecosystem.equations import Web
+from ddecrab.models.delay.ecosystem.equations import Environment, StageGraph, by_area
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Effect
 from ddecrab.models.delay.ecosystem.surveys import absolute_priors, seen_states, stage_rows
-from ddecrab.models.delay.model import Inputs, SolvedModel, Structure
-from ddecrab.models.delay.timetable import Habitat
+from ddecrab.models.delay.model import DelayOnStock
+from ddecrab.models.harvest import Harvest
 from ddecrab.models.observation.area_index import AreaIndex
 from ddecrab.models.observation.likelihoods import normal
-from ddecrab.models.parameters.scale import capacity_guess_kt
+from ddecrab.models.outputs import BIOMASS, FOOTPRINT, SURVEYED_BIOMASS, Key
+from ddecrab.models.parameters.scale import capacity_guess_kt, check_capacity_in_crab
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import stated
-from ddecrab.stocks import check_catch_scale
+from ddecrab.models.processes import Process, new_scores
+from ddecrab.settings import Settings
 from ddecrab.stocks.areas import areas_of
+from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 from ddecrab.stocks.index import KG_PER_KT
 
 _EMPTY = 1e-9  # of K: a landing that leaves less has taken all there was
 _CAPACITIES_PER_PEAK_CATCH = (4.0, 16.0)  # the least from which searches start
+MOST_STATES = 120  # areas times stages
+MOST_YEARLY_ERRORS = 2500
 
 
-class OwnData(NamedTuple):
+class Causes(NamedTuple):
+    """What multiplies each natural cause of death."""
+
+    predation: ArrayLike = 1.0
+    crowding: ArrayLike = 1.0
+    environment: ArrayLike = 1.0
+    other: ArrayLike = 1.0
+
+
+_ALL_CAUSES = Causes()
+_SCORES = ("z_r", "z_m")
+
+
+class EcosystemData(NamedTuple):
     sees: Annotated[AnyArray, "row state"]
     weight: Annotated[AnyArray, "row"]  # of a crab over its mean, if the index weighs them; else 1
     covariates: Covariates | None
     ledger: outputs.Ledger
 
 
-class Ecosystem(SolvedModel):
+def dynamics(settings: EcosystemSettings, areas: Sequence[str], years: np.ndarray) -> Dynamics:
+    """``areas`` is [""] for one alone. The yearly errors are those of ``years``."""
+    graph = settings.graph(areas)
+    states = {area: [f"{area}:{x}" if area else x for x in settings.names] for area in areas}
+    fisheries = [
+        Fishery(tuple(own[i] for i in graph.fished), area if len(areas) > 1 else "")
+        for area, own in states.items()
+    ]
+    system, stages = equations.system(graph), [x.survey or x.name for x in settings.stages]
+    habitats = [Habitat(stage, area) for area, stage in product(range(len(areas)), stages)]
+    return Dynamics(
+        system=system,
+        states=tuple(state for own in states.values() for state in own),
+        fisheries=tuple(fisheries),
+        forcing=(*habitats, *[Given.yearly(years)] * (system.forcings - len(habitats))),
+        inputs=Formula(equations.inputs, (graph,)),
+        in_numbers=True,
+        least_fishable=_EMPTY,
+    )
+
+
+class Ecosystem(DelayOnStock[EcosystemData]):
     title = "Ecosystem model"
     settings_type = EcosystemSettings
     methods = ("nuts",)  # the joint mode of errors and their sds is no estimate of either
+    links_areas, reads = True, "stages"
     sketch_steps = 8.0
+    settings: EcosystemSettings
+
+    @classmethod
+    def require_feasible(cls, stock: Stock, settings: Settings) -> None:
+        own, areas, years = (
+            cast(EcosystemSettings, settings),
+            len(areas_of(stock)),
+            len(stock.years),
+        )
+        states, errors = areas * len(own.stages), areas * years * (1 + len(own.error_names))
+        if states > MOST_STATES or errors > MOST_YEARLY_ERRORS:
+            raise InputError(
+                f"{areas} areas, {len(own.stages)} stages and {years} years make {states} states "
+                f"and {errors:,} yearly errors. The model takes at most {MOST_STATES} and "
+                f"{MOST_YEARLY_ERRORS:,}. Merge stages, drop early years, or fit fewer areas."
+            )
 
     def prepare(self) -> None:
         settings, about, areas = self.settings, self.about, areas_of(self.stock)
-        web = settings.web(list(areas))
+        described = dynamics(settings, list(areas), self.years)
         rows = stage_rows(settings.stages, areas, areas_of(self.whole), about)
         self.observed = {"surveys": AreaIndex.of(rows, settings)}
         covariates, unsure = None, list[str]()
@@ -57,20 +123,12 @@ class Ecosystem(SolvedModel):
         own = parameters.rates(settings, list(areas), self.years, covariates)
         self._state(own | {"z_x": parameters.listed([""], unsure, 0.0)})
 
-        states = [f"{area}:{name}" for area in areas for name in settings.names]
-        fished = tuple(tuple(row[list(web.fished)]) for row in np.reshape(states, web.shape))
-        system = equations.system(web)
-        habitats = product(range(len(areas)), (s.survey or s.name for s in settings.stages))
-        forcing: list[Any] = [Habitat(stage, area) for area, stage in habitats]
-        forcing += [yearly.knots(self.years)] * (system.forcings - len(forcing))
-        names = tuple(areas) if len(areas) > 1 else ()
-        structure = Structure(system, tuple(states), fished, tuple(forcing), web, names)
-        self.prepare_solves(structure, in_numbers=True)
+        self.prepare_solves(described)
 
         data = self.data
         weight = (data.surveyed_kt_per_unit / data.mean_kt_per_unit)[rows.index, rows["area"]]
         self.data = data._replace(
-            own=OwnData(
+            extra=EcosystemData(
                 sees=seen_states(rows, settings.stages, len(areas)),
                 weight=np.where(rows["fishable"] & (rows["measures"] == "biomass"), weight, 1.0),
                 covariates=covariates,
@@ -79,7 +137,9 @@ class Ecosystem(SolvedModel):
         )
         about.has_prior = about.has_process_error = True
         about.parameter_units, about.covariates = parameters.UNITS, tuple(used(settings.effects))
-        outputs.describe(self, rows)
+        about.labels |= {"epsilon": own["z_r"].index or (), "delta": own["z_m"].index or ()}
+        outputs.describe(about, settings, rows["time"])
+        outputs.note_assumptions(self)
 
     def _state(self, rates: dict[str, Parameter]) -> None:
         """Set the parameters and their priors, with K and q on the scale of each area's data."""
@@ -102,104 +162,88 @@ class Ecosystem(SolvedModel):
         everything, priors = stated(own, settings, self.about.labels)
         self.parameters = {name: one for name, one in everything.items() if np.size(one.start)}
         self.priors = {name: prior for name, prior in priors.items() if name in self.parameters}
-        for stock, capacity_kt in zip(stocks, K * kt_per_crab, strict=True):
-            check_catch_scale(stock, capacity_kt)
+        for stock, crab, kt in zip(stocks, K, kt_per_crab, strict=True):
+            check_capacity_in_crab(stock, crab, kt)
 
     @property
-    def web(self) -> Web:
-        return self.layout.extra
+    def graph(self) -> StageGraph:
+        return self.settings.graph(self.layout.areas or [""])
 
-    def by_area(self, params: Params, name: str) -> Array:
-        """*Traced.* Return a parameter with a row for each area, whether or not it is pooled."""
-        areas = self.web.areas
-        if name not in params:
-            return jnp.zeros((areas, 0))
-        own = params[name].reshape(1 if name in self.settings.pooled else areas, -1)
-        return jnp.broadcast_to(own, (areas, own.shape[1]))
+    @property
+    def places(self) -> outputs.Places:
+        return outputs.Places(self.layout.areas, self.settings.names)
 
-    def inputs(self, params: Params) -> Inputs:
-        web, K, stages = self.web, jnp.ravel(params["K"]), np.arange(self.web.shape[1])
-        p = {name: self.by_area(params, name) for name in ("v", "omega", "psi", "alpha", "h")}
-        p["v"] = p["v"] @ (1.0 * (np.unique([f.source for f in web.flows])[:, None] == stages))
-        p["k"], p["births"] = equations.equilibrium(web, p)
-        p["eta"] = self.by_area(params, "eta").sum(axis=1)
-        p |= self._movement(params.get("e", jnp.zeros(0)), K)
-        for name in ("omega", "psi", "alpha"):  # a cause that is switched off leaves k as it was
-            p[name] = p[name] * params.get(f"with_{name}", 1.0)
-        initial = self.by_area(params, "u0") * p["k"]
-        # The spawners of the first recruits were never seen, so they were average.
-        history = jnp.where(np.isin(stages, web.spawning), p["k"], initial)
-        return Inputs(p, initial.ravel(), history.ravel(), K)
+    def process(self, params: Params, of: str) -> Process:
+        """*Traced.* Return that of recruitment ("r") or mortality ("m"), by area and group."""
+        σ, ρ = (by_area(self.graph, params, f"{x}_{of}")[..., None] for x in ("sigma", "rho"))
+        return Process.stationary(0.0, σ, ρ)
 
-    def _movement(self, e: Array, K: Array) -> Params:
-        """Two areas that exchange crab send equally many when both are at their K."""
-        routes = np.array([route[:2] for route in self.web.routes], int).reshape(-1, 2)
-        source, target = K[routes.T]
-        one_way = np.array([link.one_way for link in self.settings.links(self.layout.areas)], bool)
-        link = np.repeat(np.arange(len(one_way)), 2 - one_way)
-        share = jnp.where(one_way[link], 1, target / (source + target))
-        return {"e": e[link] * share, "K_ratio": source / target}
+    def errors(self, params: Params, later: Sequence[Array] = ()) -> tuple[Array, Array]:
+        """*Traced.* Return ε and δ by area, group of stages and year, with any ``later`` scores."""
+        paths = []
+        for number, of in enumerate("rm"):
+            z = params[f"z_{of}"].reshape(self.graph.areas, -1, len(self.data.known))
+            if later:
+                z = jnp.concatenate([z, later[number].reshape(*z.shape[:2], -1)], axis=-1)
+            paths.append(jnp.asarray(self.process(params, of).path(z)))
+        return paths[0], paths[1]
 
-    def errors(self, params: Params) -> tuple[Array, Array]:
-        """*Traced.* Return ε by area and year, and δ by area, group of stages and year."""
-        σ, ρ, z = (
-            jnp.hstack([self.by_area(params, f"{name}_{process}") for process in "rm"])
-            for name in ("sigma", "rho", "z")
-        )
-        both = σ[..., None] * yearly.autoregressive(z.reshape(*σ.shape, -1), ρ)
-        return both[:, 0], both[:, 1:]
+    def past_covariates(self, params: Params) -> Array:
+        """*Traced.* Return their true values by covariate, area and year."""
+        if self.extra.covariates is None:
+            return jnp.zeros((0, self.graph.areas, 0))
+        return self.extra.covariates.past(params.get("z_x", jnp.zeros(0)))
 
-    def covariate(self, params: Params, effect: Effect) -> Array:
-        """*Traced.* Return a predator over its mean, or another covariate less its baseline."""
-        own, at = (
-            self.data.own.covariates,
-            used(self.settings.effects).index(key_of(effect.covariate)),
-        )
-        x = own.past(params.get("z_x", jnp.zeros(0)))
-        x = jnp.concatenate([x, params.get("later_x", x[..., :0])], axis=-1)[at]
-        end, mean = x.shape[1] - effect.lag_years, own.mean[at, :, None]
-        x = x[:, end - params["z_r"].size // self.web.areas : end]
-        if effect.on == "predation":
-            return x / mean
-        return (x - (mean if effect.baseline is None else effect.baseline)) * params.get(
-            "with_x", 1.0
-        )
+    def yearly_forcing(
+        self, params: Params, errors: tuple[Array, Array], x: Array, strength: ArrayLike = 1.0
+    ) -> Array:
+        """*Traced.* ``strength`` multiplies the effects of all covariates ``x`` but predators."""
+        (ε, δ), settings, years = errors, self.settings, errors[0].shape[-1]
 
-    def yearly_forcing(self, params: Params) -> Array:
-        ε, δ = self.errors(params)
+        def covariate(effect: Effect) -> Array:
+            """Return a predator over its mean, or another covariate less its baseline."""
+            at, end = used(settings.effects).index(key_of(effect.covariate)), x.shape[-1]
+            mean = cast(Covariates, self.extra.covariates).mean[at, :, None]
+            lagged = x[at, :, end - effect.lag_years - years : end - effect.lag_years]
+            if effect.on == "predation":
+                return lagged / mean
+            return (lagged - (mean if effect.baseline is None else effect.baseline)) * strength
 
-        def effects(slope: str, process: str) -> list[Array]:
-            own = zip(self.by_area(params, slope).T, self.settings.acting_on(process), strict=True)
-            return [b[:, None] * self.covariate(params, effect) for b, effect in own]
+        def effects(slope: str, on: str) -> list[Array]:
+            pairs = zip(by_area(self.graph, params, slope).T, settings.acting_on(on), strict=True)
+            return [b[:, None] * covariate(effect) for b, effect in pairs]
 
-        βx, groups = effects("beta", "mortality"), dict.fromkeys(self.settings.stress_groups)
-        luck = jnp.exp(sum(effects("gamma", "recruitment")) + ε)
+        βx, groups = effects("beta", "mortality"), dict.fromkeys(settings.stress_groups)
+        recruitment = jnp.exp(sum(effects("gamma", "recruitment")) + ε[:, 0])
         stress = [jnp.exp(sum(compress(βx, felt)) + δ[:, error]) for error, *felt in groups]
-        P = [self.covariate(params, effect) for effect in self.settings.acting_on("predation")]
-        return jnp.stack([luck, *stress, *P], axis=1).reshape(-1, ε.shape[1]).T
+        P = [covariate(effect) for effect in settings.acting_on("predation")]
+        return jnp.stack([recruitment, *stress, *P], axis=1).reshape(-1, years).T
 
-    def extended(self, params: Params, harvest: Harvest, key: Array | None) -> Params:
-        years, keys = len(harvest.level), [None] * 3 if key is None else jax.random.split(key, 3)
-        known = params["z_r"].size // self.web.areas
-        later = {
-            name: yearly.continued(params[name].reshape(-1, known), years, own)
-            for name, own in zip(("z_r", "z_m"), keys, strict=False)
-        }
-        if (covariates := self.data.own.covariates) is not None:
-            scores = params.get("z_x", jnp.zeros(0))
-            later["later_x"] = covariates.future(scores, years, harvest.covariates, keys[2])
-        return params | later
+    def inputs(self, params: Params, causes: Causes = _ALL_CAUSES) -> Inputs:
+        """A cause that is switched off leaves the equilibrium k as it was."""
+        inputs, x = self.layout.inputs(params), self.past_covariates(params)
+        switches = {"alpha": causes.predation, "psi": causes.crowding, "omega": causes.other}
+        rates = inputs.rates | {name: inputs.rates[name] * on for name, on in switches.items()}
+        forcing = self.yearly_forcing(params, self.errors(params), x, causes.environment)
+        return inputs._replace(rates=rates, yearly_forcing=forcing)
 
-    def levels(self, params: Params) -> Array:
-        return self.inputs(params).rates["k"].ravel()
+    def continued(self, params: Params, harvest: Harvest, key: Array | None) -> Inputs:
+        years, known, keys = len(harvest.level), len(self.data.known), _split(key)
+        later = [new_scores(keys[i], params[z].size // known, years) for i, z in enumerate(_SCORES)]
+        x = self.past_covariates(params), self.future_covariates(params, harvest, key)
+        forcing = self.yearly_forcing(params, self.errors(params, later), jnp.concatenate(x, -1))
+        return self.layout.inputs(params)._replace(yearly_forcing=forcing)
 
-    def guarded(self, states: Array) -> Array:
-        return self.fishable(states) - _EMPTY
+    def future_covariates(self, params: Params, harvest: Harvest, key: Array | None) -> Array:
+        if self.extra.covariates is None:
+            return super().future_covariates(params, harvest, key)
+        scores, years = params.get("z_x", jnp.zeros(0)), len(harvest.level)
+        return self.extra.covariates.future(scores, years, harvest.covariates, _split(key)[2])
 
     def seen(self, params: Params, states: Array) -> Array:
         """Each is over its own equilibrium, which keeps q apart from the rates."""
-        own = self.data.own
-        level = own.sees @ self.levels(params)
+        own = self.extra
+        level = own.sees @ self.layout.inputs(params).levels
         return own.weight * jnp.sum(own.sees * states, axis=1) / level
 
     def expect(self, params: Params) -> Expected:
@@ -210,7 +254,7 @@ class Ecosystem(SolvedModel):
 
     def reported(self, params: Params) -> Params:
         ε, δ = self.errors(params)
-        own = {name: x for name, x in params.items() if name not in ("z_r", "z_m")}
+        own = {name: x for name, x in params.items() if name not in _SCORES}
         return own | {"epsilon": ε.ravel(), "delta": δ.ravel()}
 
     def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
@@ -224,7 +268,59 @@ class Ecosystem(SolvedModel):
             starts[tuple(size)] = typical | own
         return list(starts.values())
 
-    stage_series, details = outputs.stage_series, outputs.details
+    def state_series(self, params: Params, states: Array) -> Values:
+        N = jnp.ravel(params["K"])[:, None] * states.reshape(-1, *self.graph.shape)
+        return self.places.split(outputs.NUMBERS, N)
 
-    def attribution(self, params: Params) -> dict[str, Array]:
-        return super().attribution(params) | outputs.attribution(self, params)
+    def details(self, params: Params) -> Values:
+        """Return the crab, or the fishable biomass, that each survey says it saw."""
+        own, graph, found = self.extra, self.graph, Values()
+        level = own.sees @ self.layout.inputs(params).levels
+        crab = self.observed["surveys"].implied(params) * level / own.weight
+        is_fished = np.isin(np.arange(graph.shape[1]), graph.fished)
+        for a, area in enumerate(self.layout.areas or [""]):
+            sees, kt = (
+                own.sees.reshape(-1, *graph.shape)[:, a],
+                self.data.surveyed_kt_per_unit[:, a],
+            )
+            is_fishable = (sees == is_fished).all(axis=1)
+            found[SURVEYED_BIOMASS._replace(area=area)] = jnp.where(is_fishable, crab * kt, jnp.nan)
+            for i, stage in enumerate(self.settings.names):
+                key = Key("numbers", view="surveyed", stage=stage, area=area)
+                found[key] = jnp.where((sees[:, i] > 0) & (sees.sum(axis=1) == 1), crab, jnp.nan)
+        return found
+
+    def attribution(self, params: Params) -> Values:
+        """Add the footprint of each natural cause, and each calendar year's deaths by cause."""
+        return super().attribution(params) | self._footprints(params) | self._deaths(params)
+
+    def _footprints(self, params: Params) -> Values:
+        def biomass(switches: Array) -> Values:
+            return self.read(params, self.inputs(params, Causes(*switches)), self.data.yearly, 1.0)
+
+        count = len(Causes._fields)
+        runs = jax.vmap(biomass)(1 - jnp.eye(count + 1, count))  # the last has every cause
+        by_area = {area: runs[BIOMASS._replace(area=area)] for area in ("", *self.layout.areas)}
+        return {
+            FOOTPRINT._replace(cause=cause, area=area): 1 - B[-1] / B[number]
+            for area, B in by_area.items()
+            for number, cause in enumerate(Causes._fields)
+        }
+
+    def _deaths(self, params: Params) -> Values:
+        graph, ledger, inputs = self.graph, self.extra.ledger, self.inputs(params)
+        u = self.solved(inputs, ledger.plan, self.data.landed).reshape(-1, *graph.shape)
+
+        def environment(strength: float) -> Environment:
+            errors, x = self.errors(params), self.past_covariates(params)
+            yearly = self.yearly_forcing(params, errors, x, strength)
+            elapsed_years = ledger.plan.times - self.data.first_year
+            return Environment.of(graph, with_yearly(ledger.forcing, yearly, elapsed_years))
+
+        both = environment(1.0), environment(0.0)
+        return outputs.deaths(graph, self.places, ledger, u, inputs, both)
+
+
+def _split(key: Array | None) -> Sequence[Array | None]:
+    """Return a key each for recruitment, mortality and the covariates."""
+    return [None] * 3 if key is None else list(jax.random.split(key, 3))

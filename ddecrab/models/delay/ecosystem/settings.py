@@ -8,8 +8,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ddecrab.errors import suggestion
-from ddecrab.models.delay.ecosystem.equations import Flow, Route, Web
-from ddecrab.models.delay.model import DelaySettings
+from ddecrab.models.delay.ecosystem.equations import Flow, Route, StageGraph
+from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.observation.index import IndexSettings
 from ddecrab.models.parameters.statements import StatementError
 from ddecrab.settings import Settings
@@ -84,8 +84,9 @@ class EcosystemSettings(DelaySettings, IndexSettings):
         named = [name for stage in self.stages for name in stage.moults_to]
         named += [name for own in self.effects for name in own.stages]
         named += [name for own in self.movement for name in own.stages]
-        for name in (name for name in named if name not in self.names):
-            raise ValueError(f"there is no stage '{name}'. {suggestion(name, self.names)}")
+        for name in named:
+            if name not in self.names:
+                raise ValueError(f"there is no stage '{name}'. {suggestion(name, self.names)}")
         _once("stage", self.names, "Rename one")
         _once("effect", [f"{own.label} on {own.on}" for own in self.effects], "Give one a name")
         _once("movement", [own.label for own in self.movement], "Keep one")
@@ -135,9 +136,9 @@ class EcosystemSettings(DelaySettings, IndexSettings):
         errors = [self.error_names.index(self.error_of(stage)) for stage in self.stages]
         return list(zip(errors, *map(self.reach, self.acting_on("mortality")), strict=True))
 
-    def web(self, areas: Sequence[str]) -> Web:
+    def graph(self, areas: Sequence[str]) -> StageGraph:
         groups = list(dict.fromkeys(self.stress_groups))
-        return Web(
+        return StageGraph(
             areas=len(areas),
             order=self._order(),
             flows=self._flows(),
@@ -148,6 +149,8 @@ class EcosystemSettings(DelaySettings, IndexSettings):
             stressed=tuple(map(groups.index, self.stress_groups)),
             prey=tuple(map(self.reach, self.acting_on("predation"))),
             routes=tuple(route for own in self.links(areas) for route in self._routes(own, areas)),
+            pooled=self.pooled,
+            one_way=tuple(link.one_way for link in self.links(areas)),
         )
 
     def links(self, areas: Sequence[str]) -> tuple[Movement, ...]:
@@ -178,5 +181,5 @@ class EcosystemSettings(DelaySettings, IndexSettings):
 
 
 def _once(kind: str, names: list[str], remedy: str) -> None:
-    for name in (name for name in names if names.count(name) > 1):
-        raise ValueError(f"the {kind} {name} is declared twice. {remedy}")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"the {kind} {repeated[0]} is declared twice. {remedy}")

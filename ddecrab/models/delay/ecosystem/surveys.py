@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.models.base import About
+from ddecrab.models.about import About
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Stage
 from ddecrab.models.observation.index import survey_rows
 from ddecrab.models.parameters.statements import Statement
@@ -25,11 +25,11 @@ def stage_rows(
     """Return the rows that are fitted, with the numbers of their ``area`` and ``stage``."""
     parts = []
     for number, (area, stock) in enumerate(areas.items()):
-        sees = _matched(stages, wholes[area], f" in {area}" * bool(area), about)
+        sees = _matched(stages, wholes[area], f" in {area}" if area else "", about)
         rows = survey_rows(stock, wholes[area], sees, by="series")
         rows = rows.assign(area=number, stage=rows["series"].map(sees))
         rows["fishable"] = [i == FISHABLE or stages[i].fished for i in rows["stage"]]
-        parts.append(rows.assign(series=f"{area}:" * bool(area) + rows["series"]))
+        parts.append(rows.assign(series=(f"{area}:" if area else "") + rows["series"]))
     return pd.concat(parts, ignore_index=True)
 
 
@@ -43,9 +43,9 @@ def _matched(
         for number, stage in enumerate(stages):
             sees |= dict.fromkeys(measures.index[key == (stage.survey or stage.name)], number)
     unseen = [stage for number, stage in enumerate(stages) if number not in sees.values()]
-    for stage in (stage for stage in unseen if stage.survey):
+    if named := [stage for stage in unseen if stage.survey]:
         raise InputError(
-            f"The stage {stage.name} names the survey '{stage.survey}', but the indices of "
+            f"The stage {named[0].name} names the survey '{named[0].survey}', but the indices of "
             f"'{stock.name}' are {known}."
         )
     weighed = [name for name in measures.index[measures == "biomass"] if name not in sees]
@@ -53,9 +53,12 @@ def _matched(
         sees |= dict.fromkeys(weighed, FISHABLE)
         unseen = [stage for stage in unseen if not (stage.fished and weighed)]
     elif weighed:
-        about.notes += (
-            f"The fished crab{where} are counted, so their weight ({', '.join(weighed)}) is not "
-            "fitted as well. To fit an index in place of the count, name it as the stage's survey.",
+        about.note(
+            "weight_not_fitted",
+            "The fished crab{where} are counted, so their weight ({indices}) is not fitted as "
+            "well. To fit an index in place of the count, name it as the stage's survey.",
+            where=where,
+            indices=", ".join(weighed),
         )
     if not sees:
         raise InputError(
@@ -63,10 +66,11 @@ def _matched(
             "as the survey of each of [[stages]]."
         )
     if left := [name for name in measures.index if name not in (*sees, *weighed)]:
-        about.warnings += (f"No stage{where} takes the indices {', '.join(left)}.",)
+        text = "No stage{where} takes the indices {indices}."
+        about.warn("unused_indices", text, where=where, indices=", ".join(left))
     if unseen:
-        names = ", ".join(stage.name for stage in unseen)
-        about.warnings += (f"No survey{where} sees {names}: priors and other stages decide them.",)
+        text = "No survey{where} sees {stages}: priors and other stages decide them."
+        about.warn("unseen_stages", text, where=where, stages=", ".join(x.name for x in unseen))
     return sees
 
 
@@ -91,17 +95,22 @@ def absolute_priors(
         if key in settings.priors | settings.parameters or np.isnan(times):
             continue
         if abs(np.log(times)) > np.log(_MOST_SCALE_GAP):
-            about.warnings += (
-                f"The index {name} is {times:.3g} times the guess of K, so it is taken as "
+            about.warn(
+                "index_taken_as_relative",
+                "The index {index} is {times:.3g} times the guess of K, so it is taken as "
                 "relative. If it counts the stock, check its unit and capacity_kt.",
+                index=name,
+                times=times,
             )
             continue
         median = 1 / q if settings.q_divides else q
         priors[key] = Statement(dist="lognormal", median=median, sd=settings.absolute_sd)
-        about.notes += (
-            f"The index {name} is taken to see the whole fishable stock, give or take a factor of "
-            f"{np.exp(1.96 * settings.absolute_sd):.2g}. If it is only relative, set "
-            "absolute_sd = 0.",
+        about.note(
+            "index_taken_as_absolute",
+            "The index {index} is taken to see the whole fishable stock, give or take a factor of "
+            "{factor:.2g}. If it is only relative, set absolute_sd = 0.",
+            index=name,
+            factor=np.exp(1.96 * settings.absolute_sd),
         )
     return priors
 

@@ -2,7 +2,7 @@
 
 import keyword
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from ddecrab.dde.grid import checked_forcing
 from ddecrab.dde.symbolic import canonical, traced
 from ddecrab.errors import InputError, require_choice
 from ddecrab.models.base import Model
+from ddecrab.models.catalogue import OWN, Entry
 from ddecrab.models.delay.own.arguments import BUILT_IN, Parameters, Row, require_no_branch
-from ddecrab.models.delay.own.model import Formulas, Outline, Own, OwnSettings
+from ddecrab.models.delay.own.model import Expressions, Outline, Own, OwnSettings, dynamics
 from ddecrab.models.parameters.statements import ModelSettings
 from ddecrab.runtime.digests import digest
-from ddecrab.settings import parse
+from ddecrab.settings import Settings, parse
 from ddecrab.stocks import STAGES
+from ddecrab.stocks.base import Stock
 
 Names = str | Sequence[str]
 _HABITATS = {"habitat": "M1"} | {f"habitat_{stage}": stage for stage in STAGES}
@@ -54,22 +56,21 @@ class DelayModel:
         Any other settings, as in a --config file, which is laid over them.
     """
 
-    stock_type, settings_type = Own.stock_type, OwnSettings
-    methods, engines = Own.methods, Own.engines
+    settings_type = OwnSettings
 
     def __init__(
         self,
-        equations: Callable[..., Any],
+        equations: Callable[..., object],
         *,
         states: Names,
-        parameters: Mapping[str, Any],
-        surveys: Mapping[str, Names | Callable[..., Any]],
+        parameters: Mapping[str, object],
+        surveys: Mapping[str, Names | Callable[..., object]],
         fished: Names | None = None,
-        forcing: Mapping[str, Any] | None = None,
-        msy: Callable[..., Any] | None = None,
+        forcing: Mapping[str, object] | None = None,
+        msy: Callable[..., object] | None = None,
         in_numbers: bool = False,
         title: str = "Own delay model",
-        settings: Mapping[str, Any] | None = None,
+        settings: Mapping[str, object] | None = None,
     ) -> None:
         tables = {
             "parameters": parameters,
@@ -77,12 +78,10 @@ class DelayModel:
             "forcing": forcing or {},
             "settings": settings or {},
         }
-        for name in (name for name, table in tables.items() if not isinstance(table, Mapping)):
-            raise InputError(f"The model's {name} must be a dict, by name.")
-        self._states, self._forcing = (
-            _names("state", states),
-            _names("forcing", list(forcing or ())),
-        )
+        if wrong := [name for name, table in tables.items() if not isinstance(table, Mapping)]:
+            raise InputError(f"The model's {wrong[0]} must be a dict, by name.")
+        self._states = _names("state", states)
+        self._forcing = _names("forcing", list(forcing or ()))
         if not self._states or not surveys:
             raise InputError("A model needs at least one state, and one entry in surveys.")
         self._fished = self._chosen(self._states[0] if fished is None else fished)
@@ -102,16 +101,11 @@ class DelayModel:
         if msy and len(at_msy) != 2:
             raise InputError("msy must return two values: B_MSY over K, and F_MSY.")
         used = set().union(*(x.free_symbols for x in (*system.derivatives, *seen, *at_msy)))
-        for name in (name for name in shapes if used.isdisjoint(np.ravel(p[name]))):
-            raise InputError(f"Nothing uses the parameter '{name}'. Use it, or remove it.")
+        if idle := [name for name in shapes if used.isdisjoint(np.ravel(p[name]))]:
+            raise InputError(f"Nothing uses the parameter '{idle[0]}'. Use it, or remove it.")
 
         fishable = sum(u[name] for name in self._fished)
-        self.formulas = Formulas(
-            digest([system, list(map(canonical, seen + at_msy))]),
-            seen,
-            at_msy,
-            system.states_behind([fishable, *seen]),
-        )
+        text = digest([system, list(map(canonical, seen + at_msy))])
         outline = {
             "title": title,
             "states": self._states,
@@ -120,20 +114,35 @@ class DelayModel:
             "surveys": {key: x == fishable for key, x in zip(surveys, seen, strict=True)},
             "shapes": shapes,
             "in_numbers": in_numbers,
-            "digest": self.formulas.digest,
+            "digest": text,
         }
         self.outline = parse(Outline, outline, "the model")
-        more = dict(settings or {})
+        # The states that matter may touch zero, but for one that is the whole fishable stock.
+        whole = [self._states.index(self._fished[0])] if len(self._fished) == 1 else []
+        resting = tuple(sorted(set(system.states_behind([fishable, *seen])) - set(whole)))
+        formula = Expressions(system, at_msy, text) if msy else None
+        views = Expressions(system, seen, text)
+        self.dynamics = dynamics(self.outline, system, views, formula, resting)
+        more: dict[str, Any] = dict(settings or {})
         self.defaults = more | {
             "parameters": {**more.get("parameters", {}), **parameters},
             "outline": self.outline.model_dump(mode="json"),
         }
 
+    @property
+    def entry(self) -> Entry:
+        return Entry(OWN, Own, self, self.defaults)
+
     def __call__(
-        self, stock: Any, settings: Any, engine: str | None = None, whole: Any = None
+        self,
+        stock: Stock,
+        settings: Settings,
+        engine: str | None = None,
+        whole: Stock | None = None,
     ) -> Model:
         """Prepare the model on a stock, with settings that were made for these equations."""
-        theirs, ours = (dict(own, title="") for own in (settings.outline, self.outline))
+        fitted = cast(OwnSettings, settings).outline
+        theirs, ours = (dict(own, title="") for own in (fitted, self.outline))
         if changed := [name for name in ours if repr(ours[name]) != repr(theirs[name])]:
             what = ", ".join(
                 {"digest": "equations", "shapes": "parameters"}.get(n, n) for n in changed
@@ -142,13 +151,13 @@ class DelayModel:
                 f"This is not the model that was fitted: its {what} differ. Pass the model as it "
                 "was, or fit the stock again with this one."
             )
-        return Own(stock, settings, engine, whole, kind=self)
+        return Own(stock, settings, engine, whole, definition=self)
 
     def __repr__(self) -> str:
         return f"<DelayModel '{self.outline.title}' of {', '.join(self._states)}>"
 
     def identity(self) -> str:
-        return self.formulas.digest
+        return self.outline.digest
 
     def _row(self, values: Any) -> Row:
         return Row("state", self._states, values)
@@ -159,7 +168,9 @@ class DelayModel:
             require_choice("state", name, self._states)
         return names
 
-    def _rates(self, equations: Callable[..., Any], u: Any, past: Any, forcing: Any, p: Any) -> Any:
+    def _rates(
+        self, equations: Callable[..., object], u: Any, past: Any, forcing: Any, p: Any
+    ) -> Any:
         named = Row("forcing", self._forcing, forcing)
         rates = equations(self._row(u), lambda lag: self._row(past(lag)), named, Parameters(p))
         if isinstance(rates, Mapping):
@@ -177,7 +188,7 @@ class DelayModel:
             return traced(f"the survey '{key}'", lambda: [source(u, p)])[0]
         return sum(u[name] for name in self._chosen(source))
 
-    def _require_no_branch(self, equations: Callable[..., Any]) -> None:
+    def _require_no_branch(self, equations: Callable[..., object]) -> None:
         system = self.system
         groups: dict[Any, Any] = {
             0.0: system.state_symbols,
@@ -213,12 +224,12 @@ def _names(kind: str, given: Any) -> tuple[str, ...]:
     return names
 
 
-def _shapes(parameters: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
+def _shapes(parameters: Mapping[str, object]) -> dict[str, tuple[int, ...]]:
     """Return the shape of each of the user's own parameters: that of its start or value."""
     entries = parse(ModelSettings, {"parameters": dict(parameters)}, "the model").parameters
     own = [name for name in entries if name not in BUILT_IN and "[" not in name]
-    for name in set(_names("parameter", own)) & set(_TAKEN):
-        raise InputError(f"The name '{name}' is taken. Call that parameter something else.")
+    if taken := [name for name in _names("parameter", own) if name in _TAKEN]:
+        raise InputError(f"The name '{taken[0]}' is taken. Call that parameter something else.")
     return {name: np.shape(entries[name].start or 0.0) for name in own}
 
 

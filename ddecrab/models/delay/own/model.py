@@ -1,29 +1,30 @@
 """A user's own delay model on a stock. ``ddecrab.DelayModel`` supplies its equations."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, cast
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 from pydantic import Field
 
 from ddecrab import dde
 from ddecrab.dde.symbolic import evaluated
 from ddecrab.errors import InputError
-from ddecrab.models.base import Quantity, surveyed
-from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
-from ddecrab.models.delay.timetable import Habitat
+from ddecrab.messages import note
+from ddecrab.models.arrays import AnyArray
+from ddecrab.models.base import Maker, Values
+from ddecrab.models.delay.dynamics import Dynamics, Fishery, Formula, Given, Habitat, Inputs
+from ddecrab.models.delay.model import DelayOnStock
+from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.observation.index import Index, IndexSettings, survey_rows
+from ddecrab.models.outputs import HARVEST_RATE, SURVEYED_BIOMASS, Quantity, surveyed
 from ddecrab.models.parameters.scale import scale_to_index
-from ddecrab.models.parameters.space import Parameter, Params
-from ddecrab.models.parameters.statements import StatementError, located
+from ddecrab.models.parameters.space import Parameter, Params, element_names
+from ddecrab.models.parameters.statements import StatementError
 from ddecrab.settings import Settings
 from ddecrab.stocks.index import KG_PER_KT
-
-# Of K. A trajectory must stay 1e-4 above zero, which this waives for a state that may rest there.
-_SLACK = 2e-4
 
 
 class Outline(Settings):
@@ -32,7 +33,7 @@ class Outline(Settings):
     title: str
     states: tuple[str, ...]
     fished: tuple[str, ...]
-    forcing: dict[str, str | tuple[tuple[float, ...], tuple[float, ...]]]  # see ``Forcing``
+    forcing: dict[str, str | tuple[tuple[float, ...], tuple[float, ...]]]  # a stage, or a series
     surveys: dict[str, bool]  # an index or what it measures: does it see the fishable stock?
     shapes: dict[str, tuple[int, ...]]  # of the parameters in the equations
     in_numbers: bool
@@ -45,41 +46,91 @@ class OwnSettings(DelaySettings, IndexSettings):
 
 
 @dataclass(frozen=True)
-class Formulas:
-    """What follows from the states and parameters, in the symbols of the system."""
+class Expressions:
+    """Values that follow from the states and parameters, in the symbols of a system."""
 
-    digest: str
-    seen: list[Any] = field(compare=False)  # for each of ``Outline.surveys``
-    msy: list[Any] = field(compare=False)  # B_MSY over K, and F_MSY; or nothing
-    # The states, fished or not, that a survey or the fishable stock depends on.
-    used: tuple[int, ...] = field(compare=False)
+    system: dde.System
+    parts: list[Any] = field(compare=False)
+    text: str  # stands for the parts
 
-    def identity(self) -> str:
-        return self.digest
+    def identity(self) -> list[object]:
+        return [self.system.identity(), self.text]
+
+    def at(self, params: Params, states: Array | None = None) -> list[Array]:
+        rates, system = _inputs(params).rates, self.system
+        states = params["u0"] if states is None else states
+        return evaluated(self.parts, system.valued(states, system.flatten(rates)))
 
 
-class Own(SolvedModel):
-    """Without ``kind``, it has the tables and labels of a stored fit, but cannot run."""
+@dataclass(frozen=True)
+class OwnDynamics(Dynamics):
+    seen: Expressions | None = None  # for each of ``Outline.surveys``
+    by_series: tuple[int, ...] = ()  # which of those each of a stock's indices is
+
+
+def dynamics(
+    outline: Outline,
+    system: dde.System,
+    seen: Expressions | None = None,
+    msy: Expressions | None = None,
+    resting: tuple[int, ...] = (),
+) -> OwnDynamics:
+    forcing = outline.forcing.items()
+    return OwnDynamics(
+        system=system,
+        states=outline.states,
+        fisheries=(Fishery(outline.fished),),
+        forcing=tuple(Habitat(x) if isinstance(x, str) else Given(name, *x) for name, x in forcing),
+        inputs=Formula(_inputs),
+        in_numbers=outline.in_numbers,
+        msy=Formula(Expressions.at, (msy,)) if msy else None,
+        least_fishable=0.0,
+        resting=resting,
+        seen=seen,
+    )
+
+
+def _inputs(params: Params) -> Inputs:
+    return Inputs(params | {"capacity": params["K"]}, params["u0"], params["u0"], params["K"])
+
+
+class Definition(Maker, Protocol):
+    dynamics: OwnDynamics
+
+
+class Own(DelayOnStock[AnyArray]):
+    """Without its ``definition``, it has the tables and labels of a stored fit, but cannot run.
+
+    ``extra`` marks the rows of indices that weigh the crab.
+    """
 
     settings_type = OwnSettings
+    is_users = True
+    settings: OwnSettings
+    layout: OwnDynamics
 
-    def __init__(self, *arguments: Any, kind: Any = None) -> None:
-        self.kind = kind
+    def __init__(self, *arguments: Any, definition: Definition | None = None) -> None:
+        self.definition, self.can_run = definition, definition is not None
         super().__init__(*arguments)
+
+    @property
+    def maker(self) -> Maker:
+        return self.definition or super().maker
 
     def prepare(self) -> None:
         own, about, indices = self.settings.outline, self.about, self.whole.tables["indices"]
         self.title, series = own.title, indices.groupby("series", sort=False)["measures"].first()
         keys = {name: name if name in own.surveys else x for name, x in series.items()}
-        for key in set(own.surveys) - set(keys.values()):
+        if missing := [key for key in own.surveys if key not in keys.values()]:
             known = ", ".join(f"'{name}' (of {measure})" for name, measure in series.items())
             raise InputError(
-                f"The model's surveys name '{key}', but '{self.stock.name}' has no such index. "
-                f"Name an index, or what it measures: {known}."
+                f"The model's surveys name '{missing[0]}', but '{self.stock.name}' has no such "
+                f"index. Name an index, or what it measures: {known}."
             )
         keys = {name: key for name, key in keys.items() if key in own.surveys}
         if unused := [name for name in series.index if name not in keys]:
-            about.notes += (f"The model's surveys leave out the indices {', '.join(unused)}.",)
+            text = "The model's surveys leave out the indices {indices}."
+            about.note("unused_indices", text, indices=", ".join(unused))
         rows = survey_rows(self.stock, self.whole, keys, by="series")
 
         kg = self.stock.mean_weight_kg(self.stock.years).mean() if own.in_numbers else KG_PER_KT
@@ -96,116 +147,63 @@ class Own(SolvedModel):
             if name in rates and (entry := self.settings.statement(name)).lacks_centre:
                 raise StatementError(f"the {entry.dist} prior of {name} needs its mean or median.")
 
-        by_series = tuple(
-            (list(own.surveys).index(key), series[name] == "biomass") for name, key in keys.items()
-        )
         idle = dde.System(lambda u, *_: 0 * u, len(own.states), {}, len(own.forcing))
-        system, formulas = (self.kind.system, self.kind.formulas) if self.kind else (idle, None)
-        forcing = tuple(Habitat(x) if isinstance(x, str) else x for x in own.forcing.values())
-        structure = Structure(system, own.states, (own.fished,), forcing, (formulas, by_series))
-        self.prepare_solves(structure, own.in_numbers, self.settings.spin_up_years)
+        described = self.definition.dynamics if self.definition else dynamics(own, idle)
+        by_series = tuple(list(own.surveys).index(key) for key in keys.values())
+        self.prepare_solves(replace(described, by_series=by_series), self.settings.spin_up_years)
+        self.data = self.data._replace(extra=(rows["measures"] == "biomass").to_numpy())
+        self._describe(rows)
 
+    def _describe(self, rows: pd.DataFrame) -> None:
+        own, about = self.settings.outline, self.about
         unit = "crab" if own.in_numbers else "kt"
         about.parameter_units = {"K": unit}
-        about.quantities |= {
-            self._series_name(state): Quantity(
-                state.replace("_", " ").capitalize(), unit, {}, "States"
-            )
-            for state in own.states
-        } | {
-            "harvest_rate": Quantity("Catch over biomass", "per year"),
-            "surveyed_biomass_kt": surveyed("kt", rows["time"]),
-        }
-        about.notes += tuple(self.element_notes(key for _, key, _ in self.settings.statements()))
-        if given := [name for name, source in own.forcing.items() if not isinstance(source, str)]:
+        for key in self.state_keys:
+            label = key.stage.replace("_", " ").capitalize()
+            about.quantities[key] = Quantity(label, unit, figure="States")
+        about.quantities[HARVEST_RATE] = Quantity("Catch over biomass", "per year")
+        about.quantities[SURVEYED_BIOMASS] = surveyed("kt", rows["time"])
+        for name, shape in own.shapes.items():
+            for element, at in zip(
+                element_names(name, shape, None), np.ndindex(shape), strict=True
+            ):
+                if shape:  # settings count from 1, as R does, and equations from 0, as Python does
+                    about.element_notes[element] = note(
+                        "counted_from_one",
+                        "{element} is p.{name}[{at}] in the equations, which count from 0. "
+                        "Settings and results count from 1.",
+                        element=element,
+                        name=name,
+                        at=", ".join(map(str, at)),
+                    )
+        about.notes += about.notes_on(key for _, key, _ in self.settings.statements())
+        if given := [x.name for x in self.layout.forcing if isinstance(x, Given)]:
             about.has_forcing = True
-            about.projection_notes += (
-                f"The forcing {', '.join(given)} goes on as the model gives it, and stays at its "
-                "last value after that.",
+            about.assume(
+                "given_forcing",
+                "The forcing {names} goes on as the model gives it, and stays at its last value "
+                "after that.",
+                names=", ".join(given),
             )
 
     def inputs(self, params: Params) -> Inputs:
-        if self.layout.extra[0] is None:
+        if self.layout.seen is None:
             raise InputError("This is a stored fit's own model, without its equations.")
-        return Inputs(params | {"capacity": params["K"]}, params["u0"], params["u0"], params["K"])
+        return super().inputs(params)
 
-    def element_notes(self, keys: Iterable[str]) -> list[str]:
-        """Settings count from 1, as R does, and the equations from 0, as Python does."""
-        notes = []
-        for key in keys:
-            name, bracket, _ = key.partition("[")
-            if bracket and name in self.settings.outline.shapes:
-                at = np.argwhere(located(key, self.parameters, self.about.labels)[1])[0]
-                notes.append(
-                    f"{key} is p.{name}[{', '.join(map(str, at))}] in the equations, which count "
-                    "from 0. Settings and results count from 1."
-                )
-        return notes
+    def seen(self, params: Params, states: Array) -> Array:
+        values = cast(Expressions, self.layout.seen).at(params, states.T)
+        pairs = zip(self.layout.by_series, self.observed["surveys"].series.T, strict=True)
+        return self._weight * sum(values[survey] * rows for survey, rows in pairs)
 
-    def guarded(self, states: Array) -> Array:
-        """The fishable stock must stay above zero. Any other state that matters may touch it."""
-        return jnp.hstack([self.fishable(states), states[:, self._others] + _SLACK])
-
-    def shortfall(self, states: Array) -> Array:
-        """The barrier keeps landings from emptying the fishable stock. Other states may rightly be
-        small, so they feel it only below zero."""
-        level = self.settings.positivity.level
-        return jnp.hstack([level - self.fishable(states), -states[:, self._others]]) / level
-
-    @property
-    def _others(self) -> np.ndarray:
-        """The states that matter, less one that is the whole fishable stock."""
-        fished = [self.layout.states.index(name) for name in self.layout.fished[0]]
-        return np.setdiff1d(self.layout.extra[0].used, fished if len(fished) == 1 else [])
-
-    def seen(self, params: Params, states: Array) -> Any:
-        formulas, by_series = self.layout.extra
-        values = self._evaluated(formulas.seen, params, states.T)
-        each = [values[key] * (self._weight if weighed else 1) for key, weighed in by_series]
-        return sum(
-            own * rows for own, rows in zip(each, self.observed["surveys"].series.T, strict=True)
-        )
-
-    def details(self, params: Params) -> dict[str, Array]:
+    def details(self, params: Params) -> Values:
         index, sees = self.observed["surveys"], list(self.settings.outline.surveys.values())
-        is_fishable, is_weighed = (
-            index.series @ np.array(own, float) > 0
-            for own in zip(
-                *((sees[key], weighed) for key, weighed in self.layout.extra[1]), strict=True
-            )
-        )
-        kt_per_unit = self.data.surveyed_kt_per_unit[:, 0] / jnp.where(is_weighed, self._weight, 1)
-        seen_kt = jnp.where(is_fishable, index.implied(params) * kt_per_unit, jnp.nan)
-        return {"surveyed_biomass_kt": seen_kt} if any(sees) else {}
-
-    def series(self, params: Params, fishing: Any) -> dict[str, Array]:
-        yearly = super().series(params, fishing)
-        share = {"harvest_rate": yearly["catch_kt"] / yearly["biomass_kt"]}
-        return yearly | share if self.layout.extra[0].msy else yearly
-
-    def stage_series(self, params: Params, states: Array) -> dict[str, Array]:
-        pairs = zip(self.layout.states, states.T, strict=True)
-        return {self._series_name(name): params["K"] * u for name, u in pairs}
-
-    def reference_points(self, params: Params) -> dict[str, Array]:
-        points = super().reference_points(params)
-        if not (formulas := self.layout.extra[0].msy):
-            return points
-        share, f_msy = self._evaluated(formulas, params, params["u0"])
-        b_msy_kt = share * points["k_kt"]
-        return points | {"msy_kt": f_msy * b_msy_kt, "b_msy_kt": b_msy_kt, "f_msy": f_msy}
-
-    def _evaluated(self, formulas: list[Any], params: Params, states: Array) -> list[Array]:
-        system = self.layout.system
-        return evaluated(formulas, system.valued(states, system.flatten(self.inputs(params).rates)))
+        is_fishable = index.series @ np.array(sees, float)[list(self.layout.by_series)] > 0
+        seen_kt = index.implied(params) * self.data.surveyed_kt_per_unit[:, 0] / self._weight
+        return {SURVEYED_BIOMASS: jnp.where(is_fishable, seen_kt, jnp.nan)} if any(sees) else {}
 
     @property
     def _weight(self) -> Array:
-        """A crab's weight at each survey, over its mean."""
-        return self.data.surveyed_kt_per_unit[:, 0] / self.data.mean_kt_per_unit
-
-    def _series_name(self, state: str) -> str:
-        return f"numbers_{state}" if self.settings.outline.in_numbers else f"biomass_{state}_kt"
-
-    def _usable(self, engine: str) -> str:
-        return engine if self.layout.extra[0] is None else super()._usable(engine)
+        """A crab's weight at each survey over its mean, if the index weighs them; else 1."""
+        ratio = self.data.surveyed_kt_per_unit[:, 0] / self.data.mean_kt_per_unit
+        return jnp.where(self.extra, ratio, 1)

@@ -8,17 +8,19 @@ import numpy as np
 from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from ddecrab.models.base import Quantity, surveyed
-from ddecrab.models.delay.model import DelaySettings, Inputs, SolvedModel, Structure
+from ddecrab.models.base import Values
+from ddecrab.models.delay.dynamics import Dynamics, Fishery, Formula, Habitat, Inputs
+from ddecrab.models.delay.model import DelayOnStock
+from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.delay.six_stage import equations
-from ddecrab.models.delay.timetable import Habitat
 from ddecrab.models.observation.index import survey_rows
 from ddecrab.models.observation.scaled_index import ScaledIndex
-from ddecrab.models.parameters.scale import capacity_guess_kt
+from ddecrab.models.outputs import SURVEYED_BIOMASS, Quantity, surveyed
+from ddecrab.models.parameters.scale import capacity_guess_kt, check_capacity_in_crab
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import stated
 from ddecrab.models.relatives import changed
-from ddecrab.stocks import STAGES, check_catch_scale
+from ddecrab.stocks import STAGES
 from ddecrab.stocks.index import KG_PER_KT
 
 _STAGE_LABELS = (
@@ -45,10 +47,30 @@ class SixStageSettings(DelaySettings):
     default_cv: PositiveFloat = 0.25  # for surveys that come without an sd
 
 
-class SixStage(SolvedModel):
+def dynamics(settings: SixStageSettings) -> Dynamics:
+    lags, is_floored = settings.birth_lags_years, settings.positivity.enabled
+    return Dynamics(
+        system=equations.system(settings.moult_lag_years, lags, is_floored),
+        states=STAGES,
+        fisheries=(Fishery(("M1",)),),
+        forcing=tuple(map(Habitat, STAGES)),
+        inputs=Formula(_inputs, (settings.history,)),
+        in_numbers=True,
+    )
+
+
+def _inputs(history: float, params: Params) -> Inputs:
+    K = params["K"]
+    rates = params | {"a": K[1:] / K[:-1], "b": params["b"].reshape(2, -1)}
+    return Inputs(rates, params["u0"], jnp.full(6, history), K[0])
+
+
+class SixStage(DelayOnStock[None]):
     title = "Six-stage delay model"
     settings_type = SixStageSettings
     methods = ("nuts",)  # the posterior is too skewed for a normal approximation
+    reads = "stages"
+    settings: SixStageSettings
 
     def prepare(self) -> None:
         settings, stock, about = self.settings, self.stock, self.about
@@ -74,47 +96,32 @@ class SixStage(SolvedModel):
             "u0": Parameter(np.full(6, 0.5), lower=0),
         }
         self.parameters, self.priors = stated(own, settings)
-        check_catch_scale(stock, self.parameters["K"].start[0] * kt_per_crab)
+        check_capacity_in_crab(stock, self.parameters["K"].start[0], kt_per_crab)
 
-        system = equations.system(settings.moult_lag_years, lags, settings.positivity.enabled)
-        structure = Structure(
-            system, states=STAGES, fished=(("M1",),), forcing=tuple(map(Habitat, STAGES))
-        )
-        self.prepare_solves(structure, in_numbers=True, spin_up_years=settings.spin_up_years)
+        self.prepare_solves(dynamics(settings), settings.spin_up_years)
 
         about.parameter_units = {"K": "crab"} | dict.fromkeys(
             ("b", "omega", "psi", "v"), "per year"
         )
-        about.quantities["surveyed_biomass_kt"] = surveyed("kt", rows["time"])
-        for stage, label in zip(STAGES, _STAGE_LABELS, strict=True):
-            about.quantities[f"numbers_{stage}"] = Quantity(label, "crab", {}, "Numbers by stage")
-            about.quantities[f"surveyed_numbers_{stage}"] = surveyed("crab", rows["time"])
+        about.quantities[SURVEYED_BIOMASS] = surveyed("kt", rows["time"])
+        for key, label in zip(self.state_keys, _STAGE_LABELS, strict=True):
+            about.quantities[key] = Quantity(label, "crab", figure="Numbers by stage")
+            about.quantities[key._replace(view="surveyed")] = surveyed("crab", rows["time"])
         if bare := int((rows["sd"].isna() & rows["value"].notna()).sum()):
-            about.warnings += (
-                f"{bare} survey values have no sd, and take a CV of {settings.default_cv}.",
-            )
+            text = "{count} survey values have no sd, and take a CV of {cv}."
+            about.warn("default_cv", text, count=bare, cv=settings.default_cv)
         if unseen := [stage for stage in STAGES if stage not in set(rows["measures"])]:
-            about.warnings += (
-                f"No survey sees {', '.join(unseen)}: priors and other stages decide them.",
-            )
-
-    def inputs(self, params: Params) -> Inputs:
-        K = params["K"]
-        rates = params | {"a": K[1:] / K[:-1], "b": params["b"].reshape(2, -1)}
-        return Inputs(rates, params["u0"], jnp.full(6, self.settings.history), K[0])
+            text = "No survey sees {stages}: priors and other stages decide them."
+            about.warn("unseen_stages", text, stages=", ".join(unseen))
 
     def seen(self, params: Params, states: Array) -> Array:
         return states
 
-    def stage_series(self, params: Params, states: Array) -> dict[str, Array]:
-        return {f"numbers_{stage}": params["K"][i] * states[:, i] for i, stage in enumerate(STAGES)}
-
-    def details(self, params: Params) -> dict[str, Array]:
+    def details(self, params: Params) -> Values:
         index = self.observed["surveys"]
         crab = jnp.where(index.stage > 0, index.implied(params)[:, None] * params["K"], jnp.nan)
-        return {f"surveyed_numbers_{name}": crab[:, i] for i, name in enumerate(STAGES)} | {
-            "surveyed_biomass_kt": crab[:, 0] * self.data.surveyed_kt_per_unit[:, 0]
-        }
+        found = {key._replace(view="surveyed"): crab[:, i] for i, key in enumerate(self.state_keys)}
+        return found | {SURVEYED_BIOMASS: crab[:, 0] * self.data.surveyed_kt_per_unit[:, 0]}
 
     def sketch(self) -> Self:
         rough = replace(self.observed["surveys"], points=_SKETCH_POINTS)

@@ -11,8 +11,9 @@ from jax import Array
 
 from ddecrab.models.observation.likelihoods import HALF_LOG_2PI
 from ddecrab.models.parameters.space import Params
+from ddecrab.models.protocols import Searched
 from ddecrab.models.size import seasons
-from ddecrab.models.size.dynamics import History, Population
+from ddecrab.models.size.dynamics import History, Outlook, Population
 from ddecrab.models.size.gmacs import biology, curves, fishing, observing, penalties, search
 from ddecrab.models.size.gmacs.book import Book
 from ddecrab.models.size.gmacs.data import Data, Form
@@ -21,14 +22,13 @@ from ddecrab.models.size.gmacs.preparation import prepare
 from ddecrab.models.size.gmacs.seasonal import SeasonalModel
 from ddecrab.models.size.gmacs.settings import GmacsSettings
 from ddecrab.models.size.gmacs.tables import padded
-from ddecrab.models.size.model import Outlook
 from ddecrab.models.size.seasons import SeasonalRates
 
 _NONE_THERE = np.exp(-100.0)  # in each cell of a stock that starts empty
 _LEAST_SELECTIVITY = 1e-10  # GMACS adds it wherever crab are fished
 
 
-class Gmacs(SeasonalModel):
+class Gmacs(SeasonalModel, Searched):
     """Any seasons, fleets, sexes, and states of maturity and shell, as ``[structure]`` has them."""
 
     title = "Size-structured model, as in GMACS"

@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 
 from ddecrab.errors import InputError
-from ddecrab.models.base import Quantity
+from ddecrab.models.outputs import Quantity
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.relatives import changed
 from ddecrab.models.size.gmacs import search

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ddecrab.models.hints import Stage
 from ddecrab.models.parameters.space import Params
+from ddecrab.models.protocols import Phase
 from ddecrab.models.size.gmacs.moves import cohort_moves
 
 _CURVES = ("log_selectivity", "log_retention")
@@ -37,7 +37,7 @@ def guesses(model: Any, typical: Params, rng: np.random.Generator) -> list[Param
     return [own] if start == "published" else [typical, own]
 
 
-def approaches(model: Any) -> list[list[Stage]]:
+def approaches(model: Any) -> list[list[Phase]]:
     """Free first the scale of the stock and F, or go phase by phase as GMACS does. Either may win.
 
     Until the last stage no curve may become a knife's edge, from which no gradient leads back.
@@ -53,7 +53,7 @@ def approaches(model: Any) -> list[list[Stage]]:
         np.concatenate([phases[name][own.free] for name, own in model.parameters.items()])
     )
     stages = [
-        Stage({name: own <= end for name, own in phases.items()}, lower, _STEPS_IN_A_PHASE)
+        Phase({name: own <= end for name, own in phases.items()}, lower, _STEPS_IN_A_PHASE)
         for end in ends
     ]
     last = stages[-1]._replace(iterations=_STEPS_WITH_ALL)
@@ -61,7 +61,7 @@ def approaches(model: Any) -> list[list[Stage]]:
         name: np.array([_sets_scale(name, x) for x in own.index])
         for name, own in model.parameters.items()
     }
-    return [[Stage(scale, lower, _STEPS_IN_A_PHASE), last], [*stages[:-1], last]]
+    return [[Phase(scale, lower, _STEPS_IN_A_PHASE), last], [*stages[:-1], last]]
 
 
 def _sets_scale(name: str, label: str) -> bool:

@@ -10,8 +10,8 @@ from jax.typing import ArrayLike
 
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.size import outputs, seasons
-from ddecrab.models.size.dynamics import History
-from ddecrab.models.size.model import Outlook, SizeModel
+from ddecrab.models.size.dynamics import History, Outlook
+from ddecrab.models.size.model import SizeModel
 from ddecrab.models.size.seasons import Calendar, SeasonalRates, SeasonalRun
 
 
@@ -107,13 +107,13 @@ class SeasonalModel(SizeModel):
         )
         return (run.at_mating * males.weight_kt * self.data.mature[:1]).sum()
 
-    def yearly(self, history: History) -> outputs.Yearly:
+    def yearly(self, history: History) -> outputs.YearlyValues:
         run: Any = history.run
         rates, bycatch = run.rates, np.array(self.layout.extra.bycatch, int)
         F = rates.fishing_mortality.sum(axis=1)
         directed = (F * self.data.effort.directed[:, None]).sum(axis=1, keepdims=True)
         M = rates.natural_mortality[..., 0]
-        return outputs.Yearly(
+        return outputs.YearlyValues(
             mature_kt=self._mature_kt(run),
             recruits=rates.recruits.sum(axis=-1) * self.data.millions_per_unit,
             fishing_mortality=jnp.concatenate([directed, F[:, bycatch]], axis=1),

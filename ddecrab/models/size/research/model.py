@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ddecrab.models.base import Quantity
 from ddecrab.models.observation.likelihoods import normal
+from ddecrab.models.outputs import Quantity
 from ddecrab.models.parameters.densities import unstated
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.dynamics import History, Population, Rates, yearly

@@ -4,18 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddecrab.models.base import Quantity
+from ddecrab.models.outputs import BIOMASS, Key, Quantity
 from ddecrab.models.size.model import SizeModel
-from ddecrab.models.size.outputs import years_averaged
+from ddecrab.models.size.outputs import DEAD_DISCARDS, NATURAL_MORTALITY, years_averaged
+
+SURVIVAL = Key("survival")
 
 
-def omitted(model: SizeModel) -> set[str]:
+def omitted(model: SizeModel) -> set[Key]:
     """Return the series of other size-structured models that would say nothing here."""
-    repeated = () if model.settings.mortality.by_stage else ("natural_mortality_immature",)
-    return {"dead_discards_kt", *repeated}
+    repeated = (
+        () if model.settings.mortality.by_stage else (NATURAL_MORTALITY._replace(stage="immature"),)
+    )
+    return {DEAD_DISCARDS, *repeated}
 
 
-def quantities(model: SizeModel) -> dict[str, Quantity]:
+def quantities(model: SizeModel) -> dict[Key, Quantity]:
     """Return the descriptions that all size-structured models share, with our own."""
     sex, z = model.settings.sex, model.frame.sizes_mm
     whose = f"mature {sex}s" if model.settings.mortality.by_stage else f"{sex}s"
@@ -23,17 +27,17 @@ def quantities(model: SizeModel) -> dict[str, Quantity]:
     described = {
         name: q for name, q in model.about.quantities.items() if name not in omitted(model)
     }
-    biomass, mortality = described["biomass_kt"], described["natural_mortality"]
+    biomass, mortality = described[BIOMASS], described[NATURAL_MORTALITY]
     described |= {
-        "biomass_kt": replace(biomass, label=f"Mature {sex} biomass before the moult"),
-        "natural_mortality": replace(mortality, label=f"Natural mortality, {whose}"),
-        "survival": Quantity(f"Survival without fishing, {whose}", "", figure=mortality.figure),
-        "survey_selectivity": Quantity(
+        BIOMASS: replace(biomass, label=f"Mature {sex} biomass before the moult"),
+        NATURAL_MORTALITY: replace(mortality, label=f"Natural mortality, {whose}"),
+        SURVIVAL: Quantity(f"Survival without fishing, {whose}", "", figure=mortality.figure),
+        Key("survey_selectivity"): Quantity(
             "Survey (given)", "", {"year": surveys, "size": z}, figure="Selectivity"
         ),
     }
     if model.layout.fleets:
-        described["fishery_selectivity"] = Quantity(
+        described[Key("fishery_selectivity")] = Quantity(
             "Fishery, mature males", "", {"size": z}, figure="Selectivity"
         )
     return described

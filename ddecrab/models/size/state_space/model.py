@@ -10,18 +10,20 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.errors import InputError
+from ddecrab.models.base import Values
 from ddecrab.models.parameters.space import Params
+from ddecrab.models.processes import Process
 from ddecrab.models.size import dynamics
 from ddecrab.models.size.dynamics import History, Population, Rates
 from ddecrab.models.size.frame import Layout
 from ddecrab.models.size.grid import IMMATURE, MATURE
 from ddecrab.models.size.model import SizeModel
 from ddecrab.models.size.mortality import Seasons
+from ddecrab.models.size.outputs import NATURAL_MORTALITY
 from ddecrab.models.size.penalties import roughness
 from ddecrab.models.size.recruitment import lognormal_shares, recruits_at_size
 from ddecrab.models.size.selectivity import logistic
 from ddecrab.models.size.state_space import descriptions, inputs
-from ddecrab.models.size.state_space.effects import Process
 from ddecrab.models.size.state_space.inputs import Data
 from ddecrab.models.size.state_space.parameters import mortality_groups, parameters
 from ddecrab.models.size.state_space.settings import StateSpaceSettings
@@ -89,16 +91,16 @@ class StateSpace(SizeModel):
     def processes(self, params: Params) -> dict[str, Process]:
         """*Traced.* Return the distribution of each random effect, by its name."""
         found = {
-            "log_recruits": Process.stationary(params["log_mean_recruits"], params["recruits_sd"])
+            "log_recruits": Process.lognormal(params["log_mean_recruits"], params["recruits_sd"])
         }
         for suffix in mortality_groups(self.settings):
             sd, rho = params[f"m_sd{suffix}"], params.get(f"m_autocorrelation{suffix}", 0.0)
             if self.settings.mortality.process == "random-walk":
                 found[f"log_m{suffix}"] = Process.random_walk(params[f"log_initial_m{suffix}"], sd)
             else:
-                found[f"log_m{suffix}"] = Process.stationary(params[f"log_mean_m{suffix}"], sd, rho)
+                found[f"log_m{suffix}"] = Process.lognormal(params[f"log_mean_m{suffix}"], sd, rho)
         if self.layout.fleets:
-            found["log_f"] = Process.stationary(params["log_mean_f"], params["f_sd"])
+            found["log_f"] = Process.lognormal(params["log_mean_f"], params["f_sd"])
         return found
 
     def _first_numbers(self, params: Params) -> Array:
@@ -117,10 +119,10 @@ class StateSpace(SizeModel):
             self.frame.sizes_mm, params["selectivity_50_mm"], params["selectivity_slope"]
         )
 
-    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+    def series(self, params: Params, fishing: ArrayLike) -> Values:
         series = super().series(params, fishing)
         kept = {name: series[name] for name in series if name not in descriptions.omitted(self)}
-        return kept | {"survival": jnp.exp(-series["natural_mortality"])}
+        return kept | {descriptions.SURVIVAL: jnp.exp(-series[NATURAL_MORTALITY])}
 
     def projected_mortality(self, params: Params, usual: Array, key: Array | None) -> Array:
         """*Traced.* Let each process of M run on from its last fitted year."""
@@ -153,7 +155,7 @@ class StateSpace(SizeModel):
     def with_new_effects(self, params: Params, rng: np.random.Generator) -> Params:
         """Return ``params`` with another history of M, recruitment and F from their processes."""
         return params | {
-            name: process.drawn(jnp.asarray(rng.standard_normal(len(self.years))))
+            name: process.path(jnp.asarray(rng.standard_normal(len(self.years))))
             for name, process in self.processes(params).items()
         }
 

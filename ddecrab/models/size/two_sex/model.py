@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from jax import Array
 from jax.typing import ArrayLike
 
-from ddecrab.models.base import Quantity
+from ddecrab.models.base import Values
+from ddecrab.models.outputs import Key, Quantity
 from ddecrab.models.parameters.space import Params
-from ddecrab.models.size.dynamics import History, Rates
+from ddecrab.models.size.dynamics import History, Outlook, Rates
 from ddecrab.models.size.frame import Layout
-from ddecrab.models.size.model import Outlook
 from ddecrab.models.size.two_sex.data import prepared
 from ddecrab.models.size.two_sex.design import design_of, title, unused_data
 from ddecrab.models.size.two_sex.equations import Equations
@@ -53,9 +53,9 @@ class TwoSex(Equations):
             del parts["discards"]
         return parts
 
-    def series(self, params: Params, fishing: ArrayLike) -> dict[str, Array]:
+    def series(self, params: Params, fishing: ArrayLike) -> Values:
         q = self.survey_selectivity(params)[0][:-1]
-        by_sex = {_CATCHABILITY[sex]: q[:, i] for i, sex in enumerate(self.design.sexes)}
+        by_sex = {Key(_CATCHABILITY[sex]): q[:, i] for i, sex in enumerate(self.design.sexes)}
         return super().series(params, fishing) | by_sex
 
     def curves(self, params: Params) -> dict[str, Array]:

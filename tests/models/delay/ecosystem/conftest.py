@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import ddecrab
-from ddecrab.models import hints
 from ddecrab.models.catalogue import build_model
 
 
@@ -24,7 +23,7 @@ def build():
 
     def built(stock, config=None, engine=None, **values):
         model = build_model("ecosystem", stock, config=config, engine=engine)
-        start = hints.starts(model, np.random.default_rng(0))[-1]
+        start = model.starts(np.random.default_rng(0))[-1]
         return model, {name: 0 * x + values.get(name, x) for name, x in start.items()}
 
     return built

@@ -11,6 +11,7 @@ import pytest
 
 import ddecrab
 from ddecrab.models import relatives
+from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Space
 from ddecrab.review.prior_scores import prior_quantiles
 
@@ -60,7 +61,7 @@ def test_an_index_of_biomass_serves_where_the_fished_crab_are_not_counted(
     model, params = build(with_table(example, indices=indices))
     rows = model.observations.assign(expected=model.predict(params).expected)
     rows = rows.query("series == 'biomass'")
-    series = model.within_year(params, 1.0)
+    series = flat(model.within_year(params, 1.0))
 
     true_kt = np.interp(rows["time"], model.about.fortnights, series["biomass_kt"])
     assert np.ptp(np.log(rows["expected"] / true_kt)) < 1e-4
@@ -118,7 +119,7 @@ def test_an_effect_on_recruitment_takes_its_lag(north, build):
 def test_a_gap_has_the_doubt_of_an_autoregression(north, build, with_table):
     rows = north.tables["covariates"].query("covariate == 'temperature' and year != 2010")
     model, _ = build(with_table(north, covariates=rows), {"effects": [WARMTH]})
-    own = model.data.own.covariates
+    own = model.extra.covariates
     μ, s, ρ = (x.item() for x in (own.level, own.spread, own.persistence))
     neighbours = rows.query("year in (2009, 2011)")["value"]
 
@@ -131,7 +132,7 @@ def test_a_gap_has_the_doubt_of_an_autoregression(north, build, with_table):
 
 def test_a_noisy_predator_is_shrunk_and_never_negative(north, build):
     model, params = build(north)
-    own, rows = model.data.own.covariates, north.tables["covariates"].query("covariate == 'cod'")
+    own, rows = model.extra.covariates, north.tables["covariates"].query("covariate == 'cod'")
     cod = own.past(params["z_x"])[1, 0]
 
     assert np.delete(cod, 20).std() < rows["value"].std(ddof=0)
@@ -172,7 +173,7 @@ def test_the_manuals_settings_are_taken(linked, build):
     page = (Path(__file__).parents[4] / "docs/ecosystem.md").read_text(encoding="utf-8")
     stages, effects, links = map(tomllib.loads, re.findall("```toml\n(.*?)```", page, re.DOTALL))
 
-    assert build(linked, stages | {"effects": []})[0].web.flows == (
+    assert build(linked, stages | {"effects": []})[0].graph.flows == (
         (0, 1, 0.3, 0.5),
         (0, 2, 0.6, 0.5),
     )

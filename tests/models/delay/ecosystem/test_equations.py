@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 import ddecrab
 from ddecrab import dde
 from ddecrab.advice.footprint import with_footprint
-from ddecrab.models import hints, relatives
+from ddecrab.models import relatives
 from ddecrab.models.delay.ecosystem import equations
 from ddecrab.models.delay.ecosystem.outputs import CAUSES
+from ddecrab.models.outputs import flat
 
-_series = jax.jit(lambda model, params: with_footprint(model.series, params))
-_causes = jax.jit(hints.attribution)
+_series = jax.jit(lambda model, params: flat(with_footprint(model.series, params)))
+_causes = jax.jit(lambda model, params: flat(model.attribution(params)))
+_within_year = jax.jit(lambda model, params, fishing: flat(model.within_year(params, fishing)))
 
 
 def swinging(params, seed=1):
@@ -46,12 +48,10 @@ def test_crab_are_conserved_when_births_and_deaths_are_off(linked, build, engine
 def test_an_unfished_stock_in_average_conditions_stays_at_k(linked, build, with_table):
     rows = linked.tables["covariates"].query("year != 2020").assign(sd=np.nan)
     model, params = build(with_table(linked, covariates=rows), alpha=0.4, e=0.5)
-    flat = model.data.own.covariates
-    mean = np.where(flat.is_root[:, None], np.sqrt(flat.mean), flat.mean)
-    flat = flat._replace(centre=0 * flat.centre + mean[..., None])
-    model = relatives.changed(
-        model, data=model.data._replace(own=model.data.own._replace(covariates=flat))
-    )
+    own = model.extra.covariates
+    mean = np.where(own.is_root[:, None], np.sqrt(own.mean), own.mean)
+    steady = model.extra._replace(covariates=own._replace(centre=0 * own.centre + mean[..., None]))
+    model = relatives.changed(model, data=model.data._replace(extra=steady))
 
     series = _series(model, params)
 
@@ -82,7 +82,7 @@ def test_the_engines_agree_in_values_and_gradients(north, build):
     for name, slope in gradient.items():
         np.testing.assert_allclose(slope, same[name], rtol=1e-7, atol=1e-12, err_msg=name)
         assert np.abs(slope).max() > 0, name
-    assert hints.audit(model, jax.tree.map(lambda x: x[None], params))["solver_error"] < 1e-4
+    assert model.audit(jax.tree.map(lambda x: x[None], params))["solver_error"] < 1e-4
 
 
 @given(st.integers(0, 10**6), st.floats(1e-3, 1))
@@ -90,10 +90,10 @@ def test_no_stage_goes_below_zero_whatever_is_landed(north, build, seed, size):
     model, params = build(north, sigma_r=1.0, sigma_m=0.5)
     params = swinging(params, seed) | {"K": size * params["K"]}
 
-    states = model.states(params, model.data.watched, model.data.landed)
+    states = model.solved(model.inputs(params), model.data.watched, model.data.landed)
 
     assert states.min() >= 0
-    assert size > 0.01 or not hints.admits(model, params)
+    assert size > 0.01 or not model.admits(params)
 
 
 def test_a_simulation_says_when_a_landing_took_all_there_was(north):
@@ -118,7 +118,7 @@ def test_the_unfished_run_keeps_the_errors(north, build):
 def test_deaths_by_cause_balance_the_books(linked, build):
     model, params = build(linked, beta=0.4, alpha=0.3, e=0.3)
     params = swinging(params)
-    deaths, N = _causes(model, params), jax.jit(hints.within_year)(model, params, 1.0)
+    deaths, N = _causes(model, params), _within_year(model, params, 1.0)
     # M1 gains what left M2 0.6 years before, and loses only its dead.
     t = model.about.fortnights
     moulted = scipy.integrate.cumulative_trapezoid(params["v"][0] * N["numbers_M2"], t, initial=0)
@@ -136,9 +136,9 @@ def test_deaths_by_cause_balance_the_books(linked, build):
 
 def test_each_area_has_the_year_round_footprint_of_its_own_biomass(linked, build):
     model, params = build(linked, beta=0.4, alpha=0.3, e=0.3)
-    params, within_year = swinging(params), jax.jit(hints.within_year)
+    params = swinging(params)
     found = _causes(model, params)
-    fished, unfished = (within_year(model, params, fishing) for fishing in (1.0, 0.0))
+    fished, unfished = (_within_year(model, params, fishing) for fishing in (1.0, 0.0))
 
     for area in ("", "_north", "_south"):
         B, B0 = (
@@ -164,11 +164,11 @@ def test_each_footprint_is_that_of_the_run_without_its_cause(north, build):
 
 
 def test_predators_saturate():
-    web = equations.Web(1, (0,), (), (1.0,), (), 0.0, (0,), (0,), ((1,),), ())
+    graph = equations.StageGraph(1, (0,), (), (1.0,), (), 0.0, (0,), (0,), ((1,),), (), (), ())
     p = {"k": 2.0, "alpha": np.array([[0.3]]), "h": np.array([[0.5]]), "omega": 0, "psi": 0}
-    at = equations.Environment.of(web, np.array([1.0, 1.0, 1.0, 4.0]))
+    at = equations.Environment.of(graph, np.array([1.0, 1.0, 1.0, 4.0]))
 
-    assert equations.mortality(web, np.array([[6.0]]), at, p)[2] == pytest.approx(0.3 * 4 / 2.5)
+    assert equations.mortality(graph, np.array([[6.0]]), at, p)[2] == pytest.approx(0.3 * 4 / 2.5)
 
 
 def test_linked_areas_without_movement_or_pooling_equal_separate_ones(linked, build):

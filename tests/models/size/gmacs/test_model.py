@@ -8,6 +8,7 @@ from ddecrab.errors import InputError
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Space
 
 objective = jax.jit(lambda model, params: model.objective(params))
@@ -20,7 +21,7 @@ def expected(model, params):
     return model.predict(params).expected, sizes, seen["growth"]
 
 
-biomass = jax.jit(lambda model, params: model.series(params, 1.0)["biomass_kt"])
+biomass = jax.jit(lambda model, params: model.series(params, 1.0)[BIOMASS])
 
 
 @pytest.fixture(scope="module")

@@ -12,6 +12,7 @@ from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.gmacs import params_from_par
+from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Space
 from ddecrab.stocks import load_stock, write_stock
 from ddecrab.stocks.formats.admb import read_dat, read_par
@@ -29,7 +30,7 @@ TABLE_1_YEARS = {
 @jax.jit
 def outputs(model, params):
     advice = overfishing_advice(model, params) | model.reference_points(params)
-    return model.components(params), advice, model.series(params, 1.0)["biomass_kt"]
+    return model.components(params), advice, model.series(params, 1.0)[BIOMASS]
 
 
 @pytest.fixture(scope="module")

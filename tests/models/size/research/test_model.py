@@ -9,6 +9,7 @@ from ddecrab.advice.overfishing import overfishing_advice
 from ddecrab.errors import InputError
 from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Space
 
 QUIRKS = {"quirks": {"mean_m_years": [2003], "m_deviation_sum": 1.0}, "yearly_recruit_sizes": True}
@@ -21,7 +22,7 @@ def model(stock):
 
 @jax.jit
 def evaluated(model, params, fishing=1.0):
-    return model.series(params, fishing), model.details(params), model.terms(params)
+    return flat(model.series(params, fishing)), flat(model.details(params)), model.terms(params)
 
 
 def jittered(model, seed=0):

@@ -8,6 +8,7 @@ import pytest
 import ddecrab
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.models.catalogue import build_model, preset_table
+from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Space
 from ddecrab.stocks.formats.admb import read_dat, read_par, read_std
 
@@ -112,7 +113,7 @@ def test_a_neutral_start_reaches_the_published_optimum(males, expected, publishe
 def test_other_presets_converge_with_the_features_that_the_paper_reports(males, preset):
     model, estimate = fitted(males, preset)
 
-    series = model.series(Space.of(model.parameters).unflatten(estimate.point), 1.0)
+    series = flat(model.series(Space.of(model.parameters).unflatten(estimate.point), 1.0))
 
     assert estimate.converged
     assert estimate.diagnostics["flat_directions"] == 0

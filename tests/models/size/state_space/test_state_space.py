@@ -12,8 +12,9 @@ import ddecrab
 from ddecrab.errors import InputError
 from ddecrab.inference.optimising.mle import jittered
 from ddecrab.models import relatives
-from ddecrab.models.base import Harvest
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.harvest import Harvest
+from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Space
 
 objective = jax.jit(lambda model, params: model.objective(params))
@@ -174,11 +175,11 @@ def test_a_closure_has_no_f_to_estimate_and_no_catch(stock, male):
 def test_the_first_years_footprint_is_the_share_that_fishing_kills(male):
     params = somewhere(male) | {"selectivity_50_mm": -1000.0}  # every size is fully selected
 
-    series = jax.jit(lambda fishing: male.series(params, fishing))
+    series = jax.jit(lambda fishing: flat(male.series(params, fishing)))
 
     left = series(1.0)["biomass_kt"][0] / series(0.0)["biomass_kt"][0]
     assert left == pytest.approx(np.exp(-np.exp(params["log_f"][0])))
-    assert set(series(1.0)) <= set(male.about.quantities)
+    assert set(series(1.0)) <= set(flat(male.about.quantities))
 
 
 def test_a_projected_walk_starts_from_the_last_m_of_a_peel(stock):

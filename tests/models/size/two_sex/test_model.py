@@ -14,6 +14,7 @@ from ddecrab.errors import InputError
 from ddecrab.inference.optimising.mle import OptimizerSettings, jittered, optimise
 from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Space
 from ddecrab.stocks import load_stock
 from ddecrab.stocks.named.sources import named_files
@@ -28,8 +29,8 @@ MODEL = build_model("ebs-two-sex", STOCK)
 def _outputs(model, params):
     return {
         "terms": model.terms(params),
-        "series": model.series(params, 1.0),
-        "details": model.details(params),
+        "series": flat(model.series(params, 1.0)),
+        "details": flat(model.details(params)),
         "advice": overfishing_advice(model, params),
         "prediction": model.predict(params),
     }
@@ -62,9 +63,9 @@ def test_the_default_preset_recovers_the_truth():
 
 def test_every_output_is_described():
     result = outputs(MODEL, PARAMS)
-    assert MODEL.about.quantities.keys() == result["series"].keys() | result["details"].keys()
+    assert flat(MODEL.about.quantities).keys() == result["series"].keys() | result["details"].keys()
     for name, values in result["details"].items():
-        assert values.shape == tuple(map(len, MODEL.about.quantities[name].axes.values()))
+        assert values.shape == tuple(map(len, flat(MODEL.about.quantities)[name].axes.values()))
     assert {len(values) for values in result["series"].values()} == {len(MODEL.years)}
 
 
@@ -128,7 +129,9 @@ def test_a_stock_of_males_without_bycatch_or_studies_fits():
     model = build_model(
         "ebs-two-sex", edited(fleets=cut, catches=cut, indices=cut, compositions=cut)
     )
-    assert not [name for name in (*model.parameters, *model.about.quantities) if "female" in name]
+    assert not [
+        name for name in (*model.parameters, *flat(model.about.quantities)) if "female" in name
+    ]
     estimate = optimise(model, OptimizerSettings(), seed=0, progress=False)
     assert estimate.converged
     fitted = Space.of(model.parameters).unflatten(estimate.point)

@@ -14,6 +14,7 @@ from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.inference.optimising.objective import Objective, Surface
 from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Space
 from ddecrab.models.two_sex import params_from_par
 from ddecrab.stocks.formats.admb import read_dat, read_par, read_std
@@ -116,7 +117,7 @@ def test_the_status_quo_has_its_positive_retrospective_pattern(stock):
     @jax.jit
     def biomasses(model, point):
         params = space.unflatten(point)
-        return model.predict(params).expected[survey], model.series(params, 1.0)["biomass_kt"]
+        return model.predict(params).expected[survey], model.series(params, 1.0)[BIOMASS]
 
     point = optimise(model, settings, 0, progress=False).point
     whole, errors = np.array(biomasses(model, point)), []

@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ddecrab.models.base import Quantity
+from ddecrab.models.base import Model
+from ddecrab.models.outputs import Quantity
 from ddecrab.models.parameters.space import Params
+from ddecrab.models.protocols import Phase
+from ddecrab.models.size.dynamics import Outlook
 from ddecrab.models.size.gmacs.model import Gmacs
 from ddecrab.models.size.gmacs.moves import cohort_moves
 from ddecrab.models.size.gmacs.samples import key
@@ -18,9 +23,16 @@ from ddecrab.models.size.gmacs.snow.penalties import penalties, prior_density
 from ddecrab.models.size.gmacs.snow.preparation import Plan, lay_out, make_plan
 from ddecrab.models.size.gmacs.snow.scope import require_in_scope
 from ddecrab.models.size.grid import MATURE
-from ddecrab.models.size.model import Outlook, SizeModel
+from ddecrab.models.size.model import SizeModel
 from ddecrab.models.size.penalties import masked_mean
 from ddecrab.models.size.seasons import SeasonalRates
+from ddecrab.stocks.formats.admb.gmacs_run.units import (
+    PLAUSIBLE_KT,
+    converted,
+    implied_units,
+    largest_biomass,
+)
+from ddecrab.stocks.size import SizeStock
 
 _FISHED_SEASON = np.array([0.0, 1.0, 0.0])[:, None, None]
 
@@ -34,8 +46,23 @@ class SnowCrab(Gmacs):
         | {"initial_smooth", "initial_shrinkage", "priors"}
     )
     most_projected_f = SizeModel.most_projected_f
-    guesses = approaches = published = None  # type: ignore[assignment]
     plan: Plan
+
+    @classmethod
+    def built(cls, stock: Any, settings: Any, engine: str | None = None) -> Model:
+        """Take the parameters of a ``[structure]`` if there is one, or else snow crab's."""
+        if completed(settings, stock).structure:
+            return Gmacs(stock, settings, engine)
+        return cls(_in_kilotonnes(stock), settings, engine)
+
+    def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:  # type: ignore[override]
+        return [typical]
+
+    def approaches(self) -> list[list[Phase]]:  # type: ignore[override]
+        return [[]]
+
+    def published(self) -> None:  # type: ignore[override]
+        return None
 
     def listed(self, params: Params) -> Params:
         """The order is that of ``translation.rows``."""
@@ -113,3 +140,16 @@ def _curve_quantities(fleets: Fleets, sizes_mm: np.ndarray) -> dict[str, Quantit
         label = f"{fleet.replace('_', ' ')}, {sex}s"
         quantities[key("selectivity", fleet, sex)] = Quantity(label, "", axes, figure)
     return quantities
+
+
+def _in_kilotonnes(stock: SizeStock) -> SizeStock:
+    """The settings for snow crab need a unit, and its files are known to be in kt."""
+    tables = dict(stock.tables)
+    if (
+        not tables["weights"]["biomass_per_unit"].max() > 0
+        or largest_biomass(tables) > PLAUSIBLE_KT[1]
+    ):
+        return stock
+    warning = "The files state no units. Biomass is taken to be in kt, as it is for snow crab."
+    tables = converted(tables, implied_units("kt", tables))
+    return replace(stock, tables=tables, warnings=(*stock.warnings, warning))

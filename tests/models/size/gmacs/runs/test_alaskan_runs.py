@@ -12,6 +12,7 @@ from ddecrab.advice.published import comparison
 from ddecrab.advice.status import advice
 from ddecrab.checks.one_step import fit_samples
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.outputs import BIOMASS
 from ddecrab.stocks import load_stock
 
 slow = pytest.mark.slow
@@ -24,7 +25,7 @@ CONSISTENT_OFL = {"snow-2026": 55.674, "snow-2024": 22.691, "tanner-2024": 30.16
 
 @jax.jit
 def outputs(model, params):
-    return model.components(params), advice(model, params), model.series(params, 1.0)["biomass_kt"]
+    return model.components(params), advice(model, params), model.series(params, 1.0)[BIOMASS]
 
 
 def printed(stock, quantity):

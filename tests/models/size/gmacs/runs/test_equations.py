@@ -11,6 +11,7 @@ from ddecrab.advice.status import advice
 from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.observation import likelihoods
+from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Space
 from ddecrab.models.size import seasons
 from ddecrab.stocks import load_stock
@@ -29,7 +30,7 @@ def expected(model, params):
     seen, terms = model.expect(params)
     sampled = (name for name in model.observed if name.startswith(("sizes", "tags")))
     shares = {name: model.observed[name].proportions(params, seen[name]) for name in sampled}
-    return model.predict(params).expected, shares, terms, model.series(params, 1.0)["biomass_kt"]
+    return model.predict(params).expected, shares, terms, model.series(params, 1.0)[BIOMASS]
 
 
 def test_predictions_match_a_second_implementation(model, king):

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ddecrab.models.size.state_space.effects import Process
+from ddecrab.models.processes import Process
 
 YEARS = np.arange(6)
 LAG = np.abs(YEARS - YEARS[:, None])
 SD, LEVEL = jnp.array(0.7), jnp.array(-1.0)
 # Each process, with its mean and covariance.
 CASES = {
-    "independent": (Process.stationary(LEVEL, SD), -1.245, 0.49 * np.eye(6)),
-    "ar1": (Process.stationary(LEVEL, SD, -0.6), -1.245, 0.49 * (-0.6) ** LAG),
+    "independent": (Process.lognormal(LEVEL, SD), -1.245, 0.49 * np.eye(6)),
+    "ar1": (Process.lognormal(LEVEL, SD, -0.6), -1.245, 0.49 * (-0.6) ** LAG),
     "walk": (Process.random_walk(LEVEL, SD), -1.0, 0.49 * (1 + np.minimum.outer(YEARS, YEARS))),
 }
 
@@ -35,7 +35,7 @@ def test_density_is_the_multivariate_normals_over_the_years_present(name, known)
 def test_drawn_paths_have_that_mean_and_covariance(name):
     process, mean, covariance = CASES[name]
 
-    paths = jax.vmap(process.drawn)(np.vstack([np.zeros(6), np.eye(6)]))
+    paths = jax.vmap(process.path)(np.vstack([np.zeros(6), np.eye(6)]))
 
     responses = np.asarray(paths[1:] - paths[0])  # a path is linear in its noise
     np.testing.assert_allclose(paths[0], mean)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -66,10 +66,7 @@ class IndexStock(Stock):
             required=False,
         ),
     }
-
-    from_frames: ClassVar[
-        Callable[..., Any]
-    ]  # a reader, and so given by the package: see frames.py
+    from_frames: ClassVar[Callable[..., "IndexStock"]]  # see formats/frames.py
 
     @property
     def years(self) -> np.ndarray:

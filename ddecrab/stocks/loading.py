@@ -2,24 +2,20 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
 from os import PathLike as OsPath
 from pathlib import Path
 from typing import Any
 
 from ddecrab.errors import InputError, require_choice, suggestion
+from ddecrab.messages import note
 from ddecrab.runtime.files import PathLike
 from ddecrab.stocks.areas import AreaStock, SeveralAreas
 from ddecrab.stocks.base import Stock
-from ddecrab.stocks.formats.admb import read_dat
-from ddecrab.stocks.formats.admb.gmacs_run.folder import DRIVER, inputs_among
-from ddecrab.stocks.formats.loose.assembly import AUTHORS_AREAS, area_key
-from ddecrab.stocks.formats.loose.folders import table_files, visible_files
-from ddecrab.stocks.formats.r_objects import SUFFIXES, holds_stocks, read_objects
-from ddecrab.stocks.formats.tidy import MANIFEST, read_stock, require_area
-from ddecrab.stocks.formats.workspace import read_workspaces
-from ddecrab.stocks.named.scotian_covariates import EFFECTS, FOLDER, scotian_covariates
-from ddecrab.stocks.named.sources import catalogue, data_folder, named_files
+from ddecrab.stocks.formats.loose.assembly import area_key, require_area
+from ddecrab.stocks.formats.readers import read_path
+from ddecrab.stocks.formats.tidy import MANIFEST
+from ddecrab.stocks.named.sources import catalogue
+from ddecrab.stocks.named.stocks import named_stock
 
 
 def load_stock(stock: PathLike | Stock, area: str | None = None) -> Stock:
@@ -62,10 +58,10 @@ def _one(stock: PathLike | Stock, area: str | None) -> Stock:
     if isinstance(stock, Stock):
         loaded = stock
     elif isinstance(stock, str) and stock.lower() in catalogue().names:
-        loaded = _named(stock.lower())
+        loaded = named_stock(stock.lower())
         if (Path(stock) / MANIFEST).is_file():
-            note = f"This is the named data set. For the folder of the same name, write ./{stock}."
-            loaded = replace(loaded, notes=(note, *loaded.notes))
+            text = "This is the named data set. For the folder of the same name, write ./{name}."
+            loaded = replace(loaded, notes=(note("named_stock", text, name=stock), *loaded.notes))
     elif isinstance(stock, str | OsPath):
         loaded = _at_path(stock, area)
     else:
@@ -82,45 +78,6 @@ def _one(stock: PathLike | Stock, area: str | None) -> Stock:
     return loaded
 
 
-def _named(name: str) -> Stock:
-    entry = catalogue().names[name]
-    if entry.format in ("table", "folder"):
-        raise InputError(f"'{name}' is a {entry.format}, not a whole stock: {entry.description}.")
-    files = named_files(name)
-    if entry.format == "tidy":
-        return read_stock(files[0])
-    if entry.format == "areas":
-        return _scotian_shelf(name, entry.description)
-    if entry.format == "workspace":
-        stock: Stock = read_workspaces({f: read_objects(f) for f in files}, area_key(name))
-    elif entry.curves_from:
-        stock = read_dat(files[0], curves_from=files[entry.files.index(entry.curves_from)])
-    else:
-        stock = read_dat(files[0])
-    if entry.weight_unit:
-        stock = replace(stock, settings={"ebs-gmacs": {"weight_unit": entry.weight_unit}})
-    if entry.format != "workspace":
-        # What ADMB files leave unsaid is known for these: their publications bear it out.
-        stock = replace(stock, notes=(*stock.warnings, *stock.notes), warnings=())
-    return replace(stock, name=name, facts={**stock.facts, "description": entry.description})
-
-
-def _scotian_shelf(name: str, description: str) -> AreaStock:
-    areas: Any = {area: _named(area) for area in AUTHORS_AREAS}
-    folder = (data_folder() or Path()) / FOLDER
-    for area, own in areas.items():
-        if data_folder() and folder.is_dir():
-            tables = {**own.tables, "covariates": scotian_covariates(folder, area)}
-            areas[area] = replace(own, tables=tables)
-        else:
-            note = f"It has no covariates, since DDECRAB_DATA holds no folder {FOLDER}."
-            areas[area] = replace(own, notes=(*own.notes, note))
-    stock = AreaStock.of(name, areas, description=description)
-    links = [{"between": list(pair)} for pair in pairwise(areas)]
-    effects = list(EFFECTS) if len(stock.tables["covariates"]) else []
-    return replace(stock, settings={"ecosystem": {"movement": links, "effects": effects}})
-
-
 def _at_path(given: PathLike, area: str | None) -> Stock:
     try:
         path = Path(given).expanduser()
@@ -132,36 +89,4 @@ def _at_path(given: PathLike, area: str | None) -> Stock:
             f"'{given}' is neither a file, a folder nor the name of a stock. "
             + suggestion(str(given), catalogue().names)
         )
-    files = visible_files(path) if path.is_dir() else [path]
-    is_tidy = any(file.name.lower() == MANIFEST for file in files)
-    r_files = [file for file in files if file.suffix.lower() in SUFFIXES]
-    if r_files and is_tidy and not table_files(path):
-        return _from_r(r_files, area)
-    if not (is_tidy or (path.is_dir() and _holds_tables(path))):
-        if r_files:
-            return _from_r(r_files, area)
-        admb = [file for file in files if file.name.lower() == DRIVER] or inputs_among(
-            files, ".dat"
-        )
-        if len(admb) > 1:
-            choices = " or ".join(file.name for file in admb)
-            raise InputError(f"{path} holds ADMB files. Give the path of the data file: {choices}.")
-        if admb:
-            return read_dat(admb[0])
-    return read_stock(path, area)
-
-
-def _from_r(files: list[Path], area: str | None) -> Stock:
-    opened = {file: read_objects(file) for file in files}
-    theirs = {
-        file: objects for file, objects in opened.items() if "Y" in objects and "L" in objects
-    }
-    if theirs or not any(map(holds_stocks, opened.values())):
-        return read_workspaces(theirs or opened, area)
-    if len(files) > 1:
-        raise InputError(f"{files[0].parent} holds several R files. Give the path of one.")
-    return read_stock(files[0], area, opened[files[0]])
-
-
-def _holds_tables(folder: Path) -> bool:
-    return any(file.stem.lower() in ("landings", "catch") for file in table_files(folder))
+    return read_path(path, area)

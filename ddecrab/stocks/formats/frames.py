@@ -1,9 +1,13 @@
 """``IndexStock.from_frames``: a stock from pandas frames."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from ddecrab.stocks.formats.tidy import read_frames
+from ddecrab.settings import parse
+from ddecrab.stocks.formats.loose.assembly import assemble, index_facts
+from ddecrab.stocks.formats.spreadsheet.grids import frame_grid
+from ddecrab.stocks.formats.tidy import Manifest
 from ddecrab.stocks.index import IndexStock
 
 
@@ -31,15 +35,16 @@ def from_frames(
     entries of stock.toml. Messages count a frame's rows from 0, as ``iloc`` does.
     """
     frames = {"landings": landings, "catch": catch, "indices": indices}
-    return read_frames(
-        frames | {"habitat": habitat, "weights": weights, "covariates": covariates},
-        area,
-        name=name,
-        units=units,
-        timing=timing,
-        columns=columns,
-        rows=rows,
-        reading=reading,
-        facts=facts,
-        settings=settings,
-    )
+    frames |= {"habitat": habitat, "weights": weights, "covariates": covariates}
+    entries = {"name": name, "units": units, "timing": timing, "columns": columns, "rows": rows}
+    entries |= {"reading": reading, "facts": facts, "settings": settings}
+    source = "the arguments"
+    manifest = parse(Manifest, {key: x for key, x in entries.items() if x is not None}, source)
+    grids = {
+        table: [frame_grid(frame, table, f"The frame '{table}'")]
+        for table, frame in frames.items()
+        if frame is not None
+    }
+    started = manifest.start_reading(source, area)
+    stock = assemble(manifest.name or "stock", grids, started, index_facts(manifest.facts, source))
+    return replace(stock, settings=manifest.settings)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +14,12 @@ from ddecrab.runtime.files import PathLike, atomic_folder
 from ddecrab.settings import Settings, parse, read_toml
 from ddecrab.stocks.areas import AreaStock
 from ddecrab.stocks.base import RowError, Stock
-from ddecrab.stocks.formats.loose.assembly import Facts, area_key, assemble
+from ddecrab.stocks.formats.loose.assembly import Facts, area_key, assemble, index_facts
 from ddecrab.stocks.formats.loose.folders import grids_by_table, table_files, visible_files
 from ddecrab.stocks.formats.r_objects import r_grids
 from ddecrab.stocks.formats.spreadsheet.cells import trimmed
 from ddecrab.stocks.formats.spreadsheet.framing import find_table
-from ddecrab.stocks.formats.spreadsheet.grids import Grid, frame_grid
+from ddecrab.stocks.formats.spreadsheet.grids import Grid
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 from ddecrab.stocks.formats.spreadsheet.reading import Conventions, Lookup, Reading
 from ddecrab.stocks.formats.spreadsheet.tables import (
@@ -30,11 +29,12 @@ from ddecrab.stocks.formats.spreadsheet.tables import (
     write_table,
 )
 from ddecrab.stocks.index import TIMINGS, IndexStock
+from ddecrab.stocks.size import SizeStock
 
 MANIFEST = "stock.toml"
 FORMAT_VERSION = 1
 Label = str | int
-_KINDS = {"index": "IndexStock", "size": "SizeStock", "areas": "AreaStock"}
+_KINDS: dict[str, type[Stock]] = {"index": IndexStock, "size": SizeStock, "areas": AreaStock}
 
 
 class Manifest(Settings):
@@ -73,14 +73,15 @@ class Manifest(Settings):
             Lookup(f"the rows of {source}", labels),
         )
 
-    def index_facts(self, source: str) -> dict[str, Any]:
-        return parse(Facts, self.facts, f"the facts of {source}").model_dump(exclude_none=True)
-
 
 def stock_type(kind: str) -> type[Stock]:
     """Return the class of stock that stock.toml and fit.nc call ``kind``."""
     require_choice("kind of stock", kind, _KINDS)
-    return getattr(import_module(f"ddecrab.stocks.{kind}"), _KINDS[kind])
+    return _KINDS[kind]
+
+
+def manifest_in(folder: Path) -> Path | None:
+    return next((file for file in visible_files(folder) if file.name.lower() == MANIFEST), None)
 
 
 def read_stock(
@@ -92,8 +93,7 @@ def read_stock(
     """
     folder = path if path.is_dir() else path.parent
     whole_folder = path.is_dir() or path.suffix.lower() == ".toml"
-    beside = next((p for p in visible_files(folder) if p.name.lower() == MANIFEST), None)
-    toml = path if whole_folder and not path.is_dir() else beside
+    toml = path if whole_folder and not path.is_dir() else manifest_in(folder)
     manifest = _read_manifest(toml) if toml else Manifest()
     kind, source = stock_type(key_of(manifest.kind)), str(toml)
     reading = manifest.start_reading(source, area)
@@ -103,18 +103,15 @@ def read_stock(
     name = trimmed(manifest.name or "") or (folder.resolve().name if whole_folder else path.stem)
     files = table_files(folder) if whole_folder else [path]
     if kind is AreaStock:
-        stock: Stock = _linked(name, files, str(path), manifest, source)
-        return replace(stock, settings=manifest.settings)
-    if r_objects is not None:
-        grids, chosen = r_grids(r_objects, str(path), reading)
-        stock = assemble(name, grids, reading, manifest.index_facts(source) | chosen)
-    elif kind is IndexStock:
+        return _linked(name, files, str(path), manifest, source)
+    chosen: dict[str, str] = {}
+    if r_objects is None:
         grids = grids_by_table(files, str(path), kind, reading)
-        stock = assemble(name, grids, reading, manifest.index_facts(source))
     else:
-        grids = grids_by_table(files, str(path), kind, reading)
-        stock = _exact_stock(kind, name, grids, reading, manifest.facts, str(path))
-    require_area(stock, area)
+        grids, chosen = r_grids(r_objects, str(path), reading)
+    if kind is SizeStock and r_objects is None:
+        return _size_stock(name, grids, reading, manifest, str(path))
+    stock = assemble(name, grids, reading, index_facts(manifest.facts, source) | chosen)
     return replace(stock, settings=manifest.settings)
 
 
@@ -127,32 +124,10 @@ def _linked(name: str, files: list[Path], path: str, manifest: Manifest, source:
     for area, own in listed.items():
         reading = manifest.start_reading(source, area)
         grids = grids_by_table(files, path, IndexStock, reading)
-        known = parse(Facts, own, f"the facts of {area} in {source}").model_dump(exclude_none=True)
-        areas[area_key(area)] = stock = assemble(area, grids, reading, known)
-        require_area(stock, area)
-    shared = parse(Facts, facts, f"the facts of {source}").model_dump(exclude_none=True)
-    return AreaStock.of(name, areas, **shared)
-
-
-def read_frames(frames: Mapping[str, Any], area: str | None, **options: Any) -> IndexStock:
-    """Make a stock of data frames, and of ``options`` named as in stock.toml."""
-    source = "the arguments"
-    manifest = parse(Manifest, {k: v for k, v in options.items() if v is not None}, source)
-    grids = {
-        table: [frame_grid(frame, table, f"The frame '{table}'")]
-        for table, frame in frames.items()
-        if frame is not None
-    }
-    reading = manifest.start_reading(source, area)
-    stock = assemble(manifest.name or "stock", grids, reading, manifest.index_facts(source))
-    require_area(stock, area)
+        known = index_facts(own, f"{area} in {source}")
+        areas[area_key(area)] = assemble(area, grids, reading, known)
+    stock = AreaStock.of(name, areas, **index_facts(facts, source))
     return replace(stock, settings=manifest.settings)
-
-
-def require_area(stock: Stock, area: str | None) -> None:
-    """Refuse a choice of area that had no effect."""
-    if area is not None and area_key(area) != area_key(str(stock.facts.get("area", ""))):
-        raise InputError(f"'{stock.name}' holds no area '{area}' to choose. Leave out --area.")
 
 
 def write_stock(stock: Stock, folder: PathLike, overwrite: bool = False) -> Path:
@@ -201,28 +176,20 @@ def _read_manifest(path: Path) -> Manifest:
     return parse(Manifest, table, str(path))
 
 
-def _exact_stock(
-    kind: type[Stock],
-    name: str,
-    grids: Mapping[str, list[Grid]],
-    reading: Reading,
-    facts: Mapping[str, Any],
-    source: str,
-) -> Stock:
+def _size_stock(
+    name: str, grids: Mapping[str, list[Grid]], reading: Reading, manifest: Manifest, source: str
+) -> SizeStock:
     """Read a stock whose tables are given in its own layout."""
     tables, sheets = {}, {}
-    for table, layout in kind.layout.items():
+    for table, layout in SizeStock.layout.items():
         if grids[table]:
             sheets[table] = find_table(grids[table][0], vocabulary_of(layout), reading)
             tables[table] = read_table(sheets[table], layout)
         elif layout.required:
             raise InputError(f"{source} lacks the table '{table}'. Add {table}.csv, or that sheet.")
-        else:
-            tables[table] = layout.frame()
     reading.require_all_used()
+    notes, warnings = tuple(reading.notes), tuple(reading.warnings)
     try:
-        return kind(
-            name, tables, facts, notes=tuple(reading.notes), warnings=tuple(reading.warnings)
-        )
+        return SizeStock(name, tables, manifest.facts, manifest.settings, notes, warnings=warnings)
     except RowError as error:
         raise InputError(f"{sheets[error.table].place(error.row)}: {error.problem}") from None

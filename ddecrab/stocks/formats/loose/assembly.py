@@ -10,8 +10,9 @@ import pandas as pd
 from pydantic import Field
 
 from ddecrab.errors import InputError, suggestion
-from ddecrab.settings import Settings
+from ddecrab.settings import Settings, parse
 from ddecrab.stocks.areas import SeveralAreas
+from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.loose.catch_columns import (
     AMOUNT_NAMES,
     holds_catch,
@@ -33,6 +34,7 @@ from ddecrab.stocks.formats.loose.surveys import (
     read_indices,
     without_parts,
 )
+from ddecrab.stocks.formats.loose.timing import placed_in_time
 from ddecrab.stocks.formats.other_tools import TOOL_NAMES, TOOL_TIMES, in_our_names
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
 from ddecrab.stocks.formats.spreadsheet.grids import Grid
@@ -41,7 +43,6 @@ from ddecrab.stocks.formats.spreadsheet.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES
 from ddecrab.stocks.index import STAGES, IndexStock
-from ddecrab.stocks.timing import placed_in_time
 
 VOCABULARY = Vocabulary(
     ANCHOR_NAMES | TOOL_TIMES,
@@ -61,10 +62,20 @@ class Facts(Settings):
     simulated: bool | None = None
 
 
+def index_facts(facts: Mapping[str, Any], source: str) -> dict[str, Any]:
+    return parse(Facts, facts, f"the facts of {source}").model_dump(exclude_none=True)
+
+
 def area_key(area: str) -> str:
     """Return the form in which areas are compared: "N-ENS" and "cfanorth" are both nens."""
     key = key_of(area).replace("_", "")
     return next((ours for ours, theirs in AUTHORS_AREAS.items() if key == theirs), key)
+
+
+def require_area(stock: Stock, area: str | None) -> None:
+    """Refuse a choice of area that had no effect."""
+    if area is not None and area_key(area) != area_key(str(stock.facts.get("area", ""))):
+        raise InputError(f"'{stock.name}' holds no area '{area}' to choose. Leave out --area.")
 
 
 def assemble(
@@ -91,7 +102,9 @@ def assemble(
     facts = {**facts, "area": reading.area} if picked and reading.area else dict(facts)
     if area_key(facts.get("area", "")) in AUTHORS_AREAS:
         facts["area"] = area_key(facts["area"])
-    return from_sheets(name, sheets, reading, facts)
+    stock = from_sheets(name, sheets, reading, facts)
+    require_area(stock, reading.area)
+    return stock
 
 
 def from_sheets(

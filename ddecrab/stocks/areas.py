@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
+from ddecrab.messages import Message, message
 from ddecrab.stocks.base import Column, Stock, Table
 from ddecrab.stocks.index import IndexStock
 
@@ -39,7 +40,7 @@ class AreaStock(Stock):
         def said(kind: str) -> tuple[str, ...]:
             texts = {area: getattr(own, kind) for area, own in areas.items()}
             common = [x for x in next(iter(texts.values())) if all(x in t for t in texts.values())]
-            others = (f"{a}: {x}" for a, own in texts.items() for x in own if x not in common)
+            others = (_of_area(a, x) for a, own in texts.items() for x in own if x not in common)
             return (*common, *others)
 
         each = {
@@ -83,6 +84,12 @@ class AreaStock(Stock):
     def _each(self, change: Callable[[IndexStock], IndexStock]) -> Self:
         changed = {area: change(own) for area, own in self.areas.items()}
         return replace(self, tables=self.of(self.name, changed).tables)
+
+
+def _of_area(area: str, said: str) -> str:
+    if isinstance(said, Message):
+        return message(said.level, said.kind, f"{area}: {said}", {**said.values, "area": area})
+    return f"{area}: {said}"  # a user's reader may give plain strings
 
 
 def areas_of(stock: Any) -> dict[str, IndexStock]:

@@ -61,8 +61,10 @@ def _from_spict(sheet: Sheet) -> Sheet:
     for header in numbered("stdevfac_?i").values():
         if len(set(sheet.labels(header)) - {""}) > 1:
             sheet.warn(
-                f"'{header.text}' only scales an error that SPiCT estimates, and was not used. To "
-                "weigh the years, give each index a column of CVs, such as obsI1_cv."
+                "spict_scaling_unused",
+                "'{column}' only scales an error that SPiCT estimates, and was not used. To weigh "
+                "the years, give each index a column of CVs, such as obsI1_cv.",
+                column=header.text,
             )
     return replace(sheet, columns=columns, totals=None if start else sheet.totals)
 

@@ -15,9 +15,9 @@ import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
 from ddecrab.stocks.formats.loose.words import CATCH
+from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.grids import MOST_BYTES, Grid, frame_grid, read_bytes
 from ddecrab.stocks.formats.spreadsheet.headers import key_of, parse_header, parse_unit
-from ddecrab.stocks.formats.spreadsheet.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.sheet import listed
 
 SUFFIXES = (".rdata", ".rda", ".rds")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ddecrab.errors import InputError
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.admb import read_dat
-from ddecrab.stocks.formats.admb.gmacs_run.folder import DRIVER, inputs_among
+from ddecrab.stocks.formats.admb.gmacs.folder import DRIVER, inputs_among
 from ddecrab.stocks.formats.loose.folders import table_files, visible_files
 from ddecrab.stocks.formats.r_objects import SUFFIXES, holds_stocks, read_objects
 from ddecrab.stocks.formats.tidy import manifest_in, read_stock

@@ -10,10 +10,10 @@ import pandas as pd
 from ddecrab.errors import InputError, suggestion
 from ddecrab.runtime.files import PathLike
 from ddecrab.stocks.formats.loose.index_names import is_other_quantity
+from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table, names
 from ddecrab.stocks.formats.spreadsheet.grids import frame_grid
 from ddecrab.stocks.formats.spreadsheet.headers import KT, Header, key_of, masses_named_in
-from ddecrab.stocks.formats.spreadsheet.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.tables import open_sheet
 from ddecrab.stocks.formats.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES, read_times
@@ -71,10 +71,18 @@ def read_survey_biomass(
             "years, so give at least two."
         )
     if not surveyed.all():
-        sheet.note(f"took a blank as no survey, in {listed(map(str, sorted(years[~surveyed])))}.")
+        sheet.note(
+            "no_survey",
+            "took a blank as no survey, in {years}.",
+            years=listed(map(str, sorted(years[~surveyed]))),
+        )
     if (biomass_kt == 0).any():
         zeros = listed(map(str, sorted(years[biomass_kt == 0])))
-        sheet.warn(f"the biomass of {zeros} is 0, and counts. Leave it blank if it is missing.")
+        sheet.warn(
+            "zero_biomass",
+            "the biomass of {years} is 0, and counts. Leave it blank if it is missing.",
+            years=zeros,
+        )
     order = np.flatnonzero(surveyed)[np.argsort(years[surveyed])]
     species = sheet.find({"species_code"})
     is_usual = species and set(sheet.text(species)) == {_SNOW_CRAB}
@@ -134,7 +142,7 @@ def _one_group(sheet: Sheet, group: str | None) -> tuple[Sheet, str | None]:
     if district := sheet.find({"district_code"}):
         districts = sheet.text(district)
         if "ALL" in districts and len(set(districts)) > 1:
-            sheet.note("used the rows of district ALL.")
+            sheet.note("district_chosen", "used the rows of district ALL.")
             sheet = sheet.subset(districts == "ALL")
     return sheet, known[key_of(wanted)]
 
@@ -170,8 +178,11 @@ def _in_kt(sheet: Sheet, header: Header) -> np.ndarray:
         in_title = masses_named_in(sheet.title)
         unit = next(iter(in_title)) if len(in_title) == 1 else KT
         (sheet.note if len(in_title) == 1 else sheet.warn)(
-            f"'{header.text}' names no unit, so it was taken as {unit.text}. If it is not, put the "
-            "unit in its name, as in biomass_t."
+            "assumed_unit",
+            "'{column}' names no unit, so it was taken as {unit}. If it is not, put the unit in "
+            "its name, as in biomass_t.",
+            column=header.text,
+            unit=unit.text,
         )
     if unit is None or unit.kind != "mass":
         raise InputError(

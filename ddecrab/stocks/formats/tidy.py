@@ -17,11 +17,11 @@ from ddecrab.stocks.base import RowError, Stock
 from ddecrab.stocks.formats.loose.assembly import Facts, area_key, assemble, index_facts
 from ddecrab.stocks.formats.loose.folders import grids_by_table, table_files, visible_files
 from ddecrab.stocks.formats.r_objects import r_grids
+from ddecrab.stocks.formats.reading import Conventions, Lookup, Reading
 from ddecrab.stocks.formats.spreadsheet.cells import trimmed
 from ddecrab.stocks.formats.spreadsheet.framing import find_table
 from ddecrab.stocks.formats.spreadsheet.grids import Grid
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
-from ddecrab.stocks.formats.spreadsheet.reading import Conventions, Lookup, Reading
 from ddecrab.stocks.formats.spreadsheet.tables import (
     TEXT_SUFFIXES,
     read_table,
@@ -98,7 +98,7 @@ def read_stock(
     kind, source = stock_type(key_of(manifest.kind)), str(toml)
     reading = manifest.start_reading(source, area)
     if toml and not whole_folder:
-        reading.note(f"Used the settings in {toml}.")
+        reading.note("file_read", "Used the settings in {file}.", file=str(toml))
         whole_folder = key_of(path.stem) in kind.layout and path.suffix.lower() in TEXT_SUFFIXES
     name = trimmed(manifest.name or "") or (folder.resolve().name if whole_folder else path.stem)
     files = table_files(folder) if whole_folder else [path]

@@ -11,9 +11,9 @@ import pandas as pd
 from ddecrab.errors import InputError, suggestion
 from ddecrab.stocks.formats.loose.assembly import AUTHORS_AREAS, area_key, from_sheets
 from ddecrab.stocks.formats.r_objects import read_objects
+from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.grids import frame_grid
 from ddecrab.stocks.formats.spreadsheet.headers import parse_header
-from ddecrab.stocks.formats.spreadsheet.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 from ddecrab.stocks.index import STAGES, IndexStock
 
@@ -133,9 +133,13 @@ def _sibling(space: _Workspace, area: str | None, reading: Reading) -> list[_Wor
     other = _open(path)
     same_years = np.array_equal(np.floor(space.survey_times), np.floor(other.survey_times))
     if not same_years or _area_column(space, area) not in other.areas():
-        reading.warn(f"Did not use {path}, which holds other years or areas.")
+        reading.warn(
+            "unused_workspace",
+            "Did not use {file}, which holds other years or areas.",
+            file=str(path),
+        )
         return []
-    reading.note(f"Also read {path}.")
+    reading.note("file_read", "Also read {file}.", file=str(path))
     return [other]
 
 

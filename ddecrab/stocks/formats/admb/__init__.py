@@ -5,9 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from ddecrab.errors import InputError
+from ddecrab.messages import note
 from ddecrab.runtime.files import PathLike
-from ddecrab.stocks.formats.admb.gmacs import read_gmacs
-from ddecrab.stocks.formats.admb.gmacs_run.folder import named_files
+from ddecrab.stocks.formats.admb.gmacs.data import read_gmacs
+from ddecrab.stocks.formats.admb.gmacs.folder import named_files
 from ddecrab.stocks.formats.admb.research import read_research
 from ddecrab.stocks.formats.admb.results import Par, read_par, read_std
 from ddecrab.stocks.formats.admb.tokens import Tokens, is_number
@@ -33,8 +34,9 @@ def read_dat(path: PathLike, curves_from: PathLike | None = None) -> SizeStock:
     if curves_from is None:
         return stock
     curves = read_dat(curves_from).tables["curves"]
-    note = f"Given ogives and selectivities are those of the run {Path(curves_from).parent.name}."
-    return replace(stock, tables={**stock.tables, "curves": curves}, notes=(*stock.notes, note))
+    text = "Given ogives and selectivities are those of the run {run}."
+    said = note("curves_of_another_run", text, run=Path(curves_from).parent.name)
+    return replace(stock, tables={**stock.tables, "curves": curves}, notes=(*stock.notes, said))
 
 
 def _reader(tokens: Tokens) -> Callable[[Tokens], SizeStock]:

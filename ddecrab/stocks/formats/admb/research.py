@@ -1,6 +1,6 @@
 """The research model's files: ``snow_down.DAT``, and ``catch_dat.DAT`` beside it."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.admb.tokens import Tokens, beside
 from ddecrab.stocks.formats.admb.weights import SNOW_CRAB, allometric_weights
+from ddecrab.stocks.formats.reading import Remarks
 from ddecrab.stocks.size import SizeStock, long_table
 from ddecrab.stocks.size_layout import STAGES
 
@@ -16,13 +17,6 @@ _SMALL_CLASSES = 13  # these take the first of the two variances of the selectiv
 _ROUNDING = 0.02  # by which probabilities may miss a sum of 1
 _SURVEY = {"fleet": "survey", "sex": "male"}
 _POT = {"fleet": "pot", "sex": "male"}
-
-
-class _Controls(NamedTuple):
-    penalties: dict[str, Any]
-    yearly_m: list[bool]
-    selectivity_variances: np.ndarray
-    unmodelled: list[str]
 
 
 def read_research(tokens: Tokens) -> SizeStock:
@@ -43,25 +37,31 @@ def read_research(tokens: Tokens) -> SizeStock:
     selectivity = tokens.array("survey selectivity", classes, low=0, high=2)
     cv = tokens.array("index CVs", 2, count, low=0, high=100)
     sample_size = tokens.array("survey sample sizes", 2, low=0)[::-1]  # mature come first
-    controls = _read_controls(tokens)
+    controls, yearly_m, variances = _read_controls(tokens)
     _require_end(tokens)
-    catches, catch_sizes, warnings = _read_catches(_catch_tokens(tokens), years, size_mm)
+    if (catch_file := beside(tokens.path, "catch_dat.DAT")) is None:
+        raise InputError(
+            f"{tokens.path} holds only the survey of the research model. "
+            "Put its catches, catch_dat.DAT, in the same folder."
+        )
+    remarks = Remarks()
+    catches, catch_sizes = _read_catches(Tokens(catch_file), years, size_mm, remarks)
 
     surveyed = index.any(axis=0) | numbers.any(axis=(0, 2))
-    notes = []
     if not surveyed.all():
-        notes.append(f"Rows of zeros are taken to mean no survey in {_listed(years[~surveyed])}.")
+        remarks.note(
+            "no_survey",
+            "Rows of zeros are taken to mean no survey in {years}.",
+            years=_listed(years[~surveyed]),
+        )
     labels: dict[str, Any] = {"maturity": STAGES, "year": years[surveyed], **_SURVEY}
     indices = long_table(index[:, surveyed] / 1e6, unit="millions", **labels)
     survey_sizes = long_table(numbers[:, surveyed] / 1e6, **labels, size_mm=size_mm)
     survey_sizes["sample_size"] = np.repeat(sample_size, surveyed.sum() * classes)
-    variance = controls.selectivity_variances[(np.arange(classes) >= _SMALL_CLASSES).astype(int)]
-    curves = [
-        long_table(ogives, curve="terminal_moult", sex="male", year=years, size_mm=size_mm),
-        long_table(selectivity, curve="selectivity", **_SURVEY, size_mm=size_mm).assign(
-            sd=np.sqrt(variance)
-        ),
-    ]
+    variance = variances[(np.arange(classes) >= _SMALL_CLASSES).astype(int)]
+    moult = long_table(ogives, curve="terminal_moult", sex="male", year=years, size_mm=size_mm)
+    selected = long_table(selectivity, curve="selectivity", **_SURVEY, size_mm=size_mm)
+    transitions = long_table(growth, "probability", sex="male", from_mm=size_mm, to_mm=size_mm)
     tables = {
         "sizes": {"size_mm": size_mm, "lower_mm": edges_mm[:-1], "upper_mm": edges_mm[1:]},
         "fleets": {"fleet": ["pot", "survey"], "role": ["fishery", "survey"]},
@@ -69,20 +69,16 @@ def read_research(tokens: Tokens) -> SizeStock:
         "indices": indices.assign(cv=cv[:, surveyed].ravel()),
         "compositions": pd.concat([survey_sizes.assign(unit="millions"), catch_sizes]),
         "weights": allometric_weights(size_mm, {("male", "both"): SNOW_CRAB["male", "both"]}),
-        "curves": pd.concat(curves),
-        "transitions": long_table(
-            growth, "probability", sex="male", from_mm=size_mm, to_mm=size_mm
-        ),
+        "curves": pd.concat([moult, selected.assign(sd=np.sqrt(variance))]),
+        "transitions": transitions,
     }
-    facts: dict[str, Any] = {"model": "ebs-research", "first_year": first, "assessment_year": last}
-    facts["penalties"] = controls.penalties
-    if controls.unmodelled:
-        facts["unmodelled"] = controls.unmodelled
-    settings = {} if all(controls.yearly_m) else {"ebs-research": {"yearly_m": controls.yearly_m}}
-    warnings.append("The files give no weights, so those of Bering Sea snow crab are used.")
-    return SizeStock(
-        tokens.path.stem, tables, facts, settings, tuple(notes), warnings=tuple(warnings)
+    facts = {"model": "ebs-research", "first_year": first, "assessment_year": last, **controls}
+    settings = {} if all(yearly_m) else {"ebs-research": {"yearly_m": yearly_m}}
+    remarks.warn(
+        "borrowed_weights", "The files give no weights, so those of Bering Sea snow crab are used."
     )
+    notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
+    return SizeStock(tokens.path.stem, tables, facts, settings, notes, warnings=warnings)
 
 
 def _read_growth(tokens: Tokens, size_mm: np.ndarray) -> np.ndarray:
@@ -101,7 +97,8 @@ def _read_growth(tokens: Tokens, size_mm: np.ndarray) -> np.ndarray:
     return growth
 
 
-def _read_controls(tokens: Tokens) -> _Controls:
+def _read_controls(tokens: Tokens) -> tuple[dict[str, Any], list[bool], np.ndarray]:
+    """Return facts, whether each stage has yearly M, and the prior variances of selectivity."""
     log_m = tokens.array("prior mean of ln M", 3, low=-5, high=3)
     immature_m, immature_q, mature_m, mature_q, m_sd = tokens.integers("first phases", 5) > 0
     variance = tokens.array("prior variance of ln M", 3, low=1e-12)
@@ -129,26 +126,16 @@ def _read_controls(tokens: Tokens) -> _Controls:
         "m_smoothness": m_smoothness.tolist(),
         "f_smoothness": f_smoothness,
     }
-    unmodelled = [name for name, is_on in options.items() if is_on]
-    return _Controls(
-        penalties, [bool(immature_m), bool(mature_m)], selectivity_variances, unmodelled
-    )
-
-
-def _catch_tokens(survey: Tokens) -> Tokens:
-    file = beside(survey.path.with_name("catch_dat.DAT"), ".dat")
-    if file is None:
-        raise InputError(
-            f"{survey.path} holds only the survey of the research model. "
-            "Put its catches, catch_dat.DAT, in the same folder."
-        )
-    return Tokens(file)
+    facts: dict[str, Any] = {"penalties": penalties}
+    if unmodelled := [name for name, is_on in options.items() if is_on]:
+        facts["unmodelled"] = unmodelled
+    return facts, [bool(immature_m), bool(mature_m)], selectivity_variances
 
 
 def _read_catches(
-    tokens: Tokens, survey_years: np.ndarray, size_mm: np.ndarray
-) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    """Return catches, their sizes and warnings. A year that is left out had no fishery."""
+    tokens: Tokens, survey_years: np.ndarray, size_mm: np.ndarray, remarks: Remarks
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return catches and their sizes. A year that is left out had no fishery."""
     count = tokens.integer("number of fishing years", 1, len(survey_years))
     years = tokens.years("fishing years", count, survey_years[0], survey_years[-1])
     numbers = np.array([tokens.array(f"{fate} numbers", count, low=0) for fate in _FATES])
@@ -161,7 +148,12 @@ def _read_catches(
     _require_end(tokens)
 
     closed = np.setdiff1d(survey_years[:-1], years)
-    warning = f"The fishery is taken as closed in {_listed(closed)}, for which no catch is given."
+    if len(closed):
+        remarks.warn(
+            "assumed_closure",
+            "The fishery is taken as closed in {years}, for which no catch is given.",
+            years=_listed(closed),
+        )
     catches = pd.concat(
         long_table(
             np.append(numbers[fate] / 1e6, np.zeros(len(closed))),
@@ -176,7 +168,7 @@ def _read_catches(
     )
     sizes = long_table(shares, type=_FATES, year=years, size_mm=size_mm, **_POT)
     sizes["sample_size"] = np.repeat(sample_size, count * len(size_mm))
-    return catches, sizes, [warning] if len(closed) else []
+    return catches, sizes
 
 
 def _require_end(tokens: Tokens) -> None:

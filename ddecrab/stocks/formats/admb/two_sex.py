@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.stocks.formats.admb.tokens import Tokens, beside
-from ddecrab.stocks.formats.admb.weights import SNOW_CRAB, allometric_weights
+from ddecrab.stocks.formats.admb.weights import SNOW_CRAB, WeightCurves, allometric_weights
+from ddecrab.stocks.formats.reading import Remarks
 from ddecrab.stocks.size import SizeStock, long_table
 from ddecrab.stocks.size_layout import STAGES
 
@@ -15,13 +16,7 @@ _SHELLS = ["new", "old"]
 _POUNDS_PER_KT = 2_204_600  # the assessment's own rounding
 
 
-class _Control(NamedTuple):
-    pot_mortality: float = 0.3
-    trawl_mortality: float = 0.8
-    weights: dict[tuple[str, str], tuple[float, float]] = SNOW_CRAB
-
-
-class _Samples(NamedTuple):
+class _Compositions(NamedTuple):
     """One block of compositions, whose years and sample sizes come long before its values."""
 
     block: str
@@ -29,7 +24,9 @@ class _Samples(NamedTuple):
     sample_size: np.ndarray
 
     @classmethod
-    def read(cls, tokens: Tokens, block: str, span: tuple[int, int], **labels: Any) -> "_Samples":
+    def read(
+        cls, tokens: Tokens, block: str, span: tuple[int, int], **labels: Any
+    ) -> "_Compositions":
         count = tokens.integer(f"{block}: number of years", 0, span[1] - span[0] + 1)
         labels["year"] = tokens.years(f"{block}: years", count, *span)
         shape = [len(label) for label in labels.values() if np.ndim(label)]
@@ -49,8 +46,8 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
     tokens.integer("number of initial recruitments", 0, 1000)
     classes = tokens.integer("number of size classes", 2, 1000)
 
-    def samples(block: str, **labels: Any) -> _Samples:
-        return _Samples.read(tokens, block, span, **labels)
+    def samples(block: str, **labels: Any) -> _Compositions:
+        return _Compositions.read(tokens, block, span, **labels)
 
     pot = {"fleet": "pot", "season": 2}
     fisheries = [
@@ -83,22 +80,25 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
     tokens.array("guideline harvests", len(years), low=0)
     growth = pd.concat(_read_growth(tokens, sex) for sex in _SEXES)
 
-    control, notes, warnings = _read_control(tokens)
+    remarks = Remarks()
+    pot_mortality, trawl_mortality, weights = _read_control(tokens, remarks)
     landed = {"type": "retained", "sex": "male", "year": years, **pot}
     dropped = {"type": "discarded", "unit": "millions", "season": 2}
+    in_pots = long_table(discards / 1e6, fleet="pot", sex=_SEXES, year=years, **dropped)
+    in_trawls = long_table(bycatch / 1e6, fleet="trawl", year=years, **dropped)
     catches = pd.concat(
         [
             long_table(retained / 1e6, unit="millions", **landed),
             long_table(pounds / _POUNDS_PER_KT, unit="kt", **landed),
-            long_table(discards / 1e6, fleet="pot", sex=_SEXES, year=years, **dropped).assign(
-                discard_mortality=control.pot_mortality
-            ),
-            long_table(bycatch / 1e6, fleet="trawl", year=years, **dropped).assign(
-                discard_mortality=control.trawl_mortality
-            ),
+            in_pots.assign(discard_mortality=pot_mortality),
+            in_trawls.assign(discard_mortality=trawl_mortality),
         ]
     )
-    notes.append(f"The catches of {last} stand in for a fishery yet to come, and are left out.")
+    remarks.note(
+        "last_catch_left_out",
+        "The catches of {year} stand in for a fishery yet to come, and are left out.",
+        year=last,
+    )
     at_survey = {"fleet": "survey", "season": 1}
     indices = [
         long_table(abundance, unit="millions", year=surveyed, **at_survey),
@@ -109,25 +109,22 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
     compositions = pd.concat([*sizes, *(numbers for numbers, _ in studies)])
     surveys = ["survey", *pd.concat(cvs for _, cvs in studies)["fleet"].unique()]
     shares = np.column_stack([delay, np.zeros_like(delay), 1 - delay])
+    roles = ["fishery"] * 2 + ["survey"] * len(surveys)
     tables = {
-        "sizes": pd.DataFrame({"size_mm": size_mm, "lower_mm": edges[:-1], "upper_mm": edges[1:]}),
-        "fleets": pd.DataFrame(
-            {
-                "fleet": ["pot", "trawl", *surveys],
-                "role": 2 * ["fishery"] + len(surveys) * ["survey"],
-            }
-        ),
+        "sizes": {"size_mm": size_mm, "lower_mm": edges[:-1], "upper_mm": edges[1:]},
+        "fleets": {"fleet": ["pot", "trawl", *surveys], "role": roles},
         "seasons": long_table(
             shares, "mortality_share", year=years, season=[1, 2, 3], fishing="instantaneous"
         ),
         "catches": catches[catches["year"] < last],
         "indices": pd.concat(indices),
         "compositions": compositions.assign(size_mm=size_mm[compositions["size_class"]]),
-        "weights": allometric_weights(size_mm, control.weights),
+        "weights": allometric_weights(size_mm, weights),
         "growth": growth,
     }
     facts = {"model": "ebs-two-sex", "first_year": first, "assessment_year": last}
-    return SizeStock(tokens.path.stem, tables, facts, notes=tuple(notes), warnings=tuple(warnings))
+    notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
+    return SizeStock(tokens.path.stem, tables, facts, notes=notes, warnings=warnings)
 
 
 def _biomass_cvs(cv: np.ndarray, **labels: Any) -> pd.DataFrame:
@@ -143,7 +140,7 @@ def _read_study(
     year = tokens.integer(f"{block}: year", *span)
     labels = {"year": year, "season": 1, "fleet": [f"bsfrf_{year}", f"nmfs_{year}"], "sex": _SEXES}
     sample_size = tokens.array(f"{block}: sample sizes", 2, 2, 2, low=0)
-    samples = _Samples(f"{block}: numbers", {**labels, "maturity": STAGES}, sample_size)
+    samples = _Compositions(f"{block}: numbers", {**labels, "maturity": STAGES}, sample_size)
     numbers = samples.values(tokens, classes).assign(unit="millions")
     tokens.array(f"{block}: totals", 2, low=0)
     return numbers, _biomass_cvs(tokens.array(f"{block}: CVs", 2, 2, low=0, high=20), **labels)
@@ -155,15 +152,16 @@ def _read_growth(tokens: Tokens, sex: str) -> pd.DataFrame:
     return pd.DataFrame({"sex": sex, "premoult_mm": before, "increment_mm": after - before})
 
 
-def _read_control(data: Tokens) -> tuple[_Control, list[str], list[str]]:
-    """Return what the control file gives, and notes and warnings."""
+def _read_control(data: Tokens, remarks: Remarks) -> tuple[float, float, WeightCurves]:
+    """Return the discard mortality in pots and in trawls, and the curves of weight at size."""
     file = beside(data.path, ".ctl")
     if file is None:
-        warning = (
-            "No .ctl file lies beside the data, so weights are those of Bering Sea snow crab, "
-            "and discard mortality is 0.3 in pots and 0.8 in trawls."
+        remarks.warn(
+            "no_control_file",
+            "No .ctl file lies beside the data, so weights are those of Bering Sea snow crab, and "
+            "discard mortality is 0.3 in pots and 0.8 in trawls.",
         )
-        return _Control(), [], [warning]
+        return 0.3, 0.8, SNOW_CRAB
     tokens = Tokens(file)
     tokens.integers("projection years", 2, low=1800, high=2200)
     tokens.array("structure and natural mortality", 10, low=0)
@@ -176,5 +174,9 @@ def _read_control(data: Tokens) -> tuple[_Control, list[str], list[str]]:
         )
         for group in SNOW_CRAB
     }
-    note = f"Weights and discard mortalities come from {file.name}; presets hold the rest."
-    return _Control(pot, trawl, weights), [note], []
+    remarks.note(
+        "file_read",
+        "Weights and discard mortalities come from {file}; presets hold the rest.",
+        file=file.name,
+    )
+    return pot, trawl, weights

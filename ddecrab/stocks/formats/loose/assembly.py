@@ -36,10 +36,10 @@ from ddecrab.stocks.formats.loose.surveys import (
 )
 from ddecrab.stocks.formats.loose.timing import placed_in_time
 from ddecrab.stocks.formats.other_tools import TOOL_NAMES, TOOL_TIMES, in_our_names
+from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
 from ddecrab.stocks.formats.spreadsheet.grids import Grid
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of
-from ddecrab.stocks.formats.spreadsheet.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES
 from ddecrab.stocks.index import STAGES, IndexStock
@@ -147,10 +147,12 @@ def from_sheets(
             may_be_index = table == "indices" or not filled["indices"]
             sheet.note_unused(" An index needs 'index' in its name." if may_be_index else "")
             if not len(sheet):
-                sheet.note("it has no rows of data.")
+                sheet.note("empty_table", "it has no rows of data.")
     reading.require_all_used()
-    said: dict[str, Any] = {"notes": tuple(reading.notes), "warnings": tuple(reading.warnings)}
-    return replace(_stock(name, tables), facts=facts, origins=origins, **said)
+    notes, warnings = tuple(reading.notes), tuple(reading.warnings)
+    return replace(
+        _stock(name, tables), facts=facts, origins=origins, notes=notes, warnings=warnings
+    )
 
 
 def _stock(name: str, tables: Mapping[str, Any]) -> IndexStock:
@@ -230,7 +232,7 @@ def _indices(
     indices = pd.concat(found, ignore_index=True)
     if indices["series"].nunique() > MOST_SERIES:
         raise InputError(f"There are over {MOST_SERIES} indices, the limit. Keep those you need.")
-    for row in indices[indices.duplicated(["series", "year"])].itertuples():
+    if row := next(indices[indices.duplicated(["series", "year"])].itertuples(), None):
         raise InputError(
             f"{row.place}: a duplicate, as another table also gives '{row.series}' in {row.year}. "
             "Delete one, or rename the index."
@@ -256,6 +258,10 @@ def _question_outlier(
     if len(ordered) > 2 and ordered[-1] > UNIT_SLIP * ordered[-2]:
         year = int(stock.years[catch_kt.argmax()])
         reading.warn(
-            f"{origins[year]}: the catch of {year} is {ordered[-1] / ordered[-2]:,.0f} times that "
-            "of any other year. Check its unit."
+            "outlying_catch",
+            "{place}: the catch of {year} is {ratio:,.0f} times that of any other year. Check its "
+            "unit.",
+            place=origins[year],
+            year=year,
+            ratio=ordered[-1] / ordered[-2],
         )

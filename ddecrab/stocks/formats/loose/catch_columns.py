@@ -9,10 +9,10 @@ from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.index_names import INDEX_WORDS, is_other_quantity
 from ddecrab.stocks.formats.loose.sums import find_sums
 from ddecrab.stocks.formats.loose.words import CATCH, GEARS, OTHER_CATCH, PARTS, PLACES
+from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.framing import names
 from ddecrab.stocks.formats.spreadsheet.headers import Header
-from ddecrab.stocks.formats.spreadsheet.reading import toml_line
-from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, quoted
 from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES
 from ddecrab.stocks.formats.spreadsheet.totals import says_total
 
@@ -65,9 +65,12 @@ def question_other_catch(sheet: Sheet) -> None:
     ]
     if left:
         sheet.warn(
-            f"{_quoted(left)} may be catch, and did not count towards it. If it is no further "
-            f"catch, write {toml_line('columns', left[0].text, UNUSED)}. To add it, name each "
-            'column of catch there for a fleet: "catch_fleet_1", "catch_fleet_2".'
+            "possible_catch_unused",
+            "{columns} may be catch, and did not count towards it. If it is no further catch, "
+            "write {line}. To add it, name each column of catch there for a fleet: "
+            '"catch_fleet_1", "catch_fleet_2".',
+            columns=_quoted(left),
+            line=toml_line("columns", left[0].text, UNUSED),
         )
 
 
@@ -178,7 +181,12 @@ def _to_add(sheet: Sheet, named: list[Header], fleets: list[Header]) -> list[Hea
         if set(parts) <= set(own) and sheet.filled(total).all():
             return [_as_whole(sheet, total, parts_of)]
     for total, own in parts_of.items():
-        sheet.note(f"did not add '{total.text}' to {_quoted(own)}, of which it is the sum.")
+        sheet.note(
+            "total_left_out",
+            "did not add '{total}' to {parts}, of which it is the sum.",
+            total=total.text,
+            parts=_quoted(own),
+        )
         sheet.used.add(total)
     return parts if len(parts) == 1 and named else _vouched_for(sheet, parts, summed)
 
@@ -186,7 +194,12 @@ def _to_add(sheet: Sheet, named: list[Header], fleets: list[Header]) -> list[Hea
 def _as_whole(sheet: Sheet, whole: Header, parts_of: dict[Header, list[Header]]) -> Header:
     """Count a total's parts and subtotals as read with it."""
     if parts := parts_of.get(whole):
-        sheet.note(f"took '{whole.text}' as the catch; it is the sum of {_quoted(parts)}.")
+        sheet.note(
+            "total_used",
+            "took '{total}' as the catch; it is the sum of {parts}.",
+            total=whole.text,
+            parts=_quoted(parts),
+        )
         sheet.used.update(parts, (h for h in parts_of if set(parts_of[h]) <= set(parts)))
     return whole
 
@@ -226,7 +239,12 @@ def _sums_among(sheet: Sheet, headers: list[Header]) -> dict[Header, list[Header
         if found.verdict != "certain" and "total" not in labels:
             fate = "taken as their total" if found.is_set_aside else "added to them"
             sheet.warn(
-                f"'{total.text}' equals the sum of {_quoted(parts)}, and was {fate}. {remedy}"
+                "possible_total",
+                "'{total}' equals the sum of {parts}, and was {fate}. {remedy}",
+                total=total.text,
+                parts=_quoted(parts),
+                fate=fate,
+                remedy=remedy,
             )
         if found.is_set_aside:
             parts_of[total] = parts
@@ -253,16 +271,20 @@ def _vouched_for(
             f"parts. To choose one, write {toml_line('columns', rivals[0].text, 'catch')}. To add "
             'them, name each there for a fleet, as in "catch_fleet_1".'
         )
-    took = f"took the catch to be {'the sum of ' * (len(parts) > 1)}{_quoted(parts)}."
+    catch = f"the sum of {_quoted(parts)}" if len(parts) > 1 else _quoted(parts)
     if unsure and sheet.reading.tool != "JABBA":
         line = toml_line("columns", unsure[0].text, f"catch_fleet_{parts.index(unsure[0]) + 1}")
         sheet.warn(
-            f'{took} To confirm a column, write {line}; to leave it out, name it "{UNUSED}".'
+            "assumed_catch_columns",
+            "took the catch to be {catch}. To confirm a column, write {line}; to leave it out, "
+            'name it "unused".',
+            catch=catch,
+            line=line,
         )
     else:
-        sheet.note(took)
+        sheet.note("catch_columns", "took the catch to be {catch}.", catch=catch)
     return parts
 
 
 def _quoted(headers: list[Header]) -> str:
-    return listed((f"'{header.text}'" for header in headers), 12)
+    return quoted((header.text for header in headers), 12)

@@ -21,7 +21,9 @@ def reconciled(stock: IndexStock, landings: Landings, catch: Landings) -> pd.Dat
         ratio = (both["summed"] / both["official"])[(both > 0).all(axis="columns")]
         # Part of a season may be missing from a logbook, but not nearly all of the largest.
         largest = both.max(axis="columns")[ratio.index] > both.min(axis="columns").max()
-        for year in ratio.index[largest & ((ratio > UNIT_SLIP) | (ratio < 1 / UNIT_SLIP))]:
+        slips = ratio.index[largest & ((ratio > UNIT_SLIP) | (ratio < 1 / UNIT_SLIP))]
+        if len(slips):
+            year = slips[0]
             raise InputError(
                 f"{landings.largest_rows()[year]}: the landings of {year} come to "
                 f"{summed[year]:,.6g} kt, but its catch is {official[year]:,.6g} kt in "
@@ -32,7 +34,9 @@ def reconciled(stock: IndexStock, landings: Landings, catch: Landings) -> pd.Dat
     if only.empty:
         return rows
     landings.sheet.note(
-        f"no rows for {listed(map(str, only.index))}; took their official catch at mid-year."
+        "official_catch_at_mid_year",
+        "no rows for {years}; took their official catch at mid-year.",
+        years=listed(map(str, only.index)),
     )
     lumps = only.reset_index().assign(time=only.index + 0.5)
     return pd.concat([rows, lumps]).sort_values(["time", "year"], kind="stable")
@@ -58,8 +62,12 @@ def extended_to_surveys(
         if len(years) > LONGEST_CLOSURE_YEARS:
             raise InputError(f"{sheet.source}: {lacking}. Check the year, or give that catch.")
         sheet.warn(
-            f"{lacking}. It was taken to equal that of {known}, the {end} year with one. Give the "
-            "catch if it is known or expected, 0 for no fishery, or delete those surveys."
+            "assumed_catch",
+            "{lacking}. It was taken to equal that of {year}, the {end} year with one. Give the "
+            "catch if it is known or expected, 0 for no fishery, or delete those surveys.",
+            lacking=lacking,
+            year=known,
+            end=end,
         )
         for name, table in tables.items():
             copies = [_moved(table[table["year"] == known], year - known) for year in years]
@@ -73,10 +81,14 @@ def _moved(rows: pd.DataFrame, years: int) -> pd.DataFrame:
 
 def _report_gaps(gaps: pd.Series, landings: Landings) -> None:
     material = gaps[gaps > MATERIAL_GAP]
-    years = f", by over {MATERIAL_GAP:.0%} in {listed(map(str, material.index))}"
     if gaps.max() > _NEGLIGIBLE_GAP:
         (landings.sheet.warn if len(material) else landings.sheet.note)(
-            f"the landings differ from the official catch by up to {gaps.max():.0%}"
-            f"{years if len(material) else ''}. The official totals are the catch, and the delay "
-            "models' default presets scale each year's landings to them."
+            "official_catch_differs",
+            "the landings differ from the official catch by up to {gap:.0%}"
+            + (", by over {limit:.0%} in {years}" if len(material) else "")
+            + ". The official totals are the catch, and the delay models' default presets scale "
+            "each year's landings to them.",
+            gap=gaps.max(),
+            limit=MATERIAL_GAP,
+            years=listed(map(str, material.index)),
         )

@@ -36,7 +36,11 @@ def read_covariates(sheet: Sheet) -> pd.DataFrame:
     groups = rows.groupby(["covariate", "year"])
     if len(several := groups.size()[groups.size() > 1]):
         averaged = ", ".join(several.index.unique("covariate"))
-        sheet.warn(f"{averaged} has several values in a year, so their mean was taken.")
+        sheet.warn(
+            "averaged_covariate",
+            "{names} has several values in a year, so their mean was taken.",
+            names=averaged,
+        )
     sd = groups["sd"].agg(lambda own: np.sqrt((own**2).sum(min_count=1)) / len(own))
     return groups["value"].mean().to_frame().assign(sd=sd).reset_index()
 

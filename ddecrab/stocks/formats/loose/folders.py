@@ -8,10 +8,10 @@ from ddecrab.errors import InputError
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.loose.assembly import VOCABULARY
 from ddecrab.stocks.formats.loose.words import CATCH, OTHER_CATCH
+from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, names
 from ddecrab.stocks.formats.spreadsheet.grids import Grid
 from ddecrab.stocks.formats.spreadsheet.headers import key_of, words_in
-from ddecrab.stocks.formats.spreadsheet.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.tables import (
     OTHER_SPREADSHEETS,
     TEXT_SUFFIXES,
@@ -87,7 +87,10 @@ def grids_by_table(
         may_matter = _named_like_data(candidate[0], frozenset().union(*spellings.values()))
         may_matter = may_matter or (is_loose and _looks_like_data(candidate, reading))
         (reading.warn if may_matter else reading.note)(
-            f"Did not use {_source(candidate)}: the tables are {', '.join(kind.layout)}."
+            "unused_table",
+            "Did not use {source}: the tables are {tables}.",
+            source=_source(candidate),
+            tables=", ".join(kind.layout),
         )
     return grids
 

@@ -51,7 +51,11 @@ def read_habitat(sheet: Sheet, own_table: bool) -> pd.DataFrame | None:
     habitat = pd.concat(parts)
     given = set(habitat["stage"])
     if "" not in given and (without := [s for s in STAGES if s not in given]):
-        sheet.warn(f"no habitat for {', '.join(without)}; it was taken as constant.")
+        sheet.warn(
+            "assumed_habitat",
+            "no habitat for {stages}; it was taken as constant.",
+            stages=", ".join(without),
+        )
     order = habitat["stage"].map(("", *STAGES).index)
     return habitat.iloc[np.lexsort((habitat["time"], order))]
 
@@ -63,12 +67,16 @@ def read_weights(sheet: Sheet, own_table: bool) -> pd.DataFrame | None:
         return sheet.lacks("the mean weight, such as 'weight_kg'") if own_table else None
     rows, values = _positive(sheet, header)
     if not len(rows):
-        sheet.note(f"'{header.text}' has no values.")
+        sheet.note("empty_column", "'{column}' has no values.", column=header.text)
         return None
     unit = rows.unit(header, "weights")
     if unit is None:
         rows.refuse(values > _HEAVIEST_KG, header, "is too heavy for kg. Name it 'weight_g'.")
-        sheet.warn(f"'{header.text}' names no unit, so it was taken as kg, as in 'weight_kg'.")
+        sheet.warn(
+            "assumed_unit",
+            "'{column}' names no unit, so it was taken as kg, as in 'weight_kg'.",
+            column=header.text,
+        )
     elif unit.kind != "mass":
         raise InputError(f"{sheet.source}: '{unit.text}' is no unit of weight. Use kg, g or lb.")
     time = read_times(rows).or_at(WEIGHT_AT)

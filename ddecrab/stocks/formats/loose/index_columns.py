@@ -6,10 +6,10 @@ from dataclasses import replace
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.index_names import INDEX_WORDS, STAGE_NAMED, VALUE_NAMES, judged
 from ddecrab.stocks.formats.loose.survey_errors import ERRORS, role_of
+from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import is_missing, parse_number
 from ddecrab.stocks.formats.spreadsheet.headers import Header
-from ddecrab.stocks.formats.spreadsheet.reading import toml_line
-from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES
 
 # For each kind of time, the ranges in which its numbers lie. Others are durations or the like.
@@ -52,15 +52,20 @@ def value_columns(
     if doubtful and (len(named + unnamed) > 1 or not (named or is_own_table)):
         name = doubtful[0].key if doubtful[0].words & INDEX_WORDS else f"index_{doubtful[0].key}"
         sheet.warn(
-            f"took {_quoted(doubtful)} as survey indices, which is a guess. To confirm a column, "
-            f"write {toml_line('columns', doubtful[0].text, name)}; to leave it out, name it "
-            f'"{UNUSED}".'
+            "assumed_indices",
+            "took {columns} as survey indices, which is a guess. To confirm a column, write "
+            '{line}; to leave it out, name it "unused".',
+            columns=_quoted(doubtful),
+            line=toml_line("columns", doubtful[0].text, name),
         )
     if named and unnamed and is_own_table:
         line = toml_line("columns", unnamed[0].text, f"index_{unnamed[0].key}")
         sheet.warn(
-            f"did not take {_quoted(unnamed)} as indices. To use a column, write {line}; to leave "
-            f'it out, name it "{UNUSED}".'
+            "possible_index_unused",
+            "did not take {columns} as indices. To use a column, write {line}; to leave it out, "
+            'name it "unused".',
+            columns=_quoted(unnamed),
+            line=line,
         )
     return named or unnamed
 

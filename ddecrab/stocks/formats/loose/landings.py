@@ -12,6 +12,7 @@ from ddecrab.stocks.formats.loose.catch_columns import BARE_UNITS, NUMBERS, amou
 from ddecrab.stocks.formats.loose.seasons import question_gaps
 from ddecrab.stocks.formats.loose.splits import is_parts, question_added_rows, remedy_for_repeats
 from ddecrab.stocks.formats.loose.total_rows import check_stated_totals, rows_that_count
+from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.headers import (
     CRAB,
     KT,
@@ -21,8 +22,7 @@ from ddecrab.stocks.formats.spreadsheet.headers import (
     masses_named_in,
     parse_unit,
 )
-from ddecrab.stocks.formats.spreadsheet.reading import toml_line
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, quoted
 from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES, When, read_times
 from ddecrab.stocks.index import KG_PER_KT
 
@@ -59,7 +59,8 @@ class Landings:
             (1.0, _ANIMAL_SPREAD) if mean_weight_kg is None else (mean_weight_kg, UNIT_SLIP)
         )
         low, high = usual_kg / factor, usual_kg * factor
-        for row in np.flatnonzero((each_kg < low) | (each_kg > high))[:1]:
+        if len(odd := np.flatnonzero((each_kg < low) | (each_kg > high))):
+            row = odd[0]
             raise InputError(
                 f"{self.sheet.place(row)}: {numbers[row]:,.0f} crab weigh {weight_kg[row]:,.6g} "
                 f"kg, or {each_kg[row]:,.3g} kg each. Check both units, and any mean weights."
@@ -92,7 +93,11 @@ class Landings:
                 "and after. Give every year a catch: 0 for a closure."
             )
         if absent:
-            self.sheet.warn(f"no rows for {absent}; took it as a closure. A row of 0 confirms it.")
+            self.sheet.warn(
+                "assumed_closure",
+                "no rows for {years}; took it as a closure. A row of 0 confirms it.",
+                years=absent,
+            )
         amount = self.rows["weight_kt"]
         amount = amount if amount.notna().all() else self.rows["numbers"].fillna(amount)
         few = (h for h in _parts(self.sheet) if len(set(self.sheet.columns[h])) <= _MOST_FLEETS)
@@ -132,7 +137,12 @@ def read_landings(
         if 0 < len(blank := np.flatnonzero(np.isnan(values))) < len(sheet):
             lacking = listed(f"row {sheet.row_numbers[row]}" for row in blank)
             what = name.removesuffix("_kt")
-            sheet.note(f"no {what} in {lacking}; models that need it use the mean weight.")
+            sheet.note(
+                "amount_from_mean_weight",
+                "no {amount} in {rows}; models that need it use the mean weight.",
+                amount=what,
+                rows=lacking,
+            )
     rows = pd.DataFrame({"time": when.or_at(0.5), "year": when.year, **amounts})
     _check_repeats(sheet, when, rows)
     question_added_rows(sheet, when.year, when.or_at(0))
@@ -172,8 +182,12 @@ def _summed(sheet: Sheet, headers: list[Header], table: str) -> dict[str, np.nda
     if (partly := blank & ~blank.all(axis=0)).any():
         fleet, row = np.argwhere(partly)[0]
         sheet.warn(
-            f"took {partly.sum():,} blank cells among its fleets as no catch, such as row "
-            f"{sheet.row_numbers[row]} of '{headers[fleet].text}'. Enter 0, or the best estimate."
+            "blank_catch_cells",
+            "took {count:,} blank cells among its fleets as no catch, such as row {row} of "
+            "'{column}'. Enter 0, or the best estimate.",
+            count=int(partly.sum()),
+            row=sheet.row_numbers[row],
+            column=headers[fleet].text,
         )
     return {parts[0][0]: np.where(blank.all(axis=0), np.nan, np.nansum(values, axis=0))}
 
@@ -188,17 +202,25 @@ def _stated_unit(sheet: Sheet, header: Header, tables: tuple[str, ...]) -> Unit 
 
 
 def _assumed_unit(sheet: Sheet, headers: list[Header], table: str) -> Unit:
-    columns = listed(f"'{header.text}'" for header in headers)
+    columns = quoted(header.text for header in headers)
     if len(in_title := masses_named_in(sheet.title)) == 1:
         unit = in_title.pop()
-        sheet.note(f"took {columns} as {unit.text}, as the title says.")
+        sheet.note(
+            "unit_from_title",
+            "took {columns} as {unit}, as the title says.",
+            columns=columns,
+            unit=unit.text,
+        )
         return unit
     tool = sheet.reading.tool
     sheet.warn(
-        f"{columns} name{'s' * (len(headers) == 1)} no unit, so it was taken as "
-        + (f"tonnes, as is usual with {tool}." if tool else "kt (thousand tonnes).")
-        + " Every weight in the advice rests on this. Put the unit in the header, as in catch_t, "
-        f"or write {toml_line('units', table or headers[0].text, 't')}."
+        "assumed_catch_unit",
+        ("{columns} names" if len(headers) == 1 else "{columns} name")
+        + " no unit, so it was taken as {unit}. Every weight in the advice rests on this. Put the "
+        "unit in the header, as in catch_t, or write {line}.",
+        columns=columns,
+        unit=f"tonnes, as is usual with {tool}" if tool else "kt (thousand tonnes)",
+        line=toml_line("units", table or headers[0].text, "t"),
     )
     return TONNE if tool else KT
 
@@ -236,22 +258,22 @@ def _check_repeats(sheet: Sheet, when: When, rows: pd.DataFrame) -> None:
     if twice.any():
         fleets = pd.MultiIndex.from_arrays([when.year, *parts.values()])
         unnamed = np.all([twice, *(labels == "" for labels in parts.values())], axis=0)
-        for row in np.flatnonzero(unnamed | (twice & fleets.isin(fleets[~whole_years])))[:1]:
-            doubt = f"{sheet.place(row)}: it gives only a year, which also has dated rows."
+        if len(odd := np.flatnonzero(unnamed | (twice & fleets.isin(fleets[~whole_years])))):
+            doubt = "it gives only a year, which also has dated rows."
             remedy = "Give it a date, or delete it if it is their total."
+            place = sheet.place(odd[0])
             if not parts:
-                raise InputError(f"{doubt} {remedy}")
-            sheet.reading.warn(f"{doubt} It was added to them. {remedy}")
+                raise InputError(f"{place}: {doubt} {remedy}")
+            text = "{place}: " + doubt + " It was added to them. " + remedy
+            sheet.reading.warn("year_beside_dates", text, place=place)
     if not rows.duplicated("time").any():
         return
     if sheet.reading.conventions.identical_rows == "refuse":
         nothing = rows[["numbers", "weight_kt"]].sum(axis="columns") == 0
+        cells = {str(h.position): np.array(own, object) for h, own in sheet.columns.items()}
+        codes = {position: pd.factorize(own)[0] for position, own in cells.items()}
         sheet.refuse_repeats(
-            {
-                str(h.position): pd.factorize(np.array(c, object))[0]
-                for h, c in sheet.columns.items()
-            }
-            | {"harmless": np.where(nothing, each_row, -1)},
+            codes | {"harmless": np.where(nothing, each_row, -1)},
             "value in every column",
             "Delete one. If both are real, add a column that tells them apart, such as the trip, "
             'or set identical_rows = "keep" under [reading] in stock.toml.',
@@ -259,7 +281,11 @@ def _check_repeats(sheet: Sheet, when: When, rows: pd.DataFrame) -> None:
     later = np.flatnonzero(rows.duplicated("time"))
     first = int(np.argmax(rows["time"] == rows["time"][later[0]]))
     sheet.note(
-        f"added up rows with the same time, such as rows {sheet.row_numbers[first]} and "
-        f"{sheet.row_numbers[later[0]]}: {len(rows):,} rows fall on "
-        f"{len(rows) - len(later):,} times."
+        "rows_added",
+        "added up rows with the same time, such as rows {first} and {second}: {rows:,} rows fall "
+        "on {times:,} times.",
+        first=sheet.row_numbers[first],
+        second=sheet.row_numbers[later[0]],
+        rows=len(rows),
+        times=len(rows) - len(later),
     )

@@ -36,14 +36,19 @@ def question_gaps(sheet: Sheet, rows: pd.DataFrame, covered: Collection[int]) ->
     gaps = {year: gap for year, gap in gaps.items() if year not in covered}
     if last in gaps:
         sheet.warn(
-            f"{last} looks unfinished: it has {gaps.pop(last)}. What it has was taken as the whole "
-            "year's catch. Add the expected catch, or rows of 0 if nothing was landed."
+            "unfinished_year",
+            "{year} looks unfinished: it has {gap}. What it has was taken as the whole year's "
+            "catch. Add the expected catch, or rows of 0 if nothing was landed.",
+            year=last,
+            gap=gaps.pop(last),
         )
     if gaps:
         named = listed((f"{year} has {gap}" for year, gap in gaps.items()), 6)
         sheet.warn(
-            f"the landings have gaps, which were taken as no catch: {named}. Add the catch, or "
-            "rows of 0 if nothing was landed."
+            "gaps_in_landings",
+            "the landings have gaps, which were taken as no catch: {gaps}. Add the catch, or rows "
+            "of 0 if nothing was landed.",
+            gaps=named,
         )
 
 
@@ -109,6 +114,8 @@ def _named(
             else calendar.month_name[int(offset * 12 + 1e-6) % 12 + 1]
         )
         is_part_month = any(int(offsets[s] * 12) == int(offset * 12) for s, _ in present if s >= 0)
-        return f"{whose} in {period}" if whose else "part of " * is_part_month + period
+        if whose:
+            return f"{whose} in {period}"
+        return f"part of {period}" if is_part_month else period
 
     return listed(dict.fromkeys(name(*column) for column in lacking), 12)

@@ -7,10 +7,10 @@ import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.words import PARTS, REMARKS
+from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.framing import names
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of
-from ddecrab.stocks.formats.spreadsheet.reading import toml_line
-from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, quoted
 
 # Rows of different kinds of these are never parts of one stock's catch.
 _RIVALS = names(
@@ -91,7 +91,7 @@ def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> N
         if are_rivals(header) and in_one_year and header in labelled:
             raise InputError(
                 f"{sheet.source}, column '{header.text}': it divides the rows into "
-                f"{_quoted(kinds)}, which are not parts of one catch. {_to_choose(header, labels)} "
+                f"{quoted(kinds)}, which are not parts of one catch. {_to_choose(header, labels)} "
                 "To add several, list them there."
             )
         if header not in labelled:
@@ -104,8 +104,12 @@ def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> N
             doubtful = in_one_year and len(kinds) <= _MOST_KINDS and 2 * len(kinds) <= len(labels)
         if doubtful:
             sheet.warn(
-                f"rows that differ in '{header.text}' ({_quoted(kinds)}) were taken as parts of "
-                f"one catch. {_to_choose(header, labels)} If all count, list them there."
+                "mixed_catch_rows",
+                "rows that differ in '{column}' ({labels}) were taken as parts of one catch. "
+                "{remedy} If all count, list them there.",
+                column=header.text,
+                labels=quoted(kinds),
+                remedy=_to_choose(header, labels),
             )
 
 
@@ -118,9 +122,14 @@ def question_series(sheet: Sheet, series: str) -> None:
         is_settled = header.chosen or header.words & _FIRMNESS
         if not is_settled and len(counts) > 1 and (is_known or recur):
             sheet.warn(
-                f"'{series}' was taken as one series, though its rows differ in '{header.text}' "
-                f"({_quoted(_kinds(labels))}). If they measure different things, write "
-                f'{toml_line("columns", header.text, "series")}; if not, name it "{UNUSED}" there.'
+                "mixed_index_rows",
+                "'{series}' was taken as one series, though its rows differ in '{column}' "
+                "({labels}). If they measure different things, write {line}; if not, name it "
+                '"unused" there.',
+                series=series,
+                column=header.text,
+                labels=quoted(_kinds(labels)),
+                line=toml_line("columns", header.text, "series"),
             )
 
 
@@ -154,10 +163,6 @@ def _are_balanced(labels: np.ndarray) -> bool:
 
 def _kinds(labels: np.ndarray) -> list[str]:
     return list(dict.fromkeys(labels))
-
-
-def _quoted(kinds: list[str]) -> str:
-    return listed(f"'{kind}'" for kind in kinds)
 
 
 def _to_choose(header: Header, labels: np.ndarray) -> str:

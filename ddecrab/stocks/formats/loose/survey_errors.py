@@ -8,10 +8,10 @@ import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.words import CATCH, REMARKS
+from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import is_datum
 from ddecrab.stocks.formats.spreadsheet.framing import names
 from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, parse_header, words_in
-from ddecrab.stocks.formats.spreadsheet.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES, read_times
 
@@ -78,8 +78,12 @@ def question_unused_errors(sheet: Sheet) -> None:
         is_left = header not in sheet.used and sheet.filled(header).any()
         if role in ERRORS and is_left and not has_owner:
             sheet.warn(
-                f"'{header.text}' holds errors, but of no index that was read. Name it for its "
-                f"index, as in cpue_{role}, or write {toml_line('columns', header.text, UNUSED)}."
+                "unused_errors",
+                "'{column}' holds errors, but of no index that was read. Name it for its index, as "
+                "in cpue_{role}, or write {line}.",
+                column=header.text,
+                role=role,
+                line=toml_line("columns", header.text, UNUSED),
             )
 
 
@@ -126,8 +130,12 @@ def read_sd(
             elif not _POSSIBLE_CV[0] <= cv <= _POSSIBLE_CV[1]:
                 size = "small" if cv < 1 else "large"
                 sheet.warn(
-                    f"{_finding(header, cv)}, which is implausibly {size} "
-                    "for a survey. Check its unit and scale."
+                    "implausible_cv",
+                    "'{column}' gives a median CV of {cv}, which is implausibly {size} for a "
+                    "survey. Check its unit and scale.",
+                    column=header.text,
+                    cv=_percent(cv),
+                    size=size,
                 )
         sd = np.where(np.isnan(given), sd, given)
     return sd
@@ -154,17 +162,17 @@ def _spread(values: np.ndarray) -> float:
 
 def _question_scale(sheet: Sheet, header: Header, cv: float, may_refuse: bool) -> None:
     doubt = (
-        f"taken in the unit of its index, {_finding(header, cv)}, but it may be the error of the "
-        f"logarithm. If so, write {toml_line('reading', 'errors', 'log')}, or put 'log_se' in its "
-        'name. If not, write errors = "absolute" there.'
+        "taken in the unit of its index, '{column}' gives a median CV of {cv}, but it may be the "
+        'error of the logarithm. If so, write errors = "log" under [reading] in stock.toml, or put '
+        """'log_se' in its name. If not, write errors = "absolute" there."""
     )
     if may_refuse and not _POSSIBLE_CV[0] <= cv <= _POSSIBLE_CV[1]:
-        raise InputError(f"{sheet.source}: {doubt}")
-    sheet.warn(doubt)
+        raise InputError(f"{sheet.source}: " + doubt.format(column=header.text, cv=_percent(cv)))
+    sheet.warn("doubtful_error_scale", doubt, column=header.text, cv=_percent(cv))
 
 
-def _finding(header: Header, cv: float) -> str:
-    return f"'{header.text}' gives a median CV of {cv:.{0 if cv > 0.1 else 2}%}"
+def _percent(cv: float) -> str:
+    return f"{cv:.0%}" if cv > 0.1 else f"{cv:.2%}"
 
 
 class ErrorTable:
@@ -183,12 +191,18 @@ class ErrorTable:
                     "Give both tables the same columns."
                 )
             self.columns = dict(zip(ours, theirs, strict=True))
-            sheet.note(f"matched its columns to those of {indices.source} by their order.")
+            sheet.note(
+                "errors_matched_by_order",
+                "matched its columns to those of {indices} by their order.",
+                indices=indices.source,
+            )
         words = set(words_in(sheet.grid.name))
         is_log = sheet.reading.tool == "JABBA" and sheet.reading.conventions.errors != "absolute"
         self.role = "cv" if "cv" in words else "log_sd" if is_log or words & _LOG else "sd"
         if self.role == "log_sd":
-            sheet.note("took its values as standard errors of the logarithm of each index.")
+            sheet.note(
+                "log_errors", "took its values as standard errors of the logarithm of each index."
+            )
         self.years = read_times(sheet).year
         sheet.refuse_repeats({"year": self.years}, "year", "Keep one.")
 
@@ -204,8 +218,11 @@ class ErrorTable:
             sd[rows] = read_sd(self.sheet.subset(keep), {self.role: header}, values[rows], unit)
         if np.isnan(sd).any():
             self.sheet.warn(
-                f"'{index.text}' has no error above 0 in {listed(map(str, years[np.isnan(sd)]))}, "
-                "so those values have none of their own, and may weigh more than the others."
+                "missing_errors",
+                "'{column}' has no error above 0 in {years}, so those values have none of their "
+                "own, and may weigh more than the others.",
+                column=index.text,
+                years=listed(map(str, years[np.isnan(sd)])),
             )
         return sd
 

@@ -25,10 +25,10 @@ from ddecrab.stocks.formats.loose.survey_errors import (
     read_sd,
     series_columns,
 )
+from ddecrab.stocks.formats.reading import Reading, toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import label_key
 from ddecrab.stocks.formats.spreadsheet.framing import names
 from ddecrab.stocks.formats.spreadsheet.headers import CRAB, KT, Header, Unit, key_of
-from ddecrab.stocks.formats.spreadsheet.reading import Reading, toml_line
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.times import read_times
 from ddecrab.stocks.index import PLAUSIBLE_CATCH_SHARE, STAGES, TIMINGS
@@ -71,13 +71,13 @@ def without_parts(indices: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         total, parts = labels[found.total], [labels[part] for part in found.parts]
         if len(parts) < 2 or found.periods.sum() < 2:
             continue
-        said = f"The index '{total}' is the sum of {listed(map(repr, parts))}"
+        verdict = "or nearly. If it is their total, delete it or them."
         if found.is_set_aside:
             years = table.index[found.periods]
             indices = indices[~(indices["series"].isin(parts) & indices["year"].isin(years))]
-            reading.warn(f"{said}, so it was used in their place. Delete what is not wanted.")
-        else:
-            reading.warn(f"{said}, or nearly. If it is their total, delete it or them.")
+            verdict = "so it was used in their place. Delete what is not wanted."
+        text = "The index '{series}' is the sum of {parts}, " + verdict
+        reading.warn("index_is_a_sum", text, series=total, parts=listed(map(repr, parts)))
     return indices
 
 
@@ -113,7 +113,9 @@ def _each_series(
         for label, stage, rows in _labelled(with_own_times(sheet, value), value, series, measures):
             if not stage and labels_other_quantity(label):
                 sheet.warn(
-                    f"the rows '{label}' seem to be no index. Rename them to have them used."
+                    "rows_are_no_index",
+                    "the rows '{label}' seem to be no index. Rename them to have them used.",
+                    label=label,
                 )
                 continue
             label = label or STAGE_NAMED.get(own_name, own_name)
@@ -149,7 +151,7 @@ def _series(
     values = sheet.numbers(header)
     sheet, values = sheet.subset(~np.isnan(values)), values[~np.isnan(values)]
     if not len(sheet):
-        sheet.note(f"the index '{label}' has no values.")
+        sheet.note("empty_index", "the index '{series}' has no values.", series=label)
         return pd.DataFrame()
     when = read_times(sheet, of_survey=True)
     if not column.is_own_table:  # beside the catch of each fleet, a survey may be repeated
@@ -172,8 +174,12 @@ def _series(
         values, sd = unit.convert(values, absolute), unit.convert(sd, absolute)
     if absolute == KT and peak_catch_kt and not _fits_catch(values.max(), peak_catch_kt):
         sheet.warn(
-            f"'{label}' peaks at {values.max():,.4g} kt and the yearly catch at "
-            f"{peak_catch_kt:,.4g} kt, which is implausible. Check the units of both."
+            "implausible_biomass",
+            "'{series}' peaks at {biomass_kt:,.4g} kt and the yearly catch at {catch_kt:,.4g} kt, "
+            "which is implausible. Check the units of both.",
+            series=label,
+            biomass_kt=values.max(),
+            catch_kt=peak_catch_kt,
         )
     stated = sheet.reading.timing.get(label) or sheet.reading.usual_timing or ""
     timing = np.full(len(sheet), "", object)
@@ -218,12 +224,19 @@ def _absolute_unit(
         return KT if unit.kind == "mass" and not is_rate else None
     if "biomass" in words and "index" not in words and _fits_catch(peak, peak_catch_kt):
         sheet.warn(
-            f"'{label}' names no unit, so it was taken as kt (thousand tonnes). Put the unit in "
-            f"its header, or write {toml_line('units', label, 'kt')}."
+            "assumed_unit",
+            "'{series}' names no unit, so it was taken as kt (thousand tonnes). Put the unit in "
+            "its header, or write {line}.",
+            series=label,
+            line=toml_line("units", label, "kt"),
         )
         return KT
     if not words & CATCH_RATES and not sheet.reading.tool:
-        sheet.note(f"'{label}' names no unit, so it was taken as a relative index.")
+        sheet.note(
+            "relative_index",
+            "'{series}' names no unit, so it was taken as a relative index.",
+            series=label,
+        )
     return None
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.stocks.formats.loose.index_names import LATE_IN_THE_YEAR
+from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.headers import words_in
-from ddecrab.stocks.formats.spreadsheet.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.sheet import listed
 
 _MARGIN_YEARS = 0.01  # between an undated survey and the nearest landing, if there is room
@@ -24,13 +24,17 @@ def placed_in_time(indices: pd.DataFrame, landings: pd.DataFrame, reading: Readi
         # "Before" is the convention, and so a guess only where a name speaks against it.
         is_late = LATE_IN_THE_YEAR.intersection(words_in(" ".join(unstated["series"][undated])))
         (reading.warn if is_late else reading.note)(
-            f"No date or timing for {listed(unstated['series'][undated].unique(), 10)}: taken as "
-            "measured before the year's fishery. If not, add a column 'timing' that says 'after'."
+            "assumed_timing",
+            "No date or timing for {series}: taken as measured before the year's fishery. If not, "
+            "add a column 'timing' that says 'after'.",
+            series=listed(unstated["series"][undated].unique(), 10),
         )
     if not undated.all():
         reading.note(
-            f"No timing for {listed(unstated['series'][~undated].unique(), 10)}: a survey counts "
-            "as after the fishery if most of the year's catch had been landed by its date."
+            "timing_from_dates",
+            "No timing for {series}: a survey counts as after the fishery if most of the year's "
+            "catch had been landed by its date.",
+            series=listed(unstated["series"][~undated].unique(), 10),
         )
     for row in indices[(indices["timing"] == "") | indices["time"].isna()].itertuples():
         season = seasons.get(row.year, landings[:0])

@@ -10,9 +10,9 @@ from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.splits import are_rivals, is_parts, label_columns
 from ddecrab.stocks.formats.loose.sums import Sum, agrees, find_sums, rounding_step
 from ddecrab.stocks.formats.loose.words import REMARKS
+from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.headers import Header
-from ddecrab.stocks.formats.spreadsheet.reading import toml_line
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, quoted
 from ddecrab.stocks.formats.spreadsheet.times import YEAR_NAMES, When
 from ddecrab.stocks.formats.spreadsheet.totals import hints_at_total, says_total
 
@@ -54,8 +54,10 @@ def check_stated_totals(sheet: Sheet, header: Header, years: np.ndarray) -> None
     agreed = agrees(stated.to_numpy(), parts[:, 0], parts[:, 1], rounding_step(amounts))
     if odd := sorted(set(stated.index) - set(stated.index[agreed])):
         sheet.warn(
-            f"the totals of {listed(map(str, odd))} were passed over, but are not the sums of "
-            "those years' other rows. If they are right, give them in a table 'catch'."
+            "stated_totals_differ",
+            "the totals of {years} were passed over, but are not the sums of those years' other "
+            "rows. If they are right, give them in a table 'catch'.",
+            years=listed(map(str, odd)),
         )
 
 
@@ -99,7 +101,7 @@ def _without_labelled_sums(
 
 
 def _report(sheet: Sheet, found: Sum, labels: list[str], header: Header, row: int) -> None:
-    label, parts = labels[found.total], listed(f"'{labels[part]}'" for part in found.parts)
+    label, parts = labels[found.total], quoted(labels[part] for part in found.parts)
     own = sheet.labels(header)
     others = [other for other in dict.fromkeys(own) if other != own[row]]
     remedy = f"Say which rows count, as in {toml_line('rows', header.text, others[:20])}."
@@ -109,11 +111,28 @@ def _report(sheet: Sheet, found: Sum, labels: list[str], header: Header, row: in
             f"is about the sum of {parts}, so it may be their total. {remedy}"
         )
     if found.verdict == "certain":
-        sheet.note(f"did not add the rows '{label}' to {parts}, of which they are the sum.")
+        sheet.note(
+            "total_left_out",
+            "did not add the rows '{total}' to {parts}, of which they are the sum.",
+            total=label,
+            parts=parts,
+        )
     elif found.verdict == "likely":
-        sheet.warn(f"the rows '{label}' equal the sum of {parts}, and were left out. {remedy}")
+        sheet.warn(
+            "likely_total_left_out",
+            "the rows '{total}' equal the sum of {parts}, and were left out. {remedy}",
+            total=label,
+            parts=parts,
+            remedy=remedy,
+        )
     else:
-        sheet.warn(f"the rows '{label}' were added to {parts}, but may be their total. {remedy}")
+        sheet.warn(
+            "possible_total_added",
+            "the rows '{total}' were added to {parts}, but may be their total. {remedy}",
+            total=label,
+            parts=parts,
+            remedy=remedy,
+        )
 
 
 def _without_longer_periods(
@@ -137,7 +156,12 @@ def _without_longer_periods(
         agreed = agrees(total, summed, count, step)
         if (agreed & (count > 1)).any() and agreed.mean() > 0.5:
             places = listed(str(sheet.row_numbers[row]) for row in both.index[agreed])
-            sheet.note(f"did not add rows {places}, each the total of its {keys[0]}.")
+            sheet.note(
+                "total_left_out",
+                "did not add rows {rows}, each the total of its {period}.",
+                rows=places,
+                period=keys[0],
+            )
             rows = rows.drop(both.index[agreed])
     return rows.drop(columns=list(parts))
 
@@ -168,7 +192,12 @@ def _question_unexplained(
                     f"the rows beside it. {remedy}"
                 )
             if not header.chosen:
-                sheet.warn(f"the rows '{label}' sum no others, so they were added. {remedy}")
+                sheet.warn(
+                    "possible_total_added",
+                    "the rows '{total}' sum no others, so they were added. {remedy}",
+                    total=label,
+                    remedy=remedy,
+                )
 
 
 def _without_yearly_sums(sheet: Sheet, rows: pd.DataFrame, when: When) -> pd.DataFrame:
@@ -184,9 +213,11 @@ def _without_yearly_sums(sheet: Sheet, rows: pd.DataFrame, when: When) -> pd.Dat
     if (dated.groupby("year")["period"].nunique() == 1).all():  # these are judged by their labels
         return rows
     places = listed(str(sheet.row_numbers[row]) for row in largest)
-    found = f"each of rows {places} equals the sum of its year's other rows"
+    text = "each of rows {rows} equals the sum of its year's other rows"
     if when.is_period[largest].any():
-        sheet.warn(f"{found}. They were added all the same: delete them if they are totals.")
+        text += ". They were added all the same: delete them if they are totals."
+        sheet.warn("possible_total_added", text, rows=places)
         return rows
-    sheet.warn(f"{found}, so they were taken as totals and left out. Check them.")
+    text += ", so they were taken as totals and left out. Check them."
+    sheet.warn("likely_total_left_out", text, rows=places)
     return rows.drop(largest)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddecrab.errors import InputError, suggestion
+from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.cells import (
     Cell,
     is_datum,
@@ -17,7 +18,6 @@ from ddecrab.stocks.formats.spreadsheet.cells import (
 )
 from ddecrab.stocks.formats.spreadsheet.grids import HEADER_ROWS, Grid, Row
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of, parse_header, parse_unit
-from ddecrab.stocks.formats.spreadsheet.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.totals import says_total
 
@@ -77,7 +77,12 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
 
     left_out = grid.rows[:start]
     if body and not is_record(body[0][1]) and _take_units(body[0][1], headers):
-        reading.note(f"{grid.source}: took row {body.pop(0)[0]} as the units of the columns.")
+        reading.note(
+            "row_of_units",
+            "{source}: took row {row} as the units of the columns.",
+            source=grid.source,
+            row=body.pop(0)[0],
+        )
     last = next((number for number, cells in reversed(body) if is_record(cells)), 0)
     records: list[Row] = []
     for number, cells in body:
@@ -88,7 +93,12 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
     if anchors and _ends_in_summary(records, anchors):
         left_out.append(records.pop())
     if left_out:
-        reading.note(f"{grid.source}: passed over {listed(map(_quoted, left_out))}.")
+        reading.note(
+            "rows_passed_over",
+            "{source}: passed over {rows}.",
+            source=grid.source,
+            rows=listed(map(_quoted, left_out)),
+        )
     _check_widths(grid, records, len(labels), headers, reading)
     title = "\n".join(shown(cell) for _, cells in grid.rows[:start] for cell in cells)
 
@@ -119,10 +129,20 @@ def _chosen_rows(sheet: Sheet) -> Sheet:
                 f"in stock.toml asks for. {suggestion(wanted[0], list(key)[:50])}"
             )
         if absent := [label for label in wanted if label_key(label) not in key.values()]:
-            sheet.warn(f"no row of '{header.text}' says '{absent[0]}', which [rows] lists.")
+            sheet.warn(
+                "label_absent",
+                "no row of '{column}' says '{label}', which [rows] lists.",
+                column=header.text,
+                label=absent[0],
+            )
         keep &= np.array([key[label] in keys for label in labels], bool)
     if not keep.all():
-        sheet.note(f"used the {keep.sum():,} of {len(sheet):,} rows that [rows] chooses.")
+        sheet.note(
+            "rows_chosen",
+            "used the {kept:,} of {rows:,} rows that [rows] chooses.",
+            kept=int(keep.sum()),
+            rows=len(sheet),
+        )
         sheet = replace(sheet.subset(keep), totals=None)
     return sheet
 
@@ -221,9 +241,19 @@ def _check_widths(
             "not show which is missing. Write NA there."
         )
     if short:
-        reading.note(f"{grid.source}: took the missing last cells of {_rows(short)} as blank.")
+        reading.note(
+            "short_rows",
+            "{source}: took the missing last cells of {rows} as blank.",
+            source=grid.source,
+            rows=_rows(short),
+        )
     if stray:
-        reading.note(f"{grid.source}: passed over cells under no name, in {_rows(stray)}.")
+        reading.note(
+            "unnamed_cells",
+            "{source}: passed over cells under no name, in {rows}.",
+            source=grid.source,
+            rows=_rows(stray),
+        )
 
 
 def _rows(numbers: Iterable[int]) -> str:

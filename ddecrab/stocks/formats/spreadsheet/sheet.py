@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
+from ddecrab.stocks.formats.reading import Reading, toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import (
     Cell,
     Number,
@@ -20,7 +21,6 @@ from ddecrab.stocks.formats.spreadsheet.cells import (
 )
 from ddecrab.stocks.formats.spreadsheet.grids import Grid
 from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, key_of, parse_unit
-from ddecrab.stocks.formats.spreadsheet.reading import Reading, toml_line
 
 UNUSED = "unused"  # under [columns], the name of a column that is to be passed over
 # Western text has accented letters here and there. Other code pages read as runs of them.
@@ -89,16 +89,19 @@ class Sheet:
     def place(self, row: int) -> str:
         return f"{self.source}, row {self.row_numbers[row]}"
 
-    def note(self, sentence: str) -> None:
-        self.reading.note(f"{self.source}: {sentence}")
+    def note(self, kind: str, template: str, /, **values: object) -> None:
+        self.reading.note(kind, "{source}: " + template, source=self.source, **values)
 
-    def warn(self, sentence: str) -> None:
-        self.reading.warn(f"{self.source}: {sentence}")
+    def warn(self, kind: str, template: str, /, **values: object) -> None:
+        self.reading.warn(kind, "{source}: " + template, source=self.source, **values)
 
     def note_unused(self, advice: str = "") -> None:
         unused = [h for h in self.columns if h not in self.used and self.filled(h).any()]
         if unused:
-            self.note(f"did not use {listed((f'{h.text!r}' for h in unused), 12)}.{advice}")
+            columns = listed((repr(header.text) for header in unused), 12)
+            self.note(
+                "unused_columns", "did not use {columns}.{advice}", columns=columns, advice=advice
+            )
 
     def refuse(self, wrong: Any, header: Header, problem: str) -> None:
         """If any row is ``wrong``, raise an error that quotes the first and adds ``problem``."""
@@ -260,14 +263,19 @@ class Sheet:
                 "stock.toml.",
             )
         if others != {written}:
-            role = "decimals" if mark == written else "thousands"
-            took = f"took the '{written}' in {example} ('{header.text}') as marking {role}."
             # The separator's rule holds unless the table has both marks, or these look like 4.500.
             is_round = mark == written and all(shown(cell).endswith("0") for cell in doubtful)
-            if len(others) > 1 or (is_round and not others):
-                self.warn(f"{took} To settle it, write {toml_line('reading', 'decimal', mark)}.")
-            else:
-                self.note(took)
+            is_guess = len(others) > 1 or (is_round and not others)
+            (self.warn if is_guess else self.note)(
+                "decimal_mark",
+                "took the '{mark}' in {cell} ('{column}') as marking {role}."
+                + (" To settle it, write {line}." if is_guess else ""),
+                mark=written,
+                cell=example,
+                column=header.text,
+                role="decimals" if mark == written else "thousands",
+                line=toml_line("reading", "decimal", mark),
+            )
         return mark
 
 
@@ -276,6 +284,10 @@ def listed(items: Iterable[str], most: int = 5) -> str:
     texts = list(items)
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def quoted(items: Iterable[str], most: int = 5) -> str:
+    return listed((f"'{item}'" for item in items), most)
 
 
 def _marks_shown(numbers: Iterable[Number]) -> list[str]:

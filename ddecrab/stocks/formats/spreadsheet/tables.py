@@ -10,11 +10,11 @@ import pandas as pd
 from ddecrab.errors import InputError
 from ddecrab.runtime.files import PathLike
 from ddecrab.stocks.base import Column, Table
+from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.cells import is_missing
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
 from ddecrab.stocks.formats.spreadsheet.grids import Grid, text_grid
 from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, key_of, parse_header
-from ddecrab.stocks.formats.spreadsheet.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 from ddecrab.stocks.formats.spreadsheet.workbooks import other_workbook_grids, workbook_grids
 
@@ -55,7 +55,7 @@ def likeliest(grids: list[Grid], source: str, vocabulary: Vocabulary, reading: R
                 "that it holds, such as 'landings' or 'indices', or remove one."
             )
         if grid is not best:
-            reading.note(f"Did not use {grid.source}.")
+            reading.note("unused_table", "Did not use {source}.", source=grid.source)
     return best
 
 
@@ -98,9 +98,13 @@ def read_table(sheet: Sheet, table: Table) -> pd.DataFrame:
     sheet.note_unused()
     absent = [c.name for c in table.columns if c.choices and not any(values.get(c.name, ()))]
     if not len(sheet):
-        sheet.note("it has no rows of data.")
+        sheet.note("empty_table", "it has no rows of data.")
     elif absent:
-        sheet.note(f"it gives no {', '.join(absent)}, so the default holds.")
+        sheet.note(
+            "default_columns",
+            "it gives no {columns}, so the default holds.",
+            columns=", ".join(absent),
+        )
     return frame
 
 

@@ -119,7 +119,12 @@ def _years(sheet: Sheet, header: Header) -> np.ndarray:
             plain[cell] = re.sub(r"\D", "", shown(cell))
     if plain:
         first, year = next(iter(plain.items()))
-        sheet.note(f"took '{shown(first)}' as the year {shown(year)}, and others likewise.")
+        sheet.note(
+            "year_spelling",
+            "took '{cell}' as the year {year}, and others likewise.",
+            cell=shown(first),
+            year=shown(year),
+        )
     years = sheet.with_cells(header, plain).numbers(header)
     sheet.refuse(years > _LAST_YEAR, header, "is not a year. Correct it.")
     return years
@@ -187,7 +192,11 @@ def _moments(sheet: Sheet, header: Header, has_years: bool) -> tuple[np.ndarray,
             years, days = years | {cell: float(day.year) for cell, day in days.items()}, {}
         days = {cell: day._replace(day=0) for cell, day in days.items()}
         period = "month" if days else "year"
-        sheet.note(f"every date is the first of a {period}, so each stands for its {period}.")
+        sheet.note(
+            "dates_are_periods",
+            "every date is the first of a {period}, so each stands for its {period}.",
+            period=period,
+        )
     time_of = {cell: decimal_year(*day) for cell, day in days.items()}
     time_of |= {} if has_years else years
     return (
@@ -223,6 +232,11 @@ def _days(sheet: Sheet, header: Header, distinct: list[Cell]) -> dict[Cell, Day]
     for cell, day in days.items():
         if not isinstance(cell, datetime.date) and not shown(cell).startswith(str(day.year)):
             date = f"{day.year}-{day.month:02}-{day.day:02}".removesuffix("-00")
-            sheet.note(f"took '{shown(cell)}' as {date}, and other dates likewise.")
+            sheet.note(
+                "date_spelling",
+                "took '{cell}' as {date}, and other dates likewise.",
+                cell=shown(cell),
+                date=date,
+            )
             break
     return days

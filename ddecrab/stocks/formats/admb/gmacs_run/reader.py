@@ -2,31 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ddecrab.stocks.formats.admb.gmacs.control import PRIORS, Control, Shape
 from ddecrab.stocks.formats.admb.tokens import Tokens
 from ddecrab.stocks.size_forms import IN_LOGS, dated
 
 Span = tuple[int, int]
-_PRIORS = ("uniform", "normal", "lognormal", "beta", "gamma")
 _UNDATED = (np.nan, np.nan)
-
-
-class Shape(NamedTuple):
-    """What the data file says of the control file's shape."""
-
-    years: np.ndarray  # fished
-    size_mm: np.ndarray
-    fleets: list[str]
-    sexes: tuple[str, ...]  # males first
-    stages: tuple[str, ...]  # mature first; ("",) if there is one
-    shells: tuple[str, ...]
-    largest_class: Sequence[int]
-    series: dict[str, list[str]]  # the names of the catches, indices and compositions
-    tables: dict[str, pd.DataFrame]
 
 
 @dataclass
@@ -37,11 +23,10 @@ class Reader:
     shape: Shape
     version: int  # the first with this layout
     last_phase: float = np.inf
+    control: Control = field(default_factory=Control)
     structure: dict[str, Any] = field(default_factory=dict)
     rows: list[dict[str, Any]] = field(default_factory=list)
     deviations: list[dict[str, Any]] = field(default_factory=list)  # they end the .par file
-    tables: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
-    refusals: list[str] = field(default_factory=list)
     blocks: list[list[Span]] = field(default_factory=lambda: [[]])  # by group; 0 is none
     controls: dict[str, float] = field(default_factory=dict)  # general ones that are used later
 
@@ -49,12 +34,20 @@ class Reader:
         """Note an option that the model lacks, at the word ``at`` or else the last one read."""
         if is_used:
             line = self.tokens.lines[self.tokens.position - 1 if at is None else at]
-            self.refusals.append(f"{option} ({self.tokens.path.name}, line {line})")
+            self.control.unsupported.append(f"{option} ({self.tokens.path.name}, line {line})")
 
-    def zeros(self, owner: str, *options: str) -> None:
-        """Read a switch for each of these options, all of which the model lacks."""
-        for option in options:
-            self.refuse(self.tokens.integer(f"{owner}: {option}"), f"{option} of {owner}")
+    def switched_off(self, owner: str, option: str) -> None:
+        """Read the switch of an option that the model lacks."""
+        self.refuse(self.tokens.integer(f"{owner}: {option}"), f"{option} of {owner}")
+
+    def no_environment(self, owner: str) -> None:
+        self.switched_off(owner, "an environmental link")
+        self.tokens.integer(f"{owner}: environmental series", 0, 1000)
+
+    def no_yearly_change(self, owner: str) -> None:
+        self.no_environment(owner)
+        self.switched_off(owner, "yearly deviations")
+        self.tokens.array(f"{owner}: years and sd of deviations", 2)
 
     def coded(self, block: str, meanings: dict[int, Any], others: Sequence[int] = ()) -> Any:
         """Read a code. Those in ``others`` are known to GMACS, and leave the layout as it is."""
@@ -85,7 +78,7 @@ class Reader:
         first = tokens.position
         start, lower, upper = tokens.array(block, 3)
         phase = tokens.integer(f"{block}: phase", -99, 99) if phase_first else 0
-        prior = _PRIORS[tokens.integer(f"{block}: prior", 0, len(_PRIORS) - 1)]
+        prior = PRIORS[tokens.integer(f"{block}: prior", 0, len(PRIORS) - 1)]
         p1, p2 = tokens.array(f"{block}: prior", 2)
         phase = phase if phase_first else tokens.integer(f"{block}: phase", -99, 99)
         row = self.add(parameter, element, years, phase, start=start, lower=lower, upper=upper)
@@ -109,8 +102,7 @@ class Reader:
         self.short(parameter, element)
         blocks = self.block_group(owner)
         tokens.integer(f"{owner}: block form", 0, 1)  # which GMACS ignores here
-        self.zeros(owner, "an environmental link")
-        tokens.integer(f"{owner}: environmental series", 0, 1000)
+        self.no_environment(owner)
         kind = tokens.integer(f"{owner}: kind of deviations", 0, 9)
         years = [y for a, b in self.block_group(owner) for y in range(a, b + 1)]
         sd = tokens.number(f"{owner}: sd of deviations")
@@ -127,11 +119,11 @@ class Reader:
         for element, own in zip(elements, blocks, strict=True):
             for years in own:
                 self.short(parameter, element, years)
-                self.zeros(f"{parameter} {element}", "a relative time block")
+                self.switched_off(f"{parameter} {element}", "a relative time block")
 
     def periods(self, blocks: list[Span]) -> np.ndarray:
         """Number each year's period, through the advice year, in order of first appearance."""
-        years = np.append(self.shape.years, self.shape.years[-1] + 1)
+        years = np.append(self.shape.years, self.shape.last_year + 1)
         block = np.zeros(len(years), int)
         for number, (first, last) in enumerate(blocks, start=1):
             block[(years >= first) & (years <= last)] = number
@@ -141,7 +133,4 @@ class Reader:
         """Return values [year, ...] with their years, or one row and NaN if all are alike."""
         if (values == values[0]).all():
             return values[0], np.nan
-        return values, self.shape.years[0] + np.arange(len(values))
-
-    def give(self, table: str, rows: pd.DataFrame) -> None:
-        self.tables.setdefault(table, []).append(rows)
+        return values, self.shape.first_year + np.arange(len(values))

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.formats.admb.gmacs_control import is_later, read_control, scan_biology
-from ddecrab.stocks.formats.admb.gmacs_projection import read_projection
-from ddecrab.stocks.formats.admb.gmacs_rows import Control, Dimensions
-from ddecrab.stocks.formats.admb.gmacs_run.folder import Companions, companions
-from ddecrab.stocks.formats.admb.gmacs_run.reader import Shape
+from ddecrab.stocks.formats.admb.gmacs.control import Control, Shape
+from ddecrab.stocks.formats.admb.gmacs.control_201 import is_later, read_control, scan_biology
+from ddecrab.stocks.formats.admb.gmacs.folder import Companions, companions
+from ddecrab.stocks.formats.admb.gmacs.projection import read_projection
+from ddecrab.stocks.formats.admb.gmacs.samples import AMOUNT, SEX, YEAR, Samples, is_year
 from ddecrab.stocks.formats.admb.gmacs_run.whole import read_run
-from ddecrab.stocks.formats.admb.gmacs_samples import AMOUNT, SEX, YEAR, Samples, is_year
 from ddecrab.stocks.formats.admb.tokens import Field, Tokens, is_number
 from ddecrab.stocks.formats.admb.weights import allometric_weights
+from ddecrab.stocks.formats.reading import Remarks
 from ddecrab.stocks.size import SizeStock, long_table
 from ddecrab.stocks.size_layout import LAYOUT, completed
 
@@ -54,63 +54,56 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
         "indices": completed("indices", indices),
         "compositions": completed("compositions", reader.compositions()),
     }
-    growth_kind, growth_line = (
-        tokens.peek(),
-        tokens.lines[min(tokens.position, len(tokens.lines) - 1)],
-    )
+    growth_kind, growth_at = tokens.peek(), tokens.position
     others = _read_growth(tokens, size_mm) | {"environment": _read_environment(tokens)}
     tokens.integer("end-of-file mark", _END, _END)
 
-    names = ("male", "female")[:sexes]
     blocks = zip(samples, "cqs", reader.counts.values(), strict=True)
     series = {name: [f"{letter}{n + 1}" for n in range(count)] for name, letter, count in blocks}
-    # Where an index has an id, its first column picks only the extra CV.
-    ids, firsts = indices["id"], indices["series"]
-    linked = samples["indices"].assign(series=ids, extra_cv_of=firsts.where(firsts != ids, ""))
     shape = Shape(
-        *(np.arange(first, last + 1), size_mm, fleets, names),
+        first,
+        last,
+        size_mm,
+        fleets,
+        sexes=("male", "female")[:sexes],
         stages=("mature", "immature") if stages == 2 else ("",),
         shells=("new", "old") if shells == 2 else ("",),
         largest_class=structure["largest_class"],
         series=series,
-        tables=samples | {"indices": linked},
+        samples=samples,
     )
-    counts = (samples[name]["series"].nunique() for name in ("indices", "catches", "compositions"))
-    control = _read_companions(
-        tokens.path, Dimensions(first, last, names, size_mm, fleets, *counts), shape
-    )
-    if "structure" in control.settings:
-        samples, warnings = {name: control.tables[name] for name in samples}, control.warnings
-        _complete_run(control, growth_kind, f"{tokens.path.name}, line {growth_line}")
+    control = _read_companions(tokens.path, shape, indices["id"])
+    if run := control.settings.get("structure"):  # GMACS 2.20 keeps some settings in its data file
+        samples = {name: control.tables[name] for name in samples}
+        run["increment_errors"] = "gamma" if growth_kind == 4 else "lognormal"
+        where = f"{tokens.path.name}, line {tokens.lines[growth_at]}"
+        control.lacks(growth_kind == 2, f"tags by size and not by class ({where})")
     else:
-        warnings = [*control.warnings, *_name_units(samples, stages, control.millions_per_unit)]
+        _name_units(samples, stages, control)
     if "stated_unit" in indices and (indices["stated_unit"] != indices["unit"]).any():
-        warnings.append(
+        control.warn(
+            "index_unit_contradicted",
             "The sixth column of an index (1 for biomass, 2 for numbers) contradicts the word "
-            "above it. As in GMACS, the column decides."
+            "above it. As in GMACS, the column decides.",
         )
     repeats = _number_repeats(samples)
     is_fishery = np.isin(fleets, samples["catches"]["fleet"])
-    tables = {
-        "sizes": pd.DataFrame({"size_mm": size_mm, "lower_mm": edges[:-1], "upper_mm": edges[1:]}),
-        "fleets": pd.DataFrame(
-            {"fleet": fleets, "role": np.where(is_fishery, "fishery", "survey")}
-        ),
+    tables: dict[str, Any] = {
+        "sizes": {"size_mm": size_mm, "lower_mm": edges[:-1], "upper_mm": edges[1:]},
+        "fleets": {"fleet": fleets, "role": np.where(is_fishery, "fishery", "survey")},
         "seasons": shares.assign(fishing=kinds["type"].to_numpy()[shares["season"] - 1]),
     }
     facts = {"model": "ebs-gmacs", "first_year": first, "assessment_year": last + 1}
-    facts |= (
-        control.facts
-        | {"gmacs": structure}
-        | ({"control": control.settings} if control.settings else {})
-    )
+    facts |= control.facts | {"gmacs": structure}
+    if control.settings:
+        facts["control"] = control.settings
     if control.unsupported:
         facts["unsupported"] = control.unsupported
     if control.unread:
         facts["unread_control"] = control.unread
     tables |= samples | others | control.tables
-    notes = (*repeats, *control.notes)
-    return SizeStock(tokens.path.stem, tables, facts, notes=notes, warnings=tuple(warnings))
+    notes = (*repeats.notes, *control.notes)
+    return SizeStock(tokens.path.stem, tables, facts, notes=notes, warnings=tuple(control.warnings))
 
 
 def _read_shares(tokens: Tokens, years: np.ndarray, seasons: int) -> pd.DataFrame:
@@ -168,82 +161,90 @@ def _read_environment(tokens: Tokens) -> pd.DataFrame:
     return pd.DataFrame(values, columns=["series", "year", "value"])
 
 
-def _number_repeats(samples: dict[str, pd.DataFrame]) -> list[str]:
+def _number_repeats(samples: dict[str, pd.DataFrame]) -> Remarks:
     """GMACS fits a repeated row as often as it comes. Here each repeat is a series of its own."""
-    notes = []
+    remarks = Remarks()
     for name, table in samples.items():
         repeat = table.groupby(list(LAYOUT[name].key)).cumcount()
         if repeat.any():
             row = table[repeat > 0].iloc[0]
             table.loc[repeat > 0, "series"] += "/" + (repeat[repeat > 0] + 1).astype(str)
-            notes.append(
-                f"Some {name} are given twice, first those of {row['fleet']} in {row['year']}. "
-                "Every row is kept."
+            remarks.note(
+                "repeated_rows",
+                "Some {table} are given twice, first those of {fleet} in {year}. Every row is "
+                "kept.",
+                table=name,
+                fleet=row["fleet"],
+                year=int(row["year"]),
             )
-    return notes
+    return remarks
 
 
-def _name_units(samples: dict[str, pd.DataFrame], stages: int, millions: float) -> list[str]:
+def _name_units(samples: dict[str, pd.DataFrame], stages: int, control: Control) -> None:
     """The file states no scale. Those of snow and Tanner crab are known to be in kt."""
     tables = (samples["catches"], samples["indices"])
     largest = max(np.max(t["value"][t["unit"] == "biomass"].to_numpy(), initial=0) for t in tables)
     if stages == 1 or not 0 < largest < _MOST_KT:
-        return ["A GMACS data file states no units, so biomass and numbers are as it gives them."]
+        control.warn(
+            "unknown_units",
+            "A GMACS data file states no units, so biomass and numbers are as it gives them.",
+        )
+        return
     for table in tables:
-        table.loc[table["unit"] == "numbers", "value"] *= millions
+        table.loc[table["unit"] == "numbers", "value"] *= control.millions_per_unit
         table["unit"] = table["unit"].replace({"biomass": "kt", "numbers": "millions"})
-    return [
+    control.warn(
+        "assumed_units",
         "A GMACS data file states no units. Biomass is taken to be in kt, and numbers in units of "
-        f"{millions * 1e6:,.0f} crab."
-    ]
+        "{crab:,.0f} crab.",
+        crab=control.millions_per_unit * 1e6,
+    )
 
 
-def _complete_run(control: Control, growth_kind: float, where: str) -> None:
-    """Add the settings that GMACS 2.20 keeps in its data file."""
-    structure = control.settings["structure"]
-    structure["increment_errors"] = "gamma" if growth_kind == 4 else "lognormal"
-    control.lacks(growth_kind == 2, f"tags by size and not by class ({where})")
-
-
-def _read_companions(data: Path, dimensions: Dimensions, shape: Shape) -> Control:
+def _read_companions(data: Path, shape: Shape, index_ids: pd.Series) -> Control:
     """Only a terminally moulting stock's files have a meaning, unless they are those of 2.20."""
     files, is_terminal = companions(data), len(shape.stages) == 2
     try:
-        control = _read_any_control(data, files, dimensions, shape)
+        control = _read_any_control(data, files, shape, index_ids)
         if files.projection and (is_terminal or "structure" in control.settings):
-            read_projection(Tokens(files.projection), dimensions, control)
+            read_projection(Tokens(files.projection), shape, control)
     except InputError as error:
         raise InputError(f"{error} To do without this file, move it away from the data.") from None
     if "structure" in control.settings and not files.projection:
-        control.warnings.append(
+        control.warn(
+            "no_projection_file",
             "No .prj file lies beside the data, so the tier and the years behind the reference "
-            "points are ddecrab's standard ones. Set them under [advice]."
+            "points are ddecrab's standard ones. Set them under [advice].",
         )
     if is_terminal and not files.control:
-        control.warnings.append(
+        control.warn(
+            "no_control_file",
             "No .ctl file lies beside the data, so priors and the years of extra mortality are "
-            "those of Bering Sea snow crab."
+            "those of Bering Sea snow crab.",
         )
     if is_terminal and "weights" not in control.tables:
-        control.tables["weights"] = allometric_weights(dimensions.size_mm)
-        control.warnings.append("Weights at size are those of Bering Sea snow crab.")
+        control.tables["weights"] = allometric_weights(shape.size_mm)
+        control.warn("borrowed_weights", "Weights at size are those of Bering Sea snow crab.")
     return control
 
 
-def _read_any_control(
-    data: Path, files: Companions, dimensions: Dimensions, shape: Shape
-) -> Control:
+def _read_any_control(data: Path, files: Companions, shape: Shape, index_ids: pd.Series) -> Control:
     """A later file that cannot be read stops a fit, but leaves the data to show and export."""
     is_terminal = len(shape.stages) == 2
     if files.control is None:
         return Control()
     tokens = Tokens(files.control)
     if not is_later(tokens):
-        return read_control(tokens, dimensions) if is_terminal else Control()
+        return read_control(tokens, shape) if is_terminal else Control()
+    # Where an index has an id, its first column picks only the extra CV.
+    indices = shape.samples["indices"]
+    extra_cv_of = indices["series"].where(indices["series"] != index_ids, "")
+    samples = shape.samples | {"indices": indices.assign(series=index_ids, extra_cv_of=extra_cv_of)}
     try:
-        return read_run(data, files, tokens, shape)
+        return read_run(data, files, tokens, shape._replace(samples=samples))
     except InputError as error:
-        control = Control(unread=str(error), warnings=[str(error)])
+        control = Control(unread=str(error))
+        control.warn("control_unread", "{reason}", reason=control.unread)
     if is_terminal:
-        scan_biology(tokens, dimensions, control)
+        scan_biology(tokens, shape, control)
     return control

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ddecrab.errors import InputError
+from ddecrab.stocks.formats.admb.gmacs.control import require_end_mark
 from ddecrab.stocks.formats.admb.tokens import Tokens, beside, is_number
 
 DRIVER = "gmacs.dat"
@@ -60,10 +61,7 @@ def read_driver(path: Path | None) -> Driver:
     if tokens is None or len(tokens.words) <= 3 or is_number(tokens.words[3]):
         return Driver()
     _, _, _, weight_unit, numbers_unit, title = tokens.names("files, units and name", 6)
-    if "9999" not in tokens.words:
-        tokens.fail(
-            "end-of-file mark", "9999 is missing. The file is cut short.", len(tokens.words)
-        )
+    require_end_mark(tokens)
     count = tokens.words.index("9999") + 1 - tokens.position
     if count not in _NUMBERS_IN_DRIVER:
         raise InputError(
@@ -73,6 +71,7 @@ def read_driver(path: Path | None) -> Driver:
     tokens.array("jitter, and which standard errors to print", count - 7)  # no part of the model
     peeled = tokens.integer("years to peel", 0, 1000)
     where = f"{tokens.path.name}, line {tokens.lines[tokens.position - 1]}"
-    refusals = (f"a retrospective peel ({where}; `ddecrab check --retro` peels)",) * bool(peeled)
+    peel = f"a retrospective peel ({where}; `ddecrab check --retro` peels)"
+    refusals = (peel,) if peeled else ()
     last_phase = tokens.integer("last phase", -1, 1000)
     return Driver(weight_unit, numbers_unit, title.replace("_", " "), last_phase, refusals)

@@ -9,6 +9,7 @@ from typing import Any, Generic, Literal, TypeVar
 from pydantic import field_validator
 
 from ddecrab.errors import InputError, suggestion
+from ddecrab.messages import Message, note, warning
 from ddecrab.settings import Settings
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 
@@ -51,9 +52,26 @@ class Lookup(Generic[T]):
                 raise InputError(f"'{name}' in {self.label} matches nothing that is read. {hint}")
 
 
+@dataclass(kw_only=True)
+class Remarks:
+    """What a reader has to say. Each sentence is kept once."""
+
+    notes: list[Message] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
+
+    def note(self, kind: str, template: str, /, **values: object) -> None:
+        if (said := note(kind, template, **values)) not in self.notes:
+            self.notes.append(said)
+
+    def warn(self, kind: str, template: str, /, **values: object) -> None:
+        """Record a guess or an assumption that may change the advice."""
+        if (said := warning(kind, template, **values)) not in self.warnings:
+            self.warnings.append(said)
+
+
 @dataclass
-class Reading:
-    """The reading of one stock."""
+class Reading(Remarks):
+    """The reading of one stock's tables."""
 
     conventions: Conventions = field(default_factory=Conventions)
     units: Lookup[str] = field(default_factory=lambda: Lookup("units"))
@@ -63,17 +81,6 @@ class Reading:
     area: str | None = None
     rows: Lookup[list[str]] = field(default_factory=lambda: Lookup("rows"))  # labels to keep
     tool: str = ""  # the program whose files these are, if that is known
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def note(self, sentence: str) -> None:
-        if sentence not in self.notes:
-            self.notes.append(sentence)
-
-    def warn(self, sentence: str) -> None:
-        """Record a guess or an assumption that may change the advice."""
-        if sentence not in self.warnings:
-            self.warnings.append(sentence)
 
     def require_all_used(self) -> None:
         """Refuse entries that had no effect, since each is a slip of some kind."""

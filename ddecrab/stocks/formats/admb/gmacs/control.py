@@ -7,43 +7,46 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ddecrab.stocks.formats.admb.tokens import Field
+from ddecrab.stocks.formats.admb.tokens import Field, Tokens
+from ddecrab.stocks.formats.reading import Remarks
 from ddecrab.stocks.size_layout import STAGES, element_label
 
 MATURE_FIRST = STAGES[::-1]  # the order in GMACS files
 ANY, WHOLE = Field(), Field(-1e6, 1e6, whole=True)
 RANGE = {"start": ANY, "lower": ANY, "upper": ANY}
-PRIOR = {
-    "prior": Field.coded("uniform", "normal", "lognormal", "beta", "gamma"),
-    "p1": ANY,
-    "p2": ANY,
-}
+PRIORS = ("uniform", "normal", "lognormal", "beta", "gamma")
+PRIOR = {"prior": Field.coded(*PRIORS), "p1": ANY, "p2": ANY}
 ROW = {**RANGE, "phase": WHOLE, **PRIOR}
 
 
-class Dimensions(NamedTuple):
+class Shape(NamedTuple):
     """What the data file says of the control file's shape."""
 
     first_year: int
     last_year: int
-    sexes: tuple[str, ...]  # males first
     size_mm: np.ndarray
     fleets: list[str]
-    indices: int
-    catches: int
-    compositions: int
+    sexes: tuple[str, ...]  # males first
+    stages: tuple[str, ...]  # mature first; ("",) if there is one
+    shells: tuple[str, ...]
+    largest_class: list[int]
+    series: dict[str, list[str]]  # the names of the catches, indices and compositions
+    samples: dict[str, pd.DataFrame]  # and their rows
+
+    @property
+    def years(self) -> np.ndarray:
+        """The fished years."""
+        return np.arange(self.first_year, self.last_year + 1)
 
 
 @dataclass
-class Control:
+class Control(Remarks):
     """What a control file adds to a stock."""
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     unsupported: list[str] = field(default_factory=list)  # options that ebs-gmacs lacks
     unread: str = ""  # why a control file of a later layout could not be read
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     millions_per_unit: float = 1e-3
     facts: dict[str, Any] = field(default_factory=dict)
 
@@ -60,3 +63,9 @@ class Control:
     def lacks(self, is_used: Any, option: str) -> None:
         if np.any(is_used) and option not in self.unsupported:
             self.unsupported.append(option)
+
+
+def require_end_mark(tokens: Tokens) -> None:
+    if "9999" not in tokens.words:
+        problem = "9999 is missing. The file is cut short."
+        tokens.fail("end-of-file mark", problem, len(tokens.words))

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ddecrab.stocks.formats.admb.gmacs_rows import Control, Dimensions
-from ddecrab.stocks.formats.admb.gmacs_samples import is_year
+from ddecrab.stocks.formats.admb.gmacs.control import Control, Shape, require_end_mark
+from ddecrab.stocks.formats.admb.gmacs.samples import is_year
 from ddecrab.stocks.formats.admb.tokens import Tokens
 
 
-def read_projection(tokens: Tokens, dimensions: Dimensions, control: Control) -> None:
+def read_projection(tokens: Tokens, shape: Shape, control: Control) -> None:
     """Add the table ``advice`` to the settings of ``control``."""
 
     def year(block: str) -> int:
@@ -18,15 +18,13 @@ def read_projection(tokens: Tokens, dimensions: Dimensions, control: Control) ->
 
     def span(block: str, from_the_start: bool = False) -> list[int]:
         first, last = year(f"first year for {block}"), year(f"last year for {block}")
-        return [first or (dimensions.first_year if from_the_start and structure else 0), last]
+        return [first or (shape.first_year if from_the_start and structure else 0), last]
 
     structure = control.settings.get("structure")  # which only GMACS 2.20 has
-    if structure and "9999" not in tokens.words:
-        tokens.fail(
-            "end-of-file mark", "9999 is missing. The file is cut short.", len(tokens.words)
-        )
+    if structure:
+        require_end_mark(tokens)
     tokens.integer("whether to compute MSY", 0, 1)
-    for fleet in dimensions.fleets:
+    for fleet in shape.fleets:
         if structure or tokens.peek() in (0, 1):
             is_held = tokens.integer("fleets whose F is held", 0, 1)
             (structure or {}).get("fisheries", {}).get(fleet, {})["directed"] = not is_held
@@ -48,6 +46,8 @@ def read_projection(tokens: Tokens, dimensions: Dimensions, control: Control) ->
     if structure:
         advice |= {"season_years": seasons, "abc_share": tokens.number("ABC buffer", 0, 1)}
     control.settings["advice"] = advice
-    control.notes.append(
-        f"The tier, control rule and averaging years come from {tokens.path.name}."
+    control.note(
+        "file_read",
+        "The tier, control rule and averaging years come from {file}.",
+        file=tokens.path.name,
     )

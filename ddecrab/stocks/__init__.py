@@ -1,9 +1,8 @@
 """Validated stock data, its readers and writers, and the named data sets."""
 
 from ddecrab.stocks.base import Stock
-from ddecrab.stocks.formats.frames import from_frames
 from ddecrab.stocks.formats.readers import READERS, StockReader
-from ddecrab.stocks.formats.tidy import stock_type, write_stock
+from ddecrab.stocks.formats.tidy import from_frames, stock_type, write_stock
 from ddecrab.stocks.index import STAGES, IndexStock, check_catch_scale
 from ddecrab.stocks.loading import load_stock
 

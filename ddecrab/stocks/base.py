@@ -29,7 +29,6 @@ class Column:
     blanks: bool = False  # may a cell be missing?
     minimum: float | None = 0.0
     choices: tuple[str, ...] = ()
-    aliases: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

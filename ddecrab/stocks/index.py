@@ -66,7 +66,7 @@ class IndexStock(Stock):
             required=False,
         ),
     }
-    from_frames: ClassVar[Callable[..., "IndexStock"]]  # see formats/frames.py
+    from_frames: ClassVar[Callable[..., "IndexStock"]]  # see formats/tidy.py
 
     @property
     def years(self) -> np.ndarray:

@@ -5,7 +5,7 @@ its summer survey to the next, so a winter's fishery carries the year of the sur
 """
 
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -209,8 +209,15 @@ def check(stock: str, tables: Mapping[str, pd.DataFrame]) -> None:
     """Refuse tables that are unusable, or that contradict each other."""
 
     def refuse(name: str, wrong: Any, column: str, problem: str) -> None:
-        if np.any(wrong):
-            _refuse_row(stock, name, tables[name], int(np.argmax(wrong)), column, problem)
+        if not np.any(wrong):
+            return
+        row = int(np.argmax(wrong))
+        cells = tables[name].iloc[row]
+        known = [key for key in ("series", "fleet", "year") if key in cells and key != column]
+        given = [f"{key} {cells[key]}" for key in known if str(cells[key]) not in ("", "nan")]
+        where = f"row {row + 1}" + (f" ({', '.join(given)})" if given else "")
+        fault = f"{column} is {'missing' if pd.isna(cells[column]) else cells[column]}. {problem}"
+        raise RowError(f"{stock}, table {name}, {where}: {fault}", name, row, fault)
 
     sizes, fleets = tables["sizes"], tables["fleets"]["fleet"]
     if sizes.empty:
@@ -248,26 +255,10 @@ def check(stock: str, tables: Mapping[str, pd.DataFrame]) -> None:
         if key := list(LAYOUT[name].key):
             refuse(name, table.duplicated(key), key[-1], "An earlier row holds the same item.")
 
-    weights = tables["weights"]
-    refuse(
-        "weights",
-        weights[["weight_g", "biomass_per_unit"]].isna().all(axis=1),
-        "weight_g",
-        "Give it, in a column of that name.",
-    )
+    unweighed = tables["weights"][["weight_g", "biomass_per_unit"]].isna().all(axis=1)
+    refuse("weights", unweighed, "weight_g", "Give it, in a column of that name.")
     curves, seasons = tables["curves"], tables["seasons"]
     improbable = (curves["curve"] != "selectivity") & (curves["value"] > 1)
     refuse("curves", improbable, "value", "A probability cannot exceed 1.")
     totals = seasons.groupby("year", dropna=False)["mortality_share"].transform("sum")
     refuse("seasons", abs(totals - 1) > 0.01, "mortality_share", "A year's shares must sum to 1.")
-
-
-def _refuse_row(
-    stock: str, name: str, table: pd.DataFrame, row: int, column: str, problem: str
-) -> NoReturn:
-    cells = table.iloc[row]
-    known = [key for key in ("series", "fleet", "year") if key in table and key != column]
-    about = ", ".join(f"{key} {cells[key]}" for key in known if str(cells[key]) not in ("", "nan"))
-    where = f"row {row + 1}" + (f" ({about})" if about else "")
-    fault = f"{column} is {'missing' if pd.isna(cells[column]) else cells[column]}. {problem}"
-    raise RowError(f"{stock}, table {name}, {where}: {fault}", name, row, fault)

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddecrab.stocks.formats.spreadsheet.cells import Cell
-from ddecrab.stocks.formats.spreadsheet.framing import names
-from ddecrab.stocks.formats.spreadsheet.headers import Header
+from ddecrab.stocks.formats.spreadsheet.headers import Header, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES
 
@@ -60,12 +59,11 @@ def _from_spict(sheet: Sheet) -> Sheet:
             add(f"{header.name}_time", time, moments)
     for header in numbered("stdevfac_?i").values():
         if len(set(sheet.labels(header)) - {""}) > 1:
-            sheet.warn(
-                "spict_scaling_unused",
+            text = (
                 "'{column}' only scales an error that SPiCT estimates, and was not used. To weigh "
-                "the years, give each index a column of CVs, such as obsI1_cv.",
-                column=header.text,
+                "the years, give each index a column of CVs, such as obsI1_cv."
             )
+            sheet.warn("spict_scaling_unused", text, column=header.text)
     return replace(sheet, columns=columns, totals=None if start else sheet.totals)
 
 

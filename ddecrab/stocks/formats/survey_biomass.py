@@ -9,11 +9,11 @@ import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
 from ddecrab.runtime.files import PathLike
-from ddecrab.stocks.formats.loose.index_names import is_other_quantity
+from ddecrab.stocks.formats.loose.index_columns import is_other_quantity
 from ddecrab.stocks.formats.reading import Reading
-from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table, names
+from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
 from ddecrab.stocks.formats.spreadsheet.grids import frame_grid
-from ddecrab.stocks.formats.spreadsheet.headers import KT, Header, key_of, masses_named_in
+from ddecrab.stocks.formats.spreadsheet.headers import KT, Header, key_of, masses_named_in, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.tables import open_sheet
 from ddecrab.stocks.formats.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES, read_times
@@ -71,18 +71,12 @@ def read_survey_biomass(
             "years, so give at least two."
         )
     if not surveyed.all():
-        sheet.note(
-            "no_survey",
-            "took a blank as no survey, in {years}.",
-            years=listed(map(str, sorted(years[~surveyed]))),
-        )
+        text = "took a blank as no survey, in {years}."
+        sheet.note("no_survey", text, years=listed(map(str, sorted(years[~surveyed]))))
     if (biomass_kt == 0).any():
         zeros = listed(map(str, sorted(years[biomass_kt == 0])))
-        sheet.warn(
-            "zero_biomass",
-            "the biomass of {years} is 0, and counts. Leave it blank if it is missing.",
-            years=zeros,
-        )
+        text = "the biomass of {years} is 0, and counts. Leave it blank if it is missing."
+        sheet.warn("zero_biomass", text, years=zeros)
     order = np.flatnonzero(surveyed)[np.argsort(years[surveyed])]
     species = sheet.find({"species_code"})
     is_usual = species and set(sheet.text(species)) == {_SNOW_CRAB}

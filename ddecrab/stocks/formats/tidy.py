@@ -1,4 +1,4 @@
-"""The tidy form of any stock: stock.toml, and a CSV file or a sheet for each table."""
+"""The tidy form of any stock: stock.toml, and a CSV file, a sheet or a frame for each table."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,7 +20,7 @@ from ddecrab.stocks.formats.r_objects import r_grids
 from ddecrab.stocks.formats.reading import Conventions, Lookup, Reading
 from ddecrab.stocks.formats.spreadsheet.cells import trimmed
 from ddecrab.stocks.formats.spreadsheet.framing import find_table
-from ddecrab.stocks.formats.spreadsheet.grids import Grid
+from ddecrab.stocks.formats.spreadsheet.grids import Grid, frame_grid
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 from ddecrab.stocks.formats.spreadsheet.tables import (
     TEXT_SUFFIXES,
@@ -193,3 +193,42 @@ def _size_stock(
         return SizeStock(name, tables, manifest.facts, manifest.settings, notes, warnings=warnings)
     except RowError as error:
         raise InputError(f"{sheets[error.table].place(error.row)}: {error.problem}") from None
+
+
+def from_frames(
+    landings: Any = None,
+    indices: Any = None,
+    *,
+    habitat: Any = None,
+    weights: Any = None,
+    catch: Any = None,
+    covariates: Any = None,
+    name: str = "stock",
+    units: Mapping[str, str] | None = None,
+    timing: str | Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    rows: Mapping[str, Any] | None = None,
+    reading: Mapping[str, str] | None = None,
+    facts: Mapping[str, Any] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    area: str | None = None,
+) -> IndexStock:
+    """Make a stock of pandas frames, which are read and checked just as files are.
+
+    One wide frame may hold both the catch and the indices. The other arguments are the
+    entries of stock.toml. Messages count a frame's rows from 0, as ``iloc`` does.
+    """
+    frames = {"landings": landings, "catch": catch, "indices": indices}
+    frames |= {"habitat": habitat, "weights": weights, "covariates": covariates}
+    entries = {"name": name, "units": units, "timing": timing, "columns": columns, "rows": rows}
+    entries |= {"reading": reading, "facts": facts, "settings": settings}
+    source = "the arguments"
+    manifest = parse(Manifest, {key: x for key, x in entries.items() if x is not None}, source)
+    grids = {
+        table: [frame_grid(frame, table, f"The frame '{table}'")]
+        for table, frame in frames.items()
+        if frame is not None
+    }
+    started = manifest.start_reading(source, area)
+    stock = assemble(manifest.name or "stock", grids, started, index_facts(manifest.facts, source))
+    return replace(stock, settings=manifest.settings)

@@ -79,19 +79,20 @@ def read_workspaces(opened: Mapping[Path, Mapping[str, Any]], area: str | None) 
         spaces += _sibling(spaces[0], area, reading)
     staged, biomass = ([s for s in spaces if s.is_staged == wanted] for wanted in (True, False))
     if len(staged) > 1 or len(biomass) > 1:
-        raise InputError(
-            f"{spaces[0].path.parent} holds several R workspaces. Give the path of one."
-        )
+        folder = spaces[0].path.parent
+        raise InputError(f"{folder} holds several R workspaces. Give the path of one.")
     column = _area_column(spaces[0], area)
     surveys = _survey_times((staged or biomass)[0], column)
     sheets: dict[str, list[Sheet]] = {"indices": []}
     for space in biomass:
-        when = surveys if not staged else _for_years(surveys, space, column)
+        own = _survey_times(space, column)
+        # The biomass takes the dates of the staged survey, where their rows agree.
+        when = surveys if np.array_equal(own["year"], surveys["year"]) else own
         values = {column: "biomass_kt"} | space.present("Y", {f"{column}_sd": "biomass_sd"})
         sheets["indices"].append(space.sheet("Y", values, reading, **when))
         sheets["catch"] = [space.sheet("L", {"yrs": "year", column: "catch_kt"}, reading)]
     for space in staged:
-        sheets = _add_stages(sheets, space, column, surveys, reading)
+        _add_stages(sheets, space, column, surveys, reading)
     facts: dict[str, Any] = {"area": area_key(column)}
     if capacity := _capacity_kt(spaces[0], column):
         facts["capacity_kt"] = capacity
@@ -104,7 +105,7 @@ def _add_stages(
     area: str,
     surveys: Mapping[str, Any],
     reading: Reading,
-) -> dict[str, list[Sheet]]:
+) -> None:
     stages = _THEIR_STAGES.items()
     counts = {f"{area}_{theirs}": ours for ours, theirs in stages}
     counts |= space.present("Y", {f"{area}_sd_{theirs}": f"{ours}_sd" for ours, theirs in stages})
@@ -117,11 +118,6 @@ def _add_stages(
         sheets["habitat"] = [space.sheet("Y", habitat, reading, year=surveys["year"])]
     if weight := space.present("M0_W", {f"mw_{area}": "weight_kg"}):
         sheets["weights"] = [space.sheet("M0_W", {"mw_yrs": "time"} | weight, reading)]
-    return sheets
-
-
-def _open(path: Path) -> _Workspace:
-    return _Workspace(path, read_objects(path))
 
 
 def _sibling(space: _Workspace, area: str | None, reading: Reading) -> list[_Workspace]:
@@ -130,14 +126,11 @@ def _sibling(space: _Workspace, area: str | None, reading: Reading) -> list[_Wor
     path = space.path.with_name(space.path.name.replace(ours, theirs))
     if path == space.path or not path.is_file():
         return []
-    other = _open(path)
+    other = _Workspace(path, read_objects(path))
     same_years = np.array_equal(np.floor(space.survey_times), np.floor(other.survey_times))
     if not same_years or _area_column(space, area) not in other.areas():
-        reading.warn(
-            "unused_workspace",
-            "Did not use {file}, which holds other years or areas.",
-            file=str(path),
-        )
+        text = "Did not use {file}, which holds other years or areas."
+        reading.warn("unused_workspace", text, file=str(path))
         return []
     reading.note("file_read", "Also read {file}.", file=str(path))
     return [other]
@@ -170,14 +163,6 @@ def _survey_times(space: _Workspace, area: str) -> dict[str, np.ndarray]:
     if area_key(area) == "4x":
         timing = np.full(len(year), "after")
     return {"year": year, "time": time, "timing": timing}
-
-
-def _for_years(
-    surveys: Mapping[str, np.ndarray], space: _Workspace, area: str
-) -> Mapping[str, np.ndarray]:
-    """Give the biomass index the dates of the staged survey, where their rows agree."""
-    own = _survey_times(space, area)
-    return surveys if np.array_equal(own["year"], surveys["year"]) else own
 
 
 def _capacity_kt(space: _Workspace, area: str) -> float | None:

@@ -49,11 +49,8 @@ def read_research(tokens: Tokens) -> SizeStock:
 
     surveyed = index.any(axis=0) | numbers.any(axis=(0, 2))
     if not surveyed.all():
-        remarks.note(
-            "no_survey",
-            "Rows of zeros are taken to mean no survey in {years}.",
-            years=_listed(years[~surveyed]),
-        )
+        text = "Rows of zeros are taken to mean no survey in {years}."
+        remarks.note("no_survey", text, years=_listed(years[~surveyed]))
     labels: dict[str, Any] = {"maturity": STAGES, "year": years[surveyed], **_SURVEY}
     indices = long_table(index[:, surveyed] / 1e6, unit="millions", **labels)
     survey_sizes = long_table(numbers[:, surveyed] / 1e6, **labels, size_mm=size_mm)
@@ -74,9 +71,8 @@ def read_research(tokens: Tokens) -> SizeStock:
     }
     facts = {"model": "ebs-research", "first_year": first, "assessment_year": last, **controls}
     settings = {} if all(yearly_m) else {"ebs-research": {"yearly_m": yearly_m}}
-    remarks.warn(
-        "borrowed_weights", "The files give no weights, so those of Bering Sea snow crab are used."
-    )
+    text = "The files give no weights, so those of Bering Sea snow crab are used."
+    remarks.warn("borrowed_weights", text)
     notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
     return SizeStock(tokens.path.stem, tables, facts, settings, notes, warnings=warnings)
 
@@ -149,11 +145,8 @@ def _read_catches(
 
     closed = np.setdiff1d(survey_years[:-1], years)
     if len(closed):
-        remarks.warn(
-            "assumed_closure",
-            "The fishery is taken as closed in {years}, for which no catch is given.",
-            years=_listed(closed),
-        )
+        text = "The fishery is taken as closed in {years}, for which no catch is given."
+        remarks.warn("assumed_closure", text, years=_listed(closed))
     catches = pd.concat(
         long_table(
             np.append(numbers[fate] / 1e6, np.zeros(len(closed))),

@@ -94,11 +94,8 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
             in_trawls.assign(discard_mortality=trawl_mortality),
         ]
     )
-    remarks.note(
-        "last_catch_left_out",
-        "The catches of {year} stand in for a fishery yet to come, and are left out.",
-        year=last,
-    )
+    text = "The catches of {year} stand in for a fishery yet to come, and are left out."
+    remarks.note("last_catch_left_out", text, year=last)
     at_survey = {"fleet": "survey", "season": 1}
     indices = [
         long_table(abundance, unit="millions", year=surveyed, **at_survey),
@@ -174,9 +171,6 @@ def _read_control(data: Tokens, remarks: Remarks) -> tuple[float, float, WeightC
         )
         for group in SNOW_CRAB
     }
-    remarks.note(
-        "file_read",
-        "Weights and discard mortalities come from {file}; presets hold the rest.",
-        file=file.name,
-    )
+    text = "Weights and discard mortalities come from {file}; presets hold the rest."
+    remarks.note("file_read", text, file=file.name)
     return pot, trawl, weights

@@ -18,11 +18,15 @@ from ddecrab.stocks.formats.loose.catch_columns import (
     holds_catch,
     question_other_catch,
 )
-from ddecrab.stocks.formats.loose.catch_history import extended_to_surveys, reconciled
-from ddecrab.stocks.formats.loose.covariates import read_covariates
+from ddecrab.stocks.formats.loose.catch_history import (
+    extended_to_surveys,
+    reconciled,
+    require_years,
+)
 from ddecrab.stocks.formats.loose.forcing import (
     FORCING_NAMES,
     habitat_columns,
+    read_covariates,
     read_habitat,
     read_weights,
 )
@@ -91,11 +95,8 @@ def assemble(
         for position, sheet in enumerate(found):
             areas = _area_column(sheet)
             # In a table of habitat, an area is usually its size.
-            if (
-                areas
-                and sheet.filled(areas).any()
-                and not (table == "habitat" and areas in habitat_columns(sheet, True))
-            ):
+            is_size = table == "habitat" and areas in habitat_columns(sheet, True)
+            if areas and sheet.filled(areas).any() and not is_size:
                 is_shared = table == "covariates"
                 sheet, picked = _in_area(sheet, areas, is_shared), picked or not is_shared
             found[position] = sheet if table == "covariates" else in_our_names(sheet)
@@ -134,7 +135,7 @@ def from_sheets(
     indices = _indices(filled["indices"], wide, sheets.get("errors", []), catch_kt.max())
     surveyed = dict(zip(indices["year"], indices["place"], strict=True))
     _require_span(name, surveyed | origins)
-    landings.require_years(surveyed, set(stock.tables["catch"]["year"]))
+    require_years(landings, surveyed, set(stock.tables["catch"]["year"]))
     tables |= extended_to_surveys(stock, surveyed, (catch or landings).sheet)
     tables["indices"] = placed_in_time(indices, tables["landings"], reading)
     _question_outlier(catch_kt, stock, origins, reading)
@@ -175,15 +176,12 @@ def _in_area(sheet: Sheet, header: Header, is_shared: bool) -> Sheet:
     if wanted is None and len({key[area] for area in choices}) == 1:
         return sheet
     if wanted is None:
+        remedy = "Choose one with --area"
+        if header.name == "area":
+            remedy += ", link them with --area all"
+            remedy += ", or rename the column 'subarea' to pool their landings"
         raise SeveralAreas(
-            f"{sheet.source} holds several {header.name}s: {listed(choices, 20)}. Choose one with "
-            "--area"
-            + (
-                ", link them with --area all, or rename the column 'subarea' to pool their "
-                "landings."
-                if header.name == "area"
-                else "."
-            ),
+            f"{sheet.source} holds several {header.name}s: {listed(choices, 20)}. {remedy}.",
             tuple(dict.fromkeys(map(area_key, choices))),
         )
     if is_shared:
@@ -198,20 +196,19 @@ def _landings_and_catch(
     name: str, sheets: Mapping[str, list[Sheet]], filled: Mapping[str, list[Sheet]]
 ) -> tuple[Landings, Landings | None]:
     """Return the landings, from whichever table has them, and any official totals besides."""
-    for table in ("landings", "catch", "indices"):
-        for sheet in filled[table]:
-            if table != "indices" or holds_catch(sheet):
-                landings = read_landings(
-                    sheet,
-                    "catch" if table == "catch" else "landings",
-                    table != "indices" and bool(filled["indices"]),
-                )
-                if table != "landings" or not filled["catch"]:
-                    return landings, None
-                catch = read_landings(filled["catch"][0], "catch", True, blanks_allowed=True)
-                if catch.rows["weight_kt"].isna().any():
-                    catch.sheet.lacks("the weight of every year's catch, such as 'catch_t'")
-                return landings, catch if len(catch.rows) else None
+    has_indices = bool(filled["indices"])
+    if filled["landings"]:
+        landings = read_landings(filled["landings"][0], "landings", has_indices)
+        if not filled["catch"]:
+            return landings, None
+        catch = read_landings(filled["catch"][0], "catch", True, blanks_allowed=True)
+        if catch.rows["weight_kt"].isna().any():
+            catch.sheet.lacks("the weight of every year's catch, such as 'catch_t'")
+        return landings, catch if len(catch.rows) else None
+    if filled["catch"]:
+        return read_landings(filled["catch"][0], "catch", has_indices), None
+    if wide := next(filter(holds_catch, filled["indices"]), None):
+        return read_landings(wide, "landings", False), None
     _refuse_empty([*sheets.get("landings", []), *sheets.get("catch", [])])
     raise InputError(f"The stock '{name}' has no landings. Add a table named 'landings'.")
 

@@ -6,12 +6,11 @@ from collections.abc import Collection
 import numpy as np
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.formats.loose.index_names import INDEX_WORDS, is_other_quantity
+from ddecrab.stocks.formats.loose.index_columns import INDEX_WORDS, is_other_quantity
 from ddecrab.stocks.formats.loose.sums import find_sums
 from ddecrab.stocks.formats.loose.words import CATCH, GEARS, OTHER_CATCH, PARTS, PLACES
 from ddecrab.stocks.formats.reading import toml_line
-from ddecrab.stocks.formats.spreadsheet.framing import names
-from ddecrab.stocks.formats.spreadsheet.headers import Header
+from ddecrab.stocks.formats.spreadsheet.headers import Header, names
 from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, quoted
 from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES
 from ddecrab.stocks.formats.spreadsheet.totals import says_total
@@ -166,27 +165,15 @@ def _to_add(sheet: Sheet, named: list[Header], fleets: list[Header]) -> list[Hea
         return [_as_whole(sheet, whole, parts_of)]
     is_jabba = sheet.reading.tool == "JABBA"  # which adds every column
     summed = {part for parts in parts_of.values() for part in parts}
-    parts = [
-        header
-        for header in headers
-        if header not in parts_of
-        and (
-            header in named
-            or header in summed
-            or is_jabba
-            or ((not named or _is_plain(header)) and not header.words & OTHER_CATCH)
-        )
-    ]
+    likely = [h for h in fleets if (not named or _is_plain(h)) and not h.words & OTHER_CATCH]
+    counted = headers if is_jabba else [*named, *summed, *likely]
+    parts = [header for header in headers if header in counted and header not in parts_of]
     for total, own in parts_of.items():
         if set(parts) <= set(own) and sheet.filled(total).all():
             return [_as_whole(sheet, total, parts_of)]
     for total, own in parts_of.items():
-        sheet.note(
-            "total_left_out",
-            "did not add '{total}' to {parts}, of which it is the sum.",
-            total=total.text,
-            parts=_quoted(own),
-        )
+        text = "did not add '{total}' to {parts}, of which it is the sum."
+        sheet.note("total_left_out", text, total=total.text, parts=_quoted(own))
         sheet.used.add(total)
     return parts if len(parts) == 1 and named else _vouched_for(sheet, parts, summed)
 
@@ -194,12 +181,8 @@ def _to_add(sheet: Sheet, named: list[Header], fleets: list[Header]) -> list[Hea
 def _as_whole(sheet: Sheet, whole: Header, parts_of: dict[Header, list[Header]]) -> Header:
     """Count a total's parts and subtotals as read with it."""
     if parts := parts_of.get(whole):
-        sheet.note(
-            "total_used",
-            "took '{total}' as the catch; it is the sum of {parts}.",
-            total=whole.text,
-            parts=_quoted(parts),
-        )
+        text = "took '{total}' as the catch; it is the sum of {parts}."
+        sheet.note("total_used", text, total=whole.text, parts=_quoted(parts))
         sheet.used.update(parts, (h for h in parts_of if set(parts_of[h]) <= set(parts)))
     return whole
 
@@ -274,13 +257,11 @@ def _vouched_for(
     catch = f"the sum of {_quoted(parts)}" if len(parts) > 1 else _quoted(parts)
     if unsure and sheet.reading.tool != "JABBA":
         line = toml_line("columns", unsure[0].text, f"catch_fleet_{parts.index(unsure[0]) + 1}")
-        sheet.warn(
-            "assumed_catch_columns",
+        text = (
             "took the catch to be {catch}. To confirm a column, write {line}; to leave it out, "
-            'name it "unused".',
-            catch=catch,
-            line=line,
+            'name it "unused".'
         )
+        sheet.warn("assumed_catch_columns", text, catch=catch, line=line)
     else:
         sheet.note("catch_columns", "took the catch to be {catch}.", catch=catch)
     return parts

@@ -9,9 +9,9 @@ from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.loose.assembly import VOCABULARY
 from ddecrab.stocks.formats.loose.words import CATCH, OTHER_CATCH
 from ddecrab.stocks.formats.reading import Reading
-from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, names
+from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary
 from ddecrab.stocks.formats.spreadsheet.grids import Grid
-from ddecrab.stocks.formats.spreadsheet.headers import key_of, words_in
+from ddecrab.stocks.formats.spreadsheet.headers import key_of, names, words_in
 from ddecrab.stocks.formats.spreadsheet.tables import (
     OTHER_SPREADSHEETS,
     TEXT_SUFFIXES,

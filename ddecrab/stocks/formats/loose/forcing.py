@@ -1,13 +1,12 @@
-"""Habitat and mean weights, from tables of their own or from columns beside the catch."""
+"""What drives a stock from outside: its habitat, its mean weights and covariates."""
 
 import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.formats.loose.index_names import stage_named
+from ddecrab.stocks.formats.loose.index_columns import stage_named
 from ddecrab.stocks.formats.loose.surveys import stages_in
-from ddecrab.stocks.formats.spreadsheet.framing import names
-from ddecrab.stocks.formats.spreadsheet.headers import KG, Header
+from ddecrab.stocks.formats.spreadsheet.headers import KG, Header, key_of, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 from ddecrab.stocks.formats.spreadsheet.times import read_times
 from ddecrab.stocks.index import STAGES
@@ -17,11 +16,12 @@ FORCING_NAMES = names("habitat stage value weight")
 HABITAT_AT, WEIGHT_AT = 0.75, 0.0
 _MEAN_WEIGHT = names("mean_weight average_weight avg_weight mean_wt mw crab_weight weight_per_crab")
 _HEAVIEST_KG = 50.0  # above this, a weight without a unit is in grams
+_ERRORS = names("sd se cv")
 
 
 def habitat_columns(sheet: Sheet, own_table: bool) -> list[Header]:
     """Return the columns that hold habitat. In its own table they need not say so."""
-    headers = [h for h in sheet.columns if not h.words & {"sd", "se", "cv"}]
+    headers = [h for h in sheet.columns if not h.words & _ERRORS]
     named = [h for h in headers if "habitat" in h.words]
     if not own_table:
         return named
@@ -51,11 +51,8 @@ def read_habitat(sheet: Sheet, own_table: bool) -> pd.DataFrame | None:
     habitat = pd.concat(parts)
     given = set(habitat["stage"])
     if "" not in given and (without := [s for s in STAGES if s not in given]):
-        sheet.warn(
-            "assumed_habitat",
-            "no habitat for {stages}; it was taken as constant.",
-            stages=", ".join(without),
-        )
+        text = "no habitat for {stages}; it was taken as constant."
+        sheet.warn("assumed_habitat", text, stages=", ".join(without))
     order = habitat["stage"].map(("", *STAGES).index)
     return habitat.iloc[np.lexsort((habitat["time"], order))]
 
@@ -72,11 +69,8 @@ def read_weights(sheet: Sheet, own_table: bool) -> pd.DataFrame | None:
     unit = rows.unit(header, "weights")
     if unit is None:
         rows.refuse(values > _HEAVIEST_KG, header, "is too heavy for kg. Name it 'weight_g'.")
-        sheet.warn(
-            "assumed_unit",
-            "'{column}' names no unit, so it was taken as kg, as in 'weight_kg'.",
-            column=header.text,
-        )
+        text = "'{column}' names no unit, so it was taken as kg, as in 'weight_kg'."
+        sheet.warn("assumed_unit", text, column=header.text)
     elif unit.kind != "mass":
         raise InputError(f"{sheet.source}: '{unit.text}' is no unit of weight. Use kg, g or lb.")
     time = read_times(rows).or_at(WEIGHT_AT)
@@ -92,3 +86,67 @@ def _positive(sheet: Sheet, header: Header) -> tuple[Sheet, np.ndarray]:
     values = sheet.numbers(header)
     sheet.refuse(values == 0, header, "must be above 0. Leave it blank if it is unknown.")
     return sheet.subset(~np.isnan(values)), values[~np.isnan(values)]
+
+
+def read_covariates(sheet: Sheet) -> pd.DataFrame:
+    """Read a column for each series, or rows that name theirs. A blank is a gap."""
+    when = read_times(sheet)
+    named, value = sheet.find({"covariate"}), sheet.find({"value"})
+    if named and value:
+        labels = np.array([key_of(name) for name in sheet.text(named)])
+        sheet.refuse((labels == "") & sheet.filled(value), named, "names no covariate. Fill it in.")
+        columns = {"": (value, [h for h in sheet.columns if h.name in _ERRORS])}
+    else:
+        columns = _with_errors(sheet)
+    parts = []
+    for name, (header, errors) in columns.items():
+        values = sheet.numbers(header, minimum=None)
+        part = pd.DataFrame({"covariate": name or labels, "time": when.or_at(0.5), "value": values})
+        part["sd"] = _sd(sheet, sheet.only(errors), values)
+        given = ~np.isnan(values)
+        keys = part[given][["covariate", "time"]].to_dict("list")
+        sheet.subset(given).refuse_repeats(keys, "time", "Keep one, or name each row's area.")
+        parts.append(part[given])
+    if not parts:
+        sheet.lacks("a covariate, such as 'temperature'")
+    rows = pd.concat(parts).assign(year=lambda table: np.floor(table["time"]).astype(int))
+    groups = rows.groupby(["covariate", "year"])
+    if len(several := groups.size()[groups.size() > 1]):
+        averaged = ", ".join(several.index.unique("covariate"))
+        text = "{names} has several values in a year, so their mean was taken."
+        sheet.warn("averaged_covariate", text, names=averaged)
+    sd = groups["sd"].agg(lambda own: np.sqrt((own**2).sum(min_count=1)) / len(own))
+    return groups["value"].mean().to_frame().assign(sd=sd).reset_index()
+
+
+def _with_errors(sheet: Sheet) -> dict[str, tuple[Header, list[Header]]]:
+    """Pair each series with its errors: temperature with temperature_sd."""
+    headers = [h for h in sheet.columns if h not in sheet.used and sheet.filled(h).any()]
+    errors = [h for h in headers if h.words & _ERRORS]
+    series = [h for h in headers if h not in errors and sheet.is_numeric(h)]
+    owned: dict[Header, list[Header]] = {header: [] for header in series}
+    for error in errors:
+        words = error.words - _ERRORS
+        owners = [h for h in series if words == h.words] or [h for h in series if words <= h.words]
+        if len(owners) != 1:
+            raise InputError(
+                f"{sheet.source}: '{error.text}' is the error of no one covariate. Name it for "
+                "its series, as in temperature_sd."
+            )
+        owned[owners[0]].append(error)
+    for header in series:  # no two of one name may differ
+        sheet.only([other for other in series if other.name == header.name])
+    return {header.name: (header, own) for header, own in owned.items()}
+
+
+def _sd(sheet: Sheet, header: Header | None, values: np.ndarray) -> np.ndarray:
+    if header is None:
+        return np.full(len(values), np.nan)
+    errors = sheet.numbers(header)
+    if "cv" not in header.words:
+        return errors
+    is_percent = header.unit is not None and header.unit.text == "%"
+    sheet.refuse(
+        (errors > 5) & (not is_percent), header, "is too large for a CV. Write 0.2 for 20%."
+    )
+    return errors * np.abs(values) / (100 if is_percent else 1)

@@ -1,15 +1,12 @@
 """Landings as people record them, from logbook rows to yearly totals, as impulses in time."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.catch_columns import BARE_UNITS, NUMBERS, amount_columns
-from ddecrab.stocks.formats.loose.seasons import question_gaps
 from ddecrab.stocks.formats.loose.splits import is_parts, question_added_rows, remedy_for_repeats
 from ddecrab.stocks.formats.loose.total_rows import check_stated_totals, rows_that_count
 from ddecrab.stocks.formats.reading import toml_line
@@ -26,10 +23,8 @@ from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, quoted
 from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES, When, read_times
 from ddecrab.stocks.index import KG_PER_KT
 
-LONGEST_CLOSURE_YEARS = 30
-_MOST_FLEETS = 20  # with more, such as vessels, they come and go
 UNIT_SLIP = 20.0  # two records of one thing that differ by more are in different units
-_NO_CATCH = "gives no catch. Enter 0 if nothing was landed, and else the best estimate."
+NO_CATCH = "gives no catch. Enter 0 if nothing was landed, and else the best estimate."
 _ANIMAL_SPREAD = 1e3  # a fished animal weighs from a gram to a tonne
 
 
@@ -72,41 +67,6 @@ class Landings:
         largest = ordered.drop_duplicates("year", keep="last")["year"]
         return {int(year): self.sheet.place(row) for row, year in largest.items()}
 
-    def require_years(self, surveyed: Collection[int], covered: Collection[int]) -> None:
-        """Refuse years without a catch amid the others, and warn of gaps in dated rows."""
-        have = sorted({*self.rows["year"], *covered})
-        for earlier, later in pairwise(have):
-            if later - earlier > LONGEST_CLOSURE_YEARS:
-                odd = max((later, earlier), key=lambda year: abs(year - np.median(have)))
-                place = self.largest_rows().get(odd, self.sheet.source)
-                raise InputError(
-                    f"{place}: there are no landings between {earlier} and {later}. Check the year."
-                )
-        first, last = min(have[0], *surveyed), max(have[-1], *surveyed)
-        for year, blank in self.blank_ends.items():
-            if not first <= year <= last:
-                self.whole_sheet.refuse(blank, self.header, _NO_CATCH)
-        absent = listed(map(str, sorted(set(range(have[0], have[-1])) - set(have))))
-        if absent and np.isnan(self.when.time).all():
-            raise InputError(
-                f"{self.sheet.source} has no catch for {absent}, though it has for years before "
-                "and after. Give every year a catch: 0 for a closure."
-            )
-        if absent:
-            self.sheet.warn(
-                "assumed_closure",
-                "no rows for {years}; took it as a closure. A row of 0 confirms it.",
-                years=absent,
-            )
-        amount = self.rows["weight_kt"]
-        amount = amount if amount.notna().all() else self.rows["numbers"].fillna(amount)
-        few = (h for h in _parts(self.sheet) if len(set(self.sheet.columns[h])) <= _MOST_FLEETS)
-        parts = [self.sheet.labels(header) for header in few] if self.when.is_period.all() else []
-        part = [" ".join(labels) for labels in zip(*parts, strict=True)]
-        rows = pd.DataFrame(self.when._asdict()).assign(amount=amount)
-        rows["part"] = part if 0 < len(set(part)) <= _MOST_FLEETS else ""
-        question_gaps(self.sheet, rows, covered)
-
 
 def read_landings(
     whole: Sheet, table: str, is_own_table: bool, blanks_allowed: bool = False
@@ -137,12 +97,8 @@ def read_landings(
         if 0 < len(blank := np.flatnonzero(np.isnan(values))) < len(sheet):
             lacking = listed(f"row {sheet.row_numbers[row]}" for row in blank)
             what = name.removesuffix("_kt")
-            sheet.note(
-                "amount_from_mean_weight",
-                "no {amount} in {rows}; models that need it use the mean weight.",
-                amount=what,
-                rows=lacking,
-            )
+            text = "no {amount} in {rows}; models that need it use the mean weight."
+            sheet.note("amount_from_mean_weight", text, amount=what, rows=lacking)
     rows = pd.DataFrame({"time": when.or_at(0.5), "year": when.year, **amounts})
     _check_repeats(sheet, when, rows)
     question_added_rows(sheet, when.year, when.or_at(0))
@@ -163,7 +119,7 @@ def _blank_ends(sheet: Sheet, given: np.ndarray, header: Header) -> dict[int, np
     if given.any():
         years[timed] = read_times(sheet.subset(timed)).year
     outside = (years < years[given].min(initial=np.inf)) | (years > years[given].max(initial=0))
-    sheet.refuse((timed | ~given.any()) & ~given & ~outside, header, _NO_CATCH)
+    sheet.refuse((timed | ~given.any()) & ~given & ~outside, header, NO_CATCH)
     return {int(year): years == year for year in np.unique(years[outside])}
 
 
@@ -205,12 +161,8 @@ def _assumed_unit(sheet: Sheet, headers: list[Header], table: str) -> Unit:
     columns = quoted(header.text for header in headers)
     if len(in_title := masses_named_in(sheet.title)) == 1:
         unit = in_title.pop()
-        sheet.note(
-            "unit_from_title",
-            "took {columns} as {unit}, as the title says.",
-            columns=columns,
-            unit=unit.text,
-        )
+        text = "took {columns} as {unit}, as the title says."
+        sheet.note("unit_from_title", text, columns=columns, unit=unit.text)
         return unit
     tool = sheet.reading.tool
     sheet.warn(
@@ -238,13 +190,15 @@ def _converted(
     )
 
 
-def _parts(sheet: Sheet) -> list[Header]:
+def part_columns(sheet: Sheet) -> list[Header]:
     return [header for header in sheet.columns if is_parts(header) and header not in sheet.used]
 
 
 def _check_repeats(sheet: Sheet, when: When, rows: pd.DataFrame) -> None:
     """A period has one total for each fleet. A day may have many trips, but no two the same."""
-    parts = {f"part{h.position}": sheet.labels(h) for h in _parts(sheet) if when.is_period.any()}
+    parts = {
+        f"part{h.position}": sheet.labels(h) for h in part_columns(sheet) if when.is_period.any()
+    }
     each_row = np.arange(len(sheet))
     keys = {"period": when.or_at(0), "day": np.where(when.is_period, -1, each_row)} | parts
     sheet.refuse_repeats(

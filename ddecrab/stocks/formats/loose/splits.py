@@ -8,8 +8,7 @@ import pandas as pd
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.words import PARTS, REMARKS
 from ddecrab.stocks.formats.reading import toml_line
-from ddecrab.stocks.formats.spreadsheet.framing import names
-from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of
+from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, quoted
 
 # Rows of different kinds of these are never parts of one stock's catch.
@@ -36,11 +35,8 @@ _MOST_KINDS, _MOST_CODES = 12, 1000
 def is_parts(header: Header) -> bool:
     """Tell a column whose labels divide one catch into parts, such as fleets."""
     is_named = header.words & PARTS and not are_rivals(header)
-    return (
-        header.chosen
-        or header.is_summed
-        or bool(is_named and not header.words & (_AMOUNT - {"number"}))
-    )
+    is_amount = header.words & (_AMOUNT - {"number"})
+    return header.chosen or header.is_summed or bool(is_named and not is_amount)
 
 
 def are_rivals(header: Header) -> bool:

@@ -10,8 +10,7 @@ from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.words import CATCH, REMARKS
 from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import is_datum
-from ddecrab.stocks.formats.spreadsheet.framing import names
-from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, parse_header, words_in
+from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, names, parse_header, words_in
 from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES, read_times
 
@@ -44,27 +43,21 @@ def role_of(header: Header) -> tuple[str, Header]:
 
 def companions_of(sheet: Sheet, value: Header, values: list[Header]) -> dict[str, Header]:
     """Return the columns with the errors and the timing of one of the columns of values."""
+
+    def meant_by(owner: str) -> list[Header]:
+        return [other for other in values if set(owner.split("_")) <= other.words]
+
     found, roles = {}, {header: role_of(header) for header in sheet.columns}
     for role in (*ERRORS, "timing"):
         owners = {h: owner.name for h, (own, owner) in roles.items() if own == role}
         owners = {h: "" if owner in _UNIT_WORDS else owner for h, owner in owners.items()}
         named = [h for h, owner in owners.items() if owner == value.name]
-        abridged = [
-            h
-            for h, owner in owners.items()
-            if [v for v in values if {*owner.split("_")} <= v.words] == [value]
-        ]
-        # With several series, a bare "sd" belongs to the column on its left.
-        for_all = len(values) == 1 or role == "timing"
-        bare = [
-            h
-            for h, owner in owners.items()
-            if (
-                owner in ("", "survey") or (owner == "index" and role != "timing")
-                if for_all
-                else not owner and h.position == value.position + 1
-            )
-        ]
+        abridged = [h for h, owner in owners.items() if meant_by(owner) == [value]]
+        if len(values) == 1 or role == "timing":
+            vague = ("", "survey") if role == "timing" else ("", "survey", "index")
+            bare = [h for h, owner in owners.items() if owner in vague]
+        else:  # with several series, a bare "sd" belongs to the column on its left
+            bare = [h for h in owners if not owners[h] and h.position == value.position + 1]
         if header := sheet.only(named or abridged or bare):
             found[role] = header
     return found
@@ -129,14 +122,11 @@ def read_sd(
                 _question_scale(sheet, header, cv, may_refuse=known.sum() >= _FEWEST)
             elif not _POSSIBLE_CV[0] <= cv <= _POSSIBLE_CV[1]:
                 size = "small" if cv < 1 else "large"
-                sheet.warn(
-                    "implausible_cv",
+                text = (
                     "'{column}' gives a median CV of {cv}, which is implausibly {size} for a "
-                    "survey. Check its unit and scale.",
-                    column=header.text,
-                    cv=_percent(cv),
-                    size=size,
+                    "survey. Check its unit and scale."
                 )
+                sheet.warn("implausible_cv", text, column=header.text, cv=_percent(cv), size=size)
         sd = np.where(np.isnan(given), sd, given)
     return sd
 
@@ -191,18 +181,14 @@ class ErrorTable:
                     "Give both tables the same columns."
                 )
             self.columns = dict(zip(ours, theirs, strict=True))
-            sheet.note(
-                "errors_matched_by_order",
-                "matched its columns to those of {indices} by their order.",
-                indices=indices.source,
-            )
+            text = "matched its columns to those of {indices} by their order."
+            sheet.note("errors_matched_by_order", text, indices=indices.source)
         words = set(words_in(sheet.grid.name))
         is_log = sheet.reading.tool == "JABBA" and sheet.reading.conventions.errors != "absolute"
         self.role = "cv" if "cv" in words else "log_sd" if is_log or words & _LOG else "sd"
         if self.role == "log_sd":
-            sheet.note(
-                "log_errors", "took its values as standard errors of the logarithm of each index."
-            )
+            text = "took its values as standard errors of the logarithm of each index."
+            sheet.note("log_errors", text)
         self.years = read_times(sheet).year
         sheet.refuse_repeats({"year": self.years}, "year", "Keep one.")
 

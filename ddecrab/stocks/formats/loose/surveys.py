@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.formats.loose.index_columns import value_columns, with_own_times
-from ddecrab.stocks.formats.loose.index_names import (
+from ddecrab.stocks.formats.loose.index_columns import (
     CATCH_RATES,
     INDEX_WORDS,
     STAGE_NAMED,
     VALUE_NAMES,
     labels_other_quantity,
     stage_named,
+    value_columns,
+    with_own_times,
 )
 from ddecrab.stocks.formats.loose.splits import question_series, remedy_for_repeats
 from ddecrab.stocks.formats.loose.sums import find_sums
@@ -27,8 +28,7 @@ from ddecrab.stocks.formats.loose.survey_errors import (
 )
 from ddecrab.stocks.formats.reading import Reading, toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import label_key
-from ddecrab.stocks.formats.spreadsheet.framing import names
-from ddecrab.stocks.formats.spreadsheet.headers import CRAB, KT, Header, Unit, key_of
+from ddecrab.stocks.formats.spreadsheet.headers import CRAB, KT, Header, Unit, key_of, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.times import read_times
 from ddecrab.stocks.index import PLAUSIBLE_CATCH_SHARE, STAGES, TIMINGS
@@ -112,11 +112,8 @@ def _each_series(
         own_name = key_of(sheet.grid.name) if value.name in VALUE_NAMES else value.name
         for label, stage, rows in _labelled(with_own_times(sheet, value), value, series, measures):
             if not stage and labels_other_quantity(label):
-                sheet.warn(
-                    "rows_are_no_index",
-                    "the rows '{label}' seem to be no index. Rename them to have them used.",
-                    label=label,
-                )
+                text = "the rows '{label}' seem to be no index. Rename them to have them used."
+                sheet.warn("rows_are_no_index", text, label=label)
                 continue
             label = label or STAGE_NAMED.get(own_name, own_name)
             yield _series(
@@ -223,20 +220,15 @@ def _absolute_unit(
         is_rate = words & CATCH_RATES and unit != KT
         return KT if unit.kind == "mass" and not is_rate else None
     if "biomass" in words and "index" not in words and _fits_catch(peak, peak_catch_kt):
-        sheet.warn(
-            "assumed_unit",
+        text = (
             "'{series}' names no unit, so it was taken as kt (thousand tonnes). Put the unit in "
-            "its header, or write {line}.",
-            series=label,
-            line=toml_line("units", label, "kt"),
+            "its header, or write {line}."
         )
+        sheet.warn("assumed_unit", text, series=label, line=toml_line("units", label, "kt"))
         return KT
     if not words & CATCH_RATES and not sheet.reading.tool:
-        sheet.note(
-            "relative_index",
-            "'{series}' names no unit, so it was taken as a relative index.",
-            series=label,
-        )
+        text = "'{series}' names no unit, so it was taken as a relative index."
+        sheet.note("relative_index", text, series=label)
     return None
 
 

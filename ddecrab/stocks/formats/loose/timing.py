@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ddecrab.stocks.formats.loose.index_names import LATE_IN_THE_YEAR
+from ddecrab.stocks.formats.loose.index_columns import LATE_IN_THE_YEAR
 from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.headers import words_in
 from ddecrab.stocks.formats.spreadsheet.sheet import listed

@@ -53,12 +53,11 @@ def check_stated_totals(sheet: Sheet, header: Header, years: np.ndarray) -> None
     parts = parts.reindex(stated.index, fill_value=0).to_numpy(float)
     agreed = agrees(stated.to_numpy(), parts[:, 0], parts[:, 1], rounding_step(amounts))
     if odd := sorted(set(stated.index) - set(stated.index[agreed])):
-        sheet.warn(
-            "stated_totals_differ",
+        text = (
             "the totals of {years} were passed over, but are not the sums of those years' other "
-            "rows. If they are right, give them in a table 'catch'.",
-            years=listed(map(str, odd)),
+            "rows. If they are right, give them in a table 'catch'."
         )
+        sheet.warn("stated_totals_differ", text, years=listed(map(str, odd)))
 
 
 def _remarks_of_totals(sheet: Sheet) -> dict[Header, np.ndarray]:
@@ -111,28 +110,14 @@ def _report(sheet: Sheet, found: Sum, labels: list[str], header: Header, row: in
             f"is about the sum of {parts}, so it may be their total. {remedy}"
         )
     if found.verdict == "certain":
-        sheet.note(
-            "total_left_out",
-            "did not add the rows '{total}' to {parts}, of which they are the sum.",
-            total=label,
-            parts=parts,
-        )
+        text = "did not add the rows '{total}' to {parts}, of which they are the sum."
+        sheet.note("total_left_out", text, total=label, parts=parts)
     elif found.verdict == "likely":
-        sheet.warn(
-            "likely_total_left_out",
-            "the rows '{total}' equal the sum of {parts}, and were left out. {remedy}",
-            total=label,
-            parts=parts,
-            remedy=remedy,
-        )
+        text = "the rows '{total}' equal the sum of {parts}, and were left out. {remedy}"
+        sheet.warn("likely_total_left_out", text, total=label, parts=parts, remedy=remedy)
     else:
-        sheet.warn(
-            "possible_total_added",
-            "the rows '{total}' were added to {parts}, but may be their total. {remedy}",
-            total=label,
-            parts=parts,
-            remedy=remedy,
-        )
+        text = "the rows '{total}' were added to {parts}, but may be their total. {remedy}"
+        sheet.warn("possible_total_added", text, total=label, parts=parts, remedy=remedy)
 
 
 def _without_longer_periods(
@@ -156,12 +141,8 @@ def _without_longer_periods(
         agreed = agrees(total, summed, count, step)
         if (agreed & (count > 1)).any() and agreed.mean() > 0.5:
             places = listed(str(sheet.row_numbers[row]) for row in both.index[agreed])
-            sheet.note(
-                "total_left_out",
-                "did not add rows {rows}, each the total of its {period}.",
-                rows=places,
-                period=keys[0],
-            )
+            text = "did not add rows {rows}, each the total of its {period}."
+            sheet.note("total_left_out", text, rows=places, period=keys[0])
             rows = rows.drop(both.index[agreed])
     return rows.drop(columns=list(parts))
 
@@ -192,12 +173,8 @@ def _question_unexplained(
                     f"the rows beside it. {remedy}"
                 )
             if not header.chosen:
-                sheet.warn(
-                    "possible_total_added",
-                    "the rows '{total}' sum no others, so they were added. {remedy}",
-                    total=label,
-                    remedy=remedy,
-                )
+                text = "the rows '{total}' sum no others, so they were added. {remedy}"
+                sheet.warn("possible_total_added", text, total=label, remedy=remedy)
 
 
 def _without_yearly_sums(sheet: Sheet, rows: pd.DataFrame, when: When) -> pd.DataFrame:

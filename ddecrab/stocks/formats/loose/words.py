@@ -1,6 +1,6 @@
 """Words of column names and labels that more than one reader needs."""
 
-from ddecrab.stocks.formats.spreadsheet.framing import names
+from ddecrab.stocks.formats.spreadsheet.headers import names
 
 CATCH = names(
     "catch catches landings landing landed yield harvest removals debarquements captures",

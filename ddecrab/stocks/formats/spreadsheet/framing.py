@@ -17,7 +17,7 @@ from ddecrab.stocks.formats.spreadsheet.cells import (
     shown,
 )
 from ddecrab.stocks.formats.spreadsheet.grids import HEADER_ROWS, Grid, Row
-from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of, parse_header, parse_unit
+from ddecrab.stocks.formats.spreadsheet.headers import Header, parse_header, parse_unit
 from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.totals import says_total
 
@@ -45,7 +45,7 @@ class Vocabulary:
             filled = len(cells) - cells.count("")
             if len(labels) < min(2, len(known)) or 2 * len(labels) <= filled:
                 continue
-            headers = [_header(label[:200], reading) for label in labels]
+            headers = [_header(label, reading) for label in labels]
             count = sum(bool({h.key, h.name, *h.words} & known) for h in headers)
             anchored = any({h.key, h.name} & self.anchors for h in headers)
             best = max(best, (count + anchored, len(labels), -index))
@@ -65,7 +65,7 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
     headers = []
     for position, label in enumerate(labels):
         if label != "":
-            headers.append(_header(shown(label), reading, label))
+            headers.append(_header(label, reading))
             headers[-1].position = position
     anchors = [h.position for h in headers if {h.key, h.name} & vocabulary.anchors]
 
@@ -77,12 +77,8 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
 
     left_out = grid.rows[:start]
     if body and not is_record(body[0][1]) and _take_units(body[0][1], headers):
-        reading.note(
-            "row_of_units",
-            "{source}: took row {row} as the units of the columns.",
-            source=grid.source,
-            row=body.pop(0)[0],
-        )
+        text = "{source}: took row {row} as the units of the columns."
+        reading.note("row_of_units", text, source=grid.source, row=body.pop(0)[0])
     last = next((number for number, cells in reversed(body) if is_record(cells)), 0)
     records: list[Row] = []
     for number, cells in body:
@@ -129,20 +125,12 @@ def _chosen_rows(sheet: Sheet) -> Sheet:
                 f"in stock.toml asks for. {suggestion(wanted[0], list(key)[:50])}"
             )
         if absent := [label for label in wanted if label_key(label) not in key.values()]:
-            sheet.warn(
-                "label_absent",
-                "no row of '{column}' says '{label}', which [rows] lists.",
-                column=header.text,
-                label=absent[0],
-            )
+            text = "no row of '{column}' says '{label}', which [rows] lists."
+            sheet.warn("label_absent", text, column=header.text, label=absent[0])
         keep &= np.array([key[label] in keys for label in labels], bool)
     if not keep.all():
-        sheet.note(
-            "rows_chosen",
-            "used the {kept:,} of {rows:,} rows that [rows] chooses.",
-            kept=int(keep.sum()),
-            rows=len(sheet),
-        )
+        text = "used the {kept:,} of {rows:,} rows that [rows] chooses."
+        sheet.note("rows_chosen", text, kept=int(keep.sum()), rows=len(sheet))
         sheet = replace(sheet.subset(keep), totals=None)
     return sheet
 
@@ -155,13 +143,13 @@ def _is_summary_label(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_SUMMARY.fullmatch(cell) or says_total(cell))
 
 
-def _header(text: str, reading: Reading, whole: Cell | None = None) -> Header:
-    label = text if whole is None or not isinstance(whole, str) else whole[:200]
+def _header(cell: Cell, reading: Reading) -> Header:
+    label = cell[:200] if isinstance(cell, str) else shown(cell)
     header = parse_header(label)
     if (renamed := reading.columns.get(label)) is not None:
         unit, header = header.unit, parse_header(renamed)
         header.unit, header.declared = header.unit or unit, True
-    header.text = text
+    header.text = shown(cell)
     return header
 
 
@@ -187,9 +175,8 @@ def _is_summary(cells: list[Cell], anchors: list[int]) -> bool:
     if not anchors or (marks and all(map(is_datum, marks))):
         return False
     labelled = list(filter(_is_summary_label, cells))
-    return any(cell in marks for cell in labelled) or (
-        bool(labelled) and not any(map(is_datum, marks))
-    )
+    is_timed = any(map(is_datum, marks))
+    return any(cell in marks for cell in labelled) or (bool(labelled) and not is_timed)
 
 
 def _ends_in_summary(records: list[Row], anchors: list[int]) -> bool:
@@ -241,19 +228,11 @@ def _check_widths(
             "not show which is missing. Write NA there."
         )
     if short:
-        reading.note(
-            "short_rows",
-            "{source}: took the missing last cells of {rows} as blank.",
-            source=grid.source,
-            rows=_rows(short),
-        )
+        text = "{source}: took the missing last cells of {rows} as blank."
+        reading.note("short_rows", text, source=grid.source, rows=_rows(short))
     if stray:
-        reading.note(
-            "unnamed_cells",
-            "{source}: passed over cells under no name, in {rows}.",
-            source=grid.source,
-            rows=_rows(stray),
-        )
+        text = "{source}: passed over cells under no name, in {rows}."
+        reading.note("unnamed_cells", text, source=grid.source, rows=_rows(stray))
 
 
 def _rows(numbers: Iterable[int]) -> str:
@@ -262,8 +241,3 @@ def _rows(numbers: Iterable[int]) -> str:
 
 def _quoted(row: Row) -> str:
     return f"row {row[0]} ('{shown(next(cell for cell in row[1] if cell != ''))}')"
-
-
-def names(*spellings: str) -> frozenset[str]:
-    """Return the keys of space-separated names."""
-    return frozenset(key_of(name) for text in spellings for name in text.split())

@@ -1,4 +1,4 @@
-"""Text files and data frames as grids of cells, before anything is made of them."""
+"""Text files, workbooks and data frames as grids of cells, before anything is made of them."""
 
 import codecs
 import csv
@@ -6,8 +6,11 @@ import datetime
 import io
 import numbers
 import re
+import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -85,12 +88,12 @@ def frame_grid(table: Any, name: str, source: str, first_row: int = 0) -> Grid:
         frame = frame.rename_axis("date")
     if any(label is not None and label not in frame.columns for label in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    body = ([cell_of(value) for value in row] for row in frame.itertuples(index=False, name=None))
+    body = ([_cell_of(value) for value in row] for row in frame.itertuples(index=False, name=None))
     header: list[Cell] = [trimmed(str(label)) for label in frame.columns]
-    return Grid(source, name, list(filled_rows(enumerate([header, *body], first_row - 1), source)))
+    return Grid(source, name, list(_filled_rows(enumerate([header, *body], first_row - 1), source)))
 
 
-def cell_of(value: Any) -> Cell:
+def _cell_of(value: Any) -> Cell:
     if isinstance(value, str):
         return trimmed(value)
     if value is None or value is pd.NaT or value is pd.NA:
@@ -147,17 +150,14 @@ def _split(text: str, separator: str, source: str, strict: bool = True) -> Itera
                 raise InputError(f"{source}, row {line}: {error}. Check its quotes.") from None
 
     def swallowed_rows(cell: str) -> bool:
-        return bool(
-            re.search(
-                rf"\n(?:[^\n]*[{separator}])?[0-9][0-9./-]*[{separator}]|\n.*[{separator}][0-9.]+(?:\n|$)",
-                cell,
-            )
-        )
+        starts_a_row = rf"\n(?:[^\n]*[{separator}])?[0-9][0-9./-]*[{separator}]"
+        ends_a_row = rf"\n.*[{separator}][0-9.]+(?:\n|$)"
+        return bool(re.search(f"{starts_a_row}|{ends_a_row}", cell))
 
-    return filled_rows(records(), source)
+    return _filled_rows(records(), source)
 
 
-def filled_rows(rows: Iterable[Row], source: str) -> Iterator[Row]:
+def _filled_rows(rows: Iterable[Row], source: str) -> Iterator[Row]:
     for count, (number, cells) in enumerate(row for row in rows if row[1].count("") < len(row[1])):
         if count > MOST_ROWS or len(cells) > MOST_COLUMNS:
             _require_size(source, count, len(cells) - cells.count(""))
@@ -168,3 +168,83 @@ def _require_size(source: str, rows: int, columns: int = 0) -> None:
     for count, most, what in ((rows, MOST_ROWS, "rows"), (columns, MOST_COLUMNS, "columns")):
         if count > most:
             raise InputError(f"{source} has over {most:,} {what}, the limit. {_ADVICE_ON_SIZE}")
+
+
+def workbook_grids(path: Path) -> list[Grid]:
+    """Read every sheet of an xlsx workbook that holds anything."""
+    content = read_bytes(path)
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            _require_small(path, archive)
+            parts = [name for name in archive.namelist() if "worksheets/" in name]
+            has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            return [grid for grid in _sheets(path, content, has_formulas) if grid.rows]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl raises many kinds on a damaged file
+        raise InputError(
+            f"{path} cannot be read as an xlsx workbook ({error}). Save it again as .xlsx, "
+            "without a password."
+        ) from None
+
+
+def other_workbook_grids(path: Path) -> list[Grid]:
+    """Read every sheet of an xls, xlsb or ods workbook that holds anything."""
+    from python_calamine import CalamineWorkbook  # most stocks do without it
+
+    content, found = read_bytes(path), []
+    try:
+        if content.startswith(b"PK"):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                _require_small(path, archive)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for name in book.sheet_names:
+            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            found.append(_sheet_grid(path, name, rows))
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a damaged file can make the library panic, past Exception
+        raise InputError(
+            f"{path} cannot be read as a workbook ({error}). Save it as .xlsx or .csv, without a "
+            "password."
+        ) from None
+    return [grid for grid in found if grid.rows]
+
+
+def _require_small(path: Path, archive: zipfile.ZipFile) -> None:
+    if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+        raise InputError(
+            f"{path} unpacks to over {MOST_BYTES / 1e6:,.0f} MB, which is the limit. "
+            "Save its tables as CSV files."
+        )
+
+
+def _sheets(path: Path, content: bytes, has_formulas: bool) -> Iterator[Grid]:
+    import openpyxl  # slow to import, and most stocks do without it
+
+    def opened(values: bool) -> Any:
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs record a wrong size
+        return book
+
+    formulas = opened(values=False) if has_formulas else None
+    for sheet in opened(values=True).worksheets:
+        rows = sheet.iter_rows(values_only=formulas is None)
+        if formulas is not None:
+            # A formula that was never calculated must not pass for a blank.
+            rows = (
+                [
+                    formula if cell.value is None and cell.data_type == "n" else cell.value
+                    for cell, formula in zip(cells, written, strict=True)
+                ]
+                for cells, written in zip(rows, formulas[sheet.title].values, strict=True)
+            )
+        yield _sheet_grid(path, sheet.title, islice(rows, 2 * MOST_ROWS))
+
+
+def _sheet_grid(path: Path, name: str, rows: Iterable[Iterable[Any]]) -> Grid:
+    source = f"{path}, sheet '{name}'"
+    cells = ([_cell_of(value) for value in row] for row in rows)
+    return Grid(source, name, list(_filled_rows(enumerate(cells, 1), source)))

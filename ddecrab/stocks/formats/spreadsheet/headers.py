@@ -82,6 +82,11 @@ def key_of(text: str) -> str:
     return "_".join(words_in(text))
 
 
+def names(*spellings: str) -> frozenset[str]:
+    """Return the keys of space-separated names."""
+    return frozenset(key_of(name) for text in spellings for name in text.split())
+
+
 def parse_unit(text: str) -> Unit:
     """Return the unit that ``text`` names, such as "t", "million lb" or "kg per trap"."""
     phrase, multiple = " ".join(words_in(text)).removeprefix("in "), 1.0

@@ -99,9 +99,8 @@ class Sheet:
         unused = [h for h in self.columns if h not in self.used and self.filled(h).any()]
         if unused:
             columns = listed((repr(header.text) for header in unused), 12)
-            self.note(
-                "unused_columns", "did not use {columns}.{advice}", columns=columns, advice=advice
-            )
+            text = "did not use {columns}.{advice}"
+            self.note("unused_columns", text, columns=columns, advice=advice)
 
     def refuse(self, wrong: Any, header: Header, problem: str) -> None:
         """If any row is ``wrong``, raise an error that quotes the first and adds ``problem``."""

@@ -13,10 +13,14 @@ from ddecrab.stocks.base import Column, Table
 from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.cells import is_missing
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
-from ddecrab.stocks.formats.spreadsheet.grids import Grid, text_grid
-from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, key_of, parse_header
+from ddecrab.stocks.formats.spreadsheet.grids import (
+    Grid,
+    other_workbook_grids,
+    text_grid,
+    workbook_grids,
+)
+from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of, parse_header
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
-from ddecrab.stocks.formats.spreadsheet.workbooks import other_workbook_grids, workbook_grids
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
@@ -64,7 +68,7 @@ def vocabulary_of(table: Table) -> Vocabulary:
     anchors = [c for c in table.columns if c.kind != "text" and c.required and not c.blanks]
 
     def in_any_unit(columns: Iterable[Column]) -> frozenset[str]:
-        return frozenset(n for c in columns for n in (*_spellings(c), parse_header(c.name).name))
+        return frozenset(n for c in columns for n in (key_of(c.name), parse_header(c.name).name))
 
     return Vocabulary(
         in_any_unit(anchors),
@@ -77,7 +81,7 @@ def read_table(sheet: Sheet, table: Table) -> pd.DataFrame:
     """Return the columns of ``table`` from ``sheet``, checked, with its rows in their order."""
     values = {}
     for column in table.columns:
-        header = sheet.find(_spellings(column)) or _in_other_unit(sheet, column)
+        header = sheet.find({key_of(column.name)}) or _in_other_unit(sheet, column)
         if header is None:
             if column.required:
                 sheet.lacks(f"'{column.name}'")
@@ -100,11 +104,8 @@ def read_table(sheet: Sheet, table: Table) -> pd.DataFrame:
     if not len(sheet):
         sheet.note("empty_table", "it has no rows of data.")
     elif absent:
-        sheet.note(
-            "default_columns",
-            "it gives no {columns}, so the default holds.",
-            columns=", ".join(absent),
-        )
+        text = "it gives no {columns}, so the default holds."
+        sheet.note("default_columns", text, columns=", ".join(absent))
     return frame
 
 
@@ -124,10 +125,6 @@ def _written(value: str | float) -> str:
     return '"' + value.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]', value) else value
 
 
-def _spellings(column: Column) -> set[str]:
-    return {key_of(name) for name in (column.name, *column.aliases)}
-
-
 def _in_other_unit(sheet: Sheet, column: Column) -> Header | None:
     """Find weight_kg where the layout has weight_g."""
     ours = parse_header(column.name)
@@ -139,11 +136,12 @@ def _in_other_unit(sheet: Sheet, column: Column) -> Header | None:
 def _numbers(sheet: Sheet, header: Header, column: Column) -> np.ndarray:
     values = sheet.numbers(header, column.minimum)
     unit, ours = sheet.unit(header), parse_header(column.name).unit
+    is_in_name = header.key == key_of(column.name) and unit == parse_header(header.key).unit
     if unit and unit.text in ("%", "percent"):
         values = values / 100
     elif unit and ours and unit.kind == ours.kind:
         values = unit.convert(values, ours)
-    elif unit and unit.kind != "other" and not _names_unit(column, header, unit):
+    elif unit and unit.kind != "other" and not is_in_name:
         raise InputError(
             f"{sheet.source}, column '{header.text}': it cannot be converted from '{unit.text}'. "
             "Give it as the layout of this table asks, with no other unit in its header or cells."
@@ -152,8 +150,3 @@ def _numbers(sheet: Sheet, header: Header, column: Column) -> np.ndarray:
         wrong = (values % 1 > 0) | (np.abs(values) > 1e15)
         sheet.refuse(wrong, header, "is not a whole number. Correct it.")
     return values
-
-
-def _names_unit(column: Column, header: Header, unit: Unit) -> bool:
-    """Tell whether the unit is just part of one of the column's own spellings."""
-    return header.key in _spellings(column) and unit == parse_header(header.key).unit

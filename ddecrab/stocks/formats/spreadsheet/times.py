@@ -15,8 +15,7 @@ from ddecrab.stocks.formats.spreadsheet.cells import (
     parse_date,
     shown,
 )
-from ddecrab.stocks.formats.spreadsheet.framing import names
-from ddecrab.stocks.formats.spreadsheet.headers import Header
+from ddecrab.stocks.formats.spreadsheet.headers import Header, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 
 YEAR_NAMES = names(
@@ -119,12 +118,8 @@ def _years(sheet: Sheet, header: Header) -> np.ndarray:
             plain[cell] = re.sub(r"\D", "", shown(cell))
     if plain:
         first, year = next(iter(plain.items()))
-        sheet.note(
-            "year_spelling",
-            "took '{cell}' as the year {year}, and others likewise.",
-            cell=shown(first),
-            year=shown(year),
-        )
+        text = "took '{cell}' as the year {year}, and others likewise."
+        sheet.note("year_spelling", text, cell=shown(first), year=shown(year))
     years = sheet.with_cells(header, plain).numbers(header)
     sheet.refuse(years > _LAST_YEAR, header, "is not a year. Correct it.")
     return years
@@ -192,11 +187,8 @@ def _moments(sheet: Sheet, header: Header, has_years: bool) -> tuple[np.ndarray,
             years, days = years | {cell: float(day.year) for cell, day in days.items()}, {}
         days = {cell: day._replace(day=0) for cell, day in days.items()}
         period = "month" if days else "year"
-        sheet.note(
-            "dates_are_periods",
-            "every date is the first of a {period}, so each stands for its {period}.",
-            period=period,
-        )
+        text = "every date is the first of a {period}, so each stands for its {period}."
+        sheet.note("dates_are_periods", text, period=period)
     time_of = {cell: decimal_year(*day) for cell, day in days.items()}
     time_of |= {} if has_years else years
     return (
@@ -232,11 +224,7 @@ def _days(sheet: Sheet, header: Header, distinct: list[Cell]) -> dict[Cell, Day]
     for cell, day in days.items():
         if not isinstance(cell, datetime.date) and not shown(cell).startswith(str(day.year)):
             date = f"{day.year}-{day.month:02}-{day.day:02}".removesuffix("-00")
-            sheet.note(
-                "date_spelling",
-                "took '{cell}' as {date}, and other dates likewise.",
-                cell=shown(cell),
-                date=date,
-            )
+            text = "took '{cell}' as {date}, and other dates likewise."
+            sheet.note("date_spelling", text, cell=shown(cell), date=date)
             break
     return days

@@ -49,19 +49,14 @@ def read_control(tokens: Tokens, shape: Shape) -> Control:
         for read in (_read_selectivity, _read_weighting, _read_mortality, _read_other_controls):
             read(tokens, shape, rest)
     except InputError as error:
-        control.warn(
-            "control_partly_read",
+        text = (
             "{file} is used as far as its terminal-moult probabilities. What follows fits neither "
-            "these data nor GMACS 2.01, and the standard for snow crab takes its place: {reason}",
-            file=name,
-            reason=str(error),
+            "these data nor GMACS 2.01, and the standard for snow crab takes its place: {reason}"
         )
+        control.warn("control_partly_read", text, file=name, reason=str(error))
         return control
-    rest.note(
-        "file_read",
-        "Weights, bounds, priors and the model's structure come from {file}.",
-        file=name,
-    )
+    text = "Weights, bounds, priors and the model's structure come from {file}."
+    rest.note("file_read", text, file=name)
     return rest
 
 

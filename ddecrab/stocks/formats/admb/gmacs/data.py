@@ -11,7 +11,7 @@ from ddecrab.stocks.formats.admb.gmacs.control import Control, Shape
 from ddecrab.stocks.formats.admb.gmacs.control_201 import is_later, read_control, scan_biology
 from ddecrab.stocks.formats.admb.gmacs.folder import Companions, companions
 from ddecrab.stocks.formats.admb.gmacs.projection import read_projection
-from ddecrab.stocks.formats.admb.gmacs.samples import AMOUNT, SEX, YEAR, Samples, is_year
+from ddecrab.stocks.formats.admb.gmacs.samples import AMOUNT, SEX, YEAR, SampleBlocks, is_year
 from ddecrab.stocks.formats.admb.gmacs_run.whole import read_run
 from ddecrab.stocks.formats.admb.tokens import Field, Tokens, is_number
 from ddecrab.stocks.formats.admb.weights import allometric_weights
@@ -47,7 +47,7 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
     shares = _read_shares(tokens, np.arange(first, last + 1), seasons)
     fleets = _read_fleets(tokens, fleet_count)
     kinds = tokens.table("season types", seasons, type=Field.coded("instantaneous", "continuous"))
-    reader = Samples.at(tokens, fleets, seasons, size_mm)
+    reader = SampleBlocks.at(tokens, fleets, seasons, size_mm)
     catches, indices = reader.catches(), reader.indices()
     samples = {
         "catches": completed("catches", catches),
@@ -185,20 +185,17 @@ def _name_units(samples: dict[str, pd.DataFrame], stages: int, control: Control)
     tables = (samples["catches"], samples["indices"])
     largest = max(np.max(t["value"][t["unit"] == "biomass"].to_numpy(), initial=0) for t in tables)
     if stages == 1 or not 0 < largest < _MOST_KT:
-        control.warn(
-            "unknown_units",
-            "A GMACS data file states no units, so biomass and numbers are as it gives them.",
-        )
+        text = "A GMACS data file states no units, so biomass and numbers are as it gives them."
+        control.warn("unknown_units", text)
         return
     for table in tables:
         table.loc[table["unit"] == "numbers", "value"] *= control.millions_per_unit
         table["unit"] = table["unit"].replace({"biomass": "kt", "numbers": "millions"})
-    control.warn(
-        "assumed_units",
+    text = (
         "A GMACS data file states no units. Biomass is taken to be in kt, and numbers in units of "
-        "{crab:,.0f} crab.",
-        crab=control.millions_per_unit * 1e6,
+        "{crab:,.0f} crab."
     )
+    control.warn("assumed_units", text, crab=control.millions_per_unit * 1e6)
 
 
 def _read_companions(data: Path, shape: Shape, index_ids: pd.Series) -> Control:

@@ -46,8 +46,5 @@ def read_projection(tokens: Tokens, shape: Shape, control: Control) -> None:
     if structure:
         advice |= {"season_years": seasons, "abc_share": tokens.number("ABC buffer", 0, 1)}
     control.settings["advice"] = advice
-    control.note(
-        "file_read",
-        "The tier, control rule and averaging years come from {file}.",
-        file=tokens.path.name,
-    )
+    text = "The tier, control rule and averaging years come from {file}."
+    control.note("file_read", text, file=tokens.path.name)

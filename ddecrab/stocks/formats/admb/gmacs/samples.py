@@ -36,7 +36,7 @@ def is_year(value: float) -> bool:
     return YEAR.low <= value <= YEAR.high and value % 1 == 0
 
 
-class Samples(NamedTuple):
+class SampleBlocks(NamedTuple):
     """Reads the three blocks in turn, given the dimensions that precede them."""
 
     tokens: Tokens
@@ -47,7 +47,9 @@ class Samples(NamedTuple):
     counts: dict[str, int]  # of series, by block
 
     @classmethod
-    def at(cls, tokens: Tokens, fleets: list[str], seasons: int, size_mm: np.ndarray) -> "Samples":
+    def at(
+        cls, tokens: Tokens, fleets: list[str], seasons: int, size_mm: np.ndarray
+    ) -> "SampleBlocks":
         """Tell a flag from a count of catch series, of which one would have its rows at once."""
         flagged = tokens.peek() == 0 or (tokens.peek() == 1 and not is_year(tokens.peek(2)))
         return cls(tokens, fleets, seasons, size_mm, flagged, {})

@@ -30,11 +30,8 @@ def read_run(data: Path, files: Companions, tokens: Tokens, shape: Shape) -> Con
     reader = read_later_control(tokens, shape, version, driver.last_phase)
     control = reader.control
     control.unsupported = [*driver.refusals, *control.unsupported]
-    control.note(
-        "file_read",
-        "The model's structure, starts and priors come from {file}.",
-        file=tokens.path.name,
-    )
+    text = "The model's structure, starts and priors come from {file}."
+    control.note("file_read", text, file=tokens.path.name)
     control.settings["structure"] = reader.structure
     run: dict[str, Any] = {"control_file": tokens.path.name}
     run["layout"] = [reader.version, LAYOUTS[reader.version]]
@@ -46,20 +43,16 @@ def read_run(data: Path, files: Companions, tokens: Tokens, shape: Shape) -> Con
     rows = pd.DataFrame(reader.rows)
     if pin := beside(data, "gmacs.pin"):
         rows = pinned(rows, pin)
-        control.note(
-            "file_read",
-            "As in GMACS, {file} sets every start, and the fixed values too.",
-            file=pin.name,
-        )
+        text = "As in GMACS, {file} sets every start, and the fixed values too."
+        control.note("file_read", text, file=pin.name)
     given = {name: completed(name, table) for name, table in control.tables.items()}
     control.tables = shape.samples | given | {"priors": rows[rows["parameter"] != PLACEHOLDER]}
     try:
         control.tables["published"] = published_table(rows, par_file(data), output)
     except InputError as error:
         run["unread_estimates"] = str(error)
-        control.warn(
-            "estimates_unread", "The run's own estimates are not used. {reason}", reason=str(error)
-        )
+        text = "The run's own estimates are not used. {reason}"
+        control.warn("estimates_unread", text, reason=str(error))
 
     labels = driver[:2] if driver.weight_unit else output.units
     if units := judged_units(labels[0], labels[1], control.tables):
@@ -74,12 +67,10 @@ def read_run(data: Path, files: Companions, tokens: Tokens, shape: Shape) -> Con
             crab=units.crab_per_unit,
         )
     elif labels[0]:
-        control.note(
-            "run_units_doubted",
+        text = (
             "The run's units are labelled '{weight}' and '{numbers}', which its weights and "
-            "biomass do not bear out.",
-            weight=labels[0],
-            numbers=labels[1],
+            "biomass do not bear out."
         )
+        control.note("run_units_doubted", text, weight=labels[0], numbers=labels[1])
     control.facts = {"run": run} | ({"description": driver.title} if driver.title else {})
     return control

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from ddecrab.stocks import READERS, load_stock
 from ddecrab.stocks.size import SizeStock
 
 PAGE = (Path(__file__).parents[2] / "docs" / "input.md").read_text(encoding="utf-8")
@@ -33,6 +34,15 @@ def test_frames():
     namespace = {}
     exec(examples("python")[0], namespace)
     assert namespace["stock"].catch_kt().tolist() == [0.6, 0.85]
+
+
+def test_a_format_of_your_own(tmp_path):
+    (tmp_path / "bay.json").write_text('{"year": [2019, 2020], "catch_t": [6, 8], "cpue": [5, 4]}')
+    exec(examples("python")[1], {})
+    try:
+        assert load_stock(tmp_path / "bay.json").catch_kt().tolist() == [0.006, 0.008]
+    finally:
+        del READERS[0]
 
 
 def test_every_size_table_is_described():

@@ -56,17 +56,17 @@ class Lookup(Generic[T]):
 class Remarks:
     """What a reader has to say. Each sentence is kept once."""
 
-    notes: list[Message] = field(default_factory=list)
-    warnings: list[Message] = field(default_factory=list)
+    notes: tuple[Message, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     def note(self, kind: str, template: str, /, **values: object) -> None:
         if (said := note(kind, template, **values)) not in self.notes:
-            self.notes.append(said)
+            self.notes = (*self.notes, said)
 
     def warn(self, kind: str, template: str, /, **values: object) -> None:
         """Record a guess or an assumption that may change the advice."""
         if (said := warning(kind, template, **values)) not in self.warnings:
-            self.warnings.append(said)
+            self.warnings = (*self.warnings, said)
 
 
 @dataclass

@@ -86,8 +86,8 @@ def read_survey_biomass(
         biomass_kt=biomass_kt[order],
         cv=_cv(sheet, header)[order],
         usual_years=_USUAL_YEARS if is_usual and np.isin(_USUAL_YEARS, years).all() else None,
-        notes=tuple(reading.notes),
-        warnings=tuple(reading.warnings),
+        notes=reading.notes,
+        warnings=reading.warnings,
     )
 
 

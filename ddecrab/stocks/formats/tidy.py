@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import tomli_w
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from ddecrab.errors import InputError, require_choice
@@ -34,6 +36,7 @@ from ddecrab.stocks.size import SizeStock
 MANIFEST = "stock.toml"
 FORMAT_VERSION = 1
 Label = str | int
+Frame: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, ArrayLike]
 _KINDS: dict[str, type[Stock]] = {"index": IndexStock, "size": SizeStock, "areas": AreaStock}
 
 
@@ -188,7 +191,7 @@ def _size_stock(
         elif layout.required:
             raise InputError(f"{source} lacks the table '{table}'. Add {table}.csv, or that sheet.")
     reading.require_all_used()
-    notes, warnings = tuple(reading.notes), tuple(reading.warnings)
+    notes, warnings = reading.notes, reading.warnings
     try:
         return SizeStock(name, tables, manifest.facts, manifest.settings, notes, warnings=warnings)
     except RowError as error:
@@ -196,21 +199,21 @@ def _size_stock(
 
 
 def from_frames(
-    landings: Any = None,
-    indices: Any = None,
+    landings: Frame | None = None,
+    indices: Frame | None = None,
     *,
-    habitat: Any = None,
-    weights: Any = None,
-    catch: Any = None,
-    covariates: Any = None,
+    habitat: Frame | None = None,
+    weights: Frame | None = None,
+    catch: Frame | None = None,
+    covariates: Frame | None = None,
     name: str = "stock",
     units: Mapping[str, str] | None = None,
     timing: str | Mapping[str, str] | None = None,
     columns: Mapping[str, str] | None = None,
-    rows: Mapping[str, Any] | None = None,
+    rows: Mapping[str, Label | list[Label]] | None = None,
     reading: Mapping[str, str] | None = None,
-    facts: Mapping[str, Any] | None = None,
-    settings: Mapping[str, Any] | None = None,
+    facts: Mapping[str, object] | None = None,
+    settings: Mapping[str, Mapping[str, object]] | None = None,
     area: str | None = None,
 ) -> IndexStock:
     """Make a stock of pandas frames, which are read and checked just as files are.
@@ -220,8 +223,8 @@ def from_frames(
     """
     frames = {"landings": landings, "catch": catch, "indices": indices}
     frames |= {"habitat": habitat, "weights": weights, "covariates": covariates}
-    entries = {"name": name, "units": units, "timing": timing, "columns": columns, "rows": rows}
-    entries |= {"reading": reading, "facts": facts, "settings": settings}
+    entries: dict[str, object] = {"name": name, "units": units, "timing": timing, "rows": rows}
+    entries |= {"columns": columns, "reading": reading, "facts": facts, "settings": settings}
     source = "the arguments"
     manifest = parse(Manifest, {key: x for key, x in entries.items() if x is not None}, source)
     grids = {

@@ -73,7 +73,7 @@ def read_research(tokens: Tokens) -> SizeStock:
     settings = {} if all(yearly_m) else {"ebs-research": {"yearly_m": yearly_m}}
     text = "The files give no weights, so those of Bering Sea snow crab are used."
     remarks.warn("borrowed_weights", text)
-    notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
+    notes, warnings = remarks.notes, remarks.warnings
     return SizeStock(tokens.path.stem, tables, facts, settings, notes, warnings=warnings)
 
 

@@ -120,7 +120,7 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
         "growth": growth,
     }
     facts = {"model": "ebs-two-sex", "first_year": first, "assessment_year": last}
-    notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
+    notes, warnings = remarks.notes, remarks.warnings
     return SizeStock(tokens.path.stem, tables, facts, notes=notes, warnings=warnings)
 
 

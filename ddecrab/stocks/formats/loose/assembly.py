@@ -150,10 +150,8 @@ def from_sheets(
             if not len(sheet):
                 sheet.note("empty_table", "it has no rows of data.")
     reading.require_all_used()
-    notes, warnings = tuple(reading.notes), tuple(reading.warnings)
-    return replace(
-        _stock(name, tables), facts=facts, origins=origins, notes=notes, warnings=warnings
-    )
+    stock = replace(_stock(name, tables), facts=facts, origins=origins)
+    return replace(stock, notes=reading.notes, warnings=reading.warnings)
 
 
 def _stock(name: str, tables: Mapping[str, Any]) -> IndexStock:

@@ -15,6 +15,7 @@ from ddecrab.stocks.index import MATERIAL_GAP, IndexStock
 _NEGLIGIBLE_GAP = 0.005
 _LONGEST_CLOSURE_YEARS = 30
 _MOST_FLEETS = 20  # with more, such as vessels, they come and go
+# Gaps are judged against the stock's own season.
 _NEIGHBOURS = 6  # years; a season drifts, so only the nearest are a guide
 _USUALLY = 0.75  # of those years
 # The least share of the usual catch that is worth naming. A few trips come and go by chance.

@@ -103,7 +103,7 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
         facts["unread_control"] = control.unread
     tables |= samples | others | control.tables
     notes = (*repeats.notes, *control.notes)
-    return SizeStock(tokens.path.stem, tables, facts, notes=notes, warnings=tuple(control.warnings))
+    return SizeStock(tokens.path.stem, tables, facts, notes=notes, warnings=control.warnings)
 
 
 def _read_shares(tokens: Tokens, years: np.ndarray, seasons: int) -> pd.DataFrame:

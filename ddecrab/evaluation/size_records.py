@@ -96,7 +96,7 @@ def _is_known(own: Any) -> np.ndarray:
 
 def _holding(own: Any, values: np.ndarray) -> Any:
     if not isinstance(own, Totals):
-        return own.with_shares(values)
+        return own.holding(values)
     return replace(own, value=values, weight=own.weight * ((values > 0) | (not own.log_scale)))
 
 

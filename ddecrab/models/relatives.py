@@ -11,7 +11,6 @@ import jax
 import numpy as np
 
 from ddecrab.models.base import Model
-from ddecrab.models.observation.totals import Totals
 from ddecrab.models.parameters.space import Params
 from ddecrab.runtime.compiling import compiled
 from ddecrab.stocks import Stock
@@ -41,9 +40,7 @@ def knowing(model: M, stock: Stock) -> M:
 def forecasting(model: M, origin: int, horizon: int) -> M:
     """Return the model that knows nothing after ``origin`` but so many years of catches."""
     other = knowing(model, model.stock.until(origin + horizon).blind_after(origin))
-    observed = other.observed.items()
-    blinded = {name: own.blinded() if isinstance(own, Totals) else own for name, own in observed}
-    return changed(other, observed=blinded)
+    return changed(other, observed={name: own.blinded() for name, own in other.observed.items()})
 
 
 def unobserved(model: M) -> M:

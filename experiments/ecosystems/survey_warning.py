@@ -20,7 +20,7 @@ from ddecrab.inference.methods import infer
 from ddecrab.models import relatives
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import build_model
-from ddecrab.models.observation.totals import Totals
+from ddecrab.models.observation import totals
 from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Params, Space
 from ddecrab.review.contradiction import survey_warnings
@@ -104,8 +104,7 @@ def stocks_to_fit(case: Case, fit: ddecrab.Fit, rng: np.random.Generator) -> dic
         for name, change in CHANGES.items():
             observed = {
                 key: replace(own, value=own.value * multiples(own.labels, *change))
-                for key, own in model.observed.items()
-                if isinstance(own, Totals)
+                for key, own in totals(model.observed).items()
             }
             models[name] = relatives.changed(model, observed=model.observed | observed)
         return models

@@ -32,8 +32,8 @@ class Misjudged(Totals):
 
     true_sd: float
 
-    def _errors(self, prediction, rng):
-        return rng.normal(0, self.true_sd, len(self.value))
+    def errors(self, prediction, normals):
+        return self.true_sd * normals(self.value.shape)
 
 
 class Line(Model):

@@ -172,7 +172,7 @@ def test_with_exact_samples_bristol_bay_is_assessed_exactly(published, monkeypat
     fit, like = ddecrab.fit("gmacs-bbrkc", preset="published", progress=False), Errors.like
     exact = replace(fit, estimate=replace(fit.estimate, covariance=0 * fit.estimate.covariance))
     monkeypatch.setattr(Errors, "like", lambda *x: (e := like(*x))._replace(mean=0 * e.mean))
-    monkeypatch.setattr(JoinedCompositions, "redrawn", lambda own, p, _: own.with_shares(p.shares))
+    monkeypatch.setattr(JoinedCompositions, "redrawn", lambda own, p, _: own.holding(p.shares))
     table = tried(exact, "tier3", years=10, replicates=4, survey_cv=0).by_year
     np.testing.assert_allclose(table.filter(like="believed_over_true"), 1, atol=0.03)
 

@@ -1,12 +1,4 @@
-"""The data that models fit: catches and indices (`Totals`, `Index`), and size `Compositions`.
-
-A model says what was there to see. Each kind of observation then does the rest, for all models:
-
-- ``predict(params, seen)`` says what should have been recorded,
-- ``score(prediction)`` gives named terms of the negative log likelihood,
-- ``redrawn(prediction, rng)`` draws other data from that likelihood,
-- ``masked(whole)`` lines a peel's rows up with those of the whole stock.
-"""
+"""The data that models fit: catches and indices (`Totals`, `Index`), and size `Compositions`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,14 +8,19 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from ddecrab.models.arrays import AnyArray
+from ddecrab.models.observation.base import Observation
+from ddecrab.models.observation.compositions import Compositions
 from ddecrab.models.observation.totals import Prediction, Totals
 from ddecrab.models.parameters.space import Params
 
-Observed = Mapping[str, Any]
+Observed = Mapping[str, Any]  # for a model's own code, which knows the kind of each
 _WIDEST_LOG_REACH = 20.0  # keeps the ends of an interval finite
 
 
-def scores(observed: Observed, params: Params, seen: Mapping[str, Array]) -> dict[str, Array]:
+def scores(
+    observed: Mapping[str, Observation], params: Params, seen: Mapping[str, Array]
+) -> dict[str, Array]:
     """*Traced.* Return the terms of all the observations."""
     terms: dict[str, Array] = {}
     for name, own in observed.items():
@@ -36,20 +33,20 @@ def added(terms: dict[str, Array], more: Mapping[str, Array]) -> dict[str, Array
     return terms | {name: terms[name] + x if name in terms else x for name, x in more.items()}
 
 
-def table(observed: Observed) -> pd.DataFrame:
+def table(observed: Mapping[str, Observation]) -> pd.DataFrame:
     """List the catches and indices: series, kind, unit, year, time, log_scale and value.
 
     ``own_sd`` is the error that the data state, and ``own_q025`` and ``own_q975`` are its interval.
     They are NaN where the data state none, whatever error the model assumes.
     """
-    totals = _totals(observed).values()
-    rows = (own.labels.iloc[own.listed].assign(log_scale=own.log_scale) for own in totals)
+    parts = totals(observed).values()
+    rows = (own.labels.iloc[own.listed].assign(log_scale=own.log_scale) for own in parts)
     listed = pd.concat(rows, ignore_index=True).assign(value=values(observed))
     low, high = interval(listed, listed["own_sd"])
     return listed.assign(own_q025=low, own_q975=high)
 
 
-def interval(rows: pd.DataFrame, sd: Any) -> tuple[np.ndarray, np.ndarray]:
+def interval(rows: pd.DataFrame, sd: AnyArray) -> tuple[np.ndarray, np.ndarray]:
     """Return the 95% interval about each row's value. With ``log_scale``, sd is that of the log."""
     value, reach = rows["value"].to_numpy(), 1.96 * np.asarray(sd, float)
     ratio = np.exp(np.minimum(reach, _WIDEST_LOG_REACH))
@@ -59,19 +56,26 @@ def interval(rows: pd.DataFrame, sd: Any) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def values(observed: Observed) -> np.ndarray:
+def values(observed: Mapping[str, Observation]) -> np.ndarray:
     """Return the value of each row of ``table``."""
-    return np.concatenate([own.value[own.listed] for own in _totals(observed).values()])
+    return np.concatenate([own.value[own.listed] for own in totals(observed).values()])
 
 
-def predicted(observed: Observed, params: Params, seen: Mapping[str, Array]) -> Prediction:
+def predicted(
+    observed: Mapping[str, Observation], params: Params, seen: Mapping[str, Array]
+) -> Prediction:
     """*Traced.* Return the prediction of each row of ``table``."""
     parts = [
         [jnp.asarray(x)[own.listed] for x in own.predict(params, seen[name])[:2]]
-        for name, own in _totals(observed).items()
+        for name, own in totals(observed).items()
     ]
     return Prediction(*map(jnp.concatenate, zip(*parts, strict=True)))
 
 
-def _totals(observed: Observed) -> dict[str, Any]:
+def totals(observed: Mapping[str, Observation]) -> dict[str, Totals]:
+    """Return the catches and indices that tables show."""
     return {n: own for n, own in observed.items() if isinstance(own, Totals) and len(own.listed)}
+
+
+def size_compositions(observed: Mapping[str, Observation]) -> dict[str, Compositions]:
+    return {name: own for name, own in observed.items() if isinstance(own, Compositions)}

@@ -1,15 +1,16 @@
 """Size compositions, with a multinomial likelihood or its robust approximation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import field, replace
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from jax import Array
 
 from ddecrab.models.arrays import AnyArray, normalised
 from ddecrab.models.observation import likelihoods
-from ddecrab.models.observation.rows import STATIC, Terms, by_term, pytree, stacked
+from ddecrab.models.observation.base import Observation, Record
+from ddecrab.models.observation.rows import STATIC, Terms, pytree, stacked
 from ddecrab.models.parameters.space import Params
 
 FLOOR = 1e-8  # GMACS adds it to every proportion
@@ -24,12 +25,12 @@ class Panel(NamedTuple):
     years: tuple[int, ...] = ()
     first_row: int = 0
 
-    def of(self, array: Any) -> Any:
+    def of(self, array: AnyArray) -> AnyArray:
         return array[self.first_row : self.first_row + len(self.years), *self.group]
 
 
 @pytree
-class Compositions:
+class Compositions(Observation[Array]):
     """Proportions that sum to 1 in each sample. A sample may span groups, such as both sexes."""
 
     shares: Annotated[AnyArray, "row *group size"]
@@ -47,10 +48,10 @@ class Compositions:
         cls,
         term: str,
         panels: Sequence[Panel],
-        years: Any,
+        years: AnyArray,
         shares: np.ndarray,
         sample_size: np.ndarray,
-        weight: Any = 1.0,
+        weight: AnyArray = 1.0,
         offset: float = 0.0,
         least_share: float = 0.0,
         robust: bool = False,
@@ -71,6 +72,20 @@ class Compositions:
         arrays = stacked(parts, "shares", "sample_size", "weight", "least_share", "perfect")
         return replace(parts[0], **arrays, panels=panels)
 
+    @property
+    def values(self) -> AnyArray:
+        return self.shares
+
+    @property
+    def is_known(self) -> np.ndarray:
+        return np.broadcast_to(self.sample_size > 0, self.shares.shape)
+
+    def records(self) -> Iterator[Record]:
+        places = np.arange(self.shares.size).reshape(self.shares.shape)
+        for panel in self.panels:
+            for year, cells in zip(panel.years, panel.of(places), strict=True):
+                yield Record("sizes", panel.name, year, cells)
+
     def predict(self, params: Params, seen: Array) -> Array:
         """``seen`` is the numbers that were open to each sample, on any scale."""
         shares = normalised(seen, _spanned(self.sample_size))
@@ -80,30 +95,26 @@ class Compositions:
         """Return the predicted proportions alone."""
         return self.predict(params, seen)
 
-    def counted(self, params: Params | None) -> tuple[Any, Any]:
+    def counted(self, params: Params | None) -> tuple[AnyArray, AnyArray]:
         """Return the sample sizes as they are weighted, and any concentration of their errors."""
         return self.sample_size * self.weight, None
 
-    def score(self, prediction: Array) -> dict[str, Array]:
-        return by_term(self.terms, self._misfit(prediction) - self.perfect)
+    def by_row(self, prediction: Array) -> Array:
+        return self._misfit(prediction) - self.perfect
 
-    def redrawn(self, prediction: np.ndarray, rng: np.random.Generator) -> Self:
+    def redrawn(self, prediction: AnyArray, rng: np.random.Generator) -> Self:
         p = prediction.reshape(self.sample_size.size, -1)
         shares = likelihoods.redrawn_proportions(rng, p, self.sample_size).reshape(prediction.shape)
-        return self.with_shares(shares)
+        return self.holding(shares)
 
-    def with_shares(self, shares: np.ndarray) -> Self:
-        """Return the same samples with other proportions."""
-        shares = normalised(shares, _spanned(self.sample_size))
+    def holding(self, values: np.ndarray) -> Self:
+        shares = normalised(values, _spanned(self.sample_size))
         return replace(self, shares=shares)._scored_from_perfect()
-
-    def masked(self, whole: Self) -> Self:
-        return self
 
     def ignored(self) -> Self:
         return replace(self, weight=0 * self.weight, perfect=0 * self.perfect)
 
-    def _misfit(self, p: Any) -> Array:
+    def _misfit(self, p: AnyArray) -> Array:
         o, n, cells = self.shares, self.sample_size * self.weight, tuple(range(1, p.ndim))
         if self.robust:
             return likelihoods.robust_multinomial(o, p, n, cells)
@@ -115,9 +126,9 @@ class Compositions:
         return replace(self, perfect=perfect)
 
 
-def _spanned(sample_size: Any) -> tuple[int, ...]:
+def _spanned(sample_size: AnyArray) -> tuple[int, ...]:
     return tuple(axis for axis, length in enumerate(sample_size.shape) if axis and length == 1)
 
 
-def _floored(shares: Any) -> Any:
+def _floored(shares: AnyArray) -> AnyArray:
     return (shares + FLOOR) / (1 + FLOOR * shares.shape[-1])

@@ -1,6 +1,6 @@
 """Indices whose catchability q and error sigma_o are estimated, one of each for every series."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import field
 from typing import Annotated, Any, Literal, Self
 
@@ -34,7 +34,7 @@ class Index(Totals):
     series: Annotated[AnyArray, "row series"]  # one-hot
     q_divides: bool = field(metadata=STATIC)
     # By parameter, [series, element], where some series share an element.
-    groups: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    groups: dict[str, AnyArray] = field(default_factory=dict, kw_only=True)
 
     @classmethod
     def of(cls, rows: pd.DataFrame, settings: IndexSettings) -> Self:
@@ -48,7 +48,7 @@ class Index(Totals):
         own = survey_fields(rows, sd.fillna(0), log_scale)
         return cls(**own, series=series, q_divides=settings.q_divides)
 
-    def parameters(self, capacity: Any, guess_kt: float) -> dict[str, Parameter]:
+    def parameters(self, capacity: AnyArray | float, guess_kt: float) -> dict[str, Parameter]:
         """Return q and sigma_o. By default q puts the mean index at half of ``capacity``."""
         q, means = self._means("q") / (capacity / 2), self._means("sigma_o")
         # A normal error has the unit of its index: kt where the prior is relative to the capacity.
@@ -63,12 +63,12 @@ class Index(Totals):
         means = np.nan_to_num(self.value) @ self._elements(parameter) / np.maximum(counts, 1)
         return np.where(means > 0, means, 1.0).reshape(counts.shape if len(counts) > 1 else ())
 
-    def _elements(self, parameter: str) -> Any:
+    def _elements(self, parameter: str) -> AnyArray:
         """Return [row, element], one-hot."""
         return self.series @ self.groups[parameter] if parameter in self.groups else self.series
 
     @property
-    def names(self) -> dict[str, Any]:
+    def names(self) -> dict[str, list[str]]:
         """The labels of the elements of q and sigma_o."""
         names = np.array(self.labels["series"].unique().tolist())
         members = {x: self.groups.get(x, np.eye(len(names))).T > 0 for x in ("q", "sigma_o")}
@@ -92,7 +92,7 @@ class Index(Totals):
         return Prediction(self.catchability(params) * params["K"] * b, self.total_sd(params))
 
 
-def floored(b: Any, sqrt: Any = jnp.sqrt) -> Array:
+def floored(b: AnyArray, sqrt: Callable[[AnyArray], AnyArray] = jnp.sqrt) -> Array:
     """Return b, bent smoothly to stay above zero. It differs from b by FLOOR²/b."""
     return (b + sqrt(b * b + 4 * FLOOR**2)) / 2
 

@@ -1,7 +1,7 @@
 """Size compositions whose samples have any number of parts, each over its own classes."""
 
 from dataclasses import field, replace
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax import Array
 from ddecrab.models.arrays import AnyArray, libraries
 from ddecrab.models.observation import likelihoods
 from ddecrab.models.observation.compositions import FLOOR, Compositions
-from ddecrab.models.observation.rows import STATIC, by_term, pytree
+from ddecrab.models.observation.rows import STATIC, pytree
 from ddecrab.models.parameters.space import Params
 
 
@@ -37,22 +37,22 @@ class JoinedCompositions(Compositions):
         shares = self.normalised(seen * self.cells - jnp.diff(self.cells, append=0) * beyond)
         return Proportions(shares, jnp.exp(self._log_scale(params)) * self.sample_size)
 
-    def counted(self, params: Params | None) -> tuple[Any, Any]:
+    def counted(self, params: Params | None) -> tuple[AnyArray, AnyArray]:
         n = self.sample_size * (self.weight > 0)
         ν = n * (1 if params is None else np.exp(self._log_scale(params)))
         return (n, ν) if self.likelihood == "dirichlet-multinomial" else (ν * self.weight, None)
 
-    def _log_scale(self, params: Params) -> Any:
+    def _log_scale(self, params: Params) -> AnyArray:
         return params[self.scale_parameter][self.scale] if self.scale_parameter else self.scale
 
     def proportions(self, params: Params, seen: Array) -> Array:
         return self.predict(params, seen).shares
 
-    def normalised(self, values: Any) -> Any:
+    def normalised(self, values: AnyArray) -> AnyArray:
         total = self._over_sample(values)
         return values / libraries(total)[0].where(total > 0, total, 1.0)
 
-    def score(self, prediction: Proportions) -> dict[str, Array]:  # type: ignore[override]
+    def by_row(self, prediction: Proportions) -> Array:  # type: ignore[override]
         (p, ν), o, n = prediction, self.shares, self.sample_size
         if self.likelihood == "robust":
             classes = self._over_sample(self.cells)
@@ -63,7 +63,7 @@ class JoinedCompositions(Compositions):
             rows = likelihoods.multinomial(o, p, ν, FLOOR, 1) + constant
         else:
             rows = likelihoods.dirichlet_multinomial(o, p, n * self.cells, ν, self.first)
-        return by_term(self.terms, rows * self.weight[:, 0])
+        return rows * self.weight[:, 0]
 
     def redrawn(self, prediction: Proportions, rng: np.random.Generator) -> Self:  # type: ignore[override]
         shares = np.zeros_like(self.shares)
@@ -72,10 +72,10 @@ class JoinedCompositions(Compositions):
             if self.likelihood == "dirichlet-multinomial" and n > 0:
                 p, n = rng.gamma(n * p) + 1e-300 * p, self.sample_size[parts[0]]
             shares[parts] = likelihoods.redrawn_proportions(rng, p, n)[0]
-        return self.with_shares(shares)
+        return self.holding(shares)
 
-    def with_shares(self, shares: np.ndarray) -> Self:
-        return replace(self, shares=self.normalised(shares)).with_constants()
+    def holding(self, values: np.ndarray) -> Self:
+        return replace(self, shares=self.normalised(values)).with_constants()
 
     def with_constants(self) -> Self:
         """Work out once what depends on no parameter."""
@@ -83,13 +83,13 @@ class JoinedCompositions(Compositions):
             return self
         return replace(self, perfect=self._log_orders(np.exp(self.scale) * self.sample_size))
 
-    def _log_orders(self, ν: Any) -> Any:
+    def _log_orders(self, ν: AnyArray) -> AnyArray:
         """Return Σ ln Γ(ν o) - ln Γ(ν) by part. GMACS leaves out the 1 that each should add."""
         xp, special = libraries(ν, self.shares)
         each, whole = (special.gammaln(xp.where(x > 0, x, 1.0)) for x in (ν * self.shares, ν))
         return each.sum(axis=1) - whole[:, 0] * self.first
 
-    def _over_sample(self, values: Any) -> Any:
+    def _over_sample(self, values: AnyArray) -> AnyArray:
         """Return [part, 1], the sum over all classes and parts of each part's sample."""
         sums = values.sum(axis=1)
         if libraries(values, self.sample)[0] is np:

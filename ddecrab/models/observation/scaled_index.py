@@ -10,10 +10,11 @@ from jax import Array
 from numpy.polynomial.hermite_e import hermegauss
 
 from ddecrab.errors import InputError
-from ddecrab.models.arrays import AnyArray
+from ddecrab.models.arrays import AnyArray, libraries
+from ddecrab.models.observation.base import ByRow
 from ddecrab.models.observation.index import refuse_rows, survey_fields
 from ddecrab.models.observation.rows import STATIC, pytree
-from ddecrab.models.observation.totals import ByRow, Prediction, Totals
+from ddecrab.models.observation.totals import Normals, Prediction, Totals
 from ddecrab.models.parameters.space import Params
 from ddecrab.stocks import STAGES
 
@@ -66,14 +67,18 @@ class ScaledIndex(Totals):
         y = jnp.where(self.weight > 0, (self.value - self.origin) / self.unit, jnp.nan)
         return (y - self.stage @ params["c"]) / (self.stage @ params["m"])
 
-    def score(self, prediction: Prediction) -> dict[str, Array]:
+    def by_row(self, prediction: Prediction) -> Array:
         residual = jnp.where(self.weight > 0, self.value - prediction.expected, 0) / self.unit
-        density = log_density(residual, self.sd, self.spread, self.points)
-        return {"surveys": -jnp.sum(self.weight * density)}
+        return -self.weight * log_density(residual, self.sd, self.spread, self.points)
 
-    def _errors(self, prediction: Prediction, rng: np.random.Generator) -> np.ndarray:
-        σ = self.sd * rng.lognormal(0, self.spread, len(self.value))
-        return self.unit * rng.normal(0, σ)
+    @property
+    def log_slope(self) -> Array:
+        return -self.weight * jnp.log(self.unit)
+
+    def errors(self, prediction: Prediction, normals: Normals) -> ByRow:
+        log_ratio = self.spread * normals(self.value.shape)
+        σ = self.sd * libraries(log_ratio)[0].exp(log_ratio)
+        return self.unit * σ * normals(self.value.shape)
 
 
 def log_density(residual: Array, cv: ByRow, spread: float, points: int = 12) -> Array:

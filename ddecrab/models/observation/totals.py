@@ -1,21 +1,22 @@
 """Catches, and indices whose catchability and errors the model or the data give."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import field, replace
-from typing import Annotated, Any, NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
-from ddecrab.models.arrays import AnyArray
+from ddecrab.models.arrays import AnyArray, libraries
+from ddecrab.models.observation.base import ByRow, Observation, Record
 from ddecrab.models.observation.likelihoods import gamma, log_sd, lognormal, normal
-from ddecrab.models.observation.rows import STATIC, UNTRACED, Terms, by_term, pytree, stacked
+from ddecrab.models.observation.rows import STATIC, UNTRACED, Terms, pytree, stacked
 from ddecrab.models.parameters.space import Params
 
 _RECENT_SURVEYS = 5
-ByRow = Annotated[AnyArray, "row"]
+Normals = Callable[[tuple[int, ...]], AnyArray]  # gives standard normals of this shape
 
 
 class Prediction(NamedTuple):
@@ -33,7 +34,7 @@ class Series(NamedTuple):
 
 
 @pytree
-class Totals:
+class Totals(Observation[Prediction]):
     """Values with normal or lognormal errors."""
 
     value: ByRow  # NaN where there is none
@@ -44,20 +45,20 @@ class Totals:
     terms: Terms = field(metadata=STATIC)
     log_scale: bool = field(metadata=STATIC)
     constants: bool = field(metadata=STATIC)  # does the score count ln sd + ½ ln 2π?
-    labels: Any = field(default=None, metadata=UNTRACED, kw_only=True)  # a data frame of all rows
+    labels: pd.DataFrame = field(default=cast(pd.DataFrame, None), metadata=UNTRACED, kw_only=True)
 
     @classmethod
     def yearly(
         cls,
         series: Series,
-        years: Any,
+        years: AnyArray,
         value: np.ndarray,
-        sd: Any,
-        weight: Any = 1.0,
+        sd: AnyArray | float,
+        weight: AnyArray | float = 1.0,
         offset: float = 0.0,
         log_scale: bool = True,
         constants: bool = False,
-        own_cv: Any = np.nan,
+        own_cv: AnyArray | float = np.nan,
     ) -> "Totals":
         """Return one series. Years without a value are predicted, but not listed.
 
@@ -83,22 +84,64 @@ class Totals:
         listed = np.flatnonzero(~np.isnan(own["value"]) | gaps)
         return replace(parts[0], **own, listed=listed, labels=labels)
 
+    @property
+    def values(self) -> ByRow:
+        return self.value
+
+    @property
+    def is_known(self) -> np.ndarray:
+        return ~np.isnan(self.value)
+
+    def records(self) -> Iterator[Record]:
+        labels, cells = self.labels, np.arange(len(self.value))[:, None]
+        return map(Record, labels["kind"], labels["series"], labels["year"], cells)
+
     def predict(self, params: Params, seen: Array) -> Prediction:
         return Prediction(jnp.ravel(seen), self.sd)
 
-    def score(self, prediction: Prediction) -> dict[str, Array]:
+    def by_row(self, prediction: Prediction) -> Array:
         (expected, sd), weight = prediction, self.weight
         if self.log_scale:
-            rows = lognormal(self.value, expected, sd, weight, self.offset, self.constants, axis=())
-        else:
-            rows = normal(self.value - expected, sd, weight, self.constants, axis=())
-        return by_term(self.terms, rows)
+            return lognormal(self.value, expected, sd, weight, self.offset, self.constants, axis=())
+        return normal(self.value - expected, sd, weight, self.constants, axis=())
+
+    @property
+    def log_slope(self) -> Array:
+        """*Traced.* Less ``by_row``, this is each value's log density, if ``constants`` count."""
+        if not self.log_scale:
+            return jnp.zeros_like(self.weight)
+        return -self.weight * jnp.log(jnp.where(self.weight != 0, self.value + self.offset, 1))
+
+    def holding(self, values: ByRow) -> Self:
+        """*Traced.* A row without weight still has none."""
+        return replace(self, value=values)
+
+    def errors(self, prediction: Prediction, normals: Normals) -> ByRow:
+        """*Traced.* Draw each row's error, which with ``log_scale`` is that of its logarithm."""
+        return prediction.sd * normals(self.value.shape)
+
+    def drawn(self, prediction: Prediction, normals: Normals) -> ByRow:
+        """*Traced.* Draw a value for every row. With normal errors, it can be negative."""
+        expected, error = prediction.expected, self.errors(prediction, normals)
+        xp, _ = libraries(error)
+        return expected * xp.exp(error) if self.log_scale else expected + error
 
     def redrawn(self, prediction: Prediction, rng: np.random.Generator) -> Self:
-        """With normal errors, a small value can turn negative."""
-        expected, error = prediction.expected, self._errors(prediction, rng)
-        value = expected * np.exp(error) if self.log_scale else expected + error
-        return replace(self, value=np.where(np.isnan(self.value), np.nan, value))
+        drawn = self.drawn(prediction, rng.standard_normal)
+        return self.holding(np.where(self.is_known, drawn, np.nan))
+
+    def monitored(
+        self, prediction: Prediction, errors: pd.Series, rng: np.random.Generator
+    ) -> Self:
+        """Catches are reported truly."""
+        rows = pd.MultiIndex.from_frame(self.labels[["series", "year"]])
+        factors = np.where(self.labels["kind"] == "index", errors.reindex(rows, fill_value=1), 1)
+        return self.holding(prediction.expected * factors)
+
+    def continued(self, earlier: Self, recorded: np.ndarray, is_revised: np.ndarray) -> Self:
+        """A value without a logarithm is left out."""
+        later = super().continued(earlier, recorded, is_revised)
+        return replace(later, weight=later.weight * (later.value > 0)) if self.log_scale else later
 
     def masked(self, whole: Self) -> Self:
         """A row that the peel lacks keeps its sd, by which a forecast of it is judged."""
@@ -114,9 +157,6 @@ class Totals:
 
     def ignored(self) -> Self:
         return replace(self, weight=0 * self.weight)
-
-    def _errors(self, prediction: Prediction, rng: np.random.Generator) -> np.ndarray:
-        return prediction.sd * rng.standard_normal(len(self.value))
 
 
 @pytree
@@ -134,10 +174,13 @@ class GammaTotals(Totals):
     def predict(self, params: Params, seen: Array) -> Prediction:
         return Prediction(seen[0], jnp.sqrt(seen[0] * seen[1]))
 
-    def score(self, prediction: Prediction) -> dict[str, Array]:
+    def by_row(self, prediction: Prediction) -> Array:
         mean, sd = prediction
-        return by_term(self.terms, gamma(self.value, mean, sd**2 / mean, self.weight))
+        return gamma(self.value, mean, sd**2 / mean, self.weight)
+
+    def errors(self, prediction: Prediction, normals: Normals) -> ByRow:
+        raise NotImplementedError("Gamma errors are not made of normal ones. Use redrawn.")
 
     def redrawn(self, prediction: Prediction, rng: np.random.Generator) -> Self:
         mean, sd = prediction
-        return replace(self, value=rng.gamma((mean / sd) ** 2, sd**2 / mean))
+        return self.holding(rng.gamma((mean / sd) ** 2, sd**2 / mean))

@@ -11,6 +11,7 @@ from ddecrab.errors import InputError, suggestion
 from ddecrab.runtime.files import PathLike
 
 _MOST_BYTES = 1_000_000
+Place = tuple[str | int, ...]  # names of tables and settings, and positions in lists of tables
 
 
 class Settings(BaseModel):
@@ -58,37 +59,77 @@ def parse(kind: type[S], table: Mapping[str, Any], source: str = "the settings")
     try:
         return kind.model_validate(table)
     except ValidationError as error:
-        problems: dict[tuple[str, ...], str] = {}
+        problems: dict[Place, str] = {}
         for item in error.errors():
+            path = _path_in(table, item["loc"], _is_absent(item))
+            # A list also counts as too short if its entries were refused.
+            if item["type"] == "too_short" and any(own[: len(path)] == path for own in problems):
+                continue
             # Each member of a union reports the same value; one complaint is enough.
-            path = _path_in(table, item["loc"], missing=item["type"] == "missing")
             problems.setdefault(path, _describe(kind, path, item))
         raise InputError(f"In {source}: {' '.join(problems.values())}") from None
 
 
-def _path_in(table: Any, location: tuple[Any, ...], missing: bool) -> tuple[str, ...]:
-    path = []
+def _path_in(table: Any, location: Place, missing: bool) -> Place:
+    path: list[str | int] = []
     for part in location:
         if isinstance(table, Mapping) and part in table:
             path.append(str(part))
             table = table[part]
+        elif isinstance(part, int) and _is_list_of_tables(table):
+            path.append(part)
+            table = table[part]
     return (*path, str(location[-1])) if missing else tuple(path)
 
 
-def _describe(kind: type[BaseModel], path: tuple[str, ...], item: Mapping[str, Any]) -> str:
-    name = ".".join(path)
-    if item["type"] == "extra_forbidden":
-        return f"unknown setting '{name}'. {suggestion(path[-1], _keys_at(kind, path[:-1]))}"
-    if item["type"] == "missing":
-        return f"'{name}' is missing."
-    reason = item["msg"].removeprefix("Value error, ").rstrip(".")
-    given = "" if isinstance(item["input"], Mapping) else f" = {item['input']!r}"
-    return f"{name}{given}: {reason}." if name else f"{reason}."
+def _is_absent(item: Mapping[str, Any]) -> bool:
+    return item["type"] == "missing" and isinstance(item["loc"][-1], str)
 
 
-def _keys_at(kind: type[BaseModel], path: tuple[str, ...]) -> list[str]:
+def _is_list_of_tables(value: object) -> bool:
+    return isinstance(value, list | tuple) and any(isinstance(entry, Mapping) for entry in value)
+
+
+def _describe(kind: type[BaseModel], path: Place, item: Mapping[str, Any]) -> str:
+    entry, name = "", ""
     for part in path:
-        if part in kind.model_fields:
+        if isinstance(part, int):
+            entry, name = f"{entry}[[{name}]] number {part + 1}: ", ""
+        else:
+            name = f"{name}.{part}" if name else part
+    if item["type"] == "extra_forbidden":
+        known = _keys_at(kind, path[:-1])
+        return f"{entry}unknown setting '{name}'. {suggestion(str(path[-1]), known)}"
+    if _is_absent(item):
+        return f"{entry}'{name}' is missing."
+    is_table = isinstance(item["input"], Mapping) or _is_list_of_tables(item["input"])
+    given = "" if is_table else f" = {item['input']!r}"
+    reason = _reason(name, item)
+    return f"{entry}{name}{given}: {reason}." if name else f"{entry}{reason}."
+
+
+def _reason(name: str, item: Mapping[str, Any]) -> str:
+    """Return pydantic's reason, unless that speaks of Python's types."""
+    limits = item.get("ctx", {})
+    match item["type"]:
+        case "tuple_type" | "list_type" if isinstance(item["input"], Mapping):
+            return f"it is a list, so write [[{name}]], with two brackets, above each entry"
+        case "tuple_type" | "list_type":
+            return "give a list, in square brackets"
+        case "model_type" | "dict_type":
+            return "give a table, as in { name = value }"
+        case "missing":
+            return "give more entries"
+        case "too_long":
+            return f"give at most {limits['max_length']}, not {len(item['input'])}"
+        case "too_short":
+            return f"give at least {limits['min_length']}, not {len(item['input'])}"
+    return item["msg"].removeprefix("Value error, ").rstrip(".")
+
+
+def _keys_at(kind: type[BaseModel], path: Place) -> list[str]:
+    for part in path:
+        if isinstance(part, str) and part in kind.model_fields:
             kind = next(_tables_in(kind.model_fields[part].annotation), kind)
     return list(kind.model_fields)
 

@@ -3,9 +3,13 @@
 import inspect
 import math
 import numbers
+import os
+import pickle
+import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +19,7 @@ import numpy as np
 from ddecrab.errors import InputError
 from ddecrab.models.harvest import MOST_SHARE
 from ddecrab.models.loading import located
+from ddecrab.runtime.users_code import pickled_whole
 
 
 @dataclass(frozen=True)
@@ -186,12 +191,25 @@ class Own:
             return inspect.getfile(self.function)
         return None
 
-    def identity(self) -> Any:
-        """An importable function is pickled by its name alone, so its file counts too."""
-        source = b""
-        with suppress(OSError, TypeError):
-            source = Path(self._file).read_bytes()  # type: ignore[arg-type]
-        return [self.label, cloudpickle.dumps(self.function).hex(), source.hex()]
+    @cached_property
+    def _pickled(self) -> bytes | None:
+        return pickled_whole(self.function)
+
+    def __reduce__(self) -> tuple[Callable[..., "Own"], tuple[bytes, str]]:
+        """A worker gets the helpers as they are here, and need not find their files."""
+        return _unpickled, (self._pickled or cloudpickle.dumps(self.function), self.label)
+
+    def identity(self) -> list[str]:
+        """The files beside its own count too, since it may import one only when it is called."""
+        if self._pickled is None:  # nothing tells whether it has changed, so no job is reused
+            return [uuid.uuid4().hex]
+        files = sorted(Path(self._file).parent.glob("*.py")) if self._file else []
+        sources = [file.read_bytes().hex() for file in files if os.access(file, os.R_OK)]
+        return [self.label, self._pickled.hex(), *sources]
+
+
+def _unpickled(function: bytes, label: str) -> Own:
+    return Own(pickle.loads(function), label)
 
 
 def _is_catch(value: Any) -> bool:

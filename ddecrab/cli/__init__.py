@@ -5,12 +5,8 @@ import gc
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
-from cyclopts import CycloptsError
-
-from ddecrab.cli import advice, checks  # noqa: F401  (they add their commands)
-from ddecrab.cli.commands import app
+from ddecrab.cli.interrupts import clean_interrupts
 from ddecrab.errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -26,23 +22,29 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console must not choke on "B₀"
-    with warnings.catch_warnings():
-        warnings.showwarning = _one_line
-        try:
-            return app(arguments, exit_on_error=False, print_error=False) or 0
-        except (InputError, CycloptsError) as error:
-            print(f"Error: {error}", file=sys.stderr)
-        except BrokenPipeError:
-            return 0
-        except OSError as error:
-            print(
-                f"Error: {error.filename or 'a file'}: {error.strerror or error}.", file=sys.stderr
-            )
-        except KeyboardInterrupt:
-            print("Interrupted.", file=sys.stderr)
-            return INTERRUPTED
+    try:
+        with clean_interrupts(), warnings.catch_warnings():
+            warnings.showwarning = _one_line
+            return _run(arguments)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    from cyclopts import CycloptsError
+
+    from ddecrab.cli.app import app
+
+    try:
+        return app(arguments, exit_on_error=False, print_error=False) or 0
+    except (InputError, CycloptsError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+    except BrokenPipeError:
+        return 0
+    except OSError as error:
+        print(f"Error: {error.filename or 'a file'}: {error.strerror or error}.", file=sys.stderr)
     return BAD_INPUT
 
 
-def _one_line(message: Warning | str, *_: Any, **__: Any) -> None:
+def _one_line(message: Warning | str, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)

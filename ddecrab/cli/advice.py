@@ -3,12 +3,21 @@
 from pathlib import Path
 
 import ddecrab
-from ddecrab.cli.app import Whole, WholeOrNone, app, numbers
+from ddecrab.cli.options import (
+    Folder,
+    Overwrite,
+    OwnModel,
+    Quiet,
+    Scheduler,
+    Seed,
+    Whole,
+    Workers,
+    numbers,
+)
 
 
-@app.command(sort_key=3)
 def project(
-    folder: Path,
+    folder: Folder,
     /,
     *others: Path,
     catch: str | None = None,
@@ -24,18 +33,16 @@ def project(
     risk: float = 0.1,
     limit: float | None = None,
     draws: Whole = 1000,
-    seed: Whole = 0,
-    model: str | None = None,
+    seed: Seed = 0,
+    model: OwnModel = None,
     out: Path | None = None,
-    overwrite: bool = False,
-    quiet: bool = False,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
 ) -> None:
     """Compare catch options, and add a decision table to a fit's folder and report.
 
     Parameters
     ----------
-    folder
-        The result folder of a fit.
     others
         More fits of the same stock, to pool with weights from their hindcasts.
     catch
@@ -62,20 +69,12 @@ def project(
         (temperature=@4.5); one, or one for each year. May be repeated.
     out
         For pooled fits: a new folder for the results. By default, ./pooled.
-    overwrite
-        Replace the pooled projection that is in that folder.
     risk
         The accepted chance of falling under the limit in any year, for the largest catch.
     limit
         That limit, as a share of K. By default, the top of the critical zone.
     draws
         How many draws of the fit to project.
-    model
-        For a fit of your own model: FILE.py:NAME, as it was given to fit.
-    seed
-        The same seed gives the same result.
-    quiet
-        Show no progress.
     """
     levels = {
         "catch": numbers("--catch", catch),
@@ -115,9 +114,8 @@ def project(
     print(f"Report: {(out or folder) / 'report.html'}")
 
 
-@app.command(sort_key=3.5)
 def evaluate(
-    folder: Path,
+    folder: Folder,
     /,
     *,
     rule: list[str],
@@ -130,18 +128,16 @@ def evaluate(
     habitat: str = "1",
     covariate: list[str] | None = None,
     config: Path | None = None,
-    seed: Whole = 0,
-    model: str | None = None,
-    workers: WholeOrNone = None,
-    scheduler: str | None = None,
-    quiet: bool = False,
+    seed: Seed = 0,
+    model: OwnModel = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
 ) -> None:
     """Try harvest rules in closed loop, with a fit's draws as the true stock.
 
     Parameters
     ----------
-    folder
-        The result folder of a fit.
     rule
         catch=1.5, rate=0.2, f-msy=0.75, hockey:rate=0.2,limit=0.25K,trigger=0.5K,cap=0.2, dfo,
         tier3, tier4:m=0.27, or FILE.py:NAME for a function of your own. May be repeated.
@@ -164,16 +160,6 @@ def evaluate(
         As for project, such as temperature=+2.
     config
         A TOML file of settings and priors for the model that is refitted.
-    seed
-        The same seed gives the same result.
-    model
-        For a fit of your own model: FILE.py:NAME, as it was given to fit.
-    workers
-        How many processes to use. By default, one for each core if the work is long.
-    scheduler
-        The address or the scheduler file of a Dask cluster.
-    quiet
-        Show no progress.
     """
     result = ddecrab.evaluate(
         folder,

@@ -1,15 +1,13 @@
-"""The application object, and what its commands share."""
+"""The commands, in the order of --help."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import Annotated
+from collections.abc import Callable
 
-from cyclopts import App, Parameter, Token
+from cyclopts import App, Parameter
 
 import ddecrab
-from ddecrab.errors import InputError
-
-NOT_CONVERGED = 3
+from ddecrab.cli.advice import evaluate, project
+from ddecrab.cli.checks import check, sweep
+from ddecrab.cli.commands import data, fit, report, simulate, tier4
 
 app = App(
     name="ddecrab",
@@ -18,29 +16,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-
-
-def _whole_number(_: type, tokens: Sequence[Token]) -> int:
-    """Cyclopts would round 2.5. It may be written as 1e3, though."""
-    text = tokens[0].value
-    try:
-        return int(text)
-    except ValueError:
-        with suppress(ValueError):
-            if float(text).is_integer():
-                return int(float(text))
-    raise InputError(f"give a whole number, not '{text}'.")
-
-
-Whole = Annotated[int, Parameter(converter=_whole_number)]
-WholeOrNone = Annotated[int | None, Parameter(converter=_whole_number)]
-
-
-def numbers(flag: str, text: str | None) -> list[float]:
-    """Read a list such as 0,0.5,1."""
-    try:
-        return [] if text is None else [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"{flag} takes numbers with commas between, as in 0,0.5,1, not '{text}'."
-        ) from None
+app.suppress_keyboard_interrupt = False
+_ALL: list[Callable] = [fit, simulate, project, evaluate, check, sweep, report, tier4, data]
+for place, run in enumerate(_ALL):
+    app.command(run, name=run.__name__, sort_key=place)

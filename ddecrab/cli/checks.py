@@ -3,12 +3,21 @@
 from pathlib import Path
 
 import ddecrab
-from ddecrab.cli.app import NOT_CONVERGED, Whole, WholeOrNone, app
+from ddecrab.cli.options import (
+    NOT_CONVERGED,
+    Folder,
+    OwnModel,
+    Quiet,
+    Scheduler,
+    Seed,
+    Whole,
+    WholeOrNone,
+    Workers,
+)
 
 
-@app.command(sort_key=4)
 def check(
-    folder: Path,
+    folder: Folder,
     /,
     *,
     retro: Whole = 0,
@@ -18,11 +27,11 @@ def check(
     profile: list[str] | None = None,
     priors: bool = False,
     self_test: Whole = 0,
-    model: str | None = None,
-    seed: Whole = 0,
-    workers: WholeOrNone = None,
-    scheduler: str | None = None,
-    quiet: bool = False,
+    model: OwnModel = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
 ) -> int:
     """Check a fit as a review panel would, and add the verdicts to its folder and report.
 
@@ -31,8 +40,6 @@ def check(
 
     Parameters
     ----------
-    folder
-        The result folder of a fit.
     retro
         Refit without the last 1 to N years, for Mohn's rho.
     hindcast
@@ -47,16 +54,6 @@ def check(
         Measure how far the priors and penalties move the results.
     self_test
         Simulate and refit N data sets: calibration for NUTS, else bias and coverage.
-    model
-        For a fit of your own model: FILE.py:NAME, as it was given to fit.
-    seed
-        The same seed gives the same result.
-    workers
-        Use N processes of one core each. By default, all cores where that pays.
-    scheduler
-        Use a Dask cluster: its address, or its scheduler file.
-    quiet
-        Show no progress.
     """
     fit = ddecrab.load_fit(folder, model=model)
     findings = ddecrab.check(
@@ -81,7 +78,6 @@ def check(
     return 0 if fit.converged else NOT_CONVERGED
 
 
-@app.command(sort_key=5)
 def sweep(
     source: str,
     /,
@@ -98,10 +94,10 @@ def sweep(
     preset: str | None = None,
     config: Path | None = None,
     method: str | None = None,
-    seed: Whole = 0,
-    workers: WholeOrNone = None,
-    scheduler: str | None = None,
-    quiet: bool = False,
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
 ) -> None:
     """Find what the results depend on: run many parameters and scenarios, or refit many ways.
 
@@ -140,14 +136,6 @@ def sweep(
         For a stock: a TOML file of settings, and of base parameters as for simulate.
     method
         For refits of a stock: nuts or mle.
-    seed
-        The same seed gives the same result.
-    workers
-        Use N processes of one core each. By default, all cores where that pays.
-    scheduler
-        Use a Dask cluster: its address, or its scheduler file.
-    quiet
-        Show no progress.
     """
     from ddecrab.verbs.sweep import TABLE_NAME, is_fit
 

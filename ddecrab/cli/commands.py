@@ -4,24 +4,29 @@ from pathlib import Path
 from typing import Literal
 
 import ddecrab
-from ddecrab.cli.app import NOT_CONVERGED, Whole, app
+from ddecrab.cli.options import (
+    NOT_CONVERGED,
+    NewFolder,
+    Overwrite,
+    Quiet,
+    Seed,
+)
 
 
-@app.command(sort_key=1)
 def fit(
     stock: str,
     /,
     *,
-    out: Path,
+    out: NewFolder,
     area: str | None = None,
     model: str | None = None,
     preset: str = "default",
     config: Path | None = None,
     engine: str | None = None,
     method: str | None = None,
-    seed: Whole = 0,
-    overwrite: bool = False,
-    quiet: bool = False,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
 ) -> int:
     """Fit a model to a stock, and write tables, figures and a report.
 
@@ -30,8 +35,6 @@ def fit(
     stock
         A name from `ddecrab data list`, or the path of a folder, table, workbook, R workspace or
         ADMB data file.
-    out
-        A new folder for the results.
     area
         Which area, if the file holds several. For the ecosystem model, also all, or a list.
     model
@@ -46,12 +49,6 @@ def fit(
         For the delay models: native (the default), jax or jitcdde.
     method
         nuts or mle. By default, the model's own.
-    seed
-        The same seed gives the same result.
-    overwrite
-        Replace the results that are in the folder.
-    quiet
-        Show no progress.
     """
     from ddecrab.reporting.page.painting import second_painter
 
@@ -78,18 +75,17 @@ def fit(
     return 0 if result.converged else NOT_CONVERGED
 
 
-@app.command(sort_key=2)
 def simulate(
     stock: str,
     /,
     *,
-    out: Path,
+    out: NewFolder,
     area: str | None = None,
     model: str | None = None,
     preset: str = "default",
     config: Path | None = None,
     engine: str | None = None,
-    overwrite: bool = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Run a model from given parameters, with and without fishing.
 
@@ -97,8 +93,6 @@ def simulate(
     ----------
     stock
         Whose landings and habitat to use: a name or a path, as for fit.
-    out
-        A new folder for the results.
     area
         Which area, if the file holds several.
     model
@@ -109,8 +103,6 @@ def simulate(
         A TOML file with a table of parameters, and any settings.
     engine
         For the delay models: jitcdde (the default), native or jax.
-    overwrite
-        Replace the results that are in the folder.
     """
     result = ddecrab.simulate(
         stock,
@@ -126,7 +118,6 @@ def simulate(
     print(*caveats, f"Report: {out / 'report.html'}", sep="\n")
 
 
-@app.command(sort_key=6)
 def report(
     *folders: Path, out: Path | None = None, overwrite: bool = False, model: str | None = None
 ) -> None:
@@ -146,7 +137,6 @@ def report(
     print(f"Report: {ddecrab.report(*folders, out=out, overwrite=overwrite, model=model)}")
 
 
-@app.command(name="tier4", sort_key=7)
 def tier4(
     source: str,
     /,
@@ -160,8 +150,8 @@ def tier4(
     group: str | None = None,
     column: str | None = None,
     out: Path | None = None,
-    overwrite: bool = False,
-    quiet: bool = False,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
 ) -> int:
     """Give Tier 4 advice from survey biomass alone, or from a size-structured fit.
 
@@ -187,10 +177,6 @@ def tier4(
         Which column holds the biomass.
     out
         A new folder for a table and a report.
-    overwrite
-        Replace the advice that is in that folder.
-    quiet
-        Show no progress.
     """
     advice = ddecrab.tier4(
         source,
@@ -210,7 +196,6 @@ def tier4(
     return 0 if advice.converged else NOT_CONVERGED
 
 
-@app.command(sort_key=8)
 def data(
     action: Literal["list", "get", "show", "export"],
     stock: str | None = None,

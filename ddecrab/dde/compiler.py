@@ -1,5 +1,6 @@
 """Compiles shared libraries into the user's cache: once, and safely among processes."""
 
+import ctypes
 import hashlib
 import os
 import platform
@@ -9,12 +10,15 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from filelock import FileLock
 
 from ddecrab.runtime.digests import machine
-from ddecrab.runtime.files import atomic_file, cache_folder
+from ddecrab.runtime.files import atomic_file
+from ddecrab.runtime.libraries import kept_library, library_file
+from ddecrab.runtime.ownership import checksum_of
 
 
 class CompilerError(RuntimeError):
@@ -27,20 +31,25 @@ def library_name(kind: str, *ingredients: str) -> str:
     return f"ddecrab_{kind}_{digest[:20]}"
 
 
-def cached_library(name: str, build: Callable[[Path], None]) -> Path:
-    """Return the library's path, after calling ``build`` with a path to write if it is absent."""
-    folder = cache_folder("engines", for_libraries=True)
-    library, checksum = folder / f"{name}.so", folder / f"{name}.sha256"
+def cached_library(name: str, build: Callable[[Path], None], calls: Sequence[str] = ()) -> Path:
+    """Return the path of a library that loads. If there is none, ``build`` writes it to a path.
 
-    def digest() -> bytes:
-        return hashlib.sha256(library.read_bytes()).hexdigest().encode()
-
-    with FileLock(folder / f"{name}.lock"):
-        # Loading a file that a full disk has cut short would crash the process.
-        if not (library.exists() and checksum.exists() and checksum.read_bytes() == digest()):
+    A new library is kept only if it offers the ``calls``.
+    """
+    library = library_file(name)
+    with FileLock(library.with_suffix(".lock")):
+        with suppress(OSError):
+            kept_library(name)
+            return library
+        try:
             with atomic_file(library) as staging:
                 build(staging)
-            checksum.write_bytes(digest())
+                loaded = ctypes.CDLL(str(staging))
+                if missing := [call for call in calls if not hasattr(loaded, call)]:
+                    raise CompilerError(f"the compiled library lacks {missing[0]}")
+            library.with_suffix(".sha256").write_bytes(checksum_of(library).encode())
+        except OSError as error:
+            raise CompilerError(f"the compiled library is unusable ({error})") from error
     return library
 
 

@@ -1,6 +1,5 @@
 """The `native` engine: stepper.hpp compiled with the system's equations, behind ``jax.ffi``."""
 
-import ctypes
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from ddecrab.dde.codegen import equations_in_cpp
 from ddecrab.dde.compiler import cached_library, compile_library, library_name
 from ddecrab.dde.grid import Schedule
 from ddecrab.dde.system import System
+from ddecrab.runtime.libraries import NATIVE_CALLS, register_native
 
 LANES = 4  # sets of parameters in one vector register
 # GCC and Clang both take these, on any processor.
@@ -46,10 +46,8 @@ def load(system: System, forced: bool = False) -> str:
     source = source_of(system, forced)
     name = library_name("native", source, jax.__version__, *FLAGS)
     build = partial(compile_library, source, [*FLAGS, "-I", jax.ffi.include_dir()])
-    library = ctypes.cdll.LoadLibrary(str(cached_library(name, build)))
-    for call in ("solve_forward", "solve_backward"):
-        handler = jax.ffi.pycapsule(getattr(library, call))
-        jax.ffi.register_ffi_target(f"{name}_{call}", handler, platform="cpu")
+    cached_library(name, build, NATIVE_CALLS)
+    register_native(name)
     return name
 
 
@@ -84,7 +82,7 @@ def _forward(system: System, *inputs: Any) -> tuple[Array, Any]:
     plan, *arrays = custom_vjp_primal_tree_values(inputs)
     results = [_states(system, plan), jax.ShapeDtypeStruct((), "int64")]
     outputs, ticket = _call(f"{_name(system, forced)}_solve_forward", results, plan, *arrays)
-    return outputs, (plan, arrays, ticket, [plan.forcing] * forced)
+    return outputs, (plan, arrays, ticket, [plan.forcing] if forced else [])
 
 
 def _backward(system: System, saved: Any, outputs_bar: Any) -> tuple[Any, ...]:

@@ -16,6 +16,7 @@ from ddecrab.dde.grid import Schedule
 from ddecrab.dde.stiffness import warn_of_long_step
 from ddecrab.dde.system import System
 from ddecrab.errors import InputError, require_choice
+from ddecrab.runtime.jax_setup import double_precision
 
 ENGINES = ("native", "jax", "jitcdde")
 
@@ -53,20 +54,23 @@ def solve(
     and higher derivatives. A solution that blows up gives NaN or infinity. Outside those
     transformations, the grid engines warn if the step is too long for the rates.
     """
-    arrays = arrays_of(system, plan, params, initial, history, impulses)
-    steps = len(plan.nodes)
-    if plan.forcing.shape != (steps, system.forcings) or plan.lag_records.shape[2] != len(
-        system.lags
-    ):
+    given = (params, initial, history, impulses)
+    is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((plan, given)))
+    if is_traced and not jax.enable_x64.value:  # its arguments have lost their digits already
+        raise InputError("To transform solve, turn on double precision: jax.enable_x64(True).")
+    forcing_fits = plan.forcing.shape == (len(plan.nodes), system.forcings)
+    if not forcing_fits or plan.lag_records.shape[2] != len(system.lags):
         raise InputError(
             "The schedule does not fit this system. Make it with schedule(system, ...)."
         )
-    plan = plan.with_forcing(jnp.asarray(plan.forcing, dtype=float))
-    # Asked for by name, jitcdde always runs: in Python if it cannot compile.
-    engine = engine if engine == "jitcdde" else usable_engine(system, engine)
-    outputs = _solve(system, engine, tolerance, plan, *arrays)
-    if engine != "jitcdde" and not isinstance(outputs, jax.core.Tracer):
-        warn_of_long_step(system, plan, arrays[0], arrays[1], outputs)
+    with double_precision():
+        arrays = arrays_of(system, plan, *given)
+        plan = plan.with_forcing(jnp.asarray(plan.forcing, dtype=float))
+        # Asked for by name, jitcdde always runs: in Python if it cannot compile.
+        engine = engine if engine == "jitcdde" else usable_engine(system, engine)
+        outputs = _solve(system, engine, tolerance, plan, *arrays)
+        if engine != "jitcdde" and not isinstance(outputs, jax.core.Tracer):
+            warn_of_long_step(system, plan, arrays[0], arrays[1], outputs)
     return outputs
 
 

@@ -2,13 +2,14 @@
 
 import os
 import runpy
-import sys
 import traceback
 from pathlib import Path
 from typing import Any
 
 from ddecrab.errors import InputError, suggestion
 from ddecrab.models.catalogue import Entry
+from ddecrab.runtime.jax_setup import double_precision
+from ddecrab.runtime.users_code import imports_from
 
 NEEDS_MODEL = (
     "This fit is of your own model, and a result holds no code. Pass the model again: "
@@ -41,16 +42,13 @@ def names_in(file: Path, what: str) -> dict[str, Any]:
     """Run a file that the user named, and return all that it defines."""
     if not file.is_file():
         raise InputError(f"There is no file {file}. Give a {what} as FILE.py:NAME.")
-    folder = str(file.resolve().parent)
-    sys.path.insert(0, folder)  # as for a script, so that it can import the files beside it
     try:
-        return runpy.run_path(str(file), run_name=f"ddecrab_own_{what}")
+        with imports_from(file.resolve().parent), double_precision():
+            return runpy.run_path(str(file), run_name=f"ddecrab_own_{what}")
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
     except (Exception, SystemExit) as error:
         raise InputError(located(error, str(file))) from error
-    finally:
-        sys.path.remove(folder)
 
 
 def located(error: BaseException, file: str) -> str:

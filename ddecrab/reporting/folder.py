@@ -7,8 +7,6 @@ import pandas as pd
 from ddecrab.advice.published import comparison
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.figures.trajectories import Paths
-from ddecrab.reporting.findings import CHECKS, SWEEPS, latest_findings, with_checks
-from ddecrab.reporting.outcomes import latest_evaluation, latest_projection
 from ddecrab.reporting.page.html import write_page
 from ddecrab.reporting.sections import fit as sections
 from ddecrab.reporting.sections.advice import projection_section
@@ -24,9 +22,12 @@ from ddecrab.reporting.sections.rules import evaluation_section
 from ddecrab.reporting.sections.size import size_sections
 from ddecrab.reporting.sections.sweeps import sweep_section
 from ddecrab.reporting.verdict import verdict
-from ddecrab.results.fit_file import FILE_NAME, FORMAT_VERSION, write_fit
+from ddecrab.results.fit_file import write_fit
+from ddecrab.results.records import FORMAT_VERSION
+from ddecrab.results.store import latest_evaluation, latest_findings, latest_projection, with_checks
 from ddecrab.runtime.digests import code_digest, digest
 from ddecrab.runtime.files import json_text, rewrite
+from ddecrab.runtime.ownership import CHECKS, FIT, SWEEPS
 from ddecrab.stocks.formats.spreadsheet.tables import write_table
 
 
@@ -38,7 +39,7 @@ def write_series(yearly: pd.DataFrame, within_year: pd.DataFrame, folder: Path) 
 
 def write_results(fit: Fit, folder: Path) -> None:
     """Fill an empty folder with the fit and all that follows from it."""
-    write_fit(fit, folder / FILE_NAME)
+    write_fit(fit, folder / FIT)
     write_table(fit.parameters, folder / "parameters.csv")
     write_series(fit.series, fit.within_year, folder)
     if has_run(fit):

@@ -1,9 +1,11 @@
 """fit.nc: a whole fit in one NetCDF file, with ArviZ's groups for the draws. It holds no code."""
 
 import json
+import warnings
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -11,19 +13,26 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from ddecrab.errors import InputError
-from ddecrab.runtime.files import PathLike
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.models.catalogue import stored_entry
+from ddecrab.models.loading import NEEDS_MODEL, chosen_model
 from ddecrab.models.parameters.space import Space
 from ddecrab.results.netcdf import Groups, Variables, read_groups, read_labels, write_groups
-from ddecrab.models.loading import NEEDS_MODEL, chosen_model
+from ddecrab.results.records import (
+    FORMAT_VERSION,
+    damage_named,
+    meanings,
+    require_version,
+    with_meanings,
+)
+from ddecrab.runtime.files import PathLike, json_text, lock_of
+from ddecrab.runtime.jax_setup import double_precision
+from ddecrab.runtime.ownership import FIT, checksum_of
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock, stock_type
 
-FILE_NAME = "fit.nc"
-FORMAT_VERSION = 1
 _ESTIMATE_ARRAYS = {
     "point": ("element",),
     "draws": ("chain", "draw", "element"),
@@ -31,6 +40,35 @@ _ESTIMATE_ARRAYS = {
     "optima": ("optimum", "element"),
 }
 _ESTIMATE_FACTS = ("objective", "diagnostics", "problems", "warnings")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StoredFit(Fit):
+    """A fit that has a folder. The checksum of its fit.nc tells whether it is still there."""
+
+    checksum: str = ""
+
+
+def _is_replaced(fit: Fit) -> bool:
+    if fit.folder is None or not isinstance(fit, StoredFit):
+        return False
+    file = fit.folder / FIT
+    files = [file] if file.exists() else fit.folder.glob("*.nc")  # the user may have renamed it
+    return fit.checksum not in map(checksum_of, files)
+
+
+@contextmanager
+def beside(fit: Fit) -> Iterator[Path]:
+    """Yield the fit's folder for more results. No other run changes it until the block ends."""
+    if fit.folder is None:
+        raise InputError("This fit has no folder. Give one with out=.")
+    with lock_of(fit.folder):
+        if _is_replaced(fit):
+            raise InputError(
+                f"The fit in {fit.folder} has been replaced or removed, so these results of it "
+                "were not written there. Run the command again on the fit that you want."
+            )
+        yield fit.folder
 
 
 def write_fit(fit: Fit, path: Path) -> None:
@@ -55,7 +93,7 @@ def write_fit(fit: Fit, path: Path) -> None:
         dataset = _dataset(stacked, ("statistic",))
         groups[f"outputs/{group}"] = dataset | {"statistic": (("statistic",), Summary._fields)}
 
-    described = {
+    described: dict[str, Any] = {
         "stock": {
             key: getattr(stock, key)
             for key in ("kind", "name", "facts", "settings", "notes", "warnings")
@@ -65,8 +103,10 @@ def write_fit(fit: Fit, path: Path) -> None:
         "estimate_facts": {name: getattr(estimate, name) for name in _ESTIMATE_FACTS},
         **{key: getattr(fit, key) for key in ("diagnostics", "problems", "warnings", "versions")},
     }
+    said = [described, described["stock"], described["estimate_facts"]]
     attributes = {
         "format_version": FORMAT_VERSION,
+        "messages": json_text([meaning for facts in said for meaning in meanings(facts)]),
         "model": fit.model_name,
         "preset": fit.preset,
         "method": fit.method,
@@ -76,6 +116,7 @@ def write_fit(fit: Fit, path: Path) -> None:
     write_groups(path, attributes, groups)
 
 
+@double_precision()
 def load_fit(source: PathLike | Fit, *, model: Any = None) -> Fit:
     """Return the fit in a result folder, or in its fit.nc.
 
@@ -96,32 +137,25 @@ def runnable_fit(source: PathLike | Fit, model: Any) -> Fit:
     fit = load_fit(source, model=model)
     if not fit.model.can_run:
         raise InputError(NEEDS_MODEL)
+    if _is_replaced(fit):
+        warnings.warn(f"{fit.folder} no longer holds this fit, so nothing is stored.", stacklevel=1)
+        return replace(fit, folder=None)
     return fit
 
 
 def _read(source: PathLike) -> Fit:
     given = Path(source).expanduser()
-    path = given if given.is_file() else given / FILE_NAME
+    path = given if given.is_file() else given / FIT
     if not path.is_file():
-        raise InputError(f"{source} holds no {FILE_NAME}. Give a folder that `ddecrab fit` wrote.")
-    try:
+        raise InputError(f"{source} holds no {FIT}. Give a folder that `ddecrab fit` wrote.")
+    with damage_named(f"{path} is damaged, or is not a ddecrab fit. Run the fit again."):
+        checksum = checksum_of(path)  # first, so that a file replaced meanwhile cannot pass
         attributes, groups = read_groups(path)
-        version = int(attributes["format_version"])
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {version}, and this ddecrab reads up to "
-                f"{FORMAT_VERSION}. Upgrade ddecrab."
-            )
-        return replace(_fit_in(attributes, groups, path), folder=path.parent.resolve())
-    except InputError:
-        raise
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"{path} is damaged, or is not a ddecrab fit. Run the fit again."
-        ) from error
+        require_version(int(attributes["format_version"]), path)
+        return _fit_in(attributes, groups, path, checksum)
 
 
-def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path) -> Fit:
+def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path, checksum: str) -> Fit:
     groups = {
         group: {unquote(name): array for name, array in arrays.items()}
         for group, arrays in stored.items()
@@ -132,12 +166,13 @@ def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path) -> Fit:
 
     entry = stored_entry(attributes["model"])
     settings = parse(entry.model_class.settings_type, described("settings"), str(path))
-    facts: dict[str, Any] = {
-        k: tuple(v) if isinstance(v, list) else v for k, v in described("estimate_facts").items()
-    }
-    model = entry.build(_stock_in(groups, described("stock")), settings, attributes["engine"])
+    messages = json.loads(attributes.get("messages", "[]"))
+    facts = with_meanings(described("estimate_facts"), messages)
+    said = with_meanings({key: described(key) for key in ("problems", "warnings")}, messages)
+    stock = _stock_in(groups, with_meanings(described("stock"), messages))
+    model = entry.build(stock, settings, attributes["engine"])
     arrays = _by_name(groups["estimate"], Space.of(model.parameters), path)
-    return Fit(
+    return StoredFit(
         model=model,
         model_name=attributes["model"],
         preset=attributes["preset"],
@@ -152,9 +187,10 @@ def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path) -> Fit:
         },
         samples={group: groups[group] for group in ("posterior", "status", "mixing")},
         diagnostics=described("diagnostics"),
-        problems=tuple(described("problems")),
-        warnings=tuple(described("warnings")),
+        **said,
         versions=described("versions"),
+        folder=path.parent.resolve(),
+        checksum=checksum,
     )
 
 
@@ -193,7 +229,7 @@ def _by_name(stored: dict[str, np.ndarray], space: Space, path: Path) -> dict[st
 def _stock_in(groups: Groups, about: dict[str, Any]) -> Stock:
     kind = stock_type(about["kind"])
     tables = {name: table.frame(groups.get(f"data/{name}")) for name, table in kind.layout.items()}
-    said: Any = {name: tuple(about.get(name, ())) for name in ("notes", "warnings")}
+    said: Any = {name: about.get(name, ()) for name in ("notes", "warnings")}
     return kind(about["name"], tables, about["facts"], about["settings"], **said)
 
 

@@ -1,5 +1,6 @@
 """Groups of named arrays in a NetCDF-4 file, through h5py, which is much the quickest way."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,15 @@ def write_groups(
     """Write a file. A variable that has the name of its one dimension gives its labels."""
     import h5py
 
-    with h5py.File(path, "w", track_order=True) as file:
+    content = io.BytesIO()  # HDF5 crashes if a write of its own fails, as on a full disk
+    with h5py.File(content, "w", track_order=True) as file:
         file.attrs.update(attributes)
         for group_name, variables in groups.items():
             group = file
             for part in group_name.split("/"):
                 group = group[part] if part in group else group.create_group(part, track_order=True)
             _write_variables(group, variables)
+    path.write_bytes(content.getbuffer())
 
 
 def _write_variables(group: Any, variables: Variables) -> None:

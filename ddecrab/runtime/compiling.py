@@ -1,8 +1,8 @@
 """Compiles traced functions, so that later runs need neither trace, lower nor compile them.
 
-A program is named by what decides it: our code, the function, its static arguments, and the
-structure and shapes of the rest. One that depends on other people's code gets no name, and is
-traced in every run.
+A program is named by what decides it: our code, the function, its static arguments, the
+structure and shapes of the rest, and JAX's flags. One that depends on other people's code gets no
+name, and is traced in every run.
 """
 
 import dataclasses
@@ -16,7 +16,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 from pydantic import BaseModel
 
-from ddecrab.runtime import programs
+from ddecrab.runtime import jax_setup, programs
 from ddecrab.runtime.digests import code_digest, digest
 
 _VERSIONED = ("ddecrab", "builtins", "collections")  # covered by code_digest
@@ -65,7 +65,7 @@ class Compiled:
 
     def _program(self, static: tuple[Any, ...], tree: Any, leaves: list[Any]) -> Program:
         arrays = (x if hasattr(x, "dtype") else np.asarray(x) for x in leaves)
-        key = (static, tree, tuple((x.shape, x.dtype) for x in arrays))
+        key = (static, tree, tuple((x.shape, x.dtype) for x in arrays), jax_setup.tracing_flags())
         with self._locks.setdefault(key, threading.Lock()):
             if key not in self._programs:
                 self._programs[key] = _found_or_built(self.function, *key)
@@ -77,9 +77,11 @@ def compiled(static: int = 0) -> Callable[[Callable[..., Any]], Compiled]:
     return partial(Compiled, static=static)
 
 
-def _found_or_built(function: Callable[..., Any], static: Any, tree: Any, shapes: Any) -> Program:
+def _found_or_built(
+    function: Callable[..., Any], static: Any, tree: Any, shapes: Any, flags: tuple[str, ...]
+) -> Program:
     try:
-        name = digest([code_digest(), _described([function, static, tree, shapes])])
+        name = digest([code_digest(), flags, _described([function, static, tree, shapes])])
     except _Foreign:
         name = None
     if name and (found := programs.load_named(name)):

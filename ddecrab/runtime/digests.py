@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-_LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy", "scipy")
+# These decide our numbers, or how our objects are pickled.
+LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy", "scipy", "pandas", "pydantic", "symengine")
 
 
 def digest(value: Any) -> str:
@@ -42,12 +43,12 @@ def digest(value: Any) -> str:
 
 @cache
 def code_digest() -> str:
-    """Hash our code and its libraries' versions, so that no upgrade or edit reuses old work."""
+    """Hash our code, Python's version and the libraries', so that no change reuses old work."""
     root = Path(__file__).parents[1]
     files = sorted(file for file in root.rglob("*") if file.suffix in (".py", ".hpp"))
     # A checkout on Windows may end its lines otherwise.
     sources = [hashlib.sha256(f.read_bytes().replace(b"\r\n", b"\n")).hexdigest() for f in files]
-    return digest([sources, [version(name) for name in _LIBRARIES]])
+    return digest([sources, sys.version_info[:2], [version(name) for name in LIBRARIES]])
 
 
 @cache

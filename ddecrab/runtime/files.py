@@ -1,25 +1,30 @@
 """Where caches and shipped data live, and how results reach the disk whole or not at all."""
 
+import errno
+import hashlib
 import json
 import math
 import os
 import shutil
 import sys
 import tempfile
+import time
 import uuid
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import platformdirs
+from filelock import FileLock
 
 from ddecrab.errors import InputError
 from ddecrab.runtime import ownership
 
 PathLike = str | os.PathLike[str]
+_PAUSE_SECONDS = (0.1, 0.4, 1.5)  # between tries of a rename
 
 
 def cache_folder(name: str, for_libraries: bool = False) -> Path:
@@ -80,32 +85,68 @@ def require_free(folder: PathLike, overwrite: bool, marker: str, source: Any = N
     return path
 
 
-@contextmanager
-def atomic_folder(folder: PathLike, overwrite: bool, marker: str) -> Iterator[Path]:
-    """The same as `replacing`, for a folder that passes `require_free`."""
-    with replacing(require_free(folder, overwrite, marker), marker) as staging:
-        yield staging
-        require_free(folder, overwrite, marker)  # another run may have finished meanwhile
+def lock_of(folder: Path) -> FileLock:
+    """Return the lock that a run holds while it changes the results in a folder."""
+    name = hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:32]
+    return FileLock(cache_folder("locks") / name)
+
+
+def atomic_folder(folder: PathLike, overwrite: bool, marker: str) -> AbstractContextManager[Path]:
+    """The same as `replacing`, for a folder that passes `require_free` before and after."""
+    check = partial(require_free, folder, overwrite, marker)
+    return replacing(check(), marker, check)
 
 
 @contextmanager
-def replacing(folder: Path, marker: str) -> Iterator[Path]:
-    """Yield an empty folder, whose files replace ours in ``folder`` once the block succeeds."""
+def replacing(
+    folder: Path, marker: str, check: Callable[[], object] = lambda: None
+) -> Iterator[Path]:
+    """Yield an empty folder, whose files replace ours in ``folder`` once the block succeeds.
+
+    If they cannot, or ``check`` then refuses, they are kept in a folder beside it.
+    """
     staging = _hidden_sibling(folder)
-    staging.mkdir(parents=True)
     try:
-        yield staging
-        (staging / ownership.LIST_NAME).unlink(missing_ok=True)
-        files = _files_in(staging)
-        if marker != ownership.STOCK:
-            (staging / ownership.LIST_NAME).touch()
-            ownership.record(staging, files)
-        if folder.exists():
-            _exchange(staging, folder, marker)
-        else:
-            staging.rename(folder)
-    finally:
+        with _full_disk_named(folder):
+            staging.mkdir(parents=True)
+            yield staging
+            (staging / ownership.LIST_NAME).unlink(missing_ok=True)
+            files = _files_in(staging)
+            if marker != ownership.STOCK:
+                (staging / ownership.LIST_NAME).touch()
+                ownership.record(staging, files)
+    except BaseException:
         shutil.rmtree(staging, ignore_errors=True)
+        raise
+    try:
+        with lock_of(folder):
+            check()  # another run may have finished meanwhile
+            _exchange(staging, folder, marker)
+    except (InputError, OSError) as error:
+        with suppress(OSError):
+            staging = staging.rename(f"{folder}-new-{uuid.uuid4().hex[:4]}")
+        raise InputError(f"{str(error).rstrip('.')}. The new results are in {staging}.") from error
+    shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def _full_disk_named(folder: Path) -> Iterator[None]:
+    """The system names no file when a write fails, or else a hidden one."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            error.filename = str(folder)
+        raise
+
+
+def _patiently(rename: Callable[[Path], Path], target: Path) -> Path:
+    """Windows refuses to rename a file that is open, if only for a moment in a virus scanner."""
+    for seconds in _PAUSE_SECONDS:
+        with suppress(PermissionError):
+            return rename(target)
+        time.sleep(seconds)
+    return rename(target)
 
 
 def _files_in(folder: Path) -> dict[str, Path]:
@@ -118,11 +159,14 @@ def _exchange(staging: Path, folder: Path, marker: str) -> None:
 
     The marker leaves first and arrives last, so that a mixture is never taken for a result.
     """
+    if not folder.exists():
+        _patiently(staging.rename, folder)
+        return
     previous, moves = _hidden_sibling(folder), []
 
     def move(source: Path, target: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
-        source.rename(target)
+        _patiently(source.rename, target)
         moves.append((source, target))
 
     old = sorted(ownership.replaced_in(folder, marker), key=lambda path: path != folder / marker)
@@ -133,10 +177,17 @@ def _exchange(staging: Path, folder: Path, marker: str) -> None:
         kept = [name for name in new if ownership.is_there(folder / name)]
         for name in sorted(new.keys() - kept, key=lambda name: name == marker):
             move(new[name], folder / name)
-    except BaseException:  # such as a file that is open in a spreadsheet
+    except BaseException as error:
         for source, target in reversed(moves):
-            target.rename(source)
+            with suppress(OSError):
+                if not source.exists():
+                    _patiently(target.rename, source)
+        if _files_in(previous):
+            where = f"Some or all of the earlier results are in {previous}."
+            raise InputError(f"Cannot replace {folder} ({error}). {where}") from error
         shutil.rmtree(previous, ignore_errors=True)
+        if isinstance(error, OSError):
+            raise InputError(f"Cannot replace {folder} ({error}). Close its files.") from error
         raise
     shutil.rmtree(previous, ignore_errors=True)
     emptied = {folder / part for path in old for part in path.relative_to(folder).parents[:-1]}
@@ -165,17 +216,6 @@ def _warn_of_kept(path: Path) -> None:
     )
 
 
-def next_numbered(parent: Path) -> Path:
-    """Return ``parent/N`` for the first N after all that are there, so that no run is lost."""
-    return parent / str(max((int(path.name) for path in numbered(parent)), default=0) + 1)
-
-
-def numbered(parent: Path) -> list[Path]:
-    """Return all that has a number for its name in ``parent``, oldest first."""
-    found = (path for path in parent.glob("*") if path.name.isdecimal())
-    return sorted(found, key=lambda path: int(path.name))
-
-
 @contextmanager
 def atomic_file(file: PathLike) -> Iterator[Path]:
     """Yield a path to write, which takes the place of ``file`` once the block succeeds."""
@@ -183,8 +223,9 @@ def atomic_file(file: PathLike) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     staging = _hidden_sibling(path)
     try:
-        yield staging
-        staging.replace(path)
+        with _full_disk_named(path.parent):
+            yield staging
+        _patiently(staging.replace, path)
     finally:
         staging.unlink(missing_ok=True)
 
@@ -193,13 +234,15 @@ def json_text(content: Any) -> str:
     """Return strict JSON, in which a number that is not finite becomes null."""
 
     def strict(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: strict(item) for key, item in value.items()}
+        if hasattr(value, "tolist"):
+            return strict(value.tolist())
+        if isinstance(value, Mapping):
+            return {str(key): strict(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return [strict(item) for item in value]
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    return json.dumps(strict(content), indent=2, allow_nan=False) + "\n"
+    return json.dumps(strict(content), indent=2, allow_nan=False, default=str) + "\n"
 
 
 def write_json(content: Any, path: Path) -> None:

@@ -13,15 +13,16 @@ from pathlib import Path
 
 LIST_NAME = ".ddecrab-files"
 FIT, FINDING, SWEEPS, STOCK = "fit.nc", "finding.json", "sweeps", "stock.toml"
-PAGE, FIGURES, JOBS = "report.html", "figures", "jobs"
+PROJECTION, EVALUATION = "projection.json", "evaluation.json"
+PAGE, FIGURES, JOBS, CHECKS = "report.html", "figures", "jobs", "checks"
 
 # Each kind of folder goes by its marker. These are the other files that it may hold.
 _SERIES = ("series.csv", "within-year.csv")
 _NAMES = {
     FIT: (PAGE, "summary.json", "parameters.csv", "published.csv", "management.csv", *_SERIES),
     "simulation.json": (PAGE, *_SERIES),
-    "projection.json": (PAGE, "decision-table.csv", "rebuilding.csv", "kobe.csv"),
-    "evaluation.json": ("performance.csv", "by-year.csv", "replicates.csv"),
+    PROJECTION: (PAGE, "decision-table.csv", "rebuilding.csv", "kobe.csv"),
+    EVALUATION: ("performance.csv", "by-year.csv", "replicates.csv"),
     "comparison.csv": (PAGE, "ranking.csv"),
     "tier4.csv": (PAGE, "summary.json"),
     FINDING: (PAGE, "sweep.csv"),
@@ -30,9 +31,9 @@ _NAMES = {
 # What later verbs add to a fit's folder: the names of their subfolders, and the marker in each.
 _BY_OPTIONS = r"[a-z_]+-[0-9a-f]{8}"
 _ADDED = {
-    "projections": ("[0-9]+", "projection.json"),
-    "evaluations": ("[0-9]+", "evaluation.json"),
-    "checks": (_BY_OPTIONS, FINDING),
+    "projections": ("[0-9]+", PROJECTION),
+    "evaluations": ("[0-9]+", EVALUATION),
+    CHECKS: (_BY_OPTIONS, FINDING),
     SWEEPS: (_BY_OPTIONS, FINDING),
 }
 # Earlier releases kept no list. Their files are known by their names and by how they begin.
@@ -42,8 +43,8 @@ _BEGINNINGS = {
     PAGE: r"<!doctype html>.*<style>\s+body \{ font: 16px/1.5 system-ui, sans-serif; color: #1c1c",
     "summary.json": r'\{\s+"(converged|source)": ',
     "simulation.json": r'\{\s+"model": "[\w-]+",\s+"preset": ',
-    "projection.json": r'\{\s+"largest_catch_',
-    "evaluation.json": r'\{\s+"assumptions": ',
+    PROJECTION: r'\{\s+"largest_catch_',
+    EVALUATION: r'\{\s+"assumptions": ',
     FINDING: r'\{\s+"kind": ',
     "parameters.csv": rf"parameter,{_STATISTICS},ess,rhat\s",
     "series.csv": rf"quantity,time,{_STATISTICS}\s",
@@ -71,14 +72,14 @@ def record(folder: Path, files: dict[str, Path]) -> None:
     unlisted = [] if (folder / LIST_NAME).exists() else written_in(folder)
     entries = [*((path.relative_to(folder).as_posix(), path) for path in unlisted), *files.items()]
     with (folder / LIST_NAME).open("a", encoding="utf-8") as file:
-        file.write("".join(f"{_checksum(path)}  {name}\n" for name, path in entries))
+        file.write("".join(f"{checksum_of(path)}  {name}\n" for name, path in entries))
 
 
 def is_ours(folder: Path, name: str) -> bool:
     """Tell whether this file of a result folder is as we wrote it."""
     if not (folder / LIST_NAME).is_file():
         return folder / name in written_in(folder)
-    return _is_plain(folder, name) and _checksum(folder / name) in _listed(folder).get(name, ())
+    return _is_plain(folder, name) and checksum_of(folder / name) in _listed(folder).get(name, ())
 
 
 def written_in(folder: Path) -> list[Path]:
@@ -152,7 +153,7 @@ def _is_plain(folder: Path, name: str) -> bool:
     return path.is_file() and path.resolve() == folder.resolve() / name
 
 
-def _checksum(path: Path) -> str:
+def checksum_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -213,7 +214,7 @@ def _copies_of_sweeps(folder: Path) -> list[str]:
             if (
                 is_copied
                 and _is_plain(folder, name)
-                and _checksum(folder / name) == _checksum(path)
+                and checksum_of(folder / name) == checksum_of(path)
             ):
                 names.append(name)
     return list(dict.fromkeys(names))

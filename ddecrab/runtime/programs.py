@@ -10,16 +10,19 @@ import os
 import pickle
 import re
 import sys
+import uuid
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import jax
 import jaxlib
+import numpy as np
 
 from ddecrab.runtime import jax_setup
 from ddecrab.runtime.digests import digest, machine
 from ddecrab.runtime.files import atomic_file, cache_folder
+from ddecrab.runtime.libraries import register_native
 
 _MOST_FILES = 1000  # half are names, and half are programs of about a megabyte
 
@@ -35,7 +38,7 @@ def load_named(name: str) -> tuple[Any, Any] | None:
 def compile_once(lowered: Any, name: str | None, extra: Any) -> Any:
     """Return the executable of a lowered function, and keep it under ``name`` with ``extra``."""
     text = lowered.as_text()
-    text_digest, executable = digest(text), None
+    text_digest, executable = digest([text, _large_constants(lowered)]), None
     keepable = not re.search(r"custom_call @\w*(callback|python)", text)  # it dies with this run
     # Code from JAX's own cache, if the user has turned that on, serialises without its functions.
     keepable &= not jax.config.values.get("jax_compilation_cache_dir")
@@ -49,11 +52,20 @@ def compile_once(lowered: Any, name: str | None, extra: Any) -> Any:
         with suppress(Exception):
             from jax.experimental.serialize_executable import serialize
 
-            _write(text_digest, (serialize(executable), "@lapack_" in text))
+            libraries = set(re.findall(r"@(ddecrab_native_[0-9a-f]+)_solve", text))
+            _write(text_digest, (serialize(executable), "@lapack_" in text, libraries))
     if name:
         with suppress(Exception):
             _write(name, (text_digest, extra))
     return executable
+
+
+def _large_constants(lowered: Any) -> list[np.ndarray] | str:
+    """JAX 0.12 leaves their values out of the text, and has no public way to ask for them."""
+    try:
+        return [np.asarray(constant) for constant in lowered._lowering.const_args]
+    except (AttributeError, TypeError):
+        return uuid.uuid4().hex  # so that no other program is taken for this one
 
 
 def _return_free_memory() -> None:
@@ -65,14 +77,16 @@ def _return_free_memory() -> None:
 def _executable(text_digest: str) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load
 
-    (code, arguments, results), needs_lapack = _read(text_digest)
+    (code, arguments, results), needs_lapack, libraries = _read(text_digest)
+    for library in libraries:  # tracing, which we skip, would have done this
+        register_native(library)
     if needs_lapack:  # JAX links it on lowering a use of it; the code would crash without
         jax.jit(jax.lax.linalg.lu).lower(jax.ShapeDtypeStruct((2, 2), float))
     return deserialize_and_load(code, arguments, results, execution_devices=jax.devices()[:1])
 
 
 def _file(key: str) -> Path:
-    compiler = [jaxlib.__version__, os.environ.get("XLA_FLAGS"), jax_setup.wanted_options()]
+    compiler = [jaxlib.__version__, jax_setup.xla_flags(), jax_setup.wanted_options()]
     setting = [sys.version, machine(), jax.default_backend(), jax.__version__, compiler]
     return cache_folder("programs") / digest([key, setting])
 

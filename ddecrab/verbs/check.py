@@ -17,11 +17,13 @@ from ddecrab.checks.residuals import predictive, residual_runs
 from ddecrab.checks.retrospective import most_hindcasts, most_peels, require_peels, retrospective
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
-from ddecrab.reporting.findings import CHECKS, JOBS, name_of, storing
 from ddecrab.reporting.folder import write_report
-from ddecrab.results.fit_file import runnable_fit
+from ddecrab.results.fit_file import beside, runnable_fit
+from ddecrab.results.store import name_of, storing
 from ddecrab.runtime.files import PathLike
+from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.runtime.jobs import Runner
+from ddecrab.runtime.ownership import CHECKS, JOBS
 from ddecrab.runtime.progress import progress_bar
 from ddecrab.verbs.request import require_count, require_seed
 
@@ -29,6 +31,7 @@ _USUAL_PEELS = 5
 _MOST_SEARCHES = 10_000
 
 
+@double_precision()
 def check(
     fit: PathLike | Fit,
     *,
@@ -92,9 +95,9 @@ def check(
             finding = run(fit, runner)
             findings[name_of(finding)] = finding
             if folder is not None:
-                with storing(finding, folder / CHECKS, fit.model.about.weight_unit):
+                with beside(fit), storing(finding, folder / CHECKS, fit.model.about.weight_unit):
                     pass
     if folder is not None:
-        with progress_bar("Updating the report", show=progress):
+        with progress_bar("Updating the report", show=progress), beside(fit):
             write_report(fit, folder)
     return findings

@@ -1,6 +1,6 @@
 """The verb ``fit``."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from importlib import import_module
 from threading import Thread
 from typing import Any
@@ -9,13 +9,16 @@ from ddecrab.assessment import assess
 from ddecrab.errors import require_choice
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.page.painting import second_painter
-from ddecrab.results.fit_file import FILE_NAME
+from ddecrab.results.fit_file import StoredFit
 from ddecrab.runtime.files import PathLike, atomic_folder, require_free
+from ddecrab.runtime.jax_setup import double_precision
+from ddecrab.runtime.ownership import FIT, checksum_of
 from ddecrab.runtime.progress import progress_bar
 from ddecrab.stocks import Stock
 from ddecrab.verbs.request import Config, Request, require_seed
 
 
+@double_precision()
 def fit(
     stock: PathLike | Stock,
     *,
@@ -36,7 +39,7 @@ def fit(
     default to what suits the stock. ``config``, a TOML file or a dict, is laid over the preset. A
     fit that fails its checks is returned and written all the same: look at ``converged``.
     """
-    folder = None if out is None else require_free(out, overwrite, FILE_NAME)
+    folder = None if out is None else require_free(out, overwrite, FIT)
     request, seed = Request.of(stock, area, model, preset, config), require_seed(seed)
     if folder is not None:  # half a second, which a spare core can take while the model compiles
         Thread(target=import_module, args=["matplotlib.figure"]).start()
@@ -47,12 +50,15 @@ def fit(
 
     with second_painter(folder is not None):
         result = assess(prepared, request.model_name, preset, method, settings, seed, progress)
-        if folder is not None:
-            from ddecrab.reporting.folder import write_results
+        if folder is None:
+            return result
+        from ddecrab.reporting.folder import write_results
 
-            with (
-                progress_bar("Writing the report", show=progress),
-                atomic_folder(folder, overwrite, FILE_NAME) as staging,
-            ):
-                write_results(result, staging)
-    return replace(result, folder=folder)
+        with (
+            progress_bar("Writing the report", show=progress),
+            atomic_folder(folder, overwrite, FIT) as staging,
+        ):
+            write_results(result, staging)
+            checksum = checksum_of(staging / FIT)
+    stored = {field.name: getattr(result, field.name) for field in fields(Fit)}
+    return replace(StoredFit(**stored), folder=folder, checksum=checksum)

@@ -12,11 +12,11 @@ from ddecrab.checks.finding import counted, listed
 from ddecrab.checks.stacking import PRIOR_YEARS, Contest
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
-from ddecrab.reporting.findings import CHECKS, latest_findings, latest_hindcast
-from ddecrab.reporting.outcomes import write_projection
 from ddecrab.reporting.page.html import write_page
 from ddecrab.reporting.sections.advice import projection_section
 from ddecrab.reporting.sections.comparison import named_fits
+from ddecrab.results.store import latest_findings, latest_hindcast, write_projection
+from ddecrab.runtime.ownership import CHECKS
 
 _SAME_CATCH = 1.01  # a ratio
 

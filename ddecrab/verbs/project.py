@@ -14,10 +14,12 @@ from ddecrab.checks.ranges import Pairs
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.folder import write_report
-from ddecrab.reporting.outcomes import ASSUMPTIONS, add_projection
 from ddecrab.reporting.outlook import outlook_sentences
-from ddecrab.results.fit_file import load_fit, runnable_fit
+from ddecrab.results.fit_file import beside, load_fit, runnable_fit
+from ddecrab.results.store import add_projection
 from ddecrab.runtime.files import PathLike, atomic_folder, require_free
+from ddecrab.runtime.jax_setup import double_precision
+from ddecrab.runtime.ownership import PROJECTION
 from ddecrab.runtime.progress import progress_bar
 from ddecrab.verbs.futures import (
     Levels,
@@ -46,6 +48,7 @@ _RULE_NOTE = (
 )
 
 
+@double_precision()
 def project(
     fit: PathLike | Fit | Sequence[PathLike | Fit],
     *,
@@ -97,7 +100,7 @@ def project(
     pool = Pool.of(_loaded(fit, model))
     if out is not None and not pool.basis:
         raise InputError("One fit's projection joins its own folder. Leave out --out.")
-    folder = None if out is None else require_free(out, overwrite, ASSUMPTIONS)
+    folder = None if out is None else require_free(out, overwrite, PROJECTION)
     counts, fit = pool.draws(draws), pool.first
     used = {name: pool.fits[name] for name in counts}
     rules, most_f = rules_for(fit, rule), fit.model.most_projected_f
@@ -170,10 +173,10 @@ def project(
     warnings += rule_warnings(fit, rules) + _unreached(table, options, len(interim_kt))
     advice = CatchAdvice(*fit.worded((table, largest_kt, assumptions, notes, warnings)))
     if folder is not None:
-        with atomic_folder(folder, overwrite, ASSUMPTIONS) as staging:
+        with atomic_folder(folder, overwrite, PROJECTION) as staging:
             pool.write(advice, staging)
     elif fit.folder is not None and not pool.basis:
-        with progress_bar("Updating the report", show=progress):
+        with progress_bar("Updating the report", show=progress), beside(fit):
             add_projection(advice, fit.folder)
             write_report(fit, fit.folder)
     return advice

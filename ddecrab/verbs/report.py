@@ -9,11 +9,13 @@ from ddecrab.inference.fit import Fit
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.page.html import PAGE_NAME
 from ddecrab.reporting.sections.comparison import TABLE_NAME, write_comparison
-from ddecrab.results.fit_file import load_fit
+from ddecrab.results.fit_file import beside, load_fit
 from ddecrab.runtime.files import PathLike, atomic_folder
+from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.runtime.ownership import is_ours, is_there
 
 
+@double_precision()
 def report(
     *fits: PathLike | Fit, out: PathLike | None = None, overwrite: bool = False, model: Any = None
 ) -> Path:
@@ -28,15 +30,13 @@ def report(
     for fit in [fit for fit in loaded if fit.model.is_users] or loaded:
         load_fit(fit, model=model)
     if len(loaded) == 1 and out is None:
-        if loaded[0].folder is None:
-            raise InputError("This fit has no folder. Give one with out=.")
-        folder = loaded[0].folder
-        if is_there(folder / PAGE_NAME) and not is_ours(folder, PAGE_NAME):
-            raise InputError(
-                f"{folder / PAGE_NAME} is not as ddecrab wrote it. To have the report written "
-                "again, rename that file or delete it."
-            )
-        return write_report(loaded[0], folder)
+        with beside(loaded[0]) as folder:
+            if is_there(folder / PAGE_NAME) and not is_ours(folder, PAGE_NAME):
+                raise InputError(
+                    f"{folder / PAGE_NAME} is not as ddecrab wrote it. To have the report written "
+                    "again, rename that file or delete it."
+                )
+            return write_report(loaded[0], folder)
 
     names = (Path("comparison" if n == 1 else f"comparison-{n}") for n in count(1))
     folder = (

@@ -30,6 +30,7 @@ from ddecrab.reporting.sections import fit as sections
 from ddecrab.reporting.sections.causes import causes_section
 from ddecrab.runtime.compiling import compiled
 from ddecrab.runtime.files import PathLike, atomic_folder, require_free, write_json
+from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.stocks import Stock
 from ddecrab.unit_words import worded
 from ddecrab.verbs.request import Config, Request
@@ -50,6 +51,7 @@ class Simulation:
     notes: list[str] = field(default_factory=list)
 
 
+@double_precision()
 def simulate(
     stock: PathLike | Stock,
     *,

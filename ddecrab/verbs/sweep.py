@@ -18,15 +18,16 @@ from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.models.catalogue import fitted_entry, settings_table
 from ddecrab.models.parameters.space import Space
-from ddecrab.reporting.findings import JOBS, SWEEPS, folder_of, storing
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.page.html import write_page
 from ddecrab.reporting.sections.sweeps import sweep_section, write_sets
-from ddecrab.results.fit_file import FILE_NAME, runnable_fit
+from ddecrab.results.fit_file import beside, runnable_fit
+from ddecrab.results.store import folder_of, storing
 from ddecrab.runtime.digests import digest
 from ddecrab.runtime.files import PathLike, replacing, require_free
+from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.runtime.jobs import Runner
-from ddecrab.runtime.ownership import record, written_in
+from ddecrab.runtime.ownership import FIT, JOBS, SWEEPS, record, written_in
 from ddecrab.runtime.progress import progress_bar
 from ddecrab.stocks import Stock
 from ddecrab.stocks.formats.spreadsheet.tables import write_table
@@ -41,6 +42,7 @@ from ddecrab.verbs.simulate import given_parameters
 TABLE_NAME = "sweep.csv"
 
 
+@double_precision()
 def sweep(
     source: PathLike | Fit | Stock,
     *,
@@ -152,7 +154,7 @@ def sweep(
 def is_fit(source: PathLike | Fit | Stock) -> bool:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
-        return os.path.isfile(path / FILE_NAME) or path.suffix == ".nc"  # noqa: PTH113
+        return os.path.isfile(path / FIT) or path.suffix == ".nc"  # noqa: PTH113
     return isinstance(source, Fit)
 
 
@@ -179,25 +181,24 @@ def _folder(fit: Fit | None, out: PathLike | None) -> Path | None:
     own = None if fit is None else fit.folder
     if out is None or Path(out).expanduser().resolve() == own:
         return own
-    if (Path(out).expanduser() / FILE_NAME).exists():
+    if (Path(out).expanduser() / FIT).exists():
         raise InputError(f"{out} holds another fit. Give a new folder, or that of earlier sweeps.")
     return require_free(out, True, SWEEPS)
 
 
 def _write(result: Sweep, folder: Path, fit: Fit | None, title: str) -> None:
     finding, unit = result.finding, result.weight_unit
-    joins_fit = fit is not None and fit.folder == folder
-    if not joins_fit:  # an earlier release's copies are known only while their originals are there
-        record(folder, {})
-    with storing(finding, folder / SWEEPS, unit) as staging:
-        (write_sets if finding.kind == "sweep" else write_table)(
-            worded(result.table, unit), staging / TABLE_NAME
-        )
-        if not joins_fit:
-            write_page(staging, title, [sweep_section(finding)], "", failed=False, unit=unit)
-    if fit is not None and joins_fit:
-        write_report(fit, folder)
+    write_rows = write_sets if finding.kind == "sweep" else write_table
+    if fit is not None and fit.folder == folder:
+        with beside(fit):
+            with storing(finding, folder / SWEEPS, unit) as staging:
+                write_rows(worded(result.table, unit), staging / TABLE_NAME)
+            write_report(fit, folder)
         return
+    record(folder, {})  # an earlier release's copies are known only while their originals are there
+    with storing(finding, folder / SWEEPS, unit) as staging:
+        write_rows(worded(result.table, unit), staging / TABLE_NAME)
+        write_page(staging, title, [sweep_section(finding)], "", failed=False, unit=unit)
     # The top of the folder shows the latest sweep. Each keeps its own copy below.
     own = folder_of(finding, folder / SWEEPS)
     with replacing(folder, SWEEPS) as staging:

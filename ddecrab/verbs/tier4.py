@@ -14,6 +14,7 @@ from ddecrab.inference.fit import Fit
 from ddecrab.models.size.frame import AdviceSettings
 from ddecrab.results.fit_file import load_fit
 from ddecrab.runtime.files import PathLike, atomic_folder, require_free
+from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.runtime.progress import progress_bar
 from ddecrab.settings import parse
 from ddecrab.stocks.formats.survey_biomass import is_survey_name, read_survey_biomass
@@ -23,6 +24,7 @@ _TABLE = "tier4.csv"
 _MOST_M = 5.0  # per year; more is surely a percentage
 
 
+@double_precision()
 def tier4(
     source: PathLike | Fit | pd.Series | pd.DataFrame,
     *,

@@ -13,7 +13,7 @@ from ddecrab.checks.finding import Finding
 from ddecrab.checks.jitter import jitter
 from ddecrab.checks.retrospective import retrospective
 from ddecrab.checks.scoring import LEVELS, QUANTILES
-from ddecrab.reporting.findings import storing
+from ddecrab.results.store import storing
 from ddecrab.verbs.pooling import Pool
 
 CASE = Path(__file__).parent / "cases/pool-different-catches"

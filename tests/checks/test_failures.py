@@ -9,9 +9,9 @@ from ddecrab.checks.profile import plan_profile, profile
 from ddecrab.checks.recovery import recovery
 from ddecrab.checks.retrospective import retrospective
 from ddecrab.errors import InputError
-from ddecrab.reporting.findings import latest_findings, storing
 from ddecrab.reporting.page.html import write_page
 from ddecrab.reporting.sections.checks import checks_section
+from ddecrab.results.store import latest_findings, storing
 from ddecrab.runtime.jobs import Failure
 
 NAME = "<b>$x$"

@@ -12,10 +12,9 @@ import pytest
 
 import ddecrab
 from ddecrab.checks.refits import outputs_at
-from ddecrab.results import fit_file as storage
 from ddecrab.models.parameters.space import Parameter, Space
-from ddecrab.reporting.findings import latest_findings
-from ddecrab.reporting.outcomes import latest_evaluation, latest_projection
+from ddecrab.results import fit_file as storage
+from ddecrab.results.store import latest_evaluation, latest_findings, latest_projection
 from ddecrab.unit_words import restored
 
 

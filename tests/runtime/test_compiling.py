@@ -4,18 +4,22 @@ import os
 import subprocess
 import sys
 
+import jax
 import numpy as np
 
-from ddecrab.runtime import jax_setup
+from ddecrab import dde
+from ddecrab.dde import native_engine
+from ddecrab.models.observation import likelihoods
+from ddecrab.runtime import jax_setup, programs
 from ddecrab.runtime.compiling import compiled
 
 PROGRAM = """
 import sys, jax, numpy as np, ddecrab
-from ddecrab.inference.objective import Objective
+from ddecrab.inference.optimising.objective import Objective
 from ddecrab.models.catalogue import build_model
-from ddecrab.models.parameters import Space
+from ddecrab.models.parameters.space import Space
 from ddecrab.assessment import main_outputs
-from ddecrab.batches import in_batches
+from ddecrab.runtime.batches import in_batches
 work = []
 jax.monitoring.register_event_duration_secs_listener(
     lambda name, _, fun_name="", **more: work.append(f"{name} {fun_name}")
@@ -62,6 +66,46 @@ def test_a_later_run_does_no_work_but_never_gets_a_stale_answer(tmp_path):
 def test_a_kept_program_can_call_lapack(tmp_path):
     words = ("example-ebs", "ebs-two-sex", "0")
     assert run(tmp_path, 1, *words)[0] == run(tmp_path, 2, *words)[0]
+
+
+def test_programs_that_differ_only_in_a_large_constant_are_told_apart():
+    def weighted(weights, x):
+        return (np.array(weights) * x).sum()
+
+    program = compiled(static=1)(weighted)
+    assert [program((weight,) * 200, np.ones(200)) for weight in (1.0, 2.0)] == [200, 400]
+
+
+def test_a_program_is_kept_under_the_flags_with_which_it_was_traced():
+    program = compiled(static=1)(likelihoods.log_sd)
+    for is_double, kind in ((False, "float32"), (True, "float64")):
+        with jax.enable_x64(is_double):
+            assert program(0.25).dtype == kind
+
+
+def test_the_flags_of_a_jax_that_has_started_are_not_claimed_to_be_ours():
+    program = (
+        "import jax; jax.devices(); from ddecrab.runtime.jax_setup import xla_flags; "
+        "print(xla_flags())"
+    )
+    variables = os.environ | {"XLA_FLAGS": ""}
+    assert not subprocess.check_output([sys.executable, "-c", program], env=variables).strip()
+
+
+def test_a_kept_program_brings_the_libraries_that_it_calls(tmp_path, monkeypatch):
+    """A gradient that reaches the forcing has a library which only tracing loads."""
+    system = dde.System(lambda u, past, forcing, p: [-p["m"] * u[0]], 1, {"m": ()})
+    plan = dde.schedule(system, 0.0, [1.0], 0.01)
+    lowered = jax.jit(lambda m: dde.solve(system, plan, {"m": m}, 1.0)).lower(0.5)
+    monkeypatch.setattr(programs, "cache_folder", lambda _: tmp_path)
+    programs.compile_once(lowered, "decay", None)
+    registered = []
+    monkeypatch.setattr(programs, "register_native", registered.append)
+
+    executable, _ = programs.load_named("decay")
+
+    assert registered == [native_engine.load(system)]
+    assert abs(executable(0.5).item() - np.exp(-0.5)) < 1e-6
 
 
 def test_other_peoples_code_is_not_answered_by_name():

@@ -6,12 +6,13 @@ from pathlib import Path
 import pytest
 
 from ddecrab import InputError
+from ddecrab.runtime import files
 from ddecrab.runtime.files import atomic_folder
 from ddecrab.settings import layered, read_toml
 
 KILLED = """
 import os, sys
-from ddecrab.files import atomic_folder
+from ddecrab.runtime.files import atomic_folder
 with atomic_folder(sys.argv[1], True, "fit.nc") as staging:
     (staging / "fit.nc").write_text("half")
     os._exit(9)
@@ -38,6 +39,7 @@ def test_a_result_that_appears_meanwhile_is_not_overwritten(tmp_path):
         with atomic_folder(tmp_path / "out", False, "fit.nc") as other:
             (other / "fit.nc").write_text("first")
     assert (tmp_path / "out/fit.nc").read_text() == "first"
+    assert [file.read_text() for file in tmp_path.glob("out-new-*/fit.nc")] == ["second"]
 
 
 def test_the_old_result_returns_if_one_of_its_files_cannot_be_moved(tmp_path, monkeypatch):
@@ -53,11 +55,14 @@ def test_the_old_result_returns_if_one_of_its_files_cannot_be_moved(tmp_path, mo
 
     write("old")
     monkeypatch.setattr(Path, "rename", rename)
-    with pytest.raises(PermissionError):
+    monkeypatch.setattr(files, "_PAUSE_SECONDS", (0, 0))
+    with pytest.raises(InputError, match="Close its files") as refusal:
         write("new")
 
     assert (tmp_path / "out/fit.nc").read_text() == "old"
-    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+    (kept,) = set(tmp_path.iterdir()) - {tmp_path / "out"}
+    assert str(kept) in str(refusal.value) and not kept.name.startswith(".")
+    assert [(kept / name).read_text() for name in ("fit.nc", "series.csv")] == ["new", "new"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -97,7 +97,7 @@ def test_bad_options_are_refused(options, message):
 # It has no __main__ guard, as many users' scripts have not.
 SCRIPT = """
 import os, sys, time
-from ddecrab.jobs import Runner
+from ddecrab.runtime.jobs import Runner
 
 def job(folder, x):
     open(os.path.join(folder, str(os.getpid())), "w").close()
@@ -151,5 +151,5 @@ def test_workers_end_when_their_parent_is_killed(command, tmp_path):
 
 def test_a_worker_with_other_code_refuses_the_job_whatever_its_version():
     parcel = cloudpickle.dumps((lambda shared: {"x": shared}, 1))
-    assert perform(code_digest(), parcel, {})["x"] == 1
-    assert "other code" in perform(ddecrab.__version__, parcel, {}).reason
+    assert perform(code_digest(), parcel, cloudpickle.dumps({}))["x"] == 1
+    assert "other code" in perform(ddecrab.__version__, b"no pickle", b"nor this").reason

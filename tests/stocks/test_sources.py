@@ -24,7 +24,12 @@ def site(tmp_path, monkeypatch):
     for name, content in FILES.items():
         (served / name).write_bytes(content)
 
+    cuts = []
+
     class Handler(SimpleHTTPRequestHandler):
+        def copyfile(self, source, target):
+            target.write(source.read(cuts.pop() if cuts else -1))
+
         def log_request(self, *_):
             asked.append(self.path)
 
@@ -45,7 +50,7 @@ def site(tmp_path, monkeypatch):
         server.server_close()
 
     cache = tmp_path / "cache" / "set"
-    yield SimpleNamespace(served=served, own=own, cache=cache, asked=asked, stop=stop)
+    yield SimpleNamespace(served=served, own=own, cache=cache, asked=asked, stop=stop, cuts=cuts)
     stop()
 
 
@@ -60,6 +65,14 @@ def test_files_are_downloaded_once_and_again_if_damaged(site):
     (site.cache / "a.ctl").write_bytes(b"sec")
     assert contents() == FILES
     assert site.asked[2:] == ["/a.ctl"]
+
+
+def test_a_cut_download_is_tried_again_but_not_for_ever(site):
+    site.cuts.extend([2] * 5)
+    with pytest.raises(InputError, match="Cannot download"):
+        contents()
+    assert site.asked == ["/a.dat"] * 3
+    assert contents() == FILES
 
 
 def test_the_users_folder_comes_first(site):
@@ -92,6 +105,7 @@ def test_without_a_server_the_error_says_where_to_put_the_file(site):
     (site.served / "a.dat").unlink()
     with pytest.raises(InputError, match="the server answered 404"):
         contents()
+    assert site.asked == ["/a.dat"]
     site.stop()
     with pytest.raises(InputError, match="no connection") as error:
         contents()

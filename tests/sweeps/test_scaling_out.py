@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pandas as pd
 import pytest
@@ -96,6 +97,16 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(tmp_path, expec
     assert done_at_the_kill < JOBS
     assert victim not in client.nthreads()
     pd.testing.assert_frame_equal(result.table, expected, check_exact=True)
+
+
+def test_a_cluster_says_when_all_its_workers_have_died(cluster, capsys):
+    file, client, workers = cluster
+    with closing(executors.Cluster(str(file))) as ours:
+        for worker in workers.values():
+            worker.kill()
+        wait_until(lambda: not client.nthreads(), lambda: True)
+        ours.capacity(), ours.capacity()
+    assert capsys.readouterr().err.count("All the Dask workers have died") == 1
 
 
 def test_a_scheduler_that_cannot_be_reached_is_bad_input(tmp_path, monkeypatch):

@@ -5,8 +5,9 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 from ddecrab.errors import InputError
@@ -18,6 +19,10 @@ _WORKER_ENVIRONMENT = {
 }
 _CONNECT_SECONDS = 10
 _LEAST_QUEUED_ON_CLUSTER = 32
+_ALL_DEAD = (
+    "All the Dask workers have died or left, and their logs may say why. Waiting for others: run "
+    "`dask worker {address}`, or stop with Ctrl-C. Finished jobs are kept."
+)
 
 
 class Executor(Protocol):
@@ -46,7 +51,8 @@ class LocalWorkers:
                 self.count, initializer=_follow, initargs=(os.getpid(),), env=_WORKER_ENVIRONMENT
             )
         try:
-            return self._pool.submit(function, *arguments)
+            with _interrupts_held():
+                return self._pool.submit(function, *arguments)
         except BrokenProcessPool as error:
             broken: Future = Future()
             broken.set_exception(error)
@@ -65,6 +71,22 @@ class LocalWorkers:
         if self._pool is not None:
             self._pool.shutdown(kill_workers=True)
         self._pool = None
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A worker that starts in this block cannot hear Ctrl-C, even before `_follow` has run."""
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # loky would start it later, which lets interrupts through
+    held = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, held)
 
 
 def _follow(parent: int) -> None:
@@ -102,7 +124,8 @@ class Cluster:
                 "`dask scheduler`, and give the address that it prints, as in tcp://host:8786."
             ) from None
         self._executor = self._client.get_executor(pure=False)
-        if not self._client.nthreads():
+        self._has_workers = bool(self._client.nthreads())
+        if not self._has_workers:
             print(f"Waiting for workers: run `dask worker {address}`.", file=sys.stderr)
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
@@ -111,7 +134,11 @@ class Cluster:
     def capacity(self) -> int:
         try:
             if self._client.status == "running":
-                return max(2 * sum(self._client.nthreads().values()), _LEAST_QUEUED_ON_CLUSTER)
+                threads = sum(self._client.nthreads().values())
+                if self._has_workers and not threads:
+                    print(_ALL_DEAD.format(address=self.address), file=sys.stderr)
+                self._has_workers = threads > 0
+                return max(2 * threads, _LEAST_QUEUED_ON_CLUSTER)
         except OSError:
             pass
         raise InputError(

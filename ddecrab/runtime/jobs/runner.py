@@ -114,7 +114,8 @@ def _submitted(
         room = 1 if alone else executor.capacity()
         while waiting and not suspects and len(running) < room:
             number = waiting.popleft()
-            running[executor.submit(perform, code_digest(), parcel, tasks[number])] = number
+            task = cloudpickle.dumps(tasks[number])
+            running[executor.submit(perform, code_digest(), parcel, task)] = number
         for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
             number = running.pop(future)
             try:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddecrab.errors import InputError
 from ddecrab.runtime.cores import core_limit
-from ddecrab.runtime.digests import code_digest
+from ddecrab.runtime.digests import LIBRARIES, code_digest
 
 Result = dict[str, np.ndarray]
 Function = Callable[..., Mapping[str, Any]]
@@ -40,15 +40,21 @@ def attempt(function: Function, shared: Any, task: Mapping[str, Any], cores: int
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def perform(client_code: str, parcel: bytes, task: Mapping[str, Any]) -> Outcome:
-    """Run a job in a worker. ``parcel`` is the function and what all its jobs share."""
+def perform(client_code: str, parcel: bytes, task: bytes) -> Outcome:
+    """Run a job in a worker. ``parcel`` is the function and what all its jobs share.
+
+    Both it and the task come as bytes, since unpickling those of another Python can crash.
+    """
     if client_code != code_digest():
         return Failure(
             "A worker has other code than this computer. Install the same ddecrab there, with the "
-            "same versions of JAX, NumPyro, NumPy and SciPy, and start the worker again."
+            f"same versions of Python, {', '.join(LIBRARIES)}, and start the worker again."
         )
-    function, shared = _opened(parcel)
-    return attempt(function, shared, task, cores=1)
+    from ddecrab.runtime.jax_setup import double_precision
+
+    with double_precision():
+        function, shared = _opened(parcel)
+        return attempt(function, shared, pickle.loads(task), cores=1)
 
 
 @lru_cache(maxsize=2)

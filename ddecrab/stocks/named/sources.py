@@ -1,6 +1,5 @@
 """Published files: found in DDECRAB_DATA or the cache, or else downloaded, and always verified."""
 
-import hashlib
 import os
 import shutil
 from collections.abc import Sequence
@@ -12,10 +11,12 @@ from pydantic import Field
 
 from ddecrab.errors import InputError, require_choice
 from ddecrab.runtime.files import atomic_file, cache_folder, shipped_data
+from ddecrab.runtime.ownership import checksum_of
 from ddecrab.runtime.progress import progress_bar
 from ddecrab.settings import Settings, parse, read_toml
 
 _TIMEOUT_SECONDS = 20
+_TRIES = 3
 _MOST_NAMED = 10
 
 
@@ -114,8 +115,7 @@ def _address_and_digest(file: str) -> tuple[str, str]:
 
 def _is_intact(path: Path, file: str) -> bool:
     try:
-        with path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest() == _address_and_digest(file)[1]
+        return checksum_of(path) == _address_and_digest(file)[1]
     except OSError:
         return False
 
@@ -132,14 +132,27 @@ def _own_copy(file: str) -> Path | None:
     return folder / file
 
 
-def _download(file: str, path: Path, wanted: Sequence[str]) -> None:
+def _fetch(url: str, path: Path, file: str) -> bool:
+    """Tell whether the file came intact. A download that began but was cut is tried again."""
     import pooch  # slow to import, and seldom needed
 
+    for tries_left in reversed(range(_TRIES)):
+        try:
+            pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, str(path), None)
+        except OSError as error:
+            # The errors of asking (no connection, or a refusal) carry their request.
+            if not tries_left or getattr(error, "request", None) is not None:
+                raise
+        if _is_intact(path, file):
+            return True
+    return False
+
+
+def _download(file: str, path: Path, wanted: Sequence[str]) -> None:
     url, digest = _address_and_digest(file)
     try:
         with progress_bar(f"Downloading {file}"), atomic_file(path) as staging:
-            pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)(url, str(staging), None)
-            if not _is_intact(staging, file):
+            if not _fetch(url, staging, file):
                 raise InputError(
                     f"The download from {url} does not have the SHA-256 {digest}, and was "
                     f"discarded. Try again, or save the published file as {path}."

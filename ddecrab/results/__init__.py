@@ -1,0 +1,1 @@
+"""Results on disk: a fit, and the projections, trials, checks and sweeps that came of it."""

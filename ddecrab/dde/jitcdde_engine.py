@@ -97,7 +97,8 @@ def load(system: System) -> Any:
             warnings.filterwarnings("ignore", "Differential equation does not include a delay")
             builder.compile_C(simplify=False, modulename=name)
 
-    return jitcdde.jitcdde(**definition, module_location=str(cached_library(name, build)))
+    library = cached_library(name, build, [f"PyInit_{name}"])
+    return jitcdde.jitcdde(**definition, module_location=str(library))
 
 
 @cache

@@ -23,12 +23,13 @@ from ddecrab.models.catalogue import model_names
 from ddecrab.models.loading import file_and_name
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.size.model import SizeModel
-from ddecrab.reporting.findings import JOBS
 from ddecrab.reporting.folder import write_report
-from ddecrab.reporting.outcomes import add_evaluation
-from ddecrab.results.fit_file import runnable_fit
+from ddecrab.results.fit_file import beside, runnable_fit
+from ddecrab.results.store import add_evaluation
 from ddecrab.runtime.files import PathLike
+from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.runtime.jobs import Runner
+from ddecrab.runtime.ownership import JOBS
 from ddecrab.runtime.progress import progress_bar
 from ddecrab.verbs.futures import Levels, Scenario, fit_warnings, rule_warnings, rules_for
 from ddecrab.verbs.refitted import assessment_for, records_for
@@ -41,6 +42,7 @@ _UNFITTED = {
 _MANY_FAILURES = 0.01
 
 
+@double_precision()
 def evaluate(
     fit: PathLike | Fit,
     *,
@@ -135,7 +137,7 @@ def evaluate(
         warnings.append(f"The fit has only {world.count} draws, and so as many replicates.")
     result = Evaluation(*fit.worded((table, by_year, by_replicate, assumptions, notes, warnings)))
     if fit.folder is not None:
-        with progress_bar("Updating the report", show=progress):
+        with progress_bar("Updating the report", show=progress), beside(fit):
             add_evaluation(result, fit.folder)
             write_report(fit, fit.folder)
     return result

@@ -27,6 +27,7 @@ PROJECTION = {"catch": [0, 0.5], "years": 2, "draws": 40, "progress": False}
 ALONE = {"workers": 1, "progress": False}
 VERBS = {
     "project": lambda fit: ddecrab.project(fit, **PROJECTION),
+    "evaluate": lambda fit: ddecrab.evaluate(fit, rule="rate=0.2", years=2, replicates=4, **ALONE),
     "check": lambda fit: ddecrab.check(fit, priors=True, **ALONE),
     "sweep": lambda fit: ddecrab.sweep(fit, vary="r", **ALONE),
 }

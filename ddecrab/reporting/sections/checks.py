@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from ddecrab.checks.finding import Finding
 from ddecrab.reporting.figures import checks as figures
 from ddecrab.reporting.figures.quantiles import quantile_figure
-from ddecrab.reporting.findings import name_of
 from ddecrab.reporting.page.pieces import Chart, Section, Sheet
+from ddecrab.results.store import name_of
 
 
 class _Evidence(NamedTuple):

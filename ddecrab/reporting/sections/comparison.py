@@ -18,10 +18,10 @@ from ddecrab.reporting.figures.trajectories import (
     footprints_figure,
     side_by_side,
 )
-from ddecrab.reporting.findings import latest_hindcast
 from ddecrab.reporting.page.html import write_page
 from ddecrab.reporting.page.pieces import Chart, Section, Sheet
 from ddecrab.reporting.verdict import verdict, with_interval
+from ddecrab.results.store import latest_hindcast
 from ddecrab.stocks.formats.spreadsheet.tables import write_table
 
 TABLE_NAME = "comparison.csv"

@@ -25,6 +25,7 @@ _HOMES = {
     "simulate": "verbs.simulate",
     "sweep": "verbs.sweep",
     "tier4": "verbs.tier4",
+    "to_numpyro": "verbs.to_numpyro",
 }
 __all__ = sorted(_HOMES)
 

@@ -71,6 +71,40 @@ class Solved(Model):
         """Check the solver on fitted draws, which are stacked on a leading axis."""
 
 
+class Site(NamedTuple):
+    """One random array, for a sampler that is not ours. The functions are *traced*."""
+
+    shape: tuple[int, ...]
+    log_density: Callable[[Array], Array]
+    drawn: Callable[[Array], Array]  # from a random key
+    constrain: Callable[[Array], tuple[Array, Array]]  # from all real space, with the log Jacobian
+    unconstrain: Callable[[Array], Array]
+
+
+class ErrorPath(NamedTuple):
+    site: Site
+    fitted: Callable[[Array], Params]  # the parameters of ``as_written`` that a value stands for
+
+
+class Stochastic(Model):
+    """It may have yearly errors, which are fitted as scores and reported as what they lead to."""
+
+    error_terms: frozenset[str]  # those of the objective that are densities of errors or scores
+
+    @property
+    @abstractmethod
+    def error_names(self) -> Mapping[str, str]:
+        """The reported name of each parameter that ``error_paths`` stands for."""
+
+    @abstractmethod
+    def error_paths(self, params: Params) -> dict[str, ErrorPath]:
+        """*Traced.* Describe each by its reported name, given the other parameters."""
+
+    def as_written(self) -> Model:
+        """Return the form of the model that takes those paths."""
+        return self
+
+
 class Barrier(NamedTuple):
     action: str  # what it does, with its settings
     remedy: str

@@ -11,18 +11,24 @@ from ddecrab.errors import InputError
 from ddecrab.inference.optimising import mle, objective
 from ddecrab.inference.optimising.minimise import Problem, minimise
 from ddecrab.inference.optimising.mle import OptimizerSettings, jittered, optimise
-from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Parameter
+from ddecrab.models.protocols import Searched
 from ddecrab.settings import Settings
 
 
 def toy(terms, data=None, **parameters):
-    class Toy(Model):
+    class Toy(Searched):
         prior_terms = frozenset({"penalty"})
-        expect = series = reference_points = project = None
+        expect = series = reference_points = project = published = None
 
         def prepare(self):
             self.data, self.parameters = self.stock, parameters
+
+        def approaches(self):
+            return [[]]
+
+        def moves(self):
+            return []
 
         def terms(self, params):
             return terms(self.data, **params)

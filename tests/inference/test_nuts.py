@@ -22,6 +22,7 @@ from ddecrab.inference.sampling.nuts import SamplerSettings, sample
 from ddecrab.inference.sampling.posterior import Posterior
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Parameter, Space
+from ddecrab.models.protocols import Solved
 from ddecrab.runtime.cores import core_limit
 from ddecrab.settings import Settings
 
@@ -163,7 +164,7 @@ class Funnel(Known):
         self.data = np.float64(0)
         self.parameters = {"v": Parameter(0.0), "x": Parameter(np.zeros(2))}
 
-    guesses = None
+    guesses = Model.guesses
 
     def terms(self, params):
         v, x = params["v"], params["x"]
@@ -214,19 +215,19 @@ def test_a_fit_that_holds_an_inadmissible_point_has_not_converged(method):
     assert "abundance reaches zero" in estimate.problems[-1]
 
 
-class Sketched(Known):
+class Sketched(Known, Solved):
     """Runs in lockstep. Its sketch takes the gamma's rate to be ``1 + error``."""
 
     error = 0.3
 
-    def lanes(self):
-        return 4
+    lanes = 4
+    states = season = past_catch_kt = within_year = attribution = future_surveys = audit = None
 
     def prepare(self):
         super().prepare()
         self.data = np.float64(0)
 
-    guesses = None
+    guesses = Model.guesses
 
     def sketch(self):
         sketch = copy.copy(self)

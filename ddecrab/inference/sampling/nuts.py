@@ -177,12 +177,25 @@ def sample(
         pool.shutdown(cancel_futures=True)
 
 
-def _start_near(modes: list[Mode], sampler: _Sampler, rng: np.random.Generator) -> None:
+def best_mode(model: Model) -> np.ndarray:
+    """Return the flat vector from which the first chain would start."""
+    space, rng = Space.of(model.parameters), np.random.default_rng(0)
+    posterior = Posterior.of(model, space)
+    modes = _modes(posterior, space, [space.flatten(p) for p in model.starts(rng)])
+    _require(modes)
+    return posterior.parameters(modes[0].x[None, None])[0][0, 0]
+
+
+def _require(modes: list[Mode]) -> None:
     if not modes:
         raise InputError(
             "The model blows up at every starting point. Check the units of the landings, and "
             "that the priors suit this stock."
         )
+
+
+def _start_near(modes: list[Mode], sampler: _Sampler, rng: np.random.Generator) -> None:
+    _require(modes)
     guide, homes = sampler.route().guide, islice(cycle(modes), sampler.settings.chains)
     sampler.frame = frame = Frame.straight(modes[0].x, normal_factor(guide, modes[0].x))
     sampler.chains = Chains.starting_at(np.array([_near(guide, m, frame, rng) for m in homes]))

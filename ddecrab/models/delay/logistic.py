@@ -34,6 +34,7 @@ from ddecrab.models.production import common
 from ddecrab.models.production.common import ProductionSettings, catch_factors
 from ddecrab.models.production.curve import SCHAEFER, Curve
 from ddecrab.models.production.guide import survey_pull
+from ddecrab.models.protocols import ErrorPath, Site, Stochastic
 
 _PROCESS_PRIOR = Statement(dist="lognormal", median=0.1, sd=0.75)  # as in the yearly model
 _LEAST_B = 1e-9  # has a logarithm
@@ -103,10 +104,11 @@ def _at_msy(shape: float, params: Params) -> tuple[Array, Array]:
     return Curve.of(shape, params).at_msy()
 
 
-class LogisticDelay(DelayOnStock[YearParts]):
+class LogisticDelay(DelayOnStock[YearParts], Stochastic):
     title = "Continuous logistic model"
     settings_type = LogisticDelaySettings
     msy_follows_habitat = True
+    error_terms = frozenset({"process", "change_of_variables", "catch_errors"})
     settings: LogisticDelaySettings
 
     def prepare(self) -> None:
@@ -152,6 +154,28 @@ class LogisticDelay(DelayOnStock[YearParts]):
         process = Process.stationary(0.0, σ).negative_log_density(ε) - len(ε) * HALF_LOG_2PI
         own = {"process": process, "change_of_variables": -jnp.log(sd).sum()}
         return Expected(seen, {**terms, **common.catch_terms(params), **own})
+
+    @property
+    def error_names(self) -> dict[str, str]:
+        common.require_plain_scores(self)
+        return {"z": "z"} if self.settings.process_error else {}
+
+    def error_paths(self, params: Params) -> dict[str, ErrorPath]:
+        if not self.settings.process_error:
+            return {}
+        process, shape = Process.stationary(0.0, params["sigma_p"]), self.parameters["z"].shape
+
+        def log_density(z: Array) -> Array:
+            _, ε, sd = self._guided(params | {"z": z})
+            return jnp.log(sd).sum() - process.negative_log_density(ε)
+
+        def drawn(key: Array) -> Array:
+            ε, (share, centre, sd) = process.path(new_scores(key, *shape)), self._guide(params)
+            log_b = self._stepped(params, _plain(ε))[1]
+            return (log_b - (1 - share) * (log_b - ε) - centre) / sd
+
+        site = Site(shape, log_density, drawn, lambda z: (z, jnp.zeros(())), lambda z: z)
+        return {"z": ErrorPath(site, lambda z: {"z": z})}
 
     def _guided(self, params: Params) -> tuple[Array, Array, Array]:
         """Return the states that the scores stand for, the errors, and the sd of each score."""
@@ -248,6 +272,6 @@ def _softened(share: Array) -> Array:
     return 0.2 + 0.05 * jax.nn.softplus((share - 0.2) / 0.05)
 
 
-def _plain(errors: Array) -> Array:
+def _plain(errors: AnyArray) -> Array:
     """Return the jumps that multiply b by exp(errors), whatever b is."""
     return jnp.stack([0 * errors, errors])

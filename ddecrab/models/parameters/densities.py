@@ -45,12 +45,34 @@ class Density:
         others = self.rest.tails(x) if self.rest else (np.nan, np.nan)
         return [np.where(self.covers, *pair) for pair in zip(self._tails(x), others, strict=True)]
 
+    def drawn(
+        self, key: Array, shape: tuple[int, ...], lower: Any, upper: Any, wanted: Any = True
+    ) -> Array:
+        """*Traced.* Draw each element again until those that are ``wanted`` are within bounds."""
+
+        def is_outside(x: Array) -> Array:
+            return wanted & ~((x >= lower) & (x <= upper))
+
+        def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            (key, own), x = jax.random.split(state[0]), state[1]
+            return key, jnp.where(is_outside(x), self._drawn(own, shape), x)
+
+        first = (key, jnp.full(shape, jnp.nan))
+        return jax.lax.while_loop(lambda state: is_outside(state[1]).any(), again, first)[1]
+
+    def _drawn(self, key: Array, shape: tuple[int, ...]) -> Array:
+        own = self._family().expand(shape).sample(key)
+        own = jnp.sqrt(own) if self.kind == "inverse-gamma-variance" else own
+        return jnp.where(self.covers, own, self.rest._drawn(key, shape)) if self.rest else own
+
     def _log_prob(self, x: Array) -> Array:
+        if self.kind == "inverse-gamma-variance":
+            return self._family().log_prob(x**2) + jnp.log(2 * x)
+        return self._family().log_prob(x)
+
+    def _family(self) -> Any:
         from numpyro import distributions as d
 
-        a, b, quiet = self.first, self.second, {"validate_args": False}
-        if self.kind == "inverse-gamma-variance":
-            return d.InverseGamma(a, b, **quiet).log_prob(x**2) + jnp.log(2 * x)
         families = {
             "normal": d.Normal,
             "lognormal": d.LogNormal,
@@ -58,9 +80,10 @@ class Density:
             "beta": d.Beta,
             "uniform": d.Uniform,
             "log-uniform": d.LogUniform,
+            "inverse-gamma-variance": d.InverseGamma,
         }
-        a = jnp.log(a) if self.kind == "lognormal" else a
-        return families[self.kind](a, b, **quiet).log_prob(x)
+        first = jnp.log(self.first) if self.kind == "lognormal" else self.first
+        return families[self.kind](first, self.second, validate_args=False)
 
     def _tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         a, b = self.first, self.second

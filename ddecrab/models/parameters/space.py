@@ -12,6 +12,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from ddecrab.models.arrays import libraries
+
 Params = dict[str, Array]
 
 
@@ -32,6 +34,7 @@ class Parameter:
     searched: bool = True
     lognormal: bool = False  # intervals and draws about an optimum are then normal in its logarithm
     is_share: bool = False  # it has no meaning outside 0 to 1, whatever bounds a user gives it
+    is_score: bool = False  # the model's own terms make it standard normal
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -97,14 +100,14 @@ class Box(NamedTuple):
             jnp.where(self.free, log_slope, -x * x / 2), -1
         )
 
-    def unconstrain(self, vector: np.ndarray) -> np.ndarray:
+    def unconstrain(self, vector: Any, margin: float = 1e-4) -> Any:
         """Invert ``constrain``, first moving a value that lies on a bound just inside it."""
-        inner = (vector - self.offset) / np.where(self.free, self.scale, np.inf)
-        share = np.clip(inner, 1e-4, 1 - 1e-4)
-        positive = np.log(np.where(inner > 0, inner, 1e-4))
-        return np.select(
-            [self.two_sided, self.one_sided], [np.log(share / (1 - share)), positive], inner
-        )
+        xp = libraries(vector)[0]
+        inner = (vector - self.offset) / xp.where(self.free, self.scale, np.inf)
+        share = xp.clip(inner, margin, 1 - margin)
+        positive = xp.log(xp.where(inner > 0, inner, margin))
+        logit = xp.log(share / (1 - share))
+        return xp.where(self.two_sided, logit, xp.where(self.one_sided, positive, inner))
 
 
 @dataclass(frozen=True, eq=False)

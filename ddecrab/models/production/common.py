@@ -69,7 +69,9 @@ def prepare_production(model: Model, **more: Parameter) -> pd.DataFrame:
         rates["shape"] = Parameter(SCHAEFER, *SHAPES)
     if settings.catch_cv:
         is_caught = np.pad(model.stock.catch_kt(), (0, years[-1] - model.last_year)) > 0
-        more["z_catch"] = Parameter(0.0 * years, free=is_caught, index=years.tolist())
+        more["z_catch"] = Parameter(
+            0.0 * years, free=is_caught, index=years.tolist(), is_score=True
+        )
     scale_to_index(model, _index(rows, settings), rates, 1.0, **more, b1=first)
     model.about.parameter_units = {"K": "kt", "r": "per year"}
     return rows
@@ -117,6 +119,11 @@ def catch_factors(settings: ProductionSettings, params: Params) -> Array | float
 def catch_terms(params: Params) -> dict[str, Array]:
     """*Traced.* Return the density of the errors in the catch, if it has any."""
     return {"catch_errors": normal(params["z_catch"])} if "z_catch" in params else {}
+
+
+def require_plain_scores(model: Model) -> None:
+    if any(key.partition("[")[0] == "z" for _, key, _ in model.settings.statements()):
+        raise InputError("A NumPyro model takes no prior or value of the scores z. Leave it out.")
 
 
 def production_kt(settings: ProductionSettings, params: Params) -> Array:

@@ -7,7 +7,7 @@ year's prediction and its surveys, weighted by precision.
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -21,8 +21,10 @@ from ddecrab.models.harvest import Harvest, Projection
 from ddecrab.models.parameters.ignored import stated_parameters
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.processes import Process
+from ddecrab.models.production.common import require_plain_scores
 from ddecrab.models.production.guide import survey_pull
 from ddecrab.models.production.yearly import FAR, LEAST_B, Logistic, LogisticSettings
+from ddecrab.models.protocols import ErrorPath, Site, Stochastic
 from ddecrab.settings import Settings
 from ddecrab.stocks.base import Stock
 
@@ -69,7 +71,20 @@ class IntegratedLogistic(Logistic):
         return SimulatedLogistic(self.stock, settings, self.engine, self.whole)
 
 
-class ScoredLogistic(Logistic):
+class Guide(NamedTuple):
+    """By year: x is ``weight`` times its prediction, plus ``shift`` and ``sd`` times its score,
+    and is then bent to lie between ``low`` and ``high``."""
+
+    weight: Array
+    shift: Array
+    sd: Array
+    low: Array
+    high: Array
+
+
+class ScoredLogistic(Logistic, Stochastic):
+    error_terms = frozenset({"process", "prior_b1", "catch_errors"})
+
     @classmethod
     def built(cls, stock: Stock, settings: Settings, engine: str | None = None) -> Model:
         """Samplers move scores. Laplace's approximation integrates over biomass itself."""
@@ -107,8 +122,8 @@ class ScoredLogistic(Logistic):
         b = self.to_b(self.centred(params)[0]["x"])
         return {name: value for name, value in params.items() if name != "z"} | {"b": b}
 
-    def centred(self, params: Params) -> tuple[Params, Array]:
-        """*Traced.* Add the x that the scores stand for. Return the log Jacobian too."""
+    def _guide(self, params: Params) -> tuple[Guide, Array]:
+        """Return the guide, and what the first year's x is predicted to be."""
         data, settings, held = self.data, self.settings, self._held()
         guided = (np.arange(len(held)) == 0) & (not settings.first_year_has_error)
         low, high = self.bounds(
@@ -122,19 +137,24 @@ class ScoredLogistic(Logistic):
         process_precision = jnp.where(guided, _FIRST_GUIDE_SD, params["sigma_p"]) ** -2
         survey_precision, pull = self._survey_pull(params)
         variance = 1 / (process_precision + survey_precision)
-        sd = jnp.sqrt(variance)
+        guide = Guide(process_precision * variance, pull * variance, jnp.sqrt(variance), low, high)
+        first = params.get("b1", 1.0) if settings.first_year_has_error else data.first[0]
+        return guide, self.to_x(first)
+
+    def centred(self, params: Params) -> tuple[Params, Array]:
+        """*Traced.* Add the x that the scores stand for. Return the log Jacobian too."""
+        (guide, first), data, held = self._guide(params), self.data, self._held()
+        *_, sd, low, high = guide
 
         def advance(predicted: Array, year: tuple[Any, ...]) -> tuple[Array, tuple[Array, ...]]:
-            weight, shift, s, low, high, catch_kt, is_held = year
+            (weight, shift, s, low, high), catch_kt, is_held = year
             y = weight * predicted + shift
             # Bend y into the bounds, over about one sd.
             x = y + s * (jax.nn.softplus((low - y) / s) - jax.nn.softplus((y - high) / s))
             x = jnp.where(is_held, self.bounds(data.first[0], FAR)[0], x) if held.any() else x
             return self.to_x(self.next_depletion(params, self.to_b(x), catch_kt)), (x, y, predicted)
 
-        shift = pull * variance + sd * params["z"]
-        years = (process_precision * variance, shift, sd, low, high, self.catch_kt(params), held)
-        first = self.to_x(params.get("b1", 1.0) if settings.first_year_has_error else data.first[0])
+        years = (guide._replace(shift=guide.shift + sd * params["z"]), self.catch_kt(params), held)
         x, y, predicted = jax.lax.scan(advance, first, years)[1]
         log_slope = (
             jnp.log(sd)
@@ -145,6 +165,48 @@ class ScoredLogistic(Logistic):
         return params | {"x": x, "predicted": predicted}, jnp.sum(
             jnp.where((data.known > 0) & ~held, log_slope, 0)
         )
+
+    def scores_of(self, params: Params, b: Array) -> Array:
+        """*Traced.* Invert ``centred``."""
+        (weight, shift, s, low, high), first = self._guide(params)
+        x, following = self.unfloored_x(b), self.next_depletion(params, b, self.catch_kt(params))
+        y = x + s * (jnp.log(-jnp.expm1((low - x) / s)) - jnp.log(-jnp.expm1((x - high) / s)))
+        predicted = jnp.append(first, self.to_x(following[:-1]))
+        return jnp.where(self._held(), 0, (y - weight * predicted - shift) / s)
+
+    @property
+    def error_names(self) -> dict[str, str]:
+        require_plain_scores(self)
+        return {"z": "b"}
+
+    def as_written(self) -> Logistic:
+        written = object.__new__(Logistic)
+        vars(written).update(vars(self))
+        return written
+
+    def error_paths(self, params: Params) -> dict[str, ErrorPath]:
+        """The density is that of b as it is written. Only its coordinates are the scores."""
+        is_held, written = self._held(), self.as_written()
+
+        def log_slope(b: Array) -> Array:
+            """Of b along x."""
+            return jnp.sum(
+                jnp.where(~is_held & (self.settings.errors == "lognormal"), jnp.log(b), 0)
+            )
+
+        def log_density(b: Array) -> Array:
+            terms = written.expect(params | {"x": self.unfloored_x(b)}).terms
+            return -terms["process"] - terms.get("prior_b1", 0) - log_slope(b)
+
+        def constrain(z: Array) -> tuple[Array, Array]:
+            """A year that is held ignores its score, which is kept proper as a standard normal."""
+            centred, along_z = self.centred(params | {"z": z})
+            b = self.to_b(centred["x"])
+            return b, along_z + log_slope(b) - jnp.sum(is_held * z**2) / 2
+
+        drawn, scores = partial(self.drawn_path, params), partial(self.scores_of, params)
+        site = Site(is_held.shape, log_density, drawn, constrain, scores)
+        return {"b": ErrorPath(site, lambda b: {"x": self.unfloored_x(b)})}
 
     def floors(self, params: Params) -> Params:
         settings, index = self.settings, self.observed["surveys"]

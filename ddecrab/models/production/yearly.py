@@ -129,6 +129,9 @@ class Logistic(Barred):
     def to_x(self, b: Any) -> Array:
         return jnp.log(floored(b)) if self.settings.errors == "lognormal" else jnp.asarray(b)
 
+    def unfloored_x(self, b: Array) -> Array:
+        return jnp.log(b) if self.settings.errors == "lognormal" else b
+
     def to_b(self, x: Array) -> Array:
         return jnp.exp(x) if self.settings.errors == "lognormal" else x
 
@@ -219,16 +222,31 @@ class Logistic(Barred):
             self.next_depletion(params, b[last], self.catch_kt(params)[last])
         )
 
+    def _with_error(self, params: Params, b: ArrayLike, key: Array | None) -> Array:
+        x, (low, high) = self.to_x(b), self.bounds(0.0, self.settings.highest_b or FAR)
+        if key is not None:
+            x = Process.stationary(x, params["sigma_p"]).drawn_between(low, high, key)
+        return self.to_b(jnp.clip(x, low, high))
+
+    def drawn_path(self, params: Params, key: Array) -> Array:
+        """*Traced.* Draw b in every year of the data, from its prior."""
+        keys, (first, lower, upper) = jax.random.split(key, len(self.data.known)), self.data.first
+        if self.settings.first_year_has_error:
+            first = self._with_error(params, params.get("b1", 1.0), keys[-1])
+        elif self.data.first_prior:
+            first = self.data.first_prior.drawn(keys[-1], (), lower, upper)
+
+        def advance(b: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            return self._with_error(params, self.next_depletion(params, b, year[0]), year[1]), b
+
+        return jax.lax.scan(advance, jnp.asarray(first), (self.catch_kt(params), keys))[1]
+
     def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
-        K, σ, last = params["K"], params["sigma_p"], jnp.sum(self.data.known).astype(int) - 1
-        low, high = self.bounds(0.0, self.settings.highest_b or FAR)
+        K, last = params["K"], jnp.sum(self.data.known).astype(int) - 1
 
         def advance(state: tuple[Array, Array], year: tuple[Any, ...]) -> tuple[Any, Projection]:
             level, by_rate, key = year
-            x = self.to_x(self.next_depletion(params, *state))
-            if key is not None:
-                x = Process.stationary(x, σ).drawn_between(low, high, key)
-            b = self.to_b(jnp.clip(x, low, high))
+            b = self._with_error(params, self.next_depletion(params, *state), key)
             share = jnp.where(harvest.as_share, level, -jnp.expm1(-level))
             asked_kt = harvest.fishing * jnp.where(by_rate, share * K * b, level)
             # A stock above K shrinks through the year, and the catch comes out of what is left.

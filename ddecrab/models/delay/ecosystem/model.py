@@ -36,6 +36,7 @@ from ddecrab.models.parameters.scale import capacity_guess_kt, check_capacity_in
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import stated
 from ddecrab.models.processes import Process, new_scores
+from ddecrab.models.protocols import ErrorPath, Site, Stochastic
 from ddecrab.settings import Settings
 from ddecrab.stocks.areas import areas_of
 from ddecrab.stocks.base import Stock
@@ -58,7 +59,7 @@ class Causes(NamedTuple):
 
 
 _ALL_CAUSES = Causes()
-_SCORES = ("z_r", "z_m")
+_SCORES = {"z_r": "epsilon", "z_m": "delta"}  # and what they are reported as
 
 
 class EcosystemData(NamedTuple):
@@ -89,12 +90,13 @@ def dynamics(settings: EcosystemSettings, areas: Sequence[str], years: np.ndarra
     )
 
 
-class Ecosystem(DelayOnStock[EcosystemData]):
+class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
     title = "Ecosystem model"
     settings_type = EcosystemSettings
     methods = ("nuts",)  # the joint mode of errors and their sds is no estimate of either
     links_areas, reads = True, "stages"
     sketch_steps = 8.0
+    error_terms = frozenset({"process", "covariates"})
     settings: EcosystemSettings
 
     @classmethod
@@ -121,7 +123,7 @@ class Ecosystem(DelayOnStock[EcosystemData]):
         if settings.effects:
             covariates, unsure = Covariates.of(settings.effects, areas, self.years, about)
         own = parameters.rates(settings, list(areas), self.years, covariates)
-        self._state(own | {"z_x": parameters.listed([""], unsure, 0.0)})
+        self._state(own | {"z_x": parameters.listed([""], unsure, 0.0, is_score=True)})
 
         self.prepare_solves(described)
 
@@ -187,6 +189,35 @@ class Ecosystem(DelayOnStock[EcosystemData]):
                 z = jnp.concatenate([z, later[number].reshape(*z.shape[:2], -1)], axis=-1)
             paths.append(jnp.asarray(self.process(params, of).path(z)))
         return paths[0], paths[1]
+
+    @property
+    def error_names(self) -> dict[str, str]:
+        """Scores of which the user has stated something stay as they are."""
+        stated = {key.partition("[")[0] for _, key, _ in self.settings.statements()}
+        return {z: name for z, name in _SCORES.items() if z not in stated}
+
+    def error_paths(self, params: Params) -> dict[str, ErrorPath]:
+        return {name: self._error_path(params, z) for z, name in self.error_names.items()}
+
+    def _error_path(self, params: Params, z: str) -> ErrorPath:
+        process, years = self.process(params, z[-1]), len(self.data.known)
+        shape, by_year = self.parameters[z].shape, (self.graph.areas, -1, years)
+
+        def path(scores: Array) -> tuple[Array, Array]:
+            x = jnp.asarray(process.path(scores.reshape(by_year)))
+            return x.ravel(), jnp.log(process.sd(years) + 0 * x).sum()
+
+        def scores(x: Array) -> Array:
+            return jnp.ravel(process.noise(x.reshape(by_year)) / process.sd(years))
+
+        site = Site(
+            shape=shape,
+            log_density=lambda x: -process.negative_log_density(x.reshape(by_year)),
+            drawn=lambda key: path(new_scores(key, *shape))[0],
+            constrain=path,
+            unconstrain=scores,
+        )
+        return ErrorPath(site, lambda x: {z: scores(x)})
 
     def past_covariates(self, params: Params) -> Array:
         """*Traced.* Return their true values by covariate, area and year."""

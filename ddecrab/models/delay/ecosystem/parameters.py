@@ -61,6 +61,8 @@ def rates(
         "rho_m": own("rho_m", errors, 0.5, searched=False, **share),
         "sigma_y": own("sigma_y", None, 0.1, **positive),
         "u0": listed(areas, names, 1.0, **positive),
-        "z_r": listed(areas, years.tolist(), 0.0),
-        "z_m": listed(areas, [f"{name}:{year}" for name in errors for year in years], 0.0),
+        "z_r": listed(areas, years.tolist(), 0.0, is_score=True),
+        "z_m": listed(
+            areas, [f"{name}:{year}" for name in errors for year in years], 0.0, is_score=True
+        ),
     }

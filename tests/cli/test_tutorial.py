@@ -15,7 +15,7 @@ def test_the_tutorial_runs_as_written_and_shows_what_it_prints(tmp_path, monkeyp
 
     # Draws differ between processors, so compare the words that open each output.
     def openings(text):
-        return re.findall(r"```text\n\s*([^\d:\n]*)", text)
+        return [words.split() for words in re.findall(r"```text\n\s*([^\d:\n]*)", text)]
 
     assert openings(again) == openings(page) and len(openings(page)) == page.count("```sh")
     options = pd.read_csv("bay/projections/1/decision-table.csv").query("year == 2026")

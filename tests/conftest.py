@@ -1,5 +1,8 @@
+import json
 import os
 import shutil
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -9,6 +12,26 @@ from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+
+_ASK_XLA = """
+import json
+from ddecrab.runtime.jax_setup import compiler_options
+print(json.dumps(compiler_options()))
+"""
+
+
+def pytest_configure(config):
+    """Most programs here run only a few times, and compile in a third of the time unoptimised.
+
+    The slow tests, and the fits in .ci/versions, compile as they do for users.
+    """
+    if config.option.markexpr != "not slow" or "XLA_FLAGS" in os.environ:
+        return
+    # XLA stops at a flag that it does not know, so another process finds out which it does.
+    options = json.loads(subprocess.check_output([sys.executable, "-c", _ASK_XLA]))
+    options["xla_backend_optimization_level"] = 0
+    flags = (f"--{name}={str(value).lower()}" for name, value in options.items())
+    os.environ["XLA_FLAGS"] = " ".join(flags)
 
 
 @pytest.fixture(scope="session")

@@ -123,6 +123,7 @@ def test_programs_with_one_text_keep_their_own_arguments():
 
 
 def test_an_option_that_xla_no_longer_knows_is_dropped_alone(monkeypatch):
-    known = jax_setup.compiler_options()
+    monkeypatch.setattr(jax_setup, "xla_flags", lambda: "")
+    known = jax_setup.compiler_options.__wrapped__()
     monkeypatch.setitem(jax_setup._OPTIONS, "xla_gone_in_this_release", True)
     assert len(known) >= 4 and jax_setup.compiler_options.__wrapped__() == known

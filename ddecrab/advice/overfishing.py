@@ -14,12 +14,19 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.advice.control_rule import Branch, branch_of, branch_sentence, control_rule
+from ddecrab.messages import Message, note, warning
 from ddecrab.models.outputs import Quantity
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.protocols import Tiered
 from ddecrab.models.roots import rising_root
 from ddecrab.models.size.dynamics import History, Outlook
-from ddecrab.models.size.outputs import years_averaged
+from ddecrab.models.size.outputs import (
+    OFL_CONSISTENT,
+    OFL_DISCARDS,
+    OFL_RETAINED,
+    ofl_parts,
+    years_averaged,
+)
 
 _TIERS = (3, 4)
 _BY_TIER = {
@@ -34,9 +41,9 @@ ADVICE_LABELS = {
     "mmb_kt": Quantity("Mature male biomass in the last fished year", "kt"),
     **_BY_TIER,
     "ofl": Quantity("Overfishing level, in the unit of the stock's files"),
-    "ofl_consistent_kt": Quantity("OFL: all the deaths by fishing in the projection", "kt"),
-    "ofl_retained_kt": Quantity("OFL: retained catch", "kt"),
-    "ofl_discards_kt": Quantity("OFL: dead discards of the directed fishery", "kt"),
+    OFL_CONSISTENT.name: Quantity("OFL: all the deaths by fishing in the projection", "kt"),
+    OFL_RETAINED.name: Quantity("OFL: retained catch", "kt"),
+    OFL_DISCARDS.name: Quantity("OFL: dead discards of the directed fishery", "kt"),
     **{
         f"tier{tier}_{name}": replace(quantity, label=f"Tier {tier}: {quantity.label}")
         for tier in _TIERS
@@ -49,8 +56,9 @@ ADVICE_LABELS = {
 def advice_labels(model: Tiered) -> dict[str, Quantity]:
     """Return ``ADVICE_LABELS``, and a label for the OFL of each of the model's bycatch fleets."""
     return ADVICE_LABELS | {
-        f"ofl_{fleet}_kt": Quantity(f"OFL: bycatch, {fleet.replace('_', ' ')}", "kt")
-        for fleet in model.layout.fleets[1:]
+        key.name: Quantity(f"OFL: bycatch, {key.fishery.replace('_', ' ')}", "kt")
+        for key in ofl_parts(model.layout)
+        if key.fishery
     }
 
 
@@ -123,17 +131,17 @@ def ruling(model: Tiered, outlook: Outlook, f_msy: Array, b_msy_kt: Array) -> di
         "ofl_kt": jnp.asarray(sum(parts.values())),
         "projected_mmb_kt": projected_kt,
         "status": projected_kt / b_msy_kt,
-        **{f"ofl_{name}_kt": part for name, part in parts.items()},
+        **parts,
         **model.other_levels_kt(outlook, rates),
     }
 
 
 def overfishing_notes(model: Tiered, values: Mapping[str, float]) -> list[str]:
-    """Say how ``values``, the estimates of ``overfishing_advice``, came about."""
+    """Say in messages how ``values``, the estimates of ``overfishing_advice``, came about."""
     if not model.layout.fleets:
         return []
     settings = model.settings.advice
-    percent = f"{100 * settings.target:g}"
+    percent, year, tier = f"{100 * settings.target:g}", model.last_year + 1, settings.tier
     averaged = {
         "recruitment": "recruitment",
         "mortality": "natural mortality",
@@ -141,48 +149,57 @@ def overfishing_notes(model: Tiered, values: Mapping[str, float]) -> list[str]:
         "selectivity": "selectivity",
     } | ({"bycatch": "bycatch rates"} if len(model.layout.fleets) > 1 else {})
     *most, last = (f"the {what} of {years_averaged(model, key)}" for key, what in averaged.items())
-    notes = [
-        f"The advice is for {model.last_year + 1}, under Tier {settings.tier}.",
-        f"Tier 3: F_MSY is F{percent}, which leaves {percent}% of unfished mature male biomass at "
-        f"equilibrium, and B_MSY is that biomass. The average year has {', '.join(most)} and "
-        f"{last}.",
+    notes: list[str] = [
+        note("advice_year", "The advice is for {year}, under Tier {tier}.", year=year, tier=tier),
+        note(
+            "tier3",
+            "Tier 3: F_MSY is F{percent}, which leaves {percent}% of unfished mature male biomass "
+            "at equilibrium, and B_MSY is that biomass. The average year has {averages}.",
+            percent=percent,
+            averages=f"{', '.join(most)} and {last}",
+        ),
         tier4_sentence(model),
     ]
     if math.isnan(values["tier3_f_msy"]):
         notes.append(_no_root(percent, values["share_left_at_max_f"], model))
     if not math.isnan(values["f_ofl"]):
         branch = branch_of(values["f_ofl"], values["f_msy"])
-        notes.append(branch_sentence(branch, settings.alpha, settings.beta))
+        sentence = branch_sentence(branch, settings.alpha, settings.beta)
+        notes.append(note("rule_branch", "{sentence}", sentence=sentence))
         if branch == Branch.CLOSED and values["ofl_kt"] > 0:
-            notes.append("The OFL is then bycatch alone.")
-        notes.append(
+            notes.append(note("bycatch_alone", "The OFL is then bycatch alone."))
+        text = (
             "From a maximum likelihood fit, the intervals of F_OFL and the OFL hold this part of "
-            f"the rule fixed. They are too narrow if that of B/B_MSY spans {settings.beta:g}."
+            "the rule fixed. They are too narrow if that of B/B_MSY spans {beta:g}."
         )
-    if values.get("ofl_consistent_kt", 0) > (1 + 1e-6) * values["ofl_kt"]:
-        notes.append(
-            f"The OFL is counted as GMACS counts it: {values['ofl_kt']:.4g} kt. That lets every "
-            "capture thin the stock, as if no discarded crab lived. The projection, like the "
-            "fitted years, returns the survivors, and fishing then kills "
-            f"{values['ofl_consistent_kt']:.4g} kt at the same F. The gap grows with F and with "
-            "the survival of discards. A catch of the OFL therefore takes a lower F than F_OFL."
+        notes.append(note("branch_held", text, beta=settings.beta))
+    ofl_kt, deaths_kt = values["ofl_kt"], values.get(OFL_CONSISTENT.name, 0)
+    if deaths_kt > (1 + 1e-6) * ofl_kt:
+        text = (
+            "The OFL is counted as GMACS counts it: {ofl_kt:.4g} kt. That lets every capture thin "
+            "the stock, as if no discarded crab lived. The projection, like the fitted years, "
+            "returns the survivors, and fishing then kills {deaths_kt:.4g} kt at the same F. The "
+            "gap grows with F and with the survival of discards. A catch of the OFL therefore "
+            "takes a lower F than F_OFL."
         )
-    if "ofl_discards_kt" not in values:
-        notes.append("The OFL leaves out the males that the directed fishery discards dead.")
+        notes.append(note("ofl_as_gmacs", text, ofl_kt=ofl_kt, deaths_kt=deaths_kt))
+    if OFL_DISCARDS.name not in values:
+        text = "The OFL leaves out the males that the directed fishery discards dead."
+        notes.append(note("ofl_without_discards", text))
     return notes
 
 
-def tier4_sentence(model: Tiered) -> str:
+def tier4_sentence(model: Tiered) -> Message:
     """Say where ``tier4_proxies`` come from."""
     settings = model.settings.advice
     proxy = f"M = {settings.tier4_m:g}" if settings.tier4_m else model.proxy_mortality_label
-    return (
-        f"Tier 4: F_MSY is {settings.gamma:g} × {proxy}, and B_MSY is mean mature male biomass "
-        f"over {years_averaged(model, 'biomass')}."
+    text = "Tier 4: F_MSY is {gamma:g} × {m}, and B_MSY is mean mature male biomass over {years}."
+    return note(
+        "tier4", text, gamma=settings.gamma, m=proxy, years=years_averaged(model, "biomass")
     )
 
 
-def _no_root(percent: str, share_left: float, model: Tiered) -> str:
+def _no_root(percent: str, share_left: float, model: Tiered) -> Message:
     settings = model.settings.advice
     reason = (
         f"even F = {settings.max_f:g} leaves {share_left:.0%} of unfished biomass, since so many "
@@ -191,4 +208,5 @@ def _no_root(percent: str, share_left: float, model: Tiered) -> str:
         else f"bycatch alone leaves less than {percent}% of unfished biomass"
     )
     remedy = " Use the Tier 4 values, or set advice.tier = 4." if settings.tier == 3 else ""
-    return f"F{percent} has no root: {reason}. Tier 3 therefore gives no OFL.{remedy}"
+    text = "F{percent} has no root: {reason}. Tier 3 therefore gives no OFL.{remedy}"
+    return warning("no_root", text, percent=percent, reason=reason, remedy=remedy)

@@ -1,13 +1,15 @@
 """A fit beside the run of other software that its stock was read from."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ddecrab.inference.fit import Fit, Summary
+from ddecrab.messages import Message, warning
 from ddecrab.models.base import Model
+from ddecrab.models.protocols import Searched
+from ddecrab.stocks.size_forms import WEIGHT_UNITS
 
 GROUP = "published"  # among a fit's outputs: our results at the run's own estimates
 SAME_OBJECTIVE = 0.01
@@ -17,6 +19,16 @@ _ADVICE = {"b_msy": "b_msy_kt", "status": "status", "f_msy": "f_msy", "f_ofl": "
 _ADVICE |= {"ofl": "ofl_kt", "ofl_consistent": "ofl_consistent_kt"}
 
 Outputs = Mapping[str, Mapping[str, Summary]]
+
+
+def has_run(model: Model) -> bool:
+    """Tell whether other software printed results for this very model."""
+    return isinstance(model, Searched) and model.printed() is not None
+
+
+def _printed(model: Model) -> pd.DataFrame:
+    rows = model.printed() if isinstance(model, Searched) else None
+    return pd.DataFrame(columns=["quantity", "element", "value", "sd"]) if rows is None else rows
 
 
 def compared(outputs: Outputs) -> dict[str, Summary]:
@@ -31,27 +43,7 @@ def compared(outputs: Outputs) -> dict[str, Summary]:
 def comparison(fit: Fit) -> pd.DataFrame:
     """Return what the run printed, our results at its estimates, and this fit's, in its units."""
     model, key = fit.model, ["quantity", "element"]
-    theirs = model.stock.tables["published"].rename(columns={"value": "run", "sd": "run_sd"})
-    is_directed = theirs["element"].isin(
-        name for name, own in model.settings.structure.fisheries.items() if own.directed
-    )
-    sums = (
-        theirs[is_directed & theirs["quantity"].str.startswith("fleet_")]
-        .groupby("quantity")["run"]
-        .sum()
-    )
-    theirs = pd.concat(
-        [
-            theirs,
-            pd.DataFrame(
-                {
-                    "quantity": [name.removeprefix("fleet_") for name in sums.index],
-                    "element": "",
-                    "run": sums.to_numpy(),
-                }
-            ),
-        ]
-    )
+    theirs = _printed(model).rename(columns={"value": "run", "sd": "run_sd"})
     ours = _results(model, compared(fit.outputs))
     ours += [
         (name, label, value, sd)
@@ -64,8 +56,9 @@ def comparison(fit: Fit) -> pd.DataFrame:
     return table[[*key, "run", "run_sd", "at_run", "estimate", "sd"]]
 
 
-def _results(model: Any, found: Mapping[str, Summary]) -> list[tuple[str, str, float, float]]:
-    own_per_kt, printed = float(model.data.own_per_kt), model.stock.tables["published"]["element"]
+def _results(model: Model, found: Mapping[str, Summary]) -> list[tuple[str, str, float, float]]:
+    own_per_kt = 1 / WEIGHT_UNITS.get(model.about.own_weight_unit, 1.0)
+    printed = _printed(model)["element"]
     terms = {n.split()[1]: float(x.estimate) for n, x in found.items() if n.startswith("objective")}
     if "growth" in terms and (printed == "tags").any() and not (printed == "growth").any():
         terms["tags"] = terms.get("tags", 0.0) + terms.pop("growth")  # as 2.20.22 prints them
@@ -78,23 +71,29 @@ def _results(model: Any, found: Mapping[str, Summary]) -> list[tuple[str, str, f
     return rows + [("mmb", str(year), value, sd) for year, value, sd in yearly]
 
 
-def published_warnings(model: Any, outputs: Outputs, is_optimum: bool) -> Iterator[str]:
+def published_warnings(model: Model, outputs: Outputs, is_optimum: bool) -> Iterator[Message]:
     """Say where the advice is not the run's, and where the run's is not what the stock loses."""
     advice = {name: float(summary.estimate) for name, summary in outputs["advice"].items()}
     if advice.get("ofl_consistent_kt", 0) > (1 + _WIDE_GAP) * advice.get("ofl_kt", np.inf):
-        yield (
-            f"The OFL is {advice['ofl_kt']:.4g} kt as GMACS counts it, but fishing at F_OFL kills "
-            f"{advice['ofl_consistent_kt']:.4g} kt in the same projection. The report explains."
+        yield warning(
+            "ofl_under_deaths",
+            "The OFL is {ofl_kt:.4g} kt as GMACS counts it, but fishing at F_OFL kills "
+            "{deaths_kt:.4g} kt in the same projection. The report explains.",
+            ofl_kt=advice["ofl_kt"],
+            deaths_kt=advice["ofl_consistent_kt"],
         )
     if GROUP not in outputs:
         return
     there = {name: summary.estimate for name, summary in outputs[GROUP].items()}
-    printed = _printed_objective(model)
-    if abs(printed - there["objective total"]) > SAME_OBJECTIVE:
-        yield (
-            f"At the run's own estimates the objective is {there['objective total']:.3f}, and the "
-            f"run printed {printed:.3f}. So this is not quite its model: the files or settings may "
-            "have changed since, or it was of another version."
+    totals = _printed(model).query("quantity == 'objective' and element == 'total'")["value"]
+    if len(totals) and abs(totals.iloc[0] - there["objective total"]) > SAME_OBJECTIVE:
+        yield warning(
+            "other_objective",
+            "At the run's own estimates the objective is {ours:.3f}, and the run printed "
+            "{printed:.3f}. So this is not quite its model: the files or settings may have changed "
+            "since, or it was of another version.",
+            ours=float(there["objective total"]),
+            printed=float(totals.iloc[0]),
         )
     gain = there["objective total"] - compared(outputs)["objective total"].estimate
     if abs(gain) > _SAME_OPTIMUM and is_optimum:
@@ -106,12 +105,11 @@ def published_warnings(model: Any, outputs: Outputs, is_optimum: bool) -> Iterat
                 ("status", "B/B_MSY", ""),
             )
         )
-        yield (
-            f"This optimum is {abs(gain):.2f} {'below' if gain > 0 else 'above'} the one that the "
-            f"run found. The advice here and there: {'; '.join(pairs)}."
+        yield warning(
+            "other_optimum",
+            "This optimum is {gap:.2f} {side} the one that the run found. The advice here and "
+            "there: {pairs}.",
+            gap=float(abs(gain)),
+            side="below" if gain > 0 else "above",
+            pairs="; ".join(pairs),
         )
-
-
-def _printed_objective(model: Model) -> float:
-    total = model.stock.rows("published", quantity="objective", element="total")["value"]
-    return float(total.iloc[0]) if len(total) else np.nan

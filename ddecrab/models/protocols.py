@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -147,6 +148,10 @@ class Searched(Model):
     @abstractmethod
     def published(self) -> Params | None:
         """Return the estimates of other software for this very model, to set beside a fit's."""
+
+    def printed(self) -> pd.DataFrame | None:
+        """Return what that software printed, in its own units: quantity, element, value and sd."""
+        return None
 
 
 class Tiered(Model):

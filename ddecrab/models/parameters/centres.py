@@ -5,8 +5,6 @@ This is no part of building a model, since fits stored with such a prior must st
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -18,36 +16,6 @@ _HALF_PRIOR_SLACK = 0.25  # of its sd or scale
 
 
 def require_centres_within_bounds(model: Model, source: str) -> None:
-    for where, prior, lower, upper in _stated_priors(model, source):
-        centre = prior.mean if prior.median is None else prior.median
-        # Flat and J-shaped priors have no centre.
-        if prior.a and prior.b and min(prior.a, prior.b) > 1:
-            centre = prior.a / (prior.a + prior.b)
-        if prior.shape and prior.scale and prior.shape > 1:
-            centre = math.sqrt(prior.scale / prior.shape)
-        # A half-normal or half-Cauchy is often held just off zero.
-        slack = _HALF_PRIOR_SLACK * (prior.sd or prior.scale or 0.0) * (centre == 0)
-        if centre is not None and not lower - slack <= centre <= upper:
-            side, bound = (
-                ("below its lower", lower) if centre < lower else ("above its upper", upper)
-            )
-            raise InputError(
-                f"{where} is centred on {centre:g}, {side} bound of {bound:g}, so the estimate "
-                "would pile up on that bound. Give the centre and the bounds in the same unit, or "
-                "move one of them."
-            )
-
-
-def require_shares_within_one(model: Model, source: str) -> None:
-    for name, own in model.parameters.items():
-        if own.is_share and (np.any(own.lower < 0) or np.any(own.upper > 1)):
-            raise InputError(
-                f"In {source}: {name} must be from 0 to 1. Give it bounds within those."
-            )
-
-
-def _stated_priors(model: Model, source: str) -> Iterator[tuple[str, Statement, Any, Any]]:
-    """Yield where each prior was given, the prior, and its bounds in the unit of its centre."""
     for table, key, prior in model.settings.statements():
         own = model.parameters.get(key.partition("[")[0])
         lower, upper = (np.min(own.lower), np.max(own.upper)) if own else (0.0, math.inf)
@@ -56,13 +24,31 @@ def _stated_priors(model: Model, source: str) -> Iterator[tuple[str, Statement, 
             lower = floor if prior.lower is None else max(floor, prior.lower)
             upper = math.inf if prior.upper is None else prior.upper
         if not prior.fixed:
-            yield f"In {source}: {table}.{key}", prior, lower, upper
-    if getattr(model.settings, "control_files", False):
-        given = model.stock.tables["priors"].query(
-            "estimated == 'yes' and prior == 'normal' and p2 > 0 and lower < upper"
+            require_centre_within(f"In {source}: {table}.{key}", prior, lower, upper)
+
+
+def require_centre_within(where: str, prior: Statement, lower: float, upper: float) -> None:
+    """The bounds are in the unit of the prior's centre."""
+    centre = prior.mean if prior.median is None else prior.median
+    # Flat and J-shaped priors have no centre.
+    if prior.a and prior.b and min(prior.a, prior.b) > 1:
+        centre = prior.a / (prior.a + prior.b)
+    if prior.shape and prior.scale and prior.shape > 1:
+        centre = math.sqrt(prior.scale / prior.shape)
+    # A half-normal or half-Cauchy is often held just off zero.
+    slack = _HALF_PRIOR_SLACK * (prior.sd or prior.scale or 0.0) * (centre == 0)
+    if centre is not None and not lower - slack <= centre <= upper:
+        side, bound = ("below its lower", lower) if centre < lower else ("above its upper", upper)
+        raise InputError(
+            f"{where} is centred on {centre:g}, {side} bound of {bound:g}, so the estimate would "
+            "pile up on that bound. Give the centre and the bounds in the same unit, or move one "
+            "of them."
         )
-        for row in given.to_dict("records"):
-            if {row["parameter"], f"log_{row['parameter']}"} & set(model.parameters):
-                where = f"In {model.stock.name}: the prior of {row['parameter']} ({row['element']})"
-                prior = Statement(dist="normal", mean=row["p1"], sd=row["p2"])
-                yield where, prior, row["lower"], row["upper"]
+
+
+def require_shares_within_one(model: Model, source: str) -> None:
+    for name, own in model.parameters.items():
+        if own.is_share and (np.any(own.lower < 0) or np.any(own.upper > 1)):
+            raise InputError(
+                f"In {source}: {name} must be from 0 to 1. Give it bounds within those."
+            )

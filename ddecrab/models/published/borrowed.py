@@ -1,16 +1,27 @@
 """What a model takes from the stock that its presets were made for, when it fits another."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from ddecrab.messages import Message, warning
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.statements import TABLES
 from ddecrab.stocks.areas import areas_of
+from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.loose.assembly import AUTHORS_AREAS
+from ddecrab.stocks.size import SizeStock
+
+if TYPE_CHECKING:  # each model is imported on first use
+    from ddecrab.models.size.gmacs.snow.model import SnowCrab
+    from ddecrab.models.size.research.model import Research
+    from ddecrab.models.size.state_space.model import StateSpace
+    from ddecrab.models.size.two_sex.model import TwoSex
 
 # The years of the largest landings of Bering Sea snow crab, largest first. They mark its data in
 # any file and unit, whatever the stock is called and however many years have been added.
@@ -18,10 +29,10 @@ _BERING_PEAK_YEARS = [1990, 1991, 1997, 1992, 1998]
 
 
 @dataclass(frozen=True)
-class Given:
+class UserSettings:
     """The settings that the user wrote, in the stock or in a config."""
 
-    model: Any
+    model: Model
     layers: Sequence[Mapping[str, Any]]
 
     def has(self, setting: str) -> bool:
@@ -63,9 +74,9 @@ class Given:
 
 def borrowed_warnings(
     name: str, model: Model, layers: Sequence[Mapping[str, Any]]
-) -> tuple[str, ...]:
+) -> tuple[Message, ...]:
     """List the biology that came from a preset, and not from the user's own ``layers``."""
-    given = Given(model, layers)
+    given = UserSettings(model, layers)
     if name in _SIZE_MODELS and not _is_bering_snow_crab(model.stock):
         source, items = "Bering Sea snow crab", list(_SIZE_MODELS[name](model, given))
         stake = "Biomass and the OFL rest on these values."
@@ -76,13 +87,14 @@ def borrowed_warnings(
         return ()
     if not items:
         return ()
-    return (
-        f"This fit borrows biology from {source}: {'; '.join(items)}. {stake} Give your stock's "
-        "own in --config, or repeat there any that you accept.",
+    text = (
+        "This fit borrows biology from {source}: {items}. {stake} Give your stock's own in "
+        "--config, or repeat there any that you accept."
     )
+    return (warning("borrowed_biology", text, source=source, items="; ".join(items), stake=stake),)
 
 
-def _is_bering_snow_crab(stock: Any) -> bool:
+def _is_bering_snow_crab(stock: SizeStock) -> bool:
     landed = stock.rows("catches", type="retained").groupby(["unit", "year"])["value"].sum()
     for _, own in landed.groupby("unit"):
         if own.droplevel("unit").nlargest(5).index.tolist() == _BERING_PEAK_YEARS:
@@ -90,7 +102,7 @@ def _is_bering_snow_crab(stock: Any) -> bool:
     return False
 
 
-def _is_scotian(stock: Any) -> bool:
+def _is_scotian(stock: Stock) -> bool:
     return all(own.facts.get("area") in AUTHORS_AREAS for own in areas_of(stock).values())
 
 
@@ -104,7 +116,7 @@ def _within(table: str, *keys: str) -> list[str]:
     return [f"{table}.{key}" for key in keys]
 
 
-def _state_space(model: Any, given: Given) -> Iterator[str]:
+def _state_space(model: StateSpace, given: UserSettings) -> Iterator[str]:
     sex, own = model.settings.sex, model.settings.own
     surveys = ["survey"]
     if own.early_survey and own.early_survey.last_year >= model.years[0]:
@@ -121,7 +133,7 @@ def _state_space(model: Any, given: Given) -> Iterator[str]:
         yield from given.lacking("the sizes that are modelled", f"{sex}.sizes_mm")
 
 
-def _two_sex(model: Any, given: Given) -> Iterator[str]:
+def _two_sex(model: TwoSex, given: UserSettings) -> Iterator[str]:
     sexes, survey = model.layout.sexes, model.settings.survey
     if not all(given.states(f"m_multiplier_{group}") for group in (*sexes, "immature")):
         yield from given.lacking("the prior mean of natural mortality M", "mortality.base")
@@ -138,7 +150,7 @@ def _two_sex(model: Any, given: Given) -> Iterator[str]:
         yield from given.lacking("the catchability q of females", "survey.female_q")
 
 
-def _research(model: Any, given: Given) -> Iterator[str]:
+def _research(model: Research, given: UserSettings) -> Iterator[str]:
     settings = model.settings
     in_stock = "m_median" in model.stock.facts.get("penalties", {})
     if not (in_stock or given.has("penalties.m_median") or given.states("log_mean_m")):
@@ -151,10 +163,13 @@ def _research(model: Any, given: Given) -> Iterator[str]:
         yield from given.lacking("the years in which retention changed", "retention_changes")
 
 
-def _gmacs(model: Any, given: Given) -> Iterator[str]:
+def _gmacs(model: Model, given: UserSettings) -> Iterator[str]:
+    if not model.settings.structure:  # which has no standard values
+        yield from _snow_crab(cast("SnowCrab", model), given)
+
+
+def _snow_crab(model: SnowCrab, given: UserSettings) -> Iterator[str]:
     settings, stock, sexes = model.settings, model.stock, model.layout.sexes
-    if settings.structure:  # which has no standard values
-        return
     rows = stock.tables["priors"]
     in_stock = set(zip(rows["parameter"], rows["element"], strict=True))
     control = stock.facts.get("control", {})
@@ -178,7 +193,7 @@ def _gmacs(model: Any, given: Given) -> Iterator[str]:
     has_maturity = given.has("terminal_moult") or "terminal_moult" in dict(in_stock)
     if settings.terminal_moult == "estimated" and not has_maturity:
         own = model.parameters["terminal_moult"]
-        free = np.array(own.index)[own.free]
+        free = np.array(own.index)[np.asarray(own.free)]
         sizes = [label.split()[1] for label in free if label.startswith("male")]
         if sizes and not given.states("terminal_moult"):
             yield (
@@ -192,13 +207,13 @@ def _gmacs(model: Any, given: Given) -> Iterator[str]:
         yield from given.lacking("the years of a die-off", "m_offset_years")
 
 
-def _start(model: Any, parameter: str, element: str) -> float:
+def _start(model: SnowCrab, parameter: str, element: str) -> float:
     """Return the mean of an element's prior, or else its fixed value."""
-    own, priors = model.parameters[parameter], model.data.penalised.priors
-    return float(priors.get(parameter, [own.start])[0][list(own.index).index(element)])
+    own, prior = model.parameters[parameter], model.data.priors.get(parameter)
+    return float((prior.centre if prior else own.start)[list(own.index or ()).index(element)])
 
 
-def _stage_rates(model: Any, given: Given) -> Iterator[str]:
+def _stage_rates(model: Model, given: UserSettings) -> Iterator[str]:
     medians = [
         f"priors.{name} = {_shown(model.settings.statement(name).median)}"
         for name in ("v", "omega", "psi")
@@ -208,18 +223,18 @@ def _stage_rates(model: Any, given: Given) -> Iterator[str]:
         yield f"the prior medians of moulting and mortality ({', '.join(medians)})"
 
 
-def _six_stage(model: Any, given: Given) -> Iterator[str]:
+def _six_stage(model: Model, given: UserSettings) -> Iterator[str]:
     yield from _stage_rates(model, given)
     yield from given.lacking("the lags", "moult_lag_years", "birth_lags_years")
 
 
-def _ecosystem(model: Any, given: Given) -> Iterator[str]:
+def _ecosystem(model: Model, given: UserSettings) -> Iterator[str]:
     yield from _stage_rates(model, given)
     if any(stage.spawns for stage in model.settings.stages):
         yield from given.lacking("the lag of recruitment", "birth_lag_years")
 
 
-_SIZE_MODELS = {
+_SIZE_MODELS: dict[str, Callable[..., Iterator[str]]] = {
     "ebs-state-space": _state_space,
     "ebs-two-sex": _two_sex,
     "ebs-research": _research,

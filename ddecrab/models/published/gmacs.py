@@ -26,11 +26,8 @@ def params_from_par(model: SnowCrab, path: PathLike) -> dict[str, np.ndarray]:
 
 
 def _converted(model: SnowCrab, par: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    fleets, fishing, sizes = (
-        model.plan.fleets,
-        model.data.penalised.fishing,
-        len(model.frame.sizes_mm),
-    )
+    fleets, fishing = model.design.fleets, model.data.processes.fishing
+    sizes = len(model.frame.sizes_mm)
     sexes, theta, growth = len(fleets.sexes), par["theta"], par["Grwth"]
     initial = theta[sexes + 10 :]
     if len(initial) % sizes:  # shares of a total, against the first class
@@ -58,7 +55,7 @@ def _converted(model: SnowCrab, par: dict[str, np.ndarray]) -> dict[str, np.ndar
         if np.any(females):
             ratios = par[f"log_foff[{n}]"] + par[f"log_fdov[{n}]"]
             log_f[f, 1, females[0]] = log_f[f, 0, females[0]] + ratios
-    params["log_f"] = log_f[model.plan.has_f]
+    params["log_f"] = log_f[model.design.has_f]
 
     # Each fleet's selectivity follows the last, in the order of the data file; then retention.
     values, own = par["log_slx_pars"], {}

@@ -108,7 +108,7 @@ def step(numbers: Array, growth: Array, year: Transition) -> Array:
     return _advance(numbers, growth, _moulting(year))
 
 
-class Run(NamedTuple):
+class AnnualRun(NamedTuple):
     """Numbers at the survey, in one year or many, and what those years do to them."""
 
     start: Array  # [..., sex, stage, size]
@@ -140,6 +140,9 @@ class Run(NamedTuple):
         return matured[..., MATURE, :]
 
 
+Run = AnnualRun  # as the protocols name it
+
+
 class Population(NamedTuple):
     """All that a set of parameters says about the stock."""
 
@@ -153,7 +156,7 @@ class History(NamedTuple):
 
     population: Population
     numbers: Array  # [year, sex, stage, size] at each survey, with one row more than the rates
-    run: Any  # by year: a `Run` (at_fishery, at_mating, catch), or that of any seasons
+    run: Any  # by year: an `AnnualRun`, or that of any seasons
 
 
 def simulate(initial: Array, growth: Array, years: Transition) -> Array:

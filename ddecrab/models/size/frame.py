@@ -1,12 +1,14 @@
 """The years, sizes and weights of a size-structured model, and the years that advice averages."""
 
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ddecrab.errors import InputError
 from ddecrab.models.arrays import AnyArray, libraries
+from ddecrab.models.parameters.space import Params
 from ddecrab.models.parameters.statements import ModelSettings
 from ddecrab.settings import Settings
 from ddecrab.stocks.size_layout import STAGES
@@ -51,24 +53,24 @@ class SizeSettings(ModelSettings):
 class Averaging(NamedTuple):
     """Weights that sum to 1 over the rows of the model's ``Rates``."""
 
-    recruitment: Any
-    biomass: Any
-    mortality: Any
-    bycatch: Any
-    selectivity: Any
-    maturation: Any
-    season: Any
+    recruitment: AnyArray
+    biomass: AnyArray
+    mortality: AnyArray
+    bycatch: AnyArray
+    selectivity: AnyArray
+    maturation: AnyArray
+    season: AnyArray
 
 
-class Frame(NamedTuple):
+class SizeFrame(NamedTuple):
     """The arrays that ``SizeModel`` reads, as ``data.frame``."""
 
     sizes_mm: Annotated[AnyArray, "size"]  # class midpoints
     weight_kt: Annotated[AnyArray, "sex stage size"]  # of one unit of the model's numbers
     fished: Annotated[AnyArray, "year"]  # 1, or 0 where a peel masks it
-    advice_row: Any  # the row of the numbers that starts the year after the last fished one
+    advice_row: AnyArray  # the row of the numbers that starts the year after the last fished one
     averaging: Averaging
-    optimum: Any = None  # about which the draws of a projection are normal, if they are
+    optimum: Params | None = None  # about which the draws of a projection are normal, if they are
 
     @property
     def surveyed(self) -> Annotated[AnyArray, "year+1"]:
@@ -81,12 +83,15 @@ class Frame(NamedTuple):
         return [f"{size:g}" for size in self.sizes_mm]
 
 
-class Layout(NamedTuple):
-    """The names along the axes of sex and fleet, and whatever else shapes a model's computation."""
+Frame = SizeFrame  # as the protocols name it
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names along a model's axes. A subclass adds whatever else shapes its computation."""
 
     sexes: tuple[str, ...]
     fleets: tuple[str, ...]  # the directed fishery first; empty for a model without fishing
-    extra: Any = None  # hashable
     stages: tuple[str, ...] = STAGES  # of maturity; ("",) if there is one
     states: tuple[str, ...] = STAGES  # along the axis of numbers, which may tell shells apart too
 
@@ -103,7 +108,7 @@ def make_frame(
     weight_kt: np.ndarray,
     advice: AdviceSettings,
     models_advice_year: bool = False,
-) -> Frame:
+) -> SizeFrame:
     """Lay out a model that is fished in ``years``, of which those after ``last_year`` are masked.
 
     With ``models_advice_year``, its ``Rates`` have one more row, for the year after the last.
@@ -125,7 +130,7 @@ def make_frame(
             )
         return chosen / chosen.sum()
 
-    return Frame(
+    return SizeFrame(
         sizes_mm=np.asarray(sizes_mm, float),
         weight_kt=np.asarray(weight_kt, float),
         fished=(years <= last_year).astype(float),

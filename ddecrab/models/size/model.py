@@ -1,7 +1,7 @@
 """What all size-structured models do alike, given their rates."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -10,19 +10,20 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.errors import InputError
 from ddecrab.models.base import Expected, Values
 from ddecrab.models.harvest import Harvest, Projection
 from ddecrab.models.observation.compositions import Compositions
-from ddecrab.models.outputs import Key, Quantity
+from ddecrab.models.outputs import Key, Quantity, flat
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import stated
 from ddecrab.models.protocols import Tiered
 from ddecrab.models.relatives import changed
 from ddecrab.models.roots import rising_root
 from ddecrab.models.size import dynamics, outputs
-from ddecrab.models.size.dynamics import History, Outlook, Population, Rates, Run, Transition
+from ddecrab.models.size.dynamics import AnnualRun, History, Outlook, Population, Rates, Transition
 from ddecrab.models.size.fishing import Fates, competing_fleets
-from ddecrab.models.size.frame import Frame
+from ddecrab.models.size.frame import SizeFrame
 from ddecrab.models.size.grid import MATURE
 from ddecrab.models.size.linearising import exact_and_lognormal
 from ddecrab.stocks.size import SizeStock
@@ -51,7 +52,7 @@ class SizeModel(Tiered):
     """A model of numbers by sex, stage and size, from survey to survey.
 
     ``years`` are the fished years, and advice is for the next. ``prepare`` sets ``observed``
-    and a ``Layout``, puts a ``Frame`` in ``data.frame``, and then calls ``finish``.
+    and a ``Layout``, puts a ``SizeFrame`` in ``data.frame``, and then calls ``finish``.
     """
 
     stock_type = SizeStock
@@ -60,8 +61,6 @@ class SizeModel(Tiered):
     fishery: ClassVar[Callable[..., Fates]] = competing_fleets
     recruits_moult: ClassVar[bool] = False  # see ``dynamics.transition``
     millions_per_unit: ClassVar[float] = 1e-3  # numbers are in thousands
-
-    settings: Any
 
     @abstractmethod
     def population(self, params: Params) -> Population:
@@ -75,7 +74,7 @@ class SizeModel(Tiered):
     def penalties(self, params: Params, history: History, seen: Mapping[str, Array]) -> dict:
         """*Traced.* Return the other terms of the objective."""
 
-    def curves(self, params: Params) -> dict[str, Array]:
+    def curves(self, params: Params) -> Values:
         """*Traced.* Return selectivities and the like, by [size] or [year, size]."""
         return {}
 
@@ -84,29 +83,55 @@ class SizeModel(Tiered):
         seen = self.seen(params, history)
         return Expected(seen, self.penalties(params, history, seen))
 
-    def finish(
-        self,
-        parameters: dict[str, Parameter],
-        curves: dict[str, Quantity],
-        notes: Iterable[str] = (),
-        warnings: Iterable[str] = (),
-    ) -> None:
+    def finish(self, parameters: dict[str, Parameter], curves: dict[Key, Quantity]) -> None:
         """Set ``parameters``, ``priors`` and ``about``, given the model's own."""
         self.parameters, self.priors = stated(parameters, self.settings)
         about, frame, layout, years = self.about, self.frame, self.layout, self.years
         about.times, about.has_fishery = years.astype(float), bool(layout.fleets)
-        about.quantities = outputs.quantities(layout, frame, years, about.numbers_unit)
-        about.quantities |= {Key(name): own for name, own in curves.items()}
+        about.quantities = outputs.quantities(layout, frame, years, about.numbers_unit) | curves
         for name, sample in self.compositions().items():
             axes = {"year": sample.years, "size": frame.sizes_mm}
-            about.quantities[Key(f"composition_{name}")] = Quantity(
-                sample.label, "proportion", axes
+            about.quantities[_composition(name)] = Quantity(sample.label, "proportion", axes)
+        if layout.fleets:
+            about.note(
+                "footprint_from_first_year",
+                "The unfished stock starts from the fitted numbers of {year} and has the same "
+                "recruits, so the footprint leaves out earlier fishing and any effect on "
+                "recruitment.",
+                year=int(years[0]),
             )
-        about.notes, about.warnings = (*notes, *outputs.footprint_notes(self)), tuple(warnings)
-        about.projection_notes = outputs.projection_notes(self)
+        self.state_assumptions()
+
+    def state_assumptions(self) -> None:
+        """Note what projections assume."""
+        self.about.assume(
+            "future_biology",
+            "Each year's recruits are drawn from the estimates for {recruitment}, whatever the "
+            "size of the stock. Natural mortality stays at its mean over {mortality}.",
+            recruitment=outputs.years_averaged(self, "recruitment"),
+            mortality=outputs.years_averaged(self, "mortality"),
+        )
+        if self.layout.fleets:
+            self.about.assume(
+                "future_fishing",
+                "The catch is the retained catch. Discards come on top of it, and bycatch goes on "
+                "at the rates of {years}. Overfishing is a catch above that year's overfishing "
+                "level.",
+                years=outputs.years_averaged(self, "bycatch"),
+            )
+
+    def require_usable(self) -> None:
+        """Users name their fleets, and no name may put one result in the place of another."""
+        flat(dict.fromkeys([outputs.OFL_CONSISTENT, *outputs.ofl_parts(self.layout)]))
+        names = [panel.name for own in self._sampled().values() for panel in own.panels]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(
+                f"Two results would be called {_composition(twice[0]).name}. Choose another name "
+                "for the fleet of one of them."
+            )
 
     @property
-    def frame(self) -> Frame:
+    def frame(self) -> SizeFrame:
         return self.data.frame
 
     @property
@@ -137,7 +162,7 @@ class SizeModel(Tiered):
                 )
         return found
 
-    def _sampled(self) -> dict[str, Any]:
+    def _sampled(self) -> dict[str, Compositions]:
         return {name: own for name, own in self.observed.items() if isinstance(own, Compositions)}
 
     @property
@@ -153,28 +178,28 @@ class SizeModel(Tiered):
         population = population._replace(rates=_scaled(population.rates, fishing))
         years = self.transition(population.rates)
         numbers = dynamics.simulate(population.initial, population.growth, years)
-        return History(population, numbers, Run(numbers[:-1], years))
+        return History(population, numbers, AnnualRun(numbers[:-1], years))
 
-    def run(self, outlook: Outlook, rates: Rates) -> Run:
-        return Run(outlook.numbers, self.transition(rates))
+    def run(self, outlook: Outlook, rates: Rates) -> AnnualRun:
+        return AnnualRun(outlook.numbers, self.transition(rates))
 
-    def following(self, outlook: Outlook, run: Run) -> Array:
+    def following(self, outlook: Outlook, run: AnnualRun) -> Array:
         """*Traced.* Return the numbers that this year leaves for the next."""
         return dynamics.step(run.start, outlook.growth, run.year)
 
-    def mature_biomass_kt(self, run: Run) -> Array:
+    def mature_biomass_kt(self, run: AnnualRun) -> Array:
         return (run.at_mating * self.frame.weight_kt)[..., self.layout.main_sex, MATURE, :].sum(
             axis=-1
         )
 
-    def landed_kt(self, run: Run) -> Array:
+    def landed_kt(self, run: AnnualRun) -> Array:
         return run.landed(self.frame.weight_kt)
 
     def removals_kt(self, outlook: Outlook, rates: Rates) -> dict[str, Array]:
         run = self.run(outlook, rates)
         dead = (run.catch.discarded_dead * self.frame.weight_kt).sum(axis=(1, 2, 3))
-        names = ("discards", *self.layout.fleets[1:])
-        return {"retained": self.landed_kt(run)} | dict(zip(names, dead, strict=True))
+        parts = zip(outputs.ofl_parts(self.layout), (self.landed_kt(run), *dead), strict=True)
+        return flat(dict(parts))
 
     def outlook(self, params: Params, history: History) -> Outlook:
         """By default the directed fishery takes the main sex alone."""
@@ -200,7 +225,7 @@ class SizeModel(Tiered):
 
     def equilibrium_biomass_kt(self, growth: Array, rates: Rates) -> Array:
         year = self.transition(rates)
-        return self.mature_biomass_kt(Run(dynamics.equilibrium(growth, year), year))
+        return self.mature_biomass_kt(AnnualRun(dynamics.equilibrium(growth, year), year))
 
     def reference_points(self, params: Params) -> dict[str, Array]:
         return {"k_kt": self.unfished_biomass_kt(self.outlook(params, self.history(params)))}
@@ -245,13 +270,12 @@ class SizeModel(Tiered):
         return {name: values[: len(self.frame.fished)] for name, values in yearly.items()}
 
     def details(self, params: Params) -> Values:
-        history, values = self.history(params), dict[str, Array]()
+        history, values = self.history(params), Values()
         seen = self.seen(params, history)
         for name, own in self._sampled().items():
             shares = own.proportions(params, seen[name])
-            values |= {f"composition_{panel.name}": panel.of(shares) for panel in own.panels}
-        values |= self.at_size(history) | self.curves(params)
-        return {Key(name): x for name, x in values.items()}
+            values |= {_composition(panel.name): panel.of(shares) for panel in own.panels}
+        return values | self.at_size(history) | self.curves(params)
 
     def yearly(self, history: History) -> outputs.YearlyValues:
         """*Traced.* Return what the series are made of."""
@@ -265,13 +289,13 @@ class SizeModel(Tiered):
             natural_mortality=rates.natural_mortality,
         )
 
-    def at_size(self, history: History) -> dict[str, Array]:
+    def at_size(self, history: History) -> Values:
         """*Traced.* Return numbers at size, the moult and growth."""
         years, population = len(self.frame.fished), history.population
         return {
-            "numbers": history.numbers[: years + 1] * self.millions_per_unit,
-            "maturation": population.rates.maturation[:years],
-            "growth": jnp.sum(population.growth * self.frame.sizes_mm, axis=-1),
+            outputs.NUMBERS: history.numbers[: years + 1] * self.millions_per_unit,
+            outputs.MATURATION: population.rates.maturation[:years],
+            outputs.GROWTH: jnp.sum(population.growth * self.frame.sizes_mm, axis=-1),
         }
 
     def projected_mortality(self, params: Params, usual: Array, key: Array | None) -> Array:
@@ -310,7 +334,7 @@ class SizeModel(Tiered):
             def rates_at(F: Array) -> Rates:
                 return _scaled(rates.fished_at(F), is_fished)
 
-            def run_at(F: Array) -> Run:
+            def run_at(F: Array) -> AnnualRun:
                 return self.run(outlook._replace(numbers=numbers), rates_at(F))
 
             wanted_kt = jnp.where(by_rate, 0.0, level * harvest.fishing)
@@ -347,6 +371,10 @@ class SizeModel(Tiered):
     def seen_later(self, params: Params, history: History) -> dict[str, Array]:
         """*Traced.* Return ``seen`` for a history whose rates are not those of ``params``."""
         return self.seen(params, history)
+
+
+def _composition(sample: str) -> Key:
+    return Key("composition", fishery=sample)
 
 
 def _scaled(rates: Rates, fishing: ArrayLike) -> Rates:

@@ -7,11 +7,35 @@ from jax import Array
 
 from ddecrab.models.base import Model, Values
 from ddecrab.models.outputs import BIOMASS, CATCH, FISHING_MORTALITY, Key, Quantity
-from ddecrab.models.size.frame import Frame, Layout
+from ddecrab.models.size.frame import Layout, SizeFrame
 from ddecrab.stocks.size_forms import words
 
 RECRUITS, NATURAL_MORTALITY = Key("recruits"), Key("natural_mortality")
 DEAD_DISCARDS = Key("dead_discards", "kt")
+NUMBERS, GROWTH = Key("numbers"), Key("growth")
+MATURATION, MOULTING = Key("maturation"), Key("moulting")
+RETENTION = Key("retention")
+OFL_RETAINED, OFL_DISCARDS = Key("ofl_retained", "kt"), Key("ofl_discards", "kt")
+OFL_CONSISTENT = Key("ofl_consistent", "kt")
+
+
+class CurveKey(Key):
+    """A curve of one fleet and sex. Its name is in lower case, with the fleet before the sex."""
+
+    @property
+    def name(self) -> str:
+        return slug(words(self.quantity, self.fishery, self.sex))
+
+
+def slug(label: str) -> str:
+    """Return a user's label as it stands in the name of an output."""
+    return label.replace(" ", "_").lower()
+
+
+def ofl_parts(layout: Layout) -> list[Key]:
+    """Return the retained catch, the directed fishery's dead discards, and each other fleet's."""
+    bycatch = [Key("ofl", "kt", fishery=fleet) for fleet in layout.fleets[1:]]
+    return [OFL_RETAINED, OFL_DISCARDS, *bycatch]
 
 
 class YearlyValues(NamedTuple):
@@ -54,7 +78,7 @@ def series(layout: Layout, yearly: YearlyValues) -> Values:
 
 
 def quantities(
-    layout: Layout, frame: Frame, years: np.ndarray, numbers_unit: str
+    layout: Layout, frame: SizeFrame, years: np.ndarray, numbers_unit: str
 ) -> dict[Key, Quantity]:
     """Describe each of ``series`` and ``details``."""
     sexes, fleets, sizes = layout.sexes, layout.fleets, frame.sizes_mm
@@ -83,15 +107,15 @@ def quantities(
             )
     surveys = np.append(years, years[-1] + 1)
     return described | {
-        Key("numbers"): Quantity(
+        NUMBERS: Quantity(
             "Numbers at the survey",
             numbers_unit,
             {"year": surveys, "sex": sexes, "stage": layout.states, "size": sizes},
         ),
-        Key("maturation"): Quantity(
+        MATURATION: Quantity(
             "Probability of terminal moult", "", {"year": years, "sex": sexes, "size": sizes}
         ),
-        Key("growth"): Quantity("Mean width after the moult", "mm", {"sex": sexes, "size": sizes}),
+        GROWTH: Quantity("Mean width after the moult", "mm", {"sex": sexes, "size": sizes}),
     }
 
 
@@ -99,27 +123,3 @@ def years_averaged(model: Model, name: str) -> str:
     """Return the years behind one field of ``Averaging``, in words."""
     chosen = model.years[0] + np.flatnonzero(getattr(model.data.frame.averaging, name))
     return f"{chosen[0]}" if len(chosen) == 1 else f"{chosen[0]}–{chosen[-1]}"
-
-
-def projection_notes(model: Model) -> tuple[str, ...]:
-    """Return the assumptions behind projections."""
-    biology = (
-        f"Each year's recruits are drawn from the estimates for "
-        f"{years_averaged(model, 'recruitment')}, whatever the size of the stock. Natural "
-        f"mortality stays at its mean over {years_averaged(model, 'mortality')}."
-    )
-    fishing = (
-        "The catch is the retained catch. Discards come on top of it, and bycatch goes on at the "
-        f"rates of {years_averaged(model, 'bycatch')}. Overfishing is a catch above that year's "
-        "overfishing level."
-    )
-    return (biology, fishing) if model.layout.fleets else (biology,)
-
-
-def footprint_notes(model: Model) -> tuple[str, ...]:
-    """Return the assumptions behind the footprint, if the model has a fishery."""
-    note = (
-        f"The unfished stock starts from the fitted numbers of {model.years[0]} and has the same "
-        "recruits, so the footprint leaves out earlier fishing and any effect on recruitment."
-    )
-    return (note,) if model.layout.fleets else ()

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.size.fishing import dying_per_hazard
 from ddecrab.models.size.moult import States, marks, moult
 
@@ -88,12 +89,12 @@ class _Year(NamedTuple):
     """A year as the loop over years needs it: the fewer its steps, the quicker."""
 
     to_moult: Array  # survival from the start
-    early_recruits: Any  # those that reach the moult
+    early_recruits: AnyArray  # those that reach the moult
     period: Array
     moulting: Array
     maturation: Array
-    to_end: Any  # survival from the moult
-    late_recruits: Any  # at the end of the year
+    to_end: AnyArray  # survival from the moult
+    late_recruits: AnyArray  # at the end of the year
 
 
 def _newcomers(calendar: Calendar, rates: SeasonalRates) -> Array:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from ddecrab.errors import InputError
 from ddecrab.models.size import dynamics
-from ddecrab.models.size.dynamics import Rates, Run
+from ddecrab.models.size.dynamics import AnnualRun, Rates
 from ddecrab.models.size.fishing import competing_fleets, single_capture
 from ddecrab.models.size.frame import AdviceSettings, make_frame
 from ddecrab.models.size.mortality import Seasons, yearly_rate
@@ -41,7 +41,7 @@ def random_stock(seed, **zeroed):
 def run(initial, growth, rates, form=(competing_fleets, False)):
     years = dynamics.transition(dynamics.yearly(rates, YEARS), *form)
     numbers = dynamics.simulate(initial, growth, years)
-    history = Run(numbers[:-1], years)
+    history = AnnualRun(numbers[:-1], years)
     return {
         "numbers": numbers,
         "catch": history.catch,

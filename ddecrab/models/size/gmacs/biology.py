@@ -9,19 +9,21 @@ import numpy as np
 from jax import Array
 
 from ddecrab.errors import InputError
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.size import growth as matrices
 from ddecrab.models.size import quadrature, recruitment
-from ddecrab.models.size.gmacs.book import ABSENT, Book
+from ddecrab.models.size.continued import moved_on
+from ddecrab.models.size.gmacs.parameters import ABSENT, ParameterTable
 from ddecrab.models.size.gmacs.sampling import Axes
-from ddecrab.models.size.gmacs.structure import Growth, Mortality, Structure
+from ddecrab.models.size.gmacs.structure import GrowthForm, MortalityForm, Structure
 from ddecrab.models.size.gmacs.tables import by_year_and_size, distinct, padded, require_known
 from ddecrab.models.size.penalties import centred
 from ddecrab.models.size.selectivity import logistic
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_forms import MOULT_PARAMETERS, increment_parameters, words
 
-_LEAST = 1e-12  # keeps a logarithm finite on a bound of 0
+LEAST_M = 1e-12  # keeps a logarithm finite on a bound of 0
 LEAST_INCREMENT_MM = 1e-4  # and a search that strays to shrinking crab
 _MATRICES = {
     "gamma-increment": quadrature.gamma_increment_growth,
@@ -35,25 +37,25 @@ _MATRICES = {
 class Moults(NamedTuple):
     """One sex's places in the parameters, or what is given instead."""
 
-    increment: Any  # [period, parameter]
-    matrix: Any  # [period, old, new], or None
-    moult: Any  # [year, parameter], or None
-    maturation: Any  # [year, size]: the chances themselves, or else their places
+    increment: AnyArray  # [period, parameter]
+    matrix: AnyArray  # [period, old, new], or None
+    moult: AnyArray  # [year, parameter], or None
+    maturation: AnyArray  # [year, size]: the chances themselves, or else their places
 
 
 class Deaths(NamedTuple):
     """ln M is a sum of some of the parameters and of the logarithms of the others."""
 
-    terms: Any  # [year, sex, state, size, element]; state and size may have length 1
-    is_rate: Any  # [element]
-    first: Any  # the place of the base M of mature males
+    terms: AnyArray  # [year, sex, state, size, element]; state and size may have length 1
+    is_rate: AnyArray  # [element]
+    first: AnyArray  # the place of the base M of mature males
 
 
 class Recruits(NamedTuple):
     places: dict[str, Any]  # in the parameter ``recruitment``, by element
-    deviations: Any  # [year]
-    male_shares: Any  # [year]
-    is_centred: Any  # [year]: 1 where the share is estimated
+    deviations: AnyArray  # [year]
+    male_shares: AnyArray  # [year]
+    is_centred: AnyArray  # [year]: 1 where the share is estimated
 
 
 def increment_mm(
@@ -75,7 +77,7 @@ def increment_mm(
 
 
 def growth_matrices(
-    params: Params, own: Growth, moults: Moults, largest: int, edges_mm: np.ndarray
+    params: Params, own: GrowthForm, moults: Moults, largest: int, edges_mm: np.ndarray
 ) -> Array:
     """*Traced.* Return one sex's growth [period, old, new]. None grows beyond ``largest``."""
     if own.matrix == "given":
@@ -99,11 +101,11 @@ def moult_chances(params: Params, moults: Moults, years: int, z: Array) -> tuple
 
 
 def arrange_moults(
-    stock: SizeStock, structure: Structure, book: Book, axes: Axes
+    stock: SizeStock, structure: Structure, table: ParameterTable, axes: Axes
 ) -> tuple[tuple[Moults, ...], np.ndarray]:
     """Return each sex's moults, and the period of each year."""
     require_known("growth", structure.growth, axes.sexes)
-    yearly = [_yearly_moults(stock, structure, book, axes, sex) for sex in axes.sexes]
+    yearly = [_yearly_moults(stock, structure, table, axes, sex) for sex in axes.sexes]
     changing = [x.reshape(len(axes.years), -1) for own in yearly for x in own[:2] if x is not None]
     period = distinct(np.hstack(changing))[1]
     firsts = np.unique(period, return_index=True)[1]
@@ -118,18 +120,18 @@ def arrange_moults(
 
 
 def _yearly_moults(
-    stock: SizeStock, structure: Structure, book: Book, axes: Axes, sex: str
+    stock: SizeStock, structure: Structure, table: ParameterTable, axes: Axes, sex: str
 ) -> Moults:
     own, years, z = structure.growth.get(sex), axes.years, stock.size_mm
     if own is None or not (own.increment or own.matrix == "given"):
         raise InputError(f"Give structure.growth.{sex} a matrix and an increment.")
 
     def places(parameter: str, names: Any) -> np.ndarray:
-        found = [book.by_year(parameter, words(sex, name), years) for name in names]
+        found = [table.by_year(parameter, words(sex, name), years) for name in names]
         return np.array(found, int).reshape(len(names), len(years)).T
 
-    def given(table: str, column: str, fill: float, **where: Any) -> np.ndarray:
-        return by_year_and_size(stock, table, column, years, fill, **where, sex=[sex, "both"])
+    def given(name: str, column: str, fill: float, **where: Any) -> np.ndarray:
+        return by_year_and_size(stock, name, column, years, fill, **where, sex=[sex, "both"])
 
     maturation = np.zeros((len(years), len(z)))
     if not axes.calendar.growing.all():
@@ -150,79 +152,67 @@ def _yearly_moults(
 def natural_mortality(params: Params, deaths: Deaths) -> Array:
     """*Traced.* Return M [year, sex, state, size]."""
     m = params["m"]
-    return jnp.exp(deaths.terms @ jnp.where(deaths.is_rate, jnp.log(jnp.maximum(m, _LEAST)), m))
+    return jnp.exp(deaths.terms @ jnp.where(deaths.is_rate, jnp.log(jnp.maximum(m, LEAST_M)), m))
 
 
 def arrange_deaths(
-    structure: Structure,
-    book: Book,
-    sexes: tuple[str, ...],
-    stages: list[str],
-    years: np.ndarray,
-    size_mm: np.ndarray,
+    structure: Structure, table: ParameterTable, axes: Axes, size_mm: np.ndarray
 ) -> Deaths:
-    """``stages`` is the maturity of each state."""
+    sexes, years, stages = axes.sexes, axes.years, [stage for stage, _ in axes.calendar.states]
     groups = [words(*group) for group in product(sexes, sorted(set(stages), reverse=True))]
     require_known("mortality", structure.mortality, groups)
-    book.place("m", groups[0])
+    table.place("m", groups[0])
     by_size = any(own.size_breaks_mm for own in structure.mortality.values())
-    sizes, unit = size_mm[: None if by_size else 1], np.eye(len(book.rows["m"]))
+    sizes, unit = size_mm[: None if by_size else 1], np.eye(len(table.rows["m"]))
     is_rate, base, terms = np.ones(len(unit), bool), dict[str, Any](), dict[str, Any]()
     for group in groups:
-        own = structure.mortality.get(group, Mortality())
+        own = structure.mortality.get(group, MortalityForm())
         require_known(f"mortality.{group}", (own.same_as, own.relative_to, own.years_like), terms)
         if own.same_as:
             base[group], terms[group] = base[own.same_as], terms[own.same_as]
             continue
-        at = book.place("m", group)
+        at = table.place("m", group)
         is_rate[at] = not own.relative_to
         base[group] = np.zeros((len(sizes), 1)) + unit[at] + base.get(own.relative_to, 0)
         for mm in own.size_breaks_mm:
-            base[group][sizes >= mm] = unit[book.place("m", words(group, "from", mm))]
+            base[group][sizes >= mm] = unit[table.place("m", words(group, "from", mm))]
         terms[group] = np.tile(base[group], (len(years), 1, 1))
-        for at, inside in book.blocks("m", group, years):
+        for at, inside in table.blocks("m", group, years):
             is_rate[at] = own.blocks == "replace"
             terms[group][inside] = unit[at] + (0 if is_rate[at] else terms[group][inside])
         if own.years_like:
             terms[group] = terms[own.years_like] + base[group] - base[own.years_like]
     states = stages[: None if len(set(stages)) > 1 else 1]
     dense = np.array([[terms[words(sex, stage)] for stage in states] for sex in sexes])
-    return Deaths(np.moveaxis(dense, 2, 0), is_rate, np.int64(book.place("m", groups[0])))
+    return Deaths(np.moveaxis(dense, 2, 0), is_rate, np.int64(table.place("m", groups[0])))
 
 
 def arrange_recruits(
-    structure: Structure, book: Book, sexes: tuple[str, ...], years: np.ndarray
+    whole: SizeStock, structure: Structure, table: ParameterTable, sexes: tuple[str, ...]
 ) -> Recruits:
-    own, initial = structure.recruitment, structure.initial
+    own, initial, years = structure.recruitment, structure.initial, whole.years
     require_known("recruitment.classes", own.classes, sexes)
     if lacking := [sex for sex in sexes if sex not in own.classes]:
         raise InputError(f"Give structure.recruitment.classes.{lacking[0]}.")
-    required = {
-        "size_mm",
-        "scale_mm",
-        "log_sd",
-        "log_unfished" if initial == "unfished" else "log_mean",
-    }
-    required |= {"log_initial_total"} if initial == "shares" else set()
-    optional = {
-        "autocorrelation",
-        *["log_female_size_ratio", "log_female_scale_ratio"] * (len(sexes) - 1),
-    }
-    places = {name: book.place("recruitment", name) for name in sorted(required)}
-    places |= {name: book.place("recruitment", name, 0.0) for name in sorted(optional)}
+    mean = "log_unfished" if initial == "unfished" else "log_mean"
+    required, optional = ["size_mm", "scale_mm", "log_sd", mean], ["autocorrelation"]
+    if initial == "shares":
+        required.append("log_initial_total")
+    if len(sexes) == 2:
+        optional += ["log_female_size_ratio", "log_female_scale_ratio"]
+    places = {name: table.place("recruitment", name) for name in sorted(required)}
+    places |= {name: table.place("recruitment", name, 0.0) for name in sorted(optional)}
     for idle in ("log_unfished", "log_initial_total", "log_mean", "steepness"):
-        book.allow("recruitment", idle)  # GMACS lists them whether or not they apply
+        table.allow("recruitment", idle)  # GMACS lists them whether or not they apply
     first, last = own.years or years[[0, -1]]
-    # Where the stock is continued, the last deviation stays as far behind the last catch.
-    real = book.continued_after or np.inf
-    varying = (years >= first) & (years <= last + max(years[-1] - real, 0))
-    waiting = varying & (years > last + max(book.last_year - real, 0))
-    deviations = book.deviations("recruit_deviation", "", years, varying)
-    shares = book.deviations("logit_male_share", "", years, varying & (len(sexes) == 2), 100)
+    varying = (years >= first) & (years <= moved_on(last, whole, years[-1]))
+    waiting = varying & (years > moved_on(last, whole, table.last_year))
+    deviations = table.deviations("recruit_deviation", "", years, varying)
+    shares = table.deviations("logit_male_share", "", years, varying & (len(sexes) == 2), 100)
     deviations[waiting] = shares[waiting] = ABSENT
-    rows = book.rows.get("logit_male_share", [])
+    rows = table.rows.get("logit_male_share", [])
     is_free = np.array([at != ABSENT and rows[at].estimated == "yes" for at in shares])
-    return Recruits(places, deviations, shares, 1.0 * is_free * (years <= book.last_year))
+    return Recruits(places, deviations, shares, 1.0 * is_free * (years <= table.last_year))
 
 
 def leading(params: Params, recruits: Recruits) -> dict[str, Array]:

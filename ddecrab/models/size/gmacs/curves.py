@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.size import selectivity as forms
-from ddecrab.models.size.gmacs.book import Book, fitted_name
-from ddecrab.models.size.gmacs.structure import Curve, Retention, Selectivity, Structure
+from ddecrab.models.size.gmacs.parameters import ParameterTable, fitted_name
+from ddecrab.models.size.gmacs.sampling import Axes
+from ddecrab.models.size.gmacs.structure import CurveForm, Retention, Selectivity, Structure
 from ddecrab.models.size.gmacs.tables import (
     by_year_and_size,
     distinct,
@@ -23,7 +25,7 @@ from ddecrab.models.size.gmacs.tables import (
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_forms import curve_parameters, words
 
-_FLAT = {"one": 1 - 1e-8, "zero": math.exp(-100)}  # as in GMACS
+FLAT = {"one": 1 - 1e-8, "zero": math.exp(-100)}  # as in GMACS
 _FORMS: dict[str, Callable[..., Array]] = {
     "logistic": lambda z, z50, width: forms.logistic(z, z50, 1 / width),
     "logistic-95": lambda z, z50, z95: forms.logistic(z, z50, forms.slope_between(z50, z95)),
@@ -45,18 +47,18 @@ class Family(NamedTuple):
 
 
 class Members(NamedTuple):
-    places: Any  # [curve, parameter]
-    deviations: Any  # likewise, or None
-    scaled: Any  # [curve, 1]: is it divided by its last value?
+    places: AnyArray  # [curve, parameter]
+    deviations: AnyArray  # likewise, or None
+    scaled: AnyArray  # [curve, 1]: is it divided by its last value?
 
 
 class Curves(NamedTuple):
     """Rows of the bank: the given and flat curves, and then each family's."""
 
-    given: Any  # [curve, size]; the first is 1
+    given: AnyArray  # [curve, size]; the first is 1
     members: tuple[Members, ...]
-    selectivity: Any  # [factor, year, fleet, sex]
-    retention: Any  # [year, fleet, sex]
+    selectivity: AnyArray  # [factor, year, fleet, sex]
+    retention: AnyArray  # [year, fleet, sex]
 
 
 def bank(params: Params, families: tuple[Family, ...], curves: Curves, z: Array) -> Array:
@@ -81,46 +83,37 @@ def log_parameters(params: Params, family: Family, own: Members) -> Array:
 
 
 def arrange(
-    stock: SizeStock,
-    structure: Structure,
-    book: Book,
-    fleets: tuple[str, ...],
-    sexes: tuple[str, ...],
-    years: np.ndarray,
+    stock: SizeStock, structure: Structure, table: ParameterTable, axes: Axes
 ) -> tuple[tuple[Family, ...], Curves]:
-    """Lay out the curves of ``years``, which end with the advice year."""
+    """Lay out the curves of every year, up to the advice year."""
+    fleets, sexes, years = axes.fleets, axes.sexes, axes.surveyed
     cells = {words(fleet, sex): (fleet, sex) for fleet, sex in product(fleets, sexes)}
     given, members = [np.ones((1, len(stock.size_mm)))], dict[Family, list[np.ndarray]]()
 
-    def own_rows(process: str, label: str, curve: Curve) -> tuple[Family | None, np.ndarray]:
+    def own_rows(process: str, label: str, curve: CurveForm) -> tuple[Family | None, np.ndarray]:
         """Add a curve's versions to the bank. Return their family, and each year's within it."""
         names = curve_parameters(curve.form, stock.size_mm, curve.free_classes)
-        if curve.form in _FLAT:
-            family, values = None, np.full((len(years), len(stock.size_mm)), _FLAT[curve.form])
+        if curve.form in FLAT:
+            family, values = None, np.full((len(years), len(stock.size_mm)), FLAT[curve.form])
         elif curve.form == "given":
-            where: Any = {
-                "curve": process,
-                "fleet": cells[label][0],
-                "sex": [cells[label][1], "both"],
-            }
+            fleet, sex = cells[label]
+            where: dict[str, Any] = {"curve": process, "fleet": fleet, "sex": [sex, "both"]}
             family, values = None, by_year_and_size(stock, "curves", "value", years, **where)
         else:
-            family, elements = (
-                Family(process, curve.form, curve.free_classes),
-                [words(label, n) for n in names],
-            )
-            places = [book.by_year(process, element, years) for element in elements]
-            places += [book.deviations("deviation", words(process, e), years) for e in elements]
+            family = Family(process, curve.form, curve.free_classes)
+            elements = [words(label, name) for name in names]
+            places = [table.by_year(process, element, years) for element in elements]
+            places += [table.deviations("deviation", words(process, e), years) for e in elements]
             values = np.transpose([*places, np.full(len(years), curve.scaled_to_last)])
         pile = given if family is None else members.setdefault(family, [])
         versions, of_year = distinct(values)
         pile.append(versions)
         return family, sum(map(len, pile[:-1])) + of_year
 
-    def all_rows(process: str, table: Mapping[str, Curve]) -> dict[str, Any]:
-        links = {label: curve.same_as for label, curve in table.items()}
-        require_known(process, [*table, *links.values()], cells)
-        own = {name: own_rows(process, name, c) for name, c in table.items() if not c.same_as}
+    def all_rows(process: str, stated: Mapping[str, CurveForm]) -> dict[str, Any]:
+        links = {label: curve.same_as for label, curve in stated.items()}
+        require_known(process, [*stated, *links.values()], cells)
+        own = {name: own_rows(process, name, c) for name, c in stated.items() if not c.same_as}
         return {label: own[followed(process, label, links)] for label in cells}
 
     selectivity = dict.fromkeys(cells, Selectivity()) | structure.selectivity
@@ -132,9 +125,7 @@ def arrange(
 
     require_known("selectivity", [curve.within for curve in selectivity.values()], fleets)
     factors = {label: [rows] for label, rows in s.items()}
-    for fleet, sex in product(
-        stock.fleets(), sexes
-    ):  # one may be within one that is within a third
+    for fleet, sex in product(stock.fleets(), sexes):  # one may be within one within a third
         if outer := selectivity[words(fleet, sex)].within:
             factors[words(fleet, sex)] = factors[words(fleet, sex)] + factors[words(outer, sex)]
     depth, shape = max(map(len, factors.values())), (len(years), len(fleets), len(sexes))

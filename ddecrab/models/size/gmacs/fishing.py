@@ -1,6 +1,6 @@
 """When each fishery ran, and its F. A fleet fishes in a season only if a row of catch says so."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 from jax import Array
 
 from ddecrab.errors import InputError
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.parameters.space import Params
-from ddecrab.models.size.gmacs.book import ABSENT, Book
+from ddecrab.models.size.gmacs.parameters import ABSENT, ParameterTable
 from ddecrab.models.size.gmacs.sampling import Axes
 from ddecrab.models.size.gmacs.structure import Retention, Structure
 from ddecrab.models.size.gmacs.tables import padded, require_known
@@ -20,27 +21,30 @@ _NAMES = ("log_f", "log_female_ratio")
 _STANDARD = ((-2.0, -15.0, 5.0), (-1.0, -15.0, 5.0))  # start and bounds, where there is no row
 
 
-class Effort(NamedTuple):
+class FPlaces(NamedTuple):
     """Places in the parameters: of males, and then of the ratio of females to them."""
 
-    means: Any  # [sex, fleet]
-    deviations: Any  # [sex, year, season, fleet]
-    is_open: Any  # [year, season, fleet]
-    directed: Any  # [fleet]
-    lands: Any  # [fleet, sex, 1]
-    discard_mortality: Any  # [year, fleet]
+    means: AnyArray  # [sex, fleet]
+    deviations: AnyArray  # [sex, year, season, fleet]
 
 
-def fishing_mortality(params: Params, effort: Effort) -> Array:
+class Effort(NamedTuple):
+    is_open: AnyArray  # [year, season, fleet]
+    directed: AnyArray  # [fleet]
+    lands: AnyArray  # [fleet, sex, 1]
+    discard_mortality: AnyArray  # [year, fleet]
+
+
+def fishing_mortality(params: Params, places: FPlaces, effort: Effort) -> Array:
     """*Traced.* Return F [year, season, fleet, sex]."""
     F, by_sex = effort.is_open, []
-    for name, mean, deviations in zip(_NAMES, effort.means, effort.deviations, strict=False):
+    for name, mean, deviations in zip(_NAMES, places.means, places.deviations, strict=False):
         F = F * jnp.exp(params[name][mean] + padded(params, f"{name}_deviation")[deviations])
         by_sex.append(F)
     return jnp.stack(by_sex, axis=-1)
 
 
-def usual_f(params: Params, effort: Effort, F: Array, weights: Array) -> Array:
+def usual_f(params: Params, places: FPlaces, effort: Effort, F: Array, weights: Array) -> Array:
     """*Traced.* Return F [season, fleet, sex] for the years to come, with a directed F of 1.
 
     Each fleet has its mean over some years, in every season in which it ever fished.
@@ -49,40 +53,33 @@ def usual_f(params: Params, effort: Effort, F: Array, weights: Array) -> Array:
     yearly = (F[..., 0] * (later == 0)).sum(axis=1)  # GMACS takes a year's last season
     usual = weights @ yearly + 1e-10 * weights.max()
     usual = usual / jnp.where(effort.directed > 0, usual @ effort.directed, 1.0)
-    females = [usual * jnp.exp(params[_NAMES[1]][mean]) for mean in effort.means[1:]]
+    females = [usual * jnp.exp(params[_NAMES[1]][mean]) for mean in places.means[1:]]
     return effort.is_open.max(axis=0)[..., None] * jnp.stack([usual, *females], axis=-1)
 
 
 def arrange_effort(
-    stock: SizeStock, catches: pd.DataFrame, structure: Structure, book: Book, axes: Axes
-) -> Effort:
+    stock: SizeStock, catches: pd.DataFrame, structure: Structure, table: ParameterTable, axes: Axes
+) -> tuple[FPlaces, Effort]:
     """``catches`` are those of the whole stock. The years whose rows a peel lacks are closed."""
-    fisheries, sexes, years, seasons = (
-        axes.fleets[: axes.fisheries],
-        len(axes.sexes),
-        axes.years,
-        axes.seasons,
-    )
+    fisheries, sexes, years = axes.fisheries, len(axes.sexes), axes.years
     means = np.zeros((sexes, len(fisheries)), int)
-    deviations = np.full((sexes, len(years), seasons, len(fisheries)), ABSENT)
+    deviations = np.full((sexes, len(years), axes.seasons, len(fisheries)), ABSENT)
     for sex, name in enumerate(_NAMES[:sexes]):
         for k, fleet in enumerate(fisheries):
             own = catches[catches["fleet"] == fleet]
-            is_known = bool((own["year"] <= book.last_year).any())
+            is_known = bool((own["year"] <= table.last_year).any())
             own = own[own["sex"] == "female"] if sex else own
             standard = _STANDARD[sex] if len(own) else 0.0
-            means[sex, k] = book.place(name, fleet, standard, used=is_known)
+            means[sex, k] = table.place(name, fleet, standard, used=is_known)
             for season, rows in own.groupby("season"):
                 element, fished = words(fleet, "season", season), np.isin(years, rows["year"])
-                places = book.deviations(f"{name}_deviation", element, years, fished, 10)
+                places = table.deviations(f"{name}_deviation", element, years, fished, 10)
                 is_open = np.isin(years, rows["year"][rows["known"]])
                 deviations[sex, :, int(season) - 1, k] = np.where(is_open, places, ABSENT)
     curves = (
         structure.retention.get(words(f, s), Retention()) for f in fisheries for s in axes.sexes
     )
-    return Effort(
-        means=means,
-        deviations=deviations,
+    return FPlaces(means, deviations), Effort(
         is_open=1.0 * (deviations[0] != ABSENT),
         directed=_directed(catches, structure, axes),
         lands=np.reshape([float(own.lands) for own in curves], (len(fisheries), sexes, 1)),
@@ -99,7 +96,7 @@ def directed_fleets(catches: pd.DataFrame, structure: Structure) -> list[str]:
 
 def _directed(catches: pd.DataFrame, structure: Structure, axes: Axes) -> np.ndarray:
     require_known("fisheries", structure.fisheries, axes.fleets)
-    directed = np.isin(axes.fleets[: axes.fisheries], directed_fleets(catches, structure))
+    directed = np.isin(axes.fisheries, directed_fleets(catches, structure))
     if not any(directed):
         raise InputError("No fishery is directed. Set structure.fisheries.<fleet>.directed = true.")
     return 1.0 * directed
@@ -110,10 +107,14 @@ def _discard_mortality(
 ) -> np.ndarray:
     """Return the share of discards that die [year, fleet]: that of the year's last row, or 0."""
     given = stock.tables["catches"].dropna(subset="discard_mortality")
-    for fleet in set(stock.tables["catches"]["fleet"]) - set(given["fleet"]):
-        raise InputError(
-            f"{stock.name}, table catches: {fleet} has no discard_mortality. Give the share of its "
-            "discards that die, or 1 if they are counted dead."
-        )
+    if lacking := set(stock.tables["catches"]["fleet"]) - set(given["fleet"]):
+        raise no_discard_mortality(stock, min(lacking))
     last = given.groupby(["year", "fleet"])["discard_mortality"].last().unstack()
     return last.reindex(index=years, columns=list(fisheries)).fillna(0.0).to_numpy()
+
+
+def no_discard_mortality(stock: SizeStock, fleet: str) -> InputError:
+    return InputError(
+        f"{stock.name}, table catches: {fleet} has no discard_mortality. Give the share of its "
+        "discards that die, or 1 if they are counted dead."
+    )

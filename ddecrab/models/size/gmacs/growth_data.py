@@ -1,13 +1,14 @@
 """Tag recaptures and measured moults, which bear on growth alone."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ddecrab.errors import InputError
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.compositions import Compositions
 from ddecrab.models.observation.totals import GammaTotals, Series, Totals
 from ddecrab.models.size.gmacs.sampling import Axes
@@ -22,15 +23,15 @@ _MOST_YEARS_AT_LIBERTY = 50
 class Releases(NamedTuple):
     """Groups of tagged crab whose sizes at recapture have the same chances."""
 
-    start: Any  # [group], among the years at liberty, sexes and sizes at release
-    curve: Any  # [group], among the years, fleets and sexes
+    start: AnyArray  # [group], among the years at liberty, sexes and sizes at release
+    curve: AnyArray  # [group], among the years, fleets and sexes
 
 
 class Moulted(NamedTuple):
     """The measured moults of one sex."""
 
-    size_mm: Any
-    classes: Any
+    size_mm: AnyArray
+    classes: AnyArray
 
 
 def recaptured(
@@ -57,14 +58,14 @@ def arrange_tags(
     """``curve_rows`` tells which selectivities [factor, year, fleet, sex] are alike."""
     tags, z, fleets = whole.tables["tags"], whole.size_mm, whole.fleets()
     t, number = tags["years_at_liberty"], tags["recapture_fleet"]
+    sexes = axes.sexes if len(axes.sexes) == 2 else (*axes.sexes, "both")
+    sizes_mm = tags[["release_mm", "recapture_mm"]]
     faults = {
-        "a sex of the model": ~tags["sex"].isin([*axes.sexes, *["both"] * (len(axes.sexes) == 1)]),
-        "sizes that are midpoints of classes": ~tags[["release_mm", "recapture_mm"]]
-        .isin(z)
-        .all(axis=1),
+        "a sex of the model": ~tags["sex"].isin(sexes),
+        "sizes that are midpoints of classes": ~sizes_mm.isin(z).all(axis=1),
         "whole years at liberty": (t % 1 > 0) | (t > _MOST_YEARS_AT_LIBERTY),
         "the number of a fleet": ~number.isin(range(1, len(fleets) + 1)),
-        "a year of the model": ~tags["recapture_year"].isin([*axes.years, axes.years[-1] + 1]),
+        "a year of the model": ~tags["recapture_year"].isin(axes.surveyed),
         "the first growth matrix": (tags["transition_matrix"] > 1) & (periods > 1),
     }
     for needed, wrong in faults.items():
@@ -72,12 +73,10 @@ def arrange_tags(
             raise InputError(
                 f"{whole.name}, row {wrong.idxmax() + 1} of the tags: ebs-gmacs needs {needed}."
             )
-    h, y = (
-        (tags["sex"] == "female").to_numpy(int),
-        (tags["recapture_year"] - axes.years[0]).to_numpy(int),
-    )
+    h = (tags["sex"] == "female").to_numpy(int)
+    y = (tags["recapture_year"] - axes.years[0]).to_numpy(int)
     k = np.array([axes.fleets.index(fleets[int(n) - 1]) for n in number])
-    release, recapture = (np.searchsorted(z, tags[name]) for name in ("release_mm", "recapture_mm"))
+    release, recapture = np.searchsorted(z, sizes_mm.to_numpy()).T
     start = (t.to_numpy(int) * len(axes.sexes) + h) * len(z) + release
     group = distinct(np.column_stack([start, curve_rows[:, y, k, h].T]))[1]
     firsts = np.unique(group, return_index=True)[1]
@@ -92,10 +91,10 @@ def arrange_tags(
 
 
 def arrange_increments(
-    stock: SizeStock, structure: Structure, sexes: tuple[str, ...], emphasis: float
+    stock: SizeStock, sexes: tuple[str, ...], emphasis: float = 1.0, is_gamma: bool = False
 ) -> tuple[tuple[Moulted, ...], Totals]:
     """Return the moults of each sex, and their increments end to end."""
-    rows, is_gamma = stock.tables["growth"], structure.increment_errors == "gamma"
+    rows = stock.tables["growth"]
     sex = rows["sex"].replace("both", "male" if len(sexes) == 1 else "")
     unusable = ~sex.isin(sexes) | ~(rows["increment_mm"] > 0) | ~((rows["cv"] > 0) | is_gamma)
     if unusable.any():
@@ -103,13 +102,6 @@ def arrange_increments(
             f"{stock.name}, row {unusable.idxmax() + 1} of the moult increments: ebs-gmacs needs a "
             "sex, a positive increment and a positive CV. Correct the row, or drop it."
         )
-    for name in set(sex):
-        form = structure.growth[name].increment
-        if form is None or not (is_gamma or form == "linear"):
-            raise InputError(
-                f"{stock.name} has moult increments, which GMACS ignores under this form of growth "
-                f'({form or "given"}). Drop them, or set quirks.increments = "ignored".'
-            )
     parts = [rows[sex == name] for name in sexes]
     sizes = (own["premoult_mm"].to_numpy() for own in parts)
     moulted = tuple(Moulted(mm, np.searchsorted(stock.edges_mm[1:-1], mm, "right")) for mm in sizes)

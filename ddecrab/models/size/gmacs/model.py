@@ -1,84 +1,106 @@
 """The general size-structured model, as GMACS has it, for any crab stock."""
 
-from collections.abc import Mapping
-from functools import reduce
-from typing import Any
+from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
-from ddecrab.models.observation.likelihoods import HALF_LOG_2PI
 from ddecrab.models.parameters.space import Params
-from ddecrab.models.protocols import Searched
+from ddecrab.models.protocols import Phase
+from ddecrab.models.relatives import changed
 from ddecrab.models.size import seasons
 from ddecrab.models.size.dynamics import History, Outlook, Population
-from ddecrab.models.size.gmacs import biology, curves, fishing, observing, penalties, search
-from ddecrab.models.size.gmacs.book import Book
-from ddecrab.models.size.gmacs.data import Data, Form
+from ddecrab.models.size.gmacs import biology, curves, fishing, penalties, preparation, search
+from ddecrab.models.size.gmacs.data import SeasonalData
+from ddecrab.models.size.gmacs.design import GeneralDesign, GeneralProcesses
 from ddecrab.models.size.gmacs.growth_data import recaptured
-from ddecrab.models.size.gmacs.preparation import prepare
 from ddecrab.models.size.gmacs.seasonal import SeasonalModel
-from ddecrab.models.size.gmacs.settings import GmacsSettings
+from ddecrab.models.size.gmacs.settings import GeneralSettings, completed
+from ddecrab.models.size.gmacs.structure import Structure
 from ddecrab.models.size.gmacs.tables import padded
+from ddecrab.models.size.gmacs.versions import possible_versions
 from ddecrab.models.size.seasons import SeasonalRates
+from ddecrab.runtime.compiling import compiled
 
 _NONE_THERE = np.exp(-100.0)  # in each cell of a stock that starts empty
-_LEAST_SELECTIVITY = 1e-10  # GMACS adds it wherever crab are fished
+_SAME_OBJECTIVE = 0.01  # ours and the run's own, at its estimates
 
 
-class Gmacs(SeasonalModel, Searched):
+class Gmacs(SeasonalModel):
     """Any seasons, fleets, sexes, and states of maturity and shell, as ``[structure]`` has them."""
 
     title = "Size-structured model, as in GMACS"
-    settings_type = GmacsSettings
     prior_terms = frozenset({"recruitment", "penalties", "priors", "initial"})
+    most_projected_f = 200.0  # F_MSY can be 60, where few mature males are big enough to land
 
-    data: Data
-    book: Book
-    prepare = prepare
-    guesses, approaches = search.guesses, search.approaches
-    moves, published = search.moves, search.published
+    data: SeasonalData[GeneralProcesses]
+    settings: GeneralSettings
+    design: GeneralDesign  # not for traced code
 
-    def listed(self, params: Params) -> Params:
-        """*Traced.* Return the parameters as the stock's table ``priors`` lists them."""
-        return params
+    def prepare(self) -> None:
+        asked, facts = completed(self.settings, self.stock), self.whole.facts
+        versions = possible_versions(self.whole, asked.version)
+        self._lay_out(asked, versions[0])
+        if "run" in facts and not (asked.version or "version" in facts["run"]):
+            rivals = preparation.rivals(self.design, asked.quirks, versions)
+            matched = self._matching(asked, rivals)
+            basis = "objective" if matched else "guess" if len(rivals) > 1 else "layout"
+            self._lay_out(asked.model_copy(update={"version_basis": basis}), matched or versions[0])
+        if asked.start == "published":
+            self.parameters = preparation.held_at_estimates(self.design)
+        preparation.describe(self.design, self.parameters, self.about)
+        self.finish(self.parameters, preparation.curve_quantities(self.design))
+
+    def _lay_out(self, asked: GeneralSettings, version: str) -> None:
+        settled = {"version": version, "quirks": asked.quirks.of_version(version)}
+        self.settings = asked.model_copy(update=settled)
+        self.design = design = GeneralDesign(self.stock, self.whole, self.settings)
+        self.data, self.layout = design.data, design.layout
+        self.observed, self.parameters = design.observed, design.parameters
+
+    def _matching(self, asked: GeneralSettings, rivals: list[str]) -> str | None:
+        """Return the version under which the run's estimates give the run's objective."""
+        printed = self.whole.rows("published", quantity="objective", element="total")["value"]
+        estimates = self.published()
+        if len(rivals) < 2 or printed.empty or not estimates:
+            return None
+        for version in rivals:
+            trial = changed(self)
+            trial._lay_out(asked, version)
+            trial.settings = self.settings  # the quirks are in its arrays, so one program serves
+            if abs(_objective(trial, estimates) - printed.iloc[0]) < _SAME_OBJECTIVE:
+                return version
+        return None
+
+    @property
+    def structure(self) -> Structure:
+        return cast(Structure, self.settings.structure)
 
     def population(self, params: Params) -> Population:
-        data, named = self.data, self.listed(params)
-        form: Form = self.layout.extra
-        years, effort, edges_mm = len(self.frame.fished), data.effort, np.array(form.edges_mm)
-        by_sex = zip(form.growth, data.moults, form.largest_class, strict=True)
-        growth = jnp.stack([biology.growth_matrices(named, *own, edges_mm) for own in by_sex], 1)
-        moults = [
-            biology.moult_chances(named, own, years, self.frame.sizes_mm) for own in data.moults
-        ]
-        p, ρ = (jnp.stack(own, axis=1) for own in zip(*moults, strict=True))
-        leading = biology.leading(named, data.recruits)
-        sizes = biology.recruit_sizes(leading, form.recruit_sizes, form.recruit_classes, edges_mm)
-        s, r = self.selectivity(params, np.s_[..., :-1, : len(effort.directed), :])
-        s, r, h = (
-            s + _LEAST_SELECTIVITY,
-            r * effort.lands,
-            effort.discard_mortality[..., None, None],
-        )
-        rates = SeasonalRates(
-            natural_mortality=biology.natural_mortality(named, data.deaths),
-            mortality_shares=data.mortality_shares,
-            fishing_mortality=self.fishing_mortality(params),
-            directed=jnp.tile(effort.directed, (years, 1)),
-            captured=s,
-            landed=s * r,
-            killed=s * (r + h * (1 - r)),
-            growth_period=data.growth_period,
+        own, structure, layout = self.data.processes, self.structure, self.layout
+        years, edges_mm = len(self.frame.fished), np.array(layout.edges_mm)
+        forms = [structure.growth[sex] for sex in layout.sexes]
+        by_sex = zip(forms, own.moults, layout.largest_class, strict=True)
+        growth = jnp.stack([biology.growth_matrices(params, *one, edges_mm) for one in by_sex], 1)
+        moults = [biology.moult_chances(params, x, years, self.frame.sizes_mm) for x in own.moults]
+        p, ρ = (jnp.stack(chances, axis=1) for chances in zip(*moults, strict=True))
+        leading = biology.leading(params, own.recruits)
+        classes = tuple(structure.recruitment.classes[sex] for sex in layout.sexes)
+        sizes = biology.recruit_sizes(leading, structure.recruitment.sizes, classes, edges_mm)
+        rates = self.rates(
+            params,
+            natural_mortality=biology.natural_mortality(params, own.deaths),
+            growth_period=own.growth_period,
             moulting=p,
             maturation=ρ,
-            recruits=biology.recruit_numbers(named, data.recruits, len(sizes))[..., None] * sizes,
-            weight_kt=data.weight_kt,
+            recruits=biology.recruit_numbers(params, own.recruits, len(sizes))[..., None] * sizes,
         )
-        x = padded(named, "log_initial")[data.initial]
-        match form.initial:
+        x = padded(params, "log_initial")[own.initial]
+        match structure.initial:
             case "numbers":
                 first = jnp.exp(x)
             case "shares":
@@ -90,104 +112,111 @@ class Gmacs(SeasonalModel, Searched):
                     recruits=jnp.exp(leading["log_unfished"]) / len(sizes) * sizes,
                     fishing_mortality=0 * rates.fishing_mortality[0],
                 )
-                first = seasons.equilibrium(form.calendar, growth, unfished)
+                first = seasons.equilibrium(layout.calendar, growth, unfished)
         return Population(first, growth, rates)
 
     def fishing_mortality(self, params: Params) -> Array:
-        """*Traced.* Return F [year, season, fleet, sex]."""
-        return fishing.fishing_mortality(params, self.data.effort)
+        return fishing.fishing_mortality(params, self.data.processes.f, self.data.effort)
 
     def usual_f(self, params: Params, F: Array) -> Array:
-        return fishing.usual_f(params, self.data.effort, F, self.frame.averaging.bycatch)
+        weights = self.frame.averaging.bycatch
+        return fishing.usual_f(params, self.data.processes.f, self.data.effort, F, weights)
 
-    def selectivity(self, params: Params, part: Any = ...) -> tuple[Array, Array]:
-        """*Traced.* Return selectivity and retention [year, fleet, sex, size].
+    def curve_rows(self, params: Params) -> tuple[Array, Array, Array]:
+        own = self.data.processes.curves
+        bank = curves.bank(params, self.layout.families, own, self.frame.sizes_mm)
+        return bank, own.selectivity, own.retention
 
-        The years end with the advice year, and the fleets begin with the fisheries.
-        """
-        own = self.data.curves
-        bank = curves.bank(
-            self.listed(params), self.layout.extra.families, own, self.frame.sizes_mm
-        )
-        return reduce(jnp.multiply, bank[own.selectivity[part]]), bank[own.retention[part]]
+    def with_catchability(self, params: Params, seen: dict[str, Array]) -> dict[str, Array]:
+        own, q = self.data.processes, jnp.append(params["q"], 1.0)
+        variance = jnp.log1p(jnp.exp(2 * params["log_extra_cv"]))[own.extra_cv]
+        sizes = {name: q[own.q[name], None] * seen[name] for name in self.data.sampled.sizes}
+        return seen | sizes | {"index": jnp.stack([q[own.q["index"]] * seen["index"], variance])}
 
     def seen(self, params: Params, history: History) -> dict[str, Array]:
-        data, named, (s, r) = self.data, self.listed(params), self.selectivity(params)
-        seen = observing.seen(data.watch, named, history.run, s, r)
-        if data.releases is not None:
+        own, (s, r) = self.data.processes, self.selectivity(params)
+        seen = self.sampled(params, history.run, s, r)
+        if own.releases is not None:
             first = history.population.growth[0], history.population.rates.moulting[0]
-            seen["tags"] = recaptured(data.releases, self.layout.extra.years_at_liberty, *first, s)
-        if data.moulted:
-            seen["growth"] = self._increments(named)
+            seen["tags"] = recaptured(own.releases, self.layout.years_at_liberty, *first, s)
+        if own.moulted:
+            seen["growth"] = self._increments(params)
         return seen
 
-    def seen_later(self, params: Params, history: History) -> dict[str, Array]:
-        """The fisheries keep the average curves with which they fish in a projection."""
-        rates, (s, r), effort = history.population.rates, self.selectivity(params), self.data.effort
-        fished = np.s_[:-1, : len(effort.directed)]
-        kept = jnp.where(effort.lands > 0, rates.landed / rates.captured, r[fished])
-        s, r = s.at[fished].set(rates.captured), r.at[fished].set(kept)
-        return observing.seen(self.data.watch, self.listed(params), history.run, s, r)
-
-    @property
-    def directed_fleets(self) -> list[str]:
-        if not self.settings.structure:
-            return super().directed_fleets
-        return fishing.directed_fleets(self.stock.tables["catches"], self.settings.structure)
-
-    def _increments(self, named: Params) -> Array:
-        form, parts = self.layout.extra, []
-        for growth, moults, own in zip(
-            form.growth, self.data.moults, self.data.moulted, strict=True
-        ):
-            if len(own.size_mm):
-                a = named["growth"][moults.increment[0]]
-                mean, scale = biology.increment_mm(growth.increment, a, *own)
+    def _increments(self, params: Params) -> Array:
+        own, parts = self.data.processes, []
+        for sex, moults, measured in zip(self.layout.sexes, own.moults, own.moulted, strict=True):
+            if len(measured.size_mm):
+                form, a = (
+                    self.structure.growth[sex].increment,
+                    params["growth"][moults.increment[0]],
+                )
+                mean, scale = biology.increment_mm(form, a, *measured)
                 mean = jnp.maximum(mean, biology.LEAST_INCREMENT_MM)
                 parts.append(jnp.stack([mean, scale + 0 * mean]))
         both = jnp.hstack(parts)
-        return both if form.increment_errors == "gamma" else both[0]
-
-    def penalties(self, params: Params, history: History, seen: Mapping[str, Array]) -> dict:
-        index, catch = self.observed["index"], self.observed["catch"]
-        return {
-            "index": -HALF_LOG_2PI * index.weight.sum(),  # GMACS leaves it out of indices alone
-            "catch": observing.effort_misfit(
-                self.data.watch.catches, seen["catch"], seen["catch_per_f"], catch.sd
-            ),
-        } | self.terms_without_data(params, history.population.rates)
+        return both if self.structure.increment_errors == "gamma" else both[0]
 
     def terms_without_data(self, params: Params, rates: SeasonalRates) -> dict[str, Array]:
-        """*Traced.* Return the terms of ``prior_terms``."""
+        data, weights, recruits = self.data, self.structure.penalties, rates.recruits.sum(axis=-1)
+        is_shares = self.structure.initial == "shares"
         return {
-            "recruitment": penalties.recruitment_density(self.data, params),
-            "penalties": penalties.penalties(
-                self, params, rates.fishing_mortality, rates.recruits.sum(axis=-1)
-            ),
-            "priors": penalties.prior_density(self, params),
-            "initial": penalties.initial_spread(self, params),
+            "recruitment": penalties.recruitment_density(data.processes, params, self.frame.fished),
+            "penalties": penalties.fishing_penalties(data, weights, params, rates.fishing_mortality)
+            + penalties.other_penalties(data, weights, self.layout.families, params, recruits),
+            "priors": self.prior_density(params),
+            "initial": penalties.initial_spread(data.processes, params)
+            if is_shares
+            else jnp.zeros(()),
         }
 
+    @property
+    def directed_fleets(self) -> list[str]:
+        return fishing.directed_fleets(self.stock.tables["catches"], self.structure)
+
     def proxy_mortality(self, params: Params, outlook: Outlook) -> Array:
-        return self.listed(params)["m"][self.data.deaths.first]
+        return params["m"][self.data.processes.deaths.first]
 
     @property
     def proxy_mortality_label(self) -> str:
         return "the base M of mature males"
 
-    def in_own_unit(self, advice: dict[str, Array]) -> dict[str, Array]:
-        return {"ofl": advice["ofl_kt"] * self.data.own_per_kt}
-
     def reported(self, params: Params) -> Params:
         if "logit_male_share" not in params:
             return params
-        own, η = self.data.recruits, padded(params, "logit_male_share")
+        own, η = self.data.processes.recruits, padded(params, "logit_male_share")
         η = η.at[own.male_shares].set(biology.male_logits(params, own))
         return params | {"logit_male_share": η[:-1]}
 
-    def curves(self, params: Params) -> dict[str, Array]:
-        both = dict(zip(("selectivity", "retention"), self.selectivity(params), strict=True))
-        return {
-            own.name: both[own.process][np.s_[:] if own.varies else 0, own.fleet, own.sex]
-            for own in self.layout.extra.curves
-        }
+    def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
+        own, start = self.published(), self.settings.start
+        if own is None or start == "control" or self.stock is not self.whole:  # they saw later data
+            return [typical]
+        return [own] if start == "published" else [typical, own]
+
+    def approaches(self) -> list[list[Phase]]:
+        if self.settings.start == "published" and self.stock is self.whole:
+            return [[]]
+        return search.approaches(self.design, self.parameters)
+
+    def moves(self) -> list[Callable[[Params], Params]]:
+        return search.moves(self.design, self.parameters)
+
+    def published(self) -> Params | None:
+        return search.published(self.whole, self.parameters)
+
+    def printed(self) -> pd.DataFrame | None:
+        """GMACS prints F by fleet, and ours is the sum over the directed ones."""
+        rows = self.stock.tables["published"]
+        if rows.empty:
+            return None
+        directed = [name for name, own in self.structure.fisheries.items() if own.directed]
+        by_fleet = rows[rows["element"].isin(directed) & rows["quantity"].str.startswith("fleet_")]
+        sums = by_fleet.groupby("quantity")["value"].sum().reset_index()
+        quantities = [name.removeprefix("fleet_") for name in sums["quantity"]]
+        return pd.concat([rows, sums.assign(quantity=quantities, element="")])
+
+
+@compiled()
+def _objective(model: Gmacs, params: Params) -> Array:
+    return model.objective(params)

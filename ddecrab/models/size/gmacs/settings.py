@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from ddecrab.errors import InputError
 from ddecrab.models.size.frame import SizeSettings
 from ddecrab.models.size.gmacs.structure import Structure
-from ddecrab.models.size.gmacs.versions import Quirks
+from ddecrab.models.size.gmacs.versions import VersionQuirks
 from ddecrab.settings import Settings, layered, parse
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_forms import Biology
@@ -18,10 +18,10 @@ _WITHOUT_CONTROL_FILES = (
     "--config file."
 )
 # A list names other fleets, and stands for the product of their curves.
-Form = Literal["logistic", "logistic-shared", "free"] | tuple[str] | tuple[str, str]
+SelectivityForm = Literal["logistic", "logistic-shared", "free"] | tuple[str] | tuple[str, str]
 
 
-class Penalties(Settings):
+class SnowPenalties(Settings):
     """The table ``[penalties]``: weights on normal densities of differences or offsets."""
 
     m_offsets: float = Field(default=1.0, ge=0)
@@ -32,22 +32,28 @@ class Penalties(Settings):
     initial_numbers: float = Field(default=5.0, ge=0)
 
 
-class GmacsSettings(SizeSettings):
-    """Without a structure, the defaults are the 2023 snow crab assessment, less its slips."""
-
+class ControlSettings(SizeSettings):
     control_files: bool = True  # use what was read from the .ctl and .prj files
+
+
+class GeneralSettings(ControlSettings):
+    """The settings of a model with a ``[structure]``, as in GMACS 2.20."""
+
     structure: Structure | None = None
-    # These need a structure.
     version: str | None = None  # of GMACS, such as "2.20.22"
     version_basis: Literal["", "objective", "layout", "guess"] = ""  # a fit records it
-    quirks: Quirks = Quirks()
+    quirks: VersionQuirks = VersionQuirks()
     weight_unit: Literal["kt", "t", "kg", "lb", "1000 lb", "million lb"] | None = None
     start: Literal["both", "control", "published"] = "both"  # of the search
-    # The rest are for snow crab without a structure.
+
+
+class SnowSettings(ControlSettings):
+    """Snow crab as in GMACS 2.01. The defaults are the 2023 assessment, less its slips."""
+
     last_survey_unselective: bool = False  # the last survey sees all sizes alike
     studies: bool = True  # fit the side-by-side studies of survey gear
     terminal_moult: Literal["estimated", "given"] = "estimated"
-    selectivity: dict[str, Form] = Field(default_factory=dict)  # by fleet
+    selectivity: dict[str, SelectivityForm] = Field(default_factory=dict)  # by fleet
     # Overrules ``selectivity`` for the regular surveys. The last two use the stock's own curve.
     survey_selectivity: Literal["by-fleet", "logistic", "given", "prior"] = "by-fleet"
     recruit_size_mm: float = Field(default=32.5, gt=0)
@@ -60,7 +66,7 @@ class GmacsSettings(SizeSettings):
     m_offset_sd: float = Field(default=2.0, gt=0)
     idle_m_offsets: bool = False  # count, as a constant, the offsets of GMACS's closing knot
     initial_shrinkage: float = Field(default=0.0, ge=0)
-    penalties: Penalties = Penalties()
+    penalties: SnowPenalties = SnowPenalties()
 
     @model_validator(mode="after")
     def _bounds_rise(self) -> Self:
@@ -69,12 +75,18 @@ class GmacsSettings(SizeSettings):
         return self
 
 
+class GmacsSettings(SnowSettings, GeneralSettings):
+    """What a file may hold: the settings of either model. A ``structure`` chooses between them."""
+
+
 def _require_one_form(settings: GmacsSettings, name: str) -> None:
-    """No setting is passed over: each belongs to the general model or to that of snow crab."""
-    names = list(GmacsSettings.model_fields)
-    general = names[names.index("version") : names.index("last_survey_unselective")]
-    idle = names[names.index(general[-1]) + 1 :] if settings.structure else general
-    changed = [key for key in idle if getattr(settings, key) != getattr(GmacsSettings(), key)]
+    """No setting is passed over: those of the other model must be left as they are."""
+    other = SnowSettings() if settings.structure else GeneralSettings()
+    changed = [
+        key
+        for key, standard in other
+        if key not in ControlSettings.model_fields and getattr(settings, key) != standard
+    ]
     if changed and settings.structure:
         raise InputError(
             f"The setting {changed[0]} is for snow crab in GMACS 2.01, and {name} has a structure "
@@ -88,11 +100,14 @@ def _require_one_form(settings: GmacsSettings, name: str) -> None:
         )
 
 
-def completed(settings: GmacsSettings, stock: SizeStock) -> GmacsSettings:
+def stated_biology(stock: SizeStock) -> Biology:
+    return parse(Biology, stock.facts.get("gmacs", {}), f"the fact 'gmacs' of {stock.name}")
+
+
+def completed(settings: ControlSettings, stock: SizeStock) -> GmacsSettings:
     """Return ``settings``, with what they leave unset taken from the stock's control files."""
     given = stock.facts.get("control", {}) if settings.control_files else {}
-    biology = parse(Biology, stock.facts.get("gmacs", {}), f"the fact 'gmacs' of {stock.name}")
-    instead = _WITHOUT_CONTROL_FILES * (biology.maturity_states == 2)
+    instead = _WITHOUT_CONTROL_FILES if stated_biology(stock).maturity_states == 2 else ""
     if settings.control_files and (unsupported := stock.facts.get("unsupported")):
         options = "; ".join(map(str, unsupported)) if isinstance(unsupported, list) else unsupported
         raise InputError(
@@ -103,11 +118,12 @@ def completed(settings: GmacsSettings, stock: SizeStock) -> GmacsSettings:
     source = f"the control files of {stock.name}"
     parse(GmacsSettings, given, source)
     table = layered(given, settings.model_dump(exclude_unset=True))
-    _require_one_form(parse(GmacsSettings, table, source), stock.name)
-    if table.get("structure"):
+    merged = parse(GmacsSettings, table, source)
+    _require_one_form(merged, stock.name)
+    if merged.structure:
         return parse(GmacsSettings, layered({"advice": {"max_f": _MOST_F_MSY}}, table), source)
     # A die-off is no guide to the average year, so by default M is averaged before the first.
-    offsets = parse(GmacsSettings, table, source).m_offset_years
+    offsets = merged.m_offset_years
     if not isinstance(offsets, str) and stock.first_year < min(offsets, default=0):
         before = [stock.first_year, min(offsets) - 1]
         table = layered({"advice": {"mortality_years": before}}, table)

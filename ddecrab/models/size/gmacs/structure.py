@@ -12,21 +12,21 @@ from ddecrab.settings import Settings
 Weight = NonNegativeFloat
 
 
-class Recruitment(Settings):
+class RecruitmentForm(Settings):
     classes: dict[str, PositiveInt]  # by sex: how many classes receive recruits
     years: tuple[int, int] | None = None  # those with deviations; by default all
     sizes: Literal["gamma", "gamma-density"] = "gamma"
     bias_ramp: tuple[float, float, float, float] = (0, 0, 0, 0)
 
 
-class Growth(Settings):
+class GrowthForm(Settings):
     matrix: Literal["given", "gamma-increment", "gamma-size", "normal-increment"]
     increment: Literal["linear", "by-class", "power", "two-point"] | None = None
     moult: Literal["always", "logistic"] = "always"
     terminal_moult: Literal["given", "free"] = "given"  # where there are two states of maturity
 
 
-class Mortality(Settings):
+class MortalityForm(Settings):
     """M of one sex and maturity. Each link names an earlier group, such as "male mature"."""
 
     same_as: str = ""
@@ -36,7 +36,7 @@ class Mortality(Settings):
     blocks: Literal["replace", "multiply"] = "replace"  # the latter by exp(m)
 
 
-class Curve(Settings):
+class CurveForm(Settings):
     """Selectivity or retention of one fleet and sex."""
 
     form: Literal[
@@ -56,15 +56,15 @@ class Curve(Settings):
     scaled_to_last: bool = False
 
 
-class Selectivity(Curve):
+class Selectivity(CurveForm):
     within: str = ""  # a fleet whose selectivity multiplies this
 
 
-class Retention(Curve):
+class Retention(CurveForm):
     lands: bool = True  # if not, the curve sorts the samples, and every crab is discarded
 
 
-class Fishery(Settings):
+class FisherySettings(Settings):
     directed: bool | None = None  # does advice set its F? By default, if it has a retained catch
     mean_f: NonNegativeFloat = 0.0  # the centre of the penalty mean_f; 0 for none
     female_ratio: NonNegativeFloat = 1.0  # likewise, for the F of females
@@ -75,17 +75,17 @@ class Fishery(Settings):
     female_f_spread: Weight = 0.0
 
 
-class Catches(Settings):
+class CatchSeries(Settings):
     emphasis: Weight = 1.0
 
 
-class Index(Catches):
+class IndexSeries(CatchSeries):
     precision: PositiveFloat = 1.0  # divides the variance of its own errors
     q_of: str = ""  # another series
     extra_cv_of: str = ""
 
 
-class Sizes(Catches):
+class SizeSeries(CatchSeries):
     likelihood: Literal["multinomial", "robust", "dirichlet-multinomial"] = "multinomial"
     sampled: Literal["catch", "stock"] | None = None  # by default as its fleet's role suggests
     multiplier: Weight = 1.0  # of the sample size
@@ -108,16 +108,16 @@ class Weights(Settings):
 class Structure(Settings):
     crab_per_unit: PositiveFloat = 1000.0  # of the numbers in the parameters
     initial: Literal["unfished", "numbers", "shares", "empty"] = "numbers"
-    recruitment: Recruitment
-    growth: dict[str, Growth]  # by sex
-    mortality: dict[str, Mortality] = Field(default_factory=dict)  # by sex and maturity
+    recruitment: RecruitmentForm
+    growth: dict[str, GrowthForm]  # by sex
+    mortality: dict[str, MortalityForm] = Field(default_factory=dict)  # by sex and maturity
     selectivity: dict[str, Selectivity]  # by fleet and sex
     retention: dict[str, Retention] = Field(default_factory=dict)
     deviation_sd: dict[str, PositiveFloat] = Field(default_factory=dict)  # by parameter
-    fisheries: dict[str, Fishery] = Field(default_factory=dict)
-    catches: dict[str, Catches] = Field(default_factory=dict)  # these three by series
-    indices: dict[str, Index] = Field(default_factory=dict)
-    compositions: dict[str, Sizes] = Field(default_factory=dict)
+    fisheries: dict[str, FisherySettings] = Field(default_factory=dict)
+    catches: dict[str, CatchSeries] = Field(default_factory=dict)  # these three by series
+    indices: dict[str, IndexSeries] = Field(default_factory=dict)
+    compositions: dict[str, SizeSeries] = Field(default_factory=dict)
     increment_errors: Literal["lognormal", "gamma"] = "lognormal"
     tag_emphasis: Weight = 1.0
     penalties: Weights = Weights()

@@ -1,5 +1,6 @@
 """Dense arrays from the tables of a stock, whose rows may hold for all years or for some."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ def padded(params: Params, name: str) -> Array:
 
 
 def by_year_and_size(
-    stock: SizeStock, table: str, column: Any, years: np.ndarray, fill: float = np.nan, **where: Any
+    stock: SizeStock, table: str, column: str, years: np.ndarray, fill: float = np.nan, **where: Any
 ) -> np.ndarray:
     """Return values [year, size], or [year, old size, new size]. The last given year lasts."""
     rows, z = stock.rows(table, **where), stock.size_mm
@@ -41,7 +42,7 @@ def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[np.unique(codes, return_index=True)[1]], codes
 
 
-def require_known(setting: str, given: Any, known: Any) -> None:
+def require_known(setting: str, given: Iterable[str], known: Iterable[str]) -> None:
     """Refuse a name under ``[structure]`` that stands for nothing in the stock."""
     for name in filter(None, given):
         require_choice(f"name in structure.{setting}:", name, list(known))

@@ -11,7 +11,7 @@ FIRST, LAST = 14, 34
 _LAST_OF_EACH_KIND = (14, 19, 21, 28, 29, 31, 34)  # versions between these fit alike
 
 
-class Quirks(Settings):
+class VersionQuirks(Settings):
     """The table ``[quirks]``. Each that is None follows from the version."""
 
     # What each part of a joined composition sums to: what it was given, its sample size, or both.

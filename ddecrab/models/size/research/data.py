@@ -5,10 +5,12 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from ddecrab.errors import InputError
+from ddecrab.models.about import About
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.compositions import Compositions, Panel
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.observation.totals import Series, Totals
-from ddecrab.models.size.frame import Frame, make_frame
+from ddecrab.models.size.frame import SizeFrame, make_frame
 from ddecrab.models.size.grid import STAGES, normalised
 from ddecrab.models.size.research.settings import Penalties, ResearchSettings
 from ddecrab.settings import parse
@@ -32,27 +34,27 @@ _USUAL_PENALTIES = {
 }
 
 
-class Data(NamedTuple):
+class ResearchData(NamedTuple):
     """The model's arrays. Masks are 1 or 0."""
 
-    frame: Frame
-    growth: Any  # [old size, new size]
-    maturation: Any  # [fished year, size]
-    discard_mortality: Any  # [fished year]
-    selectivity_mean: Any  # of the survey's prior
-    selectivity_sd: Any
+    frame: SizeFrame
+    growth: AnyArray  # [old size, new size]
+    maturation: AnyArray  # [fished year, size]
+    discard_mortality: AnyArray  # [fished year]
+    selectivity_mean: AnyArray  # of the survey's prior
+    selectivity_sd: AnyArray
     penalties: dict[str, Any]  # the fields of ``Penalties``
-    varying_m: Any  # [stage, survey year]
-    last_varying_m: Any  # likewise, marking one year
-    is_open: Any  # [fished year]
-    recruits_seen: Any  # [fished year]: a later survey was made
-    era: Any  # [fished year]: which retention curve applies
+    varying_m: AnyArray  # [stage, survey year]
+    last_varying_m: AnyArray  # likewise, marking one year
+    is_open: AnyArray  # [fished year]
+    recruits_seen: AnyArray  # [fished year]: a later survey was made
+    era: AnyArray  # [fished year]: which retention curve applies
 
 
 def prepared(
-    stock: SizeStock, settings: ResearchSettings, surveys: np.ndarray
-) -> tuple[Data, dict[str, Any], list[str]]:
-    """Return the arrays and observations of the years ``surveys``, and what was left out."""
+    stock: SizeStock, settings: ResearchSettings, surveys: np.ndarray, about: About
+) -> tuple[ResearchData, dict[str, Any]]:
+    """Return the arrays and observations of the years ``surveys``, and warn of what is left out."""
     survey, fishery = _fleets(stock)
     years, known = surveys[:-1], surveys <= stock.assessment_year
     fished = known[1:]
@@ -79,7 +81,7 @@ def prepared(
     last_survey = surveys[(fitted | (sample_size > 0))[SURVEY].any(axis=0)][-1]
     weight_kt = np.array([[stock.weight_g("male", stage) for stage in STAGES]]) / 1000
     selectivity_mean, selectivity_sd = _selectivity_prior(stock, settings, survey)
-    data = Data(
+    data = ResearchData(
         frame=make_frame(
             years, stock.assessment_year - 1, stock.size_mm, weight_kt, settings.advice
         ),
@@ -95,17 +97,14 @@ def prepared(
         recruits_seen=(years < last_survey) * 1.0,
         era=_eras(years, settings.retention_changes, is_open),
     )
-    zeros = given & ~fitted & sampled
-    notes = [
-        f"{label}: a lognormal likelihood cannot fit the zero of {_listed(surveys[zero])}, "
-        "which is left out."
-        for label, zero in zip(SAMPLES.values(), zeros, strict=True)
-        if zero.any()
-    ]
-    observed = _observed(
-        settings, surveys, np.where(fitted, total, np.nan), sd, cv, proportions, sample_size
-    )
-    return data, observed, notes
+    for label, zero in zip(SAMPLES.values(), given & ~fitted & sampled, strict=True):
+        if zero.any():
+            text = (
+                "{label}: a lognormal likelihood cannot fit the zero of {years}, which is left out."
+            )
+            about.warn("zero_not_fitted", text, label=label, years=_listed(surveys[zero]))
+    value = np.where(fitted, total, np.nan)
+    return data, _observed(settings, surveys, value, sd, cv, proportions, sample_size)
 
 
 def _observed(
@@ -114,7 +113,7 @@ def _observed(
     totals, sizes = [], []
     for (name, label), value, sd, cv, shares, n in zip(SAMPLES.items(), *by_sample, strict=True):
         kind, offset = "index" if name in STAGES else "catch", settings.proportion_offset
-        least = settings.quirks.smallest_catch_proportion * (kind == "catch")
+        least = settings.quirks.smallest_catch_proportion if kind == "catch" else 0.0
         series = Series(label, kind, "millions", f"{kind}_{name}")
         totals.append(Totals.yearly(series, years, value, sd, own_cv=cv))
         sizes.append(

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ddecrab.models.base import Values
 from ddecrab.models.observation.likelihoods import normal
-from ddecrab.models.outputs import Quantity
+from ddecrab.models.outputs import Key, Quantity
 from ddecrab.models.parameters.densities import unstated
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.dynamics import History, Population, Rates, yearly
@@ -16,17 +17,16 @@ from ddecrab.models.size.frame import Layout
 from ddecrab.models.size.grid import STAGES
 from ddecrab.models.size.model import SizeModel
 from ddecrab.models.size.mortality import Seasons, yearly_rate
+from ddecrab.models.size.outputs import RECRUITS, RETENTION
 from ddecrab.models.size.penalties import masked_mean, roughness
 from ddecrab.models.size.recruitment import recruits_at_size, split_shares
-from ddecrab.models.size.research.data import Data, prepared
+from ddecrab.models.size.research.data import ResearchData, prepared
 from ddecrab.models.size.research.parameters import parameters
 from ddecrab.models.size.research.settings import ResearchSettings
 from ddecrab.models.size.selectivity import logistic, logistic_mixture
 
-_SCOPE = (
-    "The research model leaves out females and bycatch in other fisheries, "
-    "so its overfishing level covers males in the directed fishery alone."
-)
+_SURVEY, _POT = Key("selectivity", fishery="survey"), Key("selectivity", fishery="pot")
+_SURVEY_PRIOR = Key("selectivity_survey_prior")
 
 
 class Research(SizeModel):
@@ -42,7 +42,7 @@ class Research(SizeModel):
     recruits_moult = True
     millions_per_unit = 1.0
 
-    data: Data
+    data: ResearchData
     settings: ResearchSettings
 
     def population(self, params: Params) -> Population:
@@ -54,8 +54,8 @@ class Research(SizeModel):
             natural_mortality=M[:, None],
             seasons=Seasons(before_fishery=before, after_moult=1 - before),
             fishing_mortality=(jnp.exp(p["log_f"]) * data.is_open)[:, None, None],
-            selectivity=curves["selectivity_pot"][None, None, None],
-            retention=curves["retention"][:, None, None, None],
+            selectivity=curves[_POT][None, None, None],
+            retention=curves[RETENTION][:, None, None, None],
             discard_mortality=data.discard_mortality[:, None],
             maturation=data.maturation[:, None],
             recruits=recruits_at_size(p["log_recruits"], shares)[:, None],
@@ -64,7 +64,7 @@ class Research(SizeModel):
         return Population(initial, data.growth[None], yearly(rates, len(M)))
 
     def seen(self, params: Params, history: History) -> dict[str, Array]:
-        surveyed = history.numbers[:, 0] * self.curves(params)["selectivity_survey"]
+        surveyed = history.numbers[:, 0] * self.curves(params)[_SURVEY]
         catch = history.run.catch
         caught = jnp.stack([catch.retained, catch.discarded]).sum(axis=(2, 3, 4))
         numbers = jnp.vstack([surveyed.swapaxes(0, 1), jnp.pad(caught, ((0, 0), (0, 1), (0, 0)))])
@@ -81,7 +81,7 @@ class Research(SizeModel):
         terms["m_smooth"] = roughness(d, 2, self.frame.surveyed, given["m_smoothness"][:, None])
         terms["f_smooth"] = roughness(p["log_f"], 2, data.is_open, given["f_smoothness"])
         terms["selectivity_prior"] = normal(
-            self.curves(params)["selectivity_survey"] - data.selectivity_mean, data.selectivity_sd
+            self.curves(params)[_SURVEY] - data.selectivity_mean, data.selectivity_sd
         )
         if not isinstance(settings.recruitment_sd, str):
             deviations = p["log_recruits"] - masked_mean(p["log_recruits"], data.recruits_seen)
@@ -100,13 +100,15 @@ class Research(SizeModel):
             # The sum is the parameter, so its limit is a plain bound. The last year makes it up.
             d += data.last_varying_m * (params["m_deviation_sum"] - d.sum(axis=1))[:, None]
         filled["m_deviation"] = d
-        yearly_names = ["log_recruits"] + ["recruit_split"] * self.settings.yearly_recruit_sizes
+        yearly_names = ["log_recruits"]
+        if self.settings.yearly_recruit_sizes:
+            yearly_names.append("recruit_split")
         for name in yearly_names:  # recruits that no survey has seen are average ones
             mean = masked_mean(params[name], data.recruits_seen)[..., None]
             filled[name] = jnp.where(data.recruits_seen > 0, params[name], mean)
         return filled
 
-    def curves(self, params: Params) -> dict[str, Array]:
+    def curves(self, params: Params) -> Values:
         z, era = self.frame.sizes_mm, self.data.era
         if self.settings.survey_selectivity == "free":
             survey = params["survey_selectivity"]
@@ -118,27 +120,26 @@ class Research(SizeModel):
             z, params["retention_50_mm"][:, None], params["retention_slope"][:, None]
         )
         return {
-            "selectivity_survey": survey,
-            "selectivity_survey_prior": jnp.asarray(self.data.selectivity_mean),
-            "selectivity_pot": logistic(z, params["capture_50_mm"], params["capture_slope"]),
-            "retention": retention[era],
+            _SURVEY: survey,
+            _SURVEY_PRIOR: jnp.asarray(self.data.selectivity_mean),
+            _POT: logistic(z, params["capture_50_mm"], params["capture_slope"]),
+            RETENTION: retention[era],
         }
 
     def prepare(self) -> None:
-        self.layout, surveys = (
-            Layout(("male",), ("pot",)),
-            np.append(self.years, self.years[-1] + 1),
+        self.layout = Layout(("male",), ("pot",))
+        surveys, size = np.append(self.years, self.years[-1] + 1), {"size": self.stock.size_mm}
+        self.data, self.observed = prepared(self.stock, self.settings, surveys, self.about)
+        self.about.note(
+            "males_only",
+            "The research model leaves out females and bycatch in other fisheries, so its "
+            "overfishing level covers males in the directed fishery alone.",
         )
-        self.data, self.observed, left_out = prepared(self.stock, self.settings, surveys)
-        own = parameters(self.data, self.observed, self.settings, surveys)
-        by_size = {"size": self.stock.size_mm}
-        labels = {"survey": "Survey", "survey_prior": "Survey, prior mean", "pot": "Pot fishery"}
-        curves = {
-            f"selectivity_{name}": Quantity(label, axes=by_size, figure="Selectivity")
-            for name, label in labels.items()
+        described = {
+            _SURVEY: Quantity("Survey", "", size, "Selectivity"),
+            _SURVEY_PRIOR: Quantity("Survey, prior mean", "", size, "Selectivity"),
+            _POT: Quantity("Pot fishery", "", size, "Selectivity"),
+            RETENTION: Quantity("Retention", "", {"year": self.years, **size}, "Selectivity"),
+            RECRUITS: Quantity("Male recruits, at the moult", "millions", figure="Recruitment"),
         }
-        curves["retention"] = Quantity(
-            "Retention", axes={"year": self.years, **by_size}, figure="Selectivity"
-        )
-        recruits = Quantity("Male recruits, at the moult", "millions", figure="Recruitment")
-        self.finish(own, curves | {"recruits": recruits}, [_SCOPE], left_out)
+        self.finish(parameters(self.data, self.observed, self.settings, surveys), described)

@@ -5,7 +5,7 @@ import numpy as np
 from ddecrab.models.arrays import normalised
 from ddecrab.models.observation import Observed
 from ddecrab.models.parameters.space import Parameter
-from ddecrab.models.size.research.data import SURVEY, Data
+from ddecrab.models.size.research.data import SURVEY, ResearchData
 from ddecrab.models.size.research.settings import ResearchSettings
 
 _LOG_MILLIONS = (-13.0, 16.0)  # from two crab to more than any sea holds
@@ -15,7 +15,7 @@ _START_SLOPE = 0.2
 
 
 def parameters(
-    data: Data, observed: Observed, settings: ResearchSettings, surveys: np.ndarray
+    data: ResearchData, observed: Observed, settings: ResearchSettings, surveys: np.ndarray
 ) -> dict[str, Parameter]:
     """Return all parameters. Where there is a first axis of two, it is immature, mature."""
     z, sizes, years = data.frame.sizes_mm, data.frame.sizes, surveys[:-1]

@@ -20,7 +20,7 @@ class Penalties(Settings):
     f_smoothness: NonNegativeFloat | None = None  # on Δ² ln F
 
 
-class Quirks(Settings):
+class ResearchQuirks(Settings):
     """What the public run does and new work should not."""
 
     root_variance: bool = False  # indices and catches take √ln(1 + CV²) as their variance
@@ -47,7 +47,7 @@ class ResearchSettings(SizeSettings):
     sample_size: PositiveFloat | None = None  # of every composition; by default the data's
     proportion_offset: float = Field(0.0, ge=0, le=0.01)  # added to proportions before the log
     penalties: Penalties = Penalties()
-    quirks: Quirks = Quirks()
+    quirks: ResearchQuirks = ResearchQuirks()
 
     @model_validator(mode="after")
     def _eras_are_in_order(self) -> Self:

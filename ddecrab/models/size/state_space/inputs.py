@@ -1,16 +1,17 @@
 """One sex's survey and retained catch, taken by name from a size-structured stock."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from ddecrab.errors import InputError, require_choice
+from ddecrab.models.about import About
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.compositions import Compositions, Panel
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.observation.totals import Series, Totals
-from ddecrab.models.size.frame import Frame, make_frame
+from ddecrab.models.size.frame import SizeFrame, make_frame
 from ddecrab.models.size.grid import IMMATURE, MATURE, STAGES, normalised
 from ddecrab.models.size.growth import gamma_increment_growth
 from ddecrab.models.size.selectivity import slope_between
@@ -28,25 +29,17 @@ from ddecrab.stocks.size import SizeStock
 _FEWEST_CLASSES = 3
 
 
-class Data(NamedTuple):
-    frame: Frame
-    growth: Any  # [old size, new size]
-    selectivity: Any  # of the survey, [year, size]
-    is_open: Any  # [year]
+class StateSpaceData(NamedTuple):
+    frame: SizeFrame
+    growth: AnyArray  # [old size, new size]
+    selectivity: AnyArray  # of the survey, [year, size]
+    is_open: AnyArray  # [year]
 
 
 def groups(own: SexSettings) -> dict[str, int]:
     """Return the groups that the survey tells apart, each with its stage."""
     mature = ("new-shell mature", "old-shell mature") if own.by_shell else ("mature",)
     return {"immature": IMMATURE} | dict.fromkeys(mature, MATURE)
-
-
-def cut(stock: SizeStock, last_year: int | None) -> SizeStock:
-    """Return the stock as the survey of ``last_year`` left it, so that peels count from there."""
-    if last_year is None or last_year >= stock.assessment_year or stock.continued_after:
-        return stock
-    shorter = stock.until(last_year)
-    return replace(shorter, facts={**shorter.facts, "assessment_year": last_year})
 
 
 def resolved(stock: SizeStock, settings: StateSpaceSettings) -> StateSpaceSettings:
@@ -66,9 +59,9 @@ def resolved(stock: SizeStock, settings: StateSpaceSettings) -> StateSpaceSettin
 
 
 def prepared(
-    stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray
-) -> tuple[Data, dict[str, Any], list[str]]:
-    """Return the data for these fished years, the observations, and notes on what was assumed."""
+    stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray, about: About
+) -> tuple[StateSpaceData, dict[str, Any]]:
+    """Return the data and observations of these fished years, and warn of what was assumed."""
     own = settings.own
     kept = (stock.size_mm >= own.sizes_mm[0]) & (stock.size_mm <= own.sizes_mm[1])
     if kept.sum() < _FEWEST_CLASSES:
@@ -90,24 +83,26 @@ def prepared(
     if own.early_survey:
         selectivity[surveys <= own.early_survey.last_year] = _curve(own.early_survey, z)
 
-    millions, notes = survey_millions(stock, settings, surveys)
+    millions = survey_millions(stock, settings, surveys, about)
     millions = millions[..., kept] * (surveys <= stock.assessment_year)[:, None, None]
     observed = _survey(stock, settings, surveys, millions, weight_kt)
     unfitted = np.isnan(observed["survey_kt"].value.reshape(-1, len(surveys))).any(axis=0)
     if (unfitted := unfitted & millions.any(axis=(1, 2))).any():
-        notes.append(
-            f"The survey caught none of a group in {surveys[unfitted].tolist()}. A "
-            "lognormal error cannot fit zero, so only the size composition holds that fact."
+        about.warn(
+            "zero_not_fitted",
+            "The survey caught none of a group in {years}. A lognormal error cannot fit zero, so "
+            "only the size composition holds that fact.",
+            years=surveys[unfitted].tolist(),
         )
     if settings.sex == "male":  # females are taken to be unfished
         observed |= _catch(stock, settings, years, kept)
-    data = Data(
+    data = StateSpaceData(
         frame=make_frame(years, stock.years[-1], z, weight_kt[None], settings.advice),
         growth=gamma_increment_growth(edges_mm, increment_mm, own.increment_scale_mm),
         selectivity=selectivity,
         is_open=observed["catch_kt"].weight > 0 if "catch_kt" in observed else None,
     )
-    return data, observed, notes
+    return data, observed
 
 
 def _curve(curve: SurveyCurve, z: np.ndarray) -> np.ndarray:
@@ -177,10 +172,8 @@ def _catch(
             f"{stock.name} has no sizes of retained males within male.sizes_mm, so the "
             "fishery's selectivity is unknown. Add them to the table compositions."
         )
-    series, value = (
-        Series("Retained catch", "catch", "kt", "catch_biomass"),
-        np.where(landed_kt > 0, landed_kt, np.nan),
-    )
+    series = Series("Retained catch", "catch", "kt", "catch_biomass")
+    value = np.where(landed_kt > 0, landed_kt, np.nan)
     panels, n = [Panel("retained", series.label)], np.full(len(years), chosen.catch_sample_size)
     own_cv = np.where(weighed.observed, weighed.cv, counted.cv)
     total = Totals.yearly(series, years, value, log_sd(chosen.catch_cv), own_cv=own_cv)

@@ -1,7 +1,7 @@
 """One sex from survey to survey, with natural mortality, recruitment and F as random effects."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -11,24 +11,32 @@ from jax.typing import ArrayLike
 
 from ddecrab.errors import InputError
 from ddecrab.models.base import Values
+from ddecrab.models.outputs import BIOMASS, Key, Quantity
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.processes import Process
 from ddecrab.models.size import dynamics
+from ddecrab.models.size.continued import cut
 from ddecrab.models.size.dynamics import History, Population, Rates
 from ddecrab.models.size.frame import Layout
 from ddecrab.models.size.grid import IMMATURE, MATURE
 from ddecrab.models.size.model import SizeModel
 from ddecrab.models.size.mortality import Seasons
-from ddecrab.models.size.outputs import NATURAL_MORTALITY
+from ddecrab.models.size.outputs import DEAD_DISCARDS, NATURAL_MORTALITY, years_averaged
 from ddecrab.models.size.penalties import roughness
 from ddecrab.models.size.recruitment import lognormal_shares, recruits_at_size
 from ddecrab.models.size.selectivity import logistic
-from ddecrab.models.size.state_space import descriptions, inputs
-from ddecrab.models.size.state_space.inputs import Data
+from ddecrab.models.size.state_space import inputs
+from ddecrab.models.size.state_space.inputs import StateSpaceData
 from ddecrab.models.size.state_space.parameters import mortality_groups, parameters
 from ddecrab.models.size.state_space.settings import StateSpaceSettings
+from ddecrab.stocks.size import SizeStock
 
 _IS_MATURE = np.array([[0.0], [1.0]])
+_SURVIVAL, _SURVEY, _FISHERY = (
+    Key("survival"),
+    Key("survey_selectivity"),
+    Key("fishery_selectivity"),
+)
 
 
 class StateSpace(SizeModel):
@@ -39,7 +47,7 @@ class StateSpace(SizeModel):
     prior_terms = frozenset({"maturation_smoothness"})
     millions_per_unit = 1.0
 
-    data: Data
+    data: StateSpaceData
     settings: StateSpaceSettings
 
     def population(self, params: Params) -> Population:
@@ -121,8 +129,14 @@ class StateSpace(SizeModel):
 
     def series(self, params: Params, fishing: ArrayLike) -> Values:
         series = super().series(params, fishing)
-        kept = {name: series[name] for name in series if name not in descriptions.omitted(self)}
-        return kept | {descriptions.SURVIVAL: jnp.exp(-series[NATURAL_MORTALITY])}
+        kept = {key: values for key, values in series.items() if key not in self._omitted()}
+        return kept | {_SURVIVAL: jnp.exp(-series[NATURAL_MORTALITY])}
+
+    def _omitted(self) -> list[Key]:
+        """Return the series of other size-structured models that would say nothing here."""
+        if self.settings.mortality.by_stage:
+            return [DEAD_DISCARDS]
+        return [DEAD_DISCARDS, NATURAL_MORTALITY._replace(stage="immature")]
 
     def projected_mortality(self, params: Params, usual: Array, key: Array | None) -> Array:
         """*Traced.* Let each process of M run on from its last fitted year."""
@@ -146,10 +160,10 @@ class StateSpace(SizeModel):
             for name, x in params.items()
         }
 
-    def curves(self, params: Params) -> dict[str, Array]:
-        curves = {"survey_selectivity": self.data.selectivity}
+    def curves(self, params: Params) -> Values:
+        curves = {_SURVEY: self.data.selectivity}
         if self.layout.fleets:
-            curves["fishery_selectivity"] = self._fishery_selectivity(params)
+            curves[_FISHERY] = self._fishery_selectivity(params)
         return curves
 
     def with_new_effects(self, params: Params, rng: np.random.Generator) -> Params:
@@ -159,17 +173,96 @@ class StateSpace(SizeModel):
             for name, process in self.processes(params).items()
         }
 
-    def __init__(self, stock: Any, settings: Any, *more: Any) -> None:
-        super().__init__(inputs.cut(stock, settings.data.last_year), settings, *more)
+    def __init__(
+        self,
+        stock: SizeStock,
+        settings: StateSpaceSettings,
+        engine: str | None = None,
+        whole: SizeStock | None = None,
+    ) -> None:
+        """The stock is cut first, so that peels count from ``data.last_year``."""
+        super().__init__(cut(stock, settings.data.last_year), settings, engine, whole)
 
     def prepare(self) -> None:
         stock, years = self.stock, self.years
         self.settings = settings = inputs.resolved(stock, self.settings)
         if not len(years):
             raise InputError(f"{stock.name} spans one year. The state-space model needs several.")
-        self.data, self.observed, assumed = inputs.prepared(stock, settings, years)
+        self.data, self.observed = inputs.prepared(stock, settings, years, self.about)
         self.layout = Layout((settings.sex,), ("directed",) if settings.sex == "male" else ())
-        own = parameters(self.data, self.observed, settings, years)
-        self.finish(own, {}, descriptions.notes(self), assumed)
-        self.about.quantities = descriptions.quantities(self)
-        self.about.projection_notes = descriptions.projection_notes(self)
+        self._note_scope()
+        self.finish(parameters(self.data, self.observed, settings, years), {})
+        self._describe_outputs()
+
+    def _describe_outputs(self) -> None:
+        sex, z, described = self.settings.sex, self.frame.sizes_mm, self.about.quantities
+        whose = f"mature {sex}s" if self.settings.mortality.by_stage else f"{sex}s"
+        by_survey = {"year": np.append(self.years, self.years[-1] + 1), "size": z}
+        for key in self._omitted():
+            described.pop(key, None)
+        biomass, mortality = described[BIOMASS], described[NATURAL_MORTALITY]
+        described |= {
+            BIOMASS: replace(biomass, label=f"Mature {sex} biomass before the moult"),
+            NATURAL_MORTALITY: replace(mortality, label=f"Natural mortality, {whose}"),
+            _SURVIVAL: Quantity(f"Survival without fishing, {whose}", "", figure=mortality.figure),
+            _SURVEY: Quantity("Survey (given)", "", by_survey, "Selectivity"),
+        }
+        if self.layout.fleets:
+            described[_FISHERY] = Quantity("Fishery, mature males", "", {"size": z}, "Selectivity")
+
+    def _note_scope(self) -> None:
+        settings, about = self.settings, self.about
+        about.note(
+            "given_survey",
+            "The survey's catchability ({q:g}) and selectivity (50% at {size_mm:g} mm) and the "
+            "crab's growth are settings, not estimates; the presets' values are for the eastern "
+            "Bering Sea. They set the scale of biomass and of F, and any change in them between "
+            "years is read as natural mortality.",
+            q=settings.own.survey.catchability,
+            size_mm=settings.own.survey.size_50_mm,
+        )
+        about.note(
+            "biomass_before_moult",
+            "Mortality runs through the whole year, and mature biomass is what is left at its end, "
+            "before the moult adds to it. It is therefore lower than biomass at mating in the "
+            "other size-structured models.",
+        )
+        if self.layout.fleets:
+            about.note(
+                "retained_catch_only",
+                "Only the retained catch is modelled. Dead discards and bycatch count as natural "
+                "mortality, and are missing from the footprint and from the overfishing level.",
+            )
+        else:
+            text = (
+                "Females are taken to be unfished, so they have no footprint and no catch advice."
+            )
+            about.note("females_unfished", text)
+        if settings.sex == "female" and not settings.own.by_shell:
+            about.note(
+                "shells_pooled",
+                "New-shell and old-shell mature females are fitted as one group, by choice or "
+                "because the stock does not tell them apart. Natural mortality is less well "
+                "determined for it.",
+            )
+        if not settings.anchored_maturation:
+            about.note(
+                "loose_maturation",
+                "The ends of the terminal-moult curve mean little. Few crab moult into the first "
+                "classes, and the last collects all that outgrow the rest, so the fit bends them "
+                "to suit rare crab.",
+            )
+
+    def state_assumptions(self) -> None:
+        self.about.assume(
+            "future_biology",
+            "Projections draw each year's recruits from the estimates for {recruitment}, whatever "
+            "the size of the stock, and natural mortality from its fitted process ({process}), "
+            "whose long tail can go beyond any past year. The Tiers take the mean of past M "
+            "instead, so here F_MSY need not lead to B_MSY.",
+            recruitment=years_averaged(self, "recruitment"),
+            process=self.settings.mortality.process,
+        )
+        if not self.layout.fleets:
+            text = "The female model has no fishery, so only a catch of 0 has a meaning."
+            self.about.assume("no_fishery", text)

@@ -5,7 +5,7 @@ import numpy as np
 from ddecrab.models.observation import Observed
 from ddecrab.models.parameters.space import Parameter
 from ddecrab.models.size.grid import STAGES, normalised
-from ddecrab.models.size.state_space.inputs import Data, groups
+from ddecrab.models.size.state_space.inputs import StateSpaceData, groups
 from ddecrab.models.size.state_space.settings import StateSpaceSettings
 
 _LOG_RATE = np.log(0.3)  # where M and F start
@@ -20,7 +20,7 @@ def mortality_groups(settings: StateSpaceSettings) -> tuple[str, ...]:
 
 
 def parameters(
-    data: Data, observed: Observed, settings: StateSpaceSettings, years: np.ndarray
+    data: StateSpaceData, observed: Observed, settings: StateSpaceSettings, years: np.ndarray
 ) -> dict[str, Parameter]:
     """Return the fixed effects, and then the random ones. Numbers are in millions."""
     z, survey, names = data.frame.sizes_mm, observed["survey_sizes"], list(groups(settings.own))
@@ -72,7 +72,7 @@ def parameters(
     return fixed | random
 
 
-def _maturation(data: Data, anchored: bool) -> Parameter:
+def _maturation(data: StateSpaceData, anchored: bool) -> Parameter:
     """If ``anchored``, hold 0 in the first classes, which few moult into, and 1 in the last."""
     z = data.frame.sizes_mm
     start, free = np.linspace(0.05, 0.95, len(z)), np.ones(len(z), bool)

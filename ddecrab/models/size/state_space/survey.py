@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError, require_choice
+from ddecrab.models.about import About
 from ddecrab.models.size.grid import STAGES
 from ddecrab.models.size.state_space.settings import StateSpaceSettings
 from ddecrab.stocks.size import SizeStock
@@ -42,9 +43,9 @@ def has_shell(stock: SizeStock, settings: StateSpaceSettings) -> bool:
 
 
 def survey_millions(
-    stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray
-) -> tuple[np.ndarray, list[str]]:
-    """Return numbers [year, group, size], and how they were scaled. Old shells count as mature."""
+    stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray, about: About
+) -> np.ndarray:
+    """Return numbers [year, group, size], and warn of any scaling. Old shells count as mature."""
     fleets, sex = settings.data.surveys, settings.sex
 
     def at_size(**where: Any) -> np.ndarray:
@@ -55,7 +56,7 @@ def survey_millions(
     numbers = np.stack([immature, new, old] if settings.own.by_shell else [immature, new + old], 1)
     sampled = numbers.any(axis=(1, 2))
     if (stock.rows("compositions", fleet=fleets, sex=sex)["unit"] == "millions").all():
-        return numbers, []
+        return numbers
 
     total = stock.index(years, fleet=fleets, sex="both", maturity="both", unit="millions")
     mature = stock.index(years, fleet=fleets, sex=sex, maturity="mature", unit="kt")
@@ -63,7 +64,7 @@ def survey_millions(
         source, wanted = "total numbers", total.value
         found = stock.at_size(years, fleet=fleets).value.sum(axis=1)
         if not sampled.any() or abs(np.median(wanted[sampled] / found[sampled]) - 1) < _SAME_SCALE:
-            return numbers, []
+            return numbers
     else:
         source, wanted = f"mature {sex} biomass", mature.value
         found = at_size(maturity="mature") @ stock.weight_g(sex) / 1000
@@ -79,7 +80,9 @@ def survey_millions(
             f"{sex}s, so the share that is mature is lost. Give them on one scale."
         )
     numbers[sampled] *= (wanted[sampled] / found[sampled])[:, None, None]
-    return numbers, [f"Survey numbers at size are scaled to the index of {source}."]
+    text = "Survey numbers at size are scaled to the index of {source}."
+    about.warn("survey_scaled", text, source=source)
+    return numbers
 
 
 def survey_cvs(stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray) -> np.ndarray:

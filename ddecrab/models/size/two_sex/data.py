@@ -1,36 +1,37 @@
 """Every array that the two-sex model takes from its stock and settings."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from ddecrab.errors import InputError
-from ddecrab.models.size.frame import Frame, make_frame
+from ddecrab.models.arrays import AnyArray
+from ddecrab.models.size.frame import SizeFrame, make_frame
 from ddecrab.models.size.grid import SizeGrid
 from ddecrab.models.size.growth import gamma_density_growth
 from ddecrab.models.size.recruitment import gamma_density_shares
-from ddecrab.models.size.two_sex.design import Design, study_fleets
-from ddecrab.models.size.two_sex.observed import Observer
+from ddecrab.models.size.two_sex.design import TwoSexDesign, study_fleets
+from ddecrab.models.size.two_sex.observed import TwoSexSamples
 from ddecrab.models.size.two_sex.settings import Growth, TwoSexSettings
 from ddecrab.stocks.size import SizeStock
 
 
-class Data(NamedTuple):
+class TwoSexData(NamedTuple):
     """Yearly arrays cover the fished years and the advice year."""
 
-    frame: Frame
-    growth: Any  # [sex, old size, new size]
-    recruit_shares: Any  # [size]
-    legal: Any  # [size], the share of each class that may be landed
-    before_fishery: Any  # [year], the share of natural mortality
-    fishing: Any  # [fleet, year], 0 in a closure
-    f_groups: Any  # [fleet, era, year], 1 for the deviations of F that sum to 0 together
-    study_sizes: Any  # [study, size], 1 where the study's gears are predicted to catch crab
-    study_known: Any  # [study], 0 if a peel has dropped it
+    frame: SizeFrame
+    growth: AnyArray  # [sex, old size, new size]
+    recruit_shares: AnyArray  # [size]
+    legal: AnyArray  # [size], the share of each class that may be landed
+    before_fishery: AnyArray  # [year], the share of natural mortality
+    fishing: AnyArray  # [fleet, year], 0 in a closure
+    f_groups: AnyArray  # [fleet, era, year], 1 for the deviations of F that sum to 0 together
+    study_sizes: AnyArray  # [study, size], 1 where the study's gears are predicted to catch crab
+    study_known: AnyArray  # [study], 0 if a peel has dropped it
 
 
-def prepared(seen: Observer) -> Data:
+def prepared(seen: TwoSexSamples) -> TwoSexData:
     stock, settings, design = seen.stock, seen.settings, seen.design
     years, edges, z = design.years, stock.edges_mm, stock.size_mm
     weight_kt = np.repeat(seen.weight_g[:, None], 2, axis=1) / 1e6  # of a thousand crab
@@ -44,7 +45,7 @@ def prepared(seen: Observer) -> Data:
     smallest_mm = (
         {} if settings.quirks.cut_study_observations_only else settings.studies.smallest_mm
     )
-    return Data(
+    return TwoSexData(
         frame=make_frame(years[:-1], last_year, z, weight_kt, settings.advice, True),
         growth=np.array([_growth(stock, s, getattr(settings.growth, s)) for s in design.sexes]),
         recruit_shares=gamma_density_shares(
@@ -93,7 +94,7 @@ def _before_fishery(stock: SizeStock, years: np.ndarray) -> np.ndarray:
     return stock.mortality_shares(years) @ ((numbers < seasons[0]) + (numbers == seasons[0]) / 2)
 
 
-def _open_years(seen: Observer, design: Design) -> np.ndarray:
+def _open_years(seen: TwoSexSamples, design: TwoSexDesign) -> np.ndarray:
     """Close pots in a year in which they killed nothing, and other fleets if they never have."""
     dead_kt = np.array([seen.totals[name].value for name in design.catches])
     killed = np.nan_to_num(dead_kt) != 0
@@ -104,7 +105,7 @@ def _open_years(seen: Observer, design: Design) -> np.ndarray:
     return fishing
 
 
-def _f_eras(settings: TwoSexSettings, design: Design) -> np.ndarray:
+def _f_eras(settings: TwoSexSettings, design: TwoSexDesign) -> np.ndarray:
     breaks = sorted(settings.catches.bycatch_eras)
     is_bycatch = np.isin(design.fleets, design.bycatch)[:, None]
     era = np.searchsorted(breaks, design.years, side="right") * is_bycatch

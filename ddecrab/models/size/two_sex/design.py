@@ -1,10 +1,13 @@
 """Which of a stock's fleets plays which part in the two-sex model, and over which years."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ddecrab.errors import InputError
+from ddecrab.models.about import About
+from ddecrab.models.size.frame import Layout
 from ddecrab.models.size.two_sex.settings import TwoSexSettings
 from ddecrab.stocks.size import SizeStock
 
@@ -13,19 +16,12 @@ _FEWEST_YEARS = 5
 _FEWEST_CLASSES = 3
 _SAMPLES = ("catches", "indices", "compositions")
 _UNUSED_TABLES = ("growth", "tags", "curves", "transitions")
-_TAKEN_NAMES = (
-    "retained",
-    "retention",
-    "discards",
-    "survey",
-    "cpue",
-    "male_discard",
-    "female_discard",
-    "total_male",
-)
+# The model's own series and curves. A fleet of the same name would take the place of one.
+_TAKEN_NAMES = {"retained", "retention", "discards", "survey", "cpue"}
+_TAKEN_NAMES |= {"male_discard", "female_discard", "total_male", "first_year_survey"}
 
 
-class Design(NamedTuple):
+class TwoSexDesign(NamedTuple):
     """What decides the shape of the computation. A peel keeps that of the whole stock."""
 
     sexes: tuple[str, ...]
@@ -50,7 +46,8 @@ class Design(NamedTuple):
     @property
     def fleets(self) -> tuple[str, ...]:
         """Pots count as a second fleet for females, whose F does not follow that of males."""
-        return (self.pot, *[f"{self.pot}_female"] * self.has_females, *self.bycatch)
+        females = [f"{self.pot}_female"] if self.has_females else []
+        return (self.pot, *females, *self.bycatch)
 
     @property
     def gears(self) -> tuple[str, ...]:
@@ -62,12 +59,13 @@ class Design(NamedTuple):
         """Males come first, and each gear's studies follow one another."""
         sources = [("survey",), self.gears[::2], self.gears[1::2]]
         names = (f"{name}_{sex}" for own in sources for sex in self.sexes[::-1] for name in own)
-        return (*names, *["cpue"] * self.has_cpue)
+        return (*names, "cpue") if self.has_cpue else tuple(names)
 
     @property
     def catches(self) -> tuple[str, ...]:
         """The retained catch, then the dead discards of each of ``fleets``."""
-        return ("retained", "male_discard", *["female_discard"] * self.has_females, *self.bycatch)
+        females = ["female_discard"] if self.has_females else []
+        return ("retained", "male_discard", *females, *self.bycatch)
 
     @property
     def catch_samples(self) -> tuple[str, ...]:
@@ -75,7 +73,12 @@ class Design(NamedTuple):
         return ("retained", "total_male", *self.catches[2:])
 
 
-def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
+@dataclass(frozen=True, kw_only=True)
+class TwoSexLayout(Layout):
+    design: TwoSexDesign
+
+
+def design_of(stock: SizeStock, settings: TwoSexSettings) -> TwoSexDesign:
     """Find the fleets that the model needs, or say which are missing."""
 
     def require(condition: object, need: str) -> None:
@@ -102,10 +105,6 @@ def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
             sexes in ({"both"}, {stock.sexes[0]} if len(stock.sexes) == 1 else None),
             f"catches for the fleet {fleet}, as one row a year for both sexes",
         )
-        require(
-            fleet not in (*_TAKEN_NAMES, f"{directed[0]}_female"),
-            f"another name for the fleet {fleet}",
-        )
 
     surveys = stock.fleets("survey")
     named = sorted({int(fleet[-4:]) for fleet in surveys if fleet[-4:].isdecimal()})
@@ -128,7 +127,7 @@ def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
     unsexed = stock.rows("compositions", sex="both")["fleet"]
     require(unsexed.empty, f"a sex for the size compositions of {', '.join(unsexed.unique())}")
     has_eras = sizes["year"].min() < settings.survey.late_era <= sizes["year"].max()
-    return Design(
+    design = TwoSexDesign(
         sexes=stock.sexes,
         pot=directed[0],
         bycatch=tuple(bycatch),
@@ -139,20 +138,24 @@ def design_of(stock: SizeStock, settings: TwoSexSettings) -> Design:
         advice_year=advice_year,
         late_era=settings.survey.late_era if has_eras else first,
     )
+    taken = {*_TAKEN_NAMES, *design.indices, f"{design.pot}_female"}
+    for fleet in bycatch:
+        require(fleet not in taken, f"another name for the fleet {fleet}")
+    require(design.pot != "retention", "another name for the fleet retention")
+    return design
 
 
-def unused_data(stock: SizeStock, design: Design) -> tuple[list[str], list[str]]:
-    """Say what the model passes over: notes on kinds of data, and warnings of years."""
-    notes, warnings = [], []
+def note_unused_data(stock: SizeStock, design: TwoSexDesign, about: About) -> None:
     if given := [name for name in _UNUSED_TABLES if len(stock.tables[name])]:
-        notes.append(
-            f"This model does not use the stock's {' and '.join(given)} data: it takes growth from "
-            "its settings, and estimates terminal moult and selectivity."
+        about.note(
+            "unused_tables",
+            "This model does not use the stock's {tables} data: it takes growth from its settings, "
+            "and estimates terminal moult and selectivity.",
+            tables=" and ".join(given),
         )
     years = {year for name in _SAMPLES for year in stock.tables[name]["year"]}
-    if outside := sorted(years - {*design.years}):
-        warnings.append(f"Data of {', '.join(map(str, outside))} lie outside the model's years.")
-    return notes, warnings
+    if outside := ", ".join(map(str, sorted(years - {*design.years}))):
+        about.warn("outside_years", "Data of {years} lie outside the model's years.", years=outside)
 
 
 def study_fleets(year: int) -> list[str]:

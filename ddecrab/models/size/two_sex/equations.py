@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from ddecrab.models.parameters.space import Params
-from ddecrab.models.size.dynamics import History, Population, Rates, Run, yearly
+from ddecrab.models.size.dynamics import AnnualRun, History, Population, Rates, yearly
 from ddecrab.models.size.grid import MATURE
 from ddecrab.models.size.model import SizeModel
 from ddecrab.models.size.mortality import Seasons, yearly_rate
@@ -16,8 +16,8 @@ from ddecrab.models.size.moult import by_stage, free_ogive
 from ddecrab.models.size.penalties import centred
 from ddecrab.models.size.recruitment import recruits_at_size
 from ddecrab.models.size.selectivity import logistic, scaled_to_last, slope_between
-from ddecrab.models.size.two_sex.data import Data
-from ddecrab.models.size.two_sex.design import Design
+from ddecrab.models.size.two_sex.data import TwoSexData
+from ddecrab.models.size.two_sex.design import TwoSexDesign, TwoSexLayout
 from ddecrab.models.size.two_sex.settings import TwoSexSettings
 
 
@@ -27,15 +27,17 @@ def stacked(params: Params, pattern: str, names: Iterable[object]) -> Array:
 
 
 class Equations(SizeModel):
-    data: Data
+    data: TwoSexData
+    layout: TwoSexLayout
     settings: TwoSexSettings
 
     @property
-    def design(self) -> Design:
-        return self.layout.extra
+    def design(self) -> TwoSexDesign:
+        return self.layout.design
 
     def population(self, params: Params) -> Population:
-        data, sexes, fleets, known = self.data, *self.layout[:2], self.frame.surveyed
+        data, known = self.data, self.frame.surveyed
+        sexes, fleets = self.layout.sexes, self.layout.fleets
         ogives = (
             free_ogive(jnp.exp(params[f"log_maturation_{s}"]), len(data.legal)) for s in sexes
         )
@@ -63,12 +65,8 @@ class Equations(SizeModel):
         return Population(initial, data.growth, yearly(rates, len(known)))
 
     def seen(self, params: Params, history: History) -> dict[str, Array]:
-        design, run, rates, N = (
-            self.design,
-            history.run,
-            history.population.rates,
-            history.run.start,
-        )
+        design, run, rates = self.design, history.run, history.population.rates
+        N = run.start
         V = self.survey_selectivity(params)[1][:, :, None]
         # Samples from a catch follow the selected numbers at the start of the fishery.
         selectivity, retention = self.fishery_curves(params)
@@ -91,8 +89,8 @@ class Equations(SizeModel):
             seen["first_year"] = self._initial_groups(params, rates.maturation[0]) * V[:1]
         return seen | {"indices": jnp.concatenate(indices), "catches": self.dead_kt(run, rates).T}
 
-    def dead_kt(self, run: Run, rates: Rates) -> Array:
-        """Return the biomass of each of ``Design.catches`` on the last axis, in a year or many."""
+    def dead_kt(self, run: AnnualRun, rates: Rates) -> Array:
+        """Return the biomass of each of ``design.catches`` on the last axis, in a year or many."""
         # Neither weight nor fishing depends on stage.
         biomass_kt = run.at_fishery.sum(axis=-2) * self.frame.weight_kt[:, MATURE]
         retained, discarded = run.year.fates.retained, run.year.fates.discarded_dead

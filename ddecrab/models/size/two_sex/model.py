@@ -6,19 +6,19 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.models.base import Values
-from ddecrab.models.outputs import Key, Quantity
+from ddecrab.models.outputs import Key, Quantity, flat
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.dynamics import History, Outlook, Rates
-from ddecrab.models.size.frame import Layout
+from ddecrab.models.size.outputs import OFL_DISCARDS, RETENTION, CurveKey, ofl_parts
 from ddecrab.models.size.two_sex.data import prepared
-from ddecrab.models.size.two_sex.design import design_of, title, unused_data
+from ddecrab.models.size.two_sex.design import TwoSexLayout, design_of, note_unused_data, title
 from ddecrab.models.size.two_sex.equations import Equations
-from ddecrab.models.size.two_sex.observed import Observer
+from ddecrab.models.size.two_sex.observed import TwoSexSamples
 from ddecrab.models.size.two_sex.parameters import parameters_of
 from ddecrab.models.size.two_sex.penalties import PENALTIES, penalties
 from ddecrab.models.size.two_sex.settings import TwoSexSettings
 
-_CATCHABILITY = {"male": "catchability", "female": "catchability_female"}
+_CATCHABILITY = {"male": Key("catchability"), "female": Key("catchability", sex="female")}
 
 
 class TwoSex(Equations):
@@ -30,12 +30,15 @@ class TwoSex(Equations):
 
     def prepare(self) -> None:
         settings, design = self.settings, design_of(self.whole, self.settings)
-        seen = Observer(self.stock, settings, design)
-        self.layout = Layout(design.sexes, design.fleets, design)
+        seen = TwoSexSamples(self.stock, settings, design)
+        self.layout = TwoSexLayout(design.sexes, design.fleets, design=design)
         self.data, self.observed = prepared(seen), seen.joined()
-        notes, warnings = unused_data(self.stock, design)
-        caveats = (*settings.notes, *notes), (*settings.warnings, *warnings)
-        self.finish(parameters_of(seen, self.data), self._quantities(), *caveats)
+        for text in settings.notes:
+            self.about.note("from_settings", "{text}", text=text)
+        for text in settings.warnings:
+            self.about.warn("from_settings", "{text}", text=text)
+        note_unused_data(self.stock, design, self.about)
+        self.finish(parameters_of(seen, self.data), self._quantities())
 
     def penalties(self, params: Params, history: History, seen: Mapping[str, Array]) -> dict:
         return penalties(self, params, history, seen["catches"])
@@ -48,43 +51,50 @@ class TwoSex(Equations):
 
     def removals_kt(self, outlook: Outlook, rates: Rates) -> dict[str, Array]:
         dead = self.dead_kt(self.run(outlook, rates), rates)
-        parts = dict(zip(("retained", "discards", *self.layout.fleets[1:]), dead, strict=True))
+        parts = dict(zip(ofl_parts(self.layout), dead, strict=True))
         if self.settings.quirks.ofl_without_male_discards:
-            del parts["discards"]
-        return parts
+            del parts[OFL_DISCARDS]
+        return flat(parts)
 
     def series(self, params: Params, fishing: ArrayLike) -> Values:
         q = self.survey_selectivity(params)[0][:-1]
-        by_sex = {Key(_CATCHABILITY[sex]): q[:, i] for i, sex in enumerate(self.design.sexes)}
+        by_sex = {_CATCHABILITY[sex]: q[:, i] for i, sex in enumerate(self.design.sexes)}
         return super().series(params, fishing) | by_sex
 
-    def curves(self, params: Params) -> dict[str, Array]:
+    def curves(self, params: Params) -> Values:
         design, (selectivity, retention) = self.design, self.fishery_curves(params)
-        values = {f"selectivity_{fleet}": selectivity[i] for i, fleet in enumerate(design.fleets)}
-        values["retention"], survey = retention, self.survey_selectivity(params)[1]
-        values |= {f"survey_selectivity_{s}": survey[:-1, i] for i, s in enumerate(design.sexes)}
+        values = {
+            Key("selectivity", fishery=f): selectivity[i] for i, f in enumerate(design.fleets)
+        }
+        values[RETENTION], survey = retention, self.survey_selectivity(params)[1]
+        for j, sex in enumerate(design.sexes):
+            values[Key("survey_selectivity", sex=sex)] = survey[:-1, j]
         for i, year in enumerate(design.studies):
             within = self.availability(params)[i]
-            values |= {f"availability_{year}_{s}": within[j] for j, s in enumerate(design.sexes)}
+            values |= {_availability(year, sex): within[j] for j, sex in enumerate(design.sexes)}
         return values
 
-    def _quantities(self) -> dict[str, Quantity]:
-        design, size = self.design, {"size": self.frame.sizes_mm}
+    def _quantities(self) -> dict[Key, Quantity]:
+        design, size, figure = self.design, {"size": self.frame.sizes_mm}, "Fishery selectivity"
         described = {
-            f"selectivity_{fleet}": Quantity(title(fleet), "", size, "Fishery selectivity")
+            Key("selectivity", fishery=fleet): Quantity(title(fleet), "", size, figure)
             for fleet in design.fleets
         }
-        described["retention"] = Quantity("Retention", "", size, "Fishery selectivity")
+        described[RETENTION] = Quantity("Retention", "", size, figure)
         for sex in design.sexes:
             crab = f"{sex.capitalize()}s"
             described[_CATCHABILITY[sex]] = Quantity(
                 f"Survey catchability, {sex}s", figure="Survey catchability"
             )
-            described[f"survey_selectivity_{sex}"] = Quantity(
+            described[Key("survey_selectivity", sex=sex)] = Quantity(
                 crab, "", {"year": self.years} | size, "Survey selectivity × catchability"
             )
             for year in design.studies:
-                described[f"availability_{year}_{sex}"] = Quantity(
+                described[_availability(year, sex)] = Quantity(
                     f"{crab}, {year}", "", size, "Availability to the gear studies"
                 )
         return described
+
+
+def _availability(study: int, sex: str) -> Key:
+    return CurveKey("availability", fishery=str(study), sex=sex)

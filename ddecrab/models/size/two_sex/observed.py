@@ -10,7 +10,7 @@ from ddecrab.models.observation.compositions import Compositions, Panel
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.observation.totals import Series, Totals
 from ddecrab.models.size.grid import IMMATURE, MATURE, STAGES, normalised
-from ddecrab.models.size.two_sex.design import GEARS, Design, study_fleets, title
+from ddecrab.models.size.two_sex.design import GEARS, TwoSexDesign, study_fleets, title
 from ddecrab.models.size.two_sex.settings import TwoSexSettings
 from ddecrab.stocks.size import SizeStock
 
@@ -18,10 +18,10 @@ _OFFSET = 0.001  # added to predicted proportions and to survey biomass, inside 
 _CPUE_OFFSET = 1e-9
 
 
-class Observer:
+class TwoSexSamples:
     """Collects ``totals`` and ``samples`` by name, each dense over the design's years."""
 
-    def __init__(self, stock: SizeStock, settings: TwoSexSettings, design: Design) -> None:
+    def __init__(self, stock: SizeStock, settings: TwoSexSettings, design: TwoSexDesign) -> None:
         self.stock, self.settings, self.design = stock, settings, design
         self.years, self.quirks = design.years, settings.quirks
         self.is_whole = stock.assessment_year == design.advice_year  # and not a peel
@@ -40,10 +40,8 @@ class Observer:
             cpue = stock.index(
                 self.years + settings.cpue.lag_years, fleet=design.pot, unit="per_pot"
             )
-            series, value = (
-                Series("Fishery CPUE", "index", "crab per pot", "cpue"),
-                np.where(cpue.observed, cpue.value, np.nan),
-            )
+            series = Series("Fishery CPUE", "index", "crab per pot", "cpue")
+            value = np.where(cpue.observed, cpue.value, np.nan)
             self.totals["cpue"] = Totals.yearly(
                 series, self.years, value, settings.cpue.sd, offset=_CPUE_OFFSET, own_cv=cpue.cv
             )
@@ -55,7 +53,7 @@ class Observer:
             "survey": ["survey"],
             "catch_sizes": design.catch_samples,
             "studies": design.gears,
-            "first_year": ["first_year_survey"] * self.quirks.first_survey_twice,
+            "first_year": ["first_year_survey"] if self.quirks.first_survey_twice else [],
         }
         return {
             k: Compositions.joined([samples[n] for n in own]) for k, own in groups.items() if own
@@ -70,15 +68,15 @@ class Observer:
         panels: list[Panel],
         p: np.ndarray,
         n: np.ndarray,
-        unmatched: Any = None,
-        years: Any = None,
+        unmatched: np.ndarray | None = None,
+        years: list[int] | None = None,
     ) -> None:
         """The published runs count some terms from a perfect fit to other, ``unmatched`` shares."""
-        term, years = f"{name}_length", self.years if years is None else years
-        sample = Compositions.yearly(term, panels, years, p, n, offset=_OFFSET)
+        term, sampled = f"{name}_length", years or self.years
+        sample = Compositions.yearly(term, panels, sampled, p, n, offset=_OFFSET)
         if unmatched is not None and self.quirks.unmatched_constants:
             other = Compositions.yearly(
-                term, [], years, unmatched, sample.sample_size.ravel(), offset=_OFFSET
+                term, [], sampled, unmatched, sample.sample_size.ravel(), offset=_OFFSET
             )
             sample = replace(sample, perfect=other.perfect)
         self.samples[name] = sample
@@ -113,7 +111,7 @@ class Observer:
         total = self.stock.index(
             self.years, fleet=fleet, sex="both", maturity="both", unit="millions"
         )
-        millions = np.where(_leading(total.observed, p), p * _leading(total.value, p), np.nan)
+        millions = np.where(total.observed, total.value, np.nan)[:, None, None, None] * p
         self._mature_biomass("survey", fleet, np.where(self._is_counted(fleet), x, millions))
 
     def _study(self, year: int) -> None:
@@ -154,11 +152,8 @@ class Observer:
             gear = name.partition("_")[0]
             source = f"Studies, {gear.upper()} gear" if gear in GEARS else "Survey"
             series = Series(f"{source}: mature {sex} biomass", "index", "kt", f"{name}_biomass")
-            weight = (
-                self.settings.studies.industry_male_weight
-                if (gear, sex) == (GEARS[0], "male")
-                else 1
-            )
+            is_industry = (gear, sex) == (GEARS[0], "male")
+            weight = self.settings.studies.industry_male_weight if is_industry else 1
             value, sd = np.where(seen, value, np.nan), log_sd(np.where(seen, cv, 1.0))
             self.totals[f"{name}_{sex}"] = Totals.yearly(
                 series, self.years, value, sd, weight, _OFFSET, own_cv=cv
@@ -289,10 +284,6 @@ class Observer:
     def _sample_size(self, **where: Any) -> np.ndarray:
         stated = self.stock.rows("compositions", **where).groupby("year")["sample_size"].mean()
         return stated.reindex(self.years).fillna(self.settings.compositions.sample_size).to_numpy()
-
-
-def _leading(yearly: np.ndarray, like: np.ndarray) -> np.ndarray:
-    return yearly.reshape(-1, *[1] * (like.ndim - 1))
 
 
 def _filled(mean_g: np.ndarray) -> np.ndarray:

@@ -6,15 +6,15 @@ import numpy as np
 
 from ddecrab.errors import InputError
 from ddecrab.models.parameters.space import Parameter
-from ddecrab.models.size.two_sex.data import Data
-from ddecrab.models.size.two_sex.design import Design
-from ddecrab.models.size.two_sex.observed import Observer
+from ddecrab.models.size.two_sex.data import TwoSexData
+from ddecrab.models.size.two_sex.design import TwoSexDesign
+from ddecrab.models.size.two_sex.observed import TwoSexSamples
 from ddecrab.models.size.two_sex.settings import TwoSexSettings
 
 Parameters = dict[str, Parameter]
 
 
-def parameters_of(seen: Observer, data: Data) -> Parameters:
+def parameters_of(seen: TwoSexSamples, data: TwoSexData) -> Parameters:
     settings, design = seen.settings, seen.design
     # A guess of ln recruits, in thousands: 13 for a survey of about 100 kt of mature males.
     males_kt = seen.totals["survey_male"]
@@ -35,7 +35,7 @@ def parameters_of(seen: Observer, data: Data) -> Parameters:
     )
 
 
-def _sizes_below(data: Data, size_mm: float, setting: str) -> list[str]:
+def _sizes_below(data: TwoSexData, size_mm: float, setting: str) -> list[str]:
     labels = [f"{z:g}" for z in data.frame.sizes_mm if z < size_mm]
     if not labels:
         raise InputError(f"{setting} = {size_mm:g} lies below every size class. Raise it.")
@@ -43,7 +43,7 @@ def _sizes_below(data: Data, size_mm: float, setting: str) -> list[str]:
 
 
 def _biology(
-    settings: TwoSexSettings, design: Design, data: Data, log_recruits: float
+    settings: TwoSexSettings, design: TwoSexDesign, data: TwoSexData, log_recruits: float
 ) -> Parameters:
     def yearly(bound: float) -> Parameter:
         years = design.years.tolist()
@@ -66,7 +66,7 @@ def _biology(
 
 
 def _initial_numbers(
-    settings: TwoSexSettings, design: Design, data: Data, level: float
+    settings: TwoSexSettings, design: TwoSexDesign, data: TwoSexData, level: float
 ) -> Parameters:
     sizes, upper = data.frame.sizes, max(15.0, level + 5)
     flat = np.full(len(sizes), level)
@@ -89,7 +89,7 @@ def _initial_numbers(
     return parameters
 
 
-def _fisheries(design: Design, data: Data) -> Parameters:
+def _fisheries(design: TwoSexDesign, data: TwoSexData) -> Parameters:
     def curve(
         name: str, size_mm: tuple[float, float, float], slopes: tuple[float, float]
     ) -> Parameters:
@@ -119,7 +119,7 @@ def _fisheries(design: Design, data: Data) -> Parameters:
 
 
 def _survey(
-    settings: TwoSexSettings, design: Design, data: Data, sampled: np.ndarray
+    settings: TwoSexSettings, design: TwoSexDesign, data: TwoSexData, sampled: np.ndarray
 ) -> Parameters:
     parameters, late = {}, design.years >= design.late_era
     if not late.all():
@@ -146,7 +146,7 @@ def _survey(
     return parameters
 
 
-def _studies(settings: TwoSexSettings, design: Design, data: Data) -> Parameters:
+def _studies(settings: TwoSexSettings, design: TwoSexDesign, data: TwoSexData) -> Parameters:
     parameters, sizes = {}, data.frame.sizes
     for year, known in zip(design.studies, data.study_known > 0, strict=True):
         name = f"availability_{year}"

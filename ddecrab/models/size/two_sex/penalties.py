@@ -22,12 +22,8 @@ _CENTRING = 1e4  # holds the mean of raw deviations, which has no other effect, 
 
 def penalties(model: Equations, params: Params, history: History, dead_kt: Array) -> dict[str, Any]:
     settings, design, data, frame = model.settings, model.design, model.data, model.frame
-    sexes, known, mortality, catches = (
-        design.sexes,
-        frame.surveyed,
-        settings.mortality,
-        settings.catches,
-    )
+    sexes, known = design.sexes, frame.surveyed
+    mortality, catches = settings.mortality, settings.catches
     raw, groups = stacked(params, "recruit_dev_{}", sexes), (*sexes, "immature")
     m_weights = zip(
         groups, [*mortality.mature_weight.of(sexes), mortality.immature_weight], strict=True

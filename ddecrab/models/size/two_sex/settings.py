@@ -77,7 +77,7 @@ class Studies(Settings):
     smoothness: NonNegativeFloat
 
 
-class Catches(Settings):
+class CatchWeights(Settings):
     """Weights on squared errors in kt, and on the yearly fishing mortalities."""
 
     retained: PositiveFloat
@@ -96,7 +96,7 @@ class Cpue(Settings):
     lag_years: int = Field(ge=0, le=1)
 
 
-class Compositions(Settings):
+class CompositionWeights(Settings):
     """Multiples of the stock's sample sizes."""
 
     retained: NonNegativeFloat
@@ -108,7 +108,7 @@ class Compositions(Settings):
     sample_size: PositiveInt  # where the stock states none
 
 
-class Quirks(Settings):
+class TwoSexQuirks(Settings):
     """What the published runs did, and new work should not."""
 
     fit_advice_year_bycatch: bool = False
@@ -129,9 +129,9 @@ class TwoSexSettings(SizeSettings):
     mortality: Mortality
     survey: Survey
     studies: Studies
-    catches: Catches
+    catches: CatchWeights
     cpue: Cpue
-    compositions: Compositions
-    quirks: Quirks = Quirks()
+    compositions: CompositionWeights
+    quirks: TwoSexQuirks = TwoSexQuirks()
     notes: tuple[str, ...] = ()  # carried by every report
     warnings: tuple[str, ...] = ()  # likewise, beside the status

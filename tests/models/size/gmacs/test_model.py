@@ -10,6 +10,7 @@ from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Space
+from ddecrab.models.size.gmacs.settings import GeneralSettings, SnowSettings
 
 objective = jax.jit(lambda model, params: model.objective(params))
 
@@ -194,3 +195,11 @@ def test_data_beyond_the_model_are_refused_by_name(stock, table, values, name):
 def test_structures_beyond_the_model_are_refused_by_name(stock, facts, preset, config, name):
     with pytest.raises(InputError, match=name):
         build_model("ebs-gmacs", replace(stock, facts=stock.facts | facts), preset, config)
+
+
+def test_each_setting_belongs_to_one_form_and_the_other_refuses_it(stock):
+    shared = GeneralSettings.model_fields.keys() & SnowSettings.model_fields.keys()
+
+    assert shared == {"priors", "parameters", "advice", "control_files"}
+    with pytest.raises(InputError, match="The setting weight_unit and the preset published need"):
+        build_model("ebs-gmacs", stock, config={"weight_unit": "t"})

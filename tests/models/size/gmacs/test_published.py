@@ -95,7 +95,9 @@ def test_a_runs_own_files_and_their_export_reproduce_it_too(published, expected,
 def test_the_data_alone_suggest_the_control_files_structure(published, ebs, tmp_path):
     alone = read_dat(shutil.copy(published / "ebs-2023/status-quo/snow.dat", tmp_path))
 
-    assert build_model("ebs-gmacs", alone).plan.fleets == build_model("ebs-gmacs", ebs).plan.fleets
+    assert (
+        build_model("ebs-gmacs", alone).design.fleets == build_model("ebs-gmacs", ebs).design.fleets
+    )
 
 
 def test_an_option_that_the_model_lacks_is_named(published, tmp_path):

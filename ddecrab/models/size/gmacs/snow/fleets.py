@@ -5,13 +5,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from ddecrab.errors import InputError, require_choice
-from ddecrab.models.size.gmacs.settings import Form, GmacsSettings
+from ddecrab.models.size.gmacs.settings import SelectivityForm, SnowSettings
 from ddecrab.stocks.size import SizeStock
 
 _MOST_STUDY_YEARS = 2
 
 
-class Curve(NamedTuple):
+class FleetCurve(NamedTuple):
     """One estimated or fixed curve over size."""
 
     fleet: str
@@ -22,7 +22,7 @@ class Curve(NamedTuple):
         return f"{self.fleet} {self.sex}".strip()
 
 
-RETENTION = Curve("retention", "")
+RETENTION = FleetCurve("retention", "")
 
 
 class Fleets(NamedTuple):
@@ -32,23 +32,28 @@ class Fleets(NamedTuple):
     fisheries: tuple[str, ...]  # the directed fishery first
     surveys: tuple[str, ...]  # the regular ones
     studies: tuple[str, ...]
-    forms: dict[str, Form]
+    forms: dict[str, SelectivityForm]
 
     @property
     def names(self) -> tuple[str, ...]:
         return (*self.fisheries, *self.surveys, *self.studies)
 
     @property
-    def logistic(self) -> list[Curve]:
+    def logistic(self) -> list[FleetCurve]:
         """The logistic curves, retention last."""
-        sexes: dict[Form, tuple[str, ...]] = {"logistic": self.sexes, "logistic-shared": ("",)}
-        curves = [Curve(f, sex) for f in self.names for sex in sexes.get(self.forms[f], ())]
+        sexes: dict[SelectivityForm, tuple[str, ...]] = {
+            "logistic": self.sexes,
+            "logistic-shared": ("",),
+        }
+        curves = [FleetCurve(f, sex) for f in self.names for sex in sexes.get(self.forms[f], ())]
         return [*curves, RETENTION]
 
     @property
-    def free(self) -> list[Curve]:
+    def free(self) -> list[FleetCurve]:
         """The curves with a value for each size class."""
-        return [Curve(f, sex) for f in self.names for sex in self.sexes if self.forms[f] == "free"]
+        return [
+            FleetCurve(f, sex) for f in self.names for sex in self.sexes if self.forms[f] == "free"
+        ]
 
     def parts(self, fleet: str) -> tuple[str, ...]:
         """Return the fleets whose own curves multiply to this one's."""
@@ -56,7 +61,7 @@ class Fleets(NamedTuple):
         return (fleet,) if isinstance(form, str) else form
 
 
-def arrange_fleets(stock: SizeStock, settings: GmacsSettings) -> Fleets:
+def arrange_fleets(stock: SizeStock, settings: SnowSettings) -> Fleets:
     """Give each fleet the form in the settings, or else the one that its data suggest."""
     catches = stock.tables["catches"]
     directed = catches["fleet"][(catches["type"] == "retained") & (catches["value"] > 0)].iloc[0]
@@ -67,7 +72,7 @@ def arrange_fleets(stock: SizeStock, settings: GmacsSettings) -> Fleets:
     studies = [f for f, own in years.items() if len(own) <= _MOST_STUDY_YEARS and own <= long_run]
     surveys = tuple(fleet for fleet in years if fleet not in studies)
 
-    forms: dict[str, Form] = dict.fromkeys((directed, *surveys), "logistic")
+    forms: dict[str, SelectivityForm] = dict.fromkeys((directed, *surveys), "logistic")
     forms |= dict.fromkeys(fisheries[1:], "logistic-shared")
     # A study that shares its q with a regular survey is that survey's gear, within the area that
     # the study's other gear defines.
@@ -80,11 +85,11 @@ def arrange_fleets(stock: SizeStock, settings: GmacsSettings) -> Fleets:
         require_choice("fleet under [selectivity]", fleet, forms)
     forms |= settings.selectivity
     if settings.survey_selectivity != "by-fleet":
-        form: Form = "logistic" if settings.survey_selectivity == "logistic" else "free"
+        form: SelectivityForm = "logistic" if settings.survey_selectivity == "logistic" else "free"
         forms |= dict.fromkeys(surveys, form)
 
     sexes = ("male", "female")[: 1 + ("female" in stock.sexes)]
-    fleets = Fleets(sexes, fisheries, surveys, tuple(studies) * settings.studies, forms)
+    fleets = Fleets(sexes, fisheries, surveys, tuple(studies) if settings.studies else (), forms)
     for fleet in fleets.names:
         for part in fleets.parts(fleet):
             if part not in fleets.names or not isinstance(forms[part], str):
@@ -92,4 +97,6 @@ def arrange_fleets(stock: SizeStock, settings: GmacsSettings) -> Fleets:
                     f"selectivity.{fleet} names '{part}', which is no fitted fleet with a curve of "
                     "its own. Name one that is logistic or free."
                 )
+    if fleets.logistic.count(RETENTION) > 1:
+        raise InputError(f"{stock.name}: retention is the name of a curve. Rename that fleet.")
     return fleets

@@ -2,107 +2,105 @@
 
 import math
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.parameters.space import Parameter
-from ddecrab.models.size.gmacs.settings import GmacsSettings
-from ddecrab.models.size.gmacs.snow.fleets import RETENTION, Curve, Fleets
+from ddecrab.models.size.gmacs.parameters import ElementPriors
+from ddecrab.models.size.gmacs.settings import SnowSettings
+from ddecrab.models.size.gmacs.snow.fleets import RETENTION, FleetCurve, Fleets
 from ddecrab.models.size.grid import STAGES
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_layout import element_label
 
 
-class Row(NamedTuple):
+class Element(NamedTuple):
     """One element, or arrays of them. GMACS counts ln(width) for a uniform prior."""
 
-    start: Any
-    lower: Any
-    upper: Any
-    free: Any = True
-    mean: Any = 0.0
-    sd: Any = 0.0  # 0 for a uniform prior
-    width: Any = 1.0
+    start: AnyArray
+    lower: AnyArray
+    upper: AnyArray
+    free: AnyArray = True
+    mean: AnyArray = 0.0
+    sd: AnyArray = 0.0  # 0 for a uniform prior
+    width: AnyArray = 1.0
 
     @classmethod
-    def uniform(cls, start: float, lower: float, upper: float, free: bool = True) -> "Row":
+    def uniform(cls, start: float, lower: float, upper: float, free: bool = True) -> "Element":
         return cls(start, lower, upper, free, width=upper - lower)
 
     @classmethod
-    def normal(cls, mean: float, sd: float, lower: float, upper: float) -> "Row":
+    def normal(cls, mean: float, sd: float, lower: float, upper: float) -> "Element":
         return cls(mean, lower, upper, True, mean, sd)
 
-    def only_if(self, is_informed: Any) -> "Row":
+    def only_if(self, is_informed: bool) -> "Element":
         return self._replace(free=bool(self.free and is_informed))
 
 
 # The priors of the 2023 snow crab assessment.
-_BY_SEX = {
-    "m": dict.fromkeys(("male", "female"), Row.normal(0.271, 0.00454, 0.15, 0.7)),
-    "immature_m_offset": dict.fromkeys(("male", "female"), Row.normal(0.0, 0.05, -4, 4)),
-    "growth_a": {"male": Row.normal(2.049, 1, -5, 20), "female": Row.normal(-1.1539, 1, -5, 10)},
-    "growth_b": {
-        "male": Row.normal(-0.2258, 0.5, -1, 0),
-        "female": Row.normal(-0.3389, 0.5, -1, 0),
-    },
-    "growth_scale": dict.fromkeys(("male", "female"), Row(0.25, 0.05, 5, free=False)),
+_BY_SEX = {  # males, then females
+    "m": [Element.normal(0.271, 0.00454, 0.15, 0.7)] * 2,
+    "immature_m_offset": [Element.normal(0.0, 0.05, -4, 4)] * 2,
+    "growth_a": [Element.normal(2.049, 1, -5, 20), Element.normal(-1.1539, 1, -5, 10)],
+    "growth_b": [Element.normal(-0.2258, 0.5, -1, 0), Element.normal(-0.3389, 0.5, -1, 0)],
+    "growth_scale": [Element(0.25, 0.05, 5, free=False)] * 2,
 }
 _MATURING_MM = {"male": (40, 105), "female": (30, 60)}  # outside, the ogive is fixed
+_LOGISTIC = ("size_50_mm", "width_mm")
 _THETA_WIDTH = 10.0  # of GMACS's uniform priors on log numbers, which do not bound them
 
 
-class Catalogue:
+class SnowParameters:
     """Collects each parameter's elements, by label."""
 
-    def __init__(self, stock: SizeStock, settings: GmacsSettings, fleets: Fleets) -> None:
+    def __init__(self, stock: SizeStock, settings: SnowSettings, fleets: Fleets) -> None:
         self.stock, self.settings, self.fleets = stock, settings, fleets
-        self.elements: dict[str, dict[str, Row]] = {}
-        table = stock.tables["priors"][: None if settings.control_files else 0]
-        self.given = {(row.parameter, row.element): row for row in table.itertuples()}
+        self.elements: dict[str, dict[str, Element]] = {}
+        rows = stock.tables["priors"].itertuples() if settings.control_files else ()
+        self.given = {(row.parameter, row.element): row for row in rows}
 
-    def row(self, parameter: str, element: str, standard: Row) -> Row:
+    def row(self, parameter: str, element: str, standard: Element) -> Element:
         """Return the stock's row for this element, if it has one."""
         given = self.given.get((parameter, element))
         if given is None:
             return standard
         where = f"{self.stock.name}, table priors, {parameter} of {element}"
         if given.estimated == "no":
-            return Row(
-                given.start, min(given.lower, given.start), max(given.upper, given.start), False
-            )
+            bounds = min(given.lower, given.start), max(given.upper, given.start)
+            return Element(given.start, *bounds, free=False)
         if not given.lower <= given.start <= given.upper:
             raise InputError(f"{where}: the start, {given.start:g}, must lie within the bounds.")
         if given.prior == "normal" and given.p2 > 0:
-            return Row(given.start, given.lower, given.upper, True, given.p1, given.p2)
+            return Element(given.start, given.lower, given.upper, True, given.p1, given.p2)
         if given.prior == "uniform" and given.p2 > given.p1:
-            return Row(given.start, given.lower, given.upper, width=given.p2 - given.p1)
+            return Element(given.start, given.lower, given.upper, width=given.p2 - given.p1)
         raise InputError(
             f"{where}: ebs-gmacs lacks a {given.prior} prior with p1 = {given.p1:g} and p2 = "
             f"{given.p2:g}. Give a normal or a uniform one, or set control_files = false."
         )
 
-    def add(self, parameter: str, element: str, row: Row) -> None:
+    def add(self, parameter: str, element: str, row: Element) -> None:
         self.elements.setdefault(parameter, {})[element] = row
 
     def add_biology(self, years: np.ndarray) -> None:
         settings, sexes = self.settings, self.fleets.sexes
-        for (parameter, standards), sex in product(_BY_SEX.items(), sexes):
-            row = self.row(parameter, sex, standards[sex])
+        for (parameter, standards), (h, sex) in product(_BY_SEX.items(), enumerate(sexes)):
+            row = self.row(parameter, sex, standards[h])
             if parameter == "m" and (settings.m_prior_mean or settings.m_prior_sd):
                 mean = settings.m_prior_mean or row.mean or row.start
-                sd = settings.m_prior_sd or row.sd or standards[sex].sd
-                row = Row.normal(mean, sd, min(row.lower, mean / 2), max(row.upper, 2 * mean))
+                sd = settings.m_prior_sd or row.sd or standards[h].sd
+                row = Element.normal(mean, sd, min(row.lower, mean / 2), max(row.upper, 2 * mean))
             self.add(parameter, sex, row)
         for sex, stage, year in product(sexes, STAGES, offset_years(settings, years)):
             label = element_label(sex, stage, year)
-            row = self.row("m_offset", label, Row.uniform(1.0, 0, 3))
+            row = self.row("m_offset", label, Element.uniform(1.0, 0, 3))
             if settings.m_offset_bounds:
-                row = Row.uniform(
-                    np.clip(row.start, *settings.m_offset_bounds), *settings.m_offset_bounds
-                )
+                lower, upper = settings.m_offset_bounds
+                row = Element.uniform(np.clip(row.start, lower, upper), lower, upper)
             if settings.m_offset_years == "all":
                 row = row._replace(start=np.clip(0.0, row.lower, row.upper))
             self.add("m_offset", label, row.only_if(year < self.stock.assessment_year))
@@ -110,48 +108,44 @@ class Catalogue:
             for sex, size in product(sexes, self.stock.size_mm):
                 small, large = _MATURING_MM[sex]
                 start = np.interp(size, [small, large], [0.01, 1.0]) ** 2 if size > small else 0.01
-                standard = Row.uniform(start, 0, 1, free=small < size < large)
+                standard = Element.uniform(start, 0, 1, free=small < size < large)
                 label = element_label(sex, size)
                 self.add("terminal_moult", label, self.row("terminal_moult", label, standard))
 
     def add_selectivity(self, sampled: pd.DataFrame) -> None:
         """Curves are estimated only where size compositions bear on them."""
         fleets = self.fleets
+        seen = {(part, sex) for fleet, sex in sampled.to_numpy() for part in fleets.parts(fleet)}
 
-        def is_seen(curve: Curve) -> bool:
+        def is_seen(curve: FleetCurve) -> bool:
             if curve == RETENTION:
-                return any(one.fleet == fleets.fisheries[0] for one in sampled.itertuples())
+                return fleets.fisheries[0] in set(sampled["fleet"])
             sexes = (curve.sex, "both") if curve.sex else (*fleets.sexes, "both")
-            return any(
-                curve.fleet in fleets.parts(s.fleet) and s.sex in sexes
-                for s in sampled.itertuples()
-            )
+            return any((curve.fleet, sex) in seen for sex in sexes)
 
         for curve in fleets.logistic:
-            for parameter, standard in zip(
-                ("size_50_mm", "width_mm"), self._logistic(curve), strict=True
-            ):
-                row = self.row(parameter, curve.label, standard)
-                self.add(parameter, curve.label, row.only_if(is_seen(curve)))
+            for name, standard in zip(_LOGISTIC, self._logistic(curve), strict=True):
+                row = self.row(name, curve.label, standard)
+                self.add(name, curve.label, row.only_if(is_seen(curve)))
         for curve in fleets.free:
             for size, row in zip(self.stock.size_mm, self._free(curve), strict=True):
-                self.add(
-                    "selectivity", element_label(curve.label, size), row.only_if(is_seen(curve))
-                )
+                label = element_label(curve.label, size)
+                self.add("selectivity", label, row.only_if(is_seen(curve)))
 
-    def _logistic(self, curve: Curve) -> tuple[Row, Row]:
+    def _logistic(self, curve: FleetCurve) -> tuple[Element, Element]:
         if curve == RETENTION:
-            return Row.normal(96, 10, 1, 190), Row.uniform(2, 0.01, 20)
+            return Element.normal(96, 10, 1, 190), Element.uniform(2, 0.01, 20)
         size_mm, width_mm = (40, 5) if curve.fleet not in self.fleets.fisheries else (100, 10)
         if curve.fleet == self.fleets.fisheries[0]:
             size_mm, width_mm = (75 if curve.sex == "female" else 105), 5
-        return Row.uniform(size_mm, 5, 200), Row.uniform(width_mm, 0.01, 20)
+        return Element.uniform(size_mm, 5, 200), Element.uniform(width_mm, 0.01, 20)
 
-    def _free(self, curve: Curve) -> list[Row]:
+    def _free(self, curve: FleetCurve) -> list[Element]:
         choice, stock = self.settings.survey_selectivity, self.stock
         if curve.fleet not in self.fleets.surveys or choice == "by-fleet":
+            standard = Element.uniform(0.5, 1e-5, 1)
             labels = [element_label(curve.label, size) for size in stock.size_mm]
-            return [self.row("selectivity", label, Row.uniform(0.5, 1e-5, 1)) for label in labels]
+            return [self.row("selectivity", label, standard) for label in labels]
         where = {"fleet": [curve.fleet, ""], "sex": [curve.sex, "both"]}
         (means,), (sds,) = (stock.curve("selectivity", [0], c, **where) for c in ("value", "sd"))
         if not (means > 0).all() or (choice == "prior" and not (sds > 0).all()):
@@ -161,7 +155,7 @@ class Catalogue:
                 "its sd, for a prior) to the table curves, or choose another preset."
             )
         return [
-            Row.normal(mean, np.nan_to_num(sd), 1e-5, max(1, mean)).only_if(choice == "prior")
+            Element.normal(mean, np.nan_to_num(sd), 1e-5, max(1, mean)).only_if(choice == "prior")
             for mean, sd in zip(means, sds, strict=True)
         ]
 
@@ -173,7 +167,7 @@ class Catalogue:
             own = indices[indices["name"] == name]
             fleet = min(own["fleet"], key=fleets.names.index)
             is_free = fleets.forms[fleet] == "free"
-            row = Row(1.0, 0, 1, free=False) if is_free else Row.uniform(0.6, 0.01, 1)
+            row = Element(1.0, 0, 1, free=False) if is_free else Element.uniform(0.6, 0.01, 1)
             # The file's q goes with the file's form of selectivity.
             from_file = control.get("selectivity", {}).get(fleet)
             if from_file is None or (from_file == "free") == is_free:
@@ -186,12 +180,12 @@ class Catalogue:
         recruits = math.log(1e4 * biomass_kt)  # in thousands: one for every 100 g of the stock
         for sex, stage, size in product(sexes, STAGES, self.stock.size_mm):
             largest_mm = _MATURING_MM[sex][1] + (10 if stage == "mature" else -20)
-            row = Row(recruits - 3 - max(0, size - largest_mm) / 6, -20, 25, width=_THETA_WIDTH)
+            row = Element(recruits - 3 - max(0, size - largest_mm) / 6, -20, 25, width=_THETA_WIDTH)
             self.add("log_initial", element_label(sex, stage, size), row)
         for year, is_known in zip(years, known, strict=True):
-            self.add("log_recruits", str(year), Row(recruits, -10, 30, is_known))
+            self.add("log_recruits", str(year), Element(recruits, -10, 30, is_known))
             if len(sexes) == 2:
-                self.add("logit_male_share", str(year), Row(0.0, -20, 20, is_known))
+                self.add("logit_male_share", str(year), Element(0.0, -20, 20, is_known))
 
     def add_fishing(
         self, years: np.ndarray, has_f: np.ndarray, is_free: np.ndarray, share_caught: np.ndarray
@@ -200,27 +194,28 @@ class Catalogue:
         for f, s, y in np.argwhere(has_f):
             start = math.log(np.clip(2 * share_caught[f, s, y], 1e-8, 2))
             label = element_label(self.fleets.fisheries[f], self.fleets.sexes[s], years[y])
-            self.add("log_f", label, Row(start, -25, 6, is_free[f, s, y]))
+            self.add("log_f", label, Element(start, -25, 6, is_free[f, s, y]))
 
-    def rows(self) -> dict[str, Row]:
+    def rows(self) -> dict[str, Element]:
         """Return each parameter's elements as arrays."""
         return {
-            name: Row(*np.array(list(own.values()), float).T) for name, own in self.elements.items()
+            name: Element(*np.array(list(own.values()), float).T)
+            for name, own in self.elements.items()
         }
 
-    def normal_priors(self) -> dict[str, np.ndarray]:
-        """Return means and sds, in two rows. Only estimated elements have their prior counted."""
-        rows = {name: row for name, row in self.rows().items() if row.sd.any()}
-        return {name: np.array([row.mean, row.sd * row.free]) for name, row in rows.items()}
-
-    def uniform_constant(self) -> float:
-        """Return what the uniform priors add, with those whose parameters we have no need of."""
+    def priors(self) -> tuple[dict[str, ElementPriors], float]:
+        """Return the normal priors of estimated elements, and the constant of the uniform ones."""
+        normal = {
+            name: ElementPriors(row.mean, row.sd * row.free, np.zeros(len(row.sd), bool))
+            for name, row in self.rows().items()
+            if row.sd.any()
+        }
         rows = [row for own in self.elements.values() for row in own.values()]
-        rows.append(Row(0, 0, 0, width=_THETA_WIDTH))  # mean recruitment
+        rows.append(Element(0, 0, 0, width=_THETA_WIDTH))  # mean recruitment, which GMACS has too
         if self.settings.idle_m_offsets:
             idle = [key for key in self.given if key[0] == "idle_m_offset"]
             rows += [self.row(*key, rows[-1]) for key in idle]
-        return sum(math.log(row.width) for row in rows if row.free)
+        return normal, sum(math.log(row.width) for row in rows if row.free)
 
     def parameters(self) -> dict[str, Parameter]:
         """Return the parameters. Free selectivity is fitted as its logarithm."""
@@ -233,7 +228,7 @@ class Catalogue:
         return parameters
 
 
-def offset_years(settings: GmacsSettings, years: np.ndarray) -> np.ndarray:
+def offset_years(settings: SnowSettings, years: np.ndarray) -> np.ndarray:
     """Return those of ``years`` in which natural mortality has an offset."""
     chosen = settings.m_offset_years
     return years if isinstance(chosen, str) else years[np.isin(years, chosen)]

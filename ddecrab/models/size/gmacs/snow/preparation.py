@@ -1,179 +1,193 @@
-"""From a stock and the settings for snow crab to the general model and its parameters."""
+"""From a stock and the settings for snow crab to the arrays and parameters of the model."""
 
-from collections.abc import Iterator
-from dataclasses import replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammainc
 
 from ddecrab.errors import InputError
-from ddecrab.models.parameters.space import Parameter
-from ddecrab.models.size.gmacs.data import Data, Shown
-from ddecrab.models.size.gmacs.design import FEWEST_YEARS, Design
-from ddecrab.models.size.gmacs.samples import fitted_rows, key
-from ddecrab.models.size.gmacs.settings import GmacsSettings
-from ddecrab.models.size.gmacs.snow import translation
-from ddecrab.models.size.gmacs.snow.data import Fishing, read_fishing, require_ogives
-from ddecrab.models.size.gmacs.snow.fleets import Fleets, arrange_fleets
-from ddecrab.models.size.gmacs.snow.parameters import Catalogue, offset_years
-from ddecrab.models.size.gmacs.versions import Quirks
+from ddecrab.models.about import About
+from ddecrab.models.arrays import AnyArray
+from ddecrab.models.size import outputs, quadrature
+from ddecrab.models.size.gmacs.data import FEWEST_YEARS, SamplingDesign, ShownCurve
+from ddecrab.models.size.gmacs.fishing import Effort
+from ddecrab.models.size.gmacs.growth_data import Moulted, arrange_increments
+from ddecrab.models.size.gmacs.samples import fitted_tables
+from ddecrab.models.size.gmacs.settings import SnowSettings
+from ddecrab.models.size.gmacs.snow.data import FishedYears, given_ogives, read_fishing, restated
+from ddecrab.models.size.gmacs.snow.fleets import RETENTION, FleetCurve, arrange_fleets
+from ddecrab.models.size.gmacs.snow.parameters import SnowParameters, offset_years
+from ddecrab.models.size.gmacs.structure import SizeSeries
+from ddecrab.models.size.gmacs.units import Scale
 from ddecrab.stocks.size import SizeStock
 
-_QUIRKS = Quirks(joined_parts="as-read", increments="fitted", ofl_thinned_by="deaths")
+_ALL, _NONE = 0, 1  # the two flat curves, which come before the logistic and then the free ones
+_CRAB_PER_UNIT = 1000.0
 
 
-class Plan(NamedTuple):
-    """What the full data decide, and their peels keep."""
+class SnowProcesses(NamedTuple):
+    """What turns the parameters for snow crab into rates."""
 
-    years: np.ndarray  # fished
-    fleets: Fleets
-    has_f: np.ndarray  # [fleet, sex, year]: where log_f has an element
-
-
-class Own(NamedTuple):
-    """The arrays that the general model lacks."""
-
-    fishing: Fishing
-    f_element: Any  # [fleet, sex, year], in log_f
-    offset_years: Any  # [offset, year]: 1 where an offset of M applies
-    priors: dict[str, Any]  # by parameter, each element's mean and sd; the sd is 0 if it has none
-    uniform_constant: Any
+    fishing: FishedYears
+    f_element: AnyArray  # [fleet, sex, year], in log_f
+    offset_years: AnyArray  # [offset, year]: 1 where an offset of M applies
+    recruit_sizes: AnyArray  # [size]
+    maturation: AnyArray  # [year, sex, size], or None if it is estimated
+    selectivity: AnyArray  # these two are rows of ``SnowCrab.curve_rows``
+    retention: AnyArray
+    q: AnyArray  # the element of each row of the indices
+    moulted: tuple[Moulted, ...]  # by sex, if any increments were measured
 
 
-def make_plan(stock: SizeStock, settings: GmacsSettings) -> Plan:
-    """Settle the years and fleets."""
-    years, fleets = stock.years, arrange_fleets(stock, settings)
-    if len(years) < FEWEST_YEARS:
-        raise InputError(
-            f"ebs-gmacs needs {FEWEST_YEARS} fished years, and {stock.name} has {len(years)}."
+class SnowDesign:
+    """The model laid out: its ``data``, ``layout``, ``observed`` and ``parameters``.
+
+    The full data decide ``fleets``, and where log_f has an element. A peel keeps both.
+    """
+
+    def __init__(self, stock: SizeStock, whole: SizeStock, settings: SnowSettings) -> None:
+        self.stock, self.settings, self.years = stock, settings, whole.years
+        self.fleets = fleets = arrange_fleets(whole, settings)
+        if len(years := whole.years) < FEWEST_YEARS:
+            raise InputError(
+                f"ebs-gmacs needs {FEWEST_YEARS} fished years, and {whole.name} has {len(years)}."
+            )
+        self.has_f = read_fishing(whole, fleets, years).has_own_f > 0  # [fleet, sex, year]
+        known, full = (restated(own, fleets, years) for own in (stock, whole))
+        rows = fitted_tables(known, full)
+        if lacking := [name for name in ("indices", "catches", "compositions") if rows[name].empty]:
+            raise InputError(
+                f"{stock.name} has no {lacking[0]} to fit in {years[0]}-{years[-1] + 1}. Check its "
+                "years."
+            )
+        fishing = read_fishing(stock, fleets, years)
+        table = self._parameters(rows, fishing)
+        recruit_sizes, is_given = self._recruit_sizes(), settings.terminal_moult == "given"
+        maturation = given_ogives(stock, fleets.sexes, years) if is_given else None
+
+        sampling = SamplingDesign(known, full, rows, Scale.of(full, None, _CRAB_PER_UNIT))
+        robust = dict.fromkeys(rows["compositions"]["name"], SizeSeries(likelihood="robust"))
+        sampled = sampling.observe({}, {}, robust, "as-read", all_classes=True)
+        self.observed, moulted = sampling.observed, tuple[Moulted, ...]()
+        if len(known.tables["growth"]):
+            moulted, self.observed["growth"] = arrange_increments(known, fleets.sexes)
+
+        selectivity, retention = self._curve_rows()
+        processes = SnowProcesses(
+            fishing=fishing,
+            f_element=np.maximum(np.cumsum(self.has_f) - 1, 0).reshape(self.has_f.shape),
+            offset_years=1.0 * (offset_years(settings, years)[:, None] == years),
+            recruit_sizes=recruit_sizes,
+            maturation=maturation,
+            selectivity=selectivity,
+            retention=retention,
+            q=rows["indices"]["name"].factorize()[0],
+            moulted=moulted,
         )
-    return Plan(years, fleets, read_fishing(stock, fleets, years).has_own_f > 0)
-
-
-def lay_out(
-    stock: SizeStock, whole: SizeStock, settings: GmacsSettings, plan: Plan
-) -> tuple[Design, dict[str, Parameter], tuple[str, ...]]:
-    """Return the general model's design, and our own parameters and caveats."""
-    years, fleets, last_year = plan.years, plan.fleets, stock.assessment_year - 1
-    known, full = (translation.restated(own, fleets, years) for own in (stock, whole))
-    rows = {name: fitted_rows(known, full, name) for name in ("indices", "catches", "compositions")}
-    for name in (name for name, own in rows.items() if own.empty):
-        raise InputError(
-            f"{stock.name} has no {name} to fit in {years[0]}-{years[-1] + 1}. Check its years."
+        count = len(fleets.fisheries)
+        effort = Effort(
+            is_open=np.ones((len(years), 3, count)),  # every fishery is, in the average year
+            directed=1.0 * (np.arange(count) == 0),
+            lands=np.ones((count, len(fleets.sexes), 1)),
+            discard_mortality=fishing.discard_mortality,
         )
-    fishing, catalogue = read_fishing(stock, fleets, years), Catalogue(stock, settings, fleets)
-    catalogue.add_biology(years)
-    catalogue.add_selectivity(
-        rows["compositions"].query("known")[["fleet", "sex"]].drop_duplicates()
-    )
-    catalogue.add_catchability(rows["indices"])
-    catch_kt, biomass_kt = _rough_scale(plan, rows, stock)
-    catalogue.add_numbers(years, biomass_kt)
-    catalogue.add_fishing(years, plan.has_f, fishing.has_own_f > 0, catch_kt / biomass_kt)
-    _require_recruits(stock, settings)
-    if settings.terminal_moult == "given":
-        require_ogives(stock, fleets.sexes, years)
+        shown = [ShownCurve(outputs.RETENTION, 0, 0)]
+        for (k, fleet), (h, sex) in product(enumerate(fleets.names), enumerate(fleets.sexes)):
+            shown.append(ShownCurve(outputs.CurveKey("selectivity", fishery=fleet, sex=sex), k, h))
+        self.parameters = table.parameters()
+        self.data = sampling.data(settings.advice, effort, sampled, table.priors(), processes)
+        self.layout = sampling.layout(effort, shown, "deaths")
 
-    listed = translation.rows(settings, fleets, whole, rows["indices"])
-    full = replace(full, tables={**full.tables, "priors": listed})
-    structure = translation.structure_of(settings, fleets, rows["compositions"])
-    design = Design(known, full, GmacsSettings(advice=settings.advice, quirks=_QUIRKS), structure)
-    own = Own(
-        fishing=fishing,
-        f_element=np.maximum(np.cumsum(plan.has_f) - 1, 0).reshape(plan.has_f.shape),
-        offset_years=1.0 * (offset_years(settings, years)[:, None] == years) * (years <= last_year),
-        priors=catalogue.normal_priors(),
-        uniform_constant=np.asarray(catalogue.uniform_constant()),
-    )
-    _as_in_2_01(design, own, fleets, settings.last_survey_unselective)
-    return design, catalogue.parameters(), tuple(_warnings(stock, settings, plan, design.data))
-
-
-def _as_in_2_01(design: Design, own: Own, fleets: Fleets, last_survey_unselective: bool) -> None:
-    """Every fishery is open in the average year, and every sample spans all classes."""
-    data, sizes = design.data, design.observed["sizes_robust"]
-    effort = data.effort._replace(
-        is_open=np.ones_like(data.effort.is_open), discard_mortality=own.fishing.discard_mortality
-    )
-    design.data = data._replace(effort=effort, penalised=own)
-    design.observed["sizes_robust"] = replace(sizes, cells=np.ones_like(sizes.cells))
-    if last_survey_unselective:
-        data.curves.selectivity[:, data.frame.advice_row, len(fleets.fisheries) :] = 0  # a row of 1
-    cells = product(enumerate(fleets.names), enumerate(fleets.sexes))
-    shown = [
-        Shown(key("selectivity", f, s), "selectivity", k, h, False) for (k, f), (h, s) in cells
-    ]
-    form = design.layout.extra._replace(
-        curves=(Shown("retention", "retention", 0, 0, False), *shown)
-    )
-    design.layout = design.layout._replace(extra=form)
-
-
-def _require_recruits(stock: SizeStock, settings: GmacsSettings) -> None:
-    mean_mm, scale_mm = settings.recruit_size_mm, settings.recruit_scale_mm
-    masses = np.diff(gammainc(mean_mm / scale_mm, stock.edges_mm / scale_mm))
-    if not masses[: settings.recruit_classes].any():
-        raise InputError(
-            f"No recruit of about {mean_mm:g} mm falls in the first size classes of {stock.name}. "
-            "Set recruit_size_mm."
+    def _parameters(self, rows: dict[str, pd.DataFrame], fishing: FishedYears) -> SnowParameters:
+        table, years = SnowParameters(self.stock, self.settings, self.fleets), self.years
+        table.add_biology(years)
+        table.add_selectivity(
+            rows["compositions"].query("known")[["fleet", "sex"]].drop_duplicates()
         )
+        table.add_catchability(rows["indices"])
+        catch_kt, biomass_kt = self._rough_scale(rows)
+        table.add_numbers(years, biomass_kt)
+        table.add_fishing(years, self.has_f, fishing.has_own_f > 0, catch_kt / biomass_kt)
+        return table
 
+    def _curve_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        fleets = self.fleets
+        row = {curve: _NONE + 1 + i for i, curve in enumerate([*fleets.logistic, *fleets.free])}
+        shape = (len(self.years) + 1, len(fleets.names), len(fleets.sexes))
+        factors = max(len(fleets.parts(fleet)) for fleet in fleets.names)
+        selectivity, retention = np.full((factors, *shape), _ALL), np.full(shape, _NONE)
+        for (k, fleet), (h, sex) in product(enumerate(fleets.names), enumerate(fleets.sexes)):
+            for factor, part in enumerate(fleets.parts(fleet)):
+                is_shared = fleets.forms[part] == "logistic-shared"
+                selectivity[factor, :, k, h] = row[FleetCurve(part, "" if is_shared else sex)]
+        if self.settings.last_survey_unselective:
+            last = self.stock.assessment_year - self.years[0]
+            selectivity[:, last, len(fleets.fisheries) :] = _ALL
+        retention[:, 0, 0] = row[RETENTION]
+        return selectivity, retention
 
-def _rough_scale(
-    plan: Plan, rows: dict[str, pd.DataFrame], stock: SizeStock
-) -> tuple[np.ndarray, float]:
-    """Return catches [fleet, sex, year] and a biomass, both in kt, that will do to start from."""
-    fleets, kt_per_million = (
-        plan.fleets,
-        1e-3 * np.median([stock.weight_g("male", s) for s in ("immature", "mature")]),
-    )
-    catches, indices = (
-        own.assign(kt=own["value"] * np.where(own["unit"] == "kt", 1, kt_per_million))
-        for own in (rows["catches"].query("known"), rows["indices"].query("known"))
-    )
-    if indices.empty:
-        raise InputError("No survey index is left to fit. Keep more years.")
-    catch_kt = np.zeros((len(fleets.fisheries), len(fleets.sexes), len(plan.years)))
-    fleet, is_female = catches["fleet"].map(fleets.fisheries.index), catches["sex"] == "female"
-    np.add.at(
-        catch_kt,
-        (fleet.to_numpy(int), is_female.to_numpy(int), catches["year"] - plan.years[0]),
-        catches["kt"],
-    )
-    return catch_kt, 2 * float(indices["kt"].median())
+    def _recruit_sizes(self) -> np.ndarray:
+        settings, edges_mm = self.settings, self.stock.edges_mm
+        mean_mm, scale_mm = settings.recruit_size_mm, settings.recruit_scale_mm
+        shape, classes = mean_mm / scale_mm, settings.recruit_classes
+        if not np.diff(gammainc(shape, edges_mm / scale_mm))[:classes].any():
+            raise InputError(
+                f"No recruit of about {mean_mm:g} mm falls in the first size classes of "
+                f"{self.stock.name}. Set recruit_size_mm."
+            )
+        return quadrature.gamma_mass_shares(edges_mm, shape, scale_mm, classes)
 
-
-def _warnings(stock: SizeStock, settings: GmacsSettings, plan: Plan, data: Data) -> Iterator[str]:
-    totals = pd.concat([stock.tables["catches"], stock.tables["indices"]])
-    is_fishery = totals["fleet"].isin(plan.fleets.fisheries)
-    outside = (totals["year"] < stock.first_year) | (
-        totals["year"] + is_fishery > stock.assessment_year
-    )
-    if outside.any():
-        yield (
-            f"Rows outside the model's years, {stock.first_year}-{stock.assessment_year - 1} and "
-            "the survey after, are not fitted."
+    def _rough_scale(self, rows: dict[str, pd.DataFrame]) -> tuple[np.ndarray, float]:
+        """Return catches [fleet, sex, year] and a biomass, in kt, that will do to start from."""
+        weights_g = [self.stock.weight_g("male", stage) for stage in ("immature", "mature")]
+        catches, indices = (
+            own.assign(
+                kt=own["value"] * np.where(own["unit"] == "kt", 1, 1e-3 * np.median(weights_g))
+            )
+            for own in (rows["catches"].query("known"), rows["indices"].query("known"))
         )
-    fished = totals.groupby(["fleet", "year"])["value"].transform("max") > 0
-    zeros = totals[(totals["value"] == 0) & (~is_fishery | (fished & (totals["sex"] != "female")))]
-    if len(zeros):
-        where = ", ".join(dict.fromkeys(zeros["fleet"] + " " + zeros["year"].astype(str)))
-        yield f"A total of 0 has no lognormal density, and is not fitted: {where}."
-    if len(stock.tables["environment"]):
-        yield "The environmental series are not used."
-    if settings.last_survey_unselective:
-        yield (
-            "As in the published run, the last survey is fitted with a selectivity of 1 at all "
-            "sizes. That looks unintended; the default preset does not do it."
-        )
-    averaged = data.penalised.offset_years @ data.frame.averaging.mortality > 0
-    if averaged.any() and settings.m_offset_years != "all":
-        years = ", ".join(map(str, offset_years(settings, plan.years)[averaged]))
-        yield (
-            f"The mean M behind Tier 3 and the projections includes the extra mortality of "
-            f"{years}. That lowers the unfished biomass greatly; advice.mortality_years can leave "
-            "it out."
-        )
+        if indices.empty:
+            raise InputError("No survey index is left to fit. Keep more years.")
+        catch_kt = np.zeros(self.has_f.shape)
+        fleet = catches["fleet"].map(self.fleets.fisheries.index).to_numpy(int)
+        sex = (catches["sex"] == "female").to_numpy(int)
+        np.add.at(catch_kt, (fleet, sex, catches["year"] - self.years[0]), catches["kt"])
+        return catch_kt, 2 * float(indices["kt"].median())
+
+    def warn(self, about: About) -> None:
+        stock, settings, frame = self.stock, self.settings, self.data.frame
+        totals = pd.concat([stock.tables["catches"], stock.tables["indices"]])
+        year, is_fishery = totals["year"], totals["fleet"].isin(self.fleets.fisheries)
+        if ((year < stock.first_year) | (year + is_fishery > stock.assessment_year)).any():
+            about.warn(
+                "outside_years",
+                "Rows outside the model's years, {years} and the survey after, are not fitted.",
+                years=f"{stock.first_year}-{stock.assessment_year - 1}",
+            )
+        fished = totals.groupby(["fleet", "year"])["value"].transform("max") > 0
+        zeros = totals[
+            (totals["value"] == 0) & (~is_fishery | (fished & (totals["sex"] != "female")))
+        ]
+        if len(zeros):
+            text = "A total of 0 has no lognormal density, and is not fitted: {where}."
+            where = ", ".join(dict.fromkeys(zeros["fleet"] + " " + zeros["year"].astype(str)))
+            about.warn("zero_not_fitted", text, where=where)
+        if len(stock.tables["environment"]):
+            about.warn("environment_unused", "The environmental series are not used.")
+        if settings.last_survey_unselective:
+            about.warn(
+                "last_survey_unselective",
+                "As in the published run, the last survey is fitted with a selectivity of 1 at all "
+                "sizes. That looks unintended; the default preset does not do it.",
+            )
+        averaged = self.data.processes.offset_years @ frame.averaging.mortality > 0
+        if averaged.any() and settings.m_offset_years != "all":
+            about.warn(
+                "die_off_averaged",
+                "The mean M behind Tier 3 and the projections includes the extra mortality of "
+                "{years}. That lowers the unfished biomass greatly; advice.mortality_years can "
+                "leave it out.",
+                years=", ".join(map(str, offset_years(settings, self.years)[averaged])),
+            )

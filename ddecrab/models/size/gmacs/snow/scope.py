@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.settings import parse
+from ddecrab.models.size.gmacs.settings import stated_biology
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_forms import Biology
 
@@ -15,7 +15,7 @@ _SAMPLES = ("catches", "indices", "compositions")
 
 def require_in_scope(stock: SizeStock) -> None:
     """Refuse a stock by naming everything in it that the model lacks."""
-    stated = parse(Biology, stock.facts.get("gmacs", {}), f"the fact 'gmacs' of {stock.name}")
+    stated = stated_biology(stock)
     if lacking := [*_structure(stock, stated), *_samples(stock), *_timing(stock, stated)]:
         raise InputError(
             f"The standard settings of ebs-gmacs are for snow crab, and cannot fit {stock.name}, "
@@ -99,12 +99,10 @@ def _timing(stock: SizeStock, stated: Biology) -> Iterator[str]:
     yield from _named("a survey after the start of the year", samples[is_survey & late])
     if fishing > last:
         yield f"fishing in season {fishing} of {last}"
-    for event, season in {
-        "growth": stated.growth_season,
-        "recruitment": stated.recruitment_season,
-    }.items():
-        if season not in (None, last):
-            yield f"{event} before the last season"
+    if stated.growth_season not in (None, last):
+        yield "growth before the last season"
+    if stated.recruitment_season not in (None, last):
+        yield "recruitment before the last season"
     mating = stated.mating_season or fishing + 1
     if mating <= fishing or np.any(shares[(shares.index > fishing) & (shares.index < mating)] > 0):
         yield "mating at another time than just after the fishery"

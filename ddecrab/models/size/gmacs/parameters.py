@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.parameters.space import Parameter
+from ddecrab.models.size.continued import lasting_blocks
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_forms import IN_LOGS, dated
 
 ABSENT = -1  # the place of an element that is not there: see ``padded``
+Standard = float | tuple[float, float, float] | None
 _TINY = 1e-300
-_YEARLY = ("deviation", "logit_male_share")  # endings of the names of parameters
 
 
-class Row(NamedTuple):
+class PriorRow(NamedTuple):
     element: str
     start: float
     lower: float
@@ -31,52 +33,56 @@ class Row(NamedTuple):
     first_year: float = np.nan
     last_year: float = np.nan
     phase: float = np.nan
+    lasts: bool = False  # does its time block go on after ``last_year``?
 
     @property
     def label(self) -> str:
         return dated(self.element, self.first_year, self.last_year)
 
 
-class Priors(NamedTuple):
+class ElementPriors(NamedTuple):
     """The priors of one parameter's elements, on the scale of its rows."""
 
-    centre: Any
-    sd: Any  # 0 where there is no normal or lognormal prior
-    is_lognormal: Any
+    centre: AnyArray
+    sd: AnyArray  # 0 where there is no normal or lognormal prior
+    is_lognormal: AnyArray
 
 
 def fitted_name(parameter: str) -> str:
     return f"log_{parameter}" if parameter in IN_LOGS else parameter
 
 
-class Book:
+class ParameterTable:
     def __init__(self, whole: SizeStock, last_year: int) -> None:
         """``last_year`` is the last that a peel knows to have been fished."""
         self.name, self.last_year, self.is_peel = whole.name, last_year, last_year < whole.years[-1]
-        self.continued_after = whole.continued_after
-        self.rows: dict[str, list[Row]] = {}
+        self.rows: dict[str, list[PriorRow]] = {}
         table = whole.tables["priors"]
         table = table.assign(last_year=table["last_year"].fillna(table["first_year"]))
-        for parameter, *cells in table[["parameter", *Row._fields]].itertuples(index=False):
-            self.rows.setdefault(parameter, []).append(Row(*cells))
+        table = table.assign(lasts=lasting_blocks(whole, table))
+        for parameter, *cells in table[["parameter", *PriorRow._fields]].itertuples(index=False):
+            self.rows.setdefault(parameter, []).append(PriorRow(*cells))
         self.asked: dict[str, set[str]] = {}
         self.used: set[tuple[str, int]] = set()  # the elements that bear on a year that is known
 
-    def place(self, parameter: str, element: str, standard: Any = None, used: bool = True) -> int:
+    def place(
+        self, parameter: str, element: str, standard: Standard = None, used: bool = True
+    ) -> int:
         """Return where an element is. ``standard`` stands in for a row that is missing: a fixed
         value, or the start and bounds of an estimated one."""
         rows = self.rows.setdefault(parameter, [])
         found = [at for at in self._places(parameter, element) if np.isnan(rows[at].first_year)]
-        if not found and standard is None:
-            hint = suggestion(element, [row.element for row in rows]) if rows else ""
-            raise InputError(
-                f"{self.name}, table priors: there is no row for the parameter {parameter} and the "
-                f"element '{element}'. Add it. {hint}"
-            )
         if not found:
-            is_fixed = not np.ndim(standard)
-            start, lower, upper = np.broadcast_to(standard, 3)
-            rows.append(Row(element, start, lower, upper, "no" if is_fixed else "yes"))
+            if standard is None:
+                hint = suggestion(element, [row.element for row in rows]) if rows else ""
+                raise InputError(
+                    f"{self.name}, table priors: there is no row for the parameter {parameter} and "
+                    f"the element '{element}'. Add it. {hint}"
+                )
+            if isinstance(standard, tuple):
+                rows.append(PriorRow(element, *standard))
+            else:
+                rows.append(PriorRow(element, standard, standard, standard, "no"))
         at = found[0] if found else len(rows) - 1
         if used:
             self.used.add((parameter, at))
@@ -86,7 +92,7 @@ class Book:
         """Accept rows for an element that nothing needs."""
         self._places(parameter, element)
 
-    def knows(self, row: Row) -> bool:
+    def knows(self, row: PriorRow) -> bool:
         """Tell whether a row is for any year that a peel has kept."""
         return not (self.is_peel and row.first_year > self.last_year)
 
@@ -98,21 +104,15 @@ class Book:
         for at in self._places(parameter, element):
             row = self.rows[parameter][at]
             if not np.isnan(row.first_year):
-                inside = (years >= row.first_year) & (years <= self._end(parameter, row))
+                inside = (years >= row.first_year) & ((years <= row.last_year) | row.lasts)
                 # The year after the last has a survey, and so a selectivity and a q.
                 if (inside & (years <= self.last_year + (parameter in ("selectivity", "q")))).any():
                     self.used.add((parameter, at))
                 yield at, inside
 
-    def _end(self, parameter: str, row: Row) -> float:
-        """A block that reaches the end of the real years goes on, unless it is one year's event."""
-        is_event = parameter.endswith(_YEARLY) or (
-            parameter == "m" and row.first_year == row.last_year
-        )
-        lasts = row.last_year >= (self.continued_after or np.inf) and not is_event
-        return np.inf if lasts else row.last_year
-
-    def by_year(self, parameter: str, element: str, years: np.ndarray, standard: Any = None) -> Any:
+    def by_year(
+        self, parameter: str, element: str, years: np.ndarray, standard: Standard = None
+    ) -> np.ndarray:
         """Return the place that holds in each year: that of a time block, or else the base."""
         places = np.full(len(years), self.place(parameter, element, standard, used=False))
         base = places[0]
@@ -127,7 +127,7 @@ class Book:
         parameter: str,
         element: str,
         years: np.ndarray,
-        needed: Any = False,
+        needed: np.ndarray | bool = False,
         bound: float = 12,
     ) -> np.ndarray:
         """Return the place of each year's deviation, or ABSENT. Those ``needed`` need no row."""
@@ -135,7 +135,7 @@ class Book:
         for at, inside in self.blocks(parameter, element, years):
             places[inside] = at
         for year in years[(places == ABSENT) & needed]:
-            row = Row(element, 0.0, -bound, bound, first_year=year, last_year=year)
+            row = PriorRow(element, 0.0, -bound, bound, first_year=year, last_year=year)
             self.rows.setdefault(parameter, []).append(row)
         return self.deviations(parameter, element, years) if np.any(needed) else places
 
@@ -173,7 +173,7 @@ class Book:
     def phases(self) -> dict[str, np.ndarray]:
         return {fitted_name(p): rows["phase"].fillna(1).to_numpy() for p, rows in self._frames()}
 
-    def priors(self) -> tuple[dict[str, Priors], float]:
+    def priors(self) -> tuple[dict[str, ElementPriors], float]:
         """Return the normal and lognormal priors, and the constant that the uniform ones add."""
         curved, constant = {}, 0.0
         for parameter, rows in self._frames():
@@ -184,7 +184,7 @@ class Book:
             constant += np.log(ends[1] - ends[0]).sum()
             if (has := prior.isin(["normal", "lognormal"]).to_numpy()).any():
                 own = (np.where(has, p1, 1.0), np.where(has, p2, 0.0), prior == "lognormal")
-                curved[parameter] = Priors(*map(np.asarray, own))
+                curved[parameter] = ElementPriors(*map(np.asarray, own))
         return curved, constant
 
     def _check(self, parameter: str, rows: pd.DataFrame) -> None:
@@ -196,14 +196,12 @@ class Book:
         asked, prior = self.asked.get(parameter, set()), rows["prior"].where(rows["counted"])
         unknown = ~rows["element"].isin(asked) & ~rows["element"].str.startswith("unused")
         refuse(unknown, "the model has no such parameter. Correct its name, or drop the row.")
-        inside = rows["start"].between(rows["lower"], rows["upper"]) & (
-            rows["lower"] < rows["upper"]
-        )
+        start, lower, upper = rows["start"], rows["lower"], rows["upper"]
+        inside = start.between(lower, upper) & (lower < upper)
         refuse(rows["counted"] & ~inside, "the start must lie within the bounds.")
-        refuse(rows["counted"] & (rows["start"] <= 0) & (parameter in IN_LOGS), "it must exceed 0.")
+        refuse(rows["counted"] & (start <= 0) & (parameter in IN_LOGS), "it must exceed 0.")
         refuse(prior.isin(["beta", "gamma"]), "ebs-gmacs lacks this prior. Give another.")
-        is_proper = (rows["p2"] > 0) & (
-            (rows["p1"] > 0) | (rows["p1"].notna() & (prior == "normal"))
-        )
+        has_centre = (rows["p1"] > 0) | (rows["p1"].notna() & (prior == "normal"))
+        is_proper = has_centre & (rows["p2"] > 0)
         refuse(prior.isin(["normal", "lognormal"]) & ~is_proper, "give p1, and an sd as p2.")
         refuse((prior == "uniform") & (rows["p2"] <= rows["p1"]), "p2 must exceed p1.")

@@ -12,8 +12,8 @@ import numpy as np
 
 from ddecrab.advice.meanings import ZONE_SCALE, zone_scale_kt
 from ddecrab.advice.rules import Fishing, Rule, Seen
-from ddecrab.advice.world import Plan, World
-from ddecrab.models.harvest import Projection
+from ddecrab.advice.world import World
+from ddecrab.models.harvest import Harvest, Projection
 
 _RATE_TOLERANCE = 1e-4  # relative
 _MOST_TRIALS = 30
@@ -139,14 +139,14 @@ def _seen(view: View, year: int, last_kt: float, catches_kt: np.ndarray) -> Seen
     )
 
 
-def _forecast(world: World, plan: Plan, step: int, views: list[View], F: np.ndarray) -> Any:
+def _forecast(world: World, plan: Harvest, step: int, views: list[View], F: np.ndarray) -> Any:
     """Return the biomass that each F is believed to leave, and the catch that it would land."""
     if fitted := [view.forecast for view in views if view.forecast]:
         return np.transpose([own(rate) for own, rate in zip(fitted, F, strict=True)])
-    trial = Plan(plan.level.copy(), plan.by_rate.copy(), world.msy_is_share)
+    trial = plan._replace(level=plan.level.copy(), by_rate=plan.by_rate.copy())
     error = [view.error for view in views]
     trial.level[:, step], trial.by_rate[:, step] = F, True
-    future = world.run(trial)
+    future = world.run(trial._replace(as_share=world.msy_is_share))
     return error * future.biomass_kt[:, step], error * future.catch_kt[:, step]
 
 

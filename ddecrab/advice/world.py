@@ -1,16 +1,19 @@
 """The draws of a fit, each with a future environment, on which any plan of fishing can be run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import Any, NamedTuple, Self
+from typing import Self, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from ddecrab.advice import meanings, status
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Model
 from ddecrab.models.harvest import Harvest, Projection
 from ddecrab.models.outputs import BIOMASS
@@ -18,27 +21,23 @@ from ddecrab.models.parameters.space import Params, Space
 from ddecrab.models.protocols import Solved, Tiered
 from ddecrab.runtime.batches import in_batches
 
-
-class Plan(NamedTuple):
-    """Fishing by draw and year. See `Harvest`."""
-
-    level: np.ndarray
-    by_rate: np.ndarray
-    as_share: bool = False
-    only_if_met: bool = False
+Row = tuple[
+    Params, Array | None, Array, Array
+]  # one draw's parameters, seed, levels and ``by_rate``
+T = TypeVar("T")
 
 
-def _one_draw(harvest: Harvest, row: Any) -> tuple[Params, Harvest, Array | None]:
+def _one_draw(harvest: Harvest, row: Row) -> tuple[Params, Harvest, Array | None]:
     params, seed, level, by_rate = row
     key = None if seed is None else jax.random.wrap_key_data(seed)
     return params, harvest._replace(level=level, by_rate=by_rate), key
 
 
-def _future(shared: tuple[Model, Harvest], row: Any) -> Projection:
+def _future(shared: tuple[Model, Harvest], row: Row) -> Projection:
     return shared[0].project(*_one_draw(shared[1], row))
 
 
-def _future_surveys(shared: tuple[Solved, Harvest], row: Any) -> tuple[Array, Array]:
+def _future_surveys(shared: tuple[Solved, Harvest], row: Row) -> tuple[Array, Array]:
     return shared[0].future_surveys(*_one_draw(shared[1], row))
 
 
@@ -62,7 +61,7 @@ class World:
     past_biomass_kt: np.ndarray  # by draw and year of the data
     past_catch_kt: np.ndarray  # by year, and the same for all draws
     habitat: np.ndarray
-    covariates: Any
+    covariates: np.ndarray | None  # as in `Harvest`
     optimum: Params | None  # about which the draws are normal
     msy_is_share: bool  # F_MSY is a catch over a biomass
     impossible_share: float  # of the draws that were tried
@@ -70,7 +69,12 @@ class World:
 
     @classmethod
     def of(
-        cls, fit: Fit, habitat: np.ndarray, count: int | None, seed: int, covariates: Any = None
+        cls,
+        fit: Fit,
+        habitat: np.ndarray,
+        count: int | None,
+        seed: int,
+        covariates: np.ndarray | None = None,
     ) -> Self:
         """Take ``count`` draws of the fit. None takes those that stand for the whole of it."""
         model, estimate = fit.model, fit.estimate
@@ -118,13 +122,14 @@ class World:
         by_draw = {name: getattr(self, name) for name in names}
         return replace(self, **jax.tree.map(itemgetter(rows), by_draw))
 
-    def plan(self, first_kt: Any = ()) -> Plan:
-        """Return a plan with these first catches, by draw or for all, and then none."""
+    def plan(self, first_kt: ArrayLike = ()) -> Harvest:
+        """Return a plan by draw and year, with these first catches and then none."""
         level = np.zeros((self.count, self.years + 1))
         level[:, : np.shape(first_kt)[-1]] = first_kt
-        return Plan(level, np.zeros(level.shape, bool))
+        by_rate = np.zeros(level.shape, bool)
+        return Harvest(level, by_rate, 1.0, self.habitat, covariates=self.covariates)
 
-    def run(self, plan: Plan, fishing: float = 1.0) -> Projection:
+    def run(self, plan: Harvest, fishing: float = 1.0) -> Projection:
         """Return the projection by draw and year."""
         future = self._each(_future, plan, fishing)
         # A draw that breaks down is a collapse too; dropping it would flatter the option.
@@ -133,13 +138,12 @@ class World:
             biomass_kt=np.where(broken, 0, future.biomass_kt), unmet=future.unmet | broken
         )
 
-    def future_surveys(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    def future_surveys(self, plan: Harvest) -> tuple[AnyArray, AnyArray]:
         """Return `Solved.future_surveys` by draw."""
         return self._each(_future_surveys, plan, 1.0)
 
-    def _each(self, function: Any, plan: Plan, fishing: float) -> Any:
-        shared: Any = (self.habitat, plan.as_share, self.covariates, plan.only_if_met)
-        harvest = Harvest(None, None, np.float64(fishing), *shared)  # type: ignore[arg-type]
+    def _each(self, function: Callable[..., T], plan: Harvest, fishing: float) -> T:
+        harvest = plan._replace(level=None, by_rate=None, fishing=np.float64(fishing))
         rows = (self.params, self.seeds if self.has_errors else None, plan.level, plan.by_rate)
         return in_batches(function, (self.model, harvest), rows, self.model.lanes)
 

@@ -4,6 +4,8 @@ Plain residuals are not: the classes of a composition share its total, and rando
 been fitted to the very data that they are judged by.
 """
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 import scipy
@@ -11,13 +13,15 @@ from threadpoolctl import threadpool_limits
 
 from ddecrab.checks.finding import Finding, listed
 from ddecrab.checks.residuals import LEAST_TESTED_SHARE
-from ddecrab.checks.size_samples import Sample, samples_of
+from ddecrab.checks.size_samples import fit_samples
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.optimising.objective import Objective, Surface
+from ddecrab.messages import note
 from ddecrab.models.base import Model
-from ddecrab.models.parameters.space import Params, Space
+from ddecrab.models.observation import size_compositions
+from ddecrab.models.parameters.space import Space
+from ddecrab.models.protocols import Tiered
 from ddecrab.models.relatives import unobserved
-from ddecrab.models.size.model import SizeModel
 from ddecrab.runtime.batches import in_batches
 
 LEVEL = 0.05  # shared among the series
@@ -27,19 +31,8 @@ _LEAST_PRECISION = 1e-9  # of a random effect that has no prior of its own
 
 
 def applies_to(model: Model) -> bool:
-    is_sampled = isinstance(model, SizeModel) and bool(model.compositions())
+    is_sampled = any(own.panels for own in size_compositions(model.observed).values())
     return is_sampled or any(own.random for own in model.parameters.values())
-
-
-def fit_samples(fit: Fit) -> list[Sample]:
-    if not isinstance(fit.model, SizeModel):
-        return []
-    params = Space.of(fit.model.parameters).unflatten(fit.estimate.point)
-    return samples_of(fit.model, fit.outputs["details"], params)
-
-
-def _prediction(model: Model, params: Params) -> tuple:
-    return tuple(model.predict(params))
 
 
 def total_residuals(model: Model, point: np.ndarray) -> pd.DataFrame:
@@ -49,13 +42,11 @@ def total_residuals(model: Model, point: np.ndarray) -> pd.DataFrame:
     then jointly normal, and a Cholesky factor conditions each on those before it.
     """
     space, rows = Space.of(model.parameters), model.observations.reset_index(drop=True)
-    rows, random = (
-        rows.dropna(subset="value").sort_values("time", kind="stable"),
-        space.free & space.random,
-    )
+    rows = rows.dropna(subset="value").sort_values("time", kind="stable")
+    random = space.free & space.random
     nudged = point + np.vstack([0 * point, _NUDGE * np.eye(len(point))[random]])
     expected, sd = (
-        x[:, rows.index] for x in in_batches(_prediction, model, space.unflatten(nudged))
+        x[:, rows.index] for x in in_batches(Model.predict, model, space.unflatten(nudged))
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         y, fitted = (
@@ -81,35 +72,31 @@ def _is_enough(counts: np.ndarray, level: float) -> bool:
 
 def one_step_ahead(fit: Fit) -> Finding:
     """Test each series for residuals that scatter more than a standard normal."""
-    model, samples, parts = fit.model, fit_samples(fit), []
-    for own in samples:
-        years, sizes = np.meshgrid(own.years, model.data.frame.sizes_mm, indexing="ij")
-        columns = {"year": years, "size_mm": sizes, "residual": own.residuals}
-        parts.append(
-            pd.DataFrame(
-                {"series": f"{own.label} (sizes)"} | {k: v.ravel() for k, v in columns.items()}
-            )
-        )
-    notes = [
-        "Sample sizes are those of the fit, so a series with little weight passes easily."
-    ] * bool(samples)
+    model, parts, weights, notes = fit.model, [], {}, []
+    for own in fit_samples(fit):
+        name, sizes_mm = f"{own.label} (sizes)", cast(Tiered, model).frame.sizes_mm
+        years, sizes = np.meshgrid(own.years, sizes_mm, indexing="ij")
+        columns = {"year": years.ravel(), "size_mm": sizes.ravel()}
+        parts.append(pd.DataFrame({"series": name, **columns, "residual": own.residuals.ravel()}))
+        weights[name] = own.francis_weight(sizes_mm)
+    if weights:
+        text = "Sample sizes are those of the fit, so a series with little weight passes easily."
+        notes.append(note("weighted_samples", text))
     if any(own.random for own in model.parameters.values()):
         parts.append(total_residuals(model, fit.estimate.point))
-        notes += [
+        text = (
             "Indices and catches are forecast from the earlier ones, with the random effects "
             "integrated out. Compositions are judged at the random effects' estimates."
-        ]
+        )
+        notes.append(note("integrated_residuals", text))
     residuals = pd.concat(parts, ignore_index=True).dropna(subset="residual")
     by_series = residuals.groupby("series", sort=False)["residual"]
     table = by_series.agg(
         residuals="size", mean="mean", sd="std", squares=lambda z: z @ z
     ).reset_index()
     table["p"] = scipy.special.chdtrc(table["residuals"], table.pop("squares"))
-    if samples:
-        weights = [own.francis_weight(model.data.frame.sizes_mm) for own in samples]
-        table["francis_weight"] = table["series"].map(
-            {f"{own.label} (sizes)": w for own, w in zip(samples, weights, strict=True)}
-        )
+    if weights:
+        table["francis_weight"] = table["series"].map(weights)
     level = LEVEL / max(len(table), 1)
     failed = table["series"][table["p"] < level]
     passed: bool | None

@@ -1,15 +1,14 @@
 """The misfit of size compositions: one-step-ahead residuals, and the weight that they merit."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.special import bdtr, betaln, gammaln, ndtri
 
-from ddecrab.inference.fit import Summary
-from ddecrab.models.parameters.space import Params
-from ddecrab.models.size.model import SizeModel
+from ddecrab.inference.fit import Fit
+from ddecrab.models.observation import size_compositions
+from ddecrab.models.parameters.space import Space
 from ddecrab.runtime.digests import digest
 
 _LEAST_CHANCE = 1e-12  # a residual of 7
@@ -87,17 +86,21 @@ class Sample:
             return float(1 / np.var(z, ddof=1)) if len(z) > 1 else np.nan
 
 
-def samples_of(model: SizeModel, details: Mapping[str, Summary], params: Params) -> list[Sample]:
-    """Return a fit's series of compositions, given its details and estimates."""
+def fit_samples(fit: Fit) -> list[Sample]:
+    """Return each series of compositions that the fit reports, and that has data."""
     samples = []
-    for name, given in model.compositions(params).items():
-        years, observed, size = map(np.asarray, (given.years, given.observed, given.sample_size))
-        if (used := size > 0).any():
-            predicted = details[f"composition_{name}"].estimate[used]
-            spread = None if given.concentration is None else given.concentration[used]
-            samples.append(
-                Sample(given.label, years[used], observed[used], predicted, size[used], spread)
-            )
+    for own in size_compositions(fit.model.observed).values():
+        size, spread = own.counted(Space.of(fit.model.parameters).unflatten(fit.estimate.point))
+        for panel in own.panels:
+            n = np.asarray(panel.of(size))[:, 0]
+            if (used := n > 0).any():
+                years, observed = (
+                    np.array(panel.years)[used],
+                    np.asarray(panel.of(own.shares))[used],
+                )
+                predicted = fit.outputs["details"][f"composition_{panel.name}"].estimate[used]
+                ν = None if spread is None else panel.of(spread)[used, 0]
+                samples.append(Sample(panel.label, years, observed, predicted, n[used], ν))
     return samples
 
 

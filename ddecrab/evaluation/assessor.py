@@ -5,18 +5,17 @@ Its arrays have room for all the years of the trial from the start, so it compil
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from ddecrab.advice.loop import View
+from ddecrab.advice.loop import Observer, View
 from ddecrab.advice.world import World
 from ddecrab.errors import InputError
 from ddecrab.evaluation.beliefs import view_of
-from ddecrab.evaluation.index_records import IndexRecords
-from ddecrab.evaluation.samples import Samples
-from ddecrab.evaluation.size_records import SizeRecords
-from ddecrab.evaluation.surveys import Surveys
+from ddecrab.evaluation.errors import Errors
+from ddecrab.evaluation.monitoring import Monitoring
+from ddecrab.evaluation.records import News, Records
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.methods import infer
 from ddecrab.inference.optimising.resuming import Start, resumed
@@ -28,13 +27,14 @@ from ddecrab.runtime.jobs import Travelling
 
 @dataclass(frozen=True, eq=False)
 class Assessor(Travelling):
-    records: IndexRecords | SizeRecords
+    monitoring: Monitoring
+    records: Records
     today: Estimate
 
     @classmethod
-    def begun(cls, records: IndexRecords | SizeRecords, seed: int, progress: bool) -> Self:
+    def begun(cls, monitoring: Monitoring, records: Records, seed: int, progress: bool) -> Self:
         """Fit the real data, which give every replicate its first advice and its first start."""
-        model, subject = records.model(), records.subject
+        model, subject = records.model(News()), records.subject
         arguments, today = (model, subject.method, subject.inference, seed), None
         if len(subject.point):
             start = subject.space.carried(subject.point, Space.of(model.parameters))
@@ -46,16 +46,23 @@ class Assessor(Travelling):
                 "The assessment does not converge even on the real data, so no rule can be tried "
                 f"with it. {' '.join(today.problems)} Change it with --config, or --assess survey."
             )
-        assessor = cls(records, Estimate(today.point, today.draws))
+        assessor = cls(monitoring, records, Estimate(today.point, today.draws))
         vars(assessor)["first_model"] = model
         return assessor
 
-    def identity(self) -> Any:
-        return [self.records, self.today.point]
+    def identity(self) -> object:
+        return [self.monitoring, self.records, self.today.point]
+
+    @property
+    def pace(self) -> str:
+        return "sizes" if self.records.cells else self.records.subject.method
+
+    def observer(self, world: World, errors: Errors) -> Observer:
+        return ByRefit(world, errors, self)
 
     @cached_property
     def first_model(self) -> Model:
-        return self.records.model()
+        return self.records.model(News())
 
     @cached_property
     def first_view(self) -> View:
@@ -86,7 +93,7 @@ class Assessor(Travelling):
 @dataclass(eq=False)
 class ByRefit:
     world: World
-    source: Surveys | Samples
+    errors: Errors
     assessor: Assessor
     models: dict[int, Model] = field(default_factory=dict)  # the latest of each draw
     starts: dict[int, Start] = field(default_factory=dict)
@@ -94,10 +101,10 @@ class ByRefit:
     def __call__(self, step: int, future: Projection) -> list[View | None]:
         if not step:
             return [self.assessor.first_view] * self.world.count
-        news = self.source.news(self.world, future, step)
+        news = self.assessor.monitoring.news(self.world, future, step, self.errors)
         return [self._view(draw, own, step) for draw, own in enumerate(news)]
 
-    def _view(self, draw: int, news: Any, step: int) -> View | None:
+    def _view(self, draw: int, news: News, step: int) -> View | None:
         assessor, seed = self.assessor, int(self.world.seeds[draw, 0]) + step
         try:
             earlier = self.models.get(draw, assessor.first_model)

@@ -4,16 +4,12 @@ Each is a first-order autoregression on the log scale. A survey that the model f
 bad a guide in the future, and indices that have erred together go on doing so.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from jax import Array
 
-from ddecrab.advice.world import World
-from ddecrab.models.base import Model
 from ddecrab.models.observation.likelihoods import log_sd
-from ddecrab.models.parameters.space import Params
-from ddecrab.runtime.batches import in_batches
+from ddecrab.models.processes import Process
 
 LEAST_VALUES = 3  # of an index that goes on
 CURRENT_YEARS = 3  # it must also have a value so near the last of any
@@ -36,7 +32,7 @@ class Errors(NamedTuple):
         years: int,
         cv: float | None,
         rng: np.random.Generator,
-        least_sd: Any = 0.0,
+        least_sd: np.ndarray | float = 0.0,
         whole: np.ndarray | None = None,
     ) -> Self:
         """Continue ``residuals`` [draw, year, series], or with ``cv`` draw independent errors.
@@ -52,11 +48,10 @@ class Errors(NamedTuple):
         if cv is not None:
             sd = all_sd = np.full_like(sd, log_sd(cv))
             ρ, mixing = 0 * ρ, np.eye(len(ρ))
-        score, future = scores[:, -1], []
-        for new in rng.standard_normal((years, *sd.shape)) @ mixing:
-            score = ρ * score + np.sqrt(1 - ρ**2) * new
-            future.append(sd * score)
-        return cls(mean, np.stack(future, axis=1), np.median(all_sd, axis=0), ρ)
+        new = rng.standard_normal((years, *sd.shape)) @ mixing
+        process = Process.stationary(0.0, 1.0, ρ[:, None])
+        future = process.continued(scores[:, -1, :, None], np.moveaxis(new, 0, -1))
+        return cls(mean, sd[:, None] * future.swapaxes(1, 2), np.median(all_sd, axis=0), ρ)
 
     def part(self, rows: slice) -> Self:
         return self._replace(mean=self.mean[rows], future=self.future[rows])
@@ -77,7 +72,7 @@ def recent_mean(residuals: np.ndarray) -> np.ndarray:
     return _scored(residuals, 0.0)[0]
 
 
-def _scored(residuals: np.ndarray, least_sd: Any) -> tuple[np.ndarray, ...]:
+def _scored(residuals: np.ndarray, least_sd: np.ndarray | float) -> tuple[np.ndarray, ...]:
     """Return the mean and sd of the recent residuals, and their standard scores."""
     is_seen = np.isfinite(residuals[0])
     recent = is_seen & (np.cumsum(is_seen[::-1], axis=0)[::-1] <= _RECENT)
@@ -95,19 +90,3 @@ def _root_of_correlations(scores: np.ndarray) -> np.ndarray:
     columns = columns / (np.linalg.norm(columns, axis=0) + _TINY)
     values, vectors = np.linalg.eigh(np.where(np.eye(columns.shape[1]), 1, columns.T @ columns))
     return vectors * np.sqrt(values.clip(0)) @ vectors.T
-
-
-def _predicted(model: Model, params: Params) -> tuple[Array, ...]:
-    return tuple(model.predict(params))
-
-
-def predictions(world: World) -> tuple[np.ndarray, np.ndarray]:
-    """Return what the truth expects of its own observations, and their sd, by draw and row.
-
-    Draws about an optimum stray from the data, so the optimum stands for them.
-    """
-    model, optimum = world.model, world.optimum
-    params = world.params if optimum is None else {name: x[None] for name, x in optimum.items()}
-    expected, sd = in_batches(_predicted, model, params, model.lanes)
-    shape = (world.count, expected.shape[1])
-    return np.broadcast_to(expected, shape), np.broadcast_to(sd, shape)

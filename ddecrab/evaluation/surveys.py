@@ -5,118 +5,124 @@ equations expect of that index.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from ddecrab.advice.loop import View
+from ddecrab.advice.loop import Observer, View
 from ddecrab.advice.world import World
+from ddecrab.checks.refits import Subject
 from ddecrab.dde.grid import SAME_TIME
 from ddecrab.errors import InputError
-from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, Errors, predictions, recent_mean
+from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, Errors, recent_mean
+from ddecrab.evaluation.index_stand_ins import IndexStandIns
+from ddecrab.evaluation.monitoring import Monitoring, by_year, predictions
+from ddecrab.evaluation.records import News, Records
+from ddecrab.messages import warning
 from ddecrab.models.base import Model
 from ddecrab.models.harvest import Projection
 from ddecrab.models.protocols import Solved
 from ddecrab.runtime.jobs import Travelling
+from ddecrab.stocks import IndexStock
 
 _LEAST_SHARE = 1e-6  # of K: a survey of a collapsed stock still has a logarithm
 _LEAST_OF_MEAN = 1e-3  # likewise, for an index that the truth's equations give
 _GONE = {"before": 0.0, "mixed": 0.5, "after": 1.0}
 
 
-class News(NamedTuple):
-    """What has been recorded of one draw since the real data."""
-
-    catches_kt: np.ndarray
-    indices: np.ndarray  # [year, series]
-    covariates: np.ndarray  # [year, area and covariate]
-
-
 @dataclass(frozen=True, eq=False)
-class Surveys(Travelling):
-    names: tuple[str, ...]
-    past: np.ndarray  # [year, series], NaN where there was none
+class Surveys(Monitoring):
     gone: np.ndarray  # [series]: the share of a year's catch that is gone at the survey, less at B
-    places: np.ndarray  # [series]: among the truth's own indices; -1 to follow fishable biomass
-    errors: Errors  # whose mean is ln q
-    believed_log_q: np.ndarray  # [series]: medians over the draws
+    own: tuple[str, ...]  # the indices that the truth predicts. The rest follow fishable biomass
+    description = "Simulated every year, with errors on the log scale: {errors}."
 
     @classmethod
-    def of(
-        cls,
-        world: World,
-        whole: World,
-        cv: float | None,
-        rng: np.random.Generator,
-        reader: Model | None = None,
-    ) -> Self:
-        """Continue the indices that ``reader`` fits, or else the truth's fishable ones.
+    def of(cls, whole: World, reader: Model | None = None) -> Self:
+        """Continue the indices that ``reader`` fits, or else the truth's fishable ones."""
+        truth, own = whole.model, _own_indices(whole.model, reader)
+        rows = _current((reader or truth).observations, truth.years, own)
+        past = rows.pivot_table("value", "year", "series", sort=False).reindex(truth.years)
+        gone = _gone(truth, rows.groupby("series").last().reindex(past.columns))
+        surveys = cls(past, tuple(past.columns), 0.0, gone, own)
+        if "fishable" in rows and (own or rows["fishable"].any()):
+            return surveys
+        scatter = np.median(np.nanstd(surveys.residuals(whole), axis=1), axis=0)
+        return replace(surveys, names=(past.columns[scatter.argmin()],))
 
-        ``world`` holds the replicates. What is believed of the surveys comes from ``whole``, the
-        draws of the whole fit.
-        """
-        years, own = world.model.years, _own_indices(world.model, reader)
-        rows = _current((reader or world.model).observations, years, own)
-        table = rows.pivot_table("value", "year", "series", sort=False).reindex(years)
-        gone = _gone(world.model, rows.groupby("series").last().reindex(table.columns))
-        past, places = table.to_numpy(), own.get_indexer(table.columns)
+    def expected(self, world: World) -> np.ndarray:
+        seen = self._left_kt(world, world.past_biomass_kt, world.past_catch_kt[None])
+        if not self.own:
+            return seen
+        rows, expected = world.model.observations, predictions(world).expected
+        return self._with_own(seen, by_year(rows, expected, self.past.index, pd.Index(self.own)))
 
-        def residuals(draws: World, gone: np.ndarray) -> np.ndarray:
-            seen = _seen_kt(draws, draws.past_biomass_kt, draws.past_catch_kt[None], gone)
-            if len(own):
-                seen = _with_own(seen, _expected(draws, own), places, past)
-            return np.log(past) - np.log(seen)
-
-        of_whole = residuals(whole, gone)
-        errors = Errors.like(residuals(world, gone), world.years, cv, rng, whole=of_whole)
-        kept = np.arange(table.shape[1])
-        if "fishable" not in rows or not (len(own) or rows["fishable"].any()):
-            kept = np.argmin(np.median(np.nanstd(of_whole, axis=1), axis=0), keepdims=True)
-        if not world.model.about.biomass_precedes_catch:  # the rule is told of B at the census
-            of_whole = residuals(whole, 0 * gone)
-        log_q = np.median(recent_mean(of_whole), axis=0)[kept]
-        errors = Errors(*(x[..., kept] for x in errors))
-        return cls(
-            tuple(table.columns[kept]), past[:, kept], gone[kept], places[kept], errors, log_q
-        )
-
-    def part(self, rows: slice) -> Self:
-        return replace(self, errors=self.errors.part(rows))
-
-    def news(self, world: World, future: Projection, step: int) -> list[News]:
-        """Return what the first ``step`` years show of each draw."""
+    def news(self, world: World, future: Projection, step: int, errors: Errors) -> list[News]:
         biomass_kt, catch_kt = future.biomass_kt[:, :step], np.asarray(future.catch_kt)[:, :step]
-        seen = _seen_kt(world, biomass_kt, catch_kt, self.gone)
+        seen = self._left_kt(world, biomass_kt, catch_kt)
         covariates = np.zeros((world.count, step, 0))
-        if (self.places >= 0).any():
+        if self._follows_truth:
             expected, by_name = world.future_surveys(world.plan(catch_kt))
-            alive = np.where(biomass_kt[..., None] > 0, expected[:, :step], 0)
-            seen = _with_own(seen, alive, self.places, self.past)
+            seen = self._with_own(seen, np.where(biomass_kt[..., None] > 0, expected[:, :step], 0))
             covariates = by_name.T[:step].reshape(step, -1, world.count).transpose(2, 0, 1)
-        return list(map(News, catch_kt, seen * self.errors.factors()[:, :step], covariates))
+        indices = seen[..., self.going_on] * errors.factors()[:, :step]
+        return list(map(News, catch_kt, indices, covariates))
 
-    def biomass_kt(self, values: np.ndarray) -> np.ndarray:
-        """Return the biomass that indices imply: their geometric mean, weighted by precision."""
-        weight = np.isfinite(values) / np.maximum(self.errors.sd, 1e-6) ** 2
-        total = np.nansum(weight * (np.log(values) - self.believed_log_q), axis=-1)
-        with np.errstate(invalid="ignore"):
-            return np.exp(total / weight.sum(axis=-1))
+    def records(self, subject: Subject, world: World, cv: float | None) -> Records:
+        model, covariates = (
+            subject.model,
+            world.model.about.covariates if self._follows_truth else (),
+        )
+        stand_ins = IndexStandIns.of(model, world, self.names, covariates, cv)
+        fitted = model.observations.dropna(subset="value")
+        current = fitted["series"][fitted["year"] == fitted["year"].max()]
+        ended = [name for name in current if name not in self.names]
+        ended += [name for name in model.about.covariates if name not in covariates]
+        has_ended = warning(
+            "ended_series",
+            "The assessment gets no new values of {names}, which the true stock's fit "
+            "cannot simulate. It knows less than it really would.",
+            names=", ".join(ended),
+        )
+        return Records(subject, stand_ins, warnings=(has_ended,) if ended else ())
 
-    def sentence(self) -> str:
-        listed = self.errors.listed(self.names)
-        return f"Simulated every year, with errors on the log scale: {listed}."
+    @property
+    def _follows_truth(self) -> bool:
+        return any(name in self.own for name in self.names)
+
+    def _left_kt(self, world: World, biomass_kt: np.ndarray, catch_kt: np.ndarray) -> np.ndarray:
+        left_kt = biomass_kt[..., None] - self.gone * catch_kt[..., None]
+        return np.fmax(left_kt, _LEAST_SHARE * world.points["k_kt"][:, None, None])
+
+    def _with_own(self, left_kt: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        places = pd.Index(self.own).get_indexer(self.past.columns)
+        least = _LEAST_OF_MEAN * self.past.mean().to_numpy()
+        return np.where(places < 0, left_kt, np.fmax(predicted[..., places], least))
 
 
-def _own_indices(truth: Model, reader: Model | None) -> pd.Index:
+def yearly_stock(world: World) -> IndexStock:
+    """Return catches and indices of biomass, for a stock whose own data are by size or area."""
+    years, surveys = world.model.years, Surveys.of(world)
+    values = surveys.past[list(surveys.names)].rename_axis(index="year", columns="series")
+    rows = values.melt(ignore_index=False).dropna().reset_index()
+    given = {
+        "landings": {"time": years + 0.5, "year": years, "weight_kt": world.past_catch_kt},
+        "indices": rows.assign(measures="biomass", time=rows["year"], timing="before"),
+    }
+    tables = {name: table.frame(given.get(name)) for name, table in IndexStock.layout.items()}
+    return IndexStock(world.model.stock.name, tables)
+
+
+def _own_indices(truth: Model, reader: Model | None) -> tuple[str, ...]:
     """Return the indices that the truth predicts, if the reader too is solved through the year."""
-    is_detailed = False
-    if isinstance(truth, Solved) and isinstance(reader, Solved):
-        is_detailed = len(reader.states) > 1 or len(truth.states) == 1
-    return pd.Index(truth.observations["series"].unique() if is_detailed else [])
+    if not (isinstance(truth, Solved) and isinstance(reader, Solved)):
+        return ()
+    is_detailed = len(reader.states) > 1 or len(truth.states) == 1
+    return tuple(truth.observations["series"].unique()) if is_detailed else ()
 
 
-def _current(rows: pd.DataFrame, years: np.ndarray, own: pd.Index) -> pd.DataFrame:
+def _current(rows: pd.DataFrame, years: np.ndarray, own: tuple[str, ...]) -> pd.DataFrame:
     rows = rows[(rows["kind"] == "index") & (rows["value"] > 0) & rows["year"].isin(years)]
     rows = rows[rows.groupby("series")["year"].transform("nunique") >= LEAST_VALUES]
     if "fishable" in rows and (known := rows["fishable"] | rows["series"].isin(own)).any():
@@ -127,19 +133,6 @@ def _current(rows: pd.DataFrame, years: np.ndarray, own: pd.Index) -> pd.DataFra
         )
     last = rows.groupby("series")["year"].transform("max")
     return rows[last > last.max() - CURRENT_YEARS].sort_values("year", kind="stable")
-
-
-def _expected(world: World, own: pd.Index) -> np.ndarray:
-    """Return what the truth expected of its own indices, by draw, year and series."""
-    rows, years = world.model.observations, world.model.years
-    dense = np.full((world.count, len(years), len(own)), np.nan)
-    dense[:, rows["year"] - years[0], own.get_indexer(rows["series"])] = predictions(world)[0]
-    return dense
-
-
-def _with_own(seen_kt: np.ndarray, own: np.ndarray, places: np.ndarray, past: np.ndarray) -> Any:
-    least = _LEAST_OF_MEAN * np.nanmean(past, axis=0)
-    return np.where(places < 0, seen_kt, np.fmax(own[..., places], least))
 
 
 def _gone(truth: Model, last_rows: pd.DataFrame) -> np.ndarray:
@@ -154,33 +147,40 @@ def _gone(truth: Model, last_rows: pd.DataFrame) -> np.ndarray:
     return np.zeros(len(last_rows))
 
 
-def _seen_kt(world: World, biomass_kt: Any, catch_kt: Any, gone: np.ndarray) -> np.ndarray:
-    left_kt = biomass_kt[..., None] - gone * catch_kt[..., None]
-    return np.fmax(left_kt, _LEAST_SHARE * world.points["k_kt"][:, None, None])
-
-
 @dataclass(frozen=True, eq=False)
-class BySurvey:
+class LastSurvey(Travelling):
     """Takes the last survey for the biomass, and keeps today's reference points."""
 
-    world: World
     surveys: Surveys
+    log_q: np.ndarray  # [series]: medians over the draws
     points: dict[str, float]
+    pace = "quick"
 
-    def __call__(self, step: int, future: Projection) -> list[View]:
-        world, surveys = self.world, self.surveys
-        past_kt = np.tile(surveys.biomass_kt(surveys.past), (world.count, 1))
-        indices = np.array([own.indices for own in surveys.news(world, future, step)])
-        believed_kt = np.hstack([past_kt, surveys.biomass_kt(indices)])
+    @classmethod
+    def of(cls, surveys: Surveys, whole: World, points: dict[str, float]) -> Self:
+        # The rule is told of B at the census, unless B is read before the catch.
+        gone = surveys.gone if whole.model.about.biomass_precedes_catch else 0 * surveys.gone
+        residuals = replace(surveys, gone=gone).residuals(whole)
+        return cls(surveys, np.median(recent_mean(residuals), axis=0)[surveys.going_on], points)
+
+    def observer(self, world: World, errors: Errors) -> Observer:
+        return partial(self._views, world, errors)
+
+    def _views(self, world: World, errors: Errors, step: int, future: Projection) -> list[View]:
+        news, views = self.surveys.news(world, future, step, errors), []
+        past = self.surveys.past.to_numpy()[:, self.surveys.going_on]
         true_kt = np.hstack([world.past_biomass_kt, future.biomass_kt[:, :step]])
+        indices = np.array([np.vstack([past, own.indices]) for own in news])
+        believed_kt = self._biomass_kt(indices, errors.sd)
         last = np.flatnonzero(np.isfinite(believed_kt[0]))[-1]
-        return [
-            View(
-                float(own[last]),
-                own,
-                self.points,
-                world.by_size,
-                own[last] / max(true[last], 1e-300),
-            )
-            for own, true in zip(believed_kt, true_kt, strict=True)
-        ]
+        for own, true in zip(believed_kt, true_kt, strict=True):
+            error = own[last] / max(true[last], 1e-300)
+            views.append(View(float(own[last]), own, self.points, world.by_size, error))
+        return views
+
+    def _biomass_kt(self, indices: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """Return the biomass that indices imply: their geometric mean, weighted by precision."""
+        weight = np.isfinite(indices) / np.maximum(sd, 1e-6) ** 2
+        total = np.nansum(weight * (np.log(indices) - self.log_q), axis=-1)
+        with np.errstate(invalid="ignore"):
+            return np.exp(total / weight.sum(axis=-1))

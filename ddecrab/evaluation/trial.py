@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ddecrab.advice.loop import Observer, Perfect, closed_loop, latest_biomass_kt
+from ddecrab.advice.loop import Perfect, closed_loop, latest_biomass_kt
 from ddecrab.advice.rules import Constant, Rule
 from ddecrab.advice.world import World, prepared
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import InputError
-from ddecrab.evaluation.assessor import Assessor, ByRefit
-from ddecrab.evaluation.samples import Samples
-from ddecrab.evaluation.surveys import BySurvey, Surveys
+from ddecrab.evaluation.assessor import Assessor
+from ddecrab.evaluation.errors import Errors
+from ddecrab.evaluation.surveys import LastSurvey
 from ddecrab.runtime.jobs import Failure, Result, Runner, Travelling
 
 _REPLICATES_PER_JOB = {"quick": 64, "mle": 10, "sizes": 4, "nuts": 1}
@@ -26,15 +26,14 @@ class Trial(Travelling):
     truth: Subject
     world: World
     catch_errors: np.ndarray  # [draw, year]: the catch over the advice
-    source: Surveys | Samples | None  # of new data. None is perfect knowledge
-    points: dict[str, float]  # today's, for a rule on the survey
-    assessor: Assessor | None = None
+    assessor: Assessor | LastSurvey | None  # None is perfect knowledge
+    survey_errors: Errors | None
 
     def __getstate__(self) -> dict[str, Any]:
         """A prepared model does not travel: each worker makes its own."""
         return super().__getstate__() | {"world": replace(self.world, model=None)}  # type: ignore[arg-type]
 
-    def identity(self) -> Any:
+    def identity(self) -> object:
         state = self.__getstate__()
         return state | {"world": vars(state["world"])}
 
@@ -45,45 +44,36 @@ class Trial(Travelling):
             return world
         return replace(world, model=prepared(self.truth.model, world.years, world.optimum))
 
-    def observer(self, rows: slice) -> tuple[World, Observer]:
-        world = self.ready.part(rows)
-        if self.source is None:
-            return world, Perfect(world)
-        if self.assessor is not None:
-            return world, ByRefit(world, self.source.part(rows), self.assessor)
-        assert isinstance(self.source, Surveys)
-        return world, BySurvey(world, self.source.part(rows), self.points)
-
-    def _pace(self, rule: Rule) -> str:
-        if self.assessor is None or isinstance(rule, Constant):
-            return "quick"
-        return "sizes" if isinstance(self.source, Samples) else self.assessor.records.subject.method
-
     def run(self, runner: Runner, rules: Mapping[str, Rule]) -> dict[str, Result]:
         """Return each rule's arrays, by replicate and year."""
         tasks = []
         for rule in rules.values():
-            size = _REPLICATES_PER_JOB[self._pace(rule)]
+            pace = (
+                self.assessor.pace if self.assessor and not isinstance(rule, Constant) else "quick"
+            )
+            size = _REPLICATES_PER_JOB[pace]
             firsts = range(0, self.world.count, size)
             tasks.append([{"rule": rule, "first": first, "count": size} for first in firsts])
         outcomes = iter(runner.run("Trying the rules", _replicates, self, list(chain(*tasks))))
         results = {}
         for label, own in zip(rules, tasks, strict=True):
             parts: list[Any] = [next(outcomes) for _ in own]
-            for failure in (part for part in parts if isinstance(part, Failure)):
-                raise InputError(f"The trial of {label} could not be finished. {failure.reason}")
+            if reasons := [part.reason for part in parts if isinstance(part, Failure)]:
+                raise InputError(f"The trial of {label} could not be finished. {reasons[0]}")
             results[label] = {name: np.concatenate([x[name] for x in parts]) for name in parts[0]}
         return results
 
 
-def _replicates(trial: Trial, rule: Rule, first: int, count: int) -> dict[str, Any]:
-    rows = slice(first, first + count)
-    world, observer = trial.observer(rows)
-    if isinstance(rule, Constant):  # it reads no assessment
+def _replicates(trial: Trial, rule: Rule, first: int, count: int) -> Result:
+    rows, is_advised = slice(first, first + count), not isinstance(rule, Constant)
+    world = trial.ready.part(rows)
+    if is_advised and trial.assessor and trial.survey_errors:
+        observer = trial.assessor.observer(world, trial.survey_errors.part(rows))
+    else:
         observer = Perfect(world)
     outcome = closed_loop(world, rule, observer, errors=trial.catch_errors[rows])
     future, true_kt = outcome.future, latest_biomass_kt(world, outcome.future)
-    is_judged = (true_kt > 0) & (not isinstance(rule, Constant))
+    is_judged = (true_kt > 0) & is_advised
     unfished_kt = world.run(world.plan(), fishing=0.0).biomass_kt
     return {
         "advice_kt": outcome.advice_kt,

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import jax
 import numpy as np
 
+from ddecrab.models import observation
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Params
 from ddecrab.runtime.compiling import compiled
@@ -56,6 +57,5 @@ def resimulated(model: M, params: Params, rng: np.random.Generator, truth: M | N
 
 
 @compiled()
-def _predictions(model: Model, params: Params) -> dict[str, Any]:
-    seen = model.expect(params).seen
-    return {name: own.predict(params, seen[name]) for name, own in model.observed.items()}
+def _predictions(model: Model, params: Params) -> dict[str, object]:
+    return observation.predictions(model.observed, params, model.expect(params).seen)

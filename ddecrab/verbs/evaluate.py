@@ -1,7 +1,6 @@
 """The verb ``evaluate``."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,31 +13,35 @@ from ddecrab.checks.ranges import Pairs
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import InputError, require_choice
 from ddecrab.evaluation.assessor import Assessor
+from ddecrab.evaluation.monitoring import Monitoring
 from ddecrab.evaluation.performance import Evaluation, tables
 from ddecrab.evaluation.samples import Samples
-from ddecrab.evaluation.surveys import Surveys
+from ddecrab.evaluation.surveys import LastSurvey, Surveys
 from ddecrab.evaluation.trial import Trial
 from ddecrab.inference.fit import Fit
+from ddecrab.messages import Message, note, warning
 from ddecrab.models.catalogue import model_names
 from ddecrab.models.loading import file_and_name
 from ddecrab.models.observation.likelihoods import log_sd
-from ddecrab.models.size.model import SizeModel
+from ddecrab.models.processes import Process
+from ddecrab.models.sampled import Sampled
 from ddecrab.reporting.folder import write_report
 from ddecrab.results.fit_file import beside, runnable_fit
 from ddecrab.results.store import add_evaluation
 from ddecrab.runtime.files import PathLike
 from ddecrab.runtime.jax_setup import double_precision
-from ddecrab.runtime.jobs import Runner
+from ddecrab.runtime.jobs import Result, Runner
 from ddecrab.runtime.ownership import JOBS
 from ddecrab.runtime.progress import progress_bar
 from ddecrab.verbs.futures import Levels, Scenario, fit_warnings, rule_warnings, rules_for
-from ddecrab.verbs.refitted import assessment_for, records_for
+from ddecrab.verbs.refitted import assessment_for
 from ddecrab.verbs.request import Config, require_count, require_seed
 
 _UNFITTED = {
     "survey": "Each rule is given last year's survey as the biomass, and today's reference points.",
     "perfect": "Each rule knows the true biomass and reference points, which flatters it.",
 }
+_CATCH_ERRORS = "The catch is the advice with a CV of {cv:g}, and is reported truly."
 _MANY_FAILURES = 0.01
 
 
@@ -87,19 +90,27 @@ def evaluate(
     if not (rules := rules_for(fit, rule)):
         raise InputError("Give at least one --rule, such as dfo or rate=0.2.")
 
+    truth, (for_catch, for_survey) = Subject.of_fit(fit), np.random.default_rng([seed, 1]).spawn(2)
     with Runner(fit.folder and fit.folder / JOBS, workers, scheduler, progress) as runner:
         with progress_bar("Drawing the true stocks", show=progress):
             world, whole = scenario.world(fit, replicates, seed), scenario.world(fit, None, 0)
             subject = assessment_for(fit, whole, assess, config) if is_fitted else None
-            is_surveyed = assess != "perfect"
-            trial = _trial(fit, world, whole, subject, is_surveyed, catch_cv, survey_cv, seed)
-            records = subject and records_for(subject, world, trial.source, survey_cv)
-        points: Mapping[str, float] = trial.points
-        if records:
-            assessor = Assessor.begun(records, seed, progress)
-            trial, points = replace(trial, assessor=assessor), assessor.first_view.points
+            monitoring, errors, records = None, None, None
+            if assess != "perfect":
+                monitoring = _monitoring(truth, subject, whole, survey_cv)
+                errors = monitoring.errors(world, whole, survey_cv, for_survey)
+                records = monitoring.records(subject, world, survey_cv) if subject else None
+        points = {name: float(np.nanmedian(x)) for name, x in Perfect(whole).points.items()}
+        assessor: Assessor | LastSurvey | None = None
+        if monitoring and records:
+            assessor = Assessor.begun(monitoring, records, seed, progress)
+            points = dict(assessor.first_view.points)
+        elif isinstance(monitoring, Surveys):
+            assessor = LastSurvey.of(monitoring, whole, points)
         require_points(rules, points, "the assessment" if subject else "this fit")
-        results = trial.run(runner, rules)
+        scores = for_catch.standard_normal((world.count, world.years))
+        catch_errors = np.exp(Process.lognormal(0.0, log_sd(catch_cv)).path(scores))
+        results = Trial(truth, world, catch_errors, assessor, errors).run(runner, rules)
 
     least = Limit.of(limit, [fit])
     table, by_year, by_replicate = tables(world, results, least)
@@ -109,32 +120,29 @@ def evaluate(
     assumptions["assess"] = subject.model.title if subject else assess
     notes = [
         *scenario.sentences(),
-        f"{world.count} draws of the fit are the true stocks, for {world.years} years, and all "
-        f"rules share their random numbers. The limit is {least}. A chance that is shown as "
-        f"zero may be as high as {min(3 / world.count, 1):.1%}.",
-        _refit_sentence(subject) if subject else _UNFITTED[assess],
-        *([trial.source.sentence()] if trial.source else []),
-        f"The catch is the advice with a CV of {catch_cv:g}, and is reported truly.",
+        note(
+            "replicates",
+            "{count} draws of the fit are the true stocks, for {years} years, and all "
+            "rules share their random numbers. The limit is {limit}. A chance that is shown as "
+            "zero may be as high as {chance:.1%}.",
+            count=world.count,
+            years=world.years,
+            limit=str(least),
+            chance=min(3 / world.count, 1),
+        ),
+        _refit_note(subject) if subject else note("unfitted", _UNFITTED[assess]),
+        *([monitoring.described(errors)] if monitoring and errors else []),
+        note("catch_errors", _CATCH_ERRORS, cv=catch_cv),
         *_scored_years(fit, world.years),
         *rule_notes(rules),
         *scenario.assumed(fit),
     ]
     warnings = [*fit_warnings(fit), *scenario.warnings(fit, world), *rule_warnings(fit, rules)]
     warnings += records.warnings if records else ()
-    warnings += [
-        f"The rule {label} gave no catch in {share:.0%} of the years, because a year without a "
-        "survey is NaN in seen.past_biomass_kt. The last advice was repeated there."
-        for label, result in results.items()
-        if (share := result["lacked_survey"][:, :-1].mean())
-    ]
-    warnings += [
-        f"Under {label}, {share:.0%} of the refits failed, so its results are partly the "
-        "fallback's."
-        for label, share in zip(table["rule"], table["failed"], strict=True)
-        if share > _MANY_FAILURES
-    ]
+    warnings += _repeated_advice(results, table["failed"])
     if world.count < replicates:
-        warnings.append(f"The fit has only {world.count} draws, and so as many replicates.")
+        few = "The fit has only {count} draws, and so as many replicates."
+        warnings.append(warning("few_draws", few, count=world.count))
     result = Evaluation(*fit.worded((table, by_year, by_replicate, assumptions, notes, warnings)))
     if fit.folder is not None:
         with progress_bar("Updating the report", show=progress), beside(fit):
@@ -143,41 +151,45 @@ def evaluate(
     return result
 
 
-def _trial(
-    fit: Fit,
-    world: World,
-    whole: World,
-    assessment: Subject | None,
-    is_surveyed: bool,
-    catch_cv: float,
-    survey_cv: float | None,
-    seed: int,
-) -> Trial:
-    for_catch, for_survey = np.random.default_rng([seed, 1]).spawn(2)
-    sd = float(log_sd(catch_cv))
-    errors = np.exp(sd * for_catch.standard_normal((world.count, world.years)) - sd**2 / 2)
-    truth, reader = Subject.of_fit(fit), assessment.model if assessment else None
-    source: Surveys | Samples | None = None
-    if isinstance(reader, SizeModel):
-        source = Samples.of(truth, world, whole, survey_cv, for_survey)
-    elif is_surveyed:
-        source = Surveys.of(world, whole, survey_cv, for_survey, reader)
-    points = {name: float(np.nanmedian(x)) for name, x in Perfect(whole).points.items()}
-    return Trial(truth, world, errors, source, points)
+def _monitoring(
+    truth: Subject, subject: Subject | None, whole: World, cv: float | None
+) -> Monitoring:
+    if subject and isinstance(subject.model, Sampled):
+        return Samples.of(truth, whole, cv)
+    return Surveys.of(whole, subject.model if subject else None)
 
 
-def _scored_years(fit: Fit, years: int) -> list[str]:
+def _repeated_advice(results: Mapping[str, Result], failed: Iterable[float]) -> Iterator[Message]:
+    for label, result in results.items():
+        if share := result["lacked_survey"][:, :-1].mean():
+            template = (
+                "The rule {rule} gave no catch in {share:.0%} of the years, because a year without "
+                "a survey is NaN in seen.past_biomass_kt. The last advice was repeated there."
+            )
+            yield warning("lacked_survey", template, rule=label, share=share)
+    for label, share in zip(results, failed, strict=True):
+        if share > _MANY_FAILURES:
+            template = (
+                "Under {rule}, {share:.0%} of the refits failed, so its results are partly the "
+                "fallback's."
+            )
+            yield warning("failed_refits", template, rule=label, share=share)
+
+
+def _scored_years(fit: Fit, years: int) -> list[Message]:
+    if not fit.model.about.catch_shows_next_year:
+        return []
     first = fit.model.last_year + 2
-    sentence = (
-        f"The limit and the footprint are judged by the biomass of {first} to {first + years - 1}, "
+    template = (
+        "The limit and the footprint are judged by the biomass of {first} to {last}, "
         "in which the catches show."
     )
-    return [sentence] if fit.model.about.catch_shows_next_year else []
+    return [note("scored_years", template, first=first, last=first + years - 1)]
 
 
-def _refit_sentence(subject: Subject) -> str:
-    return (
-        f"Each year, this is fitted by {subject.method} to all the data so far, and gives the rule "
-        f"its biomass and reference points: {subject.model.title}. If a refit fails, the last "
-        "advice is repeated."
+def _refit_note(subject: Subject) -> Message:
+    template = (
+        "Each year, this is fitted by {method} to all the data so far, and gives the rule "
+        "its biomass and reference points: {title}. If a refit fails, the last advice is repeated."
     )
+    return note("refitted", template, method=subject.method, title=subject.model.title)

@@ -8,20 +8,12 @@ import numpy as np
 from ddecrab.advice.world import World
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import InputError
-from ddecrab.evaluation.index_records import IndexRecords, yearly_stock
-from ddecrab.evaluation.samples import Samples
-from ddecrab.evaluation.size_records import SizeRecords
+from ddecrab.evaluation.surveys import yearly_stock
 from ddecrab.inference.fit import Fit
-from ddecrab.models.catalogue import (
-    REFITTED,
-    Entry,
-    entry_of,
-    fitted_entry,
-    layered_settings,
-)
+from ddecrab.models.catalogue import REFITTED, Entry, entry_of, fitted_entry, layered_settings
 from ddecrab.models.loading import chosen_model
 from ddecrab.models.parameters.space import Space
-from ddecrab.models.protocols import Tiered
+from ddecrab.models.sampled import Sampled
 from ddecrab.stocks import IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock
 from ddecrab.verbs.request import Config, Request
@@ -30,7 +22,7 @@ from ddecrab.verbs.request import Config, Request
 def assessment_for(fit: Fit, world: World, assess: Any, config: Config) -> Subject:
     """Return the model to refit. If it is the fit's own, it keeps the fit's settings."""
     entry = entry_of(REFITTED if assess == "refit" else chosen_model(assess))
-    if issubclass(entry.model_class, Tiered):
+    if issubclass(entry.model_class, Sampled):
         return _of_sizes(fit, entry.name, config)
     request = Request.of(_stock_for(entry, fit, world), None, entry, "default", config)
     is_own = request.stock is fit.model.stock and _is_model_of(fit, entry)
@@ -87,11 +79,3 @@ def _stock_for(entry: Entry, fit: Fit, world: World) -> Stock:
             f"Use --assess refit, or --assess {fit.model_name}."
         )
     return yearly_stock(world)
-
-
-def records_for(
-    subject: Subject, world: World, source: Any, survey_cv: float | None
-) -> IndexRecords | SizeRecords:
-    if isinstance(source, Samples):
-        return SizeRecords.of(subject, source)
-    return IndexRecords.of(subject, world, source, survey_cv)

@@ -178,8 +178,11 @@ def test_an_unmet_catch_leaves_a_hundredth_of_the_stock():
 
     # This survey comes before both landings, so a year's catch does not show in it.
     world = World.of(fit, np.ones(3), 2, 0)
-    surveys = Surveys.of(world, world, 0.0, np.random.default_rng(0))
-    none, heavy = (surveys.news(world, world.run(world.plan([x])), 1)[0] for x in (0.0, 2.0))
+    surveys = Surveys.of(world)
+    errors = surveys.errors(world, world, 0.0, np.random.default_rng(0))
+    none, heavy = (
+        surveys.news(world, world.run(world.plan([x])), 1, errors)[0] for x in (0.0, 2.0)
+    )
     assert heavy.indices == pytest.approx(none.indices, rel=0.02)
 
 

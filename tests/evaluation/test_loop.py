@@ -1,4 +1,4 @@
-from dataclasses import fields, replace
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import ddecrab
 from ddecrab.advice.world import World
 from ddecrab.cli import main
 from ddecrab.evaluation import assessor, trial
-from ddecrab.evaluation.surveys import Surveys
+from ddecrab.evaluation.monitoring import Monitoring
 from ddecrab.reporting.folder import write_results
 from ddecrab.runtime import compiling
 
@@ -75,7 +75,7 @@ def test_a_rule_sees_neither_the_true_state_nor_the_future(fit, assess, monkeypa
 
 
 def test_a_truth_that_the_survey_does_not_show_is_not_seen(fit, monkeypatch):
-    before, of, run = recorded(fit, catch_cv=0)[1], Surveys.of, World.run
+    before, of, run = recorded(fit, catch_cv=0)[1], Monitoring.errors, World.run
 
     def doubled(world, plan, fishing=1.0):
         future = run(world, plan, fishing)
@@ -83,13 +83,11 @@ def test_a_truth_that_the_survey_does_not_show_is_not_seen(fit, monkeypatch):
         return future._replace(biomass_kt=2 * left_kt + future.catch_kt)
 
     def halved(*arguments):
-        surveys = of(*arguments)
-        return replace(
-            surveys, errors=surveys.errors._replace(mean=surveys.errors.mean - np.log(2))
-        )
+        errors = of(*arguments)
+        return errors._replace(mean=errors.mean - np.log(2))
 
     monkeypatch.setattr(World, "run", doubled)
-    monkeypatch.setattr(Surveys, "of", halved)
+    monkeypatch.setattr(Monitoring, "errors", halved)
     after = recorded(fit, catch_cv=0)[1]
     np.testing.assert_allclose(*([seen.biomass_kt for seen in x] for x in (before, after)))
 

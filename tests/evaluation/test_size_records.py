@@ -12,7 +12,7 @@ from ddecrab.advice.world import World
 from ddecrab.checks.refits import outputs_of
 from ddecrab.evaluation.assessor import Assessor
 from ddecrab.evaluation.errors import Errors
-from ddecrab.evaluation.stand_ins import StandIns
+from ddecrab.evaluation.size_stand_ins import SizeStandIns
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.observation.joined import JoinedCompositions
 from ddecrab.runtime import compiling
@@ -84,13 +84,13 @@ def test_a_sample_is_taken_once_and_no_stand_in_is_fitted(king, monkeypatch):
             before, after = earlier.shares[known], models[4].observed[name].shares[known]
         np.testing.assert_allclose(after[before > 0], before[before > 0], 1e-8)
 
-    def spoiled(*arguments, of=StandIns.of):
+    def spoiled(*arguments, of=SizeStandIns.of):
         own, rng = of(*arguments), np.random.default_rng(0)
         for rows in (x for x in own.tables.values() if "step" in x):
             rows["value"] *= np.where(rows["step"] > 0, rng.uniform(1, 9, len(rows)), 1)
         return own
 
-    monkeypatch.setattr(StandIns, "of", spoiled)
+    monkeypatch.setattr(SizeStandIns, "of", spoiled)
     pd.testing.assert_frame_equal(watched(king, monkeypatch)[0].by_year, result.by_year)
 
 
@@ -123,7 +123,9 @@ def test_surveys_keep_their_interval_and_studies_end():
     last, tables = stock.assessment_year, dict(stock.tables)
     for name in ("indices", "compositions"):
         tables[name] = tables[name].query(f"fleet != 'survey' or ({last} - year) % 2 == 1")
-    later = StandIns.of(build_model("ebs-two-sex", replace(stock, tables=tables)), 5, None).whole
+    later = SizeStandIns.of(
+        build_model("ebs-two-sex", replace(stock, tables=tables)), 5, None
+    ).whole
     years = later.tables["indices"].query(f"year >= {last}").groupby("fleet")["year"].unique()
     assert years.map(list).to_dict() == {"survey": [last + 1, last + 3, last + 5]}
 

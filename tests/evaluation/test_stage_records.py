@@ -11,7 +11,7 @@ import ddecrab
 from ddecrab.advice.world import World
 from ddecrab.checks.refits import Subject
 from ddecrab.evaluation.errors import Errors
-from ddecrab.evaluation.index_records import IndexRecords
+from ddecrab.evaluation.records import News
 from ddecrab.evaluation.surveys import Surveys
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.harvest import Harvest
@@ -33,19 +33,20 @@ def stored(name):
 
 
 def recorded(fit, world, reader=None):
-    """Return the first draw's future, its surveys, and the model that knows them."""
+    """Return the first draw's future, the bias of each survey, and the model that knows them."""
     reader = (reader or fit.model).quick()
-    surveys = Surveys.of(world, world, 0.0, np.random.default_rng(0), reader)
+    surveys = Surveys.of(world, reader)
+    errors = surveys.errors(world, world, 0.0, np.random.default_rng(0))
     subject = Subject.of(reader, "nuts", fit.inference, np.zeros(0))
-    records = IndexRecords.of(subject, world, surveys, None)
+    records = surveys.records(subject, world, None)
     future = world.run(world.plan(SHARES * world.past_biomass_kt[0, -1]))
-    model = records.model(surveys.news(world, future, len(SHARES))[0])
-    shapes = (jax.tree.map(np.shape, x) for x in (model, records.model()))
+    model = records.model(surveys.news(world, future, len(SHARES), errors)[0])
+    shapes = (jax.tree.map(np.shape, x) for x in (model, records.model(News())))
     assert jax.tree.flatten(next(shapes)) == jax.tree.flatten(next(shapes))
-    return future, surveys, model, records.warnings
+    return future, dict(zip(surveys.names, errors.mean[0], strict=True)), model, records.warnings
 
 
-def assert_retraced(model, params, future, surveys, rtol):
+def assert_retraced(model, params, future, biases, rtol):
     biomass_kt, expected = retraced(model, params)
     np.testing.assert_allclose(
         biomass_kt[model.years <= model.last_year][-3:], future.biomass_kt[0, :3], rtol
@@ -53,16 +54,16 @@ def assert_retraced(model, params, future, surveys, rtol):
     later = model.observations.assign(expected=expected).dropna(subset="value")
     later = later[later["year"] > model.last_year - 3]
     assert len(later) == 3 * model.observations["series"].nunique()
-    bias = later["series"].map(dict(zip(surveys.names, surveys.errors.mean[0], strict=True)))
+    bias = later["series"].map(biases)
     np.testing.assert_allclose(later["value"], later["expected"] * np.exp(bias), rtol)
 
 
 def test_a_users_model_is_told_every_landing_and_both_its_stages():
     fit = stored("own")
     world = World.of(fit, np.ones(3), 2, 0)
-    future, surveys, model, warnings = recorded(fit, world)
+    future, biases, model, warnings = recorded(fit, world)
     assert not warnings
-    assert_retraced(model, {k: x[0] for k, x in world.params.items()}, future, surveys, 1e-4)
+    assert_retraced(model, {k: x[0] for k, x in world.params.items()}, future, biases, 1e-4)
 
 
 def test_linked_areas_are_told_their_own_landings_stages_habitat_and_covariates():
@@ -71,7 +72,7 @@ def test_linked_areas_are_told_their_own_landings_stages_habitat_and_covariates(
     # The assessment scales covariates by their mean, which moves. Without them the two must agree.
     idle = {name: 0 * x for name, x in world.params.items() if name in ("alpha", "beta", "gamma")}
     world = replace(world, params=world.params | idle)
-    future, surveys, model, warnings = recorded(fit, world)
+    future, biases, model, warnings = recorded(fit, world)
 
     first, key = (
         {k: x[0] for k, x in world.params.items()},
@@ -86,7 +87,7 @@ def test_linked_areas_are_told_their_own_landings_stages_habitat_and_covariates(
     }
     scores = {"z_x": np.zeros(model.parameters["z_x"].shape)}
     assert not warnings
-    assert_retraced(model, first | errors | scores, future, surveys, 1e-4)
+    assert_retraced(model, first | errors | scores, future, biases, 1e-4)
     told = model.stock.tables["covariates"].set_index(["covariate", "area"]).query("year > 2005")
     for i, j in np.ndindex(2, 2):
         rows = told.index == (("temperature", "cod")[i], ("north", "south")[j])
@@ -102,8 +103,8 @@ def test_the_continuous_logistic_model_removes_the_trials_catches(fit, example):
 
 def test_stages_that_the_truth_lacks_end_with_a_warning(fit, example):
     world = World.of(fit, np.ones(3), 2, 0)
-    _, surveys, _, warnings = recorded(fit, world, build_model("six-stage", example))
-    assert surveys.names == ("M1",) and "no new values of M2, M3, M4, M5, F" in warnings[0]
+    _, biases, _, warnings = recorded(fit, world, build_model("six-stage", example))
+    assert list(biases) == ["M1"] and "no new values of M2, M3, M4, M5, F" in warnings[0]
 
 
 def test_errors_keep_their_size_their_memory_and_their_company():

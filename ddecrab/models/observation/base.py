@@ -81,13 +81,10 @@ class Observation(ABC, Generic[P]):
         return self
 
     def monitored(self, prediction: P, errors: pd.Series, rng: np.random.Generator) -> Self:
-        """Return what a trial records. ``errors`` multiplies indices, by series and year."""
+        """Return what a trial records. ``errors`` multiplies indices, by year and series."""
         return self.redrawn(prediction, rng)
 
     def continued(self, earlier: Self, recorded: np.ndarray, is_revised: np.ndarray) -> Self:
-        """Keep what ``earlier`` knew, unless it is revised, and fill in the rows added since.
-
-        ``recorded`` has the shape of ``values``, and is NaN where a row keeps its own value.
-        """
-        is_kept, is_new = earlier.is_known & ~is_revised, self.is_known & ~np.isnan(recorded)
-        return self.holding(np.select([is_kept, is_new], [earlier.values, recorded], self.values))
+        """Keep what ``earlier`` knew, unless it is revised, and take the rest as ``recorded``."""
+        values = np.where(self.is_known, recorded, self.values)
+        return self.holding(np.where(earlier.is_known & ~is_revised, earlier.values, values))

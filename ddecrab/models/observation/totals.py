@@ -134,7 +134,7 @@ class Totals(Observation[Prediction]):
         self, prediction: Prediction, errors: pd.Series, rng: np.random.Generator
     ) -> Self:
         """Catches are reported truly."""
-        rows = pd.MultiIndex.from_frame(self.labels[["series", "year"]])
+        rows = pd.MultiIndex.from_frame(self.labels[["year", "series"]])
         factors = np.where(self.labels["kind"] == "index", errors.reindex(rows, fill_value=1), 1)
         return self.holding(prediction.expected * factors)
 

@@ -4,17 +4,17 @@ Their values are copies of the last real ones. They give a model its shapes and 
 and simulated values replace them before anything is fitted.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, RECENT_SAMPLES
-from ddecrab.models.size.gmacs.seasonal import SeasonalModel
-from ddecrab.models.size.model import SizeModel
+from ddecrab.evaluation.records import News
+from ddecrab.models.sampled import Sampled
 from ddecrab.runtime.jobs import Travelling
 from ddecrab.stocks.size import SizeStock, long_table
 from ddecrab.stocks.size_layout import LAYOUT
@@ -23,14 +23,14 @@ _SAMPLES = ("catches", "indices", "compositions")
 
 
 @dataclass(frozen=True, eq=False)
-class StandIns(Travelling):
+class SizeStandIns(Travelling):
     real: SizeStock
     tables: dict[str, pd.DataFrame]  # those of samples say after which ``step`` a row is known
     directed: tuple[str, ...]
     years: int
 
     @classmethod
-    def of(cls, truth: SizeModel, years: int, survey_cv: float | None) -> Self:
+    def of(cls, truth: Sampled, years: int, survey_cv: float | None) -> Self:
         stock, tables = truth.stock, dict(truth.stock.tables)
         schedules = list(_schedules(truth, years))
         tables["catches"] = tables["catches"][tables["catches"]["year"] < stock.assessment_year]
@@ -43,19 +43,26 @@ class StandIns(Travelling):
         tables["curves"] = pd.concat([tables["curves"], *_ogives(truth, years)])
         return cls(stock, tables, tuple(truth.directed_fleets), years)
 
-    def identity(self) -> Any:
+    def identity(self) -> object:
         return self.__getstate__() | {"real": self.real.facts}
 
     @cached_property
     def whole(self) -> SizeStock:
-        return self.after(np.ones(self.years, bool))
+        return self._stock((True,) * self.years)
 
-    def after(self, is_open: np.ndarray) -> SizeStock:
-        """Return the stock after some years, in each of which the fishery was open or closed."""
+    def after(self, news: News) -> SizeStock:
+        """Draws that were closed in the same years get the very same stock."""
+        return self._kept(tuple(news.catches_kt != 0))
+
+    @cached_property
+    def _kept(self) -> Callable[[tuple[bool, ...]], SizeStock]:
+        return lru_cache(2 * self.years)(self._stock)
+
+    def _stock(self, is_open: tuple[bool, ...]) -> SizeStock:
         first, tables = self.real.assessment_year, dict(self.tables)
         for name in _SAMPLES:
             rows = tables[name][tables[name]["step"] <= len(is_open)]
-            closed = rows["year"].isin(first + np.flatnonzero(~is_open))
+            closed = rows["year"].isin(first + np.flatnonzero(np.logical_not(is_open)))
             closed &= rows["fleet"].isin(self.directed) & (rows["step"] > 0)
             is_catch = name == "catches"
             tables[name] = rows.assign(value=rows["value"] * ~closed) if is_catch else rows[~closed]
@@ -64,7 +71,7 @@ class StandIns(Travelling):
         return replace(self.real, tables=tables, facts=facts)
 
 
-def _schedules(truth: SizeModel, count: int) -> Iterator[tuple[str, np.ndarray]]:
+def _schedules(truth: Sampled, count: int) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each fleet that goes on, and its years. A survey keeps its usual interval."""
     stock, first = truth.stock, truth.stock.assessment_year
     catches = stock.tables["catches"].query("not (value == 0 and not effort > 0)")
@@ -83,10 +90,10 @@ def _schedules(truth: SizeModel, count: int) -> Iterator[tuple[str, np.ndarray]]
                 yield str(fleet), np.arange(years[-1], first + count + 1, interval)
 
 
-def _continued(truth: SizeModel, table: str, fleet: str, years: np.ndarray) -> Iterator[Any]:
+def _continued(truth: Sampled, table: str, fleet: str, years: np.ndarray) -> Iterator[pd.DataFrame]:
     """Yield a fleet's rows of these years, for each series that it had to the end."""
     stock, first = truth.stock, truth.stock.assessment_year
-    rows, is_seasonal = stock.rows(table, fleet=fleet), isinstance(truth, SeasonalModel)
+    rows, is_seasonal = stock.rows(table, fleet=fleet), truth.fishes_by_season
     if table == "catches":
         rows = rows[(rows["value"] > 0) & (rows["year"] < first)].assign(effort=np.nan)
     elif table == "indices":
@@ -95,7 +102,7 @@ def _continued(truth: SizeModel, table: str, fleet: str, years: np.ndarray) -> I
     within = [rows["season" if is_seasonal and table == "catches" else "fleet"]]
     within.append(rows["type"] == "retained")  # discards may have gone on through a closure
     rows = rows.assign(end=rows.groupby(within)["year"].transform("max"))
-    varying = ("year", "size_mm", *["season"] * (not is_seasonal))
+    varying = ["year", "size_mm"] if is_seasonal else ["year", "size_mm", "season"]
     keys = [name for name in LAYOUT[table].key if name not in varying]
     for _, own in rows.groupby(keys, dropna=False, sort=False):
         recent = own.drop_duplicates("year").nlargest(RECENT_SAMPLES, "year")
@@ -109,7 +116,7 @@ def _continued(truth: SizeModel, table: str, fleet: str, years: np.ndarray) -> I
             yield later.assign(step=later["year"] - first + 1 - opens).merge(copied, how="cross")
 
 
-def _ogives(truth: SizeModel, count: int) -> Iterator[pd.DataFrame]:
+def _ogives(truth: Sampled, count: int) -> Iterator[pd.DataFrame]:
     """Where terminal moult is given by year, later years have the mean that projections use."""
     stock, weights = truth.stock, truth.frame.averaging.maturation[: len(truth.years)]
     averaged, first, curve = weights > 0, stock.assessment_year, "terminal_moult"

@@ -23,7 +23,7 @@ from ddecrab.models import observation
 from ddecrab.models.base import Model
 from ddecrab.models.harvest import Harvest, Projection
 from ddecrab.models.parameters.space import Params, Space
-from ddecrab.models.sampled import Sampled
+from ddecrab.models.protocols import Sampled
 from ddecrab.runtime.compiling import compiled
 
 _SURVEYED = "kind == 'index' and value > 0"

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, RECENT_SAMPLES
 from ddecrab.evaluation.records import News
-from ddecrab.models.sampled import Sampled
+from ddecrab.models.protocols import Sampled
 from ddecrab.runtime.jobs import Travelling
 from ddecrab.stocks.size import SizeStock, long_table
 from ddecrab.stocks.size_layout import LAYOUT

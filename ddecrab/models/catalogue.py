@@ -8,7 +8,7 @@ from typing import Any, Protocol, cast
 
 from ddecrab.errors import InputError, require_choice
 from ddecrab.models.base import Model
-from ddecrab.models.parameters.statements import TABLES, StatementError
+from ddecrab.models.parameters.statements import TABLES, ModelSettings, StatementError
 from ddecrab.models.published.borrowed import borrowed_warnings
 from ddecrab.settings import Settings, layered, parse, read_toml
 from ddecrab.stocks import STAGES, IndexStock, Stock
@@ -55,6 +55,8 @@ def add_model(name: str, model_class: type[Model], defaults: Mapping[str, Any] =
     """Let every verb in this process take ``model=name``."""
     if name in (*_OURS, OWN):
         raise InputError(f"The name {name} is taken. Give your model another.")
+    if not issubclass(model_class.settings_type, ModelSettings):
+        raise InputError(f"The settings_type of {name} must subclass ModelSettings.")
     ADDED[name] = Entry(name, model_class, model_class.built, defaults)
 
 

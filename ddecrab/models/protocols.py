@@ -5,7 +5,7 @@ A model declares each that it offers by subclassing it.
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, Self
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,10 @@ from jax.typing import ArrayLike
 from ddecrab.models.base import Model, Values
 from ddecrab.models.harvest import Harvest
 from ddecrab.models.parameters.space import Params
-from ddecrab.models.size.dynamics import History, Outlook, Rates, Run
-from ddecrab.models.size.frame import Frame, Layout, SizeSettings
+from ddecrab.models.size.dynamics import AnnualRun, History, Outlook, Rates
+from ddecrab.models.size.frame import Layout, SizeFrame, SizeSettings
+
+Course = TypeVar("Course")  # a model's own account of a projection
 
 
 class Season(NamedTuple):
@@ -162,7 +164,7 @@ class Tiered(Model):
 
     @property
     @abstractmethod
-    def frame(self) -> Frame:
+    def frame(self) -> SizeFrame:
         """Its sizes and weights, and the years that advice averages."""
 
     @abstractmethod
@@ -174,15 +176,15 @@ class Tiered(Model):
         """*Traced.* Average the rates over the years of ``[advice]``, for all years to come."""
 
     @abstractmethod
-    def run(self, outlook: Outlook, rates: Rates) -> Run:
+    def run(self, outlook: Outlook, rates: Rates) -> AnnualRun:
         """*Traced.* Take the outlook's numbers through one year."""
 
     @abstractmethod
-    def mature_biomass_kt(self, run: Run) -> Array:
+    def mature_biomass_kt(self, run: AnnualRun) -> Array:
         """*Traced.* Return the main sex's mature biomass at mating."""
 
     @abstractmethod
-    def landed_kt(self, run: Run) -> Array:
+    def landed_kt(self, run: AnnualRun) -> Array:
         """*Traced.* Return the retained catch of all fleets."""
 
     @abstractmethod
@@ -193,7 +195,7 @@ class Tiered(Model):
     def removals_kt(self, outlook: Outlook, rates: Rates) -> dict[str, Array]:
         """*Traced.* Return the parts of one year's catch that count towards the overfishing level.
 
-        They are ``retained``, the directed fishery's dead ``discards``, and each other fleet's.
+        They are named as in advice: ``ofl_retained_kt``, ``ofl_discards_kt`` and each fleet's.
         """
 
     @abstractmethod
@@ -218,3 +220,22 @@ class Tiered(Model):
     def in_own_unit(self, advice: dict[str, Array]) -> dict[str, Array]:
         """*Traced.* Return the advice that is also given in the unit of the stock's own files."""
         return {}
+
+
+class Sampled(Tiered, Generic[Course]):
+    """It says what all its fleets and surveys would see in the years after the data."""
+
+    fishes_by_season: ClassVar[bool] = False  # is a fleet's catch in each season a series?
+
+    @property
+    @abstractmethod
+    def directed_fleets(self) -> list[str]:
+        """The stock's fleets that advice can close."""
+
+    @abstractmethod
+    def course(self, params: Params, harvest: Harvest, key: Array | None) -> Course:
+        """*Traced.* Project, and keep all that went on in each year."""
+
+    @abstractmethod
+    def seen_of(self, params: Params, course: Course, first_row: int) -> dict[str, Array]:
+        """*Traced.* Return what ``observed`` saw, if the stock took this course from that year."""

@@ -24,7 +24,7 @@ from ddecrab.models.catalogue import model_names
 from ddecrab.models.loading import file_and_name
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.processes import Process
-from ddecrab.models.sampled import Sampled
+from ddecrab.models.protocols import Sampled
 from ddecrab.reporting.folder import write_report
 from ddecrab.results.fit_file import beside, runnable_fit
 from ddecrab.results.store import add_evaluation

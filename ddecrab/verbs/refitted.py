@@ -13,7 +13,7 @@ from ddecrab.inference.fit import Fit
 from ddecrab.models.catalogue import REFITTED, Entry, entry_of, fitted_entry, layered_settings
 from ddecrab.models.loading import chosen_model
 from ddecrab.models.parameters.space import Space
-from ddecrab.models.sampled import Sampled
+from ddecrab.models.protocols import Sampled
 from ddecrab.stocks import IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock
 from ddecrab.verbs.request import Config, Request

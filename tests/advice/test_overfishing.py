@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from ddecrab.advice.overfishing import advice_labels, overfishing_advice, overfishing_notes
 from ddecrab.models.harvest import Harvest
 from ddecrab.models.size.dynamics import Population, Rates, yearly
-from ddecrab.models.size.frame import Frame, Layout, SizeSettings, make_frame
+from ddecrab.models.size.frame import Layout, SizeFrame, SizeSettings, make_frame
 from ddecrab.models.size.model import SizeModel
 from ddecrab.models.size.mortality import Seasons
 
@@ -22,7 +22,7 @@ F35 = np.log((1 - np.exp(-M)) / 0.35 + np.exp(-M))
 
 
 class Data(NamedTuple):
-    frame: Frame
+    frame: SizeFrame
 
 
 class Toy(SizeModel):

@@ -15,7 +15,7 @@ from ddecrab.models.observation.totals import Prediction, Totals
 from ddecrab.models.parameters.space import Params
 
 ByName = Mapping[str, Observation]
-Observed = Mapping[str, Any]  # for a model's own code, which knows the kind of each
+Observed = Mapping[str, Observation]
 _WIDEST_LOG_REACH = 20.0  # keeps the ends of an interval finite
 
 

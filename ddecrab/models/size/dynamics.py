@@ -140,9 +140,6 @@ class AnnualRun(NamedTuple):
         return matured[..., MATURE, :]
 
 
-Run = AnnualRun  # as the protocols name it
-
-
 class Population(NamedTuple):
     """All that a set of parameters says about the stock."""
 

@@ -83,9 +83,6 @@ class SizeFrame(NamedTuple):
         return [f"{size:g}" for size in self.sizes_mm]
 
 
-Frame = SizeFrame  # as the protocols name it
-
-
 @dataclass(frozen=True)
 class Layout:
     """The names along a model's axes. A subclass adds whatever else shapes its computation."""

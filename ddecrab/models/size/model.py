@@ -13,11 +13,11 @@ from jax.typing import ArrayLike
 from ddecrab.errors import InputError
 from ddecrab.models.base import Expected, Values
 from ddecrab.models.harvest import Harvest, Projection
-from ddecrab.models.observation.compositions import Compositions
+from ddecrab.models.observation import size_compositions
 from ddecrab.models.outputs import Key, Quantity, flat
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import stated
-from ddecrab.models.protocols import Tiered
+from ddecrab.models.protocols import Sampled
 from ddecrab.models.relatives import changed
 from ddecrab.models.roots import rising_root
 from ddecrab.models.size import dynamics, outputs
@@ -29,16 +29,6 @@ from ddecrab.models.size.linearising import exact_and_lognormal
 from ddecrab.stocks.size import SizeStock
 
 
-class Composition(NamedTuple):
-    """Observed proportions at size. Their prediction is the detail ``composition_<name>``."""
-
-    label: str
-    years: np.ndarray
-    observed: np.ndarray  # [year, size]; a row sums to under 1 if it is part of a joint sample
-    sample_size: np.ndarray  # [year], as weighted in the fit; 0 where there are no data
-    concentration: np.ndarray | None = None  # [year], if the errors are Dirichlet-multinomial
-
-
 class Course(NamedTuple):
     """A projection, with all that went on in each of its years."""
 
@@ -48,7 +38,7 @@ class Course(NamedTuple):
     projection: Projection
 
 
-class SizeModel(Tiered):
+class SizeModel(Sampled[Course]):
     """A model of numbers by sex, stage and size, from survey to survey.
 
     ``years`` are the fished years, and advice is for the next. ``prepare`` sets ``observed``
@@ -89,9 +79,10 @@ class SizeModel(Tiered):
         about, frame, layout, years = self.about, self.frame, self.layout, self.years
         about.times, about.has_fishery = years.astype(float), bool(layout.fleets)
         about.quantities = outputs.quantities(layout, frame, years, about.numbers_unit) | curves
-        for name, sample in self.compositions().items():
-            axes = {"year": sample.years, "size": frame.sizes_mm}
-            about.quantities[_composition(name)] = Quantity(sample.label, "proportion", axes)
+        samples = size_compositions(self.observed).values()
+        for panel in (panel for own in samples for panel in own.panels):
+            axes = {"year": np.array(panel.years), "size": frame.sizes_mm}
+            about.quantities[_composition(panel.name)] = Quantity(panel.label, "proportion", axes)
         if layout.fleets:
             about.note(
                 "footprint_from_first_year",
@@ -123,7 +114,9 @@ class SizeModel(Tiered):
     def require_usable(self) -> None:
         """Users name their fleets, and no name may put one result in the place of another."""
         flat(dict.fromkeys([outputs.OFL_CONSISTENT, *outputs.ofl_parts(self.layout)]))
-        names = [panel.name for own in self._sampled().values() for panel in own.panels]
+        names = [
+            panel.name for own in size_compositions(self.observed).values() for panel in own.panels
+        ]
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(
                 f"Two results would be called {_composition(twice[0]).name}. Choose another name "
@@ -145,25 +138,6 @@ class SizeModel(Tiered):
         if retained.empty:
             return super().has_landings
         return np.isin(self.years, retained["year"][retained["value"] != 0])  # a blank may be one
-
-    def compositions(self, params: Params | None = None) -> dict[str, Composition]:
-        """Return the observed size compositions, in the parts that are reported."""
-        found = {}
-        for own in self._sampled().values():
-            size, spread = own.counted(params)
-            for panel in own.panels:
-                shares, n = panel.of(own.shares), panel.of(size)
-                found[panel.name] = Composition(
-                    panel.label,
-                    np.array(panel.years),
-                    shares,
-                    n[:, 0],
-                    None if spread is None else panel.of(spread)[:, 0],
-                )
-        return found
-
-    def _sampled(self) -> dict[str, Compositions]:
-        return {name: own for name, own in self.observed.items() if isinstance(own, Compositions)}
 
     @property
     def proxy_mortality_label(self) -> str:
@@ -272,7 +246,7 @@ class SizeModel(Tiered):
     def details(self, params: Params) -> Values:
         history, values = self.history(params), Values()
         seen = self.seen(params, history)
-        for name, own in self._sampled().items():
+        for name, own in size_compositions(self.observed).items():
             shares = own.proportions(params, seen[name])
             values |= {_composition(panel.name): panel.of(shares) for panel in own.panels}
         return values | self.at_size(history) | self.curves(params)

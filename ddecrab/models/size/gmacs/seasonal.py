@@ -35,6 +35,7 @@ class SeasonalModel(SizeModel, Searched):
     """Directed F is the sum over the directed fleets, which keep their shares of it."""
 
     settings_type = GmacsSettings
+    fishes_by_season = True
 
     data: SeasonalData
     layout: SeasonalLayout

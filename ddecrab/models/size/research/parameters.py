@@ -23,8 +23,8 @@ def parameters(
     midpoints = (z[0] - width / 2, z[-1] + width / 2)
 
     # The average survey, raised by the prior selectivity, sets the scale.
-    shares = normalised(observed["sizes"].shares.reshape(-1, len(surveys), len(z)).sum(axis=1))
-    millions = np.nanmean(observed["totals"].value.reshape(-1, len(surveys)), axis=1)
+    shares = normalised(observed["sizes"].values.reshape(-1, len(surveys), len(z)).sum(axis=1))
+    millions = np.nanmean(observed["totals"].values.reshape(-1, len(surveys)), axis=1)
     numbers = millions[SURVEY, None] * (shares[SURVEY] + 1e-4) / data.selectivity_mean.clip(0.05)
     retained_mm, discarded_mm = shares[2:] @ z
 

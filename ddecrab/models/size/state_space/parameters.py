@@ -25,9 +25,9 @@ def parameters(
     """Return the fixed effects, and then the random ones. Numbers are in millions."""
     z, survey, names = data.frame.sizes_mm, observed["survey_sizes"], list(groups(settings.own))
     weight_kt = data.frame.weight_kt[0, list(groups(settings.own).values())]
-    mean_weight_kt = (normalised(survey.shares) * weight_kt).sum(axis=-1, keepdims=True)
-    biomass_kt = np.nan_to_num(observed["survey_kt"].value).reshape(len(names), -1).T
-    seen = biomass_kt[..., None] * normalised(survey.shares) / (mean_weight_kt + 1e-30)
+    mean_weight_kt = (normalised(survey.values) * weight_kt).sum(axis=-1, keepdims=True)
+    biomass_kt = np.nan_to_num(observed["survey_kt"].values).reshape(len(names), -1).T
+    seen = biomass_kt[..., None] * normalised(survey.values) / (mean_weight_kt + 1e-30)
     typical = (seen / data.selectivity[:, None]).sum(axis=0) / biomass_kt.any(axis=1).sum()
     typical = typical + 1e-6 * typical.sum()
     log_numbers = np.log(typical.sum(axis=-1))
@@ -65,7 +65,7 @@ def parameters(
             "f_sd": _SD,
             "selectivity_slope": Parameter(0.2, 0.01, 2.0),
             "selectivity_50_mm": Parameter(
-                normalised(observed["catch_sizes"].shares.sum(0)) @ z, *widths
+                normalised(observed["catch_sizes"].values.sum(0)) @ z, *widths
             ),
         }
         random["log_f"] = yearly(_LOG_RATE, free=data.is_open)

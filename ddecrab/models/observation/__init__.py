@@ -1,7 +1,6 @@
 """The data that models fit: catches and indices (`Totals`, `Index`), and size `Compositions`."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np

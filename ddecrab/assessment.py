@@ -19,6 +19,7 @@ from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.uncertainty import Spread, evenly_spaced
+from ddecrab.messages import Message, problem, warning
 from ddecrab.models.base import Model, Values
 from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Params, Space, reporting_order
@@ -28,21 +29,14 @@ from ddecrab.review.contradiction import survey_warnings
 from ddecrab.review.priors import prior_warnings
 from ddecrab.runtime.cores import core_count
 from ddecrab.runtime.progress import progress_bar
-from ddecrab.unit_words import worded
 
 MOST_SOLVER_ERROR = 1e-3
 _MOST_SCALE_GAP = 2.0  # between K and the unfished biomass
 _DRAWS_FOR_BULKY_OUTPUTS = 1000
 _STATUS_SAMPLES = 4000
-_STATUS = (
-    "biomass_kt",
-    "fishing_mortality",
-    "footprint",
-    "biomass_over_k",
-    "biomass_over_mean_unfished",
-    "b_over_b_msy",
-    "f_over_f_msy",
-)
+_STATUS = {"biomass_kt", "fishing_mortality", "footprint", *status.RATIOS}
+_STATUS |= {status.SCOTIAN_ZONES.series, status.UNFISHED_ZONES.series}
+_LIBRARIES = ("jax", "numpyro", "jitcdde", "numpy", "scipy")
 
 Outputs = dict[str, Any]
 
@@ -104,11 +98,8 @@ def assess(
         samples=_samples(draws, derived),
         diagnostics=diagnostics,
         problems=estimate.problems + solver_problems(diagnostics),
-        warnings=worded(warnings, model.about.weight_unit),
-        versions={"ddecrab": ddecrab.__version__}
-        | {
-            package: version(package) for package in ("jax", "numpyro", "jitcdde", "numpy", "scipy")
-        },
+        warnings=warnings,
+        versions={"ddecrab": ddecrab.__version__} | {name: version(name) for name in _LIBRARIES},
     )
 
 
@@ -225,33 +216,36 @@ def audit_of(model: Model, draws: Params) -> dict[str, float]:
     return model.audit(draws) if isinstance(model, Solved) else {}
 
 
-def solver_problems(diagnostics: dict[str, float]) -> tuple[str, ...]:
+def solver_problems(diagnostics: dict[str, float]) -> tuple[Message, ...]:
     """Say so if the model's ``audit`` has found the step too long for the rates."""
     error = diagnostics.get("solver_error", 0.0)
     if error < MOST_SOLVER_ERROR:
         return ()
-    return (
-        f"The grid and jitcdde differ by up to {error:.2g} of K, above {MOST_SOLVER_ERROR:g}. "
-        "The step is too long for these rates: lower step_years.",
+    text = (
+        "The grid and jitcdde differ by up to {error:.2g} of K, above {most:g}. The step is too "
+        "long for these rates: lower step_years."
     )
+    return (problem("solver_error", text, error=error, most=MOST_SOLVER_ERROR),)
 
 
-def _warnings(model: Model, diagnostics: dict[str, float], outputs: Outputs) -> tuple[str, ...]:
+def _warnings(model: Model, diagnostics: dict[str, float], outputs: Outputs) -> tuple[Message, ...]:
     warnings = []
     if share := diagnostics["negative_share"]:
-        warnings.append(
-            f"Abundance falls below zero at some time in {share:.1%} of the reported trajectories. "
+        text = (
+            "Abundance falls below zero at some time in {share:.1%} of the reported trajectories. "
             "The default preset rules that out."
         )
+        warnings.append(warning("negative_abundance", text, share=share))
     unfished = outputs["series"]["unfished_biomass_kt"].q50 / outputs["advice"]["k_kt"].q50
     is_off = unfished.max() < 1 / _MOST_SCALE_GAP or unfished.min() > _MOST_SCALE_GAP
     if is_off and status.zones_of(model) is status.SCOTIAN_ZONES:
-        warnings.append(
-            f"Without fishing the stock would be about {np.median(unfished):.2g} times K. The "
-            "status zones and the limit of a projection are shares of K, so here they mislead. "
-            'In a delay model, set zones = "unfished".'
+        text = (
+            "Without fishing the stock would be about {ratio:.2g} times K. The status zones and "
+            "the limit of a projection are shares of K, so here they mislead. In a delay model, "
+            'set zones = "unfished".'
         )
+        warnings.append(warning("zones_mislead", text, ratio=np.median(unfished)))
     if "f_msy" in outputs["advice"] and np.isnan(outputs["advice"]["f_msy"].estimate):
         advice = {name: float(summary.estimate) for name, summary in outputs["advice"].items()}
-        warnings += [note for note in status.advice_notes(model, advice) if "no root" in note]
+        warnings += [said for said in status.advice_notes(model, advice) if said.kind == "no_root"]
     return tuple(warnings)

@@ -13,6 +13,7 @@ LAYERS = [
     "dde",
     "stocks",
     "models",
+    "results.names",  # a `Fit` gives its tables under these
     "inference",
     "advice",
     "review",
@@ -52,6 +53,7 @@ def test_there_is_no_circle():
 def test_no_layer_imports_a_later_one():
     def layer(name):
         package = [*name.split("."), ""][1]
+        package = "results.names" if name == "ddecrab.results.names" else package
         return LAYERS.index(package) if package in LAYERS else -1
 
     graph = {name: used for name, used in imports().items() if name != "ddecrab.__main__"}

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.messages import Message, note
 from ddecrab.models.roots import rising_root
 
 ALPHA = 0.1  # the B/B_MSY at which the sloped line would reach F = 0
@@ -75,17 +76,18 @@ def branch_of(f_ofl: float, f_msy: float) -> Branch:
     return Branch.FULL if f_ofl >= f_msy * (1 - 1e-9) else Branch.SLOPED
 
 
-def branch_sentence(branch: float, alpha: float = ALPHA, beta: float = BETA) -> str:
+def branch_sentence(branch: float, alpha: float = ALPHA, beta: float = BETA) -> Message:
     """Say which part of the rule applied. ``branch`` must be that of one ruling, not a mean."""
     sentences: dict[float, str] = {
         Branch.FULL: "Biomass is at or above B_MSY, so F_OFL equals F_MSY.",
         Branch.SLOPED: (
-            f"Biomass is between {beta:g} B_MSY and B_MSY, on the slope of the control rule: "
-            f"F_OFL = F_MSY (B/B_MSY - {alpha:g}) / {1 - alpha:g}."
+            "Biomass is between {beta:g} B_MSY and B_MSY, on the slope of the control rule: "
+            "F_OFL = F_MSY (B/B_MSY - {alpha:g}) / {width:g}."
         ),
         Branch.CLOSED: (
-            f"Biomass is at or below {beta:g} B_MSY even without directed fishing, "
+            "Biomass is at or below {beta:g} B_MSY even without directed fishing, "
             "so the directed fishery is closed: F_OFL = 0."
         ),
     }
-    return sentences.get(branch, "The control rule gives no F_OFL: a reference point is missing.")
+    text = sentences.get(branch, "The control rule gives no F_OFL: a reference point is missing.")
+    return note("control_rule", text, branch=branch, alpha=alpha, beta=beta, width=1 - alpha)

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from ddecrab.inference.uncertainty import Spread
+from ddecrab.messages import Message, warning
 from ddecrab.models.base import Model
 from ddecrab.models.harvest import MOST_SHARE, Harvest
 from ddecrab.models.parameters.space import Params, Space
@@ -34,23 +35,21 @@ def settled_over_b_msy(model: Model, vector: np.ndarray) -> float:
 
 def msy_warnings(
     model: Model, diagnostics: Mapping[str, float], derived: Mapping[str, Mapping[str, Spread]]
-) -> list[str]:
+) -> list[Message]:
     """Say why F_MSY does not lead to B_MSY, if it does not."""
     if "settled_over_b_msy" not in diagnostics:
         return []
-    settled, about, f_msy = (
-        diagnostics["settled_over_b_msy"],
-        model.about,
-        derived["advice"]["f_msy"],
-    )
+    settled, about = diagnostics["settled_over_b_msy"], model.about
+    f_msy = derived["advice"]["f_msy"]
     drawn = f_msy.rows if f_msy.scores is None else f_msy.at(f_msy.scores, positive=True)
     too_high = np.mean(drawn > MOST_SHARE)
     if about.biomass_precedes_catch and too_high > _MANY_DRAWS:
-        return [
-            f"MSY cannot be taken in {too_high:.0%} of the draws: their F_MSY asks for more than "
-            f"{MOST_SHARE:.0%} of the biomass that is there when the fishery opens. Projections "
-            "stop at that share. Check the prior of r, and the shape."
-        ]
+        text = (
+            "MSY cannot be taken in {share:.0%} of the draws: their F_MSY asks for more than "
+            "{most:.0%} of the biomass that is there when the fishery opens. Projections stop at "
+            "that share. Check the prior of r, and the shape."
+        )
+        return [warning("msy_cannot_be_taken", text, share=too_high, most=MOST_SHARE)]
     if abs(settled - 1) <= _SAME_BIOMASS:
         return []
     reason = (
@@ -67,7 +66,8 @@ def msy_warnings(
             "The formula for MSY takes no account of habitat or other forcing, which stays at its "
             "last value. It also assumes a fishery that is spread evenly over the year."
         )
-    return [
-        f"Even without errors, fishing at F_MSY leads in {_YEARS} years to {settled:.2f} times "
-        f"B_MSY. {reason}"
-    ]
+    text = (
+        "Even without errors, fishing at F_MSY leads in {years} years to {settled:.2f} times "
+        "B_MSY. {reason}"
+    )
+    return [warning("f_msy_misses_b_msy", text, years=_YEARS, settled=settled, reason=reason)]

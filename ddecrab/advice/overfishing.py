@@ -27,6 +27,7 @@ from ddecrab.models.size.outputs import (
     ofl_parts,
     years_averaged,
 )
+from ddecrab.results.names import unit_of
 
 _TIERS = (3, 4)
 _BY_TIER = {
@@ -136,8 +137,8 @@ def ruling(model: Tiered, outlook: Outlook, f_msy: Array, b_msy_kt: Array) -> di
     }
 
 
-def overfishing_notes(model: Tiered, values: Mapping[str, float]) -> list[str]:
-    """Say in messages how ``values``, the estimates of ``overfishing_advice``, came about."""
+def overfishing_notes(model: Tiered, values: Mapping[str, float]) -> list[Message]:
+    """Say how ``values``, the estimates of ``overfishing_advice``, came about."""
     if not model.layout.fleets:
         return []
     settings = model.settings.advice
@@ -149,7 +150,7 @@ def overfishing_notes(model: Tiered, values: Mapping[str, float]) -> list[str]:
         "selectivity": "selectivity",
     } | ({"bycatch": "bycatch rates"} if len(model.layout.fleets) > 1 else {})
     *most, last = (f"the {what} of {years_averaged(model, key)}" for key, what in averaged.items())
-    notes: list[str] = [
+    notes = [
         note("advice_year", "The advice is for {year}, under Tier {tier}.", year=year, tier=tier),
         note(
             "tier3",
@@ -164,8 +165,7 @@ def overfishing_notes(model: Tiered, values: Mapping[str, float]) -> list[str]:
         notes.append(_no_root(percent, values["share_left_at_max_f"], model))
     if not math.isnan(values["f_ofl"]):
         branch = branch_of(values["f_ofl"], values["f_msy"])
-        sentence = branch_sentence(branch, settings.alpha, settings.beta)
-        notes.append(note("rule_branch", "{sentence}", sentence=sentence))
+        notes.append(branch_sentence(branch, settings.alpha, settings.beta))
         if branch == Branch.CLOSED and values["ofl_kt"] > 0:
             notes.append(note("bycatch_alone", "The OFL is then bycatch alone."))
         text = (
@@ -176,13 +176,13 @@ def overfishing_notes(model: Tiered, values: Mapping[str, float]) -> list[str]:
     ofl_kt, deaths_kt = values["ofl_kt"], values.get(OFL_CONSISTENT.name, 0)
     if deaths_kt > (1 + 1e-6) * ofl_kt:
         text = (
-            "The OFL is counted as GMACS counts it: {ofl_kt:.4g} kt. That lets every capture thin "
+            "The OFL is counted as GMACS counts it: {ofl:.4g} {unit}. That lets every capture thin "
             "the stock, as if no discarded crab lived. The projection, like the fitted years, "
-            "returns the survivors, and fishing then kills {deaths_kt:.4g} kt at the same F. The "
+            "returns the survivors, and fishing then kills {deaths:.4g} {unit} at the same F. The "
             "gap grows with F and with the survival of discards. A catch of the OFL therefore "
             "takes a lower F than F_OFL."
         )
-        notes.append(note("ofl_as_gmacs", text, ofl_kt=ofl_kt, deaths_kt=deaths_kt))
+        notes.append(note("ofl_as_gmacs", text, ofl=ofl_kt, deaths=deaths_kt, unit=unit_of(model)))
     if OFL_DISCARDS.name not in values:
         text = "The OFL leaves out the males that the directed fishery discards dead."
         notes.append(note("ofl_without_discards", text))

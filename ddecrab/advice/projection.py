@@ -1,6 +1,6 @@
 """Catch options: what each does to the stock, over the draws of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -16,6 +16,7 @@ from ddecrab.advice.world import World
 from ddecrab.inference.uncertainty import Spread
 from ddecrab.models.harvest import Projection
 from ddecrab.models.outputs import BIOMASS
+from ddecrab.results.names import KT, WeightUnit, unit_of
 
 _CATCH_PRECISION = 0.002  # of the largest safe catch, relative
 _MOST_TRIALS = 40
@@ -42,11 +43,12 @@ class Option(NamedTuple):
         """Tell whether all draws are asked for the same catches."""
         return self.kind in ("catch", "path") or self.fractile is not None
 
-    @property
-    def label(self) -> str:
+    def label(self, unit: str) -> str:
         if self.kind == "path":
-            return f"catches {', '.join(f'{kt:g}' for kt in self.level)} kt"
-        patterns = {"catch": "catch {:g} kt", "f": "F {:g}", "f_msy": "{:g} F_MSY", "rule": "{[0]}"}
+            return f"catches {', '.join(f'{kt:g}' for kt in self.level)} {unit}"
+        if self.kind == "catch":
+            return f"catch {self.level:g} {unit}"
+        patterns = {"f": "F {:g}", "f_msy": "{:g} F_MSY", "rule": "{[0]}"}
         ending = "" if self.fractile is None else f" at fractile {self.fractile:g}"
         return patterns[self.kind].format(self.level) + ending
 
@@ -60,6 +62,8 @@ class CatchAdvice:
     assumptions: dict[str, Any]
     notes: list[str]
     warnings: list[str] = field(default_factory=list)  # those of the fit
+    unit: WeightUnit = KT  # in which the table names weights
+    areas: tuple[str, ...] = ()  # those that have columns of their own
 
     @property
     def kobe(self) -> pd.DataFrame:
@@ -184,13 +188,13 @@ class Futures:
         risks = {name: np.mean(event, axis=0) for name, event in events.items()}
         return zone_chances(biomass_kt, self.points) | risks
 
-    def decision_table(self, options: Sequence[Option], limit: Limit) -> pd.DataFrame:
+    def decision_table(self, options: Mapping[str, Option], limit: Limit) -> pd.DataFrame:
         unfished_kt = self.run(Option(0), fishing=0.0).future.biomass_kt
         years = self.model.last_year + np.arange(1, self.years + 2)
         frames = []
-        for option in options:
+        for label, option in options.items():
             future, _ = run = self.run(option)
-            columns: dict[str, Any] = {"option": option.label, "year": years}
+            columns: dict[str, Any] = {"option": label, "year": years}
             for name in ("catch_kt", "fishing_mortality"):
                 columns[name] = Spread(getattr(future, name)).summary().q50
             columns |= with_interval("biomass_kt", future.biomass_kt)
@@ -202,10 +206,10 @@ class Futures:
             if not option.is_one_catch:
                 printed_kt = np.nan_to_num(columns["catch_kt"][len(self.interim_kt) : self.years])
                 chances = self.chances(self.run(Option(tuple(printed_kt), "path")), limit)
-            if not all(own.is_one_catch for own in options):
+            if not all(own.is_one_catch for own in options.values()):
                 columns |= {AT_CATCH + name: chances[name] for name in _RISKS if name in chances}
             frames.append(pd.DataFrame(columns)[: self.years])
-        return pd.concat(frames, ignore_index=True)
+        return unit_of(self.model).named(pd.concat(frames, ignore_index=True))
 
     def risk(self, catch_kt: float, limit: Limit) -> float:
         """Return the chance of collapse, or of biomass under the limit, in any year."""

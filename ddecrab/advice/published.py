@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from ddecrab.advice.overfishing import ADVICE_LABELS
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.messages import Message, warning
 from ddecrab.models.base import Model
 from ddecrab.models.protocols import Searched
+from ddecrab.results.names import unit_of
 from ddecrab.stocks.size_forms import WEIGHT_UNITS
 
 GROUP = "published"  # among a fit's outputs: our results at the run's own estimates
@@ -65,7 +67,7 @@ def _results(model: Model, found: Mapping[str, Summary]) -> list[tuple[str, str,
     terms["total"] = terms.pop("total")
     rows = [("objective", name, value, np.nan) for name, value in terms.items()]
     for name, own in _ADVICE.items():
-        factor = own_per_kt if own.endswith("_kt") else 1.0
+        factor = own_per_kt if ADVICE_LABELS[own].unit == "kt" else 1.0
         rows.append((name, "", factor * float(found[own].estimate), factor * float(found[own].sd)))
     yearly = zip(model.years, *(own_per_kt * x for x in found["biomass_kt"][:2]), strict=True)
     return rows + [("mmb", str(year), value, sd) for year, value, sd in yearly]
@@ -74,14 +76,13 @@ def _results(model: Model, found: Mapping[str, Summary]) -> list[tuple[str, str,
 def published_warnings(model: Model, outputs: Outputs, is_optimum: bool) -> Iterator[Message]:
     """Say where the advice is not the run's, and where the run's is not what the stock loses."""
     advice = {name: float(summary.estimate) for name, summary in outputs["advice"].items()}
-    if advice.get("ofl_consistent_kt", 0) > (1 + _WIDE_GAP) * advice.get("ofl_kt", np.inf):
-        yield warning(
-            "ofl_under_deaths",
-            "The OFL is {ofl_kt:.4g} kt as GMACS counts it, but fishing at F_OFL kills "
-            "{deaths_kt:.4g} kt in the same projection. The report explains.",
-            ofl_kt=advice["ofl_kt"],
-            deaths_kt=advice["ofl_consistent_kt"],
+    unit, deaths_kt = unit_of(model), advice.get("ofl_consistent_kt", 0)
+    if deaths_kt > (1 + _WIDE_GAP) * advice.get("ofl_kt", np.inf):
+        text = (
+            "The OFL is {ofl:.4g} {unit} as GMACS counts it, but fishing at F_OFL kills "
+            "{deaths:.4g} {unit} in the same projection. The report explains."
         )
+        yield warning("ofl_under_deaths", text, ofl=advice["ofl_kt"], deaths=deaths_kt, unit=unit)
     if GROUP not in outputs:
         return
     there = {name: summary.estimate for name, summary in outputs[GROUP].items()}
@@ -97,19 +98,17 @@ def published_warnings(model: Model, outputs: Outputs, is_optimum: bool) -> Iter
         )
     gain = there["objective total"] - compared(outputs)["objective total"].estimate
     if abs(gain) > _SAME_OPTIMUM and is_optimum:
-        pairs = (
-            f"{label} {advice[name]:.4g}{unit} against {there[name]:.4g}"
-            for name, label, unit in (
-                ("ofl_kt", "the OFL", " kt"),
-                ("b_msy_kt", "B_MSY", " kt"),
+        pairs = "; ".join(
+            f"{label} {advice[name]:.4g}{ending} against {there[name]:.4g}"
+            for name, label, ending in (
+                ("ofl_kt", "the OFL", f" {unit}"),
+                ("b_msy_kt", "B_MSY", f" {unit}"),
                 ("status", "B/B_MSY", ""),
             )
         )
-        yield warning(
-            "other_optimum",
+        text = (
             "This optimum is {gap:.2f} {side} the one that the run found. The advice here and "
-            "there: {pairs}.",
-            gap=float(abs(gain)),
-            side="below" if gain > 0 else "above",
-            pairs="; ".join(pairs),
+            "there: {pairs}."
         )
+        side = "below" if gain > 0 else "above"
+        yield warning("other_optimum", text, gap=float(abs(gain)), side=side, pairs=pairs)

@@ -4,24 +4,28 @@ import inspect
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ddecrab.advice.control_rule import ALPHA, BETA
 from ddecrab.advice.meanings import ZONE_SCALE
-from ddecrab.advice.rules import Amount, Constant, Own, Ramp, Rule
+from ddecrab.advice.rules import Amount, Constant, Own, Ramp, Rule, Seen
 from ddecrab.advice.status import SCOTIAN_ZONES
 from ddecrab.errors import InputError, require_choice, suggestion
+from ddecrab.messages import Message, note
 from ddecrab.models.loading import file_and_name, names_in
 
+GivenRule = str | os.PathLike[str] | Callable[[Seen], float]
+GivenRules = GivenRule | Sequence[GivenRule] | Mapping[str, GivenRule]
 MOST_RULES = 20
-_DFO_NOTE = (
+_DFO_NOTE = note(
+    "rule_dfo",
     "The rule dfo is our reading, and not DFO's own. Its staff documents give ranges and no "
     "formula: 10 to 30% of fishable biomass in the healthy zone, with 20% as the target; 0 to 20% "
     "in the cautious zone; and closure in the critical zone. We take a straight line across the "
-    "cautious zone, from nothing to the target."
+    "cautious zone, from nothing to the target.",
 )
 _EXAMPLE = "hockey:rate=0.2,limit=0.25K,trigger=0.5K,cap=0.2"
 _BIOMASSES = {"": "", "kt": "", "k": "k_kt", "bmsy": "b_msy_kt", "mean": "mean_biomass_kt"}
@@ -42,7 +46,7 @@ _KEYS = {
 
 
 def read_rules(
-    given: Any, tiers: tuple[float, float] = (ALPHA, BETA), knows_unit: bool = True
+    given: GivenRules | None, tiers: tuple[float, float] = (ALPHA, BETA), knows_unit: bool = True
 ) -> dict[str, Rule]:
     """Return rules by label, from one, a list, or a mapping of labels. ``tiers`` is α and β."""
     if not isinstance(given, Mapping):
@@ -61,13 +65,16 @@ def read_rules(
     return {str(label): _rule(str(label), one, tiers) for label, one in given.items()}
 
 
-def rule_notes(rules: Mapping[str, Rule]) -> list[str]:
+def rule_notes(rules: Mapping[str, Rule]) -> list[Message]:
     ramps = {label: rule for label, rule in rules.items() if isinstance(rule, Ramp)}
     notes = [_DFO_NOTE] if any(rule.limit.point == ZONE_SCALE for rule in ramps.values()) else []
-    return notes + [
-        f"Under {label}, the cap also holds while the stock is low. After a closure the fishery "
+    text = (
+        "Under {rule}, the cap also holds while the stock is low. After a closure the fishery "
         "reopens with a small catch, and the cap then keeps later catches small. To lift the cap "
         "until the stock has recovered, add cap-above=trigger."
+    )
+    return notes + [
+        note("cap_after_closure", text, rule=label)
         for label, rule in ramps.items()
         if math.isfinite(rule.cap) and rule.trigger.value > 0 and rule.cap_above is None
     ]
@@ -76,7 +83,7 @@ def rule_notes(rules: Mapping[str, Rule]) -> list[str]:
 def require_points(rules: Mapping[str, Rule], points: Mapping[str, Any], source: str) -> None:
     """Refuse a rule that needs a reference point which ``source`` does not give."""
     for label, rule in rules.items():
-        for name in sorted(set(rule.needs) - set(points)):
+        if name := min(set(rule.needs) - set(points), default=""):
             if name == "tier4_f_msy":
                 raise InputError(f"The rule {label} needs natural mortality, as in tier4:m=0.27.")
             raise InputError(
@@ -86,7 +93,9 @@ def require_points(rules: Mapping[str, Rule], points: Mapping[str, Any], source:
 
 
 def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def _label(given: Any) -> str:
@@ -148,11 +157,8 @@ def _built_in(name: str, parts: list[str], tiers: tuple[float, float]) -> Rule:
     if name == "catch":
         return Constant(amount("catch", "", {"": "", "kt": ""}).value)
     if name.startswith("tier"):
-        alpha, beta, b_msy = (
-            plain("alpha", tiers[0], 0.99),
-            plain("beta", tiers[1], 1),
-            f"{name}_b_msy_kt",
-        )
+        alpha, beta = plain("alpha", tiers[0], 0.99), plain("beta", tiers[1], 1)
+        b_msy = f"{name}_b_msy_kt"
         rate = Amount(plain("m", 0, 20)) if "m" in given else Amount(1, f"{name}_f_msy")
         ramp = Ramp(
             rate, Amount(beta, b_msy), Amount(1, b_msy), Amount(alpha, b_msy), name == "tier4"

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ddecrab.errors import InputError, require_choice
+from ddecrab.messages import Message, note
 from ddecrab.models.base import Model
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 
@@ -58,14 +59,13 @@ def planned(model: Model, changes: Mapping[str, np.ndarray]) -> np.ndarray | Non
     return np.concatenate([plan, plan[-1:]])
 
 
-def described(name: str, change: np.ndarray) -> str:
+def described(name: str, change: np.ndarray) -> Message:
     steps = change[:1] if (change == change[0]).all() else change
-    words = (
-        f"{shift:g}"
-        if not times
-        else f"{shift:+g} on its usual course"
-        if times == 1
-        else f"{times:g} times its usual course"
-        for times, shift in steps
-    )
-    return f"In this scenario, {name} is {', then '.join(words)}."
+    course = ", then ".join(_in_words(times, shift) for times, shift in steps)
+    return note("covariate", "In this scenario, {name} is {course}.", name=name, course=course)
+
+
+def _in_words(times: float, shift: float) -> str:
+    if times == 1:
+        return f"{shift:+g} on its usual course"
+    return f"{times:g} times its usual course" if times else f"{shift:g}"

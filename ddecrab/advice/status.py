@@ -1,6 +1,7 @@
 """Stock status: reference points, biomass and fishing against them, and the status zones."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.advice import footprint, overfishing
+from ddecrab.messages import Message
 from ddecrab.models.base import Model
 from ddecrab.models.outputs import Key, Quantity, flat
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.protocols import Tiered
+from ddecrab.results.names import unit_of
 
 ZONES = ("critical", "cautious", "healthy", "above_k")  # the Scotian Shelf's, in decision tables
 RATIOS = ("b_over_b_msy", "f_over_f_msy")
@@ -74,7 +77,9 @@ _QUANTITIES = {
 def quantities(model: Model) -> dict[str, Quantity]:
     """Describe every series, detail and item of advice that a fit of this model has, by name."""
     tiers = overfishing.advice_labels(model) if isinstance(model, Tiered) else {}
-    return _QUANTITIES | tiers | flat(footprint.QUANTITIES | model.about.quantities)
+    described = _QUANTITIES | tiers | flat(footprint.QUANTITIES | model.about.quantities)
+    unit = unit_of(model)
+    return {name: replace(x, unit=unit) if x.unit == "kt" else x for name, x in described.items()}
 
 
 def names_of(model: Model) -> dict[Key, str]:
@@ -97,7 +102,7 @@ def reference_points(model: Model, params: Params) -> dict[str, Array]:
     return proxies | model.reference_points(params)
 
 
-def advice_notes(model: Model, values: dict[str, float]) -> list[str]:
+def advice_notes(model: Model, values: dict[str, float]) -> list[Message]:
     """Say how the advice came about."""
     return overfishing.overfishing_notes(model, values) if isinstance(model, Tiered) else []
 

@@ -2,7 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -15,22 +15,23 @@ from ddecrab.advice.overfishing import ruling, tier4_proxies, tier4_sentence
 from ddecrab.errors import InputError
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
+from ddecrab.messages import note, warning
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.protocols import Tiered
 from ddecrab.models.size.frame import AdviceSettings, span_mask
+from ddecrab.results.names import KT, WeightUnit
 from ddecrab.stocks.formats.survey_biomass import SurveyBiomass
-from ddecrab.unit_words import KT, worded
 
 SNOW_CRAB_M = 0.27  # per year, for a longevity of 20 years (Szuwalski 2023)
 _MOST_DRAWS = 2000
-LABELS = {
-    "biomass_kt": "Biomass (kt)",
-    "b_msy_kt": "B_MSY proxy (kt)",
+_LABELS = {
+    "biomass_kt": "Biomass ({unit})",
+    "b_msy_kt": "B_MSY proxy ({unit})",
     "status": "Biomass / B_MSY",
     "f_msy": "F_MSY proxy (per year)",
     "f_ofl": "F_OFL (per year)",
-    "ofl_kt": "Overfishing level (kt)",
+    "ofl_kt": "Overfishing level ({unit})",
 }
 
 
@@ -39,14 +40,18 @@ class Tier4Advice:
     """What the rule gives for each year. The last is the advice."""
 
     source: str
-    # The columns year, those of LABELS, and ofl_q025_kt and ofl_q975_kt (NaN if unknown).
+    # The columns year, those of ``labels``, and ofl_q025_kt and ofl_q975_kt (NaN if unknown).
     by_year: pd.DataFrame
     biomass_years: tuple[int, int]  # the first and last that B_MSY averages
     settings: AdviceSettings
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     converged: bool = True  # false if it rests on a fit that did not converge
-    weight_unit: str = KT  # "" if unknown: the columns named kt are then in the stock's own
+    unit: WeightUnit = KT  # of the columns named kt
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {name: label.format(unit=self.unit) for name, label in _LABELS.items()}
 
     @property
     def year(self) -> int:
@@ -64,16 +69,17 @@ class Tier4Advice:
     def table(self) -> pd.DataFrame:
         """Return the advice as labels and rounded values."""
         advice = self.advice
-        values = [f"{advice[name]:,.3f}" for name in LABELS]
+        values = [f"{advice[name]:,.3f}" for name in _LABELS]
         if np.isfinite(advice["ofl_q975_kt"]):
             values[-1] += f" (95%: {advice['ofl_q025_kt']:,.3f} to {advice['ofl_q975_kt']:,.3f})"
-        return pd.DataFrame({"Quantity": list(LABELS.values()), "Value": values})
+        return pd.DataFrame({"Quantity": list(self.labels.values()), "Value": values})
 
     def __str__(self) -> str:
-        rows = [f"  {label:<24}{value}" for label, value in self.table().to_numpy()]
+        width = max(map(len, self.labels.values())) + 2
+        rows = [f"  {label:<{width}}{value}" for label, value in self.table().to_numpy()]
         remarks = [*(f"Warning: {text}" for text in self.warnings), *self.notes]
         lines = [self.title, *rows, "", *(textwrap.fill(text, 100) for text in remarks)]
-        return worded("\n".join(lines), self.weight_unit)
+        return "\n".join(lines)
 
 
 def survey_tier4(survey: SurveyBiomass, settings: AdviceSettings) -> Tier4Advice:
@@ -100,23 +106,25 @@ def survey_tier4(survey: SurveyBiomass, settings: AdviceSettings) -> Tier4Advice
     columns |= {"ofl_q025_kt": ofl_kt[1], "ofl_q975_kt": ofl_kt[2]}
     first, last = map(int, years[averaged][[0, -1]])
     usual = "" if settings.tier4_m else ", the usual value for snow crab"
-    notes = [
-        f"B_MSY is mean survey biomass over {first}–{last} ({averaged.sum()} surveys). "
-        f"F_MSY is {settings.gamma:g} × M, with M = {M:g}{usual}.",
-        branch_sentence(float(ruled.branch[0, -1]), settings.alpha, settings.beta),
+    basis = (
+        "B_MSY is mean survey biomass over {first}–{last} ({count} surveys). "
+        "F_MSY is {gamma:g} × M, with M = {m:g}{usual}."
+    )
+    formula = (
         "The OFL is B (1 - exp(-F_OFL)). It takes the survey as absolute, and allows for no "
-        "natural deaths before the fishery.",
+        "natural deaths before the fishery."
+    )
+    span = {"first": first, "last": last, "count": averaged.sum()}
+    notes = [
+        note("tier4_basis", basis, **span, gamma=settings.gamma, m=M, usual=usual),
+        branch_sentence(float(ruled.branch[0, -1]), settings.alpha, settings.beta),
+        note("tier4_formula", formula),
     ]
     if np.isfinite(survey.cv).any():
-        notes.append("Intervals carry the CV of that year's survey, and take B_MSY and M as known.")
-    return Tier4Advice(
-        survey.name,
-        pd.DataFrame(columns),
-        (first, last),
-        settings,
-        (*notes, *survey.notes),
-        survey.warnings,
-    )
+        text = "Intervals carry the CV of that year's survey, and take B_MSY and M as known."
+        notes.append(note("tier4_intervals", text))
+    by_year, said = pd.DataFrame(columns), (*notes, *survey.notes)
+    return Tier4Advice(survey.name, by_year, (first, last), settings, said, survey.warnings)
 
 
 def fitted_size_model(fit: Fit) -> Tiered:
@@ -134,43 +142,42 @@ def fit_tier4(fit: Fit, settings: AdviceSettings) -> Tier4Advice:
     """Apply the rule, with these settings, to the numbers that a fit has at each survey."""
     fitted = fitted_size_model(fit)
     changed = fitted.settings.model_copy(update={"advice": settings})
-    model = type(fitted)(fitted.stock, changed, fitted.engine)
+    model = cast(Tiered, fitted.maker(fitted.stock, changed, fitted.engine))
     years = np.arange(model.years[0], model.last_year + 2)
     now = len(years) - 1
     spread = Draws.whole(model, fit.estimate).spreads(_yearly_rulings, _MOST_DRAWS)
-    summaries = {name: spread[name].summary(positive=True) for name in LABELS}
+    summaries = {name: spread[name].summary(positive=True) for name in _LABELS}
 
     columns = {name: summary.estimate for name, summary in summaries.items()}
     columns |= {"ofl_q025_kt": summaries["ofl_kt"].q025, "ofl_q975_kt": summaries["ofl_kt"].q975}
     by_year = pd.DataFrame({"year": years} | {k: v[: len(years)] for k, v in columns.items()})
     branch = branch_of(*(summaries[name].q50[now] for name in ("f_ofl", "f_msy")))
     first, last = model.years[0] + np.flatnonzero(model.frame.averaging.biomass)[[0, -1]]
+    biomass = (
+        "Biomass is that of mature males at mating, after fishing at F_OFL. The OFL includes any "
+        "bycatch that the model has, which goes on in a closure."
+    )
+    earlier = (
+        "Earlier years apply the same reference points and rates to this fit's numbers at their "
+        "survey, so they are not the advice that was given then."
+    )
     notes = (
         tier4_sentence(model),
         branch_sentence(branch, settings.alpha, settings.beta),
-        "Biomass is that of mature males at mating, after fishing at F_OFL. The OFL includes any "
-        "bycatch that the model has, which goes on in a closure.",
-        "Earlier years apply the same reference points and rates to this fit's numbers at their "
-        "survey, so they are not the advice that was given then.",
+        note("tier4_biomass", biomass),
+        note("tier4_earlier_years", earlier),
     )
-    warnings = tuple(f"The fit did not converge. {problem}" for problem in fit.problems)
-    warnings += fit.warnings
+    text = "The fit did not converge. {said}"
+    warnings = (*(warning("not_converged", text, said=x) for x in fit.problems), *fit.warnings)
     low, high = summaries["status"].q025[now], summaries["status"].q975[now]
     if low < settings.beta < high and fit.estimate.draws is None:
-        warnings += (
-            f"Biomass / B_MSY has the 95% interval {low:.2f} to {high:.2f}, which spans the "
-            f"closure at {settings.beta:g}. The OFL's interval ignores that jump.",
+        text = (
+            "Biomass / B_MSY has the 95% interval {low:.2f} to {high:.2f}, which spans the closure "
+            "at {beta:g}. The OFL's interval ignores that jump."
         )
-    return Tier4Advice(
-        fit.label,
-        by_year,
-        (int(first), int(last)),
-        settings,
-        notes,
-        warnings,
-        fit.converged,
-        fit.model.about.weight_unit,
-    )
+        warnings += (warning("spans_closure", text, low=low, high=high, beta=settings.beta),)
+    span = (int(first), int(last))
+    return Tier4Advice(fit.label, by_year, span, settings, notes, warnings, fit.converged, fit.unit)
 
 
 def _yearly_rulings(model: Any, params: Params) -> dict[str, Array]:

@@ -9,14 +9,16 @@ import pandas as pd
 import scipy
 from scipy.special import ndtri
 
-from ddecrab.checks.finding import Finding, counted, listed
+from ddecrab.checks.finding import Finding
 from ddecrab.checks.refits import Subject, job_seed, outputs_at, tracked
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.sampling.nuts import sample
 from ddecrab.inference.uncertainty import evenly_spaced
+from ddecrab.messages import note
 from ddecrab.models import relatives
 from ddecrab.models.base import Model
+from ddecrab.phrases import counted, listed
 from ddecrab.runtime.jobs import Failure, Runner
 
 LEVEL = 0.01  # shared among all the tests
@@ -120,22 +122,29 @@ def calibration(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
     used, level = len(outcomes) - len(failures), LEVEL / max(2 * len(table), 1)
     unmixed = ranks["replicate"][ranks["rhat"] > _MOST_SHORT_RHAT].nunique()
     reasons = Counter(failure.reason for failure in failures).most_common(_MOST_REASONS)
-    notes = [f"{counted(times, 'replicate')} failed. {reason}" for reason, times in reasons]
+    text = "{count} failed. {why}"
+    notes = [note("failures", text, count=counted(n, "replicate"), why=why) for why, n in reasons]
     if len(tasks) < count:
-        notes.append(f"The prior gave only {len(tasks)} truths. Fit again with more sampler.draws.")
+        text = "The prior gave only {count} truths. Fit again with more sampler.draws."
+        notes.append(note("few_truths", text, count=len(tasks)))
     if unmixed:
-        notes.append(
-            f"In {unmixed} of the short fits R-hat is above {_MOST_SHORT_RHAT}. They are counted, "
-            "since leaving them out would hide a fault of the sampler."
+        text = (
+            "In {count} of the short fits R-hat is above {most}. They are counted, since leaving "
+            "them out would hide a fault of the sampler."
         )
+        notes.append(note("unmixed_replicates", text, count=unmixed, most=_MOST_SHORT_RHAT))
     if prior["max_rhat"] > _MOST_PRIOR_RHAT or prior["min_ess"] < count:
-        notes.append(
-            f"The truths may not follow the prior: its chains have an R-hat of "
-            f"{prior['max_rhat']:.2f} and an effective size of {prior['min_ess']:.0f}. Fit again "
-            "with more sampler.draws."
+        text = (
+            "The truths may not follow the prior: its chains have an R-hat of {rhat:.2f} and an "
+            "effective size of {ess:.0f}. Fit again with more sampler.draws."
         )
+        notes.append(note("unmixed_prior", text, rhat=prior["max_rhat"], ess=prior["min_ess"]))
     failing = table.sort_values("p")["quantity"][table["p"] < level]
-    state = f"are not uniform for {listed(failing)}" if len(failing) else "look uniform"
+    state = (
+        f"are not uniform for {listed(map(fit.unit.named, failing))}"
+        if len(failing)
+        else "look uniform"
+    )
     verdict = (
         f"Over {counted(used, 'fit')}, the ranks of {len(table)} quantities {state}; the least p "
         f"is {table['p'].min():.2g}, and 95% intervals cover {table['coverage'].mean():.0%}."

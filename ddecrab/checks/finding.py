@@ -1,10 +1,11 @@
 """What every check, and every sweep, hands back."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import pandas as pd
+
+from ddecrab.results.names import KT, WeightUnit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,21 +21,19 @@ class Finding:
     values: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    unit: WeightUnit = KT  # in which its tables name weights
 
     @property
     def grade(self) -> str:
         return {True: "passed", False: "FAILED", None: "undecided"}[self.passed]
 
+    def in_unit(self, unit: WeightUnit) -> Self:
+        """Return it as its files and its report show it."""
+        options = dict(self.options)
+        if "outputs" in options:
+            options["outputs"] = [unit.named(name) for name in options["outputs"]]
+        tables = {name: unit.named(table) for name, table in self.tables.items()}
+        return replace(self, options=options, tables=tables, unit=unit)
+
     def __repr__(self) -> str:
         return f"{self.title}: {self.grade}. {self.verdict} [{self.threshold}]"
-
-
-def listed(words: Iterable[Any], most: int = 6) -> str:
-    """Join words with commas, and count those beyond the first few."""
-    texts = [str(word) for word in words]
-    return ", ".join(texts[:most]) + f" and {len(texts) - most} more" * (len(texts) > most)
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    """Return "1 peel" or "9 peels"."""
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import bdtr
 
 from ddecrab.checks import scoring
-from ddecrab.checks.finding import Finding, counted, listed
+from ddecrab.checks.finding import Finding
 from ddecrab.checks.refits import Subject, job_seed, left_out, problem_of
 from ddecrab.checks.retrospective import survey_years
 from ddecrab.checks.scoring import KEY, LEVELS, QUANTILES
@@ -18,19 +18,10 @@ from ddecrab.models import relatives
 from ddecrab.models.base import Model
 from ddecrab.models.observation.totals import Prediction
 from ddecrab.models.parameters.space import Params
+from ddecrab.phrases import counted, listed
 from ddecrab.runtime.jobs import Failure, Result, Runner
 
-_COLUMNS = [
-    *KEY,
-    "observed",
-    "forecast",
-    "naive",
-    "log_scale",
-    "converged",
-    "horizon",
-    "q05",
-    "q95",
-]
+_COLUMNS = ["observed", "forecast", "naive", "log_scale", "converged", "horizon", "q05", "q95"]
 _MOST_NAMED = 12
 _CLAIMED_COVER, _UNLIKELY = 0.9, 0.01
 
@@ -89,7 +80,7 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0, horizon: int =
     rows = rows[rows["kind"] == "index"].assign(fishable=rows.get("fishable", True))
     if horizon:  # one scale for all models
         rows["log_scale"] = rows.groupby("series")["value"].transform("min") > 0
-    columns = [*_COLUMNS, "fishable", *QUANTILES]
+    columns = [*KEY, *_COLUMNS, "fishable", *QUANTILES]
     parts = [
         _forecasts(rows, origin, origin + horizon if horizon else following, outcome)[columns]
         for origin, following, outcome in zip(years[:-1], years[1:], outcomes, strict=True)

@@ -5,19 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ddecrab.checks.finding import Finding, counted
-from ddecrab.checks.refits import (
-    Subject,
-    key_results,
-    left_out,
-    outputs_of,
-    problem_of,
-)
+from ddecrab.checks.finding import Finding
+from ddecrab.checks.refits import Subject, key_results, left_out, outputs_of, problem_of
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.optimising.mle import SAME_OPTIMUM, jittered, optimise
 from ddecrab.inference.optimising.objective import Objective
 from ddecrab.inference.sampling.posterior import Posterior, climb, normal_factor
+from ddecrab.phrases import counted
+from ddecrab.results.names import WeightUnit
 from ddecrab.runtime.jobs import Failure, Runner
 
 RIVAL = 2.0  # an optimum this close in objective fits about as well
@@ -88,20 +84,13 @@ def jitter(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
     numbers = range(count + 1)
     tasks = [{"search": number, "seed": seed} for number in numbers]
     outcomes = runner.run("Jittering", _search, Subject.of_fit(fit), tasks)
-    searches = pd.DataFrame(
-        {
-            "search": number,
-            "start": _STARTS[number % 2] + ", jittered" * bool(number),
-            "converged": not problem_of(outcome),
-            "objective": np.nan,
-        }
-        | (
-            {}
-            if isinstance(outcome, Failure)
-            else {name: float(x) for name, x in outcome.items() if name != "problem"}
-        )
-        for number, outcome in zip(numbers, outcomes, strict=True)
-    )
+    rows = []
+    for number, outcome in enumerate(outcomes):
+        start = f"{_STARTS[number % 2]}, jittered" if number else _STARTS[0]
+        found = {"objective": np.nan} if isinstance(outcome, Failure) else outcome
+        row = {"search": number, "start": start, "converged": not problem_of(outcome)}
+        rows.append(row | {name: float(x) for name, x in found.items() if name != "problem"})
+    searches = pd.DataFrame(rows)
     tolerance = SAME_OPTIMUM if fit.method == "mle" else _SAME_MODE
     kept = searches["converged"] | ((searches["search"] == 0) & searches["objective"].notna())
     searches["optimum"] = 0
@@ -114,7 +103,7 @@ def jitter(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
     optima.insert(1, "is_the_fit", best["optimum"] == own)
     optima.insert(2, "searches", [int(np.sum(jitters["optimum"] == n)) for n in best["optimum"]])
     optima.insert(4, "above_best", best["objective"] - best["objective"].min())
-    passed, verdict = _judged(optima, count, "optimum" if fit.method == "mle" else "mode")
+    passed, verdict = _judged(optima, count, "optimum" if fit.method == "mle" else "mode", fit.unit)
     # An unfinished search that is already lower than the fit still refutes it.
     lower = ~jitters["converged"] & (jitters["objective"] < best["objective"].min() - tolerance)
     if lower.any():
@@ -134,7 +123,9 @@ def jitter(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
     )
 
 
-def _judged(optima: pd.DataFrame, count: int, noun: str) -> tuple[bool | None, str]:
+def _judged(
+    optima: pd.DataFrame, count: int, noun: str, unit: WeightUnit
+) -> tuple[bool | None, str]:
     settled = int(optima["searches"].sum())
     if not settled or not optima["is_the_fit"].any():
         return None, f"{settled} of {counted(count, 'search', 'searches')} converged: too few."
@@ -148,8 +139,8 @@ def _judged(optima: pd.DataFrame, count: int, noun: str) -> tuple[bool | None, s
     if len(optima) == 1:
         return enough, f"{text}; none found another."
     text += (
-        f". Over the {len(optima)} found, {name} runs from {optima[name].min():.3g} to "
-        f"{optima[name].max():.3g}."
+        f". Over the {len(optima)} found, {unit.named(name)} runs from "
+        f"{optima[name].min():.3g} to {optima[name].max():.3g}."
     )
     if own["optimum"] > 1:
         return False, f"{text} The best is {own['above_best']:.3g} below the fit's: refit."

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy
 from threadpoolctl import threadpool_limits
 
-from ddecrab.checks.finding import Finding, listed
+from ddecrab.checks.finding import Finding
 from ddecrab.checks.residuals import LEAST_TESTED_SHARE
 from ddecrab.checks.size_samples import fit_samples
 from ddecrab.inference.fit import Fit
@@ -22,6 +22,7 @@ from ddecrab.models.observation import size_compositions
 from ddecrab.models.parameters.space import Space
 from ddecrab.models.protocols import Tiered
 from ddecrab.models.relatives import unobserved
+from ddecrab.phrases import listed
 from ddecrab.runtime.batches import in_batches
 
 LEVEL = 0.05  # shared among the series

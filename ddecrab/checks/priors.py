@@ -19,6 +19,7 @@ from ddecrab.checks.refits import (
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.optimising.mle import optimise
+from ddecrab.messages import note
 from ddecrab.review.prior_influence import ALL, MOST_SHARE, MOST_SHIFT_SDS, Influence
 from ddecrab.review.priors import bound_sentences, influence_sentences, review
 from ddecrab.runtime.jobs import Failure, Runner
@@ -28,9 +29,10 @@ _NUDGE_SDS, _STEP_SDS = 1e-4, 1e-2
 _MOST_ERROR = 0.25  # beyond this, noise could hide a failure
 _LEAST_DRAWS = 200  # fewer cannot measure that error
 _KEY = ["prior", "quantity"]
-_SLOPES_NOTE = (
+_SLOPES_NOTE = note(
+    "prior_slopes",
     "These are slopes at the priors as they stand, from the draws, each with its Monte Carlo "
-    "error. To try other priors, use `ddecrab sweep --refit`."
+    "error. To try other priors, use `ddecrab sweep --refit`.",
 )
 
 
@@ -105,11 +107,14 @@ def prior_sensitivity(fit: Fit, runner: Runner) -> Finding:
         table, unfinished = _with_refits(_raised(table, _curvatures(fit)), fit, runner)
         influences = [Influence(*row) for row in table[list(Influence._fields)].to_numpy()]
     key = [one for one in influences if one.prior == ALL and one.quantity in KEY_LABELS]
-    faults = bound_sentences([one for one in pressed if one.decides])
+    faults: list[str] = [*bound_sentences([one for one in pressed if one.decides], "note")]
     faults += influence_sentences(influences)
     passed, verdict = (
         (False, " ".join(faults)) if faults else _unfaulted(fit, key, bool(unfinished))
     )
+    notes = [*unfinished, *bound_sentences([one for one in pressed if not one.decides], "note")]
+    if fit.estimate.draws is not None:
+        notes.append(_SLOPES_NOTE)
     return Finding(
         kind="priors",
         title="Prior sensitivity",
@@ -123,11 +128,7 @@ def prior_sensitivity(fit: Fit, runner: Runner) -> Finding:
             "largest_prior_share": max((float(one.prior_share) for one in key), default=np.nan),
         },
         tables={"sensitivity": table},
-        notes=(
-            *unfinished,
-            *bound_sentences([one for one in pressed if not one.decides]),
-            *[_SLOPES_NOTE] * (fit.estimate.draws is not None),
-        ),
+        notes=tuple(notes),
     )
 
 

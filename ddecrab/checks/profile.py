@@ -6,13 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ddecrab.checks.finding import Finding, listed
+from ddecrab.advice.key_results import KEY_RESULTS
+from ddecrab.checks.finding import Finding
 from ddecrab.checks.ranges import parse_range
 from ddecrab.checks.refits import Subject, key_results, left_out, outputs_of, problem_of
 from ddecrab.errors import InputError, suggestion
+from ddecrab.inference.elements import elements_named, named_space
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.optimising.mle import SAME_OPTIMUM, optimise
+from ddecrab.messages import note
+from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Space
+from ddecrab.phrases import listed
 from ddecrab.runtime.jobs import Failure, Runner
 
 RISE = 1.92  # half the 95% point of χ² with one degree of freedom
@@ -24,7 +29,7 @@ _REACH_SDS = 3.0
 def plan_profile(fit: Fit, text: str) -> tuple[int, np.ndarray]:
     """Read ``NAME``, ``NAME=LOW:HIGH[:COUNT]`` or ``NAME=A,B,C`` as a flat index and its values."""
     space, (name, _, given) = Space.of(fit.model.parameters), text.partition("=")
-    at = _element(space, name.strip().replace(", ", ","))
+    at = _element(fit.model, name.strip())
     low, high, estimate = space.lower[at], space.upper[at], fit.estimate.point[at]
     if not given:
         return at, _default_values(fit, at, low, high)
@@ -38,17 +43,18 @@ def plan_profile(fit: Fit, text: str) -> tuple[int, np.ndarray]:
     return at, np.sort(values)
 
 
-def _element(space: Space, name: str) -> int:
-    estimated = [n for n, ok in zip(space.names, space.free & ~space.random, strict=True) if ok]
-    if name in estimated:
-        return space.names.index(name)
-    if name in space.names:
+def _element(model: Model, name: str) -> int:
+    space, meant = named_space(model), elements_named(model, name)
+    names, is_estimated = np.array(space.names), space.free & ~space.random
+    estimated, elements = names[is_estimated].tolist(), meant[is_estimated[meant]]
+    if len(set(names[elements])) == 1:
+        return int(elements[0])
+    if len(elements):
+        raise InputError(
+            f"{name} has {len(elements)} elements. Name one: {listed(names[elements])}."
+        )
+    if len(meant):
         raise InputError(f"{name} is fixed, or is a random effect, and has no profile.")
-    elements = [n for n in estimated if n.startswith(f"{name}[")]
-    if len(elements) == 1:
-        return space.names.index(elements[0])
-    if elements:
-        raise InputError(f"{name} has {len(elements)} elements. Name one: {listed(elements)}.")
     if f"log_{name}" in estimated:
         raise InputError(f"The model estimates the logarithm of {name}. Profile log_{name}.")
     one_each = {n.partition("[")[0]: n for n in reversed(estimated)}
@@ -94,39 +100,37 @@ def _held(subject: Subject, at: int, value: float | None, slope: np.ndarray) -> 
     components = dict(outputs["components"])
     if subject.space.random.any():
         components["laplace_correction"] = best.objective - sum(components.values())
-    results = key_results(model, outputs)
     return {
         "problem": " ".join(best.problems),
         "value": best.point[at],
         "objective": best.objective,
         "components": list(components),
         "parts": list(components.values()),
-        "results": list(results),
-        "result_values": list(results.values()),
+        **key_results(model, outputs),
     }
 
 
 def profile(fit: Fit, runner: Runner, at: int, values: np.ndarray) -> Finding:
     """Profile the objective, priors and penalties included, over one element."""
     subject, covariance = Subject.of_fit(fit), _covariance(fit)
-    name, slope = subject.space.names[at], covariance[at] / (covariance[at, at] or np.inf)
+    name, slope = named_space(fit.model).names[at], covariance[at] / (covariance[at, at] or np.inf)
     tasks = [{"at": at, "value": value, "slope": slope} for value in (None, *values.tolist())]
     outcomes = runner.run(f"Profiling {name}", _held, subject, tasks)
     done = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
-    total = pd.DataFrame(
-        [(float(r["value"]), not problem_of(r), float(r["objective"])) for r in done],
-        columns=["value", "converged", "objective"],
-    )
-    total = total.join(
-        pd.DataFrame(dict(zip(r["results"], r["result_values"], strict=True)) for r in done)
-    ).sort_values("value", kind="stable")
+    results = [name for name in KEY_RESULTS if any(name in result for result in done)]
+    rows = [
+        (float(r["value"]), not problem_of(r), *(float(r[x]) for x in ("objective", *results)))
+        for r in done
+    ]
+    total = pd.DataFrame(rows, columns=["value", "converged", "objective", *results])
+    total = total.sort_values("value", kind="stable")
     parts = pd.DataFrame(dict(zip(r["components"], r["parts"], strict=True)) for r in done)
 
     good = total[total["converged"].astype(bool)]
     total.insert(3, "change", total["objective"] - good["objective"].min())
-    changes = (parts - parts.loc[good["objective"].idxmin()] if len(good) else parts).loc[
-        good.index
-    ]
+    if len(good):
+        parts -= parts.loc[good["objective"].idxmin()]
+    changes = parts.loc[good.index]
     components = changes.assign(value=good["value"]).melt(
         "value", var_name="component", value_name="change"
     )
@@ -137,7 +141,10 @@ def profile(fit: Fit, runner: Runner, at: int, values: np.ndarray) -> Finding:
     # An unfinished refit that is already lower than the fit still refutes it.
     if passed is not False and free - total["objective"].min() > SAME_OPTIMUM:
         passed, verdict = False, f"{verdict} A refit that did not converge went lower still."
-    pulling = changes.columns[changes.min() < -RISE]
+    notes = left_out(f"{name} =", ["free", *(f"{v:.4g}" for v in values)], outcomes)
+    if pulling := listed(changes.columns[changes.min() < -RISE]):
+        text = "These components would gain over {rise} at another value: {components}."
+        notes += (note("components_conflict", text, rise=RISE, components=pulling),)
     return Finding(
         kind="profile",
         title=f"Profile of {name}",
@@ -148,9 +155,7 @@ def profile(fit: Fit, runner: Runner, at: int, values: np.ndarray) -> Finding:
         options={"parameter": name, "values": values.tolist()},
         values=dict(zip(("lower", "upper"), interval, strict=True)),
         tables={"profile": total.reset_index(drop=True), "components": components},
-        notes=left_out(f"{name} =", ["free", *(f"{v:.4g}" for v in values)], outcomes)
-        + (f"These components would gain over {RISE} at another value: {listed(pulling)}.",)
-        * bool(len(pulling)),
+        notes=notes,
     )
 
 
@@ -176,13 +181,9 @@ def _judged(
         bound if np.isnan(end) and np.isclose(last, bound) else end
         for end, last, bound in zip(ends, values[[0, -1]], bounds, strict=True)
     ]
-    if free - objective[least] > SAME_OPTIMUM:
-        gain = free - objective[least]
-        return (
-            False,
-            f"At {name} = {values[least]:.4g} the objective is {gain:.3g} lower.",
-            interval,
-        )
+    if (gain := free - objective[least]) > SAME_OPTIMUM:
+        verdict = f"At {name} = {values[least]:.4g} the objective is {gain:.3g} lower."
+        return False, verdict, interval
     low, high = (
         f"beyond {last:.4g}" if np.isnan(end) else f"{end:.4g}" + " (its bound)" * (end in bounds)
         for end, last in zip(interval, values[[0, -1]], strict=True)

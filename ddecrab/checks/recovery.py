@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ddecrab.checks.finding import Finding, counted, listed
+from ddecrab.advice.key_results import KEY_RESULTS
+from ddecrab.checks.finding import Finding
 from ddecrab.checks.refits import (
-    KEY_RESULTS,
     Subject,
     left_out,
     outputs_at,
@@ -18,6 +18,7 @@ from ddecrab.checks.refits import (
 )
 from ddecrab.inference.fit import Fit
 from ddecrab.models import relatives
+from ddecrab.phrases import counted, listed
 from ddecrab.runtime.jobs import Failure, Runner
 
 MOST_BIAS = 0.1
@@ -72,7 +73,8 @@ def recovery(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
         columns=["replicate", "converged", "quantity", *_FIELDS],
     )
     table = recovery_table(replicates[replicates["converged"].astype(bool)])
-    key, used = table[table["quantity"].isin(KEY_RESULTS)], sum(not problem_of(o) for o in outcomes)
+    key = fit.unit.named(table[table["quantity"].isin(KEY_RESULTS)])
+    used = sum(not problem_of(outcome) for outcome in outcomes)
     faults = [
         f"{words} {listed(key['quantity'][key[column]])}."
         for column, words in (("biased", "Biased:"), ("undercovered", "Intervals miss too often:"))

@@ -10,15 +10,15 @@ import numpy as np
 
 from ddecrab.advice.key_results import KEY_RESULTS, key_results
 from ddecrab.assessment import main_outputs
-from ddecrab.checks.finding import listed
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings, infer
-from ddecrab.inference.uncertainty import Spread
+from ddecrab.messages import Message, note
 from ddecrab.models import relatives
 from ddecrab.models.base import Maker, Model, reported_names
 from ddecrab.models.parameters.space import Space
+from ddecrab.phrases import listed
 from ddecrab.runtime.batches import in_batches
 from ddecrab.runtime.jobs import Failure, Outcome, Travelling
 from ddecrab.settings import parse
@@ -51,15 +51,9 @@ class Subject(Travelling):
     ) -> Self:
         settings = model.settings.model_dump(mode="json")
         searching = inference.optimizer.model_copy(update={"search": True})  # or it is no refit
+        inference = inference.model_copy(update={"optimizer": searching})
         subject = cls(
-            model.maker,
-            model.stock,
-            settings,
-            model.engine,
-            method,
-            inference.model_copy(update={"optimizer": searching}),
-            point,
-            surveyed,
+            model.maker, model.stock, settings, model.engine, method, inference, point, surveyed
         )
         vars(subject)["model"] = model
         return subject
@@ -117,14 +111,6 @@ def outputs_of(model: Model, vector: np.ndarray) -> dict[str, Any]:
     return jax.tree.map(lambda rows: rows[0], outputs_at(model, vector))
 
 
-def medians(model: Model, estimate: Estimate) -> dict[str, Any]:
-    """Return ``main_outputs`` at the optimum, or their posterior medians."""
-    if estimate.draws is None:
-        return outputs_of(model, estimate.point)
-    spreads = Draws.whole(model, estimate).spreads(main_outputs)
-    return jax.tree.map(lambda spread: spread.summary().q50, spreads)
-
-
 def tracked(model: Model, outputs: dict[str, Any]) -> dict[str, np.ndarray]:
     """Return ``key_results`` and the elements of short parameters, from outputs with rows."""
     columns = key_results(model, outputs)
@@ -141,38 +127,15 @@ def _rank(name: str) -> tuple[int, str]:
 
 def tracked_summary(model: Model, estimate: Estimate) -> dict[str, np.ndarray]:
     """Return the names of all that is ``tracked``, and the fields of its `Summary`."""
-    draws = Draws.whole(model, estimate)
-
-    def stacked(spread: Spread) -> np.ndarray:
-        return spread.rows if spread.centre is None else np.array([spread.centre, *spread.rows])
-
-    def unstacked(x: np.ndarray) -> Spread:
-        if draws.scores is None:
-            return Spread(x)
-        return Spread(x[1:], x[0], draws.scores, draws.impossible_share > 0)
-
-    columns = tracked(model, jax.tree.map(stacked, draws.spreads(main_outputs)))
-    summaries = [
-        unstacked(x).summary(positive=name in KEY_RESULTS and name != "footprint")
-        for name, x in columns.items()
-    ]
-    by_field = np.array(summaries, float).T
-    return {"names": np.array(list(columns)), **dict(zip(Summary._fields, by_field, strict=True))}
-
-
-def refit_result(model: Model, estimate: Estimate) -> dict[str, Any]:
-    """Return what peels and hindcasts need of a refit: its biomass and its predictions."""
-    outputs, rows = medians(model, estimate), model.observations
-    known = model.years <= model.last_year
-    return {
-        "problem": " ".join(estimate.problems),
-        "years": model.years[known],
-        "biomass_kt": outputs["series"]["biomass_kt"][known],
-        "series": rows["series"].to_numpy(str),
-        "year": rows["year"].to_numpy(int),
-        "seen": rows["value"].notna().to_numpy(),
-        "expected": outputs["prediction"]["expected"],
+    spreads = Draws.whole(model, estimate).spreads(main_outputs)
+    positive = set(KEY_RESULTS) - {"footprint"}
+    summaries = {
+        group: {name: np.array(x.summary(name in positive)) for name, x in spreads[group].items()}
+        for group in ("parameters", "series", "advice")
     }
+    columns = tracked(model, summaries)  # whose rows are the fields
+    by_field = np.array(list(columns.values())).T
+    return {"names": np.array(list(columns)), **dict(zip(Summary._fields, by_field, strict=True))}
 
 
 def problem_of(outcome: Outcome) -> str:
@@ -180,9 +143,10 @@ def problem_of(outcome: Outcome) -> str:
     return outcome.reason if isinstance(outcome, Failure) else str(outcome["problem"])
 
 
-def left_out(noun: str, labels: Sequence[Any], outcomes: Sequence[Outcome]) -> tuple[str, ...]:
+def left_out(noun: str, labels: Sequence[Any], outcomes: Sequence[Outcome]) -> tuple[Message, ...]:
     """Return a note on the refits that failed or did not converge, if there are any."""
     bad = {label: why for label, o in zip(labels, outcomes, strict=True) if (why := problem_of(o))}
     if not bad:
         return ()
-    return (f"Not converged, and left out: {noun} {listed(bad)}. {next(iter(bad.values()))}",)
+    text, reason = "Not converged, and left out: {refits}. {reason}", next(iter(bad.values()))
+    return (note("left_out", text, refits=f"{noun} {listed(bad)}", reason=reason),)

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from ddecrab.checks.finding import Finding, listed
+from ddecrab.checks.finding import Finding
 from ddecrab.checks.refits import outputs_at
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
+from ddecrab.messages import note
 from ddecrab.models import observation, relatives
 from ddecrab.models.parameters.space import Space
+from ddecrab.phrases import listed
 
 LEVEL = 0.05  # shared among the indices
 LEAST_TESTED_SHARE = 0.8  # of all index values, for a pass
@@ -78,12 +80,13 @@ def _judged(table: pd.DataFrame, counts: str, good: str, faults: dict[str, str])
     ]
     least_p = float(table[list(faults)].min(axis=None)) if len(table) else np.nan
     short = table["series"][~is_tested & (table[list(faults)] >= level).all(axis=1)]
-    untested = f"The data are too few for this test to fail {listed(short) or 'any index'}."
+    text = "The data are too few for this test to fail {indices}."
+    untested = note("untested", text, indices=listed(short) or "any index")
     passed: bool | None = not found
     verdict, notes = f"{'. '.join(found) or good}; the least p is {least_p:.2g}.", [untested]
     is_enough = table[counts][is_tested].sum() >= max(LEAST_TESTED_SHARE * table[counts].sum(), 1)
     if passed and not is_enough:
-        passed, verdict, notes = None, untested, []
+        passed, verdict, notes = None, str(untested), []
     return {
         "passed": passed,
         "verdict": verdict,
@@ -122,14 +125,8 @@ def predictive(fit: Fit, seed: int = 0) -> Finding:
     expected, sd = (prediction[name][own][:, rows.index] for name in ("expected", "sd"))
 
     space, rng = Space.of(model.parameters), np.random.default_rng(seed)
-    drawn = np.array(
-        [
-            observation.values(
-                relatives.resimulated(model, space.unflatten(vectors[i]), rng).observed
-            )
-            for i in own
-        ]
-    )[:, rows.index]
+    simulated = (relatives.resimulated(model, space.unflatten(vectors[i]), rng) for i in own)
+    drawn = np.array([observation.values(one.observed) for one in simulated])[:, rows.index]
 
     def residuals(values: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -158,13 +155,6 @@ def predictive(fit: Fit, seed: int = 0) -> Finding:
         )
     table = pd.DataFrame(found)
 
-    close = table["series"][table["p"] > _TOO_CLOSE]
-    notes = [
-        f"The fit is closer than the stated errors allow for {listed(close)}: those errors may be "
-        "too wide, or the model too flexible."
-    ] * bool(len(close))
-    if estimate.draws is None:
-        notes.append("Data were drawn at the optimum, which makes this test lenient.")
     good = "The indices scatter and drift no more than the model expects"
     faults = {
         "p": "Too much scatter in",
@@ -172,7 +162,15 @@ def predictive(fit: Fit, seed: int = 0) -> Finding:
         "outlier_p": "An outlier in",
     }
     judged = _judged(table, "values", good, faults)
-    judged["notes"] += tuple(notes)
+    if close := listed(table["series"][table["p"] > _TOO_CLOSE]):
+        text = (
+            "The fit is closer than the stated errors allow for {indices}: those errors may be too "
+            "wide, or the model too flexible."
+        )
+        judged["notes"] += (note("too_close", text, indices=close),)
+    if estimate.draws is None:
+        text = "Data were drawn at the optimum, which makes this test lenient."
+        judged["notes"] += (note("lenient", text),)
     return Finding(
         kind="predictive",
         title="Predictive check" if estimate.draws is None else "Posterior predictive check",

@@ -2,15 +2,19 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ddecrab.checks.finding import Finding, counted
-from ddecrab.checks.refits import Subject, left_out, problem_of, refit_result
+from ddecrab.assessment import main_outputs
+from ddecrab.checks.finding import Finding
+from ddecrab.checks.refits import Subject, left_out, outputs_of, problem_of
 from ddecrab.errors import InputError
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.models import relatives
+from ddecrab.phrases import counted
 from ddecrab.runtime.jobs import Failure, Result, Runner
 
 # The customary range for species that are not short-lived.
@@ -52,7 +56,22 @@ def require_peels(flag: str, count: int, most: int) -> None:
 
 def _peel(subject: Subject, peel: int, seed: int) -> dict[str, Any]:
     model = relatives.peeled(subject.model, peel)
-    return refit_result(model, subject.refitted(model, (seed, peel)))
+    estimate = subject.refitted(model, (seed, peel))
+    if estimate.draws is None:
+        outputs = outputs_of(model, estimate.point)
+    else:
+        spreads = Draws.whole(model, estimate).spreads(main_outputs)
+        outputs = jax.tree.map(lambda spread: spread.summary().q50, spreads)
+    rows, known = model.observations, model.years <= model.last_year
+    seen = rows["value"].notna().to_numpy()
+    return {
+        "problem": " ".join(estimate.problems),
+        "quantity": [BIOMASS] * known.sum() + [INDEX + name for name in rows["series"][seen]],
+        "year": np.append(model.years[known], rows["year"].to_numpy(int)[seen]),
+        "value": np.append(
+            outputs["series"][BIOMASS][known], outputs["prediction"]["expected"][seen]
+        ),
+    }
 
 
 def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Finding:
@@ -67,16 +86,10 @@ def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Findin
         biomass = biomass._replace(q50=biomass.estimate)
     expected = rows.assign(value=fit.outputs["prediction"]["expected"].q50, observed=rows["value"])
     indices = expected[(rows["kind"] == "index") & rows["value"].notna()]
-    full = pd.concat(
-        [
-            pd.DataFrame({"quantity": BIOMASS, "year": model.years, "value": biomass.q50}).assign(
-                q025=biomass.q025, q975=biomass.q975
-            ),
-            indices.assign(quantity=INDEX + indices["series"])[
-                ["quantity", "year", "value", "observed", "own_q025", "own_q975"]
-            ],
-        ]
-    )
+    stock = pd.DataFrame({"quantity": BIOMASS, "year": model.years, "value": biomass.q50})
+    indices = indices.assign(quantity=INDEX + indices["series"])
+    shown = indices[["quantity", "year", "value", "observed", "own_q025", "own_q975"]]
+    full = pd.concat([stock.assign(q025=biomass.q025, q975=biomass.q975), shown])
     paths = [full.assign(peel=0, converged=fit.converged, terminal=False)]
     for peel, outcome in zip(peels, outcomes, strict=True):
         if not isinstance(outcome, Failure):
@@ -98,7 +111,8 @@ def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Findin
     by_name = dict(zip(rho["quantity"], rho["rho"], strict=True))
     used = sum(not problem_of(outcome) for outcome in outcomes)
     value = by_name.pop(BIOMASS, np.nan)
-    by_name = {name.removeprefix(INDEX): own for name, own in by_name.items()}
+    index_of = dict(zip(indices["quantity"], indices["series"], strict=True))
+    by_name = {index_of[name]: own for name, own in by_name.items()}
     within = RHO_RANGE[0] <= value <= RHO_RANGE[1]
     # Peels that keep every survey know nearly all that the full fit does.
     loses_survey = survey_years(fit)[-1] > model.stock.last_year - count
@@ -124,16 +138,8 @@ def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Findin
 
 def _path(result: Result) -> pd.DataFrame:
     """Return a peel's biomass and predictions, with those of its own last year marked."""
-    last_year = result["years"][-1]
-    biomass = pd.DataFrame({"quantity": BIOMASS, "year": result["years"], "value": result[BIOMASS]})
-    predicted = pd.DataFrame(
-        {
-            "quantity": np.char.add(INDEX, result["series"]),
-            "year": result["year"],
-            "value": result["expected"],
-        }
-    )
-    path = pd.concat([biomass, predicted[result["seen"]]], ignore_index=True)
+    path = pd.DataFrame({name: result[name] for name in ("quantity", "year", "value")})
+    last_year = path["year"][path["quantity"] == BIOMASS].max()
     # A series that had ended before the peel's last year has no terminal value in this peel.
     own_end = path.groupby("quantity")["year"].transform("max")
     return path.assign(terminal=(path["year"] == own_end) & (path["year"] >= last_year))
@@ -150,4 +156,4 @@ def _verdict(rho: float, of_indices: dict[str, float], used: int, count: int) ->
         text += f" and {values[0]:+.3f} on the predicted index"
     if len(values) > 1:
         text += f" '{names[0]}' ({min(values):+.2f} to {max(values):+.2f} over all indices)"
-    return f"{text}." + f" {count - used} more did not converge." * (used < count)
+    return f"{text}. {count - used} more did not converge." if used < count else f"{text}."

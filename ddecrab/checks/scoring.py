@@ -25,19 +25,6 @@ def scaled(forecasts: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
         return np.where(forecasts[["log_scale"]], np.log(positive), relative)
 
 
-def absolute_errors(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """Add each forecast's error and the naive one's."""
-    observed, forecast, naive = scaled(forecasts, ["observed", "forecast", "naive"]).T
-    return forecasts.assign(error=np.abs(forecast - observed), naive_error=np.abs(naive - observed))
-
-
-def mase(forecasts: pd.DataFrame) -> float:
-    """Return the summed errors over the summed naive errors: NaN if the indices never changed."""
-    errors = absolute_errors(forecasts if "series" in forecasts else forecasts.assign(series=""))
-    error, naive_error = errors[["error", "naive_error"]].to_numpy().sum(axis=0)
-    return float(error / naive_error) if naive_error > 0 else np.nan
-
-
 def mean_distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return E|X - Y| for each row of two samples."""
     return np.abs(first[:, :, None] - second[:, None]).mean(axis=(1, 2))
@@ -46,14 +33,17 @@ def mean_distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def scored(forecasts: pd.DataFrame) -> pd.DataFrame:
     """Add the errors, the CRPS, E|X - y| - E|X - X'| / 2, and whether the 90% interval held."""
     x, y = scaled(forecasts, QUANTILES), scaled(forecasts, ["observed"])
-    return absolute_errors(forecasts).assign(
+    observed, forecast, naive = scaled(forecasts, ["observed", "forecast", "naive"]).T
+    return forecasts.assign(
+        error=np.abs(forecast - observed),
+        naive_error=np.abs(naive - observed),
         crps=mean_distance(x, y) - mean_distance(x, x) / 2,
         covered=forecasts["observed"].between(forecasts["q05"], forecasts["q95"]),
     )
 
 
 def scores(rows: pd.DataFrame) -> tuple[float, float, float, int]:
-    """Return the SCORES of rows that have been ``scored``."""
+    """Return the SCORES of rows that have been ``scored``. MASE is NaN if no index changed."""
     error, naive_error = rows["error"].sum(), rows["naive_error"].sum()
     pooled = error / naive_error if naive_error > 0 else np.nan
     return float(pooled), float(rows["crps"].mean()), float(rows["covered"].mean()), len(rows)

@@ -9,9 +9,10 @@ import pandas as pd
 import scipy
 
 from ddecrab.checks import scoring
-from ddecrab.checks.finding import Finding, listed
+from ddecrab.checks.finding import Finding
 from ddecrab.checks.scoring import KEY, LEVELS, QUANTILES, SCORES
 from ddecrab.errors import InputError
+from ddecrab.phrases import listed
 
 POOLED = "Pooled"
 PRIOR_YEARS = 10  # equal weights count for as much as so many years of forecasts

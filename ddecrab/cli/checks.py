@@ -71,7 +71,7 @@ def check(
         progress=not quiet,
     )
     for finding in findings.values():
-        print(*fit.worded([str(finding), *(f"  {note}" for note in finding.notes)]), sep="\n")
+        print(finding, *(f"  {note}" for note in finding.notes), sep="\n")
     if not fit.converged:
         print("The fit itself has NOT converged, so these checks mean little.")
     print(f"Report: {fit.folder / 'report.html'}")
@@ -158,9 +158,6 @@ def sweep(
         scheduler=scheduler,
         progress=not quiet,
     )
-    from ddecrab.unit_words import worded
-
-    lines = [str(result), *(f"  {note}" for note in result.finding.notes)]
-    print(*worded(lines, result.weight_unit), sep="\n")
+    print(result, *(f"  {note}" for note in result.finding.notes), sep="\n")
     print(f"Table: {result.folder / TABLE_NAME}")
     print(f"Report: {result.folder.parents[1] / 'report.html'}")

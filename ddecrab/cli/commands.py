@@ -4,13 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 import ddecrab
-from ddecrab.cli.options import (
-    NOT_CONVERGED,
-    NewFolder,
-    Overwrite,
-    Quiet,
-    Seed,
-)
+from ddecrab.cli.options import NOT_CONVERGED, NewFolder, Overwrite, Quiet, Seed
 
 
 def fit(
@@ -70,7 +64,7 @@ def fit(
 
     warnings = [f"Warning: {warning}" for warning in result.warnings]
     notes = [f"Note: {note}" for note in result.notes]
-    print(verdict(result), *warnings, *result.worded(status_sentences(result)), *notes, sep="\n")
+    print(verdict(result), *warnings, *status_sentences(result), *notes, sep="\n")
     print(f"Report: {out / 'report.html'}")
     return 0 if result.converged else NOT_CONVERGED
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ddecrab.advice.meanings import Limit
 from ddecrab.advice.projection import share_removed, with_interval
 from ddecrab.advice.world import World
+from ddecrab.results.names import KT, WeightUnit
 from ddecrab.runtime.jobs import Result
 
 _BIOMASSES = ("biomass_kt", "unfished_kt")
@@ -37,6 +38,7 @@ class Evaluation:
     assumptions: dict[str, Any]
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
+    unit: WeightUnit = KT  # in which the tables name weights
 
 
 def tables(world: World, results: Mapping[str, Result], limit: Limit) -> list[pd.DataFrame]:

@@ -24,6 +24,7 @@ from scipy.optimize import nnls
 
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.uncertainty import Directions, Spread, evenly_spaced
+from ddecrab.messages import Message, warning
 from ddecrab.models.arrays import libraries
 from ddecrab.models.base import Model
 from ddecrab.models.outputs import BIOMASS, FISHING_MORTALITY
@@ -122,7 +123,7 @@ class Draws:
         return jax.tree.map(cut, tangent(function, self.model, self.estimate))
 
 
-def impossible_warnings(share: float, is_stored: bool = False) -> list[str]:
+def impossible_warnings(share: float, is_stored: bool = False) -> list[Message]:
     """Say so if many draws were replaced. An earlier release left them in a fit's intervals."""
     if share < _MANY_IMPOSSIBLE:
         return []
@@ -131,11 +132,12 @@ def impossible_warnings(share: float, is_stored: bool = False) -> list[str]:
         if is_stored
         else "Medians, intervals and projections come from the rest."
     )
-    return [
-        f"Of the draws about the optimum, {share:.0%} could not have supplied the past catches, "
-        f"and are left out. {intervals} The normal approximation is poor here, and --method nuts "
-        "needs none."
-    ]
+    text = (
+        "Of the draws about the optimum, {share:.0%} could not have supplied the past catches, and "
+        "are left out. {intervals} The normal approximation is poor here, and --method nuts needs "
+        "none."
+    )
+    return [warning("impossible_draws", text, share=share, intervals=intervals)]
 
 
 @lru_cache(maxsize=2)  # a trial asks for it for its replicates, and again for the whole fit

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ddecrab.messages import Message
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -14,8 +16,8 @@ class Estimate:
     covariance: np.ndarray | None = None  # zero for elements that are fixed or on a bound
     objective: float | None = None  # at the optimum; the marginal one with random effects
     diagnostics: dict[str, float] = field(default_factory=dict)
-    problems: tuple[str, ...] = ()  # sentences that say why it has not converged
-    warnings: tuple[str, ...] = ()  # sentences that users should read all the same
+    problems: tuple[Message, ...] = ()  # why it has not converged
+    warnings: tuple[Message, ...] = ()  # what users should read all the same
     sample_stats: dict[str, np.ndarray] = field(default_factory=dict)  # each by chain, draw
     mixing: dict[str, np.ndarray] = field(default_factory=dict)  # each by reported element
     optima: np.ndarray | None = None  # distinct optima that restarts found, best first

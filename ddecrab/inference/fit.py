@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,10 @@ import pandas as pd
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.inference.uncertainty import Summary
+from ddecrab.messages import Message, note
 from ddecrab.models.base import Model, reported_names
 from ddecrab.models.parameters.statements import ModelSettings
-from ddecrab.unit_words import worded
-
-__all__ = ["Fit", "Summary", "series_table"]
+from ddecrab.results.names import WeightUnit, unit_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,10 +33,11 @@ class Fit:
     # "mixing": the ess and rhat of each reported element.
     samples: dict[str, dict[str, np.ndarray]]
     diagnostics: dict[str, float]
-    problems: tuple[str, ...]  # why it has not converged
+    problems: tuple[Message, ...]  # why it has not converged
     warnings: tuple[str, ...]
     versions: dict[str, str]
     folder: Path | None = None
+    checksum: str = ""  # of its fit.nc, by which we tell whether the folder still holds it
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "NOT converged"
@@ -56,12 +56,26 @@ class Fit:
     def notes(self) -> tuple[str, ...]:
         """The caveats that are not ``warnings``."""
         model = self.model
+        notes = [*model.stock.notes]
         # A fit keeps the warnings that it was stored with. What has become one since stays here.
-        since = (warning for warning in model.about.warnings if warning not in self.warnings)
+        for said in model.about.warnings:
+            if not self.has_warned(said):
+                notes.append(note("later_warning", "{said}", said=said))
+        notes += model.about.notes
         entries = model.settings.statements() if isinstance(model.settings, ModelSettings) else ()
-        fixed = ", ".join(key for _, key, entry in entries if entry.fixed)
-        held = [f"These are fixed, so the intervals leave out any doubt about them: {fixed}."]
-        return (*model.stock.notes, *since, *model.about.notes, *held * bool(fixed))
+        if fixed := ", ".join(key for _, key, entry in entries if entry.fixed):
+            text = "These are fixed, so the intervals leave out any doubt about them: {fixed}."
+            notes.append(note("fixed_parameters", text, fixed=fixed))
+        return tuple(notes)
+
+    def has_warned(self, said: str) -> bool:
+        """Tell whether it has this warning. Those that earlier releases stored have no kind."""
+        kinds = {own.kind for own in self.warnings if isinstance(own, Message)}
+        return said in self.warnings or (isinstance(said, Message) and said.kind in kinds)
+
+    @property
+    def unit(self) -> WeightUnit:
+        return unit_of(self.model)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -84,7 +98,7 @@ class Fit:
     @property
     def series(self) -> pd.DataFrame:
         """A row for each yearly quantity and time, with its estimate, sd and quantiles."""
-        return self.worded(series_table(self.outputs["series"], self.model.about.times))
+        return self.unit.named(series_table(self.outputs["series"], self.model.about.times))
 
     @property
     def within_year(self) -> pd.DataFrame:
@@ -94,21 +108,19 @@ class Fit:
     @property
     def advice(self) -> dict[str, float]:
         """Reference points and the overfishing level, where they apply. NaN has no solution."""
-        return self.worded({name: float(x.estimate) for name, x in self.outputs["advice"].items()})
+        return self.unit.named(self.advice_at("estimate"))
 
-    def worded(self, item: Any) -> Any:
-        """Return text or a table with "units" for "kt", if the stock's unit is not known."""
-        return worded(item, self.model.about.weight_unit)
+    def advice_at(self, statistic: Literal["estimate", "q50"]) -> dict[str, float]:
+        """Return the advice under the code's own names, whatever the stock's unit."""
+        return {name: float(getattr(x, statistic)) for name, x in self.outputs["advice"].items()}
 
     @property
     def summary(self) -> dict[str, Any]:
         """The verdict, diagnostics, objective and advice, as in summary.json."""
         components = {name: float(s.estimate) for name, s in self.outputs["components"].items()}
         objective = sum(components.values())
-        if (
-            any(spec.random for spec in self.model.parameters.values())
-            and self.estimate.objective is not None
-        ):
+        is_marginal = any(spec.random for spec in self.model.parameters.values())
+        if is_marginal and self.estimate.objective is not None:
             components["laplace_correction"] = self.estimate.objective - objective
         return {
             "converged": self.converged,

@@ -10,6 +10,7 @@ from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.inference.sampling.nuts import SamplerSettings, sample
+from ddecrab.messages import problem
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Params, Space
 from ddecrab.models.protocols import Solved
@@ -51,17 +52,15 @@ def _admitted(model: Model, estimate: Estimate) -> Estimate:
     params = Space.of(model.parameters).unflatten(estimate.point)
     if _admits(model, params):
         return estimate
-    problem = "At the optimum abundance reaches zero, which the settings rule out. "
+    remedy = "Check the units of the landings and the prior of K, or raise positivity.strength."
     if isinstance(model, Solved) and _lowest_unfished(model.quick(), params) < _NEAR_ZERO:
-        problem += (
+        remedy = (
             "It does so without fishing too, so look at the rates and the first states. If a state "
             "may be negative, set positivity.enabled = false."
         )
-    else:
-        problem += (
-            "Check the units of the landings and the prior of K, or raise positivity.strength."
-        )
-    return replace(estimate, problems=(*estimate.problems, problem))
+    text = "At the optimum abundance reaches zero, which the settings rule out. {remedy}"
+    found = problem("inadmissible_optimum", text, remedy=remedy)
+    return replace(estimate, problems=(*estimate.problems, found))
 
 
 @compiled()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ddecrab.advice.published import comparison
+from ddecrab.advice.published import comparison, has_run
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.figures.trajectories import Paths
 from ddecrab.reporting.page.html import write_page
@@ -12,12 +12,7 @@ from ddecrab.reporting.sections import fit as sections
 from ddecrab.reporting.sections.advice import projection_section
 from ddecrab.reporting.sections.causes import causes_section
 from ddecrab.reporting.sections.checks import checks_section
-from ddecrab.reporting.sections.published import (
-    has_run,
-    management_section,
-    management_table,
-    run_section,
-)
+from ddecrab.reporting.sections.published import management_section, management_table, run_section
 from ddecrab.reporting.sections.rules import evaluation_section
 from ddecrab.reporting.sections.size import size_sections
 from ddecrab.reporting.sections.sweeps import sweep_section
@@ -42,24 +37,21 @@ def write_results(fit: Fit, folder: Path) -> None:
     write_fit(fit, folder / FIT)
     write_table(fit.parameters, folder / "parameters.csv")
     write_series(fit.series, fit.within_year, folder)
-    if has_run(fit):
+    if has_run(fit.model):
         write_table(comparison(fit), folder / "published.csv")
     if "ofl_kt" in fit.outputs["advice"]:
-        write_table(fit.worded(management_table(fit)), folder / "management.csv")
+        write_table(fit.unit.named(management_table(fit)), folder / "management.csv")
     write_report(fit, folder)
 
 
 def write_report(fit: Fit, folder: Path) -> Path:
     """Write summary.json and the report, with the projections and checks that ``folder`` holds."""
-    paths, advice = Paths.of(fit.model, fit.outputs), latest_projection(folder)
-    checks, trial = latest_findings(folder / CHECKS), latest_evaluation(folder)
-    run = {
-        "model": fit.model_name,
-        "preset": fit.preset,
-        "method": fit.method,
-        "engine": fit.model.engine,
-        "seed": fit.seed,
-    }
+    paths, advice = Paths.of(fit.model, fit.outputs), latest_projection(fit, folder)
+    trial = latest_evaluation(fit, folder)
+    checks = [finding.in_unit(fit.unit) for finding in latest_findings(folder / CHECKS)]
+    sweeps = [finding.in_unit(fit.unit) for finding in latest_findings(folder / SWEEPS)]
+    summary = with_checks(fit.summary, checks) | {"format_version": FORMAT_VERSION}
+    run = {key: summary[key] for key in ("model", "preset", "method", "engine", "seed")}
     table = "sampler" if fit.method == "nuts" else "optimizer"
     run |= {table: fit.inference.model_dump()[table], "versions": fit.versions}
     before = [
@@ -78,17 +70,12 @@ def write_report(fit: Fit, folder: Path) -> Path:
         *([projection_section(fit, advice, (*fit.problems, *fit.warnings))] if advice else []),
         *([evaluation_section(trial)] if trial else []),
         checks_section(checks),
-        *map(sweep_section, latest_findings(folder / SWEEPS)),
+        *map(sweep_section, sweeps),
         sections.diagnostics_section(fit).settled(),
         sections.settings_section(fit.model, run, fit.notes),
     ]
-    summary, unit = fit.worded(with_checks(fit.summary, checks)), fit.model.about.weight_unit
-    rewrite(
-        folder, "summary.json", json_text(summary | {"format_version": FORMAT_VERSION}).encode()
-    )
+    rewrite(folder, "summary.json", json_text(summary).encode())
     title = f"{fit.model.stock.name}: {fit.model.title} ({fit.preset})"
     shown = [fit.label, fit.model.stock.tables, fit.outputs, fit.samples]
     stamp = digest([code_digest(), fit.model.settings.model_dump_json(), shown])
-    return write_page(
-        folder, title, page, verdict(fit), not fit.converged, fit.warnings, stamp, unit
-    )
+    return write_page(folder, title, page, verdict(fit), not fit.converged, fit.warnings, stamp)

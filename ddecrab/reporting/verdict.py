@@ -5,7 +5,7 @@ import numpy as np
 from ddecrab.advice.status import zones_of
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.models.outputs import BIOMASS, BIOMASS_OVER_K, FISHING_MORTALITY, FOOTPRINT, Key
-from ddecrab.reporting.page.html import number
+from ddecrab.phrases import number
 
 DIAGNOSTIC_LABELS = {
     "max_rhat": "Largest R-hat",
@@ -52,7 +52,8 @@ def with_interval(summary: Summary, at: int | tuple[()] = (), unit: str = "") ->
     middle, low, high = (
         number(float(np.asarray(x)[at])) for x in (summary.q50, summary.q025, summary.q975)
     )
-    return f"{middle}{' ' * bool(unit)}{unit}" + f" ({low} to {high})" * (low != high)
+    value = f"{middle} {unit}".strip()
+    return value if low == high else f"{value} ({low} to {high})"
 
 
 def status_sentences(fit: Fit) -> list[str]:
@@ -64,7 +65,7 @@ def status_sentences(fit: Fit) -> list[str]:
     label = "Catch over biomass" if fishing == "harvest_rate" else "Fishing mortality"
     sentences = [
         f"{model.about.quantities[BIOMASS].label} in {model.last_year}: "
-        f"{with_interval(series['biomass_kt'], last, 'kt')}. "
+        f"{with_interval(series['biomass_kt'], last, fit.unit)}. "
         f"Fisheries footprint: {with_interval(series['footprint'], last)}. "
         f"{label}: {with_interval(series[fishing], last)}. Ranges are 95% intervals.",
         *_against_msy(fit, last),
@@ -74,12 +75,11 @@ def status_sentences(fit: Fit) -> list[str]:
     if "msy_kt" in advice:
         sentences.append(_msy_sentence(fit))
     if "ofl_kt" in advice and np.isfinite(advice["ofl_kt"].estimate):
+        closure = " The directed fishery is closed." if advice["f_ofl"].q50 == 0 else ""
         sentences.append(
             f"Overfishing level for {model.last_year + 1} (Tier {model.settings.advice.tier}): "
-            f"{with_interval(advice['ofl_kt'], unit='kt')}, with biomass at "
-            f"{with_interval(advice['status'])} times B_MSY."
-            + " The directed fishery is closed."
-            * bool(advice["f_ofl"].q50 == 0)
+            f"{with_interval(advice['ofl_kt'], unit=fit.unit)}, with biomass at "
+            f"{with_interval(advice['status'])} times B_MSY.{closure}"
         )
     return sentences
 
@@ -89,18 +89,18 @@ def _area_sentence(fit: Fit, area: str, last: int) -> str:
         return with_interval(fit.outputs["series"][key._replace(area=area).name], last, unit)
 
     return (
-        f"In {area}: {value(BIOMASS, 'kt')}, or {value(BIOMASS_OVER_K)} of its K. Footprint: "
+        f"In {area}: {value(BIOMASS, fit.unit)}, or {value(BIOMASS_OVER_K)} of its K. Footprint: "
         f"{value(FOOTPRINT)}. Fishing mortality: {value(FISHING_MORTALITY)}."
     )
 
 
 def _msy_sentence(fit: Fit) -> str:
     msy, about = fit.outputs["advice"]["msy_kt"], fit.model.about
-    sentence = f"Maximum sustainable yield: {with_interval(msy, unit='kt')}."
+    sentence = f"Maximum sustainable yield: {with_interval(msy, unit=fit.unit)}."
     if about.msy_over_best != 1:
         sentence += (
             " That and B_MSY are for the best habitat on record. The last habitat gives an MSY of "
-            f"{number(about.msy_over_best * float(msy.q50))} kt."
+            f"{number(about.msy_over_best * float(msy.q50))} {fit.unit}."
         )
     settled = fit.diagnostics.get("settled_over_b_msy", 1.0)
     if round(settled, 2) != 1:
@@ -114,7 +114,7 @@ def _against_msy(fit: Fit, last: int) -> list[str]:
         return []
     sentence = f"B/B_MSY: {with_interval(series['b_over_b_msy'], last)}."
     if np.isfinite(advice["f_msy"].estimate):
-        kind = ", as catch over biomass" * ("harvest_rate" in series)
+        kind = ", as catch over biomass" if "harvest_rate" in series else ""
         chance = np.mean(~(fit.samples["status"]["f_over_f_msy"] <= 1))
         sentence += (
             f" F/F_MSY: {with_interval(series['f_over_f_msy'], last)}, where F_MSY is "
@@ -129,6 +129,6 @@ def _zone_sentence(fit: Fit) -> str:
     pairs = zip(zones.chances(fit.samples["status"][zones.series]), zones.labels, strict=True)
     return (
         f"With {zones.spoken} at "
-        f"{with_interval(fit.outputs['advice'][zones.reference], unit='kt')}, the chances are: "
+        f"{with_interval(fit.outputs['advice'][zones.reference], unit=fit.unit)}, the chances are: "
         f"{', '.join(f'{chance:.0%} {label}' for chance, label in pairs)}."
     )

@@ -5,7 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -16,7 +16,7 @@ from ddecrab.errors import InputError
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit, Summary
 from ddecrab.inference.methods import InferenceSettings
-from ddecrab.models.catalogue import stored_entry
+from ddecrab.models.catalogue import Choice, stored_entry
 from ddecrab.models.loading import NEEDS_MODEL, chosen_model
 from ddecrab.models.parameters.space import Space
 from ddecrab.results.netcdf import Groups, Variables, read_groups, read_labels, write_groups
@@ -33,6 +33,7 @@ from ddecrab.runtime.ownership import FIT, checksum_of
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock, stock_type
 
+GivenModel = Choice | PathLike | None  # a name, a `DelayModel`, or "FILE.py:NAME"
 _ESTIMATE_ARRAYS = {
     "point": ("element",),
     "draws": ("chain", "draw", "element"),
@@ -42,15 +43,8 @@ _ESTIMATE_ARRAYS = {
 _ESTIMATE_FACTS = ("objective", "diagnostics", "problems", "warnings")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class StoredFit(Fit):
-    """A fit that has a folder. The checksum of its fit.nc tells whether it is still there."""
-
-    checksum: str = ""
-
-
 def _is_replaced(fit: Fit) -> bool:
-    if fit.folder is None or not isinstance(fit, StoredFit):
+    if fit.folder is None or not fit.checksum:
         return False
     file = fit.folder / FIT
     files = [file] if file.exists() else fit.folder.glob("*.nc")  # the user may have renamed it
@@ -117,7 +111,7 @@ def write_fit(fit: Fit, path: Path) -> None:
 
 
 @double_precision()
-def load_fit(source: PathLike | Fit, *, model: Any = None) -> Fit:
+def load_fit(source: PathLike | Fit, *, model: GivenModel = None) -> Fit:
     """Return the fit in a result folder, or in its fit.nc.
 
     A fit of your own model opens without it, but needs ``model`` to be projected, checked or swept.
@@ -132,7 +126,7 @@ def load_fit(source: PathLike | Fit, *, model: Any = None) -> Fit:
     return replace(fit, model=kind(fit.model.stock, fit.model.settings, fit.model.engine))
 
 
-def runnable_fit(source: PathLike | Fit, model: Any) -> Fit:
+def runnable_fit(source: PathLike | Fit, model: GivenModel) -> Fit:
     """Return the fit, whose equations are about to be run."""
     fit = load_fit(source, model=model)
     if not fit.model.can_run:
@@ -172,7 +166,7 @@ def _fit_in(attributes: dict[str, Any], stored: Groups, path: Path, checksum: st
     stock = _stock_in(groups, with_meanings(described("stock"), messages))
     model = entry.build(stock, settings, attributes["engine"])
     arrays = _by_name(groups["estimate"], Space.of(model.parameters), path)
-    return StoredFit(
+    return Fit(
         model=model,
         model_name=attributes["model"],
         preset=attributes["preset"],

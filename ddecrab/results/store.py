@@ -1,6 +1,7 @@
 """Projections, trials, checks and sweeps, each in a folder of its own beside their fit.
 
-Projections and trials are numbered. Checks and sweeps are named by their options.
+Projections and trials are numbered. Checks and sweeps are named by their options. All are
+stored, and read back, under the names that users see: find a weight in them by `WeightUnit.named`.
 """
 
 import math
@@ -14,11 +15,12 @@ import pandas as pd
 from ddecrab.advice.projection import CatchAdvice
 from ddecrab.checks.finding import Finding
 from ddecrab.evaluation.performance import Evaluation
+from ddecrab.inference.fit import Fit
+from ddecrab.results.names import WeightUnit
 from ddecrab.results.records import Facts, opened_record, write_record
 from ddecrab.runtime.digests import digest
 from ddecrab.runtime.files import replacing
 from ddecrab.runtime.ownership import CHECKS, EVALUATION, FINDING, PROJECTION
-from ddecrab.unit_words import KT, restored, worded
 
 _ORDER = (
     *("retrospective", "hindcast", "runs", "predictive", "one_step", "jitter", "profile", "priors"),
@@ -52,27 +54,27 @@ def write_projection(advice: CatchAdvice, folder: Path) -> None:
     tables = {"decision-table": advice.table, "rebuilding": advice.rebuilding.reset_index()}
     if not advice.kobe.empty:
         tables["kobe"] = advice.kobe.rename(columns=str).reset_index()
-    unit = KT if "biomass_kt" in advice.table else ""
     names = ("largest_catch_kt", "assumptions", "notes", "warnings")
     facts = {name: getattr(advice, name) for name in names}
-    write_record(folder / PROJECTION, worded(facts, unit), tables)
+    write_record(folder / PROJECTION, advice.unit.named(facts), tables)
 
 
-def latest_projection(folder: Path) -> CatchAdvice | None:
+def latest_projection(fit: Fit, folder: Path) -> CatchAdvice | None:
     if (file := _latest(folder / "projections", PROJECTION)) is None:
         return None
-    with opened_record(file) as stored:
-        facts = restored(stored)
-        table = _decision_table(file.parent, facts["assumptions"]["years"])
-        largest = math.nan if facts["largest_catch_kt"] is None else facts["largest_catch_kt"]
-        notes, warnings = list(stored["notes"]), list(stored.get("warnings", ()))
-        return CatchAdvice(table, largest, facts["assumptions"], notes, warnings)
+    with opened_record(file) as facts:
+        unit, assumptions = fit.unit, facts["assumptions"]
+        table = _decision_table(file.parent, assumptions["years"], unit)
+        largest = facts[unit.named("largest_catch_kt")]
+        largest = math.nan if largest is None else largest
+        said = list(facts["notes"]), list(facts.get("warnings", ()))
+        return CatchAdvice(table, largest, assumptions, *said, unit, fit.model.about.areas)
 
 
-def _decision_table(folder: Path, years: int) -> pd.DataFrame:
+def _decision_table(folder: Path, years: int, unit: WeightUnit) -> pd.DataFrame:
     """Read the table, which is whole if it has every year of every option, and its last line."""
     file, rebuilding = folder / "decision-table.csv", folder / "rebuilding.csv"
-    table = restored(pd.read_csv(file)).astype({"option": str, "biomass_kt": float})
+    table = pd.read_csv(file).astype({"option": str, unit.named("biomass_kt"): float})
     options = len(pd.read_csv(rebuilding)) if rebuilding.exists() else table["option"].nunique()
     if table.empty or len(table) != options * years or not file.read_bytes().endswith(b"\n"):
         raise ValueError(f"{file} is cut short")
@@ -91,15 +93,15 @@ def add_evaluation(result: Evaluation, folder: Path) -> None:
         write_record(staging / EVALUATION, facts, tables)
 
 
-def latest_evaluation(folder: Path) -> Evaluation | None:
+def latest_evaluation(fit: Fit, folder: Path) -> Evaluation | None:
     """Return what the report shows of the folder's last trial, if it has any."""
     if (file := _latest(folder / "evaluations", EVALUATION)) is None:
         return None
     with opened_record(file) as facts:
-        table, by_year = (restored(pd.DataFrame(facts[name])) for name in ("table", "by_year"))
+        table, by_year = (pd.DataFrame(facts[name]) for name in ("table", "by_year"))
         table = table.astype({name: float for name in table if name != "rule"})
-        notes, warnings = list(facts["notes"]), list(facts["warnings"])
-        return Evaluation(table, by_year, pd.DataFrame(), facts["assumptions"], notes, warnings)
+        said = list(facts["notes"]), list(facts["warnings"])
+        return Evaluation(table, by_year, pd.DataFrame(), facts["assumptions"], *said, fit.unit)
 
 
 def name_of(finding: Finding) -> str:
@@ -113,13 +115,14 @@ def folder_of(finding: Finding, parent: Path) -> Path:
 
 
 @contextmanager
-def storing(finding: Finding, parent: Path, unit: str) -> Iterator[Path]:
+def storing(finding: Finding, parent: Path, unit: WeightUnit) -> Iterator[Path]:
     """Write a finding and its tables, and yield their folder for more before it takes its place."""
-    columns = {name: table.to_dict("list") for name, table in finding.tables.items()}
-    facts = vars(finding) | {"tables": columns, "written_ns": time.time_ns()}
-    tables = {name: worded(table, unit) for name, table in finding.tables.items()}
+    shown = finding.in_unit(unit)
+    columns = {name: table.to_dict("list") for name, table in shown.tables.items()}
+    facts = vars(shown) | {"tables": columns, "written_ns": time.time_ns()}
+    del facts["unit"]  # it is the fit's
     with replacing(folder_of(finding, parent), FINDING) as staging:
-        write_record(staging / FINDING, worded(facts, unit), tables)
+        write_record(staging / FINDING, facts, shown.tables)
         yield staging
 
 
@@ -127,11 +130,9 @@ def latest_findings(parent: Path) -> list[Finding]:
     """Return the newest finding under each title."""
     dated = []
     for file in parent.glob(f"[!.]*/{FINDING}"):
-        with opened_record(file) as stored:
-            facts = restored(stored)
+        with opened_record(file) as facts:
             written, place = int(facts.pop("written_ns")), _ORDER.index(facts["kind"])
             facts["tables"] = {name: _table(columns) for name, columns in facts["tables"].items()}
-            facts["notes"] = stored["notes"]
             dated.append(((place, written), Finding(**facts)))
     dated.sort(key=lambda pair: pair[0])
     return list({finding.title: finding for _, finding in dated}.values())

@@ -11,13 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddecrab.advice.key_results import KEY_LABELS, key_results
+from ddecrab.advice.status import quantities
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.inference.uncertainty import evenly_spaced
+from ddecrab.messages import Message, warning
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Space
 from ddecrab.models.protocols import Barred
+from ddecrab.results.names import unit_of
 from ddecrab.review.priors import Derived
 
 _LEAST_SHIFT_SDS = 0.2
@@ -45,7 +48,7 @@ def barrier_warnings(
     derived: Derived,
     derive: Callable[[Draws], Any],
     optimizer: OptimizerSettings,
-) -> tuple[str, ...]:
+) -> tuple[Message, ...]:
     """Name the barrier if it has moved a key result. ``derive`` made ``derived``."""
     if not isinstance(model, Barred) or model.barrier_term not in derived["components"]:
         return ()
@@ -59,13 +62,13 @@ def barrier_warnings(
         free = optimise(model.without_barrier(), optimizer, 0, estimate.point, progress=False)
         there = derive(Draws.whole(model, Estimate(free.point)))
         if free.converged and there["lowest"].centre >= 0:
-            effect = _listed(_refitted(model, derived, there), "")
+            effect = _listed(model, _refitted(model, derived, there), "")
         else:
             effect = "Without it, no optimum was found at which abundance stays above zero."
     elif model.barrier_is_wall:
         effect = f"Only a fit without it can say how far: {share:.0%} of the draws press on it."
     else:
-        effect = _listed(_reweighted(model, derived, penalty), ", or further")
+        effect = _listed(model, _reweighted(model, derived, penalty), ", or further")
     if not effect:
         return ()
 
@@ -78,7 +81,8 @@ def barrier_warnings(
         for name, own in derived["parameters"].items()
     }
     barrier = model.barrier_at(params, reported)
-    return (f"{barrier.action}. That has moved the estimate. {effect} {barrier.remedy}",)
+    text = "{action}. That has moved the estimate. {effect} {remedy}"
+    return (warning("barrier", text, effect=effect, **barrier._asdict()),)
 
 
 def _key(model: Model, derived: Derived, part: str) -> dict[str, np.ndarray]:
@@ -111,11 +115,12 @@ def _reweighted(model: Model, derived: Derived, penalty: np.ndarray) -> list[Mov
     return moves
 
 
-def _listed(moves: list[Move], caution: str) -> str:
+def _listed(model: Model, moves: list[Move], caution: str) -> str:
     """Say how the results that matter would move, or nothing if none does."""
+    described, unit = quantities(model), unit_of(model)
     named = [
         f"{KEY_LABELS[move.name]} from {move.fitted:.3g} to {move.without:.3g}"
-        + (" kt" if move.name.endswith("_kt") else "")
+        + (f" {unit}" if described[move.name].unit == unit else "")
         for move in moves
         if move.matters
     ]

@@ -52,7 +52,8 @@ def pressed_optimum(
         for side, bound, _ in _sides(element):
             if value == bound:
                 # The optimiser names all of these, so only a prior's bounds need a word more.
-                found += _judged(element, side, bound, False, True) * (element.scores is not None)
+                if element.scores is not None:
+                    found += _judged(element, side, bound, False, True)
             elif _is_tied(element.values, results):
                 own_sd = sd / value if _is_logged(element, bound) else sd
                 if _gap(element, bound, value) < _LEAST_GAP_SDS * own_sd:
@@ -89,5 +90,5 @@ def _judged(element: Marginal, side: str, bound: float, tied: bool, piled: bool)
     else:  # the ceiling of a share, or of its logarithm
         natural = -_ZERO < bound <= 0 or (bound == 1 and element.is_share)
     if natural:
-        return [Pressed(element.name, side, bound, False)] * tied
+        return [Pressed(element.name, side, bound, False)] if tied else []
     return [Pressed(element.name, side, bound, tied or piled)]

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from ddecrab.inference.uncertainty import Summary
+from ddecrab.messages import Message, message
 from ddecrab.models.base import Model
 from ddecrab.models.observation.index import own_errors
 from ddecrab.models.outputs import BIOMASS
@@ -40,7 +41,7 @@ class Contradiction(NamedTuple):
         return bool(self.rows["residual"].iloc[-1] < 0)
 
 
-def survey_warnings(model: Model, outputs: Outputs) -> tuple[str, ...]:
+def survey_warnings(model: Model, outputs: Outputs) -> tuple[Message, ...]:
     """Return a warning for the indices that end under the fit, and one for those over it."""
     found = contradictions(model, outputs)
     sides = ([one for one in found if one.is_below == side] for side in (True, False))
@@ -161,7 +162,7 @@ def _p_value(earlier: pd.DataFrame, latest: pd.DataFrame, has_process_error: boo
     return float(2 * stdtr(max(freedom, _LEAST_EARLIER) - 1, -t))
 
 
-def _leap_warnings(model: Model, outputs: Outputs) -> tuple[str, ...]:
+def _leap_warnings(model: Model, outputs: Outputs) -> tuple[Message, ...]:
     """Say so if the fit meets its last survey only by a process error unlike the earlier ones.
 
     That may fall in the year before, since a stock that overshoots K falls of itself.
@@ -190,10 +191,10 @@ def _leap_warnings(model: Model, outputs: Outputs) -> tuple[str, ...]:
         if biomass_kt[-1] < biomass_kt[-3]
         else "If that rise is an error of the survey, the advice allows too much.",
     ]
-    return (" ".join(sentences),)
+    return (message("warning", "survey_leap", " ".join(sentences), {"times": times}),)
 
 
-def _warning(found: list[Contradiction]) -> str:
+def _warning(found: list[Contradiction]) -> Message:
     is_single = len({year for one in found for year in one.rows["year"]}) == 1
     sentences = [
         "The latest survey contradicts the fit."
@@ -201,7 +202,8 @@ def _warning(found: list[Contradiction]) -> str:
         else "The latest surveys contradict the fit.",
         *(_described(one.rows) for one in found[:_MOST_NAMED]),
     ]
-    if others := [one.rows["series"].iloc[0] for one in found[_MOST_NAMED:]]:
+    indices = [one.rows["series"].iloc[0] for one in found]
+    if others := indices[_MOST_NAMED:]:
         sentences.append(f"The same holds for {', '.join(others)}.")
     premise = "If the survey is right" if is_single else "If the surveys are right"
     is_fishable = any(one.rows["fishable"].iloc[0] for one in found)
@@ -210,7 +212,8 @@ def _warning(found: list[Contradiction]) -> str:
         sentences.append(f"{premise}, the fit overstates {crab}, and {advice} allows too much.")
     else:
         sentences.append(f"{premise}, the fit understates {crab}, and {advice} is too cautious.")
-    return " ".join(sentences)
+    kind = "survey_under_fit" if found[0].is_below else "survey_over_fit"
+    return message("warning", kind, " ".join(sentences), {"indices": indices})
 
 
 def _described(rows: pd.DataFrame) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from ddecrab.advice.key_results import KEY_LABELS, key_results
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.uncertainty import Spread, evenly_spaced
+from ddecrab.messages import Level, Message, message, warning
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Space
 from ddecrab.review.bounds import Pressed, pressed_draws, pressed_optimum
@@ -26,18 +27,19 @@ class Review(NamedTuple):
     pressed: list[Pressed]
 
 
-def prior_warnings(model: Model, estimate: Estimate, derived: Derived) -> tuple[str, ...]:
+def prior_warnings(model: Model, estimate: Estimate, derived: Derived) -> tuple[Message, ...]:
     """Name the bounds that estimates press on, and the priors that decide a key result.
 
     ``derived`` needs the groups parameters, series, advice and components, at the same draws.
     """
     influences, pressed = review(model, estimate, derived)
-    warnings = bound_sentences(pressed)
+    warnings = bound_sentences(pressed, "warning")
     # About an optimum, a penalty's share takes refits, and is left to the check.
-    if model.priors or estimate.draws is not None:
-        said = influence_sentences(influences)
-        remedy = "Make sure that you can defend those priors; `ddecrab check --priors` says more."
-        warnings += [" ".join([*said, remedy])] * bool(said)
+    if (model.priors or estimate.draws is not None) and (said := influence_sentences(influences)):
+        text = (
+            "{said} Make sure that you can defend those priors; `ddecrab check --priors` says more."
+        )
+        warnings.append(warning("priors_decide", text, said=" ".join(said)))
     return tuple(warnings)
 
 
@@ -47,10 +49,12 @@ def review(model: Model, estimate: Estimate, derived: Derived, pick: Pick = key_
         group: {name: spread.rows for name, spread in derived[group].items()}
         for group in ("parameters", "series", "advice", "components")
     }
+    labels = {term: term.removeprefix("prior_") for term in model.prior_terms}
+    labels |= {f"prior_{name}": name for name in model.priors}
     log_priors = {
-        name.removeprefix("prior_"): -values
-        for name, values in rows["components"].items()
-        if (name.startswith("prior_") or name in model.prior_terms) and np.isfinite(values).all()
+        labels[term]: -values
+        for term, values in rows["components"].items()
+        if term in labels and np.isfinite(values).all()
     }
     count = len(rows["series"]["biomass_kt"])
     picked = pick(model, rows) if count else {}  # an optimum may have no direction left to move in
@@ -97,17 +101,17 @@ def _key(quantities: Mapping[str, np.ndarray], count: int) -> np.ndarray:
     return np.reshape(key, (len(key), count))
 
 
-def bound_sentences(pressed: Sequence[Pressed]) -> list[str]:
+def bound_sentences(pressed: Sequence[Pressed], level: Level) -> list[Message]:
     """Name the estimates that press on a bound, with those that matter first."""
     if not pressed:
         return []
     ordered = sorted(pressed, key=lambda one: not one.decides)
     named = [f"{one.name} presses on its {one.side} bound of {one.bound:g}" for one in ordered]
-    more = len(named) - _MOST_BOUNDS
-    return [
-        "; ".join(named[:_MOST_BOUNDS] + [f"and {more} more"] * (more > 0))
-        + ". A bound, and not the data, limits the estimate there: check its value and its unit."
-    ]
+    if len(named) > _MOST_BOUNDS:
+        named[_MOST_BOUNDS:] = [f"and {len(named) - _MOST_BOUNDS} more"]
+    remedy = "A bound, and not the data, limits the estimate there: check its value and its unit."
+    names = [one.name for one in ordered]
+    return [message(level, "pressed_bounds", f"{'; '.join(named)}. {remedy}", {"names": names})]
 
 
 def influence_sentences(influences: Sequence[Influence]) -> list[str]:
@@ -118,7 +122,7 @@ def influence_sentences(influences: Sequence[Influence]) -> list[str]:
         singly = [i for i in influences if i.quantity == result.quantity and i.prior != ALL]
         ranked = sorted(singly, key=size, reverse=True)[:_MOST_CULPRITS]
         names = [one.prior for one in ranked if size(one) > max(size(ranked[0]) / 3, 0)]
-        return f" (chiefly {', '.join(names)})" * bool(names)
+        return f" (chiefly {', '.join(names)})" if names else ""
 
     shares = [
         f"{_rounded(one.prior_share):.0%} for {KEY_LABELS[one.quantity]}"

@@ -7,7 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ddecrab.checks.finding import Finding, counted, listed
+from ddecrab.checks.finding import Finding
+from ddecrab.messages import Message, note
+from ddecrab.phrases import counted, listed
+from ddecrab.results.names import KT, WeightUnit
 from ddecrab.sweeps import indices
 from ddecrab.sweeps.designs import Factor
 from ddecrab.sweeps.factors import SCENARIOS
@@ -33,7 +36,6 @@ class Sweep:
     table: pd.DataFrame  # a row for each set or refit: what varied, its status, and the outputs
     finding: Finding
     folder: Path | None = None
-    weight_unit: str = "kt"  # "" if unknown: the columns named kt are then in the stock's own
 
     @property
     def indices(self) -> pd.DataFrame:
@@ -55,6 +57,7 @@ class Runs:
     outputs: Sequence[str]
     values: np.ndarray  # set, output
     states: np.ndarray
+    unit: WeightUnit = KT
 
     @property
     def labels(self) -> list[str]:
@@ -121,12 +124,12 @@ def analysed(runs: Runs, options: dict[str, object], notes: Sequence[str]) -> Sw
         zip(STATES, np.bincount(runs.states, minlength=len(STATES)).tolist(), strict=True)
     )
     share = 1 - counts["ok"] / len(runs.sets)
-    of_factors = [note for factor in runs.factors for note in factor.notes]
+    of_factors = [said for factor in runs.factors for said in factor.notes]
     finding = Finding(
         kind="sweep",
         title=title,
         passed=share <= MOST_INVALID_SHARE and not counts["not run"],
-        verdict=_verdict(counts, ranked, measure),
+        verdict=_verdict(counts, [runs.unit.named(own) for own in ranked], measure),
         threshold=f"at most {MOST_INVALID_SHARE:.0%} of sets invalid, or else the ranking holds "
         "for the valid sets alone",
         options=options,
@@ -157,11 +160,11 @@ def _verdict(counts: dict[str, int], ranked: list[pd.DataFrame], measure: str) -
     return text
 
 
-def _undefined(runs: Runs) -> list[str]:
+def _undefined(runs: Runs) -> list[Message]:
     missing = np.isnan(runs.values[runs.states == OK]).sum(axis=0)
+    text = "{name} has no value in {sets} that ran well; its indices treat those as invalid too."
     return [
-        f"{name} has no value in {counted(int(count), 'set')} that ran well; its indices treat "
-        "those as invalid too."
+        note("undefined_output", text, name=runs.unit.named(name), sets=counted(int(count), "set"))
         for name, count in zip(runs.outputs, missing, strict=True)
         if count
     ]

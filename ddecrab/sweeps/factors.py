@@ -7,7 +7,9 @@ import numpy as np
 from ddecrab.checks.ranges import Pairs, Range, pairs_of, parse_range
 from ddecrab.errors import InputError, suggestion
 from ddecrab.inference.draws import Draws
+from ddecrab.inference.elements import elements_named, named_space
 from ddecrab.inference.estimate import Estimate
+from ddecrab.messages import note
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Space
 from ddecrab.models.parameters.statements import StatementError, beyond_bounds
@@ -26,18 +28,18 @@ _LONGEST_BY_DEFAULT = 8
 
 def factors_of(model: Model, estimate: Estimate, vary: Pairs) -> list[Factor]:
     """Return the factors asked for: by default each short, estimated parameter, and scenarios."""
-    space, factors = Space.of(model.parameters), []
+    space, factors = named_space(model), []
     intervals = np.quantile(Draws.whole(model, estimate).vectors, [0.025, 0.975], axis=0)
     scenarios = [name for name in SCENARIOS if name == "landings" or model.about.has_habitat]
-    owners = np.array([name.partition("[")[0] for name in space.names])
+    free_elements = space.unflatten(space.free)
     pairs = pairs_of(vary) or [
         (name, None)
         for name in (*model.parameters, *scenarios[:2])
-        if name in scenarios or 0 < space.free[owners == name].sum() <= _LONGEST_BY_DEFAULT
+        if name in scenarios or 0 < free_elements[name].sum() <= _LONGEST_BY_DEFAULT
     ]
     for name, given in pairs:
         span = None if given is None else parse_range(name, given)
-        at = np.flatnonzero((owners == name) | (np.array(space.names) == name))
+        at = elements_named(model, name)
         if name in SCENARIOS:
             factors.append(_scenario(name, span or SCENARIOS[name], name in scenarios))
         elif not len(at) and key_of(name) in model.about.covariates:
@@ -56,7 +58,8 @@ def factors_of(model: Model, estimate: Estimate, vary: Pairs) -> list[Factor]:
         else:
             factors.append(_parameter(name, span, at, model, estimate.point))
     claimed = [part for factor in factors for part in factor.elements or [factor.name]]
-    for part in (part for part in claimed if claimed.count(part) > 1):
+    if twice := [part for part in claimed if claimed.count(part) > 1]:
+        part = twice[0]
         raise InputError(f"{part if isinstance(part, str) else space.names[part]} is varied twice.")
     return [replace(one, notes=(*one.notes, *model.about.notes_on([one.name]))) for one in factors]
 
@@ -80,7 +83,8 @@ def _parameter(name: str, span: Range, at: np.ndarray, model: Model, point: np.n
     except StatementError as error:
         raise InputError(f"{error} Narrow its range.") from None
     base = 1.0 if span.relative else (point[at[0]] if np.ptp(point[at]) == 0 else np.nan)
-    return Factor(name, span, float(base), tuple(at.tolist()), (caveat,) if caveat else ())
+    notes = (note("beyond_bounds", "{said}", said=caveat),) if caveat else ()
+    return Factor(name, span, float(base), tuple(at.tolist()), notes)
 
 
 def _default(space: Space, point: np.ndarray, intervals: np.ndarray, at: int) -> Factor:

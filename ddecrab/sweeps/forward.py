@@ -15,12 +15,13 @@ from ddecrab.advice.footprint import footprint
 from ddecrab.advice.meanings import last_landing_kt
 from ddecrab.advice.scenarios import UNCHANGED
 from ddecrab.checks.refits import Subject
-from ddecrab.errors import require_choice
+from ddecrab.messages import Message, note
 from ddecrab.models.base import Model
 from ddecrab.models.harvest import Harvest
 from ddecrab.models.outputs import BIOMASS, flat
 from ddecrab.models.parameters.space import Params, Shapes, unflatten
 from ddecrab.models.protocols import Solved
+from ddecrab.results.names import unit_of
 from ddecrab.runtime.batches import in_batches
 from ddecrab.runtime.jobs import Failure, Runner
 from ddecrab.sweeps.designs import Factor
@@ -127,11 +128,28 @@ def output_names(subject: Subject, plan: Plan, asked: Sequence[str]) -> tuple[st
     """Check the outputs that were asked for, or choose the usual ones."""
     run, shared = _Run(subject.space.shapes, ()), (plan.model_of(subject), plan)
     known = list(jax.eval_shape(run.everything, shared, np.zeros(1))[0])
-    for name in asked:
-        require_choice("output", name, known)
+    asked = unit_of(subject.model).chosen("output", asked, known)
     usual = (name for name in (*_DEFAULT_OUTPUTS, *_DEFAULT_ADVICE) if name in known)
     varies_future = (plan.column[len(subject.point) + len(SCENARIOS) :] >= 0).any()
     return tuple(dict.fromkeys(asked or (FUTURE if varies_future else usual)))
+
+
+def output_notes(
+    model: Model, factors: Sequence[Factor], outputs: Sequence[str], years: int
+) -> list[Message]:
+    notes, varied = [], {factor.name for factor in factors}
+    if varied & {"habitat", "habitat_trend"} and {"msy_kt", "b_msy_kt"} & set(outputs):
+        basis = "come from the model's own formula, which takes no habitat"
+        if model.msy_follows_habitat:
+            basis = "are for the best habitat on record, times its multiple in the last year"
+        notes.append(note("msy_and_habitat", "MSY and B_MSY {basis}.", basis=basis))
+    if set(FUTURE) & set(outputs):
+        text = (
+            "Future values are those {years} years on, under the last landing and with no new "
+            "process errors. Habitat scenarios act on them from the last year only."
+        )
+        notes.append(note("future_outputs", text, years=years))
+    return notes
 
 
 def _chunk(shared: tuple[Subject, Plan, tuple[str, ...]], sets: np.ndarray) -> dict[str, Any]:

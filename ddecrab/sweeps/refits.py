@@ -4,6 +4,7 @@ import copy
 import itertools
 import json
 import math
+import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -12,16 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ddecrab.checks.finding import Finding, counted
+from ddecrab.advice.key_results import KEY_RESULTS
+from ddecrab.checks.finding import Finding
 from ddecrab.checks.ranges import Pairs, pairs_of
-from ddecrab.checks.refits import (
-    KEY_RESULTS,
-    Subject,
-    left_out,
-    problem_of,
-    tracked_summary,
-)
-from ddecrab.errors import InputError, require_choice
+from ddecrab.checks.refits import Subject, left_out, problem_of, tracked_summary
+from ddecrab.errors import InputError
 from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.models.parameters.centres import (
     require_centres_within_bounds,
@@ -29,6 +25,8 @@ from ddecrab.models.parameters.centres import (
 )
 from ddecrab.models.parameters.ignored import require_statements_used
 from ddecrab.models.parameters.statements import TABLES
+from ddecrab.phrases import counted
+from ddecrab.results.names import unit_of
 from ddecrab.runtime.jobs import Failure, Runner
 from ddecrab.settings import parse
 from ddecrab.sweeps.analysis import Sweep
@@ -58,7 +56,7 @@ def choices_of(refit: Pairs) -> dict[str, list[Any]]:
 def _changed(table: Table, changes: Mapping[str, Any]) -> Table:
     table = copy.deepcopy(table)
     for key, value in changes.items():
-        *path, last = key.split(".")
+        *path, last = re.split(r"\.(?![^\[]*\])", key)  # an element's name may hold a dot
         if path and path[0] in TABLES:  # an entry may stand under either name of this table
             path[0] = next((t for t in TABLES if [*path, last][1] in table.get(t, {})), path[0])
         inner = table
@@ -119,8 +117,9 @@ def refit_sweep(
     outcomes = runner.run(f"Running {counted(len(plans), 'refit')}", _refit, subject, tasks)
     done = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
     known = list(dict.fromkeys(str(name) for result in done for name in result["names"]))
-    for name in outputs if known else ():
-        require_choice("output of a refit", name, known)
+    unit = unit_of(subject.model)
+    if known:
+        outputs = unit.chosen("output of a refit", outputs, known)
     shown = list(outputs) or [name for name in known if name in KEY_RESULTS]
 
     rows, intervals, labels = [], [], []
@@ -142,7 +141,7 @@ def refit_sweep(
 
     table = pd.DataFrame(rows)
     good = table[table["status"] == "ok"]
-    spans = [f"{name} from {good[name].min():.3g} to {good[name].max():.3g}" for name in shown]
+    spans = [f"{unit.named(x)} from {good[x].min():.3g} to {good[x].max():.3g}" for x in shown]
     verdict = f"{len(good)} of {counted(len(table), 'refit')} converged"
     finding = Finding(
         kind="refits",

@@ -18,7 +18,7 @@ from ddecrab.checks.retrospective import most_hindcasts, most_peels, require_pee
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.folder import write_report
-from ddecrab.results.fit_file import beside, runnable_fit
+from ddecrab.results.fit_file import GivenModel, beside, runnable_fit
 from ddecrab.results.store import name_of, storing
 from ddecrab.runtime.files import PathLike
 from ddecrab.runtime.jax_setup import double_precision
@@ -43,7 +43,7 @@ def check(
     priors: bool = False,
     self_test: int = 0,
     seed: int = 0,
-    model: Any = None,
+    model: GivenModel = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
@@ -95,7 +95,7 @@ def check(
             finding = run(fit, runner)
             findings[name_of(finding)] = finding
             if folder is not None:
-                with beside(fit), storing(finding, folder / CHECKS, fit.model.about.weight_unit):
+                with beside(fit), storing(finding, folder / CHECKS, fit.unit):
                     pass
     if folder is not None:
         with progress_bar("Updating the report", show=progress), beside(fit):

@@ -1,13 +1,12 @@
 """The verb ``evaluate``."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from ddecrab.advice.loop import Perfect
 from ddecrab.advice.meanings import Limit
-from ddecrab.advice.rule_text import require_points, rule_notes
+from ddecrab.advice.rule_text import GivenRules, require_points, rule_notes
 from ddecrab.advice.world import World
 from ddecrab.checks.ranges import Pairs
 from ddecrab.checks.refits import Subject
@@ -20,13 +19,13 @@ from ddecrab.evaluation.surveys import LastSurvey, Surveys
 from ddecrab.evaluation.trial import Trial
 from ddecrab.inference.fit import Fit
 from ddecrab.messages import Message, note, warning
-from ddecrab.models.catalogue import model_names
+from ddecrab.models.catalogue import Choice, model_names
 from ddecrab.models.loading import file_and_name
 from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.processes import Process
 from ddecrab.models.protocols import Sampled
 from ddecrab.reporting.folder import write_report
-from ddecrab.results.fit_file import beside, runnable_fit
+from ddecrab.results.fit_file import GivenModel, beside, runnable_fit
 from ddecrab.results.store import add_evaluation
 from ddecrab.runtime.files import PathLike
 from ddecrab.runtime.jax_setup import double_precision
@@ -49,8 +48,8 @@ _MANY_FAILURES = 0.01
 def evaluate(
     fit: PathLike | Fit,
     *,
-    rule: Any,
-    assess: Any = "survey",
+    rule: GivenRules,
+    assess: Choice | PathLike = "survey",
     years: int = 20,
     replicates: int = 200,
     catch_cv: float = 0.1,
@@ -60,7 +59,7 @@ def evaluate(
     covariates: Pairs = None,
     config: Config = None,
     seed: int = 0,
-    model: Any = None,
+    model: GivenModel = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
@@ -113,7 +112,7 @@ def evaluate(
         results = Trial(truth, world, catch_errors, assessor, errors).run(runner, rules)
 
     least = Limit.of(limit, [fit])
-    table, by_year, by_replicate = tables(world, results, least)
+    table, by_year, by_replicate = map(fit.unit.named, tables(world, results, least))
     assumptions = scenario.facts() | {"replicates": world.count, "seed": seed}
     assumptions |= least.facts(whole.points)
     assumptions |= {"catch_cv": catch_cv, "survey_cv": survey_cv}
@@ -130,7 +129,7 @@ def evaluate(
             limit=str(least),
             chance=min(3 / world.count, 1),
         ),
-        _refit_note(subject) if subject else note("unfitted", _UNFITTED[assess]),
+        _refit_note(subject) if subject else note("unfitted", _UNFITTED[str(assess)]),
         *([monitoring.described(errors)] if monitoring and errors else []),
         note("catch_errors", _CATCH_ERRORS, cv=catch_cv),
         *_scored_years(fit, world.years),
@@ -143,7 +142,7 @@ def evaluate(
     if world.count < replicates:
         few = "The fit has only {count} draws, and so as many replicates."
         warnings.append(warning("few_draws", few, count=world.count))
-    result = Evaluation(*fit.worded((table, by_year, by_replicate, assumptions, notes, warnings)))
+    result = Evaluation(table, by_year, by_replicate, assumptions, notes, warnings, fit.unit)
     if fit.folder is not None:
         with progress_bar("Updating the report", show=progress), beside(fit):
             add_evaluation(result, fit.folder)

@@ -1,15 +1,14 @@
 """The verb ``fit``."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from importlib import import_module
 from threading import Thread
-from typing import Any
 
 from ddecrab.assessment import assess
 from ddecrab.errors import require_choice
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.page.painting import second_painter
-from ddecrab.results.fit_file import StoredFit
+from ddecrab.results.fit_file import GivenModel
 from ddecrab.runtime.files import PathLike, atomic_folder, require_free
 from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.runtime.ownership import FIT, checksum_of
@@ -23,7 +22,7 @@ def fit(
     stock: PathLike | Stock,
     *,
     area: str | None = None,
-    model: Any = None,
+    model: GivenModel = None,
     preset: str = "default",
     config: Config = None,
     engine: str | None = None,
@@ -60,5 +59,4 @@ def fit(
         ):
             write_results(result, staging)
             checksum = checksum_of(staging / FIT)
-    stored = {field.name: getattr(result, field.name) for field in fields(Fit)}
-    return replace(StoredFit(**stored), folder=folder, checksum=checksum)
+    return replace(result, folder=folder, checksum=checksum)

@@ -8,17 +8,18 @@ import numpy as np
 
 from ddecrab.advice import scenarios
 from ddecrab.advice.control_rule import ALPHA, BETA
-from ddecrab.advice.rule_text import read_rules
+from ddecrab.advice.rule_text import GivenRules, read_rules
 from ddecrab.advice.rules import Amount, Constant, Ramp, Rule
 from ddecrab.advice.world import World
 from ddecrab.checks.ranges import Pairs, pairs_of
 from ddecrab.errors import InputError
 from ddecrab.inference.draws import impossible_warnings
 from ddecrab.inference.fit import Fit
+from ddecrab.messages import Message, note, warning
 from ddecrab.models.protocols import Tiered
-from ddecrab.reporting.page.html import number
+from ddecrab.phrases import number
+from ddecrab.results.names import KT
 from ddecrab.review.contradiction import survey_warnings
-from ddecrab.unit_words import KT
 from ddecrab.verbs.request import require_count
 
 Levels = float | Sequence[float]
@@ -33,7 +34,7 @@ class Scenario:
     changes: dict[str, np.ndarray]  # by covariate
 
     @classmethod
-    def of(cls, years: Any, habitat: Levels, covariates: Pairs) -> Self:
+    def of(cls, years: int, habitat: Levels, covariates: Pairs) -> Self:
         years, habitats = require_count("years", years, 1, 100), levels("habitat", habitat)
         if len(habitats) not in (1, years) or not habitats.all():
             raise InputError(
@@ -58,7 +59,7 @@ class Scenario:
         facts = {"years": self.years, "habitat": self.habitats.tolist()}
         return facts | ({"covariates": changes} if changes else {})
 
-    def sentences(self) -> list[str]:
+    def sentences(self) -> list[Message]:
         return [scenarios.described(*change) for change in self.changes.items()]
 
     def assumed(self, fit: Fit) -> list[str]:
@@ -70,19 +71,23 @@ class Scenario:
             if later := fit.model.about.later_habitat:
                 future = "follows" if future == "stays at" else future
                 base = f"what the stock's table gives to {later.year}, and that value thereafter"
-            notes.append(f"Future habitat {future} {base}.")
+            text = "Future habitat {future} {base}."
+            notes.append(note("future_habitat", text, future=future, base=base))
         if fit.method == "mle":
-            notes.append("Parameters are drawn from the normal approximation about the optimum.")
+            text = "Parameters are drawn from the normal approximation about the optimum."
+            notes.append(note("normal_draws", text))
         return [*notes, *fit.model.about.projection_notes]
 
-    def warnings(self, fit: Fit, world: World) -> list[str]:
+    def warnings(self, fit: Fit, world: World) -> list[Message]:
         warnings, later = [], fit.model.about.later_habitat
         if later and abs(later.multiple - 1) > _MATERIAL_CHANGE:
-            warnings.append(
-                f"The habitat table goes on after the last year of the fit, and reaches "
-                f"{later.multiple:.0%} of its value in {fit.model.last_year}. The future follows "
-                "it. Remove those rows to hold habitat as it was."
+            text = (
+                "The habitat table goes on after the last year of the fit, and reaches {share:.0%} "
+                "of its value in {year}. The future follows it. Remove those rows to hold habitat "
+                "as it was."
             )
+            year = fit.model.last_year
+            warnings.append(warning("later_habitat", text, share=later.multiple, year=year))
         if "impossible_share" not in fit.diagnostics:  # as in the fits of earlier releases
             warnings += impossible_warnings(world.impossible_share, is_stored=True)
         return warnings
@@ -99,19 +104,19 @@ def levels(name: str, given: Levels) -> np.ndarray:
 
 
 def require_catches(fit: Fit, catches_kt: np.ndarray) -> None:
-    k_kt = float(fit.outputs["advice"]["k_kt"].q50)
+    k_kt, unit = fit.advice_at("q50")["k_kt"], fit.unit
     if (catches_kt > _MOST_CATCH_PER_K * k_kt).any():
-        text = (
-            f"A catch of {catches_kt.max():g} kt dwarfs K, {number(k_kt)} kt. Give catches in kt."
+        raise InputError(
+            f"A catch of {catches_kt.max():g} {unit} dwarfs K, {number(k_kt)} {unit}. Give catches "
+            f"in {unit}."
         )
-        raise InputError(fit.worded(text))
 
 
-def rules_for(fit: Fit, given: Any) -> dict[str, Rule]:
+def rules_for(fit: Fit, given: GivenRules | None) -> dict[str, Rule]:
     """Read rules. The Tier rules take α and β from a size-structured fit."""
     advice = fit.model.settings.advice if isinstance(fit.model, Tiered) else None
     tiers = (advice.alpha, advice.beta) if advice else (ALPHA, BETA)
-    rules = read_rules(given, tiers, knows_unit=fit.model.about.weight_unit == KT)
+    rules = read_rules(given, tiers, knows_unit=fit.unit == KT)
     if rules and not fit.model.about.has_fishery:
         raise InputError(f"This {fit.model_name} fit has no fishery, so no rule can act on it.")
     require_catches(fit, np.array([x.catch_kt for x in rules.values() if isinstance(x, Constant)]))
@@ -121,12 +126,16 @@ def rules_for(fit: Fit, given: Any) -> dict[str, Rule]:
     return rules
 
 
-def rule_warnings(fit: Fit, rules: Mapping[str, Rule]) -> list[str]:
+def rule_warnings(fit: Fit, rules: Mapping[str, Rule]) -> list[Message]:
     """Name the amounts in rules that lie far beyond the stock: most are in another unit."""
-    k_kt = float(fit.outputs["advice"]["k_kt"].q50)
-    largest_kt = max(k_kt, fit.outputs["series"]["unfished_biomass_kt"].q50.max())
-    points = {name: float(x.q50) for name, x in fit.outputs["advice"].items()}
-    points["mean_biomass_kt"] = fit.outputs["series"]["biomass_kt"].q50.mean()
+    points, series = fit.advice_at("q50"), fit.outputs["series"]
+    largest_kt = max(points["k_kt"], series["unfished_biomass_kt"].q50.max())
+    points["mean_biomass_kt"] = series["biomass_kt"].q50.mean()
+    text = (
+        "In the rule {rule}, {name} is {amount} {unit}, which is more than K ({k} {unit}) and than "
+        "the stock has ever been, even unfished. Check its unit: a plain number is in {unit}, and "
+        "0.25K is a quarter of K."
+    )
     warnings = []
     for label, rule in ((label, x) for label, x in rules.items() if isinstance(x, Ramp)):
         amounts = {"limit": rule.limit, "trigger": rule.trigger}
@@ -137,24 +146,24 @@ def rule_warnings(fit: Fit, rules: Mapping[str, Rule]) -> list[str]:
         for name, amount in amounts.items():
             kt = amount.value * points.get(amount.point, 0) if amount.point else amount.value
             if kt > largest_kt:
-                warnings.append(
-                    f"In the rule {label}, {name} is {number(kt)} kt, which is more than K "
-                    f"({number(k_kt)} kt) and than the stock has ever been, even unfished. "
-                    "Check its unit: a plain number is in kt, and 0.25K is a quarter of K."
-                )
+                values = {"amount": number(kt), "k": number(points["k_kt"]), "unit": fit.unit}
+                warnings.append(warning("rule_beyond_stock", text, rule=label, name=name, **values))
     return warnings
 
 
 def fit_warnings(fit: Fit) -> list[str]:
-    unreliable = ["The fit has NOT converged, so these projections are unreliable.", *fit.problems]
-    warnings = [*unreliable * (not fit.converged), *fit.warnings]
+    warnings: list[str] = []
+    if not fit.converged:
+        text = "The fit has NOT converged, so these projections are unreliable."
+        warnings.append(warning("not_converged", text))
+        warnings += [warning("problem_of_fit", "{said}", said=said) for said in fit.problems]
+    warnings += fit.warnings
     # A fit keeps the warnings that it was stored with, and an earlier release had none of these.
-    warnings += [
-        x for x in fit.worded(survey_warnings(fit.model, fit.outputs)) if x not in warnings
-    ]
+    warnings += [x for x in survey_warnings(fit.model, fit.outputs) if not fit.has_warned(x)]
     if not fit.model.about.has_process_error:
-        warnings.append(
+        text = (
             "This model has no process error, so its projections hold the doubt about its "
             "parameters alone. Their intervals are too narrow, and their risks too low."
         )
+        warnings.append(warning("no_process_error", text))
     return warnings

@@ -8,14 +8,15 @@ import pandas as pd
 
 from ddecrab.advice.loop import Perfect
 from ddecrab.advice.meanings import Limit, last_landing_kt, past_catches_kt
+from ddecrab.advice.outlook import outlook_notes
 from ddecrab.advice.projection import CatchAdvice, Futures, Option
-from ddecrab.advice.rule_text import require_points, rule_notes
+from ddecrab.advice.rule_text import GivenRules, require_points, rule_notes
 from ddecrab.checks.ranges import Pairs
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
+from ddecrab.messages import Message, note, warning
 from ddecrab.reporting.folder import write_report
-from ddecrab.reporting.outlook import outlook_sentences
-from ddecrab.results.fit_file import beside, load_fit, runnable_fit
+from ddecrab.results.fit_file import GivenModel, beside, load_fit, runnable_fit
 from ddecrab.results.store import add_projection
 from ddecrab.runtime.files import PathLike, atomic_folder, require_free
 from ddecrab.runtime.jax_setup import double_precision
@@ -34,17 +35,20 @@ from ddecrab.verbs.pooling import Pool
 from ddecrab.verbs.request import require_count, require_seed
 
 _MOST_OPTIONS = 50
-_SHARE_NOTE = (
+_SHARE_NOTE = note(
+    "f_is_no_share",
     "F is an instantaneous rate, and this model's F_MSY is a catch over biomass. To fish at F_MSY, "
-    "give --f-msy 1."
+    "give --f-msy 1.",
 )
-_FRACTILE_NOTE = (
+_FRACTILE_NOTE = note(
+    "fractile",
     "At a fractile, each year's catch is that fractile of what the rate or rule would land in each "
-    "draw. All draws then take that one catch."
+    "draw. All draws then take that one catch.",
 )
-_RULE_NOTE = (
+_RULE_NOTE = note(
+    "perfect_knowledge",
     "Here a rule knows each draw's true biomass and reference points, which flatters it. To try "
-    "it with survey and assessment errors, run `ddecrab evaluate`."
+    "it with survey and assessment errors, run `ddecrab evaluate`.",
 )
 
 
@@ -56,7 +60,7 @@ def project(
     f: Levels = (),
     f_msy: Levels = (),
     path: Levels | Sequence[Levels] = (),
-    rule: Any = None,
+    rule: GivenRules | None = None,
     interim: Levels = (),
     fractile: float | None = None,
     years: int = 5,
@@ -66,7 +70,7 @@ def project(
     limit: float | None = None,
     draws: int = 1000,
     seed: int = 0,
-    model: Any = None,
+    model: GivenModel = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
@@ -122,7 +126,7 @@ def project(
             raise InputError(
                 f"This {own.model_name} fit has no F_MSY. Give --catch or --f instead."
             )
-    least, k_kt = Limit.of(limit, list(used.values())), float(fit.outputs["advice"]["k_kt"].q50)
+    least, k_kt = Limit.of(limit, list(used.values())), fit.advice_at("q50")["k_kt"]
     recent_kt = last_landing_kt(past_catches_kt(fit)) or 0.05 * k_kt
     if not fit.model.about.has_fishery:
         if fixed_kt.any() or rates.any():
@@ -137,41 +141,45 @@ def project(
     options += [Option(rate, "f", fractile) for rate in rates]
     options += [Option(multiple, "f_msy", fractile) for multiple in multiples]
     options += [Option(named, "rule", fractile) for named in rules.items()]
+    labelled = {option.label(fit.unit): option for option in options}
     with progress_bar("Projecting", show=progress):
         worlds = [
             scenario.world(own, counts[name], seed + i)
             for i, (name, own) in enumerate(used.items())
         ]
-        for world in worlds * bool(rules):
+        for world in worlds if rules else ():
             require_points(rules, Perfect(world).points, "this fit")
         futures = Futures(worlds, interim_kt.tolist())
-        table = futures.decision_table(list({x.label: x for x in options}.values()), least)
-        largest_kt, notes = np.nan, []
+        table = futures.decision_table(labelled, least)
+        largest_kt, outlook = np.nan, []
         if fit.model.about.has_fishery:
             largest_kt = futures.largest_catch_kt(risk, least, recent_kt)
-            notes = outlook_sentences(list(used.values()), futures, largest_kt, risk, least)
+            outlook = outlook_notes(list(used.values()), futures, largest_kt, risk, least)
     assumptions = scenario.facts() | {"risk": risk, "draws": futures.count, "seed": seed}
     assumptions |= least.facts(futures.points)
-    if own_catches := [option.label for option in options if not option.is_one_catch]:
-        assumptions["own_catches"] = list(dict.fromkeys(own_catches))
+    if own_catches := [label for label, option in labelled.items() if not option.is_one_catch]:
+        assumptions["own_catches"] = own_catches
     if interim_kt.size:
         assumptions["interim"] = interim_kt.tolist()
-    notes = [*scenario.sentences(), *_interim_note(fit, interim_kt), *notes]
+    notes: list[str] = [*scenario.sentences(), *_interim_note(fit, interim_kt), *outlook]
     if pool.basis:
         assumptions["weights"], notes = pool.weights, [pool.sentence(), *notes]
-    notes += [_SHARE_NOTE] * bool(rates.size and any(world.msy_is_share for world in worlds))
-    notes += (
-        [_FRACTILE_NOTE] * (fractile is not None) + [_RULE_NOTE] * bool(rules) + rule_notes(rules)
-    )
-    notes += dict.fromkeys(note for own in used.values() for note in scenario.assumed(own))
+    if rates.size and any(world.msy_is_share for world in worlds):
+        notes.append(_SHARE_NOTE)
+    if fractile is not None:
+        notes.append(_FRACTILE_NOTE)
+    if rules:
+        notes += [_RULE_NOTE, *rule_notes(rules)]
+    notes += dict.fromkeys(said for own in used.values() for said in scenario.assumed(own))
     warnings = [
-        f"{name}: {text}" if name else text
+        warning("of_pooled_fit", "{fit}: {said}", fit=name, said=said) if name else said
         for (name, own), world in zip(used.items(), worlds, strict=True)
-        for text in (*fit_warnings(own), *scenario.warnings(own, world))
+        for said in (*fit_warnings(own), *scenario.warnings(own, world))
     ]
     warnings += pool.warnings
-    warnings += rule_warnings(fit, rules) + _unreached(table, options, len(interim_kt))
-    advice = CatchAdvice(*fit.worded((table, largest_kt, assumptions, notes, warnings)))
+    warnings += rule_warnings(fit, rules) + _unreached(table, labelled, len(interim_kt))
+    areas = fit.model.about.areas
+    advice = CatchAdvice(table, largest_kt, assumptions, notes, warnings, fit.unit, areas)
     if folder is not None:
         with atomic_folder(folder, overwrite, PROJECTION) as staging:
             pool.write(advice, staging)
@@ -182,7 +190,7 @@ def project(
     return advice
 
 
-def _loaded(given: Any, model: Any) -> list[Fit]:
+def _loaded(given: Any, model: GivenModel) -> list[Fit]:
     fits = [load_fit(one) for one in (given if isinstance(given, list | tuple) else [given])]
     if not fits:
         raise InputError("Give one result folder to project, or several to pool.")
@@ -200,21 +208,24 @@ def _paths(given: Any, years: int, interim_years: int) -> list[np.ndarray]:
     return paths
 
 
-def _interim_note(fit: Fit, interim_kt: np.ndarray) -> list[str]:
+def _interim_note(fit: Fit, interim_kt: np.ndarray) -> list[Message]:
     first = fit.model.last_year + 1
-    catches = " and ".join(f"{kt:g} kt in {year}" for year, kt in enumerate(interim_kt, first))
-    text = f"The catch is already set at {catches}. Every option, and the largest catch, starts in"
-    return [f"{text} {first + len(interim_kt)}."] * bool(catches)
+    at = " and ".join(f"{kt:g} {fit.unit} in {year}" for year, kt in enumerate(interim_kt, first))
+    text = (
+        "The catch is already set at {at}. Every option, and the largest catch, starts in {year}."
+    )
+    return [note("interim", text, at=at, year=first + len(interim_kt))] if at else []
 
 
-def _unreached(table: pd.DataFrame, options: Sequence[Option], interim_years: int) -> list[str]:
+def _unreached(table: pd.DataFrame, options: dict[str, Option], interim: int) -> list[Message]:
     """Name each F that most draws cannot reach in some year."""
     warnings = []
-    for option in (own for own in options if own.kind == "f" and own.fractile is None):
-        reached = table["fishing_mortality"][table["option"] == option.label][interim_years:].min()
-        if reached < 0.99 * option.level:
-            warnings.append(
-                f"{option.label} asks for more than there is. The fishery takes what it can, and "
-                f"the median F is then as low as {reached:.2g}."
+    for label, option in options.items():
+        reached = table["fishing_mortality"][table["option"] == label][interim:].min()
+        if option.kind == "f" and option.fractile is None and reached < 0.99 * option.level:
+            text = (
+                "{option} asks for more than there is. The fishery takes what it can, and the "
+                "median F is then as low as {reached:.2g}."
             )
+            warnings.append(warning("f_not_reached", text, option=label, reached=reached))
     return warnings

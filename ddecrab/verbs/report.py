@@ -2,14 +2,13 @@
 
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.page.html import PAGE_NAME
 from ddecrab.reporting.sections.comparison import TABLE_NAME, write_comparison
-from ddecrab.results.fit_file import beside, load_fit
+from ddecrab.results.fit_file import GivenModel, beside, load_fit
 from ddecrab.runtime.files import PathLike, atomic_folder
 from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.runtime.ownership import is_ours, is_there
@@ -17,7 +16,10 @@ from ddecrab.runtime.ownership import is_ours, is_there
 
 @double_precision()
 def report(
-    *fits: PathLike | Fit, out: PathLike | None = None, overwrite: bool = False, model: Any = None
+    *fits: PathLike | Fit,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    model: GivenModel = None,
 ) -> Path:
     """Write the report of one fit again, or a page that compares several. Return the page.
 

@@ -25,6 +25,7 @@ from ddecrab.models.parameters.centres import (
 )
 from ddecrab.models.parameters.ignored import require_statements_used
 from ddecrab.models.parameters.statements import TABLES
+from ddecrab.results.fit_file import GivenModel
 from ddecrab.runtime.files import PathLike
 from ddecrab.settings import parse, read_toml
 from ddecrab.stocks import Stock, load_stock
@@ -46,22 +47,22 @@ class Request:
         cls,
         stock: PathLike | Stock,
         area: str | None,
-        model: Any,
+        model: GivenModel,
         preset: str,
         config: Config,
     ) -> Self:
-        model = chosen_model(model)
+        choice = chosen_model(model)
         try:
             loaded = load_stock(stock, area)
         except SeveralAreas:
-            if not model or not entry_of(model).model_class.links_areas:
+            if not choice or not entry_of(choice).model_class.links_areas:
                 raise
             loaded = load_stock(stock, "all")
         if config is None or isinstance(config, Mapping):
             table, source = dict(config or {}), "the settings"
         else:
             table, source = read_toml(config), str(config)
-        entry = entry_of(model or default_model(loaded))
+        entry = entry_of(choice or default_model(loaded))
         if entry.name in loaded.settings:
             source = f"{source} or the stock's [settings.{entry.name}]"
         if entry.model_class.is_users:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from ddecrab.advice.footprint import with_footprint
 from ddecrab.assessment import audit_of, solver_problems
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Summary, series_table
+from ddecrab.messages import warning
 from ddecrab.models import relatives
 from ddecrab.models.base import Model, Values
 from ddecrab.models.outputs import flat
@@ -25,14 +25,15 @@ from ddecrab.models.protocols import Solved
 from ddecrab.reporting.figures.trajectories import Paths, series_figure
 from ddecrab.reporting.folder import write_series
 from ddecrab.reporting.page.html import write_page
-from ddecrab.reporting.page.pieces import Chart, Section
+from ddecrab.reporting.page.pieces import Section
 from ddecrab.reporting.sections import fit as sections
 from ddecrab.reporting.sections.causes import causes_section
+from ddecrab.results.fit_file import GivenModel
+from ddecrab.results.names import unit_of
 from ddecrab.runtime.compiling import compiled
 from ddecrab.runtime.files import PathLike, atomic_folder, require_free, write_json
 from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.stocks import Stock
-from ddecrab.unit_words import worded
 from ddecrab.verbs.request import Config, Request
 
 _MARKER = "simulation.json"
@@ -56,7 +57,7 @@ def simulate(
     stock: PathLike | Stock,
     *,
     area: str | None = None,
-    model: Any = None,
+    model: GivenModel = None,
     preset: str = "default",
     config: Config = None,
     engine: str | None = None,
@@ -73,7 +74,7 @@ def simulate(
     request = Request.of(stock, area, model, preset, config)
     if engine is None and "jitcdde" in request.entry.model_class.engines:
         engine = "jitcdde"
-    prepared, params, warnings, notes = _given(request, engine)
+    prepared, params, warnings, notes = given_parameters(request, engine)
 
     values, lowest = jax.device_get(_run(prepared, params))
     outputs = {
@@ -81,18 +82,16 @@ def simulate(
         for group, series in values.items()
     }
     if prepared.engine != "jitcdde":
-        warnings += solver_problems(
-            audit_of(prepared, jax.tree.map(lambda x: np.array([x]), params))
-        )
+        audit = audit_of(prepared, jax.tree.map(lambda x: np.array([x]), params))
+        warnings += [warning(x.kind, "{said}", said=x) for x in solver_problems(audit)]
     lowest = lowest if np.isfinite(values["series"]["biomass_kt"]).all() else np.nan
     if not lowest >= 0:
         fate = "falls below zero" if np.isfinite(lowest) else "blows up"
         if lowest > -_ROUNDING:
             fate = "is at times less than a landing, which then takes only what there is"
-        warnings.append(
-            f"With these parameters, abundance {fate}: they cannot describe this stock."
-            + _unmet_catch(prepared, values["series"])
-        )
+        text = "With these parameters, abundance {fate}: they cannot describe this stock.{unmet}"
+        unmet = _unmet_catch(prepared, values["series"])
+        warnings.append(warning("impossible_parameters", text, fate=fate, unmet=unmet))
     result = Simulation(
         series_table(outputs["series"], prepared.about.times),
         series_table(outputs["within_year"], prepared.about.fortnights),
@@ -116,14 +115,10 @@ def _unmet_catch(model: Model, series: Mapping[str, np.ndarray]) -> str:
     return f" The catch was not met: it empties the stock by {years[0]}." if len(years) else ""
 
 
-def given_parameters(request: Request, engine: str | None) -> tuple[Model, Params, list[str]]:
-    """Return the model to run forward, the parameters of the table [parameters], and caveats."""
-    model, params, warnings, notes = _given(request, engine)
-    return model, params, warnings + notes
-
-
-def _given(request: Request, engine: str | None) -> tuple[Model, Params, list[str], list[str]]:
-    """Return the model, its parameters, warnings and notes.
+def given_parameters(
+    request: Request, engine: str | None
+) -> tuple[Model, Params, list[str], list[str]]:
+    """Return the model to run forward, the values of [parameters], warnings and notes.
 
     Settings that a fit takes mean what they mean there. But a value may also lie outside the bounds
     of a fit, and is not fixed in a sweep. So if it can be, the model is built without the values.
@@ -180,24 +175,22 @@ def _parameters(model: Model, values: Mapping[str, Any]) -> tuple[Params, list[s
     first = model.starts(np.random.default_rng(0))[0]
     params: Any = {name: np.asarray(value, float) for name, value in first.items()}
     given = {name: np.full(own.shape, own.start_is_given) for name, own in model.parameters.items()}
-    warnings = []
+    warnings: list[str] = []
     for key in sorted(values, key=lambda key: "[" in key):
         name, at = located(key, model.parameters, model.about.labels)
         value = shaped(f"parameters.{key}", values[key], at.shape)
         if caveat := beyond_bounds(f"parameters.{key}", model.parameters[name], value, at):
-            warnings.append(caveat)
+            warnings.append(warning("beyond_bounds", "{said}", said=caveat))
         params[name] = np.where(at, value, params[name])
         given[name] |= at
     if missing := [name for name in params if not given[name].all()]:
-        warnings.append(
-            f"No value was given for {', '.join(missing)}, so the model's starting values stand in."
-        )
+        text = "No value was given for {names}, so the model's starting values stand in."
+        warnings.append(warning("missing_parameters", text, names=", ".join(missing)))
     return params, warnings
 
 
 def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> None:
-    unit = paths.model.about.weight_unit
-    write_series(worded(result.series, unit), result.within_year, folder)
+    write_series(unit_of(paths.model).named(result.series), result.within_year, folder)
     run = {
         "model": request.model_name,
         "preset": request.preset,
@@ -205,14 +198,11 @@ def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> 
         "parameters": result.parameters,
     }
     write_json(run | {"warnings": result.warnings, "notes": result.notes}, folder / _MARKER)
-    biomass = Chart(
-        "biomass",
-        "Biomass with and without fishing.",
-        partial(series_figure, paths, ["biomass_kt"], "As fished"),
-    )
+    biomass, caption = Section("Biomass"), "Biomass with and without fishing."
+    biomass.add_chart("biomass", caption, series_figure, paths, ["biomass_kt"], "As fished")
     notes = (*request.stock.notes, *paths.model.about.notes, *result.notes)
     page = [
-        Section("Biomass", [biomass]),
+        biomass,
         sections.population_section(paths, "As fished"),
         sections.footprint_section(paths, "As fished"),
         causes_section(paths),
@@ -220,4 +210,4 @@ def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> 
     ]
     title = f"{request.stock.name}: {paths.model.title}"
     verdict = "This is a simulation from given parameters, and not a fit."
-    write_page(folder, title, page, verdict, warnings=result.warnings, unit=unit)
+    write_page(folder, title, page, verdict, warnings=result.warnings)

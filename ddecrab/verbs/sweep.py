@@ -5,6 +5,7 @@ import re
 import shutil
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,14 @@ from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import InferenceSettings
+from ddecrab.messages import Message, note
 from ddecrab.models.catalogue import fitted_entry, settings_table
 from ddecrab.models.parameters.space import Space
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.page.html import write_page
 from ddecrab.reporting.sections.sweeps import sweep_section, write_sets
-from ddecrab.results.fit_file import beside, runnable_fit
+from ddecrab.results.fit_file import GivenModel, beside, runnable_fit
+from ddecrab.results.names import WeightUnit, unit_of
 from ddecrab.results.store import folder_of, storing
 from ddecrab.runtime.digests import digest
 from ddecrab.runtime.files import PathLike, replacing, require_free
@@ -35,7 +38,6 @@ from ddecrab.sweeps import forward, refits
 from ddecrab.sweeps.analysis import Runs, Sweep, analysed
 from ddecrab.sweeps.designs import DESIGNS, sets_of
 from ddecrab.sweeps.factors import factors_of
-from ddecrab.unit_words import worded
 from ddecrab.verbs.request import Config, Request, require_count, require_seed
 from ddecrab.verbs.simulate import given_parameters
 
@@ -53,7 +55,7 @@ def sweep(
     refit: Pairs = None,
     years: int = 10,
     area: str | None = None,
-    model: Any = None,
+    model: GivenModel = None,
     preset: str | None = None,
     config: Config = None,
     method: str | None = None,
@@ -89,45 +91,28 @@ def sweep(
                 "A fit has its own area, preset, config and method. Leave those out, or "
                 "sweep over a stock."
             )
-        request = Request(
-            fit.model.stock, fitted_entry(fit.model_name, fit.model), fit.preset, {}, "the settings"
-        )
+        entry = fitted_entry(fit.model_name, fit.model)
+        request = Request(fit.model.stock, entry, fit.preset, {}, "the settings")
         subject, estimate = Subject.of_fit(fit), fit.estimate
         centre = "posterior mean" if fit.method == "nuts" else "estimate"
-        notes = [f"Parameters that do not vary stay at their {centre}."]
-        notes += ["The fit has NOT converged."] * (not fit.converged)
+        notes = [note("base", "Parameters that do not vary stay at their {centre}.", centre=centre)]
+        if not fit.converged:
+            notes.append(note("not_converged", "The fit has NOT converged."))
     else:
         request = Request.of(source, area, model, preset or "default", config)  # type: ignore[arg-type]
         subject, notes = _from_stock(request, method, bool(choices))
         estimate = Estimate(subject.point)
 
+    unit = unit_of(subject.model)
     if choices:
-        plans = refits.planned(
-            subject,
-            choices,
-            lambda name: settings_table(request.entry, request.stock, name, request.config),
-        )
+        presets = partial(settings_table, request.entry, request.stock, config=request.config)
+        plans = refits.planned(subject, choices, presets)
     else:
         factors = factors_of(subject.model, estimate, vary)
         plan = forward.Plan.of(subject, factors, require_count("--years", years, 1, 100))
-        names, sets = (
-            forward.output_names(subject, plan, names),
-            sets_of(design, factors, samples, seed),
-        )
-
-        varies_habitat = any(factor.name.startswith("habitat") for factor in factors)
-        if varies_habitat and {"msy_kt", "b_msy_kt"} & set(names):
-            notes.append(
-                "MSY and B_MSY are for the best habitat on record, times its multiple in the last "
-                "year."
-                if subject.model.msy_follows_habitat
-                else "MSY and B_MSY come from the model's own formula, which takes no habitat."
-            )
-        if set(forward.FUTURE) & set(names):
-            notes.append(
-                f"Future values are those {years} years on, under the last landing and with no "
-                "new process errors. Habitat scenarios act on them from the last year only."
-            )
+        names = forward.output_names(subject, plan, names)
+        sets = sets_of(design, factors, samples, seed)
+        notes += forward.output_notes(subject.model, factors, names, years)
 
     folder = _folder(fit, out)
     with Runner(folder and folder / JOBS, workers, scheduler, progress) as runner:
@@ -139,15 +124,15 @@ def sweep(
             values, states, reasons = forward.run_sets(runner, subject, plan, names, sets)
             options: dict[str, Any] = {"design": design, "samples": samples, "seed": seed}
             options |= {"outputs": names, "sets": digest([plan, sets])}
-            runs = Runs(design, samples, factors, sets, names, values, states)
-            result = analysed(runs, options, [*notes, *(f"A job failed. {r}" for r in reasons[:1])])
+            runs = Runs(design, samples, factors, sets, names, values, states, unit)
+            notes += [note("failed_job", "A job failed. {why}", why=why) for why in reasons[:1]]
+            result = analysed(runs, options, notes)
     about = {"stock": request.stock.name, "model": request.model_name, "subject": digest(subject)}
     result.finding.options.update(about)
-    result = replace(result, weight_unit=subject.model.about.weight_unit)
     if folder is None:
         return result
     with progress_bar("Writing the table and the report", show=progress):
-        _write(result, folder, fit, f"{request.stock.name}: {subject.model.title}")
+        _write(result, folder, fit, f"{request.stock.name}: {subject.model.title}", unit)
     return replace(result, folder=folder_of(result.finding, folder / SWEEPS))
 
 
@@ -164,15 +149,18 @@ def _names(outputs: str | Sequence[str]) -> tuple[str, ...]:
     return tuple(name.strip() for text in texts for name in re.split(r",(?![^\[]*\])", text))
 
 
-def _from_stock(request: Request, method: str | None, fitting: bool) -> tuple[Subject, list[str]]:
+def _from_stock(
+    request: Request, method: str | None, fitting: bool
+) -> tuple[Subject, list[Message]]:
     if fitting:
         model = request.model()
-        require_choice(f"{request.model_name} method", method or model.methods[0], model.methods)
-        model = model.for_method(method or model.methods[0])
-        return Subject.of(model, method or model.methods[0], request.inference(), np.zeros(0)), []
+        method = method or model.methods[0]
+        require_choice(f"{request.model_name} method", method, model.methods)
+        return Subject.of(model.for_method(method), method, request.inference(), np.zeros(0)), []
     if method is not None:
         raise InputError("--method applies only with --refit. Leave it out.")
-    model, params, notes = given_parameters(request, None)
+    model, params, warnings, remarks = given_parameters(request, None)
+    notes = [note("of_parameters", "{said}", said=said) for said in (*warnings, *remarks)]
     point = Space.of(model.parameters).flatten(params)
     return Subject.of(model, "", InferenceSettings(), point, surveyed=False), notes
 
@@ -186,19 +174,19 @@ def _folder(fit: Fit | None, out: PathLike | None) -> Path | None:
     return require_free(out, True, SWEEPS)
 
 
-def _write(result: Sweep, folder: Path, fit: Fit | None, title: str) -> None:
-    finding, unit = result.finding, result.weight_unit
+def _write(result: Sweep, folder: Path, fit: Fit | None, title: str, unit: WeightUnit) -> None:
+    finding, table = result.finding, unit.named(result.table)
     write_rows = write_sets if finding.kind == "sweep" else write_table
     if fit is not None and fit.folder == folder:
         with beside(fit):
             with storing(finding, folder / SWEEPS, unit) as staging:
-                write_rows(worded(result.table, unit), staging / TABLE_NAME)
+                write_rows(table, staging / TABLE_NAME)
             write_report(fit, folder)
         return
     record(folder, {})  # an earlier release's copies are known only while their originals are there
     with storing(finding, folder / SWEEPS, unit) as staging:
-        write_rows(worded(result.table, unit), staging / TABLE_NAME)
-        write_page(staging, title, [sweep_section(finding)], "", failed=False, unit=unit)
+        write_rows(table, staging / TABLE_NAME)
+        write_page(staging, title, [sweep_section(finding.in_unit(unit))])
     # The top of the folder shows the latest sweep. Each keeps its own copy below.
     own = folder_of(finding, folder / SWEEPS)
     with replacing(folder, SWEEPS) as staging:

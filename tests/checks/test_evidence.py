@@ -13,6 +13,7 @@ from ddecrab.checks.finding import Finding
 from ddecrab.checks.jitter import jitter
 from ddecrab.checks.retrospective import retrospective
 from ddecrab.checks.scoring import LEVELS, QUANTILES
+from ddecrab.results.names import KT
 from ddecrab.results.store import storing
 from ddecrab.verbs.pooling import Pool
 
@@ -38,7 +39,7 @@ def rivals(tmp_path_factory, unpainted):
             if finding.kind == "hindcast":
                 forecast = finding.tables["forecasts"]["observed"] * (3 if name == "poor" else 1)
                 finding.tables["quantiles"][QUANTILES] = np.outer(forecast, 0.95 + LEVELS / 10)
-            with storing(replace(finding, passed=True), root / name / "checks", "kt"):
+            with storing(replace(finding, passed=True), root / name / "checks", KT):
                 pass
     return fits
 
@@ -59,7 +60,7 @@ def test_three_forecasts_give_nearly_equal_weights_and_a_warning(rivals, tmp_pat
 
 def test_different_catches_and_failed_checks_are_warnings_of_the_pool(rivals, tmp_path):
     failed = Finding("jitter", "Jitter", False, "Another optimum is lower.", "")
-    with storing(failed, rivals["doubled"].folder / "checks", "kt"):
+    with storing(failed, rivals["doubled"].folder / "checks", KT):
         pass
 
     fits = [rivals["good"], rivals["doubled"]]

@@ -11,6 +11,7 @@ from ddecrab.checks.retrospective import retrospective
 from ddecrab.errors import InputError
 from ddecrab.reporting.page.html import write_page
 from ddecrab.reporting.sections.checks import checks_section
+from ddecrab.results.names import KT
 from ddecrab.results.store import latest_findings, storing
 from ddecrab.runtime.jobs import Failure
 
@@ -35,7 +36,7 @@ def test_no_check_passes_when_no_refit_converges(fit, runner, spoil, tmp_path, m
         recovery(fit, runner, 2),
     ]
     for finding in findings:
-        with storing(finding, tmp_path / "checks", "kt"):
+        with storing(finding, tmp_path / "checks", KT):
             assert finding.passed is None
             assert "No good." in finding.notes[0]
 

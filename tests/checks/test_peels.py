@@ -10,7 +10,7 @@ import ddecrab
 from ddecrab.checks.hindcast import hindcast
 from ddecrab.checks.refits import Subject
 from ddecrab.checks.retrospective import mohn_rho, retrospective
-from ddecrab.checks.scoring import mase
+from ddecrab.checks.scoring import QUANTILES, scored, scores
 
 FALLING = {"a": dict(zip(range(2001, 2007), [14, 12, 10, 8, 6, 4], strict=True))}
 
@@ -99,6 +99,11 @@ def test_mase_pools_summed_errors_and_gives_each_index(fitted, runner):
     assert finding.passed is None
 
 
+def mase(rows):
+    certain = dict.fromkeys(["q05", "q95", *QUANTILES], rows["forecast"])
+    return scores(scored(rows.assign(**certain)))[0]
+
+
 def test_the_unit_of_an_index_does_not_weigh_in_mase():
     rows = pd.DataFrame(
         {"series": ["a", "b"], "observed": 4.0, "forecast": [5.0, 7.0], "naive": [6.0, 5.0]}
@@ -131,7 +136,7 @@ def test_a_stock_too_short_to_peel_says_so(fitted):
 
 
 def test_mase_of_a_lognormal_index_is_in_logarithms():
-    row = {"observed": [8.0], "forecast": [4.0], "naive": [1.0], "log_scale": [True]}
+    row = {"series": "a", "observed": [8.0], "forecast": [4.0], "naive": [1.0], "log_scale": [True]}
     assert mase(pd.DataFrame(row)) == pytest.approx(1 / 3)
 
 

@@ -17,6 +17,7 @@ from ddecrab.checks.finding import Finding
 from ddecrab.messages import note, warning
 from ddecrab.results import store
 from ddecrab.results.fit_file import write_fit
+from ddecrab.results.names import KT
 from ddecrab.runtime import files
 from ddecrab.runtime.jobs import Runner
 from ddecrab.verbs import project as project_verb
@@ -84,12 +85,12 @@ def test_projections_that_end_together_each_take_a_number(advice, tmp_path):
 def test_a_decision_table_is_damaged_wherever_it_is_cut(advice, tmp_path):
     store.add_projection(advice, tmp_path)
     file = tmp_path / "projections/1/decision-table.csv"
-    whole = file.read_bytes()
+    fit, whole = ddecrab.load_fit(STORED), file.read_bytes()
     ends = np.cumsum([len(line) for line in whole.splitlines(keepends=True)])
     for length in (0, 10, *ends[:-1], *(ends - 2)):
         file.write_bytes(whole[:length])
         with pytest.raises(InputError, match=r"projections.1 is damaged"):
-            store.latest_projection(tmp_path)
+            store.latest_projection(fit, tmp_path)
 
 
 def test_messages_come_back_with_their_kind_and_values(advice, tmp_path):
@@ -98,11 +99,11 @@ def test_messages_come_back_with_their_kind_and_values(advice, tmp_path):
     fit = ddecrab.load_fit(STORED)
     write_fit(replace(fit, warnings=(odd, "Plain.")), tmp_path / "fit.nc")
     store.add_projection(replace(advice, warnings=[odd], notes=[aside]), tmp_path)
-    with store.storing(Finding("runs", "Runs", True, "", "", notes=(aside,)), tmp_path, "kt"):
+    with store.storing(Finding("runs", "Runs", True, "", "", notes=(aside,)), tmp_path, KT):
         pass
 
     typed, plain = ddecrab.load_fit(tmp_path).warnings
-    projection, (finding,) = store.latest_projection(tmp_path), store.latest_findings(tmp_path)
+    projection, (finding,) = store.latest_projection(fit, tmp_path), store.latest_findings(tmp_path)
 
     for said in (typed, *projection.warnings):
         assert (said, said.level, said.kind) == ("cpue is odd.", "warning", "odd_index")

@@ -15,7 +15,6 @@ from ddecrab.checks.refits import outputs_at
 from ddecrab.models.parameters.space import Parameter, Space
 from ddecrab.results import fit_file as storage
 from ddecrab.results.store import latest_evaluation, latest_findings, latest_projection
-from ddecrab.unit_words import restored
 
 
 @pytest.mark.parametrize(
@@ -46,9 +45,8 @@ def assert_the_same_projection(fit, again, before, draws):
     if fit.method == "nuts":
         pd.testing.assert_frame_equal(again[before.columns], before, check_dtype=False, rtol=1e-6)
         return
-    again, before = restored(again), restored(before)
     pd.testing.assert_frame_equal(again[["option", "year"]], before[["option", "year"]])
-    for name in ("biomass_kt", "footprint"):
+    for name in (f"biomass_{fit.unit}", "footprint"):
         sd = (before[f"{name}_q975"] - before[f"{name}_q025"]) / 4
         error = 1.25 * sd * np.sqrt(1 / draws + 1 / 1000)  # of the difference between two medians
         assert ((again[name] - before[name]).abs() < 3 * error).all(), name
@@ -125,11 +123,13 @@ def test_a_folder_of_e9ec6b7_opens_whole(released):
     for key in ("converged", "warnings", "objective", "advice", "diagnostics", "checks"):
         assert rewritten[key] == summary[key], key
 
-    decisions = restored(pd.read_csv(stored / "projections/1/decision-table.csv"))
-    pd.testing.assert_frame_equal(latest_projection(stored).table, decisions, check_dtype=False)
+    decisions = pd.read_csv(stored / "projections/1/decision-table.csv")
+    pd.testing.assert_frame_equal(
+        latest_projection(fit, stored).table, decisions, check_dtype=False
+    )
     assert decisions["option"][0] in page
     for file in stored.glob("evaluations/1/performance.csv"):
-        trial = latest_evaluation(stored).table
+        trial = latest_evaluation(fit, stored).table
         pd.testing.assert_frame_equal(trial, pd.read_csv(file), check_dtype=False)
         assert trial["rule"][0] in page
     findings = latest_findings(stored / "checks")
@@ -137,7 +137,7 @@ def test_a_folder_of_e9ec6b7_opens_whole(released):
     assert all(finding.title in page for finding in findings)
 
     assert (fit.folder / "projections/2/decision-table.csv").exists()
-    assert set(decisions) <= set(restored(again.table))
+    assert set(decisions) <= set(again.table)
 
 
 @pytest.mark.parametrize(

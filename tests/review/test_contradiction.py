@@ -10,12 +10,12 @@ import ddecrab
 from ddecrab.inference.fit import Summary
 from ddecrab.models.catalogue import build_model
 from ddecrab.reporting.figures import checks as check_figures
-from ddecrab.reporting.figures import observations
+from ddecrab.reporting.figures import observations, style
 from ddecrab.reporting.sections import fit as sections
 from ddecrab.review.contradiction import contradictions, survey_warnings
 from ddecrab.verbs.futures import fit_warnings
 
-OWN, MODEL = "The survey's own error, 95%", observations.MODEL_ERROR
+OWN, MODEL = "The survey's own error, 95%", style.MODEL_ERROR
 SHORT = {"sampler": {"chains": 4, "warmup": 100, "draws": 50, "extensions": 0, "retries": 0}}
 SURVEY_OF_2024 = {
     "biomass": (0.6, 0.12),

@@ -11,15 +11,18 @@ from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from ddecrab.errors import InputError
+from ddecrab.inference.elements import named_space
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.optimising.curvature import Curvature, examine
 from ddecrab.inference.optimising.hopping import hop
 from ddecrab.inference.optimising.laplace import Marginal
 from ddecrab.inference.optimising.minimise import Point, Problem, approach, typical_size
 from ddecrab.inference.optimising.objective import Objective, Surface
+from ddecrab.messages import Message, problem, warning
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Params, Space
 from ddecrab.models.protocols import Phase, Searched
+from ddecrab.phrases import listed
 from ddecrab.runtime.cores import core_count
 from ddecrab.runtime.progress import progress_bar
 from ddecrab.settings import Settings
@@ -62,7 +65,7 @@ def optimise(
     elements at values, by flat index. ``prior_weight`` multiplies every prior and penalty.
     Parameters marked ``random`` are integrated out, and come back at their conditional modes.
     """
-    space = with_fixed(Space.of(model.parameters), fixed or {})
+    space = with_fixed(named_space(model), fixed or {})
     starts = _starts(model, space, settings, seed) if start is None else [start]
     objective = Objective(model, space, prior_weight)
     if start is None and not settings.search:
@@ -91,13 +94,13 @@ def optimise(
         objective(space.start)  # compiles here, where an interrupt is heard
         searches = [s for s in _in_threads(search, plans) if s.point.finite]
         if not searches:
+            text = (
+                "The objective or its gradient is not finite at any start, or the random effects "
+                "have no mode there. Check the data and the starting values."
+            )
+            covariance = np.zeros((len(space.start), len(space.start)))
             return Estimate(
-                point=space.start,
-                covariance=np.zeros((len(space.start), len(space.start))),
-                problems=(
-                    "The objective or its gradient is not finite at any start, or the random "
-                    "effects have no mode there. Check the data and the starting values.",
-                ),
+                space.start, covariance=covariance, problems=(problem("no_start", text),)
             )
         best = min(searches, key=lambda s: s.point.value)
         if (lower := _hopped(model, space, best, hops)) is not None:
@@ -170,21 +173,19 @@ def _in_threads(search: Callable[..., _Search], plans: Sequence[tuple]) -> list[
 def _as_given(space: Space, surface: Surface) -> Estimate:
     """Take the start as the optimum. Other software stops at its own tolerance, and just short of a
     bound, so it is judged by how far a Newton step would go."""
-    problem, names = surface.problem, np.array(space.names)[surface.moving]
-    point = problem.at(surface.vector[surface.moving])
-    hessian = problem.hessian(point, central=True)
-    room = np.where(point.gradient > 0, point.x - problem.lower, problem.upper - point.x)
+    task, names = surface.problem, np.array(space.names)[surface.moving]
+    point = task.at(surface.vector[surface.moving])
+    hessian = task.hessian(point, central=True)
+    room = np.where(point.gradient > 0, point.x - task.lower, task.upper - point.x)
     on_bound = room * np.abs(np.diag(hessian)) < np.abs(point.gradient)
-    curvature = examine(hessian, typical_size(point.x, problem.lower, problem.upper), on_bound)
+    curvature = examine(hessian, typical_size(point.x, task.lower, task.upper), on_bound)
     fall = point.gradient @ curvature.covariance @ point.gradient / 2
-    problem_found = (
-        "These estimates are no optimum of this model: "
-        + (
-            "it curves downwards there"
-            if len(curvature.downhill)
-            else f"its objective could still fall by about {fall:.2g}"
-        )
-        + ". To search for one, choose the preset default."
+    why = "" if fall < _NEAR_OPTIMUM else f"its objective could still fall by about {fall:.2g}"
+    if len(curvature.downhill):
+        why = "it curves downwards there"
+    text = (
+        "These estimates are no optimum of this model: {why}. To search for one, choose the preset "
+        "default."
     )
     vector, covariance = surface.expanded(point.x, curvature.covariance)
     return Estimate(
@@ -196,7 +197,7 @@ def _as_given(space: Space, surface: Surface) -> Estimate:
             **_shape(curvature, on_bound),
             "searches": 0,
         },
-        problems=(problem_found,) * (len(curvature.downhill) > 0 or not fall < _NEAR_OPTIMUM),
+        problems=(problem("no_optimum", text, why=why),) if why else (),
         warnings=_warnings(names, on_bound, curvature, []),
     )
 
@@ -221,10 +222,10 @@ def _estimate(space: Space, searches: list[_Search], settings: OptimizerSettings
             optima.append(search)
 
     surface, point = optima[0]
-    problem, names = surface.problem, np.array(space.names)[surface.moving]
-    on_bound = (point.x <= problem.lower) | (point.x >= problem.upper)
-    sizes = typical_size(point.x, problem.lower, problem.upper)
-    curvature = examine(problem.hessian(point, central=True), sizes, on_bound)
+    task, names = surface.problem, np.array(space.names)[surface.moving]
+    on_bound = (point.x <= task.lower) | (point.x >= task.upper)
+    sizes = typical_size(point.x, task.lower, task.upper)
+    curvature = examine(task.hessian(point, central=True), sizes, on_bound)
     vector, covariance = surface.expanded(point.x, curvature.covariance)
     values = [search.point.value for search in optima]
     at_best = sum(search.point.value < point.value + SAME_OPTIMUM for search in searches)
@@ -233,63 +234,60 @@ def _estimate(space: Space, searches: list[_Search], settings: OptimizerSettings
         covariance=covariance,
         objective=point.value,
         diagnostics={
-            "max_gradient": problem.max_gradient(point),
+            "max_gradient": task.max_gradient(point),
             **_shape(curvature, on_bound),
             "searches": len(searches),
             "searches_at_best": at_best,
         },
-        problems=_problems(names, problem, point, curvature, settings),
+        problems=_problems(names, task, point, curvature, settings.tolerance),
         warnings=_warnings(names, on_bound, curvature, values),
         optima=np.array([s.surface.expanded(s.point.x, curvature.covariance)[0] for s in optima]),
     )
 
 
 def _problems(
-    names: np.ndarray,
-    problem: Problem,
-    point: Point,
-    curvature: Curvature,
-    settings: OptimizerSettings,
-) -> tuple[str, ...]:
+    names: np.ndarray, task: Problem, point: Point, curvature: Curvature, tolerance: float
+) -> tuple[Message, ...]:
     problems = []
-    gradient = np.where(problem.pressed(point), 0.0, np.abs(point.gradient))
-    if gradient.max(initial=0.0) > settings.tolerance:
-        problems.append(
-            f"The largest projected gradient is {gradient.max():.2g}, for "
-            f"{names[gradient.argmax()]}; the tolerance is {settings.tolerance:g}. "
+    gradient = np.where(task.pressed(point), 0.0, np.abs(point.gradient))
+    if (most := gradient.max(initial=0.0)) > tolerance:
+        text = (
+            "The largest projected gradient is {most:.2g}, for {name}; the tolerance is {limit:g}. "
             "Raise optimizer.iterations or optimizer.restarts, or simplify the model."
         )
+        name = names[gradient.argmax()]
+        problems.append(problem("gradient", text, most=most, name=name, limit=tolerance))
     if len(curvature.downhill):
-        problems.append(
+        text = (
             "The Hessian is not positive definite: the objective curves downwards, mostly along "
-            f"{names[np.abs(curvature.downhill[0]).argmax()]}. This is no minimum, and its "
-            "standard errors mean little. Raise optimizer.restarts."
+            "{name}. This is no minimum, and its standard errors mean little. Raise "
+            "optimizer.restarts."
+        )
+        problems.append(
+            problem("hessian", text, name=names[np.abs(curvature.downhill[0]).argmax()])
         )
     return tuple(problems)
 
 
 def _warnings(
     names: np.ndarray, on_bound: np.ndarray, curvature: Curvature, optima: list[float]
-) -> tuple[str, ...]:
+) -> tuple[Message, ...]:
     warnings = []
     if on_bound.any():
-        warnings.append(
-            f"On a bound, and held there for the standard errors: {_listed(names[on_bound])}."
+        text = "On a bound, and held there for the standard errors: {names}."
+        warnings.append(warning("on_bound", text, names=listed(names[on_bound], _MOST_NAMES)))
+    if count := curvature.flat_directions:
+        text = (
+            "The data do not determine {names}: the objective is flat in {count} direction(s), "
+            "which the standard errors leave out."
         )
-    if curvature.flat_directions:
-        warnings.append(
-            f"The data do not determine {_listed(names[curvature.flat])}: the objective is flat in "
-            f"{curvature.flat_directions} direction(s), which the standard errors leave out."
-        )
+        flat = listed(names[curvature.flat], _MOST_NAMES)
+        warnings.append(warning("flat_directions", text, names=flat, count=count))
     if len(optima) > 1:
-        warnings.append(
-            f"The searches found {len(optima)} optima, with objectives "
-            f"{_listed([f'{value:.3f}' for value in optima])}. Results are for the lowest, "
-            "and a lower one may exist."
+        text = (
+            "The searches found {count} optima, with objectives {objectives}. Results are for the "
+            "lowest, and a lower one may exist."
         )
+        objectives = listed((f"{value:.3f}" for value in optima), _MOST_NAMES)
+        warnings.append(warning("several_optima", text, count=len(optima), objectives=objectives))
     return tuple(warnings)
-
-
-def _listed(words: Sequence[str] | np.ndarray) -> str:
-    more = f" and {len(words) - _MOST_NAMES} more" if len(words) > _MOST_NAMES else ""
-    return ", ".join(words[:_MOST_NAMES]) + more

@@ -6,6 +6,7 @@ import numpy as np
 
 from ddecrab.inference.sampling.chains import Transitions
 from ddecrab.inference.sampling.mixing import Mixing
+from ddecrab.messages import Message, problem, warning
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
@@ -49,52 +50,54 @@ def diagnostics(
     }
 
 
-def problems(found: dict[str, float]) -> tuple[str, ...]:
+def problems(found: dict[str, float]) -> tuple[Message, ...]:
     """Return a sentence for each check of the chains that fails."""
     rhat, ess, tail_ess = (found[name] for name in ("max_rhat", "min_ess", "min_tail_ess"))
     divergent, inadmissible = (found.get(f"{x}_share", 0) for x in ("divergent", "inadmissible"))
-    checks = [
-        (
-            rhat <= MOST_RHAT,
-            f"The chains disagree: R-hat is {rhat:.3f}, above {MOST_RHAT}. Raise sampler.warmup.",
-        ),
-        (
-            ess >= LEAST_ESS,
-            f"The least effective size is {ess:.0f}, under {LEAST_ESS}. Raise sampler.draws.",
-        ),
-        (
-            tail_ess >= LEAST_ESS,
-            f"The least effective size in the tails is {tail_ess:.0f}, under {LEAST_ESS}, so the "
-            "ends of the intervals are uncertain. Raise sampler.draws.",
-        ),
-        (
-            divergent < MOST_DIVERGENT_SHARE,
-            f"{divergent:.1%} of transitions diverged (the limit is {MOST_DIVERGENT_SHARE:.0%}), "
-            "so the chains may miss part of the posterior. Raise sampler.target_accept.",
-        ),
-        (
-            not inadmissible,
-            f"In {100 * inadmissible:.2g}% of the draws abundance reaches zero, which the settings "
-            "rule out. If landings empty the stock, check their units and the prior of K, or raise "
+    failed = []
+    if not rhat <= MOST_RHAT:
+        text = "The chains disagree: R-hat is {rhat:.3f}, above {most}. Raise sampler.warmup."
+        failed.append(problem("rhat", text, rhat=rhat, most=MOST_RHAT))
+    if not ess >= LEAST_ESS:
+        text = "The least effective size is {ess:.0f}, under {least}. Raise sampler.draws."
+        failed.append(problem("ess", text, ess=ess, least=LEAST_ESS))
+    if not tail_ess >= LEAST_ESS:
+        text = (
+            "The least effective size in the tails is {ess:.0f}, under {least}, so the ends of the "
+            "intervals are uncertain. Raise sampler.draws."
+        )
+        failed.append(problem("tail_ess", text, ess=tail_ess, least=LEAST_ESS))
+    if not divergent < MOST_DIVERGENT_SHARE:
+        text = (
+            "{share:.1%} of transitions diverged (the limit is {most:.0%}), so the chains may miss "
+            "part of the posterior. Raise sampler.target_accept."
+        )
+        failed.append(problem("divergences", text, share=divergent, most=MOST_DIVERGENT_SHARE))
+    if inadmissible:
+        text = (
+            "In {percent:.2g}% of the draws abundance reaches zero, which the settings rule out. "
+            "If landings empty the stock, check their units and the prior of K, or raise "
             "positivity.strength or sampler.warmup. If a state of your own may be negative, set "
-            "positivity.enabled = false.",
-        ),
-    ]
-    return tuple(sentence for passed, sentence in checks if not passed)
+            "positivity.enabled = false."
+        )
+        failed.append(problem("inadmissible_draws", text, percent=100 * inadmissible))
+    return tuple(failed)
 
 
-def retry_warnings(found: dict[str, float]) -> list[str]:
+def retry_warnings(found: dict[str, float]) -> list[Message]:
     if not found["retries"]:
         return []
+    text = (
+        "At first {share:.1%} of transitions diverged, so the sampler started again with a step "
+        "{times:.0f} times shorter. The posterior has a narrow part, which the draws may still "
+        "miss. Raise sampler.target_accept, and see whether the intervals change."
+    )
     return [
-        f"At first {found['first_divergent_share']:.1%} of transitions diverged, so the sampler "
-        f"started again with a step {2 ** found['retries']:.0f} times shorter. The posterior has a "
-        "narrow part, which the draws may still miss. Raise sampler.target_accept, and see "
-        "whether the intervals change."
+        warning("retry", text, share=found["first_divergent_share"], times=2 ** found["retries"])
     ]
 
 
-def tail_warnings(names: Sequence[str], draws: np.ndarray, rows: Transitions) -> list[str]:
+def tail_warnings(names: Sequence[str], draws: np.ndarray, rows: Transitions) -> list[Message]:
     """Name a tail in which the sampler struggles, as it does at the mouth of a funnel.
 
     Chains that never enter the neck agree with each other and seldom diverge, so no other check
@@ -111,15 +114,18 @@ def tail_warnings(names: Sequence[str], draws: np.ndarray, rows: Transitions) ->
     worst, usual = in_tails[side, element], rejection.mean()
     if not any(worst > max(least, times * usual) for least, times in _STRUGGLING):
         return []
-    return [
-        f"The sampler struggles where {names[varying[element]]} is {('low', 'high')[side]}: it "
-        f"accepts {1 - worst:.0%} of its moves there, and {1 - usual:.0%} overall. The draws may "
-        "miss part of that tail. Raise sampler.target_accept, and see whether the intervals change."
-    ]
+    text = (
+        "The sampler struggles where {name} is {side}: it accepts {there:.0%} of its moves there, "
+        "and {usual:.0%} overall. The draws may miss part of that tail. Raise "
+        "sampler.target_accept, and see whether the intervals change."
+    )
+    name, end = names[varying[element]], ("low", "high")[side]
+    return [warning("hard_tail", text, name=name, side=end, there=1 - worst, usual=1 - usual)]
 
 
-def depth_warnings(rows: Transitions, deepest: int) -> list[str]:
+def depth_warnings(rows: Transitions, deepest: int) -> list[Message]:
     share = np.mean(rows.leapfrogs >= 2**deepest - 1)
     if share <= _MOST_SATURATED_SHARE:
         return []
-    return [f"{share:.0%} of transitions stopped at sampler.max_tree_depth."]
+    text = "{share:.0%} of transitions stopped at sampler.max_tree_depth."
+    return [warning("tree_depth", text, share=share)]

@@ -11,6 +11,7 @@ from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from ddecrab.errors import InputError
+from ddecrab.inference.elements import named_space
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.sampling import convergence
 from ddecrab.inference.sampling.chains import BURST, Chains, Route, Transitions, Tuning
@@ -148,10 +149,7 @@ def sample(
     progress: bool = True,
 ) -> Estimate:
     """Draw from the posterior. ``start``, a flat vector, is tried before the model's own."""
-    space, rough = (
-        Space.of(model.parameters),
-        model.sketch() if isinstance(model, Solved) else None,
-    )
+    space, rough = named_space(model), model.sketch() if isinstance(model, Solved) else None
     posterior = Posterior.of(model, space)
     sketch = None if rough is None else Posterior.of(rough, space)
     rng, *streams = np.random.default_rng(seed).spawn(_groups(settings.chains, model.lanes) + 1)

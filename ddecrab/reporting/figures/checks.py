@@ -1,7 +1,7 @@
 """A figure for each check, drawn from the tables of its finding."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import cycle
 
 import matplotlib as mpl
@@ -11,13 +11,13 @@ import scipy
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ddecrab.advice.key_results import KEY_RESULTS
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.profile import RISE
-from ddecrab.checks.refits import KEY_RESULTS
 from ddecrab.checks.retrospective import BIOMASS
 from ddecrab.reporting.figures import style
-from ddecrab.reporting.figures.observations import draw_errors
-from ddecrab.reporting.figures.style import band, legend, panels
+from ddecrab.reporting.figures.quantiles import quantile_figure
+from ddecrab.reporting.figures.style import band, draw_errors, legend, panels
 from ddecrab.review.prior_influence import ALL, MOST_SHARE, MOST_SHIFT_SDS
 
 _MOST_COMPONENTS = 7
@@ -26,12 +26,16 @@ _MOST_ROWS = 20
 _FORECAST_ERROR = "90% interval of the forecast, with the model's error"
 
 
+def _results(finding: Finding, names: Sequence[str] = KEY_RESULTS) -> list[str]:
+    return [finding.unit.named(name) for name in names]
+
+
 def _by(
     table: pd.DataFrame, column: str
 ) -> tuple[Figure, Iterator[tuple[Axes, str, pd.DataFrame]]]:
     """Return a figure with a titled panel for each value of a column."""
     groups = list(table.groupby(column, sort=False))
-    figure, axes = panels(len(groups), 2 if len(groups) in (2, 4) else 3, 2.3)
+    figure, axes = panels(len(groups), height=2.3)
     for ax, (name, _) in zip(axes, groups, strict=True):
         ax.set_title(textwrap.fill(str(name), 34))
     return figure, ((ax, str(name), own) for ax, (name, own) in zip(axes, groups, strict=True))
@@ -55,7 +59,7 @@ def draw_peels(ax: Axes, finding: Finding, quantity: str) -> None:
         ax.plot(own["year"], own["value"], "-" if settled else ":", color=colour, linewidth=1)
         marker, label = ("o", "A peel's last year") if settled else ("x", "Not converged")
         ax.plot(end["year"], end["value"], marker, color=colour, ms=4, zorder=4, label=label)
-    name = "Biomass (kt)" if quantity == BIOMASS else quantity
+    name = f"Biomass ({finding.unit})" if quantity == finding.unit.named(BIOMASS) else quantity
     score = f"\nρ = {rho[quantity]:+.2f}" if quantity in rho else ""
     ax.set(title=textwrap.fill(name, 36) + score, xlabel="Year")
     ax.set_ylim(bottom=min(0, rows["value"].min()))
@@ -63,7 +67,9 @@ def draw_peels(ax: Axes, finding: Finding, quantity: str) -> None:
 
 def retrospective_figure(finding: Finding) -> Figure:
     rows = finding.tables["series"]
-    shown = rows["quantity"].isin([BIOMASS, *finding.tables["peels"]["quantity"]])
+    shown = rows["quantity"].isin(
+        [finding.unit.named(BIOMASS), *finding.tables["peels"]["quantity"]]
+    )
     figure, groups = _by(rows[shown], "quantity")
     for ax, name, _ in groups:
         draw_peels(ax, finding, name)
@@ -117,11 +123,17 @@ def predictive_figure(finding: Finding) -> Figure:
     return figure
 
 
+def one_step_figure(finding: Finding) -> Figure:
+    groups = finding.tables["residuals"].groupby("series", sort=False)["residual"]
+    return quantile_figure({str(name): own.to_numpy() for name, own in groups})
+
+
 def jitter_figure(finding: Finding) -> Figure:
     searches = finding.tables["searches"].dropna(subset="objective")
     good = searches[searches["optimum"] > 0]
     above = searches["objective"] - (good if len(good) else searches)["objective"].min()
-    results = [n for n in ("biomass_kt", "ofl_kt", "msy_kt", "footprint") if n in searches][:2]
+    wanted = _results(finding, ("biomass_kt", "ofl_kt", "msy_kt", "footprint"))
+    results = [name for name in wanted if name in searches][:2]
     figure, axes = panels(1 + len(results))
     kinds = (
         (searches["search"] == 0, "The fit", {"marker": "D", "color": style.ORANGE, "s": 70}),
@@ -148,7 +160,7 @@ def jitter_figure(finding: Finding) -> Figure:
 def profile_figure(finding: Finding) -> Figure:
     total, parts = finding.tables["profile"], finding.tables["components"]
     good, name = total[total["converged"]], finding.options["parameter"]
-    result = next(n for n in ("ofl_kt", "msy_kt", "biomass_kt") if n in total)
+    result = next(n for n in _results(finding, ("ofl_kt", "msy_kt", "biomass_kt")) if n in total)
     figure, (left, right) = panels(2, height=3.2)
     left.plot(good["value"], good["change"], "o-", color="black", ms=3, lw=2, label="Total")
     left.axhline(RISE, color=style.GREY, linewidth=0.6, linestyle=":")
@@ -169,10 +181,10 @@ def profile_figure(finding: Finding) -> Figure:
 def priors_figure(finding: Finding) -> Figure:
     table = finding.tables["sensitivity"]
     table = table[table["prior"] == ALL]
-    is_key = table["quantity"].isin(KEY_RESULTS)
+    is_key = table["quantity"].isin(_results(finding))
     others = table[~is_key].sort_values("shift_sd", key=np.abs, ascending=False)
     shown = pd.concat([table[is_key], others])[:_MOST_ROWS][::-1]
-    colours = np.where(shown["quantity"].isin(KEY_RESULTS), style.BLUE, style.SKY)
+    colours = np.where(shown["quantity"].isin(_results(finding)), style.BLUE, style.SKY)
     figure, (left, right) = panels(2, height=0.6 + 0.16 * len(shown), sharey=True)
     left.barh(shown["quantity"], shown["shift_sd"], xerr=shown.get("error_sd"), color=colours)
     for edge in (-MOST_SHIFT_SDS, MOST_SHIFT_SDS):
@@ -187,7 +199,8 @@ def priors_figure(finding: Finding) -> Figure:
 
 def recovery_figure(finding: Finding) -> Figure:
     rows = finding.tables["replicates"]
-    figure, groups = _by(rows[rows["quantity"].isin(KEY_RESULTS) & rows["converged"]], "quantity")
+    is_shown = rows["quantity"].isin(_results(finding)) & rows["converged"]
+    figure, groups = _by(rows[is_shown], "quantity")
     for ax, _, own in groups:
         low, middle, high = (own[f] - own["truth"] for f in ("q025", "estimate", "q975"))
         ax.vlines(own["replicate"], low, high, color=style.SKY, label="95% interval")
@@ -200,10 +213,9 @@ def recovery_figure(finding: Finding) -> Figure:
 
 def calibration_figure(finding: Finding) -> Figure:
     ranks, table = finding.tables["ranks"].dropna(subset="rank"), finding.tables["uniformity"]
-    order = table.assign(other=~table["quantity"].isin(KEY_RESULTS[:2])).sort_values(["other", "p"])
-    figure, groups = _by(
-        ranks[ranks["quantity"].isin(order["quantity"][:_MOST_RANK_PANELS])], "quantity"
-    )
+    is_other = ~table["quantity"].isin(_results(finding)[:2])
+    shown = table.assign(other=is_other).sort_values(["other", "p"])["quantity"][:_MOST_RANK_PANELS]
+    figure, groups = _by(ranks[ranks["quantity"].isin(shown)], "quantity")
     grid = np.linspace(0, 1, 101)
     for ax, name, own in groups:
         count = len(own)

@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ddecrab.checks.size_samples import Sample
-from ddecrab.reporting.figures.margins import Margins, label_sides, spaced_panels
 from ddecrab.reporting.figures.quantiles import CAPTION, quantile_figure
-from ddecrab.reporting.figures.style import BLUE, RED, legend
-from ddecrab.reporting.page.pieces import Chart, Section, Sheet
+from ddecrab.reporting.figures.style import BLUE, RED, Margins, label_sides, legend, spaced_panels
+from ddecrab.reporting.page.pieces import Section
 
 WIDTH_LABEL = "Carapace size (mm)"
 _OBSERVED = "#BBBBBB"
@@ -29,46 +28,34 @@ def _title(sample: Sample) -> str:
 def composition_section(samples: list[Sample], edges_mm: np.ndarray) -> Section:
     """Return the fits over all years and in each, their residuals, and a table of weights."""
     yearly = [sample for sample in samples if len(sample.years) > 1]
-    items: list[str | Chart | Sheet] = [
-        Chart(
-            "size_fits",
-            "Observed and fitted proportions at size, averaged over years with sample sizes as "
-            "weights. Panels that are parts of one sample sum to 1 together.",
-            lambda: _pooled(samples, edges_mm),
-        )
-    ]
+    section = Section("Size compositions")
+    caption = (
+        "Observed and fitted proportions at size, averaged over years with sample sizes as "
+        "weights. Panels that are parts of one sample sum to 1 together."
+    )
+    section.add_chart("size_fits", caption, _pooled, samples, edges_mm)
     if yearly:
-        items += [
-            Chart(
-                "size_fits_by_year",
-                "Observed and fitted proportions at size in each year. All years of a panel share "
-                "one scale.",
-                lambda: _ridges(yearly, edges_mm),
-            ),
-            Chart(
-                "size_residuals",
-                "One-step-ahead residuals of the counts at size, at the sample sizes of the fit. "
-                "Red means more crab than the model expects, given the smaller classes, and blue "
-                "fewer. Areas are in proportion to the residuals. Stripes and patches point to a "
-                "process that the model lacks.",
-                lambda: _residuals(yearly, edges_mm),
-            ),
-            Chart(
-                "size_quantiles",
-                CAPTION,
-                lambda: quantile_figure({own.label: own.residuals.ravel() for own in samples}),
-            ),
-        ]
+        caption = (
+            "Observed and fitted proportions at size in each year. All years of a panel share one "
+            "scale."
+        )
+        section.add_chart("size_fits_by_year", caption, _ridges, yearly, edges_mm)
+        caption = (
+            "One-step-ahead residuals of the counts at size, at the sample sizes of the fit. Red "
+            "means more crab than the model expects, given the smaller classes, and blue fewer. "
+            "Areas are in proportion to the residuals. Stripes and patches point to a process that "
+            "the model lacks."
+        )
+        section.add_chart("size_residuals", caption, _residuals, yearly, edges_mm)
+        section.add_chart("size_quantiles", CAPTION, _quantiles, samples)
     caption = (
         "Sample sizes as weighted in the fit, and as the misfit implies (harmonic mean, after "
         "McAllister and Ianelli). Where the second is the smaller, the sample has too much weight. "
         "Francis's weight is the factor on the first that the scatter of mean size implies. The "
         "fit does not apply it."
     )
-    return Section(
-        "Size compositions",
-        [*items, Sheet(caption, _weights(samples, (edges_mm[1:] + edges_mm[:-1]) / 2))],
-    )
+    section.add_sheet(caption, _weights(samples, (edges_mm[1:] + edges_mm[:-1]) / 2))
+    return section
 
 
 def _weights(samples: list[Sample], sizes_mm: np.ndarray) -> pd.DataFrame:
@@ -81,6 +68,10 @@ def _weights(samples: list[Sample], sizes_mm: np.ndarray) -> pd.DataFrame:
             "Francis weight": [sample.francis_weight(sizes_mm) for sample in samples],
         }
     )
+
+
+def _quantiles(samples: list[Sample]) -> Figure:
+    return quantile_figure({own.label: own.residuals.ravel() for own in samples})
 
 
 def _columns(count: int) -> int:

@@ -1,9 +1,8 @@
 """Figures of the fit to indices and catches, with their own errors apart from the model's."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +15,9 @@ from ddecrab.models.observation import interval
 from ddecrab.models.parameters.space import Params, Space
 from ddecrab.models.relatives import changed
 from ddecrab.reporting.figures import style
-from ddecrab.reporting.figures.margins import plain_panels
-from ddecrab.reporting.figures.style import band, legend
-from ddecrab.reporting.figures.trajectories import Paths, series_figure
+from ddecrab.reporting.figures.style import band, draw_errors, legend, plain_panels
 from ddecrab.runtime.compiling import compiled
 
-MODEL_ERROR = "All error that the model allows, 95%"
 _ENDS = ["own_q025", "own_q975", "model_q025", "model_q975"]
 
 
@@ -43,19 +39,6 @@ def _with_errors(fit: Fit) -> pd.DataFrame:
     rows = fit.model.observations
     low, high = interval(rows, fit.outputs["prediction"]["sd"].q50)
     return rows.assign(model_q025=low, model_q975=high)
-
-
-def draw_errors(ax: Axes, x: Any, rows: pd.DataFrame, scale: float = 1.0) -> None:
-    """Draw the model's error as a pale bar, and the data's own as a thin one, if they are known."""
-    source = "catch" if "kind" in rows and (rows["kind"] == "catch").all() else "survey"
-    looks: dict[str, dict[str, Any]] = {
-        "model": {"color": "0.8", "linewidth": 3, "zorder": 0.5, "label": MODEL_ERROR},
-        "own": {"color": style.GREY, "linewidth": 0.8, "label": f"The {source}'s own error, 95%"},
-    }
-    for kind, look in looks.items():
-        ends = scale * rows.reindex(columns=[f"{kind}_q025", f"{kind}_q975"]).to_numpy(float)
-        if (known := np.isfinite(ends).all(axis=1)).any():
-            ax.vlines(np.asarray(x)[known], *ends[known].T, **look)
 
 
 def surveyed_errors(fit: Fit) -> dict[str, pd.DataFrame]:
@@ -85,27 +68,11 @@ def _slopes(model: Model, params: Params) -> Values:
     return {x: (after[x] - before[x]) / step for x in before if x.view == "surveyed"}
 
 
-def surveyed_figure(
-    paths: Paths, names: Sequence[str], label: str, errors: dict[str, pd.DataFrame]
-) -> Figure:
-    """Draw these series, with ``surveyed_errors`` on their surveys."""
-    figure = series_figure(paths, names, label)
-    if not errors.keys() & set(names):
-        return figure
-    for ax, name in zip(figure.axes, names, strict=True):
-        if name in errors:
-            scale = style.shown_unit(paths.described[name].unit)[0]
-            draw_errors(ax, paths.described[f"surveyed_{name}"].axes["time"], errors[name], scale)
-    figure.legends.clear()
-    legend(figure, columns=3)
-    return figure
-
-
 def _panel_per_series(
     rows: pd.DataFrame, height: float
 ) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
     groups = rows.groupby("series", sort=False)
-    figure, axes = plain_panels(len(groups), 2 if len(groups) in (2, 4) else 3, height)
+    figure, axes = plain_panels(len(groups), height=height)
     for ax, (name, _) in zip(axes, groups, strict=True):
         ax.set(title=textwrap.fill(str(name), 32), xlabel="Year")
         ax.set_xlim(rows["time"].min() - 1, rows["time"].max() + 1)

@@ -14,8 +14,7 @@ from ddecrab.inference.sampling.convergence import LEAST_ESS, MOST_RHAT
 from ddecrab.inference.uncertainty import evenly_spaced
 from ddecrab.models.base import reported_names
 from ddecrab.reporting.figures import style
-from ddecrab.reporting.figures.margins import plain_panels
-from ddecrab.reporting.figures.style import legend
+from ddecrab.reporting.figures.style import legend, plain_panels
 from ddecrab.review.prior_scores import normal_scores, prior_quantiles
 
 _TRACES = 3
@@ -82,15 +81,9 @@ def _draw_densities(ax: Axes, fit: Fit, name: str, prior: np.ndarray) -> None:
         ax.minorticks_off()
     if spec.shape:
         names = [x[len(name) + 1 : -1] for x in reported_names(fit.model, name, spec.shape)]
+        on_panel = ax.get_yaxis_transform()
         for row, element in enumerate(shown[::-1]):
-            ax.text(
-                0.01,
-                row + 0.6,
-                names[element],
-                size=7,
-                va="center",
-                transform=ax.get_yaxis_transform(),
-            )
+            ax.text(0.01, row + 0.6, names[element], size=7, va="center", transform=on_panel)
 
 
 def _smoothed(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -116,27 +109,14 @@ def chain_figure(fit: Fit) -> Figure:
     overview.set(title="All parameters", xlabel="Effective size", ylabel="R-hat")
     diverging = fit.estimate.sample_stats["diverging"]
     for ax, row in zip(axes, worst, strict=True):
-        scale, unit = style.shown_unit(
-            fit.model.about.parameter_units.get(table["parameter"][row].split("[")[0], "")
-        )
-        for number, (chain, colour) in enumerate(
-            zip(scale * draws[..., row], cycle(style.COLOURS)), 1
-        ):
-            ax.plot(
-                chain,
-                color=colour,
-                linewidth=0.4,
-                alpha=0.8,
-                label=f"Chain {number}" if number <= 4 else None,
-            )
+        name = table["parameter"][row]
+        scale, unit = style.shown_unit(fit.model.about.parameter_units.get(name.split("[")[0], ""))
+        chains = scale * draws[..., row]
+        for number, (chain, colour) in enumerate(zip(chains, cycle(style.COLOURS)), 1):
+            label = f"Chain {number}" if number <= 4 else None
+            ax.plot(chain, color=colour, linewidth=0.4, alpha=0.8, label=label)
         if diverging.any():
-            ax.plot(
-                np.nonzero(diverging)[1],
-                scale * draws[..., row][diverging],
-                "kx",
-                ms=3,
-                label="Divergent",
-            )
-        ax.set(title=table["parameter"][row], xlabel="Draw", ylabel=unit)
+            ax.plot(np.nonzero(diverging)[1], chains[diverging], "kx", ms=3, label="Divergent")
+        ax.set(title=name, xlabel="Draw", ylabel=unit)
     legend(figure, columns=6)
     return figure

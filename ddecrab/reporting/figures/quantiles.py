@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from ddecrab.reporting.figures.margins import Margins, spaced_panels
-from ddecrab.reporting.figures.style import COLOURS, DASHES, GREY
+from ddecrab.reporting.figures.style import COLOURS, DASHES, GREY, Margins, spaced_panels
 
 _MOST_POINTS = 200  # of a line; both tails are always among them
 CAPTION = (

@@ -6,6 +6,7 @@ from itertools import cycle
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,8 +15,7 @@ from ddecrab.inference.fit import Summary
 from ddecrab.models.base import Model
 from ddecrab.models.outputs import FOOTPRINT, YEAR_ROUND_FOOTPRINT, Key, Quantity
 from ddecrab.reporting.figures import style
-from ddecrab.reporting.figures.margins import plain_panels
-from ddecrab.reporting.figures.style import axis_label, band, legend
+from ddecrab.reporting.figures.style import axis_label, band, legend, plain_panels
 
 
 class Paths(NamedTuple):
@@ -39,10 +39,11 @@ class Paths(NamedTuple):
         return cls(model, outputs, described, names_of(model))
 
     @property
-    def comparable_footprint(self) -> str:
-        """The series to set beside other runs, whose seasons may fall at other times of year."""
-        has_year_round = "footprint_year_round" in self.outputs["series"]
-        return "footprint_year_round" if has_year_round else "footprint"
+    def comparable_footprint(self) -> tuple[str, str]:
+        """The series to set beside runs whose seasons fall at other times, and when it holds."""
+        if "footprint_year_round" in self.outputs["series"]:
+            return "footprint_year_round", "year-round"
+        return "footprint", "at one time of year"
 
     def finest(self, name: str) -> tuple[np.ndarray, Summary]:
         if name in self.outputs["within_year"]:
@@ -69,14 +70,8 @@ def _draw(ax: Axes, paths: Paths, name: str, label: str) -> None:
     band(ax, times, scaled(summary), label)
     if surveys := paths.outputs["details"].get(f"surveyed_{name}"):
         about = paths.described[f"surveyed_{name}"]
-        ax.plot(
-            about.axes["time"],
-            scale * surveys.q50,
-            "o",
-            color=style.GREY,
-            ms=3.5,
-            label=about.label,
-        )
+        dates, values = about.axes["time"], scale * surveys.q50
+        ax.plot(dates, values, "o", color=style.GREY, ms=3.5, label=about.label)
     ax.set(title=quantity.label, xlabel="Year", ylabel=unit)
     if quantity.positive or not unit:  # errors are shown whole
         _keep_in_view(ax, scale * summary.q50, quantity.positive)
@@ -95,14 +90,17 @@ def _keep_in_view(ax: Axes, medians: np.ndarray, from_zero: bool) -> None:
 
 
 def series_figure(
-    paths: Paths, names: Sequence[str], label: str = "Median and 95% interval"
+    paths: Paths, names: Sequence[str], label: str, errors: Mapping[str, pd.DataFrame] = {}
 ) -> Figure:
-    """Draw a panel for each named series, within the year where the model has that."""
-    columns = 2 if len(names) in (2, 4) else 3
-    figure, axes = plain_panels(len(names), columns, height=2.4 if len(names) == 1 else 1.7)
+    """Draw a panel for each series, within the year if it can be, with ``surveyed_errors``."""
+    figure, axes = plain_panels(len(names), height=2.4 if len(names) == 1 else 1.7)
     for ax, name in zip(axes, names, strict=True):
         _draw(ax, paths, name, label)
-    legend(figure)
+        if name in errors:
+            scale = style.shown_unit(paths.described[name].unit)[0]
+            times = paths.described[f"surveyed_{name}"].axes["time"]
+            style.draw_errors(ax, times, errors[name], scale)
+    legend(figure, columns=3 if errors.keys() & set(names) else 4)
     return figure
 
 
@@ -110,10 +108,9 @@ def catch_figure(paths: Paths) -> Figure:
     """Draw the catch by year, against MSY if there is one."""
     figure, (ax,) = plain_panels(1, height=1.8)
     catch, years = paths.outputs["series"]["catch_kt"], paths.model.years
-    ax.stairs(
-        catch.q50, np.append(years, years[-1] + 1) - 0.5, fill=True, color=style.SKY, zorder=1.5
-    )
-    ax.set(title=paths.described["catch_kt"].label, xlabel="Year", ylabel="kt")
+    described, edges = paths.described["catch_kt"], np.append(years, years[-1] + 1) - 0.5
+    ax.stairs(catch.q50, edges, fill=True, color=style.SKY, zorder=1.5)
+    ax.set(title=described.label, xlabel="Year", ylabel=described.unit)
     if msy := paths.outputs["advice"].get("msy_kt"):
         ends = {name: np.repeat(x, 2) for name, x in msy._asdict().items()}
         band(ax, years[[0, -1]] + [-0.5, 0.5], ends, "MSY, with its 95% interval", style.GREY, "--")
@@ -136,11 +133,12 @@ def production_figure(paths: Paths) -> Figure:
     """Draw the production curve, and the path of the catches across it."""
     figure, (ax,) = plain_panels(1, height=2.4)
     series, curve = paths.outputs["series"], paths.outputs["details"]["production_kt"]
-    band(ax, paths.described["production_kt"].axes["over_k"], curve._asdict(), "Surplus production")
+    described = paths.described["production_kt"]
+    band(ax, described.axes["over_k"], curve._asdict(), "Surplus production")
     xs, ys = series["biomass_over_k"].q50, series["catch_kt"].q50
     ax.plot(xs, ys, "o-", color=style.GREY, ms=2.5, linewidth=0.8, label="Yearly catches")
     mark_ends(ax, paths.model, xs, ys)
-    ax.set(xlabel="Biomass over K", ylabel="kt a year", xlim=(0, None))
+    ax.set(xlabel="Biomass over K", ylabel=f"{described.unit} a year", xlim=(0, None))
     _keep_in_view(ax, curve.q50, True)
     legend(figure)
     return figure
@@ -183,16 +181,18 @@ def mortality_figure(paths: Paths, label: str) -> Figure:
 def comparison_figure(runs: Mapping[str, Paths], name: str) -> Figure:
     """Draw one yearly series of several runs together."""
     quantity = next(iter(runs.values())).described[name]
-    label = axis_label("Biomass" if name == "biomass_kt" else quantity.label, quantity.unit)
-    return _together({run: paths.yearly(name) for run, paths in runs.items()}, label)
+    label = "Biomass" if name == "biomass_kt" else quantity.label
+    units = {run: paths.described[name].unit for run, paths in runs.items()}
+    if len(set(units.values())) > 1:
+        return _together({axis_label(x, units[x]): runs[x].yearly(name) for x in runs}, label)
+    return _together({x: runs[x].yearly(name) for x in runs}, axis_label(label, quantity.unit))
 
 
 def footprints_figure(runs: Mapping[str, Paths]) -> Figure:
     """Draw the year-round footprints of several runs. One that lacks it says so in the legend."""
     curves = {}
     for run, paths in runs.items():
-        name = paths.comparable_footprint
-        when = "at one time of year" if name == "footprint" else "year-round"
+        name, when = paths.comparable_footprint
         curves[f"{run}: {when}"] = paths.yearly(name)
     return _together(curves, "Fisheries footprint (1 − B/B₀)")
 

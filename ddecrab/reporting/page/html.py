@@ -1,65 +1,43 @@
 """Writes sections as one self-contained HTML page, with each figure also as a PNG file."""
 
 import base64
-import math
-import numbers
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
+from ddecrab.phrases import number
 from ddecrab.reporting.page.painting import has_stamp, paint
 from ddecrab.reporting.page.pieces import Chart, Section, Sheet
 from ddecrab.runtime.files import rewrite
-from ddecrab.unit_words import KT, worded
 
 PAGE_NAME = "report.html"
 
 
-def number(value: Any) -> str:
-    """Write a number for reading: three significant digits, or all of a larger whole part."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        return "" if value is None else str(value)
-    size = abs(float(value))
-    if isinstance(value, numbers.Integral):
-        return str(value)
-    if not math.isfinite(size):
-        return "–" if math.isnan(size) else ("−∞" if value < 0 else "∞")
-    return f"{value:,.0f}" if 999.5 <= size < 1e12 else f"{value:.3g}"
+def _file_names(charts: Sequence[Chart]) -> dict[Chart, str]:
+    """Name each chart's file. Of those that share a name, all but the last get a number."""
+    names: dict[Chart, str] = {}
+    for chart in reversed(charts):
+        taken = {name.casefold() for name in names.values()}  # as some file systems compare them
+        tries = [chart.name, *(f"{chart.name}-{n + 1}" for n in range(1, len(charts)))]
+        names[chart] = next(name for name in tries if name.casefold() not in taken)
+    return names
 
 
-def _pictures(charts: Sequence[Chart], folder: Path, stamp: str) -> dict[str, bytes]:
+def _pictures(charts: Sequence[Chart], folder: Path, stamp: str) -> dict[Chart, bytes]:
     """Return each chart's image, and leave it among the figures of ``folder``."""
-    images = {}
+    images, names = {}, _file_names(charts)
     for chart in charts:
         with suppress(OSError):
-            image = (folder / f"figures/{chart.name}.png").read_bytes()
+            image = (folder / f"figures/{names[chart]}.png").read_bytes()
             if chart.settled and stamp and has_stamp(image, stamp):
-                images[chart.name] = image
-    missing = [chart for chart in charts if chart.name not in images]
+                images[chart] = image
+    missing = [chart for chart in charts if chart not in images]
     for chart, image in zip(missing, paint([chart.draw for chart in missing], stamp), strict=True):
-        images[chart.name] = image
-        rewrite(folder, f"figures/{chart.name}.png", image)
+        images[chart] = image
+        rewrite(folder, f"figures/{names[chart]}.png", image)
     return images
-
-
-def _in_unit(item: str | Chart | Sheet, unit: str) -> str | Chart | Sheet:
-    if isinstance(item, str):
-        return worded(item, unit)
-    item = replace(item, caption=worded(item.caption, unit))
-    if isinstance(item, Sheet):
-        return replace(item, table=worded(item.table, unit))
-
-    def draw() -> Any:
-        figure: Any = item.draw()
-        for text in figure.findobj(lambda artist: hasattr(artist, "set_text")):
-            text.set_text(worded(text.get_text(), unit))
-        return figure
-
-    return replace(item, draw=draw)
 
 
 def write_page(
@@ -70,21 +48,17 @@ def write_page(
     failed: bool = False,
     warnings: Sequence[str] = (),
     stamp: str = "",
-    unit: str = KT,
 ) -> Path:
     """Write report.html and figures/ in ``folder``. The verdict stands first, red if ``failed``.
 
     The warnings follow it. ``stamp`` stands for all that the settled charts show: those that bear
-    it are not drawn again. ``unit`` is the stock's unit of weight.
+    it are not drawn again.
     """
-    if unit != KT:
-        sections = [Section(own.title, [_in_unit(x, unit) for x in own.items]) for own in sections]
-        verdict, warnings = worded((verdict, warnings), unit)
     charts = [item for section in sections for item in section.items if isinstance(item, Chart)]
     images = _pictures(charts, folder, stamp)
 
     def picture(chart: Chart) -> str:
-        return base64.b64encode(images[chart.name]).decode()
+        return base64.b64encode(images[chart]).decode()
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

@@ -3,10 +3,13 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from functools import partial
+from typing import ParamSpec, Self
 
 import pandas as pd
 from matplotlib.figure import Figure
+
+P = ParamSpec("P")
 
 
 def file_name(title: str) -> str:
@@ -14,7 +17,7 @@ def file_name(title: str) -> str:
     return re.sub(r"[^\w-]+", "_", title.lower()).strip("_")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chart:
     """A figure, drawn only when the page is written. It is saved as ``figures/<name>.png``."""
 
@@ -39,6 +42,14 @@ class Section:
 
     title: str
     items: list[str | Chart | Sheet] = field(default_factory=list)
+
+    def add_chart(
+        self, name: str, caption: str, draw: Callable[P, Figure], *args: P.args, **kwargs: P.kwargs
+    ) -> None:
+        self.items.append(Chart(name, caption, partial(draw, *args, **kwargs)))
+
+    def add_sheet(self, caption: str, table: pd.DataFrame, folded: bool = False) -> None:
+        self.items.append(Sheet(caption, table, folded))
 
     def settled(self) -> Self:
         """Return this section with its charts marked as settled."""

@@ -1,6 +1,5 @@
 """Figures and tables of status and advice: the control rule, the Kobe plot and catch options."""
 
-import re
 from collections.abc import Sequence
 from itertools import cycle, pairwise
 
@@ -13,13 +12,12 @@ from matplotlib.ticker import MaxNLocator
 from ddecrab.advice.projection import AT_CATCH, REBUILT_CHANCES, CatchAdvice
 from ddecrab.advice.status import ZONES, kobe_chances, quantities, zones_of
 from ddecrab.inference.fit import Fit
+from ddecrab.models.outputs import BIOMASS
+from ddecrab.phrases import number
 from ddecrab.reporting.figures import style
-from ddecrab.reporting.figures.margins import plain_panels
-from ddecrab.reporting.figures.style import axis_label, band, legend
+from ddecrab.reporting.figures.style import axis_label, band, legend, plain_panels
 from ddecrab.reporting.figures.trajectories import mark_ends
-from ddecrab.reporting.page.html import number
-from ddecrab.reporting.page.pieces import Chart, Section, Sheet
-from ddecrab.unit_words import KT, restored, worded
+from ddecrab.reporting.page.pieces import Section, Sheet
 
 _CLOUD = 400
 _CHANCES = {
@@ -36,15 +34,8 @@ def _track(ax: Axes, fit: Fit, x: str, y: str) -> None:
     xs, ys = (fit.outputs["series"][name].q50 for name in (x, y))
     cloud = [fit.samples["status"][name] for name in (x, y)]
     step, last = max(len(cloud[0]) // _CLOUD, 1), fit.model.last_year
-    ax.plot(
-        cloud[0][::step],
-        cloud[1][::step],
-        ".",
-        color=style.BLUE,
-        alpha=0.25,
-        ms=3,
-        label=f"Draws for {last}",
-    )
+    few = [draws[::step] for draws in cloud]
+    ax.plot(*few, ".", color=style.BLUE, alpha=0.25, ms=3, label=f"Draws for {last}")
     ax.plot(xs, ys, "o-", color=style.GREY, ms=2.5, linewidth=0.8, label="Yearly medians")
     mark_ends(ax, fit.model, xs, ys)
     for set_limits, medians, draws in ((ax.set_xlim, xs, cloud[0]), (ax.set_ylim, ys, cloud[1])):
@@ -52,10 +43,8 @@ def _track(ax: Axes, fit: Fit, x: str, y: str) -> None:
         shown = shown[np.isfinite(shown)]
         set_limits(min(0, shown.min(initial=0)), 1.1 * shown.max(initial=0) or 1)
     described = quantities(fit.model)
-    ax.set(
-        xlabel=axis_label(described[x].label, described[x].unit),
-        ylabel=axis_label(described[y].label, described[y].unit),
-    )
+    ax.set_xlabel(axis_label(described[x].label, described[x].unit))
+    ax.set_ylabel(axis_label(described[y].label, described[y].unit))
 
 
 def control_rule_figure(fit: Fit) -> Figure:
@@ -91,15 +80,11 @@ def kobe_figure(fit: Fit) -> Figure:
 
 
 def advice_table(fit: Fit) -> pd.DataFrame:
-    described = quantities(fit.model)
-    rows = [
-        (
-            axis_label(described[name].label, described[name].unit),
-            *map(float, (s.estimate, s.q025, s.q50, s.q975)),
-        )
-        for name in described
-        if (s := fit.outputs["advice"].get(name))
-    ]
+    rows = []
+    for name, quantity in quantities(fit.model).items():
+        if own := fit.outputs["advice"].get(name):
+            values = map(float, (own.estimate, own.q025, own.q50, own.q975))
+            rows.append((axis_label(quantity.label, quantity.unit), *values))
     table = pd.DataFrame(rows, columns=["Quantity", "Estimate", "2.5%", "Median", "97.5%"])
     if fit.method == "nuts":
         return table.rename(columns={"Estimate": "Mean"})
@@ -108,29 +93,26 @@ def advice_table(fit: Fit) -> pd.DataFrame:
 
 def readable_options(advice: CatchAdvice) -> pd.DataFrame:
     """Return the decision table as people read it."""
-    table, unit = restored(advice.table), KT if "biomass_kt" in advice.table else ""
+    table, unit = advice.table, advice.unit
 
     def with_interval(name: str) -> list[str]:
         rows = table[[name, f"{name}_q025", f"{name}_q975"]].itertuples(index=False)
         return ["{} ({} to {})".format(*map(number, row)) for row in rows]
 
-    areas = [found[1] for name in table if (found := re.fullmatch("biomass_(.+)_kt", str(name)))]
     if advice.assumptions.get("zones", "K") != "K":  # being above K is then no zone
         healthy = (1 - table["p_critical"] - table["p_cautious"]).clip(lower=0)
         table = table.assign(p_healthy=healthy).drop(columns="p_above_k")
-    readable = pd.DataFrame(
-        {
-            "Option": table["option"],
-            "Year": table["year"],
-            "Catch (kt)": table["catch_kt"],
-            "F": table["fishing_mortality"],
-            "Biomass (kt)": with_interval("biomass_kt"),
-            "Footprint": with_interval("footprint"),
-        }
-        | {f"In {area} (kt)": with_interval(f"biomass_{area}_kt") for area in areas}
-        | _percentages(table)
-    )
-    return worded(readable, unit)
+    columns = {
+        "Option": table["option"],
+        "Year": table["year"],
+        f"Catch ({unit})": table[unit.named("catch_kt")],
+        "F": table["fishing_mortality"],
+        f"Biomass ({unit})": with_interval(unit.named("biomass_kt")),
+        "Footprint": with_interval("footprint"),
+    }
+    for area in advice.areas:
+        columns[f"In {area} ({unit})"] = with_interval(unit.named(BIOMASS._replace(area=area).name))
+    return pd.DataFrame(columns | _percentages(table))
 
 
 def _percentages(table: pd.DataFrame, prefix: str = "") -> dict[str, pd.Series]:
@@ -147,19 +129,17 @@ def _percentages(table: pd.DataFrame, prefix: str = "") -> dict[str, pd.Series]:
 
 def _risks_at_catch(advice: CatchAdvice) -> list[Sheet]:
     """Return the risks of the printed catches, for the options whose draws take their own."""
-    table, labels = restored(advice.table), advice.assumptions.get("own_catches", [])
-    table = table[table["option"].isin(labels)]
+    table = advice.table[advice.table["option"].isin(advice.assumptions.get("own_catches", []))]
     if table.empty:
         return []
     columns = {"Option": table["option"], "Year": table["year"]}
-    columns["Catch (kt)"] = table["catch_kt"].map(number)
+    columns[f"Catch ({advice.unit})"] = table[advice.unit.named("catch_kt")].map(number)
     caption = (
         "The risks of the printed catches. Under a rate or a rule each draw takes a catch of its "
         "own, as if its biomass were known, and the table above gives their median. Here all "
         "draws take that median, as they would if it were the quota."
     )
-    shown = pd.DataFrame(columns | _percentages(table, AT_CATCH))
-    return [Sheet(caption, worded(shown, KT if "biomass_kt" in advice.table else ""))]
+    return [Sheet(caption, pd.DataFrame(columns | _percentages(table, AT_CATCH)))]
 
 
 def summaries(advice: CatchAdvice) -> list[Sheet]:
@@ -186,30 +166,21 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
     worst, title = ("p_critical", "Chance of the critical zone")
     if "chance_overfished" in advice.table:
         worst, title = ("chance_overfished", "Chance of being overfished")
-    options = advice.table.groupby("option", sort=False)
-    for ax, name in zip(axes[:2], ("biomass_kt", "footprint"), strict=True):
-        past = {
-            field: values[recent] for field, values in fit.outputs["series"][name]._asdict().items()
-        }
+    options, series = advice.table.groupby("option", sort=False), fit.outputs["series"]
+    columns = {name: advice.unit.named(name) for name in ("biomass_kt", "footprint")}
+    for ax, name in zip(axes[:2], columns, strict=True):
+        past = {field: values[recent] for field, values in series[name]._asdict().items()}
         band(ax, fit.model.about.times[recent], past, "Fitted", style.GREY)
         described = quantities(fit.model)[name]
         ax.set(title=described.label, ylabel=described.unit, xlabel="Year")
     for (label, rows), colour, dash in zip(options, cycle(style.COLOURS[:-1]), cycle(style.DASHES)):
         times, line = rows["year"] + shift, f".{dash}"
-        for ax, name in zip(axes[:2], ("biomass_kt", "footprint"), strict=True):
-            ax.fill_between(
-                times,
-                rows[f"{name}_q025"],
-                rows[f"{name}_q975"],
-                color=colour,
-                alpha=0.1,
-                linewidth=0,
-            )
+        for ax, name in zip(axes[:2], columns.values(), strict=True):
+            low, high = rows[f"{name}_q025"], rows[f"{name}_q975"]
+            ax.fill_between(times, low, high, color=colour, alpha=0.1, linewidth=0)
             ax.plot(times, rows[name], line, color=colour, label=label)
         axes[2].plot(rows["year"], 100 * rows[worst], line, color=colour)
-    highest = max(
-        advice.table["biomass_kt"].max(), fit.outputs["series"]["biomass_kt"].q50[recent].max()
-    )
+    highest = max(advice.table[columns["biomass_kt"]].max(), series["biomass_kt"].q50[recent].max())
     axes[0].set_ylim(0, min(axes[0].get_ylim()[1], 3 * highest))
     axes[2].set(title=title, ylabel="%", xlabel="Year", ylim=(-2, 102))
     axes[2].xaxis.set_major_locator(MaxNLocator(4, integer=True))
@@ -220,22 +191,13 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
 def projection_section(fit: Fit, advice: CatchAdvice, at_top: Sequence[str]) -> Section:
     """``at_top`` are the warnings that the page begins with. The others stand here."""
     warnings = [f"Warning: {text}" for text in advice.warnings if text not in at_top]
+    section = Section("Catch options", [*warnings, *advice.notes])
+    caption = "Medians and 95% intervals under each option."
+    section.add_chart("projection", caption, projection_figure, fit, advice)
     caption = (
         "Decision table: medians with 95% intervals, and the chance of each zone. Collapse is "
         "the chance that the stock could not supply some catch, in that year or before."
     )
-    chart = Chart(
-        "projection",
-        "Medians and 95% intervals under each option.",
-        lambda: projection_figure(fit, advice),
-    )
-    return Section(
-        "Catch options",
-        [
-            *warnings,
-            *advice.notes,
-            chart,
-            Sheet(caption, readable_options(advice)),
-            *summaries(advice),
-        ],
-    )
+    section.add_sheet(caption, readable_options(advice))
+    section.items.extend(summaries(advice))
+    return section

@@ -1,7 +1,6 @@
 """The report's section on what changes the stock: effects of covariates, and deaths by cause."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,11 +8,11 @@ from matplotlib.figure import Figure
 
 from ddecrab.inference.fit import Fit
 from ddecrab.models.outputs import Key
+from ddecrab.phrases import number
 from ddecrab.reporting.figures import style
-from ddecrab.reporting.figures.margins import plain_panels
+from ddecrab.reporting.figures.style import plain_panels
 from ddecrab.reporting.figures.trajectories import Paths
-from ddecrab.reporting.page.html import number
-from ddecrab.reporting.page.pieces import Chart, Section, Sheet, file_name
+from ddecrab.reporting.page.pieces import Section, file_name
 from ddecrab.review.prior_scores import prior_quantiles
 
 _LEAST_NARROWING = 0.75  # of the prior's interval
@@ -26,10 +25,8 @@ def effects_table(fit: Fit) -> pd.DataFrame:
     for name, meaning in fit.model.about.effects.items():
         if name not in priors:
             continue
-        own, is_signed = (
-            fit.outputs["parameters"][name],
-            np.min(fit.model.parameters[name].lower) < 0,
-        )
+        own = fit.outputs["parameters"][name]
+        is_signed = np.min(fit.model.parameters[name].lower) < 0
         columns = (own.q50, own.q025, own.q975, priors[name][0], priors[name][2])
         for element, *values in zip(fit.element_names(name), *columns, strict=True):
             middle, low, high, prior_low, prior_high = values
@@ -41,13 +38,14 @@ def effects_table(fit: Fit) -> pd.DataFrame:
                 result = "None found"
             spans = ((low, high), (prior_low, prior_high))
             texts = (" to ".join(map(number, span)) for span in spans)
-            rows += [(element, middle, *texts, result, meaning)] * bool(low < high)
+            if low < high:
+                rows.append((element, middle, *texts, result, meaning))
     return pd.DataFrame(rows, columns=["Parameter", "Median", "95%", "Prior", "Result", "Meaning"])
 
 
 def stack_figure(paths: Paths, panels: Mapping[str, Mapping[str, Key]]) -> Figure:
     """Draw the means of series on top of each other, with negative parts under the axis."""
-    figure, axes = plain_panels(len(panels), 2 if len(panels) in (2, 4) else 3, height=1.7)
+    figure, axes = plain_panels(len(panels), height=1.7)
     for ax, (title, keys) in zip(axes, panels.items(), strict=True):
         names = {label: paths.names[key] for label, key in keys.items()}
         scale, unit = style.shown_unit(paths.described[next(iter(names.values()))].unit)
@@ -70,11 +68,11 @@ def causes_section(paths: Paths, fit: Fit | None = None) -> Section:
             "An effect is found if its 95% interval leaves out zero. A rate cannot be negative, so "
             f"its interval must start {_LEAST_LIFT:g} times as high as its prior's."
         )
-        section.items.append(Sheet(caption, effects))
+        section.add_sheet(caption, effects)
     for title, panels in paths.model.about.stacks.items():
         caption = (
             f"{title}: means by calendar year. Deaths under zero are those that kinder conditions "
             "than usual spared. Surveys fix the total far better than its split."
         )
-        section.items.append(Chart(file_name(title), caption, partial(stack_figure, paths, panels)))
+        section.add_chart(file_name(title), caption, stack_figure, paths, panels)
     return section

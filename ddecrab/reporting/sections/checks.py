@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -10,8 +9,7 @@ from matplotlib.figure import Figure
 
 from ddecrab.checks.finding import Finding
 from ddecrab.reporting.figures import checks as figures
-from ddecrab.reporting.figures.quantiles import quantile_figure
-from ddecrab.reporting.page.pieces import Chart, Section, Sheet
+from ddecrab.reporting.page.pieces import Section
 from ddecrab.results.store import name_of
 
 
@@ -55,12 +53,7 @@ _EVIDENCE = {
             "series": "The residuals of each series, the chance of so much scatter, and the factor "
             "by which Francis's method would multiply its sample sizes."
         },
-        lambda finding: quantile_figure(
-            {
-                str(n): own.to_numpy()
-                for n, own in finding.tables["residuals"].groupby("series", sort=False)["residual"]
-            }
-        ),
+        figures.one_step_figure,
         "One-step-ahead residuals against the standard normal. Their sd is in brackets.",
     ),
     "jitter": _Evidence(
@@ -100,14 +93,14 @@ def checks_section(findings: list[Finding]) -> Section:
     if findings:
         rows = [(f.title, f.grade, f.verdict, f.threshold) for f in findings]
         table = pd.DataFrame(rows, columns=["Check", "Result", "Verdict", "To pass"])
-        section.items.append(Sheet("The latest run of each check.", table))
+        section.add_sheet("The latest run of each check.", table)
     for finding in findings:
         sheets, draw, caption = _EVIDENCE[finding.kind]
         section.items.append(" ".join([f"{finding.title}: {finding.verdict}", *finding.notes]))
         if draw is not None and len(finding.tables.get(next(iter(sheets)), ())):
             name = re.sub(r"\W+", "_", f"check_{name_of(finding)}", flags=re.ASCII).strip("_")
-            section.items.append(Chart(name, caption, partial(draw, finding)))
+            section.add_chart(name, caption, draw, finding)
         for name, caption in sheets.items():
             if caption and len(table := finding.tables.get(name, pd.DataFrame())):
-                section.items.append(Sheet(caption, table, len(table) > _LONGEST_OPEN_SHEET))
+                section.add_sheet(caption, table, len(table) > _LONGEST_OPEN_SHEET)
     return section

@@ -17,9 +17,15 @@ from ddecrab.models.outputs import flat
 from ddecrab.models.protocols import Tiered
 from ddecrab.models.size.grid import SizeGrid
 from ddecrab.reporting.figures.compositions import WIDTH_LABEL, composition_section
-from ddecrab.reporting.figures.margins import Margins, label_sides, spaced_panels
-from ddecrab.reporting.figures.style import COLOURS, DASHES, band
-from ddecrab.reporting.page.pieces import Chart, Section
+from ddecrab.reporting.figures.style import (
+    COLOURS,
+    DASHES,
+    Margins,
+    band,
+    label_sides,
+    spaced_panels,
+)
+from ddecrab.reporting.page.pieces import Section
 
 _SIZE = "Carapace size"  # its width in snow and Tanner crab, and its length in king crab
 _MOST_ERAS = 4  # a curve that changes more often is drawn as a bundle of years
@@ -50,29 +56,22 @@ def size_sections(fit: Fit) -> list[Section]:
     event = (
         "of a moult" if "moulting" in details else "that the moult to a size is the terminal one"
     )
-    charts = [
-        Chart(
-            "numbers_at_size",
-            "Estimated numbers in each size class at the time of the survey. Each panel has its "
-            "own square-root scale. Year classes show as bands that rise to the right.",
-            lambda: _numbers(model, details["numbers"].estimate, edges_mm),
-        ),
-        Chart(
-            "selectivity",
-            f"Selectivity and retention at size. {_CURVES_CAPTION}",
-            lambda: _selectivity(curves, model.frame.sizes_mm),
-        ),
-        Chart(
-            "moult",
-            f"Left: the probability {event}. Right: mean "
-            "growth at a moult, which falls off where crab would outgrow the last size class. "
-            f"{_CURVES_CAPTION}",
-            lambda: _moult(model, details),
-        ),
-    ]
-    drawn = [chart for chart in charts if curves or chart.name != "selectivity"]
-    fits = [composition_section(samples, edges_mm)] if samples else []
-    return [*fits, Section("Size structure", list(drawn))]
+    section = Section("Size structure")
+    caption = (
+        "Estimated numbers in each size class at the time of the survey. Each panel has its own "
+        "square-root scale. Year classes show as bands that rise to the right."
+    )
+    numbers = details["numbers"].estimate
+    section.add_chart("numbers_at_size", caption, _numbers, model, numbers, edges_mm)
+    if curves:
+        caption = f"Selectivity and retention at size. {_CURVES_CAPTION}"
+        section.add_chart("selectivity", caption, _selectivity, curves, model.frame.sizes_mm)
+    caption = (
+        f"Left: the probability {event}. Right: mean growth at a moult, which falls off where crab "
+        f"would outgrow the last size class. {_CURVES_CAPTION}"
+    )
+    section.add_chart("moult", caption, _moult, model, details)
+    return [composition_section(samples, edges_mm), section] if samples else [section]
 
 
 def _curves(model: Tiered, details: dict[str, Summary]) -> dict[str, list[_Curve]]:
@@ -115,12 +114,8 @@ def _numbers(model: Tiered, millions: np.ndarray, edges_mm: np.ndarray) -> Figur
         mesh = ax.pcolormesh(year_edges, edges_mm, at_size, cmap="viridis", norm=scale)
         box = ax.get_position()
         side = figure.add_axes((box.x1 + 0.008, box.y0, 0.012, box.height))
-        figure.colorbar(
-            mesh,
-            cax=side,
-            label=(model.about.numbers_unit or "numbers").capitalize(),
-            ticks=MaxNLocator(4),
-        )
+        label = (model.about.numbers_unit or "numbers").capitalize()
+        figure.colorbar(mesh, cax=side, label=label, ticks=MaxNLocator(4))
         ax.set_title(f"{states[stage]} {sexes[sex]}s".strip().capitalize(), y=1)
     axes[0].xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
     label_sides(figure, "Year", WIDTH_LABEL)

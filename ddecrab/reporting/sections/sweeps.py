@@ -2,7 +2,6 @@
 
 import csv
 import io
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,8 @@ from matplotlib.figure import Figure
 
 from ddecrab.checks.finding import Finding
 from ddecrab.reporting.figures import style
-from ddecrab.reporting.figures.margins import plain_panels
-from ddecrab.reporting.figures.style import legend, panels
-from ddecrab.reporting.page.pieces import Chart, Section, Sheet
+from ddecrab.reporting.figures.style import legend, panels, plain_panels
+from ddecrab.reporting.page.pieces import Section
 from ddecrab.sweeps.analysis import INVALID, MEASURES
 
 _ROWS_AT_A_TIME = 2000
@@ -69,7 +67,7 @@ def ranking_figure(finding: Finding) -> Figure:
     table = table[(table["output"] != INVALID) | table[measure].notna()]
     groups = list(table.groupby("output", sort=False))[:_MOST_PANELS]
     bars = min(len(groups[0][1]), _MOST_BARS)
-    figure, axes = panels(len(groups), 2 if len(groups) in (2, 4) else 3, 0.9 + 0.15 * bars)
+    figure, axes = panels(len(groups), height=0.9 + 0.15 * bars)
     for ax, (name, rows) in zip(axes, groups, strict=True):
         draw_ranking(ax, rows, measure)
         ax.set_title("Whether a set is invalid" if name == INVALID else str(name))
@@ -104,7 +102,7 @@ def response_figure(finding: Finding) -> Figure:
 def surface_figure(finding: Finding) -> Figure:
     table = finding.tables["surface"]
     x, y, *outputs = table.columns[: 2 + _MOST_PANELS]
-    figure, axes = panels(len(outputs), 2 if len(outputs) in (2, 4) else 3)
+    figure, axes = panels(len(outputs))
     for ax, name in zip(axes, outputs, strict=True):
         grid = table.pivot(index=y, columns=x, values=name)
         figure.colorbar(ax.pcolormesh(grid.columns, grid.index, grid.to_numpy()), ax=ax)
@@ -142,19 +140,15 @@ def sweep_section(finding: Finding) -> Section:
         "surface": (surface_figure, "The outputs over the grid. Invalid sets are grey."),
         "responses": (response_figure, "The outputs against their leading factors."),
     }
-    section.items.extend(
-        Chart(f"sweep_{design}_{name}", caption, partial(draw, finding))
-        for name, (draw, caption) in charts.items()
-        if len(tables.get(name, ()))
-    )
+    for name, (draw, caption) in charts.items():
+        if len(tables.get(name, ())):
+            section.add_chart(f"sweep_{design}_{name}", caption, draw, finding)
     sheets = {
         "refits": "The estimates of each refit.",
         "factors": "The factors and their ranges.",
         "indices": "The indices of every output and factor.",
     }
-    section.items.extend(
-        Sheet(caption, tables[name], len(tables[name]) > _MOST_BARS)
-        for name, caption in sheets.items()
-        if name in tables
-    )
+    for name, caption in sheets.items():
+        if name in tables:
+            section.add_sheet(caption, tables[name], len(tables[name]) > _MOST_BARS)
     return section

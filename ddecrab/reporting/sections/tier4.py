@@ -5,58 +5,48 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ddecrab.advice.tier4 import LABELS, Tier4Advice
+from ddecrab.advice.tier4 import Tier4Advice
+from ddecrab.phrases import number
 from ddecrab.reporting.figures.style import BLUE, GREEN, GREY, RED, legend, panels
-from ddecrab.reporting.page.html import number, write_page
-from ddecrab.reporting.page.pieces import Chart, Section, Sheet
+from ddecrab.reporting.page.html import write_page
+from ddecrab.reporting.page.pieces import Section, Sheet
 from ddecrab.runtime.files import write_json
 from ddecrab.stocks.formats.spreadsheet.tables import write_table
-from ddecrab.unit_words import worded
 
 
 def write_tier4(result: Tier4Advice, table: Path) -> None:
     """Write the yearly table, and beside it summary.json and the report."""
-    write_table(worded(result.by_year, result.weight_unit), table)
+    write_table(result.unit.named(result.by_year), table)
     rule = result.settings.model_dump(include={"gamma", "alpha", "beta"})
     summary = {"source": result.source, "year": result.year, "converged": result.converged}
-    summary |= {"advice": result.advice, "biomass_years": result.biomass_years, **rule}
+    summary |= {"advice": result.unit.named(result.advice)}
+    summary |= {"biomass_years": result.biomass_years, **rule}
     summary |= {"warnings": result.warnings, "notes": result.notes}
-    write_json(worded(summary, result.weight_unit), table.with_name("summary.json"))
+    write_json(summary, table.with_name("summary.json"))
     advice = result.advice
     verdict = (
-        f"The overfishing level is {number(advice['ofl_kt'])} kt, with biomass at "
+        f"The overfishing level is {number(advice['ofl_kt'])} {result.unit}, with biomass at "
         f"{advice['status']:.0%} of B_MSY."
     )
     if not result.converged:
         verdict = f"The fit has NOT converged. {verdict}"
-    write_page(
-        table.parent,
-        result.title,
-        _sections(result),
-        verdict,
-        not result.converged,
-        result.warnings,
-        unit=result.weight_unit,
-    )
+    page = _sections(result)
+    write_page(table.parent, result.title, page, verdict, not result.converged, result.warnings)
 
 
 def _sections(result: Tier4Advice) -> list[Section]:
     """Return the advice, how it came about, and what the rule gives for earlier years."""
-    by_year = result.by_year[["year", "biomass_kt", "status", "f_ofl", "ofl_kt"]].astype(
-        {"year": str}
-    )
-    history = Chart(
-        "tier4",
-        "Biomass against the reference points of the control rule, and the overfishing level that "
-        "follows. The thick line spans the years behind B_MSY. Bars are 95% intervals.",
-        lambda: _history(result),
-    )
-    table = Sheet("The rule in each year", by_year.rename(columns=LABELS | {"year": "Year"}), True)
     advice = Sheet(f"Advice for {result.year}", result.table())
-    return [
-        Section("Advice", [advice, *result.notes]),
-        Section("Year by year", [history, table]),
-    ]
+    yearly, rows = Section("Year by year"), result.by_year.astype({"year": str})
+    caption = (
+        "Biomass against the reference points of the control rule, and the overfishing level that "
+        "follows. The thick line spans the years behind B_MSY. Bars are 95% intervals."
+    )
+    yearly.add_chart("tier4", caption, _history, result)
+    rows = rows[["year", "biomass_kt", "status", "f_ofl", "ofl_kt"]]
+    table = rows.rename(columns=result.labels | {"year": "Year"})
+    yearly.add_sheet("The rule in each year", table, folded=True)
+    return [Section("Advice", [advice, *result.notes]), yearly]
 
 
 def _history(result: Tier4Advice) -> Figure:
@@ -68,10 +58,10 @@ def _history(result: Tier4Advice) -> Figure:
     biomass.axhline(b_msy_kt, color=GREEN, linestyle="--", linewidth=1, label="B_MSY proxy")
     biomass.hlines(b_msy_kt, *result.biomass_years, color=GREEN, linewidth=2.5)
     biomass.axhline(beta * b_msy_kt, color=RED, linestyle=":", label=f"Closure, {beta:g} B_MSY")
-    biomass.set(ylabel=LABELS["biomass_kt"], ylim=(0, None))
+    biomass.set(ylabel=result.labels["biomass_kt"], ylim=(0, None))
     catch.vlines(table.index, table["ofl_q025_kt"], table["ofl_q975_kt"], color=GREY, linewidth=0.8)
     catch.plot(table["ofl_kt"], "s", color=GREY, markersize=3.5, clip_on=False)
-    catch.set(xlabel="Year", ylabel=LABELS["ofl_kt"], ylim=(0, None))
+    catch.set(xlabel="Year", ylabel=result.labels["ofl_kt"], ylim=(0, None))
     catch.locator_params(axis="x", integer=True)
     legend(figure)
     return figure

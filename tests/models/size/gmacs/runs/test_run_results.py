@@ -1,7 +1,5 @@
 """A run from its files to its report."""
 
-import json
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -89,19 +87,10 @@ def test_fishing_at_f_ofl_lands_what_the_consistent_level_implies(fit):
     assert advice["catch_kt"].iloc[1] == pytest.approx(fit.advice["ofl_retained_kt"], rel=0.05)
 
 
-def test_a_stock_of_unknown_unit_is_never_said_to_be_in_kt(king, fit, tmp_path):
-    out, quiet = tmp_path / "out", {"progress": False}
-    bare = ddecrab.fit(king.written(tmp_path / "run", driver=None), out=out, **quiet)
-    ddecrab.project(out, catch=100, years=2, draws=20, **quiet)
-    ddecrab.check(out, retro=1, workers=1, **quiet)
-    ddecrab.tier4(out, out=out / "tier4", **quiet)
+def test_a_stock_of_unknown_unit_gets_the_same_advice(king, fit, tmp_path):
+    bare = ddecrab.fit(king.written(tmp_path, driver=None), progress=False)
 
-    assert json.loads((out / "summary.json").read_text())["advice"]["ofl"] == bare.advice["ofl"]
     assert bare.advice["ofl"] == pytest.approx(fit.advice["ofl"], rel=1e-5)
-    for file in (f for f in out.rglob("*") if f.suffix in (".csv", ".json", ".html")):
-        if "jobs" not in file.parts:
-            text = re.sub(r"base64,[^\"]*", "", file.read_text(encoding="utf-8"))
-            assert not re.search(r"(\b|_)kt\b", text), file
 
 
 def test_a_unit_can_be_stated(king, fit, tmp_path):

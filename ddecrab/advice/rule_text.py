@@ -11,7 +11,7 @@ from typing import Any
 
 from ddecrab.advice.control_rule import ALPHA, BETA
 from ddecrab.advice.meanings import ZONE_SCALE
-from ddecrab.advice.rules import Amount, Constant, Own, Ramp, Rule, Seen
+from ddecrab.advice.rules import Amount, Constant, OwnRule, Ramp, Rule, Seen
 from ddecrab.advice.status import SCOTIAN_ZONES
 from ddecrab.errors import InputError, require_choice, suggestion
 from ddecrab.messages import Message, note
@@ -107,11 +107,11 @@ def _label(given: Any) -> str:
 
 def _rule(label: str, given: Any, tiers: tuple[float, float]) -> Rule:
     if callable(given):
-        return Own(given, label)
+        return OwnRule(given, label)
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"A rule is text, such as {_EXAMPLE}, or a function; not {given!r}.")
     if place := file_and_name(os.fspath(given)):
-        return Own(_function(*place), label)
+        return OwnRule(_function(*place), label)
     try:
         return _built_in(*_parts(str(given)), tiers)
     except InputError as error:

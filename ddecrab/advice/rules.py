@@ -154,7 +154,7 @@ class Constant:
 
 
 @dataclass(frozen=True)
-class Own:
+class OwnRule:
     """A user's function of `Seen`, which returns a catch."""
 
     function: Callable[[Seen], Any]
@@ -195,7 +195,7 @@ class Own:
     def _pickled(self) -> bytes | None:
         return pickled_whole(self.function)
 
-    def __reduce__(self) -> tuple[Callable[..., "Own"], tuple[bytes, str]]:
+    def __reduce__(self) -> tuple[Callable[..., "OwnRule"], tuple[bytes, str]]:
         """A worker gets the helpers as they are here, and need not find their files."""
         return _unpickled, (self._pickled or cloudpickle.dumps(self.function), self.label)
 
@@ -208,8 +208,8 @@ class Own:
         return [self.label, self._pickled.hex(), *sources]
 
 
-def _unpickled(function: bytes, label: str) -> Own:
-    return Own(pickle.loads(function), label)
+def _unpickled(function: bytes, label: str) -> OwnRule:
+    return OwnRule(pickle.loads(function), label)
 
 
 def _is_catch(value: Any) -> bool:
@@ -217,4 +217,4 @@ def _is_catch(value: Any) -> bool:
     return is_number and 0 <= value < math.inf
 
 
-Rule = Ramp | Constant | Own
+Rule = Ramp | Constant | OwnRule

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from ddecrab.advice.rule_text import read_rules
-from ddecrab.advice.rules import Own
+from ddecrab.advice.rules import OwnRule
 from ddecrab.models.loading import names_in
 from ddecrab.runtime.digests import digest
 from ddecrab.runtime.jobs import Runner
@@ -56,10 +56,10 @@ def test_two_folders_and_the_session_keep_their_own_helpers(tmp_path, monkeypatc
 def test_a_function_is_known_by_the_helpers_that_it_reaches_in_any_folder(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(write(tmp_path, 1).parent)
     helper = importlib.import_module("helper")
-    rule = Own(lambda seen: helper.share(), "a")
+    rule = OwnRule(lambda seen: helper.share(), "a")
     before = digest(rule)
     helper.share = lambda: 2
-    assert digest(Own(rule.function, "a")) != before
+    assert digest(OwnRule(rule.function, "a")) != before
 
 
 def test_workers_need_not_find_the_helpers(tmp_path):

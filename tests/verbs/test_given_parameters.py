@@ -117,7 +117,7 @@ def test_a_value_may_be_all_that_the_model_has_to_go_on():
 
 
 def varied(model, config, vary, stock=STOCK):
-    prepared, params, _ = given_parameters(request(model, config, stock), "jax")
+    prepared, params, *_ = given_parameters(request(model, config, stock), "jax")
     return factors_of(prepared, Estimate(Space.of(prepared.parameters).flatten(params)), vary)
 
 
@@ -139,8 +139,10 @@ def test_an_impossible_range_is_refused(vary, example):
 
 
 def test_values_outside_the_bounds_of_a_fit_are_named():
-    _, params, warnings = given_parameters(request("logistic", {"parameters": {"shape": 2}}), None)
-    assert not any("outside" in warning for warning in warnings)
+    _, params, warnings, notes = given_parameters(
+        request("logistic", {"parameters": {"shape": 2}}), None
+    )
+    assert not any("outside" in said for said in warnings + notes)
 
     (factor,) = varied("logistic", {"parameters": {"shape": 2}}, "shape=1:30")
     assert "shape goes outside its bounds, 0.05 to 20" in factor.notes[0]
@@ -148,7 +150,7 @@ def test_values_outside_the_bounds_of_a_fit_are_named():
     asked = request("ebs-two-sex", {}, "example-ebs")
     name, own = next((n, x) for n, x in asked.model().parameters.items() if np.all(x.upper == 1))
     asked = request("ebs-two-sex", {"parameters": {name: 1.5}}, asked.stock)
-    _, params, warnings = given_parameters(asked, None)
+    _, params, warnings, _ = given_parameters(asked, None)
     assert np.all(params[name] == 1.5) and own.shape == params[name].shape
     assert any(f"{name} goes outside its bounds" in warning for warning in warnings)
 

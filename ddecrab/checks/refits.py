@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
+from uuid import uuid4
 
 import jax
 import numpy as np
@@ -21,6 +22,7 @@ from ddecrab.models.parameters.space import Space
 from ddecrab.phrases import listed
 from ddecrab.runtime.batches import in_batches
 from ddecrab.runtime.jobs import Failure, Outcome, Travelling
+from ddecrab.runtime.users_code import pickled_whole
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock
 
@@ -73,9 +75,12 @@ class Subject(Travelling):
         return Space.of(self.model.parameters)
 
     def identity(self) -> Any:
-        kind = self.maker
+        maker: object = self.maker
+        if isinstance(maker, type):  # one from outside ddecrab may have been edited since
+            is_ours = maker.__module__.partition(".")[0] == "ddecrab"
+            maker = maker.__qualname__ if is_ours else pickled_whole(maker) or uuid4().hex
         return self.__getstate__() | {
-            "maker": (kind.__module__, kind.__qualname__) if isinstance(kind, type) else kind,
+            "maker": maker,
             "stock": (self.stock.kind, self.stock.tables, self.stock.facts),
             "inference": self.inference.model_dump(),
         }

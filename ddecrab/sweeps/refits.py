@@ -83,6 +83,7 @@ def _refit(subject: Subject, table: Table, asked: Table, seed: int) -> dict[str,
     require_centres_within_bounds(model, "--refit")
     require_shares_within_one(model, "--refit")
     require_statements_used(model, asked, "--refit")
+    model.require_usable()
     estimate = infer(model, changed.method, changed.inference, seed, progress=False)
     return tracked_summary(model, estimate) | {
         "problem": " ".join(estimate.problems),

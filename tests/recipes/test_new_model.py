@@ -11,6 +11,7 @@ import pytest
 from numpyro import handlers
 
 import ddecrab
+from ddecrab.checks.refits import Subject
 from ddecrab.models import catalogue
 from ddecrab.models.base import Expected, Model
 from ddecrab.models.harvest import MOST_SHARE, Projection, fishing_mortality
@@ -19,6 +20,7 @@ from ddecrab.models.outputs import BIOMASS, CATCH, FISHING_MORTALITY, HARVEST_RA
 from ddecrab.models.parameters.scale import scale_to_index
 from ddecrab.models.parameters.space import Parameter
 from ddecrab.models.parameters.statements import ModelSettings
+from ddecrab.runtime.digests import digest
 
 PRIORS = {
     "K": {"dist": "lognormal", "median": 1, "sd": 0.7, "relative": True},
@@ -122,6 +124,14 @@ def test_it_gets_a_fit_advice_checks_a_trial_and_a_report(fit, folder):
     assert trial.table["failed"].item() == 0 and trial.table["catch_kt"].item() > 0
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert all(part in page for part in ("Beverton", "Catch options", "Retrospective", "f-msy=1"))
+
+
+def test_jobs_stored_before_an_edit_of_the_class_are_not_used_after_it(fit):
+    def digest_with(growth):
+        edited = type("BevertonHolt", (BevertonHolt,), {"growth": growth})
+        return digest(replace(Subject.of_fit(fit), maker=edited))
+
+    assert digest_with(1.0) != digest_with(2.0)
 
 
 def test_its_numpyro_model_has_a_site_for_each_prior(folder):

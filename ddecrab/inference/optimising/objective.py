@@ -19,10 +19,9 @@ _ROWS = 8  # in one call
 
 def joint_objective(model: Model, prior_weight: Array, params: Params) -> Array:
     """*Traced.* Return the negative log density, with its priors times ``prior_weight``."""
-    total = jnp.zeros(())
+    total, priors = jnp.zeros(()), {f"prior_{name}" for name in model.priors} | model.prior_terms
     for name, value in model.components(params).items():
-        is_prior = name.startswith("prior_") or name in model.prior_terms
-        total += prior_weight * value if is_prior else value
+        total += prior_weight * value if name in priors else value
     return total
 
 

@@ -27,7 +27,7 @@ class Column:
     kind: Literal["number", "integer", "text"] = "number"
     required: bool = True  # must the column be there?
     blanks: bool = False  # may a cell be missing?
-    minimum: float | None = 0.0
+    signed: bool = False  # may a number be negative?
     choices: tuple[str, ...] = ()
 
 
@@ -37,7 +37,7 @@ class Table:
 
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
-    required: bool = True
+    required: bool = False
 
     def frame(self, values: Mapping[str, Any] | pd.DataFrame | None = None) -> pd.DataFrame:
         """Return ``values`` with this table's columns, order and types. Absent ones are blank."""

@@ -33,9 +33,10 @@ class IndexStock(Stock):
                 Column("year", "integer"),  # fishing year
                 Column("numbers", blanks=True),
                 Column("weight_kt", blanks=True),
-            )
+            ),
+            required=True,
         ),
-        "catch": Table((Column("year", "integer"), Column("weight_kt")), ("year",), required=False),
+        "catch": Table((Column("year", "integer"), Column("weight_kt")), ("year",)),
         "indices": Table(
             (
                 Column("series", "text"),
@@ -48,22 +49,21 @@ class IndexStock(Stock):
                 Column("timing", "text", choices=TIMINGS),
             ),
             ("series", "year"),
+            required=True,
         ),
         "habitat": Table(
             (Column("stage", "text", blanks=True, choices=STAGES), Column("time"), Column("value")),
             ("stage", "time"),
-            required=False,
         ),
-        "weights": Table((Column("time"), Column("weight_kg")), ("time",), required=False),
+        "weights": Table((Column("time"), Column("weight_kg")), ("time",)),
         "covariates": Table(
             (
                 Column("covariate", "text"),
                 Column("year", "integer"),
-                Column("value", minimum=None),
+                Column("value", signed=True),
                 Column("sd", blanks=True),
             ),
             ("covariate", "year"),
-            required=False,
         ),
     }
     from_frames: ClassVar[Callable[..., "IndexStock"]]  # see formats/tidy.py
@@ -71,7 +71,7 @@ class IndexStock(Stock):
     @property
     def years(self) -> np.ndarray:
         """Every year from the first to the last with a survey or a catch."""
-        seen = np.concatenate([self.tables[name]["year"] for name in _YEARLY])
+        seen = np.concatenate([self.tables[t]["year"] for t in ("landings", "catch", "indices")])
         return np.arange(int(seen.min()), int(seen.max()) + 1)
 
     @property
@@ -84,7 +84,9 @@ class IndexStock(Stock):
         landings = self.tables["landings"]
         summed = landings[~landings["year"].isin(totals["year"])]
         catch = np.zeros(len(years))
-        np.add.at(catch, summed["year"].to_numpy(int) - years[0], self._in_kt(summed))
+        np.add.at(
+            catch, summed["year"].to_numpy(int) - years[0], self._amounts(summed, "weight_kt")
+        )
         catch[totals["year"].to_numpy(int) - years[0]] = totals["weight_kt"]
         return catch
 
@@ -135,11 +137,11 @@ class IndexStock(Stock):
 
     def landed_kt(self) -> np.ndarray:
         """Return the weight of each row of landings, by the mean weight where it is not given."""
-        return self._in_kt(self.tables["landings"])
+        return self._amounts(self.tables["landings"], "weight_kt")
 
     def landed_numbers(self) -> np.ndarray:
         """Return the crab in each row of landings, by the mean weight where they are not given."""
-        return self._converted(self.tables["landings"], "numbers", "weight_kt", power=-1)
+        return self._amounts(self.tables["landings"], "numbers")
 
     def mean_weight_kg(self, times: ArrayLike) -> np.ndarray:
         """Return the weight of a fishable crab: linear between the knots, and flat outside."""
@@ -219,10 +221,8 @@ class IndexStock(Stock):
             )
         return lines
 
-    def _in_kt(self, landings: pd.DataFrame) -> np.ndarray:
-        return self._converted(landings, "weight_kt", "numbers", power=1)
-
-    def _converted(self, landings: pd.DataFrame, wanted: str, other: str, power: int) -> np.ndarray:
+    def _amounts(self, landings: pd.DataFrame, wanted: str) -> np.ndarray:
+        other, power = ("numbers", 1) if wanted == "weight_kt" else ("weight_kt", -1)
         amounts, others = landings[wanted].to_numpy(copy=True), landings[other].to_numpy()
         amounts[np.isnan(amounts) & (others == 0)] = 0
         absent = np.isnan(amounts)
@@ -230,9 +230,6 @@ class IndexStock(Stock):
             kt_per_crab = self.mean_weight_kg(landings["time"].to_numpy()[absent]) / KG_PER_KT
             amounts[absent] = others[absent] * kt_per_crab**power
         return amounts
-
-
-_YEARLY = ("landings", "catch", "indices")
 
 
 def check_catch_scale(stock: IndexStock, capacity_kt: float) -> None:
@@ -263,9 +260,6 @@ def _span(times: ArrayLike) -> str:
 
 
 def _range(values: pd.Series) -> str:
-    return " to ".join(map(_readable, (values.min(), values.max())))
-
-
-def _readable(value: float) -> str:
-    """Return a number to five figures, or in full if it is large."""
-    return f"{value:,.0f}" if 1e4 <= value < 1e15 else f"{value:,.5g}"
+    """Return the least and the greatest to five figures, or in full if they are large."""
+    ends = (values.min(), values.max())
+    return " to ".join(f"{end:,.0f}" if 1e4 <= end < 1e15 else f"{end:,.5g}" for end in ends)

@@ -85,7 +85,7 @@ class SizeStock(Stock):
     @property
     def first_year(self) -> int:
         """The year in which a model starts: as stated, or else that of the first sample."""
-        first = min(self.tables[name]["year"].min() for name in self._sampled())
+        first = min(self.tables[name]["year"].min() for name in _SAMPLES if len(self.tables[name]))
         return int(self.facts.get("first_year", first))
 
     @property
@@ -205,7 +205,8 @@ class SizeStock(Stock):
 
     def blind_after(self, year: int) -> Self:
         """Later years take the last yearly curves that were known, since a model needs some."""
-        tables = dict(self.surveyed_until(year).tables)
+        surveyed = self.surveyed_until(year)
+        tables = dict(surveyed.tables)
         for name, table in tables.items():
             if "year" in table and name not in ("catches", "seasons"):
                 tables[name] = table[~(table["year"] > year)]
@@ -213,11 +214,8 @@ class SizeStock(Stock):
         curves, later = tables["curves"], self.tables["curves"].query("year > @year")
         key = [column for column in curves if column not in ("year", "value", "sd")]
         last = curves.dropna(subset="year").sort_values("year").groupby(key, dropna=False).tail(1)
-        tables["curves"] = pd.concat(
-            [curves, later[[*key, "year"]].merge(last.drop(columns="year"))]
-        )
-        facts = {**self.facts, "assessment_year": self.assessment_year}
-        return replace(self, tables=tables, facts=facts)
+        carried = later[[*key, "year"]].merge(last.drop(columns="year"))
+        return replace(surveyed, tables=tables | {"curves": pd.concat([curves, carried])})
 
     def describe(self) -> list[str]:
         edges = self.edges_mm
@@ -232,9 +230,6 @@ class SizeStock(Stock):
         others = [name for name in LAYOUT if name not in ("sizes", "fleets", "seasons", *_SAMPLES)]
         given = [f"{name} ({len(self.tables[name])})" for name in others if len(self.tables[name])]
         return lines + ([f"Other rows: {', '.join(given)}."] if given else [])
-
-    def _sampled(self) -> list[str]:
-        return [name for name in _SAMPLES if len(self.tables[name])]
 
     def _totals(self, table: str, years: ArrayLike, where: Mapping[str, Any]) -> Totals:
         rows = self.rows(table, **where)

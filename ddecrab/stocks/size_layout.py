@@ -19,95 +19,72 @@ def _choice(name: str, *choices: str) -> Column:
     return Column(name, "text", required=False, blanks=True, choices=choices)
 
 
-def _optional(name: str, minimum: float | None = 0.0) -> Column:
-    return Column(name, required=False, blanks=True, minimum=minimum)
+def _optional(*names: str, signed: bool = False) -> list[Column]:
+    return [Column(name, required=False, blanks=True, signed=signed) for name in names]
 
 
-_SERIES = Column("series", "text", required=False, blanks=True)
+def _label(name: str) -> Column:
+    return Column(name, "text", required=False, blanks=True)
+
+
+STAGES = ("immature", "mature")
 _YEAR = Column("year", "integer")
 _FLEET = Column("fleet", "text")
 _SIZE = Column("size_mm")
+_VALUE = Column("value")
+_SIGNED_VALUE = Column("value", signed=True)
+_ELEMENT = Column("element", "text", blanks=True)
 _SEX = _choice("sex", "both", "male", "female")
-STAGES = ("immature", "mature")
 _MATURITY = _choice("maturity", "both", "mature", "immature")
 _SHELL = _choice("shell", "both", "new", "old")
 _TYPE = _choice("type", "total", "retained", "discarded")
 # "biomass" and "numbers" are for files that do not state their scale.
 _UNIT = Column("unit", "text", choices=("kt", "millions", "per_pot", "biomass", "numbers"))
 _CURVES = ("terminal_moult", "selectivity", "mature", "legal", "retention")
-_SAMPLE = (_SERIES, _YEAR, _optional("season"), _FLEET, _SEX)
+_CURVE = Column("curve", "text", choices=_CURVES)
+_SAMPLE = (_label("series"), _YEAR, *_optional("season"), _FLEET, _SEX)
 _SAMPLE_KEY = ("series", "year", "season", "fleet", "sex")
+_TOTAL = (_TYPE, Column("value", blanks=True), _UNIT, *_optional("cv"))
+_AT_SIZE = (_SIZE, _VALUE, _choice("unit", "relative", "millions"))
 
 LAYOUT: Mapping[str, Table] = {
-    "sizes": Table((_SIZE, Column("lower_mm"), Column("upper_mm")), key=("size_mm",)),
+    "sizes": Table((_SIZE, Column("lower_mm"), Column("upper_mm")), ("size_mm",), required=True),
     "fleets": Table(
-        (_FLEET, Column("role", "text", choices=("fishery", "survey"))), key=("fleet",)
+        (_FLEET, Column("role", "text", choices=("fishery", "survey"))), ("fleet",), required=True
     ),
     # A blank year stands for every year, here and in weights and curves.
     "seasons": Table(
         (
-            _optional("year"),
+            *_optional("year"),
             Column("season", "integer"),
             Column("mortality_share"),
             _choice("fishing", "continuous", "instantaneous"),
         ),
         key=("year", "season"),
-        required=False,
     ),
     "catches": Table(
-        (
-            *_SAMPLE,
-            _TYPE,
-            Column("value", blanks=True),
-            _UNIT,
-            _optional("cv"),
-            _optional("effort"),
-            _optional("discard_mortality"),
-        ),
+        (*_SAMPLE, *_TOTAL, *_optional("effort", "discard_mortality")),
         key=(*_SAMPLE_KEY, "type", "unit"),
+        required=True,
     ),
+    # The last column is for an index that has the extra CV of another series.
     "indices": Table(
-        (
-            *_SAMPLE,
-            _MATURITY,
-            _TYPE,
-            Column("value", blanks=True),
-            _UNIT,
-            _optional("cv"),
-            _optional("timing"),
-            Column("extra_cv_of", "text", required=False, blanks=True),  # if of another series
-        ),
+        (*_SAMPLE, _MATURITY, *_TOTAL, *_optional("timing"), _label("extra_cv_of")),
         key=(*_SAMPLE_KEY, "maturity", "type", "unit"),
+        required=True,
     ),
     "compositions": Table(
-        (
-            *_SAMPLE,
-            _MATURITY,
-            _SHELL,
-            _TYPE,
-            _SIZE,
-            Column("value"),
-            _choice("unit", "relative", "millions"),
-            _optional("sample_size"),
-        ),
+        (*_SAMPLE, _MATURITY, _SHELL, _TYPE, *_AT_SIZE, *_optional("sample_size")),
         key=(*_SAMPLE_KEY, "maturity", "shell", "type", "size_mm"),
+        required=True,
     ),
     "weights": Table(
         # The last is for a stock of unknown units, in those of its biomass and its numbers.
-        (
-            _optional("year"),
-            _SEX,
-            _MATURITY,
-            _SIZE,
-            _optional("weight_g"),
-            _optional("biomass_per_unit"),
-        ),
+        (*_optional("year"), _SEX, _MATURITY, _SIZE, *_optional("weight_g", "biomass_per_unit")),
         key=("year", "sex", "maturity", "size_mm"),
-        required=False,
     ),
     "growth": Table(
-        (_SEX, Column("premoult_mm"), Column("increment_mm", minimum=None), _optional("cv")),
-        required=False,
+        (_SEX, Column("premoult_mm"), Column("increment_mm", signed=True), *_optional("cv")),
     ),
     "tags": Table(
         (
@@ -115,67 +92,40 @@ LAYOUT: Mapping[str, Table] = {
             Column("release_mm"),
             Column("recapture_mm"),
             Column("years_at_liberty"),
-            _optional("transition_matrix"),
-            _optional("recapture_fleet"),
-            _optional("recapture_year"),
+            *_optional("transition_matrix", "recapture_fleet", "recapture_year"),
             Column("count"),
         ),
-        required=False,
     ),
     "curves": Table(
-        (
-            Column("curve", "text", choices=_CURVES),
-            _optional("year"),
-            Column("fleet", "text", required=False, blanks=True),
-            _SEX,
-            _SIZE,
-            Column("value"),
-            _optional("sd"),
-        ),
+        (_CURVE, *_optional("year"), _label("fleet"), _SEX, _SIZE, _VALUE, *_optional("sd")),
         key=("curve", "year", "fleet", "sex", "size_mm"),
-        required=False,
     ),
     "transitions": Table(
-        (_SEX, Column("from_mm"), Column("to_mm"), Column("probability"), _optional("year")),
+        (_SEX, Column("from_mm"), Column("to_mm"), Column("probability"), *_optional("year")),
         key=("year", "sex", "from_mm", "to_mm"),
-        required=False,
     ),
     # What a control file says of a model's parameters. p1 and p2 are a normal prior's mean and sd,
     # or the ends of a uniform one. A row with years holds in those years.
     "priors": Table(
         (
             Column("parameter", "text"),
-            Column("element", "text", blanks=True),
-            Column("start", minimum=None),
-            Column("lower", minimum=None),
-            Column("upper", minimum=None),
+            _ELEMENT,
+            Column("start", signed=True),
+            Column("lower", signed=True),
+            Column("upper", signed=True),
             _choice("estimated", "yes", "no"),
             _choice("prior", "uniform", "normal", "lognormal", "beta", "gamma", "none"),
-            _optional("p1", None),
-            _optional("p2", None),
-            _optional("first_year"),
-            _optional("last_year"),
-            _optional("phase"),
+            *_optional("p1", "p2", signed=True),
+            *_optional("first_year", "last_year", "phase"),
         ),
         key=("parameter", "first_year", "last_year", "element"),
-        required=False,
     ),
     # The estimates and results of a run by other software, in its own units.
     "published": Table(
-        (
-            Column("quantity", "text"),
-            Column("element", "text", blanks=True),
-            Column("value", minimum=None),
-            _optional("sd"),
-        ),
+        (Column("quantity", "text"), _ELEMENT, _SIGNED_VALUE, *_optional("sd")),
         key=("quantity", "element"),
-        required=False,
     ),
-    "environment": Table(
-        (Column("series", "text"), _YEAR, Column("value", minimum=None)),
-        key=("series", "year"),
-        required=False,
-    ),
+    "environment": Table((Column("series", "text"), _YEAR, _SIGNED_VALUE), key=("series", "year")),
 }
 
 _SIZE_COLUMNS = ("size_mm", "from_mm", "to_mm")
@@ -238,8 +188,8 @@ def check(stock: str, tables: Mapping[str, pd.DataFrame]) -> None:
             elif column.kind != "text":
                 missing = np.isinf(cells) if column.blanks else ~np.isfinite(cells)
                 refuse(name, missing, column.name, "Give a finite number.")
-                if column.minimum is not None:
-                    refuse(name, cells < column.minimum, column.name, "It cannot be negative.")
+                if not column.signed:
+                    refuse(name, cells < 0, column.name, "It cannot be negative.")
             if column.name in _SIZE_COLUMNS:
                 unknown = ~cells.isin(sizes["size_mm"])
                 refuse(name, unknown, column.name, "It is no midpoint in the table sizes.")

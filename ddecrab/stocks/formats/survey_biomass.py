@@ -12,10 +12,10 @@ from ddecrab.runtime.files import PathLike
 from ddecrab.stocks.formats.loose.index_columns import is_other_quantity
 from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
-from ddecrab.stocks.formats.spreadsheet.grids import frame_grid
-from ddecrab.stocks.formats.spreadsheet.headers import KT, Header, key_of, masses_named_in, names
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
-from ddecrab.stocks.formats.spreadsheet.tables import open_sheet
+from ddecrab.stocks.formats.spreadsheet.grids import Grid, frame_grid
+from ddecrab.stocks.formats.spreadsheet.headers import KT, Header, key_of, mass_named_in, names
+from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, quoted
+from ddecrab.stocks.formats.spreadsheet.tables import open_grid
 from ddecrab.stocks.formats.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES, read_times
 from ddecrab.stocks.named.sources import catalogue, named_files
 
@@ -53,7 +53,8 @@ def read_survey_biomass(
     if isinstance(source, pd.Series):
         column = source.name if isinstance(source.name, str) else "biomass"
         source = source.to_frame(column)
-    name, sheet = _opened(source, reading)
+    name, grid = _opened(source, reading)
+    sheet = find_table(grid, _VOCABULARY, reading)
     if not len(sheet):
         raise InputError(f"{sheet.source} has a header but no rows. Give a row for each survey.")
     sheet, group = _one_group(sheet, group)
@@ -72,11 +73,10 @@ def read_survey_biomass(
         )
     if not surveyed.all():
         text = "took a blank as no survey, in {years}."
-        sheet.note("no_survey", text, years=listed(map(str, sorted(years[~surveyed]))))
+        sheet.note("no_survey", text, years=listed(sorted(years[~surveyed])))
     if (biomass_kt == 0).any():
-        zeros = listed(map(str, sorted(years[biomass_kt == 0])))
         text = "the biomass of {years} is 0, and counts. Leave it blank if it is missing."
-        sheet.warn("zero_biomass", text, years=zeros)
+        sheet.warn("zero_biomass", text, years=listed(sorted(years[biomass_kt == 0])))
     order = np.flatnonzero(surveyed)[np.argsort(years[surveyed])]
     species = sheet.find({"species_code"})
     is_usual = species and set(sheet.text(species)) == {_SNOW_CRAB}
@@ -100,23 +100,22 @@ def _survey_names() -> list[str]:
     return [name for name, entry in catalogue().names.items() if entry.format == "table"]
 
 
-def _opened(source: PathLike | pd.DataFrame, reading: Reading) -> tuple[str, Sheet]:
+def _opened(source: PathLike | pd.DataFrame, reading: Reading) -> tuple[str, Grid]:
     if isinstance(source, pd.DataFrame):
         timed = any(key_of(str(label)) in ANCHOR_NAMES for label in source.columns)
         if not timed and source.index.names == [None] and source.index.dtype.kind in "iuf":
             source = source.rename_axis("year")
-        grid = frame_grid(source, "survey", "the table")
-        return "survey biomass", find_table(grid, _VOCABULARY, reading)
+        return "survey biomass", frame_grid(source, "survey", "the table")
     if is_survey_name(source):
         name = str(source).lower()
-        return name, open_sheet(named_files(name)[0], _VOCABULARY, reading)
+        return name, open_grid(named_files(name)[0], _VOCABULARY, reading)
     path = Path(os.path.expanduser(source))  # noqa: PTH111  (these never raise on an odd name)
     if not os.path.isfile(path):  # noqa: PTH113
         raise InputError(
             f"'{source}' is neither a table of survey biomass, a folder written by ddecrab fit, "
             f"nor the name of a survey ({', '.join(_survey_names())})."
         )
-    return path.stem, open_sheet(path, _VOCABULARY, reading)
+    return path.stem, open_grid(path, _VOCABULARY, reading)
 
 
 def _one_group(sheet: Sheet, group: str | None) -> tuple[Sheet, str | None]:
@@ -157,7 +156,7 @@ def _biomass_column(sheet: Sheet, column: str | None) -> Header:
     )
     found = next(filter(None, ranks), [])
     if len(found) != 1:
-        choices = listed((f"'{header.text}'" for header in found or sheet.columns), 20)
+        choices = quoted((header.text for header in found or sheet.columns), 20)
         problem = "several columns that may be" if found else "no column that is named as"
         raise InputError(
             f"{sheet.source} has {problem} the biomass. Name one biomass_kt or biomass_t, or "
@@ -169,9 +168,9 @@ def _biomass_column(sheet: Sheet, column: str | None) -> Header:
 def _in_kt(sheet: Sheet, header: Header) -> np.ndarray:
     values, unit = sheet.numbers(header), sheet.unit(header)
     if unit is None and not header.aside:
-        in_title = masses_named_in(sheet.title)
-        unit = next(iter(in_title)) if len(in_title) == 1 else KT
-        (sheet.note if len(in_title) == 1 else sheet.warn)(
+        in_title = mass_named_in(sheet.title)
+        unit = in_title or KT
+        (sheet.note if in_title else sheet.warn)(
             "assumed_unit",
             "'{column}' names no unit, so it was taken as {unit}. If it is not, put the unit in "
             "its name, as in biomass_t.",

@@ -22,14 +22,9 @@ from ddecrab.stocks.formats.r_objects import r_grids
 from ddecrab.stocks.formats.reading import Conventions, Lookup, Reading
 from ddecrab.stocks.formats.spreadsheet.cells import trimmed
 from ddecrab.stocks.formats.spreadsheet.framing import find_table
-from ddecrab.stocks.formats.spreadsheet.grids import Grid, frame_grid
+from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind, frame_grid
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
-from ddecrab.stocks.formats.spreadsheet.tables import (
-    TEXT_SUFFIXES,
-    read_table,
-    vocabulary_of,
-    write_table,
-)
+from ddecrab.stocks.formats.spreadsheet.tables import read_table, vocabulary_of, write_table
 from ddecrab.stocks.index import TIMINGS, IndexStock
 from ddecrab.stocks.size import SizeStock
 
@@ -102,7 +97,7 @@ def read_stock(
     reading = manifest.start_reading(source, area)
     if toml and not whole_folder:
         reading.note("file_read", "Used the settings in {file}.", file=str(toml))
-        whole_folder = key_of(path.stem) in kind.layout and path.suffix.lower() in TEXT_SUFFIXES
+        whole_folder = key_of(path.stem) in kind.layout and file_kind(path) == "text"
     name = trimmed(manifest.name or "") or (folder.resolve().name if whole_folder else path.stem)
     files = table_files(folder) if whole_folder else [path]
     if kind is AreaStock:

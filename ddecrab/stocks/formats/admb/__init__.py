@@ -1,6 +1,5 @@
 """Readers for the files of assessments written in AD Model Builder."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,7 +29,7 @@ def read_dat(path: PathLike, curves_from: PathLike | None = None) -> SizeStock:
         if data_file is None:
             raise InputError(f"{path} names the data file {tokens.words[0]}. Put that beside it.")
         tokens = Tokens(data_file)
-    stock = _reader(tokens)(tokens)
+    stock = _read_any_layout(tokens)
     if curves_from is None:
         return stock
     curves = read_dat(curves_from).tables["curves"]
@@ -39,7 +38,7 @@ def read_dat(path: PathLike, curves_from: PathLike | None = None) -> SizeStock:
     return replace(stock, tables={**stock.tables, "curves": curves}, notes=(*stock.notes, said))
 
 
-def _reader(tokens: Tokens) -> Callable[[Tokens], SizeStock]:
+def _read_any_layout(tokens: Tokens) -> SizeStock:
     head = [float(word) if is_number(word) else -1 for word in tokens.words[:6]]
     if len(head) < 6 or not 1800 <= head[0] <= 2200 or not 1800 <= head[1] <= 2200:
         begins = f"begins '{' '.join(tokens.words[:4])[:60]}'" if head else "holds no data"
@@ -48,5 +47,5 @@ def _reader(tokens: Tokens) -> Callable[[Tokens], SizeStock]:
             "the research model begins with its first and last year, and then its dimensions."
         )
     if head[3] >= 1800:  # the list of years
-        return read_research
-    return read_two_sex if head[5] >= 1800 else read_gmacs
+        return read_research(tokens)
+    return read_two_sex(tokens) if head[5] >= 1800 else read_gmacs(tokens)

@@ -50,7 +50,7 @@ def read_research(tokens: Tokens) -> SizeStock:
     surveyed = index.any(axis=0) | numbers.any(axis=(0, 2))
     if not surveyed.all():
         text = "Rows of zeros are taken to mean no survey in {years}."
-        remarks.note("no_survey", text, years=_listed(years[~surveyed]))
+        remarks.note("no_survey", text, years=", ".join(map(str, years[~surveyed])))
     labels: dict[str, Any] = {"maturity": STAGES, "year": years[surveyed], **_SURVEY}
     indices = long_table(index[:, surveyed] / 1e6, unit="millions", **labels)
     survey_sizes = long_table(numbers[:, surveyed] / 1e6, **labels, size_mm=size_mm)
@@ -146,19 +146,12 @@ def _read_catches(
     closed = np.setdiff1d(survey_years[:-1], years)
     if len(closed):
         text = "The fishery is taken as closed in {years}, for which no catch is given."
-        remarks.warn("assumed_closure", text, years=_listed(closed))
-    catches = pd.concat(
-        long_table(
-            np.append(numbers[fate] / 1e6, np.zeros(len(closed))),
-            year=np.append(years, closed),
-            type=name,
-            unit="millions",
-            cv=cv[fate],
-            discard_mortality=round(1 - survival, 12) if name == "discarded" else np.nan,
-            **_POT,
-        ).sort_values("year")
-        for fate, name in enumerate(_FATES)
-    )
+        remarks.warn("assumed_closure", text, years=", ".join(map(str, closed)))
+    every_year = np.union1d(years, closed)
+    millions = pd.DataFrame(numbers / 1e6, columns=years).reindex(columns=every_year, fill_value=0)
+    catches = long_table(millions, type=_FATES, year=every_year, unit="millions", **_POT)
+    catches["cv"] = np.repeat(cv, len(every_year))
+    catches.loc[catches["type"] == "discarded", "discard_mortality"] = round(1 - survival, 12)
     sizes = long_table(shares, type=_FATES, year=years, size_mm=size_mm, **_POT)
     sizes["sample_size"] = np.repeat(sample_size, count * len(size_mm))
     return catches, sizes
@@ -172,7 +165,3 @@ def _require_end(tokens: Tokens) -> None:
             "file is for another version of the research model.",
             tokens.position,
         )
-
-
-def _listed(years: np.ndarray) -> str:
-    return ", ".join(map(str, years))

@@ -23,15 +23,6 @@ class _Compositions(NamedTuple):
     labels: dict[str, Any]
     sample_size: np.ndarray
 
-    @classmethod
-    def read(
-        cls, tokens: Tokens, block: str, span: tuple[int, int], **labels: Any
-    ) -> "_Compositions":
-        count = tokens.integer(f"{block}: number of years", 0, span[1] - span[0] + 1)
-        labels["year"] = tokens.years(f"{block}: years", count, *span)
-        shape = [len(label) for label in labels.values() if np.ndim(label)]
-        return cls(block, labels, tokens.array(f"{block}: sample sizes", *shape, low=0))
-
     def values(self, tokens: Tokens, classes: int) -> pd.DataFrame:
         values = tokens.array(self.block, *self.sample_size.shape, classes, low=0)
         table = long_table(values, **self.labels, size_class=np.arange(classes))
@@ -47,9 +38,13 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
     classes = tokens.integer("number of size classes", 2, 1000)
 
     def samples(block: str, **labels: Any) -> _Compositions:
-        return _Compositions.read(tokens, block, span, **labels)
+        count = tokens.integer(f"{block}: number of years", 0, len(years))
+        labels["year"] = tokens.years(f"{block}: years", count, *span)
+        shape = [len(label) for label in labels.values() if np.ndim(label)]
+        return _Compositions(block, labels, tokens.array(f"{block}: sample sizes", *shape, low=0))
 
     pot = {"fleet": "pot", "season": 2}
+    at_survey = {"fleet": "survey", "season": 1}
     fisheries = [
         samples("retained sizes", **pot, type="retained", sex="male", shell=_SHELLS),
         samples("female discard sizes", **pot, type="discarded", sex="female"),
@@ -58,9 +53,7 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
     ]
     count = tokens.integer("survey index: number of years", 1, len(years))
     surveyed = tokens.years("survey index: years", count, *span)
-    survey = samples(
-        "survey sizes", fleet="survey", season=1, maturity=STAGES, shell=_SHELLS, sex=_SEXES
-    )
+    survey = samples("survey sizes", **at_survey, maturity=STAGES, shell=_SHELLS, sex=_SEXES)
     studies = [_read_study(tokens, ordinal, span, classes) for ordinal in ("first", "second")]
     sizes = [sample.values(tokens, classes) for sample in (survey, *fisheries)]
 
@@ -96,7 +89,6 @@ def read_two_sex(tokens: Tokens) -> SizeStock:
     )
     text = "The catches of {year} stand in for a fishery yet to come, and are left out."
     remarks.note("last_catch_left_out", text, year=last)
-    at_survey = {"fleet": "survey", "season": 1}
     indices = [
         long_table(abundance, unit="millions", year=surveyed, **at_survey),
         _biomass_cvs(cv, sex=_SEXES, year=surveyed, **at_survey),

@@ -45,7 +45,7 @@ def reconciled(stock: IndexStock, landings: Landings, catch: Landings) -> pd.Dat
     if only.empty:
         return rows
     text = "no rows for {years}; took their official catch at mid-year."
-    landings.sheet.note("official_catch_at_mid_year", text, years=listed(map(str, only.index)))
+    landings.sheet.note("official_catch_at_mid_year", text, years=listed(only.index))
     lumps = only.reset_index().assign(time=only.index + 0.5)
     return pd.concat([rows, lumps]).sort_values(["time", "year"], kind="stable")
 
@@ -65,7 +65,7 @@ def require_years(landings: Landings, surveyed: Collection[int], covered: Collec
     for year, blank in landings.blank_ends.items():
         if not first <= year <= last:
             landings.whole_sheet.refuse(blank, landings.header, NO_CATCH)
-    absent = listed(map(str, sorted(set(range(have[0], have[-1])) - set(have))))
+    absent = listed(sorted(set(range(have[0], have[-1])) - set(have)))
     if absent and np.isnan(landings.when.time).all():
         raise InputError(
             f"{sheet.source} has no catch for {absent}, though it has for years before "
@@ -129,7 +129,7 @@ def _report_gaps(gaps: pd.Series, landings: Landings) -> None:
             "each year's landings to them.",
             gap=gaps.max(),
             limit=MATERIAL_GAP,
-            years=listed(map(str, material.index)),
+            years=listed(material.index),
         )
 
 

@@ -7,20 +7,12 @@ from pathlib import Path
 from ddecrab.errors import InputError
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.loose.assembly import VOCABULARY
-from ddecrab.stocks.formats.loose.words import CATCH, OTHER_CATCH
+from ddecrab.stocks.formats.loose.words import CATCH, ERROR_WORDS, OTHER_CATCH
 from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary
-from ddecrab.stocks.formats.spreadsheet.grids import Grid
+from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind, workbook_grids
 from ddecrab.stocks.formats.spreadsheet.headers import key_of, names, words_in
-from ddecrab.stocks.formats.spreadsheet.tables import (
-    OTHER_SPREADSHEETS,
-    TEXT_SUFFIXES,
-    UNREADABLE_SUFFIXES,
-    WORKBOOK_SUFFIXES,
-    file_grids,
-    likeliest,
-    vocabulary_of,
-)
+from ddecrab.stocks.formats.spreadsheet.tables import likeliest, open_grid, vocabulary_of
 from ddecrab.stocks.index import IndexStock
 
 _INDEX_TABLES = {
@@ -31,7 +23,6 @@ _INDEX_TABLES = {
     "weights": names("weights weight mean_weight mean_weights"),
     "covariates": names("covariates covariate"),
 }
-_ERRORS = names("se sd cv")
 _PROSE = names("readme notes license licence source")
 
 Candidate = tuple[str, Path | Grid]  # a name, and a sheet or a text file that is not yet read
@@ -39,9 +30,7 @@ Candidate = tuple[str, Path | Grid]  # a name, and a sheet or a text file that i
 
 def table_files(folder: Path) -> list[Path]:
     """Return the files in a folder that may hold tables."""
-    suffixes = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, *OTHER_SPREADSHEETS, *UNREADABLE_SUFFIXES)
-    files = [path for path in visible_files(folder) if path.suffix.lower() in suffixes]
-    return [path for path in files if key_of(path.stem) not in _PROSE]
+    return [f for f in visible_files(folder) if file_kind(f) and key_of(f.stem) not in _PROSE]
 
 
 def visible_files(folder: Path) -> list[Path]:
@@ -58,7 +47,8 @@ def grids_by_table(
     """Match files and sheets to tables by their names: exactly, or else by one of their words."""
     is_loose = kind is IndexStock
     spellings = _INDEX_TABLES if is_loose else {table: names(table) for table in kind.layout}
-    rest = _candidates(files, frozenset().union(*spellings.values()), reading)
+    table_names = frozenset().union(*spellings.values())
+    rest = _candidates(files, table_names, reading)
     if is_loose and len(rest) == 1:  # one wide table, whatever its name
         return {"landings": [_loaded(rest[0], VOCABULARY, reading)]}
 
@@ -84,7 +74,7 @@ def grids_by_table(
         unnamed = [_loaded(candidate, VOCABULARY, reading) for candidate in rest]
         return grids | {"landings": [likeliest(unnamed, source, VOCABULARY, reading)]}
     for candidate in rest:
-        may_matter = _named_like_data(candidate[0], frozenset().union(*spellings.values()))
+        may_matter = _named_like_data(candidate[0], table_names)
         may_matter = may_matter or (is_loose and _looks_like_data(candidate, reading))
         (reading.warn if may_matter else reading.note)(
             "unused_table",
@@ -101,7 +91,7 @@ def _paired_tables(candidates: list[Candidate], reading: Reading) -> dict[str, C
     found = []
     for name, indices in by_name.items():
         word = re.search("cpue|indices|index|surveys?", name)
-        if not word or _ERRORS & set(name.split("_")):
+        if not word or ERROR_WORDS & set(name.split("_")):
             continue
         before, after = name[: word.start()], name[word.end() :]
         spellings = (f"{before}{{}}{after}", f"{name}_{{}}", f"{{}}_{name}", "{}")
@@ -126,7 +116,7 @@ def _paired_tables(candidates: list[Candidate], reading: Reading) -> dict[str, C
 def _named_like_data(name: str, table_names: frozenset[str]) -> bool:
     words = set(words_in(name))
     near = any(get_close_matches(word, table_names, cutoff=0.8) for word in words)
-    return not words & _PROSE and bool(near or words & (CATCH | OTHER_CATCH | _ERRORS))
+    return not words & _PROSE and bool(near or words & (CATCH | OTHER_CATCH | ERROR_WORDS))
 
 
 def _looks_like_data(candidate: Candidate, reading: Reading) -> bool:
@@ -141,24 +131,20 @@ def _looks_like_data(candidate: Candidate, reading: Reading) -> bool:
 def _candidates(
     files: list[Path], table_names: frozenset[str], reading: Reading
 ) -> list[Candidate]:
+    def is_named(name: str) -> bool:
+        return bool(table_names & {*words_in(name)})
+
     candidates: list[Candidate] = []
     # People keep an old workbook beside the tables that they saved from it.
-    is_saved = any(
-        file.suffix.lower() in WORKBOOK_SUFFIXES
-        or (file.suffix.lower() in TEXT_SUFFIXES and table_names & {*words_in(file.stem)})
-        for file in files
-    )
-    for file in files:
-        is_opened = file.suffix.lower() in OTHER_SPREADSHEETS and (
-            not is_saved or table_names & {*words_in(file.stem)}
-        )
-        if file.suffix.lower() not in WORKBOOK_SUFFIXES and not is_opened:
+    kinds = {file: file_kind(file) for file in files}
+    is_saved = any(k == "xlsx" or (k == "text" and is_named(f.stem)) for f, k in kinds.items())
+    for file, kind in kinds.items():
+        is_wanted = kind == "other workbook" and (not is_saved or is_named(file.stem))
+        if kind != "xlsx" and not is_wanted:
             candidates.append((file.stem, file))
             continue
-        sheets = file_grids(file, VOCABULARY, reading)
-        if table_names & {*words_in(file.stem)} and not any(
-            table_names & {*words_in(sheet.name)} for sheet in sheets
-        ):
+        sheets = workbook_grids(file)
+        if is_named(file.stem) and not any(is_named(sheet.name) for sheet in sheets):
             candidates.append((file.stem, likeliest(sheets, str(file), VOCABULARY, reading)))
         else:
             candidates += [(sheet.name, sheet) for sheet in sheets]
@@ -167,9 +153,7 @@ def _candidates(
 
 def _loaded(candidate: Candidate, vocabulary: Vocabulary, reading: Reading) -> Grid:
     _, item = candidate
-    if isinstance(item, Grid):
-        return item
-    return likeliest(file_grids(item, vocabulary, reading), str(item), vocabulary, reading)
+    return item if isinstance(item, Grid) else open_grid(item, vocabulary, reading)
 
 
 def _source(candidate: Candidate) -> str:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.formats.loose.index_columns import stage_named
-from ddecrab.stocks.formats.loose.surveys import stages_in
+from ddecrab.stocks.formats.loose.index_columns import stage_named, stages_in
+from ddecrab.stocks.formats.loose.words import ERROR_WORDS
 from ddecrab.stocks.formats.spreadsheet.headers import KG, Header, key_of, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 from ddecrab.stocks.formats.spreadsheet.times import read_times
@@ -16,12 +16,11 @@ FORCING_NAMES = names("habitat stage value weight")
 HABITAT_AT, WEIGHT_AT = 0.75, 0.0
 _MEAN_WEIGHT = names("mean_weight average_weight avg_weight mean_wt mw crab_weight weight_per_crab")
 _HEAVIEST_KG = 50.0  # above this, a weight without a unit is in grams
-_ERRORS = names("sd se cv")
 
 
 def habitat_columns(sheet: Sheet, own_table: bool) -> list[Header]:
     """Return the columns that hold habitat. In its own table they need not say so."""
-    headers = [h for h in sheet.columns if not h.words & _ERRORS]
+    headers = [h for h in sheet.columns if not h.words & ERROR_WORDS]
     named = [h for h in headers if "habitat" in h.words]
     if not own_table:
         return named
@@ -95,12 +94,12 @@ def read_covariates(sheet: Sheet) -> pd.DataFrame:
     if named and value:
         labels = np.array([key_of(name) for name in sheet.text(named)])
         sheet.refuse((labels == "") & sheet.filled(value), named, "names no covariate. Fill it in.")
-        columns = {"": (value, [h for h in sheet.columns if h.name in _ERRORS])}
+        columns = {"": (value, [h for h in sheet.columns if h.name in ERROR_WORDS])}
     else:
         columns = _with_errors(sheet)
     parts = []
     for name, (header, errors) in columns.items():
-        values = sheet.numbers(header, minimum=None)
+        values = sheet.numbers(header, signed=True)
         part = pd.DataFrame({"covariate": name or labels, "time": when.or_at(0.5), "value": values})
         part["sd"] = _sd(sheet, sheet.only(errors), values)
         given = ~np.isnan(values)
@@ -121,12 +120,12 @@ def read_covariates(sheet: Sheet) -> pd.DataFrame:
 
 def _with_errors(sheet: Sheet) -> dict[str, tuple[Header, list[Header]]]:
     """Pair each series with its errors: temperature with temperature_sd."""
-    headers = [h for h in sheet.columns if h not in sheet.used and sheet.filled(h).any()]
-    errors = [h for h in headers if h.words & _ERRORS]
+    headers = sheet.unread()
+    errors = [h for h in headers if h.words & ERROR_WORDS]
     series = [h for h in headers if h not in errors and sheet.is_numeric(h)]
     owned: dict[Header, list[Header]] = {header: [] for header in series}
     for error in errors:
-        words = error.words - _ERRORS
+        words = error.words - ERROR_WORDS
         owners = [h for h in series if words == h.words] or [h for h in series if words <= h.words]
         if len(owners) != 1:
             raise InputError(
@@ -145,8 +144,7 @@ def _sd(sheet: Sheet, header: Header | None, values: np.ndarray) -> np.ndarray:
     errors = sheet.numbers(header)
     if "cv" not in header.words:
         return errors
-    is_percent = header.unit is not None and header.unit.text == "%"
-    sheet.refuse(
-        (errors > 5) & (not is_percent), header, "is too large for a CV. Write 0.2 for 20%."
-    )
-    return errors * np.abs(values) / (100 if is_percent else 1)
+    if header.unit and header.unit.text == "%":
+        return errors * np.abs(values) / 100
+    sheet.refuse(errors > 5, header, "is too large for a CV. Write 0.2 for 20%.")
+    return errors * np.abs(values)

@@ -7,9 +7,9 @@ from typing import Literal
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.survey_errors import ERRORS, role_of
-from ddecrab.stocks.formats.loose.words import CATCH, GEARS, OTHER_CATCH, PARTS, PLACES
+from ddecrab.stocks.formats.loose.words import CATCH, ERROR_WORDS, GEARS, OTHER_CATCH, PARTS, PLACES
 from ddecrab.stocks.formats.reading import toml_line
-from ddecrab.stocks.formats.spreadsheet.cells import is_missing, parse_number
+from ddecrab.stocks.formats.spreadsheet.cells import parse_number
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of, names, parse_unit
 from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES
@@ -96,6 +96,12 @@ def stage_named(text: str) -> str | None:
     )
 
 
+def stages_in(sheet: Sheet, header: Header, choices: tuple[str, ...]) -> list[str]:
+    """Read a column of stages, in which "female" may stand for F."""
+    spelled = {cell: STAGE_NAMED.get(key_of(str(cell)), cell) for cell in sheet.columns[header]}
+    return list(sheet.with_cells(header, spelled).text(header, choices))
+
+
 def is_other_quantity(words: Set[str]) -> bool:
     """Tell the words of an area, an effort, a bound or the like."""
     return bool(words & (_NEVER | _UNLESS_DESCRIBING)) or any(map(_BOUND.fullmatch, words))
@@ -104,8 +110,7 @@ def is_other_quantity(words: Set[str]) -> bool:
 def labels_other_quantity(label: str) -> bool:
     """Tell a label such as "effort" or "survey area", which says nothing but another quantity."""
     words = set(key_of(label).split("_")) - INDEX_WORDS
-    errors = names("se sd cv")
-    known = (_NEVER - names("low high no n")) | _UNLESS_DESCRIBING | CATCH | errors
+    known = (_NEVER - names("low high no n")) | _UNLESS_DESCRIBING | CATCH | ERROR_WORDS
     return bool(words) and words <= known
 
 
@@ -250,7 +255,7 @@ def with_own_times(sheet: Sheet, value: Header) -> Sheet:
 
 def _holds(sheet: Sheet, header: Header, *ranges: tuple[float, float], words: bool = True) -> bool:
     """Tell whether a column is filled, and its numbers lie in one of the ranges."""
-    cells = {cell for cell in sheet.columns[header] if not is_missing(cell)}
+    cells = sheet.distinct(header)
     numbers = [parse_number(cell) for cell in cells]
     readings = [[r for r in (n.by_point, n.by_comma) if r is not None] for n in numbers if n]
     if not cells or (not words and len(readings) < len(cells)):

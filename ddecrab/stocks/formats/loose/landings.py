@@ -16,7 +16,7 @@ from ddecrab.stocks.formats.spreadsheet.headers import (
     TONNE,
     Header,
     Unit,
-    masses_named_in,
+    mass_named_in,
     parse_unit,
 )
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, quoted
@@ -77,9 +77,7 @@ def read_landings(
         whole.lacks("the catch, such as 'catch_t' or 'numbers'")
     groups = [group for group in groups if _any_filled(whole, group).any()] or groups[:1]
     given = _any_filled(whole, [header for group in groups for header in group])
-    blank_ends: dict[int, np.ndarray] = {}
-    if not blanks_allowed:
-        blank_ends = _blank_ends(whole, given, groups[0][0])
+    blank_ends = {} if blanks_allowed else _blank_ends(whole, given, groups[0][0])
     sheet = whole.subset(given)
     when = read_times(sheet)
     amounts = {"numbers": np.full(len(sheet), np.nan), "weight_kt": np.full(len(sheet), np.nan)}
@@ -159,8 +157,7 @@ def _stated_unit(sheet: Sheet, header: Header, tables: tuple[str, ...]) -> Unit 
 
 def _assumed_unit(sheet: Sheet, headers: list[Header], table: str) -> Unit:
     columns = quoted(header.text for header in headers)
-    if len(in_title := masses_named_in(sheet.title)) == 1:
-        unit = in_title.pop()
+    if unit := mass_named_in(sheet.title):
         text = "took {columns} as {unit}, as the title says."
         sheet.note("unit_from_title", text, columns=columns, unit=unit.text)
         return unit
@@ -196,9 +193,8 @@ def part_columns(sheet: Sheet) -> list[Header]:
 
 def _check_repeats(sheet: Sheet, when: When, rows: pd.DataFrame) -> None:
     """A period has one total for each fleet. A day may have many trips, but no two the same."""
-    parts = {
-        f"part{h.position}": sheet.labels(h) for h in part_columns(sheet) if when.is_period.any()
-    }
+    headers = part_columns(sheet) if when.is_period.any() else []
+    parts = {f"part{h.position}": sheet.labels(h) for h in headers}
     each_row = np.arange(len(sheet))
     keys = {"period": when.or_at(0), "day": np.where(when.is_period, -1, each_row)} | parts
     sheet.refuse_repeats(

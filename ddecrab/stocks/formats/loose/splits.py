@@ -91,7 +91,8 @@ def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> N
                 "To add several, list them there."
             )
         if header not in labelled:
-            doubtful = _most_mixed(times, labels) > 0.9 and _are_balanced(labels)
+            is_balanced = pd.Series(labels).value_counts().nunique() == 1
+            doubtful = _most_mixed(times, labels) > 0.9 and is_balanced
         elif header.words & _FIRMNESS:  # is each record there twice, in two versions?
             doubtful = _most_mixed(times, labels) > 0.5
         elif header.words & _KINDS:
@@ -151,10 +152,6 @@ def _codes(sheet: Sheet) -> dict[Header, np.ndarray]:
 def _most_mixed(groups: np.ndarray, labels: np.ndarray) -> float:
     """Return the share of groups that hold several labels."""
     return float((pd.Series(labels).groupby(groups).nunique() > 1).mean())
-
-
-def _are_balanced(labels: np.ndarray) -> bool:
-    return pd.Series(labels).value_counts().nunique() == 1
 
 
 def _kinds(labels: np.ndarray) -> list[str]:

@@ -65,11 +65,10 @@ def companions_of(sheet: Sheet, value: Header, values: list[Header]) -> dict[str
 
 def question_unused_errors(sheet: Sheet) -> None:
     """Warn of a column of errors that belongs to no column, since its index goes unweighted."""
-    for header in sheet.columns:
+    for header in sheet.unread():
         role, owner = role_of(header)
         has_owner = owner.words & CATCH or any(h.name == owner.name for h in sheet.columns)
-        is_left = header not in sheet.used and sheet.filled(header).any()
-        if role in ERRORS and is_left and not has_owner:
+        if role in ERRORS and not has_owner:
             sheet.warn(
                 "unused_errors",
                 "'{column}' holds errors, but of no index that was read. Name it for its index, as "
@@ -169,7 +168,8 @@ class ErrorTable:
     """A table of its own with a column of errors for each index, as JABBA has."""
 
     def __init__(self, sheet: Sheet, indices: Sheet) -> None:
-        self.sheet, theirs, ours = sheet, series_columns(sheet), series_columns(indices)
+        self.sheet, theirs, ours = sheet, _series_columns(sheet), _series_columns(indices)
+        self.indices = ours
         by_key = {header.key: header for header in theirs}
         self.columns = {header: by_key[header.key] for header in ours if header.key in by_key}
         if len(self.columns) < len(theirs):
@@ -208,12 +208,12 @@ class ErrorTable:
                 "'{column}' has no error above 0 in {years}, so those values have none of their "
                 "own, and may weigh more than the others.",
                 column=index.text,
-                years=listed(map(str, years[np.isnan(sd)])),
+                years=listed(years[np.isnan(sd)]),
             )
         return sd
 
 
-def series_columns(sheet: Sheet) -> list[Header]:
+def _series_columns(sheet: Sheet) -> list[Header]:
     """Return the columns of a table that has only times and series, and perhaps row numbers."""
     return [
         header

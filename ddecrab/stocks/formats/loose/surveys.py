@@ -14,18 +14,13 @@ from ddecrab.stocks.formats.loose.index_columns import (
     VALUE_NAMES,
     labels_other_quantity,
     stage_named,
+    stages_in,
     value_columns,
     with_own_times,
 )
 from ddecrab.stocks.formats.loose.splits import question_series, remedy_for_repeats
 from ddecrab.stocks.formats.loose.sums import find_sums
-from ddecrab.stocks.formats.loose.survey_errors import (
-    ROLES,
-    ErrorTable,
-    companions_of,
-    read_sd,
-    series_columns,
-)
+from ddecrab.stocks.formats.loose.survey_errors import ROLES, ErrorTable, companions_of, read_sd
 from ddecrab.stocks.formats.reading import Reading, toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import label_key
 from ddecrab.stocks.formats.spreadsheet.headers import CRAB, KT, Header, Unit, key_of, names
@@ -52,14 +47,45 @@ class _Column:
 
 
 def read_indices(
-    sheet: Sheet, peak_catch_kt: float, is_own_table: bool, errors: Sheet | None = None
+    sheet: Sheet, peak_catch_kt: float, is_own_table: bool, error_sheet: Sheet | None = None
 ) -> pd.DataFrame:
     """Return the indices in a sheet, with ``time`` and ``timing`` blank where it gives none."""
-    table = None if errors is None else ErrorTable(errors, sheet)
-    series = [rows for rows in _each_series(sheet, peak_catch_kt, is_own_table, table) if len(rows)]
-    if not series:
+    errors = None if error_sheet is None else ErrorTable(error_sheet, sheet)
+    free = sheet.unread()
+    series, measures = sheet.find({"series"}), sheet.find({"measures", "stage"})
+    labels = [h for h in free if h.name in _SERIES and not sheet.is_numeric(h)]
+    free = [h for h in free if h not in (series, measures, *labels)]
+    if errors and sheet.reading.tool == "JABBA":
+        values = [header for header in errors.indices if header in free]
+    else:
+        values = value_columns(sheet, free, is_own_table, errors.columns if errors else ())
+    if len(values) == 1:
+        series = series or next(iter(labels), None)
+    if (series or measures) and values:
+        value = sheet.only([h for h in values if h.name in VALUE_NAMES] or values)
+        values = [value] if value else []
+    is_tidy = measures is not None and measures.name == "measures"
+    found = []
+    for value in values:
+        if sheet.garbled(value.text):
+            raise InputError(f"{sheet.source}: its header is not in UTF-8. Save it as UTF-8.")
+        sheet.numbers(value)  # a column is written in one way, whatever its series
+        column = _Column(value, companions_of(sheet, value, values), errors, is_own_table, is_tidy)
+        own_name = key_of(sheet.grid.name) if value.name in VALUE_NAMES else value.name
+        for label, stage, rows in _labelled(with_own_times(sheet, value), value, series, measures):
+            if not stage and labels_other_quantity(label):
+                text = "the rows '{label}' seem to be no index. Rename them to have them used."
+                sheet.warn("rows_are_no_index", text, label=label)
+                continue
+            label = label or STAGE_NAMED.get(own_name, own_name)
+            stage = stage or stage_named(label) or "biomass"
+            if rows.filled(value).any():
+                found.append(_series(rows, label, stage, column, peak_catch_kt))
+            else:
+                sheet.note("empty_index", "the index '{series}' has no values.", series=label)
+    if not found:
         sheet.lacks("an index with any values, such as 'survey_t', 'cpue' or 'value'")
-    return pd.concat(series, ignore_index=True)
+    return pd.concat(found, ignore_index=True)
 
 
 def without_parts(indices: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -79,46 +105,6 @@ def without_parts(indices: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         text = "The index '{series}' is the sum of {parts}, " + verdict
         reading.warn("index_is_a_sum", text, series=total, parts=listed(map(repr, parts)))
     return indices
-
-
-def stages_in(sheet: Sheet, header: Header, choices: tuple[str, ...]) -> list[str]:
-    """Read a column of stages, in which "female" may stand for F."""
-    spelled = {cell: STAGE_NAMED.get(key_of(str(cell)), cell) for cell in sheet.columns[header]}
-    return list(sheet.with_cells(header, spelled).text(header, choices))
-
-
-def _each_series(
-    sheet: Sheet, peak_catch_kt: float, is_own_table: bool, errors: ErrorTable | None
-) -> Iterator[pd.DataFrame]:
-    free = [h for h in sheet.columns if h not in sheet.used and sheet.filled(h).any()]
-    series, measures = sheet.find({"series"}), sheet.find({"measures", "stage"})
-    labels = [h for h in free if h.name in _SERIES and not sheet.is_numeric(h)]
-    free = [h for h in free if h not in (series, measures, *labels)]
-    if errors and sheet.reading.tool == "JABBA":
-        values = [header for header in series_columns(sheet) if header in free]
-    else:
-        values = value_columns(sheet, free, is_own_table, errors.columns if errors else ())
-    if len(values) == 1:
-        series = series or next(iter(labels), None)
-    if (series or measures) and values:
-        value = sheet.only([h for h in values if h.name in VALUE_NAMES] or values)
-        values = [value] if value else []
-    is_tidy = measures is not None and measures.name == "measures"
-    for value in values:
-        if sheet.garbled(value.text):
-            raise InputError(f"{sheet.source}: its header is not in UTF-8. Save it as UTF-8.")
-        sheet.numbers(value)  # a column is written in one way, whatever its series
-        column = _Column(value, companions_of(sheet, value, values), errors, is_own_table, is_tidy)
-        own_name = key_of(sheet.grid.name) if value.name in VALUE_NAMES else value.name
-        for label, stage, rows in _labelled(with_own_times(sheet, value), value, series, measures):
-            if not stage and labels_other_quantity(label):
-                text = "the rows '{label}' seem to be no index. Rename them to have them used."
-                sheet.warn("rows_are_no_index", text, label=label)
-                continue
-            label = label or STAGE_NAMED.get(own_name, own_name)
-            yield _series(
-                rows, label, stage or stage_named(label) or "biomass", column, peak_catch_kt
-            )
 
 
 def _labelled(
@@ -147,26 +133,21 @@ def _series(
     header, companions = column.header, column.companions
     values = sheet.numbers(header)
     sheet, values = sheet.subset(~np.isnan(values)), values[~np.isnan(values)]
-    if not len(sheet):
-        sheet.note("empty_index", "the index '{series}' has no values.", series=label)
-        return pd.DataFrame()
     when = read_times(sheet, of_survey=True)
     if not column.is_own_table:  # beside the catch of each fleet, a survey may be repeated
         cells = {str(h.position): sheet.labels(h) for h in (header, *companions.values())}
         is_first = ~pd.DataFrame({"time": when.or_at(0), **cells}).duplicated().to_numpy()
         sheet, values, when = sheet.subset(is_first), values[is_first], when.subset(is_first)
     remedy = remedy_for_repeats(sheet, pd.DataFrame({"year": when.year}), may_add=False)
-    sheet.refuse_repeats(
-        {"year": when.year},
-        f"year of '{label}'",
-        remedy or "An index has one value a year: keep one.",
-    )
+    remedy = remedy or "An index has one value a year: keep one."
+    sheet.refuse_repeats({"year": when.year}, f"year of '{label}'", remedy)
     unit = sheet.unit_in_rows(sheet.unit(header, label, "indices"), label)
     sd = read_sd(sheet, companions, values, unit, column.is_tidy)
     if column.errors and np.isnan(sd).all():
         sd = column.errors.sd(header, when.year, values, unit)
     question_series(sheet, label)
-    absolute = _absolute_unit(sheet, label, measures, header, unit, values.max(), peak_catch_kt)
+    may_be_kt = _fits_catch(values.max(), peak_catch_kt)
+    absolute = _absolute_unit(sheet, label, measures, header, unit, may_be_kt)
     if unit and absolute:
         values, sd = unit.convert(values, absolute), unit.convert(sd, absolute)
     if absolute == KT and peak_catch_kt and not _fits_catch(values.max(), peak_catch_kt):
@@ -199,13 +180,7 @@ def _series(
 
 
 def _absolute_unit(
-    sheet: Sheet,
-    label: str,
-    measures: str,
-    header: Header,
-    unit: Unit | None,
-    peak: float,
-    peak_catch_kt: float,
+    sheet: Sheet, label: str, measures: str, header: Header, unit: Unit | None, may_be_kt: bool
 ) -> Unit | None:
     """Return kt or crab if the index measures the stock itself, and None if it is relative."""
     words = set(key_of(label).split("_")) | header.words
@@ -219,7 +194,7 @@ def _absolute_unit(
     if unit:
         is_rate = words & CATCH_RATES and unit != KT
         return KT if unit.kind == "mass" and not is_rate else None
-    if "biomass" in words and "index" not in words and _fits_catch(peak, peak_catch_kt):
+    if "biomass" in words and "index" not in words and may_be_kt:
         text = (
             "'{series}' names no unit, so it was taken as kt (thousand tonnes). Put the unit in "
             "its header, or write {line}."

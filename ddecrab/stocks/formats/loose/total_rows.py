@@ -57,7 +57,7 @@ def check_stated_totals(sheet: Sheet, header: Header, years: np.ndarray) -> None
             "the totals of {years} were passed over, but are not the sums of those years' other "
             "rows. If they are right, give them in a table 'catch'."
         )
-        sheet.warn("stated_totals_differ", text, years=listed(map(str, odd)))
+        sheet.warn("stated_totals_differ", text, years=listed(odd))
 
 
 def _remarks_of_totals(sheet: Sheet) -> dict[Header, np.ndarray]:
@@ -140,7 +140,7 @@ def _without_longer_periods(
         total, summed, count = both[["amount", "sum", "size"]].to_numpy(float).T
         agreed = agrees(total, summed, count, step)
         if (agreed & (count > 1)).any() and agreed.mean() > 0.5:
-            places = listed(str(sheet.row_numbers[row]) for row in both.index[agreed])
+            places = listed(sheet.row_numbers[row] for row in both.index[agreed])
             text = "did not add rows {rows}, each the total of its {period}."
             sheet.note("total_left_out", text, rows=places, period=keys[0])
             rows = rows.drop(both.index[agreed])
@@ -189,7 +189,7 @@ def _without_yearly_sums(sheet: Sheet, rows: pd.DataFrame, when: When) -> pd.Dat
     largest = years["idxmax"].to_numpy()
     if (dated.groupby("year")["period"].nunique() == 1).all():  # these are judged by their labels
         return rows
-    places = listed(str(sheet.row_numbers[row]) for row in largest)
+    places = listed(sheet.row_numbers[row] for row in largest)
     text = "each of rows {rows} equals the sum of its year's other rows"
     if when.is_period[largest].any():
         text += ". They were added all the same: delete them if they are totals."

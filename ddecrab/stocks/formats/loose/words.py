@@ -28,6 +28,7 @@ PARTS = names(
     "flag harbour harbor fishery flotte flottille flota frota engin arte redskap navire buque",
     "bateau pays pais puerto hafen",
 )
+ERROR_WORDS = names("se sd cv")
 REMARKS = names(
     "remark remarks comment comments note notes memo commentaire commentaires remarque remarques",
     "bemerkung observaciones reference",

@@ -1,7 +1,6 @@
 """Finding the table in a grid: its header, and which rows are titles, units, totals or notes."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,11 +61,7 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
             f"and one row below it for each record. It begins with '{first}'."
         )
     labels, body = grid.rows[start][1], grid.rows[start + 1 :]
-    headers = []
-    for position, label in enumerate(labels):
-        if label != "":
-            headers.append(_header(label, reading))
-            headers[-1].position = position
+    headers = [_header(label, reading, at) for at, label in enumerate(labels) if label != ""]
     anchors = [h.position for h in headers if {h.key, h.name} & vocabulary.anchors]
 
     def anchor_cells(cells: list[Cell]) -> list[Cell]:
@@ -88,14 +83,6 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
         (left_out if aside else records).append((number, cells))
     if anchors and _ends_in_summary(records, anchors):
         left_out.append(records.pop())
-    if left_out:
-        reading.note(
-            "rows_passed_over",
-            "{source}: passed over {rows}.",
-            source=grid.source,
-            rows=listed(map(_quoted, left_out)),
-        )
-    _check_widths(grid, records, len(labels), headers, reading)
     title = "\n".join(shown(cell) for _, cells in grid.rows[:start] for cell in cells)
 
     def sheet_of(rows: list[Row]) -> Sheet:
@@ -107,7 +94,11 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
         return Sheet(grid, title, columns, [number for number, _ in rows], reading, unused)
 
     totals = [row for row in left_out[start:] if any(map(_is_total, anchor_cells(row[1])))]
-    return _chosen_rows(replace(sheet_of(records), totals=sheet_of(totals)))
+    sheet = replace(sheet_of(records), totals=sheet_of(totals))
+    if left_out:
+        sheet.note("rows_passed_over", "passed over {rows}.", rows=listed(map(_quoted, left_out)))
+    _check_widths(sheet, records, len(labels))
+    return _chosen_rows(sheet)
 
 
 def _chosen_rows(sheet: Sheet) -> Sheet:
@@ -139,18 +130,13 @@ def _is_total(cell: Cell) -> bool:
     return isinstance(cell, str) and says_total(cell)
 
 
-def _is_summary_label(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(_SUMMARY.fullmatch(cell) or says_total(cell))
-
-
-def _header(cell: Cell, reading: Reading) -> Header:
+def _header(cell: Cell, reading: Reading, position: int = 0) -> Header:
     label = cell[:200] if isinstance(cell, str) else shown(cell)
     header = parse_header(label)
     if (renamed := reading.columns.get(label)) is not None:
         unit, header = header.unit, parse_header(renamed)
         header.unit, header.declared = header.unit or unit, True
-    header.text = shown(cell)
-    return header
+    return replace(header, text=shown(cell), position=position)
 
 
 def _take_units(cells: list[Cell], headers: list[Header]) -> bool:
@@ -174,7 +160,7 @@ def _is_summary(cells: list[Cell], anchors: list[int]) -> bool:
     marks = [cells[position] for position in anchors if position < len(cells)]
     if not anchors or (marks and all(map(is_datum, marks))):
         return False
-    labelled = list(filter(_is_summary_label, cells))
+    labelled = [c for c in cells if _is_total(c) or (isinstance(c, str) and _SUMMARY.fullmatch(c))]
     is_timed = any(map(is_datum, marks))
     return any(cell in marks for cell in labelled) or (bool(labelled) and not is_timed)
 
@@ -202,11 +188,9 @@ def _is_remark(cells: list[Cell], below: bool) -> bool:
     return bool(commented) or (below and not any(map(is_datum, cells)))
 
 
-def _check_widths(
-    grid: Grid, records: list[Row], width: int, headers: list[Header], reading: Reading
-) -> None:
+def _check_widths(sheet: Sheet, records: list[Row], width: int) -> None:
     """In text, a row of the wrong length may have its cells under the wrong names."""
-    named = {header.position for header in headers}
+    grid, named = sheet.grid, {header.position for header in sheet.columns}
     end = max(named) + 1
     unnamed = [position for position in range(end) if position not in named]
     short, stray = [], []
@@ -228,15 +212,11 @@ def _check_widths(
             "not show which is missing. Write NA there."
         )
     if short:
-        text = "{source}: took the missing last cells of {rows} as blank."
-        reading.note("short_rows", text, source=grid.source, rows=_rows(short))
+        rows = listed(f"row {number}" for number in short)
+        sheet.note("short_rows", "took the missing last cells of {rows} as blank.", rows=rows)
     if stray:
-        text = "{source}: passed over cells under no name, in {rows}."
-        reading.note("unnamed_cells", text, source=grid.source, rows=_rows(stray))
-
-
-def _rows(numbers: Iterable[int]) -> str:
-    return listed(f"row {number}" for number in numbers)
+        rows = listed(f"row {number}" for number in stray)
+        sheet.note("unnamed_cells", "passed over cells under no name, in {rows}.", rows=rows)
 
 
 def _quoted(row: Row) -> str:

@@ -24,6 +24,9 @@ MOST_BYTES = 100_000_000  # of a file, and of a workbook once it is unpacked
 MOST_ROWS = 1_000_000
 MOST_COLUMNS = 1_000
 HEADER_ROWS = 100  # the header is among this many first rows
+_FILE_KINDS = dict.fromkeys((".csv", ".tsv", ".txt", ".tab"), "text") | {".numbers": "unreadable"}
+_FILE_KINDS |= dict.fromkeys((".xlsx", ".xlsm"), "xlsx")
+_FILE_KINDS |= dict.fromkeys((".xls", ".xlsb", ".ods"), "other workbook")
 _SEPARATORS = "\t;,|"
 _ADVICE_ON_SIZE = "Check the path, or sum the rows by day and drop the columns that are not needed."
 
@@ -39,6 +42,11 @@ class Grid:
     rows: list[Row]
     separator: str = ""
     guessed_encoding: bool = False
+
+
+def file_kind(path: Path) -> str:
+    """Return the kind of table that a file's suffix stands for, or "" if none."""
+    return _FILE_KINDS.get(path.suffix.lower(), "")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -171,56 +179,42 @@ def _require_size(source: str, rows: int, columns: int = 0) -> None:
 
 
 def workbook_grids(path: Path) -> list[Grid]:
-    """Read every sheet of an xlsx workbook that holds anything."""
-    content = read_bytes(path)
+    """Read every sheet of a workbook that holds anything."""
+    content, is_xlsx = read_bytes(path), file_kind(path) == "xlsx"
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            _require_small(path, archive)
-            parts = [name for name in archive.namelist() if "worksheets/" in name]
-            has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
+        if is_xlsx or content.startswith(b"PK"):
+            members = zipfile.ZipFile(io.BytesIO(content)).infolist()
+            if sum(member.file_size for member in members) > MOST_BYTES:
+                raise InputError(
+                    f"{path} unpacks to over {MOST_BYTES / 1e6:,.0f} MB, which is the limit. "
+                    "Save its tables as CSV files."
+                )
+        grids = []
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            return [grid for grid in _sheets(path, content, has_formulas) if grid.rows]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises many kinds on a damaged file
-        raise InputError(
-            f"{path} cannot be read as an xlsx workbook ({error}). Save it again as .xlsx, "
-            "without a password."
-        ) from None
-
-
-def other_workbook_grids(path: Path) -> list[Grid]:
-    """Read every sheet of an xls, xlsb or ods workbook that holds anything."""
-    from python_calamine import CalamineWorkbook  # most stocks do without it
-
-    content, found = read_bytes(path), []
-    try:
-        if content.startswith(b"PK"):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                _require_small(path, archive)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        for name in book.sheet_names:
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            found.append(_sheet_grid(path, name, rows))
+            for name, rows in _xlsx_sheets(content) if is_xlsx else _other_sheets(content):
+                source = f"{path}, sheet '{name}'"
+                cells = ([_cell_of(value) for value in row] for row in rows)
+                grids.append(Grid(source, name, list(_filled_rows(enumerate(cells, 1), source))))
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except BaseException as error:  # a damaged file can make the library panic, past Exception
+    except BaseException as error:  # a damaged file can make a library panic, past Exception
+        kind = "an xlsx workbook" if is_xlsx else "a workbook"
+        remedy = "Save it again as .xlsx" if is_xlsx else "Save it as .xlsx or .csv"
         raise InputError(
-            f"{path} cannot be read as a workbook ({error}). Save it as .xlsx or .csv, without a "
-            "password."
+            f"{path} cannot be read as {kind} ({error}). {remedy}, without a password."
         ) from None
-    return [grid for grid in found if grid.rows]
+    return [grid for grid in grids if grid.rows]
 
 
-def _require_small(path: Path, archive: zipfile.ZipFile) -> None:
-    if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-        raise InputError(
-            f"{path} unpacks to over {MOST_BYTES / 1e6:,.0f} MB, which is the limit. "
-            "Save its tables as CSV files."
-        )
+def _other_sheets(content: bytes) -> Iterator[tuple[str, Iterable[Any]]]:
+    from python_calamine import CalamineWorkbook  # most stocks do without it
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    for name in book.sheet_names:
+        yield name, book.get_sheet_by_name(name).to_python(skip_empty_area=False)
 
 
-def _sheets(path: Path, content: bytes, has_formulas: bool) -> Iterator[Grid]:
+def _xlsx_sheets(content: bytes) -> Iterator[tuple[str, Iterable[Any]]]:
     import openpyxl  # slow to import, and most stocks do without it
 
     def opened(values: bool) -> Any:
@@ -229,6 +223,9 @@ def _sheets(path: Path, content: bytes, has_formulas: bool) -> Iterator[Grid]:
             sheet.reset_dimensions()  # some programs record a wrong size
         return book
 
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = [name for name in archive.namelist() if "worksheets/" in name]
+        has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
     formulas = opened(values=False) if has_formulas else None
     for sheet in opened(values=True).worksheets:
         rows = sheet.iter_rows(values_only=formulas is None)
@@ -241,10 +238,4 @@ def _sheets(path: Path, content: bytes, has_formulas: bool) -> Iterator[Grid]:
                 ]
                 for cells, written in zip(rows, formulas[sheet.title].values, strict=True)
             )
-        yield _sheet_grid(path, sheet.title, islice(rows, 2 * MOST_ROWS))
-
-
-def _sheet_grid(path: Path, name: str, rows: Iterable[Iterable[Any]]) -> Grid:
-    source = f"{path}, sheet '{name}'"
-    cells = ([_cell_of(value) for value in row] for row in rows)
-    return Grid(source, name, list(_filled_rows(enumerate(cells, 1), source)))
+        yield sheet.title, islice(rows, 2 * MOST_ROWS)

@@ -122,7 +122,8 @@ def parse_header(text: str) -> Header:
     return Header(text, key, key, aside=aside)
 
 
-def masses_named_in(text: str) -> set[Unit]:
-    """Return the units of mass that a title gives, as in "Landings (t)" or "catch in tonnes"."""
+def mass_named_in(text: str) -> Unit | None:
+    """Return a title's one unit of mass, as in "Landings (t)" or "catch in tonnes"."""
     phrases = _BRACKETS.findall(text) + re.findall(r"(?:\bin|:) +([\w' /]+)", text, re.IGNORECASE)
-    return {unit for phrase in phrases if (unit := parse_unit(phrase.strip())).kind == "mass"}
+    masses = {unit for phrase in phrases if (unit := parse_unit(phrase.strip())).kind == "mass"}
+    return masses.pop() if len(masses) == 1 else None

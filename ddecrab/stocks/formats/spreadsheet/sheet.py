@@ -1,6 +1,5 @@
 """A table found in a file, whose columns are read as numbers or text on request."""
 
-import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -95,9 +94,12 @@ class Sheet:
     def warn(self, kind: str, template: str, /, **values: object) -> None:
         self.reading.warn(kind, "{source}: " + template, source=self.source, **values)
 
+    def unread(self) -> list[Header]:
+        """Return the columns that hold anything, and have not been used."""
+        return [h for h in self.columns if h not in self.used and self.filled(h).any()]
+
     def note_unused(self, advice: str = "") -> None:
-        unused = [h for h in self.columns if h not in self.used and self.filled(h).any()]
-        if unused:
+        if unused := self.unread():
             columns = listed((repr(header.text) for header in unused), 12)
             text = "did not use {columns}.{advice}"
             self.note("unused_columns", text, columns=columns, advice=advice)
@@ -107,12 +109,16 @@ class Sheet:
         rows = np.flatnonzero(wrong)
         if len(rows):
             cell = self.columns[header][rows[0]]
-            others = listed(str(self.row_numbers[row]) for row in rows[1:])
+            others = listed(self.row_numbers[row] for row in rows[1:])
             raise InputError(
                 f"{self.place(rows[0])}, column '{header.text}': "
                 f"{'the cell' if cell == '' else repr(shown(cell))} {problem}"
                 + (f" Other such rows: {others}." if others else "")
             )
+
+    def refuse_cells(self, wrong: Collection[Cell], header: Header, problem: str) -> None:
+        if wrong:
+            self.refuse([cell in wrong for cell in self.columns[header]], header, problem)
 
     def refuse_repeats(self, keys: Mapping[str, Any], what: str, remedy: str) -> None:
         """Refuse two rows that agree in all ``keys``."""
@@ -129,6 +135,10 @@ class Sheet:
     def filled(self, header: Header) -> np.ndarray:
         return np.array([not is_missing(cell) for cell in self.columns[header]], bool)
 
+    def distinct(self, header: Header) -> list[Cell]:
+        """Return each cell of a column once, unless it is missing."""
+        return [cell for cell in dict.fromkeys(self.columns[header]) if not is_missing(cell)]
+
     def labels(self, header: Header) -> np.ndarray:
         """Return a column as labels, each in its first spelling, without counting it as used."""
         cells, first = self.columns[header], {"": ""}
@@ -140,7 +150,7 @@ class Sheet:
 
     def is_numeric(self, header: Header) -> bool:
         """Tell whether a column holds mostly numbers."""
-        cells = {cell for cell in self.columns[header] if not is_missing(cell)}
+        cells = self.distinct(header)
         return 2 * sum(parse_number(cell) is not None for cell in cells) > len(cells)
 
     def text(self, header: Header, choices: Collection[str] = ()) -> np.ndarray:
@@ -151,49 +161,44 @@ class Sheet:
         for cell in dict.fromkeys(cells):
             # An apostrophe in front is how spreadsheets mark text to be taken as it stands.
             text = cell.removeprefix("'") if isinstance(cell, str) else shown(cell)
-            problem = ""
             if text in choices or key_of(text) in spelled:
                 text = text if text in choices else spelled[key_of(text)]
             elif is_missing(cell):
                 text = ""
             elif choices:
-                problem = f"is not known. {suggestion(text, filter(None, choices))}"
+                hint = suggestion(text, filter(None, choices))
+                self.refuse_cells({cell}, header, f"is not known. {hint}")
             elif self.garbled(text):
                 problem = "is in an unknown encoding. Save the file as UTF-8."
-            if problem:
-                self.refuse([other == cell for other in cells], header, problem)
+                self.refuse_cells({cell}, header, problem)
             texts[cell] = text
         return np.array([texts[cell] for cell in cells], object)
 
     def garbled(self, text: str) -> bool:
         return self.grid.guessed_encoding and bool(_GARBLED.search(text))
 
-    def numbers(self, header: Header, minimum: float | None = 0.0) -> np.ndarray:
+    def numbers(self, header: Header, signed: bool = False) -> np.ndarray:
         """Return a column as finite numbers, with NaN where it is missing."""
         self.used.add(header)
-        cells = self.columns[header]
-        parsed = {cell: parse_number(cell) for cell in dict.fromkeys(cells) if not is_missing(cell)}
+        parsed = {cell: parse_number(cell) for cell in self.distinct(header)}
         numbers = {cell: n for cell, n in parsed.items() if n and _is_unit(n.suffix)}
-        if len(numbers) < len(parsed):
-            wrong = [cell in parsed and cell not in numbers for cell in cells]
-            formula = shown(cells[wrong.index(True)]).startswith("=")
-            remedy = "Have a spreadsheet calculate it." if formula else "Correct it."
-            self.refuse(wrong, header, f"is not a number. {remedy}")
+        if wrong := [cell for cell in parsed if cell not in numbers]:
+            is_formula = shown(wrong[0]).startswith("=")
+            remedy = "Have a spreadsheet calculate it." if is_formula else "Correct it."
+            self.refuse_cells(set(wrong), header, f"is not a number. {remedy}")
         self._take_suffix(header, numbers)
         by_comma = self._decimal_mark(header, numbers) == ","
         value_of = {cell: n.by_comma if by_comma else n.by_point for cell, n in numbers.items()}
-        if None in value_of.values():
-            self.refuse(
-                [value_of.get(cell, 0) is None for cell in cells],
-                header,
-                f"does not fit the decimal {'comma' if by_comma else 'point'} that holds for this "
-                "column. Write its numbers in one way.",
-            )
-        values = np.array([value_of.get(cell, math.nan) for cell in cells], float)
+        self.refuse_cells(
+            {cell for cell, value in value_of.items() if value is None},
+            header,
+            f"does not fit the decimal {'comma' if by_comma else 'point'} that holds for this "
+            "column. Write its numbers in one way.",
+        )
+        values = np.array([value_of.get(cell, np.nan) for cell in self.columns[header]], float)
         self.refuse(np.abs(values) > 1e100, header, "is infinite or far too large. Correct it.")
-        if minimum is not None:
-            problem = "is negative" if minimum == 0 else f"is below {minimum:g}"
-            self.refuse(values < minimum, header, f"{problem}. Correct it; a blank means missing.")
+        if not signed:
+            self.refuse(values < 0, header, "is negative. Correct it; a blank means missing.")
         return values
 
     def unit(self, header: Header, *table: str) -> Unit | None:
@@ -228,12 +233,11 @@ class Sheet:
     def _take_suffix(self, header: Header, numbers: Mapping[Cell, Number]) -> None:
         for suffix in dict.fromkeys(n.suffix for n in numbers.values() if n.suffix):
             unit = parse_unit(suffix)
-            cells = self.columns[header]
-            marked = [cell in numbers and numbers[cell].suffix == suffix for cell in cells]
+            own = {cell for cell, number in numbers.items() if number.suffix == suffix}
             if header.unit and header.unit != unit:
-                self.refuse(marked, header, f"is not in {header.unit.text}. Use one unit.")
+                self.refuse_cells(own, header, f"is not in {header.unit.text}. Use one unit.")
             if not header.unit and any(not n.suffix and n.by_point for n in numbers.values()):
-                self.refuse(marked, header, "has a unit, unlike others. Put it in the header.")
+                self.refuse_cells(own, header, "has a unit, unlike others. Put it in the header.")
             header.unit = unit
 
     def _decimal_mark(self, header: Header, numbers: Mapping[Cell, Number]) -> str:
@@ -254,8 +258,8 @@ class Sheet:
         usual = {",": ".", ";": "," if written == "," else ""}.get(separator, written.strip(","))
         mark = next(iter(others)) if len(others) == 1 else usual
         if not mark:
-            self.refuse(
-                [cell in doubtful for cell in self.columns[header]],
+            self.refuse_cells(
+                doubtful,
                 header,
                 f"is ambiguous: '{written}' may mark decimals or thousands. Write the numbers "
                 'without thousands marks, or set decimal = "." or "," under [reading] in '
@@ -278,9 +282,9 @@ class Sheet:
         return mark
 
 
-def listed(items: Iterable[str], most: int = 5) -> str:
+def listed(items: Iterable[object], most: int = 5) -> str:
     """Join the first few of ``items``, and count the rest."""
-    texts = list(items)
+    texts = list(map(str, items))
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 

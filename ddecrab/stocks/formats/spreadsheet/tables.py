@@ -8,42 +8,22 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.runtime.files import PathLike
 from ddecrab.stocks.base import Column, Table
 from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.cells import is_missing
-from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
-from ddecrab.stocks.formats.spreadsheet.grids import (
-    Grid,
-    other_workbook_grids,
-    text_grid,
-    workbook_grids,
-)
+from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary
+from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind, text_grid, workbook_grids
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of, parse_header
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods")
-UNREADABLE_SUFFIXES = (".numbers",)
 
-
-def file_grids(path: Path, vocabulary: Vocabulary, reading: Reading) -> list[Grid]:
-    """Return the sheets of a workbook, or the one grid of a text file."""
-    if path.suffix.lower() in UNREADABLE_SUFFIXES:
-        raise InputError(f"{path}: {path.suffix} files cannot be read. Save it as .xlsx or .csv.")
-    if path.suffix.lower() in WORKBOOK_SUFFIXES:
-        return workbook_grids(path)
-    if path.suffix.lower() in OTHER_SPREADSHEETS:
-        return other_workbook_grids(path)
-    encoding = reading.conventions.encoding
-    return [text_grid(path, encoding, lambda rows: vocabulary.fit(rows, reading))]
-
-
-def open_sheet(path: PathLike, vocabulary: Vocabulary, reading: Reading) -> Sheet:
+def open_grid(path: Path, vocabulary: Vocabulary, reading: Reading) -> Grid:
     """Return the one table of a file. Of several sheets, it is the one whose header fits best."""
-    grids = file_grids(Path(path), vocabulary, reading)
-    return find_table(likeliest(grids, str(path), vocabulary, reading), vocabulary, reading)
+    if file_kind(path) == "unreadable":
+        raise InputError(f"{path}: {path.suffix} files cannot be read. Save it as .xlsx or .csv.")
+    if file_kind(path) in ("xlsx", "other workbook"):
+        return likeliest(workbook_grids(path), str(path), vocabulary, reading)
+    return text_grid(path, reading.conventions.encoding, lambda rows: vocabulary.fit(rows, reading))
 
 
 def likeliest(grids: list[Grid], source: str, vocabulary: Vocabulary, reading: Reading) -> Grid:
@@ -134,7 +114,7 @@ def _in_other_unit(sheet: Sheet, column: Column) -> Header | None:
 
 
 def _numbers(sheet: Sheet, header: Header, column: Column) -> np.ndarray:
-    values = sheet.numbers(header, column.minimum)
+    values = sheet.numbers(header, column.signed)
     unit, ours = sheet.unit(header), parse_header(column.name).unit
     is_in_name = header.key == key_of(column.name) and unit == parse_header(header.key).unit
     if unit and unit.text in ("%", "percent"):

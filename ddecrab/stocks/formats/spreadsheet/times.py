@@ -7,14 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddecrab.dates import FEWEST_PERIODS, decimal_year
-from ddecrab.stocks.formats.spreadsheet.cells import (
-    Cell,
-    Day,
-    is_missing,
-    month_number,
-    parse_date,
-    shown,
-)
+from ddecrab.stocks.formats.spreadsheet.cells import Cell, Day, month_number, parse_date, shown
 from ddecrab.stocks.formats.spreadsheet.headers import Header, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 
@@ -149,9 +142,7 @@ def _within_years(
     for spellings, count in _PERIODS_IN_A_YEAR.items():
         if header := sheet.find(spellings):
             cells = set(sheet.columns[header])
-            bare: dict[Cell, Cell] = {
-                c: re.sub(r"(?i)^[hqstw] ?(?=\d)", "", shown(c)) for c in cells
-            }
+            bare = {c: re.sub(r"(?i)^[hqstw] ?(?=\d)", "", shown(c)) for c in cells}
             last = count + (count > 4)  # a year ends in a part week
             number = _counted(sheet.with_cells(header, bare), header, last)
             return years + np.minimum((number - 0.5) / count, 0.999), is_period
@@ -172,7 +163,7 @@ def _counted(sheet: Sheet, header: Header, last: int) -> np.ndarray:
 def _moments(sheet: Sheet, header: Header, has_years: bool) -> tuple[np.ndarray, np.ndarray]:
     """Read a column of dates, months or decimal years."""
     cells = sheet.columns[header]
-    distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
+    distinct = sheet.distinct(header)
     decimal = {cell for cell in distinct if re.fullmatch(r"\d{1,4}([.,]\d*)?", shown(cell))}
     if len(decimal) == len(distinct) or (header.name in _TIME and sheet.is_numeric(header)):
         time = sheet.numbers(header)
@@ -200,23 +191,20 @@ def _moments(sheet: Sheet, header: Header, has_years: bool) -> tuple[np.ndarray,
 def _days(sheet: Sheet, header: Header, distinct: list[Cell]) -> dict[Cell, Day]:
     """Read dates in the one order of day and month that fits the whole column."""
     readings = {cell: parse_date(cell) for cell in distinct}
-
-    def refuse(wrong: set[Cell], problem: str) -> None:
-        if wrong:
-            sheet.refuse([cell in wrong for cell in sheet.columns[header]], header, problem)
-
-    refuse({c for c in distinct if not readings[c]}, "is not a date. Write it as in 2019-04-30.")
+    undated = {cell for cell in distinct if not readings[cell]}
+    sheet.refuse_cells(undated, header, "is not a date. Write it as in 2019-04-30.")
     misfits = {
         order: {cell for cell in distinct if order not in readings[cell]}
         for order in ("day-first", "month-first")
     }
     stated = sheet.reading.conventions.dates
-    likelier = min(misfits, key=lambda order: len(misfits[order]))
-    order = stated or likelier
-    refuse(misfits[order], f"is not {order}, like the other dates. Write it as in 2019-04-30.")
+    order = stated or min(misfits, key=lambda order: len(misfits[order]))
+    problem = f"is not {order}, like the other dates. Write it as in 2019-04-30."
+    sheet.refuse_cells(misfits[order], header, problem)
     if not stated and not any(misfits.values()):
-        refuse(
+        sheet.refuse_cells(
             {cell for cell in distinct if len(set(readings[cell].values())) > 1},
+            header,
             "is ambiguous: the day or the month may come first. Write dates as in 2019-04-30, "
             'or set dates = "day-first" or "month-first" under [reading] in stock.toml.',
         )

@@ -7,16 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ddecrab.stocks.formats.admb.tokens import Field, Tokens
+from ddecrab.stocks.formats.admb.tokens import Tokens
 from ddecrab.stocks.formats.reading import Remarks
-from ddecrab.stocks.size_layout import STAGES, element_label
+from ddecrab.stocks.size_layout import element_label
 
-MATURE_FIRST = STAGES[::-1]  # the order in GMACS files
-ANY, WHOLE = Field(), Field(-1e6, 1e6, whole=True)
-RANGE = {"start": ANY, "lower": ANY, "upper": ANY}
 PRIORS = ("uniform", "normal", "lognormal", "beta", "gamma")
-PRIOR = {"prior": Field.coded(*PRIORS), "p1": ANY, "p2": ANY}
-ROW = {**RANGE, "phase": WHOLE, **PRIOR}
 
 
 class Shape(NamedTuple):

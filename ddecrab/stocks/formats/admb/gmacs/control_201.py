@@ -11,21 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.formats.admb.gmacs.control import (
-    ANY,
-    MATURE_FIRST,
-    PRIOR,
-    RANGE,
-    ROW,
-    WHOLE,
-    Control,
-    Shape,
-    require_end_mark,
-)
+from ddecrab.stocks.formats.admb.gmacs.control import PRIORS, Control, Shape, require_end_mark
 from ddecrab.stocks.formats.admb.tokens import Field, Tokens, is_number
 from ddecrab.stocks.formats.admb.weights import SNOW_CRAB
 from ddecrab.stocks.size import long_table
 
+ANY, WHOLE = Field(), Field(-1e6, 1e6, whole=True)
+RANGE = {"start": ANY, "lower": ANY, "upper": ANY}
+PRIOR = {"prior": Field.coded(*PRIORS), "p1": ANY, "p2": ANY}
+ROW = {**RANGE, "phase": WHOLE, **PRIOR}
 _LEADING = 10  # parameters between natural mortality and the first year's numbers
 
 
@@ -132,7 +126,7 @@ def _add_weights(control: Control, shape: Shape, weights: np.ndarray) -> None:
     a, b = SNOW_CRAB["male", "both"]
     grams = 1000.0 ** round(np.log10(a * shape.size_mm[-1] ** b / weights[0, -1]) / 3)
     control.millions_per_unit = 1000 / grams
-    stages = list(MATURE_FIRST) if len(weights) > len(shape.sexes) else "both"
+    stages = list(shape.stages) if len(weights) > len(shape.sexes) else "both"
     labels = {"sex": list(shape.sexes), "maturity": stages, "size_mm": shape.size_mm}
     control.add("weights", long_table(weights * grams, "weight_g", **labels))
 
@@ -284,8 +278,8 @@ def _read_mortality(tokens: Tokens, shape: Shape, control: Control) -> None:
     elif kind and count:
         is_used = np.tile(np.isin(knots[0], years), 2 * len(sexes))
         rows = rows.assign(prior="uniform", p1=rows["lower"], p2=rows["upper"])
-        control.add_priors("m_offset", rows[is_used], sexes, MATURE_FIRST, years)
-        control.add_priors("idle_m_offset", rows[~is_used], sexes, MATURE_FIRST)
+        control.add_priors("m_offset", rows[is_used], sexes, shape.stages, years)
+        control.add_priors("idle_m_offset", rows[~is_used], sexes, shape.stages)
     control.lacks(tokens.number("emphasis on growth data") != 1, "a weight on growth data")
     by_stage = tokens.integer("whether M differs by maturity", 0, 1)
     rows = tokens.table("immature M", len(sexes), **ROW)

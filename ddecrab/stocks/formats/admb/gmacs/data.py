@@ -1,5 +1,6 @@
 """The data file of GMACS, for any crab stock, with the control and projection files beside it."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -7,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
+from ddecrab.messages import Message, note
 from ddecrab.stocks.formats.admb.gmacs.control import Control, Shape
 from ddecrab.stocks.formats.admb.gmacs.control_201 import is_later, read_control, scan_biology
 from ddecrab.stocks.formats.admb.gmacs.folder import Companions, companions
 from ddecrab.stocks.formats.admb.gmacs.projection import read_projection
 from ddecrab.stocks.formats.admb.gmacs.samples import AMOUNT, SEX, YEAR, SampleBlocks, is_year
+from ddecrab.stocks.formats.admb.gmacs_run.units import PLAUSIBLE_KT, largest_biomass
 from ddecrab.stocks.formats.admb.gmacs_run.whole import read_run
 from ddecrab.stocks.formats.admb.tokens import Field, Tokens, is_number
 from ddecrab.stocks.formats.admb.weights import allometric_weights
-from ddecrab.stocks.formats.reading import Remarks
 from ddecrab.stocks.size import SizeStock, long_table
 from ddecrab.stocks.size_layout import LAYOUT, completed
 
 _END = 9999
-_MOST_KT = 2000  # no crab stock's catch or survey reaches this, so larger values are in other units
 
 
 def read_gmacs(tokens: Tokens) -> SizeStock:
@@ -47,13 +48,10 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
     shares = _read_shares(tokens, np.arange(first, last + 1), seasons)
     fleets = _read_fleets(tokens, fleet_count)
     kinds = tokens.table("season types", seasons, type=Field.coded("instantaneous", "continuous"))
-    reader = SampleBlocks.at(tokens, fleets, seasons, size_mm)
+    reader = SampleBlocks(tokens, fleets, seasons, size_mm)
     catches, indices = reader.catches(), reader.indices()
-    samples = {
-        "catches": completed("catches", catches),
-        "indices": completed("indices", indices),
-        "compositions": completed("compositions", reader.compositions()),
-    }
+    read = {"catches": catches, "indices": indices, "compositions": reader.compositions()}
+    samples = {name: completed(name, rows) for name, rows in read.items()}
     growth_kind, growth_at = tokens.peek(), tokens.position
     others = _read_growth(tokens, size_mm) | {"environment": _read_environment(tokens)}
     tokens.integer("end-of-file mark", _END, _END)
@@ -86,7 +84,7 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
             "The sixth column of an index (1 for biomass, 2 for numbers) contradicts the word "
             "above it. As in GMACS, the column decides.",
         )
-    repeats = _number_repeats(samples)
+    repeats = list(_number_repeats(samples))
     is_fishery = np.isin(fleets, samples["catches"]["fleet"])
     tables: dict[str, Any] = {
         "sizes": {"size_mm": size_mm, "lower_mm": edges[:-1], "upper_mm": edges[1:]},
@@ -95,14 +93,11 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
     }
     facts = {"model": "ebs-gmacs", "first_year": first, "assessment_year": last + 1}
     facts |= control.facts | {"gmacs": structure}
-    if control.settings:
-        facts["control"] = control.settings
-    if control.unsupported:
-        facts["unsupported"] = control.unsupported
-    if control.unread:
-        facts["unread_control"] = control.unread
+    stated: dict[str, Any] = {"control": control.settings, "unsupported": control.unsupported}
+    stated |= {"unread_control": control.unread}
+    facts |= {name: fact for name, fact in stated.items() if fact}
     tables |= samples | others | control.tables
-    notes = (*repeats.notes, *control.notes)
+    notes = (*repeats, *control.notes)
     return SizeStock(tokens.path.stem, tables, facts, notes=notes, warnings=control.warnings)
 
 
@@ -161,34 +156,25 @@ def _read_environment(tokens: Tokens) -> pd.DataFrame:
     return pd.DataFrame(values, columns=["series", "year", "value"])
 
 
-def _number_repeats(samples: dict[str, pd.DataFrame]) -> Remarks:
+def _number_repeats(samples: dict[str, pd.DataFrame]) -> Iterator[Message]:
     """GMACS fits a repeated row as often as it comes. Here each repeat is a series of its own."""
-    remarks = Remarks()
     for name, table in samples.items():
         repeat = table.groupby(list(LAYOUT[name].key)).cumcount()
         if repeat.any():
             row = table[repeat > 0].iloc[0]
             table.loc[repeat > 0, "series"] += "/" + (repeat[repeat > 0] + 1).astype(str)
-            remarks.note(
-                "repeated_rows",
-                "Some {table} are given twice, first those of {fleet} in {year}. Every row is "
-                "kept.",
-                table=name,
-                fleet=row["fleet"],
-                year=int(row["year"]),
-            )
-    return remarks
+            text = "Some {table} are given twice, first those of {fleet} in {year}. "
+            text += "Every row is kept."
+            yield note("repeated_rows", text, table=name, fleet=row["fleet"], year=int(row["year"]))
 
 
 def _name_units(samples: dict[str, pd.DataFrame], stages: int, control: Control) -> None:
     """The file states no scale. Those of snow and Tanner crab are known to be in kt."""
-    tables = (samples["catches"], samples["indices"])
-    largest = max(np.max(t["value"][t["unit"] == "biomass"].to_numpy(), initial=0) for t in tables)
-    if stages == 1 or not 0 < largest < _MOST_KT:
+    if stages == 1 or not 0 < largest_biomass(samples) < PLAUSIBLE_KT[1]:
         text = "A GMACS data file states no units, so biomass and numbers are as it gives them."
         control.warn("unknown_units", text)
         return
-    for table in tables:
+    for table in (samples["catches"], samples["indices"]):
         table.loc[table["unit"] == "numbers", "value"] *= control.millions_per_unit
         table["unit"] = table["unit"].replace({"biomass": "kt", "numbers": "millions"})
     text = (

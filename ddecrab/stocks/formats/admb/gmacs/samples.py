@@ -4,8 +4,6 @@ Since version 2.10 a flag precedes each block: 0 for rows of codes, as before, a
 that are described once, in words, above shorter rows.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -21,6 +19,7 @@ _TYPE = Field.coded("total", "retained", "discarded")
 _UNIT = Field.coded("biomass", "numbers", first=1)
 _SHARE = Field(0, 1)
 _SERIES = Field(1, 1000, whole=True)
+_INDEX = {"value": AMOUNT, "cv": AMOUNT, "unit": _UNIT, "timing": AMOUNT}
 _ANY = {"undetermined": "both"}
 _WORDS = {
     "unit": {"biomass": "biomass", "abundance": "numbers"},
@@ -36,31 +35,18 @@ def is_year(value: float) -> bool:
     return YEAR.low <= value <= YEAR.high and value % 1 == 0
 
 
-class SampleBlocks(NamedTuple):
+class SampleBlocks:
     """Reads the three blocks in turn, given the dimensions that precede them."""
 
-    tokens: Tokens
-    fleets: list[str]
-    seasons: int
-    size_mm: np.ndarray
-    flagged: bool
-    counts: dict[str, int]  # of series, by block
-
-    @classmethod
-    def at(
-        cls, tokens: Tokens, fleets: list[str], seasons: int, size_mm: np.ndarray
-    ) -> "SampleBlocks":
-        """Tell a flag from a count of catch series, of which one would have its rows at once."""
-        flagged = tokens.peek() == 0 or (tokens.peek() == 1 and not is_year(tokens.peek(2)))
-        return cls(tokens, fleets, seasons, size_mm, flagged, {})
-
-    @property
-    def _when(self) -> dict[str, Field]:
-        return {"year": YEAR, "season": Field(1, self.seasons, whole=True)}
-
-    @property
-    def _who(self) -> dict[str, Field]:
-        return {**self._when, "fleet": Field.coded(*self.fleets, first=1), "sex": SEX}
+    def __init__(
+        self, tokens: Tokens, fleets: list[str], seasons: int, size_mm: np.ndarray
+    ) -> None:
+        self.tokens, self.fleets, self.size_mm = tokens, fleets, size_mm
+        self.counts: dict[str, int] = {}  # of series, by block
+        # Tell a flag from a count of catch series, of which one would have its rows at once.
+        self.flagged = tokens.peek() == 0 or (tokens.peek() == 1 and not is_year(tokens.peek(2)))
+        self._when = {"year": YEAR, "season": Field(1, seasons, whole=True)}
+        self._who = {**self._when, "fleet": Field.coded(*fleets, first=1), "sex": SEX}
 
     def catches(self) -> pd.DataFrame:
         in_words, count = self._opening("catches")
@@ -76,18 +62,17 @@ class SampleBlocks(NamedTuple):
             else:
                 columns = {**self._who, **amount, "type": _TYPE, "unit": _UNIT, **effort}
                 rows = self.tokens.table(block, counts[number - 1], **columns)
-            series.append(
-                rows.assign(series=f"c{number}", value=rows["value"] * rows["multiplier"])
-            )
+            rows["value"] *= rows["multiplier"]
+            series.append(rows.assign(series=f"c{number}"))
         return _joined(series)
 
     def indices(self) -> pd.DataFrame:
         """The column ``id`` is the series from version 2.20.29, where the first column was."""
         in_words, count = self._opening("indices")
         rows = self._worded_indices(count) if in_words else self._coded_indices(count)
-        return rows.assign(
-            **{name: [f"q{n}" for n in rows.get(name, ())] for name in ("series", "id")}
-        )
+        for name in ("series", "id"):
+            rows[name] = [f"q{number}" for number in rows.get(name, ())]
+        return rows
 
     def compositions(self) -> pd.DataFrame:
         in_words, count = self._opening("size compositions")
@@ -108,12 +93,9 @@ class SampleBlocks(NamedTuple):
             shares = {f"the share of class {i + 1}": AMOUNT for i in range(width)}
             wide = self.tokens.table(block, rows, **columns, sample_size=AMOUNT, **shares)
             samples = wide.drop(columns=list(shares)).assign(series=f"s{number}", **labels)
-            series.append(
-                samples.loc[samples.index.repeat(width)].assign(
-                    size_mm=np.tile(self.size_mm[:width], rows),
-                    value=wide[list(shares)].to_numpy().ravel(),
-                )
-            )
+            long = samples.loc[samples.index.repeat(width)]
+            values = wide[list(shares)].to_numpy().ravel()
+            series.append(long.assign(size_mm=np.tile(self.size_mm[:width], rows), value=values))
         return _joined(series)
 
     def _coded_indices(self, count: int) -> pd.DataFrame:
@@ -122,18 +104,15 @@ class SampleBlocks(NamedTuple):
         if not is_year(tokens.peek(2)):  # the oldest files have no types
             types = tokens.integers("indices: types", count, low=1, high=2)
         rows = tokens.integer("indices: rows", low=0)
-        columns = {"series": _SERIES, **self._who, "maturity": _MATURITY}
-        columns |= {"value": AMOUNT, "cv": AMOUNT, "unit": _UNIT, "timing": AMOUNT, "id": _SERIES}
+        columns = {"series": _SERIES, **self._who, "maturity": _MATURITY, **_INDEX, "id": _SERIES}
         # Timing came with version 2.01, and the number of the survey with 2.20.29.
         width = max((10, 11, 9), key=lambda width: self._dated_rows(rows, width))
         table = tokens.table("indices", rows, **dict(list(columns.items())[:width]))
         if tokens.peek() == 999:
             tokens.integer("indices: check value")
         number = table.get("id", table["series"]).to_numpy()
-        return table.assign(
-            id=number,
-            type=np.where(np.isin(number, np.flatnonzero(types == 2) + 1), "retained", "total"),
-        )
+        is_retained = np.isin(number, np.flatnonzero(types == 2) + 1)
+        return table.assign(id=number, type=np.where(is_retained, "retained", "total"))
 
     def _dated_rows(self, rows: int, width: int) -> int:
         """Count how many rows of this width would have a year in their second place."""
@@ -141,13 +120,12 @@ class SampleBlocks(NamedTuple):
         return sum(is_year(self.tokens.peek(row * width + 1)) for row in range(most))
 
     def _worded_indices(self, count: int) -> pd.DataFrame:
-        amount = {"value": AMOUNT, "cv": AMOUNT, "unit": _UNIT, "timing": AMOUNT}
         series = []
         for number in range(1, count + 1):
             block = f"index {number}"
             labels = self._labels(block, "unit", "index type", "fleet", "sex", "maturity", "shell")
             labels["stated_unit"] = labels.pop("unit")
-            rows = self._rows(block, series=_SERIES, **self._when, **amount).assign(**labels)
+            rows = self._rows(block, series=_SERIES, **self._when, **_INDEX).assign(**labels)
             series.append(rows.assign(id=number, type=labels["index type"]))
         return _joined(series)
 

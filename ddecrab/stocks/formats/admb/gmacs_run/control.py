@@ -133,14 +133,14 @@ def _read_weights(reader: Reader) -> None:
     tokens, shape = reader.tokens, reader.shape
     method, classes = tokens.integer("weights: input method", 1, 3), len(shape.size_mm)
     for sex, stage in product(shape.sexes, shape.stages):
-        block, year = words("weights of", stage, f"{sex}s"), np.nan
+        block = words("weights of", stage, f"{sex}s")
         if method == 1:
             weights = tokens.number(block, 1e-30, 1e6) * shape.size_mm ** tokens.number(block, 0, 9)
         else:
             years = 1 if method == 2 else len(shape.years) + 1
-            weights, year = reader.by_year(tokens.array(block, years, classes, low=0))
-        labels = {"sex": sex, "maturity": stage or "both", "year": year, "size_mm": shape.size_mm}
-        reader.control.add("weights", long_table(weights, "biomass_per_unit", **labels))
+            weights = tokens.array(block, years, classes, low=0)
+        labels = {"sex": sex, "maturity": stage or "both", "size_mm": shape.size_mm}
+        reader.add_by_year("weights", np.atleast_2d(weights), "biomass_per_unit", **labels)
     for curve in ("mature", "legal"):
         shares = tokens.array(f"{curve} share by size", len(shape.sexes), classes, low=0, high=1)
         labels = {"curve": curve, "sex": list(shape.sexes), "size_mm": shape.size_mm}
@@ -180,15 +180,13 @@ def _read_growth(reader: Reader) -> None:
         if growth[sex]["matrix"] == "given":
             axes = (period.max() + 1, len(size_mm[sex]), len(size_mm[sex]))
             given = tokens.array(f"growth matrix of {sex}s", *axes, low=0, high=1)
-            matrices, year = reader.by_year(given[period])
-            labels = {"sex": sex, "year": year, "to_mm": size_mm[sex], "from_mm": size_mm[sex]}
-            reader.control.add("transitions", long_table(matrices, "probability", **labels))
+            labels = {"sex": sex, "to_mm": size_mm[sex], "from_mm": size_mm[sex]}
+            reader.add_by_year("transitions", given[period], "probability", **labels)
     for sex, period in maturing_periods.items():
         block, classes = f"terminal moult of {sex}s", len(size_mm[sex])
         given = tokens.array(block, period.max() + 1, classes, low=0, high=1)
-        ogives, year = reader.by_year(given[period])
-        labels = {"curve": "terminal_moult", "sex": sex, "year": year, "size_mm": size_mm[sex]}
-        reader.control.add("curves", long_table(ogives, **labels))
+        labels = {"curve": "terminal_moult", "sex": sex, "size_mm": size_mm[sex]}
+        reader.add_by_year("curves", given[period], "value", **labels)
 
 
 def _read_mortality(reader: Reader) -> None:
@@ -282,11 +280,9 @@ def _read_curves(reader: Reader) -> None:
         for sex, fleet in (cell for cell, own in curves.items() if own.get("form") == "given"):
             block = f"given {name} of {_label(reader, (sex, fleet))}"
             given = reader.tokens.array(block, len(shape.years) + 1, len(shape.size_mm))
-            values, year = reader.by_year(np.clip(given, _LEAST_GIVEN, 1 - _LEAST_GIVEN))
+            values = np.clip(given, _LEAST_GIVEN, 1 - _LEAST_GIVEN)
             labels = {"curve": name, "fleet": shape.fleets[fleet], "sex": shape.sexes[sex]}
-            reader.control.add(
-                "curves", long_table(values, **labels, year=year, size_mm=shape.size_mm)
-            )
+            reader.add_by_year("curves", values, "value", **labels, size_mm=shape.size_mm)
 
 
 def _label(reader: Reader, cell: tuple[int, int]) -> str:
@@ -338,16 +334,6 @@ def _read_weighting(reader: Reader) -> None:
 def _read_indices(reader: Reader) -> None:
     tokens, names = reader.tokens, reader.shape.series["indices"]
     table: dict[str, Any] = reader.structure.setdefault("indices", {name: {} for name in names})
-
-    def read_mirror_and_time(name: str, parameter: str) -> list[tuple[int, int]]:
-        owner = f"{parameter} of index {names.index(name) + 1}"
-        if mirror := tokens.integer(f"{owner}: mirror", 0, len(names)):
-            table[name][f"{parameter}_of"] = names[mirror - 1]
-        blocks = reader.block_group(owner)
-        reader.refuse(blocks and parameter == "extra_cv", f"time blocks in {owner}")
-        reader.no_yearly_change(owner)
-        return blocks
-
     for parameter in ("q", "extra_cv"):
         blocks = {}
         for number, name in enumerate(names, start=1):
@@ -355,7 +341,12 @@ def _read_indices(reader: Reader) -> None:
                 reader.switched_off(f"index {number}", "an analytic q")
                 table[name]["precision"] = tokens.number(f"lambda of index {number}", 1e-9)
                 table[name]["emphasis"] = tokens.number(f"emphasis of index {number}", 0)
-            blocks[name] = read_mirror_and_time(name, parameter)
+            owner = f"{parameter} of index {number}"
+            if mirror := tokens.integer(f"{owner}: mirror", 0, len(names)):
+                table[name][f"{parameter}_of"] = names[mirror - 1]
+            blocks[name] = reader.block_group(owner)
+            reader.refuse(blocks[name] and parameter == "extra_cv", f"time blocks in {owner}")
+            reader.no_yearly_change(owner)
         for name in (name for name in names if f"{parameter}_of" not in table[name]):
             reader.short(parameter, name)
             for years in blocks[name]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ddecrab.stocks.formats.admb.gmacs.control import PRIORS, Control, Shape
 from ddecrab.stocks.formats.admb.tokens import Tokens
+from ddecrab.stocks.size import long_table
 from ddecrab.stocks.size_forms import IN_LOGS, dated
 
 Span = tuple[int, int]
@@ -72,7 +73,7 @@ class Reader:
 
     def short(
         self, parameter: str, element: str, years: Any = _UNDATED, phase_first: bool = False
-    ) -> dict[str, Any]:
+    ) -> None:
         """Read the start, bounds, prior and phase of one element."""
         tokens, block = self.tokens, f"{parameter} {dated(element, *years)}".strip()
         first = tokens.position
@@ -94,7 +95,6 @@ class Reader:
         row |= {"prior": prior, "p1": p1, "p2": p2}
         if prior == "uniform":  # GMACS takes its width from the bounds
             row |= {"p1": lower, "p2": upper}
-        return row
 
     def long(self, parameter: str, element: str) -> list[Span]:
         """Read a short row and how it changes with time. Return its time blocks."""
@@ -129,8 +129,9 @@ class Reader:
             block[(years >= first) & (years <= last)] = number
         return pd.factorize(block)[0]
 
-    def by_year(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
-        """Return values [year, ...] with their years, or one row and NaN if all are alike."""
+    def add_by_year(self, table: str, values: np.ndarray, column: str, **labels: Any) -> None:
+        """Add values [year, ...] to a table, or only one year's, undated, if all are alike."""
+        year: Any = self.shape.first_year + np.arange(len(values))
         if (values == values[0]).all():
-            return values[0], np.nan
-        return values, self.shape.first_year + np.arange(len(values))
+            values, year = values[0], np.nan
+        self.control.add(table, long_table(values, column, year=year, **labels))

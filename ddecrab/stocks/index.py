@@ -84,9 +84,8 @@ class IndexStock(Stock):
         landings = self.tables["landings"]
         summed = landings[~landings["year"].isin(totals["year"])]
         catch = np.zeros(len(years))
-        np.add.at(
-            catch, summed["year"].to_numpy(int) - years[0], self._amounts(summed, "weight_kt")
-        )
+        summed_kt = self._amounts(summed, "weight_kt")
+        np.add.at(catch, summed["year"].to_numpy(int) - years[0], summed_kt)
         catch[totals["year"].to_numpy(int) - years[0]] = totals["weight_kt"]
         return catch
 

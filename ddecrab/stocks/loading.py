@@ -12,7 +12,7 @@ from ddecrab.runtime.files import PathLike
 from ddecrab.stocks.areas import AreaStock, SeveralAreas
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.loose.assembly import area_key, require_area
-from ddecrab.stocks.formats.readers import read_path
+from ddecrab.stocks.formats.readers import READERS
 from ddecrab.stocks.formats.tidy import MANIFEST
 from ddecrab.stocks.named.sources import catalogue
 from ddecrab.stocks.named.stocks import named_stock
@@ -89,4 +89,4 @@ def _at_path(given: PathLike, area: str | None) -> Stock:
             f"'{given}' is neither a file, a folder nor the name of a stock. "
             + suggestion(str(given), catalogue().names)
         )
-    return read_path(path, area)
+    return next(reader for reader in READERS if reader.recognises(path)).read(path, area)

@@ -6,7 +6,7 @@ import io
 import lzma
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,16 +47,11 @@ def read_objects(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def holds_stocks(objects: Mapping[str, Any]) -> bool:
-    """Tell whether any of the objects is the input of another tool, or a table with a catch."""
-    return any(_stocks(objects))
-
-
 def r_grids(
     objects: Mapping[str, Any], source: str, reading: Reading
 ) -> tuple[dict[str, list[Grid]], dict[str, str]]:
     """Return the tables of the one stock among the objects, and the fact that it was chosen."""
-    stocks = {"$".join(place): item for place, item in _stocks(objects)}
+    stocks = stocks_among(objects)
     endings = [name.rsplit("$", 1)[-1] for name in stocks]
     short = dict(zip(endings if len(set(endings)) == len(stocks) else stocks, stocks, strict=True))
     area = key_of(reading.area or "")
@@ -67,10 +62,9 @@ def r_grids(
     name = (wanted or list(stocks))[0]
     chosen = {"area": str(reading.area)} if wanted else {}
     item, where = stocks[name], f"{source}, {name}" if name else source
-    if isinstance(item, pd.DataFrame):
-        return {"landings": [frame_grid(item, "index", where, first_row=1)]}, chosen
-    if "obsC" in item:
-        return {"landings": [frame_grid(_spict_frame(item, where), "index", where, 1)]}, chosen
+    if isinstance(item, pd.DataFrame) or "obsC" in item:
+        frame = item if isinstance(item, pd.DataFrame) else _spict_frame(item, where)
+        return {"landings": [frame_grid(frame, "index", where, first_row=1)]}, chosen
     reading.tool = "JABBA"
     grids = {
         table: [frame_grid(item[theirs], theirs, f"{where}${theirs}", first_row=1)]
@@ -80,17 +74,19 @@ def r_grids(
     return grids, chosen
 
 
-def _stocks(item: Any, place: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+def stocks_among(item: Any, place: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Return the inputs of other tools, and tables with a catch, by names such as pol$albacore."""
+    found = {}
     if isinstance(item, pd.DataFrame):
-        headers = [parse_header(str(label)) for label in item.columns]
-        if any(header.words & (CATCH | {"ct", "obsc"}) for header in headers):
-            yield place, item
+        if any(parse_header(str(label)).words & (CATCH | {"ct", "obsc"}) for label in item.columns):
+            found["$".join(place)] = item
     elif isinstance(item, Mapping):
         if "obsC" in item or all(isinstance(item.get(t), pd.DataFrame) for t in ("catch", "cpue")):
-            yield place, item
+            found["$".join(place)] = item
         elif len(place) < _DEEPEST:
             for name, inner in item.items():
-                yield from _stocks(inner, (*place, str(name)))
+                found |= stocks_among(inner, (*place, str(name)))
+    return found
 
 
 def _spict_frame(inputs: Mapping[str, Any], where: str) -> pd.DataFrame:

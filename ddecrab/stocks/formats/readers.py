@@ -9,7 +9,7 @@ from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.admb import read_dat
 from ddecrab.stocks.formats.admb.gmacs.folder import DRIVER, inputs_among
 from ddecrab.stocks.formats.loose.folders import table_files, visible_files
-from ddecrab.stocks.formats.r_objects import SUFFIXES, holds_stocks, read_objects
+from ddecrab.stocks.formats.r_objects import SUFFIXES, read_objects, stocks_among
 from ddecrab.stocks.formats.tidy import manifest_in, read_stock
 from ddecrab.stocks.formats.workspace import read_workspaces
 
@@ -19,11 +19,6 @@ class StockReader(NamedTuple):
 
     recognises: Callable[[Path], bool]
     read: Callable[[Path, str | None], Stock]  # also given the area that was asked for, if any
-
-
-def read_path(path: Path, area: str | None = None) -> Stock:
-    reader = next(reader for reader in READERS if reader.recognises(path))
-    return reader.read(path, area)
 
 
 def _files(path: Path) -> list[Path]:
@@ -50,7 +45,7 @@ def _is_r(path: Path) -> bool:
 def _read_r(path: Path, area: str | None) -> Stock:
     opened = {file: read_objects(file) for file in _r_files(path)}
     chois = {file: objects for file, objects in opened.items() if "Y" in objects and "L" in objects}
-    if chois or not any(map(holds_stocks, opened.values())):
+    if chois or not any(map(stocks_among, opened.values())):
         return read_workspaces(chois or opened, area)
     if len(opened) > 1:
         raise InputError(f"{path} holds several R files. Give the path of one.")

@@ -13,7 +13,7 @@ from ddecrab.stocks.formats.loose.index_columns import is_other_quantity
 from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
 from ddecrab.stocks.formats.spreadsheet.grids import Grid, frame_grid
-from ddecrab.stocks.formats.spreadsheet.headers import KT, Header, key_of, mass_named_in, names
+from ddecrab.stocks.formats.spreadsheet.headers import KT, Header, key_of, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, quoted
 from ddecrab.stocks.formats.spreadsheet.tables import open_grid
 from ddecrab.stocks.formats.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES, read_times
@@ -168,7 +168,7 @@ def _biomass_column(sheet: Sheet, column: str | None) -> Header:
 def _in_kt(sheet: Sheet, header: Header) -> np.ndarray:
     values, unit = sheet.numbers(header), sheet.unit(header)
     if unit is None and not header.aside:
-        in_title = mass_named_in(sheet.title)
+        in_title = sheet.unit_in_title()
         unit = in_title or KT
         (sheet.note if in_title else sheet.warn)(
             "assumed_unit",
@@ -178,11 +178,9 @@ def _in_kt(sheet: Sheet, header: Header) -> np.ndarray:
             unit=unit.text,
         )
     if unit is None or unit.kind != "mass":
-        raise InputError(
-            f"{sheet.source}, column '{header.text}': '{unit.text if unit else header.aside}' is "
-            "not a unit of biomass. The rule needs the biomass of the whole stock, in kt, t, kg or "
-            "lb."
-        )
+        remedy = "The rule needs the biomass of the whole stock, in kt, t, kg or lb."
+        named = unit.text if unit else header.aside
+        sheet.reject(header, f"'{named}' is not a unit of biomass. {remedy}")
     return unit.convert(values, KT)
 
 

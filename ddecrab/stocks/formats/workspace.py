@@ -17,7 +17,7 @@ from ddecrab.stocks.formats.spreadsheet.headers import parse_header
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 from ddecrab.stocks.index import STAGES, IndexStock
 
-_THEIR_STAGES = dict(zip(STAGES, ("M0", "M1", "M2", "M3", "M4", "f.mat"), strict=True))
+_STAGES = list(zip(STAGES, ("M0", "M1", "M2", "M3", "M4", "f.mat"), strict=True))
 _FILE_WORDS = ("biomass", "number_size_struct")
 # The survey moved from spring to autumn in 2004.
 _FIRST_AUTUMN_SURVEY, _SPRING, _AUTUMN = 2004, 0.4, 0.8
@@ -81,43 +81,34 @@ def read_workspaces(opened: Mapping[Path, Mapping[str, Any]], area: str | None) 
     if len(staged) > 1 or len(biomass) > 1:
         folder = spaces[0].path.parent
         raise InputError(f"{folder} holds several R workspaces. Give the path of one.")
-    column = _area_column(spaces[0], area)
-    surveys = _survey_times((staged or biomass)[0], column)
+    area = _area_column(spaces[0], area)
+    surveys = _survey_times((staged or biomass)[0], area)
     sheets: dict[str, list[Sheet]] = {"indices": []}
     for space in biomass:
-        own = _survey_times(space, column)
+        own = _survey_times(space, area)
         # The biomass takes the dates of the staged survey, where their rows agree.
         when = surveys if np.array_equal(own["year"], surveys["year"]) else own
-        values = {column: "biomass_kt"} | space.present("Y", {f"{column}_sd": "biomass_sd"})
+        values = {area: "biomass_kt"} | space.present("Y", {f"{area}_sd": "biomass_sd"})
         sheets["indices"].append(space.sheet("Y", values, reading, **when))
-        sheets["catch"] = [space.sheet("L", {"yrs": "year", column: "catch_kt"}, reading)]
+        sheets["catch"] = [space.sheet("L", {"yrs": "year", area: "catch_kt"}, reading)]
     for space in staged:
-        _add_stages(sheets, space, column, surveys, reading)
-    facts: dict[str, Any] = {"area": area_key(column)}
-    if capacity := _capacity_kt(spaces[0], column):
+        counts = {f"{area}_{theirs}": ours for ours, theirs in _STAGES}
+        counts |= space.present(
+            "Y", {f"{area}_sd_{theirs}": f"{ours}_sd" for ours, theirs in _STAGES}
+        )
+        sheets["indices"].append(space.sheet("Y", counts, reading, **surveys))
+        # 4X fishes over the winter, so its fishing year is not the calendar's.
+        year = "yrs_4x" if area_key(area) == "4x" else "yrs"
+        landed = {"ts": "time", area: "numbers"} | space.present("L", {year: "fishing_year"})
+        sheets["landings"] = [space.sheet("L", landed, reading)]
+        if habitat := space.present("Y", {f"H{area}_{theirs}": ours for ours, theirs in _STAGES}):
+            sheets["habitat"] = [space.sheet("Y", habitat, reading, year=surveys["year"])]
+        if weight := space.present("M0_W", {f"mw_{area}": "weight_kg"}):
+            sheets["weights"] = [space.sheet("M0_W", {"mw_yrs": "time"} | weight, reading)]
+    facts: dict[str, Any] = {"area": area_key(area)}
+    if capacity := _capacity_kt(spaces[0], area):
         facts["capacity_kt"] = capacity
     return from_sheets(facts["area"], sheets, reading, facts)
-
-
-def _add_stages(
-    sheets: dict[str, list[Sheet]],
-    space: _Workspace,
-    area: str,
-    surveys: Mapping[str, Any],
-    reading: Reading,
-) -> None:
-    stages = _THEIR_STAGES.items()
-    counts = {f"{area}_{theirs}": ours for ours, theirs in stages}
-    counts |= space.present("Y", {f"{area}_sd_{theirs}": f"{ours}_sd" for ours, theirs in stages})
-    sheets["indices"].append(space.sheet("Y", counts, reading, **surveys))
-    # 4X fishes over the winter, so its fishing year is not the calendar's.
-    year = "yrs_4x" if area_key(area) == "4x" else "yrs"
-    landed = {"ts": "time", area: "numbers"} | space.present("L", {year: "fishing_year"})
-    sheets["landings"] = [space.sheet("L", landed, reading)]
-    if habitat := space.present("Y", {f"H{area}_{theirs}": ours for ours, theirs in stages}):
-        sheets["habitat"] = [space.sheet("Y", habitat, reading, year=surveys["year"])]
-    if weight := space.present("M0_W", {f"mw_{area}": "weight_kg"}):
-        sheets["weights"] = [space.sheet("M0_W", {"mw_yrs": "time"} | weight, reading)]
 
 
 def _sibling(space: _Workspace, area: str | None, reading: Reading) -> list[_Workspace]:

@@ -147,8 +147,6 @@ def from_sheets(
         for sheet in found:
             may_be_index = table == "indices" or not filled["indices"]
             sheet.note_unused(" An index needs 'index' in its name." if may_be_index else "")
-            if not len(sheet):
-                sheet.note("empty_table", "it has no rows of data.")
     reading.require_all_used()
     stock = replace(_stock(name, tables), facts=facts, origins=origins)
     return replace(stock, notes=reading.notes, warnings=reading.warnings)

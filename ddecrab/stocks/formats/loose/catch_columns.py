@@ -215,10 +215,8 @@ def _sums_among(sheet: Sheet, headers: list[Header]) -> dict[Header, list[Header
             f'fleet of its own, name it "catch_fleet_{total.position}" there.'
         )
         if found.verdict == "near" and "total" not in labels:
-            raise InputError(
-                f"{sheet.source}, column '{total.text}': in most rows, but not all, it is about "
-                f"the sum of {_quoted(parts)}. {remedy}"
-            )
+            doubt = f"in most rows, but not all, it is about the sum of {_quoted(parts)}."
+            sheet.reject(total, f"{doubt} {remedy}")
         if found.verdict != "certain" and "total" not in labels:
             fate = "taken as their total" if found.is_set_aside else "added to them"
             sheet.warn(

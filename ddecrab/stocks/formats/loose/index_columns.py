@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence, Set
 from dataclasses import replace
 from typing import Literal
 
-from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.survey_errors import ERRORS, role_of
 from ddecrab.stocks.formats.loose.words import CATCH, ERROR_WORDS, GEARS, OTHER_CATCH, PARTS, PLACES
 from ddecrab.stocks.formats.reading import toml_line
@@ -198,10 +197,8 @@ def value_columns(
     ]
     verdicts = {header: _judged(header, numeric, owners) for header in numeric}
     if stray := next((h for h in numeric if "m0" in h.words and verdicts[h] != "other"), None):
-        raise InputError(
-            f"{sheet.source}, column '{stray.text}': the stages are M1 (fishable males) to M5, and "
-            "F. Renumber M0 to M4 as M1 to M5."
-        )
+        problem = "the stages are M1 (fishable males) to M5, and F. Renumber M0 to M4 as M1 to M5."
+        sheet.reject(stray, problem)
     named = [header for header in numeric if verdicts[header] in ("index", "doubtful")]
     unnamed = [header for header in numeric if verdicts[header] == "unnamed"]
     doubtful = [header for header in named if verdicts[header] == "doubtful"] if named else unnamed

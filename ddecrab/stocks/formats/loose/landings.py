@@ -10,15 +10,7 @@ from ddecrab.stocks.formats.loose.catch_columns import BARE_UNITS, NUMBERS, amou
 from ddecrab.stocks.formats.loose.splits import is_parts, question_added_rows, remedy_for_repeats
 from ddecrab.stocks.formats.loose.total_rows import check_stated_totals, rows_that_count
 from ddecrab.stocks.formats.reading import toml_line
-from ddecrab.stocks.formats.spreadsheet.headers import (
-    CRAB,
-    KT,
-    TONNE,
-    Header,
-    Unit,
-    mass_named_in,
-    parse_unit,
-)
+from ddecrab.stocks.formats.spreadsheet.headers import CRAB, KT, TONNE, Header, Unit, parse_unit
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, quoted
 from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES, When, read_times
 from ddecrab.stocks.index import KG_PER_KT
@@ -157,7 +149,7 @@ def _stated_unit(sheet: Sheet, header: Header, tables: tuple[str, ...]) -> Unit 
 
 def _assumed_unit(sheet: Sheet, headers: list[Header], table: str) -> Unit:
     columns = quoted(header.text for header in headers)
-    if unit := mass_named_in(sheet.title):
+    if unit := sheet.unit_in_title():
         text = "took {columns} as {unit}, as the title says."
         sheet.note("unit_from_title", text, columns=columns, unit=unit.text)
         return unit
@@ -181,10 +173,9 @@ def _converted(
         return "weight_kt", unit.convert(values, KT)
     if unit and (unit.kind == "count" or (unit.kind == "multiple" and header.words & NUMBERS)):
         return "numbers", unit.convert(values, CRAB)
-    raise InputError(
-        f"{sheet.source}, column '{header.text}': '{unit.text if unit else header.aside}' is not a "
-        "unit of catch. Use kt, t, kg, lb or crab, or a multiple such as 'million crab'."
-    )
+    remedy = "Use kt, t, kg, lb or crab, or a multiple such as 'million crab'."
+    named = unit.text if unit else header.aside
+    return sheet.reject(header, f"'{named}' is not a unit of catch. {remedy}")
 
 
 def part_columns(sheet: Sheet) -> list[Header]:

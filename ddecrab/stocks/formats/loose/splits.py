@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 
-from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.words import PARTS, REMARKS
 from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of, names
@@ -85,11 +84,9 @@ def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> N
         kinds = _kinds(labels)
         in_one_year = _most_mixed(years, labels) > 0
         if are_rivals(header) and in_one_year and header in labelled:
-            raise InputError(
-                f"{sheet.source}, column '{header.text}': it divides the rows into "
-                f"{quoted(kinds)}, which are not parts of one catch. {_to_choose(header, labels)} "
-                "To add several, list them there."
-            )
+            doubt = f"it divides the rows into {quoted(kinds)}, which are not parts of one catch."
+            remedy = f"{_to_choose(header, labels)} To add several, list them there."
+            sheet.reject(header, f"{doubt} {remedy}")
         if header not in labelled:
             is_balanced = pd.Series(labels).value_counts().nunique() == 1
             doubtful = _most_mixed(times, labels) > 0.9 and is_balanced

@@ -176,10 +176,8 @@ class ErrorTable:
             in_place = all(ours.index(a) == theirs.index(b) for a, b in self.columns.items())
             if len(ours) != len(theirs) or not in_place:
                 odd = next(header for header in theirs if header not in self.columns.values())
-                raise InputError(
-                    f"{sheet.source}, column '{odd.text}': {indices.source} has no such index. "
-                    "Give both tables the same columns."
-                )
+                remedy = "Give both tables the same columns."
+                sheet.reject(odd, f"{indices.source} has no such index. {remedy}")
             self.columns = dict(zip(ours, theirs, strict=True))
             text = "matched its columns to those of {indices} by their order."
             sheet.note("errors_matched_by_order", text, indices=indices.source)

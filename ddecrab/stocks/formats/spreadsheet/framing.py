@@ -3,18 +3,9 @@
 import re
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from ddecrab.errors import InputError, suggestion
+from ddecrab.errors import InputError
 from ddecrab.stocks.formats.reading import Reading
-from ddecrab.stocks.formats.spreadsheet.cells import (
-    Cell,
-    is_datum,
-    is_missing,
-    label_key,
-    parse_number,
-    shown,
-)
+from ddecrab.stocks.formats.spreadsheet.cells import Cell, is_datum, is_missing, parse_number, shown
 from ddecrab.stocks.formats.spreadsheet.grids import HEADER_ROWS, Grid, Row
 from ddecrab.stocks.formats.spreadsheet.headers import Header, parse_header, parse_unit
 from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
@@ -98,32 +89,7 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
     if left_out:
         sheet.note("rows_passed_over", "passed over {rows}.", rows=listed(map(_quoted, left_out)))
     _check_widths(sheet, records, len(labels))
-    return _chosen_rows(sheet)
-
-
-def _chosen_rows(sheet: Sheet) -> Sheet:
-    """Keep the rows whose labels the table [rows] of stock.toml lists."""
-    keep = np.ones(len(sheet), bool)
-    for header in sheet.columns:
-        if (wanted := sheet.reading.rows.get(header.text, header.key)) is None:
-            continue
-        header.chosen, labels = True, sheet.labels(header)
-        key = {label: label_key(label) for label in sorted(set(labels))}
-        keys = set(map(label_key, wanted))
-        if len(sheet) and not keys & set(key.values()):
-            raise InputError(
-                f"{sheet.source}, column '{header.text}': no row says '{wanted[0]}', which [rows] "
-                f"in stock.toml asks for. {suggestion(wanted[0], list(key)[:50])}"
-            )
-        if absent := [label for label in wanted if label_key(label) not in key.values()]:
-            text = "no row of '{column}' says '{label}', which [rows] lists."
-            sheet.warn("label_absent", text, column=header.text, label=absent[0])
-        keep &= np.array([key[label] in keys for label in labels], bool)
-    if not keep.all():
-        text = "used the {kept:,} of {rows:,} rows that [rows] chooses."
-        sheet.note("rows_chosen", text, kept=int(keep.sum()), rows=len(sheet))
-        sheet = replace(sheet.subset(keep), totals=None)
-    return sheet
+    return sheet.chosen_rows()
 
 
 def _is_total(cell: Cell) -> bool:

@@ -173,9 +173,9 @@ def _filled_rows(rows: Iterable[Row], source: str) -> Iterator[Row]:
 
 
 def _require_size(source: str, rows: int, columns: int = 0) -> None:
-    for count, most, what in ((rows, MOST_ROWS, "rows"), (columns, MOST_COLUMNS, "columns")):
-        if count > most:
-            raise InputError(f"{source} has over {most:,} {what}, the limit. {_ADVICE_ON_SIZE}")
+    if rows > MOST_ROWS or columns > MOST_COLUMNS:
+        limit = f"{MOST_ROWS:,} rows" if rows > MOST_ROWS else f"{MOST_COLUMNS:,} columns"
+        raise InputError(f"{source} has over {limit}, the limit. {_ADVICE_ON_SIZE}")
 
 
 def workbook_grids(path: Path) -> list[Grid]:

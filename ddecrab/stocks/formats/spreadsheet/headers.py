@@ -22,7 +22,7 @@ _MULTIPLES = {
     "millions?|(?:x ?)?(?:1e6|10 ?6)": 1e6,
     "billions?": 1e9,
 }
-_BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
+BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def parse_unit(text: str) -> Unit:
 def parse_header(text: str) -> Header:
     """Split a heading into its name and its unit, which stands in brackets or at the end."""
     key, aside = key_of(text), ""
-    for match in _BRACKETS.finditer(text):
+    for match in BRACKETS.finditer(text):
         unit = parse_unit(match[1].strip())
         if unit.kind != "other" or {"per", "percent"} & set(words_in(match[1])):
             return Header(text, key, key_of(text.replace(match[0], " ")) or key, unit)
@@ -120,10 +120,3 @@ def parse_header(text: str) -> Header:
         if parse_unit(" ".join(words[start:per])).kind != "other":
             return Header(text, key, "_".join(words[:start]), parse_unit(" ".join(words[start:])))
     return Header(text, key, key, aside=aside)
-
-
-def mass_named_in(text: str) -> Unit | None:
-    """Return a title's one unit of mass, as in "Landings (t)" or "catch in tonnes"."""
-    phrases = _BRACKETS.findall(text) + re.findall(r"(?:\bin|:) +([\w' /]+)", text, re.IGNORECASE)
-    masses = {unit for phrase in phrases if (unit := parse_unit(phrase.strip())).kind == "mass"}
-    return masses.pop() if len(masses) == 1 else None

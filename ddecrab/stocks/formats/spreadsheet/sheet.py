@@ -19,7 +19,7 @@ from ddecrab.stocks.formats.spreadsheet.cells import (
     shown,
 )
 from ddecrab.stocks.formats.spreadsheet.grids import Grid
-from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, key_of, parse_unit
+from ddecrab.stocks.formats.spreadsheet.headers import BRACKETS, Header, Unit, key_of, parse_unit
 
 UNUSED = "unused"  # under [columns], the name of a column that is to be passed over
 # Western text has accented letters here and there. Other code pages read as runs of them.
@@ -72,6 +72,9 @@ class Sheet:
             "rename one in the file or under [columns] in stock.toml."
         )
 
+    def reject(self, header: Header, problem: str) -> NoReturn:
+        raise InputError(f"{self.source}, column '{header.text}': {problem}")
+
     def subset(self, keep: np.ndarray) -> Self:
         """Return the rows that ``keep`` marks."""
         if keep.all():
@@ -79,6 +82,28 @@ class Sheet:
         rows = np.flatnonzero(keep).tolist()
         columns = {header: [cells[i] for i in rows] for header, cells in self.columns.items()}
         return replace(self, columns=columns, row_numbers=[self.row_numbers[i] for i in rows])
+
+    def chosen_rows(self) -> Self:
+        """Keep the rows whose labels the table [rows] of stock.toml lists."""
+        keep = np.ones(len(self), bool)
+        for header in self.columns:
+            if (wanted := self.reading.rows.get(header.text, header.key)) is None:
+                continue
+            header.chosen, labels = True, self.labels(header)
+            key = {label: label_key(label) for label in sorted(set(labels))}
+            keys = set(map(label_key, wanted))
+            if len(self) and not keys & set(key.values()):
+                problem = f"no row says '{wanted[0]}', which [rows] in stock.toml asks for."
+                self.reject(header, f"{problem} {suggestion(wanted[0], list(key)[:50])}")
+            if absent := [label for label in wanted if label_key(label) not in key.values()]:
+                text = "no row of '{column}' says '{label}', which [rows] lists."
+                self.warn("label_absent", text, column=header.text, label=absent[0])
+            keep &= np.array([key[label] in keys for label in labels], bool)
+        if keep.all():
+            return self
+        text = "used the {kept:,} of {rows:,} rows that [rows] chooses."
+        self.note("rows_chosen", text, kept=int(keep.sum()), rows=len(self))
+        return replace(self.subset(keep), totals=None)
 
     def with_cells(self, header: Header, instead: Mapping[Cell, Cell]) -> Self:
         """Return the sheet with some cells of one column spelled in another way."""
@@ -103,6 +128,8 @@ class Sheet:
             columns = listed((repr(header.text) for header in unused), 12)
             text = "did not use {columns}.{advice}"
             self.note("unused_columns", text, columns=columns, advice=advice)
+        if not len(self):
+            self.note("empty_table", "it has no rows of data.")
 
     def refuse(self, wrong: Any, header: Header, problem: str) -> None:
         """If any row is ``wrong``, raise an error that quotes the first and adds ``problem``."""
@@ -209,10 +236,8 @@ class Sheet:
         known = [unit for unit in given if unit.kind in ("mass", "count", "length")]
         for other in known[1:]:
             if other != known[0]:
-                raise InputError(
-                    f"{self.source}, column '{header.text}': its unit is given both as "
-                    f"'{known[0].text}' and as '{other.text}'. Keep the one that is right."
-                )
+                both = f"both as '{known[0].text}' and as '{other.text}'"
+                self.reject(header, f"its unit is given {both}. Keep the one that is right.")
         if stated is not None and not (known and given[-1].kind == "multiple"):
             return given[-1]
         return given[0] if given else None
@@ -229,6 +254,13 @@ class Sheet:
             differs = [units.get(text, first) != first for text in texts]
             self.refuse(differs, column, f"is not {first.text}, the unit of '{of}'. Use one unit.")
         return first
+
+    def unit_in_title(self) -> Unit | None:
+        """Return the title's one unit of mass, as in "Landings (t)" or "catch in tonnes"."""
+        phrases = BRACKETS.findall(self.title)
+        phrases += re.findall(r"(?:\bin|:) +([\w' /]+)", self.title, re.IGNORECASE)
+        masses = {unit for phrase in phrases if (unit := parse_unit(phrase.strip())).kind == "mass"}
+        return masses.pop() if len(masses) == 1 else None
 
     def _take_suffix(self, header: Header, numbers: Mapping[Cell, Number]) -> None:
         for suffix in dict.fromkeys(n.suffix for n in numbers.values() if n.suffix):

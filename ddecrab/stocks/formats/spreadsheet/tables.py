@@ -81,9 +81,7 @@ def read_table(sheet: Sheet, table: Table) -> pd.DataFrame:
         sheet.refuse_repeats(keys, what, "Delete or merge them.")
     sheet.note_unused()
     absent = [c.name for c in table.columns if c.choices and not any(values.get(c.name, ()))]
-    if not len(sheet):
-        sheet.note("empty_table", "it has no rows of data.")
-    elif absent:
+    if absent and len(sheet):
         text = "it gives no {columns}, so the default holds."
         sheet.note("default_columns", text, columns=", ".join(absent))
     return frame

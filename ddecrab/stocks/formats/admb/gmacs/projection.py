@@ -3,7 +3,6 @@
 from typing import Any
 
 from ddecrab.stocks.formats.admb.gmacs.control import Control, Shape, require_end_mark
-from ddecrab.stocks.formats.admb.gmacs.samples import is_year
 from ddecrab.stocks.formats.admb.tokens import Tokens
 
 
@@ -12,7 +11,7 @@ def read_projection(tokens: Tokens, shape: Shape, control: Control) -> None:
 
     def year(block: str) -> int:
         value = tokens.integer(block, 0, 2200)  # 0 is the last year, in our settings too
-        if value and not is_year(value):
+        if 0 < value < 1800:
             tokens.fail(block, f"found {value}, but expected a year, or 0 for the last.")
         return value
 

@@ -38,10 +38,8 @@ def is_year(value: float) -> bool:
 class SampleBlocks:
     """Reads the three blocks in turn, given the dimensions that precede them."""
 
-    def __init__(
-        self, tokens: Tokens, fleets: list[str], seasons: int, size_mm: np.ndarray
-    ) -> None:
-        self.tokens, self.fleets, self.size_mm = tokens, fleets, size_mm
+    def __init__(self, tokens: Tokens, fleets: list[str], seasons: int, sizes: np.ndarray) -> None:
+        self.tokens, self.fleets, self.size_mm = tokens, fleets, sizes
         self.counts: dict[str, int] = {}  # of series, by block
         # Tell a flag from a count of catch series, of which one would have its rows at once.
         self.flagged = tokens.peek() == 0 or (tokens.peek() == 1 and not is_year(tokens.peek(2)))

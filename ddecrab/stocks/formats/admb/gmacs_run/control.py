@@ -110,9 +110,16 @@ def _read_general(reader: Reader) -> None:
 
 def _read_leading(reader: Reader) -> None:
     shape, initial = reader.shape, reader.structure["initial"]
-    sizes = ["size_mm", "scale_mm"]
-    ratios = [f"log_female_{name[:-3]}_ratio" for name in sizes] * (len(shape.sexes) - 1)
-    names = ["log_unfished", "log_initial_total", "log_mean", *sizes, *ratios, "log_sd"]
+    ratios = ["log_female_size_ratio", "log_female_scale_ratio"] if len(shape.sexes) == 2 else []
+    names = [
+        "log_unfished",
+        "log_initial_total",
+        "log_mean",
+        "size_mm",
+        "scale_mm",
+        *ratios,
+        "log_sd",
+    ]
     rows = [("recruitment", name) for name in (*names, "steepness", "autocorrelation")]
     if initial in ("numbers", "shares"):
         cells = list(product(shape.sexes, shape.stages, shape.shells, shape.size_mm))
@@ -172,8 +179,9 @@ def _read_growth(reader: Reader) -> None:
     for sex, own in growth.items():
         names = increment_parameters(own.get("increment"), shape.size_mm)
         reader.set("growth", [words(sex, name) for name in names])
-    for sex in (sex for sex, own in growth.items() if own["moult"] == "logistic"):
-        reader.set("moult", [words(sex, name) for name in MOULT_PARAMETERS])
+    for sex, own in growth.items():
+        if own["moult"] == "logistic":
+            reader.set("moult", [words(sex, name) for name in MOULT_PARAMETERS])
 
     size_mm = {s: shape.size_mm[:n] for s, n in zip(shape.sexes, shape.largest_class, strict=True)}
     for sex, period in growth_periods.items():

@@ -17,7 +17,7 @@ from ddecrab.stocks.formats.spreadsheet.headers import parse_header
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 from ddecrab.stocks.index import STAGES, IndexStock
 
-_STAGES = list(zip(STAGES, ("M0", "M1", "M2", "M3", "M4", "f.mat"), strict=True))
+_THEIR_STAGES = list(zip(STAGES, ("M0", "M1", "M2", "M3", "M4", "f.mat"), strict=True))
 _FILE_WORDS = ("biomass", "number_size_struct")
 # The survey moved from spring to autumn in 2004.
 _FIRST_AUTUMN_SURVEY, _SPRING, _AUTUMN = 2004, 0.4, 0.8
@@ -92,16 +92,16 @@ def read_workspaces(opened: Mapping[Path, Mapping[str, Any]], area: str | None) 
         sheets["indices"].append(space.sheet("Y", values, reading, **when))
         sheets["catch"] = [space.sheet("L", {"yrs": "year", area: "catch_kt"}, reading)]
     for space in staged:
-        counts = {f"{area}_{theirs}": ours for ours, theirs in _STAGES}
-        counts |= space.present(
-            "Y", {f"{area}_sd_{theirs}": f"{ours}_sd" for ours, theirs in _STAGES}
-        )
+        counts = {f"{area}_{theirs}": ours for ours, theirs in _THEIR_STAGES}
+        errors = {f"{area}_sd_{theirs}": f"{ours}_sd" for ours, theirs in _THEIR_STAGES}
+        counts |= space.present("Y", errors)
         sheets["indices"].append(space.sheet("Y", counts, reading, **surveys))
         # 4X fishes over the winter, so its fishing year is not the calendar's.
         year = "yrs_4x" if area_key(area) == "4x" else "yrs"
         landed = {"ts": "time", area: "numbers"} | space.present("L", {year: "fishing_year"})
         sheets["landings"] = [space.sheet("L", landed, reading)]
-        if habitat := space.present("Y", {f"H{area}_{theirs}": ours for ours, theirs in _STAGES}):
+        habitats = {f"H{area}_{theirs}": ours for ours, theirs in _THEIR_STAGES}
+        if habitat := space.present("Y", habitats):
             sheets["habitat"] = [space.sheet("Y", habitat, reading, year=surveys["year"])]
         if weight := space.present("M0_W", {f"mw_{area}": "weight_kg"}):
             sheets["weights"] = [space.sheet("M0_W", {"mw_yrs": "time"} | weight, reading)]

@@ -198,7 +198,8 @@ def _days(sheet: Sheet, header: Header, distinct: list[Cell]) -> dict[Cell, Day]
         for order in ("day-first", "month-first")
     }
     stated = sheet.reading.conventions.dates
-    order = stated or min(misfits, key=lambda order: len(misfits[order]))
+    likelier = min(misfits, key=lambda order: len(misfits[order]))
+    order = stated or likelier
     problem = f"is not {order}, like the other dates. Write it as in 2019-04-30."
     sheet.refuse_cells(misfits[order], header, problem)
     if not stated and not any(misfits.values()):

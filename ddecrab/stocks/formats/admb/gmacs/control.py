@@ -86,7 +86,8 @@ def read_projection(tokens: Tokens, shape: Shape, control: Control) -> None:
     for fleet in shape.fleets:
         if structure or tokens.peek() in (0, 1):
             is_held = tokens.integer("fleets whose F is held", 0, 1)
-            (structure or {}).get("fisheries", {}).get(fleet, {})["directed"] = not is_held
+            if structure and fleet in structure.get("fisheries", ()):
+                structure["fisheries"][fleet]["directed"] = not is_held
     while tokens.peek() == 1:  # a file that was written for more fleets
         tokens.integer("fleets whose F is held")
     advice: dict[str, Any] = {"recruitment_years": span("recruitment", True)}

@@ -4,7 +4,6 @@ Since version 2.10 a flag precedes each block of samples: 0 for rows of codes, a
 series that are described once, in words, above shorter rows.
 """
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +104,7 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
             "The sixth column of an index (1 for biomass, 2 for numbers) contradicts the word "
             "above it. As in GMACS, the column decides.",
         )
-    repeats = list(_number_repeats(samples))
+    repeats = _number_repeats(samples)
     is_fishery = np.isin(fleets, samples["catches"]["fleet"])
     tables: dict[str, Any] = {
         "sizes": {"size_mm": size_mm, "lower_mm": edges[:-1], "upper_mm": edges[1:]},
@@ -177,8 +176,9 @@ def _read_environment(tokens: Tokens) -> pd.DataFrame:
     return pd.DataFrame(values, columns=["series", "year", "value"])
 
 
-def _number_repeats(samples: dict[str, pd.DataFrame]) -> Iterator[Message]:
+def _number_repeats(samples: dict[str, pd.DataFrame]) -> list[Message]:
     """GMACS fits a repeated row as often as it comes. Here each repeat is a series of its own."""
+    notes = []
     for name, table in samples.items():
         repeat = table.groupby(list(LAYOUT[name].key)).cumcount()
         if repeat.any():
@@ -186,7 +186,9 @@ def _number_repeats(samples: dict[str, pd.DataFrame]) -> Iterator[Message]:
             table.loc[repeat > 0, "series"] += "/" + (repeat[repeat > 0] + 1).astype(str)
             text = "Some {table} are given twice, first those of {fleet} in {year}. "
             text += "Every row is kept."
-            yield note("repeated_rows", text, table=name, fleet=row["fleet"], year=int(row["year"]))
+            fleet, year = row["fleet"], int(row["year"])
+            notes.append(note("repeated_rows", text, table=name, fleet=fleet, year=year))
+    return notes
 
 
 def _name_units(samples: dict[str, pd.DataFrame], stages: int, control: Control) -> None:
@@ -261,8 +263,10 @@ def is_year(value: float) -> bool:
 class SampleBlocks:
     """Reads the three blocks in turn, given the dimensions that precede them."""
 
-    def __init__(self, tokens: Tokens, fleets: list[str], seasons: int, sizes: np.ndarray) -> None:
-        self.tokens, self.fleets, self.size_mm = tokens, fleets, sizes
+    def __init__(
+        self, tokens: Tokens, fleets: list[str], seasons: int, size_mm: np.ndarray
+    ) -> None:
+        self.tokens, self.fleets, self.size_mm = tokens, fleets, size_mm
         self.counts: dict[str, int] = {}  # of series, by block
         # Tell a flag from a count of catch series, of which one would have its rows at once.
         self.flagged = tokens.peek() == 0 or (tokens.peek() == 1 and not is_year(tokens.peek(2)))

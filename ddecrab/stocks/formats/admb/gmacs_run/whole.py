@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import compress, product
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -193,10 +193,11 @@ def published_table(rows: pd.DataFrame, par: Path | None, output: Output) -> pd.
         if objective is not None and not any(row[1] == "total" for row in results):
             results.append(("objective", "total", objective, np.nan))
     quantities = [f"log_{name}" if name in IN_LOGS else name for name in rows["parameter"]]
-    elements = map(dated, rows["element"], rows["first_year"], rows["last_year"])
-    is_given = (rows["parameter"] != PLACEHOLDER) & ~np.isnan(table[:, 0])
-    estimates = compress(zip(quantities, elements, *table.T, strict=True), is_given)
-    both = pd.DataFrame([*results, *estimates], columns=["quantity", "element", "value", "sd"])
+    elements = list(map(dated, rows["element"], rows["first_year"], rows["last_year"]))
+    estimates = pd.DataFrame({"quantity": quantities, "element": elements})
+    estimates[["value", "sd"]] = table
+    estimates = estimates[rows["parameter"] != PLACEHOLDER].dropna(subset="value")
+    both = pd.DataFrame([*results, *estimates.itertuples(index=False)], columns=estimates.columns)
     return both.assign(sd=both["sd"].where(both["sd"] > 0)).drop_duplicates(["quantity", "element"])
 
 

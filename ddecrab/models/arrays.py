@@ -1,6 +1,6 @@
 """Arithmetic that serves NumPy while a model is prepared, and JAX when it is traced."""
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,10 @@ import scipy.special
 
 import ddecrab.runtime.jax_setup  # noqa: F401  (switches on double precision)
 
-AnyArray: TypeAlias = (
-    Any  # of either library. Fields give its axes: Annotated[AnyArray, "year sex"]
-)
+# A model's data are NumPy arrays as it is prepared, and JAX arrays inside a compiled function.
+# Fields give the axes: Annotated[AnyArray, "year sex"]
+AnyArray: TypeAlias = jax.Array | np.ndarray
+SameArray = TypeVar("SameArray", jax.Array, np.ndarray, AnyArray)  # the same library in and out
 
 
 def libraries(*arrays: Any) -> tuple[Any, Any]:
@@ -25,7 +26,7 @@ def libraries(*arrays: Any) -> tuple[Any, Any]:
     return np, scipy.special
 
 
-def normalised(values: Any, axis: int | tuple[int, ...] = -1) -> Any:
+def normalised(values: SameArray, axis: int | tuple[int, ...] = -1) -> SameArray:
     """Scale to sum to 1 along ``axis``. What sums to 0, as a year without data does, stays 0."""
     xp, _ = libraries(values)
     total = values.sum(axis=axis, keepdims=True)

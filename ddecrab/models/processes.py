@@ -74,7 +74,7 @@ class Process(NamedTuple):
     def drawn_between(self, low: Value, high: Value, key: Array) -> Array:
         """Draw one year within these bounds, if ρ is 0."""
         c, σ = self.centre, self.step_sd
-        return c + σ * jax.random.truncated_normal(key, (low - c) / σ, (high - c) / σ)
+        return jnp.add(c, σ * jax.random.truncated_normal(key, (low - c) / σ, (high - c) / σ))
 
 
 def new_scores(key: Array | None, *shape: int) -> Array:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ddecrab import dde
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.delay.future import Future
 from ddecrab.models.harvest import MOST_SHARE, Harvest, Projection, fishing_mortality
 
@@ -73,7 +74,7 @@ class _Solving(NamedTuple):
 def project(
     fishable: Callable[[dde.Schedule, Array, Array], Array],
     future: Future,
-    landed: Array,
+    landed: AnyArray,
     harvest: Harvest,
 ) -> Projection:
     """*Traced.* ``fishable(plan, landed, habitat)`` gives the stock by output and area."""

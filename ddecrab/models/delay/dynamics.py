@@ -67,7 +67,7 @@ class Posed(NamedTuple):
     rates: Params
     initial: Array
     history: Array
-    impulses: Array
+    impulses: AnyArray
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ class Future(NamedTuple):
     series_of_row: Annotated[AnyArray, "row"]  # of the model's observations
     last_rows: Annotated[AnyArray, "series"]
 
-    def landed(self, past: Array, catch_kt: Array) -> Array:
+    def landed(self, past: AnyArray, catch_kt: AnyArray) -> Array:
         """*Traced.* Return the amount of every landing. ``catch_kt`` is the whole stock's by year,
         or by year and area if some areas land their share of a smaller one."""
         by_area = catch_kt.reshape(len(catch_kt), -1).T

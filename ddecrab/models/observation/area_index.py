@@ -42,12 +42,12 @@ class AreaIndex(Index):
         return cls(**vars(plain), area=area, year=year, earlier=earlier)
 
     @property
-    def area_of_series(self) -> np.ndarray:
+    def area_of_series(self) -> AnyArray:
         return (self.series.T @ self.area).argmax(axis=1)
 
     def predict(self, params: Params, seen: Array) -> SharedPrediction:  # type: ignore[override]
         K, shared = (jnp.broadcast_to(params[x], self.area.shape[1]) for x in ("K", "sigma_y"))
-        expected, sd = super().predict(params | {"K": self.area @ K}, seen)
+        expected, sd = super().predict(params | {"K": jnp.asarray(self.area @ K)}, seen)
         return SharedPrediction(expected, jnp.sqrt(sd**2 + self.area @ shared**2), sd, shared)
 
     def by_row(self, prediction: SharedPrediction) -> Array:  # type: ignore[override]
@@ -59,7 +59,7 @@ class AreaIndex(Index):
         mean = variance * self._sum_of_earlier(precision * r)
         return normal(r - mean, jnp.sqrt(own_sd**2 + variance), self.weight, True, axis=())
 
-    def _sum_of_earlier(self, by_row: Array) -> Array:
+    def _sum_of_earlier(self, by_row: AnyArray) -> Array:
         return jnp.where(self.earlier >= 0, by_row[self.earlier], 0).sum(axis=1)
 
     def errors(self, prediction: SharedPrediction, normals: Normals) -> ByRow:  # type: ignore[override]

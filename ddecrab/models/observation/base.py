@@ -53,7 +53,7 @@ class Observation(ABC, Generic[P]):
         """*Traced.* Say what should have been recorded of ``seen``."""
 
     @abstractmethod
-    def by_row(self, prediction: P) -> Array:
+    def by_row(self, prediction: P) -> AnyArray:
         """*Traced.* Return each row's negative log likelihood, as the objective counts it."""
 
     @abstractmethod

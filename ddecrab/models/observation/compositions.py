@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import field, replace
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from jax import Array
 
-from ddecrab.models.arrays import AnyArray, normalised
+from ddecrab.models.arrays import AnyArray, SameArray, normalised
 from ddecrab.models.observation import likelihoods
 from ddecrab.models.observation.base import Observation, Record
 from ddecrab.models.observation.rows import STATIC, Terms, pytree, stacked
@@ -25,8 +25,9 @@ class Panel(NamedTuple):
     years: tuple[int, ...] = ()
     first_row: int = 0
 
-    def of(self, array: AnyArray) -> AnyArray:
-        return array[self.first_row : self.first_row + len(self.years), *self.group]
+    def of(self, array: SameArray) -> SameArray:
+        at: Any = (slice(self.first_row, self.first_row + len(self.years)), *self.group)
+        return array[at]
 
 
 @pytree
@@ -48,10 +49,10 @@ class Compositions(Observation[Array]):
         cls,
         term: str,
         panels: Sequence[Panel],
-        years: AnyArray,
+        years: np.ndarray | Sequence[int],
         shares: np.ndarray,
         sample_size: np.ndarray,
-        weight: AnyArray = 1.0,
+        weight: float = 1.0,
         offset: float = 0.0,
         least_share: float = 0.0,
         robust: bool = False,
@@ -61,7 +62,8 @@ class Compositions(Observation[Array]):
         size, ones = size * shares.any(_spanned(size), keepdims=True), np.ones_like(shares[..., :1])
         dated = tuple(panel._replace(years=tuple(np.asarray(years).tolist())) for panel in panels)
         arrays = (_floored(shares) if robust else shares, size, weight * ones, least_share * ones)
-        return cls(*arrays, 0, ((term, len(shares)),), dated, offset, robust)._scored_from_perfect()
+        terms, perfect = ((term, len(shares)),), np.zeros(len(shares))
+        return cls(*arrays, perfect, terms, dated, offset, robust)._scored_from_perfect()
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -91,11 +93,11 @@ class Compositions(Observation[Array]):
         shares = normalised(seen, _spanned(self.sample_size))
         return _floored(shares) if self.robust else shares
 
-    def proportions(self, params: Params, seen: Array) -> Array:
+    def proportions(self, params: Params, seen: Array) -> AnyArray:
         """Return the predicted proportions alone."""
         return self.predict(params, seen)
 
-    def counted(self, params: Params | None) -> tuple[AnyArray, AnyArray]:
+    def counted(self, params: Params | None) -> tuple[AnyArray, AnyArray | None]:
         """Return the sample sizes as they are weighted, and any concentration of their errors."""
         return self.sample_size * self.weight, None
 
@@ -107,7 +109,7 @@ class Compositions(Observation[Array]):
         shares = likelihoods.redrawn_proportions(rng, p, self.sample_size).reshape(prediction.shape)
         return self.holding(shares)
 
-    def holding(self, values: np.ndarray) -> Self:
+    def holding(self, values: AnyArray) -> Self:
         shares = normalised(values, _spanned(self.sample_size))
         return replace(self, shares=shares)._scored_from_perfect()
 
@@ -130,5 +132,5 @@ def _spanned(sample_size: AnyArray) -> tuple[int, ...]:
     return tuple(axis for axis, length in enumerate(sample_size.shape) if axis and length == 1)
 
 
-def _floored(shares: AnyArray) -> AnyArray:
+def _floored(shares: SameArray) -> SameArray:
     return (shares + FLOOR) / (1 + FLOOR * shares.shape[-1])

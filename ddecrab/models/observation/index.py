@@ -74,7 +74,7 @@ class Index(Totals):
         members = {x: self.groups.get(x, np.eye(len(names))).T > 0 for x in ("q", "sigma_o")}
         return {x: ["+".join(names[group]) for group in own] for x, own in members.items()}
 
-    def catchability(self, params: Params) -> Array:
+    def catchability(self, params: Params) -> AnyArray:
         q = self._elements("q") @ jnp.atleast_1d(params["q"])
         return 1 / q if self.q_divides else q
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ddecrab.models.arrays import AnyArray, libraries
+from ddecrab.models.arrays import AnyArray, SameArray, libraries
 from ddecrab.models.observation import likelihoods
 from ddecrab.models.observation.compositions import FLOOR, Compositions
 from ddecrab.models.observation.rows import STATIC, pytree
@@ -37,7 +37,7 @@ class JoinedCompositions(Compositions):
         shares = self.normalised(seen * self.cells - jnp.diff(self.cells, append=0) * beyond)
         return Proportions(shares, jnp.exp(self._log_scale(params)) * self.sample_size)
 
-    def counted(self, params: Params | None) -> tuple[AnyArray, AnyArray]:
+    def counted(self, params: Params | None) -> tuple[AnyArray, AnyArray | None]:
         n = self.sample_size * (self.weight > 0)
         ν = n * (1 if params is None else np.exp(self._log_scale(params)))
         return (n, ν) if self.likelihood == "dirichlet-multinomial" else (ν * self.weight, None)
@@ -45,10 +45,10 @@ class JoinedCompositions(Compositions):
     def _log_scale(self, params: Params) -> AnyArray:
         return params[self.scale_parameter][self.scale] if self.scale_parameter else self.scale
 
-    def proportions(self, params: Params, seen: Array) -> Array:
+    def proportions(self, params: Params, seen: Array) -> AnyArray:
         return self.predict(params, seen).shares
 
-    def normalised(self, values: AnyArray) -> AnyArray:
+    def normalised(self, values: SameArray) -> SameArray:
         total = self._over_sample(values)
         return values / libraries(total)[0].where(total > 0, total, 1.0)
 
@@ -74,7 +74,7 @@ class JoinedCompositions(Compositions):
             shares[parts] = likelihoods.redrawn_proportions(rng, p, n)[0]
         return self.holding(shares)
 
-    def holding(self, values: np.ndarray) -> Self:
+    def holding(self, values: AnyArray) -> Self:
         return replace(self, shares=self.normalised(values)).with_constants()
 
     def with_constants(self) -> Self:

@@ -13,7 +13,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from ddecrab.models.arrays import libraries
+from ddecrab.models.arrays import AnyArray, libraries
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 Axis = int | tuple[int, ...] | None
@@ -75,7 +75,11 @@ def multinomial(
 
 
 def robust_multinomial(
-    observed: Array, predicted: Array, sample_size: Array, axis: Axis = None, classes: Any = None
+    observed: AnyArray,
+    predicted: AnyArray,
+    sample_size: AnyArray,
+    axis: Axis = None,
+    classes: Any = None,
 ) -> Array:
     """Return the robust normal approximation of Fournier et al. (1990), with the data's variance.
 
@@ -90,7 +94,11 @@ def robust_multinomial(
 
 
 def dirichlet_multinomial(
-    observed: Array, predicted: Array, sample_size: Array, concentration: Array, whole: Array
+    observed: AnyArray,
+    predicted: AnyArray,
+    sample_size: AnyArray,
+    concentration: AnyArray,
+    whole: AnyArray,
 ) -> Array:
     """Return the negative log probability by row. A sample may span rows: ``whole`` marks one of
     them. ``sample_size`` is 0 for cells that it lacks."""
@@ -100,7 +108,7 @@ def dirichlet_multinomial(
     return cells.sum(axis=1) + whole * (gammaln(n + ν[:, 0]) - gammaln(n + 1) - gammaln(ν[:, 0]))
 
 
-def gamma(observed: Array, mean: Array, scale: Array, weight: Array) -> Array:
+def gamma(observed: AnyArray, mean: AnyArray, scale: AnyArray, weight: AnyArray) -> AnyArray:
     """Return the negative log density of each element."""
     shape, x = mean / scale, observed / scale
     return weight * (gammaln(shape) - (shape - 1) * jnp.log(x) + x + jnp.log(scale))

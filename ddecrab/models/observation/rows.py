@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from ddecrab.models.arrays import AnyArray
+
 T = TypeVar("T")
 STATIC, UNTRACED = {"role": "static"}, {"role": "untraced"}
 Terms = tuple[tuple[str, int], ...]  # each term's name, and how many consecutive rows it has
@@ -28,7 +30,7 @@ def stacked(parts: Sequence[Any], *names: str) -> dict[str, Any]:
     return arrays | {"terms": tuple(term for part in parts for term in part.terms)}
 
 
-def by_term(terms: Terms, by_row: Array) -> dict[str, Array]:
+def by_term(terms: Terms, by_row: AnyArray) -> dict[str, Array]:
     """*Traced.* Sum rows into their terms. One product compiles far faster than a slice each."""
     of_row = np.repeat([name for name, _ in terms], [count for _, count in terms])
     names = list(dict.fromkeys(name for name, _ in terms))

@@ -67,12 +67,12 @@ class ScaledIndex(Totals):
         y = jnp.where(self.weight > 0, (self.value - self.origin) / self.unit, jnp.nan)
         return (y - self.stage @ params["c"]) / (self.stage @ params["m"])
 
-    def by_row(self, prediction: Prediction) -> Array:
+    def by_row(self, prediction: Prediction) -> AnyArray:
         residual = jnp.where(self.weight > 0, self.value - prediction.expected, 0) / self.unit
         return -self.weight * log_density(residual, self.sd, self.spread, self.points)
 
     @property
-    def log_slope(self) -> Array:
+    def log_slope(self) -> AnyArray:
         return -self.weight * jnp.log(self.unit)
 
     def errors(self, prediction: Prediction, normals: Normals) -> ByRow:

@@ -51,14 +51,14 @@ class Totals(Observation[Prediction]):
     def yearly(
         cls,
         series: Series,
-        years: AnyArray,
+        years: np.ndarray,
         value: np.ndarray,
-        sd: AnyArray | float,
-        weight: AnyArray | float = 1.0,
+        sd: np.ndarray | float,
+        weight: np.ndarray | float = 1.0,
         offset: float = 0.0,
         log_scale: bool = True,
         constants: bool = False,
-        own_cv: AnyArray | float = np.nan,
+        own_cv: np.ndarray | float = np.nan,
     ) -> "Totals":
         """Return one series. Years without a value are predicted, but not listed.
 
@@ -99,14 +99,14 @@ class Totals(Observation[Prediction]):
     def predict(self, params: Params, seen: Array) -> Prediction:
         return Prediction(jnp.ravel(seen), self.sd)
 
-    def by_row(self, prediction: Prediction) -> Array:
+    def by_row(self, prediction: Prediction) -> AnyArray:
         (expected, sd), weight = prediction, self.weight
         if self.log_scale:
             return lognormal(self.value, expected, sd, weight, self.offset, self.constants, axis=())
         return normal(self.value - expected, sd, weight, self.constants, axis=())
 
     @property
-    def log_slope(self) -> Array:
+    def log_slope(self) -> AnyArray:
         """*Traced.* Less ``by_row``, this is each value's log density, if ``constants`` count."""
         if not self.log_scale:
             return jnp.zeros_like(self.weight)
@@ -174,7 +174,7 @@ class GammaTotals(Totals):
     def predict(self, params: Params, seen: Array) -> Prediction:
         return Prediction(seen[0], jnp.sqrt(seen[0] * seen[1]))
 
-    def by_row(self, prediction: Prediction) -> Array:
+    def by_row(self, prediction: Prediction) -> AnyArray:
         mean, sd = prediction
         return gamma(self.value, mean, sd**2 / mean, self.weight)
 

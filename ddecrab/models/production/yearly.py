@@ -89,7 +89,7 @@ class Logistic(Barred):
         """*Traced.* Return the true catch of each year."""
         return jnp.asarray(self.data.catch_kt * catch_factors(self.settings, params))
 
-    def removed_kt(self, params: Params) -> Array:
+    def removed_kt(self, params: Params) -> AnyArray:
         """*Traced.* Return the catch that was gone before each survey."""
         return self.data.removal @ self.catch_kt(params)
 
@@ -142,12 +142,12 @@ class Logistic(Barred):
         return jnp.log(low + np.exp(-FAR)), jnp.log(high)
 
     def run_forward(
-        self, params: Params, first: Array, catch_kt: Array, errors: Array, least_b: float | None
+        self, params: Params, first: Array, catch_kt: Array, errors: AnyArray, least_b: float | None
     ) -> Array:
         """*Traced.* Return x in each year, from its ``first`` value before that year's error."""
         least = -jnp.inf if least_b is None else self.bounds(least_b, FAR)[0]
 
-        def advance(predicted: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        def advance(predicted: Array, year: tuple[Array, AnyArray]) -> tuple[Array, Array]:
             catch_kt, error = year
             x = jnp.maximum(predicted + error, least)
             return self.to_x(self.next_depletion(params, self.to_b(x), catch_kt)), x
@@ -256,7 +256,7 @@ class Logistic(Barred):
             F = fishing_mortality(catch_kt, K * b - catch_kt)
             return (b, catch_kt), Projection(K * b, catch_kt, F, unmet)
 
-        last_kt = harvest.fishing * jnp.take(self.catch_kt(params), last)
+        last_kt = jnp.multiply(harvest.fishing, jnp.take(self.catch_kt(params), last))
         now = (self._rerun(params, harvest.fishing)[0][last], last_kt)
         keys = None if key is None else jax.random.split(key, len(harvest.level))
         return jax.lax.scan(advance, now, (harvest.level, harvest.by_rate, keys))[1]

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.size.fishing import Fates, competing_fleets
 from ddecrab.models.size.grid import IMMATURE, MATURE
 from ddecrab.models.size.mortality import Seasons, hazard, survival
@@ -129,7 +130,7 @@ class AnnualRun(NamedTuple):
         _, *caught = self.year.fates
         return Fates(self.at_mating, *(by_fleet * share for share in caught))
 
-    def landed(self, weight: Array) -> Array:
+    def landed(self, weight: AnyArray) -> Array:
         """Return the weight that all fleets retain."""
         return (self.catch.retained * weight).sum(axis=(-4, -3, -2, -1))
 

@@ -78,6 +78,11 @@ class SizeFrame(NamedTuple):
         return libraries(self.fished)[0].append(1.0, self.fished)
 
     @property
+    def size_axis(self) -> dict[str, np.ndarray]:
+        """The axes of a `Quantity` that is by size."""
+        return {"size": np.asarray(self.sizes_mm)}
+
+    @property
     def sizes(self) -> list[str]:
         """The labels of the size classes."""
         return [f"{size:g}" for size in self.sizes_mm]

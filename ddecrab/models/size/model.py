@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.errors import InputError
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Expected, Values
 from ddecrab.models.harvest import Harvest, Projection
 from ddecrab.models.observation import size_compositions
@@ -81,7 +82,7 @@ class SizeModel(Sampled[Course]):
         about.quantities = outputs.quantities(layout, frame, years, about.numbers_unit) | curves
         samples = size_compositions(self.observed).values()
         for panel in (panel for own in samples for panel in own.panels):
-            axes = {"year": np.array(panel.years), "size": frame.sizes_mm}
+            axes = {"year": np.array(panel.years)} | frame.size_axis
             about.quantities[_composition(panel.name)] = Quantity(panel.label, "proportion", axes)
         if layout.fleets:
             about.note(
@@ -179,7 +180,7 @@ class SizeModel(Sampled[Course]):
         """By default the directed fishery takes the main sex alone."""
         rates, years = history.population.rates, self.frame.averaging
 
-        def mean(values: Array, weights: Array) -> Array:
+        def mean(values: Array, weights: AnyArray) -> Array:
             return (jnp.moveaxis(values, 0, -1) * weights).sum(axis=-1)
 
         is_directed = np.arange(len(self.layout.fleets))[:, None] == 0
@@ -247,7 +248,7 @@ class SizeModel(Sampled[Course]):
         history, values = self.history(params), Values()
         seen = self.seen(params, history)
         for name, own in size_compositions(self.observed).items():
-            shares = own.proportions(params, seen[name])
+            shares = jnp.asarray(own.proportions(params, seen[name]))
             values |= {_composition(panel.name): panel.of(shares) for panel in own.panels}
         return values | self.at_size(history) | self.curves(params)
 
@@ -297,7 +298,7 @@ class SizeModel(Sampled[Course]):
         usual = jax.vmap(lambda year: jnp.where(year == 0, *both))(jnp.arange(count))
         mortality = self.projected_mortality(params, usual, mortality_key)
 
-        def advance(numbers: Array, plan: tuple[Array, ...]) -> tuple[Array, tuple[Any, ...]]:
+        def advance(numbers: Array, plan: tuple[Any, ...]) -> tuple[Array, tuple[Any, ...]]:
             is_first, level, by_rate, recruits, M = plan
             rates = jax.tree.map(
                 lambda first, later: jnp.where(is_first, first, later),

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ddecrab.models.arrays import AnyArray
+
 States = tuple[tuple[str, str], ...]  # the maturity and shell of each; "" where there is only one
 TERMINAL = (("immature", ""), ("mature", ""))
 
@@ -17,12 +19,12 @@ def free_ogive(probabilities: Array, sizes: int, first: int = 0) -> Array:
     return jnp.pad(probabilities, widths) + (jnp.arange(sizes) >= sizes - above)
 
 
-def grow(immature: Array, growth: Array) -> Array:
+def grow(immature: Array, growth: AnyArray) -> Array:
     """Return numbers [..., size] after the moult, given ``growth`` [..., old, new]."""
     return (immature[..., None] * growth).sum(axis=-2)
 
 
-def by_stage(maturation: Array) -> Array:
+def by_stage(maturation: AnyArray) -> Array:
     """Return the shares [..., stage, size] of moulted crab that stay immature and that mature."""
     return jnp.stack([1 - maturation, maturation], axis=-2)
 
@@ -36,8 +38,8 @@ def marks(states: States, maturity: Any = None, shell: Any = None) -> np.ndarray
 
 def moult(
     numbers: Array,
-    growth: Array,
-    maturation: Array,
+    growth: AnyArray,
+    maturation: AnyArray,
     probability: Array | None = None,
     states: States = TERMINAL,
 ) -> Array:

@@ -81,7 +81,7 @@ def quantities(
     layout: Layout, frame: SizeFrame, years: np.ndarray, numbers_unit: str
 ) -> dict[Key, Quantity]:
     """Describe each of ``series`` and ``details``."""
-    sexes, fleets, sizes = layout.sexes, layout.fleets, frame.sizes_mm
+    sexes, fleets, sizes = layout.sexes, layout.fleets, np.asarray(frame.sizes_mm)
     fishing = "Fishing mortality" if fleets else ""
     described = {
         FISHING_MORTALITY: Quantity("Directed fishing mortality", "per year", figure=fishing),

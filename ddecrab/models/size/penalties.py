@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ddecrab.models.arrays import libraries
+from ddecrab.models.arrays import AnyArray, libraries
 from ddecrab.models.observation.likelihoods import normal
 
 
@@ -30,12 +30,12 @@ def smoothness(values: Array, mask: ArrayLike = 1.0) -> Array:
     return normal(steps, 1.0, whole, constants=True)
 
 
-def masked_mean(values: Array, mask: Array) -> Array:
+def masked_mean(values: Array, mask: AnyArray) -> Array:
     """Return the mean of the unmasked elements, or 0 if there are none."""
     return (values * mask).sum(axis=-1) / jnp.maximum(mask.sum(axis=-1), 1)
 
 
-def centred(values: Array, mask: Array) -> Array:
+def centred(values: Array, mask: AnyArray) -> Array:
     """Return deviations that sum to 0 over the unmasked elements, and are 0 elsewhere.
 
     The mean of ``values`` then has no effect, so hold it with a penalty on ``masked_mean``.

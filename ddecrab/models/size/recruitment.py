@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ddecrab.models.arrays import libraries, normalised
+from ddecrab.models.arrays import AnyArray, libraries, normalised
 
 
-def recruits_at_size(log_recruits: Array, shares: Array) -> Array:
+def recruits_at_size(log_recruits: Array, shares: AnyArray) -> Array:
     """Spread exp(``log_recruits``) over a new last axis of size."""
     return jnp.exp(log_recruits)[..., None] * shares
 

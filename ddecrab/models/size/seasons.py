@@ -40,17 +40,17 @@ class SeasonalRates(NamedTuple):
     """What happens in a year. In a history, every field has a leading axis of years."""
 
     natural_mortality: Array  # [sex, state, size], per year; state and size may have length 1
-    mortality_shares: Array  # [season]
+    mortality_shares: AnyArray  # [season]
     fishing_mortality: Array  # [season, fleet, sex], fully selected
-    directed: Array  # [fleet]: 1 for those whose F advice sets
+    directed: AnyArray  # [fleet]: 1 for those whose F advice sets
     captured: Array  # [fleet, sex, size], per unit of F
     landed: Array  # likewise
     killed: Array  # likewise: landed, or discarded dead
-    growth_period: Array  # which of the growth matrices applies
+    growth_period: AnyArray  # which of the growth matrices applies
     moulting: Array  # [sex, size], the chance of a moult
-    maturation: Array  # [sex, size], the chance that the moult to this size is terminal
+    maturation: AnyArray  # [sex, size], the chance that the moult to this size is terminal
     recruits: Array  # [sex, size]
-    weight_kt: Array  # [sex, state, size]
+    weight_kt: AnyArray  # [sex, state, size]
 
     def fished_at(self, directed_f: ArrayLike) -> Self:
         """Multiply the directed fleets' F."""
@@ -89,12 +89,12 @@ class _Year(NamedTuple):
     """A year as the loop over years needs it: the fewer its steps, the quicker."""
 
     to_moult: Array  # survival from the start
-    early_recruits: AnyArray  # those that reach the moult
-    period: Array
+    early_recruits: Array | None  # those that reach the moult
+    period: AnyArray
     moulting: Array
-    maturation: Array
-    to_end: AnyArray  # survival from the moult
-    late_recruits: AnyArray  # at the end of the year
+    maturation: AnyArray
+    to_end: Array | None  # survival from the moult
+    late_recruits: Array | None  # at the end of the year
 
 
 def _newcomers(calendar: Calendar, rates: SeasonalRates) -> Array:

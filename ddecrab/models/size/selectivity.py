@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.models.arrays import AnyArray
 
-def logistic(size_mm: Array, midpoint_mm: ArrayLike, slope: ArrayLike) -> Array:
+
+def logistic(size_mm: AnyArray, midpoint_mm: ArrayLike, slope: ArrayLike) -> Array:
     """Return 1 / (1 + exp(-slope (z - z₅₀)))."""
     return jax.nn.sigmoid(slope * (size_mm - midpoint_mm))
 
@@ -29,7 +31,7 @@ def scaled_to_last(curve: Array) -> Array:
     return curve / curve[..., -1:]
 
 
-def logistic_mixture(size_mm: Array, share: Array, midpoints_mm: Array, slopes: Array) -> Array:
+def logistic_mixture(size_mm: AnyArray, share: Array, midpoints_mm: Array, slopes: Array) -> Array:
     """Return ``share`` of the first of two logistic curves, and the rest of the second."""
     first, second = logistic(size_mm, midpoints_mm[:, None], slopes[:, None])
     return share * first + (1 - share) * second

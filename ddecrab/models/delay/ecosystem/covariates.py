@@ -96,10 +96,10 @@ class Covariates(NamedTuple):
         values = multiple * values + shift
         return jnp.where(self.is_root[:, None, None], jnp.maximum(values, 0), values)
 
-    def _latent(self, scores: Array) -> Array:
+    def _latent(self, scores: Array) -> AnyArray:
         return self.centre + (self.factor @ scores).reshape(self.centre.shape)
 
-    def _natural(self, latent: Array) -> Array:
+    def _natural(self, latent: AnyArray) -> Array:
         return jnp.where(self.is_root[:, None, None], latent**2, latent)
 
 

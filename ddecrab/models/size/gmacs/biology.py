@@ -38,8 +38,8 @@ class Moults(NamedTuple):
     """One sex's places in the parameters, or what is given instead."""
 
     increment: AnyArray  # [period, parameter]
-    matrix: AnyArray  # [period, old, new], or None
-    moult: AnyArray  # [year, parameter], or None
+    matrix: AnyArray | None  # [period, old, new]
+    moult: AnyArray | None  # [year, parameter]
     maturation: AnyArray  # [year, size]: the chances themselves, or else their places
 
 
@@ -48,7 +48,7 @@ class Deaths(NamedTuple):
 
     terms: AnyArray  # [year, sex, state, size, element]; state and size may have length 1
     is_rate: AnyArray  # [element]
-    first: AnyArray  # the place of the base M of mature males
+    first: np.int64  # the place of the base M of mature males
 
 
 class Recruits(NamedTuple):
@@ -59,7 +59,7 @@ class Recruits(NamedTuple):
 
 
 def increment_mm(
-    form: str | None, a: Array, size_mm: Array, classes: Any = None
+    form: str | None, a: Array, size_mm: AnyArray, classes: AnyArray | None = None
 ) -> tuple[Array, Array]:
     """*Traced.* Return the mean growth at a moult, and its scale, from ``a`` [..., parameter]."""
     p = jnp.moveaxis(a, -1, 0)[..., None]
@@ -78,9 +78,9 @@ def increment_mm(
 
 def growth_matrices(
     params: Params, own: GrowthForm, moults: Moults, largest: int, edges_mm: np.ndarray
-) -> Array:
+) -> AnyArray:
     """*Traced.* Return one sex's growth [period, old, new]. None grows beyond ``largest``."""
-    if own.matrix == "given":
+    if moults.matrix is not None:
         return moults.matrix
     z = (edges_mm[1:] + edges_mm[:-1]) / 2
     mean, scale = increment_mm(own.increment, params["growth"][moults.increment], z)
@@ -90,7 +90,9 @@ def growth_matrices(
     return jnp.pad(G, [(0, 0), (0, len(z) - largest), (0, len(z) - largest)])
 
 
-def moult_chances(params: Params, moults: Moults, years: int, z: Array) -> tuple[Array, Array]:
+def moult_chances(
+    params: Params, moults: Moults, years: int, z: AnyArray
+) -> tuple[Array, AnyArray]:
     """*Traced.* Return one sex's chances [year, size] of a moult, and that it is the last."""
     ρ = moults.maturation
     ρ = params["terminal_moult"][ρ] if jnp.issubdtype(ρ.dtype, jnp.integer) else ρ

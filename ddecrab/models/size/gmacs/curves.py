@@ -48,7 +48,7 @@ class Family(NamedTuple):
 
 class Members(NamedTuple):
     places: AnyArray  # [curve, parameter]
-    deviations: AnyArray  # likewise, or None
+    deviations: AnyArray | None  # likewise
     scaled: AnyArray  # [curve, 1]: is it divided by its last value?
 
 
@@ -61,7 +61,7 @@ class Curves(NamedTuple):
     retention: AnyArray  # [year, fleet, sex]
 
 
-def bank(params: Params, families: tuple[Family, ...], curves: Curves, z: Array) -> Array:
+def bank(params: Params, families: tuple[Family, ...], curves: Curves, z: AnyArray) -> Array:
     """*Traced.* Return every distinct curve [row, size]."""
     rows = [curves.given]
     for family, own in zip(families, curves.members, strict=True):

@@ -65,10 +65,10 @@ class SeasonalData(NamedTuple, Generic[P]):
     mortality_shares: AnyArray  # [year, season]
     effort: Effort
     sampled: SampledCrab
-    own_per_kt: AnyArray  # the stock's own units of weight in one kt
-    millions_per_unit: AnyArray
+    own_per_kt: np.float64  # the stock's own units of weight in one kt
+    millions_per_unit: np.float64
     priors: dict[str, ElementPriors]  # by parameter
-    uniform_constant: AnyArray  # what the uniform priors add
+    uniform_constant: np.float64  # what the uniform priors add
     processes: P  # how one form of the model gets its rates from its parameters
 
 
@@ -246,8 +246,8 @@ class SamplingDesign:
 
     def _sizes(
         self, table: dict[str, SizeSeries], joined_parts: str, all_classes: bool
-    ) -> dict[str, tuple[Sampling, np.ndarray]]:
-        axes, found = self.axes, {}
+    ) -> dict[str, tuple[Sampling, AnyArray]]:
+        axes, found = self.axes, dict[str, tuple[Sampling, AnyArray]]()
         for rows, observed in samples.size_samples(
             self.rows["compositions"], self.whole, table, axes, joined_parts, all_classes
         ):

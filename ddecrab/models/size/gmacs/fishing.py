@@ -44,7 +44,7 @@ def fishing_mortality(params: Params, places: FPlaces, effort: Effort) -> Array:
     return jnp.stack(by_sex, axis=-1)
 
 
-def usual_f(params: Params, places: FPlaces, effort: Effort, F: Array, weights: Array) -> Array:
+def usual_f(params: Params, places: FPlaces, effort: Effort, F: Array, weights: AnyArray) -> Array:
     """*Traced.* Return F [season, fleet, sex] for the years to come, with a directed F of 1.
 
     Each fleet has its mean over some years, in every season in which it ever fished.

@@ -52,7 +52,7 @@ def arrange_tags(
     whole: SizeStock,
     structure: Structure,
     axes: Axes,
-    curve_rows: np.ndarray,
+    curve_rows: AnyArray,
     periods: int,
 ) -> tuple[Releases, Compositions, int]:
     """``curve_rows`` tells which selectivities [factor, year, fleet, sex] are alike."""
@@ -109,4 +109,5 @@ def arrange_increments(
     own = Totals.yearly(
         Series("", "", "mm", "growth"), 0 * value, value, cv, emphasis, constants=True
     )
-    return moulted, (GammaTotals if is_gamma else Totals)(**vars(own) | {"listed": own.listed[:0]})
+    kind = GammaTotals if is_gamma else Totals
+    return moulted, replace(kind(**vars(own)), listed=own.listed[:0])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.protocols import Phase
 from ddecrab.models.relatives import changed
@@ -122,7 +123,7 @@ class Gmacs(SeasonalModel):
         weights = self.frame.averaging.bycatch
         return fishing.usual_f(params, self.data.processes.f, self.data.effort, F, weights)
 
-    def curve_rows(self, params: Params) -> tuple[Array, Array, Array]:
+    def curve_rows(self, params: Params) -> tuple[Array, AnyArray, AnyArray]:
         own = self.data.processes.curves
         bank = curves.bank(params, self.layout.families, own, self.frame.sizes_mm)
         return bank, own.selectivity, own.retention

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.likelihoods import normal
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.size.gmacs import biology, curves
@@ -17,7 +18,7 @@ from ddecrab.models.size.penalties import masked_mean, smoothness
 _HOLD = 100.0  # on the mean of η, which has no other effect, and so is 0 at any optimum
 
 
-def recruitment_density(own: GeneralProcesses, params: Params, fished: Array) -> Array:
+def recruitment_density(own: GeneralProcesses, params: Params, fished: AnyArray) -> Array:
     """*Traced.* Return the density of the recruits' deviations, and of their sex ratio."""
     named, estimated = biology.leading(params, own.recruits), own.recruits.is_centred
     ε = padded(params, "recruit_deviation")[own.recruits.deviations] + own.penalised.recruit_offset

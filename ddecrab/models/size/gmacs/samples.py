@@ -158,7 +158,7 @@ def size_samples(
             shares=values[chosen] * is_known[chosen, None],
             sample_size=size[chosen, None],
             weight=emphasis[chosen, None],
-            least_share=None,
+            least_share=np.zeros((len(own), 1)),
             perfect=np.zeros(len(own)),
             terms=(("sizes", len(own)),),
             panels=tuple(panels),

@@ -39,9 +39,7 @@ class Sampling(NamedTuple):
     rows: AnyArray  # [row], of which only the length is read
     crab: AnyArray  # [part], among the years, seasons and sexes
     curve: AnyArray  # [part], among the years, fleets and sexes
-    sorting: (
-        AnyArray  # [2, part, 1]: it takes the first + the second × retention of the selected crab
-    )
+    sorting: AnyArray  # [2, part, 1]: of the selected, it takes the first + the second × retention
     counted: AnyArray  # [part, state, size]: 0 for crab left out, else their worth in its unit
 
 

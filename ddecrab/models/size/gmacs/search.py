@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.protocols import Phase
 from ddecrab.models.size.continued import outlasts_its_run
@@ -75,14 +76,14 @@ def moves(
     if "logit_male_share" in parameters:
         places["logit_male_share"] = ("logit_male_share", own.recruits.male_shares)
     is_block = np.isfinite([row.first_year for row in design.table.rows["m"]])
-    offsets = np.flatnonzero(is_block & ~own.deaths.is_rate & parameters["m"].free)
+    offsets = np.flatnonzero(is_block & ~own.deaths.is_rate & np.asarray(parameters["m"].free))
     if offsets.size:
         places["m_offset"] = ("m", offsets)
     years, sexes = int(design.data.frame.advice_row), len(design.axes.sexes)
     return [partial(_as_cohorts, places, move) for move in cohort_moves(sexes, years)]
 
 
-def _as_cohorts(places: dict[str, tuple[str, np.ndarray]], move: Callable, params: Any) -> Params:
+def _as_cohorts(places: dict[str, tuple[str, AnyArray]], move: Callable, params: Any) -> Params:
     """Make a move that is written for ``log_recruits``, ``logit_male_share`` and ``m_offset``."""
     moved = dict(params)
     after = move({key: np.append(params[name], 0.0)[at] for key, (name, at) in places.items()})

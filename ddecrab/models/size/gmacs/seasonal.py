@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Values
 from ddecrab.models.observation.likelihoods import HALF_LOG_2PI, normal
 from ddecrab.models.outputs import flat
@@ -42,7 +43,7 @@ class SeasonalModel(SizeModel, Searched):
     settings: ControlSettings
 
     @abstractmethod
-    def curve_rows(self, params: Params) -> tuple[Array, Array, Array]:
+    def curve_rows(self, params: Params) -> tuple[Array, AnyArray, AnyArray]:
         """*Traced.* Return every distinct curve [row, size], the rows whose product is selectivity
         [factor, year, fleet, sex], and those of retention [year, fleet, sex]."""
 
@@ -83,7 +84,7 @@ class SeasonalModel(SizeModel, Searched):
         curves, selectivity, retention = self.curve_rows(params)
         return reduce(jnp.multiply, curves[selectivity[part]]), curves[retention[part]]
 
-    def rates(self, params: Params, **biology: Array) -> SeasonalRates:
+    def rates(self, params: Params, **biology: Any) -> SeasonalRates:
         """*Traced.* Return the rates of every year, given those that are not of fishing."""
         data, effort = self.data, self.data.effort
         s, r = self.selectivity(params, np.s_[..., :-1, : len(effort.directed), :])
@@ -123,7 +124,7 @@ class SeasonalModel(SizeModel, Searched):
     def prior_density(self, params: Params) -> Array:
         """*Traced.* Return the priors' negative log density, on their own scales: no Jacobian."""
         if not self.data.priors:
-            return self.data.uniform_constant
+            return jnp.asarray(self.data.uniform_constant)
         values, counted = [], []
         for name, own in self.data.priors.items():
             fitted = params[fitted_name(name)]
@@ -190,7 +191,7 @@ class SeasonalModel(SizeModel, Searched):
     def outlook(self, params: Params, history: History) -> Outlook:
         rates, years = history.population.rates, self.frame.averaging
 
-        def mean(values: Array, weights: Array) -> Array:
+        def mean(values: AnyArray, weights: AnyArray) -> Array:
             return jnp.tensordot(weights, values, 1)
 
         growth_year = len(years.maturation) - 1 - jnp.argmax(years.maturation[::-1])
@@ -244,7 +245,7 @@ class SeasonalModel(SizeModel, Searched):
         moult = outputs.MATURATION if is_terminal else outputs.MOULTING
         return {
             outputs.NUMBERS: history.numbers * self.data.millions_per_unit,
-            moult: rates.maturation if is_terminal else rates.moulting,
+            moult: jnp.asarray(rates.maturation if is_terminal else rates.moulting),
             outputs.GROWTH: growth @ self.frame.sizes_mm,
         }
 

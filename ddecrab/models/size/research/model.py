@@ -56,12 +56,12 @@ class Research(SizeModel):
             fishing_mortality=(jnp.exp(p["log_f"]) * data.is_open)[:, None, None],
             selectivity=curves[_POT][None, None, None],
             retention=curves[RETENTION][:, None, None, None],
-            discard_mortality=data.discard_mortality[:, None],
-            maturation=data.maturation[:, None],
+            discard_mortality=jnp.asarray(data.discard_mortality[:, None]),
+            maturation=jnp.asarray(data.maturation[:, None]),
             recruits=recruits_at_size(p["log_recruits"], shares)[:, None],
         )
         initial = jnp.exp(p["log_initial_numbers"])[None]
-        return Population(initial, data.growth[None], yearly(rates, len(M)))
+        return Population(initial, jnp.asarray(data.growth[None]), yearly(rates, len(M)))
 
     def seen(self, params: Params, history: History) -> dict[str, Array]:
         surveyed = history.numbers[:, 0] * self.curves(params)[_SURVEY]

@@ -100,7 +100,9 @@ def prepared(
         frame=make_frame(years, stock.years[-1], z, weight_kt[None], settings.advice),
         growth=gamma_increment_growth(edges_mm, increment_mm, own.increment_scale_mm),
         selectivity=selectivity,
-        is_open=observed["catch_kt"].weight > 0 if "catch_kt" in observed else None,
+        is_open=observed["catch_kt"].weight > 0
+        if "catch_kt" in observed
+        else np.zeros(len(years), bool),
     )
     return data, observed
 

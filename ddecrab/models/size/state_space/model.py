@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab.errors import InputError
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Values
 from ddecrab.models.outputs import BIOMASS, Key, Quantity
 from ddecrab.models.parameters.space import Params
@@ -69,7 +70,9 @@ class StateSpace(SizeModel):
             recruits=recruits_at_size(params["log_recruits"][:, None], recruit_sizes),
         )
         initial = jnp.stack([first[0], first[1:].sum(axis=0)])
-        return Population(initial[None], self.data.growth[None], dynamics.yearly(rates, years))
+        return Population(
+            initial[None], jnp.asarray(self.data.growth[None]), dynamics.yearly(rates, years)
+        )
 
     def seen(self, params: Params, history: History) -> dict[str, Array]:
         numbers, weight_kt = history.numbers[:, 0], self.frame.weight_kt[0]
@@ -117,7 +120,7 @@ class StateSpace(SizeModel):
         shares = lognormal_shares(self.frame.sizes_mm, median_mm, sd)
         return jnp.exp(params["log_initial_numbers"])[:, None] * shares
 
-    def _by_stage(self, paths: Params) -> Array:
+    def _by_stage(self, paths: Mapping[str, AnyArray]) -> Array:
         """Return M [year, sex, stage] from the paths of its logarithm."""
         log_m = jnp.stack([paths[f"log_m{s}"] for s in mortality_groups(self.settings)], axis=-1)
         return jnp.broadcast_to(jnp.exp(log_m)[:, None], (len(log_m), 1, 2))
@@ -161,7 +164,7 @@ class StateSpace(SizeModel):
         }
 
     def curves(self, params: Params) -> Values:
-        curves = {_SURVEY: self.data.selectivity}
+        curves = {_SURVEY: jnp.asarray(self.data.selectivity)}
         if self.layout.fleets:
             curves[_FISHERY] = self._fishery_selectivity(params)
         return curves
@@ -169,7 +172,7 @@ class StateSpace(SizeModel):
     def with_new_effects(self, params: Params, rng: np.random.Generator) -> Params:
         """Return ``params`` with another history of M, recruitment and F from their processes."""
         return params | {
-            name: process.path(jnp.asarray(rng.standard_normal(len(self.years))))
+            name: jnp.asarray(process.path(jnp.asarray(rng.standard_normal(len(self.years)))))
             for name, process in self.processes(params).items()
         }
 
@@ -195,9 +198,9 @@ class StateSpace(SizeModel):
         self._describe_outputs()
 
     def _describe_outputs(self) -> None:
-        sex, z, described = self.settings.sex, self.frame.sizes_mm, self.about.quantities
+        sex, size, described = self.settings.sex, self.frame.size_axis, self.about.quantities
         whose = f"mature {sex}s" if self.settings.mortality.by_stage else f"{sex}s"
-        by_survey = {"year": np.append(self.years, self.years[-1] + 1), "size": z}
+        by_survey = {"year": np.append(self.years, self.years[-1] + 1)} | size
         for key in self._omitted():
             described.pop(key, None)
         biomass, mortality = described[BIOMASS], described[NATURAL_MORTALITY]
@@ -208,7 +211,7 @@ class StateSpace(SizeModel):
             _SURVEY: Quantity("Survey (given)", "", by_survey, "Selectivity"),
         }
         if self.layout.fleets:
-            described[_FISHERY] = Quantity("Fishery, mature males", "", {"size": z}, "Selectivity")
+            described[_FISHERY] = Quantity("Fishery, mature males", "", size, "Selectivity")
 
     def _note_scope(self) -> None:
         settings, about = self.settings, self.about

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation import Observed
 from ddecrab.models.parameters.space import Parameter
 from ddecrab.models.size.grid import STAGES, normalised
@@ -34,7 +35,7 @@ def parameters(
     log_recruits = np.log(typical[0, :_RECRUIT_CLASSES].sum())
     fished, widths = data.frame.fished > 0, (z[0] / 4, 2 * z[-1])
 
-    def yearly(start: float, free: np.ndarray = fished, later: int = 0) -> Parameter:
+    def yearly(start: float, free: AnyArray = fished, later: int = 0) -> Parameter:
         return Parameter(np.full(len(years), start), free=free, random=True, index=years + later)
 
     def log_rate() -> Parameter:

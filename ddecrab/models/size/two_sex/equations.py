@@ -62,7 +62,7 @@ class Equations(SizeModel):
         )
         groups = self._initial_groups(params, maturation)
         initial = jnp.stack([groups[:, 0], groups[:, 1] + groups[:, 2]], axis=1)
-        return Population(initial, data.growth, yearly(rates, len(known)))
+        return Population(initial, jnp.asarray(data.growth), yearly(rates, len(known)))
 
     def seen(self, params: Params, history: History) -> dict[str, Array]:
         design, run, rates = self.design, history.run, history.population.rates

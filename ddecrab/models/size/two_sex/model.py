@@ -75,7 +75,7 @@ class TwoSex(Equations):
         return values
 
     def _quantities(self) -> dict[Key, Quantity]:
-        design, size, figure = self.design, {"size": self.frame.sizes_mm}, "Fishery selectivity"
+        design, size, figure = self.design, self.frame.size_axis, "Fishery selectivity"
         described = {
             Key("selectivity", fishery=fleet): Quantity(title(fleet), "", size, figure)
             for fleet in design.fleets

@@ -76,7 +76,7 @@ class TwoSexSamples:
         sample = Compositions.yearly(term, panels, sampled, p, n, offset=_OFFSET)
         if unmatched is not None and self.quirks.unmatched_constants:
             other = Compositions.yearly(
-                term, [], sampled, unmatched, sample.sample_size.ravel(), offset=_OFFSET
+                term, [], sampled, unmatched, np.ravel(sample.sample_size), offset=_OFFSET
             )
             sample = replace(sample, perfect=other.perfect)
         self.samples[name] = sample

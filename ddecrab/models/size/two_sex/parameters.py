@@ -30,7 +30,7 @@ def parameters_of(seen: TwoSexSamples, data: TwoSexData) -> Parameters:
         | _initial_numbers(settings, design, data, log_recruits - 3)
         | _fisheries(design, data)
         | cpue
-        | _survey(settings, design, data, seen.samples["survey"].shares.any(axis=(1, 2, 3)))
+        | _survey(settings, design, data, np.any(seen.samples["survey"].shares, axis=(1, 2, 3)))
         | _studies(settings, design, data)
     )
 
@@ -79,7 +79,7 @@ def _initial_numbers(
         sizes = _sizes_below(data, settings.initial.largest_female_mm, "initial.largest_female_mm")
         groups, lower = {"new_shell": sizes, "old_shell": sizes}, min(-10.0, level - 8)
         if not settings.quirks.initial_females_by_shell:
-            immature = np.sum(data.frame.sizes_mm < settings.maturation.certain_above_mm.female)
+            immature = int(sum(data.frame.sizes_mm < settings.maturation.certain_above_mm.female))
             # A group that the data reject comes to rest on this bound, at a negligible number.
             groups, lower = {"immature": sizes[:immature], "mature": sizes}, level - 6
         for group, held in groups.items():

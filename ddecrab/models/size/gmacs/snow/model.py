@@ -110,7 +110,7 @@ class SnowCrab(SeasonalModel):
         η = jnp.where(fished > 0, centred(η, fished), η)
         return total * jax.nn.sigmoid(η[:, None] * np.array([1, -1]))
 
-    def curve_rows(self, params: Params) -> tuple[Array, Array, Array]:
+    def curve_rows(self, params: Params) -> tuple[Array, AnyArray, AnyArray]:
         own, z = self.data.processes, self.frame.sizes_mm
         flat = np.outer([1.0, FLAT["zero"]], np.ones(len(z)))
         rising = logistic(z, params["size_50_mm"][:, None], 1 / params["width_mm"][:, None])
@@ -213,7 +213,7 @@ def _increment_mm(params: Params, sex: int, size_mm: AnyArray) -> Array:
 
 
 def _curve_quantities(design: SnowDesign) -> dict[Key, Quantity]:
-    fleets, axes = design.fleets, {"size": design.data.frame.sizes_mm}
+    fleets, axes = design.fleets, design.data.frame.size_axis
     quantities = {RETENTION: Quantity("Retention", "", axes, "Fishery selectivity")}
     for key in (curve.key for curve in design.layout.curves[1:]):
         figure = "Fishery selectivity" if key.fishery in fleets.fisheries else "Survey selectivity"

@@ -19,15 +19,15 @@ from ddecrab.stocks.size_layout import element_label
 
 
 class Element(NamedTuple):
-    """One element, or arrays of them. GMACS counts ln(width) for a uniform prior."""
+    """One element of a parameter. GMACS counts ln(width) for a uniform prior."""
 
-    start: AnyArray
-    lower: AnyArray
-    upper: AnyArray
-    free: AnyArray = True
-    mean: AnyArray = 0.0
-    sd: AnyArray = 0.0  # 0 for a uniform prior
-    width: AnyArray = 1.0
+    start: float
+    lower: float
+    upper: float
+    free: bool = True
+    mean: float = 0.0
+    sd: float = 0.0  # 0 for a uniform prior
+    width: float = 1.0
 
     @classmethod
     def uniform(cls, start: float, lower: float, upper: float, free: bool = True) -> "Element":
@@ -188,28 +188,23 @@ class SnowParameters:
                 self.add("logit_male_share", str(year), Element(0.0, -20, 20, is_known))
 
     def add_fishing(
-        self, years: np.ndarray, has_f: np.ndarray, is_free: np.ndarray, share_caught: np.ndarray
+        self, years: np.ndarray, has_f: AnyArray, is_free: AnyArray, share_caught: np.ndarray
     ) -> None:
         """Add an F wherever the full data have one. Arrays are [fleet, sex, year]."""
         for f, s, y in np.argwhere(has_f):
             start = math.log(np.clip(2 * share_caught[f, s, y], 1e-8, 2))
             label = element_label(self.fleets.fisheries[f], self.fleets.sexes[s], years[y])
-            self.add("log_f", label, Element(start, -25, 6, is_free[f, s, y]))
-
-    def rows(self) -> dict[str, Element]:
-        """Return each parameter's elements as arrays."""
-        return {
-            name: Element(*np.array(list(own.values()), float).T)
-            for name, own in self.elements.items()
-        }
+            self.add("log_f", label, Element(start, -25, 6, bool(is_free[f, s, y])))
 
     def priors(self) -> tuple[dict[str, ElementPriors], float]:
         """Return the normal priors of estimated elements, and the constant of the uniform ones."""
-        normal = {
-            name: ElementPriors(row.mean, row.sd * row.free, np.zeros(len(row.sd), bool))
-            for name, row in self.rows().items()
-            if row.sd.any()
-        }
+        normal = {}
+        for name, own in self.elements.items():
+            mean, sd, free = np.array(
+                [(row.mean, row.sd, row.free) for row in own.values()], float
+            ).T
+            if sd.any():
+                normal[name] = ElementPriors(mean, sd * free, np.zeros(len(sd), bool))
         rows = [row for own in self.elements.values() for row in own.values()]
         rows.append(Element(0, 0, 0, width=_THETA_WIDTH))  # mean recruitment, which GMACS has too
         if self.settings.idle_m_offsets:
@@ -220,11 +215,12 @@ class SnowParameters:
     def parameters(self) -> dict[str, Parameter]:
         """Return the parameters. Free selectivity is fitted as its logarithm."""
         parameters = {}
-        for name, row in self.rows().items():
-            span, labels = row[:3], list(self.elements[name])
+        for name, own in self.elements.items():
+            span = np.array([(row.start, row.lower, row.upper) for row in own.values()], float).T
+            free = np.array([row.free for row in own.values()], bool)
             if name == "selectivity":
-                name, span = "log_selectivity", tuple(np.log(np.maximum(span, 1e-12)))
-            parameters[name] = Parameter(*span, free=row.free > 0, index=labels)
+                name, span = "log_selectivity", np.log(np.maximum(span, 1e-12))
+            parameters[name] = Parameter(span[0], span[1], span[2], free, index=list(own))
         return parameters
 
 

@@ -34,7 +34,7 @@ class SnowProcesses(NamedTuple):
     f_element: AnyArray  # [fleet, sex, year], in log_f
     offset_years: AnyArray  # [offset, year]: 1 where an offset of M applies
     recruit_sizes: AnyArray  # [size]
-    maturation: AnyArray  # [year, sex, size], or None if it is estimated
+    maturation: AnyArray | None  # [year, sex, size], or None if it is estimated
     selectivity: AnyArray  # these two are rows of ``SnowCrab.curve_rows``
     retention: AnyArray
     q: AnyArray  # the element of each row of the indices

@@ -22,10 +22,8 @@ from ddecrab.models.base import Expected, Values
 from ddecrab.models.delay import catches, future
 from ddecrab.models.delay.dynamics import Dynamics, Inputs, Posed
 from ddecrab.models.delay.future import Future
-from ddecrab.models.delay.lumping import lumped
 from ddecrab.models.delay.settings import DelaySettings
-from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable
-from ddecrab.models.delay.year_round import YearRound
+from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable, YearRound, lumped
 from ddecrab.models.harvest import MOST_SHARE, Harvest, Projection, fishing_mortality
 from ddecrab.models.outputs import (
     BIOMASS,

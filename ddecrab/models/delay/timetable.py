@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, NamedTuple, Self
 
+import jax
 import numpy as np
 import pandas as pd
+from jax import Array
 from numpy.typing import ArrayLike
 
 from ddecrab import dde
 from ddecrab.dde.grid import SAME_TIME
 from ddecrab.errors import InputError
 from ddecrab.models.about import About
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Model
 from ddecrab.models.delay.dynamics import Dynamics, Given, Habitat
 from ddecrab.stocks import IndexStock
@@ -165,6 +168,52 @@ class Timetable:
             kinds = np.repeat([*landings, *yearly_kinds], list(map(len, groups))).tolist()
         arguments = (self.step_years, self.forcing, np.concatenate(groups), 0, kinds)
         return dde.schedule(system, self.start, times, *arguments)
+
+
+class YearRound(NamedTuple):
+    """Mean biomass over each calendar year, which no choice of a census date can change.
+
+    It is the midpoint rule by fortnight. Biomass jumps at a landing, so each one ends a span too.
+    """
+
+    plan: dde.Schedule  # outputs: the middle of each span
+    year: Annotated[AnyArray, "span"]  # counted from 0
+    weight: Annotated[AnyArray, "span area"]  # its length in years, times the kt per unit of stock
+
+    @classmethod
+    def of(cls, table: Timetable) -> Self:
+        first = table.years[0]
+        fortnights = first + np.arange(FORTNIGHTS * len(table.years) + 1) / FORTNIGHTS
+        landings = np.concatenate(table.landing_times).clip(first, fortnights[-1])
+        edges = np.unique(np.append(fortnights, landings).round(6))
+        middles = (edges[:-1] + edges[1:]) / 2
+        weight = np.diff(edges)[:, None] * table.kt_per_unit(middles)
+        return cls(table.plan(middles), np.floor(middles - first).astype(int), weight)
+
+    def means(self, fishable: Array, years: int) -> Array:
+        """*Traced.* Turn the fishable stock [span, area] into its mean weight [year, area]."""
+        return jax.ops.segment_sum(self.weight * fishable, self.year, years)
+
+
+def lumped(
+    times: np.ndarray, nodes: np.ndarray, readings: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes that take impulses, and the share of each impulse (row) that each takes.
+
+    Impulses that are moved to the nodes of a coarse grid need no steps of their own.
+    An impulse is split between the nodes on either side, which keeps its mean time. If the state
+    is read between them, it goes whole to the node on its own side of that reading.
+    """
+    after = np.clip(np.searchsorted(nodes, times), 1, len(nodes) - 1)
+    start, end = nodes[after - 1], nodes[after]
+    late_share = np.clip((times - start) / (end - start), 0, 1)
+    read = readings[:, None] + SAME_TIME  # a reading sees the impulses at its own time
+    late_share[((times <= read) & (read < end)).any(axis=0)] = 0
+    late_share[((start <= read) & (read < times)).any(axis=0)] = 1
+    shares, rows = np.zeros((len(times), len(nodes))), np.arange(len(times))
+    shares[rows, after - 1], shares[rows, after] = 1 - late_share, late_share
+    used = np.union1d(after - 1, after)
+    return nodes[used], shares[:, used]
 
 
 def _summed_up_to(stock: IndexStock, ends: np.ndarray, amounts: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ from ddecrab import InputError, dde
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
-from ddecrab.models.delay.lumping import lumped
 from ddecrab.models.delay.six_stage import equations
+from ddecrab.models.delay.timetable import lumped
 from ddecrab.models.observation.scaled_index import log_density
 from ddecrab.models.outputs import flat
 

@@ -17,7 +17,7 @@ from ddecrab.errors import InputError
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Space
-from ddecrab.models.parameters.spellings import in_usual_terms
+from ddecrab.models.parameters.statements import in_usual_terms
 from ddecrab.models.production.curve import Curve, shape_at
 
 

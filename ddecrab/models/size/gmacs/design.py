@@ -11,12 +11,11 @@ from ddecrab.errors import InputError
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.parameters.statements import stated
 from ddecrab.models.size.gmacs import biology, curves, fishing, growth_data, samples
-from ddecrab.models.size.gmacs.data import SamplingDesign, ShownCurve
+from ddecrab.models.size.gmacs.data import SamplingDesign, Scale, ShownCurve
 from ddecrab.models.size.gmacs.parameters import ABSENT, ParameterTable
 from ddecrab.models.size.gmacs.settings import GeneralSettings
 from ddecrab.models.size.gmacs.structure import FisherySettings, SizeSeries, Structure
 from ddecrab.models.size.gmacs.tables import followed, require_known
-from ddecrab.models.size.gmacs.units import Scale
 from ddecrab.models.size.outputs import CurveKey
 from ddecrab.stocks.size import SizeStock
 from ddecrab.stocks.size_forms import words

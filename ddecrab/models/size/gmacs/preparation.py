@@ -11,7 +11,7 @@ from ddecrab.models.outputs import Key, Quantity
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.size.gmacs.design import GeneralDesign
 from ddecrab.models.size.gmacs.search import published
-from ddecrab.models.size.gmacs.versions import VersionQuirks
+from ddecrab.models.size.gmacs.settings import VersionQuirks
 from ddecrab.models.size.outputs import MOULTING
 
 _VERSION_REASONS = {

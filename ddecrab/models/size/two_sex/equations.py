@@ -16,8 +16,8 @@ from ddecrab.models.size.moult import by_stage, free_ogive
 from ddecrab.models.size.penalties import centred
 from ddecrab.models.size.recruitment import recruits_at_size
 from ddecrab.models.size.selectivity import logistic, scaled_to_last, slope_between
-from ddecrab.models.size.two_sex.data import TwoSexData
 from ddecrab.models.size.two_sex.design import TwoSexDesign, TwoSexLayout
+from ddecrab.models.size.two_sex.observed import TwoSexData
 from ddecrab.models.size.two_sex.settings import TwoSexSettings
 
 

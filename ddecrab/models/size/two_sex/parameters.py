@@ -6,9 +6,8 @@ import numpy as np
 
 from ddecrab.errors import InputError
 from ddecrab.models.parameters.space import Parameter
-from ddecrab.models.size.two_sex.data import TwoSexData
 from ddecrab.models.size.two_sex.design import TwoSexDesign
-from ddecrab.models.size.two_sex.observed import TwoSexSamples
+from ddecrab.models.size.two_sex.observed import TwoSexData, TwoSexSamples
 from ddecrab.models.size.two_sex.settings import TwoSexSettings
 
 Parameters = dict[str, Parameter]

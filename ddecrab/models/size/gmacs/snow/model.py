@@ -21,7 +21,7 @@ from ddecrab.models.size.gmacs.biology import LEAST_INCREMENT_MM, LEAST_M
 from ddecrab.models.size.gmacs.curves import FLAT
 from ddecrab.models.size.gmacs.data import SeasonalData
 from ddecrab.models.size.gmacs.model import Gmacs
-from ddecrab.models.size.gmacs.moves import cohort_moves
+from ddecrab.models.size.gmacs.search import cohort_moves
 from ddecrab.models.size.gmacs.seasonal import SeasonalModel
 from ddecrab.models.size.gmacs.settings import GmacsSettings, SnowSettings, completed
 from ddecrab.models.size.gmacs.snow.preparation import SnowDesign, SnowProcesses

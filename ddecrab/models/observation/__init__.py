@@ -13,17 +13,16 @@ from ddecrab.models.observation.compositions import Compositions
 from ddecrab.models.observation.totals import Prediction, Totals
 from ddecrab.models.parameters.space import Params
 
-ByName = Mapping[str, Observation]
 Observed = Mapping[str, Observation]
 _WIDEST_LOG_REACH = 20.0  # keeps the ends of an interval finite
 
 
-def predictions(observed: ByName, params: Params, seen: Mapping[str, Array]) -> dict[str, object]:
+def predictions(observed: Observed, params: Params, seen: Mapping[str, Array]) -> dict[str, object]:
     """*Traced.* Return the prediction of each observation that is among ``seen``."""
     return {name: own.predict(params, seen[name]) for name, own in observed.items() if name in seen}
 
 
-def scores(observed: ByName, params: Params, seen: Mapping[str, Array]) -> dict[str, Array]:
+def scores(observed: Observed, params: Params, seen: Mapping[str, Array]) -> dict[str, Array]:
     """*Traced.* Return the terms of all the observations."""
     terms: dict[str, Array] = {}
     for name, own in observed.items():
@@ -36,7 +35,7 @@ def added(terms: dict[str, Array], more: Mapping[str, Array]) -> dict[str, Array
     return terms | {name: terms[name] + x if name in terms else x for name, x in more.items()}
 
 
-def table(observed: ByName) -> pd.DataFrame:
+def table(observed: Observed) -> pd.DataFrame:
     """List the catches and indices: series, kind, unit, year, time, log_scale and value.
 
     ``own_sd`` is the error that the data state, and ``own_q025`` and ``own_q975`` are its interval.
@@ -59,12 +58,12 @@ def interval(rows: pd.DataFrame, sd: AnyArray) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def values(observed: ByName) -> np.ndarray:
+def values(observed: Observed) -> np.ndarray:
     """Return the value of each row of ``table``."""
     return np.concatenate([own.value[own.listed] for own in totals(observed).values()])
 
 
-def predicted(observed: ByName, params: Params, seen: Mapping[str, Array]) -> Prediction:
+def predicted(observed: Observed, params: Params, seen: Mapping[str, Array]) -> Prediction:
     """*Traced.* Return the prediction of each row of ``table``."""
     parts = [
         [jnp.asarray(x)[own.listed] for x in own.predict(params, seen[name])[:2]]
@@ -73,10 +72,10 @@ def predicted(observed: ByName, params: Params, seen: Mapping[str, Array]) -> Pr
     return Prediction(*map(jnp.concatenate, zip(*parts, strict=True)))
 
 
-def totals(observed: ByName) -> dict[str, Totals]:
+def totals(observed: Observed) -> dict[str, Totals]:
     """Return the catches and indices that tables show."""
     return {n: own for n, own in observed.items() if isinstance(own, Totals) and len(own.listed)}
 
 
-def size_compositions(observed: ByName) -> dict[str, Compositions]:
+def size_compositions(observed: Observed) -> dict[str, Compositions]:
     return {name: own for name, own in observed.items() if isinstance(own, Compositions)}

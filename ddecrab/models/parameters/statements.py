@@ -273,9 +273,9 @@ def located(
         return name, np.ones(own.shape, bool)
     label = labels.get(name, own.index)
     names = element_names(name, own.shape or (1,) * (label is not None), label)
-    spellings = [names, element_names(name, own.shape, own.index)]
-    for known in (known for known in spellings if key in known):
-        return name, (np.array(known) == key).reshape(own.shape)
+    for known in (names, element_names(name, own.shape, own.index)):
+        if key in known:
+            return name, (np.array(known) == key).reshape(own.shape)
     raise StatementError(f"unknown element '{key}'. {suggestion(key, names)}")
 
 

@@ -235,10 +235,8 @@ class ScoredLogistic(Logistic, Stochastic):
         x, x_sd = (jnp.log(b), sd * seen / b) if index.log_scale else (b, sd / (q * K))
 
         def advance(x: Array) -> tuple[Array, Array]:
-            b, grow = (
-                self.to_b(x),
-                partial(self.next_depletion, params, catch_kt=self.catch_kt(params)),
-            )
+            b = self.to_b(x)
+            grow = partial(self.next_depletion, params, catch_kt=self.catch_kt(params))
             following, slope = jax.jvp(grow, (b,), (jnp.ones_like(b),))
             following = jnp.maximum(following, b / 4)
             return self.to_x(following), slope * (b / following if index.log_scale else 1)

@@ -18,6 +18,7 @@ from ddecrab.stocks.formats.loose.assembly import AUTHORS_AREAS
 from ddecrab.stocks.size import SizeStock
 
 if TYPE_CHECKING:  # each model is imported on first use
+    from ddecrab.models.size.gmacs.settings import GmacsSettings
     from ddecrab.models.size.gmacs.snow.model import SnowCrab
     from ddecrab.models.size.research.model import Research
     from ddecrab.models.size.state_space.model import StateSpace
@@ -112,10 +113,6 @@ def _shown(value: Any) -> str:
     return f"{value:.4g}"
 
 
-def _within(table: str, *keys: str) -> list[str]:
-    return [f"{table}.{key}" for key in keys]
-
-
 def _state_space(model: StateSpace, given: UserSettings) -> Iterator[str]:
     sex, own = model.settings.sex, model.settings.own
     surveys = ["survey"]
@@ -124,10 +121,9 @@ def _state_space(model: StateSpace, given: UserSettings) -> Iterator[str]:
     for survey in surveys:
         words, table = survey.replace("_", " "), f"{sex}.{survey}"
         yield from given.lacking(f"{words} catchability q", f"{table}.catchability")
-        yield from given.lacking(
-            f"{words} selectivity", *_within(table, "size_50_mm", "size_95_mm")
-        )
-    growth = _within(sex, "increment_mm", "increment_slope", "increment_scale_mm")
+        sizes = (f"{table}.size_50_mm", f"{table}.size_95_mm")
+        yield from given.lacking(f"{words} selectivity", *sizes)
+    growth = [f"{sex}.increment_{key}" for key in ("mm", "slope", "scale_mm")]
     yield from given.lacking("growth", *growth)
     if len(model.frame.sizes_mm) < len(model.stock.size_mm):
         yield from given.lacking("the sizes that are modelled", f"{sex}.sizes_mm")
@@ -137,14 +133,10 @@ def _two_sex(model: TwoSex, given: UserSettings) -> Iterator[str]:
     sexes, survey = model.layout.sexes, model.settings.survey
     if not all(given.states(f"m_multiplier_{group}") for group in (*sexes, "immature")):
         yield from given.lacking("the prior mean of natural mortality M", "mortality.base")
-    growth = [
-        name
-        for sex in sexes
-        for name in _within(f"growth.{sex}", "intercept_mm", "slope", "scale_mm")
-    ]
+    growth = [f"growth.{s}.{key}" for s in sexes for key in ("intercept_mm", "slope", "scale_mm")]
     yield from given.lacking("growth", *growth)
-    yield from given.lacking("maturity", *_within("maturation.certain_above_mm", *sexes))
-    yield from given.lacking("the size of recruits", *_within("recruitment", "shape", "scale_mm"))
+    yield from given.lacking("maturity", *(f"maturation.certain_above_mm.{s}" for s in sexes))
+    yield from given.lacking("the size of recruits", "recruitment.shape", "recruitment.scale_mm")
     is_fixed = "female" in sexes and survey.female_q is not None and not survey.yearly_q
     if is_fixed and not given.states("survey_q_female"):
         yield from given.lacking("the catchability q of females", "survey.female_q")
@@ -163,13 +155,10 @@ def _research(model: Research, given: UserSettings) -> Iterator[str]:
         yield from given.lacking("the years in which retention changed", "retention_changes")
 
 
-def _gmacs(model: Model, given: UserSettings) -> Iterator[str]:
-    if not model.settings.structure:  # which has no standard values
-        yield from _snow_crab(cast("SnowCrab", model), given)
-
-
 def _snow_crab(model: SnowCrab, given: UserSettings) -> Iterator[str]:
     settings, stock, sexes = model.settings, model.stock, model.layout.sexes
+    if cast("GmacsSettings", settings).structure:  # which has no standard values
+        return
     rows = stock.tables["priors"]
     in_stock = set(zip(rows["parameter"], rows["element"], strict=True))
     control = stock.facts.get("control", {})
@@ -238,6 +227,6 @@ _SIZE_MODELS: dict[str, Callable[..., Iterator[str]]] = {
     "ebs-state-space": _state_space,
     "ebs-two-sex": _two_sex,
     "ebs-research": _research,
-    "ebs-gmacs": _gmacs,
+    "ebs-gmacs": _snow_crab,
 }
 _STAGE_MODELS = {"six-stage": _six_stage, "ecosystem": _ecosystem}

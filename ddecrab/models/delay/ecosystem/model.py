@@ -101,11 +101,9 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
 
     @classmethod
     def require_feasible(cls, stock: Stock, settings: Settings) -> None:
-        own, areas, years = (
-            cast(EcosystemSettings, settings),
-            len(areas_of(stock)),
-            len(stock.years),
-        )
+        own = cast(EcosystemSettings, settings)
+        areas = len(areas_of(stock))
+        years = len(stock.years)
         states, errors = areas * len(own.stages), areas * years * (1 + len(own.error_names))
         if states > MOST_STATES or errors > MOST_YEARLY_ERRORS:
             raise InputError(
@@ -310,10 +308,8 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
         crab = self.observed["surveys"].implied(params) * level / own.weight
         is_fished = np.isin(np.arange(graph.shape[1]), graph.fished)
         for a, area in enumerate(self.layout.areas or [""]):
-            sees, kt = (
-                own.sees.reshape(-1, *graph.shape)[:, a],
-                self.data.surveyed_kt_per_unit[:, a],
-            )
+            sees = own.sees.reshape(-1, *graph.shape)[:, a]
+            kt = self.data.surveyed_kt_per_unit[:, a]
             is_fishable = (sees == is_fished).all(axis=1)
             found[SURVEYED_BIOMASS._replace(area=area)] = jnp.where(is_fishable, crab * kt, jnp.nan)
             for i, stage in enumerate(self.settings.names):

@@ -165,7 +165,8 @@ class EcosystemSettings(DelaySettings, IndexSettings):
             )
         a, b = map(areas.index, ends)
         stages = tuple(i for i, moves in enumerate(self.reach(own)) if moves)
-        return [Route(a, b, stages), Route(b, a, stages)][: 1 if own.one_way else 2]
+        there, back = Route(a, b, stages), Route(b, a, stages)
+        return [there] if own.one_way else [there, back]
 
     def _flows(self) -> tuple[Flow, ...]:
         return tuple(

@@ -235,6 +235,10 @@ class DelayModel:
         return sum(u[name] for name in self._chosen(source))
 
     def _require_no_branch(self, equations: Callable[..., object]) -> None:
+        """Catch ``if x == 0`` and ``if x``, which Python answers for a symbol without complaint.
+
+        Called on numbers, the function must give what its expressions give.
+        """
         system = self.system
         groups: dict[Any, Any] = {
             0.0: system.state_symbols,
@@ -242,41 +246,22 @@ class DelayModel:
             "p": system.parameter_symbols,
         }
         groups |= system.past_symbols
-
-        def again(values: dict[Any, Any]) -> Any:
+        symbols = np.concatenate(list(groups.values())).tolist()
+        usual = dict(zip(symbols, np.linspace(0.3, 0.7, len(symbols)), strict=True))
+        for values in (usual | {symbol: np.float64(x)} for symbol in symbols for x in (0, 1)):
             own = {key: np.array([values[x] for x in group]) for key, group in groups.items()}
-            return self._rates(equations, own[0.0], own.get, own["f"], system.named(own["p"]))
-
-        require_no_branch(
-            "The equations",
-            system.derivatives,
-            again,
-            np.concatenate(list(groups.values())).tolist(),
-        )
-
-
-def require_no_branch(
-    what: str,
-    expressions: Sequence[Any],
-    again: Callable[[dict[Any, Any]], Sequence[Any]],
-    symbols: Sequence[Any],
-) -> None:
-    """Catch ``if x == 0`` and ``if x``, which Python answers for a symbol without complaint.
-
-    ``again(values)`` calls the function on numbers. It must give what its expressions give.
-    """
-    usual = dict(zip(symbols, np.linspace(0.3, 0.7, len(symbols)), strict=True))
-    for values in (usual | {symbol: np.float64(x)} for symbol in symbols for x in (0, 1)):
-        pairs = np.zeros((2, 0))
-        with suppress(Exception), np.errstate(all="ignore"):  # they may well be undefined at zero
-            numbers = {symbol: float(x) for symbol, x in values.items()}
-            pairs = np.array([again(values), [x.subs(numbers) for x in expressions]], float)
-        finite = pairs[:, np.isfinite(pairs).all(axis=0)]
-        if not np.allclose(finite[0], finite[1], rtol=1e-9, atol=1e-12):
-            raise InputError(
-                f"{what} branch on a state, the forcing or a parameter, as `if x == 0` does, or "
-                "change from call to call. Use arithmetic, dde.maximum or dde.minimum instead."
-            )
+            pairs = np.zeros((2, 0))
+            with suppress(Exception), np.errstate(all="ignore"):  # they may be undefined at zero
+                again = self._rates(equations, own[0.0], own.get, own["f"], system.named(own["p"]))
+                numbers = {symbol: float(x) for symbol, x in values.items()}
+                pairs = np.array([again, [x.subs(numbers) for x in system.derivatives]], float)
+            finite = pairs[:, np.isfinite(pairs).all(axis=0)]
+            if not np.allclose(finite[0], finite[1], rtol=1e-9, atol=1e-12):
+                raise InputError(
+                    "The equations branch on a state, the forcing or a parameter, as `if x == 0` "
+                    "does, or change from call to call. Use arithmetic, dde.maximum or dde.minimum "
+                    "instead."
+                )
 
 
 def _names(kind: str, given: Any) -> tuple[str, ...]:

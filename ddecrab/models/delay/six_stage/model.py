@@ -81,10 +81,8 @@ class SixStage(DelayOnStock[None]):
         self.observed, about.has_prior = {"surveys": index}, True
 
         kt_per_crab = stock.mean_weight_kg(stock.years).mean() / KG_PER_KT
-        crab, lags = (
-            capacity_guess_kt(self, settings.capacity_kt) / kt_per_crab,
-            settings.birth_lags_years,
-        )
+        crab = capacity_guess_kt(self, settings.capacity_kt) / kt_per_crab
+        lags = settings.birth_lags_years
         own = {
             "K": Parameter(np.full(6, crab), lower=0),
             "m": Parameter(np.ones(6)),

@@ -107,7 +107,8 @@ class GeneralDesign:
         cells = [words(*group, mm) for group in groups for mm in z]
         places = np.full(len(cells), ABSENT)
         if kind in ("numbers", "shares"):
-            reference = [c for c in cells if not table.has("log_initial", c)][: kind == "shares"]
+            lacking = [cell for cell in cells if not table.has("log_initial", cell)]
+            reference = lacking[:1] if kind == "shares" else []
             places[:] = [ABSENT if c in reference else table.place("log_initial", c) for c in cells]
         return places.reshape(len(axes.sexes), -1, len(z))
 

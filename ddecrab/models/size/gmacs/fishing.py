@@ -76,12 +76,16 @@ def arrange_effort(
                 places = table.deviations(f"{name}_deviation", element, years, fished, 10)
                 is_open = np.isin(years, rows["year"][rows["known"]])
                 deviations[sex, :, int(season) - 1, k] = np.where(is_open, places, ABSENT)
+    require_known("fisheries", structure.fisheries, axes.fleets)
+    directed = np.isin(fisheries, directed_fleets(catches, structure))
+    if not any(directed):
+        raise InputError("No fishery is directed. Set structure.fisheries.<fleet>.directed = true.")
     curves = (
         structure.retention.get(words(f, s), Retention()) for f in fisheries for s in axes.sexes
     )
     return FPlaces(means, deviations), Effort(
         is_open=1.0 * (deviations[0] != ABSENT),
-        directed=_directed(catches, structure, axes),
+        directed=1.0 * directed,
         lands=np.reshape([float(own.lands) for own in curves], (len(fisheries), sexes, 1)),
         discard_mortality=_discard_mortality(stock, fisheries, years),
     )
@@ -92,14 +96,6 @@ def directed_fleets(catches: pd.DataFrame, structure: Structure) -> list[str]:
     retaining = dict.fromkeys(catches["fleet"][catches["type"] == "retained"], True)
     stated = {f: own.directed for f, own in structure.fisheries.items() if own.directed is not None}
     return [fleet for fleet, is_directed in (retaining | stated).items() if is_directed]
-
-
-def _directed(catches: pd.DataFrame, structure: Structure, axes: Axes) -> np.ndarray:
-    require_known("fisheries", structure.fisheries, axes.fleets)
-    directed = np.isin(axes.fisheries, directed_fleets(catches, structure))
-    if not any(directed):
-        raise InputError("No fishery is directed. Set structure.fisheries.<fleet>.directed = true.")
-    return 1.0 * directed
 
 
 def _discard_mortality(

@@ -23,12 +23,11 @@ from ddecrab.models.size.gmacs.growth_data import recaptured
 from ddecrab.models.size.gmacs.parameters import ABSENT
 from ddecrab.models.size.gmacs.seasonal import SeasonalModel
 from ddecrab.models.size.gmacs.settings import GeneralSettings, completed, possible_versions
-from ddecrab.models.size.gmacs.structure import Structure, Weights
+from ddecrab.models.size.gmacs.structure import Structure
 from ddecrab.models.size.gmacs.tables import padded
 from ddecrab.models.size.penalties import masked_mean, smoothness
 from ddecrab.models.size.seasons import SeasonalRates
 from ddecrab.runtime.compiling import compiled
-from typing import Any
 
 _NONE_THERE = np.exp(-100.0)  # in each cell of a stock that starts empty
 _SAME_OBJECTIVE = 0.01  # ours and the run's own, at its estimates
@@ -152,10 +151,8 @@ class Gmacs(SeasonalModel):
         own, parts = self.data.processes, []
         for sex, moults, measured in zip(self.layout.sexes, own.moults, own.moulted, strict=True):
             if len(measured.size_mm):
-                form, a = (
-                    self.structure.growth[sex].increment,
-                    params["growth"][moults.increment[0]],
-                )
+                form = self.structure.growth[sex].increment
+                a = params["growth"][moults.increment[0]]
                 mean, scale = biology.increment_mm(form, a, *measured)
                 mean = jnp.maximum(mean, biology.LEAST_INCREMENT_MM)
                 parts.append(jnp.stack([mean, scale + 0 * mean]))
@@ -163,15 +160,75 @@ class Gmacs(SeasonalModel):
         return both if self.structure.increment_errors == "gamma" else both[0]
 
     def terms_without_data(self, params: Params, rates: SeasonalRates) -> dict[str, Array]:
-        data, weights, recruits = self.data, self.structure.penalties, rates.recruits.sum(axis=-1)
-        is_shares = self.structure.initial == "shares"
+        spread = jnp.zeros(())
+        if self.structure.initial == "shares":  # Σ x² over the estimated logits
+            is_estimated = self.data.processes.penalised.estimated["log_initial"]
+            spread = jnp.sum(jnp.where(is_estimated, params["log_initial"], 0) ** 2)
         return {
-            "recruitment": recruitment_density(data.processes, params, self.frame.fished),
-            "penalties": fishing_penalties(data, weights, params, rates.fishing_mortality)
-            + other_penalties(data, weights, self.layout.families, params, recruits),
+            "recruitment": self._recruitment_density(params),
+            "penalties": self._fishing_penalties(params, rates.fishing_mortality)
+            + self._other_penalties(params, rates.recruits.sum(axis=-1)),
             "priors": self.prior_density(params),
-            "initial": initial_spread(data.processes, params) if is_shares else jnp.zeros(()),
+            "initial": spread,
         }
+
+    def _recruitment_density(self, params: Params) -> Array:
+        """*Traced.* Return the density of the recruits' deviations, and of their sex ratio."""
+        own, fished = self.data.processes, self.frame.fished
+        named, estimated = biology.leading(params, own.recruits), own.recruits.is_centred
+        ε = padded(params, "recruit_deviation")[own.recruits.deviations]
+        ε += own.penalised.recruit_offset
+        σ, ϱ = jnp.exp(named["log_sd"]), named["autocorrelation"]
+        # GMACS reads the bias correction of two years alone.
+        bias = own.penalised.bias[np.minimum(np.arange(len(ε)), 1)]
+        d = ε - ϱ * jnp.append(0.0, ε[:-1]) + bias * σ**2 / 2
+        drift = masked_mean(padded(params, "logit_male_share")[own.recruits.male_shares], estimated)
+        η = biology.male_logits(params, own.recruits)
+        shares = normal(η, 2.0, fished * estimated.max(), constants=True) + _HOLD * drift**2
+        return normal(d, σ, fished, constants=True) + shares
+
+    def _fishing_penalties(self, params: Params, F: Array) -> Array:
+        """*Traced.* Return the weighted sum of those on F [year, season, fleet, sex]."""
+        data, weights, total = self.data, self.structure.penalties, jnp.zeros(())
+        own, fished = data.processes.penalised.fisheries, data.frame.fished
+        by_sex = (("", "log_f"), ("female_", "log_female_ratio"))
+        for (prefix, name), places in zip(by_sex, data.processes.f.deviations, strict=False):
+            by_fleet = places.reshape(-1, places.shape[-1]).T
+            δ = padded(params, f"{name}_deviation")[by_fleet]
+            means = masked_mean(δ, by_fleet != ABSENT)
+            total += weights.f_deviations * own[f"{prefix}f_deviations"] @ means**2
+            spread = f"{prefix}f_spread"
+            total += getattr(weights, spread) * own[spread] @ (δ**2).sum(1)
+        if weights.mean_f:
+            target = jnp.stack([own["mean_f"], own["female_ratio"] + 1e-14][: F.shape[-1]], axis=-1)
+            counted = data.effort.is_open.max(axis=0)[..., None] * (target > 0)
+            ratio = F.sum(axis=0) / fished.sum() / jnp.where(target > 0, target, 1)
+            log_ratio = jnp.log(jnp.where(counted > 0, ratio, 1))
+            total += weights.mean_f * normal(log_ratio, own["mean_f_sd"][:, None], counted, True)
+        return total
+
+    def _other_penalties(self, params: Params, recruits: Array) -> Array:
+        """*Traced.* Return the weighted sum of the rest. Recruits are [year, sex]."""
+        own, fished, total = self.data.processes, self.frame.fished, jnp.zeros(())
+        weights = self.structure.penalties
+        if weights.recruitment:
+            ε = padded(params, "recruit_deviation")[own.recruits.deviations]
+            is_estimated = own.penalised.estimated["recruit_deviation"].any()
+            total += weights.recruitment * is_estimated * smoothness(ε, fished)
+        if weights.sex_ratio and recruits.shape[1] == 2:
+            males, females = fished @ recruits
+            total += weights.sex_ratio * jnp.log(females / males) ** 2
+        for family, members in zip(self.layout.families, own.curves.members, strict=True):
+            if family.form == "free" and weights.selectivity:
+                logs = curves.log_parameters(params, family, members)
+                total += weights.selectivity * smoothness(logs)
+        if weights.initial_numbers:
+            initial = padded(params, "log_initial")[own.initial]
+            total += weights.initial_numbers * smoothness(initial)
+        if "deviation" in params:
+            sd = own.penalised.deviation_sd
+            total += weights.deviations * normal(params["deviation"], sd, sd > 0, constants=True)
+        return total
 
     @property
     def directed_fleets(self) -> list[str]:
@@ -223,72 +280,3 @@ class Gmacs(SeasonalModel):
 @compiled()
 def _objective(model: Gmacs, params: Params) -> Array:
     return model.objective(params)
-
-
-def recruitment_density(own: GeneralProcesses, params: Params, fished: AnyArray) -> Array:
-    """*Traced.* Return the density of the recruits' deviations, and of their sex ratio."""
-    named, estimated = biology.leading(params, own.recruits), own.recruits.is_centred
-    ε = padded(params, "recruit_deviation")[own.recruits.deviations] + own.penalised.recruit_offset
-    σ, ϱ = jnp.exp(named["log_sd"]), named["autocorrelation"]
-    bias = own.penalised.bias[np.minimum(np.arange(len(ε)), 1)]  # GMACS reads two years alone
-    d = ε - ϱ * jnp.append(0.0, ε[:-1]) + bias * σ**2 / 2
-    drift = masked_mean(padded(params, "logit_male_share")[own.recruits.male_shares], estimated)
-    η = biology.male_logits(params, own.recruits)
-    shares = normal(η, 2.0, fished * estimated.max(), constants=True) + _HOLD * drift**2
-    return normal(d, σ, fished, constants=True) + shares
-
-
-def initial_spread(own: GeneralProcesses, params: Params) -> Array:
-    """*Traced.* Return Σ x² over the estimated logits of the first year's shares."""
-    return jnp.sum(jnp.where(own.penalised.estimated["log_initial"], params["log_initial"], 0) ** 2)
-
-
-def fishing_penalties(
-    data: SeasonalData[GeneralProcesses], weights: Weights, params: Params, F: Array
-) -> Array:
-    """*Traced.* Return the weighted sum of those on F [year, season, fleet, sex]."""
-    own, fished = data.processes.penalised.fisheries, data.frame.fished
-    total = jnp.zeros(())
-    for prefix, name, places in zip(
-        ("", "female_"), ("log_f", "log_female_ratio"), data.processes.f.deviations, strict=False
-    ):
-        by_fleet = places.reshape(-1, places.shape[-1]).T
-        δ = padded(params, f"{name}_deviation")[by_fleet]
-        means = masked_mean(δ, by_fleet != ABSENT)
-        total += weights.f_deviations * own[f"{prefix}f_deviations"] @ means**2
-        total += getattr(weights, f"{prefix}f_spread") * own[f"{prefix}f_spread"] @ (δ**2).sum(1)
-    if weights.mean_f:
-        target = jnp.stack([own["mean_f"], own["female_ratio"] + 1e-14][: F.shape[-1]], axis=-1)
-        counted = data.effort.is_open.max(axis=0)[..., None] * (target > 0)
-        ratio = F.sum(axis=0) / fished.sum() / jnp.where(target > 0, target, 1)
-        log_ratio = jnp.log(jnp.where(counted > 0, ratio, 1))
-        total += weights.mean_f * normal(log_ratio, own["mean_f_sd"][:, None], counted, True)
-    return total
-
-
-def other_penalties(
-    data: SeasonalData[GeneralProcesses],
-    weights: Weights,
-    families: tuple[curves.Family, ...],
-    params: Params,
-    recruits: Array,
-) -> Array:
-    """*Traced.* Return the weighted sum of the rest. Recruits are [year, sex]."""
-    own, fished, total = data.processes, data.frame.fished, jnp.zeros(())
-    if weights.recruitment:
-        ε = padded(params, "recruit_deviation")[own.recruits.deviations]
-        is_estimated = own.penalised.estimated["recruit_deviation"].any()
-        total += weights.recruitment * is_estimated * smoothness(ε, fished)
-    if weights.sex_ratio and recruits.shape[1] == 2:
-        males, females = fished @ recruits
-        total += weights.sex_ratio * jnp.log(females / males) ** 2
-    for family, members in zip(families, own.curves.members, strict=True):
-        if family.form == "free" and weights.selectivity:
-            logs = curves.log_parameters(params, family, members)
-            total += weights.selectivity * smoothness(logs)
-    if weights.initial_numbers:
-        total += weights.initial_numbers * smoothness(padded(params, "log_initial")[own.initial])
-    if "deviation" in params:
-        sd = own.penalised.deviation_sd
-        total += weights.deviations * normal(params["deviation"], sd, sd > 0, constants=True)
-    return total

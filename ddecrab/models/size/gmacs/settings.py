@@ -59,7 +59,7 @@ def possible_versions(stock: SizeStock, stated: str | None) -> list[str]:
     known = stated or run.get("version")
     if not known:
         releases = sorted({last, *(v for v in _LAST_OF_EACH_KIND if first <= v <= last)})
-        return [f"2.20.{v}" for v in releases[:: -1 if run else None][None if run else -1 :]]
+        return [f"2.20.{v}" for v in (reversed(releases) if run else [last])]
     source = "The setting version" if stated else run.get("version_line", "The stock")
     remedy = f'To fit it as another version, set version = "2.20.{last}" in a --config file.'
     if not FIRST <= release(known) <= LAST:

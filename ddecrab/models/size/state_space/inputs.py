@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit
 
 from ddecrab.errors import InputError, require_choice
@@ -48,7 +47,8 @@ def resolved(stock: SizeStock, settings: StateSpaceSettings) -> StateSpaceSettin
         require_choice("fleet in data.fishery", fishery, retained.index)
     named = {"surveys": survey_fleets(stock, settings), "fishery": fishery}
     settings = settings.model_copy(update={"data": settings.data.model_copy(update=named)})
-    by_shell = settings.own.by_shell and has_shell(stock, settings)
+    mature: dict[str, Any] = {"fleet": named["surveys"], "sex": settings.sex, "maturity": "mature"}
+    by_shell = settings.own.by_shell and stock.rows("compositions", shell="both", **mature).empty
     own = settings.own.model_copy(update={"by_shell": by_shell})
     return settings.model_copy(update={settings.sex: own})
 
@@ -122,14 +122,21 @@ def _survey(
             f"{stock.name} has {sampled.sum()} surveys of {settings.sex}s up to "
             f"{stock.assessment_year}. Yearly natural mortality needs {FEWEST_SURVEYS} or more."
         )
-    cv = survey_cvs(stock, settings, years)[:, stages]
+    rows = stock.rows("indices", fleet=chosen.surveys, sex=settings.sex)
+    given = rows.groupby(["year", "maturity"])["cv"].mean().unstack()
+    given = given.reindex(index=years, columns=[*STAGES, "both"]).astype(float)
+    own_cv = given.to_numpy()[:, stages]
+    # A stage that has no CV takes its sex's, or else the other stage's.
+    borrowed = given["both"].fillna(given[list(STAGES)].mean(axis=1)).to_numpy()
+    cv = np.where(np.isnan(own_cv), borrowed[:, None], own_cv)
+    if chosen.survey_cv:
+        cv[:] = chosen.survey_cv
     if (lacking := sampled & ~(cv > 0).all(axis=1)).any():
         raise InputError(
             f"{stock.name} has no CV above 0 for the survey biomass of {settings.sex}s in "
             f"{years[lacking].tolist()}. Add it to the table indices, or set data.survey_cv."
         )
     sd, totals, panels = log_sd(np.where(sampled[:, None], cv, 1.0)), [], []
-    own_cv = stated_cvs(stock, settings, years).to_numpy()[:, stages]
     for i, name in enumerate(groups(settings.own)):
         series = Series(f"Survey, {name} {settings.sex}s", "index", "kt", "survey_biomass")
         value = np.where(biomass_kt[:, i] > 0, biomass_kt[:, i], np.nan)
@@ -166,12 +173,6 @@ def survey_fleets(stock: SizeStock, settings: StateSpaceSettings) -> tuple[str, 
             "state-space model takes one survey a year. Choose with data.surveys."
         )
     return fleets
-
-
-def has_shell(stock: SizeStock, settings: StateSpaceSettings) -> bool:
-    """Say whether every sample of mature crab is split by shell condition."""
-    where = {"fleet": settings.data.surveys, "sex": settings.sex, "maturity": "mature"}
-    return stock.rows("compositions", shell="both", **where).empty
 
 
 def survey_millions(
@@ -215,22 +216,6 @@ def survey_millions(
     text = "Survey numbers at size are scaled to the index of {source}."
     about.warn("survey_scaled", text, source=source)
     return numbers
-
-
-def survey_cvs(stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray) -> np.ndarray:
-    """Return CVs [year, stage]. A stage that has none takes its sex's, or else the other's."""
-    if settings.data.survey_cv:
-        return np.full((len(years), len(STAGES)), settings.data.survey_cv)
-    given = stated_cvs(stock, settings, years)
-    borrowed = given["both"].fillna(given[list(STAGES)].mean(axis=1))
-    return np.stack([given[stage].fillna(borrowed) for stage in STAGES], axis=1)
-
-
-def stated_cvs(stock: SizeStock, settings: StateSpaceSettings, years: np.ndarray) -> pd.DataFrame:
-    """Return the stock's own CVs by year, with a column for each stage and one for both."""
-    rows = stock.rows("indices", fleet=settings.data.surveys, sex=settings.sex)
-    given = rows.groupby(["year", "maturity"])["cv"].mean().unstack()
-    return given.reindex(index=years, columns=[*STAGES, "both"]).astype(float)
 
 
 def _catch(

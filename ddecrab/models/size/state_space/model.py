@@ -33,11 +33,9 @@ from ddecrab.models.size.state_space.settings import StateSpaceSettings
 from ddecrab.stocks.size import SizeStock
 
 _IS_MATURE = np.array([[0.0], [1.0]])
-_SURVIVAL, _SURVEY, _FISHERY = (
-    Key("survival"),
-    Key("survey_selectivity"),
-    Key("fishery_selectivity"),
-)
+_SURVIVAL = Key("survival")
+_SURVEY = Key("survey_selectivity")
+_FISHERY = Key("fishery_selectivity")
 
 
 class StateSpace(SizeModel):

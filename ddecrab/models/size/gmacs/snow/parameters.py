@@ -1,6 +1,7 @@
 """The parameters for snow crab: starts, bounds and priors, from the stock or else the standard."""
 
 import math
+from collections import defaultdict
 from itertools import product
 from typing import NamedTuple
 
@@ -59,7 +60,7 @@ class SnowParameters:
 
     def __init__(self, stock: SizeStock, settings: SnowSettings, fleets: Fleets) -> None:
         self.stock, self.settings, self.fleets = stock, settings, fleets
-        self.elements: dict[str, dict[str, Element]] = {}
+        self.elements: dict[str, dict[str, Element]] = defaultdict(dict)
         rows = stock.tables["priors"].itertuples() if settings.control_files else ()
         self.given = {(row.parameter, row.element): row for row in rows}
 
@@ -83,9 +84,6 @@ class SnowParameters:
             f"{given.p2:g}. Give a normal or a uniform one, or set control_files = false."
         )
 
-    def add(self, parameter: str, element: str, row: Element) -> None:
-        self.elements.setdefault(parameter, {})[element] = row
-
     def add_biology(self, years: np.ndarray) -> None:
         settings, sexes = self.settings, self.fleets.sexes
         for (parameter, standards), (h, sex) in product(_BY_SEX.items(), enumerate(sexes)):
@@ -94,7 +92,7 @@ class SnowParameters:
                 mean = settings.m_prior_mean or row.mean or row.start
                 sd = settings.m_prior_sd or row.sd or standards[h].sd
                 row = Element.normal(mean, sd, min(row.lower, mean / 2), max(row.upper, 2 * mean))
-            self.add(parameter, sex, row)
+            self.elements[parameter][sex] = row
         for sex, stage, year in product(sexes, STAGES, offset_years(settings, years)):
             label = element_label(sex, stage, year)
             row = self.row("m_offset", label, Element.uniform(1.0, 0, 3))
@@ -103,14 +101,14 @@ class SnowParameters:
                 row = Element.uniform(np.clip(row.start, lower, upper), lower, upper)
             if settings.m_offset_years == "all":
                 row = row._replace(start=np.clip(0.0, row.lower, row.upper))
-            self.add("m_offset", label, row.only_if(year < self.stock.assessment_year))
+            self.elements["m_offset"][label] = row.only_if(year < self.stock.assessment_year)
         if settings.terminal_moult == "estimated":
             for sex, size in product(sexes, self.stock.size_mm):
                 small, large = _MATURING_MM[sex]
                 start = np.interp(size, [small, large], [0.01, 1.0]) ** 2 if size > small else 0.01
                 standard = Element.uniform(start, 0, 1, free=small < size < large)
                 label = element_label(sex, size)
-                self.add("terminal_moult", label, self.row("terminal_moult", label, standard))
+                self.elements["terminal_moult"][label] = self.row("terminal_moult", label, standard)
 
     def add_selectivity(self, sampled: pd.DataFrame) -> None:
         """Curves are estimated only where size compositions bear on them."""
@@ -126,11 +124,11 @@ class SnowParameters:
         for curve in fleets.logistic:
             for name, standard in zip(_LOGISTIC, self._logistic(curve), strict=True):
                 row = self.row(name, curve.label, standard)
-                self.add(name, curve.label, row.only_if(is_seen(curve)))
+                self.elements[name][curve.label] = row.only_if(is_seen(curve))
         for curve in fleets.free:
             for size, row in zip(self.stock.size_mm, self._free(curve), strict=True):
                 label = element_label(curve.label, size)
-                self.add("selectivity", label, row.only_if(is_seen(curve)))
+                self.elements["selectivity"][label] = row.only_if(is_seen(curve))
 
     def _logistic(self, curve: FleetCurve) -> tuple[Element, Element]:
         if curve == RETENTION:
@@ -172,7 +170,7 @@ class SnowParameters:
             from_file = control.get("selectivity", {}).get(fleet)
             if from_file is None or (from_file == "free") == is_free:
                 row = self.row("q", name, row)
-            self.add("q", name, row.only_if(own["known"].any()))
+            self.elements["q"][name] = row.only_if(own["known"].any())
 
     def add_numbers(self, years: np.ndarray, biomass_kt: float) -> None:
         """Start from steady recruitment on the surveys' scale, and few crab above mature sizes."""
@@ -181,11 +179,11 @@ class SnowParameters:
         for sex, stage, size in product(sexes, STAGES, self.stock.size_mm):
             largest_mm = _MATURING_MM[sex][1] + (10 if stage == "mature" else -20)
             row = Element(recruits - 3 - max(0, size - largest_mm) / 6, -20, 25, width=_THETA_WIDTH)
-            self.add("log_initial", element_label(sex, stage, size), row)
+            self.elements["log_initial"][element_label(sex, stage, size)] = row
         for year, is_known in zip(years, known, strict=True):
-            self.add("log_recruits", str(year), Element(recruits, -10, 30, is_known))
+            self.elements["log_recruits"][str(year)] = Element(recruits, -10, 30, is_known)
             if len(sexes) == 2:
-                self.add("logit_male_share", str(year), Element(0.0, -20, 20, is_known))
+                self.elements["logit_male_share"][str(year)] = Element(0.0, -20, 20, is_known)
 
     def add_fishing(
         self, years: np.ndarray, has_f: AnyArray, is_free: AnyArray, share_caught: np.ndarray
@@ -194,7 +192,7 @@ class SnowParameters:
         for f, s, y in np.argwhere(has_f):
             start = math.log(np.clip(2 * share_caught[f, s, y], 1e-8, 2))
             label = element_label(self.fleets.fisheries[f], self.fleets.sexes[s], years[y])
-            self.add("log_f", label, Element(start, -25, 6, bool(is_free[f, s, y])))
+            self.elements["log_f"][label] = Element(start, -25, 6, bool(is_free[f, s, y]))
 
     def priors(self) -> tuple[dict[str, ElementPriors], float]:
         """Return the normal priors of estimated elements, and the constant of the uniform ones."""

@@ -78,7 +78,7 @@ def fitted_entry(name: str, model: Model) -> Entry:
 
 def stored_entry(name: str) -> Entry:
     """Return what opens a stored fit. That of a user's model has no equations."""
-    return _imported(OWN, "delay.own.model:Own") if name == OWN else entry_of(name)
+    return _imported(OWN, "delay.own.model:OwnDelay") if name == OWN else entry_of(name)
 
 
 def _imported(name: str, place: str) -> Entry:

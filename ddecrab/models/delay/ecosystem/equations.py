@@ -22,7 +22,7 @@ class Flow(NamedTuple):
     lag_years: float
 
 
-class Route(NamedTuple):
+class Migration(NamedTuple):
     source: int
     target: int
     stages: tuple[int, ...]
@@ -40,7 +40,7 @@ class StageGraph(NamedTuple):
     fished: tuple[int, ...]
     stressed: tuple[int, ...]  # by stage: which of its area's multiples of ω it takes
     prey: tuple[tuple[int, ...], ...]  # by predator and stage: 1 if it is eaten
-    routes: tuple[Route, ...]
+    routes: tuple[Migration, ...]
     pooled: tuple[str, ...]  # the parameters that are the same in all areas
     one_way: tuple[bool, ...]  # by link. One that is not has two routes
 

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ddecrab.errors import suggestion
-from ddecrab.models.delay.ecosystem.equations import Flow, Route, StageGraph
+from ddecrab.models.delay.ecosystem.equations import Flow, Migration, StageGraph
 from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.observation.index import IndexSettings
 from ddecrab.models.parameters.statements import StatementError
@@ -157,7 +157,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
         """Return the movement, of which a lone area has none."""
         return self.movement if len(areas) > 1 else ()
 
-    def _routes(self, own: Movement, areas: Sequence[str]) -> list[Route]:
+    def _routes(self, own: Movement, areas: Sequence[str]) -> list[Migration]:
         ends = [area_key(name) for name in own.between]
         if ends[0] == ends[1] or not set(ends) <= set(areas):
             raise StatementError(
@@ -165,7 +165,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
             )
         a, b = map(areas.index, ends)
         stages = tuple(i for i, moves in enumerate(self.reach(own)) if moves)
-        there, back = Route(a, b, stages), Route(b, a, stages)
+        there, back = Migration(a, b, stages), Migration(b, a, stages)
         return [there] if own.one_way else [there, back]
 
     def _flows(self) -> tuple[Flow, ...]:

@@ -14,7 +14,7 @@ from ddecrab.dde.symbolic import Named, canonical, traced
 from ddecrab.errors import InputError, require_choice, suggestion
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import OWN, Entry
-from ddecrab.models.delay.own.model import Expressions, Outline, Own, OwnSettings, dynamics
+from ddecrab.models.delay.own.model import Expressions, Outline, OwnDelay, OwnSettings, dynamics
 from ddecrab.models.parameters.statements import ModelSettings
 from ddecrab.runtime.digests import digest
 from ddecrab.settings import Settings, parse
@@ -177,7 +177,7 @@ class DelayModel:
 
     @property
     def entry(self) -> Entry:
-        return Entry(OWN, Own, self, self.defaults)
+        return Entry(OWN, OwnDelay, self, self.defaults)
 
     def __call__(
         self,
@@ -197,7 +197,7 @@ class DelayModel:
                 f"This is not the model that was fitted: its {what} differ. Pass the model as it "
                 "was, or fit the stock again with this one."
             )
-        return Own(stock, settings, engine, whole, definition=self)
+        return OwnDelay(stock, settings, engine, whole, definition=self)
 
     def __repr__(self) -> str:
         return f"<DelayModel '{self.outline.title}' of {', '.join(self._states)}>"

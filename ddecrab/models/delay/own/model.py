@@ -98,7 +98,7 @@ class Definition(Maker, Protocol):
     dynamics: OwnDynamics
 
 
-class Own(DelayOnStock[AnyArray]):
+class OwnDelay(DelayOnStock[AnyArray]):
     """Without its ``definition``, it has the tables and labels of a stored fit, but cannot run.
 
     ``extra`` marks the rows of indices that weigh the crab.

@@ -13,6 +13,7 @@ import numpy as np
 from ddecrab.advice.meanings import ZONE_SCALE, zone_scale_kt
 from ddecrab.advice.rules import Fishing, Rule, Seen
 from ddecrab.advice.world import World
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.harvest import Harvest, Projection
 
 _RATE_TOLERANCE = 1e-4  # relative
@@ -40,7 +41,7 @@ class Observer(Protocol):
 
 class Outcome(NamedTuple):
     future: Projection
-    advice_kt: np.ndarray  # by draw and year
+    advice_kt: AnyArray  # by draw and year
     failed: np.ndarray  # was the last advice repeated, for want of an assessment?
     believed_kt: np.ndarray  # the biomass that the rule was given; NaN if none
     lacked_survey: np.ndarray  # was the last advice repeated, since a user's rule met a gap?

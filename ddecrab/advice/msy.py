@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ddecrab.inference.uncertainty import Spread
 from ddecrab.messages import Message, warning
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Model
 from ddecrab.models.harvest import MOST_SHARE, Harvest
 from ddecrab.models.parameters.space import Params, Space
@@ -20,7 +20,7 @@ _MANY_DRAWS = 0.1
 
 
 @compiled()
-def _at_f_msy(model: Model, params: Params) -> Array:
+def _at_f_msy(model: Model, params: Params) -> AnyArray:
     points, every_year = model.reference_points(params), jnp.ones(_YEARS)
     harvest = Harvest(points["f_msy"] * every_year, every_year > 0, jnp.ones(()), every_year, True)
     return model.project(params, harvest, None).biomass_kt / points["b_msy_kt"]

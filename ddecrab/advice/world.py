@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import jax
 import numpy as np
@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from ddecrab.advice import meanings, status
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
-from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Model
 from ddecrab.models.harvest import Harvest, Projection
 from ddecrab.models.outputs import BIOMASS
@@ -138,12 +137,14 @@ class World:
             biomass_kt=np.where(broken, 0, future.biomass_kt), unmet=future.unmet | broken
         )
 
-    def future_surveys(self, plan: Harvest) -> tuple[AnyArray, AnyArray]:
+    def future_surveys(self, plan: Harvest) -> tuple[np.ndarray, np.ndarray]:
         """Return `Solved.future_surveys` by draw."""
-        return self._each(_future_surveys, plan, 1.0)
+        indices, covariates = self._each(_future_surveys, plan, 1.0)
+        return np.asarray(indices), np.asarray(covariates)
 
     def _each(self, function: Callable[..., T], plan: Harvest, fishing: float) -> T:
-        harvest = plan._replace(level=None, by_rate=None, fishing=np.float64(fishing))
+        by_draw: dict[str, Any] = {"level": None, "by_rate": None}  # they come with the rows
+        harvest = plan._replace(**by_draw, fishing=np.float64(fishing))
         rows = (self.params, self.seeds if self.has_errors else None, plan.level, plan.by_rate)
         return in_batches(function, (self.model, harvest), rows, self.model.lanes)
 

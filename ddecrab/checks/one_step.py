@@ -79,7 +79,7 @@ def one_step_ahead(fit: Fit) -> Finding:
         years, sizes = np.meshgrid(own.years, sizes_mm, indexing="ij")
         columns = {"year": years.ravel(), "size_mm": sizes.ravel()}
         parts.append(pd.DataFrame({"series": name, **columns, "residual": own.residuals.ravel()}))
-        weights[name] = own.francis_weight(sizes_mm)
+        weights[name] = own.francis_weight(np.asarray(sizes_mm))
     if weights:
         text = "Sample sizes are those of the fit, so a series with little weight passes easily."
         notes.append(note("weighted_samples", text))

@@ -99,7 +99,7 @@ def fit_samples(fit: Fit) -> list[Sample]:
                     np.asarray(panel.of(own.shares))[used],
                 )
                 predicted = fit.outputs["details"][f"composition_{panel.name}"].estimate[used]
-                ν = None if spread is None else panel.of(spread)[used, 0]
+                ν = None if spread is None else np.asarray(panel.of(spread))[used, 0]
                 samples.append(Sample(panel.label, years, observed, predicted, n[used], ν))
     return samples
 

@@ -12,6 +12,7 @@ from ddecrab.checks.refits import Subject
 from ddecrab.evaluation.errors import Errors
 from ddecrab.evaluation.records import News, Records
 from ddecrab.messages import Message, note
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Model
 from ddecrab.models.harvest import Projection
 from ddecrab.models.observation.totals import Prediction
@@ -72,7 +73,7 @@ def predictions(world: World) -> Prediction:
     return Prediction(*(np.broadcast_to(x, (world.count, x.shape[1])) for x in found))
 
 
-def by_year(rows: pd.DataFrame, values: np.ndarray, years: pd.Index, names: pd.Index) -> np.ndarray:
+def by_year(rows: pd.DataFrame, values: AnyArray, years: pd.Index, names: pd.Index) -> np.ndarray:
     """Lay ``values`` [draw, row] out by draw, year and series."""
     dense = np.full((len(values), len(years), len(names)), np.nan)
     dense[:, rows["year"] - years[0], names.get_indexer(rows["series"])] = values

@@ -92,7 +92,7 @@ class Samples(Monitoring):
             by_survey = pd.Series(factors[draw].ravel(), surveys)
             for name, prediction in predicted.items():
                 samples[name] = samples[name].monitored(prediction, by_survey, rng)
-            found.append(News(future.catch_kt[draw, :step], samples=samples))
+            found.append(News(np.asarray(future.catch_kt[draw, :step]), samples=samples))
         return found
 
     def records(self, subject: Subject, world: World, cv: float | None) -> Records:

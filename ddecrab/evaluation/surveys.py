@@ -59,7 +59,8 @@ class Surveys(Monitoring):
         return self._with_own(seen, by_year(rows, expected, self.past.index, pd.Index(self.own)))
 
     def news(self, world: World, future: Projection, step: int, errors: Errors) -> list[News]:
-        biomass_kt, catch_kt = future.biomass_kt[:, :step], np.asarray(future.catch_kt)[:, :step]
+        biomass_kt = np.asarray(future.biomass_kt)[:, :step]
+        catch_kt = np.asarray(future.catch_kt)[:, :step]
         seen = self._left_kt(world, biomass_kt, catch_kt)
         covariates = np.zeros((world.count, step, 0))
         if self._follows_truth:

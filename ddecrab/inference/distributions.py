@@ -99,7 +99,7 @@ class Surveyed(Distribution):
     def log_prob(self, value: Array) -> Array:
         def by_row(values: Array) -> Array:
             index = self.index.holding(jnp.asarray(self.index.value).at[self.rows].set(values))
-            return (index.log_slope - index.by_row(self.prediction))[self.rows]
+            return jnp.asarray(index.log_slope - index.by_row(self.prediction))[self.rows]
 
         return _for_each(by_row, self.batch_shape, value)
 

@@ -65,7 +65,9 @@ def size_sections(fit: Fit) -> list[Section]:
     section.add_chart("numbers_at_size", caption, _numbers, model, numbers, edges_mm)
     if curves:
         caption = f"Selectivity and retention at size. {_CURVES_CAPTION}"
-        section.add_chart("selectivity", caption, _selectivity, curves, model.frame.sizes_mm)
+        section.add_chart(
+            "selectivity", caption, _selectivity, curves, np.asarray(model.frame.sizes_mm)
+        )
     caption = (
         f"Left: the probability {event}. Right: mean growth at a moult, which falls off where crab "
         f"would outgrow the last size class. {_CURVES_CAPTION}"
@@ -133,7 +135,7 @@ def _selectivity(groups: dict[str, list[_Curve]], sizes_mm: np.ndarray) -> Figur
 
 
 def _moult(model: Tiered, details: dict[str, Summary]) -> Figure:
-    z, sexes = model.frame.sizes_mm, list(enumerate(model.layout.sexes))
+    z, sexes = np.asarray(model.frame.sizes_mm), list(enumerate(model.layout.sexes))
     ogives, increments, is_terminal = [], [], "maturation" in details
     growing = [not state.startswith("mature") for state in model.layout.states]
     for index, sex in sexes:

@@ -105,7 +105,8 @@ def _describe(kind: type[BaseModel], path: Place, item: Mapping[str, Any]) -> st
     is_table = isinstance(item["input"], Mapping) or _is_list_of_tables(item["input"])
     given = "" if is_table else f" = {item['input']!r}"
     reason = _reason(name, item)
-    return f"{entry}{name}{given}: {reason}." if name else f"{entry}{reason}."
+    reason += "" if reason.endswith((".", "?")) else "."
+    return f"{entry}{name}{given}: {reason}" if name else f"{entry}{reason}"
 
 
 def _reason(name: str, item: Mapping[str, Any]) -> str:

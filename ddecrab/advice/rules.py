@@ -5,7 +5,6 @@ import math
 import numbers
 import os
 import pickle
-import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ import numpy as np
 from ddecrab.errors import InputError
 from ddecrab.models.harvest import MOST_SHARE
 from ddecrab.models.loading import located
-from ddecrab.runtime.users_code import pickled_whole
+from ddecrab.runtime.users_code import code_identity, pickled_whole
 
 
 @dataclass(frozen=True)
@@ -201,11 +200,9 @@ class OwnRule:
 
     def identity(self) -> list[str]:
         """The files beside its own count too, since it may import one only when it is called."""
-        if self._pickled is None:  # nothing tells whether it has changed, so no job is reused
-            return [uuid.uuid4().hex]
         files = sorted(Path(self._file).parent.glob("*.py")) if self._file else []
         sources = [file.read_bytes().hex() for file in files if os.access(file, os.R_OK)]
-        return [self.label, self._pickled.hex(), *sources]
+        return [self.label, code_identity(self._pickled), *sources]
 
 
 def _unpickled(function: bytes, label: str) -> OwnRule:

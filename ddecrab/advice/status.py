@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from ddecrab.advice import footprint, overfishing
 from ddecrab.messages import Message
 from ddecrab.models.base import Model
-from ddecrab.models.outputs import Key, Quantity, flat
+from ddecrab.models.outputs import Key, Quantity, flat, names_by_key
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.protocols import Tiered
 from ddecrab.results.names import unit_of
@@ -84,8 +84,7 @@ def quantities(model: Model) -> dict[str, Quantity]:
 
 def names_of(model: Model) -> dict[Key, str]:
     """Return the name that each series and detail of this model has in its results."""
-    keys = footprint.QUANTITIES | model.about.quantities
-    return dict(zip(keys, flat(keys), strict=True))
+    return names_by_key(footprint.QUANTITIES | model.about.quantities)
 
 
 def advice(model: Model, params: Params, fishing: ArrayLike = 1.0) -> dict[str, Array]:

@@ -11,12 +11,11 @@ from ddecrab.checks.finding import Finding
 from ddecrab.checks.ranges import parse_range
 from ddecrab.checks.refits import Subject, key_results, left_out, outputs_of, problem_of
 from ddecrab.errors import InputError, suggestion
-from ddecrab.inference.elements import elements_named, named_space
+from ddecrab.inference.elements import elements_named, named_space, space_as_asked
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.optimising.mle import SAME_OPTIMUM, optimise
 from ddecrab.messages import note
 from ddecrab.models.base import Model
-from ddecrab.models.parameters.space import Space
 from ddecrab.phrases import listed
 from ddecrab.runtime.jobs import Failure, Runner
 
@@ -26,13 +25,13 @@ _MOST_POINTS = 200
 _REACH_SDS = 3.0
 
 
-def plan_profile(fit: Fit, text: str) -> tuple[int, np.ndarray]:
-    """Read ``NAME``, ``NAME=LOW:HIGH[:COUNT]`` or ``NAME=A,B,C`` as a flat index and its values."""
-    space, (name, _, given) = Space.of(fit.model.parameters), text.partition("=")
-    at = _element(fit.model, name.strip())
+def plan_profile(fit: Fit, text: str) -> tuple[str, int, np.ndarray]:
+    """Read ``NAME``, ``NAME=LOW:HIGH[:COUNT]`` or ``NAME=A,B,C`` as a name, a place and values."""
+    name, _, given = text.partition("=")
+    space, at = space_as_asked(fit.model, name.strip()), _element(fit.model, name.strip())
     low, high, estimate = space.lower[at], space.upper[at], fit.estimate.point[at]
     if not given:
-        return at, _default_values(fit, at, low, high)
+        return space.names[at], at, _default_values(fit, at, low, high)
     span = parse_range(name, given)
     values = np.unique(span.values(_POINTS)) * (estimate if span.relative else 1.0)
     if not 2 <= len(values) <= _MOST_POINTS or values.min() < low or values.max() > high:
@@ -40,7 +39,7 @@ def plan_profile(fit: Fit, text: str) -> tuple[int, np.ndarray]:
             f"Give from 2 to {_MOST_POINTS} values of {name}, between its bounds {low:g} and "
             f"{high:g}."
         )
-    return at, np.sort(values)
+    return space.names[at], at, np.sort(values)
 
 
 def _element(model: Model, name: str) -> int:
@@ -58,7 +57,9 @@ def _element(model: Model, name: str) -> int:
     if f"log_{name}" in estimated:
         raise InputError(f"The model estimates the logarithm of {name}. Profile log_{name}.")
     one_each = {n.partition("[")[0]: n for n in reversed(estimated)}
-    raise InputError(f"Unknown parameter '{name}'. {suggestion(name, sorted(one_each.values()))}")
+    kin = [n for n in estimated if n.partition("[")[0] == name.partition("[")[0]]
+    known = kin or sorted(one_each.values())
+    raise InputError(f"Unknown parameter '{name}'. {suggestion(name, known)}")
 
 
 def _default_values(fit: Fit, at: int, low: float, high: float) -> np.ndarray:
@@ -110,10 +111,10 @@ def _held(subject: Subject, at: int, value: float | None, slope: np.ndarray) -> 
     }
 
 
-def profile(fit: Fit, runner: Runner, at: int, values: np.ndarray) -> Finding:
+def profile(fit: Fit, runner: Runner, name: str, at: int, values: np.ndarray) -> Finding:
     """Profile the objective, priors and penalties included, over one element."""
     subject, covariance = Subject.of_fit(fit), _covariance(fit)
-    name, slope = named_space(fit.model).names[at], covariance[at] / (covariance[at, at] or np.inf)
+    slope = covariance[at] / (covariance[at, at] or np.inf)
     tasks = [{"at": at, "value": value, "slope": slope} for value in (None, *values.tolist())]
     outcomes = runner.run(f"Profiling {name}", _held, subject, tasks)
     done = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]

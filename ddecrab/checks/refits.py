@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
-from uuid import uuid4
 
 import jax
 import numpy as np
@@ -22,7 +21,7 @@ from ddecrab.models.parameters.space import Space
 from ddecrab.phrases import listed
 from ddecrab.runtime.batches import in_batches
 from ddecrab.runtime.jobs import Failure, Outcome, Travelling
-from ddecrab.runtime.users_code import pickled_whole
+from ddecrab.runtime.users_code import code_identity, pickled_whole
 from ddecrab.settings import parse
 from ddecrab.stocks import Stock
 
@@ -78,7 +77,7 @@ class Subject(Travelling):
         maker: object = self.maker
         if isinstance(maker, type):  # one from outside ddecrab may have been edited since
             is_ours = maker.__module__.partition(".")[0] == "ddecrab"
-            maker = maker.__qualname__ if is_ours else pickled_whole(maker) or uuid4().hex
+            maker = maker.__qualname__ if is_ours else code_identity(pickled_whole(maker))
         return self.__getstate__() | {
             "maker": maker,
             "stock": (self.stock.kind, self.stock.tables, self.stock.facts),

@@ -50,8 +50,9 @@ class IndexStandIns(Travelling):
             end = stock.last_year + 1 - 1 / FORTNIGHTS  # from which a scenario bends it
             before = tables["habitat"][tables["habitat"]["time"] < end]
             tables["habitat"] = pd.concat([before, _habitat_at(stock, end)])
+            census = model.season.census if isinstance(model, Solved) else 0.0
             later["habitat"] = [
-                _habitat_at(stock, year + model.settings.census, multiple)
+                _habitat_at(stock, year + census, multiple)
                 for year, multiple in zip(years, world.habitat, strict=False)
             ]
         for name, rows in later.items():

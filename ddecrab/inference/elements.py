@@ -15,6 +15,15 @@ def named_space(model: Model) -> Space:
     return replace(space, names=names)
 
 
+def space_as_asked(model: Model, key: str) -> Space:
+    """Results give an element's position, unless the user named it or that is another's name."""
+    plain, named = Space.of(model.parameters), named_space(model)
+    is_misread = any(
+        a != b and a in named.names for a, b in zip(plain.names, named.names, strict=True)
+    )
+    return named if is_misread or ("[" in key and key not in plain.names) else plain
+
+
 def elements_named(model: Model, key: str) -> np.ndarray:
     """Return the places, if any, of ``q``, ``q[spring]`` or ``q[2]``, read as in settings."""
     space = named_space(model)

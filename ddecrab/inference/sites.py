@@ -49,8 +49,12 @@ class NumPyroModel:
         model, params, named = self.model, Params(), set[str]()
         path_names = model.error_names if isinstance(model, Stochastic) else {}
         own = {name: x for name, x in model.parameters.items() if name not in path_names}
-        for name in given:
+        for name, stated in given.items():
+            if name in path_names.values():
+                raise InputError(f"{name} is a path of yearly errors, and takes no keyword.")
             require_choice("parameter", name, own)
+            if not isinstance(stated, Distribution):
+                _require_value(name, stated, own[name])
         for name, parameter in own.items():
             prior = given.get(name)
             if prior is None and np.any(parameter.free):
@@ -84,6 +88,20 @@ class NumPyroModel:
             numpyro.factor(name, log_density)
 
 
+def _require_value(name: str, value: ArrayLike, parameter: Parameter) -> None:
+    try:
+        jnp.broadcast_to(jnp.asarray(value, float), parameter.shape)
+    except (TypeError, ValueError):
+        shape = parameter.shape
+        raise InputError(
+            f"Give {name} a NumPyro distribution, or numbers of shape {shape}."
+        ) from None
+    if not isinstance(value, Array):  # a JAX array may be a draw of the user's, and traced
+        x = np.asarray(value)
+        if np.any((x < parameter.lower) | (x > parameter.upper)):
+            raise InputError(f"{name} = {value} is outside its bounds.")
+
+
 def _as_event(prior: Distribution, shape: tuple[int, ...]) -> Distribution:
     """Let a user's prior of one number serve for each element."""
     if prior.event_shape == shape:
@@ -92,8 +110,6 @@ def _as_event(prior: Distribution, shape: tuple[int, ...]) -> Distribution:
 
 
 def _site_of(name: str, parameter: Parameter, prior: Density | None) -> Site:
-    if prior is None and not parameter.is_score:
-        raise InputError(f"{name} has no prior, which NumPyro needs. Give it one, or a value.")
     box, shape = Space.of({name: parameter}).box, parameter.shape
     lower, upper, is_free = parameter.lower, parameter.upper, np.asarray(parameter.free)
     log_widths = np.log(np.abs(box.scale[box.free])).sum()
@@ -104,7 +120,13 @@ def _site_of(name: str, parameter: Parameter, prior: Density | None) -> Site:
         return jnp.where(jnp.all((x >= lower) & (x <= upper)), total, -jnp.inf)
 
     def drawn(key: Array) -> Array:
-        source = prior or Density("normal", 0.0, 1.0)
+        has_prior = (prior.kinds() if prior else "") != ""
+        if np.any(is_free & (has_prior == parameter.is_score)):  # flat, or a product of two
+            raise InputError(
+                f"The prior of {name} cannot be drawn from. Give {name} another as a keyword, or "
+                "a value, or start the sampler with init_to_value."
+            )
+        source = prior if prior and not parameter.is_score else Density("normal", 0.0, 1.0)
         return jnp.where(is_free, source.drawn(key, shape, lower, upper, is_free), parameter.start)
 
     def constrain(x: Array) -> tuple[Array, Array]:

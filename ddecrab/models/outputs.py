@@ -1,7 +1,7 @@
 """What a model's outputs are, and the flat names that they take in tables and files."""
 
 from collections import Counter, OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeVar
 
@@ -51,21 +51,28 @@ BIOMASS_OVER_K = Key("biomass_over_k")
 
 
 def flat(values: Mapping[Key, T]) -> OrderedDict[str, T]:
-    """Give each value its name, in the same order. Two keys may not share a name.
+    """Give each value its name, in the same order.
 
     Users name their areas, so a cause gives way: it is then spelt ``footprint_cause_other``.
     """
-    counts, keys = Counter(key.name for key in values), dict[str, Key]()
-    for key in values:
-        gives_way = key.cause and counts[key.name] > 1
-        name = key._replace(cause=f"cause_{key.cause}").name if gives_way else key.name
-        if name in keys:
+    return OrderedDict((name, values[key]) for key, name in names_by_key(values).items())
+
+
+def names_by_key(keys: Collection[Key]) -> dict[Key, str]:
+    counts = Counter(key.name for key in keys)
+    shared = {key for key in keys if key.cause and counts[key.name] > 1}
+    return {k: (k._replace(cause=f"cause_{k.cause}") if k in shared else k).name for k in keys}
+
+
+def require_distinct(keys: Collection[Key]) -> None:
+    """Refuse two keys with one name. Only new work does, since a stored fit cannot be renamed."""
+    taken: dict[str, Key] = {}
+    for key, name in names_by_key(keys).items():
+        if taken.setdefault(name, key) != key:
             raise InputError(
-                f"Two results would be called {name}: the {keys[name]}, and the {key}. Choose "
+                f"Two results would be called {name}: the {taken[name]}, and the {key}. Choose "
                 "another name for one of them."
             )
-        keys[name] = key
-    return OrderedDict((name, values[key]) for name, key in keys.items())
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ddecrab.advice.projection import CatchAdvice
 from ddecrab.checks.finding import Finding
+from ddecrab.errors import InputError
 from ddecrab.evaluation.performance import Evaluation
 from ddecrab.inference.fit import Fit
 from ddecrab.results.names import WeightUnit
@@ -131,6 +132,8 @@ def latest_findings(parent: Path) -> list[Finding]:
     dated = []
     for file in parent.glob(f"[!.]*/{FINDING}"):
         with opened_record(file) as facts:
+            if facts["kind"] not in _ORDER:
+                raise InputError(f"{file} comes from a later ddecrab. Upgrade ddecrab.")
             written, place = int(facts.pop("written_ns")), _ORDER.index(facts["kind"])
             facts["tables"] = {name: _table(columns) for name, columns in facts["tables"].items()}
             dated.append(((place, written), Finding(**facts)))

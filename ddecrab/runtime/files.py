@@ -25,6 +25,7 @@ from ddecrab.runtime import ownership
 
 PathLike = str | os.PathLike[str]
 _PAUSE_SECONDS = (0.1, 0.4, 1.5)  # between tries of a rename
+_LOCK_LIFE_SECONDS = 30 * 24 * 3600  # after its last use
 
 
 def cache_folder(name: str, for_libraries: bool = False) -> Path:
@@ -88,6 +89,10 @@ def require_free(folder: PathLike, overwrite: bool, marker: str, source: Any = N
 def lock_of(folder: Path) -> FileLock:
     """Return the lock that a run holds while it changes the results in a folder."""
     name = hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:32]
+    for lock in cache_folder("locks").glob("*"):
+        with suppress(OSError):  # another run may be at the same task
+            if lock.stat().st_mtime < time.time() - _LOCK_LIFE_SECONDS and lock.name != name:
+                lock.unlink()
     return FileLock(cache_folder("locks") / name)
 
 

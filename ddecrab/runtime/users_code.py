@@ -1,16 +1,20 @@
 """The modules that a user wrote, which may change between two runs or share a name."""
 
+import functools
 import importlib
+import io
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
+from typing import Any
+from uuid import uuid4
 
 import cloudpickle
-from cloudpickle.cloudpickle import list_registry_pickle_by_value
+from cloudpickle.cloudpickle import _DYNAMIC_CLASS_TRACKER_BY_ID, list_registry_pickle_by_value
 
 _imported: dict[str, ModuleType] = {}  # by the files that we have run
 
@@ -33,7 +37,7 @@ def _forget(packages: set[str]) -> dict[str, ModuleType]:
 
 @contextmanager
 def imports_from(folder: Path) -> Iterator[None]:
-    """Let a file import those beside it as they are now, as if it were a script in a new Python."""
+    """Let a file import those beside it as they are now, unless the session has imported them."""
     _forget({name for name, module in _imported.items() if sys.modules.get(name) is module})
     _imported.clear()
     importlib.invalidate_caches()
@@ -57,6 +61,18 @@ def imports_from(folder: Path) -> Iterator[None]:
         sys.modules.update(set_aside)
 
 
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """Python would pickle a function under ``functools.cache`` by its name alone."""
+        if type(value) is type(functools.cache(len)):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Callable[..., object], options: dict[str, Any]) -> Callable[..., object]:
+    return functools.lru_cache(**options)(function)
+
+
 def pickled_whole(value: object) -> bytes | None:
     """Pickle a value with all of the user's code that it reaches, if that can be done."""
     names = _users_packages() - list_registry_pickle_by_value()
@@ -64,9 +80,19 @@ def pickled_whole(value: object) -> bytes | None:
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(value)
+        _Pickler(buffer := io.BytesIO()).dump(value)
+        return buffer.getvalue()
     except Exception:
         return None
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def code_identity(pickled: bytes | None) -> str:
+    """Return what changes with a user's code. If nothing can tell that, it is new each time."""
+    if pickled is None:
+        return uuid4().hex
+    for random_id in list(_DYNAMIC_CLASS_TRACKER_BY_ID):  # which each class gets in each process
+        pickled = pickled.replace(random_id.encode(), b"")
+    return pickled.hex()

@@ -7,7 +7,7 @@ import numpy as np
 from ddecrab.checks.ranges import Pairs, Range, pairs_of, parse_range
 from ddecrab.errors import InputError, suggestion
 from ddecrab.inference.draws import Draws
-from ddecrab.inference.elements import elements_named, named_space
+from ddecrab.inference.elements import elements_named, named_space, space_as_asked
 from ddecrab.inference.estimate import Estimate
 from ddecrab.messages import note
 from ddecrab.models.base import Model
@@ -52,9 +52,8 @@ def factors_of(model: Model, estimate: Estimate, vary: Pairs) -> list[Factor]:
             raise InputError(f"Unknown parameter or scenario '{name}'. {suggestion(name, known)}")
         elif span is None:
             free = at[space.free[at]] if space.free[at].any() else at
-            factors += [
-                _default(space, estimate.point, intervals, int(element)) for element in free
-            ]
+            asked = space_as_asked(model, name)
+            factors += [_default(asked, estimate.point, intervals, int(one)) for one in free]
         else:
             factors.append(_parameter(name, span, at, model, estimate.point))
     claimed = [part for factor in factors for part in factor.elements or [factor.name]]

@@ -85,7 +85,7 @@ def check(
         (True, lambda fit, _: predictive(fit, seed)),
         (applies_to(fit.model), lambda fit, _: one_step_ahead(fit)),
         (jitter, partial(jittered_searches, count=jitter, seed=seed)),
-        *((True, partial(profile_of, at=at, values=values)) for at, values in profiles),
+        *((True, partial(profile_of, name=name, at=at, values=x)) for name, at, x in profiles),
         (priors, prior_sensitivity),
         (self_test, partial(calibration if bayesian else recovery, count=self_test, seed=seed)),
     ]

@@ -19,6 +19,7 @@ from ddecrab.models.catalogue import (
     settings_table,
 )
 from ddecrab.models.loading import chosen_model
+from ddecrab.models.outputs import require_distinct
 from ddecrab.models.parameters.centres import (
     require_centres_within_bounds,
     require_shares_within_one,
@@ -81,7 +82,7 @@ class Request:
         given = self.entry.defaults, self.stock.settings.get(self.model_name, {}), self.config
         require_statements_used(model, layered_settings(*given), self.source)
         model.require_usable()
-        names_of(model)  # refuses names that collide
+        require_distinct(names_of(model))
         return model
 
     def inference(self) -> InferenceSettings:

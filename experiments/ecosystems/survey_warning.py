@@ -16,6 +16,7 @@ import pandas as pd
 
 import ddecrab
 from ddecrab.assessment import derive, summarised
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.methods import infer
 from ddecrab.models import relatives
 from ddecrab.models.base import Model
@@ -137,7 +138,7 @@ def measured(case: Case) -> dict[str, str]:
             if name != "none" and number >= case.changed_stocks:
                 continue
             estimate = infer(model, case.method, fit.inference, number, start, progress=False)
-            derived = derive(model, estimate)
+            derived = derive(Draws.whole(model, estimate))
             outputs = summarised(
                 model, {g: derived[g] for g in ("prediction", "within_year", "series")}
             )

@@ -35,6 +35,16 @@ def test_the_first_index_is_known_by_its_name(names, tmp_path):
     assert refits.table[name].tolist() == [9.0]
 
 
+def test_results_keep_the_released_names_where_no_name_was_given(tmp_path):
+    fit = fit_of(tmp_path / "stock", {2: "spring", 3: "fall"})
+
+    assert list(ddecrab.check(fit, profile="q[1]=0.5x,1x,2x", **ALONE)) == ["profile_q[1]"]
+    factors = ddecrab.sweep(fit, vary="q", **ALONE).finding.tables["factors"]
+    assert factors["factor"].tolist() == ["q[1]", "q[2]"]
+    with pytest.raises(ddecrab.InputError, match=r"q\[spring\]"):
+        ddecrab.check(fit, profile="q[Spring survey]", **ALONE)
+
+
 def test_warnings_give_those_names_and_the_stored_fit_keeps_its_own(tmp_path, unpainted):
     config = {"parameters": {"q[2]": {"upper": 5.0, "start": 4.0}}}
     fit = fit_of(tmp_path / "stock", {2: "2", 3: "3"}, config=config, out=tmp_path / "fit")

@@ -52,3 +52,10 @@ def test_a_damaged_finding_is_named(tmp_path):
     (tmp_path / "runs-1" / "finding.json").write_text("[1")
     with pytest.raises(InputError, match=r"runs-1.*damaged"):
         latest_findings(tmp_path)
+
+
+def test_a_finding_of_a_later_kind_is_not_called_damaged(tmp_path):
+    (tmp_path / "new-1").mkdir()
+    (tmp_path / "new-1" / "finding.json").write_text('{"kind": "new", "format_version": 1}')
+    with pytest.raises(InputError, match="later ddecrab"):
+        latest_findings(tmp_path)

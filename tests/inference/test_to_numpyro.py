@@ -28,6 +28,8 @@ FORMS = {
     "six-stage": ("six-stage", {}),
     "six-stage-fixed": ("six-stage", PARTLY_FIXED),
     "ecosystem": ("ecosystem", {}),
+    "ecosystem-steady": ("ecosystem", {"parameters": {"sigma_m": 0}}),
+    "jabba": ("logistic", {}, "jabba"),
     "own": (str(ROOT / "tests/stored/format-1-own/model.py"), {}),
 }
 pytestmark = pytest.mark.filterwarnings("ignore:This fit borrows")
@@ -35,8 +37,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:This fit borrows")
 
 @cache
 def sites_of(form):
-    model, config = FORMS[form]
-    return ddecrab.to_numpyro("example", model=model, config=config)
+    model, config, *preset = FORMS[form]
+    return ddecrab.to_numpyro(
+        "example", model=model, config=config, preset=next(iter(preset), None)
+    )
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -88,6 +92,28 @@ def test_priors_are_drawn_within_their_bounds_and_fixed_elements_stay():
     assert scipy.stats.kstest(drawn["omega"][:, 2], scipy.stats.beta(2, 2).cdf).pvalue > 1e-3
     cut = scipy.stats.truncnorm(-0.5, 0.5, 1, 2)
     assert scipy.stats.kstest(drawn["psi"].ravel(), cut.cdf).pvalue > 1e-3
+
+
+def test_a_flat_prior_or_one_on_a_score_is_not_drawn_from():
+    scored = {"catch_cv": 0.2, "priors": {"z_catch[2010]": {"dist": "normal", "mean": 3, "sd": 1}}}
+    with_score = ddecrab.to_numpyro("example", model="logistic", config=scored)
+    for name, sites in {"q": sites_of("jabba"), "z_catch": with_score}.items():
+        with pytest.raises(ddecrab.InputError, match=f"prior of {name} cannot be drawn"):
+            Predictive(sites, num_samples=1)(KEY)
+
+
+@pytest.mark.parametrize(
+    ("given", "complaint"),
+    [
+        ({"r": {"dist": "lognormal"}}, "Give r a NumPyro distribution"),
+        ({"q": [1.0, 2.0, 3.0]}, "numbers of shape"),
+        ({"r": -1.0}, "outside its bounds"),
+        ({"b": 1.0}, "path of yearly errors"),
+    ],
+)
+def test_a_bad_keyword_is_named(given, complaint):
+    with pytest.raises(ddecrab.InputError, match=complaint):
+        sites_of("logistic")(**given)
 
 
 @cache

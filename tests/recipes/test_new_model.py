@@ -131,7 +131,7 @@ def test_jobs_stored_before_an_edit_of_the_class_are_not_used_after_it(fit):
         edited = type("BevertonHolt", (BevertonHolt,), {"growth": growth})
         return digest(replace(Subject.of_fit(fit), maker=edited))
 
-    assert digest_with(1.0) != digest_with(2.0)
+    assert digest_with(1.0) == digest_with(1.0) != digest_with(2.0)
 
 
 def test_its_numpyro_model_has_a_site_for_each_prior(folder):

@@ -94,3 +94,8 @@ def test_it_gets_checks_a_trial_and_a_report(fit):
     page = (fit.folder / "report.html").read_text(encoding="utf-8")
     for words in (RobustLogistic.title, "Hindcast skill", "Harvest rules"):
         assert words in page
+
+
+def test_a_form_that_would_drop_the_subclass_is_refused(fit):
+    with pytest.raises(ddecrab.InputError, match="would drop what RobustLogistic"):
+        fit.model.for_simulation()

@@ -45,6 +45,22 @@ def test_an_edited_helper_gives_a_new_result_and_an_unedited_one_the_same_job(he
     assert digest(rules[0]) == digest(rules[2]) != digest(rules[1])
 
 
+def test_a_cached_helper_with_a_class_is_watched_and_travels(tmp_path):
+    def edited(share):
+        file = write(tmp_path, share, "helper/part.py")
+        (tmp_path / "helper/part.py").write_text(
+            f"import functools\nclass Cap:\n    most = {share}\n"
+            "@functools.cache\ndef share():\n    return Cap.most\n"
+        )
+        rule = rule_in(file)
+        return digest(rule), pickle.dumps(rule)
+
+    (first, _), (second, sent), (third, _) = map(edited, (0.1, 0.3, 0.1))
+    program = "import pickle, sys; print(pickle.load(sys.stdin.buffer).function(None))"
+    assert first == third != second
+    assert subprocess.check_output([sys.executable, "-c", program], input=sent).strip() == b"0.3"
+
+
 def test_two_folders_and_the_session_keep_their_own_helpers(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(write(tmp_path, 1).parent)
     own = importlib.import_module("helper")

@@ -32,6 +32,15 @@ _IMPOSSIBLE_SDS = 7.0  # a residual this large has a chance of 1e-12
 _FIRST_GUIDE_SD = 0.25  # any value gives the same posterior
 
 
+def _in_place_of(own: type[Logistic], form: type[Logistic]) -> type[Logistic]:
+    if own.__module__ != __name__:
+        raise InputError(
+            f"This needs another form of the logistic model, which would drop what {own.__name__} "
+            "has changed. Write yours as a subclass of Model."
+        )
+    return form
+
+
 class IntegratedLogistic(Logistic):
     """The form for Laplace's approximation, with x as its random effects."""
 
@@ -68,7 +77,9 @@ class IntegratedLogistic(Logistic):
 
     def for_simulation(self) -> Model:
         settings = self.settings.model_copy(update={"random_biomass": False})
-        return SimulatedLogistic(self.stock, settings, self.engine, self.whole)
+        return _in_place_of(type(self), SimulatedLogistic)(
+            self.stock, settings, self.engine, self.whole
+        )
 
 
 class Guide(NamedTuple):
@@ -89,7 +100,9 @@ class ScoredLogistic(Logistic, Stochastic):
     def built(cls, stock: Stock, settings: Settings, engine: str | None = None) -> Model:
         """Samplers move scores. Laplace's approximation integrates over biomass itself."""
         is_integrated = cast(LogisticSettings, settings).random_biomass
-        return (IntegratedLogistic if is_integrated else cls)(stock, settings, engine)
+        return (_in_place_of(cls, IntegratedLogistic) if is_integrated else cls)(
+            stock, settings, engine
+        )
 
     def prepare(self) -> None:
         super().prepare()
@@ -99,10 +112,14 @@ class ScoredLogistic(Logistic, Stochastic):
         if method != "mle":
             return self
         settings = self.settings.model_copy(update={"random_biomass": True})
-        return IntegratedLogistic(self.stock, settings, self.engine, self.whole)
+        return _in_place_of(type(self), IntegratedLogistic)(
+            self.stock, settings, self.engine, self.whole
+        )
 
     def for_simulation(self) -> Model:
-        return SimulatedLogistic(self.stock, self.settings, self.engine, self.whole)
+        return _in_place_of(type(self), SimulatedLogistic)(
+            self.stock, self.settings, self.engine, self.whole
+        )
 
     def coming_biomass_kt(self, params: Params) -> Array:
         return super().coming_biomass_kt(self.centred(params)[0])
@@ -180,7 +197,7 @@ class ScoredLogistic(Logistic, Stochastic):
         return {"z": "b"}
 
     def as_written(self) -> Logistic:
-        written = object.__new__(Logistic)
+        written = object.__new__(_in_place_of(type(self), Logistic))
         vars(written).update(vars(self))
         return written
 

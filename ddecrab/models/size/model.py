@@ -15,7 +15,7 @@ from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Expected, Values
 from ddecrab.models.harvest import Harvest, Projection
 from ddecrab.models.observation import size_compositions
-from ddecrab.models.outputs import Key, Quantity, flat
+from ddecrab.models.outputs import Key, Quantity, flat, require_distinct
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import stated
 from ddecrab.models.protocols import Sampled
@@ -114,7 +114,7 @@ class SizeModel(Sampled[Course]):
 
     def require_usable(self) -> None:
         """Users name their fleets, and no name may put one result in the place of another."""
-        flat(dict.fromkeys([outputs.OFL_CONSISTENT, *outputs.ofl_parts(self.layout)]))
+        require_distinct([outputs.OFL_CONSISTENT, *outputs.ofl_parts(self.layout)])
         names = [
             panel.name for own in size_compositions(self.observed).values() for panel in own.panels
         ]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from ddecrab.models.base import Model, Values
+from ddecrab.models.base import Values
 from ddecrab.models.outputs import BIOMASS, CATCH, FISHING_MORTALITY, Key, Quantity
+from ddecrab.models.protocols import Tiered
 from ddecrab.models.size.frame import Layout, SizeFrame
 from ddecrab.stocks.size_forms import words
 
@@ -119,7 +120,7 @@ def quantities(
     }
 
 
-def years_averaged(model: Model, name: str) -> str:
+def years_averaged(model: Tiered, name: str) -> str:
     """Return the years behind one field of ``Averaging``, in words."""
-    chosen = model.years[0] + np.flatnonzero(getattr(model.data.frame.averaging, name))
+    chosen = model.years[0] + np.flatnonzero(getattr(model.frame.averaging, name))
     return f"{chosen[0]}" if len(chosen) == 1 else f"{chosen[0]}–{chosen[-1]}"

@@ -6,6 +6,7 @@ import pandas as pd
 from ddecrab.advice.published import GROUP, comparison, has_run
 from ddecrab.advice.status import MSST
 from ddecrab.inference.fit import Fit
+from ddecrab.models.protocols import Tiered
 from ddecrab.models.size.outputs import years_averaged
 from ddecrab.reporting.page.pieces import Section
 
@@ -66,7 +67,7 @@ def management_table(fit: Fit) -> pd.DataFrame:
 
 def management_section(fit: Fit) -> Section:
     section = Section("Management table")
-    if "ofl_kt" not in fit.outputs["advice"]:
+    if not isinstance(fit.model, Tiered) or "ofl_kt" not in fit.outputs["advice"]:
         return section
     settings = fit.model.settings.advice
     advice = fit.advice_at("q50")

@@ -18,7 +18,7 @@ from ddecrab.models.catalogue import build_model
 from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Space
 from ddecrab.models.parameters.statements import in_usual_terms
-from ddecrab.models.production.curve import Curve, shape_at
+from ddecrab.models.production.curve import Curve, msy_points, shape_at
 
 
 def surplus(b, r, m):
@@ -33,7 +33,7 @@ def starts(model):
 @given(st.sampled_from([1.0, 2.0]) | st.floats(0.1, 0.99) | st.floats(1.01, 12))
 def test_msy_is_the_top_of_the_curve(m):
     top = minimize_scalar(lambda b: -surplus(b, 0.4, m), bounds=(1e-6, 1), options={"xatol": 1e-9})
-    points = Curve(0.4, m).reference_points(10.0)
+    points = msy_points(10.0, *Curve(0.4, m).at_msy())
     assert float(Curve(0.4, m).surplus(0.3)) == pytest.approx(surplus(0.3, 0.4, m))
     assert float(points["msy_kt"]) == pytest.approx(-10 * top.fun)
     assert float(points["b_msy_kt"]) == pytest.approx(10 * top.x, rel=1e-5)
@@ -42,9 +42,9 @@ def test_msy_is_the_top_of_the_curve(m):
 
 @pytest.mark.parametrize("gap", [0, 1e-12, -1e-9, 0.99e-5, 1.01e-5, -1e-5])
 def test_the_curve_and_its_slope_are_smooth_through_fox(gap):
-    value, slope = jax.value_and_grad(lambda m: Curve(1.0, m).reference_points(np.e)["b_msy_kt"])(
-        1.0 + gap
-    )
+    value, slope = jax.value_and_grad(
+        lambda m: msy_points(np.e, *Curve(1.0, m).at_msy())["b_msy_kt"]
+    )(1.0 + gap)
     assert (float(value), float(slope)) == pytest.approx((1 + gap / 2, 0.5), rel=1e-4)
     assert float(value) == pytest.approx(1 + gap / 2, abs=1e-10)
     slope = jax.grad(lambda m: Curve(1.0, m).surplus(1 / np.e))(1.0 + gap)

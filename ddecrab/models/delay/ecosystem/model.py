@@ -190,9 +190,10 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
 
     @property
     def error_names(self) -> dict[str, str]:
-        """Scores of which the user has stated something stay as they are."""
+        """Scores stay as they are if the user has stated something of them, or their sd is 0."""
         stated = {key.partition("[")[0] for _, key, _ in self.settings.statements()}
-        return {z: name for z, name in _SCORES.items() if z not in stated}
+        still = {z for z in _SCORES if np.any(self.parameters[f"sigma_{z[-1]}"].start == 0)}
+        return {z: name for z, name in _SCORES.items() if z not in stated | still}
 
     def error_paths(self, params: Params) -> dict[str, ErrorPath]:
         return {name: self._error_path(params, z) for z, name in self.error_names.items()}

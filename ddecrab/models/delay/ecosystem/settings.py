@@ -81,13 +81,21 @@ class EcosystemSettings(DelaySettings, IndexSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        named = [name for stage in self.stages for name in stage.moults_to]
-        named += [name for own in self.effects for name in own.stages]
-        named += [name for own in self.movement for name in own.stages]
-        for name in named:
-            if name not in self.names:
-                raise ValueError(f"there is no stage '{name}'. {suggestion(name, self.names)}")
         _once("stage", self.names, "Rename one")
+        _once(
+            "survey", [stage.survey for stage in self.stages if stage.survey], "Give it one stage"
+        )
+        named = {
+            "stages": [name for stage in self.stages for name in stage.moults_to],
+            "effects": [name for own in self.effects for name in own.stages],
+            "movement": [name for own in self.movement for name in own.stages],
+        }
+        for table, names in named.items():
+            for name in (name for name in names if name not in self.names):
+                hint = suggestion(name, self.names)
+                raise ValueError(
+                    f"[[{table}]] names {name}, but there is no stage '{name}'. {hint}"
+                )
         _once("effect", [f"{own.label} on {own.on}" for own in self.effects], "Give one a name")
         _once("movement", [own.label for own in self.movement], "Keep one")
         if not any(stage.fished for stage in self.stages):

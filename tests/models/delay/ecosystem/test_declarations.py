@@ -110,7 +110,7 @@ def test_an_effect_on_recruitment_takes_its_lag(north, build):
     model, params = build(north, {"effects": [WARMTH | {"lag_years": 2, "baseline": 3}]}, gamma=0.5)
     degrees = north.tables["covariates"].query("covariate == 'temperature'")["value"].to_numpy()
 
-    luck = model.yearly_forcing(params)[:, 0]
+    luck = model.yearly_forcing(params, model.errors(params), model.past_covariates(params))[:, 0]
 
     np.testing.assert_allclose(luck[2:], np.exp(0.5 * (degrees[:-2] - 3)))
     assert "temperature has no value for 1998, 1999" in model.about.warnings[0]

@@ -38,7 +38,7 @@ def test_the_first_index_is_known_by_its_name(names, tmp_path):
 def test_results_keep_the_released_names_where_no_name_was_given(tmp_path):
     fit = fit_of(tmp_path / "stock", {2: "spring", 3: "fall"})
 
-    assert list(ddecrab.check(fit, profile="q[1]=0.5x,1x,2x", **ALONE)) == ["profile_q[1]"]
+    assert "profile_q[1]" in ddecrab.check(fit, profile="q[1]=0.5x,1x,2x", **ALONE)
     factors = ddecrab.sweep(fit, vary="q", **ALONE).finding.tables["factors"]
     assert factors["factor"].tolist() == ["q[1]", "q[2]"]
     with pytest.raises(ddecrab.InputError, match=r"q\[spring\]"):

@@ -39,7 +39,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:This fit borrows")
 def sites_of(form):
     model, config, *preset = FORMS[form]
     return ddecrab.to_numpyro(
-        "example", model=model, config=config, preset=next(iter(preset), None)
+        "example", model=model, config=config, preset=next(iter(preset), "default")
     )
 
 

@@ -78,7 +78,10 @@ def simulate(
 
     values, lowest = jax.device_get(_run(prepared, params))
     outputs = {
-        group: {name: Summary(x, np.zeros_like(x), x, x, x) for name, x in series.items()}
+        group: {
+            name: Summary(x, np.where(np.isfinite(x), 0.0, np.nan), x, x, x)
+            for name, x in series.items()
+        }
         for group, series in values.items()
     }
     if prepared.engine != "jitcdde":

@@ -14,7 +14,7 @@ from typing import Any
 from uuid import uuid4
 
 import cloudpickle
-from cloudpickle.cloudpickle import _DYNAMIC_CLASS_TRACKER_BY_ID, list_registry_pickle_by_value
+from cloudpickle.cloudpickle import list_registry_pickle_by_value
 
 _imported: dict[str, ModuleType] = {}  # by the files that we have run
 
@@ -93,6 +93,7 @@ def code_identity(pickled: bytes | None) -> str:
     """Return what changes with a user's code. If nothing can tell that, it is new each time."""
     if pickled is None:
         return uuid4().hex
-    for random_id in list(_DYNAMIC_CLASS_TRACKER_BY_ID):  # which each class gets in each process
+    # cloudpickle gives each class a random id in each process.
+    for random_id in list(getattr(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", ())):
         pickled = pickled.replace(random_id.encode(), b"")
     return pickled.hex()

@@ -83,3 +83,14 @@ def test_a_cache_whose_name_the_locale_cannot_spell_does_no_harm(tmp_path):
         [sys.executable, "-m", "ddecrab", *words], env=os.environ | variables, check=True
     )
     assert (tmp_path / "ö" / "report.html").exists()
+
+
+def test_locks_that_are_long_unused_are_removed(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "cache_folder", lambda name: tmp_path)
+    for name in ("old", "recent"):
+        (tmp_path / name).touch()
+    os.utime(tmp_path / "old", (0, 0))
+
+    files.lock_of(tmp_path / "result")
+
+    assert [path.name for path in tmp_path.iterdir()] == ["recent"]

@@ -77,9 +77,8 @@ class IntegratedLogistic(Logistic):
 
     def for_simulation(self) -> Model:
         settings = self.settings.model_copy(update={"random_biomass": False})
-        return _in_place_of(type(self), SimulatedLogistic)(
-            self.stock, settings, self.engine, self.whole
-        )
+        form = _in_place_of(type(self), SimulatedLogistic)
+        return form(self.stock, settings, self.engine, self.whole)
 
 
 class Guide(NamedTuple):
@@ -100,9 +99,8 @@ class ScoredLogistic(Logistic, Stochastic):
     def built(cls, stock: Stock, settings: Settings, engine: str | None = None) -> Model:
         """Samplers move scores. Laplace's approximation integrates over biomass itself."""
         is_integrated = cast(LogisticSettings, settings).random_biomass
-        return (_in_place_of(cls, IntegratedLogistic) if is_integrated else cls)(
-            stock, settings, engine
-        )
+        form = _in_place_of(cls, IntegratedLogistic) if is_integrated else cls
+        return form(stock, settings, engine)
 
     def prepare(self) -> None:
         super().prepare()
@@ -112,14 +110,12 @@ class ScoredLogistic(Logistic, Stochastic):
         if method != "mle":
             return self
         settings = self.settings.model_copy(update={"random_biomass": True})
-        return _in_place_of(type(self), IntegratedLogistic)(
-            self.stock, settings, self.engine, self.whole
-        )
+        form = _in_place_of(type(self), IntegratedLogistic)
+        return form(self.stock, settings, self.engine, self.whole)
 
     def for_simulation(self) -> Model:
-        return _in_place_of(type(self), SimulatedLogistic)(
-            self.stock, self.settings, self.engine, self.whole
-        )
+        form = _in_place_of(type(self), SimulatedLogistic)
+        return form(self.stock, self.settings, self.engine, self.whole)
 
     def coming_biomass_kt(self, params: Params) -> Array:
         return super().coming_biomass_kt(self.centred(params)[0])

@@ -82,9 +82,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         _once("stage", self.names, "Rename one")
-        _once(
-            "survey", [stage.survey for stage in self.stages if stage.survey], "Give it one stage"
-        )
+        _once("survey", [own.survey for own in self.stages if own.survey], "Give it one stage")
         named = {
             "stages": [name for stage in self.stages for name in stage.moults_to],
             "effects": [name for own in self.effects for name in own.stages],

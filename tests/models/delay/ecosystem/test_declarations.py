@@ -192,3 +192,23 @@ def test_linked_areas_are_exported_whole(linked, tmp_path):
     for name, table in linked.tables.items():
         pd.testing.assert_frame_equal(again.tables[name], table)
     assert (again.facts, again.settings) == (linked.facts, linked.settings)
+
+
+YOUNG = {"name": "j", "recruits": 1, "moults_to": {"l": 0.9}, "survey": "M2"}
+LEGAL = {"name": "l", "fished": True, "spawns": True, "survey": "M1"}
+
+
+@pytest.mark.parametrize(
+    ("config", "said"),
+    [
+        ({"stages": [YOUNG | {"survey": "M1"}, LEGAL]}, "the survey M1 is declared twice"),
+        ({"stages": [YOUNG, LEGAL | {"name": "j"}]}, "the stage j is declared twice"),
+        (
+            {"stages": [YOUNG, LEGAL], "effects": [WARMTH | {"stages": ["ll"]}]},
+            r"\[\[effects\]\] names ll, .* Did you mean 'l'\?$",
+        ),
+    ],
+)
+def test_a_fault_among_the_stages_is_named_by_its_cause(north, build, config, said):
+    with pytest.raises(ddecrab.InputError, match=said):
+        build(north, config)

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from ddecrab.advice import status
 from ddecrab.errors import InputError
 from ddecrab.models.outputs import flat
 from ddecrab.verbs.request import Request
@@ -36,3 +37,14 @@ def test_a_fleet_called_female_has_results_of_its_own(stock):
     usual, odd = (flat(with_trawls_called(x, stock).about.quantities) for x in ("Trawl", "female"))
 
     assert list(odd) == [name.replace("trawl", "female") for name in usual]
+
+
+def test_a_stored_fit_whose_names_collide_can_still_be_described(stock, monkeypatch):
+    """Stored fits are built without the checks of a request, since nobody can rename them."""
+    monkeypatch.setattr("ddecrab.verbs.request.require_distinct", lambda keys: None)
+    model = with_trawls_called("pot", stock)
+
+    names = status.names_of(model)
+
+    assert len(set(names.values())) < len(names)
+    assert set(names.values()) <= set(status.quantities(model))

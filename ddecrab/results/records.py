@@ -11,10 +11,10 @@ import pandas as pd
 from ddecrab.errors import InputError
 from ddecrab.messages import Level, Message, message
 from ddecrab.runtime.files import write_json
+from ddecrab.runtime.ownership import MESSAGES
 from ddecrab.stocks.formats.spreadsheet.tables import write_table
 
 FORMAT_VERSION = 1
-_MESSAGES = "messages.json"  # apart, since earlier releases refuse a record with more in it
 _LEVELS: dict[str, Level] = {"problems": "problem", "warnings": "warning", "notes": "note"}
 
 Facts = dict[str, Any]  # as JSON holds them
@@ -23,7 +23,7 @@ Facts = dict[str, Any]  # as JSON holds them
 def write_record(file: Path, facts: Facts, tables: Mapping[str, pd.DataFrame]) -> None:
     """Write facts as JSON, and each table beside them as CSV."""
     write_json(facts | {"format_version": FORMAT_VERSION}, file)
-    write_json({"messages": meanings(facts)}, file.with_name(_MESSAGES))
+    write_json({"messages": meanings(facts)}, file.with_name(MESSAGES))
     for name, table in tables.items():
         write_table(table, file.with_name(f"{name}.csv"))
 
@@ -34,7 +34,7 @@ def opened_record(file: Path) -> Iterator[Facts]:
     with damage_named(f"{file.parent} is damaged. Remove that folder, and run its command again."):
         facts = json.loads(file.read_text(encoding="utf-8"))
         require_version(facts.pop("format_version"), file)
-        beside = file.with_name(_MESSAGES)
+        beside = file.with_name(MESSAGES)
         stored = json.loads(beside.read_bytes())["messages"] if beside.exists() else []
         yield with_meanings(facts, stored)
 

@@ -14,6 +14,7 @@ from pathlib import Path
 LIST_NAME = ".ddecrab-files"
 FIT, FINDING, SWEEPS, STOCK = "fit.nc", "finding.json", "sweeps", "stock.toml"
 PROJECTION, EVALUATION = "projection.json", "evaluation.json"
+MESSAGES = "messages.json"  # apart from its record, in which earlier releases take no new key
 PAGE, FIGURES, JOBS, CHECKS = "report.html", "figures", "jobs", "checks"
 
 # Each kind of folder goes by its marker. These are the other files that it may hold.
@@ -21,11 +22,11 @@ _SERIES = ("series.csv", "within-year.csv")
 _NAMES = {
     FIT: (PAGE, "summary.json", "parameters.csv", "published.csv", "management.csv", *_SERIES),
     "simulation.json": (PAGE, *_SERIES),
-    PROJECTION: (PAGE, "decision-table.csv", "rebuilding.csv", "kobe.csv"),
-    EVALUATION: ("performance.csv", "by-year.csv", "replicates.csv"),
+    PROJECTION: (PAGE, MESSAGES, "decision-table.csv", "rebuilding.csv", "kobe.csv"),
+    EVALUATION: (MESSAGES, "performance.csv", "by-year.csv", "replicates.csv"),
     "comparison.csv": (PAGE, "ranking.csv"),
     "tier4.csv": (PAGE, "summary.json"),
-    FINDING: (PAGE, "sweep.csv"),
+    FINDING: (PAGE, MESSAGES, "sweep.csv"),
     SWEEPS: (PAGE, "sweep.csv", "indices.csv"),
 }
 # What later verbs add to a fit's folder: the names of their subfolders, and the marker in each.
@@ -46,6 +47,7 @@ _BEGINNINGS = {
     PROJECTION: r'\{\s+"largest_catch_',
     EVALUATION: r'\{\s+"assumptions": ',
     FINDING: r'\{\s+"kind": ',
+    MESSAGES: r'\{\s+"messages": \[',
     "parameters.csv": rf"parameter,{_STATISTICS},ess,rhat\s",
     "series.csv": rf"quantity,time,{_STATISTICS}\s",
     "within-year.csv": rf"quantity,time,{_STATISTICS}\s",

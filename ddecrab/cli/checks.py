@@ -1,10 +1,12 @@
 """The commands that run many jobs: check and sweep."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import ddecrab
 from ddecrab.cli.options import (
     NOT_CONVERGED,
+    Flags,
     Folder,
     OwnModel,
     Quiet,
@@ -16,60 +18,38 @@ from ddecrab.cli.options import (
 )
 
 
-def check(
-    folder: Folder,
-    /,
-    *,
-    retro: Whole = 0,
-    hindcast: Whole = 0,
-    horizon: Whole = 0,
-    jitter: Whole = 0,
-    profile: list[str] | None = None,
-    priors: bool = False,
-    self_test: Whole = 0,
-    model: OwnModel = None,
-    seed: Seed = 0,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-) -> int:
+@dataclass(frozen=True)
+class CheckFlags(Flags):
+    retro: Whole = 0
+    """Refit without the last 1 to N years, for Mohn's rho."""
+    hindcast: Whole = 0
+    """Forecast each of the last N surveys from those before it, for MASE, CRPS and cover."""
+    horizon: Whole = 0
+    """Make each hindcast forecast H years, from nothing later than its origin but catches."""
+    jitter: Whole = 0
+    """Search from N scattered starts, and show the advice at each optimum."""
+    profile: list[str] | None = None
+    """Profile a parameter, as in r or r=0.2:0.9:15. May be repeated."""
+    priors: bool = False
+    """Measure how far the priors and penalties move the results."""
+    self_test: Whole = 0
+    """Simulate and refit N data sets: calibration for NUTS, else bias and coverage."""
+    model: OwnModel = None
+    seed: Seed = 0
+    workers: Workers = None
+    scheduler: Scheduler = None
+    quiet: Quiet = False
+
+
+def check(folder: Folder, /, *, flags: CheckFlags = CheckFlags()) -> int:
     """Check a fit as a review panel would, and add the verdicts to its folder and report.
 
     With no option: five retrospective peels, and prior sensitivity. Residual runs tests and
     predictive checks are always made.
-
-    Parameters
-    ----------
-    retro
-        Refit without the last 1 to N years, for Mohn's rho.
-    hindcast
-        Forecast each of the last N surveys from those before it, for MASE, CRPS and cover.
-    horizon
-        Make each hindcast forecast H years, from nothing later than its origin but catches.
-    jitter
-        Search from N scattered starts, and show the advice at each optimum.
-    profile
-        Profile a parameter, as in r or r=0.2:0.9:15. May be repeated.
-    priors
-        Measure how far the priors and penalties move the results.
-    self_test
-        Simulate and refit N data sets: calibration for NUTS, else bias and coverage.
     """
-    fit = ddecrab.load_fit(folder, model=model)
-    findings = ddecrab.check(
-        fit,
-        retro=retro,
-        hindcast=hindcast,
-        horizon=horizon,
-        jitter=jitter,
-        profile=profile or (),
-        priors=priors,
-        self_test=self_test,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        progress=not quiet,
-    )
+    fit = ddecrab.load_fit(folder, model=flags.model)
+    # The fit now has its model, which need not be read again.
+    findings = ddecrab.check(fit, **flags.keywords(profile=flags.profile or (), model=None))
     for finding in findings.values():
         print(finding, *(f"  {note}" for note in finding.notes), sep="\n")
     if not fit.converged:
@@ -78,27 +58,44 @@ def check(
     return 0 if fit.converged else NOT_CONVERGED
 
 
-def sweep(
-    source: str,
-    /,
-    *,
-    vary: list[str] | None = None,
-    design: str | None = None,
-    samples: WholeOrNone = None,
-    output: list[str] | None = None,
-    refit: list[str] | None = None,
-    years: Whole = 10,
-    out: Path | None = None,
-    area: str | None = None,
-    model: str | None = None,
-    preset: str | None = None,
-    config: Path | None = None,
-    method: str | None = None,
-    seed: Seed = 0,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-) -> None:
+@dataclass(frozen=True)
+class SweepFlags(Flags):
+    vary: list[str] | None = None
+    """A parameter, landings, habitat, habitat_trend or a covariate, alone or with a range:
+    r=0.2:0.8, K=0.5x:2x or landings=0,1,2. May be repeated.
+    By default, the parameters and scenarios."""
+    design: str | None = None
+    """oat (one at a time; the default), grid, morris, sobol or random."""
+    samples: WholeOrNone = None
+    """Levels of each factor (oat and grid: 5), trajectories (morris: 50), base samples (sobol:
+    1024) or sets (random: 10000)."""
+    output: list[str] | None = None
+    """What to record, as in footprint,biomass_kt,ofl_kt: a series in its last year, mean_ and a
+    series, or an item of advice."""
+    refit: list[str] | None = None
+    """Refit with each value of a setting, as in priors.K.sd=0.1,0.5 or preset=default,choi2023.
+    May be repeated, for every combination."""
+    years: Whole = 10
+    """For a covariate in --vary, as in temperature=0:2: how far ahead to look."""
+    out: Path | None = None
+    """A folder for the results. By default, that of the fit, or ./sweep for a stock."""
+    area: str | None = None
+    """For a stock: which area, if the file holds several."""
+    model: str | None = None
+    """For a stock: as for fit. For a fit of your own model: FILE.py:NAME again."""
+    preset: str | None = None
+    """For a stock: the settings to start from."""
+    config: Path | None = None
+    """For a stock: a TOML file of settings, and of base parameters as for simulate."""
+    method: str | None = None
+    """For refits of a stock: nuts or mle."""
+    seed: Seed = 0
+    workers: Workers = None
+    scheduler: Scheduler = None
+    quiet: Quiet = False
+
+
+def sweep(source: str, /, *, flags: SweepFlags = SweepFlags()) -> None:
     """Find what the results depend on: run many parameters and scenarios, or refit many ways.
 
     An interrupted sweep resumes when the same command is given again.
@@ -107,57 +104,11 @@ def sweep(
     ----------
     source
         The result folder of a fit, or a stock as for fit.
-    vary
-        A parameter, landings, habitat, habitat_trend or a covariate, alone or with a range:
-        r=0.2:0.8, K=0.5x:2x or landings=0,1,2. May be repeated.
-        By default, the parameters and scenarios.
-    design
-        oat (one at a time; the default), grid, morris, sobol or random.
-    samples
-        Levels of each factor (oat and grid: 5), trajectories (morris: 50), base samples (sobol:
-        1024) or sets (random: 10000).
-    output
-        What to record, as in footprint,biomass_kt,ofl_kt: a series in its last year, mean_ and a
-        series, or an item of advice.
-    refit
-        Refit with each value of a setting, as in priors.K.sd=0.1,0.5 or preset=default,choi2023.
-        May be repeated, for every combination.
-    years
-        For a covariate in --vary, as in temperature=0:2: how far ahead to look.
-    out
-        A folder for the results. By default, that of the fit, or ./sweep for a stock.
-    area
-        For a stock: which area, if the file holds several.
-    model
-        For a stock: as for fit. For a fit of your own model: FILE.py:NAME again.
-    preset
-        For a stock: the settings to start from.
-    config
-        For a stock: a TOML file of settings, and of base parameters as for simulate.
-    method
-        For refits of a stock: nuts or mle.
     """
     from ddecrab.verbs.sweep import TABLE_NAME, is_fit
 
-    result = ddecrab.sweep(
-        source,
-        vary=vary,
-        design=design,
-        samples=samples,
-        outputs=output or (),
-        refit=refit,
-        years=years,
-        out=out or (None if is_fit(source) else Path("sweep")),
-        area=area,
-        model=model,
-        preset=preset,
-        config=config,
-        method=method,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        progress=not quiet,
-    )
+    out = flags.out or (None if is_fit(source) else Path("sweep"))
+    result = ddecrab.sweep(source, **flags.keywords(outputs=flags.output or (), out=out))
     print(result, *(f"  {note}" for note in result.finding.notes), sep="\n")
     print(f"Table: {result.folder / TABLE_NAME}")
     print(f"Report: {result.folder.parents[1] / 'report.html'}")

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter, Token
 
 from ddecrab.errors import InputError
 
 NOT_CONVERGED = 3
+_PLURALS = {"covariate": "covariates", "output": "outputs"}  # repeated flags, as arguments
 
 
 def _whole_number(_: type, tokens: Sequence[Token]) -> int:
@@ -41,6 +42,18 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, Parameter(help="Use a Dask cluster: its address, or its scheduler file.")
 ]
+
+
+@Parameter(name="*")
+class Flags:
+    """The base of a dataclass with a command's flags. The text under a field is its help."""
+
+    def keywords(self, **replaced: Any) -> dict[str, Any]:
+        """Return the flags as arguments of the command's function, with some ``replaced``."""
+        arguments = {_PLURALS.get(name, name): value for name, value in vars(self).items()}
+        if "quiet" in arguments:
+            arguments["progress"] = not arguments.pop("quiet")
+        return arguments | replaced
 
 
 def numbers(flag: str, text: str | None) -> list[float]:

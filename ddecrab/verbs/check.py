@@ -58,21 +58,15 @@ def check(
     With a ``horizon``, each hindcast forecasts so many years, and knows only their catches.
     A stored fit of your own ``model`` needs it again.
     """
-    counts = {
-        name: require_count(name, count, 0, most)
-        for name, count, most in (
-            ("--retro", retro, 1000),
-            ("--hindcast", hindcast, 1000),
-            ("--jitter", jitter, _MOST_SEARCHES),
-            ("--self-test", self_test, MOST_REPLICATES),
-        )
-    }
-    retro, hindcast, jitter, self_test = counts.values()
+    retro = require_count("--retro", retro, 0, 1000)
+    hindcast = require_count("--hindcast", hindcast, 0, 1000)
+    jitter = require_count("--jitter", jitter, 0, _MOST_SEARCHES)
+    self_test = require_count("--self-test", self_test, 0, MOST_REPLICATES)
     if (horizon := require_count("--horizon", horizon, 0, 100)) and not hindcast:
         raise InputError("--horizon belongs to hindcasts. Add their number, as in --hindcast 10.")
     seed, fit = require_seed(seed), runnable_fit(fit, model)
     profiles = [plan_profile(fit, t) for t in ([profile] if isinstance(profile, str) else profile)]
-    if usual := not (any(counts.values()) or profiles or priors):
+    if usual := not (retro or hindcast or jitter or self_test or profiles or priors):
         retro, priors = min(_USUAL_PEELS, most_peels(fit)), True
     require_peels("--retro", retro, most_peels(fit))
     require_peels("--hindcast", hindcast, most_hindcasts(fit))

@@ -5,7 +5,6 @@ from importlib import import_module
 from threading import Thread
 
 from ddecrab.assessment import assess
-from ddecrab.errors import require_choice
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.page.painting import second_painter
 from ddecrab.results.fit_file import GivenModel
@@ -42,10 +41,8 @@ def fit(
     request, seed = Request.of(stock, area, model, preset, config), require_seed(seed)
     if folder is not None:  # half a second, which a spare core can take while the model compiles
         Thread(target=import_module, args=["matplotlib.figure"]).start()
-    settings, prepared = request.inference(), request.model(engine)
-    method = method or prepared.methods[0]
-    require_choice(f"{request.model_name} method", method, prepared.methods)
-    prepared = prepared.for_method(method)
+    settings = request.inference()
+    prepared, method = request.to_fit(method, engine)
 
     with second_painter(folder is not None):
         result = assess(prepared, request.model_name, preset, method, settings, seed, progress)

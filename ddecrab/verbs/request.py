@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from ddecrab.advice.status import names_of
-from ddecrab.errors import InputError
+from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.models.about import About
 from ddecrab.models.base import Model
@@ -84,6 +84,13 @@ class Request:
         model.require_usable()
         require_distinct(names_of(model))
         return model
+
+    def to_fit(self, method: str | None, engine: str | None = None) -> tuple[Model, str]:
+        """Return the model as ``method`` fits it, and that method: by default, the model's own."""
+        model = self.model(engine)
+        method = method or model.methods[0]
+        require_choice(f"{self.model_name} method", method, model.methods)
+        return model.for_method(method), method
 
     def inference(self) -> InferenceSettings:
         table = settings_table(self.entry, self.stock, self.preset, self.config)

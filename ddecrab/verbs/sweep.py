@@ -153,10 +153,8 @@ def _from_stock(
     request: Request, method: str | None, fitting: bool
 ) -> tuple[Subject, list[Message]]:
     if fitting:
-        model = request.model()
-        method = method or model.methods[0]
-        require_choice(f"{request.model_name} method", method, model.methods)
-        return Subject.of(model.for_method(method), method, request.inference(), np.zeros(0)), []
+        model, method = request.to_fit(method)
+        return Subject.of(model, method, request.inference(), np.zeros(0)), []
     if method is not None:
         raise InputError("--method applies only with --refit. Leave it out.")
     model, params, warnings, remarks = given_parameters(request, None)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from ddecrab.reporting.figures.style import COLOURS, DASHES, GREY, Margins, spaced_panels
+from ddecrab.reporting.figures.style import DASHES, GREY, LINE_COLOURS, Margins, spaced_panels
 
 _MOST_POINTS = 200  # of a line; both tails are always among them
 CAPTION = (
@@ -20,7 +20,7 @@ def quantile_figure(residuals: Mapping[str, np.ndarray]) -> Figure:
     height = max(3.0, 0.17 * len(residuals))
     figure, (ax,) = spaced_panels(1, 1, height, Margins(left=0.7, right=4.6, top=0.2, bottom=0.6))
     ax.axline((0, 0), slope=1, color=GREY, linewidth=3, alpha=0.4)
-    looks = list(product(DASHES, COLOURS[:-1]))
+    looks = list(product(DASHES, LINE_COLOURS))
     for number, (label, values) in enumerate(residuals.items()):
         z = np.sort(values[np.isfinite(values)])
         if len(z) > 1:

@@ -23,6 +23,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = COLOURS = (
     "#D55E00",
     "#F0E442",
 )
+LINE_COLOURS = COLOURS[:-1]  # yellow lines do not show on white
 GREY = "#444444"
 _LEGEND_ROW_INCHES = 0.2
 MODEL_ERROR = "All error that the model allows, 95%"

@@ -200,7 +200,7 @@ def footprints_figure(runs: Mapping[str, Paths]) -> Figure:
 def _together(curves: Mapping[str, tuple[np.ndarray, Summary]], ylabel: str) -> Figure:
     figure, (ax,) = plain_panels(1, height=2.8)
     for (label, (times, summary)), colour, dash in zip(
-        curves.items(), cycle(style.COLOURS[:-1]), cycle(style.DASHES)
+        curves.items(), cycle(style.LINE_COLOURS), cycle(style.DASHES)
     ):
         band(ax, times, summary._asdict(), label, colour, dash)
     ax.set(xlabel="Year", ylabel=ylabel)

@@ -173,7 +173,7 @@ def projection_figure(fit: Fit, advice: CatchAdvice) -> Figure:
         band(ax, fit.model.about.times[recent], past, "Fitted", style.GREY)
         described = quantities(fit.model)[name]
         ax.set(title=described.label, ylabel=described.unit, xlabel="Year")
-    for (label, rows), colour, dash in zip(options, cycle(style.COLOURS[:-1]), cycle(style.DASHES)):
+    for (label, rows), colour, dash in zip(options, cycle(style.LINE_COLOURS), cycle(style.DASHES)):
         times, line = rows["year"] + shift, f".{dash}"
         for ax, name in zip(axes[:2], columns.values(), strict=True):
             low, high = rows[f"{name}_q025"], rows[f"{name}_q975"]

@@ -57,7 +57,7 @@ def trade_off_figure(result: Evaluation) -> Figure:
     """Draw each rule's catch against its risk, its unsteadiness and its footprint."""
     figure, axes = plain_panels(3, height=2.5)
     rows, catch = (row for _, row in result.table.iterrows()), result.unit.named("catch_kt")
-    for row, colour, marker in zip(rows, cycle(style.COLOURS[:-1]), cycle("osD^v")):
+    for row, colour, marker in zip(rows, cycle(style.LINE_COLOURS), cycle("osD^v")):
         for ax, name in zip(axes, _TRADED, strict=True):
             x, error = 100 * row[name], 196 * row[f"{name}_se"]
             bars = {"xerr": error, "yerr": 1.96 * row[f"{catch}_se"], "elinewidth": 0.8}
@@ -79,7 +79,7 @@ def course_figure(result: Evaluation) -> Figure:
     names = [name for name in names if not (is_known and name == "believed_over_true")]
     figure, axes = plain_panels(len(names), height=2.1)
     rules, panels = table.groupby("rule", sort=False), dict(zip(names, axes, strict=True))
-    for (label, rows), colour, dash in zip(rules, cycle(style.COLOURS[:-1]), cycle(style.DASHES)):
+    for (label, rows), colour, dash in zip(rules, cycle(style.LINE_COLOURS), cycle(style.DASHES)):
         for name, ax in panels.items():
             if f"{name}_q025" in rows:
                 ends = (rows[f"{name}_q{end}"].astype(float) for end in ("025", "975"))

@@ -18,8 +18,8 @@ from ddecrab.models.protocols import Tiered
 from ddecrab.models.size.grid import SizeGrid
 from ddecrab.reporting.figures.compositions import WIDTH_LABEL, composition_section
 from ddecrab.reporting.figures.style import (
-    COLOURS,
     DASHES,
+    LINE_COLOURS,
     Margins,
     band,
     label_sides,
@@ -32,7 +32,6 @@ _MOST_ERAS = 4  # a curve that changes more often is drawn as a bundle of years
 _MOST_CURVES = 6  # in one panel
 _RARE = 1e-4  # growth is not drawn for sizes that hold a smaller share of immature crab
 _CURVE_HEIGHT = 2.5  # inches
-_LINE_COLOURS = COLOURS[:-1]  # yellow lines do not show on white
 _CURVES_CAPTION = (
     "Bands are 95% intervals. Where a curve changes from year to year, thin lines are the years "
     "and the thick one is their mean."
@@ -152,7 +151,7 @@ def _moult(model: Tiered, details: dict[str, Summary]) -> Figure:
     figure, (terminal, growth) = _curve_panels([ogives, increments + increments])
     _draw_curves(terminal, z, ogives)
     _draw_curves(growth, z, increments)
-    for (_, sex), colour, marker in zip(sexes, _LINE_COLOURS, "o^", strict=False):
+    for (_, sex), colour, marker in zip(sexes, LINE_COLOURS, "o^", strict=False):
         measured = model.stock.rows("growth", sex=sex)
         if len(measured):
             points = measured["premoult_mm"], measured["increment_mm"]
@@ -187,7 +186,7 @@ def _curve_panels(groups: list[list[_Curve]]) -> tuple[Figure, list[Axes]]:
 
 def _draw_curves(ax: Axes, sizes_mm: np.ndarray, curves: list[_Curve]) -> None:
     """Give each curve a colour. Dashes tell its eras apart, and neighbouring curves too."""
-    for number, (curve, colour) in enumerate(zip(curves, cycle(_LINE_COLOURS))):
+    for number, (curve, colour) in enumerate(zip(curves, cycle(LINE_COLOURS))):
         eras = _eras(curve)
         if len(eras) > _MOST_ERAS:
             yearly = curve.summary.q50

@@ -1,7 +1,6 @@
 """A sweep's table, its figures and its section of a report."""
 
 import csv
-import io
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +28,9 @@ _AXIS_LABELS = {
 
 def write_sets(table: pd.DataFrame, path: Path) -> None:
     """Write a long table of numbers and a status, to ten digits, a few rows at a time."""
-    header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(table.columns)
     line = ",".join("%s" if name == "status" else "%.10g" for name in table) + "\n"
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(header.getvalue())
+        csv.writer(file, lineterminator="\n").writerow(table.columns)
         for first in range(0, len(table), _ROWS_AT_A_TIME):
             part = table.iloc[first : first + _ROWS_AT_A_TIME]
             rows = zip(*(column.tolist() for _, column in part.items()), strict=True)

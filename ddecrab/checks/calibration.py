@@ -12,9 +12,9 @@ from scipy.special import ndtri
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.refits import Subject, job_seed, outputs_at, tracked
 from ddecrab.errors import InputError
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.sampling.nuts import sample
-from ddecrab.inference.uncertainty import evenly_spaced
 from ddecrab.messages import note
 from ddecrab.models import relatives
 from ddecrab.models.base import Model
@@ -42,8 +42,7 @@ def _prior_draws(subject: Subject, seed: int) -> dict[str, Any]:
     # A prior confined to viable stocks ends at a wall, where no smaller step stops divergences.
     settings = subject.inference.sampler.model_copy(update={"retries": 0, "extensions": 0})
     prior = sample(relatives.unobserved(subject.model), settings, seed, progress=False)
-    vectors = np.reshape(np.asarray(prior.draws), (-1, len(prior.point)))
-    spaced = vectors[evenly_spaced(len(vectors), MOST_REPLICATES)]
+    spaced = Draws.some(subject.model, prior, MOST_REPLICATES).vectors
     shuffled = np.random.default_rng(seed).permutation(spaced)
     return {"vectors": shuffled, **prior.diagnostics}
 
@@ -58,8 +57,7 @@ def _replicate(subject: Subject, number: int, seed: int, truth: np.ndarray) -> d
 
     settings = subject.inference.sampler.model_copy(update=_SHORT_CHAINS)
     estimate = sample(model, settings, job_seed((seed, number)), progress=False)
-    vectors = np.reshape(np.asarray(estimate.draws), (-1, len(truth)))
-    drawn = tracked(model, outputs_at(model, vectors[evenly_spaced(len(vectors), RANKED_DRAWS)]))
+    drawn = tracked(model, outputs_at(model, Draws.some(model, estimate, RANKED_DRAWS).vectors))
     # A uniform share of the ties, and of the gap, makes the rank continuous and exactly uniform.
     ranks = [
         np.sum(drawn[name] < value) + rng.uniform() * (1 + np.sum(drawn[name] == value))

@@ -9,6 +9,7 @@ from scipy.special import bdtr
 from ddecrab.checks import scoring
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.refits import Subject, job_seed, left_out, problem_of
+from ddecrab.checks.residuals import index_rows
 from ddecrab.checks.retrospective import survey_years
 from ddecrab.checks.scoring import KEY, LEVELS, QUANTILES
 from ddecrab.inference.draws import Draws
@@ -16,18 +17,12 @@ from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import infer
 from ddecrab.models import relatives
 from ddecrab.models.base import Model
-from ddecrab.models.observation.totals import Prediction
-from ddecrab.models.parameters.space import Params
 from ddecrab.phrases import counted, listed
 from ddecrab.runtime.jobs import Failure, Result, Runner
 
 _COLUMNS = ["observed", "forecast", "naive", "log_scale", "converged", "horizon", "q05", "q95"]
 _MOST_NAMED = 12
 _CLAIMED_COVER, _UNLIKELY = 0.9, 0.01
-
-
-def _prediction(model: Model, params: Params) -> Prediction:
-    return model.predict(params)
 
 
 def _hindcast(subject: Subject, year: int, seed: int, horizon: int = 0) -> dict[str, Any]:
@@ -40,7 +35,7 @@ def _hindcast(subject: Subject, year: int, seed: int, horizon: int = 0) -> dict[
         estimate = subject.refitted(model, (seed, year))
 
     rng, rows = np.random.default_rng((seed, year)), model.observations
-    expected, sd = Draws.whole(model, estimate).values(_prediction)
+    expected, sd = Draws.whole(model, estimate).values(Model.predict)
     error = sd * rng.standard_normal(sd.shape)
     with np.errstate(over="ignore", invalid="ignore"):
         surveys = np.where(rows["log_scale"], expected * np.exp(error), expected + error)
@@ -76,8 +71,8 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0, horizon: int =
     tasks = [{"year": year, "seed": seed, **blind} for year in years[:-1]]
     outcomes = runner.run("Hindcasting", _hindcast, Subject.of_fit(fit), tasks)
 
-    rows = fit.model.observations.dropna(subset="value").sort_values("time", kind="stable")
-    rows = rows[rows["kind"] == "index"].assign(fishable=rows.get("fishable", True))
+    rows = index_rows(fit)
+    rows = rows.assign(fishable=rows.get("fishable", True))
     if horizon:  # one scale for all models
         rows["log_scale"] = rows.groupby("series")["value"].transform("min") > 0
     columns = [*KEY, *_COLUMNS, "fishable", *QUANTILES]

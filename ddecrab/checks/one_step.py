@@ -42,7 +42,7 @@ def total_residuals(model: Model, point: np.ndarray) -> pd.DataFrame:
     The model is made linear in its random effects about their values in ``point``. The data are
     then jointly normal, and a Cholesky factor conditions each on those before it.
     """
-    space, rows = Space.of(model.parameters), model.observations.reset_index(drop=True)
+    space, rows = Space.of(model.parameters), model.observations
     rows = rows.dropna(subset="value").sort_values("time", kind="stable")
     random = space.free & space.random
     nudged = point + np.vstack([0 * point, _NUDGE * np.eye(len(point))[random]])

@@ -39,7 +39,7 @@ _SLOPES_NOTE = note(
 def _reweighted(subject: Subject, weight: float) -> dict[str, Any]:
     model, settings = subject.model, subject.inference.optimizer
     found = optimise(model, settings, 0, subject.point, prior_weight=weight, progress=False)
-    return {"problem": " ".join(found.problems), **tracked_summary(model, found)}
+    return tracked_summary(model, found)
 
 
 def _with_refits(

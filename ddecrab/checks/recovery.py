@@ -33,10 +33,7 @@ def _replicate(subject: Subject, number: int, seed: int) -> dict[str, Any]:
     truth = tracked(model, outputs_at(model, space.flatten(params)))
     simulated = relatives.resimulated(model, params, rng)
     estimate = subject.refitted(simulated, (seed, number))
-    return tracked_summary(simulated, estimate) | {
-        "problem": " ".join(estimate.problems),
-        "truth": np.concatenate(list(truth.values())),
-    }
+    return tracked_summary(simulated, estimate) | {"truth": np.concatenate(list(truth.values()))}
 
 
 def recovery_table(replicates: pd.DataFrame) -> pd.DataFrame:

@@ -129,8 +129,8 @@ def _rank(name: str) -> tuple[int, str]:
     return (KEY_RESULTS.index(name) if name in KEY_RESULTS else len(KEY_RESULTS), name)
 
 
-def tracked_summary(model: Model, estimate: Estimate) -> dict[str, np.ndarray]:
-    """Return the names of all that is ``tracked``, and the fields of its `Summary`."""
+def tracked_summary(model: Model, estimate: Estimate) -> dict[str, Any]:
+    """Return the names of all that is ``tracked``, the fields of its `Summary`, and any problem."""
     spreads = Draws.whole(model, estimate).spreads(main_outputs)
     positive = set(KEY_RESULTS) - {"footprint"}
     summaries = {
@@ -138,8 +138,8 @@ def tracked_summary(model: Model, estimate: Estimate) -> dict[str, np.ndarray]:
         for group in ("parameters", "series", "advice")
     }
     columns = tracked(model, summaries)  # whose rows are the fields
-    by_field = np.array(list(columns.values())).T
-    return {"names": np.array(list(columns)), **dict(zip(Summary._fields, by_field, strict=True))}
+    by_field = dict(zip(Summary._fields, np.array(list(columns.values())).T, strict=True))
+    return {"problem": " ".join(estimate.problems), "names": list(columns), **by_field}
 
 
 def problem_of(outcome: Outcome) -> str:

@@ -61,12 +61,10 @@ def shared_level(least_ps: np.ndarray) -> float:
     return LEVEL / sharing
 
 
-def _index_rows(fit: Fit) -> pd.DataFrame:
+def index_rows(fit: Fit) -> pd.DataFrame:
     """Return the observed indices in order of time, labelled by their position among all rows."""
-    rows = fit.model.observations.reset_index(drop=True)
-    return rows[(rows["kind"] == "index") & rows["value"].notna()].sort_values(
-        "time", kind="stable"
-    )
+    rows = fit.model.observations.dropna(subset="value")
+    return rows[rows["kind"] == "index"].sort_values("time", kind="stable")
 
 
 def _judged(table: pd.DataFrame, counts: str, good: str, faults: dict[str, str]) -> dict[str, Any]:
@@ -99,7 +97,7 @@ def _judged(table: pd.DataFrame, counts: str, good: str, faults: dict[str, str])
 
 def residual_runs(fit: Fit) -> Finding:
     """Test each index for long runs of residuals of one sign."""
-    rows, expected = _index_rows(fit), fit.outputs["prediction"]["expected"].q50
+    rows, expected = index_rows(fit), fit.outputs["prediction"]["expected"].q50
     residuals = {
         name: own["value"].to_numpy() - expected[own.index]
         for name, own in rows.groupby("series", sort=False)
@@ -115,7 +113,7 @@ def residual_runs(fit: Fit) -> Finding:
 
 def predictive(fit: Fit, seed: int = 0) -> Finding:
     """Compare each index's scatter, trend and worst residual with those of data from the fit."""
-    model, estimate, rows = fit.model.quick(), fit.estimate, _index_rows(fit)
+    model, estimate, rows = fit.model.quick(), fit.estimate, index_rows(fit)
     count = max(_REPLICATES, round(2 * rows["series"].nunique() / LEVEL))  # or p could not fail
     vectors = estimate.point[None]
     if estimate.draws is not None:

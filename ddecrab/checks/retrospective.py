@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ddecrab.assessment import main_outputs
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.refits import Subject, left_out, outputs_of, problem_of
+from ddecrab.checks.residuals import index_rows
 from ddecrab.errors import InputError
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
@@ -30,8 +31,7 @@ def mohn_rho(peeled: ArrayLike, full: ArrayLike) -> float:
 
 
 def survey_years(fit: Fit) -> np.ndarray:
-    rows = fit.model.observations
-    return np.unique(rows["year"][(rows["kind"] == "index") & rows["value"].notna()])
+    return np.unique(index_rows(fit)["year"])
 
 
 def most_peels(fit: Fit) -> int:
@@ -111,8 +111,7 @@ def retrospective(fit: Fit, runner: Runner, count: int, seed: int = 0) -> Findin
     by_name = dict(zip(rho["quantity"], rho["rho"], strict=True))
     used = sum(not problem_of(outcome) for outcome in outcomes)
     value = by_name.pop(BIOMASS, np.nan)
-    index_of = dict(zip(indices["quantity"], indices["series"], strict=True))
-    by_name = {index_of[name]: own for name, own in by_name.items()}
+    by_name = {name.removeprefix(INDEX): own for name, own in by_name.items()}
     within = RHO_RANGE[0] <= value <= RHO_RANGE[1]
     # Peels that keep every survey know nearly all that the full fit does.
     loses_survey = survey_years(fit)[-1] > model.stock.last_year - count

@@ -32,12 +32,12 @@ def mean_distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def scored(forecasts: pd.DataFrame) -> pd.DataFrame:
     """Add the errors, the CRPS, E|X - y| - E|X - X'| / 2, and whether the 90% interval held."""
-    x, y = scaled(forecasts, QUANTILES), scaled(forecasts, ["observed"])
+    x = scaled(forecasts, QUANTILES)
     observed, forecast, naive = scaled(forecasts, ["observed", "forecast", "naive"]).T
     return forecasts.assign(
         error=np.abs(forecast - observed),
         naive_error=np.abs(naive - observed),
-        crps=mean_distance(x, y) - mean_distance(x, x) / 2,
+        crps=mean_distance(x, observed[:, None]) - mean_distance(x, x) / 2,
         covered=forecasts["observed"].between(forecasts["q05"], forecasts["q95"]),
     )
 

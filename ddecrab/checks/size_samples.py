@@ -94,10 +94,8 @@ def fit_samples(fit: Fit) -> list[Sample]:
         for panel in own.panels:
             n = np.asarray(panel.of(size))[:, 0]
             if (used := n > 0).any():
-                years, observed = (
-                    np.array(panel.years)[used],
-                    np.asarray(panel.of(own.shares))[used],
-                )
+                years = np.array(panel.years)[used]
+                observed = np.asarray(panel.of(own.shares))[used]
                 predicted = fit.outputs["details"][f"composition_{panel.name}"].estimate[used]
                 ν = None if spread is None else np.asarray(panel.of(spread))[used, 0]
                 samples.append(Sample(panel.label, years, observed, predicted, n[used], ν))

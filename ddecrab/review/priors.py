@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddecrab.advice.key_results import KEY_LABELS, key_results
+from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
-from ddecrab.inference.uncertainty import Spread, evenly_spaced
+from ddecrab.inference.uncertainty import Spread
 from ddecrab.messages import Level, Message, message, warning
 from ddecrab.models.base import Model
-from ddecrab.models.parameters.space import Space
 from ddecrab.review.bounds import Pressed, pressed_draws, pressed_optimum
 from ddecrab.review.prior_influence import ALL, Influence, from_draws, from_slopes, standardised
 from ddecrab.review.prior_scores import marginals
@@ -63,9 +63,7 @@ def review(model: Model, estimate: Estimate, derived: Derived, pick: Pick = key_
         slopes = {name: x / np.linalg.norm(x) for name, x in finite.items() if x.any()}
         return _about_optimum(model, derived["parameters"], slopes, log_priors, count)
 
-    vectors = estimate.draws.reshape(-1, len(estimate.point))
-    params = Space.of(model.parameters).unflatten(vectors[evenly_spaced(len(vectors), count)])
-    elements = marginals(model, params, rows["parameters"])
+    elements = marginals(model, Draws.some(model, estimate, count).params, rows["parameters"])
     scores = {name: standardised(x) for name, x in finite.items() if np.ptp(x) > 0}
     return Review(
         from_draws(scores, log_priors, elements), pressed_draws(elements, _key(scores, count))

@@ -85,10 +85,7 @@ def _refit(subject: Subject, table: Table, asked: Table, seed: int) -> dict[str,
     require_statements_used(model, asked, "--refit")
     model.require_usable()
     estimate = infer(model, changed.method, changed.inference, seed, progress=False)
-    return tracked_summary(model, estimate) | {
-        "problem": " ".join(estimate.problems),
-        "objective": np.float64(estimate.objective),
-    }
+    return tracked_summary(model, estimate) | {"objective": np.float64(estimate.objective)}
 
 
 def planned(

@@ -12,7 +12,7 @@ from ddecrab.messages import Message, note
 from ddecrab.phrases import counted, listed
 from ddecrab.results.names import KT, WeightUnit
 from ddecrab.sweeps import indices
-from ddecrab.sweeps.designs import Factor
+from ddecrab.sweeps.designs import Factor, own_rows
 from ddecrab.sweeps.factors import SCENARIOS
 from ddecrab.sweeps.forward import OK, STATES
 
@@ -84,14 +84,12 @@ class Runs:
         if self.design == "morris":
             return indices.morris_indices(y, self.sets)
         if self.design == "oat":
-            return indices.swings(y, indices.own_rows(self.factors, self.samples))
+            return indices.swings(y, own_rows(self.factors, self.samples))
         return indices.correlations(y, self.sets)
 
     def response_to(self, label: str, y: np.ndarray) -> pd.DataFrame:
         j = self.labels.index(label)
-        at = (
-            indices.own_rows(self.factors, self.samples)[j] if self.design == "oat" else slice(None)
-        )
+        at = own_rows(self.factors, self.samples)[j] if self.design == "oat" else slice(None)
         return indices.response(self.sets[at, j].copy(), y[at], self.states[at] != OK)
 
 

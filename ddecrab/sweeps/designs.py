@@ -45,9 +45,15 @@ def sets_of(design: str, factors: Sequence[Factor], samples: int, seed: int) -> 
             f"This {design} design has {count:,} sets of {len(factors)} factors: too many. "
             "Vary fewer factors, lower --samples, or choose another --design."
         )
-    if design in ("oat", "grid"):
+    if design == "oat":
+        sets = np.tile([factor.base for factor in factors], (count, 1))
+        for column, rows in enumerate(own_rows(factors, samples)):
+            sets[rows, column] = factors[column].range.values(samples)
+        return sets
+    if design == "grid":
         levels = [factor.range.values(samples) for factor in factors]
-        return _grid(levels) if design == "grid" else _one_at_a_time(factors, levels)
+        mesh = np.meshgrid(*levels, indexing="ij", copy=False)
+        return np.stack(mesh, axis=-1).reshape(-1, len(levels))
     low, high = np.array([(factor.range.low, factor.range.high) for factor in factors]).T
     for factor in factors:
         if factor.range.low == factor.range.high:
@@ -60,17 +66,13 @@ def sets_of(design: str, factors: Sequence[Factor], samples: int, seed: int) -> 
     return sets
 
 
-def _grid(levels: list[np.ndarray]) -> np.ndarray:
-    mesh = np.meshgrid(*levels, indexing="ij", copy=False)
-    return np.stack(mesh, axis=-1).reshape(-1, len(levels))
+def own_rows(factors: Sequence[Factor], samples: int) -> list[np.ndarray]:
+    """Return the rows of a one-at-a-time design in which each factor varies.
 
-
-def _one_at_a_time(factors: Sequence[Factor], levels: list[np.ndarray]) -> np.ndarray:
-    """The base comes first, and then each factor's levels in turn."""
-    sets = np.tile([factor.base for factor in factors], (1 + sum(map(len, levels)), 1))
-    columns = np.repeat(np.arange(len(factors)), [len(own) for own in levels])
-    sets[np.arange(1, len(sets)), columns] = np.concatenate(levels)
-    return sets
+    The base comes first, and then each factor's levels in turn.
+    """
+    ends = np.cumsum([len(factor.range.values(samples)) for factor in factors])
+    return np.split(np.arange(1, ends[-1] + 1), ends[:-1])
 
 
 def _random(size: int, samples: int, seed: int) -> np.ndarray:

@@ -46,7 +46,7 @@ class Plan(NamedTuple):
     future_catch_kt: Any  # by year to come. Only a model with covariates has any
 
     @classmethod
-    def of(cls, subject: Subject, factors: Sequence[Factor], years: int = 1) -> "Plan":
+    def of(cls, subject: Subject, factors: Sequence[Factor], years: int) -> "Plan":
         model, size = subject.model, len(subject.point)
         covariates = model.about.covariates
         base = np.concatenate([subject.point, np.ones(len(SCENARIOS)), UNCHANGED * len(covariates)])

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ddecrab.sweeps.designs import MORRIS_LEVELS, Factor
+from ddecrab.sweeps.designs import MORRIS_LEVELS
 
 _LEAST_COMPARISONS = 4
 _BINS = 12
@@ -96,12 +96,6 @@ def swings(y: np.ndarray, rows: Sequence[np.ndarray]) -> pd.DataFrame:
     table.insert(0, "swing", table["most"] - table["least"])
     table.insert(1, "base", y[0])
     return table
-
-
-def own_rows(factors: Sequence[Factor], samples: int) -> list[np.ndarray]:
-    """Return the rows of a one-at-a-time design in which each factor varies."""
-    ends = np.cumsum([len(factor.range.values(samples)) for factor in factors])
-    return np.split(np.arange(1, ends[-1] + 1), ends[:-1])
 
 
 def response(x: np.ndarray, y: np.ndarray, invalid: np.ndarray) -> pd.DataFrame:

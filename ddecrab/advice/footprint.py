@@ -31,14 +31,10 @@ def footprint(biomass: Array, unfished_biomass: Array) -> Array:
     return 1 - biomass / unfished_biomass
 
 
-def with_footprint(
-    series: Callable[[Params, ArrayLike], Values],
-    params: Params,
-    fishing: ArrayLike = 1.0,
-) -> Values:
+def with_footprint(series: Callable[[Params, ArrayLike], Values], params: Params) -> Values:
     """*Traced.* Run a model's ``series`` or ``within_year``; add unfished biomass and footprint."""
     # One batched call compiles the dynamics once for both runs.
-    both = jax.vmap(lambda f: OrderedDict(series(params, f)))(jnp.array([1.0, 0.0]) * fishing)
+    both = jax.vmap(lambda f: OrderedDict(series(params, f)))(jnp.array([1.0, 0.0]))
     first = Values()
     # The whole stock has a biomass and a catch, and so has each of its areas and species.
     for whose in (key for key in both if key == CATCH.of(key)):

@@ -39,19 +39,15 @@ def _change(text: str) -> tuple[float, float]:
     return (float(text[:-1]), 0.0) if text.endswith("x") else (1.0, float(text))
 
 
-def require_covariate(model: Model, name: str) -> None:
-    if not model.about.covariates:
-        raise InputError(
-            f"No covariate acts in this fit, so {name} can change nothing. Fit --model ecosystem "
-            "with that covariate in its [[effects]]."
-        )
-    require_choice("covariate of this fit", name, model.about.covariates)
-
-
 def planned(model: Model, changes: Mapping[str, np.ndarray]) -> np.ndarray | None:
     """Return ``Harvest.covariates``, with the last year repeated for the one that follows."""
     for name in changes:
-        require_covariate(model, name)
+        if not model.about.covariates:
+            raise InputError(
+                f"No covariate acts in this fit, so {name} can change nothing. Fit --model "
+                "ecosystem with that covariate in its [[effects]]."
+            )
+        require_choice("covariate of this fit", name, model.about.covariates)
     if not changes:
         return None
     same = np.broadcast_to(UNCHANGED, next(iter(changes.values())).shape)

@@ -20,9 +20,8 @@ from ddecrab.models.parameters.space import Params, Space
 from ddecrab.models.protocols import Solved, Tiered
 from ddecrab.runtime.batches import in_batches
 
-Row = tuple[
-    Params, Array | None, Array, Array
-]  # one draw's parameters, seed, levels and ``by_rate``
+# One draw's parameters, seed, levels and ``by_rate``.
+Row = tuple[Params, Array | None, Array, Array]
 T = TypeVar("T")
 
 

@@ -60,12 +60,6 @@ class Errors(NamedTuple):
         """Return each index over what it should show, by draw, year and series."""
         return np.exp(self.mean[:, None] + self.future)
 
-    def listed(self, names: tuple[str, ...]) -> str:
-        return "; ".join(
-            f"{name} (sd {sd:.2f}, correlation {correlation:.2f} from year to year)"
-            for name, sd, correlation in zip(names, self.sd, self.correlation, strict=True)
-        )
-
 
 def recent_mean(residuals: np.ndarray) -> np.ndarray:
     """Return the mean of each draw's and series' recent residuals."""

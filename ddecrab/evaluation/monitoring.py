@@ -58,8 +58,11 @@ class Monitoring(Travelling, ABC):
         return Errors(*(x[..., self.going_on] for x in errors))
 
     def described(self, errors: Errors) -> Message:
-        listed = errors.listed(self.names) or "none goes on"
-        return note("simulated_data", self.description, errors=listed)
+        listed = "; ".join(
+            f"{name} (sd {sd:.2f}, correlation {correlation:.2f} from year to year)"
+            for name, sd, correlation in zip(self.names, errors.sd, errors.correlation, strict=True)
+        )
+        return note("simulated_data", self.description, errors=listed or "none goes on")
 
 
 def predictions(world: World) -> Prediction:

@@ -71,10 +71,8 @@ class Surveys(Monitoring):
         return list(map(News, catch_kt, indices, covariates))
 
     def records(self, subject: Subject, world: World, cv: float | None) -> Records:
-        model, covariates = (
-            subject.model,
-            world.model.about.covariates if self._follows_truth else (),
-        )
+        model = subject.model
+        covariates = world.model.about.covariates if self._follows_truth else ()
         stand_ins = IndexStandIns.of(model, world, self.names, covariates, cv)
         fitted = model.observations.dropna(subset="value")
         current = fitted["series"][fitted["year"] == fitted["year"].max()]

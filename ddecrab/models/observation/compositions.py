@@ -1,4 +1,4 @@
-"""Size compositions, with a multinomial likelihood or its robust approximation."""
+"""Size compositions, with a multinomial likelihood."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import field, replace
@@ -12,8 +12,6 @@ from ddecrab.models.observation import likelihoods
 from ddecrab.models.observation.base import Observation, Record
 from ddecrab.models.observation.rows import STATIC, Terms, pytree, stacked
 from ddecrab.models.parameters.space import Params
-
-FLOOR = 1e-8  # GMACS adds it to every proportion
 
 
 class Panel(NamedTuple):
@@ -42,7 +40,6 @@ class Compositions(Observation[Array]):
     terms: Terms = field(metadata=STATIC)
     panels: tuple[Panel, ...] = field(metadata=STATIC)
     offset: float = field(metadata=STATIC)  # added to predictions, inside the logarithm
-    robust: bool = field(metadata=STATIC)
 
     @classmethod
     def yearly(
@@ -55,15 +52,14 @@ class Compositions(Observation[Array]):
         weight: float = 1.0,
         offset: float = 0.0,
         least_share: float = 0.0,
-        robust: bool = False,
     ) -> Self:
         """Return one series. ``sample_size`` is by year, or by year and group if they are apart."""
         size = sample_size.reshape(sample_size.shape + (1,) * (shares.ndim - sample_size.ndim))
         size, ones = size * shares.any(_spanned(size), keepdims=True), np.ones_like(shares[..., :1])
         dated = tuple(panel._replace(years=tuple(np.asarray(years).tolist())) for panel in panels)
-        arrays = (_floored(shares) if robust else shares, size, weight * ones, least_share * ones)
+        arrays = (shares, size, weight * ones, least_share * ones)
         terms, perfect = ((term, len(shares)),), np.zeros(len(shares))
-        return cls(*arrays, perfect, terms, dated, offset, robust)._scored_from_perfect()
+        return cls(*arrays, perfect, terms, dated, offset)._scored_from_perfect()
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -90,8 +86,7 @@ class Compositions(Observation[Array]):
 
     def predict(self, params: Params, seen: Array) -> Array:
         """``seen`` is the numbers that were open to each sample, on any scale."""
-        shares = normalised(seen, _spanned(self.sample_size))
-        return _floored(shares) if self.robust else shares
+        return normalised(seen, _spanned(self.sample_size))
 
     def proportions(self, params: Params, seen: Array) -> AnyArray:
         """Return the predicted proportions alone."""
@@ -118,19 +113,12 @@ class Compositions(Observation[Array]):
 
     def _misfit(self, p: AnyArray) -> Array:
         o, n, cells = self.shares, self.sample_size * self.weight, tuple(range(1, p.ndim))
-        if self.robust:
-            return likelihoods.robust_multinomial(o, p, n, cells)
         return likelihoods.multinomial(o, p, n * (o > self.least_share), self.offset, cells)
 
     def _scored_from_perfect(self) -> Self:
         """A multinomial counts from the score of a perfect fit."""
-        perfect = np.zeros(len(self.shares)) if self.robust else self._misfit(self.shares)
-        return replace(self, perfect=perfect)
+        return replace(self, perfect=self._misfit(self.shares))
 
 
 def _spanned(sample_size: AnyArray) -> tuple[int, ...]:
     return tuple(axis for axis, length in enumerate(sample_size.shape) if axis and length == 1)
-
-
-def _floored(shares: SameArray) -> SameArray:
-    return (shares + FLOOR) / (1 + FLOOR * shares.shape[-1])

@@ -10,9 +10,11 @@ from jax import Array
 
 from ddecrab.models.arrays import AnyArray, SameArray, libraries
 from ddecrab.models.observation import likelihoods
-from ddecrab.models.observation.compositions import FLOOR, Compositions
+from ddecrab.models.observation.compositions import Compositions
 from ddecrab.models.observation.rows import STATIC, pytree
 from ddecrab.models.parameters.space import Params
+
+FLOOR = 1e-8  # GMACS adds it to every proportion
 
 
 class Proportions(NamedTuple):
@@ -30,6 +32,7 @@ class JoinedCompositions(Compositions):
     cells: Annotated[AnyArray, "part size"]  # 1 up to its last class, which takes all larger crab
     scale: Annotated[AnyArray, "part 1"]  # ln θ, or if it is estimated its place in the parameter
     likelihood: str = field(metadata=STATIC)
+    robust: bool = field(metadata=STATIC)
     scale_parameter: str = field(metadata=STATIC)  # "" if none is estimated
 
     def predict(self, params: Params, seen: Array) -> Proportions:  # type: ignore[override]
@@ -54,7 +57,7 @@ class JoinedCompositions(Compositions):
 
     def by_row(self, prediction: Proportions) -> Array:  # type: ignore[override]
         (p, ν), o, n = prediction, self.shares, self.sample_size
-        if self.likelihood == "robust":
+        if self.robust:
             classes = self._over_sample(self.cells)
             o, p = ((x + FLOOR) / (1 + FLOOR * classes) for x in (o, p))
             rows = likelihoods.robust_multinomial(o, p, ν * self.cells, 1, classes)

@@ -165,7 +165,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
             fortnightly=Readings(
                 table.plan(fortnights),
                 table.kt_per_unit(fortnights),
-                table.landed_kt_by(fortnights),
+                table.landed_by(fortnights, in_numbers=False),
             ),
             year_round=YearRound.of(table),
             watched=table.plan([*yearly, *between_nodes, *nodes]),

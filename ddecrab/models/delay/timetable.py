@@ -81,9 +81,7 @@ class Timetable:
     def landed(self) -> list[np.ndarray]:
         """The crab, or kt, landed at each of ``landing_times``."""
         return [
-            _summed_up_to(
-                own, times, own.landed_numbers() if self.dynamics.in_numbers else own.landed_kt()
-            )
+            _landed_up_to(own, times, self.dynamics.in_numbers)
             for own, times in zip(self.stocks, self.landing_times, strict=True)
         ]
 
@@ -136,16 +134,9 @@ class Timetable:
                 "with at least one value in the run."
             )
 
-    def landed_kt_by(self, ends: np.ndarray) -> np.ndarray:
-        """Return the weight landed, by area, in the consecutive periods that end at ``ends``."""
-        return np.transpose(
-            [_summed_up_to(own, ends + 1e-9, own.landed_kt()) for own in self.stocks]
-        )
-
-    def landed_by(self, ends: np.ndarray) -> np.ndarray:
-        """Return the same in crab."""
-        crab = (_summed_up_to(own, ends + 1e-9, own.landed_numbers()) for own in self.stocks)
-        return np.transpose(list(crab))
+    def landed_by(self, ends: np.ndarray, in_numbers: bool) -> np.ndarray:
+        """Return the crab or kt landed by area in the consecutive periods that end at ``ends``."""
+        return np.transpose([_landed_up_to(own, ends + 1e-9, in_numbers) for own in self.stocks])
 
     def kt_per_unit(self, times: np.ndarray) -> np.ndarray:
         """Return the weight of one unit of the fishable stock, by time and area."""
@@ -216,6 +207,7 @@ def lumped(
     return nodes[used], shares[:, used]
 
 
-def _summed_up_to(stock: IndexStock, ends: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+def _landed_up_to(stock: IndexStock, ends: np.ndarray, in_numbers: bool) -> np.ndarray:
+    amounts = stock.landed_numbers() if in_numbers else stock.landed_kt()
     period = np.searchsorted(ends, stock.tables["landings"]["time"])
     return np.bincount(period, amounts, minlength=len(ends) + 1)[:-1]

@@ -132,7 +132,7 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
                 sees=seen_states(rows, settings.stages, len(areas)),
                 weight=np.where(rows["fishable"] & (rows["measures"] == "biomass"), weight, 1.0),
                 covariates=covariates,
-                ledger=outputs.Ledger.of(self.timetable),
+                ledger=outputs.Ledger.of(self.timetable, about.fortnights),
             )
         )
         about.has_prior = about.has_process_error = True

@@ -30,11 +30,10 @@ class Ledger(NamedTuple):
     landed: Annotated[AnyArray, "fortnight area"]
 
     @classmethod
-    def of(cls, table: Timetable) -> Self:
-        ends = table.years[0] + np.arange(1, FORTNIGHTS * len(table.years) + 1) / FORTNIGHTS
+    def of(cls, table: Timetable, ends: np.ndarray) -> Self:
         middles = ends - 0.5 / FORTNIGHTS
         forcing = np.transpose([np.interp(middles, *own) for own in table.forcing])
-        return cls(table.plan(middles), forcing, table.landed_by(ends))
+        return cls(table.plan(middles), forcing, table.landed_by(ends, in_numbers=True))
 
 
 class Places(NamedTuple):

@@ -59,11 +59,9 @@ class Process(NamedTuple):
         memory = self.persistence ** np.arange(1, scores.shape[-1] + 1)
         return self._replace(first_sd=self.step_sd).path(scores) + memory * (last - self.centre)
 
-    def negative_log_density(
-        self, path: AnyArray, present: Value = 1.0, constants: bool = True
-    ) -> Array:
+    def negative_log_density(self, path: AnyArray, present: Value = 1.0) -> Array:
         """Score the years that are ``present``. If ρ is not 0, only the last may be absent."""
-        return normal(self.noise(path), self.sd(path.shape[-1]), present, constants)
+        return normal(self.noise(path), self.sd(path.shape[-1]), present, constants=True)
 
     def log_mass_between(self, low: Value, high: Value) -> Array:
         """Return the log chance of lying within bounds if ρ is 0, accurately in either tail."""

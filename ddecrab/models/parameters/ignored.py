@@ -13,6 +13,7 @@ from ddecrab.errors import InputError
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Parameter, element_names
 from ddecrab.models.parameters.statements import TABLES, Statement, located
+from ddecrab.phrases import listed
 
 _MOST_NAMED = 4
 
@@ -81,6 +82,4 @@ def _overruled(entry: Mapping[str, Any], own: Parameter, at: np.ndarray) -> np.n
 
 def _named(model: Model, name: str, own: Parameter, chosen: np.ndarray) -> str:
     every = element_names(name, own.shape, model.about.labels.get(name, own.index))
-    names = np.array(every)[np.ravel(chosen)].tolist()
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+    return listed(np.array(every)[np.ravel(chosen)], _MOST_NAMED)

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-import ddecrab.runtime.jax_setup  # noqa: F401  (switches on double precision)
 from ddecrab.models.parameters.space import Params
 
 T = TypeVar("T")

@@ -10,6 +10,7 @@ from ddecrab.models.size.state_space.inputs import StateSpaceData, groups
 from ddecrab.models.size.state_space.settings import StateSpaceSettings
 
 _LOG_RATE = np.log(0.3)  # where M and F start
+_LOG_LEVEL = Parameter(_LOG_RATE, np.log(0.001), np.log(20.0))  # of the process of M or F
 _SD = Parameter(0.5, lower=0.01, upper=5.0)  # of any random effect
 _SELDOM_REACHED = 0.05  # the chances of moulting into a class, summed over the old classes
 _RECRUIT_CLASSES = 3  # whose mean numbers are the start for recruitment
@@ -38,9 +39,6 @@ def parameters(
     def yearly(start: float, free: AnyArray = fished, later: int = 0) -> Parameter:
         return Parameter(np.full(len(years), start), free=free, random=True, index=years + later)
 
-    def log_rate() -> Parameter:
-        return Parameter(_LOG_RATE, np.log(0.001), np.log(20.0))
-
     fixed = {
         "log_initial_numbers": Parameter(
             log_numbers, log_numbers - 10, log_numbers + 10, index=names
@@ -56,13 +54,13 @@ def parameters(
     random = {"log_recruits": yearly(log_recruits, later=1)}
     level = "initial" if settings.mortality.process == "random-walk" else "mean"
     for suffix in mortality_groups(settings):
-        fixed |= {f"log_{level}_m{suffix}": log_rate(), f"m_sd{suffix}": _SD}
+        fixed |= {f"log_{level}_m{suffix}": _LOG_LEVEL, f"m_sd{suffix}": _SD}
         if settings.mortality.process == "ar1":
             fixed[f"m_autocorrelation{suffix}"] = Parameter(0.0, -0.99, 0.99)
         random[f"log_m{suffix}"] = yearly(_LOG_RATE)
     if settings.sex == "male":
         fixed |= {
-            "log_mean_f": log_rate(),
+            "log_mean_f": _LOG_LEVEL,
             "f_sd": _SD,
             "selectivity_slope": Parameter(0.2, 0.01, 2.0),
             "selectivity_50_mm": Parameter(

@@ -194,17 +194,17 @@ def test_linked_areas_are_exported_whole(linked, tmp_path):
     assert (again.facts, again.settings) == (linked.facts, linked.settings)
 
 
-YOUNG = {"name": "j", "recruits": 1, "moults_to": {"l": 0.9}, "survey": "M2"}
+JUVENILE = {"name": "j", "recruits": 1, "moults_to": {"l": 0.9}, "survey": "M2"}
 LEGAL = {"name": "l", "fished": True, "spawns": True, "survey": "M1"}
 
 
 @pytest.mark.parametrize(
     ("config", "said"),
     [
-        ({"stages": [YOUNG | {"survey": "M1"}, LEGAL]}, "the survey M1 is declared twice"),
-        ({"stages": [YOUNG, LEGAL | {"name": "j"}]}, "the stage j is declared twice"),
+        ({"stages": [JUVENILE | {"survey": "M1"}, LEGAL]}, "the survey M1 is declared twice"),
+        ({"stages": [JUVENILE, LEGAL | {"name": "j"}]}, "the stage j is declared twice"),
         (
-            {"stages": [YOUNG, LEGAL], "effects": [WARMTH | {"stages": ["ll"]}]},
+            {"stages": [JUVENILE, LEGAL], "effects": [WARMTH | {"stages": ["ll"]}]},
             r"\[\[effects\]\] names ll, .* Did you mean 'l'\?$",
         ),
     ],

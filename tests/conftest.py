@@ -1,9 +1,11 @@
+import gc
 import json
 import os
 import shutil
 import subprocess
 import sys
 import warnings
+from concurrent.futures import Future
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +27,7 @@ def pytest_configure(config):
 
     The slow tests, and the fits in .ci/versions, compile as they do for users.
     """
+    gc.set_threshold(1_000_000, 50)  # as the commands do
     if config.option.markexpr != "not slow" or "XLA_FLAGS" in os.environ:
         return
     # XLA stops at a flag that it does not know, so another process finds out which it does.
@@ -32,6 +35,33 @@ def pytest_configure(config):
     options["xla_backend_optimization_level"] = 0
     flags = (f"--{name}={str(value).lower()}" for name, value in options.items())
     os.environ["XLA_FLAGS"] = " ".join(flags)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """A test that is marked `optimised`, and its fixtures, get the machine code that users get."""
+    if not item.get_closest_marker("optimised"):
+        return (yield)
+    from ddecrab.runtime import jax_setup
+
+    options, flags = {"xla_backend_optimization_level": 2}, jax_setup.tracing_flags
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jax_setup, "wanted_options", lambda: options)
+        patch.setattr(jax_setup, "compiler_options", lambda: options)
+        patch.setattr(jax_setup, "tracing_flags", lambda: (*flags(), "optimised"))
+        return (yield)
+
+
+def pytest_unconfigure():
+    gc.freeze()  # or pytest scans millions of JAX's objects, several times, before it ends
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_painter():
+    """The tests keep all cores busy, so a second process for figures would only cost its start."""
+    from ddecrab.reporting.page import painting
+
+    painting._painter.set((None, Future()))
 
 
 @pytest.fixture(scope="session")

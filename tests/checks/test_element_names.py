@@ -8,6 +8,8 @@ import pytest
 
 import ddecrab
 
+pytestmark = pytest.mark.optimised
+
 CASE = Path(__file__).parent / "cases/numbered-indices"
 ALONE = {"workers": 1, "progress": False}
 

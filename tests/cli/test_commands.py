@@ -17,6 +17,8 @@ import ddecrab
 from ddecrab.cli import main
 from ddecrab.runtime.files import shipped_data
 
+pytestmark = pytest.mark.optimised
+
 TRUTH = shipped_data() / "example-truth.toml"
 HOSTILE = '<script>alert("$x^$")</script>'
 

@@ -3,11 +3,14 @@ import runpy
 from pathlib import Path
 
 import pandas as pd
+import pytest
+
+pytestmark = pytest.mark.optimised
 
 ROOT = Path(__file__).parents[2]
 
 
-def test_the_tutorial_runs_as_written_and_shows_what_it_prints(tmp_path, monkeypatch):
+def test_the_tutorial_runs_as_written_and_shows_what_it_prints(tmp_path, monkeypatch, unpainted):
     page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
 

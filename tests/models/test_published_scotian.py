@@ -8,6 +8,8 @@ import pytest
 
 import ddecrab
 
+pytestmark = pytest.mark.optimised
+
 MEYER_MILLAR = Path(__file__).parents[2] / "experiments/meyer-millar.toml"
 slow = pytest.mark.slow
 

@@ -1,5 +1,6 @@
 import os
 import signal
+from contextvars import ContextVar
 
 import pytest
 
@@ -17,7 +18,8 @@ def line(slope):
 
 
 @pytest.mark.parametrize("killed", [False, True])
-def test_a_second_painter_gives_the_same_images_even_if_it_dies(killed):
+def test_a_second_painter_gives_the_same_images_even_if_it_dies(killed, monkeypatch):
+    monkeypatch.setattr(painting, "_painter", ContextVar("painter", default=None))
     drawings = [lambda slope=slope: line(slope) for slope in range(1, 5)]
     with core_limit(2), painting.second_painter():
         worker, ready = painting._painter.get()

@@ -71,6 +71,7 @@ MODELS += [f"ebs-{name}" for name in ("two-sex", "gmacs", "research", "state-spa
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.optimised
 def test_each_model_of_format_1_opens_and_can_be_reported_projected_and_checked(
     model, unfetched, tmp_path
 ):

@@ -125,6 +125,7 @@ def test_a_bad_option_gets_a_message(three_indices, config, message):
 
 
 @pytest.mark.parametrize("stock", ["swordfish", pytest.param("bigeye", marks=pytest.mark.slow)])
+@pytest.mark.optimised
 def test_the_preset_jabba_gives_jabbas_medians(stock, unfetched):
     unfetched("jabba")
     experiment = runpy.run_path(

@@ -7,6 +7,8 @@ import pytest
 import ddecrab
 from ddecrab.cli import main
 
+pytestmark = pytest.mark.optimised
+
 BRIEF = {
     "sampler": {"warmup": 100, "draws": 50, "extensions": 0, "retries": 0, "target_accept": 0.8}
 }

@@ -15,6 +15,8 @@ from ddecrab.cli import main
 from ddecrab.reporting.figures.style import styled
 from ddecrab.reporting.page import html, painting
 
+pytestmark = pytest.mark.optimised
+
 KT = re.compile(r"(\b|_)kt(\b|_)")
 
 

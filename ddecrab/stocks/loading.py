@@ -11,7 +11,13 @@ from ddecrab.messages import note
 from ddecrab.runtime.files import PathLike
 from ddecrab.stocks.areas import AreaStock, SeveralAreas
 from ddecrab.stocks.base import Stock
-from ddecrab.stocks.formats.loose.assembly import area_key, require_area
+from ddecrab.stocks.formats.loose.areas import (
+    area_among,
+    area_key,
+    area_names,
+    as_linked,
+    require_area,
+)
 from ddecrab.stocks.formats.readers import READERS
 from ddecrab.stocks.formats.tidy import MANIFEST
 from ddecrab.stocks.named.sources import catalogue
@@ -24,22 +30,25 @@ def load_stock(stock: PathLike | Stock, area: str | None = None) -> Stock:
     A name wins over a file or folder that is called the same: write ./nens for that. ``area``
     picks one area of several, or links some ("north,south") or "all" of them.
     """
-    names = [area_key(name) for name in (area or "").split(",")]
-    if len(names) == 1 and names != ["all"]:
+    labels = (area or "").split(",")
+    is_all = list(map(area_key, labels)) == ["all"]
+    if len(labels) == 1 and not is_all:
         return _one(stock, area)
     with suppress(InputError):  # an area may itself be called so
         return _one(stock, area)
-    if names == ["all"]:
+    if is_all:
         try:
             return _one(stock, None)
         except SeveralAreas as found:
-            names = list(found.areas)
-    if len(set(names)) < len(names) or not all(names):
+            labels = list(found.areas)
+    names = area_names(labels)
+    if len(set(names.values())) < len(labels) or not all(names.values()):
         raise InputError(f"--area {area} must name each area once, as in north,south.")
-    return _linked({name: _one(stock, name) for name in names})
+    return _linked({name: _one(stock, label.strip()) for label, name in names.items()}, is_all)
 
 
-def _linked(areas: dict[str, Any]) -> AreaStock:
+def _linked(areas: dict[str, Any], is_all: bool) -> AreaStock:
+    areas = {name: as_linked(own, areas, is_all) for name, own in areas.items()}
     label, first = next(iter(areas.items()))
     if first.name != label:  # all have the file's facts, and its size is not that of each
         areas = {name: replace(own, facts={}) for name, own in areas.items()}
@@ -49,7 +58,9 @@ def _linked(areas: dict[str, Any]) -> AreaStock:
         return linked
     # These were picked from linked areas, and no crab move to those that were left out.
     own["movement"] = [
-        link for link in own["movement"] if {*map(area_key, link.get("between", ()))} <= {*areas}
+        link
+        for link in own["movement"]
+        if all(area_among(end, areas) in areas for end in link.get("between", ()))
     ]
     return replace(linked, settings={**linked.settings, "ecosystem": own})
 
@@ -70,8 +81,8 @@ def _one(stock: PathLike | Stock, area: str | None) -> Stock:
             "IndexStock.from_frames."
         )
     if isinstance(loaded, AreaStock) and area is not None:
-        require_choice("area", area_key(area), loaded.areas)
-        own = loaded.areas[area_key(area)]
+        require_choice("area", area_among(area, loaded.areas), loaded.areas)
+        own = loaded.areas[area_among(area, loaded.areas)]
         facts = {key: x for key, x in loaded.facts.items() if key == "simulated"} | dict(own.facts)
         return replace(own, facts=facts, notes=loaded.notes, warnings=loaded.warnings)
     require_area(loaded, area)

@@ -18,6 +18,7 @@ def lognormal(median: float, sd: float) -> dict[str, object]:
 STOCKS = {
     "swordfish": {
         "b_msy_over_k": 0.4,
+        "catch_cv": 0.0,
         "cv_floor": 0.2,
         "priors": {
             "K": lognormal(250, 0.8326),
@@ -27,6 +28,7 @@ STOCKS = {
     },
     "bigeye": {
         "shape": 1.001,
+        "catch_cv": 0.0,
         "cv_floor": 0.1,
         "priors": {
             "K": lognormal(1079.485, 0.8326),

@@ -48,7 +48,7 @@ def test_faults_in_jabbas_errors_are_named(read):
     with pytest.raises(InputError, match=r"se\.csv, row 2.*too large for an error of the log"):
         read(catch=CATCH, cpue=CPUE, se=SE.replace("0.1", "12"))
     stock = read(catch=CATCH, cpue=CPUE, se=SE.replace("0.1", "NA"))
-    assert "'USA_LL' has no error above 0 in 2018" in stock.warnings[-1]
+    assert "'USA_LL' has no error in 2018" in stock.warnings[-1]
 
 
 @pytest.mark.parametrize(("name", "count"), [("swordfish", 7), ("bigeye", 2)])

@@ -80,7 +80,6 @@ def test_a_survey_date_beside_the_catch_leaves_the_catch_at_mid_year(read):
     [
         ("year,cpue\n2019,1\n2019,2\n", r"indices\.csv, row 3: a duplicate of row 2"),
         ("year,cpue\n2019,-999\n", "row 2, column 'cpue': '-999' is negative"),
-        ("year,cpue,sd\n2019,1,0\n", "column 'sd': '0' is 0"),
         ("year,cpue,cv\n2019,1,25\n", "For percent"),
         ("year,cpue,timing\n2019,1,afetr\n", "Did you mean 'after'"),
         ("year,M0,M1\n2019,1,1\n", "Renumber"),

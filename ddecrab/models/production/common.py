@@ -1,7 +1,7 @@
 """What the two production models share: their settings, parameters, and indices of biomass."""
 
 from dataclasses import replace
-from typing import Self, cast
+from typing import Annotated, Literal, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +22,7 @@ from ddecrab.stocks.formats.spreadsheet.headers import key_of
 
 Groups = tuple[tuple[str, ...], ...] | bool  # true is one group of all
 PRODUCTION = Key("production", "kt")
+_JABBA_FLOOR, _JABBA_FLOOR_WITHOUT_ERRORS = 0.001, 0.1
 _CURVE_AT = np.linspace(0, 1, 41)  # shares of K
 
 
@@ -30,7 +31,8 @@ class ProductionSettings(IndexSettings):
     b_msy_over_k: float | None = Field(default=None, ge=0.05, le=0.85)  # in place of shape
     shared_q: Groups = False
     shared_sigma_o: Groups = False
-    cv_floor: float = Field(default=0.0, ge=0, le=5)  # its square adds to every index's variance
+    # Its square adds to every index's variance.
+    cv_floor: Annotated[float, Field(ge=0, le=5)] | Literal["jabba"] = 0.0
     missing_sd: float = Field(default=0.0, ge=0, le=5)  # of ln(index), where only others have one
     catch_cv: float = Field(default=0.0, ge=0, le=1)
 
@@ -81,13 +83,16 @@ def _index(rows: pd.DataFrame, settings: ProductionSettings) -> Index:
     index, names = Index.of(rows, settings), list(rows["series"].unique())
     is_missing = rows["sd"].isna().to_numpy() & rows["sd"].notna().any()
     sd = np.where(is_missing & settings.add_survey_sd, settings.missing_sd, index.sd)
+    floor = settings.cv_floor
+    if floor == "jabba":
+        floor = _JABBA_FLOOR if rows["sd"].notna().any() else _JABBA_FLOOR_WITHOUT_ERRORS
     shares = {
         name: _members(f"shared_{name}", getattr(settings, f"shared_{name}"), names)
         for name in ("q", "sigma_o")
     }
     return replace(
         index,
-        sd=np.hypot(sd, settings.cv_floor),
+        sd=np.hypot(sd, floor),
         groups={n: x for n, x in shares.items() if x is not None},
     )
 

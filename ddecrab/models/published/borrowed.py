@@ -14,7 +14,7 @@ from ddecrab.models.base import Model
 from ddecrab.models.parameters.statements import TABLES
 from ddecrab.stocks.areas import areas_of
 from ddecrab.stocks.base import Stock
-from ddecrab.stocks.formats.loose.assembly import AUTHORS_AREAS
+from ddecrab.stocks.formats.loose.areas import AUTHORS_AREAS
 from ddecrab.stocks.size import SizeStock
 
 if TYPE_CHECKING:  # each model is imported on first use

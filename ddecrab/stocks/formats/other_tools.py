@@ -49,9 +49,12 @@ def _from_spict(sheet: Sheet) -> Sheet:
         columns = {h: cells for h, cells in columns.items() if h.name not in TIME_NAMES}
         starts = sheet.numbers(start)
         add("year", start, np.floor(starts))
-        if (starts % 1 > 0).any():
-            middles = starts + _intervals(starts) / 2
+        lengths = _stated_intervals(sheet, starts)
+        if (starts % 1 > 0).any() or (lengths is not None and (lengths < 1).any()):
+            middles = starts + (_intervals(starts) if lengths is None else lengths) / 2
             add("time", start, np.where(middles == np.floor(starts) + 0.5, np.nan, middles))
+        if (effort := numbered("obs_?e").get("")) and not numbered("obs_?i"):
+            add("effort", effort, _effort_by_catch(sheet, effort, numbered("time_?e"), starts))
     for number, header in numbered("obs_?i").items():
         if time := times.get(number) or (next(iter(times.values())) if len(times) == 1 else None):
             moments = sheet.numbers(time)
@@ -65,6 +68,34 @@ def _from_spict(sheet: Sheet) -> Sheet:
             )
             sheet.warn("spict_scaling_unused", text, column=header.text)
     return replace(sheet, columns=columns, totals=None if start else sheet.totals)
+
+
+def _stated_intervals(sheet: Sheet, starts: np.ndarray) -> np.ndarray | None:
+    """Return dtc, the length in years of each catch's interval. One value holds for all."""
+    header = sheet.find({"dtc"})
+    if header is None or not sheet.filled(header).any():
+        return None
+    lengths = sheet.numbers(header)
+    if sheet.filled(header).sum() == 1:
+        lengths = np.full(len(sheet), np.nanmax(lengths))
+    wrong = ~np.isnan(starts) & ~((lengths > 0) & (lengths <= 1))
+    sheet.refuse(wrong, header, "is not a length of up to a year. Give each year its own catch.")
+    return lengths
+
+
+def _effort_by_catch(
+    sheet: Sheet, effort: Header, times: dict[str, Header], starts: np.ndarray
+) -> np.ndarray:
+    """Return the effort that goes with each catch, since SPiCT's columns need not be in step."""
+    values = sheet.numbers(effort)
+    if "" not in times:
+        return values
+    moments, given = sheet.numbers(times[""]), ~np.isnan(values)
+    problem = "is the start of no catch. Give the effort for the same intervals as the catch."
+    sheet.refuse(given & ~np.isin(moments, starts), times[""], problem)
+    sheet.subset(given).refuse_repeats({"time": moments[given]}, times[""].text, "Keep one.")
+    by_start = dict(zip(moments[given], values[given], strict=True))
+    return np.array([by_start.get(start, np.nan) for start in starts])
 
 
 def _intervals(starts: np.ndarray) -> np.ndarray:

@@ -1,50 +1,24 @@
-"""The objects in an R file, and the inputs of SPiCT, JABBA and CMSY among them."""
+"""The tables of a stock, or the inputs of SPiCT, JABBA and CMSY, among the objects of an R file."""
 
-import bz2
-import gzip
-import io
-import lzma
 import re
-import warnings
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
+from ddecrab.stocks.formats.loose.folders import INDEX_TABLES, grids_by_table
 from ddecrab.stocks.formats.loose.words import CATCH
 from ddecrab.stocks.formats.reading import Reading
-from ddecrab.stocks.formats.spreadsheet.grids import MOST_BYTES, Grid, frame_grid, read_bytes
+from ddecrab.stocks.formats.spreadsheet.grids import Grid, frame_grid
 from ddecrab.stocks.formats.spreadsheet.headers import key_of, parse_header, parse_unit
-from ddecrab.stocks.formats.spreadsheet.sheet import listed
+from ddecrab.stocks.formats.spreadsheet.sheet import listed, quoted
+from ddecrab.stocks.index import IndexStock
 
-SUFFIXES = (".rdata", ".rda", ".rds")
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 _JABBA_TABLES = {"catch": "catch", "cpue": "indices", "se": "errors"}
+_SPICT_VECTORS = ("timeC", "obsC", "dtc", "timeI", "obsI", "stdevfacI", "timeE", "obsE")
 _DEEPEST = 3  # lists within lists
-
-
-def read_objects(path: Path) -> dict[str, Any]:
-    """Return the objects in an R file by their names. Nothing in it is run."""
-    import rdata  # slow to import, and most stocks do without it
-
-    content, is_single = read_bytes(path), path.suffix.lower() == ".rds"
-    try:
-        if opener := _OPENERS.get(content[:2]):
-            content = opener(io.BytesIO(content)).read(MOST_BYTES + 1)
-        if len(content) > MOST_BYTES:
-            raise ValueError(f"it unpacks to over {MOST_BYTES / 1e6:,.0f} MB, the limit")
-        with warnings.catch_warnings(action="ignore"):  # about classes of objects we don't use
-            parsed = rdata.parser.parse_data(content, extension=".rds" if is_single else ".rda")
-            objects = rdata.conversion.convert(parsed)
-        return {path.stem: objects} if is_single else {str(k): v for k, v in objects.items()}
-    except Exception as error:  # rdata raises many kinds on a damaged file
-        raise InputError(
-            f"{path} cannot be read as an R workspace ({str(error)[:200] or 'it is damaged'}). "
-            "Write it again with save() in R, with only the stock's data."
-        ) from None
 
 
 def r_grids(
@@ -62,16 +36,58 @@ def r_grids(
     name = (wanted or list(stocks))[0]
     chosen = {"area": str(reading.area)} if wanted else {}
     item, where = stocks[name], f"{source}, {name}" if name else source
-    if isinstance(item, pd.DataFrame) or "obsC" in item:
-        frame = item if isinstance(item, pd.DataFrame) else _spict_frame(item, where)
+    if name:
+        _name_unused(objects, [name.split("$")[0]], source, reading)
+    if isinstance(item, pd.DataFrame):
+        _name_unused(_holder(objects, name), [name.split("$")[-1]], where, reading)
+        return {"landings": [frame_grid(item, "index", where, first_row=1)]}, chosen
+    if "obsC" in item:
+        _name_unused(item, [*_SPICT_VECTORS, "catchunit"], where, reading)
+        frame = _spict_frame(item, where)
         return {"landings": [frame_grid(frame, "index", where, first_row=1)]}, chosen
-    reading.tool = "JABBA"
-    grids = {
-        table: [frame_grid(item[theirs], theirs, f"{where}${theirs}", first_row=1)]
-        for theirs, table in _JABBA_TABLES.items()
-        if isinstance(item.get(theirs), pd.DataFrame)
+    frames = {
+        own: frame_grid(frame, own, f"{where}${own}", first_row=1)
+        for own, frame in item.items()
+        if isinstance(frame, pd.DataFrame)
     }
-    return grids, chosen
+    if not _is_jabba(item):
+        _name_unused(item, frames, where, reading)
+        return grids_by_table(list(frames.values()), where, IndexStock, reading), chosen
+    reading.tool = "JABBA"
+    tables = {own: table for own, table in _JABBA_TABLES.items() if own in frames}
+    _name_unused(item, tables, where, reading)
+    return {table: [frames[own]] for own, table in tables.items()}, chosen
+
+
+def _name_unused(
+    objects: Mapping[str, Any], used: Collection[str], where: str, reading: Reading
+) -> None:
+    if left := [name for name in objects if name not in used]:
+        # Another stock is left out by choice, but a table without a catch may belong to this one.
+        tables = (objects[name] for name in left if isinstance(objects[name], pd.DataFrame))
+        say = reading.note if all(map(stocks_among, tables)) else reading.warn
+        say(
+            "unused_objects", "{source}: did not use {names}.", source=where, names=quoted(left, 20)
+        )
+
+
+def _holder(objects: Mapping[str, Any], name: str) -> Mapping[str, Any]:
+    """Return the list that holds an object, or nothing for one at the top of a workspace."""
+    *lists, _ = name.split("$")
+    for own in lists:
+        objects = objects.get(own, {})
+    return objects if lists else {}
+
+
+def _is_jabba(item: Mapping[str, Any]) -> bool:
+    return all(isinstance(item.get(table), pd.DataFrame) for table in ("catch", "cpue"))
+
+
+def _holds_tables(item: Mapping[str, Any]) -> bool:
+    """Tell data frames that are named as the files of a folder would be."""
+    frames = {key_of(name) for name, inner in item.items() if isinstance(inner, pd.DataFrame)}
+    tables = {table for table, spellings in INDEX_TABLES.items() if spellings & frames}
+    return len(tables) > 1 and bool(tables & {"landings", "catch"})
 
 
 def stocks_among(item: Any, place: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -81,7 +97,7 @@ def stocks_among(item: Any, place: tuple[str, ...] = ()) -> dict[str, Any]:
         if any(parse_header(str(label)).words & (CATCH | {"ct", "obsc"}) for label in item.columns):
             found["$".join(place)] = item
     elif isinstance(item, Mapping):
-        if "obsC" in item or all(isinstance(item.get(t), pd.DataFrame) for t in ("catch", "cpue")):
+        if "obsC" in item or _holds_tables(item):
             found["$".join(place)] = item
         elif len(place) < _DEEPEST:
             for name, inner in item.items():
@@ -92,8 +108,8 @@ def stocks_among(item: Any, place: tuple[str, ...] = ()) -> dict[str, Any]:
 def _spict_frame(inputs: Mapping[str, Any], where: str) -> pd.DataFrame:
     """Lay SPiCT's vectors side by side. Its indices are one vector each, or a list of them."""
     columns: dict[str, np.ndarray] = {}
-    for name in ("timeC", "obsC", "timeI", "obsI", "stdevfacI"):
-        given = inputs.get(name, [])
+    for name in _SPICT_VECTORS:
+        given = [] if inputs.get(name) is None else inputs[name]
         given = list(given.values()) if isinstance(given, Mapping) else given
         vectors = given if isinstance(given, list) else [given]
         for number, vector in enumerate(vectors, 1):
@@ -102,7 +118,7 @@ def _spict_frame(inputs: Mapping[str, Any], where: str) -> pd.DataFrame:
                 columns[label] = np.ma.filled(np.ma.asarray(vector, float), np.nan).ravel()
             except (TypeError, ValueError):
                 raise InputError(f"{where}: '{label}' is not a vector of numbers.") from None
-    for label in [label for label in columns if label.startswith("obs")]:
+    for label in [label for label in columns if re.match("obs[CI]", label)]:
         times = re.sub("^obs", "time", label)
         if len(columns.get(times, ())) != len(columns[label]):
             raise InputError(f"{where}: '{times}' must give a year for each value of '{label}'.")

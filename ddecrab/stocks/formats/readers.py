@@ -1,6 +1,7 @@
 """The one list of readers. A path is read by the first that recognises it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,8 +9,10 @@ from ddecrab.errors import InputError
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.admb import read_dat
 from ddecrab.stocks.formats.admb.gmacs.folder import DRIVER, inputs_among
-from ddecrab.stocks.formats.loose.folders import table_files, visible_files
-from ddecrab.stocks.formats.r_objects import SUFFIXES, read_objects, stocks_among
+from ddecrab.stocks.formats.loose.folders import name_other_files, table_files, visible_files
+from ddecrab.stocks.formats.r_files import SUFFIXES, read_objects
+from ddecrab.stocks.formats.r_objects import stocks_among
+from ddecrab.stocks.formats.reading import Remarks
 from ddecrab.stocks.formats.tidy import manifest_in, read_stock
 from ddecrab.stocks.formats.workspace import read_workspaces
 
@@ -45,12 +48,27 @@ def _is_r(path: Path) -> bool:
 def _read_r(path: Path, area: str | None) -> Stock:
     opened = {file: read_objects(file) for file in _r_files(path)}
     chois = {file: objects for file, objects in opened.items() if "Y" in objects and "L" in objects}
+    stock: Stock
     if chois or not any(map(stocks_among, opened.values())):
-        return read_workspaces(chois or opened, area)
-    if len(opened) > 1:
+        stock, read = read_workspaces(chois or opened, area), chois or opened
+    elif len(opened) > 1:
         raise InputError(f"{path} holds several R files. Give the path of one.")
-    file, objects = opened.popitem()
-    return read_stock(file, area, objects)
+    else:
+        ((file, objects),) = opened.items()
+        stock, read = read_stock(file, area, objects), opened
+    others = [file for file in opened if file not in read]
+    return _beside(stock, others + table_files(path) if path.is_dir() else [], "R's files")
+
+
+def _read_tables(path: Path, area: str | None) -> Stock:
+    others = _r_files(path) + _admb_files(path) if path.is_dir() else []
+    return _beside(read_stock(path, area), others, "its tables")
+
+
+def _beside(stock: Stock, others: list[Path], what_was_read: str) -> Stock:
+    said = Remarks()
+    name_other_files(others, what_was_read, said)
+    return replace(stock, notes=stock.notes + said.notes, warnings=stock.warnings + said.warnings)
 
 
 def _admb_files(path: Path) -> list[Path]:
@@ -73,5 +91,5 @@ def _read_admb(path: Path, area: str | None) -> Stock:
 READERS = [
     StockReader(_is_r, _read_r),  # Choi's workspaces, or the inputs of SPiCT, JABBA or CMSY
     StockReader(_is_admb, _read_admb),  # GMACS, the 2020 assessment or the research model
-    StockReader(Path.exists, read_stock),  # all else is tables: tidy, loose or another tool's
+    StockReader(Path.exists, _read_tables),  # all else is tables: tidy, loose or another tool's
 ]

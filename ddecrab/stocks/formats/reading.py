@@ -1,10 +1,11 @@
 """What the user has said about the tables, and what the reader has to say back."""
 
+import datetime
 import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 from pydantic import field_validator
 
@@ -12,6 +13,9 @@ from ddecrab.errors import InputError, suggestion
 from ddecrab.messages import Message, note, warning
 from ddecrab.settings import Settings
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
+
+if TYPE_CHECKING:
+    from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 
 T = TypeVar("T")
 
@@ -21,6 +25,7 @@ class Conventions(Settings):
 
     decimal: Literal[".", ","] | None = None
     dates: Literal["day-first", "month-first"] | None = None
+    origin: datetime.date | None = None  # of dates that are written as counts of days
     encoding: str | None = None
     identical_rows: Literal["refuse", "keep"] = "refuse"
     errors: Literal["absolute", "log"] | None = None  # the scale of a column named sd or se
@@ -59,14 +64,18 @@ class Remarks:
     notes: tuple[Message, ...] = ()
     warnings: tuple[Message, ...] = ()
 
-    def note(self, kind: str, template: str, /, **values: object) -> None:
-        if (said := note(kind, template, **values)) not in self.notes:
+    def say(self, said: Message) -> None:
+        if said.level == "note" and said not in self.notes:
             self.notes = (*self.notes, said)
+        elif said.level == "warning" and said not in self.warnings:
+            self.warnings = (*self.warnings, said)
+
+    def note(self, kind: str, template: str, /, **values: object) -> None:
+        self.say(note(kind, template, **values))
 
     def warn(self, kind: str, template: str, /, **values: object) -> None:
         """Record a guess or an assumption that may change the advice."""
-        if (said := warning(kind, template, **values)) not in self.warnings:
-            self.warnings = (*self.warnings, said)
+        self.say(warning(kind, template, **values))
 
 
 @dataclass
@@ -81,6 +90,7 @@ class Reading(Remarks):
     area: str | None = None
     rows: Lookup[list[str]] = field(default_factory=lambda: Lookup("rows"))  # labels to keep
     tool: str = ""  # the program whose files these are, if that is known
+    sheets: list["Sheet"] = field(default_factory=list)  # every table, to be accounted for
 
     def require_all_used(self) -> None:
         """Refuse entries that had no effect, since each is a slip of some kind."""

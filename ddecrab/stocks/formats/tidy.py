@@ -14,9 +14,11 @@ from pydantic import Field
 from ddecrab.errors import InputError, require_choice
 from ddecrab.runtime.files import PathLike, atomic_folder
 from ddecrab.settings import Settings, parse, read_toml
-from ddecrab.stocks.areas import AreaStock
+from ddecrab.stocks.areas import AreaStock, SeveralAreas
 from ddecrab.stocks.base import RowError, Stock
-from ddecrab.stocks.formats.loose.assembly import Facts, area_key, assemble, index_facts
+from ddecrab.stocks.formats.accounts import settle_accounts
+from ddecrab.stocks.formats.loose.areas import area_among, area_names, as_linked
+from ddecrab.stocks.formats.loose.assembly import Facts, assemble, index_facts
 from ddecrab.stocks.formats.loose.folders import grids_by_table, table_files, visible_files
 from ddecrab.stocks.formats.r_objects import r_grids
 from ddecrab.stocks.formats.reading import Conventions, Lookup, Reading
@@ -92,8 +94,10 @@ def read_stock(
     folder = path if path.is_dir() else path.parent
     whole_folder = path.is_dir() or path.suffix.lower() == ".toml"
     toml = path if whole_folder and not path.is_dir() else manifest_in(folder)
-    manifest = _read_manifest(toml) if toml else Manifest()
+    manifest = read_manifest(toml) if toml else Manifest()
     kind, source = stock_type(key_of(manifest.kind)), str(toml)
+    if kind is IndexStock and "areas" in manifest.facts:
+        kind = AreaStock
     reading = manifest.start_reading(source, area)
     if toml and not whole_folder:
         reading.note("file_read", "Used the settings in {file}.", file=str(toml))
@@ -114,16 +118,31 @@ def read_stock(
 
 
 def _linked(name: str, files: list[Path], path: str, manifest: Manifest, source: str) -> AreaStock:
-    """Read each of the areas that ``[facts.areas]`` lists."""
-    facts, areas = dict(manifest.facts), {}
-    listed = facts.pop("areas", None)
-    if not isinstance(listed, Mapping) or not listed:
-        raise InputError(f"{source} is of kind areas. List them, as in [facts.areas.north].")
-    for area, own in listed.items():
+    """Read every area of the tables. ``[facts.areas]`` may give the facts of some."""
+
+    def read(area: str | None, own: Mapping[str, Any]) -> IndexStock:
         reading = manifest.start_reading(source, area)
         grids = grids_by_table(files, path, IndexStock, reading)
-        known = index_facts(own, f"{area} in {source}")
-        areas[area_key(area)] = assemble(area, grids, reading, known)
+        return assemble(area or name, grids, reading, index_facts(own, f"{area} in {source}"))
+
+    facts = dict(manifest.facts)
+    held: tuple[str, ...] = ()
+    listed = facts.pop("areas", {})
+    try:
+        read(None, {})
+    except SeveralAreas as found:
+        held = found.areas
+    except InputError:
+        if not listed:  # else it is raised again, if it also holds for an area by itself
+            raise
+    if not isinstance(listed, Mapping) or not (listed or held):
+        raise InputError(f"{source} is of kind areas. List them, as in [facts.areas.north].")
+    known = {*held, *area_names(listed).values()}
+    areas = {area_among(area, known): read(area, own) for area, own in listed.items()}
+    if unlisted := [area for area in held if area not in areas]:
+        areas |= {area: read(area, {}) for area in unlisted}
+        areas = {area: areas[area] for area in dict.fromkeys([*held, *areas])}
+    areas = {area: as_linked(own, areas, is_all=True) for area, own in areas.items()}
     stock = AreaStock.of(name, areas, **index_facts(facts, source))
     return replace(stock, settings=manifest.settings)
 
@@ -161,7 +180,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _read_manifest(path: Path) -> Manifest:
+def read_manifest(path: Path) -> Manifest:
     table = read_toml(path)
     version = table.get("format_version")
     if isinstance(version, int | float) and version > FORMAT_VERSION:
@@ -185,6 +204,7 @@ def _size_stock(
             tables[table] = read_table(sheets[table], layout)
         elif layout.required:
             raise InputError(f"{source} lacks the table '{table}'. Add {table}.csv, or that sheet.")
+    settle_accounts(reading)
     reading.require_all_used()
     notes, warnings = reading.notes, reading.warnings
     try:

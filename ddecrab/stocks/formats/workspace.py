@@ -1,7 +1,7 @@
 """R workspaces in the layout of Choi (2023): one of biomass, one of numbers by stage."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
-from ddecrab.stocks.formats.loose.assembly import AUTHORS_AREAS, area_key, from_sheets
-from ddecrab.stocks.formats.r_objects import read_objects
+from ddecrab.stocks.formats.loose.areas import AUTHORS_AREAS, area_key
+from ddecrab.stocks.formats.loose.assembly import from_sheets
+from ddecrab.stocks.formats.r_files import read_objects
 from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.grids import frame_grid
 from ddecrab.stocks.formats.spreadsheet.headers import parse_header
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
+from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
 from ddecrab.stocks.index import STAGES, IndexStock
 
 _THEIR_STAGES = list(zip(STAGES, ("M0", "M1", "M2", "M3", "M4", "f.mat"), strict=True))
@@ -27,6 +28,7 @@ _FIRST_AUTUMN_SURVEY, _SPRING, _AUTUMN = 2004, 0.4, 0.8
 class _Workspace:
     path: Path
     objects: Mapping[str, Any]
+    used: dict[str, set[str]] = field(default_factory=dict)  # columns, by table
 
     def table(self, name: str) -> pd.DataFrame:
         if not isinstance(self.objects.get(name), pd.DataFrame):
@@ -56,6 +58,7 @@ class _Workspace:
         for column in columns:
             if column not in table:
                 raise InputError(f"{source} has no column '{column}'. {suggestion(column, table)}")
+        self.used.setdefault(name, set()).update(columns)
         frame = table[list(columns)].reset_index(drop=True).assign(**added)
         grid = frame_grid(frame, name, source, first_row=1)
         cells = {}
@@ -63,7 +66,15 @@ class _Workspace:
             header = parse_header(columns.get(theirs, theirs))
             header.text, header.position = theirs, position
             cells[header] = [row[position] for _, row in grid.rows[1:]]
-        return Sheet(grid, "", cells, [number for number, _ in grid.rows[1:]], reading)
+        return Sheet(grid, "", cells, [number for number, _ in grid.rows[1:]], reading).opened()
+
+    def name_unused(self, reading: Reading) -> None:
+        left = [name for name in self.objects if name not in {*self.used, "ty", "Kmu"}]
+        if tables := [name for name, used in self.used.items() if set(self.table(name)) - used]:
+            left.append(f"the columns of {listed(tables)} that are not data of the chosen area")
+        if left:
+            text = "{source}: did not use {names}."
+            reading.note("unused_objects", text, source=self.path.name, names=listed(left, 20))
 
     def present(self, name: str, columns: Mapping[str, str]) -> dict[str, str]:
         table = self.objects.get(name)
@@ -108,6 +119,8 @@ def read_workspaces(opened: Mapping[Path, Mapping[str, Any]], area: str | None) 
     facts: dict[str, Any] = {"area": area_key(area)}
     if capacity := _capacity_kt(spaces[0], area):
         facts["capacity_kt"] = capacity
+    for space in spaces:
+        space.name_unused(reading)
     return from_sheets(facts["area"], sheets, reading, facts)
 
 

@@ -11,8 +11,8 @@ from ddecrab.messages import Message, message, note
 from ddecrab.stocks.areas import AreaStock
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.admb import read_dat
-from ddecrab.stocks.formats.loose.assembly import AUTHORS_AREAS
-from ddecrab.stocks.formats.r_objects import read_objects
+from ddecrab.stocks.formats.loose.areas import AUTHORS_AREAS
+from ddecrab.stocks.formats.r_files import read_objects
 from ddecrab.stocks.formats.tidy import read_stock
 from ddecrab.stocks.formats.workspace import read_workspaces
 from ddecrab.stocks.index import IndexStock

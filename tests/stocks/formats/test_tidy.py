@@ -67,7 +67,7 @@ def test_size_tables_are_read_forgivingly(tmp_path, sized, assert_same_tables):
     (folder / "weights.csv").write_text("Weights\nSize (cm);Weight (kg)\n2,75;0,007\n3,25;0,0125\n")
     stock = load_stock(folder)
     assert_same_tables(sized, stock)
-    assert "it gives no sex, maturity" in stock.notes[-1]
+    assert any("it gives no sex, maturity" in note for note in stock.notes)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_faults_in_stock_toml_are_named(read, toml, message):
 def test_files_are_matched_to_tables_by_name(read):
     tables = {"Landings 2020": WIDE, "habitta": "year,habitat\n2019,1\n", "README": '"'}
     assert "habitta.csv" in read(**tables).warnings[0]
-    with pytest.raises(InputError, match="seem to hold the landings"):
+    with pytest.raises(InputError, match=r"landings_old.csv, row 2: .* overlap .*landings_new.csv"):
         read(landings_old=WIDE, landings_new=WIDE)
 
 

@@ -14,7 +14,7 @@ from ddecrab.models.observation.index import IndexSettings
 from ddecrab.models.parameters.statements import StatementError
 from ddecrab.settings import Settings
 from ddecrab.stocks import STAGES
-from ddecrab.stocks.formats.loose.assembly import area_key
+from ddecrab.stocks.formats.loose.areas import area_among, area_key
 
 Name = Annotated[str, Field(pattern=r"^[^\[\]=:,]+$")]  # these marks part the names of elements
 Poolable = Literal[
@@ -164,7 +164,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
         return self.movement if len(areas) > 1 else ()
 
     def _routes(self, own: Movement, areas: Sequence[str]) -> list[Migration]:
-        ends = [area_key(name) for name in own.between]
+        ends = [area_among(name, areas) for name in own.between]
         if ends[0] == ends[1] or not set(ends) <= set(areas):
             raise StatementError(
                 f"movement between {' and '.join(ends)} needs two of the areas {', '.join(areas)}."

@@ -8,7 +8,7 @@ import numpy as np
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.index_columns import INDEX_WORDS, is_other_quantity
 from ddecrab.stocks.formats.loose.sums import find_sums
-from ddecrab.stocks.formats.loose.words import CATCH, GEARS, OTHER_CATCH, PARTS, PLACES
+from ddecrab.stocks.formats.loose.words import AREAS, CATCH, GEARS, OTHER_CATCH, PARTS, PLACES
 from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.headers import Header, names
 from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, quoted
@@ -31,6 +31,7 @@ _RIVALS = names(
     "low high min max base alt alternative scenario version raw nominal live gutted round",
     "observed logbook logbooks ices fao",
 )
+_FLEET_CODE = re.compile(r"[A-Z]{2,3}\d*(?:[ ._-][A-Z\d]{1,3})*")  # as in JPN and USA_LL
 _PLAIN_PARTS = (
     GEARS | PLACES | PARTS | names("other others area pots traps male female males females")
 )
@@ -71,6 +72,13 @@ def question_other_catch(sheet: Sheet) -> None:
             columns=_quoted(left),
             line=toml_line("columns", left[0].text, UNUSED),
         )
+
+
+def take_turns(sheet: Sheet, headers: list[Header]) -> bool:
+    """Tell columns of the whole catch, each with its unit, of which no row has more than one."""
+    if len(headers) < 2 or not all(h.name in AMOUNT_NAMES and h.unit for h in headers):
+        return False
+    return bool(np.sum([sheet.filled(header) for header in headers], axis=0).max() == 1)
 
 
 def _may_be_amount(header: Header) -> bool:
@@ -140,10 +148,18 @@ def _is_plain(header: Header) -> bool:
     return bool(words) and words <= _PLAIN_PARTS
 
 
+def _names_a_place(header: Header) -> bool:
+    return bool(set(_qualifier(header).split()) & (PLACES | AREAS))
+
+
 def _to_add(sheet: Sheet, named: list[Header], fleets: list[Header]) -> list[Header]:
     """Return the one column of the whole catch, or else those of its parts."""
     filled = [header for header in named if sheet.filled(header).any()]
     named = filled or ([] if fleets else named[:1])
+    if take_turns(sheet, named):  # as when a logbook was added to an export
+        text = "took each row's catch from whichever of {columns} it has. Check that they agree."
+        sheet.warn("spliced_catch", text, columns=_quoted(named))
+        return named
     # In a table with both, "catch" is the landings and "weight" is something else.
     if any(header.name in CATCH for header in named):
         named = list(filter(_says_catch, named))
@@ -242,6 +258,10 @@ def _vouched_for(
         return parts
     says_catch = any(map(_says_catch, parts))
     plain = [h for h in parts if _is_plain(h) and (_says_catch(h) or not says_catch)]
+    if sheet.reading.tool == "JABBA":
+        plain += [h for h in parts if _FLEET_CODE.fullmatch(h.text) and not h.words & _RIVALS]
+    if len(parts) > 1:  # the catches of two areas may not be of one stock
+        plain = [header for header in plain if not _names_a_place(header)]
     unsure = [h for h in parts if not (h in summed or h.declared or h in plain)]
     qualifiers = [_qualifier(header) for header in parts]
     rivals = [h for h in unsure if h.words & _RIVALS]
@@ -253,7 +273,7 @@ def _vouched_for(
             'them, name each there for a fleet, as in "catch_fleet_1".'
         )
     catch = f"the sum of {_quoted(parts)}" if len(parts) > 1 else _quoted(parts)
-    if unsure and sheet.reading.tool != "JABBA":
+    if unsure and (len(parts) > 1 or sheet.reading.tool != "JABBA"):
         line = toml_line("columns", unsure[0].text, f"catch_fleet_{parts.index(unsure[0]) + 1}")
         text = (
             "took the catch to be {catch}. To confirm a column, write {line}; to leave it out, "

@@ -77,7 +77,8 @@ def require_years(landings: Landings, surveyed: Collection[int], covered: Collec
     amount = landings.rows["weight_kt"]
     amount = amount if amount.notna().all() else landings.rows["numbers"].fillna(amount)
     few = (h for h in part_columns(sheet) if len(set(sheet.columns[h])) <= _MOST_FLEETS)
-    parts = [sheet.labels(header) for header in few] if landings.when.is_period.all() else []
+    by_fleet = landings.when.is_period.all() and len(landings.sheets) == 1
+    parts = [sheet.labels(header) for header in few] if by_fleet else []
     part = [" ".join(labels) for labels in zip(*parts, strict=True)]
     rows = pd.DataFrame(landings.when._asdict()).assign(amount=amount)
     rows["part"] = part if 0 < len(set(part)) <= _MOST_FLEETS else ""

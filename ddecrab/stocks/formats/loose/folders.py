@@ -1,22 +1,27 @@
 """Which file or sheet holds which table of a stock."""
 
 import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
+from itertools import filterfalse
 from pathlib import Path
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.loose.assembly import VOCABULARY
+from ddecrab.stocks.formats.loose.logbooks import LANDINGS_NAMES, is_plain_name, name_words
 from ddecrab.stocks.formats.loose.words import CATCH, ERROR_WORDS, OTHER_CATCH
-from ddecrab.stocks.formats.reading import Reading
-from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary
-from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind, workbook_grids
+from ddecrab.stocks.formats.reading import Reading, Remarks
+from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
+from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind
 from ddecrab.stocks.formats.spreadsheet.headers import key_of, names, words_in
 from ddecrab.stocks.formats.spreadsheet.tables import likeliest, open_grid, vocabulary_of
+from ddecrab.stocks.formats.spreadsheet.workbooks import workbook_grids
 from ddecrab.stocks.index import IndexStock
 
-_INDEX_TABLES = {
-    "landings": names("landings landing logbook logbooks"),
+INDEX_TABLES = {
+    "landings": LANDINGS_NAMES,
     "catch": names("catch catches"),
     "indices": names("indices index indexes survey surveys cpue biomass"),
     "habitat": names("habitat habitats"),
@@ -42,33 +47,34 @@ def visible_files(folder: Path) -> list[Path]:
 
 
 def grids_by_table(
-    files: list[Path], source: str, kind: type[Stock], reading: Reading
+    files: Sequence[Path | Grid], source: str, kind: type[Stock], reading: Reading
 ) -> dict[str, list[Grid]]:
     """Match files and sheets to tables by their names: exactly, or else by one of their words."""
     is_loose = kind is IndexStock
-    spellings = _INDEX_TABLES if is_loose else {table: names(table) for table in kind.layout}
+    spellings = INDEX_TABLES if is_loose else {table: names(table) for table in kind.layout}
     table_names = frozenset().union(*spellings.values())
     rest = _candidates(files, table_names, reading)
     if is_loose and len(rest) == 1:  # one wide table, whatever its name
         return {"landings": [_loaded(rest[0], VOCABULARY, reading)]}
 
-    def mentioned(name: str) -> list[str]:
-        words = set(words_in(name))
-        return [t for t, known in spellings.items() if known & words and not words & _PROSE]
-
     grids, paired = {}, _paired_tables(rest, reading) if is_loose else {}
     rest = [candidate for candidate in rest if candidate not in paired.values()]
     if "errors" in paired:
         grids["errors"] = [_loaded(paired["errors"], VOCABULARY, reading)]
-    for table, known in spellings.items():
+    for table in spellings:
         found = [paired[table]] if table in paired else []
-        found += [candidate for candidate in rest if key_of(candidate[0]) in known]
-        found = found or [candidate for candidate in rest if mentioned(candidate[0]) == [table]]
-        if len(found) > 1 and not (is_loose and table == "indices"):
+        exact, mentioning = _named_for(table, rest, spellings)
+        found = found + exact or mentioning
+        if is_loose and table == "landings":  # next year's logbook may lie beside the rest
+            found += [c for c in mentioning if c not in found and _may_go_on(c, reading)]
+            found.sort(key=lambda c: (not is_plain_name(c[0]), key_of(c[0]) != "landings"))
+        if len(found) > 1 and not (is_loose and table in ("landings", "indices")):
             first, second = map(_source, found[:2])
             raise InputError(f"Both {first} and {second} seem to hold the {table}. Keep one.")
         vocabulary = VOCABULARY if is_loose else vocabulary_of(kind.layout[table])
         grids[table] = [_loaded(candidate, vocabulary, reading) for candidate in found]
+        if table == "landings" and len(found) > 1:  # a workbook's name may speak for its sheet
+            grids[table] = [replace(g, name=c[0]) for g, c in zip(grids[table], found, strict=True)]
         rest = [candidate for candidate in rest if candidate not in found]
     if is_loose and not any(grids[table] for table in ("landings", "catch", "indices")):
         unnamed = [_loaded(candidate, VOCABULARY, reading) for candidate in rest]
@@ -78,16 +84,61 @@ def grids_by_table(
         may_matter = may_matter or (is_loose and _looks_like_data(candidate, reading))
         (reading.warn if may_matter else reading.note)(
             "unused_table",
-            "Did not use {source}: the tables are {tables}.",
+            "Did not use {source}"
+            + (", which is hidden." if _is_hidden(candidate) else ": the tables are {tables}."),
             source=_source(candidate),
             tables=", ".join(kind.layout),
         )
     return grids
 
 
+def name_other_files(files: Iterable[Path], what_was_read: str, remarks: Remarks) -> None:
+    """Name the files of a folder that hold data in another format than the one that was read."""
+    table_names = frozenset().union(*INDEX_TABLES.values())
+    for file in files:
+        say = remarks.warn if _named_like_data(file.stem, table_names) else remarks.note
+        text = "Did not use {source}, since the stock was read from {read}."
+        say("unused_table", text, source=str(file), read=what_was_read)
+
+
+def _named_for(
+    table: str, candidates: list[Candidate], spellings: Mapping[str, frozenset[str]]
+) -> tuple[list[Candidate], list[Candidate]]:
+    """Return those with just the table's name, and those with it among other words."""
+
+    def mentioned(name: str) -> list[str]:
+        words = set(name_words(name))
+        return [t for t, known in spellings.items() if known & words and not words & _PROSE]
+
+    exact = [c for c in candidates if key_of(c[0]) in spellings[table]]
+    mentioning = [c for c in candidates if c not in exact and mentioned(c[0]) == [table]]
+    if all(map(_is_hidden, exact + mentioning)):
+        return exact, mentioning
+    return list(filterfalse(_is_hidden, exact)), list(filterfalse(_is_hidden, mentioning))
+
+
+def _may_go_on(candidate: Candidate, reading: Reading) -> bool:
+    """A table named as landings is read. One whose name says more is tried, if it can be."""
+    if is_plain_name(candidate[0]):
+        return True
+    aside = Reading(reading.conventions, columns=reading.columns)
+    try:
+        find_table(_loaded(candidate, VOCABULARY, aside), VOCABULARY, aside)
+    except InputError:
+        return False
+    return True
+
+
+def _is_hidden(candidate: Candidate) -> bool:
+    _, item = candidate
+    return isinstance(item, Grid) and item.is_hidden
+
+
 def _paired_tables(candidates: list[Candidate], reading: Reading) -> dict[str, Candidate]:
     """Find tables named for one of indices, as JABBA's catchSWO and seSWO are for cpueSWO."""
     by_name = {key_of(name): (name, item) for name, item in candidates}
+    has_landings = any(LANDINGS_NAMES & set(name_words(name)) for name in by_name)
+    catch_words = ["catch"] if has_landings else ["catch", *sorted(CATCH)]
     found = []
     for name, indices in by_name.items():
         word = re.search("cpue|indices|index|surveys?", name)
@@ -97,18 +148,21 @@ def _paired_tables(candidates: list[Candidate], reading: Reading) -> dict[str, C
         spellings = (f"{before}{{}}{after}", f"{name}_{{}}", f"{{}}_{name}", "{}")
         options = (s.format(kind) for kind in ("se", "log_se", "cv", "sd") for s in spellings)
         errors = next((by_name[option] for option in options if option in by_name), None)
-        catch = by_name.get(f"{before}catch{after}")
+        options = (f"{before}{catch_word}{after}" for catch_word in catch_words)
+        catch = next((by_name[option] for option in options if option in by_name), None)
         is_glued = word[0] not in name.split("_")  # so that nothing else would match it
         if errors or (catch and is_glued):
             tables = {"indices": indices, "errors": errors, "catch": catch}
-            found.append((word[0] == "cpue", {t: c for t, c in tables.items() if c}))
+            has_se = errors is not None and "se" in key_of(errors[0]).replace(name, "")
+            is_jabba = word[0] == "cpue" and (catch is not None or has_se)
+            found.append((is_jabba, {t: c for t, c in tables.items() if c}))
     if len(found) > 1:
         first, second = (_source(tables["indices"]) for _, tables in found[:2])
         raise InputError(
             f"Both {first} and {second} have tables that go with them. Give each stock a folder, "
             "or put the errors beside their indices, in columns such as cpue_log_se."
         )
-    if found and found[0][0] and "catch" in found[0][1]:
+    if found and found[0][0]:
         reading.tool = "JABBA"
     return found[0][1] if found else {}
 
@@ -129,14 +183,14 @@ def _looks_like_data(candidate: Candidate, reading: Reading) -> bool:
 
 
 def _candidates(
-    files: list[Path], table_names: frozenset[str], reading: Reading
+    files: Sequence[Path | Grid], table_names: frozenset[str], reading: Reading
 ) -> list[Candidate]:
     def is_named(name: str) -> bool:
-        return bool(table_names & {*words_in(name)})
+        return bool(table_names & {*name_words(name)})
 
-    candidates: list[Candidate] = []
+    candidates: list[Candidate] = [(grid.name, grid) for grid in files if isinstance(grid, Grid)]
     # People keep an old workbook beside the tables that they saved from it.
-    kinds = {file: file_kind(file) for file in files}
+    kinds = {file: file_kind(file) for file in files if isinstance(file, Path)}
     is_saved = any(k == "xlsx" or (k == "text" and is_named(f.stem)) for f, k in kinds.items())
     for file, kind in kinds.items():
         is_wanted = kind == "other workbook" and (not is_saved or is_named(file.stem))

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.index_columns import stage_named, stages_in
+from ddecrab.stocks.formats.loose.oddities import question_names, question_slips
 from ddecrab.stocks.formats.loose.words import ERROR_WORDS
 from ddecrab.stocks.formats.spreadsheet.headers import KG, Header, key_of, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
@@ -44,6 +45,9 @@ def read_habitat(sheet: Sheet, own_table: bool) -> pd.DataFrame | None:
         labels = stages_in(rows, stage, ("all", *STAGES)) if stage else [label] * len(rows)
         labels = ["" if label == "all" else label for label in labels]
         rows.refuse_repeats({"stage": labels, "time": time}, "stage and time", "Keep one.")
+        for own in dict.fromkeys(labels):
+            of_stage = np.array(labels) == own
+            question_slips(rows.subset(of_stage), header.text, values[of_stage], time[of_stage])
         parts.append(pd.DataFrame({"stage": labels, "time": time, "value": values}))
     if not parts:
         return None
@@ -73,6 +77,7 @@ def read_weights(sheet: Sheet, own_table: bool) -> pd.DataFrame | None:
     elif unit.kind != "mass":
         raise InputError(f"{sheet.source}: '{unit.text}' is no unit of weight. Use kg, g or lb.")
     time = read_times(rows).or_at(WEIGHT_AT)
+    question_slips(rows, header.text, values, time)
     weights = pd.DataFrame({"time": time, "weight_kg": (unit or KG).convert(values, KG)})
     if not own_table:  # a logbook may give one for each trip
         return weights.groupby("time", as_index=False).mean()
@@ -84,7 +89,9 @@ def _positive(sheet: Sheet, header: Header) -> tuple[Sheet, np.ndarray]:
     """Return the rows that have a value, and their values. The models divide by them."""
     values = sheet.numbers(header)
     sheet.refuse(values == 0, header, "must be above 0. Leave it blank if it is unknown.")
-    return sheet.subset(~np.isnan(values)), values[~np.isnan(values)]
+    rows = sheet.subset(~np.isnan(values))
+    rows.take(header)
+    return rows, values[~np.isnan(values)]
 
 
 def read_covariates(sheet: Sheet) -> pd.DataFrame:
@@ -105,6 +112,8 @@ def read_covariates(sheet: Sheet) -> pd.DataFrame:
         given = ~np.isnan(values)
         keys = part[given][["covariate", "time"]].to_dict("list")
         sheet.subset(given).refuse_repeats(keys, "time", "Keep one, or name each row's area.")
+        sheet.subset(given).take(header)
+        _question_covariates(sheet.subset(given), part[given])
         parts.append(part[given])
     if not parts:
         sheet.lacks("a covariate, such as 'temperature'")
@@ -116,6 +125,15 @@ def read_covariates(sheet: Sheet) -> pd.DataFrame:
         sheet.warn("averaged_covariate", text, names=averaged)
     sd = groups["sd"].agg(lambda own: np.sqrt((own**2).sum(min_count=1)) / len(own))
     return groups["value"].mean().to_frame().assign(sd=sd).reset_index()
+
+
+def _question_covariates(sheet: Sheet, rows: pd.DataFrame) -> None:
+    places = [sheet.place(row) for row in range(len(sheet))]
+    question_names(list(rows["covariate"]), places, sheet.reading)
+    for name, own in rows.groupby("covariate"):
+        if (own["value"] > 0).all():  # an anomaly may come as near to zero as it likes
+            cells = sheet.subset((rows["covariate"] == name).to_numpy())
+            question_slips(cells, str(name), own["value"].to_numpy(), own["time"].to_numpy())
 
 
 def _with_errors(sheet: Sheet) -> dict[str, tuple[Header, list[Header]]]:
@@ -144,7 +162,7 @@ def _sd(sheet: Sheet, header: Header | None, values: np.ndarray) -> np.ndarray:
     errors = sheet.numbers(header)
     if "cv" not in header.words:
         return errors
-    if header.unit and header.unit.text == "%":
+    if header.says_percent:
         return errors * np.abs(values) / 100
     sheet.refuse(errors > 5, header, "is too large for a CV. Write 0.2 for 20%.")
     return errors * np.abs(values)

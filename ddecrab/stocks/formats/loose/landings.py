@@ -6,7 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.formats.loose.catch_columns import BARE_UNITS, NUMBERS, amount_columns
+from ddecrab.stocks.formats.loose.catch_columns import (
+    BARE_UNITS,
+    NUMBERS,
+    amount_columns,
+    take_turns,
+)
 from ddecrab.stocks.formats.loose.splits import is_parts, question_added_rows, remedy_for_repeats
 from ddecrab.stocks.formats.loose.total_rows import check_stated_totals, rows_that_count
 from ddecrab.stocks.formats.reading import toml_line
@@ -25,11 +30,22 @@ class Landings:
     """Rows of landings, each with the place that it was read from."""
 
     whole_sheet: Sheet  # with its totals and blank rows, beside which indices may stand
-    sheet: Sheet
-    rows: pd.DataFrame  # time, year, numbers, weight_kt; indexed as in the sheet
+    sheets: tuple[Sheet, ...]  # the rows that count, from each source
+    rows: pd.DataFrame  # time, year, numbers, weight_kt; in the order of the sheets
     when: When
     header: Header  # the first column of amounts
-    blank_ends: dict[int, np.ndarray]  # years before or after the catch, and their blank rows
+    blank_ends: dict[int, np.ndarray]  # years before or after the catch, and their blank dates
+
+    @property
+    def sheet(self) -> Sheet:
+        return self.sheets[0]
+
+    def place(self, row: int) -> str:
+        for sheet in self.sheets[:-1]:
+            if row < len(sheet):
+                return sheet.place(row)
+            row -= len(sheet)
+        return self.sheets[-1].place(row)
 
     def impulses(self) -> pd.DataFrame:
         """Return one row for each moment, or two if some rows give only numbers, some weight."""
@@ -49,7 +65,7 @@ class Landings:
         if len(odd := np.flatnonzero((each_kg < low) | (each_kg > high))):
             row = odd[0]
             raise InputError(
-                f"{self.sheet.place(row)}: {numbers[row]:,.0f} crab weigh {weight_kg[row]:,.6g} "
+                f"{self.place(row)}: {numbers[row]:,.0f} crab weigh {weight_kg[row]:,.6g} "
                 f"kg, or {each_kg[row]:,.3g} kg each. Check both units, and any mean weights."
             )
 
@@ -57,7 +73,7 @@ class Landings:
         """Return the place of each year's largest row."""
         ordered = self.rows.sort_values(["weight_kt", "numbers"], na_position="first")
         largest = ordered.drop_duplicates("year", keep="last")["year"]
-        return {int(year): self.sheet.place(row) for row, year in largest.items()}
+        return {int(year): self.place(row) for row, year in largest.items()}
 
 
 def read_landings(
@@ -79,7 +95,8 @@ def read_landings(
     fullest = max(groups, key=lambda group: _any_filled(sheet, group).sum())
     written = np.nansum([sheet.numbers(header) for header in fullest], axis=0)
     keep = rows_that_count(sheet, when, written)
-    sheet, when = sheet.subset(keep), when.subset(keep)
+    sheet, when = sheet.without_named(~keep), when.subset(keep)
+    sheet.take(*(header for group in groups for header in group))
     amounts = {name: values[keep] for name, values in amounts.items()}
     if len(groups[0]) == 1:
         check_stated_totals(sheet, groups[0][0], when.year)
@@ -92,7 +109,7 @@ def read_landings(
     rows = pd.DataFrame({"time": when.or_at(0.5), "year": when.year, **amounts})
     _check_repeats(sheet, when, rows)
     question_added_rows(sheet, when.year, when.or_at(0))
-    return Landings(whole, sheet, rows, when, groups[0][0], blank_ends)
+    return Landings(whole, (sheet,), rows, when, groups[0][0], blank_ends)
 
 
 def _any_filled(sheet: Sheet, headers: list[Header]) -> np.ndarray:
@@ -100,17 +117,19 @@ def _any_filled(sheet: Sheet, headers: list[Header]) -> np.ndarray:
 
 
 def _blank_ends(sheet: Sheet, given: np.ndarray, header: Header) -> dict[int, np.ndarray]:
-    """Refuse rows without a catch, but for years before or after all, which surveys may need."""
+    """Refuse rows without a catch, but for years before or after all, which are padding."""
     if given.all():
         return {}
     # Where an index has times of its own, it may run on below the catch.
     timed = given | _any_filled(sheet, [h for h in sheet.columns if {h.key, h.name} & TIME_NAMES])
-    years = np.full(len(sheet), np.nan)
+    years, is_period = np.full(len(sheet), np.nan), np.ones(len(sheet), bool)
     if given.any():
-        years[timed] = read_times(sheet.subset(timed)).year
+        when = read_times(sheet.subset(timed))
+        years[timed], is_period[timed] = when.year, when.is_period
     outside = (years < years[given].min(initial=np.inf)) | (years > years[given].max(initial=0))
     sheet.refuse((timed | ~given.any()) & ~given & ~outside, header, NO_CATCH)
-    return {int(year): years == year for year in np.unique(years[outside])}
+    # Nobody pads a table with days: such a row is a survey, or else a landing left blank.
+    return {int(year): years == year for year in np.unique(years[outside & ~is_period])}
 
 
 def _summed(sheet: Sheet, headers: list[Header], table: str) -> dict[str, np.ndarray]:
@@ -125,7 +144,7 @@ def _summed(sheet: Sheet, headers: list[Header], table: str) -> dict[str, np.nda
         raise InputError(f"{sheet.source}: its fleets mix weights and numbers. Use one of them.")
     values = np.array([values for _, values in parts])
     blank = np.isnan(values)
-    if (partly := blank & ~blank.all(axis=0)).any():
+    if (partly := blank & ~blank.all(axis=0)).any() and not take_turns(sheet, headers):
         fleet, row = np.argwhere(partly)[0]
         sheet.warn(
             "blank_catch_cells",
@@ -191,7 +210,7 @@ def _check_repeats(sheet: Sheet, when: When, rows: pd.DataFrame) -> None:
     sheet.refuse_repeats(
         keys,
         "period",
-        remedy_for_repeats(sheet, pd.DataFrame(keys), may_add=True)
+        remedy_for_repeats(sheet, pd.DataFrame(keys), "add")
         or "Delete one, or add a column 'fleet' if they are parts of one total.",
     )
     whole_years = np.isnan(when.time)

@@ -1,11 +1,12 @@
 """Columns that are passed over, and yet divide the rows into different things."""
 
 import re
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ddecrab.stocks.formats.loose.words import PARTS, REMARKS
+from ddecrab.stocks.formats.loose.words import AREAS, PARTS, REMARKS
 from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, quoted
@@ -15,9 +16,10 @@ _RIVALS = names(
     "species spp espece especie taxon stock scenario scenarios szenario escenario run version",
     "variant vintage replicate iteration draw simulation model assumption",
 )
-_KINDS = _RIVALS | names(
-    "sex sexe sexo geschlecht stage maturity category type fate source method region zone",
-    "division stratum district season unit units",
+_KINDS = _RIVALS.union(
+    AREAS,
+    names("sex sexe sexo geschlecht stage maturity category type fate source method season"),
+    names("unit units"),
 )
 _CODE = names("id code no nr key")
 _AMOUNT = names("size count counts number numbers n length power days effort hours age")
@@ -58,19 +60,22 @@ def label_columns(sheet: Sheet) -> dict[Header, np.ndarray]:
     return found
 
 
-def remedy_for_repeats(sheet: Sheet, keys: pd.DataFrame, may_add: bool) -> str | None:
+def remedy_for_repeats(
+    sheet: Sheet, keys: pd.DataFrame, use: Literal["add", "fit", "choose"]
+) -> str | None:
     """If a column tells apart rows that agree in ``keys``, say how to choose among them."""
     repeats = keys.duplicated().sum()
     if not repeats:
         return None
     for header, labels in (label_columns(sheet) | _codes(sheet)).items():
         if keys.assign(label=labels).duplicated().sum() < repeats:
-            together = (
-                f"If they are parts to be added, list them all: {_kinds(labels)[:_MOST_KINDS]}."
-                if may_add
-                else f"To fit each, write {toml_line('columns', header.text, 'series')}."
-            )
-            return f"They differ in '{header.text}'. {_to_choose(header, labels)} {together}"
+            kinds = _kinds(labels)[:_MOST_KINDS]
+            together = {
+                "add": f" If they are parts to be added, list them all: {kinds}.",
+                "fit": f" To fit each, write {toml_line('columns', header.text, 'series')}.",
+                "choose": "",
+            }
+            return f"They differ in '{header.text}'. {to_choose(header, labels)}{together[use]}"
     return None
 
 
@@ -78,14 +83,16 @@ def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> N
     """Speak up where rows of landings are taken as one catch across labels that are not parts."""
     labelled = label_columns(sheet)
     for header, labels in (_codes(sheet) | labelled).items():
+        is_area = bool(header.words & AREAS) and header in labelled
         if is_parts(header):
             _require_fleets(sheet, header, labels)
-            continue
+            if not is_area or header.chosen or header.declared or header.is_summed:
+                continue
         kinds = _kinds(labels)
         in_one_year = _most_mixed(years, labels) > 0
         if are_rivals(header) and in_one_year and header in labelled:
             doubt = f"it divides the rows into {quoted(kinds)}, which are not parts of one catch."
-            remedy = f"{_to_choose(header, labels)} To add several, list them there."
+            remedy = f"{to_choose(header, labels)} To add several, list them there."
             sheet.reject(header, f"{doubt} {remedy}")
         if header not in labelled:
             is_balanced = pd.Series(labels).value_counts().nunique() == 1
@@ -93,7 +100,7 @@ def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> N
         elif header.words & _FIRMNESS:  # is each record there twice, in two versions?
             doubtful = _most_mixed(times, labels) > 0.5
         elif header.words & _KINDS:
-            doubtful = in_one_year or are_rivals(header)
+            doubtful = in_one_year or is_area or are_rivals(header)
         else:
             doubtful = in_one_year and len(kinds) <= _MOST_KINDS and 2 * len(kinds) <= len(labels)
         if doubtful:
@@ -103,28 +110,35 @@ def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> N
                 "{remedy} If all count, list them there.",
                 column=header.text,
                 labels=quoted(kinds),
-                remedy=_to_choose(header, labels),
+                remedy=to_choose(header, labels),
             )
 
 
-def question_series(sheet: Sheet, series: str) -> None:
-    """Speak up where one index is made of rows with different labels, such as two survey gears."""
+def dividing_columns(sheet: Sheet) -> dict[Header, list[str]]:
+    """Return the unread columns whose labels may part one series into several, with the labels."""
+    found = {}
     for header, labels in label_columns(sheet).items():
         counts = pd.Series(labels[labels != ""]).value_counts()
         is_known = bool(header.words & (PARTS | _KINDS))
         recur = len(counts) <= _MOST_KINDS and (counts > 1).sum() > 1
         is_settled = header.chosen or header.words & _FIRMNESS
         if not is_settled and len(counts) > 1 and (is_known or recur):
-            sheet.warn(
-                "mixed_index_rows",
-                "'{series}' was taken as one series, though its rows differ in '{column}' "
-                "({labels}). If they measure different things, write {line}; if not, name it "
-                '"unused" there.',
-                series=series,
-                column=header.text,
-                labels=quoted(_kinds(labels)),
-                line=toml_line("columns", header.text, "series"),
-            )
+            found[header] = _kinds(labels)
+    return found
+
+
+def question_series(sheet: Sheet, series: str) -> None:
+    """Speak up where one index is made of rows with different labels, such as two survey gears."""
+    for header, labels in dividing_columns(sheet).items():
+        sheet.warn(
+            "mixed_index_rows",
+            "'{series}' was taken as one series, though its rows differ in '{column}' ({labels}). "
+            'If they measure different things, write {line}; if not, name it "unused" there.',
+            series=series,
+            column=header.text,
+            labels=quoted(labels),
+            line=toml_line("columns", header.text, "series"),
+        )
 
 
 def _require_fleets(sheet: Sheet, header: Header, labels: np.ndarray) -> None:
@@ -155,5 +169,5 @@ def _kinds(labels: np.ndarray) -> list[str]:
     return list(dict.fromkeys(labels))
 
 
-def _to_choose(header: Header, labels: np.ndarray) -> str:
+def to_choose(header: Header, labels: np.ndarray | list[str]) -> str:
     return f"To use one, write {toml_line('rows', header.text, labels[0])}."

@@ -17,7 +17,7 @@ from ddecrab.stocks.formats.spreadsheet.times import TIME_NAMES, read_times
 ROLES = {"sd": "sd", "se": "sd", "stdev": "sd", "stderr": "sd", "cv": "cv", "timing": "timing"}
 ERRORS = ("cv", "sd", "log_sd")  # where a row has several, the last holds
 _LOG = names("log ln logarithm lognormal")
-_UNIT_WORDS = names("kt t kg tonnes crab")
+_UNIT_WORDS = names("kt t mt kg lb lbs tonnes tons crab")
 _USUAL_LOG_SD = (0.02, 1.5)
 _LARGEST_LOG_SD = 3.0
 _FEWEST = 5  # values, by which to judge the scale of their errors
@@ -96,8 +96,11 @@ def read_sd(
         given = written = sheet.numbers(header)
         own, scale = header.unit or role_of(header)[1].unit, sheet.reading.conventions.errors
         is_open = False
-        if "percent" in header.key or (own and own.text == "%"):
+        if header.says_percent or (own and own.text == "%"):
             given = given / 100 * values
+        elif role == "sd" and (is_share := sheet.is_percent(header)).any():
+            sheet.refuse(~is_share & (given > 0), header, "is no percentage, unlike others.")
+            given = given * values
         elif role == "cv":
             sheet.refuse(given > 5, header, "is too large. For percent, name it 'cv (%)'.")
             given = given * values
@@ -113,8 +116,14 @@ def read_sd(
             given = own.convert(given, unit)
         else:
             is_open = scale is None and not is_tidy
-        sheet.refuse((given == 0) & (values > 0), header, "is 0. Leave it blank if unknown.")
-        known = ~np.isnan(given) & (values > 0)
+        if len(exact := np.flatnonzero((given == 0) & (values > 0))):
+            text = (
+                "'{column}' is 0 in {rows}, as in an index's reference year. Such a value has no "
+                "error of its own, and may weigh more than the others. Give it a usual error."
+            )
+            rows = listed(f"row {sheet.row_numbers[row]}" for row in exact)
+            sheet.warn("zero_error", text, column=header.text, rows=rows)
+        known = (given > 0) & (values > 0)
         if known.any():
             cv = float(np.median(given[known] / values[known]))
             if is_open and _may_be_log(header, written[known], values[known], unit):
@@ -187,6 +196,12 @@ class ErrorTable:
         if self.role == "log_sd":
             text = "took its values as standard errors of the logarithm of each index."
             sheet.note("log_errors", text)
+        elif self.role == "sd" and "se" in words and sheet.reading.conventions.errors is None:
+            text = (
+                "took its values in the unit of each index. If they are errors of the logarithm, "
+                'as in JABBA, write {line}; if not, write "absolute" there.'
+            )
+            sheet.warn("assumed_error_scale", text, line=toml_line("reading", "errors", "log"))
         self.years = read_times(sheet).year
         sheet.refuse_repeats({"year": self.years}, "year", "Keep one.")
 
@@ -196,14 +211,14 @@ class ErrorTable:
         """Return the sd of an index's values in these years."""
         sd = np.full(len(years), np.nan)
         if header := self.columns.get(index):
-            # JABBA's users write 0 where they have no estimate.
-            keep = np.isin(self.years, years) & (self.sheet.numbers(header) > 0)
+            keep = np.isin(self.years, years) & ~np.isnan(self.sheet.numbers(header))
+            self.sheet.subset(keep).take()
             rows = pd.Index(years).get_indexer(self.years[keep])
             sd[rows] = read_sd(self.sheet.subset(keep), {self.role: header}, values[rows], unit)
         if np.isnan(sd).any():
             self.sheet.warn(
                 "missing_errors",
-                "'{column}' has no error above 0 in {years}, so those values have none of their "
+                "'{column}' has no error in {years}, so those values have none of their "
                 "own, and may weigh more than the others.",
                 column=index.text,
                 years=listed(years[np.isnan(sd)]),

@@ -18,6 +18,7 @@ from ddecrab.stocks.formats.loose.index_columns import (
     value_columns,
     with_own_times,
 )
+from ddecrab.stocks.formats.loose.oddities import question_names, question_slips
 from ddecrab.stocks.formats.loose.splits import question_series, remedy_for_repeats
 from ddecrab.stocks.formats.loose.sums import find_sums
 from ddecrab.stocks.formats.loose.survey_errors import ROLES, ErrorTable, companions_of, read_sd
@@ -49,7 +50,10 @@ class _Column:
 def read_indices(
     sheet: Sheet, peak_catch_kt: float, is_own_table: bool, error_sheet: Sheet | None = None
 ) -> pd.DataFrame:
-    """Return the indices in a sheet, with ``time`` and ``timing`` blank where it gives none."""
+    """Return the indices in a sheet, with ``time`` and ``timing`` blank where it gives none.
+
+    The frame is empty if the sheet has none.
+    """
     errors = None if error_sheet is None else ErrorTable(error_sheet, sheet)
     free = sheet.unread()
     series, measures = sheet.find({"series"}), sheet.find({"measures", "stage"})
@@ -76,6 +80,7 @@ def read_indices(
             if not stage and labels_other_quantity(label):
                 text = "the rows '{label}' seem to be no index. Rename them to have them used."
                 sheet.warn("rows_are_no_index", text, label=label)
+                rows.take()
                 continue
             label = label or STAGE_NAMED.get(own_name, own_name)
             stage = stage or stage_named(label) or "biomass"
@@ -83,9 +88,10 @@ def read_indices(
                 found.append(_series(rows, label, stage, column, peak_catch_kt))
             else:
                 sheet.note("empty_index", "the index '{series}' has no values.", series=label)
-    if not found:
-        sheet.lacks("an index with any values, such as 'survey_t', 'cpue' or 'value'")
-    return pd.concat(found, ignore_index=True)
+    indices = pd.concat(found, ignore_index=True) if found else pd.DataFrame()
+    if found and (series or measures):
+        question_names(list(indices["series"]), list(indices["place"]), sheet.reading)
+    return indices
 
 
 def without_parts(indices: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -133,19 +139,23 @@ def _series(
     header, companions = column.header, column.companions
     values = sheet.numbers(header)
     sheet, values = sheet.subset(~np.isnan(values)), values[~np.isnan(values)]
+    sheet.take(header)
     when = read_times(sheet, of_survey=True)
     if not column.is_own_table:  # beside the catch of each fleet, a survey may be repeated
         cells = {str(h.position): sheet.labels(h) for h in (header, *companions.values())}
         is_first = ~pd.DataFrame({"time": when.or_at(0), **cells}).duplicated().to_numpy()
         sheet, values, when = sheet.subset(is_first), values[is_first], when.subset(is_first)
-    remedy = remedy_for_repeats(sheet, pd.DataFrame({"year": when.year}), may_add=False)
+    remedy = remedy_for_repeats(sheet, pd.DataFrame({"year": when.year}), "fit")
     remedy = remedy or "An index has one value a year: keep one."
     sheet.refuse_repeats({"year": when.year}, f"year of '{label}'", remedy)
     unit = sheet.unit_in_rows(sheet.unit(header, label, "indices"), label)
     sd = read_sd(sheet, companions, values, unit, column.is_tidy)
     if column.errors and np.isnan(sd).all():
         sd = column.errors.sd(header, when.year, values, unit)
+    if measures != "biomass":  # the models of stages divide by it, and add no error of their own
+        sd = np.where((sd == 0) & (values > 0), np.nan, sd)
     question_series(sheet, label)
+    question_slips(sheet, label, values, when.year)
     may_be_kt = _fits_catch(values.max(), peak_catch_kt)
     absolute = _absolute_unit(sheet, label, measures, header, unit, may_be_kt)
     if unit and absolute:

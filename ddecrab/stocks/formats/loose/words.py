@@ -22,6 +22,7 @@ PLACES = names(
     "north south east west northern southern eastern western central inner outer nord sud est",
     "ouest norte sur",
 )
+AREAS = names("area areas subarea region zone division stratum strata district")
 # Columns whose labels divide one catch into parts.
 PARTS = names(
     "fleet gear vessel boat trip licence license port sector country subarea fisher metier nation",

@@ -3,6 +3,8 @@
 import datetime
 import re
 import unicodedata
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
 from typing import NamedTuple
 
 # Text is trimmed, and an empty cell is "".
@@ -32,7 +34,21 @@ _MONTHS = (
 _CLOCK = re.compile(
     r"[T ]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:Z|UTC|[+-][\d:]+)?$", re.I
 )
-_SERIAL_ZERO = datetime.date(1899, 12, 30)
+_FAILED = re.compile(r"=[^= ].*|#[A-Z/0]+[!?]")  # a formula, or an error such as #REF!
+SPREADSHEET_DAY_ZERO = datetime.date(1899, 12, 30)
+R_DAY_ZERO = datetime.date(1970, 1, 1)
+
+
+class Percent(float):
+    """A share that its spreadsheet shows as a percentage: 0.15 for 15%."""
+
+
+class Formula(str):
+    """A workbook's formula that was never calculated."""
+
+
+class NewYearsEve(datetime.date):
+    """The date of a time without a zone, which in another zone would fall in another year."""
 
 
 class Number(NamedTuple):
@@ -63,13 +79,29 @@ def label_key(label: str) -> str:
     return unicodedata.normalize("NFKC", label).casefold().rstrip(". ")
 
 
+def likely_misspellings(counts: Mapping[str, int], wanted: Collection[str]) -> list[str]:
+    """Return labels with far fewer rows than a wanted one: next to none, or spelled like it."""
+
+    def is_stray(label: str, count: int) -> bool:
+        usual = [other for other in wanted if 4 * count < counts.get(other, 0)]
+        return bool(usual) and (count < 3 or bool(get_close_matches(label, usual, cutoff=0.75)))
+
+    return [label for label, count in counts.items() if label and is_stray(label, count)]
+
+
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in _MISSING
 
 
 def is_datum(cell: Cell) -> bool:
     """Tell a number or a date, however it is spelled, from a label."""
-    return not isinstance(cell, str) or bool(re.match(r"[+-]?[.,]?\d", cell) or parse_date(cell))
+    if not isinstance(cell, str) or isinstance(cell, Formula):
+        return True
+    return bool(re.match(r"[+-]?[.,]?\d", cell) or parse_date(cell))
+
+
+def is_meant_as_number(cell: Cell) -> bool:
+    return parse_number(cell) is not None or bool(_FAILED.fullmatch(str(cell)))
 
 
 def shown(cell: Cell) -> str:
@@ -118,8 +150,6 @@ def parse_date(cell: Cell) -> dict[str, Day]:
     if isinstance(cell, datetime.date):
         return _either(Day(cell.year, cell.month, cell.day))
     text = _CLOCK.sub("", unicodedata.normalize("NFKC", shown(cell)))
-    if re.fullmatch(r"[0-9]{5}(?:[.,][0-9]+)?", text):
-        return parse_date(_SERIAL_ZERO + datetime.timedelta(int(text[:5])))
     if match := re.fullmatch(r"([12][0-9]{3})([0-9]{2})([0-9]{2})?", text):
         text = "-".join(filter(None, match.groups()))
     parts = re.findall(r"[0-9]+|[^\W\d_]+", re.sub(r"(?<=\d)(?:st|nd|rd|th|er)\b", "", text))

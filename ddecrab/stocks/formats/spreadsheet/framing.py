@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.reading import Reading
@@ -89,7 +90,24 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
     if left_out:
         sheet.note("rows_passed_over", "passed over {rows}.", rows=listed(map(_quoted, left_out)))
     _check_widths(sheet, records, len(labels))
-    return sheet.chosen_rows()
+    return sheet.opened().chosen_rows()
+
+
+def stacked_grids(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> list[Grid]:
+    """Split a grid where another table was pasted below the first, with a header of its own."""
+    first = vocabulary.best_header(grid.rows, reading)[1]
+    starts, follows_data = [0], False
+    for place in range(first + 1, len(grid.rows) - 1):
+        cells = grid.rows[place][1]
+        if any(map(is_datum, cells)):
+            follows_data = True
+        elif follows_data and cells != grid.rows[first][1]:
+            is_header = vocabulary.fit(grid.rows[place : place + 1], reading) >= 3
+            if is_header and any(map(is_datum, grid.rows[place + 1][1])):
+                starts.append(place)
+    parts = [grid.rows[start:end] for start, end in pairwise([*starts, len(grid.rows)])]
+    later = [replace(grid, source=f"{grid.source} from row {x[0][0]}", rows=x) for x in parts[1:]]
+    return [replace(grid, rows=parts[0]), *later]
 
 
 def _is_total(cell: Cell) -> bool:

@@ -1,4 +1,4 @@
-"""Text files, workbooks and data frames as grids of cells, before anything is made of them."""
+"""Text files and data frames as grids of cells, before anything is made of them."""
 
 import codecs
 import csv
@@ -6,11 +6,8 @@ import datetime
 import io
 import numbers
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +15,14 @@ import pandas as pd
 
 from ddecrab.dates import middle_of
 from ddecrab.errors import InputError
-from ddecrab.stocks.formats.spreadsheet.cells import Cell, trimmed
+from ddecrab.stocks.formats.spreadsheet.cells import (
+    SPREADSHEET_DAY_ZERO,
+    Cell,
+    Formula,
+    NewYearsEve,
+    Percent,
+    trimmed,
+)
 
 MOST_BYTES = 100_000_000  # of a file, and of a workbook once it is unpacked
 MOST_ROWS = 1_000_000
@@ -27,6 +31,7 @@ HEADER_ROWS = 100  # the header is among this many first rows
 _FILE_KINDS = dict.fromkeys((".csv", ".tsv", ".txt", ".tab"), "text") | {".numbers": "unreadable"}
 _FILE_KINDS |= dict.fromkeys((".xlsx", ".xlsm"), "xlsx")
 _FILE_KINDS |= dict.fromkeys((".xls", ".xlsb", ".ods"), "other workbook")
+_MOST_DIGITS = 1e15  # a float does not tell larger whole numbers apart, such as ids of trips
 _SEPARATORS = "\t;,|"
 _ADVICE_ON_SIZE = "Check the path, or sum the rows by day and drop the columns that are not needed."
 
@@ -42,6 +47,8 @@ class Grid:
     rows: list[Row]
     separator: str = ""
     guessed_encoding: bool = False
+    is_hidden: bool = False
+    day_zero: datetime.date = SPREADSHEET_DAY_ZERO  # from which its dates are counted
 
 
 def file_kind(path: Path) -> str:
@@ -96,17 +103,21 @@ def frame_grid(table: Any, name: str, source: str, first_row: int = 0) -> Grid:
         frame = frame.rename_axis("date")
     if any(label is not None and label not in frame.columns for label in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    body = ([_cell_of(value) for value in row] for row in frame.itertuples(index=False, name=None))
+    body = ([cell_of(value) for value in row] for row in frame.itertuples(index=False, name=None))
     header: list[Cell] = [trimmed(str(label)) for label in frame.columns]
-    return Grid(source, name, list(_filled_rows(enumerate([header, *body], first_row - 1), source)))
+    return Grid(source, name, list(filled_rows(enumerate([header, *body], first_row - 1), source)))
 
 
-def _cell_of(value: Any) -> Cell:
+def cell_of(value: Any) -> Cell:
+    if isinstance(value, Percent | Formula | NewYearsEve):
+        return value
     if isinstance(value, str):
         return trimmed(value)
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if isinstance(value, numbers.Integral) and abs(int(value)) >= _MOST_DIGITS:
+            return str(value)
         return float(value) if value == value else ""
     if isinstance(value, datetime.date):
         return datetime.date(value.year, value.month, value.day)
@@ -162,10 +173,10 @@ def _split(text: str, separator: str, source: str, strict: bool = True) -> Itera
         ends_a_row = rf"\n.*[{separator}][0-9.]+(?:\n|$)"
         return bool(re.search(f"{starts_a_row}|{ends_a_row}", cell))
 
-    return _filled_rows(records(), source)
+    return filled_rows(records(), source)
 
 
-def _filled_rows(rows: Iterable[Row], source: str) -> Iterator[Row]:
+def filled_rows(rows: Iterable[Row], source: str) -> Iterator[Row]:
     for count, (number, cells) in enumerate(row for row in rows if row[1].count("") < len(row[1])):
         if count > MOST_ROWS or len(cells) > MOST_COLUMNS:
             _require_size(source, count, len(cells) - cells.count(""))
@@ -176,66 +187,3 @@ def _require_size(source: str, rows: int, columns: int = 0) -> None:
     if rows > MOST_ROWS or columns > MOST_COLUMNS:
         limit = f"{MOST_ROWS:,} rows" if rows > MOST_ROWS else f"{MOST_COLUMNS:,} columns"
         raise InputError(f"{source} has over {limit}, the limit. {_ADVICE_ON_SIZE}")
-
-
-def workbook_grids(path: Path) -> list[Grid]:
-    """Read every sheet of a workbook that holds anything."""
-    content, is_xlsx = read_bytes(path), file_kind(path) == "xlsx"
-    try:
-        if is_xlsx or content.startswith(b"PK"):
-            members = zipfile.ZipFile(io.BytesIO(content)).infolist()
-            if sum(member.file_size for member in members) > MOST_BYTES:
-                raise InputError(
-                    f"{path} unpacks to over {MOST_BYTES / 1e6:,.0f} MB, which is the limit. "
-                    "Save its tables as CSV files."
-                )
-        grids = []
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            for name, rows in _xlsx_sheets(content) if is_xlsx else _other_sheets(content):
-                source = f"{path}, sheet '{name}'"
-                cells = ([_cell_of(value) for value in row] for row in rows)
-                grids.append(Grid(source, name, list(_filled_rows(enumerate(cells, 1), source))))
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # a damaged file can make a library panic, past Exception
-        kind = "an xlsx workbook" if is_xlsx else "a workbook"
-        remedy = "Save it again as .xlsx" if is_xlsx else "Save it as .xlsx or .csv"
-        raise InputError(
-            f"{path} cannot be read as {kind} ({error}). {remedy}, without a password."
-        ) from None
-    return [grid for grid in grids if grid.rows]
-
-
-def _other_sheets(content: bytes) -> Iterator[tuple[str, Iterable[Any]]]:
-    from python_calamine import CalamineWorkbook  # most stocks do without it
-
-    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    for name in book.sheet_names:
-        yield name, book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-
-
-def _xlsx_sheets(content: bytes) -> Iterator[tuple[str, Iterable[Any]]]:
-    import openpyxl  # slow to import, and most stocks do without it
-
-    def opened(values: bool) -> Any:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs record a wrong size
-        return book
-
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = [name for name in archive.namelist() if "worksheets/" in name]
-        has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
-    formulas = opened(values=False) if has_formulas else None
-    for sheet in opened(values=True).worksheets:
-        rows = sheet.iter_rows(values_only=formulas is None)
-        if formulas is not None:
-            # A formula that was never calculated must not pass for a blank.
-            rows = (
-                [
-                    formula if cell.value is None and cell.data_type == "n" else cell.value
-                    for cell, formula in zip(cells, written, strict=True)
-                ]
-                for cells, written in zip(rows, formulas[sheet.title].values, strict=True)
-            )
-        yield sheet.title, islice(rows, 2 * MOST_ROWS)

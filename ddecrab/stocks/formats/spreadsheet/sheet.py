@@ -1,6 +1,7 @@
 """A table found in a file, whose columns are read as numbers or text on request."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn, Self
@@ -12,9 +13,13 @@ from ddecrab.errors import InputError, suggestion
 from ddecrab.stocks.formats.reading import Reading, toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import (
     Cell,
+    Formula,
     Number,
+    Percent,
+    is_meant_as_number,
     is_missing,
     label_key,
+    likely_misspellings,
     parse_number,
     shown,
 )
@@ -22,8 +27,17 @@ from ddecrab.stocks.formats.spreadsheet.grids import Grid
 from ddecrab.stocks.formats.spreadsheet.headers import BRACKETS, Header, Unit, key_of, parse_unit
 
 UNUSED = "unused"  # under [columns], the name of a column that is to be passed over
+_CALCULATE = "Have a spreadsheet calculate it."
 # Western text has accented letters here and there. Other code pages read as runs of them.
 _GARBLED = re.compile("[^\0-\x7f]{3}|[^\0-\x7fÀ-ÖØ-öø-ÿŒœ°µ²³’–]")
+
+
+@dataclass
+class Account:
+    """What is left of a table. All the subsets of its sheet share one."""
+
+    open_rows: set[int] = field(default_factory=set)  # neither used nor named
+    value_columns: set[Header] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -37,6 +51,7 @@ class Sheet:
     reading: Reading
     used: set[Header] = field(default_factory=set)
     totals: "Sheet | None" = None  # rows left out because they say "total" in place of a time
+    account: Account = field(default_factory=Account)
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -83,9 +98,25 @@ class Sheet:
         columns = {header: [cells[i] for i in rows] for header, cells in self.columns.items()}
         return replace(self, columns=columns, row_numbers=[self.row_numbers[i] for i in rows])
 
+    def opened(self) -> Self:
+        """Enter this table among those whose every row and column must be accounted for."""
+        self.account.open_rows.update(self.row_numbers)
+        self.reading.sheets.append(self)
+        return self
+
+    def take(self, *values: Header) -> None:
+        """Record that these rows are in the stock, with the values of these columns."""
+        self.account.open_rows.difference_update(self.row_numbers)
+        self.account.value_columns.update(values)
+
+    def without_named(self, named: np.ndarray) -> Self:
+        """Return the other rows, once the reader has said why these are left out."""
+        self.account.open_rows.difference_update(np.array(self.row_numbers)[named].tolist())
+        return self.subset(~named)
+
     def chosen_rows(self) -> Self:
         """Keep the rows whose labels the table [rows] of stock.toml lists."""
-        keep = np.ones(len(self), bool)
+        keep, others = np.ones(len(self), bool), []
         for header in self.columns:
             if (wanted := self.reading.rows.get(header.text, header.key)) is None:
                 continue
@@ -99,11 +130,19 @@ class Sheet:
                 text = "no row of '{column}' says '{label}', which [rows] lists."
                 self.warn("label_absent", text, column=header.text, label=absent[0])
             keep &= np.array([key[label] in keys for label in labels], bool)
+            others += [label for label in key if key[label] not in keys]
+            chosen = [label for label in key if key[label] in keys]
+            for label in sorted(set(likely_misspellings(Counter(labels), chosen)) - set(chosen)):
+                text = "{place}: [rows] does not choose '{label}'. If it is mistyped, correct it."
+                place = self.place(int(np.argmax(labels == label)))
+                self.reading.warn("stray_label", text, place=place, label=label)
         if keep.all():
             return self
-        text = "used the {kept:,} of {rows:,} rows that [rows] chooses."
-        self.note("rows_chosen", text, kept=int(keep.sum()), rows=len(self))
-        return replace(self.subset(keep), totals=None)
+        text = "used the {kept:,} of {rows:,} rows that [rows] chooses, and not {others}."
+        self.note(
+            "rows_chosen", text, kept=int(keep.sum()), rows=len(self), others=quoted(others, 12)
+        )
+        return replace(self.without_named(~keep), totals=None)
 
     def with_cells(self, header: Header, instead: Mapping[Cell, Cell]) -> Self:
         """Return the sheet with some cells of one column spelled in another way."""
@@ -122,14 +161,6 @@ class Sheet:
     def unread(self) -> list[Header]:
         """Return the columns that hold anything, and have not been used."""
         return [h for h in self.columns if h not in self.used and self.filled(h).any()]
-
-    def note_unused(self, advice: str = "") -> None:
-        if unused := self.unread():
-            columns = listed((repr(header.text) for header in unused), 12)
-            text = "did not use {columns}.{advice}"
-            self.note("unused_columns", text, columns=columns, advice=advice)
-        if not len(self):
-            self.note("empty_table", "it has no rows of data.")
 
     def refuse(self, wrong: Any, header: Header, problem: str) -> None:
         """If any row is ``wrong``, raise an error that quotes the first and adds ``problem``."""
@@ -178,7 +209,7 @@ class Sheet:
     def is_numeric(self, header: Header) -> bool:
         """Tell whether a column holds mostly numbers."""
         cells = self.distinct(header)
-        return 2 * sum(parse_number(cell) is not None for cell in cells) > len(cells)
+        return 2 * sum(map(is_meant_as_number, cells)) > len(cells)
 
     def text(self, header: Header, choices: Collection[str] = ()) -> np.ndarray:
         """Return a column as text, "" where it is missing, in the spelling of ``choices``."""
@@ -188,6 +219,8 @@ class Sheet:
         for cell in dict.fromkeys(cells):
             # An apostrophe in front is how spreadsheets mark text to be taken as it stands.
             text = cell.removeprefix("'") if isinstance(cell, str) else shown(cell)
+            if isinstance(cell, Formula):
+                self.refuse_cells({cell}, header, f"is a formula. {_CALCULATE}")
             if text in choices or key_of(text) in spelled:
                 text = text if text in choices else spelled[key_of(text)]
             elif is_missing(cell):
@@ -211,7 +244,7 @@ class Sheet:
         numbers = {cell: n for cell, n in parsed.items() if n and _is_unit(n.suffix)}
         if wrong := [cell for cell in parsed if cell not in numbers]:
             is_formula = shown(wrong[0]).startswith("=")
-            remedy = "Have a spreadsheet calculate it." if is_formula else "Correct it."
+            remedy = _CALCULATE if is_formula else "Correct it."
             self.refuse_cells(set(wrong), header, f"is not a number. {remedy}")
         self._take_suffix(header, numbers)
         by_comma = self._decimal_mark(header, numbers) == ","
@@ -223,10 +256,16 @@ class Sheet:
             "column. Write its numbers in one way.",
         )
         values = np.array([value_of.get(cell, np.nan) for cell in self.columns[header]], float)
+        if header.says_percent:
+            values = np.where(self.is_percent(header), np.round(100 * values, 10), values)
         self.refuse(np.abs(values) > 1e100, header, "is infinite or far too large. Correct it.")
         if not signed:
             self.refuse(values < 0, header, "is negative. Correct it; a blank means missing.")
         return values
+
+    def is_percent(self, header: Header) -> np.ndarray:
+        """Mark the cells that a spreadsheet shows as percentages."""
+        return np.array([isinstance(cell, Percent) for cell in self.columns[header]], bool)
 
     def unit(self, header: Header, *table: str) -> Unit | None:
         """Return the unit of a column that was read, from the file or else from the settings."""
@@ -319,6 +358,13 @@ def listed(items: Iterable[object], most: int = 5) -> str:
     texts = list(map(str, items))
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def spanned(numbers: Iterable[int], most: int = 12) -> str:
+    """List whole numbers in order, with each run as its ends: 2-5, 9."""
+    ordered = np.unique(list(numbers))
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return listed((f"{run[0]}-{run[-1]}" if len(run) > 1 else run[0] for run in runs), most)
 
 
 def quoted(items: Iterable[str], most: int = 5) -> str:

@@ -12,9 +12,10 @@ from ddecrab.stocks.base import Column, Table
 from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.cells import is_missing
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary
-from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind, text_grid, workbook_grids
+from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind, text_grid
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of, parse_header
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
+from ddecrab.stocks.formats.spreadsheet.workbooks import workbook_grids
 
 
 def open_grid(path: Path, vocabulary: Vocabulary, reading: Reading) -> Grid:
@@ -31,15 +32,18 @@ def likeliest(grids: list[Grid], source: str, vocabulary: Vocabulary, reading: R
     if not grids:
         raise InputError(f"{source} holds no table. It needs one with {vocabulary.wanted}.")
     fits = [vocabulary.fit(grid.rows, reading) for grid in grids]
-    best = grids[fits.index(max(fits))]
+    # A hidden sheet is often an earlier version of a visible one.
+    ranks = [(fit >= 3 and not grid.is_hidden, fit) for grid, fit in zip(grids, fits, strict=True)]
+    best = grids[ranks.index(max(ranks))]
     for grid, fit in zip(grids, fits, strict=True):
-        if grid is not best and fit >= 3:
+        if grid is not best and fit >= 3 and grid.is_hidden == best.is_hidden:
             raise InputError(
                 f"Both {best.source} and {grid.source} look like data. Name each for the table "
                 "that it holds, such as 'landings' or 'indices', or remove one."
             )
         if grid is not best:
-            reading.note("unused_table", "Did not use {source}.", source=grid.source)
+            text = "Did not use {source}" + (", which is hidden." if grid.is_hidden else ".")
+            (reading.warn if fit >= 3 else reading.note)("unused_table", text, source=grid.source)
     return best
 
 
@@ -79,7 +83,7 @@ def read_table(sheet: Sheet, table: Table) -> pd.DataFrame:
         keys = {name: frame[name] for name in table.key}
         what = ", ".join(name for name in table.key if name in values)
         sheet.refuse_repeats(keys, what, "Delete or merge them.")
-    sheet.note_unused()
+    sheet.take()
     absent = [c.name for c in table.columns if c.choices and not any(values.get(c.name, ()))]
     if absent and len(sheet):
         text = "it gives no {columns}, so the default holds."

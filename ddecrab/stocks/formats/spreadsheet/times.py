@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ddecrab.dates import FEWEST_PERIODS, decimal_year
-from ddecrab.stocks.formats.spreadsheet.cells import Cell, Day, month_number, parse_date, shown
+from ddecrab.stocks.formats.spreadsheet.cells import (
+    R_DAY_ZERO,
+    Cell,
+    Day,
+    NewYearsEve,
+    month_number,
+    parse_date,
+    shown,
+)
 from ddecrab.stocks.formats.spreadsheet.headers import Header, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 
@@ -35,6 +43,8 @@ ANCHOR_NAMES = YEAR_NAMES.union(
 )
 TIME_NAMES = ANCHOR_NAMES | _DAY
 _LAST_YEAR = 9999
+_DATE_SPELLING = "took '{cell}' as {date}, and other dates likewise."
+_DAY_COUNT = re.compile(r"([0-9]{5})(?:[.,][0-9]+)?")
 
 
 class When(NamedTuple):
@@ -43,6 +53,7 @@ class When(NamedTuple):
     year: np.ndarray  # the fishing year
     time: np.ndarray  # decimal year; NaN where only the year is known
     is_period: np.ndarray  # the row stands for a year, a month or the like, not for a moment
+    is_decimal: np.ndarray  # its time is written as a decimal year, as in an export
 
     def subset(self, keep: np.ndarray) -> "When":
         return When(*(column[keep] for column in self))
@@ -66,8 +77,14 @@ def read_times(sheet: Sheet, of_survey: bool = False) -> When:
     if not (year or moment):
         moment = month or sheet.find(_DAY) or sheet.lacks("the year or the date")
     years = _years(sheet, year) if year else np.full(len(sheet), np.nan)
+    is_decimal = np.zeros(len(sheet), bool)
     if moment:
-        time, is_period = _moments(sheet, moment, has_years=year is not None)
+        time, is_period, is_decimal = _moments(sheet, moment, has_years=year is not None)
+        undated = ~sheet.filled(moment)
+        # A logbook's dates may have been added to an export, beside its column of times.
+        other = find(_TIME, "survey_time") if date and undated.any() else None
+        if other and (rest := sheet.subset(undated)).is_numeric(other):
+            time[undated], is_period[undated], is_decimal[undated] = _moments(rest, other, True)
         if year and np.nanmax(time, initial=0) < 1:  # shares of the year
             time = years + time
     elif year and (years % 1 > 0).any():
@@ -95,7 +112,7 @@ def read_times(sheet: Sheet, of_survey: bool = False) -> When:
     sheet.refuse(np.isnan(years), column, "gives no year or date. Fill it in, or delete the row.")
     if year is None:  # a bare year, which ``_moments`` left at its start
         time = np.where(is_period & (time % 1 == 0), np.nan, time)
-    return When(years.astype(int), time, is_period | np.isnan(time))
+    return When(years.astype(int), time, is_period | np.isnan(time), is_decimal)
 
 
 def _years(sheet: Sheet, header: Header) -> np.ndarray:
@@ -125,7 +142,8 @@ def _within_years(
     is_period = np.ones(len(sheet), bool)
     if month:
         if _holds_dates(sheet, month):
-            return _moments(sheet, month, has_years=True)
+            time, is_period, _ = _moments(sheet, month, has_years=True)
+            return time, is_period
         named = {cell: month_number(shown(cell)) for cell in set(sheet.columns[month])}
         numbered = sheet.with_cells(month, {cell: float(n) for cell, n in named.items() if n})
         months = _counted(numbered, month, 12)
@@ -150,7 +168,8 @@ def _within_years(
 
 
 def _holds_dates(sheet: Sheet, header: Header) -> bool:
-    return any(map(parse_date, set(sheet.columns[header])))
+    cells = set(sheet.columns[header])
+    return any(parse_date(cell) or _DAY_COUNT.fullmatch(shown(cell)) for cell in cells)
 
 
 def _counted(sheet: Sheet, header: Header, last: int) -> np.ndarray:
@@ -160,17 +179,71 @@ def _counted(sheet: Sheet, header: Header, last: int) -> np.ndarray:
     return number
 
 
-def _moments(sheet: Sheet, header: Header, has_years: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Read a column of dates, months or decimal years."""
-    cells = sheet.columns[header]
-    distinct = sheet.distinct(header)
-    decimal = {cell for cell in distinct if re.fullmatch(r"\d{1,4}([.,]\d*)?", shown(cell))}
-    if len(decimal) == len(distinct) or (header.name in _TIME and sheet.is_numeric(header)):
-        time = sheet.numbers(header)
-        sheet.refuse(time > _LAST_YEAR, header, "is not a decimal year. Correct it.")
-        return time, np.full(len(sheet), not has_years and not (time % 1 > 0).any())
+def _moments(sheet: Sheet, header: Header, has_years: bool) -> tuple[np.ndarray, ...]:
+    """Read a column of dates, months or decimal years: times, and which are periods or decimal."""
+    distinct, is_time = sheet.distinct(header), header.name in _TIME
+    numbers = {cell for cell in distinct if re.fullmatch(r"\d+([.,]\d*)?", shown(cell))}
+    if is_time and any(not shown(cell).isdigit() for cell in numbers):
+        dates = {cell for cell in distinct if cell not in numbers and parse_date(cell)}
+        if dates:  # which were added below decimal years
+            is_decimal = np.array([cell not in dates for cell in sheet.columns[header]])
+            time, is_period = np.zeros(len(sheet)), np.zeros(len(sheet), bool)
+            time[is_decimal] = _decimal_years(sheet.subset(is_decimal), header)
+            time[~is_decimal], is_period[~is_decimal] = _dates(
+                sheet.subset(~is_decimal), header, has_years
+            )
+            return time, is_period, is_decimal
+    if not (is_time and sheet.is_numeric(header)):
+        sheet = _with_counted_days(sheet, header)
+        if not all(re.fullmatch(r"\d{1,4}([.,]\d*)?", shown(c)) for c in sheet.distinct(header)):
+            return *_dates(sheet, header, has_years), np.zeros(len(sheet), bool)
+    time = _decimal_years(sheet, header)
+    is_period = np.full(len(sheet), not has_years and not (time % 1 > 0).any())
+    return time, is_period, ~is_period & ~np.isnan(time)
+
+
+def _decimal_years(sheet: Sheet, header: Header) -> np.ndarray:
+    time = sheet.numbers(header)
+    sheet.refuse(time > _LAST_YEAR, header, "is not a decimal year. Correct it.")
+    return time
+
+
+def _with_counted_days(sheet: Sheet, header: Header) -> Sheet:
+    """Put dates for counts of days, which are left where a column has lost its format or class."""
+    origin, cells = sheet.reading.conventions.origin, sheet.distinct(header)
+    counts = {cell: int(match[1]) for cell in cells if (match := _DAY_COUNT.fullmatch(shown(cell)))}
+    short = {cell: int(shown(cell)) for cell in cells if re.fullmatch(r"\d{1,4}", shown(cell))}
+    are_years = all(1000 <= number < 3000 for number in short.values())
+    if origin and not are_years:
+        counts |= short
+    elif header.name in _DATE and (counts or not are_years):
+        by_r = R_DAY_ZERO + datetime.timedelta(max((counts | short).values()))
+        if not origin and by_r.year <= datetime.date.today().year + 1 and by_r.year > 1970:
+            problem = (
+                "may be a count of days as R keeps a date. Write dates as in 2019-04-30, or set "
+                f'origin = "{R_DAY_ZERO}" under [reading] in stock.toml; for the counts of a '
+                f'spreadsheet, set origin = "{sheet.grid.day_zero}".'
+            )
+            sheet.refuse_cells(counts or short, header, problem)
+    day_zero = origin or sheet.grid.day_zero
+    dates = {cell: day_zero + datetime.timedelta(count) for cell, count in counts.items()}
+    if not dates:
+        return sheet
+    first = next(iter(dates))
+    sheet.note("date_spelling", _DATE_SPELLING, cell=shown(first), date=str(dates[first]))
+    return sheet.with_cells(header, dates)
+
+
+def _dates(sheet: Sheet, header: Header, has_years: bool) -> tuple[np.ndarray, np.ndarray]:
+    cells, distinct = sheet.columns[header], sheet.distinct(header)
+    if not has_years and (eve := next((c for c in distinct if isinstance(c, NewYearsEve)), None)):
+        text = (
+            "{place}: its time has no zone, and in another zone than this computer's it falls in "
+            "another year. Save the column with as.Date(), or add a column 'year'."
+        )
+        sheet.reading.warn("time_without_zone", text, place=sheet.place(cells.index(eve)))
     sheet.used.add(header)
-    years = {cell: float(shown(cell)) for cell in decimal if re.fullmatch(r"\d{4}", shown(cell))}
+    years = {cell: float(shown(cell)) for cell in distinct if re.fullmatch(r"\d{4}", shown(cell))}
     days = _days(sheet, header, [cell for cell in distinct if cell not in years])
     if len(days) >= FEWEST_PERIODS and {day.day for day in days.values()} == {1}:
         # Spreadsheets store a month, or a year, as its first day.
@@ -213,7 +286,6 @@ def _days(sheet: Sheet, header: Header, distinct: list[Cell]) -> dict[Cell, Day]
     for cell, day in days.items():
         if not isinstance(cell, datetime.date) and not shown(cell).startswith(str(day.year)):
             date = f"{day.year}-{day.month:02}-{day.day:02}".removesuffix("-00")
-            text = "took '{cell}' as {date}, and other dates likewise."
-            sheet.note("date_spelling", text, cell=shown(cell), date=date)
+            sheet.note("date_spelling", _DATE_SPELLING, cell=shown(cell), date=date)
             break
     return days

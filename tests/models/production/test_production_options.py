@@ -93,6 +93,18 @@ def test_indices_share_what_is_named_and_the_floor_adds_to_their_variance(three_
     np.testing.assert_allclose(sd, 0.5)
 
 
+@pytest.mark.parametrize(
+    ("errors", "log_sd"),
+    [({"cpue_log_se": [0.2, None, 0]}, np.hypot([0.2, 0.09, 0], 0.001)), ({}, 0.1)],
+)
+def test_the_preset_jabba_treats_errors_as_jabba_does(errors, log_sd):
+    table = {"year": [2000, 2001, 2002], "catch_kt": 1.0, "cpue": [5.0, 4.0, 3.0], **errors}
+    model = build_model("logistic", ddecrab.IndexStock.from_frames(table), "jabba")
+    sd = model.predict(starts(model) | {"sigma_o": np.array(0.0)}).sd
+    np.testing.assert_allclose(sd, log_sd)
+    assert model.settings.catch_cv == 0.1
+
+
 @pytest.mark.parametrize("name", ["logistic", "logistic-dde"])
 def test_an_error_in_the_catch_acts_as_that_catch_would(three_indices, name):
     config = {"capacity_kt": 20}

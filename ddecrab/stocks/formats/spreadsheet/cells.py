@@ -95,7 +95,7 @@ def is_missing(cell: Cell) -> bool:
 
 def is_datum(cell: Cell) -> bool:
     """Tell a number or a date, however it is spelled, from a label."""
-    if not isinstance(cell, str) or isinstance(cell, Formula):
+    if not isinstance(cell, str) or cell[:1].isdecimal() or isinstance(cell, Formula):
         return True
     return bool(re.match(r"[+-]?[.,]?\d", cell) or parse_date(cell))
 

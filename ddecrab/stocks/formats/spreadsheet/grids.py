@@ -3,6 +3,7 @@
 import codecs
 import csv
 import datetime
+import functools
 import io
 import numbers
 import re
@@ -154,6 +155,7 @@ def _split(text: str, separator: str, source: str, strict: bool = True) -> Itera
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    trim = functools.cache(trimmed)  # a logbook repeats its dates, ports and vessels
 
     def records() -> Iterator[Row]:
         line = 1
@@ -162,7 +164,7 @@ def _split(text: str, separator: str, source: str, strict: bool = True) -> Itera
                 # An unclosed quote swallows the rows below it, separators and all.
                 if strict and reader.line_num > line and any(map(swallowed_rows, record)):
                     raise csv.Error("a quotation mark is not closed on its line")
-                yield line, [trimmed(cell) for cell in record]
+                yield line, list(map(trim, record))
                 line = reader.line_num + 1
         except csv.Error as error:
             if strict:

@@ -27,6 +27,7 @@ from ddecrab.stocks.formats.spreadsheet.grids import Grid
 from ddecrab.stocks.formats.spreadsheet.headers import BRACKETS, Header, Unit, key_of, parse_unit
 
 UNUSED = "unused"  # under [columns], the name of a column that is to be passed over
+_ENOUGH_CELLS = 5_000  # by which to judge a long column
 _CALCULATE = "Have a spreadsheet calculate it."
 # Western text has accented letters here and there. Other code pages read as runs of them.
 _GARBLED = re.compile("[^\0-\x7f]{3}|[^\0-\x7fÀ-ÖØ-öø-ÿŒœ°µ²³’–]")
@@ -191,7 +192,10 @@ class Sheet:
             )
 
     def filled(self, header: Header) -> np.ndarray:
-        return np.array([not is_missing(cell) for cell in self.columns[header]], bool)
+        cells = self.columns[header]
+        if missing := set(filter(is_missing, set(cells))):
+            return np.array([cell not in missing for cell in cells], bool)
+        return np.ones(len(cells), bool)
 
     def distinct(self, header: Header) -> list[Cell]:
         """Return each cell of a column once, unless it is missing."""
@@ -209,6 +213,7 @@ class Sheet:
     def is_numeric(self, header: Header) -> bool:
         """Tell whether a column holds mostly numbers."""
         cells = self.distinct(header)
+        cells = cells[:: len(cells) // _ENOUGH_CELLS + 1]
         return 2 * sum(map(is_meant_as_number, cells)) > len(cells)
 
     def text(self, header: Header, choices: Collection[str] = ()) -> np.ndarray:

@@ -190,9 +190,10 @@ class IndexStock(Stock):
             for column, form in forms.items()
             if landings[column].notna().any()
         ]
+        is_split = landings[list(forms)].isna().any().all()
         lines.append(
             f"Landings: {len(landings):,} rows, {_span(landings['year'])}, "
-            f"in all {' and '.join(amounts)}."
+            f"in all {(' and, in other rows, ' if is_split else ' and ').join(amounts)}."
         )
         if len(catch):
             total = catch["weight_kt"].sum()

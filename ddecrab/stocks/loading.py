@@ -48,7 +48,7 @@ def load_stock(stock: PathLike | Stock, area: str | None = None) -> Stock:
 
 
 def _linked(areas: dict[str, Any], is_all: bool) -> AreaStock:
-    areas = {name: as_linked(own, areas, is_all) for name, own in areas.items()}
+    areas = as_linked(areas, is_all)
     label, first = next(iter(areas.items()))
     if first.name != label:  # all have the file's facts, and its size is not that of each
         areas = {name: replace(own, facts={}) for name, own in areas.items()}

@@ -81,9 +81,9 @@ def test_areas_that_differ_in_a_mark_are_two(tmp_path):
     assert set(load_stock(tmp_path / "export", "1.2").catch_kt()) == {0.1}
 
 
-def test_an_area_is_not_found_under_the_digits_of_another(read):
-    with pytest.raises(InputError, match=r"no area '1\.2'"):
-        read(area="1.2", landings=csv(area=12, year=YEARS, catch_t=CATCH_T), survey=SURVEY)
+def test_an_area_that_is_found_by_its_digits_alone_is_questioned(read):
+    stock = read(area="1.2", landings=csv(area=12, year=YEARS, catch_t=CATCH_T), survey=SURVEY)
+    assert "'1.2', '12'" in said(stock.warnings, "areas_merged")
 
 
 def test_two_spellings_of_an_area_are_named(read):
@@ -277,3 +277,68 @@ def test_tier4_names_slips_and_unused_columns():
     assert "row 9:" in said(survey.warnings, "outlying_value")
     assert "'cod_sd'" in said(survey.warnings, "unused_errors")
     assert "'tows'" in said(survey.notes, "unused_columns")
+
+
+def test_an_area_that_is_the_total_of_others_is_not_linked_in_silence(read):
+    def areas(total):
+        catches = {"n": CATCH_T, "s": CATCH_T[::-1] + YEARS % 7}
+        catches[total] = sum(catches.values())
+        tables = (
+            pd.DataFrame({"area": a, "year": YEARS, "catch_t": x, "cpue": SURVEY_T})
+            for a, x in catches.items()
+        )
+        return read(area="all", stock=pd.concat(tables).to_csv(index=False))
+
+    stock = areas("Total")
+    assert list(stock.areas) == ["n", "s"]
+    assert "'total'" in said(stock.warnings, "other_areas")
+    assert "'ns' is the sum of that of 'n', 's'" in said(areas("NS").warnings, "area_is_a_sum")
+
+
+@pytest.mark.parametrize("labels", [("4X", "4W"), (23, 24)])
+def test_coded_areas_under_another_header_are_named(read, labels):
+    landings = csv(year=YEARS, catch_t=CATCH_T, CFA=np.repeat(labels, 5))
+    assert f"'{labels[1]}'" in said(
+        read(landings=landings, survey=SURVEY).warnings, "mixed_catch_rows"
+    )
+
+
+def test_an_index_from_two_files_is_named(read):
+    north, south = (csv(year=YEARS[x], survey_t=SURVEY_T[x]) for x in (slice(5), slice(5, None)))
+    stock = read(landings=LANDINGS, survey_north=north, survey_south=south)
+    assert "survey_south.csv" in said(stock.warnings, "mixed_index_rows")
+
+
+def test_slips_in_one_fleet_or_one_error_are_named(read):
+    slipped = np.where(YEARS == 2015, 1e-3, 1)
+    landings = csv(year=YEARS, catch_pot_t=CATCH_T * slipped, catch_trawl_t=200 + YEARS % 3)
+    assert "row 7: 'catch_pot_t'" in said(
+        read(landings=landings, survey=SURVEY).warnings, "outlying_value"
+    )
+    survey = csv(year=YEARS, survey_t=SURVEY_T, survey_sd=700 * slipped)
+    assert "row 7:" in said(read(landings=LANDINGS, survey=survey).warnings, "outlying_value")
+
+
+def test_effort_beside_several_fleets_is_questioned(read):
+    stock = read(stock=csv(year=YEARS, catch_pot_t=CATCH_T, catch_trawl_t=9, effort_pot=SURVEY_T))
+    assert "'effort_pot'" in said(stock.warnings, "mixed_effort")
+
+
+def test_a_table_of_errors_that_is_not_jabbas_keeps_its_scale(read):
+    cpue = csv(year=YEARS, cpue=SURVEY_T / 1000)
+    stock = read(landings=LANDINGS, cpue=cpue, cpue_se=csv(year=YEARS, cpue=0.62))
+    assert set(stock.tables["indices"]["sd"]) == {0.62}
+    assert said(stock.warnings, "assumed_error_scale")
+
+
+def test_capitals_that_are_no_unit_stay_in_the_name(read):
+    survey = csv(year=YEARS, SurveyNW=SURVEY_T, SurveySE=SURVEY_T[::-1])
+    stock = read(landings=LANDINGS, survey=survey, covariates=csv(year=YEARS, bottomT=2.5))
+    assert list(stock.by_year()) == ["catch_kt", "surveynw", "surveyse"]
+    assert set(stock.tables["covariates"]["covariate"]) == {"bottomt"}
+
+
+def test_a_header_in_two_rows_keeps_its_unit_and_names_what_is_lost(read):
+    stock = read(stock="Year,Catch (t),Survey,\n,,Biomass (t),CV\n2019,600,7000,0.1\n")
+    assert stock.by_year()["survey"].tolist() == [7]
+    assert "row 2" in said(stock.warnings, "header_in_two_rows")

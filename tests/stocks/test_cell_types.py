@@ -91,6 +91,10 @@ def test_a_time_without_a_zone_at_the_new_year_is_questioned():
     ]
 
 
+def test_true_and_false_are_no_numbers():
+    assert list(load_stock(BY_R / "more.RData", "with_flags").by_year()) == ["catch_kt", "survey"]
+
+
 def test_two_columns_of_one_name_are_refused_as_in_a_csv():
     with pytest.raises(InputError, match="'catch_t' and 'catch_t' seem to hold the same thing"):
         load_stock(BY_R / "same-name.rds")

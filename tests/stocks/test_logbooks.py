@@ -88,13 +88,41 @@ def test_the_rest_of_a_season_is_added_with_a_warning(tmp_path):
     assert "year_from_two_sources" in [warning.kind for warning in stock.warnings]
 
 
-def test_an_old_copy_beside_the_landings_is_named_and_not_used(tmp_path):
+@pytest.mark.parametrize("name", ["landings_old", "landings (1)", "landings_2018"])
+def test_an_old_copy_beside_the_landings_is_named_and_not_used(tmp_path, name):
     folder = exported(tmp_path)
-    (folder / "landings_old.csv").write_text("year,catch_t\n2019,1\n2020,2\n")
+    (folder / f"{name}.csv").write_text("year,catch_t\n2015,1\n2016,2\n")
     stock = load_stock(folder)
-    assert stock.catch_kt()[-1] == 0.65
+    assert stock.catch_kt()[0] == 0.6
     (warning,) = stock.warnings
-    assert "Did not use" in warning and "overlap" in warning
+    assert "Did not use" in warning and name in warning
+
+
+def test_a_logbook_of_other_areas_is_named_or_left_out(tmp_path):
+    folder = exported(tmp_path)
+    (folder / "stock.toml").write_text('[facts]\narea = "north"')
+    (folder / "logbook.csv").write_text("date,area,catch_t\n2021-05-01,south,900\n")
+    (warning,) = load_stock(folder).warnings
+    assert "'south'" in warning and "'north'" in warning
+    (folder / "logbook.csv").write_text(
+        "date,area,catch_t\n2021-05-01,south,9\n2021-05-02,north,500"
+    )
+    assert load_stock(folder, "north").catch_kt()[-2:].tolist() == [0.65, 0.5]
+
+
+def test_a_later_table_gives_its_surveys_and_is_compared_with_the_first(read):
+    header = "year,species,catch_t,survey_t\n"
+    stock = read(landings=header + "2019,crab,5,70\n", landings_2020=header + "2020,lobster,6,80\n")
+    assert stock.by_year()["survey"].tolist() == [0.07, 0.08]
+    (warning,) = stock.warnings
+    assert "'lobster'" in warning and "'crab'" in warning
+
+
+def test_a_blank_landing_in_the_new_year_is_refused(tmp_path):
+    folder = exported(tmp_path)
+    (folder / "logbook.csv").write_text(logbook([*TRIPS, ("2022-05-01", "")]))
+    with pytest.raises(InputError, match=r"logbook.csv, row 5.*gives no catch"):
+        load_stock(folder)
 
 
 def test_dates_alone_are_questioned_where_the_season_runs_over_the_new_year(tmp_path):

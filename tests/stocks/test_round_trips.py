@@ -199,7 +199,7 @@ def test_a_dropped_or_renamed_row_never_passes_in_silence(
     if change == "drop":
         tables[name], sign = frame.drop(row), str(year)
     else:
-        frame.loc[row, "area" if "area" in frame else "series"] = sign = "mistyped"
+        frame.loc[row, "area" if "area" in frame else "series"] = sign = "nroth"
     try:
         read = read_back(tables, form, tmp_path_factory.mktemp(form), rng)
     except InputError as error:

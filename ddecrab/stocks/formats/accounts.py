@@ -17,12 +17,12 @@ def settle_accounts(reading: Reading, may_hold_indices: Collection[str] = ()) ->
             sheet.warn("hidden_sheet", "it is hidden, and was used. If it is current, unhide it.")
         _name_rows(sheet)
         if unused := [header for header in sheet.unread() if not header.chosen]:
-            is_likely = sheet.source in may_hold_indices
+            is_likely = sheet.source in may_hold_indices and any(map(sheet.is_numeric, unused))
             sheet.note(
                 "unused_columns",
                 "did not use {columns}.{advice}",
                 columns=listed((repr(header.text) for header in unused), 40),
-                advice=" An index needs 'index' in its name." if is_likely else "",
+                advice=" If one is an index, put 'index' in its name." if is_likely else "",
             )
 
 

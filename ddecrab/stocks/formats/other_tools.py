@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ddecrab.stocks.formats.spreadsheet.cells import Cell
 from ddecrab.stocks.formats.spreadsheet.headers import Header, names
@@ -80,6 +81,13 @@ def _stated_intervals(sheet: Sheet, starts: np.ndarray) -> np.ndarray | None:
         lengths = np.full(len(sheet), np.nanmax(lengths))
     wrong = ~np.isnan(starts) & ~((lengths > 0) & (lengths <= 1))
     sheet.refuse(wrong, header, "is not a length of up to a year. Give each year its own catch.")
+    covered = pd.Series(lengths).groupby(np.floor(starts)).sum()
+    if len(covered) > 1 and covered.iloc[-1] < covered.iloc[-2] - 0.01:
+        text = (
+            "{year} looks unfinished: 'dtc' covers {share:.0%} of it. What it has was taken as the "
+            "whole year's catch. Add the expected catch."
+        )
+        sheet.warn("unfinished_year", text, year=int(covered.index[-1]), share=covered.iloc[-1])
     return lengths
 
 

@@ -75,7 +75,11 @@ class _Converter:
             values[whole == _MISSING_INTEGER64] = None
         elif kind != "STR":
             values = np.ma.filled(np.ma.asarray(values, float), np.nan)
-            values = self._in_class(values, classes, attributes)
+            values = (
+                _each(values, bool)
+                if kind == "LGL"
+                else self._in_class(values, classes, attributes)
+            )
         if "dim" in attributes and len(shape := attributes["dim"].value) == 2:
             return self._matrix(values.reshape(shape, order="F"), attributes)
         return values
@@ -171,7 +175,7 @@ def _columns(name: str, item: Any) -> pd.DataFrame:
         cells = item.values() if isinstance(item, dict) else item
         is_one = [isinstance(cell, np.ndarray) and cell.shape == (1,) for cell in cells]
         item = [cell[0] if one else "#list" for cell, one in zip(cells, is_one, strict=True)]
-    table = pd.DataFrame(item)
+    table = pd.DataFrame(["#unreadable"] if item is None else item)
     if table.shape[1] == 1:
         return table.set_axis([name], axis="columns")
     return table.rename(columns=lambda number: f"{name}.{number + 1}")

@@ -85,9 +85,12 @@ def _is_jabba(item: Mapping[str, Any]) -> bool:
 
 def _holds_tables(item: Mapping[str, Any]) -> bool:
     """Tell data frames that are named as the files of a folder would be."""
-    frames = {key_of(name) for name, inner in item.items() if isinstance(inner, pd.DataFrame)}
-    tables = {table for table, spellings in INDEX_TABLES.items() if spellings & frames}
-    return len(tables) > 1 and bool(tables & {"landings", "catch"})
+    table_of = {name: table for table, spellings in INDEX_TABLES.items() for name in spellings}
+    frames = {key_of(name): x for name, x in item.items() if isinstance(x, pd.DataFrame)}
+    tables = {table_of.get(name) for name in frames}
+    others = (frame for name, frame in frames.items() if name not in table_of)
+    is_whole = "indices" in tables and tables & {"landings", "catch"}
+    return bool(is_whole) and not any(map(stocks_among, others))
 
 
 def stocks_among(item: Any, place: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -97,7 +100,7 @@ def stocks_among(item: Any, place: tuple[str, ...] = ()) -> dict[str, Any]:
         if any(parse_header(str(label)).words & (CATCH | {"ct", "obsc"}) for label in item.columns):
             found["$".join(place)] = item
     elif isinstance(item, Mapping):
-        if "obsC" in item or _holds_tables(item):
+        if "obsC" in item or _is_jabba(item) or _holds_tables(item):
             found["$".join(place)] = item
         elif len(place) < _DEEPEST:
             for name, inner in item.items():

@@ -50,11 +50,13 @@ class Lookup(Generic[T]):
         self._asked |= dict.fromkeys(keys)
         return next((self._entries[key][1] for key in keys if key in self._entries), None)
 
+    def unused(self) -> list[str]:
+        return [name for key, (name, _) in self._entries.items() if key not in self._asked]
+
     def require_all_used(self) -> None:
-        for key, (name, _) in self._entries.items():
-            if key not in self._asked:
-                hint = suggestion(name, self._asked) if self._asked else "Remove it."
-                raise InputError(f"'{name}' in {self.label} matches nothing that is read. {hint}")
+        for name in self.unused():
+            hint = suggestion(name, self._asked) if self._asked else "Remove it."
+            raise InputError(f"'{name}' in {self.label} matches nothing that is read. {hint}")
 
 
 @dataclass(kw_only=True)

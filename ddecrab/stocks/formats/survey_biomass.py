@@ -13,7 +13,13 @@ from ddecrab.stocks.formats.accounts import settle_accounts
 from ddecrab.stocks.formats.loose.index_columns import is_other_quantity
 from ddecrab.stocks.formats.loose.oddities import question_slips
 from ddecrab.stocks.formats.loose.splits import dividing_columns, remedy_for_repeats, to_choose
-from ddecrab.stocks.formats.loose.survey_errors import ERRORS, companions_of, read_sd, role_of
+from ddecrab.stocks.formats.loose.survey_errors import (
+    ERRORS,
+    companions_of,
+    question_zero_errors,
+    read_sd,
+    role_of,
+)
 from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
 from ddecrab.stocks.formats.spreadsheet.grids import Grid, frame_grid
@@ -91,6 +97,10 @@ def read_survey_biomass(
     _question_strata(sheet.subset(surveyed))
     sheet.take(header)
     settle_accounts(reading)
+    for lookup in (reading.rows, reading.columns, reading.units):
+        if unused := lookup.unused():
+            text = "{names} in {place} matched nothing in this table."
+            reading.warn("unused_settings", text, names=quoted(unused), place=lookup.label)
     return SurveyBiomass(
         name=f"{name}, {group}" if group else name,
         years=years[order],
@@ -195,7 +205,7 @@ def _biomass_column(sheet: Sheet, column: str | None) -> Header:
 
 
 def _unit(sheet: Sheet, header: Header) -> Unit:
-    unit = sheet.unit_in_rows(sheet.unit(header, "indices"), header.text)
+    unit = sheet.unit_in_rows(sheet.unit(header), header.text)
     if unit is None and not header.aside:
         in_title = sheet.unit_in_title()
         unit = in_title or KT
@@ -220,8 +230,14 @@ def _cv(sheet: Sheet, biomass: Header, values: np.ndarray, unit: Unit) -> np.nda
     if header is not None:
         cv = sheet.numbers(header) / (100 if header.says_percent else 1)
         sheet.refuse(cv > 3, header, "is too large for a CV. Write 0.2, or 20 under 'CV (%)'.")
+        question_zero_errors(sheet, header, cv, values)
         return cv
-    sd = read_sd(sheet, companions_of(sheet, biomass, [biomass]), values, unit)
+    try:
+        sd = read_sd(sheet, companions_of(sheet, biomass, [biomass]), values, unit)
+    except InputError as error:  # which costs the advice only its interval
+        text = "There is no interval, since the errors cannot be used. {problem}"
+        sheet.reading.warn("unused_errors", text, problem=str(error))
+        return np.full(len(sheet), np.nan)
     if np.isnan(sd).all() and (left := [h for h in sheet.unread() if role_of(h)[0] in ERRORS]):
         text = (
             "'{column}' was not taken as the error of '{biomass}'. If it is, name it 'cv' or 'sd'."

@@ -139,10 +139,16 @@ def _linked(name: str, files: list[Path], path: str, manifest: Manifest, source:
         raise InputError(f"{source} is of kind areas. List them, as in [facts.areas.north].")
     known = {*held, *area_names(listed).values()}
     areas = {area_among(area, known): read(area, own) for area, own in listed.items()}
-    if unlisted := [area for area in held if area not in areas]:
-        areas |= {area: read(area, {}) for area in unlisted}
-        areas = {area: areas[area] for area in dict.fromkeys([*held, *areas])}
-    areas = {area: as_linked(own, areas, is_all=True) for area, own in areas.items()}
+    for area in (area for area in held if area not in areas):
+        # Where some are listed, one that lacks its surveys is left out, and its rows are named.
+        try:
+            areas[area] = read(area, {})
+        except InputError:
+            if not listed:
+                raise
+    if len(areas) > len(listed):
+        areas = {area: areas[area] for area in dict.fromkeys([*held, *areas]) if area in areas}
+    areas = as_linked(areas, is_all=True)
     stock = AreaStock.of(name, areas, **index_facts(facts, source))
     return replace(stock, settings=manifest.settings)
 

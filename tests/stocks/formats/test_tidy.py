@@ -138,7 +138,7 @@ def test_faults_in_stock_toml_are_named(read, toml, message):
 def test_files_are_matched_to_tables_by_name(read):
     tables = {"Landings 2020": WIDE, "habitta": "year,habitat\n2019,1\n", "README": '"'}
     assert "habitta.csv" in read(**tables).warnings[0]
-    with pytest.raises(InputError, match=r"landings_old.csv, row 2: .* overlap .*landings_new.csv"):
+    with pytest.raises(InputError, match="seem to hold the landings"):
         read(landings_old=WIDE, landings_new=WIDE)
 
 

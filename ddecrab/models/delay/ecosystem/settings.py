@@ -14,7 +14,7 @@ from ddecrab.models.observation.index import IndexSettings
 from ddecrab.models.parameters.statements import StatementError
 from ddecrab.settings import Settings
 from ddecrab.stocks import STAGES
-from ddecrab.stocks.formats.loose.areas import area_among, area_key
+from ddecrab.stocks.formats.loose.areas import area_among, area_names
 
 Name = Annotated[str, Field(pattern=r"^[^\[\]=:,]+$")]  # these marks part the names of elements
 Poolable = Literal[
@@ -54,7 +54,8 @@ class Movement(Settings):
 
     @property
     def label(self) -> str:
-        return (">" if self.one_way else "-").join(map(area_key, self.between))
+        names = area_names(self.between)
+        return (">" if self.one_way else "-").join(names[end] for end in self.between)
 
 
 _CHOI = (

@@ -6,16 +6,19 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
-from ddecrab.messages import Message, message
+from ddecrab.messages import Message, message, warning
 from ddecrab.stocks.areas import SeveralAreas
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.loose.forcing import habitat_columns
+from ddecrab.stocks.formats.loose.sums import find_sums
 from ddecrab.stocks.formats.reading import Reading, toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import label_key, likely_misspellings
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, quoted
+from ddecrab.stocks.formats.spreadsheet.totals import says_total
 from ddecrab.stocks.index import IndexStock
 
 AUTHORS_AREAS = {"nens": "cfanorth", "sens": "cfasouth", "4x": "cfa4x"}
@@ -34,11 +37,9 @@ def area_among(label: str, names: Collection[str]) -> str:
 
 
 def _exact_key(area: str) -> str:
-    """Keep the marks that tell areas apart: those within a number, as in 1.2, and a final sign."""
-    parts = re.split(r"((?<=\d)[\W_]+(?=\d)|[+*'-]+$)", area.strip())
-    marks = [mark.strip().replace(",", ".").replace("/", "_") or "_" for mark in parts[1::2]]
-    parts[::2], parts[1::2] = map(area_key, parts[::2]), marks
-    return "".join(parts)
+    """Keep the marks that tell areas apart: one within a number, as in 1.2, and a final +."""
+    parts = re.split(r"(?<=\d)[\W_]+(?=\d)", area)
+    return ".".join(map(area_key, parts)) + "+" * area.strip().endswith("+")
 
 
 def require_area(stock: Stock, area: str | None) -> None:
@@ -48,9 +49,12 @@ def require_area(stock: Stock, area: str | None) -> None:
 
 
 def in_chosen_area(
-    sheets: Mapping[str, list[Sheet]], reading: Reading
+    sheets: Mapping[str, list[Sheet]], reading: Reading, stated: str | None
 ) -> tuple[dict[str, list[Sheet]], bool]:
-    """Return the rows of the area that is read, and whether the tables had any to choose."""
+    """Return the rows of the area that is read, and whether the tables had any to choose.
+
+    ``stated`` is the area that the stock's facts give, which holds for tables that name none.
+    """
     columns = {
         sheet.source: (table, sheet, header)
         for table, found in sheets.items()
@@ -58,18 +62,25 @@ def in_chosen_area(
         if (header := _area_column(sheet, table))
     }
     labels = {source: sheet.text(header) for source, (_, sheet, header) in columns.items()}
-    name_of = area_names({label for own in labels.values() for label in set(own)} - {""})
+    name_of = area_names(*(set(own) - {""} for own in labels.values()))
     held = {
         source: list(dict.fromkeys(name_of[label] for label in dict.fromkeys(own) if label))
         for source, own in labels.items()
     }
     if reading.area is None:
-        _require_one_area({source: own[1:] for source, own in columns.items()}, held, reading)
+        _require_one_area({source: own[1:] for source, own in columns.items()}, held)
+        found_in = {source: own[0] for source, own in held.items()}
+        _question_other_tables(
+            found_in | ({"the facts": area_key(stated)} if stated and held else {}), reading
+        )
+        _question_spellings(name_of if len(set(name_of.values())) == 1 else (), reading)
         return dict(sheets), False
 
-    wanted, exact = area_among(reading.area, name_of.values()), _exact_key(reading.area)
-    if exact != area_key(exact) and exact not in map(_exact_key, name_of):
-        wanted = exact  # 1.2 is not 12, even where there is no other
+    wanted = area_among(reading.area, name_of.values())
+    spellings = [label for label, name in name_of.items() if name == wanted]
+    if _exact_key(reading.area) not in (wanted, *map(_exact_key, spellings)):
+        spellings.append(reading.area)
+    _question_spellings(spellings, reading)
     fished = {x for source, own in held.items() if columns[source][0] == "landings" for x in own}
     seen = ""
     for source, (_, sheet, _) in reversed(columns.items()):
@@ -88,6 +99,8 @@ def in_chosen_area(
                 if table != "covariates":  # in which a row without an area serves them all
                     sheet.refuse(labels[sheet.source] == "", header, "names no area. Fill it in.")
                 found[place] = _rows_of(wanted, sheet, labels[sheet.source], name_of)
+            elif stated and area_key(stated) == area_key(wanted):
+                continue
             elif table == "landings" and fished and len(sheet):
                 sheet.lacks("the area, which the other landings have")
             elif table in _OF_ONE_AREA and any(len(own) > 1 for own in held.values()):
@@ -95,9 +108,31 @@ def in_chosen_area(
     return chosen, any(table != "covariates" for table, _, _ in columns.values())
 
 
-def as_linked(stock: IndexStock, names: Collection[str], is_all: bool) -> IndexStock:
-    """Put what was said of one area in the light of the areas that it is linked with."""
-    notes, warnings = [], list(stock.warnings)
+def as_linked(areas: Mapping[str, IndexStock], is_all: bool) -> dict[str, IndexStock]:
+    """Put what was said of each area in the light of those that it is linked with."""
+    totals = _totals_among(areas)
+    return {name: _in_light_of(areas, own, is_all, totals) for name, own in areas.items()}
+
+
+def _totals_among(areas: Mapping[str, IndexStock]) -> list[Message]:
+    weighed = {name: own for name, own in areas.items() if own.has_landed_weights}
+    catch_kt = pd.DataFrame({name: pd.Series(x.catch_kt(), x.years) for name, x in weighed.items()})
+    names = list(weighed)
+    text = (
+        "The catch of the area '{area}' is the sum of that of {parts}, and counts twice. List the "
+        "areas to link, as in --area north,south."
+    )
+    return [
+        warning("area_is_a_sum", text, area=names[total], parts=quoted(names[i] for i in parts))
+        for total, parts, _, verdict in find_sums(catch_kt.to_numpy(), names)
+        if len(parts) > 1 and verdict in ("certain", "likely")
+    ]
+
+
+def _in_light_of(
+    names: Collection[str], stock: IndexStock, is_all: bool, totals: list[Message]
+) -> IndexStock:
+    notes, warnings = [], [*stock.warnings, *totals]
     for said in stock.notes:
         if not isinstance(said, Message):  # a user's reader may give plain strings
             notes.append(said)
@@ -126,44 +161,48 @@ def _area_column(sheet: Sheet, table: str) -> Header | None:
     return None if is_pooled or is_size else header
 
 
-def area_names(labels: Collection[str]) -> dict[str, str]:
-    """Name each label's area by its key, or by its exact key where two would share one."""
-    exact = {label: _exact_key(label) for label in labels}
-    areas = Counter(area_key(key) for key in set(exact.values()))
+def area_names(*tables: Collection[str]) -> dict[str, str]:
+    """Name each label's area by its key, or by its exact key if a table has two with that key."""
+    counts = (Counter(map(area_key, set(map(_exact_key, labels)))) for labels in tables)
+    shared = {key for own in counts for key, count in own.items() if count > 1}
     return {
-        label: key if areas[area_key(key)] > 1 else area_key(key) for label, key in exact.items()
+        label: _exact_key(label) if area_key(label) in shared else area_key(label)
+        for labels in tables
+        for label in labels
     }
 
 
 def _require_one_area(
-    columns: Mapping[str, tuple[Sheet, Header]], held: Mapping[str, list[str]], reading: Reading
+    columns: Mapping[str, tuple[Sheet, Header]], held: Mapping[str, list[str]]
 ) -> None:
     for source, (sheet, header) in columns.items():
-        labels = list(filter(None, dict.fromkeys(sheet.text(header))))
         if len(held[source]) == 1:
-            _question_spellings(sheet, labels)
             continue
+        labels = list(filter(None, dict.fromkeys(sheet.text(header))))
         remedy = "Choose one with --area"
         if header.name == "area":
             remedy += ", link them with --area all"
-            remedy += ", or rename the column 'subarea' to pool their landings"
+            remedy += ", or rename the column to 'subarea' to pool their landings"
+        parts = tuple(area for area in held[source] if not says_total(area))
         raise SeveralAreas(
             f"{source} holds several {header.name}s: {listed(labels, 20)}. {remedy}.",
-            tuple(held[source]),
+            parts if len(parts) > 1 else tuple(held[source]),
         )
-    if len({own[0] for own in held.values()}) > 1:
+
+
+def _question_other_tables(area_in: Mapping[str, str], reading: Reading) -> None:
+    if len(set(area_in.values())) > 1:
         reading.warn(
             "tables_of_other_areas",
             "The tables were taken as one stock, though their areas differ: {areas}. If that is "
             "right, write {line}.",
-            areas=listed((f"'{own[0]}' in {source}" for source, own in held.items()), 6),
+            areas=listed((f"'{area}' in {source}" for source, area in area_in.items()), 6),
             line=toml_line("columns", "area", "unused"),
         )
 
 
 def _rows_of(wanted: str, sheet: Sheet, labels: np.ndarray, name_of: Mapping[str, str]) -> Sheet:
     areas = np.array([name_of.get(label, wanted) for label in labels])
-    _question_spellings(sheet, [x for x in dict.fromkeys(labels) if name_of.get(x) == wanted])
     others: dict[str, list[int]] = {}
     for area, row in zip(areas.tolist(), sheet.row_numbers, strict=True):
         if area != wanted:
@@ -185,7 +224,7 @@ def _other_areas(source: str, rows: Mapping[str, list[int]], is_doubtful: bool) 
     return message("warning" if is_doubtful else "note", "other_areas", text, values)
 
 
-def _question_spellings(sheet: Sheet, labels: list[str]) -> None:
+def _question_spellings(labels: Collection[str], reading: Reading) -> None:
     if len({label_key(label).replace(" ", "") for label in labels}) > 1:
-        text = "took {labels} as one area. If they are one, spell them alike; if not, rename one."
-        sheet.warn("areas_merged", text, labels=quoted(labels))
+        text = "Took {labels} as one area. If they are one, spell them alike; if not, rename one."
+        reading.warn("areas_merged", text, labels=quoted(sorted(labels)))

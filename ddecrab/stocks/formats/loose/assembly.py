@@ -23,7 +23,7 @@ from ddecrab.stocks.formats.loose.catch_history import (
     reconciled,
     require_years,
 )
-from ddecrab.stocks.formats.loose.effort import catch_per_effort, effort_column
+from ddecrab.stocks.formats.loose.effort import catch_per_effort
 from ddecrab.stocks.formats.loose.forcing import (
     FORCING_NAMES,
     read_covariates,
@@ -80,7 +80,7 @@ def assemble(
         table: [find_table(grid, VOCABULARY, reading) for grid in found]
         for table, found in grids.items()
     }
-    sheets, picked = in_chosen_area(sheets, reading)
+    sheets, picked = in_chosen_area(sheets, reading, facts.get("area"))
     for table, found in sheets.items():
         sheets[table] = found if table == "covariates" else list(map(in_our_names, found))
     facts = {**facts, "area": reading.area} if picked and reading.area else dict(facts)
@@ -97,7 +97,7 @@ def from_sheets(
     """Make a stock of the sheets found for each table."""
     filled = {table: [s for s in sheets.get(table, []) if len(s)] for table in IndexStock.layout}
     landings, catch = _landings_and_catch(name, sheets, filled)
-    wide = landings.whole_sheet
+    wide = landings.whole_sheets[0]
     tables = {
         "landings": landings.impulses(),
         "catch": catch and catch.impulses().groupby("year", as_index=False)["weight_kt"].sum(),
@@ -121,9 +121,11 @@ def from_sheets(
     require_years(landings, surveyed, set(stock.tables["catch"]["year"]))
     tables |= extended_to_surveys(stock, surveyed, (catch or landings).sheet)
     tables["indices"] = placed_in_time(indices, tables["landings"], reading)
-    question_catch(pd.Series(catch_kt, stock.years[: len(catch_kt)]), origins, landings, reading)
+    yearly_kt = pd.Series(catch_kt, stock.years[: len(catch_kt)])
+    question_catch(yearly_kt, origins, landings, reading)
+    question_copies(indices, yearly_kt, reading)
     _note_gaps(indices, max(*surveyed, *origins), reading)
-    for sheet in (wide, *landings.sheets[1:], *filled["catch"]):
+    for sheet in (*landings.whole_sheets, *filled["catch"]):
         question_other_catch(sheet)
     for sheet in filled["indices"] or [wide]:
         question_unused_errors(sheet)
@@ -168,15 +170,18 @@ def _indices(
     own: list[Sheet], landings: Landings, errors: list[Sheet], peak_catch_kt: float
 ) -> pd.DataFrame:
     """Read every table of indices. A table of errors goes with the first."""
-    wide, found = landings.whole_sheet, []
+    (wide, *later), found = landings.whole_sheets, []
     for sheet, table in zip_longest(own or [wide], errors):
         is_own_table = sheet.grid is not wide.grid
         rows = read_indices(sheet, peak_catch_kt, is_own_table, table)
-        if rows.empty and not is_own_table and (effort := effort_column(sheet)):
-            rows = catch_per_effort(landings, effort)
+        if not is_own_table and rows.empty:
+            rows = catch_per_effort(landings)
+        elif not is_own_table:  # the indices go on beside the catch of later years
+            more = [read_indices(_like(wide, x), peak_catch_kt, False) for x in later]
+            rows = pd.concat([rows, *(x for x in more if len(x))])
         if rows.empty:
             sheet.lacks("an index with any values, such as 'survey_t', 'cpue' or 'value'")
-        found.append(rows.assign(is_own_table=is_own_table))
+        found.append(rows.assign(is_own_table=is_own_table, source=sheet.source))
     indices = pd.concat(found, ignore_index=True)
     if indices["series"].nunique() > MOST_SERIES:
         raise InputError(f"There are over {MOST_SERIES} indices, the limit. Keep those you need.")
@@ -185,10 +190,22 @@ def _indices(
             f"{row.place}: a duplicate, as another table also gives '{row.series}' in {row.year}. "
             "Delete one, or rename the index."
         )
+    for series, sources in indices.groupby("series")["source"].unique().items():
+        if len(sources) > 1:
+            text = "The index '{series}' joins the rows of {sources}. If they differ, rename one."
+            wide.reading.warn(
+                "mixed_index_rows", text, series=series, sources=" and ".join(sources)
+            )
     indices = without_parts(indices, wide.reading)
-    question_copies(indices, wide.reading)
     order = indices["measures"].map(("biomass", *STAGES).index)
     return indices.assign(order=order).sort_values(["order", "series", "year"])
+
+
+def _like(first: Sheet, sheet: Sheet) -> Sheet:
+    """Return a later table of landings with only the columns that were read, here or at first."""
+    names = {header.name for header in first.used}
+    columns = {h: cells for h, cells in sheet.columns.items() if h in sheet.used or h.name in names}
+    return replace(sheet, columns=columns)
 
 
 def _require_span(name: str, places: Mapping[int, str]) -> None:

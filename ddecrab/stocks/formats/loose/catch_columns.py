@@ -29,7 +29,7 @@ _NOT_AN_AMOUNT = names(
 _RIVALS = names(
     "official reported estimated estimate revised corrected adjusted original old new previous",
     "low high min max base alt alternative scenario version raw nominal live gutted round",
-    "observed logbook logbooks ices fao",
+    "observed logbook logbooks ices fao model modelled",
 )
 _FLEET_CODE = re.compile(r"[A-Z]{2,3}\d*(?:[ ._-][A-Z\d]{1,3})*")  # as in JPN and USA_LL
 _PLAIN_PARTS = (
@@ -148,6 +148,12 @@ def _is_plain(header: Header) -> bool:
     return bool(words) and words <= _PLAIN_PARTS
 
 
+def _is_fleet_code(header: Header) -> bool:
+    """Tell JPN from a short form of a rival's name, such as NOM."""
+    is_short = any(rival.startswith(word) for rival in _RIVALS for word in header.words)
+    return bool(_FLEET_CODE.fullmatch(header.text)) and not is_short
+
+
 def _names_a_place(header: Header) -> bool:
     return bool(set(_qualifier(header).split()) & (PLACES | AREAS))
 
@@ -259,7 +265,7 @@ def _vouched_for(
     says_catch = any(map(_says_catch, parts))
     plain = [h for h in parts if _is_plain(h) and (_says_catch(h) or not says_catch)]
     if sheet.reading.tool == "JABBA":
-        plain += [h for h in parts if _FLEET_CODE.fullmatch(h.text) and not h.words & _RIVALS]
+        plain += filter(_is_fleet_code, parts)
     if len(parts) > 1:  # the catches of two areas may not be of one stock
         plain = [header for header in plain if not _names_a_place(header)]
     unsure = [h for h in parts if not (h in summed or h.declared or h in plain)]

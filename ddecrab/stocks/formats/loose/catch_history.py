@@ -62,9 +62,8 @@ def require_years(landings: Landings, surveyed: Collection[int], covered: Collec
                 f"{place}: there are no landings between {earlier} and {later}. Check the year."
             )
     first, last = min(have[0], *surveyed), max(have[-1], *surveyed)
-    for year, blank in landings.blank_ends.items():
-        if not first <= year <= last:
-            landings.whole_sheet.refuse(blank, landings.header, NO_CATCH)
+    for year, blank, header in landings.blank_ends:
+        blank.refuse(not first <= year <= last, header, NO_CATCH)
     absent = listed(sorted(set(range(have[0], have[-1])) - set(have)))
     if absent and np.isnan(landings.when.time).all():
         raise InputError(

@@ -28,6 +28,7 @@ INDEX_TABLES = {
     "weights": names("weights weight mean_weight mean_weights"),
     "covariates": names("covariates covariate"),
 }
+_HOW_TO_USE = " To use it, add its rows to one of those, or name it just 'logbook' or 'survey'."
 _PROSE = names("readme notes license licence source")
 
 Candidate = tuple[str, Path | Grid]  # a name, and a sheet or a text file that is not yet read
@@ -63,13 +64,17 @@ def grids_by_table(
         grids["errors"] = [_loaded(paired["errors"], VOCABULARY, reading)]
     for table in spellings:
         found = [paired[table]] if table in paired else []
-        exact, mentioning = _named_for(table, rest, spellings)
+        exact, mentioning = _named_for(table, rest, spellings, reading)
         found = found + exact or mentioning
+        rivals = found[:1] if is_loose and table == "indices" else found
         if is_loose and table == "landings":  # next year's logbook may lie beside the rest
-            found += [c for c in mentioning if c not in found and _may_go_on(c, reading)]
-            found.sort(key=lambda c: (not is_plain_name(c[0]), key_of(c[0]) != "landings"))
-        if len(found) > 1 and not (is_loose and table in ("landings", "indices")):
-            first, second = map(_source, found[:2])
+            found = found + [c for c in mentioning if c not in found and _may_go_on(c, reading)]
+            found.sort(
+                key=lambda c: (is_plain_name(c[0]), key_of(c[0]) != "landings", c not in exact)
+            )
+            rivals = [candidate for candidate in found if not is_plain_name(candidate[0])]
+        if len(rivals) > 1:
+            first, second = map(_source, rivals[:2])
             raise InputError(f"Both {first} and {second} seem to hold the {table}. Keep one.")
         vocabulary = VOCABULARY if is_loose else vocabulary_of(kind.layout[table])
         grids[table] = [_loaded(candidate, vocabulary, reading) for candidate in found]
@@ -82,10 +87,10 @@ def grids_by_table(
     for candidate in rest:
         may_matter = _named_like_data(candidate[0], table_names)
         may_matter = may_matter or (is_loose and _looks_like_data(candidate, reading))
+        reason = ": the tables are {tables}." + (_HOW_TO_USE if may_matter and is_loose else "")
         (reading.warn if may_matter else reading.note)(
             "unused_table",
-            "Did not use {source}"
-            + (", which is hidden." if _is_hidden(candidate) else ": the tables are {tables}."),
+            "Did not use {source}" + (", which is hidden." if _is_hidden(candidate) else reason),
             source=_source(candidate),
             tables=", ".join(kind.layout),
         )
@@ -102,7 +107,10 @@ def name_other_files(files: Iterable[Path], what_was_read: str, remarks: Remarks
 
 
 def _named_for(
-    table: str, candidates: list[Candidate], spellings: Mapping[str, frozenset[str]]
+    table: str,
+    candidates: list[Candidate],
+    spellings: Mapping[str, frozenset[str]],
+    reading: Reading,
 ) -> tuple[list[Candidate], list[Candidate]]:
     """Return those with just the table's name, and those with it among other words."""
 
@@ -110,17 +118,24 @@ def _named_for(
         words = set(name_words(name))
         return [t for t, known in spellings.items() if known & words and not words & _PROSE]
 
-    exact = [c for c in candidates if key_of(c[0]) in spellings[table]]
-    mentioning = [c for c in candidates if c not in exact and mentioned(c[0]) == [table]]
-    if all(map(_is_hidden, exact + mentioning)):
-        return exact, mentioning
-    return list(filterfalse(_is_hidden, exact)), list(filterfalse(_is_hidden, mentioning))
+    def is_superseded(candidate: Candidate) -> bool:
+        """A hidden sheet is often an earlier version of a visible one."""
+        words = set(name_words(candidate[0])) & spellings[table]
+        rivals = (c for c in named if words & {*name_words(c[0])} and not _is_hidden(c))
+        return _is_hidden(candidate) and any(_looks_like_data(c, reading) for c in rivals)
+
+    named = [
+        c for c in candidates if key_of(c[0]) in spellings[table] or mentioned(c[0]) == [table]
+    ]
+    named = list(filterfalse(is_superseded, named))
+    exact = [candidate for candidate in named if key_of(candidate[0]) in spellings[table]]
+    return exact, [candidate for candidate in named if candidate not in exact]
 
 
 def _may_go_on(candidate: Candidate, reading: Reading) -> bool:
-    """A table named as landings is read. One whose name says more is tried, if it can be."""
-    if is_plain_name(candidate[0]):
-        return True
+    """Tell a table that is named for landings and a year."""
+    if not is_plain_name(candidate[0]):
+        return False
     aside = Reading(reading.conventions, columns=reading.columns)
     try:
         find_table(_loaded(candidate, VOCABULARY, aside), VOCABULARY, aside)
@@ -148,13 +163,13 @@ def _paired_tables(candidates: list[Candidate], reading: Reading) -> dict[str, C
         spellings = (f"{before}{{}}{after}", f"{name}_{{}}", f"{{}}_{name}", "{}")
         options = (s.format(kind) for kind in ("se", "log_se", "cv", "sd") for s in spellings)
         errors = next((by_name[option] for option in options if option in by_name), None)
-        options = (f"{before}{catch_word}{after}" for catch_word in catch_words)
-        catch = next((by_name[option] for option in options if option in by_name), None)
         is_glued = word[0] not in name.split("_")  # so that nothing else would match it
+        is_sure = is_glued or f"{before}se{after}" in by_name  # so its catch may have any name
+        catch_names = [f"{before}{own}{after}" for own in catch_words[: None if is_sure else 1]]
+        catch = next((by_name[option] for option in catch_names if option in by_name), None)
         if errors or (catch and is_glued):
             tables = {"indices": indices, "errors": errors, "catch": catch}
-            has_se = errors is not None and "se" in key_of(errors[0]).replace(name, "")
-            is_jabba = word[0] == "cpue" and (catch is not None or has_se)
+            is_jabba = word[0] == "cpue" and (is_sure or catch is not None)
             found.append((is_jabba, {t: c for t, c in tables.items() if c}))
     if len(found) > 1:
         first, second = (_source(tables["indices"]) for _, tables in found[:2])

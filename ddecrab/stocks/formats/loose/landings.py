@@ -1,6 +1,7 @@
 """Landings as people record them, from logbook rows to yearly totals, as impulses in time."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,16 +26,24 @@ NO_CATCH = "gives no catch. Enter 0 if nothing was landed, and else the best est
 _ANIMAL_SPREAD = 1e3  # a fished animal weighs from a gram to a tonne
 
 
+class BlankEnd(NamedTuple):
+    """Dated rows without a catch, in a year before or after all the catch."""
+
+    year: int
+    sheet: Sheet
+    header: Header
+
+
 @dataclass(frozen=True)
 class Landings:
     """Rows of landings, each with the place that it was read from."""
 
-    whole_sheet: Sheet  # with its totals and blank rows, beside which indices may stand
+    whole_sheets: tuple[Sheet, ...]  # with totals and blank rows, beside which indices may stand
     sheets: tuple[Sheet, ...]  # the rows that count, from each source
     rows: pd.DataFrame  # time, year, numbers, weight_kt; in the order of the sheets
     when: When
-    header: Header  # the first column of amounts
-    blank_ends: dict[int, np.ndarray]  # years before or after the catch, and their blank dates
+    headers: list[Header]  # the first source's columns of catch, which were added
+    blank_ends: list[BlankEnd]
 
     @property
     def sheet(self) -> Sheet:
@@ -85,7 +94,7 @@ def read_landings(
         whole.lacks("the catch, such as 'catch_t' or 'numbers'")
     groups = [group for group in groups if _any_filled(whole, group).any()] or groups[:1]
     given = _any_filled(whole, [header for group in groups for header in group])
-    blank_ends = {} if blanks_allowed else _blank_ends(whole, given, groups[0][0])
+    blank_ends = [] if blanks_allowed else _blank_ends(whole, given, groups[0][0])
     sheet = whole.subset(given)
     when = read_times(sheet)
     amounts = {"numbers": np.full(len(sheet), np.nan), "weight_kt": np.full(len(sheet), np.nan)}
@@ -109,17 +118,17 @@ def read_landings(
     rows = pd.DataFrame({"time": when.or_at(0.5), "year": when.year, **amounts})
     _check_repeats(sheet, when, rows)
     question_added_rows(sheet, when.year, when.or_at(0))
-    return Landings(whole, (sheet,), rows, when, groups[0][0], blank_ends)
+    return Landings((whole,), (sheet,), rows, when, groups[0], blank_ends)
 
 
 def _any_filled(sheet: Sheet, headers: list[Header]) -> np.ndarray:
     return np.any([np.zeros(len(sheet), bool), *map(sheet.filled, headers)], axis=0)
 
 
-def _blank_ends(sheet: Sheet, given: np.ndarray, header: Header) -> dict[int, np.ndarray]:
+def _blank_ends(sheet: Sheet, given: np.ndarray, header: Header) -> list[BlankEnd]:
     """Refuse rows without a catch, but for years before or after all, which are padding."""
     if given.all():
-        return {}
+        return []
     # Where an index has times of its own, it may run on below the catch.
     timed = given | _any_filled(sheet, [h for h in sheet.columns if {h.key, h.name} & TIME_NAMES])
     years, is_period = np.full(len(sheet), np.nan), np.ones(len(sheet), bool)
@@ -129,7 +138,8 @@ def _blank_ends(sheet: Sheet, given: np.ndarray, header: Header) -> dict[int, np
     outside = (years < years[given].min(initial=np.inf)) | (years > years[given].max(initial=0))
     sheet.refuse((timed | ~given.any()) & ~given & ~outside, header, NO_CATCH)
     # Nobody pads a table with days: such a row is a survey, or else a landing left blank.
-    return {int(year): years == year for year in np.unique(years[outside & ~is_period])}
+    dated = np.unique(years[outside & ~is_period])
+    return [BlankEnd(int(year), sheet.subset(years == year), header) for year in dated]
 
 
 def _summed(sheet: Sheet, headers: list[Header], table: str) -> dict[str, np.ndarray]:

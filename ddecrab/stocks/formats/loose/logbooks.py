@@ -8,8 +8,9 @@ import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.landings import Landings, read_landings
+from ddecrab.stocks.formats.loose.splits import question_sources
 from ddecrab.stocks.formats.spreadsheet.headers import key_of, names, words_in
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, spanned
 from ddecrab.stocks.formats.spreadsheet.times import When
 
 LANDINGS_NAMES = names("landings landing logbook logbooks")
@@ -20,24 +21,26 @@ def read_record(sheets: list[Sheet], table: str, is_own_table: bool) -> Landings
     """Read the first table of landings, and those others that go on where it stops."""
     record, reading = _read(sheets[0], table, is_own_table), sheets[0].reading
     for sheet in sheets[1:]:
-        name = table if reading.units.get(table) is not None else key_of(sheet.grid.name)
+        has_unit = any(header.unit and header.unit.kind == "mass" for header in sheet.columns)
+        name = table if reading.units.get(table) else key_of(sheet.grid.name)
         notes, warnings = reading.notes, reading.warnings
-        try:
-            record = _joined(record, _read(sheet, name, True))
-        except InputError as error:
-            if is_plain_name(sheet.grid.name) or not is_plain_name(sheets[0].grid.name):
-                raise
-            # Such as landings_old, which people keep beside their landings.
+        more = _read(sheet, "" if has_unit else name, True)
+        is_dated_name = key_of(sheet.grid.name) not in LANDINGS_NAMES
+        starts_alike = more.when.year.min() == record.when.year.min() < more.when.year.max()
+        if is_dated_name and starts_alike and key_of(sheets[0].grid.name) in LANDINGS_NAMES:
             reading.notes, reading.warnings = notes, warnings
             reading.sheets = [other for other in reading.sheets if other.grid is not sheet.grid]
-            text = "Did not use {source}, since it does not go with the landings: {problem}"
-            reading.warn("unused_table", text, source=sheet.source, problem=str(error))
+            text = "Did not use {source}: it starts when {other} does, so it seems another version."
+            reading.warn("unused_table", text, source=sheet.source, other=record.sheet.source)
+        else:
+            record = _joined(record, more)
     return record
 
 
 def is_plain_name(name: str) -> bool:
     """Tell a name such as "Logbook 2025", which says only that it holds landings, and of when."""
-    return all(word.isdigit() or word in LANDINGS_NAMES for word in name_words(name))
+    words = words_in(re.sub(r"(?<!\d)[12]\d{3}(?:[-_/]\d\d)?(?!\d)", " ", name))
+    return set(words) <= LANDINGS_NAMES
 
 
 def name_words(name: str) -> list[str]:
@@ -57,18 +60,17 @@ def _read(sheet: Sheet, table: str, is_own_table: bool) -> Landings:
 def _joined(first: Landings, more: Landings) -> Landings:
     both = replace(
         first,
+        whole_sheets=(*first.whole_sheets, *more.whole_sheets),
+        blank_ends=[*first.blank_ends, *more.blank_ends],
         sheets=(*first.sheets, *more.sheets),
         rows=pd.concat([first.rows, more.rows], ignore_index=True),
         when=When(*map(np.concatenate, zip(first.when, more.when, strict=True))),
     )
     _require_apart(both, both.rows.index < len(first.rows))
-    is_plain = is_plain_name(more.sheet.grid.name)
-    (more.sheet.note if is_plain else more.sheet.warn)(
-        "landings_joined",
-        "its landings of {years} were read with those of {other}."
-        + ("" if is_plain else " If they are not of the same stock and kind, move it away."),
-        years=listed(np.unique(more.when.year)),
-        other=first.sheet.source,
+    question_sources(first.sheet, more.sheet)
+    text = "its landings of {years} were read with those of {other}."
+    more.sheet.note(
+        "landings_joined", text, years=spanned(more.when.year), other=first.sheet.source
     )
     return both
 

@@ -1,18 +1,19 @@
 """Values that can be read, and yet are likely slips: wrong units, copies and mistyped names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from ddecrab.stocks.formats.loose.landings import UNIT_SLIP, Landings
+from ddecrab.stocks.formats.loose.landings import UNIT_SLIP, Landings, part_columns
 from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.cells import likely_misspellings
 from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
 
 _SLIP = 300.0  # a thousandfold slip, less what a series may change by itself in a year
-_ROUNDING = 0.005  # the sd of the logarithm of a ratio that is constant, but for rounding
+_ROUNDING = 0.005  # how far a ratio that is constant, but for rounding, may stray
+_MATERIAL_SHARE = 0.05  # of the catch; lesser fleets come and go
 _FEWEST_SHARED = 4  # years, by which to know a copy
 
 
@@ -29,23 +30,34 @@ def slips_among(values: np.ndarray) -> dict[int, float]:
     return found
 
 
-def question_slips(sheet: Sheet, name: str, values: np.ndarray, times: np.ndarray) -> None:
-    """Name the rows of one series whose values are far from their neighbours'."""
+def question_slips(sheet: Sheet, name: str, values: np.ndarray, times: np.ndarray) -> bool:
+    """Name the rows of one series whose values are far from their neighbours', if any are."""
+    return question_slips_at(sheet.place, name, values, times, sheet.reading)
+
+
+def question_slips_at(
+    place_of: Callable[[int], str],
+    name: str,
+    values: np.ndarray,
+    times: np.ndarray,
+    reading: Reading,
+) -> bool:
     order = np.argsort(times, kind="stable")
-    slips = slips_among(values[order])
+    slips = {int(order[place]): ratio for place, ratio in slips_among(values[order]).items()}
     if slips:
-        first, *others = (int(order[place]) for place in slips)
-        sheet.reading.warn(
+        first, *others = slips
+        reading.warn(
             "outlying_value",
             "{place}: '{series}' is {value:,.6g} in {year}, {size} the value next to it. Check its "
-            "unit." + (" Other such rows: {others}." if others else ""),
-            place=sheet.place(first),
+            "unit" + (", and that of {others}." if others else "."),
+            place=place_of(first),
             series=name,
             value=values[first],
             year=int(times[first]),
-            size=times_as_large(next(iter(slips.values()))),
-            others=listed(sheet.row_numbers[row] for row in others),
+            size=times_as_large(slips[first]),
+            others=listed(int(times[row]) for row in others),
         )
+    return bool(slips)
 
 
 def question_catch(
@@ -69,6 +81,23 @@ def question_catch(
         )
     if not odd:
         _question_largest_rows(landings, reading)
+        _question_parts(landings)
+
+
+def _question_parts(landings: Landings) -> None:
+    """Follow each fleet's catch in each period of the year, where it is much of the whole."""
+    sheet = landings.sheet
+    when = landings.when.subset(landings.rows.index < len(sheet))
+    if not (len(sheet) and when.is_period.all()):
+        return
+    columns = {header: sheet.numbers(header) for header in landings.headers}
+    whole = pd.Series(np.nansum(list(columns.values()), axis=0)).groupby(when.year).sum().median()
+    keys = [np.round(when.or_at(0) - when.year, 3), *map(sheet.labels, part_columns(sheet))]
+    for rows in pd.Series(when.year).groupby(keys).indices.values():
+        for header, values in columns.items():
+            if np.median(np.nan_to_num(values[rows])) > _MATERIAL_SHARE * whole:
+                own = sheet.subset(np.isin(np.arange(len(sheet)), rows))
+                question_slips(own, header.text, values[rows], when.year[rows])
 
 
 def _question_largest_rows(landings: Landings, reading: Reading) -> None:
@@ -101,27 +130,31 @@ def question_names(names: Sequence[str], places: Sequence[str], reading: Reading
         reading.warn("lone_series", text, place=place, series=name, count=counts[name])
 
 
-def question_copies(indices: pd.DataFrame, reading: Reading) -> None:
-    """Name an index that repeats another, perhaps in another unit, and so counts it twice."""
+def question_copies(indices: pd.DataFrame, catch_kt: pd.Series, reading: Reading) -> None:
+    """Name an index that repeats another or the catch, perhaps in another unit."""
     table = indices.pivot(index="year", columns="series", values="value")
-    logs = {name: np.log(own.where(own > 0)).to_numpy() for name, own in table.items()}
-    measures = dict(zip(indices["series"], indices["measures"], strict=True))
+    logs = {f"'{name}'": np.log(own.where(own > 0)).to_numpy() for name, own in table.items()}
+    logs = {
+        "the catch": np.log(catch_kt.where(catch_kt > 0)).reindex(table.index).to_numpy()
+    } | logs
+    measures = {f"'{row.series}'": row.measures for row in indices.itertuples()}
     for first, second in combinations(logs, 2):
-        gaps = logs[second] - logs[first]
-        shared = ~np.isnan(gaps)
+        shared = ~np.isnan(logs[first] + logs[second])
         if shared.sum() < _FEWEST_SHARED:
             continue
+        gaps = (logs[second] - logs[first])[shared]
         # No model fits both a biomass and the numbers from which it was worked out.
-        is_scaled = measures[first] == measures[second] and gaps[shared].std() < min(
-            _ROUNDING, logs[first][shared].std() / 10
-        )
-        if is_scaled or not gaps[shared].any():
+        may_be_scaled = measures.get(first, "biomass") == measures[second]
+        # Two flat series are in proportion by chance.
+        leeway = min(_ROUNDING, logs[first][shared].std() / 10) if may_be_scaled else 0
+        years = max((np.abs(gaps - np.median(gaps)) < leeway).sum(), (gaps == 0).sum())
+        if years >= max(_FEWEST_SHARED, 0.75 * len(gaps)):
             reading.warn(
                 "index_is_a_copy",
-                "The index '{copy}' is a copy of '{series}'{scaled} in {years} years, so one "
-                "survey counts twice. Delete one of them.",
+                "The index {copy} is a copy of {series}{scaled} in {years} years, so it says "
+                "nothing new, and yet it counts. Delete it.",
                 copy=second,
                 series=first,
-                scaled=" on another scale" if gaps[shared].any() else "",
-                years=int(shared.sum()),
+                scaled=" on another scale" if np.median(gaps) else "",
+                years=int(years),
             )

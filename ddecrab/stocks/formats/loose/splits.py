@@ -53,6 +53,9 @@ def label_columns(sheet: Sheet) -> dict[Header, np.ndarray]:
             continue
         is_coded = bool(header.words - _CODE) and header.words - _CODE <= PARTS | _KINDS
         is_coded = is_coded and len(set(sheet.columns[header])) <= _MOST_CODES
+        if header.words & AREAS and not header.unit:  # such as 4X and 4W, or 23 and 24
+            count = len(set(sheet.columns[header]))
+            is_coded = is_coded or count <= min(_MOST_KINDS, len(sheet) / 2)
         if header.chosen or is_coded or not sheet.is_numeric(header):
             labels = sheet.labels(header)
             if len(set(labels)) > 1:
@@ -100,7 +103,7 @@ def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> N
         elif header.words & _FIRMNESS:  # is each record there twice, in two versions?
             doubtful = _most_mixed(times, labels) > 0.5
         elif header.words & _KINDS:
-            doubtful = in_one_year or is_area or are_rivals(header)
+            doubtful = in_one_year or is_area or are_rivals(header) or "source" in header.words
         else:
             doubtful = in_one_year and len(kinds) <= _MOST_KINDS and 2 * len(kinds) <= len(labels)
         if doubtful:
@@ -112,6 +115,29 @@ def question_added_rows(sheet: Sheet, years: np.ndarray, times: np.ndarray) -> N
                 labels=quoted(kinds),
                 remedy=to_choose(header, labels),
             )
+
+
+def question_sources(first: Sheet, second: Sheet) -> None:
+    """Speak up where two tables of landings say that they are of different areas or kinds."""
+    for header in second.columns:
+        for other in (h for h in first.columns if h.name == header.name and h.words & _KINDS):
+            ours, theirs = set(second.labels(header)) - {""}, set(first.labels(other)) - {""}
+            is_label = header.name not in ("area", "season", "unit", "units")  # read elsewhere
+            if (
+                is_label
+                and ours
+                and theirs
+                and {*map(key_of, ours)}.isdisjoint(map(key_of, theirs))
+            ):
+                second.warn(
+                    "mixed_catch_rows",
+                    "its '{column}' is {labels}, but that of {other} is {others}. They were taken "
+                    "as one catch: check that they are.",
+                    column=header.text,
+                    labels=quoted(sorted(ours)),
+                    other=first.source,
+                    others=quoted(sorted(theirs)),
+                )
 
 
 def dividing_columns(sheet: Sheet) -> dict[Header, list[str]]:

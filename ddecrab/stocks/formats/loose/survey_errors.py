@@ -116,13 +116,7 @@ def read_sd(
             given = own.convert(given, unit)
         else:
             is_open = scale is None and not is_tidy
-        if len(exact := np.flatnonzero((given == 0) & (values > 0))):
-            text = (
-                "'{column}' is 0 in {rows}, as in an index's reference year. Such a value has no "
-                "error of its own, and may weigh more than the others. Give it a usual error."
-            )
-            rows = listed(f"row {sheet.row_numbers[row]}" for row in exact)
-            sheet.warn("zero_error", text, column=header.text, rows=rows)
+        question_zero_errors(sheet, header, given, values)
         known = (given > 0) & (values > 0)
         if known.any():
             cv = float(np.median(given[known] / values[known]))
@@ -135,8 +129,23 @@ def read_sd(
                     "survey. Check its unit and scale."
                 )
                 sheet.warn("implausible_cv", text, column=header.text, cv=_percent(cv), size=size)
+        if (~np.isnan(sd + given)).any():
+            text = "where a row has several kinds of error, '{column}' holds."
+            sheet.note("error_chosen", text, column=header.text)
         sd = np.where(np.isnan(given), sd, given)
     return sd
+
+
+def question_zero_errors(
+    sheet: Sheet, header: Header, errors: np.ndarray, values: np.ndarray
+) -> None:
+    if len(exact := np.flatnonzero((errors == 0) & (values > 0))):
+        text = (
+            "'{column}' is 0 in {rows}, as in an index's reference year. Such a value has no error "
+            "of its own, and may weigh more than the others. Give it a usual error."
+        )
+        rows = listed(f"row {sheet.row_numbers[row]}" for row in exact)
+        sheet.warn("zero_error", text, column=header.text, rows=rows)
 
 
 def _may_be_log(header: Header, sd: np.ndarray, values: np.ndarray, unit: Unit | None) -> bool:
@@ -178,8 +187,9 @@ class ErrorTable:
 
     def __init__(self, sheet: Sheet, indices: Sheet) -> None:
         self.sheet, theirs, ours = sheet, _series_columns(sheet), _series_columns(indices)
-        self.indices = ours
-        by_key = {header.key: header for header in theirs}
+        self.indices = ours = [header for header in ours if not role_of(header)[0]]
+        theirs = [header for header in theirs if not role_of(header)[0]] or theirs
+        by_key = {role_of(h)[1].key if role_of(h)[0] else h.key: h for h in theirs}
         self.columns = {header: by_key[header.key] for header in ours if header.key in by_key}
         if len(self.columns) < len(theirs):
             in_place = all(ours.index(a) == theirs.index(b) for a, b in self.columns.items())
@@ -191,6 +201,7 @@ class ErrorTable:
             text = "matched its columns to those of {indices} by their order."
             sheet.note("errors_matched_by_order", text, indices=indices.source)
         words = set(words_in(sheet.grid.name))
+        words |= {"cv"} if theirs and all(role_of(h)[0] == "cv" for h in theirs) else set()
         is_log = sheet.reading.tool == "JABBA" and sheet.reading.conventions.errors != "absolute"
         self.role = "cv" if "cv" in words else "log_sd" if is_log or words & _LOG else "sd"
         if self.role == "log_sd":
@@ -233,7 +244,6 @@ def _series_columns(sheet: Sheet) -> list[Header]:
         for header in sheet.columns
         if header.name not in TIME_NAMES | {UNUSED}
         and not header.numbers_rows
-        and not role_of(header)[0]
         and (any(map(is_datum, set(sheet.columns[header]))) or not sheet.filled(header).any())
         and not header.words & REMARKS
     ]

@@ -155,7 +155,8 @@ def _series(
     if measures != "biomass":  # the models of stages divide by it, and add no error of their own
         sd = np.where((sd == 0) & (values > 0), np.nan, sd)
     question_series(sheet, label)
-    question_slips(sheet, label, values, when.year)
+    if not question_slips(sheet, label, values, when.year):
+        question_slips(sheet, f"the sd of {label}", sd, when.year)
     may_be_kt = _fits_catch(values.max(), peak_catch_kt)
     absolute = _absolute_unit(sheet, label, measures, header, unit, may_be_kt)
     if unit and absolute:
@@ -169,7 +170,7 @@ def _series(
             biomass_kt=values.max(),
             catch_kt=peak_catch_kt,
         )
-    stated = sheet.reading.timing.get(label) or sheet.reading.usual_timing or ""
+    stated = sheet.reading.timing.get(label, header.key) or sheet.reading.usual_timing or ""
     timing = np.full(len(sheet), "", object)
     if "timing" in companions:
         timing = sheet.text(companions["timing"], TIMINGS)

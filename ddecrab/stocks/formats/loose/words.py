@@ -22,7 +22,10 @@ PLACES = names(
     "north south east west northern southern eastern western central inner outer nord sud est",
     "ouest norte sur",
 )
-AREAS = names("area areas subarea region zone division stratum strata district")
+AREAS = names(
+    "area areas subarea region zone zona division subdivision stratum strata district gebiet",
+    "management cfa lfa sfa nafo",
+)
 # Columns whose labels divide one catch into parts.
 PARTS = names(
     "fleet gear vessel boat trip licence license port sector country subarea fisher metier nation",

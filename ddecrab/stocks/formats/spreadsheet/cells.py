@@ -83,8 +83,10 @@ def likely_misspellings(counts: Mapping[str, int], wanted: Collection[str]) -> l
     """Return labels with far fewer rows than a wanted one: next to none, or spelled like it."""
 
     def is_stray(label: str, count: int) -> bool:
+        if count < 3:
+            return any(2 * count < counts.get(other, 0) for other in wanted)
         usual = [other for other in wanted if 4 * count < counts.get(other, 0)]
-        return bool(usual) and (count < 3 or bool(get_close_matches(label, usual, cutoff=0.75)))
+        return bool(get_close_matches(label, usual, cutoff=0.8))
 
     return [label for label, count in counts.items() if label and is_stray(label, count)]
 

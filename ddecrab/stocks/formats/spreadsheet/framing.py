@@ -2,13 +2,20 @@
 
 import re
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.reading import Reading
-from ddecrab.stocks.formats.spreadsheet.cells import Cell, is_datum, is_missing, parse_number, shown
+from ddecrab.stocks.formats.spreadsheet.cells import (
+    Cell,
+    Formula,
+    is_datum,
+    is_missing,
+    parse_number,
+    shown,
+)
 from ddecrab.stocks.formats.spreadsheet.grids import HEADER_ROWS, Grid, Row
-from ddecrab.stocks.formats.spreadsheet.headers import Header, parse_header, parse_unit
+from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, parse_header, parse_unit
 from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.totals import says_total
 
@@ -65,7 +72,16 @@ def find_table(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> Sheet:
     left_out = grid.rows[:start]
     if body and not is_record(body[0][1]) and _take_units(body[0][1], headers):
         text = "{source}: took row {row} as the units of the columns."
-        reading.note("row_of_units", text, source=grid.source, row=body.pop(0)[0])
+        number, below = body.pop(0)
+        reading.note("row_of_units", text, source=grid.source, row=number)
+        if any(
+            cell != "" and label == "" for label, cell in zip_longest(labels, below, fillvalue="")
+        ):
+            text = (
+                "{source}: row {row} names a column that has no name above it, and is not read. "
+                "Give the table one row of names, with no merged cells."
+            )
+            reading.warn("header_in_two_rows", text, source=grid.source, row=number)
     last = next((number for number, cells in reversed(body) if is_record(cells)), 0)
     records: list[Row] = []
     for number, cells in body:
@@ -125,8 +141,7 @@ def _header(cell: Cell, reading: Reading, position: int = 0) -> Header:
 
 def _take_units(cells: list[Cell], headers: list[Header]) -> bool:
     """If ``cells`` are a row of units, give them to the headers."""
-    texts = [shown(cell).strip("()[] ") for cell in cells]
-    units = {h: parse_unit(texts[h.position]) for h in headers if h.position < len(texts)}
+    units = {h: _unit_in(shown(cells[h.position])) for h in headers if h.position < len(cells)}
     if any(map(is_datum, (u.text for u in units.values() if u.kind == "other"))):
         return False
     if any(isinstance(cell, float) or re.fullmatch(r"[\d.,]+", str(cell)) for cell in cells):
@@ -137,6 +152,11 @@ def _take_units(cells: list[Cell], headers: list[Header]) -> bool:
         if not is_missing(unit.text):
             header.below = unit
     return True
+
+
+def _unit_in(text: str) -> Unit:
+    named = parse_header(text).unit if re.fullmatch(r"[^()]+\(.+\)", text) else None
+    return named if named and named.kind == "mass" else parse_unit(text.strip("()[] "))
 
 
 def _is_summary(cells: list[Cell], anchors: list[int]) -> bool:
@@ -168,8 +188,9 @@ def _ends_in_summary(records: list[Row], anchors: list[int]) -> bool:
 
 
 def _is_remark(cells: list[Cell], below: bool) -> bool:
+    typed = [cell for cell in cells if not isinstance(cell, Formula)]
     commented = _COMMENT.match(shown(cells[0]))
-    return bool(commented) or (below and not any(map(is_datum, cells)))
+    return bool(commented) or (below and not any(map(is_datum, typed)))
 
 
 def _check_widths(sheet: Sheet, records: list[Row], width: int) -> None:

@@ -22,13 +22,11 @@ _MULTIPLES = {
     "millions?|(?:x ?)?(?:1e6|10 ?6)": 1e6,
     "billions?": 1e9,
 }
-# Capitals do not show where a unit or an error is glued to a name, as in CatchKG and CATCHKG.
+# Capitals do not always show where a unit is glued to a name, as in CatchKG and CATCHKG.
 _WEIGHED = "catch|catches|landings?|landed|weight|discards?|discarded|bycatch|biomass|survey"
 _GLUED_UNIT = "kgs?|kt|mt|lbs?|tonnes|tons"
-_GLUED = re.compile(
-    rf"(?<=[a-z]{{2}})(?=(?:KGS?|KT|MT|T|LBS?|CV|SD|SE)(?![A-Za-z]))"
-    rf"|(?i:(?<![a-z])((?:{_WEIGHED})(?=(?:{_GLUED_UNIT})(?![a-z]))|(?:{_GLUED_UNIT})(?={_WEIGHED})))"
-)
+_BEFORE_UNIT = rf"(?i:{_WEIGHED})(?=(?:(?i:{_GLUED_UNIT})|(?<=[a-z])T)(?![A-Za-z]))"
+_GLUED = re.compile(rf"{_BEFORE_UNIT}|^(?i:(?:{_GLUED_UNIT})(?={_WEIGHED}))")
 BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
@@ -119,21 +117,18 @@ def parse_unit(text: str) -> Unit:
 
 
 def parse_header(text: str) -> Header:
-    """Split a heading into its name and its unit, which stands in brackets or at the end."""
-    written, text = text, _GLUED.sub(r"\1 ", text)
+    """Split a heading into its name and its unit, which stands in brackets or at either end."""
     key, aside = key_of(text), ""
     for match in BRACKETS.finditer(text):
         unit = parse_unit(match[1].strip())
         if unit.kind != "other" or {"per", "percent"} & set(words_in(match[1])):
-            return Header(written, key, key_of(text.replace(match[0], " ")) or key, unit)
+            return Header(text, key, key_of(text.replace(match[0], " ")) or key, unit)
         aside = match[1].strip()
-    words = words_in(text)
+    words = words_in(_GLUED.sub(r"\g<0> ", text))
     per = words.index("per") if "per" in words else len(words)
     for start in range(max(1, per - 6), per):
         if parse_unit(" ".join(words[start:per])).kind != "other":
-            return Header(
-                written, key, "_".join(words[:start]), parse_unit(" ".join(words[start:]))
-            )
-    if led := re.fullmatch(f"({_GLUED_UNIT})_({_WEIGHED})", key):  # as in kg_landed
-        return Header(written, key, led[2], parse_unit(led[1]))
-    return Header(written, key, key, aside=aside)
+            return Header(text, key, "_".join(words[:start]), parse_unit(" ".join(words[start:])))
+    if led := re.fullmatch(f"({_GLUED_UNIT}) ({_WEIGHED})", " ".join(words)):  # as in kg_landed
+        return Header(text, key, led[2], parse_unit(led[1]))
+    return Header(text, key, key, aside=aside)

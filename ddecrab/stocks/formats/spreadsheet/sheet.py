@@ -28,7 +28,7 @@ from ddecrab.stocks.formats.spreadsheet.headers import BRACKETS, Header, Unit, k
 
 UNUSED = "unused"  # under [columns], the name of a column that is to be passed over
 _ENOUGH_CELLS = 5_000  # by which to judge a long column
-_CALCULATE = "Have a spreadsheet calculate it."
+_CALCULATE = "Have a spreadsheet calculate it, or type its value."
 # Western text has accented letters here and there. Other code pages read as runs of them.
 _GARBLED = re.compile("[^\0-\x7f]{3}|[^\0-\x7fÀ-ÖØ-öø-ÿŒœ°µ²³’–]")
 
@@ -74,10 +74,11 @@ class Sheet:
             if (header.unit, self.columns[header]) != (filled[0].unit, self.columns[filled[0]])
         ]
         if len(filled) > 1:
+            line = toml_line("columns", filled[1].text, UNUSED)
+            remedy = "rename one" if filled[0].key == filled[1].key else f"write {line}"
             raise InputError(
                 f"{self.source}: the columns '{filled[0].text}' and '{filled[1].text}' seem to "
-                "hold the same thing. Keep one, or write "
-                f"{toml_line('columns', filled[1].text, UNUSED)}."
+                f"hold the same thing. Keep one, or {remedy}."
             )
         return filled[0] if filled else None
 

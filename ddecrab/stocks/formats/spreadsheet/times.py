@@ -83,7 +83,8 @@ def read_times(sheet: Sheet, of_survey: bool = False) -> When:
         undated = ~sheet.filled(moment)
         # A logbook's dates may have been added to an export, beside its column of times.
         other = find(_TIME, "survey_time") if date and undated.any() else None
-        if other and (rest := sheet.subset(undated)).is_numeric(other):
+        rest = sheet.subset(undated)
+        if other and any(re.fullmatch(r"[12]\d{3}[.,]\d+", shown(c)) for c in rest.distinct(other)):
             time[undated], is_period[undated], is_decimal[undated] = _moments(rest, other, True)
         if year and np.nanmax(time, initial=0) < 1:  # shares of the year
             time = years + time

@@ -221,6 +221,8 @@ def _ods_value(cell: ElementTree.Element) -> Any:
     kind = own.get("value-type")
     if "formula" in own and kind is None and not paragraphs:
         return Formula("=" + own["formula"].partition("=")[2])
+    if paragraphs and re.match("#[A-Z]", paragraphs[0].text or ""):  # an error, whatever its value
+        return paragraphs[0].text
     if kind == "percentage":
         return Percent(own["value"])
     if kind in ("float", "currency"):

@@ -11,6 +11,7 @@ in_parts <- with_date(as.POSIXlt(noon, tz = "UTC"))
 tibble <- structure(with_date(as.Date(plain$date)), class = c("tbl_df", "tbl", "data.frame"))
 numbers_as_factor <- transform(plain, catch_t = factor(catch_t))
 as_is <- transform(plain, catch_t = I(catch_t), survey_t = array(survey_t))
+with_flags <- transform(plain, survey_done = c(TRUE, FALSE, rep(TRUE, 8)))
 by_table <- list(landings = plain[1:2], survey = plain[c(1, 3)], fitted = lm(catch_t ~ 1, plain))
 
 early <- with_date(seq(as.Date("1961-05-20"), by = "year", length.out = 10))

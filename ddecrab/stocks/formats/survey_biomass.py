@@ -205,7 +205,7 @@ def _biomass_column(sheet: Sheet, column: str | None) -> Header:
 
 
 def _unit(sheet: Sheet, header: Header) -> Unit:
-    unit = sheet.unit_in_rows(sheet.unit(header), header.text)
+    unit = sheet.unit(header) or sheet.unit_in_rows(None, header.text)
     if unit is None and not header.aside:
         in_title = sheet.unit_in_title()
         unit = in_title or KT

@@ -114,6 +114,7 @@ def test_twenty_years_of_opposite_trends_fail_though_the_errors_are_fitted(tmp_p
 
 @pytest.mark.slow
 def test_the_six_stage_report_for_nens_says_that_priors_set_its_scale(published, tmp_path):
-    ddecrab.fit("nens", out=tmp_path / "o", progress=False)
+    # The share is too near its limit for the usual number of draws to tell.
+    ddecrab.fit("nens", out=tmp_path / "o", config={"sampler": {"draws": 3000}}, progress=False)
     page = html.unescape((tmp_path / "o/report.html").read_text(encoding="utf-8"))
     assert re.search(r"Warning: The priors decide.*% for the stock's scale \(chiefly K", page)

@@ -111,7 +111,7 @@ def tier4_proxies(
     settings = model.settings.advice
     M = settings.tier4_m or model.proxy_mortality(params, outlook)
     b_msy_kt = model.mature_biomass_kt(history.run) @ model.frame.averaging.biomass
-    return jnp.asarray(settings.gamma * M), b_msy_kt
+    return jnp.asarray(settings.gamma * M * model.layout.tier4_fleets), b_msy_kt
 
 
 def ruling(model: Tiered, outlook: Outlook, f_msy: Array, b_msy_kt: Array) -> dict[str, Array]:

@@ -96,6 +96,8 @@ class Layout:
     fleets: tuple[str, ...]  # the directed fishery first; empty for a model without fishing
     stages: tuple[str, ...] = STAGES  # of maturity; ("",) if there is one
     states: tuple[str, ...] = STAGES  # along the axis of numbers, which may tell shells apart too
+    counts_both_sexes: bool = False  # in ``biomass_kt``
+    tier4_fleets: int = 1  # how many directed fleets get the whole of Tier 4's F
 
     @property
     def main_sex(self) -> int:

@@ -231,7 +231,8 @@ class SizeModel(Sampled[Course]):
         outlook = Outlook(linear.numbers, exact.growth, first, later)
         # A sum of lognormal cells runs high, so each total is brought back to its own tangent.
         biomass_kt, mean_recruits = self._totals(outlook, recruits)
-        numbers = outlook.numbers.at[self.layout.main_sex].multiply(totals[0] / biomass_kt)
+        counted = np.s_[:] if self.layout.counts_both_sexes else self.layout.main_sex
+        numbers = outlook.numbers.at[counted].multiply(totals[0] / biomass_kt)
         return outlook._replace(numbers=numbers), recruits * totals[1] / mean_recruits
 
     def _totals(self, outlook: Outlook, recruits: Array) -> tuple[Array, Array]:

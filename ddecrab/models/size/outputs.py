@@ -75,6 +75,8 @@ def series(layout: Layout, yearly: YearlyValues) -> Values:
         for stage, word in enumerate(layout.stages):
             key = _of(NATURAL_MORTALITY, layout, sex, word)
             values[key] = yearly.natural_mortality[:, sex, stage]
+    if layout.counts_both_sexes:
+        values[BIOMASS] = yearly.mature_kt.sum(axis=1)
     return values
 
 
@@ -106,6 +108,9 @@ def quantities(
             described[_of(NATURAL_MORTALITY, layout, sex, word)] = Quantity(
                 f"Natural mortality, {words(word, name)}s", "per year", figure="Natural mortality"
             )
+    if layout.counts_both_sexes:
+        label = "Mature biomass of both sexes at mating"
+        described[BIOMASS] = Quantity(label, "kt", figure="Mature biomass")
     surveys = np.append(years, years[-1] + 1)
     return described | {
         NUMBERS: Quantity(

@@ -49,6 +49,7 @@ class Family(NamedTuple):
 class Members(NamedTuple):
     places: AnyArray  # [curve, parameter]
     deviations: AnyArray | None  # likewise
+    multiplied: AnyArray  # likewise: does the deviation multiply, where others add?
     scaled: AnyArray  # [curve, 1]: is it divided by its last value?
 
 
@@ -79,7 +80,10 @@ def bank(params: Params, families: tuple[Family, ...], curves: Curves, z: AnyArr
 def log_parameters(params: Params, family: Family, own: Members) -> Array:
     """*Traced.* Return the logarithms [curve, parameter], with their yearly deviations."""
     logs = params[fitted_name(family.process)][own.places]
-    return logs if own.deviations is None else logs + padded(params, "deviation")[own.deviations]
+    if own.deviations is None:
+        return logs
+    δ = padded(params, "deviation")[own.deviations]
+    return jnp.where(own.multiplied, logs * jnp.exp(δ), logs + δ)
 
 
 def arrange(
@@ -104,6 +108,8 @@ def arrange(
             elements = [words(label, name) for name in names]
             places = [table.by_year(process, element, years) for element in elements]
             places += [table.deviations("deviation", words(process, e), years) for e in elements]
+            multiplies = (words(process, e) in structure.multiplying_deviations for e in elements)
+            places += [np.full(len(years), own) for own in multiplies]
             values = np.transpose([*places, np.full(len(years), curve.scaled_to_last)])
         pile = given if family is None else members.setdefault(family, [])
         versions, of_year = distinct(values)
@@ -139,5 +145,6 @@ def arrange(
 
 
 def _members(rows: np.ndarray) -> Members:
-    places, deviations = np.split(rows[:, :-1], 2, axis=1)
-    return Members(places, deviations if (deviations >= 0).any() else None, rows[:, -1:] > 0)
+    places, deviations, multiplied = np.split(rows[:, :-1], 3, axis=1)
+    varying = deviations if (deviations >= 0).any() else None
+    return Members(places, varying, multiplied > 0, rows[:, -1:] > 0)

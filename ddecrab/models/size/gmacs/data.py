@@ -137,11 +137,13 @@ class SamplingDesign:
         sizes: dict[str, SizeSeries],
         joined_parts: str,
         all_classes: bool = False,
+        one_label: bool = False,
     ) -> SampledCrab:
         """Fill ``observed``, given the settings of each series, and return what each row counts."""
         surveyed, timing = self._indices(indices)
         caught = self._catches(catches)
-        return SampledCrab(caught, surveyed, timing, self._sizes(sizes, joined_parts, all_classes))
+        measured = self._sizes(sizes, joined_parts, all_classes, one_label)
+        return SampledCrab(caught, surveyed, timing, measured)
 
     def data(
         self,
@@ -289,7 +291,7 @@ class SamplingDesign:
         )
 
     def _sizes(
-        self, table: dict[str, SizeSeries], joined_parts: str, all_classes: bool
+        self, table: dict[str, SizeSeries], joined_parts: str, all_classes: bool, one_label: bool
     ) -> dict[str, tuple[Sampling, AnyArray]]:
         axes, found = self.axes, dict[str, tuple[Sampling, AnyArray]]()
         for rows, observed in samples.size_samples(
@@ -297,7 +299,9 @@ class SamplingDesign:
         ):
             name = f"sizes_{observed.likelihood}"
             self.observed[name], self.size_rows[name] = observed, rows
-            sampling = sampling_of(parts_of(rows, axes), axes, np.ones(1), _DISCARD_FLOOR)
+            idle = samples.idle_labels(rows, self.whole) if one_label else {}
+            counted = rows.assign(**{x: rows[x].mask(marks, "both") for x, marks in idle.items()})
+            sampling = sampling_of(parts_of(counted, axes), axes, np.ones(1), _DISCARD_FLOOR)
             sampled = samples.settings_of(rows, table, SizeSeries(), "sampled")
             is_fishery = rows["fleet"].isin(axes.fisheries).to_numpy()
             is_catch = np.where(pd.isna(sampled), is_fishery, sampled == "catch")

@@ -54,6 +54,7 @@ class GeneralDesign:
     def __init__(self, stock: SizeStock, whole: SizeStock, settings: GeneralSettings) -> None:
         self.stock, self.whole, self.settings = stock, whole, settings
         self.structure = structure = cast(Structure, settings.structure)
+        quirks = settings.quirks
         self.scale = Scale.of(whole, settings.weight_unit, structure.crab_per_unit)
         self.rows = samples.fitted_tables(stock, whole)
         sampling = SamplingDesign(stock, whole, self.rows, self.scale)
@@ -66,10 +67,14 @@ class GeneralDesign:
         deaths = biology.arrange_deaths(structure, table, axes, stock.size_mm)
         families, bank = curves.arrange(stock, structure, table, axes)
         f, effort = fishing.arrange_effort(stock, self.rows["catches"], structure, table, axes)
+        self.lone_females = fishing.lone_female_deviations(self.rows["catches"], table)
+        for at in self.lone_females if quirks.lone_female_f == "fixed" else ():
+            table.fix("log_female_ratio_deviation", at)
 
         self._require_known_series()
         series = (structure.catches, structure.indices, structure.compositions)
-        sampled = sampling.observe(*series, str(settings.quirks.joined_parts))
+        one_label = quirks.composition_labels == "one"
+        sampled = sampling.observe(*series, str(quirks.joined_parts), one_label=one_label)
         self.observed = sampling.observed
         q, extra_cv = self._catchabilities(sampling.size_rows)
         scales = self._sample_scales(sampling.size_rows)
@@ -97,8 +102,15 @@ class GeneralDesign:
             penalised=self._penalised(),
         )
         self.data = sampling.data(settings.advice, effort, sampled, table.priors(), processes)
-        layout = sampling.layout(effort, self._shown(bank), settings.quirks.ofl_thinned_by)
-        self.layout = replace(layout, families=families, years_at_liberty=most_years)
+        layout = sampling.layout(effort, self._shown(bank), quirks.ofl_thinned_by)
+        each_gets_all = settings.advice.tier == 4 and quirks.tier4_f == "each"
+        self.layout = replace(
+            layout,
+            families=families,
+            years_at_liberty=most_years,
+            counts_both_sexes=settings.mature_biomass == "both-sexes" and len(axes.sexes) == 2,
+            tier4_fleets=int(effort.directed.sum()) if each_gets_all else 1,
+        )
 
     def _initial(self) -> np.ndarray:
         """Of shares, one cell has no row: the one that the others are measured against."""

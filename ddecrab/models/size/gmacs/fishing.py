@@ -44,14 +44,19 @@ def fishing_mortality(params: Params, places: FPlaces, effort: Effort) -> Array:
     return jnp.stack(by_sex, axis=-1)
 
 
-def usual_f(params: Params, places: FPlaces, effort: Effort, F: Array, weights: AnyArray) -> Array:
+def usual_f(
+    params: Params, places: FPlaces, effort: Effort, F: Array, weights: AnyArray, alike: bool
+) -> Array:
     """*Traced.* Return F [season, fleet, sex] for the years to come, with a directed F of 1.
 
-    Each fleet has its mean over some years, in every season in which it ever fished.
+    Each fleet has its mean over some years, in every season in which it ever fished. With
+    ``alike``, the directed fleets have equal shares.
     """
     later = jnp.cumsum(effort.is_open[:, ::-1], axis=1)[:, ::-1] - effort.is_open
     yearly = (F[..., 0] * (later == 0)).sum(axis=1)  # GMACS takes a year's last season
     usual = weights @ yearly + 1e-10 * weights.max()
+    if alike:
+        usual = jnp.where(effort.directed > 0, 1.0, usual)
     usual = usual / jnp.where(effort.directed > 0, usual @ effort.directed, 1.0)
     females = [usual * jnp.exp(params[_NAMES[1]][mean]) for mean in places.means[1:]]
     return effort.is_open.max(axis=0)[..., None] * jnp.stack([usual, *females], axis=-1)
@@ -89,6 +94,15 @@ def arrange_effort(
         lands=np.reshape([float(own.lands) for own in curves], (len(fisheries), sexes, 1)),
         discard_mortality=_discard_mortality(stock, fisheries, years),
     )
+
+
+def lone_female_deviations(catches: pd.DataFrame, table: ParameterTable) -> list[int]:
+    """Return the places of the estimated deviations of fleets that have one row of females."""
+    females = catches[catches["sex"] == "female"].drop_duplicates(["fleet", "year", "season"])
+    lone = females.drop_duplicates("fleet", keep=False)
+    elements = {words(row.fleet, "season", row.season) for row in lone.itertuples()}
+    rows = enumerate(table.rows.get("log_female_ratio_deviation", ()))
+    return [at for at, row in rows if row.element in elements and row.estimated == "yes"]
 
 
 def directed_fleets(catches: pd.DataFrame, structure: Structure) -> list[str]:

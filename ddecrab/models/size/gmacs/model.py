@@ -52,8 +52,9 @@ class Gmacs(SeasonalModel):
         if "run" in facts and not (asked.version or "version" in facts["run"]):
             rivals = preparation.rivals(self.design, asked.quirks, versions)
             matched = self._matching(asked, rivals)
-            basis = "objective" if matched else "guess" if len(rivals) > 1 else "layout"
-            self._lay_out(asked.model_copy(update={"version_basis": basis}), matched or versions[0])
+            left = preparation.rivals(self.design, asked.quirks, matched, unseen=True) or rivals
+            basis = "guess" if len(left) > 1 else "objective" if matched else "layout"
+            self._lay_out(asked.model_copy(update={"version_basis": basis}), (matched or left)[0])
         if asked.start == "published":
             self.parameters = preparation.held_at_estimates(self.design)
         preparation.describe(self.design, self.parameters, self.about)
@@ -66,19 +67,20 @@ class Gmacs(SeasonalModel):
         self.data, self.layout = design.data, design.layout
         self.observed, self.parameters = design.observed, design.parameters
 
-    def _matching(self, asked: GeneralSettings, rivals: list[str]) -> str | None:
-        """Return the version under which the run's estimates give the run's objective."""
+    def _matching(self, asked: GeneralSettings, rivals: list[str]) -> list[str]:
+        """Return the versions under which the run's estimates give the run's objective."""
         printed = self.whole.rows("published", quantity="objective", element="total")["value"]
         estimates = self.published()
         if len(rivals) < 2 or printed.empty or not estimates:
-            return None
+            return []
+        matched = []
         for version in rivals:
             trial = changed(self)
             trial._lay_out(asked, version)
             trial.settings = self.settings  # the quirks are in its arrays, so one program serves
             if abs(_objective(trial, estimates) - printed.iloc[0]) < _SAME_OBJECTIVE:
-                return version
-        return None
+                matched.append(version)
+        return matched
 
     @property
     def structure(self) -> Structure:
@@ -88,8 +90,8 @@ class Gmacs(SeasonalModel):
         own, structure, layout = self.data.processes, self.structure, self.layout
         years, edges_mm = len(self.frame.fished), np.array(layout.edges_mm)
         forms = [structure.growth[sex] for sex in layout.sexes]
-        by_sex = zip(forms, own.moults, layout.largest_class, strict=True)
-        growth = jnp.stack([biology.growth_matrices(params, *one, edges_mm) for one in by_sex], 1)
+        sexes = zip(forms, own.moults, layout.largest_class, strict=True)
+        growth = jnp.stack([biology.growth_matrices(params, *one, edges_mm) for one in sexes], 1)
         moults = [biology.moult_chances(params, x, years, self.frame.sizes_mm) for x in own.moults]
         p, ρ = (jnp.stack(chances, axis=1) for chances in zip(*moults, strict=True))
         leading = biology.leading(params, own.recruits)
@@ -112,8 +114,11 @@ class Gmacs(SeasonalModel):
             case "empty":
                 first = jnp.full(x.shape, _NONE_THERE)
             case _:
+                by_sex = rates.recruits[0].sum(axis=-1, keepdims=True)
+                is_even = self.settings.quirks.unfished_sexes == "even"
+                shares = 1 / len(sizes) if is_even else by_sex / by_sex.sum()
                 unfished = jax.tree.map(lambda values: values[0], rates)._replace(
-                    recruits=jnp.exp(leading["log_unfished"]) / len(sizes) * sizes,
+                    recruits=jnp.exp(leading["log_unfished"]) * shares * sizes,
                     fishing_mortality=0 * rates.fishing_mortality[0],
                 )
                 first = seasons.equilibrium(layout.calendar, growth, unfished)
@@ -123,8 +128,8 @@ class Gmacs(SeasonalModel):
         return fishing.fishing_mortality(params, self.data.processes.f, self.data.effort)
 
     def usual_f(self, params: Params, F: Array) -> Array:
-        weights = self.frame.averaging.bycatch
-        return fishing.usual_f(params, self.data.processes.f, self.data.effort, F, weights)
+        weights, alike = self.frame.averaging.bycatch, self.layout.tier4_fleets > 1
+        return fishing.usual_f(params, self.data.processes.f, self.data.effort, F, weights, alike)
 
     def curve_rows(self, params: Params) -> tuple[Array, AnyArray, AnyArray]:
         own = self.data.processes.curves

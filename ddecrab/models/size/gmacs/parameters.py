@@ -92,6 +92,10 @@ class ParameterTable:
         """Accept rows for an element that nothing needs."""
         self._places(parameter, element)
 
+    def fix(self, parameter: str, at: int) -> None:
+        """Hold an element at its start."""
+        self.rows[parameter][at] = self.rows[parameter][at]._replace(estimated="no")
+
     def knows(self, row: PriorRow) -> bool:
         """Tell whether a row is for any year that a peel has kept."""
         return not (self.is_peel and row.first_year > self.last_year)

@@ -10,8 +10,9 @@ from ddecrab.models.about import About
 from ddecrab.models.outputs import Key, Quantity
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.size.gmacs.design import GeneralDesign
+from ddecrab.models.size.gmacs.samples import idle_labels
 from ddecrab.models.size.gmacs.search import published
-from ddecrab.models.size.gmacs.settings import VersionQuirks
+from ddecrab.models.size.gmacs.settings import LAST, VersionQuirks, release
 from ddecrab.models.size.outputs import MOULTING
 
 _VERSION_REASONS = {
@@ -21,13 +22,23 @@ _VERSION_REASONS = {
 }
 
 
-def rivals(design: GeneralDesign, asked: VersionQuirks, versions: list[str]) -> list[str]:
-    """Return the versions that would fit this stock differently from any newer one."""
+def rivals(
+    design: GeneralDesign, asked: VersionQuirks, versions: list[str], unseen: bool = False
+) -> list[str]:
+    """Return the versions that would fit this stock differently from any newer one.
+
+    With ``unseen``, only those differences count that the objective at given estimates hides.
+    """
     matters = {
-        "joined_parts": any(own.joined_to for own in design.structure.compositions.values()),
-        "increments": len(design.whole.tables["growth"]) > 0,
-        "recruits_off_by_sexes": len(design.axes.sexes) == 2,
+        "tier4_f": design.settings.advice.tier == 4 and design.data.effort.directed.sum() > 1,
+        "lone_female_f": bool(design.lone_females),
     }
+    if not unseen:
+        matters |= {
+            "joined_parts": any(own.joined_to for own in design.structure.compositions.values()),
+            "increments": len(design.whole.tables["growth"]) > 0,
+            "recruits_off_by_sexes": len(design.axes.sexes) == 2,
+        }
 
     def effect(quirks: VersionQuirks) -> tuple[object, ...]:
         return tuple(getattr(quirks, name) for name in matters if matters[name])
@@ -77,6 +88,7 @@ def describe(design: GeneralDesign, parameters: dict[str, Parameter], about: Abo
     about.numbers_unit = "millions" if scale.knows_numbers else ""
     _note(design, estimates, about)
     _warn(design, about)
+    _warn_of_slips(design, about)
     if estimates and design.stock is design.whole:
         _warn_of_fixed_values(parameters, estimates, about)
 
@@ -101,9 +113,21 @@ def _note(design: GeneralDesign, estimates: Params | None, about: About) -> None
         text = "Natural mortality differs by size. Its series is that of the smallest crab."
         about.note("m_by_size", text)
     directed = np.array(design.axes.fisheries)[design.data.effort.directed > 0]
-    if len(directed) > 1:
+    if design.layout.tier4_fleets > 1:
+        text = (
+            "Directed F is the sum over {fleets}. As in GMACS before 2.20.18, Tier 4 gives each of "
+            'them the whole of gamma × M. To have them share it, set quirks.tier4_f = "shared".'
+        )
+        about.warn("tier4_f_for_each", text, fleets=", ".join(directed))
+    elif len(directed) > 1:
         text = "Directed F is the sum over {fleets}. Advice keeps their recent shares of it."
         about.note("directed_fleets", text, fleets=", ".join(directed))
+    if design.layout.counts_both_sexes:
+        text = "Mature biomass counts both sexes in full, also where a label says male or MMB."
+        about.note("both_sexes_count", text)
+    if design.lone_females and settings.quirks.lone_female_f == "fixed":
+        text = "As in GMACS from 2.20.28, a fleet with one row of females has that deviation fixed."
+        about.note("lone_female_f", text)
 
 
 def _warn(design: GeneralDesign, about: About) -> None:
@@ -113,10 +137,18 @@ def _warn(design: GeneralDesign, about: About) -> None:
             "version_guessed",
             "The files do not say which version of GMACS they are for, and {version} is assumed. "
             "Others from 2.20.{span[0]} to 2.20.{span[1]} fit this stock differently. State it in "
-            'a --config file, as in version = "2.20.19".',
+            'a --config file, as in version = "2.20.{span[0]}".',
             version=settings.version,
             span=whole.facts["run"]["layout"],
         )
+    run, taken = whole.facts.get("run", {}), release(str(settings.version))
+    if "later_data_line" in run or max(release(run.get("version", "")), taken) > LAST:
+        text = (
+            "The run is of a later version of GMACS than 2.20.{last}, and is fitted by the "
+            "equations of {version}. Its own results may differ: 2.20.37 is said to mend the size "
+            "compositions of bycatch."
+        )
+        about.warn("later_version", text, last=LAST, version=f"2.20.{min(taken, LAST)}")
     if not design.scale.unit:
         about.warn(
             "unknown_weight_unit",
@@ -145,6 +177,35 @@ def _warn(design: GeneralDesign, about: About) -> None:
         about.warn("zero_not_fitted", text, where=where)
     if len(whole.tables["environment"]):
         about.warn("environment_unused", "The environmental series are not used.")
+
+
+def _warn_of_slips(design: GeneralDesign, about: About) -> None:
+    """Warn where GMACS is followed in what its user can hardly have meant."""
+    axes, effort, rows = design.axes, design.data.effort, design.rows["compositions"]
+    for label, is_idle in idle_labels(rows, design.whole).items():
+        if is_idle.any() and design.settings.quirks.composition_labels == "one":
+            about.warn(
+                "composition_label_ignored",
+                "As in GMACS, the {label} that the size compositions {series} name is ignored. To "
+                'apply it, set quirks.composition_labels = "all".',
+                label=label,
+                series=", ".join(rows["name"][is_idle].unique()),
+            )
+    frame, is_open = design.data.frame, effort.is_open.max(axis=1) > 0
+    averaged, last = frame.averaging.selectivity > 0, int(frame.advice_row) - 1
+    goes_on = (effort.directed > 0) | is_open[frame.averaging.bycatch > 0].any(axis=0)
+    is_spared = (averaged[last] & ~is_open[last]) | ~is_open[averaged].any(axis=0)
+    for k in np.flatnonzero(goes_on & is_spared & effort.discard_mortality.any(axis=0)):
+        about.warn(
+            "discards_spared",
+            "{fleet} has no catch row in {closed} of the {count} year(s) whose discard mortality "
+            "the OFL averages, the last being {year}. As in GMACS, all its discards live in those "
+            "years. To count their deaths, set advice.selectivity_years to years that it fished.",
+            fleet=axes.fisheries[k],
+            closed=int((averaged & ~is_open[:, k]).sum()),
+            count=int(averaged.sum()),
+            year=int(axes.years[averaged][-1]),
+        )
 
 
 def _warn_of_fixed_values(

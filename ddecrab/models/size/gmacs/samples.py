@@ -15,6 +15,7 @@ from ddecrab.models.observation.compositions import Panel
 from ddecrab.models.observation.joined import JoinedCompositions
 from ddecrab.models.observation.totals import Series, Totals, WidenedTotals
 from ddecrab.models.size.gmacs.sampling import Axes
+from ddecrab.models.size.gmacs.settings import stated_biology
 from ddecrab.models.size.gmacs.structure import SizeSeries
 from ddecrab.models.size.gmacs.tables import followed, require_known
 from ddecrab.models.size.outputs import slug
@@ -58,6 +59,16 @@ def _fitted_rows(stock: SizeStock, whole: SizeStock, table: str) -> pd.DataFrame
     alike = [c for c in ("series", *_WORDS, "unit") if c in rows]
     rows["part"] = rows.groupby(alike, sort=False).ngroup()
     return rows.sort_values(["part", "year"], kind="stable", ignore_index=True)
+
+
+def idle_labels(compositions: pd.DataFrame, stock: SizeStock) -> dict[str, pd.Series]:
+    """Mark the rows whose maturity, or whose shell, GMACS ignores though it would matter."""
+    facts, of_both_sexes = stated_biology(stock), compositions["sex"] == "both"
+    idle = {
+        "maturity": of_both_sexes & (facts.maturity_states == 2),
+        "shell": ~of_both_sexes & (facts.maturity_states == facts.shell_states == 2),
+    }
+    return {label: rows & (compositions[label] != "both") for label, rows in idle.items()}
 
 
 def _in_words(labels: Iterable[str]) -> str:

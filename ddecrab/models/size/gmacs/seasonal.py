@@ -164,7 +164,8 @@ class SeasonalModel(SizeModel, Searched):
         return run.following
 
     def mature_biomass_kt(self, run: Any) -> Array:
-        return self._mature_kt(run)[..., 0]
+        by_sex = self._mature_kt(run)
+        return by_sex.sum(axis=-1) if self.layout.counts_both_sexes else by_sex[..., 0]
 
     def _mature_kt(self, run: SeasonalRun) -> Array:
         return (run.at_mating * run.rates.weight_kt * self.data.mature).sum(axis=(-2, -1))
@@ -218,10 +219,11 @@ class SeasonalModel(SizeModel, Searched):
         is_open, directed = is_open.max(axis=0), self.data.effort.directed
         is_open = jnp.where((is_open @ directed).any() | (directed == 0), is_open, 1.0)
         rates = rates._replace(fishing_mortality=rates.fishing_mortality * is_open[..., None])
-        males, growth = _males(rates), growth[:, :1]
-        numbers = seasons.equilibrium(self.layout.calendar, growth, males)
-        run = seasons.one_year(self.layout.calendar, numbers, growth, males)
-        return (run.at_mating * males.weight_kt * self.data.mature[:1]).sum()
+        if not self.layout.counts_both_sexes:
+            rates, growth = _males(rates), growth[:, :1]
+        numbers = seasons.equilibrium(self.layout.calendar, growth, rates)
+        run = seasons.one_year(self.layout.calendar, numbers, growth, rates)
+        return (run.at_mating * rates.weight_kt * self.data.mature[: len(numbers)]).sum()
 
     def yearly(self, history: History) -> outputs.YearlyValues:
         run: SeasonalRun = history.run

@@ -23,7 +23,10 @@ _WITHOUT_CONTROL_FILES = (
 # A list names other fleets, and stands for the product of their curves.
 SelectivityForm = Literal["logistic", "logistic-shared", "free"] | tuple[str] | tuple[str, str]
 FIRST, LAST = 14, 34
-_LAST_OF_EACH_KIND = (14, 19, 21, 28, 29, 31, 34)  # versions between these fit alike
+_LAST_OF_EACH_KIND = (14, 17, 19, 21, 27, 28, 29, 31, 34)  # versions between these fit alike
+# For a stock that is no run of GMACS, and for a stored fit that does not list these quirks.
+_PLAIN_QUIRKS = {"tier4_f": "shared", "lone_female_f": "estimated", "unfished_sexes": "even"}
+_PLAIN_QUIRKS |= {"composition_labels": "all"}
 
 
 class VersionQuirks(Settings):
@@ -35,6 +38,11 @@ class VersionQuirks(Settings):
     recruits_off_by_sexes: bool | None = None  # the residual carries the logarithm of their number
     # The hazard that thins the stock while the OFL is caught. Only "deaths" suits its projection.
     ofl_thinned_by: Literal["captures", "deaths"] = "captures"
+    tier4_f: Literal["each", "shared"] | None = None  # γ M, among the directed fleets
+    lone_female_f: Literal["estimated", "fixed"] | None = None  # a fleet's only such deviation
+    unfished_sexes: Literal["first-year", "even"] | None = None  # of an unfished start's recruits
+    # Whether a composition is of both its maturity and its shell, or of just one of them.
+    composition_labels: Literal["all", "one"] | None = None
 
     def of_version(self, version: str) -> Self:
         v = release(version)
@@ -42,6 +50,10 @@ class VersionQuirks(Settings):
             "joined_parts": "as-read" if v < 15 else "rescaled" if v < 20 else "weighted",
             "increments": "ignored" if v < 22 else "weighted-as-tags" if v < 29 else "fitted",
             "recruits_off_by_sexes": v in (30, 31),
+            "tier4_f": "each" if v < 18 else "shared",
+            "lone_female_f": "estimated" if v < 28 else "fixed",
+            "unfished_sexes": "first-year",
+            "composition_labels": "one",
         }
         return self.model_copy(update=usual | self.model_dump(exclude_none=True))
 
@@ -57,21 +69,38 @@ def possible_versions(stock: SizeStock, stated: str | None) -> list[str]:
     run = stock.facts.get("run", {})
     first, last = run.get("layout", (FIRST, LAST))
     known = stated or run.get("version")
-    if not known:
-        releases = sorted({last, *(v for v in _LAST_OF_EACH_KIND if first <= v <= last)})
-        return [f"2.20.{v}" for v in (reversed(releases) if run else [last])]
-    source = "The setting version" if stated else run.get("version_line", "The stock")
+    if known:
+        source = "The setting version" if stated else run.get("version_line", "The stock")
+        _require_layout(known, source, run.get("control_file"), first, last)
+        first = last = release(known)
+    for option, (since, until) in run.get("known_for", {}).items():
+        if first < since or last > until:
+            raise InputError(
+                f"{stock.name} has {option}. What GMACS does with that depends on its version, and "
+                f"ddecrab follows 2.20.{max(since, FIRST)} to 2.20.{until} there. This run is of "
+                f"{known or 'an unknown version'}. To fit it as one of those, set version = "
+                f'"2.20.{until}" in a --config file.'
+            )
+    if known:
+        return [known]
+    releases = sorted({last, *(v for v in _LAST_OF_EACH_KIND if first <= v <= last)})
+    return [f"2.20.{v}" for v in (reversed(releases) if run else [last])]
+
+
+def _require_layout(version: str, source: str, file: str, first: int, last: int) -> None:
+    """A later version than we know passes as the last."""
     remedy = f'To fit it as another version, set version = "2.20.{last}" in a --config file.'
-    if not FIRST <= release(known) <= LAST:
+    if release(version) < FIRST:
         raise InputError(
-            f"{source} names GMACS {known}, and ddecrab knows 2.20.{FIRST} to 2.20.{LAST}. {remedy}"
+            f"{source} names GMACS {version}, and ddecrab knows 2.20.{FIRST} to 2.20.{LAST}. "
+            f"{remedy}"
         )
-    if not first <= release(known) <= last:
+    has_next_layout = version.lower().endswith("32b") and first == 33
+    if not (first <= min(release(version), LAST) <= last or has_next_layout):
         raise InputError(
-            f"{source} names GMACS {known}, but {run.get('control_file')} has the layout of "
-            f"2.20.{first} to 2.20.{last}. {remedy}"
+            f"{source} names GMACS {version}, but {file} has the layout of 2.20.{first} to "
+            f"2.20.{last}. {remedy}"
         )
-    return [known]
 
 
 class SnowPenalties(Settings):
@@ -97,6 +126,7 @@ class GeneralSettings(ControlSettings):
     version_basis: Literal["", "objective", "layout", "guess"] = ""  # a fit records it
     quirks: VersionQuirks = VersionQuirks()
     weight_unit: Literal["kt", "t", "kg", "lb", "1000 lb", "million lb"] | None = None
+    mature_biomass: Literal["males", "both-sexes"] | None = None  # that advice goes by
     start: Literal["both", "control", "published"] = "both"  # of the search
 
 
@@ -167,14 +197,24 @@ def completed(settings: ControlSettings, stock: SizeStock) -> GmacsSettings:
             f"The files of {stock.name} ask for what ebs-gmacs lacks: {options}. {instead}".strip()
         )
     if settings.control_files and (unread := stock.facts.get("unread_control")):
-        raise InputError(f"The control file cannot be used. {unread} {instead}".strip())
+        raise InputError(f"The files of this run cannot be used. {unread} {instead}".strip())
     source = f"the control files of {stock.name}"
     parse(GmacsSettings, given, source)
     table = layered(given, settings.model_dump(exclude_unset=True))
     merged = parse(GmacsSettings, table, source)
     _require_one_form(merged, stock.name)
     if merged.structure:
-        return parse(GmacsSettings, layered({"advice": {"max_f": _MOST_F_MSY}}, table), source)
+        run = stock.facts.get("run", {})
+        if "both_sexes_line" in run and not merged.mature_biomass:
+            raise InputError(
+                f"{run['both_sexes_line']}: lambda = -1 is meant to count both sexes in full in "
+                "mature biomass. GMACS does so in one place, and elsewhere weighs males by lambda "
+                "and females by 1 - lambda, which ddecrab will not follow. To count both in full "
+                'throughout, set mature_biomass = "both-sexes" in a --config file.'
+            )
+        is_plain = not run or "version_basis" in table  # which only a fit records
+        usual = {"advice": {"max_f": _MOST_F_MSY}, "quirks": _PLAIN_QUIRKS if is_plain else {}}
+        return parse(GmacsSettings, layered(usual, table), source)
     # A die-off is no guide to the average year, so by default M is averaged before the first.
     offsets = merged.m_offset_years
     if not isinstance(offsets, str) and stock.first_year < min(offsets, default=0):

@@ -114,6 +114,7 @@ class Structure(Settings):
     selectivity: dict[str, Selectivity]  # by fleet and sex
     retention: dict[str, Retention] = Field(default_factory=dict)
     deviation_sd: dict[str, PositiveFloat] = Field(default_factory=dict)  # by parameter
+    multiplying_deviations: tuple[str, ...] = ()  # these multiply a logarithm by exp(deviation)
     fisheries: dict[str, FisherySettings] = Field(default_factory=dict)
     catches: dict[str, CatchSeries] = Field(default_factory=dict)  # these three by series
     indices: dict[str, IndexSeries] = Field(default_factory=dict)

@@ -101,7 +101,7 @@ def test_estimates_of_another_run_stop_only_the_preset_that_needs_them(king, tmp
 
 @pytest.mark.parametrize(
     ("version", "message"),
-    [("2.20.37", "knows 2.20.14 to 2.20.34"), ("2.20.17", "has the layout of 2.20.33 to 2.20.34")],
+    [("2.10.05", "knows 2.20.14 to 2.20.34"), ("2.20.17", "has the layout of 2.20.33 to 2.20.34")],
 )
 def test_an_unknown_or_mismatched_version_must_be_overruled(king, tmp_path, version, message):
     (king.written(tmp_path) / "Gmacsall.out").write_text(f"## GMACS Version {version}; ** A **\n")

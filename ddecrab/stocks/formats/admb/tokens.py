@@ -75,6 +75,7 @@ class Tokens:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.position = 0  # how many words have been read
+        self.failed_at = 0  # the index of the word that was refused
         self.words: list[str] = []
         self.lines: list[int] = []
         for line, text in enumerate(read_lines(path), start=1):
@@ -95,9 +96,14 @@ class Tokens:
             else math.nan
         )
 
+    def where(self, at: int | None = None) -> str:
+        """Return the file and line of the word at index ``at``, or else of the last one read."""
+        return f"{self.path.name}, line {self.lines[self.position - 1 if at is None else at]}"
+
     def fail(self, block: str, problem: str, at: int | None = None) -> NoReturn:
         """Refuse the word at index ``at``, by default the one that was read last."""
         index = min(self.position - 1 if at is None else at, len(self.words) - 1)
+        self.failed_at = index
         where = f", line {self.lines[index]} (value {index + 1})" if index >= 0 else ""
         raise InputError(f"{self.path}{where}, in the block '{block}': {problem}")
 

@@ -27,6 +27,7 @@ class Shape(NamedTuple):
     largest_class: list[int]
     series: dict[str, list[str]]  # the names of the catches, indices and compositions
     samples: dict[str, pd.DataFrame]  # and their rows
+    index_labels: pd.DataFrame  # the rows of the indices as read: see ``SampleBlocks.indices``
 
     @property
     def years(self) -> np.ndarray:

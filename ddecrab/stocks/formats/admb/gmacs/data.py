@@ -73,7 +73,9 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
     read = {"catches": catches, "indices": indices, "compositions": reader.compositions()}
     samples = {name: completed(name, rows) for name, rows in read.items()}
     growth_kind, growth_at = tokens.peek(), tokens.position
-    others = _read_growth(tokens, size_mm) | {"environment": _read_environment(tokens)}
+    others = _read_growth(tokens, size_mm)
+    maturity_line = _read_maturity_switch(tokens, bool(reader.effort_switch_line))
+    others["environment"] = _read_environment(tokens)
     tokens.integer("end-of-file mark", _END, _END)
 
     blocks = zip(samples, "cqs", reader.counts.values(), strict=True)
@@ -89,13 +91,18 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
         largest_class=structure["largest_class"],
         series=series,
         samples=samples,
+        index_labels=indices,
     )
-    control = _read_companions(tokens.path, shape, indices["id"])
+    control = _read_companions(tokens.path, shape)
     if run := control.settings.get("structure"):  # GMACS 2.20 keeps some settings in its data file
         samples = {name: control.tables[name] for name in samples}
         run["increment_errors"] = "gamma" if growth_kind == 4 else "lognormal"
-        where = f"{tokens.path.name}, line {tokens.lines[growth_at]}"
-        control.lacks(growth_kind == 2, f"tags by size and not by class ({where})")
+        control.lacks(
+            growth_kind == 2, f"tags by size and not by class ({tokens.where(growth_at)})"
+        )
+        if where := reader.effort_switch_line or maturity_line:
+            control.facts["run"]["later_data_line"] = where
+            control.lacks(reader.effort_switch, f"option 1 for extrapolating effort ({where})")
     else:
         _name_units(samples, stages, control)
     if "stated_unit" in indices and (indices["stated_unit"] != indices["unit"]).any():
@@ -155,6 +162,18 @@ def _read_growth(tokens: Tokens, size_mm: np.ndarray) -> dict[str, pd.DataFrame]
     return {"tags": tags}
 
 
+def _read_maturity_switch(tokens: Tokens, is_later: bool) -> str:
+    """Read the switch for data on male maturity, which 2.20.37 has. Return its line, if any."""
+    block = "male maturity data"
+    switch, flag, count = map(tokens.peek, range(3))  # the environmental series follow
+    if is_later and switch == 1 and count != _END:
+        tokens.fail(block, "ddecrab lacks these data. Leave them out.", tokens.position)
+    if switch == 0 and flag in (0, 1) and count < YEAR.low:
+        tokens.integer(block)
+        return tokens.where()
+    return ""
+
+
 def _read_environment(tokens: Tokens) -> pd.DataFrame:
     """Older files lack this block, and then for some versions its format flag."""
     block = "environmental series"
@@ -207,11 +226,11 @@ def _name_units(samples: dict[str, pd.DataFrame], stages: int, control: Control)
     control.warn("assumed_units", text, crab=control.millions_per_unit * 1e6)
 
 
-def _read_companions(data: Path, shape: Shape, index_ids: pd.Series) -> Control:
+def _read_companions(data: Path, shape: Shape) -> Control:
     """Only a terminally moulting stock's files have a meaning, unless they are those of 2.20."""
     files, is_terminal = companions(data), len(shape.stages) == 2
     try:
-        control = _read_any_control(data, files, shape, index_ids)
+        control = _read_any_control(data, files, shape)
         if files.projection and (is_terminal or "structure" in control.settings):
             read_projection(Tokens(files.projection), shape, control)
     except InputError as error:
@@ -234,7 +253,7 @@ def _read_companions(data: Path, shape: Shape, index_ids: pd.Series) -> Control:
     return control
 
 
-def _read_any_control(data: Path, files: Companions, shape: Shape, index_ids: pd.Series) -> Control:
+def _read_any_control(data: Path, files: Companions, shape: Shape) -> Control:
     """A later file that cannot be read stops a fit, but leaves the data to show and export."""
     is_terminal = len(shape.stages) == 2
     if files.control is None:
@@ -242,12 +261,8 @@ def _read_any_control(data: Path, files: Companions, shape: Shape, index_ids: pd
     tokens = Tokens(files.control)
     if not is_later(tokens):
         return read_control(tokens, shape) if is_terminal else Control()
-    # Where an index has an id, its first column picks only the extra CV.
-    indices = shape.samples["indices"]
-    extra_cv_of = indices["series"].where(indices["series"] != index_ids, "")
-    samples = shape.samples | {"indices": indices.assign(series=index_ids, extra_cv_of=extra_cv_of)}
     try:
-        return read_run(data, files, tokens, shape._replace(samples=samples))
+        return read_run(data, files, tokens, shape)
     except InputError as error:
         control = Control(unread=str(error))
         control.warn("control_unread", "{reason}", reason=control.unread)
@@ -270,6 +285,7 @@ class SampleBlocks:
         self.counts: dict[str, int] = {}  # of series, by block
         # Tell a flag from a count of catch series, of which one would have its rows at once.
         self.flagged = tokens.peek() == 0 or (tokens.peek() == 1 and not is_year(tokens.peek(2)))
+        self.effort_switch, self.effort_switch_line = 0, ""  # which came with version 2.20.37
         self._when = {"year": YEAR, "season": Field(1, seasons, whole=True)}
         self._who = {**self._when, "fleet": Field.coded(*fleets, first=1), "sex": SEX}
 
@@ -292,7 +308,10 @@ class SampleBlocks:
         return _joined(series)
 
     def indices(self) -> pd.DataFrame:
-        """The column ``id`` is the series from version 2.20.29, where the first column was."""
+        """The column ``id`` is the series from version 2.20.29, where the first column was.
+
+        Indices in words also get a ``named_type``: that of the header which the first column names.
+        """
         in_words, count = self._opening("indices")
         rows = self._worded_indices(count) if in_words else self._coded_indices(count)
         for name in ("series", "id"):
@@ -345,19 +364,32 @@ class SampleBlocks:
         return sum(is_year(self.tokens.peek(row * width + 1)) for row in range(most))
 
     def _worded_indices(self, count: int) -> pd.DataFrame:
-        series = []
+        series, types = [], {}
         for number in range(1, count + 1):
             block = f"index {number}"
             labels = self._labels(block, "unit", "index type", "fleet", "sex", "maturity", "shell")
             labels["stated_unit"] = labels.pop("unit")
             rows = self._rows(block, series=_SERIES, **self._when, **_INDEX).assign(**labels)
-            series.append(rows.assign(id=number, type=labels["index type"]))
-        return _joined(series)
+            types[number] = labels["index type"]
+            series.append(rows.assign(id=number, type=types[number]))
+        return _joined([rows.assign(named_type=rows["series"].map(types)) for rows in series])
 
     def _opening(self, block: str) -> tuple[bool, int]:
         in_words = self.flagged and self.tokens.integer(f"{block}: format flag", 0, 1) == 1
+        if block == "catches" and self.flagged and self._has_effort_switch(in_words):
+            self.effort_switch = self.tokens.integer("how effort is extrapolated", 0, 1)
+            self.effort_switch_line = self.tokens.where()
         self.counts[block] = self.tokens.integer(f"{block}: number of series", 0, 1000)
         return in_words, self.counts[block]
+
+    def _has_effort_switch(self, in_words: bool) -> bool:
+        """Tell whether the first series starts a word later than it would without a switch."""
+        switch, count, following = map(self.tokens.peek, range(3))
+        if in_words:
+            return switch >= 0 and count >= 1 and np.isnan(following)
+        if switch not in (0, 1) or not 1 <= count <= 1000 or is_year(following):
+            return False
+        return is_year(self.tokens.peek(2 + int(count)))
 
     def _rows(self, block: str, **columns: Field) -> pd.DataFrame:
         return self.tokens.table(block, self.tokens.integer(f"{block}: rows", low=0), **columns)

@@ -22,6 +22,7 @@ class Driver(NamedTuple):
     title: str = ""
     last_phase: float = math.inf
     refusals: tuple[str, ...] = ()
+    pin_is_off: bool = False  # ADMB reads a gmacs.pin all the same
 
 
 class Companions(NamedTuple):
@@ -70,8 +71,8 @@ def read_driver(path: Path | None) -> Driver:
         )
     tokens.array("jitter, and which standard errors to print", count - 7)  # no part of the model
     peeled = tokens.integer("years to peel", 0, 1000)
-    where = f"{tokens.path.name}, line {tokens.lines[tokens.position - 1]}"
-    peel = f"a retrospective peel ({where}; `ddecrab check --retro` peels)"
+    peel = f"a retrospective peel ({tokens.where()}; `ddecrab check --retro` peels)"
     refusals = (peel,) if peeled else ()
     last_phase = tokens.integer("last phase", -1, 1000)
-    return Driver(weight_unit, numbers_unit, title.replace("_", " "), last_phase, refusals)
+    title, pin_is_off = title.replace("_", " "), tokens.peek(2) == 0
+    return Driver(weight_unit, numbers_unit, title, last_phase, refusals, pin_is_off)

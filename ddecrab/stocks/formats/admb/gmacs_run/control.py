@@ -1,16 +1,12 @@
-"""The control file of GMACS 2.20, part by part. It states no version, so each layout is tried."""
+"""The control file of GMACS 2.20, part by part."""
 
-import copy
 import math
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ddecrab.errors import InputError
-from ddecrab.stocks.formats.admb.gmacs.control import Shape
 from ddecrab.stocks.formats.admb.gmacs_run.reader import Reader
-from ddecrab.stocks.formats.admb.tokens import Tokens
 from ddecrab.stocks.size import long_table
 from ddecrab.stocks.size_forms import (
     MOULT_PARAMETERS,
@@ -19,7 +15,6 @@ from ddecrab.stocks.size_forms import (
     words,
 )
 
-LAYOUTS = {14: 14, 15: 28, 29: 31, 32: 32, 33: 34}  # the first and last 2.20.x with each
 _MATRICES = {1: "given", 3: "gamma-increment", 4: "gamma-size", 8: "normal-increment"}
 _INCREMENTS = {0: None, -1: None, 1: "linear", 3: "by-class", 4: "power", 5: "two-point"}
 _FEWEST_YEARS_TO_SETTLE = 100  # we solve for the equilibrium that GMACS runs towards
@@ -36,29 +31,16 @@ _DEVIATION_BOUNDS: dict[str, Any] = {"start": 0.0, "lower": -12.0, "upper": 12.0
 PLACEHOLDER = "placeholder"  # ADMB has no empty vectors
 
 
-def read_later_control(tokens: Tokens, shape: Shape, stated: int, last_phase: float) -> Reader:
-    """Return the reading that ends on the end-of-file mark. ``stated`` is tried first."""
-    furthest, reason = -1, ""
-    for first in sorted(LAYOUTS, key=lambda first: not first <= stated <= LAYOUTS[first]):
-        reader = Reader(copy.copy(tokens), shape, first, last_phase)
-        try:
-            _read_blocks(reader)
-            _read_general(reader)
-            _read_leading(reader)
-            _read_weights(reader)
-            _read_growth(reader)
-            _read_mortality(reader)
-            _read_curves(reader)
-            _read_weighting(reader)
-            return reader
-        except InputError as error:
-            if reader.tokens.position > furthest:
-                furthest, reason = reader.tokens.position, str(error)
-                if lacking := reader.control.unsupported:  # such an option may have rows of its own
-                    reason += f" Before that, it asks for {lacking[0]}, which ddecrab lacks."
-    raise InputError(
-        f"{reason} With this data file, it fits no layout of GMACS 2.20.14 to 2.20.34."
-    )
+def read_whole(reader: Reader) -> None:
+    """Read the file in the layout of ``reader.version``."""
+    _read_blocks(reader)
+    _read_general(reader)
+    _read_leading(reader)
+    _read_weights(reader)
+    _read_growth(reader)
+    _read_mortality(reader)
+    _read_curves(reader)
+    _read_weighting(reader)
 
 
 def _read_blocks(reader: Reader) -> None:
@@ -93,7 +75,10 @@ def _read_general(reader: Reader) -> None:
     conditions = {0: "unfished", 2: "numbers", 3: "shares", 5: "empty"}
     initial = reader.coded("the initial condition", conditions)
     kept["reference_cell"] = tokens.integer("reference size class", 0, 10_000)
-    reader.refuse(tokens.number("weight of males in MMB", 0, 1) != 1, "females in MMB (lambda < 1)")
+    λ = tokens.number("weight of males in MMB", -1, 1)
+    reader.refuse(λ not in (1, -1), "females in MMB (lambda < 1)")
+    if λ == -1:
+        reader.run["both_sexes_line"] = tokens.where()
     reader.refuse(tokens.integer("stock-recruit curve", 0, 9), "a stock-recruit curve")
     tokens.integer("sex ratio in projections", 0, 1)  # it has no bearing on a fit or its OFL
     settling = tokens.integer("years to reach equilibrium", 1, 1e6)
@@ -306,12 +291,15 @@ def _described(
     for sex, fleet in product(*map(range, forms.values.shape)):
         cell, code = (sex, fleet), forms[sex, fleet]
         if code < 0:
+            option = f"a mirror of a later fleet, or of itself, as the {forms.name} of "
+            option += f"{_label(reader, cell)}, which GMACS copies before it is filled in"
+            reader.refuse(-code > fleet, option, forms.at(cell))
             curves[cell] = {"same_as": _label(reader, (sex, -code - 1))}
         elif sex and not by_sex[cell] and known.get(code) not in (*flat, "given"):
             curves[cell] = {"same_as": _label(reader, (0, fleet))}
         elif code not in known:
             problem = f"ddecrab lacks the form {code}. It has {', '.join(map(str, sorted(known)))}."
-            reader.tokens.fail(f"{forms.name}, {_label(reader, cell)}", problem, forms.at(cell))
+            reader.stop(f"{forms.name}, {_label(reader, cell)}", problem, forms.at(cell))
         elif known[code] == "falling-logistic":
             if extra[cell] > len(reader.shape.size_mm):
                 reader.tokens.fail(extra.name, "there are fewer classes.", extra.at(cell))
@@ -380,12 +368,14 @@ def _read_fishing(reader: Reader) -> None:
 
     for female, name in enumerate(("log_f", "log_female_ratio")):
         for fleet, (start, ratio, phases, bounds) in controls.items():
-            value = math.log(ratio + 1e-14 if female else start or math.exp(-4))
+            level = ratio + 1e-14 if female else start
             (lower, upper), phase = bounds[2 * female], phases[female]
             if fleet not in reader.structure.get("fisheries", ()) or female == len(shape.sexes):
                 reader.add(PLACEHOLDER, "mean")
                 continue
-            value = np.clip(value, lower, upper) if phase > 0 else value
+            value = math.log(level) if level else -math.inf
+            if 0 < phase <= reader.last_phase:
+                value = np.clip(value, lower, upper) if level else (lower + upper) / 2
             reader.add(name, fleet, phase=phase, start=value, lower=lower, upper=upper)
         for fleet, (_, _, phases, bounds) in controls.items():
             rows = catches[(catches["fleet"] == fleet) & ((catches["sex"] == "female") >= female)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from ddecrab.stocks.size_forms import IN_LOGS, dated
 
 Span = tuple[int, int]
 _UNDATED = (np.nan, np.nan)
+_DEVIATIONS_ADD = 29  # from this version on, if they are of kind 2
+_DEVIATIONS_INDEXED = 26  # as we index them
 
 
 @dataclass
@@ -30,12 +32,20 @@ class Reader:
     deviations: list[dict[str, Any]] = field(default_factory=list)  # they end the .par file
     blocks: list[list[Span]] = field(default_factory=lambda: [[]])  # by group; 0 is none
     controls: dict[str, float] = field(default_factory=dict)  # general ones that are used later
+    run: dict[str, Any] = field(default_factory=dict)  # facts about the run
+    # Options that we can follow only from a first to a last version, which the user may state.
+    known_for: dict[str, list[int]] = field(default_factory=dict)
+    met_unknown_code: bool = False
 
     def refuse(self, is_used: Any, option: str, at: int | None = None) -> None:
         """Note an option that the model lacks, at the word ``at`` or else the last one read."""
         if is_used:
-            line = self.tokens.lines[self.tokens.position - 1 if at is None else at]
-            self.control.unsupported.append(f"{option} ({self.tokens.path.name}, line {line})")
+            self.control.unsupported.append(f"{option} ({self.tokens.where(at)})")
+
+    def stop(self, block: str, problem: str, at: int | None = None) -> NoReturn:
+        """Refuse a code that the model lacks, and on which the rest of the layout may depend."""
+        self.met_unknown_code = True
+        self.tokens.fail(block, problem, at)
 
     def switched_off(self, owner: str, option: str) -> None:
         """Read the switch of an option that the model lacks."""
@@ -52,10 +62,10 @@ class Reader:
 
     def coded(self, block: str, meanings: dict[int, Any], others: Sequence[int] = ()) -> Any:
         """Read a code. Those in ``others`` are known to GMACS, and leave the layout as it is."""
-        code = self.tokens.integer(block)
+        code = self.tokens.integer(block, -9, 99)  # any other is no code, but a slip
         if code not in meanings and code not in others:
             known = ", ".join(map(str, meanings))
-            self.tokens.fail(block, f"ddecrab lacks the code {code}. It has {known}.")
+            self.stop(block, f"ddecrab lacks the code {code}. It has {known}.")
         self.refuse(code not in meanings, f"code {code} for {block}")
         return meanings.get(code, next(iter(meanings.values())))
 
@@ -106,11 +116,15 @@ class Reader:
         kind = tokens.integer(f"{owner}: kind of deviations", 0, 9)
         years = [y for a, b in self.block_group(owner) for y in range(a, b + 1)]
         sd = tokens.number(f"{owner}: sd of deviations")
-        is_known = kind == 2 and parameter in ("selectivity", "retention") and sd > 0
+        is_known = kind in (1, 2) and parameter in ("selectivity", "retention") and sd > 0
         self.refuse(kind and not is_known, f"yearly deviations of kind {kind} in {owner}")
         if is_known:
             self.deviations += [{"element": owner, "years": (year, year)} for year in years]
             self.structure.setdefault("deviation_sd", {})[owner] = sd
+            if kind == 1 or self.version < _DEVIATIONS_ADD:
+                self.structure.setdefault("multiplying_deviations", []).append(owner)
+            if self.version < _DEVIATIONS_ADD and years:
+                self.known_for["yearly deviations in a curve"] = [_DEVIATIONS_INDEXED, 28]
         return blocks
 
     def set(self, parameter: str, elements: Sequence[str]) -> None:

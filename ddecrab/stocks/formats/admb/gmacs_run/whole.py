@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,13 @@ import pandas as pd
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.admb.gmacs.control import Control, Shape
 from ddecrab.stocks.formats.admb.gmacs.folder import Companions, read_driver
-from ddecrab.stocks.formats.admb.gmacs_run.control import LAYOUTS, PLACEHOLDER, read_later_control
+from ddecrab.stocks.formats.admb.gmacs_run.control import PLACEHOLDER
+from ddecrab.stocks.formats.admb.gmacs_run.layouts import LAYOUTS, read_later_control
+from ddecrab.stocks.formats.admb.gmacs_run.samples import (
+    index_series,
+    refuse_rival_discard_mortality,
+)
+from ddecrab.stocks.formats.admb.gmacs_run.starts import parameter_values, started
 from ddecrab.stocks.formats.admb.gmacs_run.units import converted, judged_units
 from ddecrab.stocks.formats.admb.results import read_par
 from ddecrab.stocks.formats.admb.tokens import Tokens, beside, is_number, read_lines
@@ -29,34 +34,33 @@ _TERMS |= {"Penalties": "penalties", "Priors": "priors", "Initial_size_structure
 _TERMS |= {"Total": "total"}
 _DERIVED = ("", "", "unfished", "b_msy", "status", "ofl")  # the first rows of its table
 _PARAMETER = re.compile(r"\s*\d+\s+[^:]*:(.*)")
-_MOST_LOG = 700.0
 
 
 def read_run(data: Path, files: Companions, tokens: Tokens, shape: Shape) -> Control:
     """Read the control file in ``tokens``, and what else the run left beside ``data``."""
     driver, output = read_driver(files.driver), read_output(data, shape.fleets)
     stated = output.version.removeprefix("2.20.")[:2]
-    version = int(stated) if stated.isdecimal() else 0
+    version = min(int(stated), max(LAYOUTS)) if stated.isdecimal() else 0
     reader = read_later_control(tokens, shape, version, driver.last_phase)
     control = reader.control
     control.unsupported = [*driver.refusals, *control.unsupported]
     text = "The model's structure, starts and priors come from {file}."
     control.note("file_read", text, file=tokens.path.name)
     control.settings["structure"] = reader.structure
-    run: dict[str, Any] = {"control_file": tokens.path.name}
+    samples = shape.samples | {"indices": index_series(reader)}
+    refuse_rival_discard_mortality(reader)
+    run = reader.run | {"control_file": tokens.path.name}
     run["layout"] = [reader.version, LAYOUTS[reader.version]]
+    if reader.known_for:
+        run["known_for"] = reader.known_for
     if output.version:
         run |= {"version": output.version, "version_line": output.version_line}
     if (output.version, output.built) == _EARLY_BUILD:
         control.settings["quirks"] = {"joined_parts": "weighted"}
 
-    rows = pd.DataFrame(reader.rows)
-    if pin := beside(data, "gmacs.pin"):
-        rows = pinned(rows, pin)
-        text = "As in GMACS, {file} sets every start, and the fixed values too."
-        control.note("file_read", text, file=pin.name)
+    rows = started(pd.DataFrame(reader.rows), beside(data, "gmacs.pin"), driver.pin_is_off, control)
     given = {name: completed(name, table) for name, table in control.tables.items()}
-    control.tables = shape.samples | given | {"priors": rows[rows["parameter"] != PLACEHOLDER]}
+    control.tables = samples | given | {"priors": rows[rows["parameter"] != PLACEHOLDER]}
     try:
         control.tables["published"] = published_table(rows, par_file(data), output)
     except InputError as error:
@@ -156,14 +160,6 @@ def _numbers(text: str) -> list[float]:
     return [float(word) for word in text.split() if is_number(word)]
 
 
-def pinned(rows: pd.DataFrame, pin: Path) -> pd.DataFrame:
-    """Return the rows with the starts of a .pin file, which GMACS takes for fixed ones too."""
-    values = _values(pin, len(rows))
-    start = np.where(rows["parameter"].isin(IN_LOGS), np.exp(values.clip(max=_MOST_LOG)), values)
-    inside = np.clip(start, rows["lower"], rows["upper"])
-    return rows.assign(start=np.where(rows["estimated"] == "yes", inside, start))
-
-
 def par_file(data: Path) -> Path | None:
     """Return gmacs.par, or else the only .par file."""
     others = [file for file in data.parent.iterdir() if file.suffix.lower() == ".par"]
@@ -184,7 +180,7 @@ def published_table(rows: pd.DataFrame, par: Path | None, output: Output) -> pd.
             f"parameters, and the control file {listed.sum()}. It is from another run."
         )
     if par is not None:
-        values, objective = _values(par, len(rows)), None
+        values, objective = parameter_values(par, len(rows)), None
         with suppress(InputError):  # its values need no names
             objective = read_par(par).objective
         if not np.allclose(values[listed], table[listed, 0], atol=1e-6) and output.estimates:
@@ -199,12 +195,3 @@ def published_table(rows: pd.DataFrame, par: Path | None, output: Output) -> pd.
     estimates = estimates[rows["parameter"] != PLACEHOLDER].dropna(subset="value")
     both = pd.DataFrame([*results, *estimates.itertuples(index=False)], columns=estimates.columns)
     return both.assign(sd=both["sd"].where(both["sd"] > 0)).drop_duplicates(["quantity", "element"])
-
-
-def _values(path: Path, count: int) -> np.ndarray:
-    tokens = Tokens(path)
-    values = tokens.array("the parameters of the control file", count)
-    if tokens.remaining:
-        problem = f"the control file has {count} parameters, and {tokens.remaining} more follow."
-        tokens.fail("parameters", f"{problem} This file is from another run.", tokens.position)
-    return values

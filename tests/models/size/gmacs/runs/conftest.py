@@ -102,7 +102,7 @@ CONTROL = lines(
     ),
     *(row(7, 0, 20, -1, "R0"), row(7, 0, 20, -1, "Rinit"), row(6, 0, 20, 1, "Rbar")),
     *(row(88, 50, 100, -1, "size"), row(0.5, 0.1, 5, -1, "scale"), row(0, -3, 3, -1, "sigma")),
-    *(row(0.7, 0.2, 1, -1, "steepness"), row(0, 0, 1, -1, "rho")),
+    *(row(0.7, 0.2, 1, -1, "steepness"), row(0, -1, 1, -1, "rho")),
     *(row(5, -5, 15, 1, "N") for _ in INITIAL.flat),
     *("1 4e-7 3.1 # weights", 1 * (Z > 100), 1 * (Z > 110), "2 0"),
     *("3 1 0 # growth", "2 0 # moult"),

@@ -69,6 +69,28 @@ def test_an_option_that_the_model_lacks_is_refused_with_its_line(king, tmp_path,
     assert len(load_stock(tmp_path).tables["catches"]) == 36  # the data can still be shown
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (
+            "0 # treatments",
+            "1 1 1 1 2001 2012",
+            "environmental treatments': ddecrab lacks the code 1",
+        ),
+        ("0 # treatments", "", "treatments': found 2001, .* one before it is missing"),
+        ("0 0 # forms", "2 0 # forms", "recruits' sizes': ddecrab lacks the code 2"),
+        ("0 0 # forms", "0 7 # forms", "'female growth': found 7"),
+        ("1 1 2 6 # likelihoods", "1 1 7 6", "size composition 3': ddecrab lacks the code 7"),
+        ("2 2 1 1", "2 2 -1 1", "size composition 3': ddecrab lacks the code -1"),
+    ],
+)
+def test_a_fault_is_that_of_the_files_own_layout(king, tmp_path, old, new, cause):
+    with pytest.raises(InputError, match=cause) as refusal:
+        built(king.written(tmp_path, ctl=(old, new)))
+
+    assert ("fits no layout" in str(refusal.value)) == ("lacks" not in cause)
+
+
 def test_a_peel_in_the_list_of_files_is_refused(king, tmp_path):
     with pytest.raises(InputError, match=r"peel \(gmacs\.dat, line 3"):
         built(king.written(tmp_path, driver=("0 # peel", "2 # peel")))

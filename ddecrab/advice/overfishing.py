@@ -154,9 +154,10 @@ def overfishing_notes(model: Tiered, values: Mapping[str, float]) -> list[Messag
         note("advice_year", "The advice is for {year}, under Tier {tier}.", year=year, tier=tier),
         note(
             "tier3",
-            "Tier 3: F_MSY is F{percent}, which leaves {percent}% of unfished mature male biomass "
+            "Tier 3: F_MSY is F{percent}, which leaves {percent}% of unfished {biomass} "
             "at equilibrium, and B_MSY is that biomass. The average year has {averages}.",
             percent=percent,
+            biomass=biomass_words(model),
             averages=f"{', '.join(most)} and {last}",
         ),
         tier4_sentence(model),
@@ -193,10 +194,21 @@ def tier4_sentence(model: Tiered) -> Message:
     """Say where ``tier4_proxies`` come from."""
     settings = model.settings.advice
     proxy = f"M = {settings.tier4_m:g}" if settings.tier4_m else model.proxy_mortality_label
-    text = "Tier 4: F_MSY is {gamma:g} × {m}, and B_MSY is mean mature male biomass over {years}."
+    fleets = model.layout.tier4_fleets
     return note(
-        "tier4", text, gamma=settings.gamma, m=proxy, years=years_averaged(model, "biomass")
+        "tier4",
+        "Tier 4: F_MSY is {gamma:g} × {m}{each}, and B_MSY is mean {biomass} over {years}.",
+        gamma=settings.gamma,
+        m=proxy,
+        each=f" for each of {fleets} directed fleets" if fleets > 1 else "",
+        biomass=biomass_words(model),
+        years=years_averaged(model, "biomass"),
     )
+
+
+def biomass_words(model: Tiered) -> str:
+    both = model.layout.counts_both_sexes
+    return "mature biomass of both sexes" if both else "mature male biomass"
 
 
 def _no_root(percent: str, share_left: float, model: Tiered) -> Message:

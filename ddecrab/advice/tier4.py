@@ -154,21 +154,23 @@ def fit_tier4(fit: Fit, settings: AdviceSettings) -> Tier4Advice:
     branch = branch_of(*(summaries[name].q50[now] for name in ("f_ofl", "f_msy")))
     first, last = model.years[0] + np.flatnonzero(model.frame.averaging.biomass)[[0, -1]]
     biomass = (
-        "Biomass is that of mature males at mating, after fishing at F_OFL. The OFL includes any "
+        "Biomass is that of mature {crab} at mating, after fishing at F_OFL. The OFL includes any "
         "bycatch that the model has, which goes on in a closure."
     )
     earlier = (
         "Earlier years apply the same reference points and rates to this fit's numbers at their "
         "survey, so they are not the advice that was given then."
     )
+    both_sexes = model.layout.counts_both_sexes
     notes = (
         tier4_sentence(model),
         branch_sentence(branch, settings.alpha, settings.beta),
-        note("tier4_biomass", biomass),
+        note("tier4_biomass", biomass, crab="males and females" if both_sexes else "males"),
         note("tier4_earlier_years", earlier),
     )
     text = "The fit did not converge. {said}"
     warnings = (*(warning("not_converged", text, said=x) for x in fit.problems), *fit.warnings)
+    warnings += tuple(said for said in model.about.warnings if said not in fitted.about.warnings)
     low, high = summaries["status"].q025[now], summaries["status"].q975[now]
     if low < settings.beta < high and fit.estimate.draws is None:
         text = (

@@ -92,6 +92,9 @@ def arrange(
     """Lay out the curves of every year, up to the advice year."""
     fleets, sexes, years = axes.fleets, axes.sexes, axes.surveyed
     cells = {words(fleet, sex): (fleet, sex) for fleet, sex in product(fleets, sexes)}
+    require_known(
+        "multiplying_deviations", structure.multiplying_deviations, structure.deviation_sd
+    )
     given, members = [np.ones((1, len(stock.size_mm)))], dict[Family, list[np.ndarray]]()
 
     def own_rows(process: str, label: str, curve: CurveForm) -> tuple[Family | None, np.ndarray]:

@@ -50,6 +50,7 @@ class Gmacs(SeasonalModel):
         versions = possible_versions(self.whole, asked.version)
         self._lay_out(asked, versions[0])
         if "run" in facts and not (asked.version or "version" in facts["run"]):
+            versions = preparation.not_ruled_out(self.design, versions, self.published())
             rivals = preparation.rivals(self.design, asked.quirks, versions)
             matched = self._matching(asked, rivals)
             left = preparation.rivals(self.design, asked.quirks, matched, unseen=True) or rivals

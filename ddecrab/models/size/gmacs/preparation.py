@@ -22,6 +22,18 @@ _VERSION_REASONS = {
 }
 
 
+def not_ruled_out(
+    design: GeneralDesign, versions: list[str], estimates: Params | None
+) -> list[str]:
+    """Drop the versions that fix a deviation of female F, if the run has estimated it."""
+    name = "log_female_ratio_deviation"
+    if not (estimates and design.lone_females):
+        return versions
+    moves = np.asarray(estimates[name] - design.parameters[name].start)[design.lone_females]
+    earlier = [v for v in versions if VersionQuirks().of_version(v).lone_female_f == "estimated"]
+    return earlier if earlier and np.abs(moves).max() > 1e-6 else versions
+
+
 def rivals(
     design: GeneralDesign, asked: VersionQuirks, versions: list[str], unseen: bool = False
 ) -> list[str]:
@@ -122,9 +134,6 @@ def _note(design: GeneralDesign, estimates: Params | None, about: About) -> None
     elif len(directed) > 1:
         text = "Directed F is the sum over {fleets}. Advice keeps their recent shares of it."
         about.note("directed_fleets", text, fleets=", ".join(directed))
-    if design.layout.counts_both_sexes:
-        text = "Mature biomass counts both sexes in full, also where a label says male or MMB."
-        about.note("both_sexes_count", text)
     if design.lone_females and settings.quirks.lone_female_f == "fixed":
         text = "As in GMACS from 2.20.28, a fleet with one row of females has that deviation fixed."
         about.note("lone_female_f", text)
@@ -149,6 +158,17 @@ def _warn(design: GeneralDesign, about: About) -> None:
             "compositions of bycatch."
         )
         about.warn("later_version", text, last=LAST, version=f"2.20.{min(taken, LAST)}")
+    if design.layout.counts_both_sexes:
+        text = (
+            "Mature biomass counts both sexes in full, also where a label says male or MMB. F and "
+            "F_MSY are those of males alone. The OFL and projections take that of females at its "
+            "mean ratio to it, which may be far from its last, and is often poorly known."
+        )
+        about.warn("both_sexes_count", text)
+    for name, span in settings.advice:
+        if name.endswith("_years") and isinstance(span, tuple) and max(span) > whole.last_year + 1:
+            text = "advice.{name} runs to {year}, past the data. Its years with data are averaged."
+            about.warn("years_past_the_data", text, name=name, year=max(span))
     if not design.scale.unit:
         about.warn(
             "unknown_weight_unit",
@@ -191,6 +211,13 @@ def _warn_of_slips(design: GeneralDesign, about: About) -> None:
                 label=label,
                 series=", ".join(rows["name"][is_idle].unique()),
             )
+    rates = design.whole.tables["catches"].groupby(["fleet", "year"])["discard_mortality"].nunique()
+    for fleet, year in rates.index[rates > 1][:1]:
+        text = (
+            "The catch rows of {fleet} in {year} differ in discard mortality, and the last was "
+            "taken. GMACS stops there: give all the rows of a fleet and year the same."
+        )
+        about.warn("rival_discard_mortality", text, fleet=fleet, year=int(year))
     frame, is_open = design.data.frame, effort.is_open.max(axis=1) > 0
     averaged, last = frame.averaging.selectivity > 0, int(frame.advice_row) - 1
     goes_on = (effort.directed > 0) | is_open[frame.averaging.bycatch > 0].any(axis=0)
@@ -219,7 +246,7 @@ def _warn_of_fixed_values(
         about.warn(
             "fixed_values_differ",
             "{count} fixed value(s) differ from those of the run's own estimates, first {first}. "
-            "The run may have had a gmacs.pin, which is missing here.",
+            "The control file has changed since, or the run had a gmacs.pin that is missing here.",
             count=len(differing),
             first=differing[0],
         )

@@ -73,7 +73,14 @@ def possible_versions(stock: SizeStock, stated: str | None) -> list[str]:
         source = "The setting version" if stated else run.get("version_line", "The stock")
         _require_layout(known, source, run.get("control_file"), first, last)
         first = last = release(known)
-    for option, (since, until) in run.get("known_for", {}).items():
+    spans = run.get("known_for", {})
+    starts, ends = zip(run.get("layout", (FIRST, LAST)), *spans.values(), strict=True)
+    if max(starts) > min(ends):
+        raise InputError(
+            f"{stock.name} has {' and '.join(spans)}. ddecrab follows GMACS in that for no version "
+            "with the layout of this control file. Leave it out, or use the layout of 2.20.29 on."
+        )
+    for option, (since, until) in spans.items():
         if first < since or last > until:
             raise InputError(
                 f"{stock.name} has {option}. What GMACS does with that depends on its version, and "

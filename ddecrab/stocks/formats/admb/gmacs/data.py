@@ -69,8 +69,13 @@ def read_gmacs(tokens: Tokens) -> SizeStock:
     fleets = _read_fleets(tokens, fleet_count)
     kinds = tokens.table("season types", seasons, type=Field.coded("instantaneous", "continuous"))
     reader = SampleBlocks(tokens, fleets, seasons, size_mm)
-    catches, indices = reader.catches(), reader.indices()
-    read = {"catches": catches, "indices": indices, "compositions": reader.compositions()}
+    try:
+        catches, indices = reader.catches(), reader.indices()
+        read = {"catches": catches, "indices": indices, "compositions": reader.compositions()}
+    except InputError as error:  # a wrong count shows only further on
+        raise InputError(
+            f"{error} If that line is right, check the counts of rows above it."
+        ) from None
     samples = {name: completed(name, rows) for name, rows in read.items()}
     growth_kind, growth_at = tokens.peek(), tokens.position
     others = _read_growth(tokens, size_mm)

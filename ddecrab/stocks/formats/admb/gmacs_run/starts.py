@@ -58,6 +58,10 @@ def _off_their_bounds(rows: pd.DataFrame, control: Control) -> pd.DataFrame:
     for at, row in rows[is_moved].iterrows():
         name = words(row["parameter"], dated(row["element"], row["first_year"], row["last_year"]))
         control.lacks(
+            row["lower"] > row["upper"],
+            f"a value for {name}, whose lower bound is above its upper (swap them)",
+        )
+        control.lacks(
             in_logs[at] and midpoint[at] == 0,
             f"a value for {name}, which is fixed on or outside bounds whose logarithms have no "
             "midpoint (put it strictly between its bounds)",

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit, logit
 
+import ddecrab
 from ddecrab.advice.status import advice
 from ddecrab.errors import InputError
 from ddecrab.models.catalogue import build_model
@@ -331,3 +332,60 @@ def test_females_that_are_like_males_but_twice_as_heavy_triple_the_mature_biomas
     np.testing.assert_allclose(both_kt, 3 * males_kt)
     for name, ratio in {"b_msy_kt": 3, "tier4_b_msy_kt": 3, "f_msy": 1, "ofl_kt": 1}.items():
         assert found[name] == pytest.approx(ratio * usual[name]), name
+
+
+def test_estimates_that_moved_a_lone_deviation_rule_out_the_versions_that_fix_it(king, tmp_path):
+    stock = load_stock(in_older_layout(king.written(tmp_path)))
+    females = stock.rows("catches", fleet="Trawl")[:1].assign(sex="female")
+    stock = with_females(stock, catches=pd.concat([stock.tables["catches"], females]))
+    parameters = build_model("ebs-gmacs", stock, config={"version": "2.20.27"}).parameters
+    rows = [
+        (name, element, start + 0.7 * (name == "log_female_ratio_deviation"), np.nan)
+        for name, own in parameters.items()
+        for element, start in zip(own.index, own.start, strict=True)
+    ]
+    published = pd.DataFrame(rows, columns=["quantity", "element", "value", "sd"])
+
+    model = build_model(
+        "ebs-gmacs", replace(stock, tables={**stock.tables, "published": published})
+    )
+
+    assert model.parameters["log_female_ratio_deviation"].free.all()
+
+
+def test_options_that_no_one_version_allows_are_refused_without_a_setting(king, tmp_path):
+    king.written(tmp_path, par=None, ctl=(POT_SIZE, "105 1 200 0 0 1 2 0 0 0 0 2 1 0.3"))
+
+    with pytest.raises(InputError, match=r"yearly deviations .* for no version"):
+        built(in_older_layout(with_worded_indices(tmp_path, 2)), version="2.20.28")
+
+
+def test_slips_in_an_export_are_named(king, tmp_path):
+    king.written(tmp_path, par=None, ctl=(POT_SIZE, "105 1 200 0 0 1 2 0 0 0 0 1 1 0.3"))
+    folder = write_stock(load_stock(tmp_path), tmp_path / "tidy")
+    catches = pd.read_csv(folder / "catches.csv")
+    catches.loc[catches.query("fleet == 'Pot'").index[-1], "discard_mortality"] = 0.9
+    catches.to_csv(folder / "catches.csv", index=False)
+
+    assert "Pot in 2012" in said(built(folder), "rival_discard_mortality")[0]
+    rewrite(folder / "stock.toml", (r'(multiplying_deviations = \[\s*")selectivity ', r"\1"))
+    with pytest.raises(InputError, match="multiplying_deviations"):
+        built(folder)
+
+
+@pytest.mark.slow
+def test_tier_4_from_a_tier_3_fit_says_that_each_fleet_gets_all(king, tmp_path):
+    in_older_layout(king.written(tmp_path, prj=("0 1 1\n", "0 0 1\n")))
+    fit = ddecrab.fit(tmp_path, preset="published", config={"version": "2.20.17"}, progress=False)
+
+    result = ddecrab.tier4(fit, progress=False)
+
+    assert "tier4_f_for_each" in [text.kind for text in result.warnings]
+    assert "for each of 2 directed fleets" in result.notes[0]
+
+
+def test_swapped_bounds_and_years_past_the_data_are_named(king, tmp_path):
+    model = built(king.written(tmp_path), advice={"recruitment_years": [2003, 2021]})
+    assert "recruitment_years runs to 2021" in said(model, "years_past_the_data")[0]
+    with pytest.raises(InputError, match="lower bound is above its upper"):
+        built(king.written(tmp_path, par=None, ctl=(Q, "0.8 2 0.1 0 0 1 -1")))

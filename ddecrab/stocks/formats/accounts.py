@@ -4,8 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ddecrab.stocks.formats.reading import Reading
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, spanned
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet, listed, spanned
 
 
 def settle_accounts(reading: Reading, may_hold_indices: Collection[str] = ()) -> None:

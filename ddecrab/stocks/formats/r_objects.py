@@ -10,10 +10,9 @@ import pandas as pd
 from ddecrab.errors import InputError, suggestion
 from ddecrab.stocks.formats.loose.folders import INDEX_TABLES, grids_by_table
 from ddecrab.stocks.formats.loose.words import CATCH
-from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.grids import Grid, frame_grid
 from ddecrab.stocks.formats.spreadsheet.headers import key_of, parse_header, parse_unit
-from ddecrab.stocks.formats.spreadsheet.sheet import listed, quoted
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading, listed, quoted
 from ddecrab.stocks.index import IndexStock
 
 _JABBA_TABLES = {"catch": "catch", "cpue": "indices", "se": "errors"}

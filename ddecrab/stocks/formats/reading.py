@@ -4,8 +4,8 @@ import datetime
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import field_validator
 
@@ -13,9 +13,6 @@ from ddecrab.errors import InputError, suggestion
 from ddecrab.messages import Message, note, warning
 from ddecrab.settings import Settings
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
-
-if TYPE_CHECKING:
-    from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
 
 T = TypeVar("T")
 
@@ -78,26 +75,6 @@ class Remarks:
     def warn(self, kind: str, template: str, /, **values: object) -> None:
         """Record a guess or an assumption that may change the advice."""
         self.say(warning(kind, template, **values))
-
-
-@dataclass
-class Reading(Remarks):
-    """The reading of one stock's tables."""
-
-    conventions: Conventions = field(default_factory=Conventions)
-    units: Lookup[str] = field(default_factory=lambda: Lookup("units"))
-    columns: Lookup[str] = field(default_factory=lambda: Lookup("columns"))
-    timing: Lookup[str] = field(default_factory=lambda: Lookup("timing"))
-    usual_timing: str | None = None  # of the series that ``timing`` does not name
-    area: str | None = None
-    rows: Lookup[list[str]] = field(default_factory=lambda: Lookup("rows"))  # labels to keep
-    tool: str = ""  # the program whose files these are, if that is known
-    sheets: list["Sheet"] = field(default_factory=list)  # every table, to be accounted for
-
-    def require_all_used(self) -> None:
-        """Refuse entries that had no effect, since each is a slip of some kind."""
-        for lookup in (self.columns, self.rows, self.units, self.timing):
-            lookup.require_all_used()
 
 
 def toml_line(table: str, key: str, value: str | list[str]) -> str:

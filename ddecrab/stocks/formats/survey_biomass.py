@@ -20,11 +20,10 @@ from ddecrab.stocks.formats.loose.survey_errors import (
     read_sd,
     role_of,
 )
-from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
 from ddecrab.stocks.formats.spreadsheet.grids import Grid, frame_grid
 from ddecrab.stocks.formats.spreadsheet.headers import KT, Header, Unit, key_of, names
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, quoted
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet, listed, quoted
 from ddecrab.stocks.formats.spreadsheet.tables import open_grid
 from ddecrab.stocks.formats.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES, read_times
 from ddecrab.stocks.formats.tidy import manifest_in, read_manifest

@@ -21,11 +21,12 @@ from ddecrab.stocks.formats.loose.areas import area_among, area_names, as_linked
 from ddecrab.stocks.formats.loose.assembly import Facts, assemble, index_facts
 from ddecrab.stocks.formats.loose.folders import grids_by_table, table_files, visible_files
 from ddecrab.stocks.formats.r_objects import r_grids
-from ddecrab.stocks.formats.reading import Conventions, Lookup, Reading
+from ddecrab.stocks.formats.reading import Conventions, Lookup
 from ddecrab.stocks.formats.spreadsheet.cells import trimmed
 from ddecrab.stocks.formats.spreadsheet.framing import find_table
 from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind, frame_grid
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading
 from ddecrab.stocks.formats.spreadsheet.tables import read_table, vocabulary_of, write_table
 from ddecrab.stocks.index import TIMINGS, IndexStock
 from ddecrab.stocks.size import SizeStock

@@ -12,10 +12,9 @@ from ddecrab.errors import InputError, suggestion
 from ddecrab.stocks.formats.loose.areas import AUTHORS_AREAS, area_key
 from ddecrab.stocks.formats.loose.assembly import from_sheets
 from ddecrab.stocks.formats.r_files import read_objects
-from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.grids import frame_grid
 from ddecrab.stocks.formats.spreadsheet.headers import parse_header
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet, listed
 from ddecrab.stocks.index import STAGES, IndexStock
 
 _THEIR_STAGES = list(zip(STAGES, ("M0", "M1", "M2", "M3", "M4", "f.mat"), strict=True))

@@ -14,10 +14,10 @@ from ddecrab.stocks.areas import SeveralAreas
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.loose.forcing import habitat_columns
 from ddecrab.stocks.formats.loose.sums import find_sums
-from ddecrab.stocks.formats.reading import Reading, toml_line
+from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import label_key, likely_misspellings
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed, quoted
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet, listed, quoted
 from ddecrab.stocks.formats.spreadsheet.totals import says_total
 from ddecrab.stocks.index import IndexStock
 

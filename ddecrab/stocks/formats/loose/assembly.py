@@ -42,10 +42,9 @@ from ddecrab.stocks.formats.loose.surveys import (
 )
 from ddecrab.stocks.formats.loose.timing import placed_in_time
 from ddecrab.stocks.formats.other_tools import TOOL_NAMES, TOOL_TIMES, in_our_names
-from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table, stacked_grids
 from ddecrab.stocks.formats.spreadsheet.grids import Grid
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, quoted, spanned
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet, quoted, spanned
 from ddecrab.stocks.formats.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES
 from ddecrab.stocks.index import STAGES, IndexStock
 

@@ -12,10 +12,11 @@ from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.loose.assembly import VOCABULARY
 from ddecrab.stocks.formats.loose.logbooks import LANDINGS_NAMES, is_plain_name, name_words
 from ddecrab.stocks.formats.loose.words import CATCH, ERROR_WORDS, OTHER_CATCH
-from ddecrab.stocks.formats.reading import Reading, Remarks
+from ddecrab.stocks.formats.reading import Remarks
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
 from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind
 from ddecrab.stocks.formats.spreadsheet.headers import key_of, names, words_in
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading
 from ddecrab.stocks.formats.spreadsheet.tables import likeliest, open_grid, vocabulary_of
 from ddecrab.stocks.formats.spreadsheet.workbooks import workbook_grids
 from ddecrab.stocks.index import IndexStock

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.stocks.formats.loose.landings import UNIT_SLIP, Landings, part_columns
-from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.cells import likely_misspellings
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet, listed
 
 _SLIP = 300.0  # a thousandfold slip, less what a series may change by itself in a year
 _ROUNDING = 0.005  # how far a ratio that is constant, but for rounding, may stray

@@ -22,10 +22,10 @@ from ddecrab.stocks.formats.loose.oddities import question_names, question_slips
 from ddecrab.stocks.formats.loose.splits import question_series, remedy_for_repeats
 from ddecrab.stocks.formats.loose.sums import find_sums
 from ddecrab.stocks.formats.loose.survey_errors import ROLES, ErrorTable, companions_of, read_sd
-from ddecrab.stocks.formats.reading import Reading, toml_line
+from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import label_key
 from ddecrab.stocks.formats.spreadsheet.headers import CRAB, KT, Header, Unit, key_of, names
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.times import read_times
 from ddecrab.stocks.index import PLAUSIBLE_CATCH_SHARE, STAGES, TIMINGS
 

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.stocks.formats.loose.index_columns import LATE_IN_THE_YEAR
-from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.headers import words_in
-from ddecrab.stocks.formats.spreadsheet.sheet import listed
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading, listed
 
 _MARGIN_YEARS = 0.01  # between an undated survey and the nearest landing, if there is room
 _INSTANT_YEARS = 1e-6  # room for a survey before a landing at the very start of the year

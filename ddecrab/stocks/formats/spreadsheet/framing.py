@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, zip_longest
 
 from ddecrab.errors import InputError
-from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.cells import (
     Cell,
     Formula,
@@ -16,7 +15,7 @@ from ddecrab.stocks.formats.spreadsheet.cells import (
 )
 from ddecrab.stocks.formats.spreadsheet.grids import HEADER_ROWS, Grid, Row
 from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, parse_header, parse_unit
-from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Sheet, listed
+from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Reading, Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.totals import says_total
 
 _SUMMARY = re.compile(r"(?:grand |sub-?)?(?:totals?|totaux|sum|mean|average)\b.*", re.IGNORECASE)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.errors import InputError, suggestion
-from ddecrab.stocks.formats.reading import Reading, toml_line
+from ddecrab.stocks.formats.reading import Conventions, Lookup, Remarks, toml_line
 from ddecrab.stocks.formats.spreadsheet.cells import (
     Cell,
     Formula,
@@ -31,6 +31,26 @@ _ENOUGH_CELLS = 5_000  # by which to judge a long column
 _CALCULATE = "Have a spreadsheet calculate it, or type its value."
 # Western text has accented letters here and there. Other code pages read as runs of them.
 _GARBLED = re.compile("[^\0-\x7f]{3}|[^\0-\x7fÀ-ÖØ-öø-ÿŒœ°µ²³’–]")
+
+
+@dataclass
+class Reading(Remarks):
+    """The reading of one stock's tables."""
+
+    conventions: Conventions = field(default_factory=Conventions)
+    units: Lookup[str] = field(default_factory=lambda: Lookup("units"))
+    columns: Lookup[str] = field(default_factory=lambda: Lookup("columns"))
+    timing: Lookup[str] = field(default_factory=lambda: Lookup("timing"))
+    usual_timing: str | None = None  # of the series that ``timing`` does not name
+    area: str | None = None
+    rows: Lookup[list[str]] = field(default_factory=lambda: Lookup("rows"))  # labels to keep
+    tool: str = ""  # the program whose files these are, if that is known
+    sheets: list["Sheet"] = field(default_factory=list)  # every table, to be accounted for
+
+    def require_all_used(self) -> None:
+        """Refuse entries that had no effect, since each is a slip of some kind."""
+        for lookup in (self.columns, self.rows, self.units, self.timing):
+            lookup.require_all_used()
 
 
 @dataclass

@@ -9,12 +9,11 @@ import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.base import Column, Table
-from ddecrab.stocks.formats.reading import Reading
 from ddecrab.stocks.formats.spreadsheet.cells import is_missing
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary
 from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind, text_grid
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of, parse_header
-from ddecrab.stocks.formats.spreadsheet.sheet import Sheet
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet
 from ddecrab.stocks.formats.spreadsheet.workbooks import workbook_grids
 
 

@@ -37,7 +37,7 @@ def test_estimates_that_are_no_optimum_are_not_called_converged(king_folder):
     given = ddecrab.fit(king_folder, preset="published", progress=False)
 
     assert "no optimum" in given.problems[0]
-    assert ddecrab.check(given, hindcast=1, horizon=1, workers=1, progress=False)["hindcast"].passed
+    assert ddecrab.check(given, hindcast=2, horizon=1, workers=1, progress=False)["hindcast"].passed
     assert given.parameters.set_index("parameter")["estimate"]["m[male 2005-2006]"] == 0.5
 
 

@@ -51,7 +51,8 @@ class Lookup(Generic[T]):
         return [name for key, (name, _) in self._entries.items() if key not in self._asked]
 
     def require_all_used(self) -> None:
-        for name in self.unused():
+        if unused := self.unused():
+            name = unused[0]
             hint = suggestion(name, self._asked) if self._asked else "Remove it."
             raise InputError(f"'{name}' in {self.label} matches nothing that is read. {hint}")
 

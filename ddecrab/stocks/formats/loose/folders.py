@@ -13,7 +13,7 @@ from ddecrab.stocks.formats.loose.assembly import VOCABULARY
 from ddecrab.stocks.formats.loose.logbooks import LANDINGS_NAMES, is_plain_name, name_words
 from ddecrab.stocks.formats.loose.words import CATCH, ERROR_WORDS, OTHER_CATCH
 from ddecrab.stocks.formats.reading import Remarks
-from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table
+from ddecrab.stocks.formats.spreadsheet.framing import FIT_OF_DATA, Vocabulary, find_table
 from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind
 from ddecrab.stocks.formats.spreadsheet.headers import key_of, names, words_in
 from ddecrab.stocks.formats.spreadsheet.sheet import Reading
@@ -195,7 +195,7 @@ def _looks_like_data(candidate: Candidate, reading: Reading) -> bool:
         grid = _loaded(candidate, VOCABULARY, Reading(reading.conventions))
     except InputError:
         return False
-    return VOCABULARY.fit(grid.rows, Reading()) >= 3
+    return VOCABULARY.fit(grid.rows, Reading()) >= FIT_OF_DATA
 
 
 def _candidates(

@@ -110,11 +110,12 @@ def read_covariates(sheet: Sheet) -> pd.DataFrame:
         part = pd.DataFrame({"covariate": name or labels, "time": when.or_at(0.5), "value": values})
         part["sd"] = _sd(sheet, sheet.only(errors), values)
         given = ~np.isnan(values)
-        keys = part[given][["covariate", "time"]].to_dict("list")
-        sheet.subset(given).refuse_repeats(keys, "time", "Keep one, or name each row's area.")
-        sheet.subset(given).take(header)
-        _question_covariates(sheet.subset(given), part[given])
-        parts.append(part[given])
+        with_values, part = sheet.subset(given), part[given]
+        keys = part[["covariate", "time"]].to_dict("list")
+        with_values.refuse_repeats(keys, "time", "Keep one, or name each row's area.")
+        with_values.take(header)
+        _question_covariates(with_values, part)
+        parts.append(part)
     if not parts:
         sheet.lacks("a covariate, such as 'temperature'")
     rows = pd.concat(parts).assign(year=lambda table: np.floor(table["time"]).astype(int))

@@ -18,6 +18,7 @@ from ddecrab.stocks.formats.spreadsheet.headers import Header, Unit, parse_heade
 from ddecrab.stocks.formats.spreadsheet.sheet import UNUSED, Reading, Sheet, listed
 from ddecrab.stocks.formats.spreadsheet.totals import says_total
 
+FIT_OF_DATA = 3  # the least ``Vocabulary.fit`` of a table that looks like data
 _SUMMARY = re.compile(r"(?:grand |sub-?)?(?:totals?|totaux|sum|mean|average)\b.*", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#*$)")
 
@@ -117,7 +118,7 @@ def stacked_grids(grid: Grid, vocabulary: Vocabulary, reading: Reading) -> list[
         if any(map(is_datum, cells)):
             follows_data = True
         elif follows_data and cells != grid.rows[first][1]:
-            is_header = vocabulary.fit(grid.rows[place : place + 1], reading) >= 3
+            is_header = vocabulary.fit(grid.rows[place : place + 1], reading) >= FIT_OF_DATA
             if is_header and any(map(is_datum, grid.rows[place + 1][1])):
                 starts.append(place)
     parts = [grid.rows[start:end] for start, end in pairwise([*starts, len(grid.rows)])]

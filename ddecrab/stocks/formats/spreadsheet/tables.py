@@ -10,7 +10,7 @@ import pandas as pd
 from ddecrab.errors import InputError
 from ddecrab.stocks.base import Column, Table
 from ddecrab.stocks.formats.spreadsheet.cells import is_missing
-from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary
+from ddecrab.stocks.formats.spreadsheet.framing import FIT_OF_DATA, Vocabulary
 from ddecrab.stocks.formats.spreadsheet.grids import Grid, file_kind, text_grid
 from ddecrab.stocks.formats.spreadsheet.headers import Header, key_of, parse_header
 from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet
@@ -32,17 +32,21 @@ def likeliest(grids: list[Grid], source: str, vocabulary: Vocabulary, reading: R
         raise InputError(f"{source} holds no table. It needs one with {vocabulary.wanted}.")
     fits = [vocabulary.fit(grid.rows, reading) for grid in grids]
     # A hidden sheet is often an earlier version of a visible one.
-    ranks = [(fit >= 3 and not grid.is_hidden, fit) for grid, fit in zip(grids, fits, strict=True)]
+    ranks = [
+        (fit >= FIT_OF_DATA and not grid.is_hidden, fit)
+        for grid, fit in zip(grids, fits, strict=True)
+    ]
     best = grids[ranks.index(max(ranks))]
     for grid, fit in zip(grids, fits, strict=True):
-        if grid is not best and fit >= 3 and grid.is_hidden == best.is_hidden:
+        is_data = fit >= FIT_OF_DATA
+        if grid is not best and is_data and grid.is_hidden == best.is_hidden:
             raise InputError(
                 f"Both {best.source} and {grid.source} look like data. Name each for the table "
                 "that it holds, such as 'landings' or 'indices', or remove one."
             )
         if grid is not best:
             text = "Did not use {source}" + (", which is hidden." if grid.is_hidden else ".")
-            (reading.warn if fit >= 3 else reading.note)("unused_table", text, source=grid.source)
+            (reading.warn if is_data else reading.note)("unused_table", text, source=grid.source)
     return best
 
 

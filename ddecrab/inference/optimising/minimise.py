@@ -11,7 +11,7 @@ _APPROACH_ITERATIONS = (300, 700)  # of L-BFGS-B, rescaled before each run
 _STEPS_PER_HESSIAN = 60
 _LARGE = 1000.0
 _STALLED = 1e12  # a damping at which no step is left
-_ROUNDING = 1e-13  # relative changes of the objective below this are noise
+_ROUNDING = 1e-13
 
 
 class Point(NamedTuple):
@@ -34,6 +34,7 @@ class Problem:
     # The same on many rows at once, where that is quicker. Each result is a gradient, then a value.
     on_rows: Callable[[np.ndarray], np.ndarray] | None = None
     units: np.ndarray | None = None  # per which the gradient is judged, if not the usual ones
+    rounding: float = _ROUNDING  # relative changes of the objective below this are noise
 
     def at(self, x: np.ndarray) -> Point:
         inside = np.clip(x, self.lower, self.upper)
@@ -184,7 +185,7 @@ def newton(
             damping = max(damping * 8, 1e-8)
             continue
         gain = point.value - trial.value
-        if gain > 0.5 * promised or promised < _noise(point):
+        if gain > 0.5 * promised or promised < _noise(problem, point):
             damping /= 4
         elif gain < 0.1 * promised:
             damping *= 2
@@ -230,14 +231,14 @@ def _bounded_step(
     return x
 
 
-def _noise(point: Point) -> float:
-    return _ROUNDING * max(abs(point.value), 1.0)
+def _noise(problem: Problem, point: Point) -> float:
+    return problem.rounding * max(abs(point.value), 1.0)
 
 
 def _improves(problem: Problem, old: Point, new: Point) -> bool:
     """Compare by value, or by gradient where values differ only by rounding."""
     if not new.finite:
         return False
-    if abs(new.value - old.value) > _noise(old):
+    if abs(new.value - old.value) > _noise(problem, old):
         return new.value < old.value
     return problem.max_gradient(new) < problem.max_gradient(old)

@@ -18,10 +18,11 @@ from ddecrab.inference.optimising.hopping import hop
 from ddecrab.inference.optimising.laplace import Marginal
 from ddecrab.inference.optimising.minimise import Point, Problem, approach, typical_size
 from ddecrab.inference.optimising.objective import Objective, Surface
+from ddecrab.inference.optimising.quick import Quick
 from ddecrab.messages import Message, problem, warning
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Params, Space
-from ddecrab.models.protocols import Phase, Searched
+from ddecrab.models.protocols import Phase, Searched, Solved
 from ddecrab.phrases import listed
 from ddecrab.runtime.cores import core_count
 from ddecrab.runtime.progress import progress_bar
@@ -91,7 +92,7 @@ def optimise(
     hops = settings.hops if start is None else 0
     total = len(plans) if len(plans) > 1 and not hops else None
     with threadpool_limits(1), progress_bar("Optimising", total, progress) as advance:
-        objective(space.start)  # compiles here, where an interrupt is heard
+        surface_of(objective, space, space.start).compile()  # here, where an interrupt is heard
         searches = [s for s in _in_threads(search, plans) if s.point.finite]
         if not searches:
             text = (
@@ -111,7 +112,8 @@ def optimise(
 def surface_of(objective: Objective, space: Space, vector: np.ndarray) -> Surface:
     """Return what to minimise from ``vector``: with random effects, the marginal objective."""
     if (space.free & space.random).any():
-        return Marginal(objective, space, vector)
+        is_solved = isinstance(objective.model, Solved)
+        return (Quick if is_solved else Marginal)(objective, space, vector)
     return Surface(objective, space, vector, space.free)
 
 
@@ -225,7 +227,7 @@ def _estimate(space: Space, searches: list[_Search], settings: OptimizerSettings
     task, names = surface.problem, np.array(space.names)[surface.moving]
     on_bound = (point.x <= task.lower) | (point.x >= task.upper)
     sizes = typical_size(point.x, task.lower, task.upper)
-    curvature = examine(task.hessian(point, central=True), sizes, on_bound)
+    curvature = examine(surface.hessian(point), sizes, on_bound)
     vector, covariance = surface.expanded(point.x, curvature.covariance)
     values = [search.point.value for search in optima]
     at_best = sum(search.point.value < point.value + SAME_OPTIMUM for search in searches)

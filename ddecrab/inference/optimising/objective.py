@@ -48,6 +48,7 @@ class Objective:
     """Call it on a flat vector for the value and the gradient, in NumPy."""
 
     def __init__(self, model: Model, space: Space, prior_weight: float = 1.0) -> None:
+        self.model, self.prior_weight = model, prior_weight
         self.arguments = (space.shapes, model, np.float64(prior_weight))
         self._both, self._cores = _value_and_gradient.partial(*self.arguments), core_count()
 
@@ -84,9 +85,16 @@ class Surface:
         vectors = np.array([self.whole(x) for x in rows])
         return self.objective.on_rows(vectors)[:, np.append(self.moving, True)]
 
+    def compile(self) -> None:
+        self.objective(self.vector)
+
     def descend(self, tolerance: float, iterations: int) -> Point:
         """Search from ``vector`` for a minimum."""
         return minimise(self.problem, self.vector[self.moving], tolerance, iterations)
+
+    def hessian(self, point: Point) -> np.ndarray:
+        """Return the Hessian from which standard errors are taken."""
+        return self.problem.hessian(point, central=True)
 
     def whole(self, x: np.ndarray) -> np.ndarray:
         vector = self.vector.copy()

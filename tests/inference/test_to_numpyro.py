@@ -20,6 +20,7 @@ from ddecrab.models.parameters.space import Space
 ROOT = Path(__file__).parents[2]
 KEY = jax.random.key(0)
 PARTLY_FIXED = {"parameters": {"K[2]": 9e6, "v": 0.8, "omega[3]": {"dist": "beta", "a": 2, "b": 2}}}
+WITH_ERRORS = str(ROOT / "tests/stored/format-1-own-errors/model.py")
 FORMS = {
     "logistic": ("logistic", {}),
     "logistic-held": ("logistic", {"parameters": {"b1": 0.7}, "catch_cv": 0.1}),
@@ -31,6 +32,8 @@ FORMS = {
     "ecosystem-steady": ("ecosystem", {"parameters": {"sigma_m": 0}}),
     "jabba": ("logistic", {}, "jabba"),
     "own": (str(ROOT / "tests/stored/format-1-own/model.py"), {}),
+    "own-errors": (WITH_ERRORS, {}),
+    "own-steady": (WITH_ERRORS, {"parameters": {"recruitment_sd": 0}}),
 }
 pytestmark = pytest.mark.filterwarnings("ignore:This fit borrows")
 

@@ -14,7 +14,14 @@ from ddecrab.dde.symbolic import Named, canonical, traced
 from ddecrab.errors import InputError, require_choice, suggestion
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import OWN, Entry
-from ddecrab.models.delay.own.model import Expressions, Outline, OwnDelay, OwnSettings, dynamics
+from ddecrab.models.delay.own.model import (
+    Expressions,
+    Outline,
+    OwnDelay,
+    OwnSettings,
+    dynamics,
+    error_named,
+)
 from ddecrab.models.parameters.statements import ModelSettings
 from ddecrab.runtime.digests import digest
 from ddecrab.settings import Settings, parse
@@ -25,6 +32,7 @@ Names = str | Sequence[str]
 _HABITATS = {"habitat": "M1"} | {f"habitat_{stage}": stage for stage in STAGES}
 _TAKEN = ("capacity", "landings", "habitat", "habitat_trend")  # the last three by sweeps
 BUILT_IN = ("K", "q", "sigma_o", "u0")  # every model has these parameters
+_ERROR_DEFAULTS = {"sd": {"dist": "lognormal", "median": 0.3, "sd": 0.75}, "persistence": 0.0}
 
 
 class Row(tuple[Any, ...]):
@@ -94,6 +102,10 @@ class DelayModel:
     forcing
         For each name: "habitat", "habitat_M2" and so on for the stock's own, or (times, values),
         or a pandas Series. Times are decimal years or dates.
+    errors
+        The names of yearly errors, which the equations read as they do the forcing, as in
+        ``dde.exp(forcing.recruitment)``. Or a dict from each name to its "sd" and "persistence"
+        (its correlation from year to year), each a prior or a fixed value.
     msy
         Optionally, ``(p)`` returns B_MSY over K, and F_MSY as catch over biomass.
     in_numbers
@@ -113,6 +125,7 @@ class DelayModel:
         surveys: Mapping[str, Names | Callable[..., object]],
         fished: Names | None = None,
         forcing: Mapping[str, object] | None = None,
+        errors: Names | Mapping[str, Mapping[str, object]] | None = None,
         msy: Callable[..., object] | None = None,
         in_numbers: bool = False,
         title: str = "Own delay model",
@@ -128,6 +141,8 @@ class DelayModel:
             raise InputError(f"The model's {wrong[0]} must be a dict, by name.")
         self._states = _names("state", states)
         self._forcing = _names("forcing", list(forcing or ()))
+        error_names, error_priors = _errors(errors or (), self._forcing, parameters)
+        self._forcing += error_names
         if not self._states or not surveys:
             raise InputError("A model needs at least one state, and one entry in surveys.")
         self._fished = self._chosen(self._states[0] if fished is None else fished)
@@ -149,6 +164,12 @@ class DelayModel:
         used = set().union(*(x.free_symbols for x in (*system.derivatives, *seen, *at_msy)))
         if idle := [name for name in shapes if used.isdisjoint(np.ravel(p[name]))]:
             raise InputError(f"Nothing uses the parameter '{idle[0]}'. Use it, or remove it.")
+        read = Row("forcing", self._forcing, system.forcing_symbols)
+        if idle := [name for name in error_names if read[name] not in used]:
+            raise InputError(
+                f"Nothing uses the error '{idle[0]}'. Multiply a rate by "
+                f"dde.exp(forcing.{idle[0]}), or remove it."
+            )
 
         fishable = sum(u[name] for name in self._fished)
         text = digest([system, list(map(canonical, seen + at_msy))])
@@ -161,6 +182,7 @@ class DelayModel:
             "shapes": shapes,
             "in_numbers": in_numbers,
             "digest": text,
+            "errors": error_names,
         }
         self.outline = parse(Outline, outline, "the model")
         # The states that matter may touch zero, but for one that is the whole fishable stock.
@@ -170,6 +192,8 @@ class DelayModel:
         views = Expressions(system, seen, text)
         self.dynamics = dynamics(self.outline, system, views, formula, resting)
         more: dict[str, Any] = dict(settings or {})
+        if error_priors:
+            more["priors"] = {**error_priors, **more.get("priors", {})}
         self.defaults = more | {
             "parameters": {**more.get("parameters", {}), **parameters},
             "outline": self.outline.model_dump(mode="json"),
@@ -286,6 +310,33 @@ def _shapes(parameters: Mapping[str, object]) -> dict[str, tuple[int, ...]]:
     if taken := [name for name in _names("parameter", own) if name in _TAKEN]:
         raise InputError(f"The name '{taken[0]}' is taken. Call that parameter something else.")
     return {name: np.shape(entries[name].start or 0.0) for name in own}
+
+
+def _errors(
+    given: Any, forcing: Sequence[str], parameters: Mapping[str, object]
+) -> tuple[tuple[str, ...], dict[str, object]]:
+    """Return the names of the yearly errors, and the prior or value of each of their parameters."""
+    names = _names("yearly error", list(given) if isinstance(given, Mapping) else given)
+    priors = {}
+    for name in names:
+        error, entry = error_named(name), given[name] if isinstance(given, Mapping) else {}
+        if name in forcing:
+            raise InputError(f"'{name}' names both a forcing and an error. Rename one of them.")
+        own = (error.name, error.scores, error.sd, error.persistence)
+        if taken := [x for x in own if x in parameters]:
+            raise InputError(
+                f"The name '{taken[0]}' is taken by the error '{name}', whose sd and persistence "
+                "belong in errors. Move that parameter there, or call it something else."
+            )
+        if not isinstance(entry, Mapping) or not set(entry) <= set(_ERROR_DEFAULTS):
+            raise InputError(
+                f'The error \'{name}\' takes "sd" and "persistence", each a prior or a number, as '
+                f'in {{"sd": {{"dist": "lognormal", "median": 0.3, "sd": 0.5}}}}. It has {entry!r}.'
+            )
+        stated = _ERROR_DEFAULTS | dict(entry)
+        priors |= {error.sd: stated["sd"], error.persistence: stated["persistence"]}
+    parse(ModelSettings, {"priors": priors}, "the model's errors")
+    return names, priors
 
 
 def _source(name: str, given: Any) -> Any:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -16,8 +17,9 @@ from ddecrab.messages import note
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Maker, Values
 from ddecrab.models.delay.dynamics import Dynamics, Fishery, Formula, Given, Habitat, Inputs
-from ddecrab.models.delay.model import DelayOnStock
+from ddecrab.models.delay.errors import DelayWithErrors, YearlyError
 from ddecrab.models.delay.settings import DelaySettings
+from ddecrab.models.harvest import Harvest
 from ddecrab.models.observation.index import Index, IndexSettings, survey_rows
 from ddecrab.models.outputs import HARVEST_RATE, SURVEYED_BIOMASS, Quantity, surveyed
 from ddecrab.models.parameters.scale import scale_to_index
@@ -38,6 +40,12 @@ class Outline(Settings):
     shapes: dict[str, tuple[int, ...]]  # of the parameters in the equations
     in_numbers: bool
     digest: str  # of the equations
+    errors: tuple[str, ...] = ()  # yearly ones, which the equations read after the forcing
+
+
+def error_named(name: str) -> YearlyError:
+    """Return the error that the equations read as ``forcing.<name>``."""
+    return YearlyError(f"{name}_error", f"{name}_score", f"{name}_sd", f"{name}_persistence")
 
 
 class OwnSettings(DelaySettings, IndexSettings):
@@ -98,7 +106,7 @@ class Definition(Maker, Protocol):
     dynamics: OwnDynamics
 
 
-class OwnDelay(DelayOnStock[AnyArray]):
+class OwnDelay(DelayWithErrors[AnyArray]):
     """Without its ``definition``, it has the tables and labels of a stored fit, but cannot run.
 
     ``extra`` marks the rows of indices that weigh the crab.
@@ -116,6 +124,10 @@ class OwnDelay(DelayOnStock[AnyArray]):
     @property
     def maker(self) -> Maker:
         return self.definition or super().maker
+
+    @property
+    def yearly_errors(self) -> list[YearlyError]:
+        return [error_named(name) for name in self.settings.outline.errors]
 
     def prepare(self) -> None:
         own, about, indices = self.settings.outline, self.about, self.whole.tables["indices"]
@@ -135,9 +147,28 @@ class OwnDelay(DelayOnStock[AnyArray]):
 
         kg = self.stock.mean_weight_kg(self.stock.years).mean() if own.in_numbers else KG_PER_KT
         rates = {name: Parameter(np.ones(shape)) for name, shape in own.shapes.items()}
+        for error in self.yearly_errors:
+            rates |= error.parameters(self.years)
         first = Parameter(np.full(len(own.states), 0.8), lower=0, scale=1.0, index=own.states)
         scale_to_index(self, Index.of(rows, self.settings), rates, kg / KG_PER_KT, u0=first)
+        self._require_priors(rates)
+
+        forcings = len(own.forcing) + len(own.errors)
+        idle = dde.System(lambda u, *_: 0 * u, len(own.states), {}, forcings)
+        described = self.definition.dynamics if self.definition else dynamics(own, idle)
+        by_series = tuple(list(own.surveys).index(key) for key in keys.values())
+        forcing = (*described.forcing, *[Given.yearly(self.years)] * len(own.errors))
+        described = replace(described, by_series=by_series, forcing=forcing)
+        self.prepare_solves(described, self.settings.spin_up_years)
+        self.data = self.data._replace(extra=(rows["measures"] == "biomass").to_numpy())
+        self.describe_errors()
+        self._describe(rows)
+
+    def _require_priors(self, rates: dict[str, Parameter]) -> None:
+        """We have no centre to offer for ``rates``, which are the user's own."""
         for name, parameter in self.parameters.items():
+            if parameter.is_score:
+                continue
             kinds = self.priors[name].kinds() if name in self.priors else ""
             if np.any(parameter.free & np.equal(kinds, "")):
                 raise StatementError(
@@ -146,13 +177,12 @@ class OwnDelay(DelayOnStock[AnyArray]):
                 )
             if name in rates and (entry := self.settings.statement(name)).lacks_centre:
                 raise StatementError(f"the {entry.dist} prior of {name} needs its mean or median.")
-
-        idle = dde.System(lambda u, *_: 0 * u, len(own.states), {}, len(own.forcing))
-        described = self.definition.dynamics if self.definition else dynamics(own, idle)
-        by_series = tuple(list(own.surveys).index(key) for key in keys.values())
-        self.prepare_solves(replace(described, by_series=by_series), self.settings.spin_up_years)
-        self.data = self.data._replace(extra=(rows["measures"] == "biomass").to_numpy())
-        self._describe(rows)
+        for error in self.yearly_errors:
+            sd, persistence = self.parameters[error.sd], self.parameters[error.persistence]
+            if sd.lower < 0:
+                raise StatementError(f"{error.sd} cannot be negative. Raise its lower bound to 0.")
+            if persistence.lower < 0 or persistence.upper > 1:
+                raise StatementError(f"the bounds of {error.persistence} must lie from 0 to 1.")
 
     def _describe(self, rows: pd.DataFrame) -> None:
         own, about = self.settings.outline, self.about
@@ -177,7 +207,7 @@ class OwnDelay(DelayOnStock[AnyArray]):
                         at=", ".join(map(str, at)),
                     )
         about.notes += about.notes_on(key for _, key, _ in self.settings.statements())
-        if given := [x.name for x in self.layout.forcing if isinstance(x, Given)]:
+        if given := [x.name for x in self.layout.forcing if isinstance(x, Given) and x.name]:
             about.has_forcing = True
             about.assume(
                 "given_forcing",
@@ -186,10 +216,18 @@ class OwnDelay(DelayOnStock[AnyArray]):
                 names=", ".join(given),
             )
 
-    def inputs(self, params: Params) -> Inputs:
+    def inputs(self, params: Params, later_years: int = 0, key: Array | None = None) -> Inputs:
         if self.layout.seen is None:
             raise InputError("This is a stored fit's own model, without its equations.")
-        return super().inputs(params)
+        inputs, errors = super().inputs(params), self.yearly_errors
+        if not errors:
+            return inputs
+        keys = [None] * len(errors) if key is None else list(jax.random.split(key, len(errors)))
+        paths = [x.path(params, later_years, own) for x, own in zip(errors, keys, strict=True)]
+        return inputs._replace(yearly_forcing=jnp.stack([x.ravel() for x in paths], axis=1))
+
+    def continued(self, params: Params, harvest: Harvest, key: Array | None) -> Inputs:
+        return self.inputs(params, len(harvest.level), key)
 
     def seen(self, params: Params, states: Array) -> Array:
         values = cast(Expressions, self.layout.seen).at(params, states.T)

@@ -317,7 +317,7 @@ def _errors(
 ) -> tuple[tuple[str, ...], dict[str, object]]:
     """Return the names of the yearly errors, and the prior or value of each of their parameters."""
     names = _names("yearly error", list(given) if isinstance(given, Mapping) else given)
-    priors = {}
+    priors: dict[str, object] = {}
     for name in names:
         error, entry = error_named(name), given[name] if isinstance(given, Mapping) else {}
         if name in forcing:

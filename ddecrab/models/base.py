@@ -93,6 +93,7 @@ class Model(ABC):
         self.stock, self.whole = stock, stock if whole is None else whole
         self.settings, self.engine, self.about = settings, engine or self.engines[0], About()
         self.prepare()
+        observation.note_zeros(self.observed, self.about)
 
     @abstractmethod
     def prepare(self) -> None:

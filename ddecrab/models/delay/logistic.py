@@ -202,7 +202,7 @@ class LogisticDelay(DelayOnStock[YearParts], Stochastic):
         """Guide ln b by the solution without a lag, in which 1/b - 1 decays at the rate r."""
         own, index, K, r = self.extra, self.observed["surveys"], params["K"], params["r"]
         q, sd = index.catchability(params), index.total_sd(params)
-        seen = jnp.where(index.weight > 0, index.value, 1.0) / (q * K)
+        seen = index.rough_value / (q * K)
         seen_sd = sd * seen if index.log_scale else sd / (q * K)
         b = (seen if index.log_scale else jnp.hypot(seen, seen_sd / 2)) + own.removed_kt / K
         # Far above K, a survey says little of where the year started.

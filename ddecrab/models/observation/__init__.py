@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from ddecrab.models.about import About
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.base import Observation
 from ddecrab.models.observation.compositions import Compositions
+from ddecrab.models.observation.index import Index
 from ddecrab.models.observation.totals import Prediction, Totals
 from ddecrab.models.parameters.space import Params
 
@@ -75,6 +77,12 @@ def predicted(observed: Observed, params: Params, seen: Mapping[str, Array]) -> 
 def totals(observed: Observed) -> dict[str, Totals]:
     """Return the catches and indices that tables show."""
     return {n: own for n, own in observed.items() if isinstance(own, Totals) and len(own.listed)}
+
+
+def note_zeros(observed: Observed, about: About) -> None:
+    for own in observed.values():
+        if isinstance(own, Index):
+            own.note_zeros(about)
 
 
 def size_compositions(observed: Observed) -> dict[str, Compositions]:

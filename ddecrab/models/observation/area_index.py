@@ -1,19 +1,24 @@
 """Indices of several stages and areas. Those of one area and year share a part of their error."""
 
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from jax.scipy.special import logsumexp
+from numpy.polynomial.hermite_e import hermegauss
 
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.base import ByRow
 from ddecrab.models.observation.index import Index, IndexSettings
-from ddecrab.models.observation.likelihoods import normal
+from ddecrab.models.observation.likelihoods import censored, censored_moments, normal
 from ddecrab.models.observation.rows import pytree
 from ddecrab.models.observation.totals import Normals
 from ddecrab.models.parameters.space import Params
+
+_NODES, _WEIGHTS = hermegauss(9)
 
 
 class SharedPrediction(NamedTuple):
@@ -30,6 +35,8 @@ class AreaIndex(Index):
     area: Annotated[AnyArray, "row area"]  # one-hot
     year: Annotated[AnyArray, "row year"]
     earlier: Annotated[AnyArray, "row other"]  # the rows before it in its area and year, or -1
+    together: Annotated[AnyArray, "place survey"]  # the rows of each area and year, then -1
+    scores_zeros = True
 
     @classmethod
     def of(cls, rows: pd.DataFrame, settings: IndexSettings) -> Self:
@@ -39,7 +46,10 @@ class AreaIndex(Index):
         earlier = np.full((len(rows), is_earlier.sum(axis=1).max()), -1)
         for row, others in enumerate(map(np.flatnonzero, is_earlier)):
             earlier[row, : len(others)] = others
-        return cls(**vars(plain), area=area, year=year, earlier=earlier)
+        surveys = rows.groupby(["area", "year"])
+        together = np.full((earlier.shape[1] + 1, surveys.ngroups), -1)
+        together[surveys.cumcount(), surveys.ngroup()] = np.arange(len(rows))
+        return cls(**vars(plain), area=area, year=year, earlier=earlier, together=together)
 
     @property
     def area_of_series(self) -> AnyArray:
@@ -52,12 +62,42 @@ class AreaIndex(Index):
 
     def by_row(self, prediction: SharedPrediction) -> Array:  # type: ignore[override]
         """Judge each row given what the earlier ones say of the error that they share with it."""
-        (expected, _, own_sd, shared_sd), is_seen = prediction, self.weight > 0
+        expected, _, own_sd, shared_sd = prediction
+        weight = self.weight if self.limit is None else self.weight * ~self.is_zero
+        is_seen = weight > 0
         r = jnp.log(jnp.where(is_seen, self.value, 1) / jnp.where(is_seen, expected, 1))
-        precision, shared = self.weight / own_sd**2, self.area @ shared_sd**2
+        precision, shared = weight / own_sd**2, self.area @ shared_sd**2
         variance = shared / (1 + shared * self._sum_of_earlier(precision))
         mean = variance * self._sum_of_earlier(precision * r)
-        return normal(r - mean, jnp.sqrt(own_sd**2 + variance), self.weight, True, axis=())
+        positive = normal(r - mean, jnp.sqrt(own_sd**2 + variance), weight, True, axis=())
+        if self.limit is None:
+            return positive
+        return positive + self._zeros(prediction, precision, r)
+
+    def _zeros(self, prediction: SharedPrediction, precision: AnyArray, r: Array) -> Array:
+        """Judge the zeros of each survey together, given its positive rows. They share the score.
+
+        The shared error is integrated out by Gauss-Hermite, on nodes placed where the zeros put it.
+        """
+
+        def arranged(by_row: AnyArray) -> Array:
+            return jnp.where(self.together >= 0, jnp.asarray(by_row)[self.together], 0)
+
+        shared = arranged(self.area @ prediction.shared_sd**2)[0]
+        variance = shared / (1 + shared * arranged(precision).sum(axis=0))
+        mean = variance * arranged(precision * r).sum(axis=0)
+        # Given the positive rows, the shared error is mean + √variance x, for a standard normal x.
+        sd = jnp.sqrt(jnp.where(variance > 0, variance, 1)) * (variance > 0)
+        weight, per_sd = arranged(self.weight * self.is_zero), arranged(1 / prediction.own_sd)
+        z, slope = (arranged(self.log_room(prediction.expected)) - mean) * per_sd, sd * per_sd
+
+        centre, width = _given_zeros(z, slope * (weight > 0))
+        x = centre + width * _NODES[:, None]
+        scores = jnp.sum(weight * censored(z - slope * x[:, None]), axis=1)
+        logs = np.log(_WEIGHTS / _WEIGHTS.sum())[:, None] + (_NODES[:, None] ** 2 - x**2) / 2
+        score = -logsumexp(logs - scores, axis=0) - jnp.log(width)
+        shares = score * (weight > 0) / jnp.maximum((weight > 0).sum(axis=0), 1)
+        return jnp.zeros(len(r)).at[self.together].add(shares)  # a place without a row adds 0
 
     def _sum_of_earlier(self, by_row: AnyArray) -> Array:
         return jnp.where(self.earlier >= 0, by_row[self.earlier], 0).sum(axis=1)
@@ -66,3 +106,21 @@ class AreaIndex(Index):
         yearly = prediction.shared_sd * normals((self.year.shape[1], self.area.shape[1]))
         shared = (self.year @ yearly * self.area).sum(axis=1)
         return prediction.own_sd * normals(self.value.shape) + shared
+
+
+def _given_zeros(z: Array, slope: Array) -> tuple[Array, Array]:
+    """Return about the mean and sd of a standard normal x, given events of chance Φ(z - slope x).
+
+    They are taken one at a time along the first axis, and x is made normal again after each.
+    """
+
+    def update(x: tuple[Array, Array], event: tuple[Array, Array]) -> tuple[Any, None]:
+        (mean, variance), (z, slope) = x, event
+        spread = jnp.sqrt(1 + slope**2 * variance)
+        shift, kept = censored_moments((z - slope * mean) / spread)
+        gain = slope * variance / spread
+        return (mean + gain * shift, variance - gain**2 * (1 - kept)), None
+
+    ones = jnp.ones(z.shape[1])
+    mean, variance = jax.lax.scan(update, (0 * ones, ones), (z, slope))[0]
+    return mean, jnp.sqrt(variance)

@@ -1,8 +1,8 @@
 """Indices whose catchability q and error sigma_o are estimated, one of each for every series."""
 
 from collections.abc import Callable, Collection
-from dataclasses import field
-from typing import Annotated, Any, Literal, Self
+from dataclasses import field, replace
+from typing import Annotated, Any, Literal, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,15 +10,19 @@ import pandas as pd
 from jax import Array
 
 from ddecrab.errors import InputError
-from ddecrab.models.arrays import AnyArray
-from ddecrab.models.observation.likelihoods import log_sd
+from ddecrab.models.about import About
+from ddecrab.models.arrays import AnyArray, libraries
+from ddecrab.models.observation.base import ByRow
+from ddecrab.models.observation.likelihoods import censored, log_sd, lognormal
 from ddecrab.models.observation.rows import STATIC, pytree
-from ddecrab.models.observation.totals import Prediction, Totals
+from ddecrab.models.observation.totals import Normals, Prediction, Totals
 from ddecrab.models.parameters.space import Parameter, Params
+from ddecrab.phrases import listed
 from ddecrab.settings import Settings
 from ddecrab.stocks import STAGES, IndexStock
 
 FLOOR = 0.001  # of K, as in Meyer and Millar (1999): keeps the logarithm of a biomass finite
+_SMALLEST_SURVEYS = 5  # of a series, which lend their sd to its zeros
 
 
 class IndexSettings(Settings):
@@ -29,24 +33,32 @@ class IndexSettings(Settings):
 
 @pytree
 class Index(Totals):
-    """index = q K b, where b is what the survey sees over K. ``sd`` is the survey's own."""
+    """index = q K b, where b is what the survey sees over K. ``sd`` is the survey's own.
+
+    With lognormal errors, a zero says that the survey fell under its limit of detection.
+    """
 
     series: Annotated[AnyArray, "row series"]  # one-hot
     q_divides: bool = field(metadata=STATIC)
     # By parameter, [series, element], where some series share an element.
     groups: dict[str, AnyArray] = field(default_factory=dict, kw_only=True)
+    # The limit of detection, or 0 in a series without zeros. None saves the work if none has any.
+    limit: ByRow | None = field(default=None, kw_only=True)
+    scores_zeros = True  # a subclass with a ``by_row`` of its own must say so again
 
     @classmethod
     def of(cls, rows: pd.DataFrame, settings: IndexSettings) -> Self:
         sd, log_scale = rows["sd"] * settings.add_survey_sd, settings.errors == "lognormal"
+        limit = None
         if log_scale:
-            remedy = 'Leave it blank if it is missing, or set errors = "normal".'
-            refuse_rows(rows, rows["value"] == 0, f"is zero, which has no logarithm. {remedy}")
-            sd = pd.Series(log_sd(sd / rows["value"]))
+            if (rows["value"] == 0).any():
+                rows = with_limits(rows)
+                limit = rows["limit"].fillna(0).to_numpy() if rows["limit"].any() else None
+            sd = pd.Series(lent_to_zeros(rows, np.asarray(log_sd(sd / rows["value"]))))
         codes, names = rows["series"].factorize()
         series = np.eye(len(names))[codes]
         own = survey_fields(rows, sd.fillna(0), log_scale)
-        return cls(**own, series=series, q_divides=settings.q_divides)
+        return cls(**own, series=series, q_divides=settings.q_divides, limit=limit)
 
     def parameters(self, capacity: AnyArray | float, guess_kt: float) -> dict[str, Parameter]:
         """Return q and sigma_o. By default q puts the mean index at half of ``capacity``."""
@@ -91,6 +103,111 @@ class Index(Totals):
         b = floored(seen) if self.log_scale else seen
         return Prediction(self.catchability(params) * params["K"] * b, self.total_sd(params))
 
+    def by_row(self, prediction: Prediction) -> AnyArray:
+        if self.limit is None:
+            return super().by_row(prediction)
+        (expected, sd), is_zero = prediction, self.is_zero
+        positive = lognormal(self.value, expected, sd, self.weight * ~is_zero, 0, True, axis=())
+        z = self.log_room(expected) / sd
+        return jnp.where(is_zero, self.weight * censored(z), positive)
+
+    @property
+    def is_zero(self) -> ByRow:
+        """Whether each row is a zero that counts."""
+        return (self.value == 0) & (self.weight > 0)
+
+    @property
+    def rough_value(self) -> Array:
+        """*Traced.* Values for a guide: half its limit for a zero, and 1 where there is none."""
+        value = jnp.where(self.weight > 0, self.value, 1.0)
+        return value if self.limit is None else jnp.where(self.is_zero, self.limit / 2, value)
+
+    def log_room(self, expected: ByRow) -> Array:
+        """*Traced.* Return ln(limit / expected) at each zero, and 0 elsewhere."""
+        limit, expected = (
+            jnp.where(self.is_zero, x, 1) for x in (cast(ByRow, self.limit), expected)
+        )
+        return jnp.log(limit / expected)
+
+    @property
+    def log_slope(self) -> AnyArray:
+        """A zero has a probability, and no density to transform."""
+        if self.limit is None:
+            return super().log_slope
+        return -self.weight * jnp.log(jnp.where(self.weight * ~self.is_zero > 0, self.value, 1))
+
+    def detected(self, values: ByRow) -> ByRow:
+        """*Traced.* Return the values as a survey records them: zero, if under its limit."""
+        if self.limit is None:
+            return values
+        return libraries(values, self.limit)[0].where(values < self.limit, 0.0, values)
+
+    def drawn(self, prediction: Prediction, normals: Normals) -> ByRow:
+        return self.detected(super().drawn(prediction, normals))
+
+    def masked(self, whole: Self) -> Self:
+        """A peel that ends before the first zero still shares the compilation of the whole."""
+        own = super().masked(whole)
+        if own.limit is None and whole.limit is not None:
+            return replace(own, limit=np.zeros_like(whole.limit))
+        return own
+
+    def note_zeros(self, about: About) -> None:
+        """Say how the zeros are treated, or refuse them if a subclass cannot score them."""
+        rows = self.labels
+        if "left_out" in rows and rows["left_out"].any():
+            about.warn(
+                "only_zeros",
+                "Every survey of {indices} is zero, so nothing says how few crab it could have "
+                "detected. These zeros are left out, and the fit may overstate what they count.",
+                indices=listed(rows["series"][rows["left_out"]].unique()),
+            )
+        if self.limit is None:
+            return
+        scorer = next(kind for kind in type(self).__mro__ if "by_row" in vars(kind))
+        if not vars(scorer).get("scores_zeros"):
+            problem = f"is zero, which {scorer.__name__} cannot score."
+            remedy = "Let its by_row score the rows marked is_zero, and set scores_zeros = True."
+            refuse_rows(rows, rows["value"] == 0, f"{problem} {remedy}")
+        zeros = rows[rows["value"] == 0].groupby("series", sort=False)
+        about.note(
+            "zeros_censored",
+            "Surveys of zero are data: {count} of the {values} values. Each is taken to lie under "
+            "a limit of detection, which is the least value above zero of its index: {indices}. "
+            "If a zero stands for no survey, leave it blank.",
+            count=int(zeros.size().sum()),
+            values=int(rows["value"].count()),
+            indices=listed(
+                [f"{len(own)} of {name} under {own['limit'].max():,.5g}" for name, own in zeros]
+            ),
+        )
+
+
+def with_limits(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add the ``limit`` of each series that has zeros, which is its least value above zero.
+
+    A series of zeros alone has neither a limit nor a scale, so it is ``left_out``.
+    """
+    value, series = rows["value"], rows["series"]
+    if not (value > 0).any():
+        problem = "is zero, like every other survey, so nothing gives the stock a scale."
+        refuse_rows(rows, value == 0, f"{problem} Add an index with a value above zero.")
+    least = value.where(value > 0).groupby(series).transform("min")
+    has_zeros = (value == 0).groupby(series).transform("any")
+    left_out = (value == 0) & least.isna()
+    return rows.assign(value=value.mask(left_out), limit=least.where(has_zeros), left_out=left_out)
+
+
+def lent_to_zeros(rows: pd.DataFrame, sd: np.ndarray) -> np.ndarray:
+    """Return the log-scale ``sd``, with each zero given the median of its smallest neighbours.
+
+    Those are the smallest values of its series. Like the zero, they rest on the fewest crab.
+    """
+    positive = rows.assign(sd=sd)[rows["value"] > 0].sort_values("value", kind="stable")
+    smallest = positive.groupby("series").head(_SMALLEST_SURVEYS)
+    lent = rows["series"].map(smallest.groupby("series")["sd"].median())
+    return np.where(rows["value"] == 0, lent, sd)
+
 
 def floored(b: AnyArray, sqrt: Callable[[AnyArray], AnyArray] = jnp.sqrt) -> Array:
     """Return b, bent smoothly to stay above zero. It differs from b by FLOOR²/b."""
@@ -132,7 +249,7 @@ def survey_fields(rows: pd.DataFrame, sd: pd.Series, log_scale: bool) -> dict[st
 def own_errors(rows: pd.DataFrame, log_scale: bool) -> np.ndarray:
     """Return the sd that each survey states, or that of its logarithm. It is NaN if none."""
     sd = rows["sd"].where(rows["sd"] > 0)
-    return np.asarray(log_sd(sd / rows["value"]) if log_scale else sd)
+    return np.asarray(log_sd(sd / rows["value"].where(rows["value"] > 0)) if log_scale else sd)
 
 
 def refuse_rows(rows: pd.DataFrame, unusable: np.ndarray | pd.Series, problem: str) -> None:

@@ -10,12 +10,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, log_ndtr
 from jax.typing import ArrayLike
 
 from ddecrab.models.arrays import AnyArray, libraries
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+_TAIL_TERMS = 10  # with JAX's three, ln Φ jumps by 4e-9 at -20, which differences would magnify
 Axis = int | tuple[int, ...] | None
 
 
@@ -56,6 +57,18 @@ def lognormal(
     """Return ``normal`` of ln(observed + offset) - ln(predicted + offset)."""
     o, p = (_where_weighted(weight, x, 1.0) + offset for x in (observed, predicted))
     return normal(jnp.log(o / p), sd, weight, constants, axis)
+
+
+def censored(z: ArrayLike) -> Array:
+    """Return -ln Φ(z) of each value that lies under a limit, which is z sds above its mean."""
+    return -log_ndtr(z, _TAIL_TERMS)
+
+
+def censored_moments(z: ArrayLike) -> tuple[Array, Array]:
+    """Return the mean and variance of a standard normal that is known to lie under z."""
+    mean = -jnp.exp(censored(z) - 0.5 * jnp.square(z) - HALF_LOG_2PI)
+    # Rounding takes the variance out of its range thousands of sds into the tail.
+    return mean, jnp.clip(1 - mean * (mean - z), 0, 1)
 
 
 def multinomial(

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from ddecrab.errors import InputError, require_choice
 from ddecrab.models.base import Model
-from ddecrab.models.observation.index import Index, IndexSettings, survey_rows
+from ddecrab.models.observation.index import Index, IndexSettings, lent_to_zeros, survey_rows
 from ddecrab.models.observation.likelihoods import log_sd, normal
 from ddecrab.models.outputs import HARVEST_RATE, SURVEYED_BIOMASS, Key, Quantity, surveyed
 from ddecrab.models.parameters.scale import scale_to_index
@@ -83,6 +83,7 @@ def _index(rows: pd.DataFrame, settings: ProductionSettings) -> Index:
     index, names = Index.of(rows, settings), list(rows["series"].unique())
     is_missing = rows["sd"].isna().to_numpy() & rows["sd"].notna().any()
     sd = np.where(is_missing & settings.add_survey_sd, settings.missing_sd, index.sd)
+    sd = sd if index.limit is None else lent_to_zeros(index.labels, sd)
     floor = settings.cv_floor
     if floor == "jabba":
         floor = _JABBA_FLOOR if rows["sd"].notna().any() else _JABBA_FLOOR_WITHOUT_ERRORS

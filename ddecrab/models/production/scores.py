@@ -243,7 +243,7 @@ class ScoredLogistic(Logistic, Stochastic):
     def _survey_pull(self, params: Params) -> tuple[Array, Array]:
         data, index, K = self.data, self.observed["surveys"], params["K"]
         q, sd = index.catchability(params), index.total_sd(params)
-        seen = jnp.where(index.weight > 0, index.value, 1.0) / (q * K)
+        seen = index.rough_value / (q * K)
         b = seen + self.removed_kt(params) / K
         x, x_sd = (jnp.log(b), sd * seen / b) if index.log_scale else (b, sd / (q * K))
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import ddecrab
-from ddecrab import InputError, dde
+from ddecrab import dde
 from ddecrab.inference.sampling.posterior import Posterior, climb
 from ddecrab.models import relatives
 from ddecrab.models.catalogue import build_model
@@ -128,7 +128,7 @@ def test_each_index_has_its_own_q_and_sd():
     assert model.parameters["sigma_o"].shape == (2,)
 
 
-def test_a_zero_index_is_refused_under_lognormal_errors(stock):
+def test_a_zero_index_is_data_under_lognormal_errors(stock):
     rows = stock.tables["indices"]
     zero = replace(
         stock,
@@ -137,8 +137,9 @@ def test_a_zero_index_is_refused_under_lognormal_errors(stock):
             "indices": rows.assign(value=rows["value"].mask(rows["year"] == 2002, 0.0)),
         },
     )
-    with pytest.raises(InputError, match="in 2002 is zero"):
-        build_model("logistic", zero)
+    notes = {said.kind: said for said in build_model("logistic", zero).about.notes}
+
+    assert "1 of the 5 values" in notes["zeros_censored"] and "under 5." in notes["zeros_censored"]
 
 
 @pytest.mark.parametrize("engine", dde.ENGINES)

@@ -12,13 +12,14 @@ import scipy
 from threadpoolctl import threadpool_limits
 
 from ddecrab.checks.finding import Finding
-from ddecrab.checks.residuals import LEAST_TESTED_SHARE
+from ddecrab.checks.residuals import DRAWN_ZEROS, LEAST_TESTED_SHARE
 from ddecrab.checks.size_samples import fit_samples
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.optimising.objective import Objective, Surface
 from ddecrab.messages import note
 from ddecrab.models.base import Model
-from ddecrab.models.observation import size_compositions
+from ddecrab.models.observation import at_most, is_censored, size_compositions
+from ddecrab.models.observation.likelihoods import censored_moments, censored_quantile
 from ddecrab.models.parameters.space import Space
 from ddecrab.models.protocols import Tiered
 from ddecrab.models.relatives import unobserved
@@ -40,7 +41,7 @@ def total_residuals(model: Model, point: np.ndarray) -> pd.DataFrame:
     """Return the residual of each index and catch, given the earlier ones, at these parameters.
 
     The model is made linear in its random effects about their values in ``point``. The data are
-    then jointly normal, and a Cholesky factor conditions each on those before it.
+    then jointly normal, and each is conditioned on those before it.
     """
     space, rows = Space.of(model.parameters), model.observations
     rows = rows.dropna(subset="value").sort_values("time", kind="stable")
@@ -50,19 +51,34 @@ def total_residuals(model: Model, point: np.ndarray) -> pd.DataFrame:
         x[:, rows.index] for x in in_batches(Model.predict, model, space.unflatten(nudged))
     )
     with np.errstate(divide="ignore", invalid="ignore"):
-        y, fitted = (
-            np.where(rows["log_scale"], np.log(x), x) for x in (rows["value"].to_numpy(), expected)
-        )
+        y, fitted = (np.where(rows["log_scale"], np.log(x), x) for x in (at_most(rows), expected))
     J = (fitted[1:] - fitted[0]).T / _NUDGE
     with threadpool_limits(1):
         prior = Surface(Objective(unobserved(model), space), space, point, random).problem
         here = prior.at(point[random])
         values, vectors = np.linalg.eigh(prior.hessian(here, central=True))
         covariance = vectors / np.maximum(values, _LEAST_PRECISION) @ vectors.T
-        root = np.linalg.cholesky(J @ covariance @ J.T + np.diag(sd[0] ** 2))
+        joint = J @ covariance @ J.T + np.diag(sd[0] ** 2)
         error = y - fitted[0] + J @ covariance @ here.gradient
-    residual = scipy.linalg.solve_triangular(root, error, lower=True)
-    return rows[["series", "year"]].assign(residual=residual)
+    return rows[["series", "year"]].assign(residual=in_turn(error, joint, is_censored(rows)))
+
+
+def in_turn(errors: np.ndarray, covariance: np.ndarray, is_limit: np.ndarray) -> np.ndarray:
+    """Standardise each of these jointly normal errors, given those before it.
+
+    Where ``is_limit``, the true error lies somewhere under the one given. Its residual is drawn
+    at random from there, and later ones are conditioned on the mean and variance of that range.
+    """
+    errors, covariance, rng = errors.copy(), covariance.copy(), np.random.default_rng(0)
+    residuals = np.zeros(len(errors))
+    for i in range(len(errors)):
+        sd = np.sqrt(covariance[i, i])
+        z, slopes = errors[i] / sd, covariance[i:, i] / sd
+        mean, variance = censored_moments(z) if is_limit[i] else (z, 0.0)
+        residuals[i] = censored_quantile(z, rng.random()) if is_limit[i] else z
+        errors[i:] -= slopes * mean
+        covariance[i:, i:] -= np.outer(slopes, slopes) * (1 - variance)
+    return residuals
 
 
 def _is_enough(counts: np.ndarray, level: float) -> bool:
@@ -90,6 +106,8 @@ def one_step_ahead(fit: Fit) -> Finding:
             "integrated out. Compositions are judged at the random effects' estimates."
         )
         notes.append(note("integrated_residuals", text))
+        if is_censored(model.observations).any():
+            notes.append(DRAWN_ZEROS)
     residuals = pd.concat(parts, ignore_index=True).dropna(subset="residual")
     by_series = residuals.groupby("series", sort=False)["residual"]
     table = by_series.agg(

@@ -22,6 +22,10 @@ _LEAST_VALUES = 3  # an index's own catchability and the stock's trend can meet 
 _REPLICATES = 500
 _TOO_CLOSE = 0.99
 _ROUNDING = 1e-9
+DRAWN_ZEROS = note(
+    "drawn_zeros",
+    "The residual of a zero is drawn at random from those that would put it under its limit.",
+)
 
 
 def runs_test(residuals: np.ndarray) -> tuple[int, float]:
@@ -97,17 +101,20 @@ def _judged(table: pd.DataFrame, counts: str, good: str, faults: dict[str, str])
 
 def residual_runs(fit: Fit) -> Finding:
     """Test each index for long runs of residuals of one sign."""
-    rows, expected = index_rows(fit), fit.outputs["prediction"]["expected"].q50
-    residuals = {
-        name: own["value"].to_numpy() - expected[own.index]
-        for name, own in rows.groupby("series", sort=False)
-    }
+    rows = index_rows(fit)
+    expected, sd = (fit.outputs["prediction"][x].q50[rows.index] for x in ("expected", "sd"))
+    # Every zero lies under the fit, so years of them would be a streak even if the model is right.
+    drawn = observation.residuals(rows, expected, sd, rng=np.random.default_rng(0))
+    is_censored = observation.is_censored(rows)
+    errors = pd.Series(np.where(is_censored, drawn, rows["value"] - expected), rows["series"])
+    residuals = {name: own.to_numpy() for name, own in errors.groupby("series", sort=False)}
     table = pd.DataFrame(
         [(name, len(own), *runs_test(own), least_runs_p(own)) for name, own in residuals.items()],
         columns=["series", "residuals", "runs", "p", "least_possible_p"],
     )
     good, faults = "The residuals change sign often enough", {"p": "Residuals run in streaks in"}
     judged = _judged(table, "residuals", good, faults)
+    judged["notes"] += (DRAWN_ZEROS,) if is_censored.any() else ()
     return Finding(kind="runs", title="Residual runs", tables={"runs": table}, **judged)
 
 
@@ -126,12 +133,8 @@ def predictive(fit: Fit, seed: int = 0) -> Finding:
     simulated = (relatives.resimulated(model, space.unflatten(vectors[i]), rng) for i in own)
     drawn = np.array([observation.values(one.observed) for one in simulated])[:, rows.index]
 
-    def residuals(values: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(rows["log_scale"], np.log(values / expected), values - expected) / sd
-
     observed = rows["value"].to_numpy()
-    both = np.array([residuals(observed), residuals(drawn)])
+    both = np.array([observation.residuals(rows, expected, sd, x) / sd for x in (observed, drawn)])
     low, middle, high = np.quantile(drawn, [0.025, 0.5, 0.975], axis=0)
     inside = (low <= observed) & (observed <= high)
     sd_is_fitted = fit.outputs["prediction"]["sd"].sd[rows.index] > _ROUNDING * sd[0]

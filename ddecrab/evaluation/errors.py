@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ddecrab.models.observation.likelihoods import log_sd
+from ddecrab.models.observation.likelihoods import censored_moments, censored_quantile, log_sd
 from ddecrab.models.processes import Process
 
 LEAST_VALUES = 3  # of an index that goes on
@@ -16,6 +16,8 @@ CURRENT_YEARS = 3  # it must also have a value so near the last of any
 RECENT_SAMPLES = 5  # set the CVs and sample sizes that later ones state, and their interval
 _RECENT = 20  # so many surveys set the errors
 _MOST_CORRELATION = 0.9
+_CENSORED_STEPS = 50  # of EM, which is slower the more of an index is zero
+_LEAST_CENSORED_SD = 0.01
 _TINY = 1e-300  # an index may be fitted exactly
 
 
@@ -59,6 +61,25 @@ class Errors(NamedTuple):
     def factors(self) -> np.ndarray:
         """Return each index over what it should show, by draw, year and series."""
         return np.exp(self.mean[:, None] + self.future)
+
+
+def under_limits(residuals: np.ndarray, is_limit: np.ndarray) -> np.ndarray:
+    """Replace each residual [draw, year, series] that ``is_limit`` by a draw from under it.
+
+    The draw is from the normal distribution that fits its series best, censored ones included.
+    """
+    if not is_limit.any():
+        return residuals
+    filled, hidden = residuals, np.zeros_like(residuals)
+    for _ in range(_CENSORED_STEPS):
+        mean = np.nanmean(filled, axis=1, keepdims=True)
+        variance = np.nanmean((filled - mean) ** 2 + hidden, axis=1, keepdims=True)
+        sd = np.maximum(np.sqrt(variance), _LEAST_CENSORED_SD)
+        z = np.where(is_limit, (residuals - mean) / sd, 0)
+        shift, kept = censored_moments(z)
+        filled, hidden = np.where(is_limit, mean + sd * shift, residuals), is_limit * kept * sd**2
+    shares = np.random.default_rng(0).random(is_limit.shape)  # the same in every draw and batch
+    return np.where(is_limit, mean + sd * censored_quantile(z, shares), residuals)
 
 
 def recent_mean(residuals: np.ndarray) -> np.ndarray:

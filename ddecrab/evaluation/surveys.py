@@ -16,13 +16,14 @@ from ddecrab.advice.world import World
 from ddecrab.checks.refits import Subject
 from ddecrab.dde.grid import SAME_TIME
 from ddecrab.errors import InputError
-from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, Errors, recent_mean
+from ddecrab.evaluation.errors import CURRENT_YEARS, LEAST_VALUES, Errors, recent_mean, under_limits
 from ddecrab.evaluation.index_stand_ins import IndexStandIns
 from ddecrab.evaluation.monitoring import Monitoring, by_year, predictions
 from ddecrab.evaluation.records import News, Records
 from ddecrab.messages import warning
 from ddecrab.models.base import Model
 from ddecrab.models.harvest import Projection
+from ddecrab.models.observation import at_most
 from ddecrab.models.protocols import Solved
 from ddecrab.runtime.jobs import Travelling
 from ddecrab.stocks import IndexStock
@@ -36,6 +37,7 @@ _GONE = {"before": 0.0, "mixed": 0.5, "after": 1.0}
 class Surveys(Monitoring):
     gone: np.ndarray  # [series]: the share of a year's catch that is gone at the survey, less at B
     own: tuple[str, ...]  # the indices that the truth predicts. The rest follow fishable biomass
+    limits: np.ndarray  # [series]: under which it is recorded as zero, or 0 if it has no zeros
     description = "Simulated every year, with errors on the log scale: {errors}."
 
     @classmethod
@@ -44,8 +46,9 @@ class Surveys(Monitoring):
         truth, own = whole.model, _own_indices(whole.model, reader)
         rows = _current((reader or truth).observations, truth.years, own)
         past = rows.pivot_table("value", "year", "series", sort=False).reindex(truth.years)
-        gone = _gone(truth, rows.groupby("series").last().reindex(past.columns))
-        surveys = cls(past, tuple(past.columns), 0.0, gone, own)
+        last = rows.groupby("series").last().reindex(past.columns)
+        limits = last["limit"].fillna(0).to_numpy()
+        surveys = cls(past, tuple(past.columns), 0.0, _gone(truth, last), own, limits)
         if "fishable" in rows and (own or rows["fishable"].any()):
             return surveys
         scatter = np.median(np.nanstd(surveys.residuals(whole), axis=1), axis=0)
@@ -58,6 +61,12 @@ class Surveys(Monitoring):
         rows, expected = world.model.observations, predictions(world).expected
         return self._with_own(seen, by_year(rows, expected, self.past.index, pd.Index(self.own)))
 
+    def residuals(self, world: World) -> np.ndarray:
+        """Without its zeros, an index would seem higher and steadier than it is."""
+        past = self.past.to_numpy()
+        at_limits = np.log(np.where(past == 0, self.limits, past)) - np.log(self.expected(world))
+        return under_limits(at_limits, past == 0)
+
     def news(self, world: World, future: Projection, step: int, errors: Errors) -> list[News]:
         biomass_kt = np.asarray(future.biomass_kt)[:, :step]
         catch_kt = np.asarray(future.catch_kt)[:, :step]
@@ -68,6 +77,7 @@ class Surveys(Monitoring):
             seen = self._with_own(seen, np.where(biomass_kt[..., None] > 0, expected[:, :step], 0))
             covariates = by_name.T[:step].reshape(step, -1, world.count).transpose(2, 0, 1)
         indices = seen[..., self.going_on] * errors.factors()[:, :step]
+        indices = np.where(indices < self.limits[self.going_on], 0.0, indices)
         return list(map(News, catch_kt, indices, covariates))
 
     def records(self, subject: Subject, world: World, cv: float | None) -> Records:
@@ -122,8 +132,9 @@ def _own_indices(truth: Model, reader: Model | None) -> tuple[str, ...]:
 
 
 def _current(rows: pd.DataFrame, years: np.ndarray, own: tuple[str, ...]) -> pd.DataFrame:
-    rows = rows[(rows["kind"] == "index") & (rows["value"] > 0) & rows["year"].isin(years)]
-    rows = rows[rows.groupby("series")["year"].transform("nunique") >= LEAST_VALUES]
+    rows = rows[(rows["kind"] == "index") & (at_most(rows) > 0) & rows["year"].isin(years)]
+    positive_years = rows["year"].where(rows["value"] > 0)
+    rows = rows[positive_years.groupby(rows["series"]).transform("nunique") >= LEAST_VALUES]
     if "fishable" in rows and (known := rows["fishable"] | rows["series"].isin(own)).any():
         rows = rows[known]
     if rows.empty:
@@ -178,7 +189,11 @@ class LastSurvey(Travelling):
         return views
 
     def _biomass_kt(self, indices: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        """Return the biomass that indices imply: their geometric mean, weighted by precision."""
+        """Return the biomass that indices imply: their geometric mean, weighted by precision.
+
+        A zero counts as half its limit.
+        """
+        indices = np.where(indices == 0, self.surveys.limits[self.surveys.going_on] / 2, indices)
         weight = np.isfinite(indices) / np.maximum(sd, 1e-6) ** 2
         total = np.nansum(weight * (np.log(indices) - self.log_q), axis=-1)
         with np.errstate(invalid="ignore"):

@@ -14,8 +14,9 @@ from scipy.special import stdtr
 
 from ddecrab.inference.uncertainty import Summary
 from ddecrab.messages import Message, message
+from ddecrab.models import observation
 from ddecrab.models.base import Model
-from ddecrab.models.observation.index import own_errors
+from ddecrab.models.observation.index import lent_to_zeros, own_errors, with_limits
 from ddecrab.models.outputs import BIOMASS
 from ddecrab.stocks.areas import areas_of
 
@@ -51,9 +52,7 @@ def survey_warnings(model: Model, outputs: Outputs) -> tuple[Message, ...]:
 def contradictions(model: Model, outputs: Outputs) -> list[Contradiction]:
     """Return one for each index that contradicts the fit, with the fishable stock's first."""
     rows = pd.concat([_fitted(model, outputs), *_unfitted(model, outputs)], ignore_index=True)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.log(rows["value"] / rows["expected"])
-    rows["residual"] = ratio.where(rows["log_scale"], rows["value"] - rows["expected"])
+    rows = _with_residuals(rows)
     rows = rows[np.isfinite(rows["residual"])].sort_values("time", kind="stable")
     last_year = rows.groupby("series")["year"].transform("max")
     rows = rows[last_year >= rows["year"].max() - _RECENT_YEARS]
@@ -73,6 +72,23 @@ def contradictions(model: Model, outputs: Outputs) -> list[Contradiction]:
     return sorted(found, key=rank)
 
 
+def _with_residuals(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add each ``residual``, and the ``gap`` by which the survey is sure to miss the fit.
+
+    They differ only for a zero. Its residual is drawn from under its limit, so that the scatter is
+    right. Its gap is from the limit, and is 0 if the fit too is under that.
+    """
+    expected, spread = rows["expected"].to_numpy(), rows["spread"].to_numpy()
+    residual = observation.residuals(rows, expected, spread, rng=np.random.default_rng(0))
+    gap = observation.residuals(rows, expected, spread, observation.at_most(rows))
+    is_zero = observation.is_censored(rows)
+    return rows.assign(
+        residual=residual,
+        gap=np.where(is_zero, np.minimum(gap, 0), gap),
+        own_sd=np.where(is_zero, lent_to_zeros(rows, rows["own_sd"].to_numpy()), rows["own_sd"]),
+    )
+
+
 def _fitted(model: Model, outputs: Outputs) -> pd.DataFrame:
     """Return the indices, with the fit's value, its whole error ``sd``, and ``leverage``."""
     rows, prediction = model.observations, outputs["prediction"]
@@ -81,7 +97,7 @@ def _fitted(model: Model, outputs: Outputs) -> pd.DataFrame:
         doubt = np.where(rows["log_scale"], expected.sd / expected.q50, expected.sd)
         # The share of a survey's error that the fit has followed.
         leverage = np.nan_to_num((doubt / sd) ** 2).clip(0, _MOST_LEVERAGE)
-    rows = rows.assign(expected=expected.q50, sd=sd, leverage=leverage, is_fitted=True)
+    rows = rows.assign(expected=expected.q50, sd=sd, spread=sd, leverage=leverage, is_fitted=True)
     return rows.assign(fishable=rows.get("fishable", True))[rows["kind"] == "index"]
 
 
@@ -95,19 +111,23 @@ def _unfitted(model: Model, outputs: Outputs) -> Iterator[pd.DataFrame]:
     fitted = set(model.observations["series"])
     for area, stock in areas_of(model.stock).items():
         name = BIOMASS._replace(area=area if area in model.about.areas else "").name
-        rows = stock.tables["indices"].query("measures == 'biomass' and value > 0")
+        rows = stock.tables["indices"].query("measures == 'biomass' and value >= 0")
         for series, own in rows.groupby("series"):
             label = f"{area}:{series}" if area else series
             biomass_kt = np.interp(
                 own["time"], model.about.fortnights, outputs["within_year"][name].q50
             )
-            if label in fitted or len(own) <= _LEAST_EARLIER or not (biomass_kt > 0).all():
+            is_short = (own["value"] > 0).sum() <= _LEAST_EARLIER
+            if label in fitted or is_short or not (biomass_kt > 0).all():
                 continue
+            own = with_limits(own)
+            ratio = own["value"].where(own["value"] > 0, own["limit"] / 2) / biomass_kt
             yield own.assign(
                 series=label,
                 own_sd=own_errors(own, log_scale=True),
-                expected=biomass_kt * np.median(own["value"] / biomass_kt),
+                expected=biomass_kt * np.median(ratio),
                 sd=np.inf,
+                spread=np.log(ratio).std(),
                 leverage=0.0,
                 log_scale=True,
                 fishable=True,
@@ -132,9 +152,9 @@ def _strongest(rows: pd.DataFrame, level: float, has_process_error: bool) -> Con
 
 def _lie_apart(latest: pd.DataFrame) -> bool:
     """Tell whether these surveys lie to one side of the fit, and beyond their own 95% error."""
-    residual, expected = latest["residual"], latest["expected"].sum()
-    is_one_sided = (residual < 0).all() or (residual > 0).all()
-    is_beyond = abs(residual.sum()) > 1.96 * np.sqrt(np.nansum(latest["own_sd"] ** 2))
+    gap, expected = latest["gap"], latest["expected"].sum()
+    is_one_sided = (gap < 0).all() or (gap > 0).all()
+    is_beyond = abs(gap.sum()) > 1.96 * np.sqrt(np.nansum(latest["own_sd"] ** 2))
     is_large = abs(latest["value"].sum() - expected) > _LEAST_GAP * abs(expected)
     return bool(is_one_sided and is_beyond and is_large)
 
@@ -157,7 +177,7 @@ def _p_value(earlier: pd.DataFrame, latest: pd.DataFrame, has_process_error: boo
         leverage = min(len(latest) * leverage, _MOST_LEVERAGE)
     variance = np.sum(own_variance + model_variance) * (1 - leverage)
     with np.errstate(divide="ignore"):
-        t = abs(latest["residual"].sum()) / np.sqrt(variance)
+        t = abs(latest["gap"].sum()) / np.sqrt(variance)
     freedom = np.sum(1 - earlier["leverage"])  # a fit that follows its surveys uses them up
     return float(2 * stdtr(max(freedom, _LEAST_EARLIER) - 1, -t))
 
@@ -226,7 +246,9 @@ def _described(rows: pd.DataFrame) -> str:
 
     value, expected, own_sd = last["value"], last["expected"], last["own_sd"]
     unit = "" if unit in ("", "relative") else f" {unit}"
-    if np.isnan(own_sd):
+    if observation.is_censored(rows)[-1]:
+        finding = f"nothing (that is, under {shown(last['limit'])}{unit})"
+    elif np.isnan(own_sd):
         finding = f"{shown(value)}{unit} (with no stated error)"
     else:
         sd = value * np.sqrt(np.expm1(own_sd**2)) if last["log_scale"] else own_sd

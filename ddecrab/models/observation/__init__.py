@@ -12,6 +12,7 @@ from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.base import Observation
 from ddecrab.models.observation.compositions import Compositions
 from ddecrab.models.observation.index import Index
+from ddecrab.models.observation.likelihoods import censored_moments, censored_quantile
 from ddecrab.models.observation.totals import Prediction, Totals
 from ddecrab.models.parameters.space import Params
 
@@ -41,23 +42,59 @@ def table(observed: Observed) -> pd.DataFrame:
     """List the catches and indices: series, kind, unit, year, time, log_scale and value.
 
     ``own_sd`` is the error that the data state, and ``own_q025`` and ``own_q975`` are its interval.
-    They are NaN where the data state none, whatever error the model assumes.
+    They are NaN where the data state none, whatever error the model assumes. ``limit`` is the limit
+    of detection of an index whose zeros are censored, and otherwise NaN.
     """
     parts = totals(observed).values()
     rows = (own.labels.iloc[own.listed].assign(log_scale=own.log_scale) for own in parts)
     listed = pd.concat(rows, ignore_index=True).assign(value=values(observed))
+    listed["limit"] = listed.get("limit", np.nan)
     low, high = interval(listed, listed["own_sd"])
     return listed.assign(own_q025=low, own_q975=high)
 
 
 def interval(rows: pd.DataFrame, sd: AnyArray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the 95% interval about each row's value. With ``log_scale``, sd is that of the log."""
+    """Return the 95% interval about each row's value. With ``log_scale``, sd is that of the log.
+
+    That of a censored zero reaches from zero to the top of the interval about its limit.
+    """
     value, reach = rows["value"].to_numpy(), 1.96 * np.asarray(sd, float)
     ratio = np.exp(np.minimum(reach, _WIDEST_LOG_REACH))
     return (
         np.where(rows["log_scale"], value / ratio, value - reach),
-        np.where(rows["log_scale"], value * ratio, value + reach),
+        np.where(rows["log_scale"], at_most(rows) * ratio, value + reach),
     )
+
+
+def is_censored(rows: pd.DataFrame) -> np.ndarray:
+    """Mark the rows of ``table`` that are zeros under a limit of detection."""
+    return ((rows["value"] == 0) & (rows.get("limit", np.nan) > 0)).to_numpy()
+
+
+def at_most(rows: pd.DataFrame) -> np.ndarray:
+    """Return the value of each row of ``table``, or its limit if it is a censored zero."""
+    return np.where(is_censored(rows), rows.get("limit", np.nan), rows["value"])
+
+
+def residuals(
+    rows: pd.DataFrame,
+    expected: np.ndarray,
+    sd: np.ndarray,
+    values: np.ndarray | None = None,
+    rng: np.random.Generator | None = None,
+) -> np.ndarray:
+    """Return the rows' values, or these, less what is expected. With ``log_scale``, of the logs.
+
+    A censored zero gets the mean of the errors that would put it under its limit. With ``rng`` it
+    gets one of them at random, which like any other residual is normal if the model is right.
+    """
+    value = rows["value"].to_numpy() if values is None else values
+    limit = rows["limit"].to_numpy()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        error = np.where(rows["log_scale"], np.log(value / expected), value - expected)
+        z = np.log(limit / expected) / sd
+        under = censored_quantile(z, rng.random(z.shape)) if rng else censored_moments(z)[0]
+        return np.where((value == 0) & (limit > 0), sd * under, error)
 
 
 def values(observed: Observed) -> np.ndarray:

@@ -145,6 +145,19 @@ class Index(Totals):
     def drawn(self, prediction: Prediction, normals: Normals) -> ByRow:
         return self.detected(super().drawn(prediction, normals))
 
+    def monitored(
+        self, prediction: Prediction, errors: pd.Series, rng: np.random.Generator
+    ) -> Self:
+        return self.holding(self.detected(super().monitored(prediction, errors, rng).value))
+
+    def continued(self, earlier: Self, recorded: np.ndarray, is_revised: np.ndarray) -> Self:
+        """A zero keeps its weight if it has a limit."""
+        later = super().continued(earlier, recorded, is_revised)
+        if self.limit is None:
+            return later
+        is_kept = (later.value == 0) & (self.limit > 0)
+        return replace(later, weight=np.where(is_kept, self.weight, later.weight))
+
     def masked(self, whole: Self) -> Self:
         """A peel that ends before the first zero still shares the compilation of the whole."""
         own = super().masked(whole)

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from jax import Array
 from jax.scipy.special import gammaln, log_ndtr
 from jax.typing import ArrayLike
@@ -59,16 +60,22 @@ def lognormal(
     return normal(jnp.log(o / p), sd, weight, constants, axis)
 
 
-def censored(z: ArrayLike) -> Array:
+def censored(z: AnyArray) -> AnyArray:
     """Return -ln Φ(z) of each value that lies under a limit, which is z sds above its mean."""
-    return -log_ndtr(z, _TAIL_TERMS)
+    return -log_ndtr(z, _TAIL_TERMS) if isinstance(z, Array) else -scipy.special.log_ndtr(z)
 
 
-def censored_moments(z: ArrayLike) -> tuple[Array, Array]:
+def censored_moments(z: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Return the mean and variance of a standard normal that is known to lie under z."""
-    mean = -jnp.exp(censored(z) - 0.5 * jnp.square(z) - HALF_LOG_2PI)
+    xp, _ = libraries(z)
+    mean = -xp.exp(censored(z) - 0.5 * z**2 - HALF_LOG_2PI)
     # Rounding takes the variance out of its range thousands of sds into the tail.
-    return mean, jnp.clip(1 - mean * (mean - z), 0, 1)
+    return mean, xp.clip(1 - mean * (mean - z), 0, 1)
+
+
+def censored_quantile(z: np.ndarray, share: np.ndarray | float) -> np.ndarray:
+    """Return this quantile of a standard normal that is known to lie under z."""
+    return scipy.special.ndtri_exp(np.log(share) - censored(z))
 
 
 def multinomial(

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ddecrab.inference.fit import Fit
 from ddecrab.models.base import Model, Values
-from ddecrab.models.observation import interval
+from ddecrab.models.observation import interval, is_censored, residuals
 from ddecrab.models.parameters.space import Params, Space
 from ddecrab.models.relatives import changed
 from ddecrab.reporting.figures import style
@@ -28,11 +29,8 @@ def fitted_rows(fit: Fit) -> pd.DataFrame:
         q025=expected.q025, q50=expected.q50, q975=expected.q975, sd=sd.q50
     )
     rows = rows[rows["value"].notna()]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        error = np.where(
-            rows["log_scale"], np.log(rows["value"] / rows["q50"]), rows["value"] - rows["q50"]
-        )
-        return rows.assign(residual=error / rows["sd"])
+    error = residuals(rows, rows["q50"].to_numpy(), rows["sd"].to_numpy())
+    return rows.assign(residual=error / rows["sd"])
 
 
 def _with_errors(fit: Fit) -> pd.DataFrame:
@@ -79,6 +77,17 @@ def _panel_per_series(
     return figure, zip(axes, (group for _, group in groups), strict=True)
 
 
+def _draw_points(
+    ax: Axes, rows: pd.DataFrame, y: pd.Series, label: str, y_of_zeros: pd.Series, zero_label: str
+) -> None:
+    """Draw a dot for each row, but a hollow triangle for a zero under its limit of detection."""
+    time, is_zero = rows["time"], is_censored(rows)
+    ax.plot(time[~is_zero], y[~is_zero], "o", color=style.GREY, ms=3, label=label)
+    if is_zero.any():
+        look: dict[str, Any] = {"color": style.ORANGE, "mfc": "none", "ms": 4, "clip_on": False}
+        ax.plot(time[is_zero], y_of_zeros[is_zero], "v", **look, label=zero_label)
+
+
 def fit_figure(rows: pd.DataFrame) -> Figure:
     """Draw each series with its errors, and what the model expects."""
     figure, pairs = _panel_per_series(rows, 1.6)
@@ -90,7 +99,7 @@ def fit_figure(rows: pd.DataFrame) -> Figure:
         band(ax, own["time"], scale * own[["q025", "q50", "q975"]], "Model, with 95% interval")
         if len(own) < 3:  # too few for a line to show
             ax.plot(own["time"], scale * own["q50"], "_", color=style.BLUE, ms=12)
-        ax.plot(own["time"], value, "o", color=style.GREY, ms=3, label="Observed")
+        _draw_points(ax, own, value, "Observed", scale * own["limit"], "Zero, drawn at its limit")
         draw_errors(ax, own["time"], own, scale)
         top = max(value.max(), scale * own["q50"].max())
         ax.set(ylabel=unit, ylim=(0, min(ax.get_ylim()[1], 2 * top) or 1))
@@ -106,7 +115,9 @@ def residual_figure(rows: pd.DataFrame) -> Figure:
             -1.96, 1.96, color=style.BLUE, alpha=0.12, linewidth=0, label="Expected range, 95%"
         )
         ax.vlines(own["time"], 0, own["residual"], color=style.GREY, linewidth=0.8)
-        ax.plot(own["time"], own["residual"], "o", color=style.GREY, ms=3, label="Residual")
+        _draw_points(
+            ax, own, own["residual"], "Residual", own["residual"], "Mean residual of a zero"
+        )
         ax.set_ylabel("sd")
     legend(figure)
     return figure

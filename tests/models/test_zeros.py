@@ -110,7 +110,7 @@ def test_without_a_shared_error_the_zeros_of_a_survey_are_independent():
     assert jax.grad(score, 1)(index, 0.0) == 0 and score(index.ignored(), 0.5) == 0
 
 
-@pytest.mark.parametrize(("shared_sd", "most"), [(0.25, 1e-6), (0.5, 1e-4), (1.0, 0.005)])
+@pytest.mark.parametrize(("shared_sd", "most"), [(0.25, 1e-6), (0.5, 1e-4), (1.0, 0.002)])
 def test_several_zeros_are_judged_as_by_a_fine_grid(shared_sd, most):
     rng = np.random.default_rng(0)
     errors = [

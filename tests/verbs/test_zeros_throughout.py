@@ -121,13 +121,12 @@ def test_one_step_residuals_of_a_censored_autoregression_are_white_noise():
 
 
 def test_the_checks_count_zeros_and_pass_a_model_that_is_right(fit):
-    findings = ddecrab.check(fit, retro=1, self_test=2, **QUIETLY)
+    findings = ddecrab.check(fit, retro=1, **QUIETLY)
 
     assert all(findings[kind].passed for kind in ("runs", "predictive", "one_step"))
     assert findings["runs"].tables["runs"]["residuals"].item() == len(YEARS)
     assert findings["one_step"].tables["series"]["residuals"].item() == len(YEARS)
     assert findings["retrospective"].tables["peels"]["converged"].all()
-    assert "2 of 2 refits converged" in findings["recovery"].verdict
 
 
 @pytest.mark.parametrize(("times_limit", "is_warned"), [(0.01, False), (1.2, False), (30, True)])

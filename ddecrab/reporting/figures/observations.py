@@ -103,7 +103,7 @@ def fit_figure(rows: pd.DataFrame) -> Figure:
         draw_errors(ax, own["time"], own, scale)
         top = max(value.max(), scale * own["q50"].max())
         ax.set(ylabel=unit, ylim=(0, min(ax.get_ylim()[1], 2 * top) or 1))
-    legend(figure)
+    legend(figure, columns=3 if is_censored(rows).any() else 4)
     return figure
 
 

@@ -9,13 +9,15 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from jax import Array
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, log_ndtr
 from jax.typing import ArrayLike
 
 from ddecrab.models.arrays import AnyArray, libraries
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+_TAIL_TERMS = 10  # with JAX's three, ln Φ jumps by 4e-9 at -20, which differences would magnify
 Axis = int | tuple[int, ...] | None
 
 
@@ -56,6 +58,24 @@ def lognormal(
     """Return ``normal`` of ln(observed + offset) - ln(predicted + offset)."""
     o, p = (_where_weighted(weight, x, 1.0) + offset for x in (observed, predicted))
     return normal(jnp.log(o / p), sd, weight, constants, axis)
+
+
+def censored(z: AnyArray) -> AnyArray:
+    """Return -ln Φ(z) of each value that lies under a limit, which is z sds above its mean."""
+    return -log_ndtr(z, _TAIL_TERMS) if isinstance(z, Array) else -scipy.special.log_ndtr(z)
+
+
+def censored_moments(z: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Return the mean and variance of a standard normal that is known to lie under z."""
+    xp, _ = libraries(z)
+    mean = -xp.exp(censored(z) - 0.5 * z**2 - HALF_LOG_2PI)
+    # Rounding takes the variance out of its range thousands of sds into the tail.
+    return mean, xp.clip(1 - mean * (mean - z), 0, 1)
+
+
+def censored_quantile(z: np.ndarray, share: np.ndarray | float) -> np.ndarray:
+    """Return this quantile of a standard normal that is known to lie under z."""
+    return scipy.special.ndtri_exp(np.log(share) - censored(z))
 
 
 def multinomial(

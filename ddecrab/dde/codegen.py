@@ -92,6 +92,9 @@ class _Body:
             if power == -1:
                 return f"1.0 / {self.name(x.base)}"
             return " * ".join([self.name(x.base if power > 0 else 1 / x.base)] * abs(power))
+        if x.is_Pow and x.exp.is_Rational and abs(2 * x.exp) == 1:
+            root = f"root({self.name(x.base)})"
+            return root if x.exp > 0 else f"1.0 / {root}"
         # Any other function comes from the C library, a lane at a time.
         in_lane = (
             part if is_exact_in_c(part) else symengine.Symbol(f"lane({self.name(part)}, l)")

@@ -28,4 +28,13 @@ template <class T> INLINE T all(double x) {
   return by_lane<T>([x](int) { return x; });
 }
 
+INLINE double root(double x) { return sqrt(x); }
+INLINE Lanes root(const Lanes& x) {
+#ifdef __AVX__
+  return __builtin_ia32_sqrtpd256(x);
+#else
+  return by_lane<Lanes>([&](int l) { return sqrt(x[l]); });
+#endif
+}
+
 }  // namespace

@@ -318,7 +318,9 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         points = {"k_kt": k_kt}
         if self.settings.zones == "unfished":
             unfished_kt = self.read(params, self.inputs(params), self.data.yearly, 0.0)[BIOMASS]
-            points["mean_unfished_kt"] = jnp.mean(unfished_kt, where=self.data.known > 0)
+            years_left = jnp.cumsum(self.data.known[::-1])[::-1]
+            is_counted = (years_left > 0) & (years_left <= (self.settings.zone_years or np.inf))
+            points["mean_unfished_kt"] = jnp.mean(unfished_kt, where=is_counted)
         if self.layout.msy:
             points |= msy_points(k_kt, *self.layout.msy(params))
         return points

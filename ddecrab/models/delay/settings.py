@@ -35,6 +35,7 @@ class DelaySettings(ModelSettings):
     start_on_1_january: bool = True
     # What the status zones are shares of: K, or mean unfished biomass over the fitted years.
     zones: Literal["k", "unfished"] = "k"
+    zone_years: int | None = Field(default=None, ge=1)  # if so, only so many of the last years
 
     @field_validator("natural_mortality")
     @classmethod

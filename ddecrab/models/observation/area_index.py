@@ -1,5 +1,6 @@
 """Indices of several stages and areas. Those of one area and year share a part of their error."""
 
+from dataclasses import field
 from typing import Annotated, Any, NamedTuple, Self
 
 import jax
@@ -14,28 +15,33 @@ from ddecrab.models.arrays import AnyArray
 from ddecrab.models.observation.base import ByRow
 from ddecrab.models.observation.index import Index, IndexSettings
 from ddecrab.models.observation.likelihoods import censored, censored_moments, normal
-from ddecrab.models.observation.rows import pytree
+from ddecrab.models.observation.rows import STATIC, pytree
 from ddecrab.models.observation.totals import Normals
 from ddecrab.models.parameters.space import Params
 
 _NODES, _WEIGHTS = hermegauss(9)
+_TINY = 1e-30  # keeps the slope of a root finite
 
 
 class SharedPrediction(NamedTuple):
     expected: ByRow
     sd: ByRow  # in all
     own_sd: ByRow
-    shared_sd: Annotated[AnyArray, "area"]
+    shared_sd: ByRow  # of the part that all rows of an area and year have in common
 
 
 @pytree
 class AreaIndex(Index):
-    """ln index = ln(q K b) + its own error + the year's, whose sd is sigma_y."""
+    """ln index = ln(q K b) + its own error + the year's, whose sd is sigma_y.
+
+    The stages come from the same tows, so a part of the survey's own variance may be shared too.
+    """
 
     area: Annotated[AnyArray, "row area"]  # one-hot
     year: Annotated[AnyArray, "row year"]
     earlier: Annotated[AnyArray, "row other"]  # the rows before it in its area and year, or -1
     together: Annotated[AnyArray, "place survey"]  # the rows of each area and year, then -1
+    shared_part: float = field(default=0.0, metadata=STATIC, kw_only=True)
     scores_zeros = True
 
     @classmethod
@@ -56,9 +62,13 @@ class AreaIndex(Index):
         return (self.series.T @ self.area).argmax(axis=1)
 
     def predict(self, params: Params, seen: Array) -> SharedPrediction:  # type: ignore[override]
-        K, shared = (jnp.broadcast_to(params[x], self.area.shape[1]) for x in ("K", "sigma_y"))
+        K, σ = (jnp.broadcast_to(params[x], self.area.shape[1]) for x in ("K", "sigma_y"))
         expected, sd = super().predict(params | {"K": jnp.asarray(self.area @ K)}, seen)
-        return SharedPrediction(expected, jnp.sqrt(sd**2 + self.area @ shared**2), sd, shared)
+        shared, in_all = self.area @ σ, jnp.sqrt(sd**2 + self.area @ σ**2)
+        if self.shared_part:
+            moved = self.shared_part * self.sd**2
+            sd, shared = jnp.sqrt(sd**2 - moved), jnp.sqrt(shared**2 + moved + _TINY)
+        return SharedPrediction(expected, in_all, sd, shared)
 
     def by_row(self, prediction: SharedPrediction) -> Array:  # type: ignore[override]
         """Judge each row given what the earlier ones say of the error that they share with it."""
@@ -66,15 +76,17 @@ class AreaIndex(Index):
         weight = self.weight if self.limit is None else self.weight * ~self.is_zero
         is_seen = weight > 0
         r = jnp.log(jnp.where(is_seen, self.value, 1) / jnp.where(is_seen, expected, 1))
-        precision, shared = weight / own_sd**2, self.area @ shared_sd**2
-        variance = shared / (1 + shared * self._sum_of_earlier(precision))
-        mean = variance * self._sum_of_earlier(precision * r)
-        positive = normal(r - mean, jnp.sqrt(own_sd**2 + variance), weight, True, axis=())
+        # The shared error is shared_sd times a standard normal, of which each row says this much.
+        precision, pull = weight * (shared_sd / own_sd) ** 2, weight * shared_sd * r / own_sd**2
+        variance = 1 / (1 + self._sum_of_earlier(precision))
+        mean = shared_sd * variance * self._sum_of_earlier(pull)
+        sd = jnp.sqrt(own_sd**2 + shared_sd**2 * variance)
+        positive = normal(r - mean, sd, weight, True, axis=())
         if self.limit is None:
             return positive
-        return positive + self._zeros(prediction, precision, r)
+        return positive + self._zeros(prediction, precision, pull)
 
-    def _zeros(self, prediction: SharedPrediction, precision: AnyArray, r: Array) -> Array:
+    def _zeros(self, prediction: SharedPrediction, precision: AnyArray, pull: Array) -> Array:
         """Judge the zeros of each survey together, given its positive rows. They share the score.
 
         The shared error is integrated out by Gauss-Hermite, on nodes placed where the zeros put it.
@@ -83,11 +95,9 @@ class AreaIndex(Index):
         def arranged(by_row: AnyArray) -> Array:
             return jnp.where(self.together >= 0, jnp.asarray(by_row)[self.together], 0)
 
-        shared = arranged(self.area @ prediction.shared_sd**2)[0]
-        variance = shared / (1 + shared * arranged(precision).sum(axis=0))
-        mean = variance * arranged(precision * r).sum(axis=0)
-        # Given the positive rows, the shared error is mean + √variance x, for a standard normal x.
-        sd = jnp.sqrt(jnp.where(variance > 0, variance, 1)) * (variance > 0)
+        shared_sd, variance = arranged(prediction.shared_sd), 1 / (1 + arranged(precision).sum(0))
+        # Given the positive rows, the shared error is mean + sd x, for a standard normal x.
+        mean, sd = shared_sd * variance * arranged(pull).sum(0), shared_sd * jnp.sqrt(variance)
         weight, per_sd = arranged(self.weight * self.is_zero), arranged(1 / prediction.own_sd)
         z, slope = (arranged(self.log_room(prediction.expected)) - mean) * per_sd, sd * per_sd
 
@@ -97,14 +107,14 @@ class AreaIndex(Index):
         logs = np.log(_WEIGHTS / _WEIGHTS.sum())[:, None] + (_NODES[:, None] ** 2 - x**2) / 2
         score = -logsumexp(logs - scores, axis=0) - jnp.log(width)
         shares = score * (weight > 0) / jnp.maximum((weight > 0).sum(axis=0), 1)
-        return jnp.zeros(len(r)).at[self.together].add(shares)  # a place without a row adds 0
+        return jnp.zeros(len(pull)).at[self.together].add(shares)  # a place without a row adds 0
 
     def _sum_of_earlier(self, by_row: AnyArray) -> Array:
         return jnp.where(self.earlier >= 0, by_row[self.earlier], 0).sum(axis=1)
 
     def errors(self, prediction: SharedPrediction, normals: Normals) -> ByRow:  # type: ignore[override]
-        yearly = prediction.shared_sd * normals((self.year.shape[1], self.area.shape[1]))
-        shared = (self.year @ yearly * self.area).sum(axis=1)
+        yearly = normals((self.year.shape[1], self.area.shape[1]))
+        shared = prediction.shared_sd * (self.year @ yearly * self.area).sum(axis=1)
         return prediction.own_sd * normals(self.value.shape) + shared
 
 

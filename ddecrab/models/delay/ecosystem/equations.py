@@ -12,7 +12,10 @@ from ddecrab.models.delay.dynamics import Inputs
 from ddecrab.models.parameters.space import Params
 
 FASTEST_PER_YEAR = 5.0  # it kills 99% in a year. Rare draws beyond it would need far shorter steps
+CROWDED_SHARE = 0.25  # of an M that the user gives
+_LEAST_OTHER = 0.1  # of that M, however many predators eat
 _NONE = 1e-12  # of K
+_SCARCE = 1e-12  # a density. It keeps the slope of a root finite
 
 
 class Flow(NamedTuple):
@@ -43,6 +46,9 @@ class StageGraph(NamedTuple):
     routes: tuple[Migration, ...]
     pooled: tuple[str, ...]  # the parameters that are the same in all areas
     one_way: tuple[bool, ...]  # by link. One that is not has two routes
+    root_crowding: bool = False  # crowding goes with the root of density, and not with density
+    crowded_moults: bool = False  # do some die in the moult, and more of a strong year class?
+    lasting_errors: bool = False  # in the share that reaches the fished stages
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -56,13 +62,16 @@ class Environment(NamedTuple):
     recruitment_multiplier: Any  # area: exp(γx + ε)
     stress: Any  # area, stage: exp(βx + δ), which multiplies ω
     P: Any  # area, predator: over its mean
+    entry_multiplier: Any  # area: exp(ζ), which multiplies the odds of reaching a fished stage
 
     @classmethod
     def of(cls, graph: StageGraph, forcing: Any) -> "Environment":
         times, first, groups = forcing.shape[:-1], np.prod(graph.shape), max(graph.stressed) + 1
         H = forcing[..., :first].reshape(*times, *graph.shape)
         own = forcing[..., first:].reshape(*times, graph.areas, -1)
-        return cls(H, own[..., 0], own[..., 1 + np.array(graph.stressed)], own[..., 1 + groups :])
+        stress, P = own[..., 1 + np.array(graph.stressed)], own[..., 1 + groups :]
+        entry = own[..., -1] if graph.lasting_errors else np.ones(own.shape[:-1], int)
+        return cls(H, own[..., 0], stress, P[..., : len(graph.prey)], entry)
 
 
 def mortality(
@@ -75,12 +84,29 @@ def mortality(
         np.array(eaten) * α[:, j] * at.P[..., j, None] / (1 + h[:, j] * density)
         for j, eaten in enumerate(graph.prey)
     )
-    return _capped(p["omega"] * at.stress), _capped(p["psi"] * density / at.H), predation
+    crowding = p["psi"] * (_root(density) if graph.root_crowding else density) / at.H
+    return _capped(p["omega"] * at.stress), _capped(crowding), predation
+
+
+def moult_survival(graph: StageGraph, flow: Flow, u: Any, at: Environment, p: dict[str, Any]) -> Any:
+    """Return the share of a flow that arrives, by area, if its source held ``u`` as it left."""
+    if not graph.crowded_moults:
+        return 1
+    odds = p["chi"][:, flow.source] * _root(u / p["k"][:, flow.source])  # of dying
+    is_entry = flow.target in graph.fished and flow.source not in graph.fished
+    return at.entry_multiplier / (at.entry_multiplier + odds) if is_entry else 1 / (1 + odds)
 
 
 def _capped(rates: Any) -> Any:
     least = np.frompyfunc(dde.minimum, 2, 1) if rates.dtype == object else dde.minimum
     return least(rates, FASTEST_PER_YEAR)
+
+
+def _root(density: Any) -> Any:
+    def root(n: Any) -> Any:
+        return dde.sqrt(dde.maximum(n, 0) + _SCARCE)
+
+    return np.frompyfunc(root, 1, 1)(density) if density.dtype == object else root(density)
 
 
 def ecosystem(graph: StageGraph, states: Any, past: Any, forcing: Any, p: dict[str, Any]) -> Any:
@@ -93,15 +119,17 @@ def ecosystem(graph: StageGraph, states: Any, past: Any, forcing: Any, p: dict[s
     du = -sum(mortality(graph, u, at, p)) * u
     for i in {flow.source for flow in graph.flows}:
         du[:, i] -= v[:, i] * u[:, i]
-    for j, i, s, τ in graph.flows:
-        du[:, i] += s * v[:, j] * ago(τ)[:, j]
+    for flow in graph.flows:
+        j, i, s, τ = flow
+        du[:, i] += s * v[:, j] * ago(τ)[:, j] * moult_survival(graph, flow, ago(τ)[:, j], at, p)
 
     recruits = p["births"] * at.recruitment_multiplier
     if spawning := list(graph.spawning):
         f = ago(graph.birth_lag_years)[:, spawning].sum(axis=1) / p["k"][:, spawning].sum(axis=1)
         recruits *= f / (η + (1 - η) * f + _NONE)
     for i in np.flatnonzero(graph.recruited).tolist():
-        du[:, i] += graph.recruited[i] * recruits
+        entry = at.entry_multiplier if i in graph.fished else 1
+        du[:, i] += graph.recruited[i] * recruits * entry
 
     for (a, b, stages), e, K_ratio in zip(graph.routes, p["e"], p["K_ratio"], strict=True):
         du[a, list(stages)] -= e * u[a, list(stages)]
@@ -118,11 +146,11 @@ def landing(graph: StageGraph, area: int, states: Any, amount: Any, p: dict[str,
 
 def equilibrium(graph: StageGraph, p: dict[str, Array]) -> tuple[Array, Array]:
     """*Traced.* Return k, the unfished u in average conditions, and the births that keep it."""
-    prey = np.reshape(graph.prey, (-1, len(graph.order)))
-    Z = p["v"] + p["omega"] + p["psi"] + (p["alpha"] / (1 + p["h"])) @ prey
+    Z = p["v"] + p["omega"] + p["psi"] + (p["alpha"] / (1 + p["h"])) @ _prey(graph)
+    arriving = p["v"] / (1 + p["chi"]) if graph.crowded_moults else p["v"]
     k: dict[int, Array] = {}
     for i in graph.order:
-        gains = (s * p["v"][:, j] * k[j] for j, target, s, _ in graph.flows if target == i)
+        gains = (s * arriving[:, j] * k[j] for j, target, s, _ in graph.flows if target == i)
         k[i] = (graph.recruited[i] + sum(gains)) / Z[:, i]
     births = 1 / jnp.asarray(sum(k[i] for i in graph.fished))
     return births[:, None] * jnp.stack([k[i] for i in sorted(k)], axis=1), births
@@ -136,11 +164,36 @@ def by_area(graph: StageGraph, params: Params, name: str) -> Array:
     return jnp.broadcast_to(own, (graph.areas, own.shape[1]))
 
 
+def fished_mortality(graph: StageGraph, params: Params) -> Params:
+    """*Traced.* If the user knows M, return ω and ψ such that the fished stages die at that rate.
+
+    That is at equilibrium, with any predators at their means.
+    """
+    if "natural_mortality" not in params:
+        return {}
+    ω, ψ, α, h = (by_area(graph, params, name) for name in ("omega", "psi", "alpha", "h"))
+    M, predation = params["natural_mortality"], (α / (1 + h)) @ _prey(graph)
+    rest = jnp.maximum(M - predation, _LEAST_OTHER * M)
+    is_fished = np.isin(np.arange(graph.shape[1]), graph.fished)
+    return {
+        "omega": jnp.where(is_fished, (1 - CROWDED_SHARE) * rest, ω),
+        "psi": jnp.where(is_fished, CROWDED_SHARE * rest, ψ),
+    }
+
+
+def _prey(graph: StageGraph) -> np.ndarray:
+    return np.reshape(graph.prey, (-1, len(graph.order)))
+
+
 def inputs(graph: StageGraph, params: Params) -> Inputs:
     """*Traced.* Return the rates and first states that the parameters stand for."""
     K, stages = jnp.ravel(params["K"]), np.arange(graph.shape[1])
     p = {name: by_area(graph, params, name) for name in ("v", "omega", "psi", "alpha", "h")}
-    p["v"] = p["v"] @ (1.0 * (np.unique([f.source for f in graph.flows])[:, None] == stages))
+    moulting = 1.0 * (np.unique([f.source for f in graph.flows])[:, None] == stages)
+    p["v"] = p["v"] @ moulting
+    if graph.crowded_moults:
+        p["chi"] = by_area(graph, params, "chi") @ moulting
+    p |= fished_mortality(graph, params)
     p["k"], p["births"] = equilibrium(graph, p)
     p["eta"] = by_area(graph, params, "eta").sum(axis=1)
     p |= _movement(graph, params.get("e", jnp.zeros(0)), K)
@@ -164,10 +217,11 @@ def system(graph: StageGraph) -> dde.System:
     areas, stages = graph.shape
     shapes = {
         **dict.fromkeys(("v", "omega", "psi", "k"), graph.shape),
+        **dict.fromkeys(("chi",) * graph.crowded_moults, graph.shape),
         **dict.fromkeys(("births", "eta"), (areas,)),
         **dict.fromkeys(("alpha", "h"), (areas, len(graph.prey))),
         **dict.fromkeys(("e", "K_ratio"), (len(graph.routes),)),
     }
-    forcings = areas * (stages + 2 + max(graph.stressed) + len(graph.prey))
+    forcings = areas * (stages + 2 + max(graph.stressed) + len(graph.prey) + graph.lasting_errors)
     landings = {f"landing {area}": partial(landing, graph, area) for area in range(areas)}
     return dde.System(partial(ecosystem, graph), areas * stages, shapes, forcings, landings)

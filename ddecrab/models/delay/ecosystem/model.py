@@ -1,7 +1,8 @@
 """The ecosystem model on a stock: from parameters to its equations' inputs, and to its surveys."""
 
 from collections.abc import Sequence
-from itertools import compress, product
+from dataclasses import replace
+from itertools import compress, count, product
 from typing import Annotated, Any, NamedTuple, cast
 
 import jax
@@ -26,8 +27,8 @@ from ddecrab.models.delay.ecosystem import equations, outputs, parameters
 from ddecrab.models.delay.ecosystem.covariates import Covariates, used
 from ddecrab.models.delay.ecosystem.equations import Environment, StageGraph, by_area
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Effect
-from ddecrab.models.delay.ecosystem.surveys import absolute_priors, seen_states, stage_rows
-from ddecrab.models.delay.model import DelayOnStock
+from ddecrab.models.delay.ecosystem.surveys import absolute_priors, seen_states, stage_rows, surveyed_kt
+from ddecrab.models.delay.errors import DelayWithErrors, YearlyError
 from ddecrab.models.harvest import Harvest
 from ddecrab.models.observation.area_index import AreaIndex
 from ddecrab.models.observation.likelihoods import normal
@@ -35,15 +36,15 @@ from ddecrab.models.outputs import BIOMASS, FOOTPRINT, SURVEYED_BIOMASS, Key
 from ddecrab.models.parameters.scale import capacity_guess_kt, check_capacity_in_crab
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import stated
-from ddecrab.models.processes import Process, new_scores
-from ddecrab.models.protocols import ErrorPath, Site, Stochastic
 from ddecrab.settings import Settings
+from ddecrab.stocks import IndexStock
 from ddecrab.stocks.areas import areas_of
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 from ddecrab.stocks.index import KG_PER_KT
 
 _EMPTY = 1e-9  # of K: a landing that leaves less has taken all there was
+_CAPACITY_PER_MEAN_SURVEY = 2.0  # as if fishing had halved the stock
 _CAPACITIES_PER_PEAK_CATCH = (4.0, 16.0)  # the least from which searches start
 MOST_STATES = 120  # areas times stages
 MOST_YEARLY_ERRORS = 2500
@@ -59,12 +60,13 @@ class Causes(NamedTuple):
 
 
 _ALL_CAUSES = Causes()
-_SCORES = {"z_r": "epsilon", "z_m": "delta"}  # and what they are reported as
+Errors = dict[str, Array]  # by symbol; each by area, group of stages and year
 
 
 class EcosystemData(NamedTuple):
     sees: Annotated[AnyArray, "row state"]
     weight: Annotated[AnyArray, "row"]  # of a crab over its mean, if the index weighs them; else 1
+    year_of_row: Annotated[AnyArray, "row"]  # counted from 0, and on through each further area
     covariates: Covariates | None
     ledger: outputs.Ledger
 
@@ -90,10 +92,9 @@ def dynamics(settings: EcosystemSettings, areas: Sequence[str], years: np.ndarra
     )
 
 
-class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
+class Ecosystem(DelayWithErrors[EcosystemData]):
     title = "Ecosystem model"
     settings_type = EcosystemSettings
-    methods = ("nuts",)  # the joint mode of errors and their sds is no estimate of either
     links_areas, reads = True, "stages"
     sketch_steps = 8.0
     error_terms = frozenset({"process", "covariates"})
@@ -104,7 +105,8 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
         own = cast(EcosystemSettings, settings)
         areas = len(areas_of(stock))
         years = len(stock.years)
-        states, errors = areas * len(own.stages), areas * years * (1 + len(own.error_names))
+        series = sum(len(error.groups) for error in parameters.yearly_errors(own, [""]).values())
+        states, errors = areas * len(own.stages), areas * years * series
         if states > MOST_STATES or errors > MOST_YEARLY_ERRORS:
             raise InputError(
                 f"{areas} areas, {len(own.stages)} stages and {years} years make {states} states "
@@ -116,28 +118,31 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
         settings, about, areas = self.settings, self.about, areas_of(self.stock)
         described = dynamics(settings, list(areas), self.years)
         rows = stage_rows(settings.stages, areas, areas_of(self.whole), about)
-        self.observed = {"surveys": AreaIndex.of(rows, settings)}
+        index = AreaIndex.of(rows, settings)
+        self.observed = {"surveys": replace(index, shared_part=settings.shared_survey_variance)}
         covariates, unsure = None, list[str]()
         if settings.effects:
             covariates, unsure = Covariates.of(settings.effects, areas, self.years, about)
         own = parameters.rates(settings, list(areas), self.years, covariates)
-        self._state(own | {"z_x": parameters.listed([""], unsure, 0.0, is_score=True)})
+        self._state(own | {"z_x": parameters.listed([""], unsure, 0.0, is_score=True, random=True)})
 
         self.prepare_solves(described)
 
         data = self.data
         weight = (data.surveyed_kt_per_unit / data.mean_kt_per_unit)[rows.index, rows["area"]]
+        year = (rows["year"] - self.years[0]).clip(0, len(self.years) - 1)
         self.data = data._replace(
             extra=EcosystemData(
                 sees=seen_states(rows, settings.stages, len(areas)),
                 weight=np.where(rows["fishable"] & (rows["measures"] == "biomass"), weight, 1.0),
+                year_of_row=(rows["area"] * len(self.years) + year).to_numpy(int),
                 covariates=covariates,
                 ledger=outputs.Ledger.of(self.timetable, about.fortnights),
             )
         )
-        about.has_prior = about.has_process_error = True
+        about.has_prior = True
         about.parameter_units, about.covariates = parameters.UNITS, tuple(used(settings.effects))
-        about.labels |= {"epsilon": own["z_r"].index or (), "delta": own["z_m"].index or ()}
+        self.describe_errors()
         outputs.describe(about, settings, rows["time"])
         outputs.note_assumptions(self)
 
@@ -151,19 +156,29 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
             )
         stocks = list(areas.values())
         kt_per_crab = np.array([s.mean_weight_kg(s.years).mean() / KG_PER_KT for s in stocks])
-        K = [capacity_guess_kt(self, settings.capacity_kt, own) for own in stocks] / kt_per_crab
+        K = list(map(self._capacity_guess_kt, count(), stocks, kt_per_crab)) / kt_per_crab
+        rates, known = parameters.with_known_mortality(rates, settings)
         own = {"K": parameters.listed(list(areas), None, K, lower=0)} | rates
         self.about.labels |= index.names
         first, _ = stated(own | index.parameters(1.0, 1.0), settings, self.about.labels)
         K = np.ravel(first["K"].start)  # the centre of q follows from the prior of K
         own |= index.parameters(2 * np.squeeze(K[index.area_of_series]), 1.0)
         absolute = absolute_priors(index.labels, settings, K, kt_per_crab, self.about)
-        settings = settings.model_copy(update={"priors": settings.priors | absolute})
+        settings = settings.model_copy(update={"priors": settings.priors | absolute | known})
         everything, priors = stated(own, settings, self.about.labels)
         self.parameters = {name: one for name, one in everything.items() if np.size(one.start)}
         self.priors = {name: prior for name, prior in priors.items() if name in self.parameters}
         for stock, crab, kt in zip(stocks, K, kt_per_crab, strict=True):
             check_capacity_in_crab(stock, crab, kt)
+
+    def _capacity_guess_kt(self, area: int, stock: IndexStock, kt_per_crab: float) -> float:
+        """A survey in real units knows the size of the stock better than its catches do."""
+        settings, rows = self.settings, self.observed["surveys"].labels
+        is_given = settings.capacity_kt or stock.facts.get("capacity_kt")
+        if settings.scale_from_survey and not is_given:
+            if mean_kt := surveyed_kt(rows, settings, area, kt_per_crab):
+                return _CAPACITY_PER_MEAN_SURVEY * mean_kt
+        return capacity_guess_kt(self, settings.capacity_kt, stock)
 
     @property
     def graph(self) -> StageGraph:
@@ -173,50 +188,14 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
     def places(self) -> outputs.Places:
         return outputs.Places(self.layout.areas, self.settings.names)
 
-    def process(self, params: Params, of: str) -> Process:
-        """*Traced.* Return that of recruitment ("r") or mortality ("m"), by area and group."""
-        σ, ρ = (by_area(self.graph, params, f"{x}_{of}")[..., None] for x in ("sigma", "rho"))
-        return Process.stationary(0.0, σ, ρ)
-
-    def errors(self, params: Params, later: Sequence[Array] = ()) -> tuple[Array, Array]:
-        """*Traced.* Return ε and δ by area, group of stages and year, with any ``later`` scores."""
-        paths = []
-        for number, of in enumerate("rm"):
-            z = params[f"z_{of}"].reshape(self.graph.areas, -1, len(self.data.known))
-            if later:
-                z = jnp.concatenate([z, later[number].reshape(*z.shape[:2], -1)], axis=-1)
-            paths.append(jnp.asarray(self.process(params, of).path(z)))
-        return paths[0], paths[1]
-
     @property
-    def error_names(self) -> dict[str, str]:
-        """Scores stay as they are if the user has stated something of them, or their sd is 0."""
-        stated = {key.partition("[")[0] for _, key, _ in self.settings.statements()}
-        still = {z for z in _SCORES if np.any(self.parameters[f"sigma_{z[-1]}"].start == 0)}
-        return {z: name for z, name in _SCORES.items() if z not in stated | still}
+    def yearly_errors(self) -> list[YearlyError]:
+        return list(parameters.yearly_errors(self.settings, self.layout.areas or [""]).values())
 
-    def error_paths(self, params: Params) -> dict[str, ErrorPath]:
-        return {name: self._error_path(params, z) for z, name in self.error_names.items()}
-
-    def _error_path(self, params: Params, z: str) -> ErrorPath:
-        process, years = self.process(params, z[-1]), len(self.data.known)
-        shape, by_year = self.parameters[z].shape, (self.graph.areas, -1, years)
-
-        def path(scores: Array) -> tuple[Array, Array]:
-            x = jnp.asarray(process.path(scores.reshape(by_year)))
-            return x.ravel(), jnp.log(process.sd(years) + 0 * x).sum()
-
-        def scores(x: Array) -> Array:
-            return jnp.ravel(process.noise(x.reshape(by_year)) / process.sd(years))
-
-        site = Site(
-            shape=shape,
-            log_density=lambda x: -process.negative_log_density(x.reshape(by_year)),
-            drawn=lambda key: path(new_scores(key, *shape))[0],
-            constrain=path,
-            unconstrain=scores,
-        )
-        return ErrorPath(site, lambda x: {z: scores(x)})
+    def errors(self, params: Params, later_years: int = 0, key: Array | None = None) -> Errors:
+        """*Traced.* Return the errors of the past, and any drawn for later years."""
+        keys = _split(key)
+        return {x.name: x.path(params, later_years, keys[x.name]) for x in self.yearly_errors}
 
     def past_covariates(self, params: Params) -> Array:
         """*Traced.* Return their true values by covariate, area and year."""
@@ -225,10 +204,11 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
         return self.extra.covariates.past(params.get("z_x", jnp.zeros(0)))
 
     def yearly_forcing(
-        self, params: Params, errors: tuple[Array, Array], x: Array, strength: ArrayLike = 1.0
+        self, params: Params, errors: Errors, x: Array, strength: ArrayLike = 1.0
     ) -> Array:
         """*Traced.* ``strength`` multiplies the effects of all covariates ``x`` but predators."""
-        (ε, δ), settings, years = errors, self.settings, errors[0].shape[-1]
+        ε, δ = errors["epsilon"], errors["delta"]
+        settings, years = self.settings, ε.shape[-1]
 
         def covariate(effect: Effect) -> Array:
             """Return a predator over its mean, or another covariate less its baseline."""
@@ -247,7 +227,8 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
         recruitment = jnp.exp(sum(effects("gamma", "recruitment")) + ε[:, 0])
         stress = [jnp.exp(sum(compress(βx, felt)) + δ[:, error]) for error, *felt in groups]
         P = [covariate(effect) for effect in settings.acting_on("predation")]
-        return jnp.stack([recruitment, *stress, *P], axis=1).reshape(-1, years).T
+        entry = [jnp.exp(errors["zeta"][:, 0])] if settings.lasting_errors else []
+        return jnp.stack([recruitment, *stress, *P, *entry], axis=1).reshape(-1, years).T
 
     def inputs(self, params: Params, causes: Causes = _ALL_CAUSES) -> Inputs:
         """A cause that is switched off leaves the equilibrium k as it was."""
@@ -258,34 +239,47 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
         return inputs._replace(rates=rates, yearly_forcing=forcing)
 
     def continued(self, params: Params, harvest: Harvest, key: Array | None) -> Inputs:
-        years, known, keys = len(harvest.level), len(self.data.known), _split(key)
-        later = [new_scores(keys[i], params[z].size // known, years) for i, z in enumerate(_SCORES)]
+        errors = self.errors(params, len(harvest.level), key)
         x = self.past_covariates(params), self.future_covariates(params, harvest, key)
-        forcing = self.yearly_forcing(params, self.errors(params, later), jnp.concatenate(x, -1))
+        forcing = self.yearly_forcing(params, errors, jnp.concatenate(x, -1))
         return self.layout.inputs(params)._replace(yearly_forcing=forcing)
 
     def future_covariates(self, params: Params, harvest: Harvest, key: Array | None) -> Array:
         if self.extra.covariates is None:
             return super().future_covariates(params, harvest, key)
         scores, years = params.get("z_x", jnp.zeros(0)), len(harvest.level)
-        return self.extra.covariates.future(scores, years, harvest.covariates, _split(key)[2])
+        return self.extra.covariates.future(scores, years, harvest.covariates, _split(key)["x"])
 
     def seen(self, params: Params, states: Array) -> Array:
         """Each is over its own equilibrium, which keeps q apart from the rates."""
         own = self.extra
         level = own.sees @ self.layout.inputs(params).levels
-        return own.weight * jnp.sum(own.sees * states, axis=1) / level
+        seen = own.weight * jnp.sum(own.sees * states, axis=1) / level
+        if not self.settings.survey_drift:
+            return seen
+        return seen * jnp.exp(self.errors(params)["kappa"]).ravel()[own.year_of_row]
+
+    def future_surveys(
+        self, params: Params, harvest: Harvest, key: Array | None
+    ) -> tuple[Array, Array]:
+        """Each index had the catchability of its last year, which now drifts on."""
+        expected, covariates = super().future_surveys(params, harvest, key)
+        if not self.settings.survey_drift:
+            return expected, covariates
+        κ, known = self.errors(params, len(harvest.level), key)["kappa"][:, 0], len(self.data.known)
+        area, year = jnp.divmod(self.extra.year_of_row[self._future.last_rows], known)
+        return expected * jnp.exp(κ[area, known:].T - κ[area, year]), covariates
 
     def expect(self, params: Params) -> Expected:
         seen, terms = super().expect(params)
-        process = normal(params["z_r"]) + normal(params["z_m"])
         covariates = {"covariates": normal(params["z_x"])} if "z_x" in params else {}
-        return Expected(seen, {**terms, "process": process, **covariates})
+        return Expected(seen, {**terms, **covariates})
 
     def reported(self, params: Params) -> Params:
-        ε, δ = self.errors(params)
-        own = {name: x for name, x in params.items() if name not in _SCORES}
-        return own | {"epsilon": ε.ravel(), "delta": δ.ravel()}
+        rates = equations.fished_mortality(self.graph, params)
+        # A pooled rate has one row, which the first area's stands for.
+        known = {name: x.ravel()[: params[name].size] for name, x in rates.items()}
+        return super().reported(params) | known
 
     def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
         """Start at equilibrium, from stocks that are large enough for their landings."""
@@ -326,8 +320,8 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
         def biomass(switches: Array) -> Values:
             return self.read(params, self.inputs(params, Causes(*switches)), self.data.yearly, 1.0)
 
-        count = len(Causes._fields)
-        runs = jax.vmap(biomass)(1 - jnp.eye(count + 1, count))  # the last has every cause
+        causes = len(Causes._fields)
+        runs = jax.vmap(biomass)(1 - jnp.eye(causes + 1, causes))  # the last has every cause
         by_area = {area: runs[BIOMASS._replace(area=area)] for area in ("", *self.layout.areas)}
         return {
             FOOTPRINT._replace(cause=cause, area=area): 1 - B[-1] / B[number]
@@ -349,6 +343,10 @@ class Ecosystem(DelayOnStock[EcosystemData], Stochastic):
         return outputs.deaths(graph, self.places, ledger, u, inputs, both)
 
 
-def _split(key: Array | None) -> Sequence[Array | None]:
-    """Return a key each for recruitment, mortality and the covariates."""
-    return [None] * 3 if key is None else list(jax.random.split(key, 3))
+def _split(key: Array | None) -> dict[str, Array | None]:
+    """Return a key for each error, and "x" for the covariates."""
+    if key is None:
+        return dict.fromkeys(("epsilon", "delta", "x", "zeta", "kappa"))
+    ε, δ, x = jax.random.split(key, 3)
+    ζ, κ = jax.random.split(jax.random.fold_in(key, 3))
+    return {"epsilon": ε, "delta": δ, "x": x, "zeta": ζ, "kappa": κ}

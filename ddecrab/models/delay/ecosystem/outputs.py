@@ -12,7 +12,7 @@ from ddecrab.models.about import About
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Model, Values
 from ddecrab.models.delay.dynamics import Inputs
-from ddecrab.models.delay.ecosystem.equations import Environment, StageGraph, mortality
+from ddecrab.models.delay.ecosystem.equations import Environment, StageGraph, mortality, moult_survival
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings
 from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable
 from ddecrab.models.outputs import FOOTPRINT, SURVEYED_BIOMASS, Key, Quantity, surveyed
@@ -71,7 +71,12 @@ def deaths(
 
     background, crowding, predation = mortality(graph, u, environments[0], p)
     ordinary = mortality(graph, u, environments[1], p)[0]
-    arriving = np.array([sum(f.share for f in graph.flows if f.source == i) for i in stages])
+    arriving = sum(
+        flow.share
+        * (stages == flow.source)
+        * jnp.expand_dims(moult_survival(graph, flow, u[..., flow.source], environments[0], p), -1)
+        for flow in graph.flows
+    )
     fished = N * np.isin(stages, graph.fished)
     fishing = ledger.landed[..., None] * fished / fished.sum(axis=-1, keepdims=True)
     rates = (predation, crowding, background - ordinary, ordinary + p["v"] * (1 - arriving))

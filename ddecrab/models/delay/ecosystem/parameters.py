@@ -2,16 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ddecrab.models.delay.ecosystem.covariates import Covariates, used
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings
+from ddecrab.models.delay.errors import YearlyError
 from ddecrab.models.parameters.space import Parameter
+from ddecrab.models.parameters.statements import Statement, StatementError
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 
-UNITS = {"K": "crab"} | dict.fromkeys(("v", "omega", "psi", "alpha", "e"), "per year")
+_RATES = ("v", "omega", "psi", "alpha", "e", "natural_mortality")
+UNITS = {"K": "crab"} | dict.fromkeys(_RATES, "per year")
+_ODDS_AT_ENTRY = 3.0  # of dying in the moult to a fished stage. They leave room for better years
 
 
 def listed(
@@ -25,12 +30,24 @@ def listed(
     return Parameter(np.resize(np.ravel(start), len(labels)), index=labels, **options)
 
 
+def yearly_errors(settings: EcosystemSettings, areas: Sequence[str]) -> dict[str, YearlyError]:
+    """Return the errors by their symbols: in recruitment, mortality, entry and catchability."""
+    areas, groups = tuple(areas), tuple(settings.error_names)
+    errors = [
+        YearlyError("epsilon", "z_r", "sigma_r", "rho_r", areas),
+        YearlyError("delta", "z_m", "sigma_m", "rho_m", areas, groups),
+        *[YearlyError("zeta", "z_e", "sigma_e", "rho_e", areas)] * settings.lasting_errors,
+        *[YearlyError("kappa", "z_q", "sigma_q", "rho_q", areas)] * settings.survey_drift,
+    ]
+    return {error.name: error for error in errors}
+
+
 def rates(
     settings: EcosystemSettings, areas: list[str], years: np.ndarray, covariates: Covariates | None
 ) -> dict[str, Parameter]:
     """Return all but those of scale and of the surveys. Their priors replace these starts."""
 
-    def own(name: str, parts: Sequence[Any] | None, start: float, **options: Any) -> Parameter:
+    def own(name: str, parts: Sequence[Any] | None, start: Any, **options: Any) -> Parameter:
         return listed([""] if name in settings.pooled else areas, parts, start, **options)
 
     def slopes(name: str, process: str) -> Parameter:
@@ -42,11 +59,17 @@ def rates(
         sd = np.sqrt(np.mean(sd**2, axis=0)) if name in settings.pooled else sd
         return replace(slope, scale=1 / sd.ravel())
 
-    names, errors, positive = settings.names, settings.error_names, {"lower": 0.0}
+    names, positive = settings.names, {"lower": 0.0}
+    moulting = [stage for stage in settings.stages if stage.moults_to]
+    fished = {stage.name for stage in settings.stages if stage.fished}
+    odds = [_ODDS_AT_ENTRY if fished & set(x.moults_to) and not x.fished else 1.0 for x in moulting]
+    each = (x.parameters(years, settings.pooled) for x in yearly_errors(settings, areas).values())
+    errors = {name: one for own in each for name, one in own.items()}
     share = {"lower": 0.0, "upper": 1.0, "is_share": True}
     predators = [effect.label for effect in settings.acting_on("predation")]
     return {
-        "v": own("v", [s.name for s in settings.stages if s.moults_to], 1.0, **positive),
+        "v": own("v", [stage.name for stage in moulting], 1.0, **positive),
+        "chi": own("chi", [x.name for x in moulting if settings.crowded_moults], odds, **positive),
         "omega": own("omega", names, 0.3, **positive),
         "psi": own("psi", names, 0.1, **positive),
         "eta": own("eta", None if any(s.spawns for s in settings.stages) else [], 0.4, **share),
@@ -55,14 +78,27 @@ def rates(
         "alpha": own("alpha", predators, 0.1, **positive),
         "h": own("h", predators, 0.5, **positive),
         "e": listed([""], [link.label for link in settings.links(areas)], 0.05, **positive),
-        "sigma_r": own("sigma_r", None, 0.5, searched=False, **positive),
-        "rho_r": own("rho_r", None, 0.5, searched=False, **share),
-        "sigma_m": own("sigma_m", errors, 0.2, searched=False, **positive),
-        "rho_m": own("rho_m", errors, 0.5, searched=False, **share),
+        **{name: one for name, one in errors.items() if not one.is_score},
         "sigma_y": own("sigma_y", None, 0.1, **positive),
         "u0": listed(areas, names, 1.0, **positive),
-        "z_r": listed(areas, years.tolist(), 0.0, is_score=True),
-        "z_m": listed(
-            areas, [f"{name}:{year}" for name in errors for year in years], 0.0, is_score=True
-        ),
+        **{name: one for name, one in errors.items() if one.is_score},
     }
+
+
+def with_known_mortality(
+    own: dict[str, Parameter], settings: EcosystemSettings
+) -> tuple[dict[str, Parameter], dict[str, Statement]]:
+    """Return the parameters with the user's M in place of the fished stages' own, and its prior."""
+    if settings.natural_mortality is None:
+        return own, {}
+    fished = [stage.name for stage in settings.stages if stage.fished]
+    held = {}
+    for name in ("omega", "psi"):
+        labels = own[name].index or ()
+        is_fished = np.isin([label.rpartition(":")[2] for label in labels], fished)
+        for key in (f"{name}[{label}]" for label in compress(labels, is_fished)):
+            if key in settings.priors | settings.parameters:
+                raise StatementError(f"natural_mortality decides {key}. Give only one of the two.")
+        held[name] = replace(own[name], free=~is_fished)
+    known = {"natural_mortality": Parameter(settings.known_mortality, lower=0.0)}
+    return own | held | known, {"natural_mortality": settings.natural_mortality}

@@ -20,6 +20,7 @@ Name = Annotated[str, Field(pattern=r"^[^\[\]=:,]+$")]  # these marks part the n
 Poolable = Literal[
     "v", "omega", "psi", "eta", "beta", "gamma", "alpha", "h",
     "sigma_r", "rho_r", "sigma_m", "rho_m", "sigma_y",
+    "chi", "sigma_e", "rho_e", "sigma_q", "rho_q",
 ]  # fmt: skip
 
 
@@ -79,6 +80,13 @@ class EcosystemSettings(DelaySettings, IndexSettings):
     # Of ln q about 0, for a survey of the whole fishable stock in crab or kt. Zero assumes nothing.
     absolute_sd: float = Field(default=0.5, ge=0, le=10)
     pooled: tuple[Poolable, ...] = ()  # the same in all areas
+    # Stored fits that lack the settings below have the first form, so each starts as it was there.
+    crowding: Literal["linear", "root"] = "linear"  # how mortality rises with density
+    crowded_moults: bool = False  # more of a strong year class die in the moult
+    lasting_errors: bool = False  # in the share that reaches the fished stages
+    survey_drift: bool = False  # the catchability of all stages drifts from year to year
+    shared_survey_variance: float = Field(default=0.0, ge=0, lt=1)  # of each index's own
+    scale_from_survey: bool = False  # K is guessed from a survey in real units, if there is one
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -158,6 +166,9 @@ class EcosystemSettings(DelaySettings, IndexSettings):
             routes=tuple(route for own in self.links(areas) for route in self._routes(own, areas)),
             pooled=self.pooled,
             one_way=tuple(link.one_way for link in self.links(areas)),
+            root_crowding=self.crowding == "root",
+            crowded_moults=self.crowded_moults,
+            lasting_errors=self.lasting_errors,
         )
 
     def links(self, areas: Sequence[str]) -> tuple[Movement, ...]:

@@ -74,6 +74,25 @@ def _matched(
     return sees
 
 
+def _absolute(rows: pd.DataFrame, settings: EcosystemSettings) -> pd.DataFrame:
+    """Return the rows that say how large the whole fishable stock is, in crab or kt."""
+    fished = [number for number, stage in enumerate(settings.stages) if stage.fished]
+    is_whole = rows["stage"].isin([FISHABLE, *fished] if len(fished) == 1 else [FISHABLE])
+    has_unit = rows["unit"] == np.where(rows["measures"] == "biomass", "kt", "crab")
+    is_assumed = bool(settings.absolute_sd and settings.statement("q").lacks_centre)
+    is_stated = ("q[" + rows["series"] + "]").isin(settings.priors | settings.parameters)
+    return rows[is_whole & has_unit & is_assumed & ~is_stated]
+
+
+def surveyed_kt(
+    rows: pd.DataFrame, settings: EcosystemSettings, area: int, kt_per_crab: float
+) -> float | None:
+    """Return an area's mean fishable biomass, if a survey in real units gives it."""
+    own = _absolute(rows[rows["area"] == area], settings)
+    mean_kt = (own["value"] * np.where(own["unit"] == "kt", 1.0, kt_per_crab)).mean()
+    return float(mean_kt) if mean_kt > 0 else None
+
+
 def absolute_priors(
     rows: pd.DataFrame,
     settings: EcosystemSettings,
@@ -82,17 +101,12 @@ def absolute_priors(
     about: About,
 ) -> dict[str, Statement]:
     """Return a prior on q for each survey that says how large the whole fishable stock is."""
-    fished = [number for number, stage in enumerate(settings.stages) if stage.fished]
-    is_whole = rows["stage"].isin([FISHABLE, *fished] if len(fished) == 1 else [FISHABLE])
-    has_unit = rows["unit"] == np.where(rows["measures"] == "biomass", "kt", "crab")
     priors: dict[str, Statement] = {}
-    if not (settings.absolute_sd and settings.statement("q").lacks_centre):
-        return priors
-    for name, own in rows[is_whole & has_unit].groupby("series", sort=False):
+    for name, own in _absolute(rows, settings).groupby("series", sort=False):
         area, key = own["area"].iloc[0], f"q[{name}]"
         q = kt_per_crab[area] if own["unit"].iloc[0] == "kt" else 1.0
         times = own["value"].mean() / (q * K[area])
-        if key in settings.priors | settings.parameters or np.isnan(times):
+        if not times > 0:
             continue
         if abs(np.log(times)) > np.log(_MOST_SCALE_GAP):
             about.warn(

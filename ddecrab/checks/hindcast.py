@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import bdtr
 
 from ddecrab.checks import scoring
+from ddecrab.checks.baseline import baseline
 from ddecrab.checks.finding import Finding
 from ddecrab.checks.refits import Subject, job_seed, left_out, problem_of
 from ddecrab.checks.residuals import index_rows
@@ -19,6 +20,7 @@ from ddecrab.models import relatives
 from ddecrab.models.base import Model
 from ddecrab.phrases import counted, listed
 from ddecrab.runtime.jobs import Failure, Result, Runner
+from ddecrab.stocks import Stock
 
 _COLUMNS = ["observed", "forecast", "naive", "log_scale", "converged", "horizon", "q05", "q95"]
 _MOST_NAMED = 12
@@ -49,13 +51,18 @@ def _hindcast(subject: Subject, year: int, seed: int, horizon: int = 0) -> dict[
     }
 
 
-def _forecasts(rows: pd.DataFrame, origin: int, last: int, result: Result) -> pd.DataFrame:
+def _forecasts(
+    stock: Stock, rows: pd.DataFrame, origin: int, last: int, result: Result
+) -> pd.DataFrame:
     """Return the forecasts of the surveys after ``origin``, up to the year ``last``."""
-    naive = rows[rows["year"] <= origin].groupby("series")["value"].last().rename("naive")
+    known = rows[rows["year"] <= origin]
+    values = known["value"].mask(known["log_scale"], scoring.without_zeros(known))
+    naive = values.groupby(known["series"]).last().rename("naive")
     own = pd.DataFrame(result["forecasts"], columns=["forecast", "q05", "q95", *QUANTILES])
     own = own.assign(series=result["series"], year=result["year"]).drop_duplicates(KEY[::2])
     later = rows[rows["year"].between(origin + 1, last)].rename(columns={"value": "observed"})
     found = later.merge(own, on=["series", "year"]).join(naive, on="series", how="inner")
+    found = found.merge(baseline(stock, origin), on=["series", "year"], how="left")
     return found.assign(
         surveyed_until=origin, horizon=found["year"] - origin, converged=not problem_of(result)
     )
@@ -73,16 +80,19 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0, horizon: int =
 
     rows = index_rows(fit)
     rows = rows.assign(fishable=rows.get("fishable", True))
-    if horizon:  # one scale for all models
-        rows["log_scale"] = rows.groupby("series")["value"].transform("min") > 0
-    columns = [*KEY, *_COLUMNS, "fishable", *QUANTILES]
+    if horizon:  # one scale for all models, unless an index with normal errors has a zero
+        rows["log_scale"] |= rows.groupby("series")["value"].transform("min") > 0
+    columns = [*KEY, *_COLUMNS, "fishable", "baseline", *QUANTILES]
+    lasts = [origin + horizon for origin in years[:-1]] if horizon else years[1:]
     parts = [
-        _forecasts(rows, origin, origin + horizon if horizon else following, outcome)[columns]
-        for origin, following, outcome in zip(years[:-1], years[1:], outcomes, strict=True)
+        _forecasts(fit.model.stock, rows, origin, last, outcome)[columns]
+        for origin, last, outcome in zip(years[:-1], lasts, outcomes, strict=True)
         if not isinstance(outcome, Failure)
     ]
     forecasts = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
-    scored = scoring.scored(forecasts[forecasts["converged"].astype(bool)])
+    converged = forecasts[forecasts["converged"].astype(bool)]
+    scored = _with_baseline_error(scoring.scored(converged))
+    zeros = len(converged) - len(scored)
     skill, (pooled, crps, cover, _) = scoring.scores_by(scored, "series"), scoring.scores(scored)
     horizons = scoring.scores_by(scored.sort_values("horizon", kind="stable"), "horizon")
     used = sum(not problem_of(outcome) for outcome in outcomes)
@@ -95,6 +105,14 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0, horizon: int =
     if targets:
         verdict += f" The 90% intervals held {cover:.0%} of the surveys"
         verdict += ", so they are too narrow" * bool(is_narrow) + f". The CRPS is {crps:.3g}."
+    mase_of_m1, baseline_mase, _ = scoring.beside_baseline(scored)
+    if np.isfinite(baseline_mase):
+        verdict += (
+            f" For M1 up to three years ahead, the model's MASE is {mase_of_m1:.2f}, and that of "
+            f"the pre-recruit baseline is {baseline_mase:.2f}."
+        )
+    if zeros:
+        verdict += f" Surveys of zero leave {counted(zeros, 'forecast')} unscored."
     return Finding(
         kind="hindcast",
         title="Hindcast skill",
@@ -109,13 +127,18 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0, horizon: int =
             "crps": crps,
             "cover": cover,
             "by_horizon": horizons.to_dict("records"),
+            "baseline_mase": baseline_mase,
+            "mase_beside_baseline": mase_of_m1,
+            "unscored_for_zeros": zeros,
         },
         tables={
             "skill": skill,
             "horizons": horizons,
             "series_horizons": scoring.scores_by(scored, "series", "horizon"),
+            "baseline": scoring.beside_baseline_by(scored, "series"),
+            "baseline_horizons": scoring.beside_baseline_by(scored, "series", "horizon"),
             "forecasts": forecasts.drop(columns=QUANTILES).join(
-                scored[["error", "naive_error", "crps", "covered"]]
+                scored[["error", "naive_error", "crps", "covered", "baseline_error"]]
             ),
             "quantiles": forecasts[[*KEY, *QUANTILES]],
             "observed": rows[rows["series"].isin(forecasts["series"])][
@@ -124,6 +147,12 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0, horizon: int =
         },
         notes=left_out("the hindcast from", years[:-1], outcomes),
     )
+
+
+def _with_baseline_error(scored: pd.DataFrame) -> pd.DataFrame:
+    observed, forecast = scoring.scaled(scored, ["observed", "baseline"]).T
+    error = np.where(scored["baseline"].notna(), np.abs(forecast - observed), np.nan)
+    return scored.assign(baseline_error=error)
 
 
 def _verdict(pooled: float, skill: pd.DataFrame, used: int) -> str:

@@ -9,7 +9,18 @@ KEY = ["series", "surveyed_until", "year"]
 LEVELS = (np.arange(50) + 0.5) / 50  # each of these quantiles stands for an equal share
 QUANTILES = [f"p{100 * level:02.0f}" for level in LEVELS]
 SCORES = ["mase", "crps", "cover", "forecasts"]
+BASELINE_SCORES = ["mase", "baseline_mase", "forecasts"]
 _LEAST_SHARE = 0.01  # of the last survey: a forecast with normal errors may have no logarithm
+
+
+def without_zeros(surveys: pd.DataFrame) -> pd.Series:
+    """Return each ``value``, with a zero taken as half the least value above it in its series.
+
+    A series of nothing but zeros stays so.
+    """
+    value = surveys["value"]
+    least = value.where(value > 0).groupby(surveys["series"]).transform("min")
+    return value.mask(value == 0, least.fillna(0) / 2)
 
 
 def scaled(forecasts: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
@@ -31,7 +42,12 @@ def mean_distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def scored(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """Add the errors, the CRPS, E|X - y| - E|X - X'| / 2, and whether the 90% interval held."""
+    """Add the errors, the CRPS, E|X - y| - E|X - X'| / 2, and whether the 90% interval held.
+
+    Where errors are in logarithms, a row whose survey or naive forecast is zero is left out.
+    """
+    has_zero = (forecasts[["observed", "naive"]] == 0).any(axis="columns")
+    forecasts = forecasts[~(has_zero & forecasts["log_scale"].astype(bool))]
     x = scaled(forecasts, QUANTILES)
     observed, forecast, naive = scaled(forecasts, ["observed", "forecast", "naive"]).T
     return forecasts.assign(
@@ -47,6 +63,19 @@ def scores(rows: pd.DataFrame) -> tuple[float, float, float, int]:
     error, naive_error = rows["error"].sum(), rows["naive_error"].sum()
     pooled = error / naive_error if naive_error > 0 else np.nan
     return float(pooled), float(rows["crps"].mean()), float(rows["covered"].mean()), len(rows)
+
+
+def beside_baseline(rows: pd.DataFrame) -> tuple[float, float, int]:
+    """Return the BASELINE_SCORES of ``scored`` rows. Both MASE are of the same forecasts."""
+    rows = rows.dropna(subset="baseline")
+    mase, _, _, count = scores(rows)
+    return mase, scores(rows.assign(error=rows["baseline_error"]))[0], count
+
+
+def beside_baseline_by(rows: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    groups = rows.dropna(subset="baseline").groupby(list(keys))
+    found = [(*key, *beside_baseline(own)) for key, own in groups]
+    return pd.DataFrame(found, columns=[*keys, *BASELINE_SCORES])
 
 
 def scores_by(rows: pd.DataFrame, *keys: str) -> pd.DataFrame:

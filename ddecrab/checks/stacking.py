@@ -40,7 +40,7 @@ class Contest(NamedTuple):
             )
         is_fishable = np.all([rows["fishable"] for rows in entries.values()], axis=0)
         kept = is_fishable | ~is_fishable.any()
-        logs = common.groupby("series")["observed"].transform("min") > 0
+        logs = np.all([_takes_logarithms(rows) for rows in entries.values()], axis=0)
         return cls({n: scoring.scored(x.assign(log_scale=logs)[kept]) for n, x in entries.items()})
 
     @property
@@ -107,6 +107,12 @@ class Contest(NamedTuple):
         table = pd.DataFrame(map(scoring.scores, entries.values()), columns=SCORES)
         table = table.assign(fit=list(entries), weight=[*self.pooling_weights(), np.nan])
         return table.sort_values("crps", ignore_index=True)[["fit", *SCORES, "weight"]]
+
+
+def _takes_logarithms(rows: pd.DataFrame) -> pd.Series:
+    """Tell for each row whether its index was scored in logarithms, or has no zero to stop that."""
+    least = rows[["observed", "naive"]].min(axis="columns").groupby(rows["series"]).transform("min")
+    return rows["log_scale"].astype(bool) | (least > 0)
 
 
 def _forecasts(name: str, finding: Finding | None) -> pd.DataFrame:

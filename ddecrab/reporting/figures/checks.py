@@ -88,6 +88,18 @@ def _draw_forecast(ax: Axes, path: pd.DataFrame) -> None:
     if "q05" in path:  # a stored hindcast may have no intervals
         look = {"color": style.SKY, "linewidth": 1, "zorder": 1, "label": _FORECAST_ERROR}
         ax.vlines(years, path["q05"], path["q95"], **look)  # type: ignore[arg-type]
+    if "baseline" in path and path["baseline"].notna().any():
+        ax.plot(years, path["baseline"], "_", color=style.RED, ms=5, label="Pre-recruit baseline")
+
+
+def _baseline_score(finding: Finding, series: str) -> str:
+    table = finding.tables.get("baseline")  # a stored hindcast may have none
+    if table is None or series not in table.dropna()["series"].tolist():
+        return ""
+    own, skill = (x.set_index("series").loc[series] for x in (table, finding.tables["skill"]))
+    if own["forecasts"] == skill["forecasts"]:
+        return f", baseline {own['baseline_mase']:.2f}"
+    return f"\nTo 3 years {own['mase']:.2f}, baseline {own['baseline_mase']:.2f}"
 
 
 def hindcast_figure(finding: Finding) -> Figure:
@@ -98,13 +110,14 @@ def hindcast_figure(finding: Finding) -> Figure:
         seen = observed[(observed["series"] == name) & (observed["year"] > own["year"].min() - 8)]
         scale, unit = style.shown_unit(seen["unit"].iloc[0])
         seen = seen.assign(value=scale * seen["value"])
-        own = own.assign(**scale * own.filter(["forecast", "naive", "q05", "q95"]))
+        own = own.assign(**scale * own.filter(["forecast", "naive", "q05", "q95", "baseline"]))
         ax.plot(seen["year"], seen["value"], "o-", color=style.GREY, ms=3, lw=0.6, label="Observed")
         draw_errors(ax, seen["year"], seen, scale)
         for _, path in own.groupby("surveyed_until"):
             _draw_forecast(ax, path)
         ax.set_ylim(0, min(ax.get_ylim()[1], 2 * max(seen["value"].max(), own["forecast"].max())))
         score = f"\nMASE = {skill[name]:.2f}" if name in skill.index else ""
+        score += _baseline_score(finding, name)
         ax.set(title=textwrap.fill(name, 34) + score, xlabel="Year", ylabel=unit)
     legend(figure)
     return figure

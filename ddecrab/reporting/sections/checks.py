@@ -35,6 +35,9 @@ _EVIDENCE = {
             "horizons": "MASE, CRPS and the cover of 90% intervals, by years ahead.",
             "skill": "The same for each index.",
             "series_horizons": "The same for each index and horizon.",
+            "baseline": "The model against the baseline, a formula that forecasts M1 from the "
+            "pre-recruits with no fit. Both are scored on the same surveys.",
+            "baseline_horizons": "The same by years ahead.",
         },
         figures.hindcast_figure,
         "Each survey, as forecast from the surveys before it and from all the catches.",
@@ -102,5 +105,6 @@ def checks_section(findings: list[Finding]) -> Section:
             section.add_chart(name, caption, draw, finding)
         for name, caption in sheets.items():
             if caption and len(table := finding.tables.get(name, pd.DataFrame())):
-                section.add_sheet(caption, table, len(table) > _LONGEST_OPEN_SHEET)
+                filled = table.dropna(axis="columns", how="all")
+                section.add_sheet(caption, filled, len(table) > _LONGEST_OPEN_SHEET)
     return section

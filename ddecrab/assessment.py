@@ -27,6 +27,7 @@ from ddecrab.models.protocols import Searched, Solved
 from ddecrab.review.barriers import barrier_warnings
 from ddecrab.review.contradiction import survey_warnings
 from ddecrab.review.priors import prior_warnings
+from ddecrab.review.second_opinion import second_opinion_warnings
 from ddecrab.runtime.cores import core_count
 from ddecrab.runtime.progress import progress_bar
 
@@ -78,6 +79,7 @@ def assess(
         *model.about.warnings,
         *_warnings(model, diagnostics, outputs),
         *survey_warnings(model, outputs),
+        *second_opinion_warnings(model, outputs),
         *published.published_warnings(model, outputs, method == "mle"),
         *impossible_warnings(draws.impossible_share),
         *msy_warnings(model, diagnostics, derived),

@@ -60,6 +60,8 @@ class About:
     # Series to draw on top of each other: by figure, panel and label.
     stacks: dict[str, dict[str, dict[str, Key]]] = field(default_factory=dict)
     effects: Mapping[str, str] = field(default_factory=dict)  # parameters to judge, with meanings
+    has_second_opinion: bool = False  # is its biomass the fishable stock, which a survey can check?
+    known_mortality: float | None = None  # the user's M, per year, for the ledger
     has_prior: bool = False  # does it have priors, and no other penalties?
 
     def notes_on(self, elements: Iterable[str]) -> tuple[Message, ...]:

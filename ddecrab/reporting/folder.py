@@ -14,12 +14,14 @@ from ddecrab.reporting.sections.causes import causes_section
 from ddecrab.reporting.sections.checks import checks_section
 from ddecrab.reporting.sections.published import management_section, management_table, run_section
 from ddecrab.reporting.sections.rules import evaluation_section
+from ddecrab.reporting.sections.second_opinion import second_opinion_section
 from ddecrab.reporting.sections.size import size_sections
 from ddecrab.reporting.sections.sweeps import sweep_section
 from ddecrab.reporting.verdict import verdict
 from ddecrab.results.fit_file import write_fit
 from ddecrab.results.records import FORMAT_VERSION
 from ddecrab.results.store import latest_evaluation, latest_findings, latest_projection, with_checks
+from ddecrab.review.second_opinion import second_opinion
 from ddecrab.runtime.digests import code_digest, digest
 from ddecrab.runtime.files import json_text, rewrite
 from ddecrab.runtime.ownership import CHECKS, FIT, SWEEPS
@@ -37,6 +39,8 @@ def write_results(fit: Fit, folder: Path) -> None:
     write_fit(fit, folder / FIT)
     write_table(fit.parameters, folder / "parameters.csv")
     write_series(fit.series, fit.within_year, folder)
+    if len(opinion := second_opinion(fit.model, fit.outputs)):
+        write_table(opinion, folder / "second-opinion.csv")
     if has_run(fit.model):
         write_table(comparison(fit), folder / "published.csv")
     if "ofl_kt" in fit.outputs["advice"]:
@@ -63,6 +67,7 @@ def write_report(fit: Fit, folder: Path) -> Path:
         sections.population_section(paths, fit=fit),
         sections.footprint_section(paths),
         causes_section(paths, fit),
+        second_opinion_section(fit),
         sections.advice_section(fit),
     ]
     page = [

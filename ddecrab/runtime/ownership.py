@@ -19,8 +19,9 @@ PAGE, FIGURES, JOBS, CHECKS = "report.html", "figures", "jobs", "checks"
 
 # Each kind of folder goes by its marker. These are the other files that it may hold.
 _SERIES = ("series.csv", "within-year.csv")
+_FIT_TABLES = ("parameters.csv", "published.csv", "management.csv", "second-opinion.csv")
 _NAMES = {
-    FIT: (PAGE, "summary.json", "parameters.csv", "published.csv", "management.csv", *_SERIES),
+    FIT: (PAGE, "summary.json", *_FIT_TABLES, *_SERIES),
     "simulation.json": (PAGE, *_SERIES),
     PROJECTION: (PAGE, MESSAGES, "decision-table.csv", "rebuilding.csv", "kobe.csv"),
     EVALUATION: (MESSAGES, "performance.csv", "by-year.csv", "replicates.csv"),
@@ -54,6 +55,7 @@ _BEGINNINGS = {
     "comparison.csv": rf"fit,quantity,time,{_STATISTICS}\s",
     "published.csv": r"quantity,element,run,run_sd,at_run,estimate,sd\s",
     "management.csv": r"year,msst_\w+,mmb_",
+    "second-opinion.csv": r"area,series,year,time,surveyed_",
     "ranking.csv": r"fit,mase,crps,",
     "tier4.csv": r"year,biomass_\w+,b_msy_\w+,status,",
     "decision-table.csv": r"option,year,catch_",

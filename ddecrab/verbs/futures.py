@@ -20,6 +20,7 @@ from ddecrab.models.protocols import Tiered
 from ddecrab.phrases import number
 from ddecrab.results.names import KT
 from ddecrab.review.contradiction import survey_warnings
+from ddecrab.review.second_opinion import second_opinion_warnings
 from ddecrab.verbs.request import require_count
 
 Levels = float | Sequence[float]
@@ -159,7 +160,8 @@ def fit_warnings(fit: Fit) -> list[str]:
         warnings += [warning("problem_of_fit", "{said}", said=said) for said in fit.problems]
     warnings += fit.warnings
     # A fit keeps the warnings that it was stored with, and an earlier release had none of these.
-    warnings += [x for x in survey_warnings(fit.model, fit.outputs) if not fit.has_warned(x)]
+    for review in (survey_warnings, second_opinion_warnings):
+        warnings += [x for x in review(fit.model, fit.outputs) if not fit.has_warned(x)]
     if not fit.model.about.has_process_error:
         text = (
             "This model has no process error, so its projections hold the doubt about its "

@@ -174,6 +174,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         )
         about.fortnights, about.has_process_error = fortnights, False
         about.areas, about.quantities = dynamics.areas, _quantities(dynamics.areas)
+        about.has_second_opinion, about.known_mortality = True, self.settings.known_mortality
         about.has_unfished_zones = self.settings.zones == "unfished"
         about.has_habitat = self.settings.habitat and bool(dynamics.is_habitat.any())
         habitats = list(compress(table.forcing, dynamics.is_habitat)) if about.has_habitat else []

@@ -2,12 +2,10 @@
 
 from typing import Literal
 
-from pydantic import Field, PositiveFloat, field_validator
+from pydantic import Field, PositiveFloat
 
-from ddecrab.models.parameters.statements import ModelSettings, Statement
+from ddecrab.models.parameters.mortality import MortalitySettings
 from ddecrab.settings import Settings
-
-_MOST_MORTALITY = 5.0  # per year. It leaves under 1%
 
 
 class Positivity(Settings):
@@ -18,10 +16,8 @@ class Positivity(Settings):
     strength: PositiveFloat = 10.0  # log density lost per year spent at zero
 
 
-class DelaySettings(ModelSettings):
+class DelaySettings(MortalitySettings):
     capacity_kt: PositiveFloat | None = None  # the guess of K, if not the stock's own
-    # The yearly M of the fishable stock, as the user knows it: a number, or a prior.
-    natural_mortality: Statement | None = None
     habitat: bool = True
     scale_landings: bool = False  # to the official yearly catch, where the stock has one
     positivity: Positivity = Positivity()
@@ -35,18 +31,3 @@ class DelaySettings(ModelSettings):
     start_on_1_january: bool = True
     # What the status zones are shares of: K, or mean unfished biomass over the fitted years.
     zones: Literal["k", "unfished"] = "k"
-
-    @field_validator("natural_mortality")
-    @classmethod
-    def _is_a_rate(cls, given: Statement | None) -> Statement | None:
-        if given is not None and not 0 < (given.stated_centre or 0) <= _MOST_MORTALITY:
-            raise ValueError(
-                f"give a rate per year, above 0 and at most {_MOST_MORTALITY:g}, such as 0.23; or "
-                'a prior about one, such as { dist = "lognormal", median = 0.23, sd = 0.2 }'
-            )
-        return given
-
-    @property
-    def known_mortality(self) -> float | None:
-        """The M that the user has given, or the centre of its prior."""
-        return None if self.natural_mortality is None else self.natural_mortality.stated_centre

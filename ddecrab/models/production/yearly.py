@@ -30,8 +30,8 @@ from ddecrab.models.outputs import (
     Quantity,
 )
 from ddecrab.models.parameters.densities import Density
+from ddecrab.models.parameters.mortality import MortalitySettings
 from ddecrab.models.parameters.space import Parameter, Params
-from ddecrab.models.parameters.statements import ModelSettings
 from ddecrab.models.processes import Process
 from ddecrab.models.production import common
 from ddecrab.models.production.common import ProductionSettings, catch_factors
@@ -47,7 +47,7 @@ _ROUNDING = 1e-9
 _SOFT_PRECISION = 1000.0  # of the logarithm beyond a soft bound, as in JABBA
 
 
-class LogisticSettings(ModelSettings, ProductionSettings):
+class LogisticSettings(MortalitySettings, ProductionSettings):
     capacity_kt: PositiveFloat | None = None  # the guess of K, if not the stock's own
     start_at_capacity: bool = False  # the first b is 1 with process error; b1 is unused
     start_with_error: bool = False  # the first b is b1 with process error
@@ -295,6 +295,7 @@ class Logistic(Barred):
         )
         about.biomass_precedes_catch = about.catch_shows_next_year = True
         about.surveys_follow_catch = settings.survey_timing
+        about.has_second_opinion, about.known_mortality = True, settings.known_mortality
         unit = "log biomass" if settings.errors == "lognormal" else "share of K"
         about.times = years.astype(float)
         about.quantities = common.quantities(rows["year"]) | {

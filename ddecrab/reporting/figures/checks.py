@@ -89,7 +89,7 @@ def _draw_forecast(ax: Axes, path: pd.DataFrame) -> None:
         look = {"color": style.SKY, "linewidth": 1, "zorder": 1, "label": _FORECAST_ERROR}
         ax.vlines(years, path["q05"], path["q95"], **look)  # type: ignore[arg-type]
     if "baseline" in path and path["baseline"].notna().any():
-        ax.plot(years, path["baseline"], "_", color=style.RED, ms=5, label="Pre-recruit baseline")
+        ax.plot(years, path["baseline"], "s", color=style.RED, ms=2.5, label="Pre-recruit baseline")
 
 
 def _baseline_score(finding: Finding, series: str) -> str:

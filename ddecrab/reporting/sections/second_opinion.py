@@ -79,7 +79,7 @@ def second_opinion_figure(opinion: pd.DataFrame) -> Figure:
         if columns == 2:
             ax = axes[columns * number + 1]
             _draw(ax, rows, "footprint", "ledger_footprint", "Ledger", style.ORANGE)
-            lowest = min(0, rows["footprint"].min())
+            lowest = min(0, rows["footprint"].min()) - 0.02
             ax.set(title=f"Fisheries footprint{where}", ylabel="1 − B/B₀", ylim=(lowest, 1.02))
     style.legend(figure)
     return figure

@@ -22,11 +22,11 @@ from jax import Array
 from ddecrab.inference.optimising.minimise import Point, minimise, newton
 from ddecrab.inference.optimising.objective import Objective, Surface, flattened, joint_objective
 from ddecrab.models.base import Model
+from ddecrab.models.observation.likelihoods import HALF_LOG_2PI
 from ddecrab.models.parameters.space import Params, Shapes, Space, unflatten
 from ddecrab.runtime.compiling import compiled
 
 _INNER_TOLERANCE = 1e-7  # on the gradient; an exact Newton step follows
-_INNER_HESSIANS = 20
 _STEPS_PER_HESSIAN = 25
 _ROUGH_ROUNDS = (6, 6, 6, 60)  # outer steps on each approximate Hessian
 
@@ -73,6 +73,8 @@ class _Mode(NamedTuple):
 
 class Marginal(Surface):
     """L as a function of the free fixed effects. Each inner solve starts from the best so far."""
+
+    inner_hessians = 20  # at most, in one inner solve
 
     def __init__(self, objective: Objective, space: Space, vector: np.ndarray) -> None:
         super().__init__(objective, space, vector, space.free & ~space.random)
@@ -136,7 +138,7 @@ class Marginal(Surface):
             points = (problem.at(predicted), problem.at(u))
             point = min(points, key=lambda p: p.value if p.finite else np.inf)
         damping = 1e-8
-        for _ in range(_INNER_HESSIANS):
+        for _ in range(self.inner_hessians):
             if not (point.finite and np.isfinite(hessian).all()):
                 break
             point, damping = newton(
@@ -152,22 +154,27 @@ class Marginal(Surface):
     def _approximate(self, vector: np.ndarray, rows: np.ndarray) -> _Mode | None:
         random, hessian = self._random, rows[:, self._random]
         try:
-            factor = scipy.linalg.cholesky(hessian, lower=True)
+            h, root, weights = self._half_log_determinant(hessian)
         except (np.linalg.LinAlgError, ValueError):  # a saddle, or not finite
             return None
-        root = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
         response = -root.T @ (root @ rows[:, self.moving])
         joint, joint_gradient = self.objective(vector)
-        total = joint_gradient + self._differentiated(vector, 2, root).sum(axis=0) / 2
+        total = joint_gradient + weights @ self._differentiated(vector, 2, root) / 2
         # What is left of the inner error would be noise to the outer search; step it away.
         remainder = -root.T @ (root @ joint_gradient[random])
-        value = joint + np.log(np.diag(factor) / np.sqrt(2 * np.pi)).sum()
+        value = joint + h - len(root) * HALF_LOG_2PI
         value += (total - joint_gradient / 2)[random] @ remainder
         vector[random] += remainder
         gradient = total[self.moving] + response.T @ total[random]
         if not np.isfinite(gradient).all():
             return None
         return _Mode(vector, hessian, root, response, float(value), gradient)
+
+    def _half_log_determinant(self, hessian: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Return h, a row for each v, and the weight of each in the gradient of h."""
+        factor = scipy.linalg.cholesky(hessian, lower=True)
+        root = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
+        return np.log(np.diag(factor)).sum(), root, np.ones(len(root))
 
     def _rows(self, vector: np.ndarray) -> np.ndarray:
         return self._differentiated(vector, 1, np.eye(self._random.sum()))

@@ -17,6 +17,7 @@ from typing import cast
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 
 from ddecrab.inference.optimising.laplace import Marginal
@@ -32,6 +33,9 @@ _ROWS = 128  # at most, in one call
 _STEPS = {1: 1e-4, 2: 2e-3}  # ε, by the order of the difference
 _OUTER_STEP = 1e-3  # for the Hessian of L
 _ROUNDING = 1e-8  # of L, which rests on differences
+_LEAST_CURVATURE = 0.5  # a standard score has 1 from its prior, and data seldom take from that
+_ROUNDS, _CHEAP_ROUNDS = (4, 40, 25, 25), 2  # steps on each Hessian
+_SD_CURVATURE = 8.0
 _ROUGH_TOLERANCE = 0.01  # of the searches that only lead to the last
 _LAST_STEPS = 12  # on the full model. If they do not suffice, the sketch is a poor guide
 
@@ -80,14 +84,45 @@ class Unbounded(Objective):
 
 
 class Differenced(Marginal):
+    inner_hessians = 6
+
     def __init__(self, objective: Objective, space: Space, vector: np.ndarray) -> None:
         super().__init__(objective, space, vector)
         self.problem = replace(self.problem, rounding=_ROUNDING)
+
+    def descend(self, tolerance: float, iterations: int) -> Point:
+        """Start from the Hessian of J(θ, û), and take that of L only if the search stalls."""
+        point, damping = self.problem.at(self.vector[self.moving]), 0.3
+        for number, most in enumerate(_ROUNDS):
+            mode = self._mode(point.x)
+            if mode is None or self.problem.max_gradient(point) <= tolerance:
+                break
+            if number < _CHEAP_ROUNDS:
+                # The sds lack the curvature that h gives them, which is about as much again.
+                hessian, is_sd = self._profile_hessian(mode), ~self._space.searched[self.moving]
+                hessian += np.diag(is_sd * np.maximum(_SD_CURVATURE - np.diag(hessian), 0))
+            else:
+                hessian = self.hessian(point)
+            steps = min(most, iterations)
+            point, damping = newton(self.problem, point, hessian, damping, tolerance, steps)
+            iterations -= steps
+        return point
 
     def hessian(self, point: Point) -> np.ndarray:
         nudged = point.x + _OUTER_STEP * np.eye(len(point.x))
         rows = (np.reshape([self(x)[1] for x in nudged], nudged.shape) - point.gradient) / _OUTER_STEP
         return np.nan_to_num(rows + rows.T) / 2
+
+    def _half_log_determinant(self, hessian: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Where the errors' mode is about to vanish, ln det H falls without end, and would draw the
+        search there. So the logarithm of a small eigenvalue is turned upwards, smoothly."""
+        λ, vectors = scipy.linalg.eigh((hessian + hessian.T) / 2, driver="evd")
+        if λ[0] <= 0:
+            raise np.linalg.LinAlgError
+        ratio = _LEAST_CURVATURE / λ
+        lack = np.maximum(ratio - 1, 0)
+        h = np.sum(np.log(λ) + np.log1p(lack**3)) / 2
+        return h, (vectors / np.sqrt(λ)).T, 1 - 3 * ratio * lack**2 / (1 + lack**3)
 
     def _differentiated(self, vector: np.ndarray, order: int, rows: np.ndarray) -> np.ndarray:
         ε, steps = _STEPS[order], np.zeros((len(rows), len(vector)))

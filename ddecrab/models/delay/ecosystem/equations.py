@@ -12,6 +12,7 @@ from ddecrab.models.delay.dynamics import Inputs
 from ddecrab.models.parameters.space import Params
 
 FASTEST_PER_YEAR = 5.0  # it kills 99% in a year. Rare draws beyond it would need far shorter steps
+_BENDS_PER_YEAR = 2.5  # a soft ceiling leaves slower rates as they are
 CROWDED_SHARE = 0.25  # of an M that the user gives
 _LEAST_OTHER = 0.1  # of that M, however many predators eat
 _NONE = 1e-12  # of K
@@ -49,6 +50,7 @@ class StageGraph(NamedTuple):
     root_crowding: bool = False  # crowding goes with the root of density, and not with density
     crowded_moults: bool = False  # do some die in the moult, and more of a strong year class?
     lasting_errors: bool = False  # in the share that reaches the fished stages
+    soft_ceiling: bool = False  # the forcing keeps background mortality under its ceiling
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -85,7 +87,19 @@ def mortality(
         for j, eaten in enumerate(graph.prey)
     )
     crowding = p["psi"] * (_root(density) if graph.root_crowding else density) / at.H
-    return _capped(p["omega"] * at.stress), _capped(crowding), predation
+    background = p["omega"] * at.stress
+    return background if graph.soft_ceiling else _capped(background), _capped(crowding), predation
+
+
+def under_ceiling(ω: Array, stress: Array) -> Array:
+    """*Traced.* Return multiples of ω that bend towards the fastest rate, with no corner.
+
+    The quick fit could not settle on a corner.
+    """
+    room = FASTEST_PER_YEAR - _BENDS_PER_YEAR
+    excess = jnp.maximum(ω * stress - _BENDS_PER_YEAR, 0)
+    lost = excess * (1 - (1 + (excess / room) ** 4) ** -0.25)
+    return stress * (1 - lost / jnp.maximum(ω * stress, _BENDS_PER_YEAR))
 
 
 def moult_survival(graph: StageGraph, flow: Flow, u: Any, at: Environment, p: dict[str, Any]) -> Any:

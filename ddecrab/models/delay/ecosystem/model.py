@@ -46,6 +46,7 @@ from ddecrab.stocks.index import KG_PER_KT
 _EMPTY = 1e-9  # of K: a landing that leaves less has taken all there was
 _CAPACITY_PER_MEAN_SURVEY = 2.0  # as if fishing had halved the stock
 _CAPACITIES_PER_PEAK_CATCH = (4.0, 16.0)  # the least from which searches start
+_SKETCH_STEP_YEARS = 0.2
 MOST_STATES = 120  # areas times stages
 MOST_YEARLY_ERRORS = 2500
 
@@ -96,7 +97,6 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
     title = "Ecosystem model"
     settings_type = EcosystemSettings
     links_areas, reads = True, "stages"
-    sketch_steps = 8.0
     error_terms = frozenset({"process", "covariates"})
     settings: EcosystemSettings
 
@@ -163,6 +163,7 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         first, _ = stated(own | index.parameters(1.0, 1.0), settings, self.about.labels)
         K = np.ravel(first["K"].start)  # the centre of q follows from the prior of K
         own |= index.parameters(2 * np.squeeze(K[index.area_of_series]), 1.0)
+        own["sigma_o"] = replace(own["sigma_o"], searched=False)
         absolute = absolute_priors(index.labels, settings, K, kt_per_crab, self.about)
         settings = settings.model_copy(update={"priors": settings.priors | absolute | known})
         everything, priors = stated(own, settings, self.about.labels)
@@ -179,6 +180,10 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
             if mean_kt := surveyed_kt(rows, settings, area, kt_per_crab):
                 return _CAPACITY_PER_MEAN_SURVEY * mean_kt
         return capacity_guess_kt(self, settings.capacity_kt, stock)
+
+    @property
+    def sketch_steps(self) -> float:  # type: ignore[override]
+        return max(_SKETCH_STEP_YEARS / self.settings.step_years, 1)
 
     @property
     def graph(self) -> StageGraph:
@@ -223,9 +228,13 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
             pairs = zip(by_area(self.graph, params, slope).T, settings.acting_on(on), strict=True)
             return [b[:, None] * covariate(effect) for b, effect in pairs]
 
-        βx, groups = effects("beta", "mortality"), dict.fromkeys(settings.stress_groups)
+        βx, groups = effects("beta", "mortality"), settings.stress_groups
+        groups = groups if settings.soft_ceiling else list(dict.fromkeys(groups))
         recruitment = jnp.exp(sum(effects("gamma", "recruitment")) + ε[:, 0])
         stress = [jnp.exp(sum(compress(βx, felt)) + δ[:, error]) for error, *felt in groups]
+        if settings.soft_ceiling:
+            ω = self.layout.inputs(params).rates["omega"].T[..., None]
+            stress = list(equations.under_ceiling(ω, jnp.stack(stress)))
         P = [covariate(effect) for effect in settings.acting_on("predation")]
         entry = [jnp.exp(errors["zeta"][:, 0])] if settings.lasting_errors else []
         return jnp.stack([recruitment, *stress, *P, *entry], axis=1).reshape(-1, years).T

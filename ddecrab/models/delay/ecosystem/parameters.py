@@ -16,6 +16,11 @@ from ddecrab.stocks.formats.spreadsheet.headers import key_of
 
 _RATES = ("v", "omega", "psi", "alpha", "e", "natural_mortality")
 UNITS = {"K": "crab"} | dict.fromkeys(_RATES, "per year")
+# The centres of ω and ψ where a prior gives none, by the form of crowding and by being fished.
+_TYPICAL_RATES = {
+    "linear": {True: (0.3, 0.1), False: (0.3, 0.1)},
+    "root": {True: (0.12, 0.4), False: (1.0, 0.08)},
+}
 _ODDS_AT_ENTRY = 3.0  # of dying in the moult to a fished stage. They leave room for better years
 
 
@@ -63,6 +68,8 @@ def rates(
     moulting = [stage for stage in settings.stages if stage.moults_to]
     fished = {stage.name for stage in settings.stages if stage.fished}
     odds = [_ODDS_AT_ENTRY if fished & set(x.moults_to) and not x.fished else 1.0 for x in moulting]
+    typical = _TYPICAL_RATES[settings.crowding]
+    ω, ψ = np.transpose([typical[stage.fished] for stage in settings.stages])
     each = (x.parameters(years, settings.pooled) for x in yearly_errors(settings, areas).values())
     errors = {name: one for own in each for name, one in own.items()}
     share = {"lower": 0.0, "upper": 1.0, "is_share": True}
@@ -70,8 +77,8 @@ def rates(
     return {
         "v": own("v", [stage.name for stage in moulting], 1.0, **positive),
         "chi": own("chi", [x.name for x in moulting if settings.crowded_moults], odds, **positive),
-        "omega": own("omega", names, 0.3, **positive),
-        "psi": own("psi", names, 0.1, **positive),
+        "omega": own("omega", names, ω, **positive),
+        "psi": own("psi", names, ψ, **positive),
         "eta": own("eta", None if any(s.spawns for s in settings.stages) else [], 0.4, **share),
         "beta": slopes("beta", "mortality"),
         "gamma": slopes("gamma", "recruitment"),
@@ -79,7 +86,7 @@ def rates(
         "h": own("h", predators, 0.5, **positive),
         "e": listed([""], [link.label for link in settings.links(areas)], 0.05, **positive),
         **{name: one for name, one in errors.items() if not one.is_score},
-        "sigma_y": own("sigma_y", None, 0.1, **positive),
+        "sigma_y": own("sigma_y", None, 0.1, searched=False, **positive),
         "u0": listed(areas, names, 1.0, **positive),
         **{name: one for name, one in errors.items() if one.is_score},
     }

@@ -82,6 +82,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
     pooled: tuple[Poolable, ...] = ()  # the same in all areas
     # Stored fits that lack the settings below have the first form, so each starts as it was there.
     crowding: Literal["linear", "root"] = "linear"  # how mortality rises with density
+    soft_ceiling: bool = False  # background mortality bends towards its ceiling
     crowded_moults: bool = False  # more of a strong year class die in the moult
     lasting_errors: bool = False  # in the share that reaches the fished stages
     survey_drift: bool = False  # the catchability of all stages drifts from year to year
@@ -153,6 +154,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
 
     def graph(self, areas: Sequence[str]) -> StageGraph:
         groups = list(dict.fromkeys(self.stress_groups))
+        shared = map(groups.index, self.stress_groups)
         return StageGraph(
             areas=len(areas),
             order=self._order(),
@@ -161,7 +163,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
             spawning=tuple(i for i, stage in enumerate(self.stages) if stage.spawns),
             birth_lag_years=self.birth_lag_years,
             fished=tuple(i for i, stage in enumerate(self.stages) if stage.fished),
-            stressed=tuple(map(groups.index, self.stress_groups)),
+            stressed=tuple(range(len(self.stages)) if self.soft_ceiling else shared),
             prey=tuple(map(self.reach, self.acting_on("predation"))),
             routes=tuple(route for own in self.links(areas) for route in self._routes(own, areas)),
             pooled=self.pooled,
@@ -169,6 +171,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
             root_crowding=self.crowding == "root",
             crowded_moults=self.crowded_moults,
             lasting_errors=self.lasting_errors,
+            soft_ceiling=self.soft_ceiling,
         )
 
     def links(self, areas: Sequence[str]) -> tuple[Movement, ...]:

@@ -9,12 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Expected
 from ddecrab.models.delay.model import DelayOnStock, Extra
 from ddecrab.models.observation.likelihoods import normal
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.processes import Process, new_scores
 from ddecrab.models.protocols import ErrorPath, Site, Stochastic
+
+_LEVEL_KEPT = 0.05  # with none, the errors would have no density
 
 
 class YearlyError(NamedTuple):
@@ -29,6 +32,9 @@ class YearlyError(NamedTuple):
     persistence: str
     areas: tuple[str, ...] = ("",)
     groups: tuple[str, ...] = ("",)  # such as stages
+    # If given, by year, the path loses nearly all of its weighted mean. The other parameters then
+    # describe the average of those years, and need not share that with a level of the errors.
+    centring: AnyArray | None = None
 
     def parameters(self, years: np.ndarray, pooled: Collection[str] = ()) -> dict[str, Parameter]:
         """Priors replace these starts. One that is ``pooled`` is the same in all areas."""
@@ -62,28 +68,39 @@ class YearlyError(NamedTuple):
         if later_years:
             later = new_scores(key, len(self.areas) * len(self.groups), later_years)
             z = jnp.concatenate([z, self._by_year(later)], axis=-1)
-        return jnp.asarray(self.process(params).path(z))
+        return self._level_times(_LEVEL_KEPT, jnp.asarray(self.process(params).path(z)))
 
     def as_site(self, params: Params, shape: tuple[int, ...]) -> ErrorPath:
         """*Traced.* Describe the errors themselves, for a sampler that is not ours."""
         process = self.process(params)
+        paths = len(self.areas) * len(self.groups)
+        log_slope = 0.0 if self.centring is None else paths * np.log(_LEVEL_KEPT)
 
         def path(scores: Array) -> tuple[Array, Array]:
-            x = jnp.asarray(process.path(self._by_year(scores)))
-            return x.ravel(), jnp.log(process.sd(x.shape[-1]) + 0 * x).sum()
+            x = self.path(params | {self.scores: scores})
+            return x.ravel(), jnp.log(process.sd(x.shape[-1]) + 0 * x).sum() + log_slope
+
+        def uncentred(errors: Array) -> Array:
+            return self._level_times(1 / _LEVEL_KEPT, self._by_year(errors))
 
         def scores(errors: Array) -> Array:
-            x = self._by_year(errors)
+            x = uncentred(errors)
             return jnp.ravel(process.noise(x) / process.sd(x.shape[-1]))
 
         site = Site(
             shape=shape,
-            log_density=lambda x: -process.negative_log_density(self._by_year(x)),
+            log_density=lambda x: -process.negative_log_density(uncentred(x)) - log_slope,
             drawn=lambda key: path(new_scores(key, *shape))[0],
             constrain=path,
             unconstrain=scores,
         )
         return ErrorPath(site, lambda x: {self.scores: scores(x)})
+
+    def _level_times(self, factor: float, x: Array) -> Array:
+        if self.centring is None:
+            return x
+        mean = x[..., : len(self.centring)] @ self.centring / self.centring.sum()
+        return x + (factor - 1) * mean[..., None]
 
     def _by_year(self, values: Array) -> Array:
         return values.reshape(len(self.areas), len(self.groups), -1)

@@ -23,7 +23,7 @@ from ddecrab.models.delay import catches, future
 from ddecrab.models.delay.dynamics import Dynamics, Inputs, Posed
 from ddecrab.models.delay.future import Future
 from ddecrab.models.delay.settings import DelaySettings
-from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable, YearRound, lumped
+from ddecrab.models.delay.timetable import FORTNIGHTS, Seasons, Timetable, YearRound, lumped
 from ddecrab.models.harvest import MOST_SHARE, Harvest, Projection, fishing_mortality
 from ddecrab.models.outputs import (
     BIOMASS,
@@ -50,6 +50,7 @@ _AUDITED_DRAWS = 20
 _AUDITED_DRAWS_WITHOUT_COMPILER = 2
 _AUDIT_TOLERANCE = 1e-8
 _MARGIN = 1e-4  # of K: so that a trajectory is above zero on every engine, and between outputs
+_EMPTYING = 15.0  # the log density that a season loses if it leaves nothing
 _LEAST_PUSH = 0.1  # of the barrier's strongest, for a state to be named
 
 
@@ -68,6 +69,7 @@ class DelayData(NamedTuple, Generic[Extra]):
     fitting: dde.Schedule  # outputs: the survey times, then the nodes
     survey_of_row: Annotated[AnyArray, "row"]
     exposure_years: Annotated[AnyArray, "output"]  # zero at surveys, and where a peel masks it
+    seasons: Seasons
     end: np.float64  # a peel masks later times
     known: Annotated[AnyArray, "year"]  # 0 where a peel masks it
     yearly: Readings
@@ -159,6 +161,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
             fitting=table.plan([*survey_times, *nodes]),
             survey_of_row=survey_of_row,
             exposure_years=_exposure_years(survey_times, nodes, end),
+            seasons=Seasons.of(table, nodes, len(survey_times)),
             end=end,
             known=1.0 * (self.years <= self.last_year),
             yearly=Readings(table.plan(yearly), table.kt_per_unit(yearly), table.catch_kt),
@@ -229,6 +232,10 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
             depth = jnp.where(years > 0, jnp.maximum(shortfall, 0), 0)
             weighted = jnp.sqrt(years) * depth  # XLA vectorises a dot product, but not a sum
             terms["positivity"] = barrier.strength * jnp.vdot(weighted, weighted)
+        if barrier.enabled and barrier.left_per_catch:
+            left = self.layout.fishable(states) * self.layout.inputs(params).capacity
+            depth = data.seasons.shortfall(left, barrier.left_per_catch)
+            terms["positivity"] += _EMPTYING * jnp.sum(depth**4)  # smooth, for the quick fit
         return Expected({"surveys": self.seen(params, states[data.survey_of_row])}, terms)
 
     def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
@@ -244,6 +251,8 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         data, survey_times = self.data, np.unique(self.observations["time"])
         table = replace(self.timetable, step_years=self.sketch_steps * self.settings.step_years)
         nodes = replace(table, landing_times=[np.zeros(0)]).plan(data.fitting.times).nodes
+        if self.settings.positivity.left_per_catch and table.has_few_landings:
+            nodes = table.plan(data.fitting.times[[0, -1]].tolist() + list(survey_times)).nodes
         times, shares = zip(
             *(lumped(own, nodes, survey_times) for own in table.landing_times), strict=True
         )
@@ -253,6 +262,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
             ),
             fitting=replace(table, landing_times=list(times)).plan([*survey_times, *nodes]),
             exposure_years=_exposure_years(survey_times, nodes, data.end),
+            seasons=Seasons.of(table, nodes, len(survey_times)),
         )
         return changed(self.quick(), data=data)
 
@@ -333,7 +343,8 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
 
     def without_barrier(self) -> Self:
         """This way needs no new compilation."""
-        return changed(self, data=self.data._replace(exposure_years=0 * self.data.exposure_years))
+        data, seasons = self.data, self.data.seasons._replace(landed=0 * self.data.seasons.landed)
+        return changed(self, data=data._replace(exposure_years=0 * data.exposure_years, seasons=seasons))
 
     def barrier_at(self, params: Params, reported: Mapping[str, np.ndarray]) -> Barrier:
         quick, count = self.quick(), len(params["K"])
@@ -342,6 +353,13 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         by_state = push.sum(axis=0)
         named = ", ".join(compress(self.states, by_state >= _LEAST_PUSH * by_state.max()))
         year = int(self.data.fitting.times[np.argmax(push.sum(axis=1))])
+        if left := self.settings.positivity.left_per_catch:
+            return Barrier(
+                f"The positivity barrier pushes up the state {named}, most of all in {year}. It "
+                f"acts where a season would take over {1 / (1 + left):.0%} of the fishable crab, "
+                f"or leave under positivity.level = {self.settings.positivity.level:g} of K",
+                "If the fishery can really take so much, lower positivity.left_per_catch.",
+            )
         return Barrier(
             f"The positivity barrier pushes up the state {named}, most of all in {year}, where it "
             f"is under positivity.level = {self.settings.positivity.level:g} of K",

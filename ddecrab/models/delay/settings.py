@@ -14,6 +14,8 @@ class Positivity(Settings):
     enabled: bool = True
     level: float = Field(default=0.05, gt=0, lt=1)
     strength: PositiveFloat = 10.0  # log density lost per year spent at zero
+    # It also steers away from a season that leaves less than this many times its catch.
+    left_per_catch: float = Field(default=0.0, ge=0, le=10)
 
 
 class DelaySettings(MortalitySettings):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -98,6 +99,11 @@ class Timetable:
         last = landings.groupby("year")["time"].max()
         return np.fmax(last.reindex(self.years).to_numpy(float), self.years)
 
+    @property
+    def has_few_landings(self) -> bool:
+        """Whether a step of its own for each would cost little."""
+        return len(np.unique(np.concatenate(self.landing_times))) <= 2 * len(self.years)
+
     def warn_of_official_gaps(self, about: About) -> None:
         """Say so if the catch that is removed is far from the catch that is reported."""
         gaps = pd.concat(own.official_gaps() for own in self.stocks)
@@ -184,6 +190,34 @@ class YearRound(NamedTuple):
     def means(self, fishable: Array, years: int) -> Array:
         """*Traced.* Turn the fishable stock [span, area] into its mean weight [year, area]."""
         return jax.ops.segment_sum(self.weight * fishable, self.year, years)
+
+
+class Seasons(NamedTuple):
+    """Where each fishing year ends among the outputs of a schedule, and what it landed."""
+
+    output: Annotated[AnyArray, "year area"]
+    landed: Annotated[AnyArray, "year area"]  # crab or kt
+
+    @classmethod
+    def of(cls, table: Timetable, nodes: np.ndarray, first_output: int) -> Self:
+        """The outputs from ``first_output`` on are the ``nodes``."""
+        ends, landed = [], []
+        for own in table.stocks:
+            amounts = own.landed_numbers() if table.dynamics.in_numbers else own.landed_kt()
+            by_year = own.tables["landings"].assign(amount=amounts).query("amount > 0").groupby("year")
+            ends.append(by_year["time"].max().reindex(table.years, fill_value=0.0))
+            landed.append(by_year["amount"].sum().reindex(table.years, fill_value=0.0))
+        node = np.searchsorted(nodes, np.transpose(ends) - SAME_TIME).clip(max=len(nodes) - 1)
+        return cls(first_output + node, np.transpose(landed))
+
+    def shortfall(self, fishable: Array, left_per_catch: float) -> Array:
+        """*Traced.* Return the share by which each season leaves less than so many catches.
+
+        ``fishable`` is by output and area, in the unit of the landings.
+        """
+        left, is_fished = jnp.take_along_axis(fishable, self.output, axis=0), self.landed > 0
+        wanted = left_per_catch * jnp.where(is_fished, self.landed, 1)
+        return jnp.where(is_fished, jnp.maximum(1 - left / wanted, 0), 0)
 
 
 def lumped(

@@ -83,6 +83,8 @@ def borrowed_warnings(
         stake = "Biomass and the OFL rest on these values."
     elif name in _STAGE_MODELS and not _is_scotian(model.stock):
         source, items = "Scotian Shelf snow crab", list(_STAGE_MODELS[name](model, given))
+        if name == "ecosystem" and model.settings.crowding == "root":
+            source = "other crab stocks"
         stake = "The footprint and projections rest on these values."
     else:
         return ()
@@ -203,10 +205,15 @@ def _start(model: SnowCrab, parameter: str, element: str) -> float:
 
 
 def _stage_rates(model: Model, given: UserSettings) -> Iterator[str]:
+    def median(name: str) -> Any:
+        own = model.parameters[name]
+        by_stage = np.ravel(own.start)[np.ravel(np.broadcast_to(own.free, own.shape))]
+        return model.settings.statement(name).median or tuple(by_stage)
+
     medians = [
-        f"priors.{name} = {_shown(model.settings.statement(name).median)}"
+        f"priors.{name} = {_shown(median(name))}"
         for name in ("v", "omega", "psi")
-        if name in model.parameters and not given.states(name)
+        if name in model.priors and not given.states(name)
     ]
     if medians:
         yield f"the prior medians of moulting and mortality ({', '.join(medians)})"

@@ -195,7 +195,9 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
 
     @property
     def yearly_errors(self) -> list[YearlyError]:
-        return list(parameters.yearly_errors(self.settings, self.layout.areas or [""]).values())
+        centring = self.data.known if self.settings.centred_errors else None
+        own = parameters.yearly_errors(self.settings, self.layout.areas or [""]).values()
+        return [error._replace(centring=centring) for error in own]
 
     def errors(self, params: Params, later_years: int = 0, key: Array | None = None) -> Errors:
         """*Traced.* Return the errors of the past, and any drawn for later years."""
@@ -231,7 +233,9 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         βx, groups = effects("beta", "mortality"), settings.stress_groups
         groups = groups if settings.soft_ceiling else list(dict.fromkeys(groups))
         recruitment = jnp.exp(sum(effects("gamma", "recruitment")) + ε[:, 0])
-        stress = [jnp.exp(sum(compress(βx, felt)) + δ[:, error]) for error, *felt in groups]
+        stress = [
+            jnp.exp(sum(compress(βx, felt)) + share * δ[:, error]) for error, share, *felt in groups
+        ]
         if settings.soft_ceiling:
             ω = self.layout.inputs(params).rates["omega"].T[..., None]
             stress = list(equations.under_ceiling(ω, jnp.stack(stress)))
@@ -294,7 +298,7 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         """Start at equilibrium, from stocks that are large enough for their landings."""
         peak = self.data.yearly.catch_kt.max(axis=0) / self.data.mean_kt_per_unit
         index, K, starts = self.observed["surveys"], np.ravel(typical["K"]), {}
-        for times in _CAPACITIES_PER_PEAK_CATCH:
+        for times in _CAPACITIES_PER_PEAK_CATCH[: 1 if self.settings.centred_errors else None]:
             size = np.clip(times * peak, K, np.maximum(K, 0.99 * self.parameters["K"].upper))
             level = index.parameters(2 * np.squeeze(size[index.area_of_series]), 1.0)["q"].start
             own: Any = {"K": size.reshape(typical["K"].shape), "q": level}

@@ -136,6 +136,14 @@ def note_assumptions(model: Model) -> None:
     if idle := ", ".join(name for name in given if name not in about.covariates):
         text = "The covariates {names} are not used. Declare them in [[effects]]."
         about.warn("unused_covariates", text, names=idle)
+    stated = {key.partition("[")[0] for _, key, own in model.settings.statements() if own.fixed}
+    if model.settings.natural_mortality is None and "omega" not in stated:
+        about.warn(
+            "mortality_not_given",
+            "No natural_mortality was given, so that of the fished crab rests largely on its "
+            "prior. If they live longer than that says, the footprint is too low. Set "
+            "natural_mortality to the yearly M that you know.",
+        )
     for area, own in areas.items():
         if len(own.years) < len(years):
             about.warn(

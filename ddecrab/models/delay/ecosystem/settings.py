@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -16,6 +16,7 @@ from ddecrab.settings import Settings
 from ddecrab.stocks import STAGES
 from ddecrab.stocks.formats.loose.areas import area_among, area_names
 
+_ERROR_IN_KNOWN_M = 0.25  # the whole error could take M far from what the user knows, for decades
 Name = Annotated[str, Field(pattern=r"^[^\[\]=:,]+$")]  # these marks part the names of elements
 Poolable = Literal[
     "v", "omega", "psi", "eta", "beta", "gamma", "alpha", "h",
@@ -85,6 +86,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
     soft_ceiling: bool = False  # background mortality bends towards its ceiling
     crowded_moults: bool = False  # more of a strong year class die in the moult
     lasting_errors: bool = False  # in the share that reaches the fished stages
+    centred_errors: bool = False  # each has a mean near zero over the fitted years
     survey_drift: bool = False  # the catchability of all stages drifts from year to year
     shared_survey_variance: float = Field(default=0.0, ge=0, lt=1)  # of each index's own
     scale_from_survey: bool = False  # K is guessed from a survey in real units, if there is one
@@ -147,10 +149,14 @@ class EcosystemSettings(DelaySettings, IndexSettings):
         return list(dict.fromkeys(map(self.error_of, self.stages)))
 
     @property
-    def stress_groups(self) -> list[tuple[int, ...]]:
-        """For each stage: the number of its errors in mortality, then which effects it feels."""
+    def stress_groups(self) -> list[tuple[Any, ...]]:
+        """For each stage: the number of its errors in mortality, the share of them that it feels,
+        then which effects it feels."""
         errors = [self.error_names.index(self.error_of(stage)) for stage in self.stages]
-        return list(zip(errors, *map(self.reach, self.acting_on("mortality")), strict=True))
+        is_known = self.natural_mortality is not None
+        shares = [_ERROR_IN_KNOWN_M if is_known and x.fished else 1 for x in self.stages]
+        effects = map(self.reach, self.acting_on("mortality"))
+        return list(zip(errors, shares, *effects, strict=True))
 
     def graph(self, areas: Sequence[str]) -> StageGraph:
         groups = list(dict.fromkeys(self.stress_groups))

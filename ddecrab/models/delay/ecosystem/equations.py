@@ -13,7 +13,7 @@ from ddecrab.models.parameters.space import Params
 
 FASTEST_PER_YEAR = 5.0  # it kills 99% in a year. Rare draws beyond it would need far shorter steps
 _BENDS_PER_YEAR = 2.5  # a soft ceiling leaves slower rates as they are
-CROWDED_SHARE = 0.25  # of an M that the user gives
+CROWDED_SHARE = 0.1  # of an M that the user gives
 _LEAST_OTHER = 0.1  # of that M, however many predators eat
 _NONE = 1e-12  # of K
 _SCARCE = 1e-12  # a density. It keeps the slope of a root finite

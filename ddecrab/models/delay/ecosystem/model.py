@@ -68,6 +68,7 @@ class EcosystemData(NamedTuple):
     sees: Annotated[AnyArray, "row state"]
     weight: Annotated[AnyArray, "row"]  # of a crab over its mean, if the index weighs them; else 1
     year_of_row: Annotated[AnyArray, "row"]  # counted from 0, and on through each further area
+    is_surveyed: Annotated[AnyArray, "year"]  # 1 up to the last survey
     covariates: Covariates | None
     ledger: outputs.Ledger
 
@@ -136,6 +137,7 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
                 sees=seen_states(rows, settings.stages, len(areas)),
                 weight=np.where(rows["fishable"] & (rows["measures"] == "biomass"), weight, 1.0),
                 year_of_row=(rows["area"] * len(self.years) + year).to_numpy(int),
+                is_surveyed=1.0 * (np.arange(len(self.years)) <= year[index.is_known].max()),
                 covariates=covariates,
                 ledger=outputs.Ledger.of(self.timetable, about.fortnights),
             )
@@ -195,7 +197,7 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
 
     @property
     def yearly_errors(self) -> list[YearlyError]:
-        centring = self.data.known if self.settings.centred_errors else None
+        centring = self.extra.is_surveyed if self.settings.centred_errors else None
         own = parameters.yearly_errors(self.settings, self.layout.areas or [""]).values()
         return [error._replace(centring=centring) for error in own]
 

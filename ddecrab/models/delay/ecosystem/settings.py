@@ -16,7 +16,6 @@ from ddecrab.settings import Settings
 from ddecrab.stocks import STAGES
 from ddecrab.stocks.formats.loose.areas import area_among, area_names
 
-_ERROR_IN_KNOWN_M = 0.25  # the whole error could take M far from what the user knows, for decades
 Name = Annotated[str, Field(pattern=r"^[^\[\]=:,]+$")]  # these marks part the names of elements
 Poolable = Literal[
     "v", "omega", "psi", "eta", "beta", "gamma", "alpha", "h",
@@ -86,6 +85,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
     soft_ceiling: bool = False  # background mortality bends towards its ceiling
     crowded_moults: bool = False  # more of a strong year class die in the moult
     lasting_errors: bool = False  # in the share that reaches the fished stages
+    fished_error_share: float = Field(default=1.0, ge=0, le=1)  # of δ, that fished stages feel
     centred_errors: bool = False  # each has a mean near zero over the fitted years
     survey_drift: bool = False  # the catchability of all stages drifts from year to year
     shared_survey_variance: float = Field(default=0.0, ge=0, lt=1)  # of each index's own
@@ -153,8 +153,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
         """For each stage: the number of its errors in mortality, the share of them that it feels,
         then which effects it feels."""
         errors = [self.error_names.index(self.error_of(stage)) for stage in self.stages]
-        is_known = self.natural_mortality is not None
-        shares = [_ERROR_IN_KNOWN_M if is_known and x.fished else 1 for x in self.stages]
+        shares = [self.fished_error_share if x.fished else 1 for x in self.stages]
         effects = map(self.reach, self.acting_on("mortality"))
         return list(zip(errors, shares, *effects, strict=True))
 

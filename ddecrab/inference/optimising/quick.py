@@ -110,7 +110,9 @@ class Differenced(Marginal):
 
     def hessian(self, point: Point) -> np.ndarray:
         nudged = point.x + _OUTER_STEP * np.eye(len(point.x))
-        rows = (np.reshape([self(x)[1] for x in nudged], nudged.shape) - point.gradient) / _OUTER_STEP
+        rows = (
+            np.reshape([self(x)[1] for x in nudged], nudged.shape) - point.gradient
+        ) / _OUTER_STEP
         return np.nan_to_num(rows + rows.T) / 2
 
     def _half_log_determinant(self, hessian: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

@@ -344,7 +344,9 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
     def without_barrier(self) -> Self:
         """This way needs no new compilation."""
         data, seasons = self.data, self.data.seasons._replace(landed=0 * self.data.seasons.landed)
-        return changed(self, data=data._replace(exposure_years=0 * data.exposure_years, seasons=seasons))
+        return changed(
+            self, data=data._replace(exposure_years=0 * data.exposure_years, seasons=seasons)
+        )
 
     def barrier_at(self, params: Params, reported: Mapping[str, np.ndarray]) -> Barrier:
         quick, count = self.quick(), len(params["K"])

@@ -204,7 +204,9 @@ class Seasons(NamedTuple):
         ends, landed = [], []
         for own in table.stocks:
             amounts = own.landed_numbers() if table.dynamics.in_numbers else own.landed_kt()
-            by_year = own.tables["landings"].assign(amount=amounts).query("amount > 0").groupby("year")
+            by_year = (
+                own.tables["landings"].assign(amount=amounts).query("amount > 0").groupby("year")
+            )
             ends.append(by_year["time"].max().reindex(table.years, fill_value=0.0))
             landed.append(by_year["amount"].sum().reindex(table.years, fill_value=0.0))
         node = np.searchsorted(nodes, np.transpose(ends) - SAME_TIME).clip(max=len(nodes) - 1)

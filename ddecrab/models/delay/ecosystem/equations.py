@@ -102,7 +102,9 @@ def under_ceiling(ω: Array, stress: Array) -> Array:
     return stress * (1 - lost / jnp.maximum(ω * stress, _BENDS_PER_YEAR))
 
 
-def moult_survival(graph: StageGraph, flow: Flow, u: Any, at: Environment, p: dict[str, Any]) -> Any:
+def moult_survival(
+    graph: StageGraph, flow: Flow, u: Any, at: Environment, p: dict[str, Any]
+) -> Any:
     """Return the share of a flow that arrives, by area, if its source held ``u`` as it left."""
     if not graph.crowded_moults:
         return 1

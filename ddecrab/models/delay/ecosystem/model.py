@@ -27,7 +27,12 @@ from ddecrab.models.delay.ecosystem import equations, outputs, parameters
 from ddecrab.models.delay.ecosystem.covariates import Covariates, used
 from ddecrab.models.delay.ecosystem.equations import Environment, StageGraph, by_area
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Effect
-from ddecrab.models.delay.ecosystem.surveys import absolute_priors, seen_states, stage_rows, surveyed_kt
+from ddecrab.models.delay.ecosystem.surveys import (
+    absolute_priors,
+    seen_states,
+    stage_rows,
+    surveyed_kt,
+)
 from ddecrab.models.delay.errors import DelayWithErrors, YearlyError
 from ddecrab.models.harvest import Harvest
 from ddecrab.models.observation.area_index import AreaIndex

@@ -12,7 +12,12 @@ from ddecrab.models.about import About
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Model, Values
 from ddecrab.models.delay.dynamics import Inputs
-from ddecrab.models.delay.ecosystem.equations import Environment, StageGraph, mortality, moult_survival
+from ddecrab.models.delay.ecosystem.equations import (
+    Environment,
+    StageGraph,
+    mortality,
+    moult_survival,
+)
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings
 from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable
 from ddecrab.models.outputs import FOOTPRINT, SURVEYED_BIOMASS, Key, Quantity, surveyed

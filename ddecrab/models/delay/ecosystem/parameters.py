@@ -19,9 +19,10 @@ UNITS = {"K": "crab"} | dict.fromkeys(_RATES, "per year")
 # The centres of ω and ψ where a prior gives none, by the form of crowding and by being fished.
 _TYPICAL_RATES = {
     "linear": {True: (0.3, 0.1), False: (0.3, 0.1)},
-    "root": {True: (0.12, 0.4), False: (1.0, 0.08)},
+    "root": {True: (0.12, 0.5), False: (1.0, 0.08)},
 }
-_ODDS_AT_ENTRY = 3.0  # of dying in the moult to a fished stage. They leave room for better years
+# The odds of dying in a moult. Those into a fished stage leave room for better years.
+_ODDS, _ODDS_AT_ENTRY = 0.5, 3.0
 
 
 def listed(
@@ -67,7 +68,9 @@ def rates(
     names, positive = settings.names, {"lower": 0.0}
     moulting = [stage for stage in settings.stages if stage.moults_to]
     fished = {stage.name for stage in settings.stages if stage.fished}
-    odds = [_ODDS_AT_ENTRY if fished & set(x.moults_to) and not x.fished else 1.0 for x in moulting]
+    odds = [
+        _ODDS_AT_ENTRY if fished & set(x.moults_to) and not x.fished else _ODDS for x in moulting
+    ]
     typical = _TYPICAL_RATES[settings.crowding]
     ω, ψ = np.transpose([typical[stage.fished] for stage in settings.stages])
     each = (x.parameters(years, settings.pooled) for x in yearly_errors(settings, areas).values())

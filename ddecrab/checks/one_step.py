@@ -21,7 +21,7 @@ from ddecrab.models.base import Model
 from ddecrab.models.observation import at_most, is_censored, size_compositions
 from ddecrab.models.observation.likelihoods import censored_moments, censored_quantile
 from ddecrab.models.parameters.space import Space
-from ddecrab.models.protocols import Tiered
+from ddecrab.models.protocols import Solved, Tiered
 from ddecrab.models.relatives import unobserved
 from ddecrab.phrases import listed
 from ddecrab.runtime.batches import in_batches
@@ -34,7 +34,12 @@ _LEAST_PRECISION = 1e-9  # of a random effect that has no prior of its own
 
 def applies_to(model: Model) -> bool:
     is_sampled = any(own.panels for own in size_compositions(model.observed).values())
-    return is_sampled or any(own.random for own in model.parameters.values())
+    return is_sampled or _has_random_states(model)
+
+
+def _has_random_states(model: Model) -> bool:
+    """A delay model's scores and shared survey errors do not fit ``total_residuals``."""
+    return not isinstance(model, Solved) and any(own.random for own in model.parameters.values())
 
 
 def total_residuals(model: Model, point: np.ndarray) -> pd.DataFrame:
@@ -99,7 +104,7 @@ def one_step_ahead(fit: Fit) -> Finding:
     if weights:
         text = "Sample sizes are those of the fit, so a series with little weight passes easily."
         notes.append(note("weighted_samples", text))
-    if any(own.random for own in model.parameters.values()):
+    if _has_random_states(model):
         parts.append(total_residuals(model, fit.estimate.point))
         text = (
             "Indices and catches are forecast from the earlier ones, with the random effects "

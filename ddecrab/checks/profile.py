@@ -1,5 +1,6 @@
 """Profiles: hold one parameter at each of some values, refit the rest, and split the objective."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from ddecrab.inference.elements import elements_named, named_space, space_as_ask
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.optimising.mle import SAME_OPTIMUM, optimise
 from ddecrab.messages import note
-from ddecrab.models.base import Model
+from ddecrab.models.parameters.space import Space
+from ddecrab.models.protocols import Solved
+from ddecrab.models.relatives import changed
 from ddecrab.phrases import listed
 from ddecrab.runtime.jobs import Failure, Runner
 
@@ -28,7 +31,7 @@ _REACH_SDS = 3.0
 def plan_profile(fit: Fit, text: str) -> tuple[str, int, np.ndarray]:
     """Read ``NAME``, ``NAME=LOW:HIGH[:COUNT]`` or ``NAME=A,B,C`` as a name, a place and values."""
     name, _, given = text.partition("=")
-    space, at = space_as_asked(fit.model, name.strip()), _element(fit.model, name.strip())
+    space, at = space_as_asked(fit.model, name.strip()), _element(fit, name.strip())
     low, high, estimate = space.lower[at], space.upper[at], fit.estimate.point[at]
     if not given:
         return space.names[at], at, _default_values(fit, at, low, high)
@@ -42,9 +45,11 @@ def plan_profile(fit: Fit, text: str) -> tuple[str, int, np.ndarray]:
     return space.names[at], at, np.sort(values)
 
 
-def _element(model: Model, name: str) -> int:
+def _element(fit: Fit, name: str) -> int:
+    model = fit.model
     space, meant = named_space(model), elements_named(model, name)
-    names, is_estimated = np.array(space.names), space.free & ~space.random
+    is_marginal = fit.method == "mle" or not isinstance(model, Solved)
+    names, is_estimated = np.array(space.names), space.free & ~(space.random & is_marginal)
     estimated, elements = names[is_estimated].tolist(), meant[is_estimated[meant]]
     if len(set(names[elements])) == 1:
         return int(elements[0])
@@ -84,7 +89,12 @@ def _covariance(fit: Fit) -> np.ndarray:
 
 def _held(subject: Subject, at: int, value: float | None, slope: np.ndarray) -> dict[str, Any]:
     """Refit with element ``at`` held, or free. The others start along their regression on it."""
-    model, held = subject.model, np.flatnonzero(~subject.space.searched).tolist()
+    model, held = subject.model, []
+    if subject.method != "mle" and isinstance(model, Solved):  # the joint mode, at fitted sds
+        joint = {name: replace(own, random=False) for name, own in model.parameters.items()}
+        model = changed(model, parameters=joint)
+    if subject.method != "mle" or not subject.space.random.any():
+        held = np.flatnonzero(~subject.space.searched).tolist()
     fixed = {i: subject.point[i] for i in held if i != at} | ({} if value is None else {at: value})
     shift = 0.0 if value is None else value - subject.point[at]
     found = []
@@ -99,7 +109,7 @@ def _held(subject: Subject, at: int, value: float | None, slope: np.ndarray) -> 
         raise InputError(best.problems[0])
     outputs = outputs_of(model, best.point)
     components = dict(outputs["components"])
-    if subject.space.random.any():
+    if Space.of(model.parameters).random.any():
         components["laplace_correction"] = best.objective - sum(components.values())
     return {
         "problem": " ".join(best.problems),

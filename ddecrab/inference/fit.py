@@ -119,7 +119,7 @@ class Fit:
         """The verdict, diagnostics, objective and advice, as in summary.json."""
         components = {name: float(s.estimate) for name, s in self.outputs["components"].items()}
         objective = sum(components.values())
-        is_marginal = any(spec.random for spec in self.model.parameters.values())
+        is_marginal = any(np.any(spec.random) for spec in self.model.parameters.values())
         if is_marginal and self.estimate.objective is not None:
             components["laplace_correction"] = self.estimate.objective - objective
         return {

@@ -7,6 +7,7 @@ error, so NUTS cannot move the errors themselves. It moves z, the score of ln b 
 its prediction and the surveys, and the errors follow from the solve.
 """
 
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -119,9 +120,13 @@ class LogisticDelay(DelayOnStock[YearParts], Stochastic):
                 entry = _PROCESS_PRIOR.model_copy(update=entry.model_dump(exclude_defaults=True))
                 given = settings.parameters | {"sigma_p": entry}
                 self.settings = settings.model_copy(update={"parameters": given})
-            z = Parameter(0.0 * later, free=later <= self.last_year, index=later.tolist())
+            z = Parameter(
+                0.0 * later, free=later <= self.last_year, index=later.tolist(), random=True
+            )
             more = {"sigma_p": Parameter(0.1, lower=0, scale=1.0, searched=False), "z": z}
         rows = common.prepare_production(self, **more)
+        if settings.catch_cv:
+            self.parameters["z_catch"] = replace(self.parameters["z_catch"], random=True)
         self.prepare_solves(dynamics(self.settings))
         self.about.quantities |= common.quantities(rows["time"])
         self.about.has_process_error = settings.process_error

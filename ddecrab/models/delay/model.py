@@ -38,6 +38,7 @@ from ddecrab.models.outputs import (
     Quantity,
 )
 from ddecrab.models.parameters.space import Params
+from ddecrab.models.parameters.statements import StatementError, located
 from ddecrab.models.production.curve import msy_points
 from ddecrab.models.protocols import Barred, Barrier, Season, Solved
 from ddecrab.models.relatives import changed
@@ -144,6 +145,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         """Finish ``prepare``, once ``observed`` is set."""
         self.layout, about, rows = dynamics, self.about, self.observations
         self.engine = self._usable(self.engine)
+        self._mark_integrated()
         self.timetable = table = Timetable.of(self, dynamics, spin_up_years)
         table.warn_of_official_gaps(about)
         about.times = times = self.years + self.settings.census
@@ -203,6 +205,15 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
                 "A projected F sets the catch against the biomass after the season. This fit's "
                 "own F sets it against the biomass at the census, and so is lower.",
             )
+
+    def _mark_integrated(self) -> None:
+        for key in self.settings.integrated:
+            try:
+                name, is_meant = located(key, self.parameters, self.about.labels)
+            except StatementError as error:
+                raise StatementError(f"integrated names an {error}") from None
+            own = self.parameters[name]
+            self.parameters[name] = replace(own, random=own.random | is_meant)
 
     def require_usable(self) -> None:
         self.timetable.require_forcing_within_run()

@@ -31,6 +31,8 @@ class DelaySettings(MortalitySettings):
     # Where a landing or a survey comes before the first year, go back to the start of its year.
     # Otherwise the run starts no sooner than it must. Stored fits that lack this setting went back.
     start_on_1_january: bool = True
+    # What --method mle integrates out, besides any yearly errors: parameters, or their elements.
+    integrated: tuple[str, ...] = ()
     # What the status zones are shares of: K, or mean unfished biomass over the fitted years.
     zones: Literal["k", "unfished"] = "k"
     zone_years: int | None = Field(default=None, ge=1)  # if so, only so many of the last years

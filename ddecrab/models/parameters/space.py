@@ -25,7 +25,7 @@ class Parameter:
     lower: Any = -np.inf
     upper: Any = np.inf
     free: ArrayLike = True  # other elements stay at their start, as in the padding of a peel
-    random: bool = False  # maximum likelihood integrates it out, by Laplace's approximation
+    random: Any = False  # maximum likelihood integrates it out, by Laplace's approximation
     index: Sequence[Any] | None = None  # labels along the last axis; by default 1, 2, ...
     scale: Any = None  # what the numbers of a relative prior multiply; by default ``start``
     start_is_given: Any = False  # by the user, so that the model's own starts leave it alone

@@ -5,7 +5,8 @@ A sampler's draws are its own. About an optimum they start as normal, with its c
 1. One that breaks a bound moves to the likeliest point within the bounds.
 2. The data fix products such as K r along a curved ridge, which a straight draw leaves. Fixed
    catches magnify that, until the stock is gone or far too large. So each draw is moved back across
-   the ridge, until its last biomass is what the delta method gives it.
+   the ridge, until its last biomass is what the delta method gives it. A delay model's
+   yearly errors are instead `settled`.
 3. One that could still not have supplied the past catches is replaced.
 
 A model that ``follows_tangent`` needs only the first of these.
@@ -23,6 +24,7 @@ from jax import Array
 from scipy.optimize import nnls
 
 from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.optimising.settling import drawn_errors, settled
 from ddecrab.inference.uncertainty import Directions, Spread, evenly_spaced
 from ddecrab.messages import Message, warning
 from ddecrab.models.arrays import libraries
@@ -89,11 +91,11 @@ class Draws:
         is_sound = _judged(model, estimate.point[None]).is_possible[0]
         count, tried, kept, vectors = len(scores), 0, scores[:0], normal.vectors(scores[:0])
         while True:
-            moved = _on_ridge(model, estimate, normal, scores) if is_sound else scores
-            verdict = _judged(model, normal.vectors(moved))
+            moved = _moved(model, estimate, normal, scores) if is_sound else normal.vectors(scores)
+            verdict = _judged(model, moved)
             is_kept = verdict.is_possible if is_sound else verdict.is_finite
             kept = np.vstack([kept, scores[is_kept]])
-            vectors = np.vstack([vectors, normal.vectors(moved[is_kept])])
+            vectors = np.vstack([vectors, moved[is_kept]])
             tried += len(scores)
             if len(kept) >= count or tried >= _MOST_TRIES * count:
                 break
@@ -186,6 +188,15 @@ def _judged(model: Model, vectors: np.ndarray) -> _Verdict:
     if model.about.biomass_precedes_catch:  # in a delay model, ``admits`` judges the other states
         is_enough &= history.least_state >= 0
     return _Verdict(is_finite, is_finite & history.is_admitted & is_enough)
+
+
+def _moved(model: Model, estimate: Estimate, normal: "_Normal", scores: np.ndarray) -> np.ndarray:
+    """Return the vectors of these scores, back on the ridge."""
+    errors = drawn_errors(model)
+    # An earlier release took the joint mode, which may have left an error no variance.
+    if errors.any() and np.linalg.norm(normal.directions.rows, axis=0)[errors].all():
+        return settled(model, estimate, scores @ normal.directions.rows, normal.vectors(scores))
+    return normal.vectors(_on_ridge(model, estimate, normal, scores))
 
 
 def _on_ridge(model: Model, estimate: Estimate, normal: "_Normal", scores: np.ndarray) -> Any:

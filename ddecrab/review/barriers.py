@@ -1,7 +1,8 @@
 """Whether a soft barrier has moved the key results, and how far.
 
-An optimum that touches the barrier is sought again without it. Draws are reweighted instead, which
-understates the move: they say nothing of where the barrier has kept them from going. So a
+An optimum that touches the barrier is sought again without it; a quick fit, whose errors would then
+empty the stock, takes one step that way. Draws are reweighted instead, which understates the move:
+ they say nothing of where the barrier has kept them from going. So a
 barrier as steep as a wall is judged like a bound, by the draws that press on it.
 """
 
@@ -15,6 +16,7 @@ from ddecrab.advice.status import quantities
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
+from ddecrab.inference.optimising.settling import drawn_errors
 from ddecrab.inference.uncertainty import evenly_spaced
 from ddecrab.messages import Message, warning
 from ddecrab.models.base import Model
@@ -58,7 +60,9 @@ def barrier_warnings(
     if not np.isfinite(penalty).all() or share < _LEAST_TOUCHING:
         return ()
 
-    if estimate.draws is None:
+    if estimate.draws is None and drawn_errors(model).any():
+        effect = _listed(model, _stepped(model, derived, term.rows), ", or further")
+    elif estimate.draws is None:
         free = optimise(model.without_barrier(), optimizer, 0, estimate.point, progress=False)
         there = derive(Draws.whole(model, Estimate(free.point)))
         if free.converged and there["lowest"].centre >= 0:
@@ -99,6 +103,15 @@ def _refitted(model: Model, derived: Derived, there: Derived) -> list[Move]:
     return [
         Move(name, float(fitted[name]), float(value), float(np.linalg.norm(slopes[name])))
         for name, value in _key(model, there, "centre").items()
+    ]
+
+
+def _stepped(model: Model, derived: Derived, pushes: np.ndarray) -> list[Move]:
+    """Take one Newton step. ``pushes`` are the barrier's slopes along the estimate's directions."""
+    fitted, slopes = (_key(model, derived, part) for part in ("centre", "rows"))
+    return [
+        Move(name, float(x), float(x + slopes[name] @ pushes), float(np.linalg.norm(slopes[name])))
+        for name, x in fitted.items()
     ]
 
 

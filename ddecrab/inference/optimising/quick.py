@@ -37,6 +37,7 @@ _LEAST_CURVATURE = 0.5  # a standard score has 1 from its prior, and data seldom
 _ROUNDS, _CHEAP_ROUNDS = (4, 40, 25, 25), 2  # steps on each Hessian
 _SD_CURVATURE = 8.0
 _ROUGH_TOLERANCE = 0.01  # of the searches that only lead to the last
+_SPARED = 15  # other searches aim far inside the tolerance, but here each last step is dear
 _LAST_STEPS = 12  # on the full model. If they do not suffice, the sketch is a poor guide
 
 
@@ -160,13 +161,14 @@ class Quick(Differenced):
             full.result()
 
     def descend(self, tolerance: float, iterations: int) -> Point:
+        tolerance *= _SPARED
         rough = self._led(self._sketch, iterations)
         if rough.finite:
             hessian = cast(Differenced, self._leader).hessian(rough)
             point = self.problem.at(rough.x)
             if point.finite:
                 point = newton(self.problem, point, hessian, 1e-8, tolerance, _LAST_STEPS)[0]
-                if self.problem.max_gradient(point) <= 10 * tolerance:
+                if self.problem.max_gradient(point) <= tolerance:
                     self._hessian = hessian
                     return point
         self._led(self.objective, iterations)

@@ -22,7 +22,7 @@ _TYPICAL_RATES = {
     "root": {True: (0.12, 0.5), False: (1.0, 0.08)},
 }
 # The odds of dying in a moult. Those into a fished stage leave room for better years.
-_ODDS, _ODDS_AT_ENTRY = 0.5, 3.0
+_ODDS, _ODDS_AT_ENTRY = 0.0, 2.0
 
 
 def listed(

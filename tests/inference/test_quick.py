@@ -85,11 +85,11 @@ def places(model):
 
 def test_a_linear_model_has_the_estimates_and_errors_of_its_closed_form(exact):
     model, objective, found = exact
-    steps = 1e-3 * np.eye(2)
+    steps, signs = 1e-3 * np.eye(2), [(1, 1), (1, -1), (-1, 1), (-1, -1)]
     hessian = [
-        [sum(s * t * objective(found.x + s * a + t * b) for s in (1, -1) for t in (1, -1)) for a in steps]
+        [sum(s * t * objective(found.x + s * a + t * b) for s, t in signs) for a in steps]
         for b in steps
-    ]  # fmt: skip
+    ]
 
     estimate, at = optimise(model, OptimizerSettings(), 0, progress=False), places(model)
 

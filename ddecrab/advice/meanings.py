@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ddecrab.advice.control_rule import control_rule
-from ddecrab.advice.status import SCOTIAN_ZONES, UNFISHED_ZONES, zones_of
+from ddecrab.advice.status import SCOTIAN_ZONES, UNFISHED_ZONES, scotian_zones_of
 from ddecrab.inference.fit import Fit
 from ddecrab.models.base import Model
 from ddecrab.models.harvest import Projection
@@ -75,10 +75,7 @@ class Limit(NamedTuple):
 
     @classmethod
     def of(cls, share_of_k: float | None, fits: Sequence[Fit]) -> Self:
-        scales = [
-            UNFISHED_ZONES if zones_of(x.model) is UNFISHED_ZONES else SCOTIAN_ZONES for x in fits
-        ]
-        zones = " or ".join(dict.fromkeys(own.spoken for own in scales))
+        zones = " or ".join(dict.fromkeys(scotian_zones_of(x.model).spoken for x in fits))
         share = SCOTIAN_ZONES.edges[0] if share_of_k is None else share_of_k
         return cls(share, share_of_k is not None, zones)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ddecrab.advice.meanings import Limit
 from ddecrab.advice.projection import Futures, Option
-from ddecrab.advice.status import SCOTIAN_ZONES, UNFISHED_ZONES, zones_of
+from ddecrab.advice.status import SCOTIAN_ZONES, scotian_zones_of, zones_of
 from ddecrab.inference.fit import Fit
 from ddecrab.messages import Message, note
 from ddecrab.phrases import number
@@ -42,8 +42,8 @@ def outlook_notes(
 
 def _under_now(fit: Fit, limit: Limit) -> float:
     """Return the chance that the stock is under the limit in its last year."""
-    is_unfished = zones_of(fit.model) is UNFISHED_ZONES and not limit.is_given
-    ratios = fit.samples["status"][(UNFISHED_ZONES if is_unfished else SCOTIAN_ZONES).series]
+    zones = SCOTIAN_ZONES if limit.is_given else scotian_zones_of(fit.model)
+    ratios = fit.samples["status"][zones.series]
     return float(np.mean(~(ratios > limit.share)))
 
 

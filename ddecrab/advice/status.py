@@ -78,6 +78,10 @@ def quantities(model: Model) -> dict[str, Quantity]:
     """Describe every series, detail and item of advice that a fit of this model has, by name."""
     tiers = overfishing.advice_labels(model) if isinstance(model, Tiered) else {}
     described = _QUANTITIES | tiers | flat(footprint.QUANTITIES | model.about.quantities)
+    if period := _zone_period(model):
+        for name in (UNFISHED_ZONES.series, UNFISHED_ZONES.reference):
+            label = described[name].label.replace("unfished biomass", f"unfished biomass{period}")
+            described[name] = replace(described[name], label=label)
     unit = unit_of(model)
     return {name: replace(x, unit=unit) if x.unit == "kt" else x for name, x in described.items()}
 
@@ -132,5 +136,20 @@ def kobe_chances(draws: Mapping[str, np.ndarray]) -> dict[tuple[bool, bool], flo
 def zones_of(model: Model) -> Zones:
     """Return the terms in which this model's stocks are managed."""
     if not isinstance(model, Tiered):
-        return UNFISHED_ZONES if model.about.has_unfished_zones else SCOTIAN_ZONES
+        return scotian_zones_of(model)
     return _NORTH_PACIFIC_ZONES if model.about.has_fishery else _NO_ZONES
+
+
+def scotian_zones_of(model: Model) -> Zones:
+    """Return the Scotian zones, as shares of K or of this model's mean unfished biomass."""
+    if not model.about.has_unfished_zones:
+        return SCOTIAN_ZONES
+    return UNFISHED_ZONES._replace(spoken=UNFISHED_ZONES.spoken + _zone_period(model))
+
+
+def _zone_period(model: Model) -> str:
+    """Name the years of the mean, unless they are all that were fitted."""
+    years, last = model.about.zone_years, model.last_year
+    if years is None:
+        return ""
+    return f" of {last}" if years == 1 else f" of {last - years + 1}–{last}"

@@ -50,6 +50,7 @@ class About:
     catch_shows_next_year: bool = False  # is it read before most of its catch?
     surveys_follow_catch: bool = False  # does a survey's ``timing`` say how much catch is gone?
     has_unfished_zones: bool = False  # are status zones shares of unfished biomass, and not of K?
+    zone_years: int | None = None  # if that is a mean over only so many of the last years
     has_habitat: bool = False  # does ``Harvest.habitat`` have any effect?
     has_forcing: bool = False  # is it driven by series that the user gave with its equations?
     later_habitat: LaterHabitat | None = None

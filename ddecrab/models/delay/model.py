@@ -179,6 +179,8 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         about.areas, about.quantities = dynamics.areas, _quantities(dynamics.areas)
         about.has_second_opinion, about.known_mortality = True, self.settings.known_mortality
         about.has_unfished_zones = self.settings.zones == "unfished"
+        if about.has_unfished_zones and (self.settings.zone_years or np.inf) < len(self.years):
+            about.zone_years = self.settings.zone_years
         about.has_habitat = self.settings.habitat and bool(dynamics.is_habitat.any())
         habitats = list(compress(table.forcing, dynamics.is_habitat)) if about.has_habitat else []
         about.later_habitat = future.later_habitat(habitats, table.last_year)

@@ -353,14 +353,13 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         graph, ledger, inputs = self.graph, self.extra.ledger, self.inputs(params)
         u = self.solved(inputs, ledger.plan, self.data.landed).reshape(-1, *graph.shape)
 
-        def environment(strength: float) -> Environment:
+        def environment(strength: float, ahead_years: float) -> Environment:
             errors, x = self.errors(params), self.past_covariates(params)
             yearly = self.yearly_forcing(params, errors, x, strength)
-            elapsed_years = ledger.plan.times - self.data.first_year
+            elapsed_years = ledger.plan.times + ahead_years - self.data.first_year
             return Environment.of(graph, with_yearly(ledger.forcing, yearly, elapsed_years))
 
-        both = environment(1.0), environment(0.0)
-        return outputs.deaths(graph, self.places, ledger, u, inputs, both)
+        return outputs.deaths(graph, self.places, ledger, u, inputs, environment)
 
 
 def _split(key: Array | None) -> dict[str, Array | None]:

@@ -1,5 +1,7 @@
 """What the ecosystem model reports beyond biomass: its stages, and what their crab died of."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Annotated, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -14,6 +16,7 @@ from ddecrab.models.base import Model, Values
 from ddecrab.models.delay.dynamics import Inputs
 from ddecrab.models.delay.ecosystem.equations import (
     Environment,
+    Flow,
     StageGraph,
     mortality,
     moult_survival,
@@ -63,25 +66,27 @@ def deaths(
     ledger: Ledger,
     u: Array,
     inputs: Inputs,
-    environments: tuple[Environment, Environment],
+    environment: Callable[[float, float], Environment],
 ) -> Values:
     """*Traced.* Return each calendar year's deaths by cause, and natural mortality.
 
-    ``u`` is by fortnight, area and stage. The second environment is without its covariates.
+    ``u`` is by fortnight, area and stage. ``environment`` takes the strength of the covariates,
+    and a number of years by which to look ahead.
     """
     p, N, stages = inputs.rates, inputs.capacity[:, None] * u, np.arange(graph.shape[1])
 
     def in_years(values: Array) -> Array:
         return values.reshape(-1, FORTNIGHTS, *graph.shape).sum(axis=1)
 
-    background, crowding, predation = mortality(graph, u, environments[0], p)
-    ordinary = mortality(graph, u, environments[1], p)[0]
-    arriving = sum(
-        flow.share
-        * (stages == flow.source)
-        * jnp.expand_dims(moult_survival(graph, flow, u[..., flow.source], environments[0], p), -1)
-        for flow in graph.flows
-    )
+    def arrivals(flow: Flow) -> Array:
+        """Crab count as dead when they leave, but their chance is that of the day they are due."""
+        survival = moult_survival(graph, flow, u[..., flow.source], at(1.0, flow.lag_years), p)
+        return flow.share * (stages == flow.source) * jnp.expand_dims(survival, -1)
+
+    at = cache(environment)
+    background, crowding, predation = mortality(graph, u, at(1.0, 0.0), p)
+    ordinary = mortality(graph, u, at(0.0, 0.0), p)[0]
+    arriving = sum(map(arrivals, graph.flows))
     fished = N * np.isin(stages, graph.fished)
     fishing = ledger.landed[..., None] * fished / fished.sum(axis=-1, keepdims=True)
     rates = (predation, crowding, background - ordinary, ordinary + p["v"] * (1 - arriving))

@@ -75,6 +75,10 @@ def rates(
     ω, ψ = np.transpose([typical[stage.fished] for stage in settings.stages])
     each = (x.parameters(years, settings.pooled) for x in yearly_errors(settings, areas).values())
     errors = {name: one for own in each for name, one in own.items()}
+    errors["sigma_m"] = replace(errors["sigma_m"], start=np.full(errors["sigma_m"].shape, 0.2))
+    # The preset has priors for these even where their errors are switched off.
+    for name in ("sigma_e", "rho_e", "sigma_q", "rho_q"):
+        errors.setdefault(name, own(name, [], 0.5, **positive))
     share = {"lower": 0.0, "upper": 1.0, "is_share": True}
     predators = [effect.label for effect in settings.acting_on("predation")]
     return {

@@ -83,7 +83,14 @@ def compare(fit: ddecrab.Fit) -> Figure:
 if __name__ == "__main__":
     out = RESULTS / "bering"
     if not out.exists():
-        ddecrab.fit(bering_males(), model="ecosystem", config=CONFIG, out=out, progress=False)
+        ddecrab.fit(
+            bering_males(),
+            model="ecosystem",
+            preset="first",
+            config=CONFIG,
+            out=out,
+            progress=False,
+        )
     fit = ddecrab.load_fit(out)
     print(
         verdict(fit),

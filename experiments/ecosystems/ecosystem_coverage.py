@@ -1,7 +1,7 @@
 """Do the ecosystem model's intervals hold the truth, and how often does it find a false effect?
 
 Each stock has its own year classes, temperature, cod and surveys. It also has a covariate that does
-nothing, and is as persistent as temperature.
+nothing, and is as persistent as temperature. The stocks and the fits have the preset `first`.
 
     python experiments/ecosystems/ecosystem_coverage.py [STOCKS]
 """
@@ -30,7 +30,11 @@ def trial(number: int) -> pd.DataFrame:
     idle = pd.DataFrame({"covariate": "unrelated", "year": YEARS, "value": swings(rng)})
     tables = {**stock.tables, "covariates": pd.concat([stock.tables["covariates"], idle])}
     fit = ddecrab.fit(
-        replace(stock, tables=tables), model="ecosystem", config=CONFIG, progress=False
+        replace(stock, tables=tables),
+        model="ecosystem",
+        preset="first",
+        config=CONFIG,
+        progress=False,
     )
 
     rows = fit.parameters.rename(columns={"parameter": "quantity"})

@@ -1,4 +1,4 @@
-"""Simulate the stock `example-ecosystem`, and write it to data/example-ecosystem."""
+"""Simulate the stock `example-ecosystem` from the preset `first`, and write it to data/."""
 
 import tomllib
 from dataclasses import replace
@@ -74,7 +74,9 @@ def simulated(rng: np.random.Generator, capacities_kt: dict[str, float]) -> Simu
     K = np.squeeze([kt * 1e6 / WEIGHT_KG for kt in capacities_kt.values()]).tolist()
     errors = {name: rng.normal(size=size).tolist() for name in ("z_r", "z_m")}
     parameters = TRUTH | errors | {"K": K} | ({"e": 0.1} if len(true) > 1 else {})
-    truth = ddecrab.simulate(unseen, model="ecosystem", config={"parameters": parameters})
+    truth = ddecrab.simulate(
+        unseen, model="ecosystem", preset="first", config={"parameters": parameters}
+    )
     if any("cannot describe" in warning for warning in truth.warnings):
         return simulated(rng, capacities_kt)
 

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -116,3 +117,24 @@ def test_the_engine_compiles_for_arm():
     command = [compiler, *native_engine.FLAGS, "-I", jax.ffi.include_dir(), "-S", "-o", "-", "-"]
     assembly = subprocess.check_output(command, input=native_engine.source_of(SYSTEM), text=True)
     assert "fmla\tv" in assembly  # NEON's vector multiply-add
+
+
+def test_square_roots_and_their_slopes_are_those_of_the_jax_engine():
+    def roots(u, past, forcing, p):
+        return [
+            p["r"] / dde.sqrt(u[0] + u[1]) - dde.sqrt(u[0]),
+            p["s"] * u[1] * past(0.7)[0] ** 0.5,
+        ]
+
+    system, batch = dde.System(roots, 2, {"r": (), "s": ()}), sets(5)
+    own = dde.schedule(system, 0.0, np.linspace(0, 3, 7), 0.1)
+
+    def total(x, engine):
+        return jnp.sin(dde.solve(system, own, x, x["initial"], x["history"], engine=engine)).sum()
+
+    native, reference = (
+        jax.value_and_grad(partial(total, engine=engine)) for engine in ("native", "jax")
+    )
+    expected = jax.jit(jax.vmap(reference))(batch)
+    assert_same(jax.vmap(native)(batch), expected)
+    assert_same(jax.lax.map(native, batch), expected)

@@ -1,5 +1,7 @@
 """The likelihood of surveys that caught nothing, against SciPy and quadrature."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -159,3 +161,41 @@ def test_a_simulated_survey_under_the_limit_is_zero_if_its_series_has_zeros():
 def test_surveys_that_are_all_zero_are_refused():
     with pytest.raises(InputError, match="'a' in 2000 is zero, like every other survey"):
         Index.of(rows_of([0, 0, np.nan]), IndexSettings())
+
+
+def with_shared_part(values, cv):
+    """Return an index, its prediction, and each row's own and shared sd as they should be."""
+    index = replace(AreaIndex.of(rows_of(values, cv), IndexSettings()), shared_part=0.4)
+    variance = np.asarray(index.sd) ** 2
+    own, shared = np.sqrt(0.3**2 + 0.6 * variance), np.sqrt(0.2**2 + 0.4 * variance)
+    return index, predicted(index, 2.0, 0.3, 0.2), own, shared
+
+
+def test_a_shared_part_of_the_surveys_variance_gives_a_multivariate_normal():
+    rng = np.random.default_rng(0)
+    values, cv = rng.lognormal(0.7, 0.5, (3, 4)), rng.uniform(0.1, 0.8, (3, 4))
+    index, prediction, own, shared = with_shared_part(values, cv)
+    covariance = np.diag(own**2) + np.outer(shared, shared) * np.kron(np.eye(3), np.ones((4, 4)))
+
+    ours = jax.jit(AreaIndex.by_row)(index, prediction).sum()
+
+    law = stats.multivariate_normal(cov=covariance)
+    assert ours == pytest.approx(-law.logpdf(np.log(values.ravel() / 2)), rel=1e-12)
+    np.testing.assert_allclose(prediction.sd**2, 0.3**2 + 0.2**2 + np.log1p(cv.ravel() ** 2))
+    drawn = [index.errors(prediction, rng.standard_normal) for _ in range(2000)]
+    np.testing.assert_allclose(np.cov(np.transpose(drawn)), covariance, atol=0.05)
+
+
+@pytest.mark.parametrize(("first", "most"), [([0, 3, 2, 5], 1e-9), ([0, 3, 0, 0], 1e-4)])
+def test_zeros_with_a_shared_part_are_judged_as_by_quadrature(first, most):
+    values = np.array([first, np.ones(4), np.zeros(4)])
+    index, prediction, own, shared = with_shared_part(values, np.array([0.2, 0.8, 0.5, 0.4]))
+
+    def joint(x):
+        law = stats.norm(np.log(2) + shared[:4] * x, own[:4])
+        each = np.where(values[0] > 0, law.pdf(np.log(np.maximum(values[0], 1))), law.cdf(0))
+        return each.prod() * stats.norm.pdf(x)
+
+    ours = jax.jit(AreaIndex.by_row)(index, prediction)[:4].sum()
+
+    assert abs(ours + np.log(integrate.quad(joint, -10, 10, epsabs=0, epsrel=1e-11)[0])) < most

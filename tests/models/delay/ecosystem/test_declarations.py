@@ -43,7 +43,7 @@ def test_a_mistake_gets_a_message(linked, build, config, message):
 
 def test_any_stage_may_lack_a_survey_and_all_that_is_unused_is_named(north, build):
     model, params = build(
-        north, {"stages": [YOUNG, ADULT], "effects": []}, omega=0.2, psi=0.1, v=1.2
+        north, {"stages": [YOUNG, ADULT], "effects": []}, preset="first", omega=0.2, psi=0.1, v=1.2
     )
 
     # In balance, half of those that leave the young replace the adults that die.
@@ -87,7 +87,7 @@ def test_the_start_follows_the_scale_of_the_stock(example, build, with_table, sc
 @pytest.mark.parametrize(
     ("unit", "times", "config", "sd"),
     [
-        ("crab", 1, {}, 0.5),
+        ("crab", 1, {"absolute_sd": 0.5}, 0.5),
         ("", 1, {}, 2),
         ("crab", 1e-3, {}, 2),
         ("crab", 1, {"absolute_sd": 0}, 2),

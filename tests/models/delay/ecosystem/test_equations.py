@@ -18,16 +18,20 @@ from ddecrab.models.outputs import flat
 _series = jax.jit(lambda model, params: flat(with_footprint(model.series, params)))
 _causes = jax.jit(lambda model, params: flat(model.attribution(params)))
 _within_year = jax.jit(lambda model, params, fishing: flat(model.within_year(params, fishing)))
+FIRST_IS_SLOW = pytest.mark.parametrize(
+    "preset", ["default", pytest.param("first", marks=pytest.mark.slow)]
+)
 
 
 def swinging(params, seed=1):
     rng = np.random.default_rng(seed)
-    return params | {name: rng.normal(size=params[name].shape) for name in ("z_r", "z_m")}
+    scores = [name for name in ("z_r", "z_m", "z_e", "z_q") if name in params]
+    return params | {name: rng.normal(size=params[name].shape) for name in scores}
 
 
 @pytest.mark.parametrize("engine", dde.ENGINES)
-def test_crab_are_conserved_when_births_and_deaths_are_off(linked, build, engine):
-    model, params = build(linked, e=0.7)
+def test_crab_are_conserved_when_births_and_deaths_are_off(linked, build, engine, preset):
+    model, params = build(linked, preset=preset, e=0.7, chi=0.0)
     params["K"] = np.array([1e6, 5e6])
     rates, system = model.inputs(params).rates, model.layout.system
     rates |= {name: 0 * rates[name] for name in ("omega", "psi", "alpha", "births")}
@@ -45,9 +49,9 @@ def test_crab_are_conserved_when_births_and_deaths_are_off(linked, build, engine
     assert abs(N[-1, 0, 5] / N[0, 0, 5] - 1) > 0.1  # females only move
 
 
-def test_an_unfished_stock_in_average_conditions_stays_at_k(linked, build, with_table):
+def test_an_unfished_stock_in_average_conditions_stays_at_k(linked, build, with_table, preset):
     rows = linked.tables["covariates"].query("year != 2020").assign(sd=np.nan)
-    model, params = build(with_table(linked, covariates=rows), alpha=0.4, e=0.5)
+    model, params = build(with_table(linked, covariates=rows), preset=preset, alpha=0.4, e=0.5)
     own = model.extra.covariates
     mean = np.where(own.is_root[:, None], np.sqrt(own.mean), own.mean)
     steady = model.extra._replace(covariates=own._replace(centre=0 * own.centre + mean[..., None]))
@@ -59,10 +63,10 @@ def test_an_unfished_stock_in_average_conditions_stays_at_k(linked, build, with_
     assert series["footprint_north"].max() > 0.05
 
 
-def test_one_stage_follows_its_closed_form(north, build):
+def test_one_stage_follows_its_closed_form(north, build, preset):
     # u' = m (1 - u), so each landing leaves a hole that shrinks as exp(-m t).
     config = {"stages": [{"name": "M1", "recruits": 1, "fished": True}], "effects": []}
-    model, params = build(north, config, omega=0.4, psi=0.0)
+    model, params = build(north, config, preset=preset, omega=0.4, psi=0.0)
     landings, times = north.tables["landings"], model.about.times
     ago = times[:, None] - landings["time"].to_numpy()
     hole = np.where(ago >= 0, np.exp(-0.4 * ago), 0) @ landings["numbers"].to_numpy()
@@ -70,8 +74,9 @@ def test_one_stage_follows_its_closed_form(north, build):
     np.testing.assert_allclose(_series(model, params)["footprint"], hole / params["K"], atol=1e-7)
 
 
-def test_the_engines_agree_in_values_and_gradients(north, build):
-    model, params = build(north, beta=0.3, alpha=0.3)
+@FIRST_IS_SLOW
+def test_the_engines_agree_in_values_and_gradients(north, build, preset):
+    model, params = build(north, preset=preset, beta=0.3, alpha=0.3)
     params = swinging(params)
     value, gradient = jax.jit(jax.value_and_grad(model.objective))(params)
     other = relatives.changed(model, engine="jax")
@@ -86,8 +91,8 @@ def test_the_engines_agree_in_values_and_gradients(north, build):
 
 
 @given(st.integers(0, 10**6), st.floats(1e-3, 1))
-def test_no_stage_goes_below_zero_whatever_is_landed(north, build, seed, size):
-    model, params = build(north, sigma_r=1.0, sigma_m=0.5)
+def test_no_stage_goes_below_zero_whatever_is_landed(north, build, preset, seed, size):
+    model, params = build(north, preset=preset, sigma_r=1.0, sigma_m=0.5)
     params = swinging(params, seed) | {"K": size * params["K"]}
 
     states = model.solved(model.inputs(params), model.data.watched, model.data.landed)
@@ -116,7 +121,7 @@ def test_the_unfished_run_keeps_the_errors(north, build):
 
 
 def test_deaths_by_cause_balance_the_books(linked, build):
-    model, params = build(linked, beta=0.4, alpha=0.3, e=0.3)
+    model, params = build(linked, preset="first", beta=0.4, alpha=0.3, e=0.3)
     params = swinging(params)
     deaths, N = _causes(model, params), _within_year(model, params, 1.0)
     # M1 gains what left M2 0.6 years before, and loses only its dead.
@@ -150,8 +155,8 @@ def test_each_area_has_the_year_round_footprint_of_its_own_biomass(linked, build
         assert np.abs(error).max() < (catch_kt / B0).max() / 26
 
 
-def test_each_footprint_is_that_of_the_run_without_its_cause(north, build):
-    model, params = build(north, beta=0.4, alpha=0.3)
+def test_each_footprint_is_that_of_the_run_without_its_cause(north, build, preset):
+    model, params = build(north, preset=preset, beta=0.4, alpha=0.3, omega=0.22, psi=0.2)
     params = swinging(params)
     found, B = _causes(model, params), _series(model, params)["biomass_kt"]
 
@@ -171,15 +176,16 @@ def test_predators_saturate():
     assert equations.mortality(graph, np.array([[6.0]]), at, p)[2] == pytest.approx(0.3 * 4 / 2.5)
 
 
-def test_linked_areas_without_movement_or_pooling_equal_separate_ones(linked, build):
-    model, params = build(linked, {"movement": [], "pooled": []})
+@FIRST_IS_SLOW
+def test_linked_areas_without_movement_or_pooling_equal_separate_ones(linked, build, preset):
+    model, params = build(linked, {"movement": [], "pooled": []}, preset=preset)
     rng = np.random.default_rng(2)
     params = {name: x * rng.uniform(0.9, 1.1, x.shape) for name, x in swinging(params).items()}
     params |= {"beta": np.array([0.3, -0.2]), "z_x": rng.normal(size=params["z_x"].shape)}
     series, total = _series(model, params), 0.0
 
     for area in linked.areas:
-        alone, start = build(ddecrab.load_stock(linked, area))
+        alone, start = build(ddecrab.load_stock(linked, area), preset=preset)
         labels = {
             name: model.about.labels.get(name, own.index) for name, own in model.parameters.items()
         }
@@ -194,7 +200,7 @@ def test_linked_areas_without_movement_or_pooling_equal_separate_ones(linked, bu
 
 
 def test_a_years_shared_survey_error_is_integrated_out(north, build):
-    model, params = build(north, sigma_y=0.2, sigma_o=0.1)
+    model, params = build(north, preset="first", sigma_y=0.2, sigma_o=0.1)
     rows, expected = model.observations, np.asarray(jax.jit(model.predict)(params).expected)
     same_year = rows["year"].to_numpy()[:, None] == rows["year"].to_numpy()
     covariance = np.diag(0.1**2 + np.log1p((rows["sd"] / rows["value"]) ** 2)) + 0.2**2 * same_year

@@ -1,4 +1,4 @@
-"""One fit of the linked example, through every verb."""
+"""One fit of the linked example, in the form that made it, through every verb."""
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ BRIEF = {
 @pytest.fixture(scope="module")
 def fit(tmp_path_factory):
     out = tmp_path_factory.mktemp("linked") / "fit"
-    ddecrab.fit("example-ecosystem", config=BRIEF, out=out, progress=False)
+    ddecrab.fit("example-ecosystem", preset="first", config=BRIEF, out=out, progress=False)
     return ddecrab.load_fit(out)
 
 

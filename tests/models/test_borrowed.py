@@ -68,6 +68,12 @@ def test_giving_the_settings_that_are_listed_ends_the_warning(model, own, exampl
     assert listed and not build_model(model, stock, config=as_config(listed)).about.borrowed
 
 
+def test_the_listed_rates_can_be_given_back_beside_a_known_mortality(example):
+    known = {"natural_mortality": 0.3}
+    config = known | as_config(borrowed("ecosystem", example, known))
+    assert not build_model("ecosystem", example, config=config).about.borrowed
+
+
 def test_a_start_is_no_prior(example):
     listed = borrowed("six-stage", example, {"priors": {"v": {"start": 1.0}, "psi": 0.5}})
     assert listed["priors.v"] == "1.46" and "priors.psi" not in listed

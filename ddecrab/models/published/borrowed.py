@@ -208,7 +208,9 @@ def _stage_rates(model: Model, given: UserSettings) -> Iterator[str]:
     def median(name: str) -> Any:
         own = model.parameters[name]
         by_stage = np.ravel(own.start)[np.ravel(np.broadcast_to(own.free, own.shape))]
-        return model.settings.statement(name).median or tuple(by_stage)
+        # A list without the stages that natural_mortality decides could not be given back.
+        centres = tuple(by_stage) if np.ptp(by_stage) else float(by_stage[0])
+        return model.settings.statement(name).median or centres
 
     medians = [
         f"priors.{name} = {_shown(median(name))}"

@@ -183,9 +183,9 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         """A survey in real units knows the size of the stock better than its catches do."""
         settings, rows = self.settings, self.observed["surveys"].labels
         is_given = settings.capacity_kt or stock.facts.get("capacity_kt")
-        if settings.scale_from_survey and not is_given:
-            if mean_kt := surveyed_kt(rows, settings, area, kt_per_crab):
-                return _CAPACITY_PER_MEAN_SURVEY * mean_kt
+        is_wanted = settings.scale_from_survey and not is_given
+        if is_wanted and (mean_kt := surveyed_kt(rows, settings, area, kt_per_crab)):
+            return _CAPACITY_PER_MEAN_SURVEY * mean_kt
         return capacity_guess_kt(self, settings.capacity_kt, stock)
 
     @property

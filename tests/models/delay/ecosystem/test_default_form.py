@@ -109,7 +109,7 @@ def test_the_males_change_by_their_recruits_less_their_deaths(north, build):
         return sum(deaths[f"deaths_{cause}_{stage}"] for cause in CAUSES for stage in stages)
 
     recruited = summed(np.interp(t, model.years + 0.5, np.exp(ε))) * rates["births"] * params["K"]
-    # Those that die in a moult are counted as they leave. The others are on their way for 0.6 years.
+    # Those that die in a moult count as they leave. The rest are on their way for 0.6 years.
     on_the_way = 0
     for i, stage in enumerate(STAGES[1:5], start=1):
         n = N[f"numbers_{stage}"]

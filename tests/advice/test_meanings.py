@@ -10,6 +10,7 @@ import pytest
 from scipy.optimize import brentq
 
 import ddecrab
+from ddecrab.advice.meanings import Limit
 from ddecrab.advice.world import World
 from ddecrab.cli import main
 from ddecrab.evaluation.surveys import Surveys
@@ -237,6 +238,15 @@ def test_published_presets_and_stored_fits_keep_their_zones(example):
 
     assert build_model("six-stage", example, "choi2023").settings.zones == "k"
     assert project(stored("-ecosystem"), catch=0).assumptions["limit_of"] == "K"
+
+
+def test_zones_that_rest_on_the_last_years_name_them():
+    fit = stored("-ecosystem-default")
+    unfished = fit.series.query("quantity == 'unfished_biomass_kt'")["estimate"]
+
+    assert fit.advice["mean_unfished_kt"] == pytest.approx(unfished[-5:].mean())
+    assert "With mean unfished biomass of 2003–2007 at" in " ".join(status_sentences(fit))
+    assert str(Limit.of(None, [fit])) == "0.25 of mean unfished biomass of 2003–2007"
 
 
 def test_the_note_on_habitat_is_true(stages):

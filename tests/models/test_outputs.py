@@ -25,7 +25,7 @@ def renamed(old, new, folder):
 
 def test_an_area_named_like_a_cause_keeps_its_footprint(tmp_path):
     def series(stock):
-        result = ddecrab.simulate(stock, model="ecosystem", engine="native")
+        result = ddecrab.simulate(stock, model="ecosystem", preset="first", engine="native")
         return result.series.pivot_table("estimate", "time", "quantity")
 
     other, south = series(CASE), series(renamed("other", "south", tmp_path / "south"))

@@ -71,6 +71,8 @@ def rates(
     odds = [
         _ODDS_AT_ENTRY if fished & set(x.moults_to) and not x.fished else _ODDS for x in moulting
     ]
+    if settings.natural_mortality is not None:  # it covers the deaths of fished crab in a moult
+        odds = [0.0 if x.fished else usual for x, usual in zip(moulting, odds, strict=True)]
     typical = _TYPICAL_RATES[settings.crowding]
     ω, ψ = np.transpose([typical[stage.fished] for stage in settings.stages])
     each = (x.parameters(years, settings.pooled) for x in yearly_errors(settings, areas).values())

@@ -171,6 +171,19 @@ def test_the_fished_crab_die_at_the_rate_that_is_given(request, build, name, giv
     assert "No natural_mortality was given" not in " ".join(model.about.warnings)
 
 
+def test_a_fished_stage_that_moults_dies_at_the_given_rate_too(north, build):
+    stages = [
+        {"name": "M2", "recruits": 1, "fished": True, "moults_to": {"M1": 1}},
+        {"name": "M1", "fished": True},
+    ]
+    model, params = build(north, {"stages": stages, "effects": [], "natural_mortality": 0.31})
+
+    rates = _rates(model, params)
+
+    # In balance, the recruits replace the dead of both stages, which together are K.
+    assert rates["births"][0] == pytest.approx(0.31)
+
+
 def _elements(model):
     space = Space.of(model.parameters)
     return space.names, space.free

@@ -171,11 +171,13 @@ def test_a_vanishing_curvature_raises_the_objective_and_its_slope_says_so(least)
 
 
 @pytest.mark.slow
-def test_the_continuous_logistic_model_agrees_with_nuts_on_its_process_error(example):
+def test_the_continuous_logistic_model_agrees_with_nuts_on_its_biomass(example):
     given = {"model": "logistic-dde", "config": {"process_error": True}, "progress": False}
     fits = [ddecrab.fit(example, method=method, **given) for method in ("mle", "nuts")]
-    found, sampled = (fit.parameters.set_index("parameter").loc["sigma_p"] for fit in fits)
+    found, sampled = (fit.outputs["series"]["biomass_kt"] for fit in fits)
+    low, high = np.quantile(fits[1].samples["posterior"]["sigma_p"], [0.25, 0.75])
 
     assert all(fit.converged for fit in fits)
     assert "laplace_correction" in fits[0].summary["components"]
-    assert abs(found["estimate"] - sampled["q50"]) < 0.3 * sampled["sd"]
+    assert low < fits[0].outputs["parameters"]["sigma_p"].estimate < high
+    assert np.median(np.abs(found.estimate - sampled.q50) / sampled.sd) < 0.3

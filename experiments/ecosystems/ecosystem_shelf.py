@@ -11,7 +11,14 @@ if __name__ == "__main__":
     for area in (None, *AREAS):
         out = RESULTS / f"shelf-{area or 'linked'}"
         if not out.exists():
-            ddecrab.fit("scotian-shelf", area=area, model="ecosystem", out=out, progress=False)
+            ddecrab.fit(
+                "scotian-shelf",
+                area=area,
+                model="ecosystem",
+                preset="first",
+                out=out,
+                progress=False,
+            )
         fit = ddecrab.load_fit(out)
         effects = effects_table(fit).drop(columns="Meaning").to_string(index=False)
         print(area or "Linked", verdict(fit), *status_sentences(fit), effects, sep="\n", flush=True)

@@ -18,7 +18,9 @@ CLIMATES = {"present": None, "warming": {"temperature": np.linspace(0.1, 2, YEAR
 def tried(area: str) -> pd.DataFrame:
     out = RESULTS / f"shelf-{area}"
     if not out.exists():
-        ddecrab.fit("scotian-shelf", area=area, model="ecosystem", out=out, progress=False)
+        ddecrab.fit(
+            "scotian-shelf", area=area, model="ecosystem", preset="first", out=out, progress=False
+        )
     fit, tables = ddecrab.load_fit(out), []
     rules = {
         rule: rule for rule in ("dfo:rate=0.1", "dfo", "dfo:rate=0.3", "dfo:cap=0.2", "rate=0.2")

@@ -129,7 +129,10 @@ def fit_over_survey(model: Model, outputs: Any) -> float:
 def measured(case: Case) -> dict[str, str]:
     # The yearly logistic model draws new process errors in the form that Laplace's method fits.
     method = "mle" if case.model == "logistic" else case.method
-    fit = ddecrab.fit(case.example, model=case.model, method=method, config=SHORT, progress=False)
+    preset = "first" if case.model == "ecosystem" else "default"
+    fit = ddecrab.fit(
+        case.example, model=case.model, method=method, preset=preset, config=SHORT, progress=False
+    )
     start = fit.estimate.point if method == case.method != "nuts" else None
     fired: dict[str, list[bool]] = {name: [] for name in CHANGES}
     missed: dict[str, list[float]] = {name: [] for name in CHANGES}

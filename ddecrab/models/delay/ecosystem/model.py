@@ -50,6 +50,7 @@ from ddecrab.stocks.index import KG_PER_KT
 
 _EMPTY = 1e-9  # of K: a landing that leaves less has taken all there was
 _CAPACITY_PER_MEAN_SURVEY = 2.0  # as if fishing had halved the stock
+_MOST_MINED = 10.0  # times that. A slip of units is a thousandfold
 _CAPACITIES_PER_PEAK_CATCH = (4.0, 16.0)  # the least from which searches start
 _SKETCH_STEP_YEARS = 0.2
 MOST_STATES = 120  # areas times stages
@@ -163,7 +164,11 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
             )
         stocks = list(areas.values())
         kt_per_crab = np.array([s.mean_weight_kg(s.years).mean() / KG_PER_KT for s in stocks])
-        K = list(map(self._capacity_guess_kt, count(), stocks, kt_per_crab)) / kt_per_crab
+        seen_kt = list(map(self._surveyed_capacity_kt, count(), stocks, kt_per_crab))
+        pairs = zip(seen_kt, stocks, strict=True)
+        K = [
+            kt or capacity_guess_kt(self, settings.capacity_kt, x) for kt, x in pairs
+        ] / kt_per_crab
         rates, known = parameters.with_known_mortality(rates, settings)
         own = {"K": parameters.listed(list(areas), None, K, lower=0)} | rates
         self.about.labels |= index.names
@@ -176,17 +181,17 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         everything, priors = stated(own, settings, self.about.labels)
         self.parameters = {name: one for name, one in everything.items() if np.size(one.start)}
         self.priors = {name: prior for name, prior in priors.items() if name in self.parameters}
-        for stock, crab, kt in zip(stocks, K, kt_per_crab, strict=True):
+        for stock, crab, kt, seen in zip(stocks, K, kt_per_crab, seen_kt, strict=True):
+            if seen and np.isclose(crab * kt, seen):  # it may have been mined before the surveys
+                crab = np.clip(stock.catch_kt().max() / kt, crab, _MOST_MINED * crab)
             check_capacity_in_crab(stock, crab, kt)
 
-    def _capacity_guess_kt(self, area: int, stock: IndexStock, kt_per_crab: float) -> float:
-        """A survey in real units knows the size of the stock better than its catches do."""
+    def _surveyed_capacity_kt(self, area: int, stock: IndexStock, kt_per_crab: float) -> float:
+        """Return the guess of K from a survey in real units, or 0 if something else gives it."""
         settings, rows = self.settings, self.observed["surveys"].labels
-        is_given = settings.capacity_kt or stock.facts.get("capacity_kt")
-        is_wanted = settings.scale_from_survey and not is_given
-        if is_wanted and (mean_kt := surveyed_kt(rows, settings, area, kt_per_crab)):
-            return _CAPACITY_PER_MEAN_SURVEY * mean_kt
-        return capacity_guess_kt(self, settings.capacity_kt, stock)
+        if settings.capacity_kt or stock.facts.get("capacity_kt") or not settings.scale_from_survey:
+            return 0.0
+        return _CAPACITY_PER_MEAN_SURVEY * (surveyed_kt(rows, settings, area, kt_per_crab) or 0.0)
 
     @property
     def sketch_steps(self) -> float:  # type: ignore[override]

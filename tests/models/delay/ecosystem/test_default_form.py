@@ -351,3 +351,32 @@ def test_the_zones_rest_on_the_last_years_and_say_so(north, build, years, peel):
 def _zone_scale(model, params):
     unfished_kt = flat(model.series(params, 0.0))["biomass_kt"]
     return model.reference_points(params)["mean_unfished_kt"], unfished_kt
+
+
+def mined(stock, times):
+    """The surveys begin in 2010, and the landings of 2001 were so many times as large."""
+    landings, indices = stock.tables["landings"], stock.tables["indices"].query("year >= 2010")
+    numbers = landings["numbers"].mask(landings["year"] == 2001, times * landings["numbers"])
+    tables = {**stock.tables, "landings": landings.assign(numbers=numbers), "indices": indices}
+    return replace(stock, tables=tables, facts={})
+
+
+def test_a_catch_long_before_the_surveys_may_dwarf_them_but_not_a_thousandfold(north, build):
+    stock = mined(north, 200)
+    surveyed = stock.tables["indices"].query("series == 'M1'")["value"].mean()
+    assert stock.landed_numbers()[stock.tables["landings"]["year"] == 2001].sum() > 10 * surveyed
+
+    assert build(stock)[0].parameters["K"].start == pytest.approx(2 * surveyed)
+    with pytest.raises(ddecrab.InputError, match="probably in other units"):
+        build(mined(north, 14_000))
+
+
+@pytest.mark.slow
+def test_the_surveys_set_the_scale_of_a_stock_that_was_mined_before_them(north):
+    stock = mined(north, 30)
+    fit = ddecrab.fit(stock, model="ecosystem", method="mle", progress=False)
+    surveyed_kt = 0.55e-6 * stock.tables["indices"].query("series == 'M1'")["value"].mean()
+    biomass_kt = fit.series.query("quantity == 'biomass_kt' and time > 2010")["estimate"].mean()
+
+    assert fit.converged
+    assert 0.5 < biomass_kt / surveyed_kt < 2

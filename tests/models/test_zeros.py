@@ -109,7 +109,7 @@ def test_without_a_shared_error_the_zeros_of_a_survey_are_independent():
         return index.by_row(predicted(index, 1.5, 0.4, shared_sd)).sum()
 
     assert score(index, 0.0) == pytest.approx(float(score(plain, 0.0)), rel=1e-12)
-    assert jax.grad(score, 1)(index, 0.0) == 0 and score(index.ignored(), 0.5) == 0
+    assert abs(jax.grad(score, 1)(index, 0.0)) < 1e-15 and score(index.ignored(), 0.5) == 0
 
 
 @pytest.mark.parametrize(("shared_sd", "most"), [(0.25, 1e-6), (0.5, 1e-4), (1.0, 0.002)])

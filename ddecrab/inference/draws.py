@@ -6,7 +6,7 @@ A sampler's draws are its own. About an optimum they start as normal, with its c
 2. The data fix products such as K r along a curved ridge, which a straight draw leaves. Fixed
    catches magnify that, until the stock is gone or far too large. So each draw is moved back across
    the ridge, until its last biomass is what the delta method gives it. A delay model's
-   yearly errors are instead `settled`.
+   yearly errors are first `settled`.
 3. One that could still not have supplied the past catches is replaced.
 
 A model that ``follows_tangent`` needs only the first of these.
@@ -192,14 +192,17 @@ def _judged(model: Model, vectors: np.ndarray) -> _Verdict:
 
 def _moved(model: Model, estimate: Estimate, normal: "_Normal", scores: np.ndarray) -> np.ndarray:
     """Return the vectors of these scores, back on the ridge."""
-    errors = drawn_errors(model)
+    errors, changes = drawn_errors(model), scores @ normal.directions.rows
     # An earlier release took the joint mode, which may have left an error no variance.
     if errors.any() and np.linalg.norm(normal.directions.rows, axis=0)[errors].all():
-        return settled(model, estimate, scores @ normal.directions.rows, normal.vectors(scores))
-    return normal.vectors(_on_ridge(model, estimate, normal, scores))
+        vectors = settled(model, estimate, changes, normal.vectors(scores))
+        changes[:, errors] = (vectors - estimate.point)[:, errors]
+    return normal.scale.vectors(_on_ridge(model, estimate, normal, scores, changes))
 
 
-def _on_ridge(model: Model, estimate: Estimate, normal: "_Normal", scores: np.ndarray) -> Any:
+def _on_ridge(
+    model: Model, estimate: Estimate, normal: "_Normal", scores: np.ndarray, changes: np.ndarray
+) -> Any:
     """Move each draw until its last biomass is the delta method's.
 
     It moves along the slope of that biomass in the elements themselves, each over its own sd. That
@@ -211,12 +214,12 @@ def _on_ridge(model: Model, estimate: Estimate, normal: "_Normal", scores: np.nd
     variances = normal.directions.variances
     across = biomass.rows / variances
     if not (np.isfinite(across).all() and across.any()):
-        return scores
+        return changes
     across *= _FARTHEST_SDS / np.sqrt(across**2 @ variances)
     shared = (model.quick(), normal.scale, across @ normal.directions.rows, np.asarray(last))
-    rows = (scores @ normal.directions.rows, biomass.at(scores, positive=True))
+    rows = (changes, biomass.at(scores, positive=True))
     shares = in_batches(_Crossing(normal.space.shapes), shared, rows, model.lanes)
-    return scores + shares[:, None] * across
+    return changes + shares[:, None] * (across @ normal.directions.rows)
 
 
 @dataclass(frozen=True)

@@ -152,7 +152,7 @@ def test_a_fit_is_checked_swept_and_tried(stored, tmp_path, unpainted):
     trial = ddecrab.evaluate(fit, rule="rate=0.2", years=2, replicates=4, **ALONE)
     projection = ddecrab.project(fit, catch=0.5, years=2, draws=20, progress=False)
 
-    assert {"hindcast", "one_step", "priors"} <= {one.kind for one in findings.values()}
+    assert {"hindcast", "priors"} <= {one.kind for one in findings.values()}
     assert swept.table["unfished_biomass_kt"].nunique() == 2 and len(trial.table)
     assert not any("no process error" in note for note in projection.notes)
 

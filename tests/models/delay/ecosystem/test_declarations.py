@@ -171,8 +171,10 @@ def test_a_lone_area_says_that_nothing_moves_and_links_say_where_rates_come_from
 
 def test_the_manuals_settings_are_taken(linked, build):
     page = (Path(__file__).parents[4] / "docs/ecosystem.md").read_text(encoding="utf-8")
-    stages, effects, links = map(tomllib.loads, re.findall("```toml\n(.*?)```", page, re.DOTALL))
+    blocks = re.findall("```toml\n(.*?)```", page, re.DOTALL)
+    known, stages, effects, links = map(tomllib.loads, blocks)
 
+    assert build(linked, known)[1]["natural_mortality"] == 0.23
     assert build(linked, stages | {"effects": []})[0].graph.flows == (
         (0, 1, 0.3, 0.5),
         (0, 2, 0.6, 0.5),

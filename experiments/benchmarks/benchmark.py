@@ -45,12 +45,12 @@ from ddecrab.runtime.compiling import compiled
 COMMANDS = {
     "scotian": ["nens --model logistic", "4x"],
     "ecosystem": [
-        "nens --model ecosystem",
+        "nens --model ecosystem --preset first",
         *(
             f"{os.environ.get('DDECRAB_DATA')}/crab-stages/bbrkc --model ecosystem --method {x}"
             for x in ("mle", "nuts")
         ),
-        "scotian-shelf",
+        "scotian-shelf --preset first",
     ],
     "gmacs": [
         f"{os.environ.get('DDECRAB_DATA')}/gmacs-2.20/{run}" for run in ("snow-2024", "bbrkc-2024")

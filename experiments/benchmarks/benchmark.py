@@ -156,9 +156,10 @@ def headline() -> None:
 def trials() -> None:
     """Time 200 replicates of 20 years under one rule, with the report. No job is stored before."""
     with tempfile.TemporaryDirectory() as name:
-        for model in ("logistic", "ecosystem"):
+        for model, preset in (("logistic", "default"), ("ecosystem", "first")):
             fitted, cache = Path(name) / model, Path(name) / "cache"
-            command_cost(["fit", "nens", f"--model={model}", f"--out={fitted}", "--quiet"], cache)
+            chosen = [f"--model={model}", f"--preset={preset}"]
+            command_cost(["fit", "nens", *chosen, f"--out={fitted}", "--quiet"], cache)
             for given in ("survey", "refit"):
                 words = ["evaluate", str(fitted), "--rule=dfo", f"--assess={given}", "--quiet"]
                 command_cost([*words, "--replicates=2"], cache)  # compiles

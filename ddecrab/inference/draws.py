@@ -216,10 +216,11 @@ def _on_ridge(
     if not (np.isfinite(across).all() and across.any()):
         return changes
     across *= _FARTHEST_SDS / np.sqrt(across**2 @ variances)
-    shared = (model.quick(), normal.scale, across @ normal.directions.rows, np.asarray(last))
+    crossing = across @ normal.directions.rows
+    shared = (model.quick(), normal.scale, crossing, np.asarray(last))
     rows = (changes, biomass.at(scores, positive=True))
     shares = in_batches(_Crossing(normal.space.shapes), shared, rows, model.lanes)
-    return changes + shares[:, None] * (across @ normal.directions.rows)
+    return changes + shares[:, None] * crossing
 
 
 @dataclass(frozen=True)

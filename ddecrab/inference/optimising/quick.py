@@ -146,7 +146,6 @@ class Quick(Differenced):
         x, far = box.unconstrain(vector), np.full(len(vector), np.inf)
         space = replace(space, start=x, lower=-far, upper=far)
         super().__init__(Unbounded(model, space, objective.prior_weight, box), space, x)
-        self._leader: Differenced | None = None
         self._hessian: np.ndarray | None = None
 
     @cached_property
@@ -162,9 +161,9 @@ class Quick(Differenced):
 
     def descend(self, tolerance: float, iterations: int) -> Point:
         tolerance *= _SPARED
-        rough = self._led(self._sketch, iterations)
+        leader, rough = self._led(self._sketch, iterations)
         if rough.finite:
-            hessian = cast(Differenced, self._leader).hessian(rough)
+            hessian = leader.hessian(rough)
             point = self.problem.at(rough.x)
             if point.finite:
                 point = newton(self.problem, point, hessian, 1e-8, tolerance, _LAST_STEPS)[0]
@@ -174,17 +173,17 @@ class Quick(Differenced):
         self._led(self.objective, iterations)
         return super().descend(tolerance, iterations)
 
-    def _led(self, objective: Objective, iterations: int) -> Point:
+    def _led(self, objective: Objective, iterations: int) -> tuple[Differenced, Point]:
         """Come near the optimum of this objective, and leave ``vector`` there."""
         # At the joint mode the sds of the errors would be far off, so it is sought without them.
         space = self._space
         joint = Surface(objective, space, self.vector, space.free & space.searched)
         start = joint.whole(joint.descend(_ROUGH_TOLERANCE, iterations).x)
-        self._leader = leader = Differenced(objective, space, start)
+        leader = Differenced(objective, space, start)
         point = leader.descend(_ROUGH_TOLERANCE, iterations)
         if point.finite:
             self.vector = leader.expanded(point.x, np.zeros((len(point.x),) * 2))[0]
-        return point
+        return leader, point
 
     def hessian(self, point: Point) -> np.ndarray:
         return super().hessian(point) if self._hessian is None else self._hessian

@@ -21,8 +21,7 @@ _TYPICAL_RATES = {
     "linear": {True: (0.3, 0.1), False: (0.3, 0.1)},
     "root": {True: (0.12, 0.5), False: (1.0, 0.08)},
 }
-# The odds of dying in a moult. Those into a fished stage leave room for better years.
-_ODDS, _ODDS_AT_ENTRY = 0.0, 2.0
+_ODDS_AT_ENTRY = 2.0  # of dying in the moult to a fished stage. They leave room for better years
 
 
 def listed(
@@ -68,11 +67,7 @@ def rates(
     names, positive = settings.names, {"lower": 0.0}
     moulting = [stage for stage in settings.stages if stage.moults_to]
     fished = {stage.name for stage in settings.stages if stage.fished}
-    odds = [
-        _ODDS_AT_ENTRY if fished & set(x.moults_to) and not x.fished else _ODDS for x in moulting
-    ]
-    if settings.natural_mortality is not None:  # it covers the deaths of fished crab in a moult
-        odds = [0.0 if x.fished else usual for x, usual in zip(moulting, odds, strict=True)]
+    odds = [_ODDS_AT_ENTRY * bool(fished & set(x.moults_to) and not x.fished) for x in moulting]
     typical = _TYPICAL_RATES[settings.crowding]
     ω, ψ = np.transpose([typical[stage.fished] for stage in settings.stages])
     each = (x.parameters(years, settings.pooled) for x in yearly_errors(settings, areas).values())

@@ -10,8 +10,8 @@
 namespace {
 
 // The arguments, in the order of native_engine.py.
-enum { NODES, LAG_WEIGHTS, OUTPUT_WEIGHTS, LAG_RECORDS, OUTPUT_RECORDS, IMPULSES,
-       FORCING, PARAMS, INITIAL, HISTORY, AMOUNTS, TICKETS, OUTPUTS_BAR };
+enum { NODES, LAG_WEIGHTS, OUTPUT_WEIGHTS, LAG_RECORDS, OUTPUT_RECORDS, KNOT_POSITIONS, IMPULSES,
+       FORCING, KNOTS, PARAMS, INITIAL, HISTORY, AMOUNTS, TICKETS, OUTPUTS_BAR };
 
 struct Call {
   XLA_FFI_CallFrame* frame;
@@ -56,12 +56,14 @@ struct Call {
 
   template <class T> Inputs<T> inputs(int64_t first) const {
     return {arrays<T>(in(FORCING), first), arrays<T>(in(PARAMS), first), arrays<T>(in(INITIAL), first),
-            arrays<T>(in(HISTORY), first), arrays<T>(in(AMOUNTS), first)};
+            arrays<T>(in(HISTORY), first), arrays<T>(in(AMOUNTS), first), arrays<T>(in(KNOTS), first)};
   }
 
   Plan plan(int64_t set) const {
-    return {length(NODES), length(OUTPUT_RECORDS), length(IMPULSES), array<double>(in(NODES), set),
+    return {length(NODES), length(OUTPUT_RECORDS), length(IMPULSES), length(KNOTS),
+            in(KNOTS).dims[batch_axes() + 1], array<double>(in(NODES), set),
             array<double>(in(LAG_WEIGHTS), set), array<double>(in(OUTPUT_WEIGHTS), set),
+            array<double>(in(KNOT_POSITIONS), set),
             array<int32_t>(in(LAG_RECORDS), set), array<int32_t>(in(OUTPUT_RECORDS), set),
             reinterpret_cast<Plan::Impulse*>(array<int32_t>(in(IMPULSES), set))};
   }
@@ -78,8 +80,9 @@ struct Tape {
   ~Tape() { free(memory); }
 
   // Returns false if there is no room for so many steps.
-  template <class T> bool reserve(int64_t steps) {
-    const size_t needed = (steps + 1) * (2 * sizeof(Record<T>) + sizeof(Stages<T>));
+  template <class T> bool reserve(const Plan& plan) {
+    const size_t needed = (plan.steps + 1) * (2 * sizeof(Record<T>) + sizeof(Stages<T>)) +
+                          2 * plan.knots * sizeof(Knot<T>);
     if (needed <= bytes) return true;
     free(memory);
     memset(tickets, 0, sizeof tickets);
@@ -93,6 +96,10 @@ struct Tape {
   template <class T> Stages<T>* stages(int64_t steps) const {
     return reinterpret_cast<Stages<T>*>(records<T>() + 2 * (steps + 1));
   }
+  // As many follow for the gradient.
+  template <class T> Knot<T>* knots(int64_t steps) const {
+    return reinterpret_cast<Knot<T>*>(stages<T>(steps) + steps + 1);
+  }
 };
 
 constexpr int TAPES = 2;  // more would no longer fit the processor's cache
@@ -105,9 +112,10 @@ template <class T> bool solve(const Call& c) {
   for (int64_t first = 0; first < c.sets(); first += WIDTH<T>) {
     const bool kept = gradient_follows && first + TAPES * WIDTH<T> >= c.sets();
     Tape& tape = own_tapes[kept ? first / WIDTH<T> % TAPES : 0];
-    if (!tape.reserve<T>(steps)) return false;
     const Plan plan = c.plan(first);
-    forward(plan, c.inputs<T>(first), tape.records<T>(), kept ? tape.stages<T>(steps) : nullptr);
+    if (!tape.reserve<T>(plan)) return false;
+    forward(plan, c.inputs<T>(first), tape.knots<T>(steps), tape.records<T>(),
+            kept ? tape.stages<T>(steps) : nullptr);
     report(plan, tape.records<T>(), c.arrays<T>(c.out(0), first));
 
     memset(tape.tickets, 0, sizeof tape.tickets);
@@ -125,22 +133,24 @@ template <class T> bool differentiate(const Call& c) {
   // From the end, since the tapes hold the last sets.
   for (int64_t first = (c.sets() - 1) / WIDTH<T> * WIDTH<T>; first >= 0; first -= WIDTH<T>) {
     Tape& tape = own_tapes[first / WIDTH<T> % TAPES];
-    if (!tape.reserve<T>(steps)) return false;
     const Plan plan = c.plan(first);
+    if (!tape.reserve<T>(plan)) return false;
     const Inputs<T> in = c.inputs<T>(first);
+    Knot<T>*knots = tape.knots<T>(steps), *knots_bar = knots + plan.knots;
     bool on_tape = tape.tickets[0] && (tape.tickets[1] != 0) == (WIDTH<T> > 1);
     for (int l = 0; l < WIDTH<T>; ++l)
       on_tape &= tape.tickets[l] == *c.array<int64_t>(c.in(TICKETS), c.set_in_lane(first, l));
     if (!on_tape) {
       memset(tape.tickets, 0, sizeof tape.tickets);
-      forward(plan, in, tape.records<T>(), tape.stages<T>(steps));
+      forward(plan, in, knots, tape.records<T>(), tape.stages<T>(steps));
     }
     Inputs<T> in_bar{{}, c.arrays<T>(c.out(0), first), c.arrays<T>(c.out(1), first),
-                     c.arrays<T>(c.out(2), first), c.arrays<T>(c.out(3), first)};
-    if constexpr (FORCED) in_bar.forcing = c.arrays<T>(c.out(4), first);
+                     c.arrays<T>(c.out(2), first), c.arrays<T>(c.out(3), first), c.arrays<T>(c.out(4), first)};
+    if (FORCED > plan.knotted) in_bar.forcing = c.arrays<T>(c.out(5), first);
+    memset(knots_bar, 0, plan.knots * sizeof(Knot<T>));
     memset(tape.records_bar<T>(steps), 0, (steps + 1) * sizeof(Record<T>));
-    backward(plan, in, tape.records<T>(), tape.stages<T>(steps), c.arrays<T>(c.in(OUTPUTS_BAR), first),
-             tape.records_bar<T>(steps), in_bar);
+    backward(plan, in, knots, tape.records<T>(), tape.stages<T>(steps),
+             c.arrays<T>(c.in(OUTPUTS_BAR), first), knots_bar, tape.records_bar<T>(steps), in_bar);
   }
   return true;
 }

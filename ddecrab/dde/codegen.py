@@ -1,6 +1,6 @@
 """Writes a system's right-hand side and its derivative as C++, for stepper.hpp."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import symengine
 
@@ -20,8 +20,8 @@ template <class T> INLINE void derivative(INPUTS, T* du) {{
 {derivative}
 }}
 
-// Given w = dL/d(du): sets dL/du, and adds to dL/dz and dL/dp, and if FORCED to dL/df.
-constexpr bool FORCED = {forced:d};
+// Given w = dL/d(du): sets dL/du, and adds to dL/dz and dL/dp, and to the last FORCED of dL/df.
+constexpr int FORCED = {forced:d};
 template <class T>
 INLINE void pull_back(INPUTS, const T* w, T* u_bar, T* z_bar, T* f_bar, T* p_bar) {{
 {pull_back}
@@ -68,11 +68,19 @@ class _Body:
             if operator == "=" or value != 0:
                 self.lines.append(f"{array}[{i}] {operator} {self.name(value)}")
 
-    def pull_back(self, outputs: Sequence[symengine.Basic], operators: Mapping[str, str]) -> None:
+    def pull_back(
+        self,
+        outputs: Sequence[symengine.Basic],
+        operators: Mapping[str, str],
+        constants: Collection[symengine.Symbol] = (),
+    ) -> None:
         """Carry the weights w of the outputs back to these arrays of inputs."""
+        pairs, held = list(zip(self.inputs["w"], outputs, strict=True)), set(constants)
         for array, operator in operators.items():
-            pairs = list(zip(self.inputs["w"], outputs, strict=True))
-            totals = (sum(w * slope(x, one) for w, x in pairs) for one in self.inputs[array])
+            totals = (
+                0 if one in held else sum(w * slope(x, one) for w, x in pairs)
+                for one in self.inputs[array]
+            )
             self.assign(f"{array}_bar", operator, totals)
 
     def _code(self, x: symengine.Basic) -> str:
@@ -109,8 +117,8 @@ class _Body:
         return f" {_COMPARISONS[type(relation).__name__]} ".join(map(self.name, relation.args))
 
 
-def equations_in_cpp(system: System, forced: bool = False) -> str:
-    """Return what the stepper needs. With ``forced``, its gradient reaches the forcing."""
+def equations_in_cpp(system: System, forced: int = 0) -> str:
+    """Return what the stepper needs. Its gradient reaches the last ``forced`` series."""
     pairs = system.lagged_inputs()
     weights = [symengine.Symbol(f"w_{i}") for i in range(system.states)]
     inputs: dict[str, Iterable[symengine.Symbol]] = {
@@ -123,7 +131,8 @@ def equations_in_cpp(system: System, forced: bool = False) -> str:
     }
     derivative, pull_back = _Body(inputs), _Body(inputs)
     derivative.assign("du", "=", system.derivatives)
-    pull_back.pull_back(system.derivatives, {"u": "="} | dict.fromkeys("zp" + "f" * forced, "+="))
+    operators = {"u": "="} | dict.fromkeys("zpf", "+=")
+    pull_back.pull_back(system.derivatives, operators, system.forcing_symbols[: -forced or None])
     jumps, jumps_back = [], []
     for kind, changes in enumerate(system.jumps):
         jump, back = _Body(inputs), _Body(inputs)

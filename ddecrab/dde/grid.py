@@ -7,7 +7,7 @@ and where a lag brings either back. Runge-Kutta then keeps its fourth order wher
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,19 @@ SAME_TIME = 1e-9  # times closer than this are one time
 MOST_STEPS = 1_000_000
 # A jump returns through each lag one derivative smoother; after three it cannot hurt order four.
 _ECHOES = 3
+
+
+class Knots(NamedTuple):
+    """The last series of a forcing, given at a few knots and linear between them."""
+
+    values: Any  # knot, series
+    positions: Any  # by time, from 0 at the first knot to the number of the last
+
+    def laid_over(self, forcing: Any) -> Any:
+        """*Traced.* Return the forcing [time, series] with these in place of its last series."""
+        # The gradient of a product is far quicker than that of a lookup.
+        weights = jnp.maximum(1 - jnp.abs(self.positions[:, None] - np.arange(len(self.values))), 0)
+        return jnp.hstack([forcing[:, : -self.values.shape[1]], weights @ self.values])
 
 
 @jax.tree_util.register_dataclass
@@ -49,6 +62,14 @@ class Schedule:
     )  # so many steps in a row need no lookup among them
     window: int = field(metadata={"static": True})  # no lookup goes back more steps than this
     at_once: int = field(default=1, metadata={"static": True})  # the most impulses at one time
+    # The native engine reads these itself, which halves the cost of a model with yearly errors.
+    knots: Knots | None = None
+
+    def without_knots(self) -> Self:
+        """Return the same schedule, with all its forcing given at the nodes."""
+        if self.knots is None:
+            return self
+        return replace(self, forcing=self.knots.laid_over(self.forcing), knots=None)
 
     def with_forcing(self, values: Any) -> Self:
         """Return this schedule with other forcing, given at ``nodes``. It may be traced."""

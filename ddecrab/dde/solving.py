@@ -68,6 +68,8 @@ def solve(
         plan = plan.with_forcing(jnp.asarray(plan.forcing, dtype=float))
         # Asked for by name, jitcdde always runs: in Python if it cannot compile.
         engine = engine if engine == "jitcdde" else usable_engine(system, engine)
+        if engine != "native" or not is_traced:
+            plan = plan.without_knots()
         outputs = _solve(system, engine, tolerance, plan, *arrays)
         if engine != "jitcdde" and not isinstance(outputs, jax.core.Tracer):
             warn_of_long_step(system, plan, arrays[0], arrays[1], outputs)

@@ -13,8 +13,8 @@ template <class T> struct Arrays {
 
 // What all lanes share.
 struct Plan {
-  int64_t steps, outputs, impulse_count;
-  const double *nodes, *lag_weights, *output_weights;
+  int64_t steps, outputs, impulse_count, knots, knotted;  // the last is a number of series
+  const double *nodes, *lag_weights, *output_weights, *knot_positions;
   const int32_t *lag_records, *output_records;
   const struct Impulse { int32_t step, kind, position; }* impulses;
 
@@ -23,7 +23,51 @@ struct Plan {
   double length(int64_t n) const { return nodes[after(n)] - nodes[n]; }
 };
 
-template <class T> struct Inputs { Arrays<T> forcing, params, initial, history, amounts; };
+template <class T> struct Inputs { Arrays<T> forcing, params, initial, history, amounts, knots; };
+
+// The values of the forcing at one knot. Only the last `plan.knotted` series have any.
+template <class T> struct Knot { T of[FORCINGS + 1]; };
+
+// Where a node lies between two knots.
+struct Between {
+  int64_t left, right;
+  double weight;  // of the right one
+
+  INLINE Between(const Plan& plan, int64_t n) {
+    const double position = plan.knot_positions[n];
+    left = position >= 1 && position < plan.knots ? int64_t(position) : 0;
+    right = left + 1 < plan.knots ? left + 1 : left;
+    weight = position - left;
+  }
+};
+
+template <class T>
+INLINE void force(const Plan& plan, const Inputs<T>& in, const Knot<T>* knots, int64_t n, T* f) {
+  const Between at(plan, n);
+  EACH(j, FORCINGS) {
+    if (j < FORCINGS - plan.knotted) f[j] = in.forcing[n * FORCINGS + j];
+    else f[j] = (1 - at.weight) * knots[at.left].of[j] + at.weight * knots[at.right].of[j];
+  }
+}
+
+template <class T>
+INLINE void force_back(const Plan& plan, const Inputs<T>& in_bar, Knot<T>* knots_bar, int64_t n, const T* f_bar) {
+  const Between at(plan, n);
+  EACH(j, FORCINGS) if (j >= FORCINGS - FORCED) {
+    const bool is_knotted = j >= FORCINGS - plan.knotted;
+    if (FORCED > plan.knotted) in_bar.forcing.set(n * FORCINGS + j, is_knotted ? T{} : f_bar[j]);
+    if (!is_knotted) continue;
+    knots_bar[at.left].of[j] += (1 - at.weight) * f_bar[j];
+    knots_bar[at.right].of[j] += at.weight * f_bar[j];
+  }
+}
+
+// Calls visit(number in the array of knots, value in lanes) for each.
+template <class T, class F> INLINE void each_knot(const Plan& plan, Knot<T>* knots, F visit) {
+  for (int64_t k = 0; k < plan.knots; ++k)
+    for (int64_t j = 0; j < plan.knotted; ++j)
+      visit(k * plan.knotted + j, knots[k].of[FORCINGS - plan.knotted + j]);
+}
 
 // The state at a step's start, the slope there, and the same at its end.
 template <class T> struct Record {
@@ -42,12 +86,13 @@ template <class T> struct Stages { T argument[2][STATES], lagged[3][LAGGED ? LAG
 
 // `stages` may be null, if no gradient will follow.
 template <class T>
-__attribute__((noinline)) void forward(const Plan& plan, const Inputs<T>& in,
+__attribute__((noinline)) void forward(const Plan& plan, const Inputs<T>& in, Knot<T>* __restrict knots,
                                        Record<T>* __restrict records, Stages<T>* __restrict stages) {
   T p[PARAMETERS + 1], f[3][FORCINGS + 1], z[3][LAGGED + 1];
   T u[STATES], k1[STATES], k2[STATES], k3[STATES], k4[STATES], a2[STATES], a3[STATES], a4[STATES];
   for (int j = 0; j < PARAMETERS; ++j) p[j] = in.params[j];
-  EACH(j, FORCINGS) f[2][j] = in.forcing[j];
+  each_knot(plan, knots, [&](int64_t i, T& value) { value = in.knots[i]; });
+  force(plan, in, knots, 0, f[2]);
   EACH(i, STATES) {
     u[i] = in.initial[i];
     records[0].part[0][i] = records[0].part[2][i] = in.history[i];
@@ -63,11 +108,9 @@ __attribute__((noinline)) void forward(const Plan& plan, const Inputs<T>& in,
       const T amount = in.amounts[impulse->position];
       jump(impulse->kind, before, &amount, p, u);
     }
-    EACH(j, FORCINGS) {
-      f[0][j] = f[2][j];
-      f[2][j] = in.forcing[plan.after(n) * FORCINGS + j];
-      f[1][j] = (f[0][j] + f[2][j]) * 0.5;
-    }
+    EACH(j, FORCINGS) f[0][j] = f[2][j];
+    force(plan, in, knots, plan.after(n), f[2]);
+    EACH(j, FORCINGS) f[1][j] = (f[0][j] + f[2][j]) * 0.5;
     EACH(s, 3) EACH(j, LAGGED) {
       const int64_t at = (3 * n + s) * LAGS + LAGGED_LAG[j];
       z[s][j] = records[plan.lag_records[at]].interpolate(plan.lag_weights + 4 * at, LAGGED_STATE[j]);
@@ -107,10 +150,11 @@ template <class T> void report(const Plan& plan, const Record<T>* records, const
 }
 
 // The statements of `report` and `forward` in reverse. x_bar is the derivative of the loss with
-// respect to x. `records_bar` must start at zero.
+// respect to x. `records_bar` and `knots_bar` must start at zero.
 template <class T>
-__attribute__((noinline)) void backward(const Plan& plan, const Inputs<T>& in, const Record<T>* records,
-                                        const Stages<T>* stages, const Arrays<T>& outputs_bar,
+__attribute__((noinline)) void backward(const Plan& plan, const Inputs<T>& in, const Knot<T>* knots,
+                                        const Record<T>* records, const Stages<T>* stages,
+                                        const Arrays<T>& outputs_bar, Knot<T>* __restrict knots_bar,
                                         Record<T>* __restrict records_bar, const Inputs<T>& in_bar) {
   for (int64_t m = 0; m < plan.outputs; ++m) {
     Record<T>& r_bar = records_bar[plan.output_records[m]];
@@ -123,7 +167,7 @@ __attribute__((noinline)) void backward(const Plan& plan, const Inputs<T>& in, c
   T u_bar[STATES] = {}, k_bar[STATES], a2[STATES];
   T a1_bar[STATES], a2_bar[STATES], a3_bar[STATES], a4_bar[STATES];
   for (int j = 0; j < PARAMETERS; ++j) p[j] = in.params[j];
-  EACH(j, FORCINGS) f[0][j] = in.forcing[(plan.steps - 1) * FORCINGS + j];
+  force(plan, in, knots, plan.steps - 1, f[0]);
 
   const Plan::Impulse* impulse = plan.impulses + plan.impulse_count;
   for (int64_t n = plan.steps - 1; n >= 0; --n) {
@@ -131,11 +175,9 @@ __attribute__((noinline)) void backward(const Plan& plan, const Inputs<T>& in, c
     const Stages<T>& saved = stages[n];
     const double h = plan.length(n);
     T z_bar[3][LAGGED + 1] = {}, f_bar[3][FORCINGS + 1] = {};
-    EACH(j, FORCINGS) {
-      f[2][j] = f[0][j];
-      f[0][j] = in.forcing[n * FORCINGS + j];
-      f[1][j] = (f[0][j] + f[2][j]) * 0.5;
-    }
+    EACH(j, FORCINGS) f[2][j] = f[0][j];
+    force(plan, in, knots, n, f[0]);
+    EACH(j, FORCINGS) f[1][j] = (f[0][j] + f[2][j]) * 0.5;
 
     EACH(i, STATES) u_bar[i] += r_bar.part[2][i];
     EACH(i, STATES) k_bar[i] = h / 6 * u_bar[i] + r_bar.part[3][i];
@@ -154,11 +196,14 @@ __attribute__((noinline)) void backward(const Plan& plan, const Inputs<T>& in, c
       records_bar[plan.lag_records[at]].spread(plan.lag_weights + 4 * at, LAGGED_STATE[j], z_bar[s][j]);
     }
 
-    if constexpr (FORCED) EACH(j, FORCINGS) {
-      const T at_end = next_f_bar[j] + f_bar[2][j] + f_bar[1][j] * 0.5;
-      next_f_bar[j] = f_bar[0][j] + f_bar[1][j] * 0.5;
-      if (plan.after(n) == n) next_f_bar[j] += at_end;
-      else in_bar.forcing.set((n + 1) * FORCINGS + j, at_end);
+    if constexpr (FORCED > 0) {
+      T at_end[FORCINGS + 1];
+      EACH(j, FORCINGS) {
+        at_end[j] = next_f_bar[j] + f_bar[2][j] + f_bar[1][j] * 0.5;
+        next_f_bar[j] = f_bar[0][j] + f_bar[1][j] * 0.5;
+      }
+      if (plan.after(n) == n) EACH(j, FORCINGS) next_f_bar[j] += at_end[j];
+      else force_back(plan, in_bar, knots_bar, n + 1, at_end);
     }
 
     T after_bar[STATES];
@@ -171,7 +216,8 @@ __attribute__((noinline)) void backward(const Plan& plan, const Inputs<T>& in, c
     }
   }
 
-  if constexpr (FORCED) EACH(j, FORCINGS) in_bar.forcing.set(j, next_f_bar[j]);
+  if constexpr (FORCED > 0) force_back(plan, in_bar, knots_bar, 0, next_f_bar);
+  each_knot(plan, knots_bar, [&](int64_t i, const T& value) { in_bar.knots.set(i, value); });
   EACH(j, PARAMETERS) in_bar.params.set(j, p_bar[j]);
   EACH(i, STATES) {
     in_bar.initial.set(i, u_bar[i]);

@@ -14,6 +14,7 @@ from jax.flatten_util import ravel_pytree
 from ddecrab import dde
 from ddecrab.dde import native_engine
 from ddecrab.dde.compiler import compile_library
+from ddecrab.dde.grid import Knots
 
 
 def equations(u, past, forcing, p):
@@ -138,3 +139,35 @@ def test_square_roots_and_their_slopes_are_those_of_the_jax_engine():
     expected = jax.jit(jax.vmap(reference))(batch)
     assert_same(jax.vmap(native)(batch), expected)
     assert_same(jax.lax.map(native, batch), expected)
+
+
+@pytest.mark.parametrize(("knots", "knotted"), [(1, 1), (4, 1), (4, 2)])
+def test_forcing_at_knots_and_its_slopes_are_those_of_the_jax_engine(knots, knotted):
+    def forced(u, past, forcing, p):
+        return [
+            p["r"] * u[0] * (forcing[1] - past(0.7)[0] / forcing[0]),
+            p["s"] * u[1] * forcing[1] ** 2 + u[0],
+        ]
+
+    system, rng = dde.System(forced, 2, {"r": (), "s": ()}, forcings=2), np.random.default_rng(1)
+    forcing = [([1.0, 3.0], [1.0, 0.5])] * 2
+    own = dde.schedule(system, 0.0, np.linspace(0, 5, 12), 0.1, forcing, [0.55, 2.0], [0, 1])
+    positions = np.clip(own.nodes - 0.5, 0, knots - 1)
+    batch = sets(5) | {"knots": rng.uniform(0.5, 2, (5, knots, knotted))}
+
+    def total(x, engine):
+        plan = own.with_forcing(own.forcing * x["habitat"])
+        plan = replace(plan, knots=Knots(x["knots"], positions))
+        states = dde.solve(system, plan, x, x["initial"], x["history"], x["impulses"], engine)
+        return jnp.sin(states).sum()
+
+    native, reference = (
+        jax.value_and_grad(partial(total, engine=engine)) for engine in ("native", "jax")
+    )
+    expected = jax.jit(jax.vmap(reference))(batch)
+    assert_same(jax.vmap(native)(batch), expected)
+    assert_same(jax.lax.map(native, batch), expected)
+    of_knots = jax.vmap(lambda x: jax.grad(lambda k: total(x | {"knots": k}, "native"))(x["knots"]))
+    assert_same(of_knots(batch), expected[1]["knots"])
+    laid = Knots(batch["knots"][0], positions).laid_over(own.forcing)[:, -1]
+    assert_same(laid, np.interp(own.nodes, np.arange(knots) + 0.5, batch["knots"][0, :, -1]))

@@ -1,7 +1,7 @@
 """The description of a delay model, ours or a user's. It needs no stock and no data."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Annotated, Generic, NamedTuple, TypeVar
 
@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab import dde
+from ddecrab.dde.grid import Knots
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.parameters.space import Params
 
@@ -124,7 +125,7 @@ class Dynamics:
         if habitat is not None:
             forcing = forcing * jnp.where(self.is_habitat, habitat[:, None], 1)
         if inputs.yearly_forcing is not None:
-            forcing = with_yearly(forcing, inputs.yearly_forcing, plan.nodes - first_year)
+            plan = replace(plan, knots=yearly_knots(inputs.yearly_forcing, plan.nodes - first_year))
         if len(self.fisheries) > 1:  # a landing's kind is its fishery
             _, kind, position = plan.impulses.T
             fishery = jnp.zeros_like(kind).at[position].set(kind)
@@ -167,12 +168,6 @@ class Dynamics:
         return jnp.hstack([columns, by_state[:, np.array(self.resting)]])
 
 
-def with_yearly(forcing: AnyArray, yearly: Array, elapsed_years: AnyArray) -> Array:
-    """*Traced.* Put values [year, series] in place of the last series of a forcing [time, series].
-
-    They are flat outside the years.
-    """
-    position = jnp.clip(elapsed_years - MID_YEAR, 0, len(yearly) - 1)
-    # The gradient of a product is far quicker than that of a lookup.
-    weights = jnp.maximum(1 - jnp.abs(position[:, None] - np.arange(len(yearly))), 0)
-    return jnp.hstack([forcing[:, : -yearly.shape[1]], weights @ yearly])
+def yearly_knots(yearly: Array, elapsed_years: AnyArray) -> Knots:
+    """*Traced.* Return values [year, series] as a forcing that is flat outside the years."""
+    return Knots(yearly, jnp.clip(elapsed_years - MID_YEAR, 0, len(yearly) - 1))

@@ -476,7 +476,7 @@ def _fortnights(model: DelayOnStock, params: Params) -> tuple[Any, ...]:
     system, inputs = model.layout.system, model.inputs(params)
     posed = model.posed(inputs, model.data.fortnightly.plan, model.data.landed)
     states, levels = dde.solve(system, *posed, model.engine), jnp.atleast_1d(inputs.levels)
-    return states, levels, posed.plan.forcing, arrays_of(system, *posed)
+    return states, levels, posed.plan.without_knots().forcing, arrays_of(system, *posed)
 
 
 @compiled()

@@ -21,7 +21,7 @@ from ddecrab.models.delay.dynamics import (
     Given,
     Habitat,
     Inputs,
-    with_yearly,
+    yearly_knots,
 )
 from ddecrab.models.delay.ecosystem import equations, outputs, parameters
 from ddecrab.models.delay.ecosystem.covariates import Covariates, used
@@ -362,7 +362,9 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
             errors, x = self.errors(params), self.past_covariates(params)
             yearly = self.yearly_forcing(params, errors, x, strength)
             elapsed_years = ledger.plan.times + ahead_years - self.data.first_year
-            return Environment.of(graph, with_yearly(ledger.forcing, yearly, elapsed_years))
+            return Environment.of(
+                graph, yearly_knots(yearly, elapsed_years).laid_over(ledger.forcing)
+            )
 
         return outputs.deaths(graph, self.places, ledger, u, inputs, environment)
 

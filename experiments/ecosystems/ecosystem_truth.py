@@ -7,9 +7,11 @@ three sizes, so no survey sees its M4 and M5, and the model is left to warn of t
 
 The truth is the biomass of M1's sizes at the survey, and 1 − B/B₀ of the same sizes. B₀ is the
 run with no fishing at all, from the same first numbers and recruits. The model is given only the
-retained catch, by weight. So the true footprint holds deaths that the model never sees: discards,
-most of them under the size of M1, and the bycatch of other fleets. Nor is it told of the years in
-which M was about four times its usual value: 1980 to 1984 in Bristol Bay, and 1998 at St Matthew.
+retained catch, by weight. So that footprint holds deaths that the model never sees: discards, most
+of them under the size of M1, and the bycatch of other fleets. The footprint of the landings is what
+the model sets out to estimate: its B₀ keeps those other deaths at their rates. Both are scored.
+The model is not told of the years in which M was about four times its usual value: 1980 to 1984 in
+Bristol Bay, and 1998 at St Matthew.
 
     python experiments/ecosystems/ecosystem_truth.py FOLDER [--method nuts] [--replicates 5]
 
@@ -35,6 +37,7 @@ from ddecrab.models.base import Model
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.outputs import BIOMASS, CATCH, FOOTPRINT
 from ddecrab.models.parameters.space import Params
+from ddecrab.models.size import seasons
 from ddecrab.runtime.jax_setup import double_precision
 
 LOWER_EDGES_MM = {
@@ -49,7 +52,7 @@ SHORT = {"sampler": {"chains": 4, "warmup": 100, "draws": 100, "extensions": 0, 
 
 class Simulated(NamedTuple):
     stock: Path  # a folder, whose stock.toml sets the ecosystem model's census
-    truth: pd.DataFrame  # by year: biomass_kt, unfished_biomass_kt, footprint and natural_mortality
+    truth: pd.DataFrame  # by year, as from Run.truth
 
     @property
     def natural_mortality(self) -> float:
@@ -70,6 +73,10 @@ class Run:
         self.model, self.params, self.seasons = model, params, fished.run
         self.years, self.rates = model.design.axes.surveyed, fished.run.rates
         self.crab, self.unfished_crab = (x.numbers[:, 0].sum(axis=1) for x in (fished, unfished))
+        first, growth, rates = jax.jit(model.population)(params)
+        rates = rates._replace(killed=rates.killed - rates.landed)
+        later = seasons.all_years(model.layout.calendar, first, growth, rates).following
+        self.unlanded_crab = np.concatenate([first[None], later])[:, 0].sum(axis=1)
         self.weight_kt = _one_more_year(self.rates.weight_kt[:, 0, 0])
         self.natural_mortality = _one_more_year(self.rates.natural_mortality[:, 0, 0, -1])
 
@@ -105,6 +112,7 @@ class Run:
             "biomass_kt": biomass_kt,
             "unfished_biomass_kt": unfished_kt,
             "footprint": 1 - biomass_kt / unfished_kt,
+            "footprint_of_landings": 1 - biomass_kt / self.m1_kt(self.unlanded_crab),
             "natural_mortality": self.natural_mortality,
         }
         return pd.DataFrame(columns, index=pd.Index(self.years, name="year"))
@@ -196,6 +204,7 @@ def checked(name: str) -> dict[str, float]:
         "share of the missing males that were landed": ledger_crab(landed).sum() / missing.sum(),
         "share of the landed that were M1": (landed @ run.in_stage["M1"]).sum() / landed.sum(),
         "mean footprint of M1, at the survey": run.truth()["footprint"].iloc[1:].mean(),
+        "of the landings alone": run.truth()["footprint_of_landings"].iloc[1:].mean(),
         "mean footprint of mature males, at mating": float(series[FOOTPRINT].mean()),
     }
 
@@ -211,7 +220,8 @@ def scores(fit: Fit, truth: pd.DataFrame) -> dict[str, float]:
     truth = truth.loc[fit.model.years]
     biomass_kt, footprint = Draws.whole(fit.model, fit.estimate).values(_biomass_and_footprint)
     is_fished = truth["footprint"].to_numpy() > 0  # before any catch, every model has it right
-    true_kt, true = truth["biomass_kt"].to_numpy(), truth["footprint"].to_numpy()[is_fished]
+    true_kt = truth["biomass_kt"].to_numpy()
+    true, of_landings = truth[["footprint", "footprint_of_landings"]].to_numpy()[is_fished].T
     low_kt, median_kt, high_kt = np.quantile(biomass_kt, [0.05, 0.5, 0.95], axis=0)
     low, median, high = np.quantile(footprint[:, is_fished], [0.05, 0.5, 0.95], axis=0)
     return {
@@ -222,6 +232,8 @@ def scores(fit: Fit, truth: pd.DataFrame) -> dict[str, float]:
         "footprint_cover": np.mean((low <= true) & (true <= high)),
         "footprint_width": np.median(high - low),
         "footprint_less_true": np.median(median - true),
+        "landings_cover": np.mean((low <= of_landings) & (of_landings <= high)),
+        "landings_less_true": np.median(median - of_landings),
     }
 
 

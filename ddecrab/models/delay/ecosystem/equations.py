@@ -48,13 +48,21 @@ class StageGraph(NamedTuple):
     pooled: tuple[str, ...]  # the parameters that are the same in all areas
     one_way: tuple[bool, ...]  # by link. One that is not has two routes
     root_crowding: bool = False  # crowding goes with the root of density, and not with density
-    crowded_moults: bool = False  # do some die in the moult, and more of a strong year class?
+    crowded_moults: bool = False  # do some die on entry, and more of a strong year class?
     lasting_errors: bool = False  # in the share that reaches the fished stages
     soft_ceiling: bool = False  # the forcing keeps background mortality under its ceiling
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.areas, len(self.order)
+
+    def is_crowded(self, flow: Flow) -> bool:
+        return self.crowded_moults and flow.target in self.fished and flow.source not in self.fished
+
+    @property
+    def crowded_stages(self) -> list[int]:
+        """Those that have a χ."""
+        return sorted({flow.source for flow in self.flows if self.is_crowded(flow)})
 
 
 class Environment(NamedTuple):
@@ -98,7 +106,7 @@ def under_ceiling(ω: Array, stress: Array) -> Array:
     """
     room = FASTEST_PER_YEAR - _BENDS_PER_YEAR
     excess = jnp.maximum(ω * stress - _BENDS_PER_YEAR, 0)
-    lost = excess * (1 - (1 + (excess / room) ** 4) ** -0.25)
+    lost = excess * (1 - 1 / jnp.sqrt(jnp.sqrt(1 + (excess / room) ** 4)))  # a power is slow
     return stress * (1 - lost / jnp.maximum(ω * stress, _BENDS_PER_YEAR))
 
 
@@ -106,11 +114,10 @@ def moult_survival(
     graph: StageGraph, flow: Flow, u: Any, at: Environment, p: dict[str, Any]
 ) -> Any:
     """Return the share of a flow that arrives, by area, if its source held ``u`` as it left."""
-    if not graph.crowded_moults:
+    if not graph.is_crowded(flow):
         return 1
     odds = p["chi"][:, flow.source] * _root(u / p["k"][:, flow.source])  # of dying
-    is_entry = flow.target in graph.fished and flow.source not in graph.fished
-    return at.entry_multiplier / (at.entry_multiplier + odds) if is_entry else 1 / (1 + odds)
+    return at.entry_multiplier / (at.entry_multiplier + odds)
 
 
 def _capped(rates: Any) -> Any:
@@ -163,10 +170,14 @@ def landing(graph: StageGraph, area: int, states: Any, amount: Any, p: dict[str,
 def equilibrium(graph: StageGraph, p: dict[str, Array]) -> tuple[Array, Array]:
     """*Traced.* Return k, the unfished u in average conditions, and the births that keep it."""
     Z = p["v"] + p["omega"] + p["psi"] + (p["alpha"] / (1 + p["h"])) @ _prey(graph)
-    arriving = p["v"] / (1 + p["chi"]) if graph.crowded_moults else p["v"]
+
+    def arriving(flow: Flow) -> Array:
+        odds = p["chi"][:, flow.source] if graph.is_crowded(flow) else 0
+        return flow.share * p["v"][:, flow.source] * k[flow.source] / (1 + odds)
+
     k: dict[int, Array] = {}
     for i in graph.order:
-        gains = (s * arriving[:, j] * k[j] for j, target, s, _ in graph.flows if target == i)
+        gains = (arriving(flow) for flow in graph.flows if flow.target == i)
         k[i] = (graph.recruited[i] + sum(gains)) / Z[:, i]
     births = 1 / jnp.asarray(sum(k[i] for i in graph.fished))
     return births[:, None] * jnp.stack([k[i] for i in sorted(k)], axis=1), births
@@ -208,7 +219,7 @@ def inputs(graph: StageGraph, params: Params) -> Inputs:
     moulting = 1.0 * (np.unique([f.source for f in graph.flows])[:, None] == stages)
     p["v"] = p["v"] @ moulting
     if graph.crowded_moults:
-        p["chi"] = by_area(graph, params, "chi") @ moulting
+        p["chi"] = by_area(graph, params, "chi") @ np.eye(len(stages))[graph.crowded_stages]
     p |= fished_mortality(graph, params)
     p["k"], p["births"] = equilibrium(graph, p)
     p["eta"] = by_area(graph, params, "eta").sum(axis=1)

@@ -66,8 +66,7 @@ def rates(
 
     names, positive = settings.names, {"lower": 0.0}
     moulting = [stage for stage in settings.stages if stage.moults_to]
-    fished = {stage.name for stage in settings.stages if stage.fished}
-    odds = [_ODDS_AT_ENTRY * bool(fished & set(x.moults_to) and not x.fished) for x in moulting]
+    crowded = [names[i] for i in settings.graph([""]).crowded_stages]
     typical = _TYPICAL_RATES[settings.crowding]
     ω, ψ = np.transpose([typical[stage.fished] for stage in settings.stages])
     each = (x.parameters(years, settings.pooled) for x in yearly_errors(settings, areas).values())
@@ -80,7 +79,7 @@ def rates(
     predators = [effect.label for effect in settings.acting_on("predation")]
     return {
         "v": own("v", [stage.name for stage in moulting], 1.0, **positive),
-        "chi": own("chi", [x.name for x in moulting if settings.crowded_moults], odds, **positive),
+        "chi": own("chi", crowded, _ODDS_AT_ENTRY, **positive),
         "omega": own("omega", names, ω, **positive),
         "psi": own("psi", names, ψ, **positive),
         "eta": own("eta", None if any(s.spawns for s in settings.stages) else [], 0.4, **share),

@@ -83,7 +83,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
     # Stored fits that lack the settings below have the first form, so each starts as it was there.
     crowding: Literal["linear", "root"] = "linear"  # how mortality rises with density
     soft_ceiling: bool = False  # background mortality bends towards its ceiling
-    crowded_moults: bool = False  # more of a strong year class die in the moult
+    crowded_moults: bool = False  # more of a strong year class die in the moult to a fished stage
     lasting_errors: bool = False  # in the share that reaches the fished stages
     fished_error_share: float = Field(default=1.0, ge=0, le=1)  # of δ, that fished stages feel
     centred_errors: bool = False  # each has a mean near zero over the fitted years

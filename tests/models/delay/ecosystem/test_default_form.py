@@ -50,10 +50,10 @@ def slopes(model, rates, u, moulted, spawned, forcing):
 
 def test_the_right_hand_side_is_that_of_the_written_equations(north, build):
     rng = np.random.default_rng(0)
-    v, χ, ω, ψ = (rng.uniform(0.2, 2, size) for size in (4, 4, 6, 6))
+    v, χ, ω, ψ = (rng.uniform(0.2, 2, size) for size in (4, 1, 6, 6))
     α, h, η, P, recruitment, entry = 0.3, 0.4, 0.35, 1.7, 0.6, 2.5
     model, params = build(north, v=v, chi=χ, omega=ω, psi=ψ, alpha=α, h=h, eta=η)
-    v, χ, eaten = np.r_[0, v, 0], np.r_[0, χ, 0], np.array([0, 0, 1, 1, 1, 1])
+    v, χ, eaten = np.r_[0, v, 0], np.r_[0, χ, 0, 0, 0, 0], np.array([0, 0, 1, 1, 1, 1])
     # In balance, each stage of males replaces the losses of the next.
     Z, k = v + ω + ψ + eaten * α / (1 + h), np.ones(6)
     for i in range(1, 5):

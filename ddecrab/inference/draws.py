@@ -36,6 +36,7 @@ from ddecrab.runtime.batches import in_batches
 
 Traced = Callable[[Model, Params], Any]
 _PAIRS = 1000  # of opposite draws, which stand for all that there are about an optimum
+_SETTLED_PAIRS = 500  # each of these costs a search
 _MOST_TRIES = 20  # for each draw that is kept
 _MANY_IMPOSSIBLE = 0.025  # enough to move the end of an interval far
 _NUDGE_SDS = 1e-4
@@ -59,7 +60,8 @@ class Draws:
         """Return the draws that stand for the whole estimate. They depend on no seed."""
         if estimate.draws is not None:
             return cls(model, estimate, np.concatenate(estimate.draws))
-        rng, count = np.random.default_rng(0), 0 if estimate.covariance is None else _PAIRS
+        pairs = _SETTLED_PAIRS if drawn_errors(model).any() else _PAIRS
+        rng, count = np.random.default_rng(0), 0 if estimate.covariance is None else pairs
 
         def normals(size: int) -> np.ndarray:
             """With the optimum and opposite pairs, the median of a linear result is exact."""

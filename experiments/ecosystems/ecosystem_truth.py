@@ -47,6 +47,7 @@ LOWER_EDGES_MM = {
 SURVEY = "NMFS_Trawl"
 CENSUS = 0.5  # a run's year starts on 1 July, with the survey
 KG_PER_KT = 1e6
+ROUGH_M = {"dist": "lognormal", "median": 0.35, "sd": 0.6}  # 95% lie from 0.11 to 1.1
 SHORT = {"sampler": {"chains": 4, "warmup": 100, "draws": 100, "extensions": 0, "retries": 0}}
 
 
@@ -248,8 +249,9 @@ def main() -> None:
 
     for name, replicate in product(LOWER_EDGES_MM, range(1, given.replicates + 1)):
         one = simulated(name, replicate, given.folder)
-        for m_given in (True, False):
-            config = {"natural_mortality": one.natural_mortality} if m_given else {}
+        known = {"number": one.natural_mortality, "rough prior": ROUGH_M, "none": None}
+        for m_given, M in known.items():
+            config = {"natural_mortality": M} if M else {}
             fit = ddecrab.fit(
                 one.stock,
                 model="ecosystem",
@@ -263,7 +265,7 @@ def main() -> None:
             print(labels, "converged" if fit.converged else "not converged", flush=True)
     if rows:
         groups = pd.DataFrame(rows).drop(columns="replicate").groupby(["stock", "m_given"])
-        least = groups[["biomass_cover", "footprint_cover"]].min().add_prefix("least_")
+        least = groups.min().filter(like="cover").add_prefix("least_")
         print("Means over all replicates, converged or not:")
         print(groups.mean().join(least).T.round(2).to_string())
 

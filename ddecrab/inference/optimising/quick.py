@@ -31,6 +31,7 @@ from ddecrab.runtime.cores import core_count
 
 _ROWS = 128  # at most, in one call
 _STEPS = {1: 1e-4, 2: 2e-3}  # ε, by the order of the difference
+_ONE_SIDED_STEP = 1e-6
 _OUTER_STEP = 1e-3  # for the Hessian of L
 _ROUNDING = 1e-8  # of L, which rests on differences
 _LEAST_CURVATURE = 0.5  # a standard score has 1 from its prior, and data seldom take from that
@@ -135,6 +136,15 @@ class Differenced(Marginal):
         return (ahead - behind) / (2 * ε) if order == 1 else (ahead - 2 * here + behind) / ε**2
 
 
+class Leader(Differenced):
+    """It only leads the search, so H may come from half as many gradients."""
+
+    def _rows(self, vector: np.ndarray) -> np.ndarray:
+        points = np.vstack([vector + _ONE_SIDED_STEP * np.eye(len(vector))[self._random], vector])
+        gradients = self.objective.on_rows(points)[:, :-1]
+        return (gradients[:-1] - gradients[-1]) / _ONE_SIDED_STEP
+
+
 class Quick(Differenced):
     """L of a delay model. Its sketch leads the way, and gives the Hessian of L if it leads well."""
 
@@ -173,13 +183,13 @@ class Quick(Differenced):
         self._led(self.objective, iterations)
         return super().descend(tolerance, iterations)
 
-    def _led(self, objective: Objective, iterations: int) -> tuple[Differenced, Point]:
+    def _led(self, objective: Objective, iterations: int) -> tuple[Leader, Point]:
         """Come near the optimum of this objective, and leave ``vector`` there."""
         # At the joint mode the sds of the errors would be far off, so it is sought without them.
         space = self._space
         joint = Surface(objective, space, self.vector, space.free & space.searched)
         start = joint.whole(joint.descend(_ROUGH_TOLERANCE, iterations).x)
-        leader = Differenced(objective, space, start)
+        leader = Leader(objective, space, start)
         point = leader.descend(_ROUGH_TOLERANCE, iterations)
         if point.finite:
             self.vector = leader.expanded(point.x, np.zeros((len(point.x),) * 2))[0]

@@ -109,16 +109,28 @@ def _held(subject: Subject, at: int, value: float | None, slope: np.ndarray) -> 
         raise InputError(best.problems[0])
     outputs = outputs_of(model, best.point)
     components = dict(outputs["components"])
+    log_slope = _log_slope(subject.space, at, best.point[at]) if best.is_quick else 0.0
+    objective = best.objective + (log_slope if value is None else 0.0)
     if Space.of(model.parameters).random.any():
-        components["laplace_correction"] = best.objective - sum(components.values())
+        components["laplace_correction"] = objective - sum(components.values())
     return {
         "problem": " ".join(best.problems),
         "value": best.point[at],
-        "objective": best.objective,
+        "objective": objective,
+        "sought": objective - log_slope,  # what the fit itself minimised
         "components": list(components),
         "parts": list(components.values()),
         **key_results(model, outputs),
     }
+
+
+def _log_slope(space: Space, at: int, value: float) -> float:
+    """A quick fit is a mode in logarithms and logits. What that change adds to the density falls
+    without end at a bound, and would rule it out whatever the data say. So a profile omits it."""
+    gaps = np.array([value - space.lower[at], space.upper[at] - value])
+    gaps = gaps[np.isfinite(gaps)]
+    with np.errstate(divide="ignore"):
+        return float(np.log(gaps).sum() - (np.log(gaps.sum()) if len(gaps) == 2 else 0))
 
 
 def profile(fit: Fit, runner: Runner, name: str, at: int, values: np.ndarray) -> Finding:
@@ -129,11 +141,9 @@ def profile(fit: Fit, runner: Runner, name: str, at: int, values: np.ndarray) ->
     outcomes = runner.run(f"Profiling {name}", _held, subject, tasks)
     done = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
     results = [name for name in KEY_RESULTS if any(name in result for result in done)]
-    rows = [
-        (float(r["value"]), not problem_of(r), *(float(r[x]) for x in ("objective", *results)))
-        for r in done
-    ]
-    total = pd.DataFrame(rows, columns=["value", "converged", "objective", *results])
+    columns = ["objective", *results, "sought"]
+    rows = [(float(r["value"]), not problem_of(r), *(float(r[x]) for x in columns)) for r in done]
+    total = pd.DataFrame(rows, columns=["value", "converged", *columns])
     total = total.sort_values("value", kind="stable")
     parts = pd.DataFrame(dict(zip(r["components"], r["parts"], strict=True)) for r in done)
 
@@ -147,10 +157,10 @@ def profile(fit: Fit, runner: Runner, name: str, at: int, values: np.ndarray) ->
     )
     bounds = (subject.space.lower[at], subject.space.upper[at])
     first = outcomes[0]
-    free = np.nan if isinstance(first, Failure) or problem_of(first) else float(first["objective"])
+    free = np.nan if isinstance(first, Failure) or problem_of(first) else float(first["sought"])
     passed, verdict, interval = _judged(name, good, free, bounds)
     # An unfinished refit that is already lower than the fit still refutes it.
-    if passed is not False and free - total["objective"].min() > SAME_OPTIMUM:
+    if free - total.pop("sought").min() > SAME_OPTIMUM and passed is not False:
         passed, verdict = False, f"{verdict} A refit that did not converge went lower still."
     notes = left_out(f"{name} =", ["free", *(f"{v:.4g}" for v in values)], outcomes)
     if pulling := listed(changes.columns[changes.min() < -RISE]):
@@ -192,8 +202,9 @@ def _judged(
         bound if np.isnan(end) and np.isclose(last, bound) else end
         for end, last, bound in zip(ends, values[[0, -1]], bounds, strict=True)
     ]
-    if (gain := free - objective[least]) > SAME_OPTIMUM:
-        verdict = f"At {name} = {values[least]:.4g} the objective is {gain:.3g} lower."
+    if (gain := free - good["sought"].min()) > SAME_OPTIMUM:
+        lowest = values[good["sought"].argmin()]
+        verdict = f"At {name} = {lowest:.4g} the objective is {gain:.3g} lower."
         return False, verdict, interval
     low, high = (
         f"beyond {last:.4g}" if np.isnan(end) else f"{end:.4g}" + " (its bound)" * (end in bounds)

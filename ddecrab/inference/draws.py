@@ -60,7 +60,7 @@ class Draws:
         """Return the draws that stand for the whole estimate. They depend on no seed."""
         if estimate.draws is not None:
             return cls(model, estimate, np.concatenate(estimate.draws))
-        pairs = _SETTLED_PAIRS if drawn_errors(model).any() else _PAIRS
+        pairs = _SETTLED_PAIRS if estimate.is_quick else _PAIRS
         rng, count = np.random.default_rng(0), 0 if estimate.covariance is None else pairs
 
         def normals(size: int) -> np.ndarray:
@@ -194,9 +194,8 @@ def _judged(model: Model, vectors: np.ndarray) -> _Verdict:
 
 def _moved(model: Model, estimate: Estimate, normal: "_Normal", scores: np.ndarray) -> np.ndarray:
     """Return the vectors of these scores, back on the ridge."""
-    errors, changes = drawn_errors(model), scores @ normal.directions.rows
-    # An earlier release took the joint mode, which may have left an error no variance.
-    if errors.any() and np.linalg.norm(normal.directions.rows, axis=0)[errors].all():
+    errors, changes = drawn_errors(model, estimate), scores @ normal.directions.rows
+    if errors.any():
         vectors = settled(model, estimate, changes, normal.vectors(scores))
         changes[:, errors] = (vectors - estimate.point)[:, errors]
     return normal.scale.vectors(_on_ridge(model, estimate, normal, scores, changes))

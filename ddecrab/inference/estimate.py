@@ -25,3 +25,8 @@ class Estimate:
     @property
     def converged(self) -> bool:
         return not self.problems
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether a delay model's errors were integrated out. A stored fit may be a joint mode."""
+        return "integrated_elements" in self.diagnostics

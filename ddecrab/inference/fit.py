@@ -13,6 +13,7 @@ from ddecrab.inference.uncertainty import Summary
 from ddecrab.messages import Message, note
 from ddecrab.models.base import Model, reported_names
 from ddecrab.models.parameters.statements import ModelSettings
+from ddecrab.models.protocols import Solved
 from ddecrab.results.names import WeightUnit, unit_of
 
 
@@ -120,6 +121,7 @@ class Fit:
         components = {name: float(s.estimate) for name, s in self.outputs["components"].items()}
         objective = sum(components.values())
         is_marginal = any(np.any(spec.random) for spec in self.model.parameters.values())
+        is_marginal &= self.estimate.is_quick or not isinstance(self.model, Solved)
         if is_marginal and self.estimate.objective is not None:
             components["laplace_correction"] = self.estimate.objective - objective
         return {

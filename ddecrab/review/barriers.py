@@ -2,8 +2,8 @@
 
 An optimum that touches the barrier is sought again without it; a quick fit, whose errors would then
 empty the stock, takes one step that way. Draws are reweighted instead, which understates the move:
- they say nothing of where the barrier has kept them from going. So a
-barrier as steep as a wall is judged like a bound, by the draws that press on it.
+they say nothing of where the barrier has kept them from going. So a barrier as steep as a wall is
+judged like a bound, by the draws that press on it.
 """
 
 from collections.abc import Callable
@@ -60,7 +60,7 @@ def barrier_warnings(
     if not np.isfinite(penalty).all() or share < _LEAST_TOUCHING:
         return ()
 
-    if estimate.draws is None and drawn_errors(model).any():
+    if drawn_errors(model, estimate).any():
         effect = _listed(model, _stepped(model, derived, term.rows), ", or further")
     elif estimate.draws is None:
         free = optimise(model.without_barrier(), optimizer, 0, estimate.point, progress=False)

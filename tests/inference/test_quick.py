@@ -11,6 +11,7 @@ from ddecrab import DelayModel, InputError, dde
 from ddecrab.inference.optimising import laplace, quick
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.inference.optimising.objective import Objective
+from ddecrab.inference.optimising.settling import drawn_errors
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters.space import Space
 
@@ -102,7 +103,7 @@ def test_a_linear_model_has_the_estimates_and_errors_of_its_closed_form(exact):
     np.testing.assert_allclose(sds, np.diag(np.linalg.inv(np.divide(hessian, 4e-6))) ** 0.5, 0.02)
 
 
-def test_a_held_parameter_raises_the_objective_as_the_closed_form_does(exact):
+def test_a_held_parameter_has_the_closed_form_in_its_own_density(exact):
     model, objective, found = exact
     settings, log_q = OptimizerSettings(), found.x[1] + 0.05
 
@@ -112,7 +113,33 @@ def test_a_held_parameter_raises_the_objective_as_the_closed_form_does(exact):
     )
 
     lowest = optimize.minimize_scalar(lambda x: objective([x, log_q]), (-3, -2)).fun
-    assert held.objective - free.objective == pytest.approx(lowest - found.fun, abs=1e-3)
+    assert held.objective - free.objective == pytest.approx(lowest + log_q - found.fun, abs=1e-3)
+
+
+def test_a_profile_reaches_a_bound_that_the_data_allow(example):
+    food = {"dist": "normal", "mean": 0.0, "sd": 0.5, "lower": 0.0}
+    fit = ddecrab.fit(example, model=linear(food), method="mle", progress=False)
+    objective = closed_form(build_model(linear(), example))
+    without = optimize.minimize(objective, [-2.0, -3.5], method="Nelder-Mead", tol=1e-9).fun
+
+    findings = ddecrab.check(fit, profile=["food=0,0.1,0.5,2"], workers=1, progress=False)
+
+    found = findings["profile_food"]
+    at_zero = found.tables["profile"].query("value == 0")["objective"].item()
+    constant = len(fit.model.years) * np.log(2 * np.pi) / 2
+    prior = stats.norm(0, 0.5).logpdf(0)  # a bound does not rescale a prior
+    assert at_zero + constant + prior == pytest.approx(without, abs=1e-3)
+    assert found.passed and found.values["lower"] == 0
+
+
+def test_a_stored_joint_mode_keeps_its_draws_and_its_objective(example):
+    fit = ddecrab.fit(example, model=linear(), method="mle", progress=False)
+    stored = replace(fit, estimate=replace(fit.estimate, diagnostics={}))
+
+    assert drawn_errors(fit.model, fit.estimate).sum() == len(fit.model.years)
+    assert not drawn_errors(fit.model, stored.estimate).any()
+    assert "laplace_correction" in str(fit.summary)
+    assert "laplace_correction" not in str(stored.summary)
 
 
 def test_a_model_says_what_else_is_integrated_out(example):

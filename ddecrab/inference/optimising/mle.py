@@ -230,6 +230,7 @@ def _estimate(space: Space, searches: list[_Search], settings: OptimizerSettings
     curvature = examine(surface.hessian(point), sizes, on_bound)
     vector, covariance = surface.expanded(point.x, curvature.covariance)
     values = [search.point.value for search in optima]
+    quick = {"integrated_elements": int(np.sum(space.free & space.random))}
     at_best = sum(search.point.value < point.value + SAME_OPTIMUM for search in searches)
     return Estimate(
         point=vector,
@@ -240,6 +241,7 @@ def _estimate(space: Space, searches: list[_Search], settings: OptimizerSettings
             **_shape(curvature, on_bound),
             "searches": len(searches),
             "searches_at_best": at_best,
+            **(quick if isinstance(surface, Quick) else {}),
         },
         problems=_problems(names, task, point, curvature, settings.tolerance),
         warnings=_warnings(names, on_bound, curvature, values),

@@ -150,9 +150,7 @@ class Quick(Differenced):
 
     def __init__(self, objective: Objective, space: Space, vector: np.ndarray) -> None:
         model = cast(Solved, objective.model).quick()
-        # An element that a profile holds keeps its Jacobian, so that objectives can be compared.
-        whole = Space.of(model.parameters)
-        self._box = box = replace(whole, free=whole.free & (whole.lower < whole.upper)).box
+        self._box = box = space.box
         x, far = box.unconstrain(vector), np.full(len(vector), np.inf)
         space = replace(space, start=x, lower=-far, upper=far)
         super().__init__(Unbounded(model, space, objective.prior_weight, box), space, x)

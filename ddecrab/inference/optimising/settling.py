@@ -23,18 +23,18 @@ _SETTLED = 0.5  # a draw stops once a full step promises less than this in log d
 _ENOUGH = 0.2  # of the fall that the slope promises, for a step to be kept
 
 
-def drawn_errors(model: Model) -> np.ndarray:
-    """Say which elements ``settled`` moves: none, unless this is a delay model with errors."""
+def drawn_errors(model: Model, estimate: Estimate) -> np.ndarray:
+    """Say which elements ``settled`` moves: none, unless this is a quick fit."""
     space = Space.of(model.parameters)
     is_unbounded = np.isinf(space.lower) & np.isinf(space.upper)
-    return space.free & space.random & is_unbounded & isinstance(model, Solved)
+    return space.free & space.random & is_unbounded & estimate.is_quick
 
 
 def settled(
     model: Model, estimate: Estimate, changes: np.ndarray, vectors: np.ndarray
 ) -> np.ndarray:
     """Return the drawn ``vectors`` with other errors. ``changes`` are the normal's own."""
-    space, u = Space.of(model.parameters), drawn_errors(model)
+    space, u = Space.of(model.parameters), drawn_errors(model, estimate)
     far = np.full(len(u), np.inf)
     as_they_are = replace(space, free=far > 0, lower=-far, upper=far).box
     objective = Unbounded(cast(Solved, model).quick().sketch(), space, 1.0, as_they_are)

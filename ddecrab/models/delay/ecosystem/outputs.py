@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from itertools import compress
 from typing import Annotated, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ import pandas as pd
 from jax import Array
 
 from ddecrab import dde
+from ddecrab.messages import note
 from ddecrab.models.about import About
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Model, Values
@@ -21,6 +23,7 @@ from ddecrab.models.delay.ecosystem.equations import (
     mortality,
     moult_survival,
 )
+from ddecrab.models.delay.ecosystem.parameters import of_fished
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings
 from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable
 from ddecrab.models.outputs import FOOTPRINT, SURVEYED_BIOMASS, Key, Quantity, surveyed
@@ -140,20 +143,34 @@ def describe(about: About, settings: EcosystemSettings, survey_times: pd.Series)
     }
 
 
-def note_assumptions(model: Model) -> None:
-    about, areas, years = model.about, areas_of(model.whole), model.years
-    given = model.stock.tables["covariates"]["covariate"].unique()
-    if idle := ", ".join(name for name in given if name not in about.covariates):
-        text = "The covariates {names} are not used. Declare them in [[effects]]."
-        about.warn("unused_covariates", text, names=idle)
-    stated = {key.partition("[")[0] for _, key, own in model.settings.statements() if own.fixed}
-    if model.settings.natural_mortality is None and "omega" not in stated:
+def _note_mortality(model: Model) -> None:
+    about, settings, is_estimated = model.about, model.settings, False
+    for name in ("omega", "psi"):
+        own = model.parameters[name]
+        is_fished = of_fished(name, own, settings)
+        is_estimated |= bool(np.any(own.free & np.array([*is_fished.values()])))
+        if settings.natural_mortality is not None:
+            text = "natural_mortality decides {name} in the fished stages, so no value moves it."
+            said = note("decided_by_mortality", text, name=name)
+            keys = [name, *compress(is_fished, is_fished.values())]
+            about.element_notes |= dict.fromkeys(keys, said)
+    about.notes += about.notes_on(key for _, key, own in settings.statements() if own.fixed)
+    if is_estimated:
         about.warn(
             "mortality_not_given",
             "No natural_mortality was given, so that of the fished crab rests largely on its "
             "prior. If they live longer than that says, the footprint is too low. Set "
             "natural_mortality to the yearly M that you know.",
         )
+
+
+def note_assumptions(model: Model) -> None:
+    about, areas, years = model.about, areas_of(model.whole), model.years
+    given = model.stock.tables["covariates"]["covariate"].unique()
+    if idle := ", ".join(name for name in given if name not in about.covariates):
+        text = "The covariates {names} are not used. Declare them in [[effects]]."
+        about.warn("unused_covariates", text, names=idle)
+    _note_mortality(model)
     for area, own in areas.items():
         if len(own.years) < len(years):
             about.warn(

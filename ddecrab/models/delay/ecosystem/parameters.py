@@ -101,14 +101,19 @@ def with_known_mortality(
     """Return the parameters with the user's M in place of the fished stages' own, and its prior."""
     if settings.natural_mortality is None:
         return own, {}
-    fished = [stage.name for stage in settings.stages if stage.fished]
-    held = {}
-    for name in ("omega", "psi"):
-        labels = own[name].index or ()
-        is_fished = np.isin([label.rpartition(":")[2] for label in labels], fished)
-        for key in (f"{name}[{label}]" for label in compress(labels, is_fished)):
-            if key in settings.priors | settings.parameters:
-                raise StatementError(f"natural_mortality decides {key}. Give only one of the two.")
-        held[name] = replace(own[name], free=~is_fished)
+    decided = {name: of_fished(name, own[name], settings) for name in ("omega", "psi")}
+    keys = [key for each in decided.values() for key in compress(each, each.values())]
+    for key in ("natural_mortality", *keys):
+        if key in settings.priors | settings.parameters:
+            raise StatementError(
+                f"the setting natural_mortality decides the parameter {key}. Give only one of them."
+            )
+    held = {x: replace(own[x], free=~np.array([*decided[x].values()])) for x in decided}
     known = {"natural_mortality": Parameter(settings.known_mortality, lower=0.0)}
     return own | held | known, {"natural_mortality": settings.natural_mortality}
+
+
+def of_fished(name: str, own: Parameter, settings: EcosystemSettings) -> dict[str, bool]:
+    """Say of each element of a rate, such as ``omega[M1]``, whether its stage is fished."""
+    fished = [stage.name for stage in settings.stages if stage.fished]
+    return {f"{name}[{label}]": label.rpartition(":")[2] in fished for label in own.index or ()}

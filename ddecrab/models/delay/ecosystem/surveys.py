@@ -74,23 +74,24 @@ def _matched(
     return sees
 
 
-def _absolute(rows: pd.DataFrame, settings: EcosystemSettings) -> pd.DataFrame:
-    """Return the rows that say how large the whole fishable stock is, in crab or kt."""
+def _of_whole_stock(rows: pd.DataFrame, settings: EcosystemSettings) -> pd.DataFrame:
+    """Return the rows that see the whole fishable stock, in crab or kt."""
     fished = [number for number, stage in enumerate(settings.stages) if stage.fished]
     is_whole = rows["stage"].isin([FISHABLE, *fished] if len(fished) == 1 else [FISHABLE])
-    has_unit = rows["unit"] == np.where(rows["measures"] == "biomass", "kt", "crab")
-    is_assumed = bool(settings.absolute_sd and settings.statement("q").lacks_centre)
-    is_stated = ("q[" + rows["series"] + "]").isin(settings.priors | settings.parameters)
-    return rows[is_whole & has_unit & is_assumed & ~is_stated]
+    return rows[is_whole & (rows["unit"] == np.where(rows["measures"] == "biomass", "kt", "crab"))]
 
 
 def surveyed_kt(
     rows: pd.DataFrame, settings: EcosystemSettings, area: int, kt_per_crab: float
 ) -> float | None:
     """Return an area's mean fishable biomass, if a survey in real units gives it."""
-    own = _absolute(rows[rows["area"] == area], settings)
-    mean_kt = (own["value"] * np.where(own["unit"] == "kt", 1.0, kt_per_crab)).mean()
-    return float(mean_kt) if mean_kt > 0 else None
+    said, each = settings.priors | settings.parameters, list[float]()
+    for name, own in _of_whole_stock(rows[rows["area"] == area], settings).groupby("series"):
+        if q := said.get(f"q[{name}]", settings.statement("q")).stated_centre:
+            each.extend(own["value"] * kt_per_crab * (q if settings.q_divides else 1 / q))
+        elif settings.absolute_sd:
+            each.extend(own["value"] * np.where(own["unit"] == "kt", 1.0, kt_per_crab))
+    return float(np.mean(each)) if sum(each) > 0 else None
 
 
 def absolute_priors(
@@ -102,11 +103,13 @@ def absolute_priors(
 ) -> dict[str, Statement]:
     """Return a prior on q for each survey that says how large the whole fishable stock is."""
     priors: dict[str, Statement] = {}
-    for name, own in _absolute(rows, settings).groupby("series", sort=False):
+    if not (settings.absolute_sd and settings.statement("q").lacks_centre):
+        return priors
+    for name, own in _of_whole_stock(rows, settings).groupby("series", sort=False):
         area, key = own["area"].iloc[0], f"q[{name}]"
         q = kt_per_crab[area] if own["unit"].iloc[0] == "kt" else 1.0
         times = own["value"].mean() / (q * K[area])
-        if not times > 0:
+        if key in settings.priors | settings.parameters or not times > 0:
             continue
         if abs(np.log(times)) > np.log(_MOST_SCALE_GAP):
             about.warn(

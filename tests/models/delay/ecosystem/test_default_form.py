@@ -380,3 +380,36 @@ def test_the_surveys_set_the_scale_of_a_stock_that_was_mined_before_them(north):
 
     assert fit.converged
     assert 0.5 < biomass_kt / surveyed_kt < 2
+
+
+@pytest.mark.parametrize(
+    ("config", "q"),
+    [
+        ({"priors": {"q[M1]": lognormal(0.5)}}, 0.5),
+        ({"parameters": {"q[M1]": 0.8}}, 0.8),
+        ({"parameters": {"q[M1]": 2.0}, "q_divides": True}, 0.5),
+        ({"priors": {"q[M1]": {"dist": "lognormal", "sd": 0.5}}}, 1.0),
+    ],
+)
+def test_the_guess_of_k_follows_the_survey_and_a_stated_q(north, build, config, q):
+    surveyed = north.tables["indices"].query("series == 'M1'")["value"].mean()
+    model, _ = build(replace(north, facts={}), config)
+    assert model.parameters["K"].start == pytest.approx(2 * surveyed / q)
+
+
+@pytest.mark.parametrize(
+    ("fixed", "is_warned"),
+    [(["omega[M1]"], True), (["omega[F]", "psi[F]"], True), (["omega[M1]", "psi"], False)],
+)
+def test_mortality_counts_as_given_only_if_all_of_it_is(north, build, fixed, is_warned):
+    model, _ = build(north, {"parameters": dict.fromkeys(fixed, 0.2)})
+    assert ("mortality_not_given" in [said.kind for said in model.about.warnings]) == is_warned
+
+
+def test_values_that_the_given_mortality_overrules_are_named(north, build):
+    model, _ = build(north, {"natural_mortality": 0.2, "parameters": {"omega": 0.9}})
+
+    assert "decided_by_mortality" in [said.kind for said in model.about.notes]
+    assert model.about.notes_on(["psi[M1]"]) and not model.about.notes_on(["psi[M2]"])
+    with pytest.raises(ddecrab.InputError, match="Give only one of them"):
+        build(north, {"natural_mortality": 0.2, "parameters": {"natural_mortality": 0.6}})

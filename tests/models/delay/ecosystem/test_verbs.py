@@ -1,4 +1,4 @@
-"""One fit of the linked example, in the form that made it, through every verb."""
+"""The linked example, in the form that made it and in the default, through every verb."""
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,10 @@ BRIEF = {
 }
 
 
-@pytest.fixture(scope="module")
-def fit(tmp_path_factory):
+@pytest.fixture(scope="module", params=["first", pytest.param("default", marks=pytest.mark.slow)])
+def fit(tmp_path_factory, request):
     out = tmp_path_factory.mktemp("linked") / "fit"
-    ddecrab.fit("example-ecosystem", preset="first", config=BRIEF, out=out, progress=False)
+    ddecrab.fit("example-ecosystem", preset=request.param, config=BRIEF, out=out, progress=False)
     return ddecrab.load_fit(out)
 
 
@@ -26,15 +26,17 @@ def test_it_finds_the_true_effects_and_reports_each_area(fit):
     means = fit.series.pivot(index="time", columns="quantity", values="estimate")
     page = (fit.folder / "report.html").read_text(encoding="utf-8")
 
-    for name, true in (("beta[temperature]", 0.6), ("alpha[north:cod]", 0.3), ("v[M3]", 1.3)):
-        assert abs(parameters["estimate"][name] - true) < 3 * parameters["sd"][name]
-    assert parameters["q025"]["beta[temperature]"] > 0
+    if fit.preset == "first":  # in the default these names mean other things
+        for name, true in (("beta[temperature]", 0.6), ("alpha[north:cod]", 0.3), ("v[M3]", 1.3)):
+            assert abs(parameters["estimate"][name] - true) < 3 * parameters["sd"][name]
+        assert parameters["q025"]["beta[temperature]"] > 0
+        assert "Effect found" in page
     np.testing.assert_allclose(
         means["biomass_north_kt"] + means["biomass_south_kt"], means["biomass_kt"]
     )
     assert fit.diagnostics["solver_error"] < 1e-3
     assert fit.diagnostics["negative_share"] == 0
-    for words in ("In south: ", "Deaths by cause in north", "Effect found", "no value for 2020"):
+    for words in ("In south: ", "Deaths by cause in north", "no value for 2020"):
         assert words in page
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import ddecrab
 from ddecrab.errors import InputError
 from ddecrab.stocks import IndexStock, check_catch_scale
 
@@ -89,3 +90,14 @@ def test_faults_in_frames_are_named():
         IndexStock.from_frames("landings.csv")
     with pytest.raises(InputError, match="has no landings"):
         IndexStock.from_frames(indices=INDICES)
+
+
+@pytest.mark.parametrize(("cv", "is_warned"), [(0.9, False), (0.0001, True)])
+def test_a_cv_is_judged_apart_from_the_swings_of_its_index(tmp_path, cv, is_warned):
+    rows = [f"{2000 + i},{x},{own}" for i, (x, own) in enumerate([(1, 0.3), (200, cv), (90, 0.4)])]
+    (tmp_path / "indices.csv").write_text("\n".join(["year,biomass_kt,cv", *rows]))
+    (tmp_path / "landings.csv").write_text("year,catch_kt\n2000,5\n2001,6\n2002,5\n")
+
+    said = " ".join(ddecrab.load_stock(tmp_path).warnings)
+
+    assert "the sd of" not in said and ("the CV of" in said) == is_warned

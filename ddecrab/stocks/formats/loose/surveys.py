@@ -156,7 +156,11 @@ def _series(
         sd = np.where((sd == 0) & (values > 0), np.nan, sd)
     question_series(sheet, label)
     if not question_slips(sheet, label, values, when.year):
-        question_slips(sheet, f"the sd of {label}", sd, when.year)
+        if "cv" in companions:  # its sd would also show the index's own swings
+            cv = sd / np.where(values > 0, values, np.nan)
+            question_slips(sheet, f"the CV of {label}", cv, when.year)
+        else:
+            question_slips(sheet, f"the sd of {label}", sd, when.year)
     may_be_kt = _fits_catch(values.max(), peak_catch_kt)
     absolute = _absolute_unit(sheet, label, measures, header, unit, may_be_kt)
     if unit and absolute:

@@ -21,7 +21,7 @@ from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.uncertainty import Spread, evenly_spaced
 from ddecrab.messages import Message, problem, warning
 from ddecrab.models.base import Model, Values
-from ddecrab.models.outputs import flat
+from ddecrab.models.outputs import FOOTPRINT, flat
 from ddecrab.models.parameters.space import Params, Space, reporting_order
 from ddecrab.models.protocols import Searched, Solved
 from ddecrab.review.barriers import barrier_warnings
@@ -149,8 +149,19 @@ def derive(draws: Draws) -> Outputs:
     names = status.names_of(model)
     derived["series"] |= {names[key]: x for key, x in derived.pop("attribution").items()}
     reported = derived["parameters"]
+    if draws.estimate.is_quick:
+        _keep_within_limits(model, derived)
     order = reporting_order(model.parameters, reported)
     return derived | {"parameters": {name: reported[name] for name in order}}
+
+
+def _keep_within_limits(model: Model, derived: Outputs) -> None:
+    """A quick fit is normal in logarithms and logits, and so are its intervals."""
+    bounds = {name: (own.lower, own.upper) for name, own in model.parameters.items()}
+    shares = {FOOTPRINT._replace(area=area).name: (0.0, 1.0) for area in ("", *model.about.areas)}
+    for group, limits in (("parameters", bounds), ("series", shares), ("within_year", shares)):
+        for name in limits.keys() & derived[group].keys():
+            derived[group][name] = replace(derived[group][name], limits=limits[name])
 
 
 def summarised(
@@ -201,7 +212,8 @@ def _samples(draws: Draws, derived: Outputs) -> dict[str, Any]:
         rows = spread.rows[:, last]
         if draws.scores is None or spread.centre is None:
             return rows[evenly_spaced(len(rows), _STATUS_SAMPLES)]
-        return Spread(rows, spread.centre[last]).at(draws.scores, described[name].positive)
+        own = replace(spread, rows=rows, centre=spread.centre[last])
+        return own.at(draws.scores, described[name].positive)
 
     last_year = {name: by_draw(name, x) for name, x in derived["series"].items() if name in _STATUS}
     if estimate.draws is None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from ddecrab.inference.estimate import Estimate
@@ -11,6 +12,7 @@ from ddecrab.inference.estimate import Estimate
 _Z = ndtri(0.975)
 _CUT_SDS = 0.03  # so far does the mean move when the outer 1% of one tail is left out
 _WIDEST_LOG_SD = 5.0  # beyond this an interval says nothing, and its ends would overflow
+_WIDEST_LOGIT_SD = 1.5  # about that of a share of which nothing is known
 
 
 class Summary(NamedTuple):
@@ -37,6 +39,8 @@ class Spread:
     # so where those have shifted a value, its interval is that of the draws.
     scores: np.ndarray | None = None
     is_thinned: bool = False  # impossible draws were left out, which moves the median too
+    # If given, the delta method works in the logarithm or logit that keeps the output within them.
+    limits: tuple[ArrayLike, ArrayLike] | None = None
 
     def summary(self, positive: bool = False) -> Summary:
         """Summarise it. The delta method takes a ``positive`` output to be lognormal."""
@@ -65,8 +69,9 @@ class Spread:
             # Scores that nothing has cut come in opposite pairs, whose mean is zero.
             is_cut = np.abs(np.tensordot(self.scores.mean(axis=0), self.rows, 1)) > _CUT_SDS * sd
             if is_cut.any():
-                cut = Spread(self.rows[:, is_cut], centre[is_cut])
-                drawn = Spread(cut.at(self.scores, positive)).summary()
+                low_limit, high_limit = (x[is_cut] for x in self._limits(positive))
+                cut = Spread(self.rows[:, is_cut], centre[is_cut], limits=(low_limit, high_limit))
+                drawn = Spread(cut.at(self.scores)).summary()
                 low[is_cut], high[is_cut] = drawn.q025, drawn.q975
                 median[is_cut] = drawn.q50 if self.is_thinned else centre[is_cut]
         return Summary(centre, sd, low, median, high)
@@ -75,12 +80,20 @@ class Spread:
         """Return the delta method's value for each row of ``scores``. See `Draws`."""
         return self._shifted(np.tensordot(scores, self.rows, 1), positive)
 
+    def _limits(self, positive: bool) -> list[np.ndarray]:
+        limits = self.limits or (0.0 if positive else -np.inf, np.inf)
+        return [np.broadcast_to(x, np.shape(np.asarray(self.centre))) for x in limits]
+
     def _shifted(self, change: np.ndarray, positive: bool) -> np.ndarray:
-        centre = np.asarray(self.centre)
-        logged = positive & (centre > 0)
-        relative = change / np.where(logged, centre, np.inf)
-        limit = _Z * _WIDEST_LOG_SD
-        return np.where(logged, centre * np.exp(np.clip(relative, -limit, limit)), centre + change)
+        centre, (low, high) = np.asarray(self.centre), self._limits(positive)
+        is_inside = np.isfinite(low) & (low < centre) & (centre < high)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            below = np.where(is_inside, centre - low, 1.0)
+            share = np.where(is_inside, below / (high - low), 0.0)
+            most = _Z * np.where(np.isfinite(high), _WIDEST_LOGIT_SD, _WIDEST_LOG_SD)
+            ratio = np.exp(np.clip(change / below / (1 - share), -most, most))  # of the odds
+            within = low + below * ratio / (1 + (ratio - 1) * share)
+        return np.where(is_inside, within, centre + change)
 
 
 def evenly_spaced(size: int, count: int | None) -> np.ndarray:

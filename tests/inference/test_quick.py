@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, special, stats
 
 import ddecrab
 from ddecrab import DelayModel, InputError, dde
@@ -12,6 +12,7 @@ from ddecrab.inference.optimising import laplace, quick
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.inference.optimising.objective import Objective
 from ddecrab.inference.optimising.settling import drawn_errors
+from ddecrab.inference.uncertainty import Spread
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.parameters.space import Space
 
@@ -208,3 +209,24 @@ def test_the_continuous_logistic_model_agrees_with_nuts_on_its_biomass(example):
     assert "laplace_correction" in fits[0].summary["components"]
     assert low < fits[0].outputs["parameters"]["sigma_p"].estimate < high
     assert np.median(np.abs(found.estimate - sampled.q50) / sampled.sd) < 0.3
+
+
+def test_intervals_stay_within_their_limits():
+    rows, centre = np.array([[0.5, 0.2, 3.0, 0.1]]), np.array([0.4, 0.2, 0.01, -0.1])
+    found = Spread(rows, centre, limits=(0.0, np.array([np.inf, 1, 1, 1]))).summary()
+    z = stats.norm.ppf(0.975) * np.array([-1, 1])
+
+    ends = np.array([found.q025, found.q975]).T
+
+    np.testing.assert_allclose(ends[0], 0.4 * np.exp(z * 0.5 / 0.4))
+    np.testing.assert_allclose(special.logit(ends[1]), special.logit(0.2) + z * 0.2 / (0.2 * 0.8))
+    np.testing.assert_allclose(special.logit(ends[2]), special.logit(0.01) + z * 1.5)
+    np.testing.assert_allclose(ends[3], -0.1 + z * 0.1)
+
+
+def test_a_quick_fit_gives_a_positive_parameter_a_lognormal_interval(example):
+    fit = ddecrab.fit(example, model=linear(), method="mle", progress=False)
+    row = fit.parameters.set_index("parameter").loc["gain_sd"]
+
+    assert np.sqrt(row["q025"] * row["q975"]) == pytest.approx(row["estimate"])
+    assert fit.series.query("quantity == 'footprint'")["q025"].min() >= 0

@@ -106,5 +106,8 @@ def second_opinion_warnings(model: Model, outputs: Outputs) -> tuple[Message, ..
             values["mortality"] = model.about.known_mortality
             verb = "overstates" if gap > 0 else "understates"
             text = _FOOTPRINT_DIFFERS.format(where=where, verb=verb, **values)
+            own = outputs.get("parameters", {}).get("natural_mortality")
+            if own is not None and own.sd > 0:
+                text += f" The fit's own natural mortality is {own.q50:.2g}."
             warnings.append(message("warning", "footprint_far_from_ledger", text, values))
     return tuple(warnings)

@@ -29,6 +29,7 @@ from ddecrab.models.delay.ecosystem.equations import Environment, StageGraph, by
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Effect
 from ddecrab.models.delay.ecosystem.surveys import (
     absolute_priors,
+    capacity_despite_mining_kt,
     seen_states,
     stage_rows,
     surveyed_kt,
@@ -50,7 +51,6 @@ from ddecrab.stocks.index import KG_PER_KT
 
 _EMPTY = 1e-9  # of K: a landing that leaves less has taken all there was
 _CAPACITY_PER_MEAN_SURVEY = 2.0  # as if fishing had halved the stock
-_MOST_MINED = 10.0  # times that. A slip of units is a thousandfold
 _CAPACITIES_PER_PEAK_CATCH = (4.0, 16.0)  # the least from which searches start
 _SKETCH_STEP_YEARS = 0.2
 MOST_STATES = 120  # areas times stages
@@ -182,8 +182,8 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         self.parameters = {name: one for name, one in everything.items() if np.size(one.start)}
         self.priors = {name: prior for name, prior in priors.items() if name in self.parameters}
         for stock, crab, kt, seen in zip(stocks, K, kt_per_crab, seen_kt, strict=True):
-            if seen and np.isclose(crab * kt, seen):  # it may have been mined before the surveys
-                crab = np.clip(stock.catch_kt().max() / kt, crab, _MOST_MINED * crab)
+            if seen and np.isclose(crab * kt, seen):
+                crab = capacity_despite_mining_kt(stock, seen) / kt
             check_capacity_in_crab(stock, crab, kt)
 
     def _surveyed_capacity_kt(self, area: int, stock: IndexStock, kt_per_crab: float) -> float:

@@ -100,6 +100,8 @@ def with_known_mortality(
 ) -> tuple[dict[str, Parameter], dict[str, Statement]]:
     """Return the parameters with the user's M in place of the fished stages' own, and its prior."""
     if settings.natural_mortality is None:
+        if "natural_mortality" in settings.priors | settings.parameters:
+            raise StatementError("natural_mortality is a setting. Give it before the first table.")
         return own, {}
     decided = {name: of_fished(name, own[name], settings) for name in ("omega", "psi")}
     keys = [key for each in decided.values() for key in compress(each, each.values())]

@@ -11,8 +11,10 @@ from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Stage
 from ddecrab.models.observation.index import survey_rows
 from ddecrab.models.parameters.statements import Statement
 from ddecrab.stocks import IndexStock
+from ddecrab.stocks.index import PLAUSIBLE_CATCH_SHARE
 
 _MOST_SCALE_GAP = 20.0  # a slip of units is a thousandfold
+_MOST_MINED = 10.0  # times the guess of K
 FISHABLE = -1  # an index of the weight of all the fished stages
 
 
@@ -69,7 +71,7 @@ def _matched(
         text = "No stage{where} takes the indices {indices}."
         about.warn("unused_indices", text, where=where, indices=", ".join(left))
     if unseen:
-        text = "No survey{where} sees {stages}: priors and other stages decide them."
+        text = "No survey{where} sees {stages}. Priors and the other stages decide such a stage."
         about.warn("unseen_stages", text, where=where, stages=", ".join(x.name for x in unseen))
     return sees
 
@@ -92,6 +94,20 @@ def surveyed_kt(
         elif settings.absolute_sd:
             each.extend(own["value"] * np.where(own["unit"] == "kt", 1.0, kt_per_crab))
     return float(np.mean(each)) if sum(each) > 0 else None
+
+
+def capacity_despite_mining_kt(stock: IndexStock, surveyed_kt: float) -> float:
+    """Return a K that suits the catches too, which may have mined the stock before the surveys."""
+    peak_kt = stock.catch_kt().max()
+    if peak_kt > PLAUSIBLE_CATCH_SHARE[1] * _MOST_MINED * surveyed_kt:
+        raise InputError(
+            f"The largest yearly catch of '{stock.name}', {peak_kt:,.4g} kt, is "
+            f"{peak_kt / surveyed_kt:,.0f} times the guess of K from its survey, "
+            f"{surveyed_kt:,.4g} kt. One of them is probably in other units. Check the units of "
+            "the indices and the landings, the mean weights and any q that you give. If the survey "
+            "is only relative, set absolute_sd = 0."
+        )
+    return float(np.clip(peak_kt, surveyed_kt, _MOST_MINED * surveyed_kt))
 
 
 def absolute_priors(
@@ -124,8 +140,9 @@ def absolute_priors(
         priors[key] = Statement(dist="lognormal", median=median, sd=settings.absolute_sd)
         about.note(
             "index_taken_as_absolute",
-            "The index {index} is taken to see the whole fishable stock, give or take a factor of "
-            "{factor:.2g}. If it is only relative, set absolute_sd = 0.",
+            "On average over the years, the index {index} is taken to see the whole fishable "
+            "stock, give or take a factor of {factor:.2g}. If it is only relative, set "
+            "absolute_sd = 0.",
             index=name,
             factor=np.exp(1.96 * settings.absolute_sd),
         )

@@ -367,7 +367,7 @@ def test_a_catch_long_before_the_surveys_may_dwarf_them_but_not_a_thousandfold(n
     assert stock.landed_numbers()[stock.tables["landings"]["year"] == 2001].sum() > 10 * surveyed
 
     assert build(stock)[0].parameters["K"].start == pytest.approx(2 * surveyed)
-    with pytest.raises(ddecrab.InputError, match="probably in other units"):
+    with pytest.raises(ddecrab.InputError, match=r"from its survey.*probably in other units"):
         build(mined(north, 14_000))
 
 

@@ -10,6 +10,7 @@ its logit. A normal suits those far better than it suits the parameters themselv
 """
 
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import cast
@@ -111,10 +112,15 @@ class Differenced(Marginal):
         return point
 
     def hessian(self, point: Point) -> np.ndarray:
+        def gradient(x: np.ndarray) -> np.ndarray:
+            own = copy(self)  # so that each inner solve starts from the same mode
+            own._inner = Surface(self.objective, self._space, self.vector, self._random)
+            return own(x)[1]
+
         nudged = point.x + _OUTER_STEP * np.eye(len(point.x))
-        rows = (
-            np.reshape([self(x)[1] for x in nudged], nudged.shape) - point.gradient
-        ) / _OUTER_STEP
+        with ThreadPoolExecutor(core_count()) as pool:
+            gradients = np.reshape(list(pool.map(gradient, nudged)), nudged.shape)
+        rows = (gradients - point.gradient) / _OUTER_STEP
         return np.nan_to_num(rows + rows.T) / 2
 
     def _half_log_determinant(self, hessian: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

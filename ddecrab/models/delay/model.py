@@ -382,7 +382,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         )
 
     def audit(self, draws: Params) -> dict[str, float]:
-        """Re-solve some draws with jitcdde, and return the largest difference in N/K."""
+        """Re-solve some draws with jitcdde, and return the largest difference as a share."""
         from ddecrab.dde import jitcdde_engine
 
         compiled = jitcdde_engine.is_compiled(self.layout.system)
@@ -394,7 +394,8 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         on_grid, levels, forcing, inputs = in_batches(_fortnights, self.quick(), sample, LANES)
         solve = partial(jitcdde_engine.integrate, self.layout.system, tolerance=_AUDIT_TOLERANCE)
         adaptive = list(map(solve, map(plan.with_forcing, forcing), *inputs))
-        gaps = (np.abs(on_grid - adaptive) / levels[:, None])[:, plan.times <= self.data.end]
+        sizes = np.maximum(levels[:, None], np.abs(adaptive))  # a year class may dwarf its level
+        gaps = (np.abs(on_grid - adaptive) / sizes)[:, plan.times <= self.data.end]
         return {"solver_error": float(np.max(np.nan_to_num(gaps, nan=np.inf, posinf=np.inf)))}
 
     def quick(self) -> Self:

@@ -413,3 +413,13 @@ def test_values_that_the_given_mortality_overrules_are_named(north, build):
     assert model.about.notes_on(["psi[M1]"]) and not model.about.notes_on(["psi[M2]"])
     with pytest.raises(ddecrab.InputError, match="Give only one of them"):
         build(north, {"natural_mortality": 0.2, "parameters": {"natural_mortality": 0.6}})
+
+
+def test_a_huge_year_class_is_audited_by_its_own_size(north, build):
+    model, params = build(north, {"effects": []})
+    scores = np.where(np.arange(len(model.years)) == 5, 9.0, 0.0)
+    params = params | {"z_r": scores}
+    N = _within_year(model, params, 1.0)["numbers_M5"]
+    assert N.max() > 100 * params["K"] * _rates(model, params)["k"][0, 4]
+
+    assert 0 < model.audit(jax.tree.map(lambda x: x[None], params))["solver_error"] < 1e-4

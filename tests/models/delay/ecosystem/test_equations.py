@@ -180,7 +180,7 @@ def test_predators_saturate():
 def test_linked_areas_without_movement_or_pooling_equal_separate_ones(linked, build, preset):
     model, params = build(linked, {"movement": [], "pooled": []}, preset=preset)
     rng = np.random.default_rng(2)
-    params = {name: x * rng.uniform(0.9, 1.1, x.shape) for name, x in swinging(params).items()}
+    params = {name: x * rng.uniform(0.8, 1.0, x.shape) for name, x in swinging(params).items()}
     params |= {"beta": np.array([0.3, -0.2]), "z_x": rng.normal(size=params["z_x"].shape)}
     series, total = _series(model, params), 0.0
 

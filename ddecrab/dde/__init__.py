@@ -1,4 +1,4 @@
-"""Delay differential equations with constant lags, forcing from data, and impulses.
+"""Delay differential equations with fixed or estimated lags, forcing from data, and impulses.
 
 Write the equations once as a `System`, say when things happen with `schedule`, and `solve` on
 any of three engines, with gradients. docs/delay-systems.md has a worked example.

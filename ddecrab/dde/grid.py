@@ -7,6 +7,7 @@ and where a lag brings either back. Runge-Kutta then keeps its fourth order wher
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -37,6 +38,15 @@ class Knots(NamedTuple):
         return jnp.hstack([forcing[:, : -self.values.shape[1]], weights @ self.values])
 
 
+class Echoes(NamedTuple):
+    """The nodes that move with lags that are parameters, each at origin + counts @ lags."""
+
+    origins: Any  # node
+    counts: Any  # node, lag
+    shortest: Any  # lag
+    longest: Any  # lag
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Schedule:
@@ -64,6 +74,7 @@ class Schedule:
     at_once: int = field(default=1, metadata={"static": True})  # the most impulses at one time
     # The native engine reads these itself, which halves the cost of a model with yearly errors.
     knots: Knots | None = None
+    echoes: Echoes | None = None  # if there are any, moving.py plans the lookups of each solve
 
     def without_knots(self) -> Self:
         """Return the same schedule, with all its forcing given at the nodes."""
@@ -85,6 +96,7 @@ def schedule(
     impulse_times: ArrayLike = (),
     impulse_states: ArrayLike = 0,
     impulse_kinds: str | Sequence[str] | None = None,
+    lag_bounds: ArrayLike = (),
 ) -> Schedule:
     """Plan the solves of ``system`` from ``start`` that report the state at ``times``.
 
@@ -93,7 +105,8 @@ def schedule(
     that is given twice makes a step. Its values may be traced. Impulse j adds to state
     ``impulse_states[j]`` at ``impulse_times[j]``; an output at that time sees it. If the system has
     its own kinds of impulse, ``impulse_kinds`` names that of each; by default it is the first.
-    Any time may be a date, which counts as its decimal year.
+    Any time may be a date, which counts as its decimal year. ``lag_bounds`` has a pair (shortest,
+    longest) for each lag that is made of parameters, in the order in which they are first used.
     """
     start = decimal_years(start).item()
     times = _checked_times("output times", times, start)
@@ -105,6 +118,8 @@ def schedule(
     if len(series) != system.forcings:
         raise InputError(f"The system needs {system.forcings} forcing series, not {len(series)}.")
 
+    shortest, longest = _lag_ranges(system, lag_bounds)
+    fixed_lags = np.delete(shortest, system.moving_lags).tolist()
     end = max(times.max(), impulse_times.max(initial=start))
     knots = np.concatenate([[], *(knots for knots, _ in series)])
     jumps = np.concatenate([[], *(knots[1:][np.diff(knots) == 0] for knots, _ in series)])
@@ -113,26 +128,26 @@ def schedule(
     breaks = np.concatenate(
         [
             [end],
-            _with_echoes(np.array([start]), system.lags, _ECHOES, end),
-            _with_echoes(impulse_times, system.lags, echoes, end),
-            _with_echoes(knots[knots > start], system.lags, 1, end),
-            _with_echoes(jumps, system.lags, 2, end),
+            _with_echoes(np.array([start]), fixed_lags, _ECHOES, end),
+            _with_echoes(impulse_times, fixed_lags, echoes, end),
+            _with_echoes(knots[knots > start], fixed_lags, 1, end),
+            _with_echoes(jumps, fixed_lags, 2, end),
         ]
     )
-    nodes, rough = _subdivide(_distinct(breaks), min([step, *system.lags]))
+    nodes, rough = _subdivide(_distinct(breaks), min([step, *shortest]))
     doubled = np.unique(np.searchsorted(nodes, jumps + SAME_TIME, side="right") - 1)
     nodes, rough = np.insert(nodes, doubled, nodes[doubled]), np.insert(rough, doubled, True)
 
-    lengths = np.diff(nodes, append=nodes[-1])
-    stage_times = nodes[:, None] + lengths[:, None] * [0.0, 0.5, 1.0]
-    # A step's end sees the lagged state just before a jump; its start sees it just after.
-    side = np.array([SAME_TIME, 0.0, -SAME_TIME])[:, None]
-    lag_records, lag_weights = _lookups(nodes, stage_times[..., None] - np.array(system.lags), side)
-    steps = np.arange(len(nodes))[:, None, None]
-    lag_records = np.minimum(lag_records, steps).astype(np.int32)
-    reach = (steps + 1 - lag_records)[lag_records > 0]
+    lag_records, lag_weights = lag_lookups(nodes, shortest)
+    reach = _reach(lag_records)
+    window, moving = int(reach.max(initial=1)), None
+    if system.moving_lags:
+        sources = [([start], _ECHOES), (impulse_times, min(echoes, 2)), (jumps, 1)]
+        moving = _moving_echoes(system, sources, shortest, longest, end)
+        farthest = np.searchsorted(nodes, nodes - longest.max()) - np.arange(len(nodes))
+        window = 2 - int(farthest.min()) + len(moving.origins)
 
-    output_records, output_weights = _lookups(nodes, times, SAME_TIME)
+    output_records, output_weights = output_lookups(nodes, times)
     order = np.argsort(impulse_times, kind="stable")
     impulse_steps = _lookups(nodes, impulse_times[order], SAME_TIME)[0] - 1
     values = [_at_nodes(nodes, *pair) for pair in series]
@@ -148,9 +163,49 @@ def schedule(
         output_weights=output_weights,
         impulses=np.stack([impulse_steps, kinds[order], order], axis=1).astype(np.int32),
         block=int(reach.min(initial=len(nodes))),
-        window=int(reach.max(initial=1)),
+        window=window,
         at_once=int(np.bincount(impulse_steps).max(initial=1)),
+        echoes=moving,
     )
+
+
+def _lag_ranges(system: System, bounds: ArrayLike) -> np.ndarray:
+    """Return the shortest and the longest that each lag may be."""
+    pairs = np.asarray(bounds, float)
+    if pairs.size != 2 * len(system.moving_lags) or not (np.diff(pairs.reshape(-1, 2)) >= 0).all():
+        raise InputError(
+            f"Of this system's lags, {len(system.moving_lags)} are made of parameters. Give "
+            "lag_bounds a pair (shortest, longest) for each of those."
+        )
+    if (pairs <= 0).any():
+        raise InputError("No step may exceed a lag, so its lower bound must be above zero.")
+    given = iter(pairs.reshape(-1, 2))
+    ranges = [(x, x) if isinstance(x, float) else next(given) for x in system.lags]
+    return np.reshape(ranges, (-1, 2)).T
+
+
+def _moving_echoes(
+    system: System,
+    sources: Sequence[tuple[ArrayLike, int]],
+    shortest: np.ndarray,
+    longest: np.ndarray,
+    end: float,
+) -> Echoes:
+    """Each source has the times of some jumps, and through how many lags to follow them."""
+    lags, rows = range(len(shortest)), []
+    for times, depth in sources:
+        ways = (way for n in range(depth) for way in combinations_with_replacement(lags, n + 1))
+        for way in (way for way in ways if set(way) & set(system.moving_lags)):
+            counts = np.bincount(way, minlength=len(lags))
+            origins = _distinct(np.asarray(times, float))
+            rows += [(time, *counts) for time in origins[origins + counts @ shortest < end]]
+    table = np.reshape(rows, (-1, 1 + len(lags)))
+    return Echoes(table[:, 0], table[:, 1:], shortest, longest)
+
+
+def _reach(lag_records: np.ndarray) -> np.ndarray:
+    """Return how many steps back each lookup goes, but for those of the history."""
+    return (np.arange(len(lag_records))[:, None, None] + 1 - lag_records)[lag_records > 0]
 
 
 def _kinds(system: System, states: ArrayLike, names: Any, count: int) -> np.ndarray:
@@ -235,14 +290,28 @@ def _subdivide(breaks: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]
     return np.append(nodes, breaks[-1]), np.append(within == 0, True)
 
 
-def _lookups(nodes: np.ndarray, times: np.ndarray, side: Any) -> tuple[np.ndarray, np.ndarray]:
-    records = np.searchsorted(nodes, times + side, side="right")
-    h = np.concatenate([[0.0], np.diff(nodes), [0.0]])[records]
-    θ = np.divide(times - nodes[records - 1], h, out=np.zeros_like(h), where=h > 0).clip(0, 1)
+def lag_lookups(nodes: Any, lags: Any, xp: Any = np) -> tuple[Any, Any]:
+    """Return the records and weights by step, stage and lag. ``xp`` is NumPy, or JAX's."""
+    lengths = xp.diff(nodes, append=nodes[-1:])
+    stage_times = nodes[:, None] + lengths[:, None] * np.array([0.0, 0.5, 1.0])
+    # A step's end sees the lagged state just before a jump; its start sees it just after.
+    side = np.array([SAME_TIME, 0.0, -SAME_TIME])[:, None]
+    records, weights = _lookups(nodes, stage_times[..., None] - lags, side, xp)
+    return xp.minimum(records, np.arange(len(nodes), dtype=np.int32)[:, None, None]), weights
+
+
+def output_lookups(nodes: Any, times: Any, xp: Any = np) -> tuple[Any, Any]:
+    return _lookups(nodes, times, SAME_TIME, xp)
+
+
+def _lookups(nodes: Any, times: Any, side: Any, xp: Any = np) -> tuple[Any, Any]:
+    records = xp.searchsorted(nodes, times + side, side="right")
+    h = xp.pad(xp.diff(nodes), 1)[records]
+    θ = xp.where(h > 0, (times - nodes[records - 1]) / xp.where(h > 0, h, 1), 0).clip(0, 1)
     weights = [
         (1 + 2 * θ) * (1 - θ) ** 2,
         h * θ * (1 - θ) ** 2,
         θ**2 * (3 - 2 * θ),
         h * θ**2 * (θ - 1),
     ]
-    return records.astype(np.int32), np.stack(weights, axis=-1)
+    return records.astype(np.int32), xp.stack(weights, axis=-1)

@@ -74,11 +74,12 @@ def _definition(system: System, in_python: bool = False) -> dict[str, Any]:
         meaning[symbol] = level + change * share
     rates = [rate.xreplace(constants) for rate in system.derivatives]
     controls = [*system.parameter_symbols, *constants.values(), *levels, *changes, since, span]
+    lags = [x if isinstance(x, float) else 1.0 for x in system.lags]  # each solve sets its own
     return {
         "f_sym": [(_with_max(rate) if in_python else rate).subs(meaning) for rate in rates],
         "control_pars": controls,
-        "delays": list(system.lags),
-        "max_delay": max(system.lags, default=0.0),
+        "delays": lags,
+        "max_delay": max(lags, default=0.0),
         "verbose": False,
     }
 
@@ -163,7 +164,8 @@ def integrate(
     outputs = np.full((len(times), system.states), np.nan)
     in_order, found = times[order].tolist(), list[np.ndarray]()
     with _LOCK, np.errstate(all="ignore"):
-        dde = _restarted(system, np.array(history, dtype=float), tolerance)
+        lags = system.lags_given(np.asarray(params))
+        dde = _restarted(system, lags, np.array(history, dtype=float), tolerance)
         # Without a compiler, a value out of range is an exception and not a NaN.
         with suppress(jitcdde.UnsuccessfulIntegration, ArithmeticError, ValueError):
             found.extend(_run(dde, stops.tolist(), controls.tolist(), jumping, in_order))
@@ -178,13 +180,14 @@ def _changes(system: System) -> Any:
     return symengine.Lambdify(arguments, system.jumps, backend="lambda")
 
 
-def _restarted(system: System, history: np.ndarray, tolerance: float) -> Any:
+def _restarted(system: System, lags: list[float], history: np.ndarray, tolerance: float) -> Any:
     dde = _integrator(system)
+    dde.max_delay = max([0.0, *lags])
     dde.purge_past()
     dde.add_past_points([(time, history, 0 * history) for time in (-dde.max_delay - 1, -_RAMP)])
     if not dde.compile_attempt:
         dde.generate_lambdas(simplify=False)
-    longest = min(system.lags, default=1.0)
+    longest = min((lag for lag in lags if lag > 0), default=1.0)
     dde.set_integration_parameters(
         atol=tolerance, rtol=tolerance, first_step=longest / 100, max_step=longest
     )

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ddecrab.dde import jax_engine, native_engine
+from ddecrab.dde import jax_engine, moving, native_engine
 from ddecrab.dde.compiler import CompilerError
 from ddecrab.dde.grid import Schedule
 from ddecrab.dde.stiffness import warn_of_long_step
@@ -95,7 +95,7 @@ def _solve(system: System, engine: str, tolerance: float, *inputs: Any) -> Array
 
 
 def _grid_solver(engine: str) -> Callable[..., Array]:
-    return native_engine.solve if engine == "native" else jax_engine.solve
+    return partial(moving.solve, native_engine.solve if engine == "native" else jax_engine.solve)
 
 
 def _shaped(name: str, values: Any, shape: tuple[int, ...]) -> Array:

@@ -16,15 +16,17 @@ from ddecrab.errors import InputError
 
 Equations = Callable[[Any, Callable[[float], Any], Any, dict[str, Any]], Sequence[Any]]
 Impulse = Callable[[Any, Any, dict[str, Any]], Sequence[Any]]
+Lag = float | symengine.Basic
 
 
 class System:
     """The equations du/dt = ``equations(u, past, forcing, params)``.
 
-    ``u[i]`` is a state now, ``past(lag)[i]`` that state a constant ``lag`` ago, ``forcing[j]`` a
-    series of data now, and ``params`` a dict. ``parameters`` gives the shape of each of its
-    entries, ``()`` for a number. The function returns a derivative for each state, and may use
-    arithmetic and the functions of ``ddecrab.dde``, but may not branch on its arguments.
+    ``u[i]`` is a state now, ``past(lag)[i]`` that state ``lag`` ago, ``forcing[j]`` a series of
+    data now, and ``params`` a dict. ``parameters`` gives the shape of each of its entries, ``()``
+    for a number. A lag is a constant, or is made of parameters. The function returns a derivative
+    for each state, and may use arithmetic and the functions of ``ddecrab.dde``, but may not branch
+    on its arguments.
 
     An impulse adds its amount to one state, unless ``impulses`` names other kinds. Each of those
     is a function ``(u, amount, params)`` that returns the change in each state, such as
@@ -51,7 +53,7 @@ class System:
         count = sum(map(math.prod, self.shapes.values()))
         self.parameter_symbols = symbols(PARAMETER + "{}", count)
         self.amount_symbol = symengine.Symbol("amount")
-        self.past_symbols: dict[float, np.ndarray] = {}
+        self.past_symbols: dict[Lag, np.ndarray] = {}
 
         u, p = self.state_symbols, self.named(self.parameter_symbols)
         self.derivatives = traced(
@@ -63,6 +65,7 @@ class System:
                 "one for each state, in their order."
             )
         self.lags = tuple(self.past_symbols)
+        self.moving_lags = tuple(k for k, x in enumerate(self.lags) if not isinstance(x, float))
 
         self.impulse_kinds = tuple(impulses or ())
         self.jumps = [
@@ -75,7 +78,8 @@ class System:
                     f"The impulse '{name}' gives {len(changes)} changes for {states} states."
                 )
         texts = tuple(tuple(map(canonical, row)) for row in (self.derivatives, *self.jumps))
-        self._identity = (texts, self.lags, forcings, tuple(self.shapes.items()))
+        lags = tuple(x if isinstance(x, float) else canonical(x) for x in self.lags)
+        self._identity = (texts, lags, forcings, tuple(self.shapes.items()))
 
     def __hash__(self) -> int:
         return hash(self._identity)
@@ -93,6 +97,32 @@ class System:
         for k, i in self.lagged_inputs():
             values[self.past_symbols[self.lags[k]][i]] = lagged[k, i]
         return jnp.stack(evaluated(self.derivatives, values))
+
+    def lags_at(self, params: Array) -> Array:
+        """*Traced.* Return every lag, from the flat parameters."""
+        values = dict(zip(self.parameter_symbols, params, strict=True))
+        return jnp.stack(evaluated(map(symengine.sympify, self.lags), values))
+
+    def lags_given(self, params: Iterable[float]) -> list[float]:
+        """Return the same from plain numbers."""
+        if not self.moving_lags:
+            return list(self.lags)
+        values = dict(zip(self.parameter_symbols, map(float, params), strict=True))
+        return [float(symengine.sympify(lag).subs(values)) for lag in self.lags]
+
+    @property
+    def is_in_lags(self) -> dict[str, Any]:
+        """By parameter, whether each of its elements is part of a lag."""
+        used = set().union(*(self.lags[k].free_symbols for k in self.moving_lags))
+        return self.named(np.array([x in used for x in self.parameter_symbols], bool))
+
+    def restated(self, u: Any, past: Callable[[Lag], Any], forcing: Any) -> tuple[list[Any], ...]:
+        """Return the rates, then each kind of jump, in the symbols of a system that extends this
+        one. That has the same parameters, and these states first."""
+        meaning = dict(zip(self.forcing_symbols, forcing, strict=True))
+        for lag, own in {0.0: self.state_symbols, **self.past_symbols}.items():
+            meaning |= dict(zip(own, past(lag) if lag != 0 else u, strict=False))
+        return tuple([x.xreplace(meaning) for x in row] for row in (self.derivatives, *self.jumps))
 
     def jump(self, state: Array, kind: Array, amount: Array, params: Array) -> Array:
         """Return the change that one impulse makes. A kind of -1 makes none."""
@@ -151,12 +181,16 @@ class System:
             reached |= {i for i, rate in enumerate(self.derivatives) if rate.free_symbols & moved}
         return any(state in reached for _, state in self.lagged_inputs())
 
-    def _past(self, lag: float) -> np.ndarray:
-        if isinstance(lag, symengine.Basic):
-            raise InputError("A lag must be a constant. It cannot be a parameter or a state.")
-        if not 0 <= lag < math.inf:
-            raise InputError(f"A lag must be a constant of at least zero, not {lag}.")
-        if lag == 0:
+    def _past(self, lag: Lag) -> np.ndarray:
+        if isinstance(lag, symengine.Basic) and lag.free_symbols:
+            if not lag.free_symbols <= set(self.parameter_symbols):
+                raise InputError(
+                    "A lag must be a constant or a parameter. It cannot follow a state or the "
+                    "forcing."
+                )
+        elif not 0 <= (lag := float(lag)) < math.inf:
+            raise InputError(f"A lag must be a constant of at least zero, not {lag:g}.")
+        elif lag == 0:
             return self.state_symbols
         fresh = symbols(f"z{len(self.past_symbols)}_{{}}", self.states)
-        return self.past_symbols.setdefault(float(lag), fresh)
+        return self.past_symbols.setdefault(lag, fresh)

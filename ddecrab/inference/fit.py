@@ -7,7 +7,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ddecrab.inference.elements import named_space
 from ddecrab.inference.estimate import Estimate
+from ddecrab.inference.lags import estimated_lags
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.inference.uncertainty import Summary
 from ddecrab.messages import Message, note
@@ -67,7 +69,17 @@ class Fit:
         if fixed := ", ".join(key for _, key, entry in entries if entry.fixed):
             text = "These are fixed, so the intervals leave out any doubt about them: {fixed}."
             notes.append(note("fixed_parameters", text, fixed=fixed))
-        return tuple(notes)
+        return (*notes, *self._lag_notes())
+
+    def _lag_notes(self) -> list[Message]:
+        if not len(places := estimated_lags(self.model)):
+            return []
+        names, table = named_space(self.model).names, self.parameters.set_index("parameter")
+        text = "The lag {name} is {q50:.3g} years, with a 95% interval of {q025:.3g} to {q975:.3g}."
+        return [
+            note("lag", text, name=name, **{x: table[x][name] for x in ("q025", "q50", "q975")})
+            for name in (names[at] for at in places)
+        ]
 
     def has_warned(self, said: str) -> bool:
         """Tell whether it has this warning. Those that earlier releases stored have no kind."""

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from ddecrab.errors import InputError, require_choice
+from ddecrab.inference import lags
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.optimising.mle import OptimizerSettings, optimise
 from ddecrab.inference.sampling.nuts import SamplerSettings, sample
@@ -39,6 +40,26 @@ def infer(
         raise InputError(
             "Every parameter is fixed. To run them as they are, use `ddecrab simulate`."
         )
+    if not len(lags.estimated_lags(model)) or (method == "mle" and start is not None):
+        return _from_start(model, method, settings, seed, start, progress)
+    regions = lags.regions_of(model, seed, progress)
+    if method == "mle":
+        estimate = _from_start(model, method, settings, seed, regions[0].start, progress)
+    else:
+        each = [_from_start(x.model, method, settings, seed, x.start, progress) for x in regions]
+        estimate = lags.pooled(each, [region.weight for region in regions], seed)
+    warnings = (*estimate.warnings, *lags.mode_warnings(model, regions, estimate))
+    return replace(estimate, warnings=warnings)
+
+
+def _from_start(
+    model: Model,
+    method: str,
+    settings: InferenceSettings,
+    seed: int,
+    start: np.ndarray | None,
+    progress: bool,
+) -> Estimate:
     if method == "mle":
         return _admitted(model, optimise(model, settings.optimizer, seed, start, progress=progress))
     if start is None and model.methods[0] == "mle":

@@ -16,12 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from pydantic import Field
 
 from ddecrab import dde
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Expected, Values
 from ddecrab.models.delay.dynamics import Dynamics, Fishery, Formula, Habitat, Inputs, Posed
+from ddecrab.models.delay.lags import Lag, Term, lag_in, lag_terms, shapes_of
 from ddecrab.models.delay.model import DelayOnStock
 from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.harvest import Harvest
@@ -43,8 +43,12 @@ _NEXT_TO_FOX = 1e-6  # m - 1, where it would be nearer to 0
 
 
 class LogisticDelaySettings(DelaySettings, ProductionSettings):
-    lag_years: float = Field(default=0.0, ge=0, le=50)
+    lag_years: Lag = 0.0
     process_error: bool = False  # a yearly error in biomass
+
+    @property
+    def lags(self) -> dict[str, float | Statement]:
+        return {"lag_years": self.lag_years}
 
 
 class YearParts(NamedTuple):
@@ -59,10 +63,10 @@ class YearParts(NamedTuple):
 
 
 @cache
-def system(lag_years: float, process_error: bool = False, is_shaped: bool = False) -> dde.System:
+def system(lag_years: Term, process_error: bool = False, is_shaped: bool = False) -> dde.System:
     def logistic(b: Any, past: Any, H: Any, p: Any) -> list[Any]:
         # A stock that landings took below zero stays there, and does not blow up.
-        crowding = past(lag_years)[0] / H[0]
+        crowding = past(lag_in(lag_years, p))[0] / H[0]
         if not is_shaped:
             return [dde.maximum(b[0], 0) * p["r"] * (1 - crowding)]
         power = dde.exp(p["m - 1"] * dde.log(dde.maximum(crowding, _LEAST_B)))
@@ -74,14 +78,15 @@ def system(lag_years: float, process_error: bool = False, is_shaped: bool = Fals
         "forget": lambda b, share, p: [floored(b[0], dde.sqrt) ** (1 - share) - b[0]],
         "shift": lambda b, shift, p: [b[0] * (dde.exp(shift) - 1)],
     }
-    rates: Any = dict.fromkeys(("r", "m - 1")[: 1 + is_shaped], ())
+    rates: Any = dict.fromkeys(("r", "m - 1")[: 1 + is_shaped], ()) | shapes_of(lag_years)
     return dde.System(logistic, 1, rates, 1, jumps if process_error else None)
 
 
-def dynamics(settings: LogisticDelaySettings) -> Dynamics:
+def dynamics(settings: LogisticDelaySettings, name_lags: bool = False) -> Dynamics:
     m = settings.fixed_shape
     is_shaped = m != SCHAEFER or "shape" in settings.priors | settings.parameters
-    equations = system(settings.lag_years, settings.process_error, is_shaped)
+    lag_years = lag_terms(settings.lags, name_lags)["lag_years"]
+    equations = system(lag_years, settings.process_error, is_shaped)
     return Dynamics(
         system=equations,
         states=("b",),
@@ -133,6 +138,9 @@ class LogisticDelay(DelayOnStock[YearParts], Stochastic):
         self.about.msy_over_best = float(self.timetable.forcing[0][1][-1])
         if settings.process_error or settings.catch_cv:
             self.data = self.data._replace(extra=self._year_parts(rows["time"].to_numpy()[:, None]))
+
+    def with_named_lags(self) -> Dynamics:
+        return dynamics(self.settings, name_lags=True)
 
     def _year_parts(self, surveys: np.ndarray) -> YearParts:
         times, kt = self.timetable.landing_times[0], self.data.landed

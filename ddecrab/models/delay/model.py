@@ -37,8 +37,14 @@ from ddecrab.models.outputs import (
     Key,
     Quantity,
 )
-from ddecrab.models.parameters.space import Params
-from ddecrab.models.parameters.statements import StatementError, located
+from ddecrab.models.parameters.space import Parameter, Params
+from ddecrab.models.parameters.statements import (
+    ModelSettings,
+    Statement,
+    StatementError,
+    located,
+    stated,
+)
 from ddecrab.models.production.curve import msy_points
 from ddecrab.models.protocols import Barred, Barrier, Season, Solved
 from ddecrab.models.relatives import changed
@@ -116,6 +122,10 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         """*Traced.* Return the values [covariate, area, year] that ``continued`` takes."""
         return jnp.zeros((0, len(self.layout.fisheries), len(harvest.level)))
 
+    def with_named_lags(self) -> Dynamics:
+        """Return the description in which each of ``settings.lags`` is a parameter."""
+        return self.layout
+
     def state_series(self, params: Params, states: Array) -> Values:
         """*Traced.* Return each state in crab or kt, from its shares of K at some times."""
         return dict(zip(self.state_keys, (params["K"] * states).T, strict=True))
@@ -145,6 +155,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         """Finish ``prepare``, once ``observed`` is set."""
         self.layout, about, rows = dynamics, self.about, self.observations
         self.engine = self._usable(self.engine)
+        self._add_lags()
         self._mark_integrated()
         self.timetable = table = Timetable.of(self, dynamics, spin_up_years)
         table.warn_of_official_gaps(about)
@@ -207,6 +218,17 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
                 "A projected F sets the catch against the biomass after the season. This fit's "
                 "own F sets it against the biomass at the census, and so is lower.",
             )
+
+    def _add_lags(self) -> None:
+        """A lag whose setting is a prior is a parameter."""
+        priors = {k: x for k, x in self.settings.lags.items() if isinstance(x, Statement)}
+        lags, densities = stated(
+            dict.fromkeys(priors, Parameter(1.0)), ModelSettings(priors=priors)
+        )
+        self.parameters, self.priors = self.parameters | lags, {**self.priors, **densities}
+        for name, is_lag in self.layout.system.is_in_lags.items():
+            if np.any(is_lag):
+                self.parameters[name] = replace(self.parameters[name], is_lag=is_lag)
 
     def _mark_integrated(self) -> None:
         for key in self.settings.integrated:

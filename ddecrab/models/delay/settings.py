@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field, PositiveFloat
 
 from ddecrab.models.parameters.mortality import MortalitySettings
+from ddecrab.models.parameters.statements import Statement
 from ddecrab.settings import Settings
 
 
@@ -36,3 +37,8 @@ class DelaySettings(MortalitySettings):
     # What the status zones are shares of: K, or mean unfished biomass over the fitted years.
     zones: Literal["k", "unfished"] = "k"
     zone_years: int | None = Field(default=None, ge=1)  # if so, only so many of the last years
+
+    @property
+    def lags(self) -> dict[str, float | Statement]:
+        """The lags among the settings, by the names that they have as parameters."""
+        return {}

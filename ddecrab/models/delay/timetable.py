@@ -18,6 +18,7 @@ from ddecrab.models.about import About
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Model
 from ddecrab.models.delay.dynamics import Dynamics, Given, Habitat
+from ddecrab.models.delay.lags import planned_bounds
 from ddecrab.stocks import IndexStock
 from ddecrab.stocks.areas import areas_of
 from ddecrab.stocks.index import KG_PER_KT, MATERIAL_GAP
@@ -35,6 +36,7 @@ class Timetable:
     years: np.ndarray  # those that a peel masks too
     landing_times: list[np.ndarray]  # of each area, distinct and in order
     forcing: list[tuple[np.ndarray, np.ndarray]]  # the knots and values of each series
+    lag_bounds: list[tuple[float, float]]  # of the lags that are parameters
 
     @classmethod
     def of(cls, model: Model, dynamics: Dynamics, spin_up_years: float) -> Self:
@@ -76,6 +78,7 @@ class Timetable:
             years=model.years,
             landing_times=[np.unique(own["time"]) for own in fished],
             forcing=list(map(knotted, dynamics.forcing)),
+            lag_bounds=planned_bounds(dynamics.system, model.parameters, settings.step_years),
         )
 
     @property
@@ -164,7 +167,7 @@ class Timetable:
             groups += [starts - _INSTANT * n for n in range(len(yearly_kinds))][::-1]
             kinds = np.repeat([*landings, *yearly_kinds], list(map(len, groups))).tolist()
         arguments = (self.step_years, self.forcing, np.concatenate(groups), 0, kinds)
-        return dde.schedule(system, self.start, times, *arguments)
+        return dde.schedule(system, self.start, times, *arguments, self.lag_bounds)
 
 
 class YearRound(NamedTuple):

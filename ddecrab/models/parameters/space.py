@@ -35,6 +35,7 @@ class Parameter:
     lognormal: bool = False  # intervals and draws about an optimum are then normal in its logarithm
     is_share: bool = False  # it has no meaning outside 0 to 1, whatever bounds a user gives it
     is_score: bool = False  # the model's own terms make it standard normal
+    is_lag: Any = False  # the likelihood may then have several modes in it
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -201,7 +201,7 @@ def test_a_fit_warns_if_k_is_not_the_size_of_the_stock():
         (lambda u, past, f, p: [p.r if f.x else 0], {"forcing": {"x": "habitat"}}, "branch"),
         (lambda u, past, f, p: [np.exp(p.r)], {}, "not those of NumPy or math"),
         (lambda u, past, f, p: [math.exp(p.r)], {}, "not those of NumPy or math"),
-        (lambda u, past, f, p: [past(p.r).b], {}, "lag must be a constant"),
+        (lambda u, past, f, p: [past(p.r * u.b).b], {}, "lag must be a constant"),
         (lambda u, past, f, p: [p.r * p["m"]], {}, "'m' has no prior"),
         (lambda u, past, f, p: [p.r * u.b / p.K], {}, "shares of K already"),
         (lambda u, past, f, p: [p.r * u.B], {}, "no state 'B'. Did you mean 'b'"),

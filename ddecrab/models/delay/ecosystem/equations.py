@@ -9,6 +9,7 @@ from jax import Array
 
 from ddecrab import dde
 from ddecrab.models.delay.dynamics import Inputs
+from ddecrab.models.delay.lags import Term, lag_in, shapes_of
 from ddecrab.models.parameters.space import Params
 
 FASTEST_PER_YEAR = 5.0  # it kills 99% in a year. Rare draws beyond it would need far shorter steps
@@ -23,7 +24,7 @@ class Flow(NamedTuple):
     source: int
     target: int
     share: float  # of the crab that leave the source
-    lag_years: float
+    lag_years: Term
 
 
 class Migration(NamedTuple):
@@ -40,7 +41,7 @@ class StageGraph(NamedTuple):
     flows: tuple[Flow, ...]
     recruited: tuple[float, ...]  # each stage's share of the recruits
     spawning: tuple[int, ...]
-    birth_lag_years: float
+    birth_lag_years: Term
     fished: tuple[int, ...]
     stressed: tuple[int, ...]  # by stage: which of its area's multiples of ω it takes
     prey: tuple[tuple[int, ...], ...]  # by predator and stage: 1 if it is eaten
@@ -55,6 +56,10 @@ class StageGraph(NamedTuple):
     @property
     def shape(self) -> tuple[int, int]:
         return self.areas, len(self.order)
+
+    @property
+    def lag_shapes(self) -> dict[str, tuple[int, ...]]:
+        return shapes_of(self.birth_lag_years, *(flow.lag_years for flow in self.flows))
 
     def is_crowded(self, flow: Flow) -> bool:
         return self.crowded_moults and flow.target in self.fished and flow.source not in self.fished
@@ -136,8 +141,8 @@ def ecosystem(graph: StageGraph, states: Any, past: Any, forcing: Any, p: dict[s
     """Return du/dt. Crab leave a stage now and reach the next later, so none goes below zero."""
     u, at, v, η = states.reshape(graph.shape), Environment.of(graph, forcing), p["v"], p["eta"]
 
-    def ago(years: float) -> Any:
-        return past(years).reshape(graph.shape)
+    def ago(years: Term) -> Any:
+        return past(lag_in(years, p)).reshape(graph.shape)
 
     du = -sum(mortality(graph, u, at, p)) * u
     for i in {flow.source for flow in graph.flows}:
@@ -224,6 +229,7 @@ def inputs(graph: StageGraph, params: Params) -> Inputs:
     p["k"], p["births"] = equilibrium(graph, p)
     p["eta"] = by_area(graph, params, "eta").sum(axis=1)
     p |= _movement(graph, params.get("e", jnp.zeros(0)), K)
+    p |= {name: params[name] for name in graph.lag_shapes}
     initial = by_area(graph, params, "u0") * p["k"]
     # The spawners of the first recruits were never seen, so they were average.
     history = jnp.where(np.isin(stages, graph.spawning), p["k"], initial)
@@ -248,6 +254,7 @@ def system(graph: StageGraph) -> dde.System:
         **dict.fromkeys(("births", "eta"), (areas,)),
         **dict.fromkeys(("alpha", "h"), (areas, len(graph.prey))),
         **dict.fromkeys(("e", "K_ratio"), (len(graph.routes),)),
+        **graph.lag_shapes,
     }
     forcings = areas * (stages + 2 + max(graph.stressed) + len(graph.prey) + graph.lasting_errors)
     landings = {f"landing {area}": partial(landing, graph, area) for area in range(areas)}

@@ -79,9 +79,11 @@ class EcosystemData(NamedTuple):
     ledger: outputs.Ledger
 
 
-def dynamics(settings: EcosystemSettings, areas: Sequence[str], years: np.ndarray) -> Dynamics:
+def dynamics(
+    settings: EcosystemSettings, areas: Sequence[str], years: np.ndarray, name_lags: bool = False
+) -> Dynamics:
     """``areas`` is [""] for one alone. The yearly errors are those of ``years``."""
-    graph = settings.graph(areas)
+    graph = settings.graph(areas, name_lags)
     states = {area: [f"{area}:{x}" if area else x for x in settings.names] for area in areas}
     fisheries = [
         Fishery(tuple(own[i] for i in graph.fished), area if len(areas) > 1 else "")
@@ -200,6 +202,9 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
     @property
     def graph(self) -> StageGraph:
         return self.settings.graph(self.layout.areas or [""])
+
+    def with_named_lags(self) -> Dynamics:
+        return dynamics(self.settings, self.layout.areas or [""], self.years, name_lags=True)
 
     @property
     def places(self) -> outputs.Places:

@@ -25,6 +25,7 @@ from ddecrab.models.delay.ecosystem.equations import (
 )
 from ddecrab.models.delay.ecosystem.parameters import of_fished
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings
+from ddecrab.models.delay.lags import Term, lag_in
 from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable
 from ddecrab.models.outputs import FOOTPRINT, SURVEYED_BIOMASS, Key, Quantity, surveyed
 from ddecrab.stocks.areas import areas_of
@@ -86,7 +87,10 @@ def deaths(
         survival = moult_survival(graph, flow, u[..., flow.source], at(1.0, flow.lag_years), p)
         return flow.share * (stages == flow.source) * jnp.expand_dims(survival, -1)
 
-    at = cache(environment)
+    @cache
+    def at(strength: float, ahead: Term) -> Environment:
+        return environment(strength, lag_in(ahead, p))
+
     background, crowding, predation = mortality(graph, u, at(1.0, 0.0), p)
     ordinary = mortality(graph, u, at(0.0, 0.0), p)[0]
     arriving = sum(map(arrivals, graph.flows))

@@ -9,9 +9,10 @@ from pydantic import Field, model_validator
 
 from ddecrab.errors import suggestion
 from ddecrab.models.delay.ecosystem.equations import Flow, Migration, StageGraph
+from ddecrab.models.delay.lags import Lag, lag_terms
 from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.observation.index import IndexSettings
-from ddecrab.models.parameters.statements import StatementError
+from ddecrab.models.parameters.statements import Statement, StatementError
 from ddecrab.settings import Settings
 from ddecrab.stocks import STAGES
 from ddecrab.stocks.formats.loose.areas import area_among, area_names
@@ -30,7 +31,7 @@ class Stage(Settings):
     recruits: float = Field(default=0.0, ge=0, le=1)  # its share of them
     # The share of the crab that leave it which reaches each other stage. The rest die.
     moults_to: dict[str, Annotated[float, Field(gt=0, le=1)]] = Field(default_factory=dict)
-    lag_years: float = Field(default=0.6, ge=0, le=50)  # between leaving and arriving
+    lag_years: Lag = 0.6  # between leaving and arriving
     fished: bool = False
     spawns: bool = False
 
@@ -72,7 +73,7 @@ _CHOI = (
 class EcosystemSettings(DelaySettings, IndexSettings):
     errors: Literal["lognormal"] = "lognormal"
     stages: tuple[Stage, ...] = Field(default=_CHOI, min_length=1, max_length=30)
-    birth_lag_years: float = Field(default=8.0, ge=0, le=50)
+    birth_lag_years: Lag = 8.0
     effects: tuple[Effect, ...] = ()
     movement: tuple[Movement, ...] = ()
     # Which stages share one yearly error in mortality: all, the fished and the rest, or none.
@@ -132,6 +133,12 @@ class EcosystemSettings(DelaySettings, IndexSettings):
     def names(self) -> list[str]:
         return [stage.name for stage in self.stages]
 
+    @property
+    def lags(self) -> dict[str, float | Statement]:
+        moults = {f"lag_years_{x.name}": x.lag_years for x in self.stages if x.moults_to}
+        has_spawners = any(stage.spawns for stage in self.stages)
+        return moults | ({"birth_lag_years": self.birth_lag_years} if has_spawners else {})
+
     def acting_on(self, process: str) -> list[Effect]:
         return [effect for effect in self.effects if effect.on == process]
 
@@ -157,16 +164,16 @@ class EcosystemSettings(DelaySettings, IndexSettings):
         effects = map(self.reach, self.acting_on("mortality"))
         return list(zip(errors, shares, *effects, strict=True))
 
-    def graph(self, areas: Sequence[str]) -> StageGraph:
+    def graph(self, areas: Sequence[str], name_lags: bool = False) -> StageGraph:
         groups = list(dict.fromkeys(self.stress_groups))
         shared = map(groups.index, self.stress_groups)
         return StageGraph(
             areas=len(areas),
             order=self._order(),
-            flows=self._flows(),
+            flows=self._flows(name_lags),
             recruited=tuple(stage.recruits for stage in self.stages),
             spawning=tuple(i for i, stage in enumerate(self.stages) if stage.spawns),
-            birth_lag_years=self.birth_lag_years,
+            birth_lag_years=lag_terms(self.lags, name_lags).get("birth_lag_years", 0.0),
             fished=tuple(i for i, stage in enumerate(self.stages) if stage.fished),
             stressed=tuple(range(len(self.stages)) if self.soft_ceiling else shared),
             prey=tuple(map(self.reach, self.acting_on("predation"))),
@@ -194,9 +201,10 @@ class EcosystemSettings(DelaySettings, IndexSettings):
         there, back = Migration(a, b, stages), Migration(b, a, stages)
         return [there] if own.one_way else [there, back]
 
-    def _flows(self) -> tuple[Flow, ...]:
+    def _flows(self, name_lags: bool = False) -> tuple[Flow, ...]:
+        lags = lag_terms(self.lags, name_lags)
         return tuple(
-            Flow(i, self.names.index(target), share, stage.lag_years)
+            Flow(i, self.names.index(target), share, lags[f"lag_years_{stage.name}"])
             for i, stage in enumerate(self.stages)
             for target, share in stage.moults_to.items()
         )

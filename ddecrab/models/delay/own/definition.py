@@ -3,6 +3,7 @@
 import keyword
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
@@ -69,7 +70,8 @@ class Parameters(Named):
         if name == "K":
             raise InputError(
                 "states are shares of K already, so write u where a paper has B/K. To turn an "
-                'amount into such a share, divide it by p["capacity"].'
+                'amount into such a share, divide it by p["capacity"]. If your states are in '
+                "their own units, call your parameter something else."
             )
         if name in BUILT_IN:
             raise InputError(f"'{name}' is a parameter of every model. Call yours something else.")
@@ -87,7 +89,8 @@ class DelayModel:
 
     equations
         ``(u, past, forcing, p)`` returns the rate of each state, without fishing. ``past(lag)``
-        gives the states a constant time ago. Use arithmetic and the functions of ``ddecrab.dde``.
+        gives the states so long ago, and ``lag`` may be a parameter. Use arithmetic and the
+        functions of ``ddecrab.dde``.
     states
         Their names, as in ``u.adults``.
     parameters
@@ -95,10 +98,11 @@ class DelayModel:
         K, q, sigma_o and u0 (the first states) are always there, and may be given other priors.
     surveys
         For each index, by its name or by what it measures: the state that it sees, several to
-        add up, or a function ``(u, p)``.
+        add up, or a function ``(u, p)``. By default an index of biomass sees the fishable stock.
     fished
         The states that make up the fishable stock; by default the first. Landings are taken from
-        them in proportion to their abundance.
+        them in proportion to their abundance. An empty list makes a model without a fishery, whose
+        states are in their own units and may be negative: K and q are then 1.
     forcing
         For each name: "habitat", "habitat_M2" and so on for the stock's own, or (times, values),
         or a pandas Series. Times are decimal years or dates.
@@ -121,8 +125,8 @@ class DelayModel:
         equations: Callable[..., object],
         *,
         states: Names,
-        parameters: Mapping[str, object],
-        surveys: Mapping[str, Names | Callable[..., object]],
+        parameters: Mapping[str, object] = {},
+        surveys: Mapping[str, Names | Callable[..., object]] | None = None,
         fished: Names | None = None,
         forcing: Mapping[str, object] | None = None,
         errors: Names | Mapping[str, Mapping[str, object]] | None = None,
@@ -133,7 +137,7 @@ class DelayModel:
     ) -> None:
         tables = {
             "parameters": parameters,
-            "surveys": surveys,
+            "surveys": surveys or {},
             "forcing": forcing or {},
             "settings": settings or {},
         }
@@ -143,9 +147,11 @@ class DelayModel:
         self._forcing = _names("forcing", list(forcing or ()))
         error_names, error_priors = _errors(errors or (), self._forcing, parameters)
         self._forcing += error_names
-        if not self._states or not surveys:
-            raise InputError("A model needs at least one state, and one entry in surveys.")
-        self._fished = self._chosen(self._states[0] if fished is None else fished)
+        if not self._states:
+            raise InputError("A model needs at least one state.")
+        has_fishery = fished is None or bool(_names("state", fished))
+        self._fished = self._chosen(fished or self._states[0])
+        surveys = surveys or {"biomass": self._fished}
         shapes = _shapes(parameters)
 
         self.system = system = dde.System(
@@ -162,6 +168,7 @@ class DelayModel:
         if msy and len(at_msy) != 2:
             raise InputError("msy must return two values: B_MSY over K, and F_MSY.")
         used = set().union(*(x.free_symbols for x in (*system.derivatives, *seen, *at_msy)))
+        used = used.union(*(x.free_symbols for x in system.lags if not isinstance(x, float)))
         if idle := [name for name in shapes if used.isdisjoint(np.ravel(p[name]))]:
             raise InputError(f"Nothing uses the parameter '{idle[0]}'. Use it, or remove it.")
         read = Row("forcing", self._forcing, system.forcing_symbols)
@@ -183,6 +190,7 @@ class DelayModel:
             "in_numbers": in_numbers,
             "digest": text,
             "errors": error_names,
+            "has_fishery": has_fishery,
         }
         self.outline = parse(Outline, outline, "the model")
         # The states that matter may touch zero, but for one that is the whole fishable stock.
@@ -192,6 +200,9 @@ class DelayModel:
         views = Expressions(system, seen, text)
         self.dynamics = dynamics(self.outline, system, views, formula, resting)
         more: dict[str, Any] = dict(settings or {})
+        if not has_fishery:
+            more = {"positivity": {"enabled": False}} | more
+            error_priors = {"K": 1.0, "q": 1.0} | error_priors
         if error_priors:
             more["priors"] = {**error_priors, **more.get("priors", {})}
         self.defaults = more | {
@@ -271,12 +282,16 @@ class DelayModel:
         }
         groups |= system.past_symbols
         symbols = np.concatenate(list(groups.values())).tolist()
-        usual = dict(zip(symbols, np.linspace(0.3, 0.7, len(symbols)), strict=True))
-        for values in (usual | {symbol: np.float64(x)} for symbol in symbols for x in (0, 1)):
+        usual = dict(zip(symbols, np.geomspace(0.31, 0.73, len(symbols)), strict=True))
+        in_lags = set().union(*(x.free_symbols for x in system.lags if not isinstance(x, float)))
+        varied = [symbol for symbol in symbols if symbol not in in_lags]
+        for values in (usual | {symbol: np.float64(x)} for symbol in varied for x in (0, 1)):
             own = {key: np.array([values[x] for x in group]) for key, group in groups.items()}
+            lags = np.array([0.0, *system.lags_given(own["p"])])
+            past = partial(_nearest, lags, [own[lag] for lag in (0.0, *system.lags)])
             pairs = np.zeros((2, 0))
             with suppress(Exception), np.errstate(all="ignore"):  # they may be undefined at zero
-                again = self._rates(equations, own[0.0], own.get, own["f"], system.named(own["p"]))
+                again = self._rates(equations, own[0.0], past, own["f"], system.named(own["p"]))
                 numbers = {symbol: float(x) for symbol, x in values.items()}
                 pairs = np.array([again, [x.subs(numbers) for x in system.derivatives]], float)
             finite = pairs[:, np.isfinite(pairs).all(axis=0)]
@@ -286,6 +301,10 @@ class DelayModel:
                     "does, or change from call to call. Use arithmetic, dde.maximum or dde.minimum "
                     "instead."
                 )
+
+
+def _nearest(lags: np.ndarray, rows: Sequence[np.ndarray], lag: float) -> np.ndarray:
+    return rows[np.abs(lags - lag).argmin()]
 
 
 def _names(kind: str, given: Any) -> tuple[str, ...]:

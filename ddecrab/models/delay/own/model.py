@@ -41,6 +41,7 @@ class Outline(Settings):
     in_numbers: bool
     digest: str  # of the equations
     errors: tuple[str, ...] = ()  # yearly ones, which the equations read after the forcing
+    has_fishery: bool = True  # if not, ``fished`` is only what is reported as the biomass
 
 
 def error_named(name: str) -> YearlyError:
@@ -149,7 +150,14 @@ class OwnDelay(DelayWithErrors[AnyArray]):
         rates = {name: Parameter(np.ones(shape)) for name, shape in own.shapes.items()}
         for error in self.yearly_errors:
             rates |= error.parameters(self.years)
-        first = Parameter(np.full(len(own.states), 0.8), lower=0, scale=1.0, index=own.states)
+        least = -np.inf if self._may_start_negative else 0
+        first = Parameter(np.full(len(own.states), 0.8), least, scale=1.0, index=own.states)
+        about.has_fishery = own.has_fishery
+        if not own.has_fishery and self.stock.landed_kt().any():
+            raise InputError(
+                f"The model has no fishery, but '{self.stock.name}' has landings. Name the states "
+                "that they come from, as fished."
+            )
         scale_to_index(self, Index.of(rows, self.settings), rates, kg / KG_PER_KT, u0=first)
         self._require_priors(rates)
 
@@ -163,6 +171,11 @@ class OwnDelay(DelayWithErrors[AnyArray]):
         self.data = self.data._replace(extra=(rows["measures"] == "biomass").to_numpy())
         self.describe_errors()
         self._describe(rows)
+
+    @property
+    def _may_start_negative(self) -> bool:
+        entries = [x for _, key, x in self.settings.statements() if key.partition("[")[0] == "u0"]
+        return any(np.min(value or 0) < 0 for x in entries for value in (x.start, x.lower))
 
     def _require_priors(self, rates: dict[str, Parameter]) -> None:
         """We have no centre to offer for ``rates``, which are the user's own."""

@@ -4,6 +4,7 @@ from functools import cache, partial
 from typing import Any
 
 from ddecrab import dde
+from ddecrab.models.delay.lags import Term, lag_in, shapes_of
 
 
 def six_stage(
@@ -12,8 +13,8 @@ def six_stage(
     H: Any,
     p: dict[str, Any],
     *,
-    moult_lag: float,
-    birth_lags: tuple[float, ...],
+    moult_lag: Term,
+    birth_lags: tuple[Term, ...],
     floored: bool,
 ) -> list[Any]:
     """Return du/dt. H is each stage's habitat over its maximum, and a[i] = K[i + 1] / K[i].
@@ -25,9 +26,10 @@ def six_stage(
     crowding = [dde.maximum(u[i], 0) if floored else u[i] for i in range(6)]
 
     W = [u[i] * (ω[i] + ψ[i] / H[i] * crowding[i]) for i in range(6)]
-    T = [v[i] * past(moult_lag)[i + 1] for i in range(4)]
+    T = [v[i] * past(lag_in(moult_lag, p))[i + 1] for i in range(4)]
     male_births, female_births = (
-        sum(b[sex, k] * past(lag)[5] for k, lag in enumerate(birth_lags)) for sex in range(2)
+        sum(b[sex, k] * past(lag_in(lag, p))[5] for k, lag in enumerate(birth_lags))
+        for sex in range(2)
     )
     return [
         T[0] * a[0] - W[0],
@@ -40,7 +42,7 @@ def six_stage(
 
 
 @cache
-def system(moult_lag: float, birth_lags: tuple[float, ...], floored: bool) -> dde.System:
+def system(moult_lag: Term, birth_lags: tuple[Term, ...], floored: bool) -> dde.System:
     equations = partial(six_stage, moult_lag=moult_lag, birth_lags=birth_lags, floored=floored)
     shapes = {"a": (5,), "b": (2, len(birth_lags)), "v": (4,), "omega": (6,), "psi": (6,)}
-    return dde.System(equations, states=6, parameters=shapes, forcings=6)
+    return dde.System(equations, 6, shapes | shapes_of(moult_lag, *birth_lags), forcings=6)

@@ -1,15 +1,17 @@
 """The six-stage model: its settings, parameters, surveys and starting points."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 from ddecrab.models.base import Values
 from ddecrab.models.delay.dynamics import Dynamics, Fishery, Formula, Habitat, Inputs
+from ddecrab.models.delay.lags import Lag, lag_terms
 from ddecrab.models.delay.model import DelayOnStock
 from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.delay.six_stage import equations
@@ -18,7 +20,7 @@ from ddecrab.models.observation.scaled_index import ScaledIndex
 from ddecrab.models.outputs import SURVEYED_BIOMASS, Quantity, surveyed
 from ddecrab.models.parameters.scale import capacity_guess_kt, check_capacity_in_crab
 from ddecrab.models.parameters.space import Parameter, Params
-from ddecrab.models.parameters.statements import stated
+from ddecrab.models.parameters.statements import Statement, stated
 from ddecrab.models.relatives import changed
 from ddecrab.stocks import STAGES
 from ddecrab.stocks.index import KG_PER_KT
@@ -36,21 +38,31 @@ _SKETCH_POINTS = 4
 
 
 class SixStageSettings(DelaySettings):
-    moult_lag_years: float = Field(default=1.0, ge=0, le=50)
-    birth_lags_years: tuple[NonNegativeFloat, ...] = Field(
-        default=(8.0,), min_length=1, max_length=12
-    )
+    moult_lag_years: Lag = 1.0
+    birth_lags_years: tuple[Lag, ...] = Field(default=(8.0,), min_length=1, max_length=12)
     spin_up_years: float = Field(default=10.1, ge=0, le=500)
     history: NonNegativeFloat = 0.5  # every u before the spin-up
     scaling: Literal["range", "maximum"] = "range"
     sigma_spread: float = Field(default=0.25, ge=0, le=1)  # the sd of ln σ about ln CV
     default_cv: PositiveFloat = 0.25  # for surveys that come without an sd
 
+    @field_validator("birth_lags_years", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, given: Any) -> Any:
+        return [given] if isinstance(given, Mapping | int | float) else given
 
-def dynamics(settings: SixStageSettings) -> Dynamics:
-    lags, is_floored = settings.birth_lags_years, settings.positivity.enabled
+    @property
+    def lags(self) -> dict[str, float | Statement]:
+        births = self.birth_lags_years
+        ends = [f"_{number + 1}" for number in range(len(births))] if births[1:] else [""]
+        by_name = {f"birth_lags_years{end}": x for end, x in zip(ends, births, strict=True)}
+        return {"moult_lag_years": self.moult_lag_years} | by_name
+
+
+def dynamics(settings: SixStageSettings, name_lags: bool = False) -> Dynamics:
+    moult, *births = lag_terms(settings.lags, name_lags).values()
     return Dynamics(
-        system=equations.system(settings.moult_lag_years, lags, is_floored),
+        system=equations.system(moult, tuple(births), settings.positivity.enabled),
         states=STAGES,
         fisheries=(Fishery(("M1",)),),
         forcing=tuple(map(Habitat, STAGES)),
@@ -111,6 +123,9 @@ class SixStage(DelayOnStock[None]):
         if unseen := [stage for stage in STAGES if stage not in set(rows["measures"])]:
             text = "No survey sees {stages}: priors and other stages decide them."
             about.warn("unseen_stages", text, stages=", ".join(unseen))
+
+    def with_named_lags(self) -> Dynamics:
+        return dynamics(self.settings, name_lags=True)
 
     def seen(self, params: Params, states: Array) -> Array:
         return states

@@ -252,7 +252,7 @@ def _warnings(model: Model, diagnostics: dict[str, float], outputs: Outputs) -> 
         warnings.append(warning("negative_abundance", text, share=share))
     unfished = outputs["series"]["unfished_biomass_kt"].q50 / outputs["advice"]["k_kt"].q50
     is_off = unfished.max() < 1 / _MOST_SCALE_GAP or unfished.min() > _MOST_SCALE_GAP
-    if is_off and status.zones_of(model) is status.SCOTIAN_ZONES:
+    if is_off and model.about.has_fishery and status.zones_of(model) is status.SCOTIAN_ZONES:
         text = (
             "Without fishing the stock would be about {ratio:.2g} times K. The status zones and "
             "the limit of a projection are shares of K, so here they mislead. In a delay model, "

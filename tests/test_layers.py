@@ -20,6 +20,7 @@ LAYERS = [
     "assessment",
     "checks",
     "sweeps",
+    "exploration",
     "evaluation",
     "results",
     "reporting",

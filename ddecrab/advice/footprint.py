@@ -27,14 +27,23 @@ QUANTITIES = {
 
 
 def footprint(biomass: Array, unfished_biomass: Array) -> Array:
-    """Return 1 - B/B₀, where B₀ is the same draw run without fishing."""
-    return 1 - biomass / unfished_biomass
+    """Return 1 - B/B₀, where B₀ is the same draw run without fishing. Two zeros give 0."""
+    is_same = (biomass == 0) & (unfished_biomass == 0)
+    return 1 - (biomass + is_same) / (unfished_biomass + is_same)
 
 
 def with_footprint(series: Callable[[Params, ArrayLike], Values], params: Params) -> Values:
     """*Traced.* Run a model's ``series`` or ``within_year``; add unfished biomass and footprint."""
-    # One batched call compiles the dynamics once for both runs.
-    both = jax.vmap(lambda f: OrderedDict(series(params, f)))(jnp.array([1.0, 0.0]))
+    return footprints(fished_and_unfished(series, params))
+
+
+def fished_and_unfished(series: Callable[[Params, ArrayLike], Values], params: Params) -> Values:
+    """*Traced.* Return both runs, stacked. One batched call compiles the dynamics once."""
+    return jax.vmap(lambda f: OrderedDict(series(params, f)))(jnp.array([1.0, 0.0]))
+
+
+def footprints(both: Values) -> Values:
+    """*Traced.* Return the fished run's series, with unfished biomass and the footprint."""
     first = Values()
     # The whole stock has a biomass and a catch, and so has each of its areas and species.
     for whose in (key for key in both if key == CATCH.of(key)):

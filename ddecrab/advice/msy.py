@@ -61,7 +61,7 @@ def msy_warnings(
             "MSY and B_MSY are for the best habitat on record, and the last habitat is "
             f"{about.msy_over_best:.0%} of that."
         )
-    elif about.has_habitat or about.has_forcing:
+    elif about.has_habitat or about.forcings:
         reason = (
             "The formula for MSY takes no account of habitat or other forcing, which stays at its "
             "last value. It also assumes a fishery that is spread evenly over the year."

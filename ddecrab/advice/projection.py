@@ -12,6 +12,7 @@ from ddecrab.advice.footprint import footprint
 from ddecrab.advice.loop import Perfect, closed_loop
 from ddecrab.advice.meanings import ZONE_SCALE, Limit, zone_chances, zone_scale_kt
 from ddecrab.advice.status import MSST, zones_of
+from ddecrab.advice.steady import F_MSY, spoken
 from ddecrab.advice.world import World
 from ddecrab.inference.uncertainty import Spread
 from ddecrab.models.harvest import Projection
@@ -37,6 +38,7 @@ class Option(NamedTuple):
     level: Any  # for a rule, its label and itself
     kind: Literal["catch", "f", "f_msy", "path", "rule"] = "catch"
     fractile: float | None = None  # each year, all draws land this fractile of their own catches
+    point: str = F_MSY  # of which "f_msy" is a multiple
 
     @property
     def is_one_catch(self) -> bool:
@@ -48,7 +50,7 @@ class Option(NamedTuple):
             return f"catches {', '.join(f'{kt:g}' for kt in self.level)} {unit}"
         if self.kind == "catch":
             return f"catch {self.level:g} {unit}"
-        patterns = {"f": "F {:g}", "f_msy": "{:g} F_MSY", "rule": "{[0]}"}
+        patterns = {"f": "F {:g}", "f_msy": "{:g} " + spoken(self.point), "rule": "{[0]}"}
         ending = "" if self.fractile is None else f" at fractile {self.fractile:g}"
         return patterns[self.kind].format(self.level) + ending
 
@@ -129,7 +131,7 @@ def _run(
         held = np.atleast_1d(option.level)[: years - len(first_kt)]
         levels = np.pad(held, (0, years - len(first_kt) - len(held)), "edge")
         of_msy = option.kind == "f_msy"
-        plan.level[:, later] = levels * (world.points["f_msy"][:, None] if of_msy else 1)
+        plan.level[:, later] = levels * (world.points[option.point][:, None] if of_msy else 1)
         plan.by_rate[:, later] = option.kind in ("f", "f_msy")
         future = world.run(plan._replace(as_share=of_msy and world.msy_is_share), fishing)
     return Run(future._replace(if_closed_kt=None), world.overfishing(future))

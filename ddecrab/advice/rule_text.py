@@ -20,6 +20,7 @@ from ddecrab.models.loading import file_and_name, names_in
 GivenRule = str | os.PathLike[str] | Callable[[Seen], float]
 GivenRules = GivenRule | Sequence[GivenRule] | Mapping[str, GivenRule]
 MOST_RULES = 20
+POINT_PATTERN = r"f0\.1|f[1-9]\d?%"  # F0.1, and the F that leaves so much of unfished biomass
 _DFO_NOTE = note(
     "rule_dfo",
     "The rule dfo is our reading, and not DFO's own. Its staff documents give ranges and no "
@@ -196,8 +197,12 @@ def _built_in(name: str, parts: list[str], tiers: tuple[float, float]) -> Rule:
 
 def _amount(key: str, text: str, units: Mapping[str, str], most: float) -> Amount:
     """``most`` bounds a bare number, and not a multiple of a reference point."""
-    found = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d\d?)?)?(%?)\*?([a-z_]*)", text)
+    found = re.fullmatch(
+        r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d\d?)?)?(%?)\*?(" + POINT_PATTERN + "|[a-z_]*)", text
+    )
     unit = found[3].replace("_", "") if found else "?"
+    if "fmsy" in units and re.fullmatch(POINT_PATTERN, unit):
+        units = {unit: unit}
     if not found or unit not in units or not (found[1] or units[unit]):
         points = [_WRITTEN.get(x, x) for x in units if units[x]]
         more = f", or a multiple of {' or '.join(points)}, as in 0.5{points[0]}" if points else ""

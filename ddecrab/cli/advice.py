@@ -23,7 +23,7 @@ class ProjectFlags(Flags):
     catch: str | None = None
     """Constant yearly catches in kt, as in 0,0.5,1. By default, multiples of the last landing."""
     f: str | None = None
-    """Constant fishing mortalities, as in 0.1,0.2."""
+    """Constant fishing mortalities, as in 0.1,0.2. For a delay model, also F0.1 or F40%."""
     f_msy: str | None = None
     """Multiples of each draw's own F_MSY, as in 0.75,1."""
     path: list[str] | None = None
@@ -67,7 +67,9 @@ def project(folder: Folder, /, *others: Path, flags: ProjectFlags = ProjectFlags
     out = flags.out or (Path("pooled") if others else None)
     arguments = flags.keywords(
         catch=numbers("--catch", flags.catch),
-        f=numbers("--f", flags.f),
+        f=[x if "f" in x.lower() else numbers("--f", x)[0] for x in flags.f.split(",")]
+        if flags.f is not None
+        else [],
         f_msy=numbers("--f-msy", flags.f_msy),
         interim=numbers("--interim", flags.interim),
         habitat=numbers("--habitat", flags.habitat),

@@ -75,8 +75,15 @@ class SweepFlags(Flags):
     refit: list[str] | None = None
     """Refit with each value of a setting, as in priors.K.sd=0.1,0.5 or preset=default,choi2023.
     May be repeated, for every combination."""
-    years: Whole = 10
-    """For a covariate in --vary, as in temperature=0:2: how far ahead to look."""
+    years: WholeOrNone = None
+    """For a covariate in --vary, as in temperature=0:2: how far ahead to look (10). With no
+    source: how long to simulate (100)."""
+    f: float | None = None
+    """With no source: an instantaneous F, as for simulate. --vary may name f too."""
+    catch: float | None = None
+    """With no source: a yearly catch in kt."""
+    season: str | None = None
+    """With no source: FROM:TO, as for simulate."""
     out: Path | None = None
     """A folder for the results. By default, that of the fit, or ./sweep for a stock."""
     area: str | None = None
@@ -95,7 +102,7 @@ class SweepFlags(Flags):
     quiet: Quiet = False
 
 
-def sweep(source: str, /, *, flags: SweepFlags = SweepFlags()) -> None:
+def sweep(source: str | None = None, /, *, flags: SweepFlags = SweepFlags()) -> None:
     """Find what the results depend on: run many parameters and scenarios, or refit many ways.
 
     An interrupted sweep resumes when the same command is given again.
@@ -103,7 +110,8 @@ def sweep(source: str, /, *, flags: SweepFlags = SweepFlags()) -> None:
     Parameters
     ----------
     source
-        The result folder of a fit, or a stock as for fit.
+        The result folder of a fit, or of a simulation; or a stock as for fit. With none, give
+        --model.
     """
     from ddecrab.verbs.sweep import TABLE_NAME, is_fit
 

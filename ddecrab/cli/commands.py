@@ -52,35 +52,6 @@ def fit(stock: str, /, *, flags: FitFlags) -> int:
     return 0 if result.converged else NOT_CONVERGED
 
 
-@dataclass(frozen=True)
-class SimulateFlags(Flags):
-    out: NewFolder
-    area: str | None = None
-    """Which area, if the file holds several."""
-    model: str | None = None
-    """As for fit. By default, the one that suits the stock."""
-    preset: str = "default"
-    """The settings to start from."""
-    config: Path | None = None
-    """A TOML file with a table of parameters, and any settings."""
-    engine: str | None = None
-    """For the delay models: jitcdde (the default), native or jax."""
-    overwrite: Overwrite = False
-
-
-def simulate(stock: str, /, *, flags: SimulateFlags) -> None:
-    """Run a model from given parameters, with and without fishing.
-
-    Parameters
-    ----------
-    stock
-        Whose landings and habitat to use: a name or a path, as for fit.
-    """
-    result = ddecrab.simulate(stock, **flags.keywords())
-    caveats = [f"Warning: {w}" for w in result.warnings] + [f"Note: {n}" for n in result.notes]
-    print(*caveats, f"Report: {flags.out / 'report.html'}", sep="\n")
-
-
 def report(
     *folders: Path, out: Path | None = None, overwrite: bool = False, model: str | None = None
 ) -> None:

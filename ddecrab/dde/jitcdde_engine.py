@@ -173,6 +173,16 @@ def integrate(
     return outputs
 
 
+def integrate_steadily(
+    system: System, forcing: np.ndarray, params: np.ndarray, start: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    """Return the same from time 0, under constant forcing and with no impulse. It needs no grid."""
+    nodes, none = np.array([0.0, times[-1]]), np.zeros((0, 3), int)
+    lookups: Any = (None,) * 4
+    plan = Schedule(nodes, np.tile(forcing, (2, 1)), times, np.ones(2, bool), *lookups, none, 1, 1)
+    return integrate(system, plan, params, start, start, np.zeros(0), 1e-8)
+
+
 @cache
 def _changes(system: System) -> Any:
     """Return the changes [kind, state] as a function of the amount, states and parameters."""

@@ -116,13 +116,12 @@ class System:
         used = set().union(*(self.lags[k].free_symbols for k in self.moving_lags))
         return self.named(np.array([x in used for x in self.parameter_symbols], bool))
 
-    def restated(self, u: Any, past: Callable[[Lag], Any], forcing: Any) -> tuple[list[Any], ...]:
-        """Return the rates, then each kind of jump, in the symbols of a system that extends this
-        one. That has the same parameters, and these states first."""
+    def restated(self, past: Callable[[Lag], Any], forcing: Any) -> list[symengine.Basic]:
+        """Return the rates for a system that has the same parameters, and these states first."""
         meaning = dict(zip(self.forcing_symbols, forcing, strict=True))
-        for lag, own in {0.0: self.state_symbols, **self.past_symbols}.items():
-            meaning |= dict(zip(own, past(lag) if lag != 0 else u, strict=False))
-        return tuple([x.xreplace(meaning) for x in row] for row in (self.derivatives, *self.jumps))
+        for lag, own in self.past_symbols.items():
+            meaning |= dict(zip(own, past(lag), strict=False))
+        return [rate.xreplace(meaning) for rate in self.derivatives]
 
     def jump(self, state: Array, kind: Array, amount: Array, params: Array) -> Array:
         """Return the change that one impulse makes. A kind of -1 makes none."""

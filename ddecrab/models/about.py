@@ -52,7 +52,7 @@ class About:
     has_unfished_zones: bool = False  # are status zones shares of unfished biomass, and not of K?
     zone_years: int | None = None  # if that is a mean over only so many of the last years
     has_habitat: bool = False  # does ``Harvest.habitat`` have any effect?
-    has_forcing: bool = False  # is it driven by series that the user gave with its equations?
+    forcings: tuple[str, ...] = ()  # the series that the user gave with its equations
     later_habitat: LaterHabitat | None = None
     msy_over_best: float = 1.0  # MSY in the last habitat, over that in the best, which is reported
     has_process_error: bool = True  # do projections draw the future's errors?

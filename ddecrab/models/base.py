@@ -142,6 +142,35 @@ class Model(ABC):
         """Refuse a new run once it is prepared. A stored fit is not asked."""
         return
 
+    @classmethod
+    def surveys_of(cls, settings: Any) -> list[tuple[str, str, str]]:
+        """Return the indices that a run without a stock has: each one's series, measure and unit."""
+        return [("biomass", "biomass", "kt")]
+
+    @classmethod
+    def areas_in(cls, settings: Any) -> list[str]:
+        """Return the areas that the settings name."""
+        return []
+
+    @property
+    def yearly_scores(self) -> tuple[str, ...]:
+        """The parameters that each replicate of such a run draws as standard normals."""
+        return ()
+
+    @property
+    def error_sizes(self) -> tuple[str, ...]:
+        """The parameters that describe those errors."""
+        return ("sigma_p",) if self.yearly_scores else ()
+
+    def drawn_surveys(self, params: Params, seen: Any, rng: np.random.Generator) -> dict[str, Any]:
+        """Return the ``value`` of each row of its surveys, with errors, and any ``sd``."""
+        index = self.observed["surveys"]
+        return {"value": index.drawn(index.predict(params, seen), rng.standard_normal)}
+
+    def settings_to_refit(self, simulated: Stock) -> dict[str, Any]:
+        """Return any settings that a fit to those surveys needs."""
+        return {}
+
     def for_method(self, method: str) -> "Model":
         """Return the same model, in the variables that suit this method of inference."""
         return self

@@ -14,6 +14,7 @@ from pathlib import Path
 LIST_NAME = ".ddecrab-files"
 FIT, FINDING, SWEEPS, STOCK = "fit.nc", "finding.json", "sweeps", "stock.toml"
 PROJECTION, EVALUATION = "projection.json", "evaluation.json"
+DYNAMICS, DYNAMICS_FOLDER, SIMULATION = "dynamics.json", "dynamics", "simulation.json"
 MESSAGES = "messages.json"  # apart from its record, in which earlier releases take no new key
 PAGE, FIGURES, JOBS, CHECKS = "report.html", "figures", "jobs", "checks"
 
@@ -22,7 +23,8 @@ _SERIES = ("series.csv", "within-year.csv")
 _FIT_TABLES = ("parameters.csv", "published.csv", "management.csv", "second-opinion.csv")
 _NAMES = {
     FIT: (PAGE, "summary.json", *_FIT_TABLES, *_SERIES),
-    "simulation.json": (PAGE, *_SERIES),
+    SIMULATION: (PAGE, *_SERIES),
+    DYNAMICS: (PAGE, MESSAGES, "equilibria.csv", "roots.csv", "bifurcations.csv", "yield.csv"),
     PROJECTION: (PAGE, MESSAGES, "decision-table.csv", "rebuilding.csv", "kobe.csv"),
     EVALUATION: (MESSAGES, "performance.csv", "by-year.csv", "replicates.csv"),
     "comparison.csv": (PAGE, "ranking.csv"),
@@ -44,7 +46,7 @@ _BEGINNINGS = {
     FIT: r".HDF",
     PAGE: r"<!doctype html>.*<style>\s+body \{ font: 16px/1.5 system-ui, sans-serif; color: #1c1c",
     "summary.json": r'\{\s+"(converged|source)": ',
-    "simulation.json": r'\{\s+"model": "[\w-]+",\s+"preset": ',
+    SIMULATION: r'\{\s+"model": "[\w-]+",\s+"preset": ',
     PROJECTION: r'\{\s+"largest_catch_',
     EVALUATION: r'\{\s+"assumptions": ',
     FINDING: r'\{\s+"kind": ',
@@ -115,6 +117,7 @@ def replaced_in(folder: Path, marker: str) -> list[Path]:
     jobs = []
     if marker == FIT:
         results += [own for name in _ADDED for own in _added(folder, name)]
+        results += [folder / DYNAMICS_FOLDER] * _is_plain(folder, f"{DYNAMICS_FOLDER}/{DYNAMICS}")
         named = (f"{JOBS}/{path.name}" for path in folder.glob(f"{JOBS}/{'[0-9a-f]' * 32}.npz"))
         jobs = [folder / name for name in named if _is_plain(folder, name)]
     files = [path for own in results for path in written_in(own)]

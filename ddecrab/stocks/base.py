@@ -68,6 +68,11 @@ class Stock(ABC):
     warnings: tuple[str, ...] = ()  # what was guessed or assumed, and may change the advice
 
     @property
+    def is_stand_in(self) -> bool:
+        """Whether it holds no data, and only lets a model run without a stock."""
+        return "stand_in" in self.facts
+
+    @property
     @abstractmethod
     def years(self) -> np.ndarray:
         """The years through which a model of this stock runs."""

@@ -7,6 +7,7 @@ import numpy as np
 from ddecrab.advice.loop import Perfect
 from ddecrab.advice.meanings import Limit
 from ddecrab.advice.rule_text import GivenRules, require_points, rule_notes
+from ddecrab.advice.steady import with_steady_points
 from ddecrab.advice.world import World
 from ddecrab.checks.ranges import Pairs
 from ddecrab.checks.refits import Subject
@@ -93,6 +94,9 @@ def evaluate(
     with Runner(fit.folder and fit.folder / JOBS, workers, scheduler, progress) as runner:
         with progress_bar("Drawing the true stocks", show=progress):
             world, whole = scenario.world(fit, replicates, seed), scenario.world(fit, None, 0)
+            needs = set().union(*(own.needs for own in rules.values() if not is_fitted))
+            world, _ = with_steady_points(world, needs)
+            whole, of_points = with_steady_points(whole, needs)
             subject = assessment_for(fit, whole, assess, config) if is_fitted else None
             monitoring, errors, records = None, None, None
             if assess != "perfect":
@@ -119,6 +123,7 @@ def evaluate(
     assumptions["assess"] = subject.model.title if subject else assess
     notes = [
         *scenario.sentences(),
+        *(said for said in of_points if said.level == "note"),
         note(
             "replicates",
             "{count} draws of the fit are the true stocks, for {years} years, and all "
@@ -137,6 +142,7 @@ def evaluate(
         *scenario.assumed(fit),
     ]
     warnings = [*fit_warnings(fit), *scenario.warnings(fit, world), *rule_warnings(fit, rules)]
+    warnings += [said for said in of_points if said.level == "warning"]
     warnings += records.warnings if records else ()
     warnings += _repeated_advice(results, table["failed"])
     if world.count < replicates:

@@ -1,6 +1,7 @@
 """The verb ``project``."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from ddecrab.advice.meanings import Limit, last_landing_kt, past_catches_kt
 from ddecrab.advice.outlook import outlook_notes
 from ddecrab.advice.projection import CatchAdvice, Futures, Option
 from ddecrab.advice.rule_text import GivenRules, require_points, rule_notes
+from ddecrab.advice.steady import F_MSY, read_point, spoken, with_steady_points
 from ddecrab.checks.ranges import Pairs
 from ddecrab.errors import InputError
 from ddecrab.inference.fit import Fit
 from ddecrab.messages import Message, note, warning
+from ddecrab.models.delay.steady import Steady
 from ddecrab.reporting.folder import write_report
 from ddecrab.results.fit_file import GivenModel, beside, load_fit, runnable_fit
 from ddecrab.results.store import add_projection
@@ -57,7 +60,7 @@ def project(
     fit: PathLike | Fit | Sequence[PathLike | Fit],
     *,
     catch: Levels = (),
-    f: Levels = (),
+    f: Levels | str | Sequence[float | str] = (),
     f_msy: Levels = (),
     path: Levels | Sequence[Levels] = (),
     rule: GivenRules | None = None,
@@ -87,12 +90,15 @@ def project(
     rule or several, as for ``evaluate``. ``interim`` is the catch of the first year or years, which
     is already set. With a ``fractile``, rates and rules become that fractile of their catches.
 
+    For a delay model, ``f`` also takes "F0.1", "F40%" or "0.75F_MSY", from its steady yield curve.
+
     ``covariates`` maps names to a shift (2), a multiple ("1.5x") or a value ("@4.5"): one, or one
     per year. A list of fits is pooled, with weights from their hindcasts, and written to ``out``.
     """
     scenario = Scenario.of(years, habitat, covariates)
     years, draws = scenario.years, require_count("draws", draws, 10, 100_000)
-    catches, rates, multiples = levels("catch", catch), levels("f", f), levels("f_msy", f_msy)
+    (rates, named), multiples = _rates(f), levels("f_msy", f_msy)
+    catches, points = levels("catch", catch), [*((x, F_MSY) for x in multiples), *named]
     interim_kt, seed = levels("interim", interim), require_seed(seed)
     paths = _paths(path, years, len(interim_kt))
     if not (0 < risk < 1 and 0 <= (limit or 0) < 1):
@@ -108,13 +114,13 @@ def project(
     counts, fit = pool.draws(draws), pool.first
     used = {name: pool.fits[name] for name in counts}
     rules, most_f = rules_for(fit, rule), fit.model.most_projected_f
-    if fractile is not None and not (rates.size or multiples.size or rules):
+    if fractile is not None and not (rates.size or points or rules):
         if "ofl_kt" in fit.outputs["advice"]:  # the limit is then what its Tier rule lands
             rules = rules_for(fit, f"tier{fit.model.settings.advice.tier}")
         else:
-            multiples = np.ones(1)
-    count = len([*catches, *rates, *multiples, *paths, *rules])
-    if count > _MOST_OPTIONS or max([0, *rates, *multiples]) > most_f:
+            points = [(1.0, F_MSY)]
+    count = len([*catches, *rates, *points, *paths, *rules])
+    if count > _MOST_OPTIONS or max([0, *rates, *(x for x, _ in points)]) > most_f:
         raise InputError(
             f"Give at most {_MOST_OPTIONS} options, and no f or f_msy above {most_f:g}."
         )
@@ -122,10 +128,12 @@ def project(
     require_catches(fit, fixed_kt)
     for own in used.values():
         scenario.require(own)
-        if multiples.size and np.isnan(own.advice.get("f_msy", np.nan)):
-            raise InputError(
-                f"This {own.model_name} fit has no F_MSY. Give --catch or --f instead."
-            )
+        for _, point in () if Steady.suits(own.model) else points:
+            if np.isnan(own.advice.get(point, np.nan)):
+                raise InputError(
+                    f"This {own.model_name} fit has no {spoken(point)}. Give --catch, or --f with "
+                    "a number."
+                )
     least, k_kt = Limit.of(limit, list(used.values())), fit.advice_at("q50")["k_kt"]
     recent_kt = last_landing_kt(past_catches_kt(fit)) or 0.05 * k_kt
     if not fit.model.about.has_fishery:
@@ -139,14 +147,16 @@ def project(
 
     options = [*map(Option, catches), *(Option(tuple(own), "path") for own in paths)]
     options += [Option(rate, "f", fractile) for rate in rates]
-    options += [Option(multiple, "f_msy", fractile) for multiple in multiples]
-    options += [Option(named, "rule", fractile) for named in rules.items()]
+    options += [Option(multiple, "f_msy", fractile, point) for multiple, point in points]
+    options += [Option(own, "rule", fractile) for own in rules.items()]
     labelled = {option.label(fit.unit): option for option in options}
     with progress_bar("Projecting", show=progress):
-        worlds = [
-            scenario.world(own, counts[name], seed + i)
-            for i, (name, own) in enumerate(used.items())
-        ]
+        needs = {point for _, point in points}.union(*(own.needs for own in rules.values()))
+        worlds, of_points = [], []
+        for i, (name, own) in enumerate(used.items()):
+            world, said = with_steady_points(scenario.world(own, counts[name], seed + i), needs)
+            worlds.append(world)
+            of_points += said
         for world in worlds if rules else ():
             require_points(rules, Perfect(world).points, "this fit")
         futures = Futures(worlds, interim_kt.tolist())
@@ -164,7 +174,8 @@ def project(
     notes: list[str] = [*scenario.sentences(), *_interim_note(fit, interim_kt), *outlook]
     if pool.basis:
         assumptions["weights"], notes = pool.weights, [pool.sentence(), *notes]
-    if rates.size and any(world.msy_is_share for world in worlds):
+    notes += [said for said in of_points if said.level == "note"]
+    if rates.size and any(world.msy_is_share and world.has_f_msy for world in worlds):
         notes.append(_SHARE_NOTE)
     if fractile is not None:
         notes.append(_FRACTILE_NOTE)
@@ -176,7 +187,7 @@ def project(
         for (name, own), world in zip(used.items(), worlds, strict=True)
         for said in (*fit_warnings(own), *scenario.warnings(own, world))
     ]
-    warnings += pool.warnings
+    warnings += [*pool.warnings, *(said for said in of_points if said.level == "warning")]
     warnings += rule_warnings(fit, rules) + _unreached(table, labelled, len(interim_kt))
     areas = fit.model.about.areas
     advice = CatchAdvice(table, largest_kt, assumptions, notes, warnings, fit.unit, areas)
@@ -196,6 +207,14 @@ def _loaded(given: Any, model: GivenModel) -> list[Fit]:
         raise InputError("Give one result folder to project, or several to pool.")
     has_own = any(fit.model.is_users for fit in fits)
     return [fit if has_own and not fit.model.is_users else runnable_fit(fit, model) for fit in fits]
+
+
+def _rates(given: Any) -> tuple[np.ndarray, list[tuple[float, str]]]:
+    """Return the numbers, and the multiple and name of each reference point."""
+    each = list(given) if isinstance(given, list | tuple) else [given]
+    is_named = [isinstance(x, str) and "f" in x.lower().replace("inf", "") for x in each]
+    plain = [levels("f", x) for x, named in zip(each, is_named, strict=True) if not named]
+    return np.concatenate([[], *plain]), list(map(read_point, compress(each, is_named)))
 
 
 def _paths(given: Any, years: int, interim_years: int) -> list[np.ndarray]:

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from ddecrab.advice.status import names_of
 from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.methods import InferenceSettings
@@ -26,6 +28,7 @@ from ddecrab.models.parameters.centres import (
 )
 from ddecrab.models.parameters.ignored import require_statements_used
 from ddecrab.models.parameters.statements import TABLES
+from ddecrab.models.unstocked.stand_in import stand_in
 from ddecrab.results.fit_file import GivenModel
 from ddecrab.runtime.files import PathLike
 from ddecrab.settings import parse, read_toml
@@ -59,16 +62,23 @@ class Request:
             if not choice or not entry_of(choice).model_class.links_areas:
                 raise
             loaded = load_stock(stock, "all")
-        if config is None or isinstance(config, Mapping):
-            table, source = dict(config or {}), "the settings"
-        else:
-            table, source = read_toml(config), str(config)
+        table, source = read_config(config)
         entry = entry_of(choice or default_model(loaded))
         if entry.name in loaded.settings:
             source = f"{source} or the stock's [settings.{entry.name}]"
-        if entry.model_class.is_users:
-            source = "the model" if config is None else f"the model or {source}"
-        return cls(loaded, entry, preset, table, source)
+        return cls(loaded, entry, preset, table, _with_model(source, entry, config))
+
+    @classmethod
+    def without_stock(
+        cls, model: GivenModel, preset: str, config: Config, survey_years: np.ndarray
+    ) -> Self:
+        """Its stock is a stand-in, which runs from year 1 to the last of ``survey_years``."""
+        if not (choice := chosen_model(model)):
+            raise InputError("Name a model, as in --model six-stage, or else a stock or a fit.")
+        entry, (table, source) = entry_of(choice), read_config(config)
+        source = _with_model(source, entry, config)
+        stock, rest = stand_in(entry, preset, table, source, survey_years)
+        return cls(stock, entry, preset, rest, source)
 
     @property
     def model_name(self) -> str:
@@ -96,6 +106,19 @@ class Request:
         table = settings_table(self.entry, self.stock, self.preset, self.config)
         own = {key: table[key] for key in InferenceSettings.model_fields if key in table}
         return parse(InferenceSettings, own, self.source)
+
+
+def read_config(config: Config) -> tuple[dict[str, Any], str]:
+    """Return the settings, and where they came from."""
+    if config is None or isinstance(config, Mapping):
+        return dict(config or {}), "the settings"
+    return read_toml(config), str(config)
+
+
+def _with_model(source: str, entry: Entry, config: Config) -> str:
+    if not entry.model_class.is_users:
+        return source
+    return "the model" if config is None else f"the model or {source}"
 
 
 def _warn_of_replaced_priors(config: Mapping[str, Any], about: About) -> None:

@@ -1,8 +1,7 @@
 """The verb ``simulate``."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +11,23 @@ import pandas as pd
 from jax.typing import ArrayLike
 
 from ddecrab.advice.footprint import with_footprint
+from ddecrab.advice.rule_text import GivenRule, read_rules, rule_notes
 from ddecrab.assessment import audit_of, solver_problems
+from ddecrab.checks.ranges import Pairs
 from ddecrab.errors import InputError
+from ddecrab.exploration import replicates as replicating
 from ddecrab.inference.fit import Summary, series_table
+from ddecrab.inference.uncertainty import Spread
 from ddecrab.messages import warning
-from ddecrab.models import relatives
 from ddecrab.models.base import Model, Values
 from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Params
-from ddecrab.models.parameters.statements import StatementError, beyond_bounds, located, shaped
 from ddecrab.models.protocols import Solved
+from ddecrab.models.unstocked.records import recorded
 from ddecrab.reporting.figures.trajectories import Paths, series_figure
 from ddecrab.reporting.folder import write_series
 from ddecrab.reporting.page.html import write_page
+from ddecrab.reporting.page.painting import second_painter
 from ddecrab.reporting.page.pieces import Section
 from ddecrab.reporting.sections import fit as sections
 from ddecrab.reporting.sections.causes import causes_section
@@ -33,10 +36,15 @@ from ddecrab.results.names import unit_of
 from ddecrab.runtime.compiling import compiled
 from ddecrab.runtime.files import PathLike, atomic_folder, require_free, write_json
 from ddecrab.runtime.jax_setup import double_precision
+from ddecrab.runtime.ownership import SIMULATION, STOCK
 from ddecrab.stocks import Stock
-from ddecrab.verbs.request import Config, Request
+from ddecrab.verbs.data import data
+from ddecrab.verbs.futures import Levels
+from ddecrab.verbs.given import Season, given_parameters, regime_of, without_stock
+from ddecrab.verbs.request import Config, Request, read_config, require_count, require_seed
 
-_MARKER = "simulation.json"
+USUAL_YEARS, MOST_YEARS = 100, 5000
+_MOST_REPLICATE_YEARS, _MOST_WRITTEN_YEARS = 2_000_000, 300
 _ROUNDING = 1e-8  # of K
 
 
@@ -54,35 +62,133 @@ class Simulation:
 
 @double_precision()
 def simulate(
-    stock: PathLike | Stock,
+    stock: PathLike | Stock | None = None,
     *,
     area: str | None = None,
     model: GivenModel = None,
     preset: str = "default",
     config: Config = None,
     engine: str | None = None,
+    years: int | None = None,
+    f: Levels | None = None,
+    catch: Levels | None = None,
+    rule: GivenRule | None = None,
+    season: Season = None,
+    habitat: Levels | None = None,
+    covariates: Pairs = None,
+    replicates: int | None = None,
+    seed: int = 0,
+    write_stock: PathLike | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
+    progress: bool = True,
 ) -> Simulation:
-    """Run a model, fished and unfished, on a stock's landings and habitat.
+    """Run a model, fished and unfished: on a stock's landings and habitat, or without a stock.
 
     The table ``[parameters]`` of ``config`` gives the parameters; one number stands for all the
-    elements of an array. Those left out take the values from which a fit would start. The delay
-    models are integrated by jitcdde, unless ``engine`` says otherwise.
+    elements of an array. Those left out take the values from which a fit would start. A single run
+    of a delay model is integrated by jitcdde, unless ``engine`` says otherwise.
+
+    Without a stock it runs for ``years`` from year 1, under an instantaneous ``f``, a ``catch`` in
+    kt, or a harvest ``rule``. Those act in the ``season`` (from, to), by default all year.
+    ``habitat`` and ``covariates`` are as for ``project``. Each of the ``replicates`` draws its own
+    process errors. ``write_stock`` is a folder for the first one's surveys and landings.
     """
-    folder = None if out is None else require_free(out, overwrite, _MARKER)
-    request = Request.of(stock, area, model, preset, config)
+    folder, seed = (
+        None if out is None else require_free(out, overwrite, SIMULATION),
+        require_seed(seed),
+    )
+    if stock is not None:
+        own = {"years": years, "f": f, "catch": catch, "rule": rule, "season": season}
+        own |= {"habitat": habitat, "covariate": covariates, "replicates": replicates}
+        if given := [
+            name for name, x in (own | {"write-stock": write_stock}).items() if x is not None
+        ]:
+            raise InputError(
+                f"A stock has its own years, landings and habitat. Leave out the stock, or "
+                f"--{given[0]}. For a stock's future, fit it and run `ddecrab project`."
+            )
+        request = Request.of(stock, area, model, preset, config)
+        return _on_stock(request, engine, folder, overwrite)
+
+    if area is not None:
+        raise InputError("--area chooses among the areas of a stock. Name one, or leave it out.")
+    years = require_count("years", USUAL_YEARS if years is None else years, 2, MOST_YEARS)
+    count = require_count(
+        "replicates", 1 if replicates is None else replicates, 1, _MOST_REPLICATE_YEARS // years
+    )
+    if len(rules := read_rules(rule)) + (f is not None) + (catch is not None) > 1:
+        raise InputError("Give only one of --f, --catch and --rule, and only one rule.")
+    catch = [1.0] * years if rules else catch  # the rule replaces these
+    regime = regime_of(years, f, catch, season, 1.0 if habitat is None else habitat, covariates)
+    if write_stock is not None:
+        require_count("With --write-stock, years", years, 2, _MOST_WRITTEN_YEARS)
+        if require_free(write_stock, overwrite, STOCK) == folder:
+            raise InputError("Give --write-stock a folder other than that of --out.")
+    survey_years = np.array([1, years]) if write_stock is None else np.arange(1, years + 1)
+    request = Request.without_stock(model, preset, config, survey_years)
+    is_alone = count == 1 and "jitcdde" in request.entry.model_class.engines
+
+    with second_painter(folder is not None):
+        run, (_, params, is_given, warnings, notes) = without_stock(
+            request, regime, engine or ("jitcdde" if is_alone else None)
+        )
+        scores = replicating.drawn_scores(run, params, is_given, count, seed)
+        done = replicating.replicated(run, params, scores, rules, engine is None, progress)
+        if count > 1 and not scores:
+            text = "This model has no process errors, so all of its replicates are the same."
+            warnings.append(warning("no_process_error", text))
+        notes += [*replicating.described(done, list(rules), seed), *rule_notes(rules)]
+        outputs = {
+            "series": {name: _summary(x) for name, x in done.series.items()},
+            "within_year": {k: _summary(x[None]) for k, x in replicating.within_year(done).items()},
+        }
+        shared = {name: params[name] for name in run.model.parameters if name not in scores}
+        result = _result(done.run, outputs, shared, [*warnings, *done.warnings], notes)
+        if folder is not None:
+            asked = {"years": years, "replicates": count, "seed": seed, "rule": list(rules)}
+            asked |= {"regime": regime.model_dump(), "config": read_config(config)[0]}
+            with atomic_folder(folder, overwrite, SIMULATION) as staging:
+                _write(result, done.run, outputs, request, asked, staging)
+    if write_stock is not None:
+        rng, settings = np.random.default_rng([seed, 4]), {request.model_name: request.config}
+        knows_q = bool(np.all(params.get("q", 1) == 1))
+        name = Path(write_stock).expanduser().resolve().name
+        seen = recorded(done.run, done.first, rng, name, settings, knows_q)
+        data("export", seen, out=write_stock, overwrite=overwrite)
+    return result
+
+
+def _summary(rows: np.ndarray) -> Summary:
+    """Summarise replicates. One alone has no spread."""
+    if len(rows) > 1:
+        return Spread(rows).summary()
+    return Summary(rows[0], np.where(np.isfinite(rows[0]), 0.0, np.nan), rows[0], rows[0], rows[0])
+
+
+def _result(
+    model: Model, outputs: Mapping[str, Any], params: Params, warnings: list[str], notes: list[str]
+) -> Simulation:
+    return Simulation(
+        series_table(outputs["series"], model.about.times),
+        series_table(outputs["within_year"], model.about.fortnights),
+        {name: np.asarray(value).tolist() for name, value in params.items()},
+        model.engine,
+        warnings,
+        notes,
+    )
+
+
+def _on_stock(
+    request: Request, engine: str | None, folder: Path | None, overwrite: bool
+) -> Simulation:
     if engine is None and "jitcdde" in request.entry.model_class.engines:
         engine = "jitcdde"
-    prepared, params, warnings, notes = given_parameters(request, engine)
+    prepared, params, _, warnings, notes = given_parameters(request, engine)
 
     values, lowest = jax.device_get(_run(prepared, params))
     outputs = {
-        group: {
-            name: Summary(x, np.where(np.isfinite(x), 0.0, np.nan), x, x, x)
-            for name, x in series.items()
-        }
-        for group, series in values.items()
+        group: {k: _summary(x[None]) for k, x in own.items()} for group, own in values.items()
     }
     if prepared.engine != "jitcdde":
         audit = audit_of(prepared, jax.tree.map(lambda x: np.array([x]), params))
@@ -95,17 +201,10 @@ def simulate(
         text = "With these parameters, abundance {fate}: they cannot describe this stock.{unmet}"
         unmet = _unmet_catch(prepared, values["series"])
         warnings.append(warning("impossible_parameters", text, fate=fate, unmet=unmet))
-    result = Simulation(
-        series_table(outputs["series"], prepared.about.times),
-        series_table(outputs["within_year"], prepared.about.fortnights),
-        {name: np.asarray(value).tolist() for name, value in params.items()},
-        prepared.engine,
-        warnings,
-        notes,
-    )
+    result = _result(prepared, outputs, params, warnings, notes)
     if folder is not None:
-        with atomic_folder(folder, overwrite, _MARKER) as staging:
-            _write(result, Paths.of(prepared, outputs | {"details": {}}), request, staging)
+        with atomic_folder(folder, overwrite, SIMULATION) as staging:
+            _write(result, prepared, outputs, request, {}, staging)
     return result
 
 
@@ -116,48 +215,6 @@ def _unmet_catch(model: Model, series: Mapping[str, np.ndarray]) -> str:
         left_kt = left_kt - series["catch_kt"]
     years = model.years[left_kt < 0]
     return f" The catch was not met: it empties the stock by {years[0]}." if len(years) else ""
-
-
-def given_parameters(
-    request: Request, engine: str | None
-) -> tuple[Model, Params, list[str], list[str]]:
-    """Return the model to run forward, the values of [parameters], warnings and notes.
-
-    Settings that a fit takes mean what they mean there. But a value may also lie outside the bounds
-    of a fit, and is not fixed in a sweep. So if it can be, the model is built without the values.
-    """
-    given = request.config.get("parameters", {})
-    if not isinstance(given, Mapping):
-        raise InputError(f"In {request.source}: parameters must be a table, headed [parameters].")
-    values = {key: entry for key, entry in given.items() if not isinstance(entry, Mapping)}
-    entries = {key: entry for key, entry in given.items() if key not in values}
-    without_values = replace(request, config=request.config | {"parameters": entries})
-
-    try:
-        as_fitted, values_left = request.model(engine).for_simulation(), {}
-    except InputError as refusal:
-        try:
-            as_fitted, values_left = without_values.model(engine).for_simulation(), values
-        except InputError:
-            raise refusal from None
-        if any(key.partition("[")[0] not in as_fitted.parameters for key in values):
-            raise
-    try:
-        params, warnings = _parameters(as_fitted, values_left)
-    except StatementError as error:
-        raise InputError(f"In {request.source}: {error}") from None
-
-    model = as_fitted
-    if values and not values_left:
-        with suppress(InputError):  # as when a value is all that is said of a user's parameter
-            model = without_values.model(engine).for_simulation()
-        if model.parameters.keys() != as_fitted.parameters.keys():
-            model = as_fitted
-    if model.about.has_prior:  # where a model can forget its surveys, they must not steer it
-        model = relatives.unobserved(model)
-    keys = [key for _, key, _ in as_fitted.settings.statements()]
-    notes = list[str](model.about.notes_on(dict.fromkeys([*keys, *values])))
-    return model, params, [*model.stock.warnings, *model.about.warnings, *warnings], notes
 
 
 @compiled()
@@ -173,44 +230,39 @@ def _run(model: Model, params: Params) -> tuple[dict[str, Any], jax.Array]:
     return {"series": flat(yearly), "within_year": flat(within_year)}, model.lowest_state(params)
 
 
-def _parameters(model: Model, values: Mapping[str, Any]) -> tuple[Params, list[str]]:
-    """Return the model's starts with ``values`` laid over them, and warnings."""
-    first = model.starts(np.random.default_rng(0))[0]
-    params: Any = {name: np.asarray(value, float) for name, value in first.items()}
-    given = {name: np.full(own.shape, own.start_is_given) for name, own in model.parameters.items()}
-    warnings: list[str] = []
-    for key in sorted(values, key=lambda key: "[" in key):
-        name, at = located(key, model.parameters, model.about.labels)
-        value = shaped(f"parameters.{key}", values[key], at.shape)
-        if caveat := beyond_bounds(f"parameters.{key}", model.parameters[name], value, at):
-            warnings.append(warning("beyond_bounds", "{said}", said=caveat))
-        params[name] = np.where(at, value, params[name])
-        given[name] |= at
-    if missing := [name for name in params if not given[name].all()]:
-        text = "No value was given for {names}, so the model's starting values stand in."
-        warnings.append(warning("missing_parameters", text, names=", ".join(missing)))
-    return params, warnings
-
-
-def _write(result: Simulation, paths: Paths, request: Request, folder: Path) -> None:
-    write_series(unit_of(paths.model).named(result.series), result.within_year, folder)
+def _write(
+    result: Simulation,
+    model: Model,
+    outputs: Mapping[str, Any],
+    request: Request,
+    asked: Mapping[str, Any],
+    folder: Path,
+) -> None:
+    """``asked`` is what a sweep needs to make the same run without a stock."""
+    paths = Paths.of(model, {**outputs, "details": {}, "advice": {}})
+    write_series(unit_of(model).named(result.series), result.within_year, folder)
     run = {
         "model": request.model_name,
         "preset": request.preset,
         "engine": result.engine,
         "parameters": result.parameters,
     }
-    write_json(run | {"warnings": result.warnings, "notes": result.notes}, folder / _MARKER)
+    said = {"warnings": result.warnings, "notes": result.notes}
+    write_json({**run, **asked, **said}, folder / SIMULATION)
+    label = "As fished" if model.about.has_fishery else "The run"
+    if asked.get("replicates", 1) > 1:
+        label += ": median and 95% of replicates"
     biomass, caption = Section("Biomass"), "Biomass with and without fishing."
-    biomass.add_chart("biomass", caption, series_figure, paths, ["biomass_kt"], "As fished")
-    notes = (*request.stock.notes, *paths.model.about.notes, *result.notes)
-    page = [
-        biomass,
-        sections.population_section(paths, "As fished"),
-        sections.footprint_section(paths, "As fished"),
-        causes_section(paths),
-        sections.settings_section(paths.model, run, tuple(dict.fromkeys(notes))),
-    ]
-    title = f"{request.stock.name}: {paths.model.title}"
+    if model.about.has_fishery or not model.stock.is_stand_in:
+        biomass.add_chart("biomass", caption, series_figure, paths, ["biomass_kt"], label)
+    is_fished = model.stock.is_stand_in and outputs["series"]["catch_kt"].q975.any()
+    if is_fished:
+        biomass.add_chart("catch", "Catch by year.", series_figure, paths, ["catch_kt"], label)
+    notes = (*request.stock.notes, *model.about.notes, *result.notes)
+    page = [biomass, sections.population_section(paths, label)]
+    if is_fished or not model.stock.is_stand_in:
+        page += [sections.footprint_section(paths, label), causes_section(paths)]
+    page.append(sections.settings_section(model, run, tuple(dict.fromkeys(notes))))
+    title = "Simulation" if model.stock.is_stand_in else request.stock.name
     verdict = "This is a simulation from given parameters, and not a fit."
-    write_page(folder, title, page, verdict, warnings=result.warnings)
+    write_page(folder, f"{title}: {model.title}", page, verdict, warnings=result.warnings)

@@ -1,5 +1,6 @@
 """The verb ``sweep``."""
 
+import json
 import os
 import re
 import shutil
@@ -11,49 +12,58 @@ from typing import Any
 
 import numpy as np
 
-from ddecrab.checks.ranges import Pairs
+from ddecrab.checks.ranges import Pairs, pairs_of
 from ddecrab.checks.refits import Subject
 from ddecrab.errors import InputError, require_choice
 from ddecrab.inference.estimate import Estimate
 from ddecrab.inference.fit import Fit
 from ddecrab.inference.methods import InferenceSettings
 from ddecrab.messages import Message, note
-from ddecrab.models.catalogue import fitted_entry, settings_table
+from ddecrab.models.catalogue import fitted_entry, model_names, settings_table
+from ddecrab.models.loading import NEEDS_MODEL
 from ddecrab.models.parameters.space import Space
+from ddecrab.models.unstocked.run import Regime
 from ddecrab.reporting.folder import write_report
 from ddecrab.reporting.page.html import write_page
 from ddecrab.reporting.sections.sweeps import sweep_section, write_sets
 from ddecrab.results.fit_file import GivenModel, beside, runnable_fit
 from ddecrab.results.names import WeightUnit, unit_of
+from ddecrab.results.records import damage_named
 from ddecrab.results.store import folder_of, storing
 from ddecrab.runtime.digests import digest
 from ddecrab.runtime.files import PathLike, replacing, require_free
 from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.runtime.jobs import Runner
-from ddecrab.runtime.ownership import FIT, JOBS, SWEEPS, record, written_in
+from ddecrab.runtime.ownership import FIT, JOBS, SIMULATION, SWEEPS, record, written_in
 from ddecrab.runtime.progress import progress_bar
+from ddecrab.settings import parse
 from ddecrab.stocks import Stock
 from ddecrab.stocks.formats.spreadsheet.tables import write_table
 from ddecrab.sweeps import forward, refits
 from ddecrab.sweeps.analysis import Runs, Sweep, analysed
 from ddecrab.sweeps.designs import DESIGNS, sets_of
 from ddecrab.sweeps.factors import factors_of
+from ddecrab.verbs.futures import Levels
+from ddecrab.verbs.given import Given, Season, given_parameters, regime_of, without_stock
 from ddecrab.verbs.request import Config, Request, require_count, require_seed
-from ddecrab.verbs.simulate import given_parameters
+from ddecrab.verbs.simulate import MOST_YEARS, USUAL_YEARS
 
 TABLE_NAME = "sweep.csv"
 
 
 @double_precision()
 def sweep(
-    source: PathLike | Fit | Stock,
+    source: PathLike | Fit | Stock | None = None,
     *,
     vary: Pairs = None,
     design: str | None = None,
     samples: int | None = None,
     outputs: str | Sequence[str] = (),
     refit: Pairs = None,
-    years: int = 10,
+    years: int | None = None,
+    f: Levels | None = None,
+    catch: Levels | None = None,
+    season: Season = None,
     area: str | None = None,
     model: GivenModel = None,
     preset: str | None = None,
@@ -72,7 +82,11 @@ def sweep(
     "grid", "morris", "sobol" or "random". ``refit`` maps settings, such as "priors.K.sd", or
     "preset", to lists of values. Results go to ``out``, or else join the fit's folder and report;
     there they are kept job by job, and an interrupted sweep resumes. A covariate in ``vary`` is
-    shifted in the future, and the outputs are then those ``years`` ahead.
+    shifted in the future, and the outputs are then those ``years`` ahead, by default 10.
+
+    It also takes the folder of a simulation without a stock; or no source, and ``model``,
+    ``years``, ``f`` or ``catch``, and ``season`` as for ``simulate``. Then ``vary`` may name f or
+    catch too, and a covariate is shifted in all years.
     """
     seed, names = require_seed(seed), _names(outputs)
     if refit and (vary or design or samples):
@@ -85,7 +99,33 @@ def sweep(
     choices = refits.choices_of(refit)
 
     fit = runnable_fit(source, model) if is_fit(source) else None  # type: ignore[arg-type]
-    if fit is not None:
+    stored = _stored_simulation(source)
+    if source is not None and any(x is not None for x in (f, catch, season)):
+        raise InputError("--f, --catch and --season are for a sweep with no stock, fit or folder.")
+    if source is None or stored is not None:
+        if (
+            choices
+            or method
+            or area
+            or (stored and any(x is not None for x in (years, preset, config)))
+        ):
+            raise InputError(
+                "A simulation has no data to refit, and a stored one keeps its own settings. Leave "
+                "out --refit, --method and --area; and with a folder, --years, --preset and --config."
+            )
+        if stored:
+            years, preset, config = (stored[name] for name in ("years", "preset", "config"))
+            model, regime = model or _model_of(stored), parse(Regime, stored["regime"], str(source))
+        years = require_count("--years", USUAL_YEARS if years is None else years, 2, MOST_YEARS)
+        if not stored:
+            is_varied = f is None and catch is None and "catch" in dict(pairs_of(vary))
+            regime = regime_of(years, f, 0.0 if is_varied else catch, season)
+        request = Request.without_stock(model, preset or "default", config, np.array([1, years]))
+        run, given = without_stock(request, regime, None)
+        subject, notes = _from_given(given._replace(model=run))
+        notes += [note("no_errors", "No process errors are drawn.")] * bool(run.model.yearly_scores)
+        estimate, years = Estimate(subject.point), None
+    elif fit is not None:
         if any(option is not None for option in (area, preset, config, method)):
             raise InputError(
                 "A fit has its own area, preset, config and method. Leave those out, or "
@@ -109,7 +149,8 @@ def sweep(
         plans = refits.planned(subject, choices, presets)
     else:
         factors = factors_of(subject.model, estimate, vary)
-        plan = forward.Plan.of(subject, factors, require_count("--years", years, 1, 100))
+        years = require_count("--years", 10 if years is None else years, 1, 100)
+        plan = forward.Plan.of(subject, factors, years)
         names = forward.output_names(subject, plan, names)
         sets = sets_of(design, factors, samples, seed)
         notes += forward.output_notes(subject.model, factors, names, years)
@@ -136,11 +177,31 @@ def sweep(
     return replace(result, folder=folder_of(result.finding, folder / SWEEPS))
 
 
-def is_fit(source: PathLike | Fit | Stock) -> bool:
+def is_fit(source: object) -> bool:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         return os.path.isfile(path / FIT) or path.suffix == ".nc"  # noqa: PTH113
     return isinstance(source, Fit)
+
+
+def _stored_simulation(source: object) -> dict[str, Any] | None:
+    """Return what a simulation without a stock was asked, if this is its folder."""
+    if not isinstance(source, str | os.PathLike) or is_fit(source):
+        return None
+    file = Path(source).expanduser() / SIMULATION
+    if not os.path.isfile(file):  # noqa: PTH113
+        return None
+    with damage_named(f"{file} is damaged, or is of a run on a stock. Sweep over that stock."):
+        facts = json.loads(file.read_bytes())
+        if facts["rule"]:
+            raise InputError("A sweep takes an F or a catch, and no rule. Simulate one of those.")
+        return {name: facts[name] for name in ("model", "years", "preset", "config", "regime")}
+
+
+def _model_of(stored: dict[str, Any]) -> str:
+    if stored["model"] not in model_names():
+        raise InputError(NEEDS_MODEL.replace("fit", "simulation"))
+    return str(stored["model"])
 
 
 def _names(outputs: str | Sequence[str]) -> tuple[str, ...]:
@@ -157,7 +218,11 @@ def _from_stock(
         return Subject.of(model, method, request.inference(), np.zeros(0)), []
     if method is not None:
         raise InputError("--method applies only with --refit. Leave it out.")
-    model, params, warnings, remarks = given_parameters(request, None)
+    return _from_given(given_parameters(request, None))
+
+
+def _from_given(given: Given) -> tuple[Subject, list[Message]]:
+    model, params, _, warnings, remarks = given
     notes = [note("of_parameters", "{said}", said=said) for said in (*warnings, *remarks)]
     point = Space.of(model.parameters).flatten(params)
     return Subject.of(model, "", InferenceSettings(), point, surveyed=False), notes

@@ -117,6 +117,14 @@ class DelayWithErrors(DelayOnStock[Extra], Stochastic):
     def yearly_errors(self) -> Sequence[YearlyError]:
         """*Traced*, so they must follow from the settings. There may be none."""
 
+    @property
+    def yearly_scores(self) -> tuple[str, ...]:
+        return tuple(error.scores for error in self.yearly_errors)
+
+    @property
+    def error_sizes(self) -> tuple[str, ...]:
+        return tuple(name for x in self.yearly_errors for name in (x.sd, x.persistence))
+
     def describe_errors(self) -> None:
         """Call this after ``prepare_solves``."""
         self.about.has_process_error = bool(self.yearly_errors)

@@ -241,6 +241,16 @@ class LogisticDelay(DelayOnStock[YearParts], Stochastic):
             return super().inputs(params)
         return super().inputs(params)._replace(yearly_impulses=_plain(self._guided(params)[1]))
 
+    @property
+    def yearly_scores(self) -> tuple[str, ...]:
+        return ("z",) if self.settings.process_error else ()
+
+    def inputs_under(self, params: Params, changes: AnyArray) -> Inputs:
+        inputs = self.layout.inputs(params)
+        if not self.settings.process_error:
+            return inputs
+        return inputs._replace(yearly_impulses=_plain(params["sigma_p"] * params["z"]))
+
     def continued(self, params: Params, harvest: Harvest, key: Array | None) -> Inputs:
         if not self.settings.process_error:
             return super().inputs(params)

@@ -20,7 +20,7 @@ from ddecrab.dde.solving import arrays_of
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Expected, Values
 from ddecrab.models.delay import catches, future
-from ddecrab.models.delay.dynamics import Dynamics, Inputs, Posed
+from ddecrab.models.delay.dynamics import Dynamics, Given, Inputs, Posed
 from ddecrab.models.delay.future import Future
 from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.delay.timetable import FORTNIGHTS, Seasons, Timetable, YearRound, lumped
@@ -121,6 +121,27 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
     def future_covariates(self, params: Params, harvest: Harvest, key: Array | None) -> Array:
         """*Traced.* Return the values [covariate, area, year] that ``continued`` takes."""
         return jnp.zeros((0, len(self.layout.fisheries), len(harvest.level)))
+
+    def inputs_under(self, params: Params, changes: AnyArray) -> Inputs:
+        """*Traced.* Return the same for a run without a stock, whose scores no survey steers.
+
+        ``changes`` has a multiple and a shift, by year and covariate.
+        """
+        return self.inputs(params)
+
+    def covariates_under(self, params: Params, changes: AnyArray) -> Array:
+        """*Traced.* Return the values [covariate, area, year] of ``about.covariates`` in it."""
+        return jnp.zeros((0, len(self.layout.fisheries), len(changes)))
+
+    def steady_forcing(self, params: Params, changes: AnyArray) -> Array:
+        """*Traced.* Return ``yearly_forcing`` in a year without errors, with each covariate at its
+        mean but for ``changes``."""
+        return jnp.zeros(sum(isinstance(x, Given) and not x.name for x in self.layout.forcing))
+
+    @property
+    def may_be_negative(self) -> bool:
+        """Whether states under zero mean something, as they may in a user's model."""
+        return False
 
     def with_named_lags(self) -> Dynamics:
         """Return the description in which each of ``settings.lags`` is a parameter."""

@@ -241,20 +241,44 @@ class Logistic(Barred):
 
         return jax.lax.scan(advance, jnp.asarray(first), (self.catch_kt(params), keys))[1]
 
+    def _fished(self, params: Params, b: Array, year: Harvest) -> Projection:
+        K, share = params["K"], jnp.where(year.as_share, year.level, -jnp.expm1(-year.level))
+        asked_kt = year.fishing * jnp.where(year.by_rate, share * K * b, year.level)
+        # A stock above K shrinks through the year, and the catch comes out of what is left.
+        there_kt = K * jnp.clip(self.next_depletion(params, b, jnp.zeros(())), 0, b)
+        catch_kt = jnp.minimum(asked_kt, MOST_SHARE * there_kt)
+        unmet = jnp.logical_not(year.by_rate) & (catch_kt < asked_kt * (1 - _ROUNDING))
+        return Projection(K * b, catch_kt, fishing_mortality(catch_kt, K * b - catch_kt), unmet)
+
+    @property
+    def yearly_scores(self) -> tuple[str, ...]:
+        return ("z",)
+
+    def under(self, params: Params, levels: Array, by_rate: bool) -> Values:
+        """*Traced.* Return the series under these rates or catches, with errors of z sds."""
+        errors = jnp.asarray(params["sigma_p"] * params["z"])
+        errors = errors.at[0].multiply(self.settings.first_year_has_error)
+        low, high = self.bounds(LEAST_B, self.settings.highest_b or FAR)
+
+        def advance(predicted: Array, year: tuple[Array, Array]) -> tuple[Array, Projection]:
+            b = self.to_b(jnp.clip(predicted + year[0], low, high))
+            fished = self._fished(params, b, Harvest(year[1], jnp.asarray(by_rate), 1.0, year[1]))
+            following = self.next_depletion(params, b, fished.catch_kt)
+            return self.unfloored_x(jnp.maximum(following, LEAST_B)), fished
+
+        first = self.unfloored_x(jnp.asarray(params.get("b1", 1.0)))
+        B, C, F, *_ = jax.lax.scan(advance, first, (errors, levels))[1]
+        own = {BIOMASS: B, CATCH: C, FISHING_MORTALITY: F, HARVEST_RATE: C / B}
+        return own | {_PROCESS_ERROR: errors}
+
     def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
-        K, last = params["K"], jnp.sum(self.data.known).astype(int) - 1
+        last = jnp.sum(self.data.known).astype(int) - 1
 
         def advance(state: tuple[Array, Array], year: tuple[Any, ...]) -> tuple[Any, Projection]:
             level, by_rate, key = year
             b = self._with_error(params, self.next_depletion(params, *state), key)
-            share = jnp.where(harvest.as_share, level, -jnp.expm1(-level))
-            asked_kt = harvest.fishing * jnp.where(by_rate, share * K * b, level)
-            # A stock above K shrinks through the year, and the catch comes out of what is left.
-            there_kt = K * jnp.clip(self.next_depletion(params, b, jnp.zeros(())), 0, b)
-            catch_kt = jnp.minimum(asked_kt, MOST_SHARE * there_kt)
-            unmet = ~by_rate & (catch_kt < asked_kt * (1 - _ROUNDING))
-            F = fishing_mortality(catch_kt, K * b - catch_kt)
-            return (b, catch_kt), Projection(K * b, catch_kt, F, unmet)
+            fished = self._fished(params, b, harvest._replace(level=level, by_rate=by_rate))
+            return (b, fished.catch_kt), fished
 
         last_kt = jnp.multiply(harvest.fishing, jnp.take(self.catch_kt(params), last))
         now = (self._rerun(params, harvest.fishing)[0][last], last_kt)

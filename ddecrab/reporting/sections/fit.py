@@ -139,7 +139,8 @@ def settings_section(model: Model, facts: Mapping[str, Any], notes: Sequence[str
     origin = [str(stock.facts["description"])] if "description" in stock.facts else []
     if stock.facts.get("simulated"):
         origin.append("These data are simulated.")
-    section = Section("Data and settings", [*origin, *stock.describe(), *notes])
+    data = [] if stock.is_stand_in else stock.describe()
+    section = Section("Data and settings" if data else "Settings", [*origin, *data, *notes])
     settings = _flattened(dict(facts) | model.settings.model_dump(mode="json", exclude_none=True))
     section.add_sheet("All settings.", pd.DataFrame(settings, columns=["Setting", "Value"]), True)
     return section

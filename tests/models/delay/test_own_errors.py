@@ -77,7 +77,7 @@ def test_an_sd_of_zero_gives_the_model_without_errors(example):
     assert terms.pop("process") == pytest.approx(len(example.years) * 2**2 / 2)
     assert terms == pytest.approx(plain_terms, rel=1e-12)
     assert with_errors.about.has_process_error and not without.about.has_process_error
-    assert without.about.has_forcing and not with_errors.about.has_forcing
+    assert without.about.forcings and not with_errors.about.forcings
 
 
 def test_the_scores_are_random_and_no_search_moves_their_sd(example):

@@ -78,6 +78,18 @@ class Covariates(NamedTuple):
         is_root = np.isin(names, list(predators))
         return cls(centre, scipy.linalg.block_diag(*factors), is_root, *by_series), labels
 
+    @classmethod
+    def usual(cls, effects: tuple[Effect, ...], areas: int, years: int) -> Self:
+        """Return covariates that have no data. A predator is 1, and any other its baseline or 0."""
+        names, levels = used(effects), dict[str, float]()
+        for own in sorted(effects, key=lambda own: own.on == "predation"):
+            levels[key_of(own.covariate)] = 1.0 if own.on == "predation" else own.baseline or 0.0
+        predators = [key_of(own.covariate) for own in effects if own.on == "predation"]
+        mean = np.outer([levels[name] for name in names], np.ones(areas))
+        centre = np.repeat(mean[..., None], years + max(own.lag_years for own in effects), axis=-1)
+        factor, is_root, zeros = np.zeros((centre.size, 0)), np.isin(names, predators), 0 * mean
+        return cls(centre, factor, is_root, mean, zeros, zeros, mean, 1 + zeros)
+
     def past(self, scores: Array) -> Array:
         """*Traced.* Return the true values, by covariate, area and year."""
         return self._natural(self._latent(scores))
@@ -90,8 +102,10 @@ class Covariates(NamedTuple):
         process = Process.stationary(level, spread, self.persistence[..., None])
         last, new = self._latent(scores)[..., -1:], new_scores(key, *self.level.shape, years)
         values = self._natural(process.continued(last, new))
-        if change is None:
-            return values
+        return values if change is None else self.changed(values, change)
+
+    def changed(self, values: AnyArray, change: AnyArray) -> Array:
+        """*Traced.* Apply a multiple and a shift, by year and covariate. No predator is under 0."""
         multiple, shift = change.T[:, :, None]
         values = multiple * values + shift
         return jnp.where(self.is_root[:, None, None], jnp.maximum(values, 0), values)

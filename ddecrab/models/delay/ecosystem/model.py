@@ -30,6 +30,7 @@ from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Effect
 from ddecrab.models.delay.ecosystem.surveys import (
     absolute_priors,
     capacity_despite_mining_kt,
+    counting,
     seen_states,
     stage_rows,
     surveyed_kt,
@@ -116,12 +117,20 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         years = len(stock.years)
         series = sum(len(error.groups) for error in parameters.yearly_errors(own, [""]).values())
         states, errors = areas * len(own.stages), areas * years * series
-        if states > MOST_STATES or errors > MOST_YEARLY_ERRORS:
+        if states > MOST_STATES or (errors > MOST_YEARLY_ERRORS and not stock.is_stand_in):
             raise InputError(
                 f"{areas} areas, {len(own.stages)} stages and {years} years make {states} states "
                 f"and {errors:,} yearly errors. The model takes at most {MOST_STATES} and "
                 f"{MOST_YEARLY_ERRORS:,}. Merge stages, drop early years, or fit fewer areas."
             )
+
+    @classmethod
+    def surveys_of(cls, settings: EcosystemSettings) -> list[tuple[str, str, str]]:
+        return counting(settings.stages)
+
+    @classmethod
+    def areas_in(cls, settings: EcosystemSettings) -> list[str]:
+        return list(dict.fromkeys(end for link in settings.movement for end in link.between))
 
     def prepare(self) -> None:
         settings, about, areas = self.settings, self.about, areas_of(self.stock)
@@ -130,7 +139,9 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         index = AreaIndex.of(rows, settings)
         self.observed = {"surveys": replace(index, shared_part=settings.shared_survey_variance)}
         covariates, unsure = None, list[str]()
-        if settings.effects:
+        if settings.effects and self.stock.is_stand_in:
+            covariates = Covariates.usual(settings.effects, len(areas), len(self.years))
+        elif settings.effects:
             covariates, unsure = Covariates.of(settings.effects, areas, self.years, about)
         own = parameters.rates(settings, list(areas), self.years, covariates)
         self._state(own | {"z_x": parameters.listed([""], unsure, 0.0, is_score=True, random=True)})
@@ -267,6 +278,26 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         rates = inputs.rates | {name: inputs.rates[name] * on for name, on in switches.items()}
         forcing = self.yearly_forcing(params, self.errors(params), x, causes.environment)
         return inputs._replace(rates=rates, yearly_forcing=forcing)
+
+    def covariates_under(self, params: Params, changes: AnyArray) -> Array:
+        """Before year 1, each has its usual value."""
+        x = self.past_covariates(params)
+        if self.extra.covariates is None:
+            return x
+        years = len(changes)
+        return x.at[..., -years:].set(self.extra.covariates.changed(x[..., -years:], changes))
+
+    def inputs_under(self, params: Params, changes: AnyArray) -> Inputs:
+        x = self.covariates_under(params, changes)
+        forcing = self.yearly_forcing(params, self.errors(params), x)
+        return self.layout.inputs(params)._replace(yearly_forcing=forcing)
+
+    def steady_forcing(self, params: Params, changes: AnyArray) -> Array:
+        errors = {name: 0 * path[..., :1] for name, path in self.errors(params).items()}
+        x, covariates = self.past_covariates(params), self.extra.covariates
+        if covariates is not None:
+            x = covariates.changed(covariates.mean[..., None] + 0 * x, changes[None])
+        return self.yearly_forcing(params, errors, x)[0]
 
     def continued(self, params: Params, harvest: Harvest, key: Array | None) -> Inputs:
         errors = self.errors(params, len(harvest.level), key)

@@ -10,7 +10,7 @@ from ddecrab.models.about import About
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Stage
 from ddecrab.models.observation.index import survey_rows
 from ddecrab.models.parameters.statements import Statement
-from ddecrab.stocks import IndexStock
+from ddecrab.stocks import STAGES, IndexStock
 from ddecrab.stocks.index import PLAUSIBLE_CATCH_SHARE
 
 _MOST_SCALE_GAP = 20.0  # a slip of units is a thousandfold
@@ -74,6 +74,17 @@ def _matched(
         text = "No survey{where} sees {stages}. Priors and the other stages decide such a stage."
         about.warn("unseen_stages", text, where=where, stages=", ".join(x.name for x in unseen))
     return sees
+
+
+def counting(stages: tuple[Stage, ...]) -> list[tuple[str, str, str]]:
+    """Return an index for each stage. Only one of the whole fishable stock is in crab."""
+    indices, is_alone = [], sum(stage.fished for stage in stages) == 1
+    for stage in stages:
+        name = stage.survey or stage.name
+        measures = name if name in ("biomass", *STAGES) else STAGES[not stage.fished]
+        is_count = stage.fished and is_alone and measures != "biomass"
+        indices.append((name, measures, "crab" if is_count else ""))
+    return indices
 
 
 def _of_whole_stock(rows: pd.DataFrame, settings: EcosystemSettings) -> pd.DataFrame:

@@ -26,7 +26,7 @@ from ddecrab.models.parameters.scale import scale_to_index
 from ddecrab.models.parameters.space import Parameter, Params, element_names
 from ddecrab.models.parameters.statements import StatementError
 from ddecrab.settings import Settings
-from ddecrab.stocks.index import KG_PER_KT
+from ddecrab.stocks.index import KG_PER_KT, STAGES
 
 
 class Outline(Settings):
@@ -172,6 +172,16 @@ class OwnDelay(DelayWithErrors[AnyArray]):
         self.describe_errors()
         self._describe(rows)
 
+    @classmethod
+    def surveys_of(cls, settings: OwnSettings) -> list[tuple[str, str, str]]:
+        own = settings.outline
+        is_kt = {key: sees_all and not own.in_numbers for key, sees_all in own.surveys.items()}
+        return [(x, x, "") if x in STAGES else (x, "biomass", "kt" * is_kt[x]) for x in own.surveys]
+
+    @property
+    def may_be_negative(self) -> bool:
+        return not self.settings.positivity.enabled or self._may_start_negative
+
     @property
     def _may_start_negative(self) -> bool:
         entries = [x for _, key, x in self.settings.statements() if key.partition("[")[0] == "u0"]
@@ -221,7 +231,7 @@ class OwnDelay(DelayWithErrors[AnyArray]):
                     )
         about.notes += about.notes_on(key for _, key, _ in self.settings.statements())
         if given := [x.name for x in self.layout.forcing if isinstance(x, Given) and x.name]:
-            about.has_forcing = True
+            about.forcings = tuple(given)
             about.assume(
                 "given_forcing",
                 "The forcing {names} goes on as the model gives it, and stays at its last value "

@@ -16,13 +16,14 @@ from ddecrab.models.delay.model import DelayOnStock
 from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.delay.six_stage import equations
 from ddecrab.models.observation.index import survey_rows
+from ddecrab.models.observation.likelihoods import log_sd
 from ddecrab.models.observation.scaled_index import ScaledIndex
 from ddecrab.models.outputs import SURVEYED_BIOMASS, Quantity, surveyed
 from ddecrab.models.parameters.scale import capacity_guess_kt, check_capacity_in_crab
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import Statement, stated
 from ddecrab.models.relatives import changed
-from ddecrab.stocks import STAGES
+from ddecrab.stocks import STAGES, Stock
 from ddecrab.stocks.index import KG_PER_KT
 
 _STAGE_LABELS = (
@@ -126,6 +127,26 @@ class SixStage(DelayOnStock[None]):
 
     def with_named_lags(self) -> Dynamics:
         return dynamics(self.settings, name_lags=True)
+
+    @classmethod
+    def surveys_of(cls, settings: Any) -> list[tuple[str, str, str]]:
+        return [(stage, stage, "crab") for stage in STAGES]
+
+    def drawn_surveys(self, params: Params, seen: Any, rng: np.random.Generator) -> dict[str, Any]:
+        """Count the crab. The fit's own errors are normal, and would give negative counts."""
+        crab, cv = (
+            np.sum(self.observed["surveys"].stage * seen * params["K"], axis=1),
+            self.settings.default_cv,
+        )
+        counts = np.maximum(crab, 0) * rng.lognormal(-(log_sd(cv) ** 2) / 2, log_sd(cv), len(crab))
+        return {"value": counts, "sd": np.where(counts > 0, cv * counts, np.nan)}
+
+    def settings_to_refit(self, simulated: Stock) -> dict[str, Any]:
+        """Those counts are in proportion to the crab, and the largest is a guess of K."""
+        counts = simulated.tables["indices"].query("measures == 'M1'")["value"]
+        guess_kt = float(counts.max() * self.data.mean_kt_per_unit[0])
+        c = {"dist": "normal", "mean": 0.0, "sd": 0.1}
+        return {"scaling": "maximum", "capacity_kt": guess_kt, "priors": {"c": c}}
 
     def seen(self, params: Params, states: Array) -> Array:
         return states

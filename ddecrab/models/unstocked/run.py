@@ -1,0 +1,331 @@
+"""A model from year 1, under a regime of fishing, habitat and covariates."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from pydantic import Field
+
+from ddecrab import dde
+from ddecrab.dde.native_engine import LANES
+from ddecrab.errors import InputError
+from ddecrab.models.arrays import AnyArray
+from ddecrab.models.base import Expected, Maker, Model, Values
+from ddecrab.models.delay.dynamics import MID_YEAR, Given, yearly_knots
+from ddecrab.models.delay.fished import Tallies, fished_system, with_tallies
+from ddecrab.models.delay.model import DelayOnStock
+from ddecrab.models.delay.timetable import FORTNIGHTS
+from ddecrab.models.harvest import MOST_SHARE, Harvest, Projection
+from ddecrab.models.outputs import BIOMASS, CATCH, FISHING_MORTALITY, Key, Quantity
+from ddecrab.models.parameters.space import Parameter, Params
+from ddecrab.models.production.curve import msy_points
+from ddecrab.models.production.yearly import Logistic
+from ddecrab.models.protocols import Season
+from ddecrab.models.relatives import changed
+from ddecrab.settings import Settings
+from ddecrab.stocks import Stock
+
+YEAR_ROUND_BIOMASS = Key("biomass_year_round", "kt")
+_MOST_F = -np.log1p(-MOST_SHARE)  # with which a catch is sought
+_F_PER_STEP, _MOST_F_PER_STEP = 0.3, 1.5  # as planned, and as a sweep may make it
+_SEASON_PARTS = 24
+
+
+class Regime(Settings):
+    """What acts on the model. A list has one value, or one for each year."""
+
+    kind: Literal["f", "catch"] = "f"
+    levels: tuple[float, ...] = (0.0,)  # an instantaneous F over the year, or kt
+    season: tuple[float, float] = (0.0, 1.0)  # in years. It may run on into the next
+    habitat: tuple[float, ...] = (1.0,)
+    # A multiple and a shift.
+    covariates: dict[str, tuple[tuple[float, float], ...]] = Field(default_factory=dict)
+
+    def as_landings(self, fisheries: int, census: float) -> Season:
+        """Return the season as equal landings."""
+        start, end = self.season
+        times = start + (end - start) * (np.arange(_SEASON_PARTS) + 0.5) / _SEASON_PARTS
+        return Season(times, np.full((fisheries, len(times)), 1 / len(times) / fisheries), census)
+
+
+@dataclass(frozen=True)
+class RunMaker:
+    """What makes the same run again in a worker."""
+
+    maker: Maker
+    regime: Regime
+
+    @property
+    def settings_type(self) -> type[Settings]:
+        return self.maker.settings_type
+
+    def __call__(
+        self,
+        stock: Stock,
+        settings: Settings,
+        engine: str | None = None,
+        whole: Stock | None = None,
+    ) -> "Run":
+        return run_of(self.maker(stock, settings, "jax").for_simulation(), self.regime, engine)
+
+    def identity(self) -> list[object]:
+        return [getattr(self.maker, "__qualname__", self.maker), self.regime.model_dump()]
+
+
+class Names(NamedTuple):
+    """Those of the parameters that a run adds to its model's."""
+
+    fishing: str
+    covariates: tuple[str, ...]  # each is a further shift, for a sweep to vary
+    by_rate: bool
+
+
+class Run(Model):
+    """``data.model`` is prepared on a stand-in. Its scores are those of one replicate."""
+
+    layout: Names
+    has_season = False
+
+    def __init__(self, model: Model, regime: Regime, engine: str) -> None:
+        self.model, self.regime, self.title = model, regime, model.title
+        super().__init__(model.stock, model.settings, engine)
+
+    def prepare(self) -> None:
+        model, regime = self.model, self.regime
+        covariates = model.about.covariates or model.about.forcings
+        # A user's model may have a parameter of any name, and that keeps it.
+        fishing = regime.kind.upper() if regime.kind in model.parameters else regime.kind
+        shifts = tuple(f"{x}_shift" if x in model.parameters else x for x in covariates)
+        self.layout = Names(fishing, shifts, regime.kind == "f")
+        self.parameters = model.parameters | dict.fromkeys(shifts, Parameter(0.0, free=False))
+        level = np.squeeze(regime.levels)
+        self.parameters[fishing] = Parameter(level, lower=0, free=False)
+        self.about = replace(model.about, covariates=(), warnings=(), notes=(), stacks={})
+        self.about.quantities = model.about.quantities | {
+            FISHING_MORTALITY: Quantity("Fishing mortality, summed over the year", "per year"),
+            YEAR_ROUND_BIOMASS: Quantity("Mean fishable biomass over the year", "kt"),
+        }
+
+    @property
+    def maker(self) -> Maker:
+        return RunMaker(self.model.maker, self.regime)
+
+    def expect(self, params: Params) -> Expected:
+        return Expected({})
+
+    def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
+        raise InputError("A simulation has no years after its last. Raise --years.")
+
+    def reference_points(self, params: Params) -> dict[str, Array]:
+        return self.data.model.reference_points(params)
+
+    @abstractmethod
+    def first_biomass_kt(self, params: Params) -> Array:
+        """*Traced.* Return what a rule knows as year 1 starts, if it is not told of that year."""
+
+
+class YearlyData(NamedTuple):
+    model: Logistic
+
+
+class YearlyRun(Run):
+    data: YearlyData
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.data = YearlyData(cast(Logistic, self.model))
+
+    def series(self, params: Params, fishing: ArrayLike) -> Values:
+        model = self.data.model
+        levels = fishing * params[self.layout.fishing] * jnp.ones_like(model.data.known)
+        return model.under(params, levels, self.layout.by_rate)
+
+    def first_biomass_kt(self, params: Params) -> Array:
+        return params["K"] * params.get("b1", 1.0)
+
+
+class Periods(NamedTuple):
+    """Outputs: the ends of some periods, from the start of the first, and a reading in each."""
+
+    plan: dde.Schedule
+    year: AnyArray  # by node, from 0
+    openness: AnyArray  # by node: 0, or 1 over the length of the season
+    habitat: AnyArray  # by node
+    changes: AnyArray  # [node, covariate, 2]
+
+
+class DelayData(NamedTuple):
+    model: DelayOnStock
+    yearly: Periods
+    changes: AnyArray  # [year, covariate, 2]
+    most_f: np.float64  # that the steps of a grid can follow
+
+
+class DelayRun(Run):
+    data: DelayData
+    model: DelayOnStock
+    engines, lanes, has_season = dde.ENGINES, LANES, True
+
+    def prepare(self) -> None:
+        super().prepare()
+        years, regime = self.years, self.regime
+        self.msy_follows_habitat = self.model.msy_follows_habitat
+        names = self.model.about.covariates or self.model.about.forcings
+        each = [
+            np.broadcast_to(regime.covariates.get(x, (1.0, 0.0)), (len(years), 2)) for x in names
+        ]
+        changes = np.reshape(each, (len(names), len(years), 2)).transpose(1, 0, 2)
+        self.data = DelayData(self.model, cast(Periods, None), changes, np.float64(np.inf))
+        yearly = self.periods(np.append(years, years[-1] + 1), self.about.times)
+        steps = np.diff(yearly.plan.nodes) * yearly.openness[:-1]
+        self.data = self.data._replace(yearly=yearly, most_f=_MOST_F_PER_STEP / steps.max())
+
+    def quick(self) -> Self:
+        return self.on("native") if self.engine == "jitcdde" else self
+
+    def on(self, engine: str) -> Self:
+        """Return the same run on another engine."""
+        system = fished_system(self.model.layout)
+        return changed(
+            self, engine=engine if engine == "jitcdde" else dde.usable_engine(system, engine)
+        )
+
+    @property
+    def fortnightly(self) -> Periods:
+        ends = self.about.fortnights
+        return self.periods(np.append(ends[0] - 1 / FORTNIGHTS, ends), ends)
+
+    def periods(self, edges: np.ndarray, readings: np.ndarray) -> Periods:
+        """Plan the run that reports what was caught between these edges."""
+        model, regime, years = self.model, self.regime, self.years
+        table, dynamics, (start, end) = model.timetable, model.layout, regime.season
+        most_f = max(regime.levels) if self.layout.by_rate else _MOST_F
+        parts = int(np.ceil(most_f / _F_PER_STEP))
+        parts = parts if parts * table.step_years > end - start else 1
+        offsets = np.concatenate([[start], np.linspace(start, end, parts + 1), [end]])
+        is_open = np.pad(np.ones(parts + 1), 1)
+        knots = (years[:, None] + offsets).ravel()
+        fishing = _steps(knots, (years[:, None] * is_open).ravel())
+        habitat = np.broadcast_to(regime.habitat, len(years))
+        bends = np.concatenate([[1.0], *[self.about.times] * bool(np.ptp(habitat))])
+        if np.ptp(self.data.changes, axis=0).any():
+            bends = np.append(bends, years + MID_YEAR)
+        idle = (np.unique(bends.round(9)), 0 * np.unique(bends.round(9)))
+        kinds = dynamics.yearly_kinds
+        starts = [years[1:] - 1e-8 * n for n in range(len(kinds))][::-1]
+        plan = dde.schedule(
+            fished_system(dynamics),
+            table.start,
+            np.concatenate([edges, readings]),
+            table.step_years,
+            [fishing, *[idle] * len(dynamics.fisheries), *table.forcing],
+            np.concatenate([[], *starts]),
+            impulse_kinds=np.repeat(kinds, len(years) - 1).tolist() or None,
+            lag_bounds=table.lag_bounds,
+        )
+        year = np.rint(plan.forcing[:, 0]).astype(int)  # of the season that is open; else 0
+        flat = self.data.changes.reshape(len(years), -1).T
+        changes = np.array([np.interp(plan.nodes, years + MID_YEAR, x) for x in flat]).T
+        return Periods(
+            plan=plan,
+            year=np.maximum(year - 1, 0),
+            openness=(year > 0) / (end - start),
+            habitat=np.interp(plan.nodes, self.about.times, habitat),
+            changes=changes.reshape(len(year), len(self.layout.covariates), 2),
+        )
+
+    def solved(self, params: Params, fishing: ArrayLike, at: Periods, habitat: Any = 1.0) -> Array:
+        """*Traced.* Return the states and `Tallies` at the outputs."""
+        model, names, plan = self.data.model, self.layout, at.plan
+        dynamics, years = model.layout, len(model.data.known)
+        shifts = jnp.array([(0.0, params[name]) for name in names.covariates]).reshape(-1, 2)
+        inputs = model.inputs_under(params, self.data.changes + shifts)
+        level = (fishing * params[names.fishing] * jnp.ones(years))[at.year]
+        k_kt = inputs.capacity * model.data.mean_kt_per_unit
+        if names.by_rate:
+            F, a = level, jnp.zeros((len(level), len(k_kt)))
+        else:
+            F, a = _MOST_F * (level > 0), _MOST_F * k_kt / jnp.where(level > 0, level, 1)[:, None]
+
+        own = plan.forcing[:, 1 + len(k_kt) :]
+        own = own * jnp.where(dynamics.is_habitat, (habitat * at.habitat)[:, None], 1)
+        given = [i for i, x in enumerate(dynamics.forcing) if isinstance(x, Given) and x.name]
+        if given:
+            multiple, shift = jnp.moveaxis(at.changes + shifts, -1, 0)
+            own = own.at[:, given].set(multiple * own[:, given] + shift)
+        plan = plan.with_forcing(jnp.column_stack([F * at.openness, a, own]))
+        if inputs.yearly_forcing is not None:
+            plan = replace(plan, knots=yearly_knots(inputs.yearly_forcing, plan.nodes - 1))
+        impulses = () if inputs.yearly_impulses is None else inputs.yearly_impulses.ravel()
+        first = (with_tallies(dynamics, x) for x in (inputs.initial, inputs.history))
+        system = fished_system(dynamics)
+        states = dde.solve(system, plan, inputs.rates, *first, impulses, self.engine)
+        is_followed = self.engine == "jitcdde" or F.max() <= self.data.most_f
+        return jnp.where(is_followed, states, jnp.nan)
+
+    def valued(self, params: Params, states: Array, at: Periods) -> Values:
+        """*Traced.* Return the series of a solve, with a value for each period."""
+        model, count = self.data.model, len(states) // 2
+        dynamics, years = model.layout, jnp.diff(at.plan.times[: count + 1])
+        k_kt = dynamics.inputs(params).capacity * model.data.mean_kt_per_unit
+        sums = jax.tree.map(
+            lambda x: jnp.diff(x, axis=0), Tallies.of(dynamics, states[: count + 1])
+        )
+        read = states[count + 1 :, : len(dynamics.states)]
+        by_area = {
+            BIOMASS: dynamics.fishable(read) * k_kt,
+            CATCH: sums.caught * k_kt,
+            YEAR_ROUND_BIOMASS: sums.held * k_kt / years[:, None],
+        }
+        values = {key: x.sum(axis=1) for key, x in by_area.items()}
+        values[FISHING_MORTALITY] = sums.mortality / years
+        for i, area in enumerate(dynamics.areas):
+            values |= {key._replace(area=area): x[:, i] for key, x in by_area.items()}
+        return values | model.state_series(params, read)
+
+    def series(self, params: Params, fishing: ArrayLike) -> Values:
+        return self.over(self.data.yearly, params, fishing)
+
+    def over(self, at: Periods, params: Params, fishing: ArrayLike) -> Values:
+        """*Traced.* Return the series by these periods."""
+        return self.valued(params, self.solved(params, fishing, at), at)
+
+    def scenario(self, params: Params, fishing: ArrayLike, habitat: Array) -> tuple[Values, Array]:
+        at, model = self.data.yearly, self.data.model
+        readings = at.plan.times[-len(model.data.known) :]
+        multiple = jnp.interp(at.plan.nodes, readings[np.array([0, -1])], habitat)
+        states = self.solved(params, fishing, at, multiple)
+        lowest = states[:, : len(model.layout.states)].min() + 1e-7  # a stock may die out
+        return self.valued(params, states, at), jnp.where(model.may_be_negative, 0 * lowest, lowest)
+
+    def reference_points(self, params: Params) -> dict[str, Array]:
+        model = self.data.model
+        k_kt = jnp.sum(model.layout.inputs(params).capacity * model.data.mean_kt_per_unit)
+        points = {"k_kt": k_kt}
+        if self.settings.zones == "unfished":
+            points["mean_unfished_kt"] = self.series(params, 0.0)[BIOMASS].mean()
+        return points | (msy_points(k_kt, *model.layout.msy(params)) if model.layout.msy else {})
+
+    def first_biomass_kt(self, params: Params) -> Array:
+        model, states = self.data.model, self.solved(params, 0.0, self.data.yearly)
+        k_kt = model.layout.inputs(params).capacity * model.data.mean_kt_per_unit
+        return model.layout.fishable(states[:1])[0] @ k_kt
+
+
+def _steps(knots: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where one season ends as the next starts, drop the closure of no length between them."""
+    same = np.diff(knots) < 1e-9
+    is_inside = np.append(False, same) & np.append(same, False)
+    return np.maximum.accumulate(knots[~is_inside]), 1.0 * values[~is_inside]
+
+
+def run_of(model: Model, regime: Regime, engine: str | None) -> Run:
+    """Return the run of a model that was prepared on a stand-in."""
+    if isinstance(model, DelayOnStock):
+        return DelayRun(model, regime, "jax").on(engine or "native")
+    return YearlyRun(model, regime, "jax")

@@ -95,6 +95,11 @@ class Path:
         behind = [] if is_loop else list(self._walk(x, floor, -1.0))
         points = list(map(self._point, [*behind[::-1], x, *ahead]))
         events = [event for a, b in pairwise(points) for event in self._events(a, b, floor)]
+        # A floor in the equations may lead the branch smoothly on to that of a state at zero.
+        is_zero = np.abs([point.u for point in points]) < 1e-8 * floor
+        stays_zero = is_zero[1:] & is_zero[:-1]
+        for at in np.flatnonzero((stays_zero[1:] != stays_zero[:-1]).any(axis=1)).tolist():
+            events.append(Event("extinction", points[at + 1]))
         for end in (points[0], points[-1]) if not is_loop else ():
             if self.low < end.value < self.high:
                 is_gone = (np.abs(end.u) < 1e-3 * floor).any() and end.u.any()

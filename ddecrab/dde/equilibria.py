@@ -58,7 +58,12 @@ class Balance:
 
 def _numeric(arguments: list[Any], expressions: list[Any]) -> Any:
     function = symengine.Lambdify(arguments, [*expressions, 0], backend="lambda")
-    return lambda rows: np.reshape(function(rows), (len(rows), -1))[:, :-1]
+
+    def of_rows(rows: np.ndarray) -> np.ndarray:
+        values = function(np.array(rows)) if len(rows) else ()
+        return np.reshape(values, (len(rows), len(expressions) + 1))[:, :-1]
+
+    return of_rows
 
 
 @cache

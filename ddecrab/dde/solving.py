@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ddecrab.dde import jax_engine, moving, native_engine
@@ -110,8 +111,24 @@ def _adaptive(system: System, tolerance: float, plan: Schedule, *arrays: Array) 
     from ddecrab.dde.jitcdde_engine import integrate
 
     result = jax.ShapeDtypeStruct((len(plan.times), system.states), float)
-    callback = partial(integrate, system, tolerance=tolerance)
-    return jax.pure_callback(callback, result, plan, *arrays, vmap_method="sequential")
+    return _in_python(partial(integrate, system, tolerance=tolerance), result, plan, *arrays)
+
+
+def _in_python(function: Callable[..., np.ndarray], result: Any, *arguments: Any) -> Array:
+    """*Traced.* Call a function of NumPy arrays.
+
+    ``pure_callback`` copies large arguments in XLA's own threads, and waits for ever if the
+    caller holds them all, as on one core. Its sibling copies nothing, but is experimental.
+    """
+    try:
+        from jax.experimental.buffer_callback import buffer_callback
+    except ImportError:
+        return jax.pure_callback(function, result, *arguments, vmap_method="sequential")
+
+    def fill(_: object, out: Any, *buffers: Any) -> None:
+        np.asarray(out)[...] = function(*jax.tree.map(lambda x: np.asarray(x).copy(), buffers))
+
+    return buffer_callback(fill, result, vmap_method="sequential")(*arguments)
 
 
 def _adaptive_forward(system: System, tolerance: float, *inputs: Any) -> tuple[Array, Any]:

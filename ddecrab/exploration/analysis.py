@@ -78,18 +78,21 @@ def analysed(
 ) -> Stability:
     """``draws`` are stacked, with the centre first. ``share`` is that of the third reference F."""
     result, steady = _at_centre(centre), centre.steady
+    if any(control.name in steady.lags for control in controls):
+        steady = steady.with_named_lags()
+    movable = replace(centre, steady=steady, posed=steady.posed(centre.conditions))
     if draws is not None:
         with progress_bar("Finding the roots of the draws", show=progress):
             _add_draws(result, centre, draws)
     for control in controls:
         with progress_bar(f"Following the equilibria along {control.name}", show=progress):
             branches = stability.branches_along(steady, centre.conditions, control)
-            _add_branches(result, centre, control, branches)
+            _add_branches(result, movable, control, branches)
             if draws is not None:
-                _add_chances(result, centre, control, draws)
+                _add_chances(result, movable, control, draws)
     if len(controls) == 2:
         with progress_bar("Mapping stability", show=progress):
-            result.stability_map = stability.stability_map(centre, *controls)
+            result.stability_map = stability.stability_map(movable, *controls)
     if steady.model.about.has_fishery:
         with progress_bar("Finding the yield curve", show=progress):
             _add_yields(result, centre, draws, season, share)
@@ -258,6 +261,10 @@ def _add_branches(
         for state, low, high in zip(steady.states, x.low, x.high, strict=True)
     ]
     result.cycles = _added(result.cycles, rows)
+    is_abundance = not steady.model.may_be_negative and (centre.u >= 0).all()
+    if low := [f"{x.value:.3g}" for x in cycles if is_abundance and x.low.min() < -1e-6]:
+        text = "At {name} = {values}, the cycles take a state below zero, which no stock can do."
+        result.warnings.append(warning("negative_cycles", text, name=name, values=listed(low)))
     if lost := [f"{x.value:.3g}" for x in cycles if not np.isfinite(x.high).all()]:
         text = "At {name} = {values}, the swings grow until the solver cannot follow them."
         result.warnings.append(warning("cycles_blow_up", text, name=name, values=listed(lost)))

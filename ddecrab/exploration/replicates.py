@@ -111,10 +111,10 @@ def described(done: Replicates, rules: Sequence[str], seed: int) -> list[Message
     when = f"taken {when}" if run.has_season else "in each year"
     notes = [note("regime", text, fishing=fishing, when=when, year=run.last_year, **last)]
     notes = notes if any(run.regime.levels) else []
-    if sizes := [x for x in run.model.error_sizes if np.any(done.params[x])]:
+    if sizes := [x for x in run.model.error_sds if np.any(done.params[x])]:
         text = (
-            "Process errors are drawn with the seed {seed}, and the unfished run keeps them. Their "
-            "sizes are {sizes}. For a run without them, set each sd to 0."
+            "Process errors are drawn with the seed {seed}, and the unfished run keeps them. For a "
+            "run without them, set {sizes} to 0."
         )
         notes.append(note("drawn_errors", text, seed=seed, sizes=listed(sizes, 12)))
     changes = run.regime.covariates.items()

@@ -148,6 +148,11 @@ class Model(ABC):
         return [("biomass", "biomass", "kt")]
 
     @classmethod
+    def settings_without_stock(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return what such a run takes in place of the preset's settings, unless it is ``given``."""
+        return {}
+
+    @classmethod
     def areas_in(cls, settings: Any) -> list[str]:
         """Return the areas that the settings name."""
         return []
@@ -158,9 +163,9 @@ class Model(ABC):
         return ()
 
     @property
-    def error_sizes(self) -> tuple[str, ...]:
-        """The parameters that describe those errors."""
-        return ("sigma_p",) if self.yearly_scores else ()
+    def error_sds(self) -> dict[str, str]:
+        """The parameter that is the sd of each of those errors, with that of any persistence."""
+        return {"sigma_p": ""} if self.yearly_scores else {}
 
     def drawn_surveys(self, params: Params, seen: Any, rng: np.random.Generator) -> dict[str, Any]:
         """Return the ``value`` of each row of its surveys, with errors, and any ``sd``."""

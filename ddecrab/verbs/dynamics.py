@@ -92,8 +92,6 @@ def dynamics(
         changes = {covariate: own[0] for covariate, own in regime.covariates.items()}
         steady = replace(steady, f=regime.levels[0], habitat=regime.habitat[0], changes=changes)
         controls = [control_of(steady, params, *pair) for pair in pairs]
-        if any(control.name in steady.lags for control in controls):
-            steady = steady.with_named_lags()
         centre = Centre.of(steady, steady.conditions(params))
         result = analysed(centre, controls, rows, landings, share, progress)
         result.warnings[:0] = warnings

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,7 +119,7 @@ def _over_starts(
     text = "No value was given for {names}, so the model's starting values stand in."
     if not has_stock:
         idle = {"K", *model.yearly_scores, "z_catch", *_OF_SURVEYS[: 2 if model.is_users else None]}
-        idle |= {*model.error_sizes, "u0", "b1"} if is_steady else set()
+        idle |= {*chain(*model.error_sds.items()), "u0", "b1"} if is_steady else set()
         missing = [x for x in missing if x not in idle and np.any(own[x].free & ~given[x])]
         text = "No value was given for {names}. Each takes the centre of its prior."
     if missing:
@@ -217,14 +218,11 @@ def suited(regime: Regime, model: Model) -> Regime:
 
 def without_stock(request: Request, regime: Regime, engine: str | None) -> tuple[Run, Given]:
     """Return the run of a request that has a stand-in, and all of its parameters."""
-    engines = request.entry.model_class.engines
+    kind = request.entry.model_class
     if engine is not None:
-        require_choice(f"{request.model_name} engine", engine, engines)
-    if (
-        set(regime.habitat) != {1}
-        and "habitat" in request.entry.model_class.settings_type.model_fields
-    ):
-        request = replace(request, config={"habitat": True} | request.config)
+        require_choice(f"{request.model_name} engine", engine, kind.engines)
+    values_in(request.config, request.source)
+    request = replace(request, config=kind.settings_without_stock(request.config) | request.config)
     given = given_parameters(request, "jax")  # which needs no compiler, and here solves nothing
     run = run_of(given.model, suited(regime, given.model), engine)
     if regime.season != (0, 1) and not run.has_season:

@@ -10,12 +10,13 @@ from scipy.special import lambertw
 import ddecrab
 from ddecrab import InputError, dde
 from ddecrab.dde.roots import rightmost, unstable_count
+from ddecrab.models.delay.six_stage import equations
 
 LAG = {"dist": "uniform", "lower": 0.1, "upper": 12}
 
 
-def own(equations, states="u", fished=(), **parameters):
-    return ddecrab.DelayModel(equations, states=states, parameters=parameters, fished=fished)
+def own(rates, states="u", fished=(), **parameters):
+    return ddecrab.DelayModel(rates, states=states, parameters=parameters, fished=fished)
 
 
 def explored(model, values=None, **options):
@@ -83,35 +84,45 @@ def test_hutchinsons_roots_and_cycles(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("model", "base", "name", "span", "value", "period", "state"),
+    ("model", "base", "name", "span", "value", "period"),
     [
-        (HUTCHINSON, {}, "tau", "1:2", np.pi / 2, 2 * np.pi, "u"),
-        (MACKEY_GLASS, {}, "tau", "1:6", 4.708196, 16.22311, "u"),
-        (NEURONS, {}, "a", "0:2", 0.807123, 2 * np.pi / 0.781965, "u"),
-        ("six-stage", {"v": 1.4596}, "v", "1:2.2", 1.948997, 3.368706, "M2"),
+        (HUTCHINSON, {}, "tau", "1:2", np.pi / 2, 2 * np.pi),
+        (MACKEY_GLASS, {}, "tau", "1:6", 4.708196, 16.22311),
+        (NEURONS, {}, "a", "0:2", 0.807123, 2 * np.pi / 0.781965),
+        ("six-stage", {"v": 1.4596}, "v", "1:2.2", 1.948997, 3.368706),
     ],
     ids=["hutchinson", "mackey-glass", "neurons", "six-stage"],
 )
 def test_a_hopf_point_is_as_published_and_jitcdde_decays_and_grows_beside_it(
-    model, base, name, span, value, period, state
+    model, base, name, span, value, period
 ):
-    (hopf,) = explored(model, base, vary={name: span}).bifurcations.itertuples()
+    found = explored(model, base, vary={name: span}).bifurcations
+    (hopf,) = found[found["changes_stability"]].itertuples()
 
     assert hopf.kind == "hopf" and hopf.value == pytest.approx(value, abs=1e-6)
     assert hopf.period_years == pytest.approx(period, rel=1e-6)
     for side in (0.99, 1.01):
         values = {name: side * value}
         start = explored(model, values).equilibria["estimate"].to_numpy()
-        config = {"parameters": values | {"u0": (start + 1e-4).tolist()}}
-        if model == "six-stage":  # its past is one number for all stages, so it starts far off
-            config |= {"spin_up_years": 500, "positivity": {"enabled": True}}
-        run = ddecrab.simulate(model=model, config=config, years=400, progress=False)
-        x = run.within_year.query(f"quantity.str.contains('^[a-z]+_{state}')")["estimate"]
-        early, late = np.ptp(x.to_numpy().reshape(4, -1), axis=1)[[1, 3]]
-        if model == "six-stage":
-            assert (late / x.mean() > 0.05) == (side > 1) and (side > 1 or late < early)
-        else:
-            assert (late > early) == (side > 1)
+        start = start + 1e-4 * (np.arange(len(start)) == min(1, len(start) - 1))
+        x = six_stage_course(side * value, start) if model == "six-stage" else None
+        if x is None:
+            config = {"parameters": values | {"u0": start.tolist()}}
+            run = ddecrab.simulate(model=model, config=config, years=400, progress=False)
+            x = run.within_year.query("quantity == 'biomass_kt'")["estimate"].to_numpy()
+        early, late = np.ptp(x.reshape(4, -1), axis=1)[[1, 3]]
+        assert (late > early) == (side > 1)
+
+
+def six_stage_course(v, start):
+    """Its past is one number for all stages, so only the solver can start it near equilibrium."""
+    system = equations.system(1.0, (8.0,), True)
+    rates = {"a": 1, "b": 1, "v": v, "omega": 0.2214, "psi": 0.6487}
+    rates = {name: np.full(system.shapes[name], x) for name, x in rates.items()}
+    plan = dde.schedule(system, 0, np.linspace(0, 600, 6000), 1, [([0], [1])] * 6)
+    return np.asarray(dde.solve(system, plan, rates, start, engine="jitcdde", tolerance=1e-11))[
+        :, 1
+    ]
 
 
 def test_the_six_stage_models_equilibrium_roots_and_yields():

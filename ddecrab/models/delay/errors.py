@@ -122,8 +122,8 @@ class DelayWithErrors(DelayOnStock[Extra], Stochastic):
         return tuple(error.scores for error in self.yearly_errors)
 
     @property
-    def error_sizes(self) -> tuple[str, ...]:
-        return tuple(name for x in self.yearly_errors for name in (x.sd, x.persistence))
+    def error_sds(self) -> dict[str, str]:
+        return {error.sd: error.persistence for error in self.yearly_errors}
 
     def describe_errors(self) -> None:
         """Call this after ``prepare_solves``."""

@@ -7,6 +7,7 @@ error, so NUTS cannot move the errors themselves. It moves z, the score of ln b 
 its prediction and the surveys, and the errors follow from the solve.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -116,6 +117,10 @@ class LogisticDelay(DelayOnStock[YearParts], Stochastic):
     msy_follows_habitat = True
     error_terms = frozenset({"process", "change_of_variables", "catch_errors"})
     settings: LogisticDelaySettings
+
+    @classmethod
+    def settings_without_stock(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        return {"habitat": True}
 
     def prepare(self) -> None:
         settings, later, more = self.settings, self.years[1:], {}

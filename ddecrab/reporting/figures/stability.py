@@ -21,6 +21,7 @@ from ddecrab.reporting.figures.style import (
 )
 
 _MOST_PANELS = 6
+_REACH = 8.0  # times the largest equilibrium
 _MARKS = {"hopf": ("o", RED, "Hopf point"), "fold": ("s", GREEN, "Fold")}
 
 
@@ -92,6 +93,11 @@ def bifurcation_figure(
                     mfc=None if is_settled else "white",
                     label=label,
                 )
+        drawn = branches["estimate"][branches["state"] == state]
+        low, high = ax.get_ylim()
+        if reach := _REACH * drawn.abs().max():  # huge cycles must not flatten the branch
+            low, high = max(low, -reach / 2), min(high, reach)
+        ax.set_ylim(min(low, 0), max(high, 1.05 * drawn.max()))
         ax.set(title=state, xlabel=branches["parameter"].iloc[0])
     legend(figure, columns=6)
     return figure

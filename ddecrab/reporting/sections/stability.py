@@ -57,7 +57,7 @@ def _along(result: Stability, name: str) -> Section:
     section, events = Section(f"Along {name}"), own(result.bifurcations)
     caption = (
         "Bifurcation diagram. Cycles start or stop at a Hopf point, and an equilibrium vanishes at "
-        "a fold. The ranges of the cycles are from simulation."
+        "a fold. The ranges of the cycles are from simulation, and cut off if they are huge."
     )
     tables = (own(result.branches), events, own(result.cycles))
     section.add_chart(

@@ -36,6 +36,7 @@ _STAGE_LABELS = (
 )
 _STARTS = 4
 _SKETCH_POINTS = 4
+_SETTLING_YEARS = 200.0
 
 
 class SixStageSettings(DelaySettings):
@@ -131,6 +132,12 @@ class SixStage(DelayOnStock[None]):
     @classmethod
     def surveys_of(cls, settings: Any) -> list[tuple[str, str, str]]:
         return [(stage, stage, "crab") for stage in STAGES]
+
+    @classmethod
+    def settings_without_stock(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """From an arbitrary start the stages swing below zero for decades, so let them settle."""
+        keys = [key.partition("[")[0] for key in given.get("parameters", {})]
+        return {} if "u0" in keys or "history" in given else {"spin_up_years": _SETTLING_YEARS}
 
     def drawn_surveys(self, params: Params, seen: Any, rng: np.random.Generator) -> dict[str, Any]:
         """Count the crab. The fit's own errors are normal, and would give negative counts."""

@@ -14,7 +14,7 @@ _HOMES = {
     "IndexStock": "stocks",
     "InputError": "errors",
     "Simulation": "verbs.simulate",
-    "Stability": "exploration.analysis",
+    "Stability": "exploration.result",
     "check": "verbs.check",
     "data": "verbs.data",
     "dynamics": "verbs.dynamics",

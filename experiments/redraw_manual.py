@@ -2,7 +2,7 @@
 
 On these pages, each `sh` block of ddecrab commands is run. A `text` block after it gets what they
 print, and a `table` block only the table in that. images/FOLDER-FIGURE.png is that figure of that
-result folder. A `csv` or `toml` block is saved under the last such file name before it.
+result folder. A `csv`, `toml` or `python` block is saved under the last such file name before it.
 """
 
 import contextlib
@@ -19,7 +19,7 @@ from PIL import Image
 from ddecrab.cli import main as ddecrab
 
 ROOT = Path(__file__).parents[1]
-PAGES = ("README.md", "docs/tutorial.md", "docs/own-model.md")
+PAGES = ("README.md", "docs/tutorial.md", "docs/own-model.md", "docs/explore.md")
 BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.DOTALL)
 MOST_LINES, WIDTH = 24, 100
 
@@ -38,8 +38,10 @@ def renewed(page: str) -> str:
 
     def renew(block: re.Match[str]) -> str:
         language, text = block.groups()
-        if language in ("csv", "toml") and (
-            names := re.findall(rf"`(\w+\.{language})`", page[: block.start()])
+        if language in ("csv", "toml", "python") and (
+            names := re.findall(
+                rf"`(\w+\.{language.replace('python', 'py')})`", page[: block.start()]
+            )
         ):
             Path(names[-1]).write_text(text, encoding="utf-8")
         elif language == "sh" and text.startswith("ddecrab"):

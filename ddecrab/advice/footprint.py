@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +27,7 @@ QUANTITIES = {
 }
 
 
-def footprint(biomass: Array, unfished_biomass: Array) -> Array:
+def footprint(biomass: Any, unfished_biomass: Any) -> Array:
     """Return 1 - B/B₀, where B₀ is the same draw run without fishing. Two zeros give 0."""
     is_same = (biomass == 0) & (unfished_biomass == 0)
     return 1 - (biomass + is_same) / (unfished_biomass + is_same)

@@ -36,7 +36,7 @@ class Balance:
             for j, state in enumerate(states)
             if row[state] in rate.free_symbols
         }
-        self._places = tuple(np.reshape(list(slopes), (-1, 3)).T.astype(int))
+        self._places: Any = tuple(np.reshape(list(slopes), (-1, 3)).T.astype(int))
         arguments = [*rows[0][list(states)], *system.forcing_symbols, *system.parameter_symbols]
         self._rates = _numeric(arguments, [rate.xreplace(as_now) for rate in rates])
         self._slopes = _numeric(arguments, [*slopes.values()])
@@ -49,7 +49,7 @@ class Balance:
         """Return d(rate)/d(state) by row, lag (none comes first), rate and state."""
         matrices = np.zeros((len(u), 1 + len(self.system.lags), self.size, self.size))
         values = self._slopes(np.hstack([np.where(u == 0, _JUST_ABOVE_ZERO, u), given]))
-        matrices[:, *self._places] = values
+        matrices[(slice(None), *self._places)] = values
         return matrices
 
     def lags(self, given: np.ndarray) -> np.ndarray:
@@ -117,7 +117,7 @@ def is_saddle(balance: Balance, u: np.ndarray, given: np.ndarray) -> np.ndarray:
 
 
 def followed(balance: Balance, near: np.ndarray, given: np.ndarray, signed: bool) -> np.ndarray:
-    """Return the equilibrium beside each row. Where that is gone, return what the system falls to."""
+    """Return the equilibrium beside each row or, if that is gone, what the system falls to."""
     u = solved(balance, near, given)
     is_lost = np.isnan(u).any(axis=1) | is_saddle(balance, u, given)
     if not signed:

@@ -142,7 +142,7 @@ def schedule(
     reach = _reach(lag_records)
     window, moving = int(reach.max(initial=1)), None
     if system.moving_lags:
-        sources = [([start], _ECHOES), (impulse_times, min(echoes, 2)), (jumps, 1)]
+        sources = [(np.array([start]), _ECHOES), (impulse_times, min(echoes, 2)), (jumps, 1)]
         moving = _moving_echoes(system, sources, shortest, longest, end)
         farthest = np.searchsorted(nodes, nodes - longest.max()) - np.arange(len(nodes))
         window = 2 - int(farthest.min()) + len(moving.origins)

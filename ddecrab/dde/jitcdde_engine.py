@@ -177,9 +177,10 @@ def integrate_steadily(
     system: System, forcing: np.ndarray, params: np.ndarray, start: np.ndarray, times: np.ndarray
 ) -> np.ndarray:
     """Return the same from time 0, under constant forcing and with no impulse. It needs no grid."""
-    nodes, none = np.array([0.0, times[-1]]), np.zeros((0, 3), int)
-    lookups: Any = (None,) * 4
-    plan = Schedule(nodes, np.tile(forcing, (2, 1)), times, np.ones(2, bool), *lookups, none, 1, 1)
+    nodes, none, rough = np.array([0.0, times[-1]]), np.zeros((0, 3), int), np.ones(2, bool)
+    plan = Schedule(
+        nodes, np.tile(forcing, (2, 1)), times, rough, None, None, None, None, none, 1, 1
+    )
     return integrate(system, plan, params, start, start, np.zeros(0), 1e-8)
 
 

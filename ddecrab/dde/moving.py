@@ -18,7 +18,8 @@ from ddecrab.dde.grid import Echoes, Schedule, lag_lookups, output_lookups
 from ddecrab.dde.system import System
 
 Solver = Callable[..., Array]
-_NUDGE = 1e-5  # of a lag, for its slope
+# Of a lag, for its slope. With less, rounding would swamp the quick fit's differences of that.
+_NUDGE = 2e-4
 
 
 def solve(solver: Solver, system: System, plan: Schedule, params: Array, *arrays: Array) -> Array:

@@ -19,7 +19,7 @@ _REAL = 1e-7  # of its size
 
 
 def rightmost(slopes: np.ndarray, lags: np.ndarray, pairs: int = 1) -> np.ndarray:
-    """Return the roots down to the ``pairs``-th complex one, and all unstable ones, rightmost first.
+    """Return all unstable roots, and all down to the ``pairs``-th complex one, rightmost first.
 
     Of each complex pair it has the upper one. ``slopes`` is A₀, then a matrix for each lag.
     """

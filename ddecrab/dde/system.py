@@ -16,7 +16,7 @@ from ddecrab.errors import InputError
 
 Equations = Callable[[Any, Callable[[float], Any], Any, dict[str, Any]], Sequence[Any]]
 Impulse = Callable[[Any, Any, dict[str, Any]], Sequence[Any]]
-Lag = float | symengine.Basic
+Lag = Any  # a float, or an expression of the parameters
 
 
 class System:

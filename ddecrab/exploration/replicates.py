@@ -102,14 +102,19 @@ def described(done: Replicates, rules: Sequence[str], seed: int) -> list[Message
     if rules:
         fishing = f"the rule {rules[0]}, which knows the true stock,"
     when = "all year" if end - start == 1 else f"from {start:g} to {end:g} of each year"
-    last = {k: number(float(np.nanmedian(done.series[k][:, -1]))) for k in _HEADLINES}
+    late = len(run.years) // 2  # a mean over years says more than the last, if the stock cycles
+    means = {name: x[:, late:].mean(axis=1) for name, x in done.series.items()}
+    means["footprint"] = np.asarray(footprint(means["biomass_kt"], means["unfished_biomass_kt"]))
+    said = {name: number(float(np.nanmedian(means[name]))) for name in _HEADLINES}
     text = (
-        "Under {fishing} {when}, year {year} has a fishable biomass of {biomass_kt} kt, a catch of "
-        "{catch_kt} kt and a footprint of {footprint}."
+        "Under {fishing} {when}, the years {first} to {last} have a mean fishable biomass of "
+        "{biomass_kt} kt and a mean catch of {catch_kt} kt. The footprint of that mean is "
+        "{footprint}."
     )
-    text += " These are medians." * (_count(done.own) > 1)
+    text += " These are medians over the replicates." * (_count(done.own) > 1)
     when = f"taken {when}" if run.has_season else "in each year"
-    notes = [note("regime", text, fishing=fishing, when=when, year=run.last_year, **last)]
+    years = {"first": late + 1, "last": run.last_year}
+    notes = [note("regime", text, fishing=fishing, when=when, **years, **said)]
     notes = notes if any(run.regime.levels) else []
     if sizes := [x for x in run.model.error_sds if np.any(done.params[x])]:
         text = (

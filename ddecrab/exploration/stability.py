@@ -66,17 +66,16 @@ class Centre:
         if not is_possible.any():  # one that attracts is what a simulation will show
             is_possible = ~saddles
         if not is_possible.any():
-            raise NoEquilibrium(_why_none(steady, start, given, found))
-        u, *others = found[is_possible]
+            raise InputError(_why_none(steady, start, given, found))
+        u, others = found[is_possible][0], found[is_possible][1:9]
         if kinked := equilibria.kinked_rates(balance, u, given, steady.model.is_users):
-            raise NoEquilibrium(
+            raise InputError(
                 f"The rate of {listed(np.array(steady.states)[kinked])} has a kink at the "
                 f"equilibrium ({_state_words(steady, u)}): a maximum, minimum, abs or root changes "
                 "its slope just there. So it has no roots. Move the kink, round it off, or use "
                 "`ddecrab simulate`."
             )
         (roots,) = roots_of(steady, u[None], given[None], _LISTED_PAIRS)
-        others = np.reshape(others[:8], (-1, len(u)))
         each = roots_of(steady, others, np.tile(given, (len(others), 1)))
         points = [Point(np.nan, *pair) for pair in zip(others, each, strict=True)]
         return cls(steady, conditions, posed, u, roots, points)
@@ -88,6 +87,14 @@ class Centre:
         scale = equilibria.scale_of(self.u)
         sizes = np.abs(J).sum(axis=0) @ scale + 1e-300
         return bool(np.linalg.svd(J.sum(axis=0) * scale / sizes[:, None])[1][-1] > 1e-9)
+
+    def settled(self, given: np.ndarray, near: np.ndarray) -> np.ndarray:
+        """Return the equilibrium of each row of other conditions, from one or several nearby."""
+        near, signed = (
+            np.broadcast_to(near, (len(given), len(self.u))),
+            self.steady.model.may_be_negative,
+        )
+        return equilibria.followed(self.steady.balance, near, given, signed)
 
     def course(self) -> pd.DataFrame:
         """Return the states through time from the model's own start, for the phase plane."""
@@ -101,10 +108,6 @@ class Centre:
         return pd.DataFrame(states, index=times, columns=self.steady.states)
 
 
-class NoEquilibrium(InputError):
-    """There is none, or none that has roots."""
-
-
 def _state_words(steady: Steady, u: np.ndarray) -> str:
     return listed([f"{x} = {number(value)}" for x, value in zip(steady.states, u, strict=True)])
 
@@ -112,16 +115,16 @@ def _state_words(steady: Steady, u: np.ndarray) -> str:
 def _why_none(steady: Steady, start: np.ndarray, given: np.ndarray, found: np.ndarray) -> str:
     if len(found):
         return (
-            f"The model has no equilibrium without a negative state ({_state_words(steady, found[0])}"
-            "). Check the signs of its rates. If a state may be negative, set "
-            "positivity.enabled = false."
+            "The model has no equilibrium without a negative state "
+            f"({_state_words(steady, found[0])}). Check the signs of its rates. If a state may be "
+            "negative, set positivity.enabled = false."
         )
     rates = steady.balance.rates(start[None], given[None])[0]
     worst = np.argmax(np.nan_to_num(np.abs(rates / equilibria.scale_of(start)), nan=np.inf))
     return (
         "The model has no equilibrium that could be found: no states make all of its rates zero. "
-        f"At the start, {steady.states[worst]} changes by {number(rates[worst])} a year. Check that "
-        "something limits each state. If one lies far away, give a u0 near it."
+        f"At the start, {steady.states[worst]} changes by {number(rates[worst])} a year. Check "
+        "that something limits each state. If one lies far away, give a u0 near it."
     )
 
 
@@ -133,7 +136,7 @@ def roots_of(steady: Steady, u: np.ndarray, given: np.ndarray, pairs: int = 1) -
 
     def one(row: int) -> np.ndarray:
         is_sound = np.isfinite(slopes[row]).all() and np.isfinite(u[row]).all()
-        roots = rightmost(slopes[row], lags[row], pairs) if is_sound else []
+        roots = rightmost(slopes[row], lags[row], pairs) if is_sound else np.zeros(0)
         return np.asarray(roots if len(roots) else [np.nan], complex)
 
     with threadpool_limits(1), ThreadPoolExecutor(core_count()) as pool:
@@ -209,12 +212,10 @@ def stability_map(centre: Centre, first: Control, second: Control) -> pd.DataFra
     across, up = (x.ravel() for x in np.meshgrid(*values, indexing="ij"))
     rows = jax.tree.map(lambda x: np.repeat(x[None], len(up), axis=0), centre.conditions)
     posed = steady.posed_rows(second.set(first.set(rows, across), up))
-    near, signed = np.tile(centre.u, (len(up), 1)), steady.model.may_be_negative
-    roots = roots_of(
-        steady, equilibria.followed(steady.balance, near, posed.given, signed), posed.given
-    )
-    λ = np.array([own[0] for own in roots])
-    return pd.DataFrame({first.label: across, second.label: up} | root_columns(λ))
+    u = centre.settled(posed.given, centre.u)
+    λ = np.array([own[0] for own in roots_of(steady, u, posed.given)])
+    biomass = {"biomass_kt": np.sum(u * posed.kt[:, steady.live], axis=1)}
+    return pd.DataFrame({first.label: across, second.label: up} | root_columns(λ) | biomass)
 
 
 def root_columns(roots: np.ndarray) -> dict[str, np.ndarray]:

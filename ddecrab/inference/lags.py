@@ -28,6 +28,7 @@ from ddecrab.runtime.progress import progress_bar
 _GRID_POINTS = {1: 24, 2: 9, 3: 5}  # for each lag, by the number of lags
 _FEW_PARAMETERS = 20  # with no more, every point of the grid is also searched from afar
 _SCATTERED, _SCATTER = 48, 1.5  # starts, and their sd in logarithms or logits
+_ITERATIONS = 150  # at each point, whose neighbours carry the search on
 _VALLEY = 2.0  # in log density. NUTS crosses a shallower one by itself
 _OUT_OF_REACH = 300.0  # in log density: a mode may lie far above the grid beside it, but not so far
 _LEAST_WEIGHT, _MOST_REGIONS = 0.01, 5
@@ -97,7 +98,7 @@ def _profile(
     def fitted(at: tuple[int, ...], tries: Sequence[np.ndarray]) -> Mode:
         shares, points = (np.array(at) + 0.5) / count, np.array(tries)
         points[:, lags] = logit(shares)
-        mode = climb(posterior, min(points, key=lambda x: posterior(x)[0]), searched)
+        mode = climb(posterior, min(points, key=lambda x: posterior(x)[0]), searched, _ITERATIONS)
         return Mode(mode.x, mode.potential + np.log(shares * (1 - shares)).sum())  # in the lag
 
     for order in (cells, cells[::-1]):

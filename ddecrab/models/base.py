@@ -144,12 +144,12 @@ class Model(ABC):
 
     @classmethod
     def surveys_of(cls, settings: Any) -> list[tuple[str, str, str]]:
-        """Return the indices that a run without a stock has: each one's series, measure and unit."""
+        """Return the series, measure and unit of each index of a run without a stock."""
         return [("biomass", "biomass", "kt")]
 
     @classmethod
     def settings_without_stock(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Return what such a run takes in place of the preset's settings, unless it is ``given``."""
+        """Return what such a run takes in place of the preset, unless it is ``given``."""
         return {}
 
     @classmethod

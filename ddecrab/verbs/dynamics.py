@@ -10,8 +10,9 @@ import pandas as pd
 
 from ddecrab.checks.ranges import Pairs, pairs_of
 from ddecrab.errors import InputError
-from ddecrab.exploration.analysis import Stability, analysed
+from ddecrab.exploration.analysis import analysed
 from ddecrab.exploration.controls import control_of
+from ddecrab.exploration.result import Stability
 from ddecrab.exploration.stability import Centre
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit

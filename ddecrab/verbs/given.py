@@ -208,9 +208,8 @@ def suited(regime: Regime, model: Model) -> Regime:
     for name in regime.covariates:
         if name not in known:
             remedy = "Declare it in [[effects]] of the model ecosystem, or in your model's forcing."
-            raise InputError(
-                f"No covariate '{name}' acts in this model. {suggestion(name, known.values()) if known else remedy}"
-            )
+            remedy = suggestion(name, known.values()) if known else remedy
+            raise InputError(f"No covariate '{name}' acts in this model. {remedy}")
     return regime.model_copy(
         update={"covariates": {known[k]: x for k, x in regime.covariates.items()}}
     )

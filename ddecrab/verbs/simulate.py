@@ -99,7 +99,13 @@ def simulate(
         require_seed(seed),
     )
     if stock is not None:
-        own = {"years": years, "f": f, "catch": catch, "rule": rule, "season": season}
+        own: dict[str, object] = {
+            "years": years,
+            "f": f,
+            "catch": catch,
+            "rule": rule,
+            "season": season,
+        }
         own |= {"habitat": habitat, "covariate": covariates, "replicates": replicates}
         if given := [
             name for name, x in (own | {"write-stock": write_stock}).items() if x is not None

@@ -111,7 +111,8 @@ def sweep(
         ):
             raise InputError(
                 "A simulation has no data to refit, and a stored one keeps its own settings. Leave "
-                "out --refit, --method and --area; and with a folder, --years, --preset and --config."
+                "out --refit, --method and --area; and with a folder, --years, --preset and "
+                "--config."
             )
         if stored:
             years, preset, config = (stored[name] for name in ("years", "preset", "config"))

@@ -10,6 +10,7 @@ import numpy as np
 import ddecrab
 
 RATES = (0.0, 0.5, 1.5)  # steady F
+SPIN_UPS = (10.1, 13.1)  # the first is Choi's
 LAG = {"dist": "uniform", "lower": 4, "upper": 12}
 
 
@@ -29,13 +30,21 @@ def cycles(area: str) -> None:
 
 
 def lag(area: str) -> None:
-    fit = ddecrab.fit(area, model="six-stage", config={"birth_lags_years": LAG}, progress=False)
+    """The run's arbitrary start echoes through the lag, so the spin-up is lengthened as a check."""
+    for spin_up_years in SPIN_UPS:
+        config = {"birth_lags_years": LAG, "spin_up_years": spin_up_years}
+        report(
+            area, spin_up_years, ddecrab.fit(area, model="six-stage", config=config, progress=False)
+        )
+
+
+def report(area: str, spin_up_years: float, fit: ddecrab.Fit) -> None:
     draws = fit.samples["posterior"]["birth_lags_years"].ravel()
     low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
     # Savage and Dickey's ratio: the posterior's share within half a year of 8, over the prior's.
     support = np.mean(np.abs(draws - 8) < 0.5) * (LAG["upper"] - LAG["lower"])
     modes = [said for said in fit.warnings if getattr(said, "kind", "") == "lag_has_modes"]
-    row = f"| {area} | {median:.1f} ({low:.1f} to {high:.1f}) | {support:.2f} | {fit.converged} |"
+    row = f"| {area} | {spin_up_years:g} | {median:.1f} ({low:.1f} to {high:.1f}) | {support:.2f} | {fit.converged} |"
     print(row, *modes, *fit.problems, flush=True)
 
 

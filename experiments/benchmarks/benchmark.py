@@ -2,8 +2,8 @@
 
 python experiments/benchmarks/benchmark.py [PART ...]
 
-A part is headline, jags, scotian, ecosystem, gmacs, bering, trials, phases, engines, lockstep or
-scaling, or else the arguments of a fit, such as "nens --engine jax".
+A part is headline, jags, scotian, ecosystem, gmacs, bering, trials, exploring, phases, engines,
+lockstep or scaling, or else the arguments of a fit, such as "nens --engine jax".
 """
 
 import compileall
@@ -171,6 +171,26 @@ def trials() -> None:
                 )
 
 
+def exploring() -> None:
+    """Time the commands that need no data, with their reports: the median of three warm runs."""
+    with tempfile.TemporaryDirectory() as name:
+        cache, out = Path(name) / "cache", [f"--out={name}/out", "--overwrite", "--quiet"]
+        command_cost(["fit", "nens", f"--out={name}/nens", "--quiet"], cache)
+        for text in (
+            "simulate --model ecosystem --years 100 --f 0.3 --replicates 1000",
+            f"dynamics {name}/nens",
+            f"dynamics {name}/nens --vary v=0.5x:2x",
+        ):
+            cold, *warm = (command_cost([*text.split(), *out], cache) for _ in range(REPEATS + 1))
+            shutil.rmtree(f"{name}/out")
+            print(
+                f"| `{text.replace(f'{name}/', '')}` | {median(x.units for x in warm):,.0f} "
+                f"| {median(x.seconds for x in warm):.1f} | {max(x.peak_gb for x in warm):.2f} "
+                f"| {cold.units:,.0f} | exit {cold.status} |",
+                flush=True,
+            )
+
+
 def repeated_years(stock: ddecrab.IndexStock, times: int) -> ddecrab.IndexStock:
     def shifted(table: pd.DataFrame, years: int) -> pd.DataFrame:
         return table.assign(
@@ -251,7 +271,7 @@ if __name__ == "__main__":
         "headline": headline,
         "jags": against_jags,
         **{name: partial(commands, fits) for name, fits in COMMANDS.items()},
-        **{part.__name__: part for part in (trials, phases, engines, lockstep, scaling)},
+        **{part.__name__: part for part in (trials, exploring, phases, engines, lockstep, scaling)},
     }
     for part in sys.argv[1:] or parts:
         parts.get(part, partial(commands, [part]))()

@@ -94,7 +94,9 @@ class Mode(NamedTuple):
     potential: float
 
 
-def climb(posterior: Posterior, x: np.ndarray, searched: Any = True) -> Mode:
+def climb(
+    posterior: Posterior, x: np.ndarray, searched: Any = True, iterations: int = _MOST_ITERATIONS
+) -> Mode:
     """Go from ``x`` to near a mode. The sampler's warm-up does the rest."""
     height = posterior(x)[0]
     if not np.isfinite(height):
@@ -106,7 +108,7 @@ def climb(posterior: Posterior, x: np.ndarray, searched: Any = True) -> Mode:
         # L-BFGS-B backs away from a high value, but gives up at an infinite one.
         return min(value, height + 1e3), scale * gradient
 
-    options: Any = {"maxiter": _MOST_ITERATIONS, "maxcor": 20, "ftol": 1e-8}
+    options: Any = {"maxiter": iterations, "maxcor": 20, "ftol": 1e-8}
     found = scipy.optimize.minimize(scaled, 0 * x, jac=True, method="L-BFGS-B", options=options)
     return Mode(x + scale * found.x, float(found.fun))
 

@@ -22,7 +22,7 @@ def _bounded(prior: Statement) -> Statement:
         )
     if not 0 < (prior.lower or 0) < (prior.upper or 0) <= LONGEST_YEARS:
         raise ValueError(
-            f"the prior of a lag needs the bounds lower and upper, above 0 and up to {LONGEST_YEARS}"
+            f"the prior of a lag needs the bounds lower and upper, from over 0 to {LONGEST_YEARS}"
         )
     return prior
 

@@ -31,16 +31,16 @@ _SEASON_YEARS, _AVERAGED_YEARS = 40, 20  # of a seasonal fishery that starts fro
 class Conditions(NamedTuple):
     """All that decides an equilibrium. Any leading axis is the draw."""
 
-    params: Params  # with any lags that are settings
+    params: Any  # by name, with any lags that are settings
     f: Any
     habitat: Any  # a multiple of its last value
     changes: Any  # [covariate, 2]: a multiple and a shift of its usual value
 
 
 class Posed(NamedTuple):
-    given: AnyArray  # the forcing and then the parameters of the fished system. F comes first
-    start: AnyArray  # of all the model's states
-    kt: AnyArray  # [state]: the fishable biomass in one unit of each
+    given: Any  # the forcing and then the parameters of the fished system. F comes first
+    start: Any  # of all the model's states
+    kt: Any  # [state]: the fishable biomass in one unit of each
     k_kt: AnyArray
 
 
@@ -63,7 +63,7 @@ class Steady:
     def of(cls, model: Model) -> Self:
         if not isinstance(model, DelayOnStock):
             raise InputError(
-                f"Equilibria and roots are for the delay models, and this is another: {model.title}. "
+                f"Equilibria and roots are for the delay models, and this is the {model.title}. "
                 "Try --model logistic-dde, six-stage, ecosystem or your own."
             )
         return cls(model)

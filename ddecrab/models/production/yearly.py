@@ -263,12 +263,12 @@ class Logistic(Barred):
         def advance(predicted: Array, year: tuple[Array, Array]) -> tuple[Array, Projection]:
             b = self.to_b(jnp.clip(predicted + year[0], low, high))
             fished = self._fished(params, b, Harvest(year[1], jnp.asarray(by_rate), 1.0, year[1]))
-            following = self.next_depletion(params, b, fished.catch_kt)
+            following = self.next_depletion(params, b, jnp.asarray(fished.catch_kt))
             return self.unfloored_x(jnp.maximum(following, LEAST_B)), fished
 
         first = self.unfloored_x(jnp.asarray(params.get("b1", 1.0)))
         B, C, F, *_ = jax.lax.scan(advance, first, (errors, levels))[1]
-        own = {BIOMASS: B, CATCH: C, FISHING_MORTALITY: F, HARVEST_RATE: C / B}
+        own: Any = {BIOMASS: B, CATCH: C, FISHING_MORTALITY: F, HARVEST_RATE: C / B}
         return own | {_PROCESS_ERROR: errors}
 
     def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:

@@ -85,7 +85,7 @@ def _of_delay_run(run: Any, params: Params) -> tuple[np.ndarray, list[Tables]]:
     offsets = np.unique(np.append(cuts.clip(start, end), [start, end]).round(9))
     edges = np.minimum(years[:, None] + offsets, years[-1] + 1)
     at = run.periods(edges.ravel(), run.about.times)
-    states = np.asarray(_solved(run, params, at))
+    states: Any = np.asarray(_solved(run, params, at))
     caught = Tallies.of(model.layout, states[: edges.size]).caught.reshape(*edges.shape, -1)
     K = np.atleast_1d(model.layout.inputs(params).capacity)
     landed_kt = np.diff(caught, axis=1).clip(0) * K * model.data.mean_kt_per_unit

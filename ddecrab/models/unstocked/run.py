@@ -262,9 +262,9 @@ class DelayRun(Run):
         if inputs.yearly_forcing is not None:
             plan = replace(plan, knots=yearly_knots(inputs.yearly_forcing, plan.nodes - 1))
         impulses = () if inputs.yearly_impulses is None else inputs.yearly_impulses.ravel()
-        first = (with_tallies(dynamics, x) for x in (inputs.initial, inputs.history))
+        initial, history = (with_tallies(dynamics, x) for x in (inputs.initial, inputs.history))
         system = fished_system(dynamics)
-        states = dde.solve(system, plan, inputs.rates, *first, impulses, self.engine)
+        states = dde.solve(system, plan, inputs.rates, initial, history, impulses, self.engine)
         is_followed = self.engine == "jitcdde" or F.max() <= self.data.most_f
         return jnp.where(is_followed, states, jnp.nan)
 

@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
 from ddecrab.reporting.figures.style import (
@@ -141,13 +141,18 @@ def map_figure(grid: pd.DataFrame) -> Figure:
     across, up = grid.columns[:2]
     x, y = grid.iloc[:, 0].unique(), grid.iloc[:, 1].unique()
     real = grid["real"].to_numpy().reshape(len(x), len(y)).T
-    reach = np.quantile(np.abs(np.nan_to_num(real)), 0.9) or 1.0
-    mesh = ax.pcolormesh(
-        x, y, real, cmap="RdBu_r", norm=CenteredNorm(halfrange=reach), shading="gouraud"
+    fading, growing = (
+        np.quantile(own, 0.9) if len(own) else 1.0 for own in (-real[real < 0], real[real > 0])
     )
+    norm = TwoSlopeNorm(0, -fading, growing)
+    mesh = ax.pcolormesh(x, y, real, cmap="RdBu_r", norm=norm, shading="gouraud")
     if (real > 0).any() and (real < 0).any():
         ax.contour(x, y, real, [0], colors="black", linewidths=1.2)
-    figure.colorbar(mesh, label="Real part of the rightmost root (per year)", extend="both")
+    is_gone = grid["biomass_kt"].to_numpy().reshape(len(x), len(y)).T == 0
+    if is_gone.any() and not is_gone.all():
+        ax.contourf(x, y, 1.0 * is_gone, [0.5, 1.5], colors="0.85", hatches=["//"])
+    label, ticks = "Real part of the rightmost root (per year)", [-fading, 0, growing]
+    figure.colorbar(mesh, label=label, extend="both", ticks=ticks, format="%.2g")
     ax.set(xlabel=across, ylabel=up)
     return figure
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ddecrab.exploration.analysis import Stability
+from ddecrab.exploration.result import Stability
 from ddecrab.exploration.stability import Centre
 from ddecrab.reporting.figures import stability as figures
 from ddecrab.reporting.page.pieces import Section, file_name
@@ -78,7 +78,10 @@ def _along(result: Stability, name: str) -> Section:
 def _map(result: Stability) -> Section:
     section = Section("Map of stability")
     if len(result.stability_map):
-        caption = "The equilibrium is stable in blue, and unstable in red. White has none, or is on the edge."
+        caption = (
+            "The equilibrium is stable in blue and unstable in red. Where it is hatched, the "
+            "fishable stock has died out. A blank has no equilibrium."
+        )
         section.add_chart("stability_map", caption, figures.map_figure, result.stability_map)
     return section
 

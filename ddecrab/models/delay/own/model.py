@@ -160,6 +160,8 @@ class OwnDelay(DelayWithErrors[AnyArray]):
             )
         scale_to_index(self, Index.of(rows, self.settings), rates, kg / KG_PER_KT, u0=first)
         self._require_priors(rates)
+        if own.errors:  # at the joint mode they would take up all of the surveys' error
+            self.parameters["sigma_o"] = replace(self.parameters["sigma_o"], searched=False)
 
         forcings = len(own.forcing) + len(own.errors)
         idle = dde.System(lambda u, *_: 0 * u, len(own.states), {}, forcings)

@@ -137,6 +137,7 @@ def test_nothing_after_the_origin_but_landings_reaches_a_forecast(name, options,
     assert (one["observed"] != two["observed"]).all()
 
 
+@pytest.mark.slow
 def test_fits_are_ranked_and_pooled(tmp_path, capsys):
     folders = [tmp_path / name for name in ("flat", "habitat")]
     for folder, habitat in zip(folders, (False, True), strict=True):

@@ -67,6 +67,7 @@ def test_a_stock_in_equilibrium_stays_there_whatever_the_dates(name, season, exa
         np.testing.assert_allclose(future.fishing_mortality, past["fishing_mortality"][-2], 2e-4)
 
 
+@pytest.mark.slow
 def test_the_names_of_areas_change_nothing():
     stock, names = ddecrab.load_stock("example-ecosystem", "all"), {"north": "z", "south": "a"}
     tables = {k: x.assign(area=x["area"].map(names)) for k, x in stock.tables.items()}

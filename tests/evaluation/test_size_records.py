@@ -47,6 +47,7 @@ def watched(fit, monkeypatch, **options):
     return result, models, calls
 
 
+@pytest.mark.slow
 def test_the_first_advice_is_the_fits_own_and_later_years_compile_nothing(king, monkeypatch):
     rules, built, find = ["tier3", "tier4"], [], compiling._found_or_built
     refitted, known = (tried(king, rules, assess=x).by_year for x in ("ebs-gmacs", "perfect"))

@@ -184,6 +184,7 @@ def test_a_funnel_that_passes_in_silence_has_its_true_tail():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_a_funnel_that_is_not_opened_never_passes_in_silence(monkeypatch):
     monkeypatch.setattr(Necks, "fitted", lambda x, gradients: Necks.none(x.shape[1]))
     runs = funnels()

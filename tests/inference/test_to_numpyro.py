@@ -124,7 +124,8 @@ def ours(model):
     return ddecrab.fit("example", model=model, progress=False).samples["posterior"]
 
 
-@pytest.mark.parametrize("model", ["logistic", pytest.param("six-stage", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", ["logistic", "six-stage"])
+@pytest.mark.slow
 def test_numpyros_own_nuts_meets_our_posterior(model):
     sites, posterior = sites_of(model), ours(model)
     kernel = NUTS(sites, init_strategy=init_to_value(values=sites.start), target_accept_prob=0.9)
@@ -154,7 +155,7 @@ def test_our_draws_serve_log_likelihood_and_predictive():
     assert scipy.stats.kstest(np.ravel(np.log(drawn / expected) / sd), "norm").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("model", ["logistic", "six-stage"])
+@pytest.mark.parametrize("model", ["logistic", pytest.param("six-stage", marks=pytest.mark.slow)])
 def test_svi_comes_near_the_surveys(model):
     sites = sites_of(model)
     guide = AutoNormal(sites, init_loc_fn=init_to_value(values=sites.start))

@@ -70,10 +70,16 @@ MODELS = ["six-stage", "logistic", "logistic-dde"]
 MODELS += [f"ebs-{name}" for name in ("two-sex", "gmacs", "research", "state-space")]
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(
+    ("model", "is_used"),
+    [
+        *((name, "ebs" not in name) for name in MODELS),
+        *(pytest.param(name, True, marks=pytest.mark.slow) for name in MODELS if "ebs" in name),
+    ],
+)
 @pytest.mark.optimised
 def test_each_model_of_format_1_opens_and_can_be_reported_projected_and_checked(
-    model, unfetched, tmp_path
+    model, is_used, unfetched, tmp_path
 ):
     folder = tmp_path / model
     shutil.copytree(unfetched("stored-format-1") / model, folder, copy_function=shutil.copyfile)
@@ -88,6 +94,8 @@ def test_each_model_of_format_1_opens_and_can_be_reported_projected_and_checked(
     assert fit.summary["warnings"] == summary["warnings"]
     assert sorted(fit.summary["notes"]) == sorted(summary["notes"])
     assert_the_estimate_gives_the_outputs(fit)
+    if not is_used:  # the rest takes half a minute for a size-structured model
+        return
     assert ddecrab.project(fit, years=2, draws=20, progress=False).table["biomass_kt"].min() >= 0
     assert ddecrab.check(fit, priors=True, progress=False)
     assert "Catch options" in ddecrab.report(folder).read_text(encoding="utf-8")

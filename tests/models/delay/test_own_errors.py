@@ -144,6 +144,7 @@ def test_a_fit_reports_the_errors_by_year_even_without_its_equations():
     assert not table.index.str.contains("score").any()
 
 
+@pytest.mark.slow
 def test_a_fit_is_checked_swept_and_tried(stored, tmp_path, unpainted):
     fit = ddecrab.load_fit(shutil.copytree(STORED, tmp_path / "fit"), model=stored.model.maker)
 

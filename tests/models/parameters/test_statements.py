@@ -122,6 +122,7 @@ def test_an_index_names_its_own_catchability():
     assert built("logistic", {f"q[{name}]": 1}).parameters["q"].start == 1
 
 
+@pytest.mark.slow
 def test_fixed_values_hold_through_a_fit_its_checks_and_its_file(tmp_path):
     config = {"parameters": {"q": 1, "b1": 0.9}}
     ddecrab.fit("example", model="logistic", config=config, out=tmp_path / "fit", progress=False)

@@ -75,6 +75,7 @@ def test_one_stage_follows_its_closed_form(north, build, preset):
 
 
 @FIRST_IS_SLOW
+@pytest.mark.slow
 def test_the_engines_agree_in_values_and_gradients(north, build, preset):
     model, params = build(north, preset=preset, beta=0.3, alpha=0.3)
     params = swinging(params)

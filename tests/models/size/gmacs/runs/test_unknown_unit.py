@@ -49,6 +49,7 @@ def words_in(folder):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_no_file_figure_or_line_says_kt(king, tmp_path, monkeypatch, capsys, figure_texts):
     monkeypatch.chdir(tmp_path)
     king.written(tmp_path / "run", driver=None)

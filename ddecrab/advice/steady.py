@@ -31,6 +31,11 @@ _MOST_TRIES = 60
 _MANY_DRAWS = 0.05
 
 
+def share_left(point: str) -> float:
+    """Return the 0.4 that a user means by F40%."""
+    return float(point.strip("f%")) / 100
+
+
 def spoken(point: str) -> str:
     return "F_MSY" if point == F_MSY else point.upper()
 
@@ -91,7 +96,7 @@ class Curve:
         else:
 
             def gap(F: np.ndarray, u: np.ndarray) -> np.ndarray:
-                return np.nan_to_num(self.biomass_kt(u)) / unfished_kt - float(name[1:-1]) / 100
+                return np.nan_to_num(self.biomass_kt(u)) / unfished_kt - share_left(name)
 
         draws, last = np.arange(len(biomass_kt)), len(self.rates) - 1
         if name == F_MSY:
@@ -188,7 +193,7 @@ def _as_shares(curve: Curve, names: Collection[str], season: Season) -> dict[str
         points[name] = measures["harvest_rate"]
         if (lacking := np.isnan(points[name]).mean()) > 0.5:
             why = "its yield has no peak" if name == F_MSY else "no steady F reaches it"
-            where = f" in {lacking:.0%} of the draws" * (len(points[name]) > 1)
+            where = f" in {lacking:.0%} of the draws" if len(points[name]) > 1 else ""
             raise InputError(
                 f"This model has no {spoken(name)}: {why}{where}. Give a catch, an F, or a point "
                 "that it has, such as F0.1 or F40%. `ddecrab dynamics` shows the curve."

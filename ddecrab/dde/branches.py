@@ -62,8 +62,9 @@ class Path:
     def branches(self, start: np.ndarray, signed: bool, base: float) -> list[Branch]:
         """Follow the main equilibrium at ``base``, and others that attract at a few values."""
         found: list[Branch] = []
-        seeds = [base] * bool(self.low <= base <= self.high)
-        seeds += np.linspace(self.low, self.high, _SEEDS).tolist()
+        seeds = np.linspace(self.low, self.high, _SEEDS).tolist()
+        if self.low <= base <= self.high:
+            seeds.insert(0, base)
         while seeds and len(found) < _MOST_BRANCHES:
             value = seeds.pop(0)
             given = self.given_at(value)
@@ -201,7 +202,8 @@ class Path:
             given = self.given_at(x[-1])[None]
             slopes, lags = self.balance.slopes(x[None, :-1], given)[0], self.balance.lags(given)[0]
             roots = rightmost(slopes, lags, rank // 2 + 1)
-            return [*np.repeat(roots, 1 + (roots.imag > 0)), *[-1.0 + 0j] * (rank + 1)][rank]
+            with_conjugates = np.repeat(roots, np.where(roots.imag > 0, 2, 1))
+            return with_conjugates[rank] if rank < len(with_conjugates) else -1 + 0j
 
         rank = counts[0]
         while rank < counts[1]:

@@ -119,12 +119,25 @@ def is_saddle(balance: Balance, u: np.ndarray, given: np.ndarray) -> np.ndarray:
 def followed(balance: Balance, near: np.ndarray, given: np.ndarray, signed: bool) -> np.ndarray:
     """Return the equilibrium beside each row or, if that is gone, what the system falls to."""
     u = solved(balance, near, given)
-    is_lost = np.isnan(u).any(axis=1) | is_saddle(balance, u, given)
+    is_possible = np.isfinite(u).all(axis=1) & (signed | (u >= 0).all(axis=1))
+    is_lost = ~is_possible | is_saddle(balance, u, given) | _can_be_invaded(balance, u, given)
     if not signed:
-        is_lost |= ((u <= 0) & (near > 0)).any(axis=1)
+        is_lost |= ((u == 0) & (near > 0)).any(axis=1)
     if is_lost.any():
-        u[is_lost] = solved(balance, near[is_lost], given[is_lost], drift=True, signed=signed)
+        # A state that has died out would stay so, even where it could live again.
+        start = np.where(near == 0, scale_of(near) / 2, near)[is_lost]
+        fallen = solved(balance, start, given[is_lost], drift=True, signed=signed)
+        u[~is_possible] = np.nan
+        u[is_lost] = np.where(np.isnan(fallen), u[is_lost], fallen)
     return u
+
+
+def _can_be_invaded(balance: Balance, u: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Tell whether a state is zero, and a disturbance grows without swinging."""
+    rows = (u == 0).any(axis=1)
+    λ = np.linalg.eigvals(np.nan_to_num(balance.slopes(u[rows], given[rows]).sum(axis=1)))
+    rows[rows] = ((λ.real > 0) & (λ.imag == 0)).any(axis=1)
+    return rows
 
 
 def search(balance: Balance, start: np.ndarray, given: np.ndarray, signed: bool) -> np.ndarray:

@@ -13,7 +13,8 @@ from ddecrab.errors import InputError
 
 _SPARE_NODES = 7
 _MOST_NODES, _MOST_FOR_MORE_ROOTS = 1200, 400  # in all
-_PHASES = np.random.default_rng(0).uniform(0, 1e4, 20)
+_PHASES = np.random.default_rng(0).uniform(0, 1e4, 6)
+_FREQUENCIES = np.geomspace(1, 1e-4, 40)  # over the highest that any root can have
 _TRUSTED = 1e-3  # of its size: a candidate that the determinant moves further is no root
 _REAL = 1e-7  # of its size
 
@@ -65,13 +66,21 @@ def _in_order(roots: np.ndarray) -> np.ndarray:
 
 
 def _largest(now: np.ndarray, lagged: np.ndarray, lags: np.ndarray, edge: float) -> float:
-    """Return about the size of the largest root to the right of ``edge``.
+    """Return the size of the largest root that may lie to the right of ``edge``.
 
-    Such a root is an eigenvalue of A₀ + Σ Aₖ zₖ with |zₖ| ≤ exp(-edge τₖ), so those are sampled.
+    A root λ needs Σ (λ - A₀)⁻¹ Aₖ exp(-λ τₖ) to have an eigenvalue of 1. Taking each entry's size
+    bounds that whatever the phases, and shows how high a frequency is possible. A few phases then
+    give the roots that lie far to the right.
     """
-    z = np.exp(np.minimum(-edge * lags, 50) + 1j * np.outer(_PHASES, lags))
-    λ = np.linalg.eigvals(now + np.tensordot(z, lagged, 1))
-    return float(np.abs(λ[λ.real >= edge - 0.2 * np.abs(λ.imag)]).max(initial=abs(edge)))
+    scaled = lagged * np.exp(np.minimum(-edge * lags, 50))[:, None, None]
+    resonances = np.abs(np.linalg.eigvals(now).imag)
+    highest = np.abs(now - now.T).sum() / 2 + np.abs(scaled).sum()
+    ω = np.append(highest * _FREQUENCIES, resonances[resonances > 0] * (1 + 1e-6))
+    responses = np.linalg.inv((edge + 1j * ω[:, None, None]) * np.eye(len(now)) - now)
+    gains = np.abs(np.linalg.eigvals(np.abs(responses[:, None] @ scaled).sum(axis=1))).max(axis=1)
+    possible = ω[gains >= 1].max(initial=0) * _FREQUENCIES[0] / _FREQUENCIES[1]
+    λ = np.linalg.eigvals(now + np.tensordot(np.exp(1j * np.outer(_PHASES, lags)), scaled, 1))
+    return float(max(np.hypot(possible, edge), np.abs(λ[λ.real >= edge]).max(initial=0)))
 
 
 @cache

@@ -72,7 +72,7 @@ def _add_branches(
         else f"a fold, or tipping point, at {value:.6g}"
         for value, kind, period in kept[["value", "kind", "period_years"]].to_numpy()
     ]
-    found = "; ".join(said[:4]) + f"; and {len(said) - 4} more" * (len(said) > 4)
+    found = "; ".join(said if len(said) < 5 else [*said[:4], f"and {len(said) - 4} more"])
     text = "As {name} goes from {low:g} to {high:g}, there is {found}."
     found = found or ("no Hopf point and no fold" if branches else "no equilibrium")
     result.findings.append(
@@ -133,7 +133,7 @@ def _add_chances(result: Stability, centre: Centre, control: Control, draws: Par
 
     crosses = np.diff(growth > 0, axis=0)
     at, draw = crosses.argmax(axis=0), np.arange(len(chosen))
-    with np.errstate(invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         share = np.nan_to_num(growth[at, draw] / (growth[at, draw] - growth[at + 1, draw]), nan=0.5)
     onsets = np.where(crosses.any(axis=0), values[at] + share * (values[1] - values[0]), np.nan)
     text = (

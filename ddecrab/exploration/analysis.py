@@ -84,9 +84,8 @@ def _at_centre(centre: Centre) -> Stability:
         text = "{where} is neutral: a small disturbance neither grows nor fades."
     else:
         text = "{where} is stable. A disturbance shrinks to 37% in {recovery} years."
-        text += " It swings with a period of {period} years as it fades." * bool(
-            np.isfinite(period)
-        )
+        if np.isfinite(period):
+            text += " It swings with a period of {period} years as it fades."
     said = {
         "period": number(period),
         "recovery": number(recovery),

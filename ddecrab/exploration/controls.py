@@ -93,7 +93,7 @@ def control_of(steady: Steady, params: Params, name: str, given: Any) -> Control
     if name == "habitat" and steady.dynamics.is_habitat.any():
         return made("habitat", steady.habitat, 1e-9)
     known = [x for x in model.parameters if x not in model.yearly_scores]
-    known += [*steady.lags, *steady.covariates, *["f"] * model.about.has_fishery]
+    known += [*steady.lags, *steady.covariates, *(["f"] if model.about.has_fishery else [])]
     raise InputError(
         f"This model has no parameter, lag or covariate '{name}'. {suggestion(name, known)}"
     )

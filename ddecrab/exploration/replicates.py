@@ -96,8 +96,7 @@ def within_year(done: Replicates) -> dict[str, np.ndarray]:
 def described(done: Replicates, rules: Sequence[str], seed: int) -> list[Message]:
     """Say how the stock was fished, what was drawn, and what it came to."""
     run, (start, end) = done.run, done.run.regime.season
-    span = number(min(run.regime.levels))
-    span += f" to {number(max(run.regime.levels))}" * (len(set(run.regime.levels)) > 1)
+    span = " to ".join(dict.fromkeys(number(end(run.regime.levels)) for end in (min, max)))
     fishing = f"an instantaneous F of {span}" if run.layout.by_rate else f"a catch of {span} kt"
     if rules:
         fishing = f"the rule {rules[0]}, which knows the true stock,"
@@ -111,7 +110,8 @@ def described(done: Replicates, rules: Sequence[str], seed: int) -> list[Message
         "{biomass_kt} kt and a mean catch of {catch_kt} kt. The footprint of that mean is "
         "{footprint}."
     )
-    text += " These are medians over the replicates." * (_count(done.own) > 1)
+    if _count(done.own) > 1:
+        text += " These are medians over the replicates."
     when = f"taken {when}" if run.has_season else "in each year"
     years = {"first": late + 1, "last": run.last_year}
     notes = [note("regime", text, fishing=fishing, when=when, **years, **said)]

@@ -158,6 +158,10 @@ def branches_along(steady: Steady, conditions: Conditions, control: Control) -> 
     def given_at(value: float) -> np.ndarray:
         return steady.posed(control.set(conditions, value)).given
 
+    for end in (control.low, control.high):
+        if (steady.balance.lags(given_at(end)[None]) < 0).any():
+            raise InputError(f"At {control.label} = {end:g} a lag is under zero. Narrow the range.")
+
     path, start = (
         Path(steady.balance, given_at, control.low, control.high),
         steady.posed(conditions).start,

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.advice.steady import F_MSY, F_TENTH, RATES, Curve, spoken, unfished_curve
+from ddecrab.dde.roots import unstable_count
 from ddecrab.exploration.result import YIELD_COLUMNS, Stability, in_words, interval
 from ddecrab.exploration.stability import (
     Centre,
-    cycles_by_itself,
     roots_of,
 )
 from ddecrab.messages import Message, note, warning
@@ -50,12 +50,14 @@ def add_yields(
         result.summary[name] = point.f[0]
         result.findings.append(_point_words(name, values, biomass_kt[0, -1] > 0))
         (roots,) = roots_of(steady, point.u[:1], curve.given(point.f)[:1])
-        if cycles_by_itself(roots):
+        if unstable_count(roots):
             text = (
-                "At {point} the stock cycles, so its mean yield and biomass are not those of the "
-                "equilibrium. Run `ddecrab simulate --f {f:.3g}` for those."
+                "At {point} the equilibrium is unstable, so the stock will not stay at that yield "
+                "and biomass. Run `ddecrab simulate --f {f:.3g}` for their means."
             )
-            result.warnings.append(warning("point_cycles", text, point=spoken(name), f=point.f[0]))
+            result.warnings.append(
+                warning("point_unstable", text, point=spoken(name), f=point.f[0])
+            )
     result.reference_points = (
         pd.DataFrame(rows).astype({"estimate": float}) if rows else pd.DataFrame()
     )
@@ -64,7 +66,9 @@ def add_yields(
 def _yield_table(steady: Steady, curve: Curve, biomass_kt: np.ndarray) -> pd.DataFrame:
     """The centre's curve is finer, and ends where its stock is gone."""
     end = RATES[np.argmax(biomass_kt[0] <= 0)] if (biomass_kt[0] <= 0).any() else RATES[-1]
-    rates = np.union1d(RATES[end >= RATES], np.linspace(0, end, 41 * (end < RATES[-1])).round(6))
+    rates = RATES[end >= RATES]
+    if end < RATES[-1]:
+        rates = np.union1d(rates, np.linspace(0, end, 41).round(6))
     first = jax.tree.map(lambda x: x[:1], curve.posed)
     fine = Curve.of(steady, first, curve.u[0, 0], rates)
     left_kt = fine.biomass_kt(fine.u)[0]
@@ -104,8 +108,9 @@ def _point_words(name: str, values: dict[str, np.ndarray], survives: bool) -> Me
             share=np.isfinite(F[1:]).sum() / max(len(F) - 1, 1),
         )
     said = {key: in_words(x[1:]) if len(x) > 1 else number(x[0]) for key, x in values.items()}
-    text = (
-        "{point} is {f} a year, with a footprint of {footprint}. Taken in the season, that is an F "
-        "of {advice_f} as the advice measures it."
-    )
+    text = "{point} is {f} a year, with a footprint of {footprint}. "
+    if np.isfinite(values["advice_f"][0]):
+        text += "Taken in the season, that is an F of {advice_f} as the advice measures it."
+    else:
+        text += "The solver could not follow that F through a season, so it is not converted."
     return note("point", text, point=point, **said)

@@ -65,6 +65,11 @@ class About:
     known_mortality: float | None = None  # the user's M, per year, for the ledger
     has_prior: bool = False  # does it have priors, and no other penalties?
 
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        """What counts as a covariate without a stock, or in a steady world."""
+        return self.covariates or self.forcings
+
     def notes_on(self, elements: Iterable[str]) -> tuple[Message, ...]:
         return tuple(self.element_notes[name] for name in elements if name in self.element_notes)
 

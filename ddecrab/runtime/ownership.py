@@ -117,7 +117,8 @@ def replaced_in(folder: Path, marker: str) -> list[Path]:
     jobs = []
     if marker == FIT:
         results += [own for name in _ADDED for own in _added(folder, name)]
-        results += [folder / DYNAMICS_FOLDER] * _is_plain(folder, f"{DYNAMICS_FOLDER}/{DYNAMICS}")
+        if _is_plain(folder, f"{DYNAMICS_FOLDER}/{DYNAMICS}"):
+            results.append(folder / DYNAMICS_FOLDER)
         named = (f"{JOBS}/{path.name}" for path in folder.glob(f"{JOBS}/{'[0-9a-f]' * 32}.npz"))
         jobs = [folder / name for name in named if _is_plain(folder, name)]
     files = [path for own in results for path in written_in(own)]

@@ -22,7 +22,7 @@ from ddecrab.verbs.futures import Levels, levels
 from ddecrab.verbs.request import Request
 
 Season = str | tuple[float, float] | None
-_OF_SURVEYS = ("q", "sigma_o", "m", "c", "sigma_y", "sigma_q", "rho_q")  # in our own models
+_OF_SURVEYS, _OF_OUR_SURVEYS = ("q", "sigma_o"), ("m", "c", "sigma_y", "sigma_q", "rho_q")
 _OF_SETTINGS = ("replaced_prior", "unused_statement")  # the only warnings that need no data
 
 
@@ -118,7 +118,8 @@ def _over_starts(
     missing = [name for name in params if not given[name].all()]
     text = "No value was given for {names}, so the model's starting values stand in."
     if not has_stock:
-        idle = {"K", *model.yearly_scores, "z_catch", *_OF_SURVEYS[: 2 if model.is_users else None]}
+        idle = {"K", *model.yearly_scores, "z_catch", *_OF_SURVEYS}
+        idle |= set() if model.is_users else set(_OF_OUR_SURVEYS)
         idle |= {*chain(*model.error_sds.items()), "u0", "b1"} if is_steady else set()
         missing = [x for x in missing if x not in idle and np.any(own[x].free & ~given[x])]
         text = "No value was given for {names}. Each takes the centre of its prior."
@@ -204,7 +205,7 @@ def suited(regime: Regime, model: Model) -> Regime:
         raise InputError("This model has no fishery. Name its fished states, or leave out fishing.")
     if set(regime.habitat) != {1} and not about.has_habitat:
         raise InputError("This model, as it is set, does not use habitat. Leave out --habitat.")
-    known = {key_of(name): name for name in about.covariates or about.forcings}
+    known = {key_of(name): name for name in about.drivers}
     for name in regime.covariates:
         if name not in known:
             remedy = "Declare it in [[effects]] of the model ecosystem, or in your model's forcing."

@@ -129,8 +129,9 @@ def simulate(
     regime = regime_of(years, f, catch, season, 1.0 if habitat is None else habitat, covariates)
     if write_stock is not None:
         require_count("With --write-stock, years", years, 2, _MOST_WRITTEN_YEARS)
-        if require_free(write_stock, overwrite, STOCK) == folder:
-            raise InputError("Give --write-stock a folder other than that of --out.")
+        write_stock = require_free(write_stock, overwrite, STOCK)
+        if folder is not None and folder.is_relative_to(write_stock):
+            raise InputError("Give --write-stock a folder of its own, with --out outside it.")
     survey_years = np.array([1, years]) if write_stock is None else np.arange(1, years + 1)
     request = Request.without_stock(model, preset, config, survey_years)
     is_alone = count == 1 and "jitcdde" in request.entry.model_class.engines
@@ -150,17 +151,19 @@ def simulate(
             "within_year": {k: _summary(x[None]) for k, x in replicating.within_year(done).items()},
         }
         shared = {name: params[name] for name in run.model.parameters if name not in scores}
-        result = _result(done.run, outputs, shared, [*warnings, *done.warnings], notes)
+        warnings += done.warnings
+        if write_stock is not None:
+            rng, settings = np.random.default_rng([seed, 4]), {request.model_name: request.config}
+            knows_q = bool(np.all(params.get("q", 1) == 1))
+            seen = recorded(done.run, done.first, rng, Path(write_stock).name, settings, knows_q)
+            warnings += seen.warnings
+        result = _result(done.run, outputs, shared, warnings, notes)
         if folder is not None:
             asked = {"years": years, "replicates": count, "seed": seed, "rule": list(rules)}
             asked |= {"regime": regime.model_dump(), "config": read_config(config)[0]}
             with atomic_folder(folder, overwrite, SIMULATION) as staging:
                 _write(result, done.run, outputs, request, asked, staging)
     if write_stock is not None:
-        rng, settings = np.random.default_rng([seed, 4]), {request.model_name: request.config}
-        knows_q = bool(np.all(params.get("q", 1) == 1))
-        name = Path(write_stock).expanduser().resolve().name
-        seen = recorded(done.run, done.first, rng, name, settings, knows_q)
         data("export", seen, out=write_stock, overwrite=overwrite)
     return result
 

@@ -124,7 +124,11 @@ def sweep(
         request = Request.without_stock(model, preset or "default", config, np.array([1, years]))
         run, given = without_stock(request, regime, None)
         subject, notes = _from_given(given._replace(model=run))
-        notes += [note("no_errors", "No process errors are drawn.")] * bool(run.model.yearly_scores)
+        text = (
+            "No process errors are drawn. A set fails if it blows up, or if its rates are too "
+            "quick for the solver's step; then lower step_years."
+        )
+        notes.append(note("without_stock", text))
         estimate, years = Estimate(subject.point), None
     elif fit is not None:
         if any(option is not None for option in (area, preset, config, method)):

@@ -44,7 +44,8 @@ def report(area: str, spin_up_years: float, fit: ddecrab.Fit) -> None:
     # Savage and Dickey's ratio: the posterior's share within half a year of 8, over the prior's.
     support = np.mean(np.abs(draws - 8) < 0.5) * (LAG["upper"] - LAG["lower"])
     modes = [said for said in fit.warnings if getattr(said, "kind", "") == "lag_has_modes"]
-    row = f"| {area} | {spin_up_years:g} | {median:.1f} ({low:.1f} to {high:.1f}) | {support:.2f} | {fit.converged} |"
+    interval = f"{median:.1f} ({low:.1f} to {high:.1f})"
+    row = f"| {area} | {spin_up_years:g} | {interval} | {support:.2f} | {fit.converged} |"
     print(row, *modes, *fit.problems, flush=True)
 
 

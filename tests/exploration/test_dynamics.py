@@ -57,6 +57,49 @@ def test_the_rightmost_root_of_one_equation_is_lamberts(a, b, lag):
     assert unstable_count(roots) == np.sum(every.real > 0)
 
 
+def winding_count(slopes, lags):
+    """Count the unstable roots by how often the determinant turns along the imaginary axis."""
+    λ = 1j * np.linspace(0, 400, 80_000)[:, None]
+    matrices = λ[..., None] * np.eye(2) - slopes[0] - np.tensordot(np.exp(-λ * lags), slopes[1:], 1)
+    angles = np.unwrap(np.angle(np.linalg.det(matrices)))
+    return round(1 - (angles[-1] - angles[0]) / np.pi)
+
+
+def test_the_unstable_roots_of_two_states_and_two_lags_are_all_found():
+    rng = np.random.default_rng(0)
+    missed_once = [
+        [[-3.1, -1.2], [-0.7, -4.3]],
+        [[-3.375, 0], [0, -1.125]],
+        [[-1.8, 0.6], [0, 1.2]],
+    ]
+    cases = [(np.array(missed_once), np.array([5.8, 0.5]))]
+    for _ in range(30):
+        slopes = rng.normal(0, 1.2, (3, 2, 2))
+        slopes[0] -= 3 * np.eye(2)
+        cases.append((slopes, rng.uniform(0.3, 6, 2)))
+
+    counts = [(unstable_count(rightmost(*case)), winding_count(*case)) for case in cases]
+
+    assert all(ours == theirs for ours, theirs in counts) and counts[0][0] > 0
+
+
+def test_a_competitor_that_was_excluded_returns_under_fishing():
+    """b can invade once F passes 1/6, and a then falls as 1.25 - 2.5 F."""
+    model = own(
+        lambda u, *_: [u.a * (1 - u.a - 0.5 * u.b), u.b * (1 - u.b - 1.2 * u.a)], ["a", "b"], "a"
+    )
+
+    assert explored(model).summary["f_msy"] == pytest.approx(0.25)
+
+
+def test_a_stock_that_had_died_out_lives_again_on_the_map():
+    grid = explored(
+        "logistic-dde", {"r": 0.5}, f=2, vary={"r": (0.1, 3), "f": (0, 2)}
+    ).stability_map
+
+    np.testing.assert_allclose(grid["biomass_kt"], (1 - grid["f"] / grid["r"]).clip(0), atol=1e-5)
+
+
 def test_a_stiff_system_has_its_roots_or_is_refused():
     slopes = np.array([[[-1000.0, 1000], [0, 0]], [[0, 0], [-1, 0]]])
     (λ, *_) = rightmost(slopes, np.array([2.0]))

@@ -148,14 +148,16 @@ def test_a_run_that_blows_up_is_refused():
 def test_a_written_stock_holds_the_runs_catch_and_surveys_and_is_fitted(tmp_path):
     config = {"parameters": LOGISTIC | {"b1": 0.8, "sigma_o": 0.03}}
     fishing = np.repeat([0.1, 0.45, 0.05], 10)
-    truth = run(config=config, years=30, f=fishing, season="0.2:0.5", write_stock=tmp_path / "s")
+    options = {"f": fishing, "season": "0.2:0.5", "habitat": np.linspace(1, 0.5, 30)}
+    truth = run(config=config, years=30, write_stock=tmp_path / "s", **options)
 
     stock = ddecrab.load_stock(tmp_path / "s")
     np.testing.assert_allclose(stock.catch_kt(), of(truth, "catch_kt"), rtol=1e-5)
     errors = np.log(stock.tables["indices"]["value"] / of(truth, "biomass_kt"))
     assert 0.015 < errors.std() < 0.045 and not stock.warnings
     fit = ddecrab.fit(stock, model="logistic-dde", method="mle", progress=False)
-    assert np.abs(of(fit, "footprint") - of(truth, "footprint")).max() < 0.05
+    errors = np.abs(of(fit, "footprint") - of(truth, "footprint"))
+    assert errors.max() < 0.05 and (errors < 3 * of(fit, "footprint", "sd")).all()
 
 
 def test_a_sweep_takes_a_simulation_or_its_arguments(tmp_path):
@@ -169,6 +171,14 @@ def test_a_sweep_takes_a_simulation_or_its_arguments(tmp_path):
     for table in (stored, given):
         np.testing.assert_allclose(table["footprint"], table["f"] / table["r"], atol=1e-5)
     assert json.loads((tmp_path / "run/simulation.json").read_text())["years"] == 80
+
+
+def test_a_sweep_fails_a_set_that_is_too_stiff_for_its_step():
+    options = {"years": 10, "f": 0.2, "outputs": "footprint", "workers": 1, "progress": False}
+
+    table = ddecrab.sweep(model="logistic-dde", vary={"r": [1, 40]}, design="grid", **options).table
+
+    assert table["status"].tolist() == ["ok", "failed"]
 
 
 @pytest.mark.parametrize(

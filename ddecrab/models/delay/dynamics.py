@@ -111,6 +111,13 @@ class Dynamics:
     def is_habitat(self) -> np.ndarray:
         return np.array([isinstance(source, Habitat) for source in self.forcing], bool)
 
+    def with_given_changed(self, forcing: Array, changes: AnyArray) -> Array:
+        """Apply a multiple and a shift [..., series, 2] to the series that came with the model."""
+        named = np.flatnonzero([isinstance(x, Given) and bool(x.name) for x in self.forcing])
+        if not len(named):
+            return forcing
+        return forcing.at[..., named].set(changes[..., 0] * forcing[..., named] + changes[..., 1])
+
     def posed(
         self,
         inputs: Inputs,

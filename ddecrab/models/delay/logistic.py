@@ -37,6 +37,7 @@ from ddecrab.models.production.common import ProductionSettings, catch_factors
 from ddecrab.models.production.curve import SCHAEFER, Curve
 from ddecrab.models.production.guide import survey_pull
 from ddecrab.models.protocols import ErrorPath, Site, Stochastic
+from ddecrab.stocks import Stock
 
 _PROCESS_PRIOR = Statement(dist="lognormal", median=0.1, sd=0.75)  # as in the yearly model
 _LEAST_B = 1e-9  # has a logarithm
@@ -121,6 +122,9 @@ class LogisticDelay(DelayOnStock[YearParts], Stochastic):
     @classmethod
     def settings_without_stock(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         return {"habitat": True}
+
+    def settings_to_refit(self, simulated: Stock) -> dict[str, Any]:
+        return {"habitat": True} if len(simulated.tables["habitat"]) else {}
 
     def prepare(self) -> None:
         settings, later, more = self.settings, self.years[1:], {}

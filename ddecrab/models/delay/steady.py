@@ -26,6 +26,7 @@ from ddecrab.runtime.batches import in_batches
 from ddecrab.runtime.compiling import compiled
 
 _SEASON_YEARS, _AVERAGED_YEARS = 40, 20  # of a seasonal fishery that starts from the steady state
+_SHORTEST_STEP_YEARS = 1e-3
 
 
 class Conditions(NamedTuple):
@@ -83,7 +84,7 @@ class Steady:
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        return self.model.about.covariates or self.model.about.forcings
+        return self.model.about.drivers
 
     @property
     def dynamics(self) -> Dynamics:
@@ -146,6 +147,16 @@ class Steady:
         forcing, params = np.split(given, [system.forcings])
         return integrate_steadily(system, forcing, params, first, times)[:, self.live]
 
+    def _step_years(self, posed: Posed, u: np.ndarray) -> float:
+        """Halve the model's step until it can follow the natural rates of nearly all rows."""
+        unfished = np.column_stack([np.zeros(len(u)), posed.given[:, 1:]])
+        slopes = np.nan_to_num(self.balance.slopes(u, unfished)[:, 0])
+        fastest = np.quantile(np.abs(np.linalg.eigvals(slopes)).max(axis=1), 0.99)
+        step_years = self.model.timetable.step_years
+        while step_years * fastest > 1 and step_years > _SHORTEST_STEP_YEARS:
+            step_years /= 2
+        return step_years
+
     def seasonal(self, season: Season, posed: Posed, u: np.ndarray) -> Seasonal:
         """Take each row's F in this season and no longer all year, from its equilibrium ``u``."""
         dynamics, table = self.dynamics, self.model.timetable
@@ -158,7 +169,7 @@ class Steady:
             system,
             min(season.times[0], 0.0),
             np.concatenate([last + season.census, last + late]),
-            table.step_years,
+            self._step_years(posed, u),
             [([0.0], [0.0])] * system.forcings,
             np.tile((years[:, None] + season.times).ravel(), len(weights)),
             impulse_kinds=np.repeat(harvests(dynamics.fisheries), weights.shape[1]).tolist(),
@@ -174,10 +185,7 @@ def _posed(shared: tuple[DelayOnStock, Array, Array], conditions: Conditions) ->
     (model, last, kt_per_unit), (params, F, habitat, changes) = shared, conditions
     dynamics, yearly = model.layout, model.steady_forcing(params, changes)
     inputs, forcing = dynamics.inputs(params), last * jnp.where(dynamics.is_habitat, habitat, 1)
-    if given := [i for i, x in enumerate(dynamics.forcing) if isinstance(x, Given) and x.name]:
-        forcing = forcing.at[np.array(given)].set(
-            changes[:, 0] * forcing[np.array(given)] + changes[:, 1]
-        )
+    forcing = dynamics.with_given_changed(forcing, changes)
     forcing = jnp.concatenate([forcing[: len(forcing) - len(yearly)], yearly])
     fishing = jnp.append(F, jnp.zeros(len(dynamics.fisheries)))
     takes = np.array([np.isin(dynamics.states, own.states) for own in dynamics.fisheries])

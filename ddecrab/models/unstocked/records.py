@@ -8,12 +8,14 @@ import jax
 import numpy as np
 import pandas as pd
 
+from ddecrab.messages import Message, warning
 from ddecrab.models.delay.fished import Tallies
 from ddecrab.models.delay.timetable import FORTNIGHTS
 from ddecrab.models.outputs import BIOMASS, CATCH
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.parameters.statements import TABLES
 from ddecrab.models.unstocked.run import DelayRun, Periods, Run
+from ddecrab.phrases import listed
 from ddecrab.runtime.compiling import compiled
 from ddecrab.stocks import IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock, areas_of
@@ -55,7 +57,25 @@ def recorded(
         for model, own in settings.items()
     }
     kept = {model: own for model, own in fitted.items() if own}
-    return replace(stock, facts={**facts, **stock.facts}, settings=kept)
+    facts |= stock.facts
+    return replace(stock, facts=facts, settings=kept, warnings=_left_out(run, seen))
+
+
+def _left_out(run: Run, seen: np.ndarray) -> tuple[Message, ...]:
+    warnings = []
+    if names := [name for name in run.regime.covariates if name in run.about.forcings]:
+        text = (
+            "The written stock does not hold the change of {names}. A fit takes that forcing as "
+            "the model gives it, so put the change there."
+        )
+        warnings.append(warning("forcing_not_written", text, names=listed(names)))
+    if (seen < -1e-6).any():
+        text = (
+            "A survey sees a value under zero. No index can be negative, so the written stock has "
+            "about zero there. Let the survey see something positive, such as exp of the state."
+        )
+        warnings.append(warning("negative_survey", text))
+    return tuple(warnings)
 
 
 def _without_truth(config: Mapping[str, Any], stock: Stock) -> dict[str, Any]:
@@ -92,12 +112,12 @@ def _of_delay_run(run: Any, params: Params) -> tuple[np.ndarray, list[Tables]]:
 
     changes = run.data.changes
     true = np.asarray(model.covariates_under(params, changes))
-    by_area = []
+    by_area, times = [], (edges[:, 1:] + edges[:, :-1]).ravel() / 2
     for area, kt_per_unit in enumerate(model.data.mean_kt_per_unit):
         landings = pd.DataFrame(
             {
-                "year": np.repeat(years, len(offsets) - 1),
-                "time": (edges[:, 1:] + edges[:, :-1]).ravel() / 2,
+                "year": np.minimum(times // 1, years[-1]),  # the calendar's, as in the series
+                "time": times,
                 "weight_kt": landed_kt[..., area].ravel(),
             }
         )

@@ -16,7 +16,7 @@ from ddecrab.dde.native_engine import LANES
 from ddecrab.errors import InputError
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Expected, Maker, Model, Values
-from ddecrab.models.delay.dynamics import MID_YEAR, Given, yearly_knots
+from ddecrab.models.delay.dynamics import MID_YEAR, yearly_knots
 from ddecrab.models.delay.fished import Tallies, fished_system, with_tallies
 from ddecrab.models.delay.model import DelayOnStock
 from ddecrab.models.delay.timetable import FORTNIGHTS
@@ -32,7 +32,8 @@ from ddecrab.stocks import Stock
 
 YEAR_ROUND_BIOMASS = Key("biomass_year_round", "kt")
 _MOST_F = -np.log1p(-MOST_SHARE)  # with which a catch is sought
-_F_PER_STEP, _MOST_F_PER_STEP = 0.3, 1.5  # as planned, and as a sweep may make it
+_F_PER_STEP = 0.3
+_MOST_GAP = 1e-3  # of a state's size, between the solutions with a step and with half of it
 _SEASON_PARTS = 24
 
 
@@ -97,7 +98,7 @@ class Run(Model):
 
     def prepare(self) -> None:
         model, regime = self.model, self.regime
-        covariates = model.about.covariates or model.about.forcings
+        covariates = model.about.drivers
         # A user's model may have a parameter of any name, and that keeps it.
         fishing = regime.kind.upper() if regime.kind in model.parameters else regime.kind
         shifts = tuple(f"{x}_shift" if x in model.parameters else x for x in covariates)
@@ -163,7 +164,7 @@ class DelayData(NamedTuple):
     model: DelayOnStock
     yearly: Periods
     changes: AnyArray  # [year, covariate, 2]
-    most_f: np.float64  # that the steps of a grid can follow
+    finer: Periods | None = None  # ``yearly`` with half the step, by which a sweep checks each set
 
 
 class DelayRun(Run):
@@ -175,18 +176,20 @@ class DelayRun(Run):
         super().prepare()
         years, regime = self.years, self.regime
         self.msy_follows_habitat = self.model.msy_follows_habitat
-        names = self.model.about.covariates or self.model.about.forcings
+        names = self.model.about.drivers
         each = [
             np.broadcast_to(regime.covariates.get(x, (1.0, 0.0)), (len(years), 2)) for x in names
         ]
         changes = np.reshape(each, (len(names), len(years), 2)).transpose(1, 0, 2)
-        self.data = DelayData(self.model, cast(Periods, None), changes, np.float64(np.inf))
+        self.changes = changes
         yearly = self.periods(np.append(years, years[-1] + 1), self.about.times)
-        steps = np.diff(yearly.plan.nodes) * yearly.openness[:-1]
-        self.data = self.data._replace(yearly=yearly, most_f=_MOST_F_PER_STEP / steps.max())
+        self.data = DelayData(self.model, yearly, changes)
 
     def quick(self) -> Self:
-        return self.on("native") if self.engine == "jitcdde" else self
+        """Only a sweep asks for this."""
+        finer = self.periods(np.append(self.years, self.years[-1] + 1), self.about.times, 2)
+        quick = self.on("native") if self.engine == "jitcdde" else self
+        return changed(quick, data=self.data._replace(finer=finer))
 
     def on(self, engine: str) -> Self:
         """Return the same run on another engine."""
@@ -200,20 +203,23 @@ class DelayRun(Run):
         ends = self.about.fortnights
         return self.periods(np.append(ends[0] - 1 / FORTNIGHTS, ends), ends)
 
-    def periods(self, edges: np.ndarray, readings: np.ndarray) -> Periods:
-        """Plan the run that reports what was caught between these edges."""
+    def periods(self, edges: np.ndarray, readings: np.ndarray, finer: int = 1) -> Periods:
+        """Plan the run that reports what was caught between these edges, in ``finer`` steps."""
         model, regime, years = self.model, self.regime, self.years
         table, dynamics, (start, end) = model.timetable, model.layout, regime.season
         most_f = max(regime.levels) if self.layout.by_rate else _MOST_F
         parts = int(np.ceil(most_f / _F_PER_STEP))
-        parts = parts if parts * table.step_years > end - start else 1
+        parts = finer * (parts if parts * table.step_years > end - start else 1)
+        step_years = table.step_years
+        if finer > 1:
+            step_years = np.diff(self.data.yearly.plan.nodes).max() / finer
         offsets = np.concatenate([[start], np.linspace(start, end, parts + 1), [end]])
         is_open = np.pad(np.ones(parts + 1), 1)
         knots = (years[:, None] + offsets).ravel()
         fishing = _steps(knots, (years[:, None] * is_open).ravel())
         habitat = np.broadcast_to(regime.habitat, len(years))
-        bends = np.concatenate([[1.0], *[self.about.times] * bool(np.ptp(habitat))])
-        if np.ptp(self.data.changes, axis=0).any():
+        bends = self.about.times if np.ptp(habitat) else np.ones(1)
+        if np.ptp(self.changes, axis=0).any():
             bends = np.append(bends, years + MID_YEAR)
         idle = (np.unique(bends.round(9)), 0 * np.unique(bends.round(9)))
         kinds = dynamics.yearly_kinds
@@ -222,14 +228,14 @@ class DelayRun(Run):
             fished_system(dynamics),
             table.start,
             np.concatenate([edges, readings]),
-            table.step_years,
+            step_years,
             [fishing, *[idle] * len(dynamics.fisheries), *table.forcing],
             np.concatenate([[], *starts]),
             impulse_kinds=np.repeat(kinds, len(years) - 1).tolist() or None,
             lag_bounds=table.lag_bounds,
         )
         year = np.rint(plan.forcing[:, 0]).astype(int)  # of the season that is open; else 0
-        flat = self.data.changes.reshape(len(years), -1).T
+        flat = self.changes.reshape(len(years), -1).T
         changes = np.array([np.interp(plan.nodes, years + MID_YEAR, x) for x in flat]).T
         return Periods(
             plan=plan,
@@ -254,19 +260,14 @@ class DelayRun(Run):
 
         own = plan.forcing[:, 1 + len(k_kt) :]
         own = own * jnp.where(dynamics.is_habitat, (habitat * at.habitat)[:, None], 1)
-        given = [i for i, x in enumerate(dynamics.forcing) if isinstance(x, Given) and x.name]
-        if given:
-            multiple, shift = jnp.moveaxis(at.changes + shifts, -1, 0)
-            own = own.at[:, given].set(multiple * own[:, given] + shift)
+        own = dynamics.with_given_changed(own, at.changes + shifts)
         plan = plan.with_forcing(jnp.column_stack([F * at.openness, a, own]))
         if inputs.yearly_forcing is not None:
             plan = replace(plan, knots=yearly_knots(inputs.yearly_forcing, plan.nodes - 1))
         impulses = () if inputs.yearly_impulses is None else inputs.yearly_impulses.ravel()
         initial, history = (with_tallies(dynamics, x) for x in (inputs.initial, inputs.history))
         system = fished_system(dynamics)
-        states = dde.solve(system, plan, inputs.rates, initial, history, impulses, self.engine)
-        is_followed = self.engine == "jitcdde" or F.max() <= self.data.most_f
-        return jnp.where(is_followed, states, jnp.nan)
+        return dde.solve(system, plan, inputs.rates, initial, history, impulses, self.engine)
 
     def valued(self, params: Params, states: Array, at: Periods) -> Values:
         """*Traced.* Return the series of a solve, with a value for each period."""
@@ -297,9 +298,18 @@ class DelayRun(Run):
 
     def scenario(self, params: Params, fishing: ArrayLike, habitat: Array) -> tuple[Values, Array]:
         at, model = self.data.yearly, self.data.model
-        readings = at.plan.times[-len(model.data.known) :]
-        multiple = jnp.interp(at.plan.nodes, readings[np.array([0, -1])], habitat)
-        states = self.solved(params, fishing, at, multiple)
+        ends = at.plan.times[np.array([-len(model.data.known), -1])]  # the first and last census
+
+        def solved(own: Periods) -> Array:
+            return self.solved(params, fishing, own, jnp.interp(own.plan.nodes, ends, habitat))
+
+        states = solved(at)
+        if self.data.finer is not None:
+            gaps, sizes = (
+                jnp.abs(x).max(axis=0) for x in (solved(self.data.finer) - states, states)
+            )
+            is_sound = (gaps <= _MOST_GAP * sizes + 1e-9)[: len(model.states)].all()
+            states = jnp.where(is_sound, states, jnp.nan)
         lowest = states[:, : len(model.layout.states)].min() + 1e-7  # a stock may die out
         return self.valued(params, states, at), jnp.where(model.may_be_negative, 0 * lowest, lowest)
 

@@ -27,7 +27,7 @@ RATES = np.append(
 ).round(6)
 _NEEDS_PEAK = {F_MSY, "b_msy_kt", "tier3_f_msy", "tier3_b_msy_kt"}
 _FLAT = 1e-6  # a yield that ends so near its highest has no peak
-_MOST_TRIES = 60
+_MOST_TRIES, _REACHED = 60, 1e-5
 _MANY_DRAWS = 0.05
 
 
@@ -65,7 +65,7 @@ class Curve:
         steady = self.steady
         near = np.broadcast_to(near, (len(F), len(steady.live)))
         return equilibria.followed(
-            steady.balance, near, self.given(F), steady.model.may_be_negative
+            steady.balance, near, self.given(F), steady.model.may_be_negative, len(F) == 1
         )
 
     def biomass_kt(self, u: np.ndarray) -> np.ndarray:
@@ -78,9 +78,7 @@ class Curve:
         J = np.where(is_sound[:, None, None], J, 0) - (1e-12 + ~is_sound[:, None, None]) * np.eye(
             J.shape[1]
         )
-        change = np.linalg.solve(J, (u * (self.posed.kt[:, self.steady.live] > 0))[..., None])[
-            ..., 0
-        ]
+        change = equilibria.divided(u * (self.posed.kt[:, self.steady.live] > 0), J)
         return np.where(is_sound, self.biomass_kt(u + F[:, None] * change), -np.inf)
 
     def point(self, name: str) -> "Reference":
@@ -114,7 +112,8 @@ class Curve:
             has_one, below = is_past.any(axis=0), is_past.argmax(axis=0) - 1
         below = below.clip(0, last - 1)
         F, u, left = self._root(gap, self.rates[below], self.rates[below + 1], self.u[draws, below])
-        has_one &= np.abs(left) < 1e-5  # or the stock collapses before it gets there
+        if name != F_MSY:  # the yield may peak just as the stock collapses, but no other point
+            has_one &= np.abs(left) < _REACHED
         return Reference(np.where(has_one, F, np.nan), np.where(has_one[:, None], u, np.nan))
 
     def _root(
@@ -137,7 +136,8 @@ class Curve:
             at_high = np.where(is_low, at_high / np.where(was_low, 2, 1), left)
             low, high = np.where(is_low, F, low), np.where(is_low, high, F)
             u = np.where(is_low[:, None], here, u)
-        return F, here, left
+        jumps = ~(np.abs(left) < _REACHED)
+        return np.where(jumps, low, F), np.where(jumps[:, None], u, here), left
 
     def in_season(self, point: "Reference", season: Season) -> dict[str, np.ndarray]:
         """Take a point's F within the season, and measure that fishery as the advice does."""
@@ -230,8 +230,10 @@ def with_steady_points(world: World, needs: Collection[str]) -> tuple[World, lis
 
 def points_of_run(run: Run, params: Params, needs: Collection[str]) -> dict[str, Any]:
     """Return the same for a run without a stock, before any change of habitat or covariates."""
-    if not (names := steady_points(needs)) or not Steady.suits(run.model):
+    if not (names := steady_points(needs)):
         return {}
+    if not Steady.suits(run.model):
+        raise InputError(f"Only a delay model has {spoken(names[0])}. Try --model logistic-dde.")
     steady = Steady.of(run.model)
     season = run.regime.as_landings(len(steady.dynamics.fisheries), run.settings.census)
     own: Any = {name: np.asarray(params[name])[None] for name in run.model.parameters}

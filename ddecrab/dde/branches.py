@@ -21,6 +21,7 @@ _STATE_WEIGHT = 0.25  # a state may change by four times as large a share of its
 _STRAIGHT = 0.97  # the least cosine between the directions of two steps
 _MOST_POINTS, _MOST_BRANCHES, _SEEDS = 600, 12, 7
 _ON_AXIS = 1e-6
+_DOUBLE_ZERO = 1e-5  # of the roots nearby: rounding splits such a root into a slow pair
 
 
 class Point(NamedTuple):
@@ -73,7 +74,7 @@ class Path:
                 if not np.isfinite(J).all():
                     continue
                 λ = np.linalg.eigvals(J)
-                attracts = (λ.real < 0).all() and (signed or not rank or (u >= 0).all())
+                attracts = (λ.real < 0).all() and (not rank or (u >= 0).all() or (start < 0).any())
                 is_main = not rank and (signed or (u >= 0).all())
                 if (attracts or is_main) and not self._is_on(found, value, u, scale_of(start)):
                     found.append(self._through(np.append(u, value), scale_of(start)))
@@ -216,16 +217,17 @@ class Path:
                         lambda s, k=rank: root(s, k).real, 0, 1, xtol=1e-12
                     )
                 λ, point = root(share, rank), self._point(between(share))
-                step = 1 + bool(λ.imag)
+                step = 2 if λ.imag else 1
+                swings = λ.imag > _DOUBLE_ZERO * np.abs([*a.roots, *b.roots]).max()
                 # Cycles about a state that has died out, and would invade, are no stock's cycles.
                 is_idle = (point.u == 0).any() and (
                     (point.roots.real > 0) & (point.roots.imag == 0)
                 ).any()
                 if abs(λ.real) > _ON_AXIS * (1 + abs(λ)):
                     yield Event("end", point, changes_stability=not rank)
-                elif λ.imag and not is_idle:
+                elif swings and not is_idle:
                     yield Event("hopf", point, λ.imag, not rank)
-                elif not λ.imag:
+                elif not swings:
                     ways = [self._direction(x, sizes, chord)[-1] for x in (first, last)]
                     yield Event(
                         "fold" if ways[0] * ways[1] <= 0 else "crossing", point, np.nan, not rank

@@ -14,6 +14,7 @@ from ddecrab.dde.system import System
 
 _TOLERANCE = 1e-12  # of a rate, over the sizes of its terms
 _NOTHING = 1e-11  # of a state's scale
+_DIED_OUT = 1e-8  # of its size before: a drift nears zero slowly
 _JUST_ABOVE_ZERO = 1e-100  # where a state that has died out has its slopes
 _NEWTON_STEPS, _DRIFT_STEPS = 60, 300
 _LEAST_KEPT = 0.1  # of a positive state, in one step of the drift
@@ -103,11 +104,18 @@ def solved(
                 1
             )
             damping = pace * (drift * 2 * 0.9**count + 1e-10)
-            step = np.linalg.solve(damping[:, None, None] * eye - J, f[..., None])[..., 0]
-            following = u[rows] + step
+            following = u[rows] + divided(f, damping[:, None, None] * eye - J)
             u[rows] = following if signed else np.maximum(following, _LEAST_KEPT * u[rows])
     u[np.abs(u) < _NOTHING * scale] = 0
     return np.where(found[:, None], u, np.nan)
+
+
+def divided(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Solve each row's equations. Round numbers can make one of them exactly singular."""
+    try:
+        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        return (np.linalg.pinv(np.nan_to_num(matrices)) @ vectors[..., None])[..., 0]
 
 
 def is_saddle(balance: Balance, u: np.ndarray, given: np.ndarray) -> np.ndarray:
@@ -116,8 +124,13 @@ def is_saddle(balance: Balance, u: np.ndarray, given: np.ndarray) -> np.ndarray:
     return np.linalg.slogdet(1e-9 * np.abs(J).max(initial=0) * np.eye(balance.size) - J)[0] < 0
 
 
-def followed(balance: Balance, near: np.ndarray, given: np.ndarray, signed: bool) -> np.ndarray:
-    """Return the equilibrium beside each row or, if that is gone, what the system falls to."""
+def followed(
+    balance: Balance, near: np.ndarray, given: np.ndarray, signed: bool, thorough: bool = False
+) -> np.ndarray:
+    """Return the equilibrium beside each row or, if that is gone, what the system falls to.
+
+    If ``thorough``, a row in which that is none or a saddle gets a whole `search`.
+    """
     u = solved(balance, near, given)
     is_possible = np.isfinite(u).all(axis=1) & (signed | (u >= 0).all(axis=1))
     is_lost = ~is_possible | is_saddle(balance, u, given) | _can_be_invaded(balance, u, given)
@@ -127,8 +140,16 @@ def followed(balance: Balance, near: np.ndarray, given: np.ndarray, signed: bool
         # A state that has died out would stay so, even where it could live again.
         start = np.where(near == 0, scale_of(near) / 2, near)[is_lost]
         fallen = solved(balance, start, given[is_lost], drift=True, signed=signed)
+        fallen[np.abs(fallen) < _DIED_OUT * np.abs(start)] = 0
         u[~is_possible] = np.nan
         u[is_lost] = np.where(np.isnan(fallen), u[is_lost], fallen)
+    if thorough:
+        for row in np.flatnonzero(np.isnan(u).any(axis=1) | is_saddle(balance, u, given)):
+            found = search(
+                balance, scale_of(near[row]) * np.where(near[row] < 0, -1, 1), given[row], signed
+            )
+            if len(found) and (signed or (found[0] >= 0).all()):
+                u[row] = found[0]
     return u
 
 

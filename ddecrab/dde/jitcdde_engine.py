@@ -165,7 +165,9 @@ def integrate(
     in_order, found = times[order].tolist(), list[np.ndarray]()
     with _LOCK, np.errstate(all="ignore"):
         lags = system.lags_given(np.asarray(params))
-        dde = _restarted(system, lags, np.array(history, dtype=float), tolerance)
+        sizes = np.abs(np.append(initial, history))
+        least = min(1.0, 1e3 * sizes[sizes > 0].min(initial=1.0))  # a state may be in tiny units
+        dde = _restarted(system, lags, np.array(history, dtype=float), tolerance, least)
         # Without a compiler, a value out of range is an exception and not a NaN.
         with suppress(jitcdde.UnsuccessfulIntegration, ArithmeticError, ValueError):
             found.extend(_run(dde, stops.tolist(), controls.tolist(), jumping, in_order))
@@ -191,7 +193,9 @@ def _changes(system: System) -> Any:
     return symengine.Lambdify(arguments, system.jumps, backend="lambda")
 
 
-def _restarted(system: System, lags: list[float], history: np.ndarray, tolerance: float) -> Any:
+def _restarted(
+    system: System, lags: list[float], history: np.ndarray, tolerance: float, scale: float
+) -> Any:
     dde = _integrator(system)
     dde.max_delay = max([0.0, *lags])
     dde.purge_past()
@@ -200,7 +204,7 @@ def _restarted(system: System, lags: list[float], history: np.ndarray, tolerance
         dde.generate_lambdas(simplify=False)
     longest = min((lag for lag in lags if lag > 0), default=1.0)
     dde.set_integration_parameters(
-        atol=tolerance, rtol=tolerance, first_step=longest / 100, max_step=longest
+        atol=scale * tolerance, rtol=tolerance, first_step=longest / 100, max_step=longest
     )
     return dde
 

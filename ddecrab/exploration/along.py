@@ -64,6 +64,7 @@ def _add_branches(
                     (name, point.value, kind, 2 * np.pi / frequency, changes, number_of_branch)
                 )
     table = pd.DataFrame(events, columns=BIFURCATION_COLUMNS).sort_values("value", kind="stable")
+    table.loc[table["value"].abs() < 1e-12 * (control.high - control.low), "value"] = 0.0
     kept = table[table["kind"].isin(["hopf", "fold"])]
     result.bifurcations = added(result.bifurcations, kept)
     said = [
@@ -92,8 +93,8 @@ def _add_cycles(
     steady, name = centre.steady, control.label
     cycles = stability.cycles_along(steady, centre.conditions, control, branches)
     rows = [
-        {"parameter": name, "value": x.value, "state": state, "low": low, "high": high}
-        | {"period_years": x.period_years, "is_settled": x.is_settled}
+        {"parameter": name, "value": x.value, "branch": x.branch, "state": state}
+        | {"low": low, "high": high, "period_years": x.period_years, "is_settled": x.is_settled}
         for x in cycles
         for state, low, high in zip(steady.states, x.low, x.high, strict=True)
     ]
@@ -103,7 +104,10 @@ def _add_cycles(
         text = "At {name} = {values}, the cycles take a state below zero, which no stock can do."
         result.warnings.append(warning("negative_cycles", text, name=name, values=listed(low)))
     if lost := [f"{x.value:.3g}" for x in cycles if not np.isfinite(x.high).all()]:
-        text = "At {name} = {values}, the swings grow until the solver cannot follow them."
+        text = (
+            "At {name} = {values}, the solver cannot follow the swings. They grow without limit, "
+            "or the system is too stiff."
+        )
         result.warnings.append(warning("cycles_blow_up", text, name=name, values=listed(lost)))
 
 

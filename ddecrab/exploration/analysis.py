@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ddecrab.dde.roots import neutral_band
+from ddecrab.errors import InputError
 from ddecrab.exploration import stability
 from ddecrab.exploration.along import add_along
 from ddecrab.exploration.controls import Control
@@ -39,6 +40,11 @@ def analysed(
     progress: bool,
 ) -> Stability:
     """``draws`` are stacked, with the centre first. ``share`` is that of the third reference F."""
+    if controls and centre.keeps_a_sum:
+        raise InputError(
+            "A sum of these states never changes, so the start decides the equilibrium, and there "
+            "is no one branch to follow. Write one state as the total less the others."
+        )
     result, steady = _at_centre(centre), centre.steady
     if any(control.name in steady.lags for control in controls):
         steady = steady.with_named_lags()
@@ -108,12 +114,16 @@ def _at_centre(centre: Centre) -> Stability:
     if (centre.u < 0).any() and not steady.model.may_be_negative:
         text = "The equilibrium has a state under zero. If it may, set positivity.enabled = false."
         result.warnings.append(warning("negative_equilibrium", text))
-    if count := sum(point.is_stable for point in centre.others):
+    if steady.model.about.has_fishery and not centre.u @ centre.posed.kt[steady.live]:
+        result.warnings.append(
+            warning("extinct", "At this equilibrium the fishable stock has died out.")
+        )
+    if any(point.is_stable for point in centre.others) and not centre.keeps_a_sum:
         text = (
-            "The model has another stable equilibrium ({count} in all), so where it ends up "
+            "The model has another stable equilibrium, so where it ends up "
             "depends on where it starts. The roots and yields here are those of the first."
         )
-        result.warnings.append(warning("other_attractor", text, count=count))
+        result.warnings.append(warning("other_attractor", text))
     if idle := [x for x in steady.dynamics.states if x not in steady.states]:
         text = "No rate depends on {states}, which may have no equilibrium and is left out."
         result.notes.append(note("running_totals", text, states=listed(idle)))

@@ -75,7 +75,7 @@ def replicated(
         error = _solver_error(run, done)
         if not error < MOST_SOLVER_ERROR:
             said = (
-                f"The engine {run.engine} and jitcdde disagree here, by {error:.2g} of a state's "
+                f"The engine {run.engine} and jitcdde disagree here, by over 0.1% of a state's "
                 "size. Either the step is too long for these rates, or the model is chaotic."
             )
             if not may_change_engine:
@@ -100,7 +100,11 @@ def described(done: Replicates, rules: Sequence[str], seed: int) -> list[Message
     fishing = f"an instantaneous F of {span}" if run.layout.by_rate else f"a catch of {span} kt"
     if rules:
         fishing = f"the rule {rules[0]}, which knows the true stock,"
-    when = "all year" if end - start == 1 else f"from {start:g} to {end:g} of each year"
+    when = (
+        "all year"
+        if end - start == 1
+        else f"from {start:g} to {(end - 1 if end > 1 else end):g} of each year"
+    )
     late = len(run.years) // 2  # a mean over years says more than the last, if the stock cycles
     means = {name: x[:, late:].mean(axis=1) for name, x in done.series.items()}
     means["footprint"] = np.asarray(footprint(means["biomass_kt"], means["unfished_biomass_kt"]))
@@ -250,7 +254,8 @@ def _solver_error(run: DelayRun, done: Replicates) -> float:
     )
     if not np.isfinite([on_grid, adaptive]).all():
         return np.inf
-    sizes = np.maximum(np.abs(adaptive).max(axis=1, keepdims=True), 1e-6)
+    sizes = np.abs(adaptive).max(axis=1, keepdims=True)
+    sizes = np.where(sizes > 0, sizes, 1)
     return float(np.max(np.abs(on_grid - adaptive) / sizes))
 
 

@@ -32,6 +32,7 @@ _MAP_POINTS = 21
 
 
 class Cycle(NamedTuple):
+    branch: int  # from 1
     value: float
     low: np.ndarray  # by state
     high: np.ndarray
@@ -82,19 +83,30 @@ class Centre:
 
     @property
     def is_isolated(self) -> bool:
-        """If not, some sum of the states never changes, and the start decides it."""
-        J = self.steady.balance.slopes(self.u[None], self.posed.given[None])[0]
-        scale = equilibria.scale_of(self.u)
-        sizes = np.abs(J).sum(axis=0) @ scale + 1e-300
-        return bool(np.linalg.svd(J.sum(axis=0) * scale / sizes[:, None])[1][-1] > 1e-9)
+        """If not, it has a root of zero."""
+        return not self._is_singular(self.u)
 
-    def settled(self, given: np.ndarray, near: np.ndarray) -> np.ndarray:
+    @property
+    def keeps_a_sum(self) -> bool:
+        """Whether it has one at other states too, as where a sum of them never changes."""
+        return self._is_singular(self.u) and self._is_singular(_kicked(self.u))
+
+    def _is_singular(self, u: np.ndarray) -> bool:
+        J, scale = (
+            self.steady.balance.slopes(u[None], self.posed.given[None])[0],
+            equilibria.scale_of(u),
+        )
+        sizes = np.abs(J).sum(axis=0) @ scale + 1e-300
+        scaled = np.nan_to_num(J.sum(axis=0) * scale / sizes[:, None])
+        return bool(np.linalg.svd(scaled)[1][-1] < 1e-9)
+
+    def settled(self, given: np.ndarray, near: np.ndarray, thorough: bool = False) -> np.ndarray:
         """Return the equilibrium of each row of other conditions, from one or several nearby."""
         near, signed = (
             np.broadcast_to(near, (len(given), len(self.u))),
             self.steady.model.may_be_negative,
         )
-        return equilibria.followed(self.steady.balance, near, given, signed)
+        return equilibria.followed(self.steady.balance, near, given, signed, thorough)
 
     def course(self) -> pd.DataFrame:
         """Return the states through time from the model's own start, for the phase plane."""
@@ -175,27 +187,27 @@ def cycles_along(
 ) -> list[Cycle]:
     """Simulate from beside some of the equilibria that swing apart."""
     points = [
-        point
-        for branch in branches
+        (number, *point)
+        for number, branch in enumerate(branches, 1)
         for point in branch.points
         if cycles_by_itself(point.roots) and point.roots[0].imag > 0
     ]
     cycles = []
     for at in np.unique(np.linspace(0, len(points) - 1, _CYCLES).astype(int)) if points else ():
-        value, u, roots = points[at]
+        number, value, u, roots = points[at]
         period = period_of(roots)
         years = np.clip(_GROWTHS / roots[0].real, *(period * np.array(_PERIODS)))
         times = np.linspace(0.8 * years, years, _SAMPLES)
         given = steady.posed(control.set(conditions, value)).given
-        cycles.append(_measured(value, times, steady.trajectory(given, _kicked(u), times)))
-    return sorted(cycles, key=lambda cycle: cycle.value)
+        cycles.append(_measured(number, value, times, steady.trajectory(given, _kicked(u), times)))
+    return sorted(cycles, key=lambda cycle: (cycle.branch, cycle.value))
 
 
 def _kicked(u: np.ndarray) -> np.ndarray:
     return u + _KICK * equilibria.scale_of(u) * np.cos(2.0 * np.arange(len(u)))
 
 
-def _measured(value: float, times: np.ndarray, states: np.ndarray) -> Cycle:
+def _measured(branch: int, value: float, times: np.ndarray, states: np.ndarray) -> Cycle:
     low, high = states.min(axis=0), states.max(axis=0)
     widest = np.argmax(np.nan_to_num((high - low) / equilibria.scale_of(high)))
     x = states[:, widest] - (low + high)[widest] / 2
@@ -204,7 +216,7 @@ def _measured(value: float, times: np.ndarray, states: np.ndarray) -> Cycle:
     swings = np.ptp(x) > 1e-5 * equilibria.scale_of(high)[widest] and len(ups) > 1
     earlier, later = np.ptp(x.reshape(2, -1), axis=1)
     period = np.diff(crossings).mean() if swings else np.nan
-    return Cycle(value, low, high, period, bool(abs(later - earlier) <= 0.02 * later))
+    return Cycle(branch, value, low, high, period, bool(abs(later - earlier) <= 0.02 * later))
 
 
 def stability_map(centre: Centre, first: Control, second: Control) -> pd.DataFrame:
@@ -216,7 +228,7 @@ def stability_map(centre: Centre, first: Control, second: Control) -> pd.DataFra
     across, up = (x.ravel() for x in np.meshgrid(*values, indexing="ij"))
     rows = jax.tree.map(lambda x: np.repeat(x[None], len(up), axis=0), centre.conditions)
     posed = steady.posed_rows(second.set(first.set(rows, across), up))
-    u = centre.settled(posed.given, centre.u)
+    u = centre.settled(posed.given, centre.u, thorough=True)
     λ = np.array([own[0] for own in roots_of(steady, u, posed.given)])
     biomass = {"biomass_kt": np.sum(u * posed.kt[:, steady.live], axis=1)}
     return pd.DataFrame({first.label: across, second.label: up} | root_columns(λ) | biomass)

@@ -50,6 +50,10 @@ def add_yields(
         result.summary[name] = point.f[0]
         result.findings.append(_point_words(name, values, biomass_kt[0, -1] > 0))
         (roots,) = roots_of(steady, point.u[:1], curve.given(point.f)[:1])
+        beyond = curve.settled(np.nan_to_num(1.01 * point.f), np.nan_to_num(point.u))
+        if curve.biomass_kt(beyond)[0] < left_kt[0] / 2:
+            text = "{point} lies at the edge of a collapse: 1% more F halves the stock, or worse."
+            result.warnings.append(warning("point_at_edge", text, point=spoken(name)))
         if unstable_count(roots):
             text = (
                 "At {point} the equilibrium is unstable, so the stock will not stay at that yield "

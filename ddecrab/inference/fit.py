@@ -75,7 +75,7 @@ class Fit:
         if not len(places := estimated_lags(self.model)):
             return []
         names, table = named_space(self.model).names, self.parameters.set_index("parameter")
-        text = "The lag {name} is {q50:.3g} years, with a 95% interval of {q025:.3g} to {q975:.3g}."
+        text = "The lag '{name}' is {q50:.3g} years. Its 95% interval is {q025:.3g} to {q975:.3g}."
         return [
             note("lag", text, name=name, **{x: table[x][name] for x in ("q025", "q50", "q975")})
             for name in (names[at] for at in places)

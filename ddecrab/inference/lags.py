@@ -195,8 +195,8 @@ def mode_warnings(model: Model, regions: Sequence[Region], estimate: Estimate) -
             warnings.append(
                 warning(
                     "lag_has_modes",
-                    "The lag {name} has several modes, near {modes}. {reach} Narrow its bounds if "
-                    "biology can choose among them.",
+                    "The lag '{name}' has several modes, near {modes}. {reach} Narrow its bounds "
+                    "if biology can choose among them.",
                     name=space.names[at],
                     modes=listed([f"{number(x)} years ({weight:.0%})" for x, weight in peaks]),
                     reach=reach,

@@ -92,6 +92,48 @@ def test_a_competitor_that_was_excluded_returns_under_fishing():
     assert explored(model).summary["f_msy"] == pytest.approx(0.25)
 
 
+def test_lotka_and_volterras_equilibrium_is_neutral():
+    model = own(lambda u, *_: [u.x * (1 - u.y), u.y * (u.x - 1)], ["x", "y"], u0=0.5)
+
+    result = explored(model)
+
+    assert result.equilibria["estimate"].tolist() == pytest.approx([1, 1])
+    assert "neutral" in repr(result) and result.summary["period_years"] == pytest.approx(2 * np.pi)
+
+
+def test_a_hockey_sticks_yield_peaks_at_the_edge_of_collapse():
+    model = own(lambda u, past, *_: dde.minimum(3 * past(3).u, 0.2) - 0.2 * u.u, fished="u")
+
+    result = explored(model)
+
+    assert points(result).loc["F_MSY", ["f", "yield_kt"]].tolist() == pytest.approx([2.8, 0.56 / 3])
+    assert "point_at_edge" in [said.kind for said in result.warnings]
+
+
+def test_cycles_do_not_depend_on_the_unit_of_a_state():
+    model = own(lambda u, past, f, p: u.u * (1 - past(p.tau).u / p.c), tau=2.0, c=1.0)
+
+    usual, tiny = (
+        explored(model, {"c": c, "u0": c / 2}, vary="tau=1.8:2.2").cycles[["low", "high"]] / c
+        for c in (1, 1e-9)
+    )
+
+    np.testing.assert_allclose(tiny, usual, rtol=1e-3)
+
+
+def test_the_map_of_a_predator_and_its_prey_has_no_false_cell():
+    def rates(u, past, forcing, p):
+        eaten = u.x * u.y / (1 + u.x)
+        return [u.x * (1 - u.x / p.cap) - eaten, 2 * eaten - p.m * u.y]
+
+    grid = explored(
+        own(rates, ["x", "y"], cap=2, m=1, u0=1), vary=["cap=0.5:6", "m=0.2:1.8"]
+    ).stability_map
+
+    beyond_hopf = grid["cap"] - 1 - 2 * grid["m"] / (2 - grid["m"])
+    assert ((grid["real"] > 1e-9) == (beyond_hopf > 1e-9)).all() and grid["real"].notna().all()
+
+
 def test_a_stock_that_had_died_out_lives_again_on_the_map():
     grid = explored(
         "logistic-dde", {"r": 0.5}, f=2, vary={"r": (0.1, 3), "f": (0, 2)}
@@ -279,6 +321,12 @@ def test_the_ecosystem_model_rests_at_its_own_equilibrium_until_it_is_warmed():
         (own(lambda u, _, f, p: 1 + u.u**2), {}, {}, "no equilibrium"),
         (own(lambda u, _, f, p: 1 + u.u, fished="u"), {}, {}, "no equilibrium without a negative"),
         (own(lambda u, _, f, p: 2 - u.u - dde.maximum(u.u, 1)), {}, {}, "u has a kink"),
+        (
+            own(lambda u, _, f, p: [u.b - p.k * u.a, p.k * u.a - u.b], ["a", "b"], k=2),
+            {},
+            {"vary": "k=1:3"},
+            "never changes",
+        ),
         (HUTCHINSON, {"tau": 13}, {}, "lag tau is 13, outside its bounds of 0.1 to 12"),
         (HUTCHINSON, {}, {"vary": "tua=1:2"}, "Did you mean 'tau'"),
         (HUTCHINSON, {}, {"vary": "tau"}, "Give the range"),

@@ -20,7 +20,7 @@ from ddecrab.reporting.figures.style import (
     plain_panels,
 )
 
-_MOST_PANELS = 6
+_MOST_PANELS, _MOST_LINES = 18, 6
 _REACH = 8.0  # times the largest equilibrium
 _MARKS = {"hopf": ("o", RED, "Hopf point"), "fold": ("s", GREEN, "Fold")}
 
@@ -54,7 +54,7 @@ def roots_figure(roots: pd.DataFrame, draws: pd.DataFrame) -> Figure:
 def phase_figure(course: pd.DataFrame, equilibrium: pd.Series, lag_years: float) -> Figure:
     """Draw the states through time, and two against each other; or one against its own past."""
     figure, (through_time, plane) = plain_panels(2, height=2.8)
-    for state in course.columns[:_MOST_PANELS]:
+    for state in course.columns[:_MOST_LINES]:
         through_time.plot(course.index, course[state], linewidth=1, label=f"{state} ")
     through_time.set(title="From the model's start", xlabel="Years", ylabel="State")
     first, last = course.columns[[0, -1]]
@@ -135,7 +135,7 @@ def _band_of(table: pd.DataFrame, name: str) -> dict[str, pd.Series]:
     return {x: table[f"{name}_{x}"] for x in ("q025", "q50", "q975")}
 
 
-def map_figure(grid: pd.DataFrame) -> Figure:
+def map_figure(grid: pd.DataFrame, has_fishery: bool) -> Figure:
     """Draw the real part of the rightmost root over two parameters."""
     figure, (ax,) = panels(1, height=4.2)
     across, up = grid.columns[:2]
@@ -149,7 +149,7 @@ def map_figure(grid: pd.DataFrame) -> Figure:
     if (real > 0).any() and (real < 0).any():
         ax.contour(x, y, real, [0], colors="black", linewidths=1.2)
     is_gone = grid["biomass_kt"].to_numpy().reshape(len(x), len(y)).T == 0
-    if is_gone.any() and not is_gone.all():
+    if has_fishery and is_gone.any() and not is_gone.all():
         ax.contourf(x, y, 1.0 * is_gone, [0.5, 1.5], colors="0.85", hatches=["//"])
     label, ticks = "Real part of the rightmost root (per year)", [-fading, 0, growing]
     figure.colorbar(mesh, label=label, extend="both", ticks=ticks, format="%.2g")

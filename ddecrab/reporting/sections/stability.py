@@ -24,7 +24,7 @@ def stability_sections(result: Stability, centre: Centre, unit: str) -> list[Sec
         Section("Findings", [*result.findings[1:]]),
         _equilibrium(result, centre),
         *(_along(result, name) for name in result.branches.get("parameter", pd.Series()).unique()),
-        _map(result),
+        _map(result, centre.steady.model.about.has_fishery),
         _yields(result, unit),
     ]
 
@@ -75,14 +75,16 @@ def _along(result: Stability, name: str) -> Section:
     return section
 
 
-def _map(result: Stability) -> Section:
+def _map(result: Stability, has_fishery: bool) -> Section:
     section = Section("Map of stability")
     if len(result.stability_map):
         caption = (
-            "The equilibrium is stable in blue and unstable in red. Where it is hatched, the "
-            "fishable stock has died out. A blank has no equilibrium."
+            "The equilibrium is stable in blue and unstable in red, and a black line parts them. "
+            "Where it is hatched, the fishable stock has died out. A blank has no equilibrium."
         )
-        section.add_chart("stability_map", caption, figures.map_figure, result.stability_map)
+        section.add_chart(
+            "stability_map", caption, figures.map_figure, result.stability_map, has_fishery
+        )
     return section
 
 

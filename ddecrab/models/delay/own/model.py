@@ -211,11 +211,13 @@ class OwnDelay(DelayWithErrors[AnyArray]):
 
     def _describe(self, rows: pd.DataFrame) -> None:
         own, about = self.settings.outline, self.about
-        unit = "crab" if own.in_numbers else "kt"
+        unit = "crab" if own.in_numbers else "kt" if own.has_fishery else ""
         about.parameter_units = {"K": unit}
         for key in self.state_keys:
             label = key.stage.replace("_", " ").capitalize()
-            about.quantities[key] = Quantity(label, unit, figure="States")
+            about.quantities[key] = Quantity(
+                label, unit, figure="States", positive=not self.may_be_negative
+            )
         about.quantities[HARVEST_RATE] = Quantity("Catch over biomass", "per year")
         about.quantities[SURVEYED_BIOMASS] = surveyed("kt", rows["time"])
         for name, shape in own.shapes.items():

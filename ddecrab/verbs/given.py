@@ -60,7 +60,8 @@ def given_parameters(request: Request, engine: str | None, is_steady: bool = Fal
             model = without_values.model(engine).for_simulation()
         if model.parameters.keys() != as_fitted.parameters.keys():
             model = as_fitted
-    if _needs_shorter_steps(model, params, request.source):
+    is_signed = any(np.any((params[k] < 0) & (x.lower >= 0)) for k, x in model.parameters.items())
+    if _needs_shorter_steps(model, params, request.source) or is_signed:
         model = as_fitted
     if model.about.has_prior and not model.stock.is_stand_in:  # its surveys must not steer it
         model = relatives.unobserved(model)

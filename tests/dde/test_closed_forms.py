@@ -117,7 +117,7 @@ def test_a_blow_up_is_not_finite(engine):
     [
         (lambda: dde.schedule(delayed_decay(1e-9), 0, [10], 0.1), "shortest lag"),
         (lambda: delayed_decay(-1.0), "at least zero"),
-        (lambda: dde.System(lambda u, past, f, p: [past(p["a"])[0]], 1, {"a": ()}), "constant"),
+        (lambda: dde.System(lambda u, past, f, p: [past(u[0])[0]], 1, {}), "constant"),
         (lambda: dde.System(lambda u, past, f, p: [u[0] if u[0] > 0 else 0], 1, {}), "maximum"),
         (lambda: dde.System(lambda u, past, f, p: [u[0]], 2, {}), "1 rates for 2 states"),
         (lambda: dde.schedule(FORCED, 0, [-1], 0.1, [([0], [1])]), "before the start"),

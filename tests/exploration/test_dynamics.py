@@ -101,6 +101,12 @@ def test_lotka_and_volterras_equilibrium_is_neutral():
     assert "neutral" in repr(result) and result.summary["period_years"] == pytest.approx(2 * np.pi)
 
 
+def test_a_negative_start_lets_the_states_be_negative():
+    result = explored(own(lambda u, *_: u.u - u.u**3, fished="u"), {"u0": -0.5})
+
+    assert result.equilibria["estimate"].tolist() == pytest.approx([-1])
+
+
 def test_a_hockey_sticks_yield_peaks_at_the_edge_of_collapse():
     model = own(lambda u, past, *_: dde.minimum(3 * past(3).u, 0.2) - 0.2 * u.u, fished="u")
 

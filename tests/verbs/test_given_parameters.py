@@ -14,8 +14,8 @@ from ddecrab.inference.estimate import Estimate
 from ddecrab.models.parameters.ignored import stated_parameters
 from ddecrab.models.parameters.space import Space
 from ddecrab.sweeps.factors import factors_of
+from ddecrab.verbs.given import given_parameters
 from ddecrab.verbs.request import Request
-from ddecrab.verbs.simulate import given_parameters
 
 RECORD = pd.DataFrame(
     {"year": range(2010, 2016), "catch_t": 500, "survey_t": [2000, 1600, 1200, 900, 700, 600]}
@@ -139,7 +139,7 @@ def test_an_impossible_range_is_refused(vary, example):
 
 
 def test_values_outside_the_bounds_of_a_fit_are_named():
-    _, params, warnings, notes = given_parameters(
+    _, params, _, warnings, notes = given_parameters(
         request("logistic", {"parameters": {"shape": 2}}), None
     )
     assert not any("outside" in said for said in warnings + notes)
@@ -150,7 +150,7 @@ def test_values_outside_the_bounds_of_a_fit_are_named():
     asked = request("ebs-two-sex", {}, "example-ebs")
     name, own = next((n, x) for n, x in asked.model().parameters.items() if np.all(x.upper == 1))
     asked = request("ebs-two-sex", {"parameters": {name: 1.5}}, asked.stock)
-    _, params, warnings, _ = given_parameters(asked, None)
+    _, params, _, warnings, _ = given_parameters(asked, None)
     assert np.all(params[name] == 1.5) and own.shape == params[name].shape
     assert any(f"{name} goes outside its bounds" in warning for warning in warnings)
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 import ddecrab
-from ddecrab.advice import published, status
+from ddecrab.advice import published, status, trade_off
 from ddecrab.advice.footprint import with_footprint
 from ddecrab.advice.msy import msy_warnings, settled_over_b_msy
 from ddecrab.inference.draws import Draws, impossible_warnings
@@ -21,6 +21,7 @@ from ddecrab.inference.methods import InferenceSettings, infer
 from ddecrab.inference.uncertainty import Spread, evenly_spaced
 from ddecrab.messages import Message, problem, warning
 from ddecrab.models.base import Model, Values
+from ddecrab.models.delay.steady import Steady
 from ddecrab.models.outputs import FOOTPRINT, flat
 from ddecrab.models.parameters.space import Params, Space, reporting_order
 from ddecrab.models.protocols import Searched, Solved
@@ -66,6 +67,8 @@ def assess(
                 there = derive(Draws.whole(model, _alone(model, theirs, method)))
                 del there["lowest"]
                 outputs[published.GROUP] = published.compared(summarised(model, there))
+            if len(model.about.fisheries) > 1:
+                outputs[trade_off.GROUP] = _trade_offs(model, estimate)
             diagnostics = estimate.diagnostics | audit.result()
 
     lowest_states = lowest.rows if lowest.centre is None else lowest.centre
@@ -103,6 +106,12 @@ def assess(
         warnings=warnings,
         versions={"ddecrab": ddecrab.__version__} | {name: version(name) for name in _LIBRARIES},
     )
+
+
+def _trade_offs(model: Model, estimate: Estimate) -> dict[str, Summary]:
+    steady, params = Steady.of(model), Space.of(model.parameters).unflatten(estimate.point)
+    found = trade_off.trade_offs(replace(steady, f=steady.recent_main_f(params)), params)
+    return {name: Summary(x, 0 * x, x, x, x) for name, x in found.items()}
 
 
 def _ordered(**groups: Mapping[Any, Array]) -> Outputs:
@@ -147,7 +156,8 @@ def derive(draws: Draws) -> Outputs:
         for group in ("prediction", "components"):  # residuals are those at the optimum
             derived[group] = {name: replace(x, scores=None) for name, x in derived[group].items()}
     names = status.names_of(model)
-    derived["series"] |= {names[key]: x for key, x in derived.pop("attribution").items()}
+    for key, x in derived.pop("attribution").items():
+        derived["series" if x.rows.ndim > 1 else "details"][names[key]] = x
     reported = derived["parameters"]
     if draws.estimate.is_quick:
         _keep_within_limits(model, derived)
@@ -159,6 +169,7 @@ def _keep_within_limits(model: Model, derived: Outputs) -> None:
     """A quick fit is normal in logarithms and logits, and so are its intervals."""
     bounds = {name: (own.lower, own.upper) for name, own in model.parameters.items()}
     shares = {FOOTPRINT._replace(area=area).name: (0.0, 1.0) for area in ("", *model.about.areas)}
+    shares = {} if model.about.species else shares  # a fishery may then help a stock
     for group, limits in (("parameters", bounds), ("series", shares), ("within_year", shares)):
         for name in limits.keys() & derived[group].keys():
             derived[group][name] = replace(derived[group][name], limits=limits[name])

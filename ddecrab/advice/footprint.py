@@ -47,8 +47,9 @@ def footprints(both: Values) -> Values:
     """*Traced.* Return the fished run's series, with unfished biomass and the footprint."""
     first = Values()
     # The whole stock has a biomass and a catch, and so has each of its areas and species.
-    for whose in (key for key in both if key == CATCH.of(key)):
-        fished, unfished = both[BIOMASS.of(whose)]
-        first |= {BIOMASS.of(whose): fished, UNFISHED_BIOMASS.of(whose): unfished}
+    for whose in (key for key in both if key == CATCH.of(key)._replace(unit=key.unit)):
+        stock = whose._replace(quantity=BIOMASS.quantity)
+        fished, unfished = both[stock]
+        first |= {stock: fished, stock._replace(view="unfished"): unfished}
         first[FOOTPRINT.of(whose)] = footprint(fished, unfished)
     return first | {key: values[0] for key, values in both.items()}

@@ -6,7 +6,7 @@ the years before stay as they were, and no model needs a way to resume.
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ddecrab.advice.meanings import ZONE_SCALE, zone_scale_kt
 from ddecrab.advice.rules import Fishing, Rule, Seen
 from ddecrab.advice.world import World
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.harvest import Harvest, Projection
+from ddecrab.models.harvest import Fisheries, Harvest, Projection
 
 _RATE_TOLERANCE = 1e-4  # relative
 _MOST_TRIALS = 30
@@ -89,6 +89,46 @@ class Perfect:
         ]
 
 
+class Manager(NamedTuple):
+    """Who sets the catch of one fishery."""
+
+    world: World  # as that fishery sees it
+    rule: Rule
+    observer: Observer
+    errors: np.ndarray | None = None  # the catch over the advice, by draw and year
+
+
+class _Course:
+    """A manager's plan, which is filled in year by year from the step ``first``."""
+
+    def __init__(self, manager: Manager, plan: Harvest, first: int = 0) -> None:
+        self.manager, self.plan, self.first = manager, plan, first
+        self.advice_kt = np.array(plan.level)
+        self.believed_kt = np.full(self.advice_kt.shape, np.nan)
+        self.failed, self.lacked_survey = np.zeros((2, *self.advice_kt.shape), bool)
+
+    def advise(self, step: int, future: Projection) -> None:
+        (world, rule, observer, errors), plan = self.manager, self.plan
+        views, year = observer(step, future), world.model.last_year + 1 + step
+        views = [view if view and rule.needs <= view.points.keys() else None for view in views]
+        past_kt = np.tile(world.past_catch_kt, (world.count, 1))
+        catches_kt = np.hstack([past_kt, future.catch_kt[:, :step]])
+        last_kt = self.advice_kt[:, step - 1] if step else catches_kt[:, -1]
+        rulings = [
+            rule(_seen(view, year, last, catches)) if view else last
+            for view, last, catches in zip(views, last_kt, catches_kt, strict=True)
+        ]
+        self.failed[:, step] = [view is None for view in views]
+        self.believed_kt[:, step] = [view.biomass_kt if view else np.nan for view in views]
+        if by_f := [x for x in rulings if isinstance(x, Fishing)]:
+            forecast = partial(_forecast, world, plan, step, [view for view in views if view])
+            landed_kt = iter(_landed_kt(Fishing(*np.array(by_f).T), forecast))
+            rulings = [next(landed_kt) if isinstance(x, Fishing) else x for x in rulings]
+        self.lacked_survey[:, step] = lacked = np.isnan(np.array(rulings, float))
+        self.advice_kt[:, step] = np.where(lacked, last_kt, np.array(rulings, float))
+        plan.level[:, step] = self.advice_kt[:, step] * (1 if errors is None else errors[:, step])
+
+
 def closed_loop(
     world: World,
     rule: Rule,
@@ -96,32 +136,36 @@ def closed_loop(
     first_kt: Sequence[float] = (),
     errors: np.ndarray | None = None,
     years: int | None = None,
+    others: Sequence[Manager] = (),
 ) -> Outcome:
     """Follow a rule after the catches ``first_kt``. ``errors`` is the catch over the advice."""
-    plan, advice_kt = world.plan(first_kt), world.plan(first_kt).level
-    failed, future = np.zeros(advice_kt.shape, bool), world.run(plan)
-    past_kt = np.tile(world.past_catch_kt, (world.count, 1))
-    believed_kt, lacked_survey = np.full(advice_kt.shape, np.nan), np.zeros_like(failed)
-    for step in range(len(first_kt), years or world.years):
-        views, year = observer(step, future), world.model.last_year + 1 + step
-        views = [view if view and rule.needs <= view.points.keys() else None for view in views]
-        catches_kt = np.hstack([past_kt, future.catch_kt[:, :step]])
-        last_kt = advice_kt[:, step - 1] if step else catches_kt[:, -1]
-        rulings = [
-            rule(_seen(view, year, last, catches)) if view else last
-            for view, last, catches in zip(views, last_kt, catches_kt, strict=True)
-        ]
-        failed[:, step] = [view is None for view in views]
-        believed_kt[:, step] = [view.biomass_kt if view else np.nan for view in views]
-        if by_f := [x for x in rulings if isinstance(x, Fishing)]:
-            forecast = partial(_forecast, world, plan, step, [view for view in views if view])
-            landed_kt = iter(_landed_kt(Fishing(*np.array(by_f).T), forecast))
-            rulings = [next(landed_kt) if isinstance(x, Fishing) else x for x in rulings]
-        lacked_survey[:, step] = np.isnan(np.array(rulings, float))
-        advice_kt[:, step] = np.where(lacked_survey[:, step], last_kt, np.array(rulings, float))
-        plan.level[:, step] = advice_kt[:, step] * (1 if errors is None else errors[:, step])
+    own = _Course(Manager(world, rule, observer, errors), world.plan(first_kt), len(first_kt))
+    future = run_beside(world, own.plan, others, years or world.years, own)
+    return Outcome(future, own.advice_kt, own.failed, own.believed_kt, own.lacked_survey)
+
+
+def run_beside(
+    world: World, plan: Harvest, others: Sequence[Manager], years: int, own: _Course | None = None
+) -> Projection:
+    """Run a plan while the managers of other fisheries follow their rules."""
+    courses = [_Course(x, x.world.plan()._replace(others=plan.others)) for x in others]
+    future, first = world.run(plan), own.first if own else years
+
+    def tell_the_others(of: World, step: int, catch_kt: AnyArray) -> None:
+        about, (level, by_rate) = of.model.about, cast(Fisheries, plan.others)
+        place = about.fisheries[about.main_fishery].place
+        level[:, step, place], by_rate[:, step, place] = np.nan_to_num(catch_kt), False
+
+    for step in range(0 if others else first, years):
+        for course, seen in [(x, x.manager.world.run(x.plan)) for x in courses]:
+            course.advise(step, seen)
+            tell_the_others(course.manager.world, step, course.plan.level[:, step])
+        if own and step >= first:
+            own.advise(step, future)
         future = world.run(plan)
-    return Outcome(future, advice_kt, failed, believed_kt, lacked_survey)
+        if others:
+            tell_the_others(world, step, future.catch_kt[:, step])
+    return future
 
 
 def _seen(view: View, year: int, last_kt: float, catches_kt: np.ndarray) -> Seen:

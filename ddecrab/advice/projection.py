@@ -8,14 +8,16 @@ import jax
 import numpy as np
 import pandas as pd
 
+from ddecrab.advice.fisheries import headings
 from ddecrab.advice.footprint import footprint
-from ddecrab.advice.loop import Perfect, closed_loop
+from ddecrab.advice.loop import Manager, Perfect, closed_loop, run_beside
 from ddecrab.advice.meanings import ZONE_SCALE, Limit, zone_chances, zone_scale_kt
 from ddecrab.advice.status import MSST, zones_of
 from ddecrab.advice.steady import F_MSY, spoken
 from ddecrab.advice.world import World
 from ddecrab.inference.uncertainty import Spread
-from ddecrab.models.harvest import Projection
+from ddecrab.models.about import About
+from ddecrab.models.harvest import Projection, Web
 from ddecrab.models.outputs import BIOMASS
 from ddecrab.results.names import KT, WeightUnit, unit_of
 
@@ -23,6 +25,7 @@ _CATCH_PRECISION = 0.002  # of the largest safe catch, relative
 _MOST_TRIALS = 40
 REBUILT_CHANCES = (0.5, 0.75, 0.9)
 AT_CATCH = "at_catch_"  # starts the name of a risk that holds if all draws take the median catch
+UNMET = "chance_unmet_by_"  # starts the name of the chance that another fishery falls short
 _RISKS = (
     "p_critical",
     "p_collapse",
@@ -115,8 +118,27 @@ def with_interval(name: str, draws: Any) -> dict[str, np.ndarray]:
     return {name: summary.q50, f"{name}_q025": summary.q025, f"{name}_q975": summary.q975}
 
 
+def of_the_web(about: About, future: Projection, unfished: Projection) -> dict[str, np.ndarray]:
+    """Return the columns of `headings` by draw and year."""
+    if future.web is None or unfished.web is None:
+        return {}
+    fished_kt, unfished_kt = (np.nan_to_num(x.stocks_kt) for x in (future.web, unfished.web))
+    others = (own for name, own in about.fisheries.items() if name != about.main_fishery)
+    found = [np.nan_to_num(future.web.landed_kt[..., own.place]) for own in others]
+    for i in range(len(about.species)):
+        found += [fished_kt[..., i], share_removed(fished_kt[..., i], unfished_kt[..., i])]
+    return dict(zip(headings(about), found, strict=True))
+
+
+def _others_unmet(about: About, web: Web) -> dict[str, np.ndarray]:
+    chances = np.mean(np.cumsum(web.unmet, axis=1) > 0, axis=0)
+    others = {name: own for name, own in about.fisheries.items() if name != about.main_fishery}
+    return {f"{UNMET}{name}": chances[:, own.place] for name, own in others.items()}
+
+
 def _run(
     world: World,
+    others: Sequence[Manager],
     option: Option,
     first_kt: Sequence[float],
     years: int,
@@ -126,14 +148,16 @@ def _run(
     plan = world.plan(first_kt)._replace(only_if_met=only_if_met)
     later = slice(len(first_kt), years)
     if option.kind == "rule":
-        future = closed_loop(world, option.level[1], Perfect(world), first_kt, years=years).future
+        rule, observer = option.level[1], Perfect(world)
+        future = closed_loop(world, rule, observer, first_kt, None, years, others).future
     else:
         held = np.atleast_1d(option.level)[: years - len(first_kt)]
         levels = np.pad(held, (0, years - len(first_kt) - len(held)), "edge")
         of_msy = option.kind == "f_msy"
         plan.level[:, later] = levels * (world.points[option.point][:, None] if of_msy else 1)
         plan.by_rate[:, later] = option.kind in ("f", "f_msy")
-        future = world.run(plan._replace(as_share=of_msy and world.msy_is_share), fishing)
+        plan = plan._replace(as_share=of_msy and world.msy_is_share)
+        future = run_beside(world, plan, others, years) if fishing else world.run(plan, fishing)
     return Run(future._replace(if_closed_kt=None), world.overfishing(future))
 
 
@@ -144,7 +168,14 @@ class Futures:
     points. Every option starts after the catches ``interim_kt``.
     """
 
-    def __init__(self, worlds: Sequence[World], interim_kt: Sequence[float] = ()) -> None:
+    def __init__(
+        self,
+        worlds: Sequence[World],
+        interim_kt: Sequence[float] = (),
+        others: Sequence[Sequence[Manager]] = (),
+    ) -> None:
+        """``others`` has, for each world, the other fisheries that follow a rule."""
+        self.others = others or [()] * len(worlds)
         self.worlds, self.interim_kt = worlds, list(interim_kt)
         self.model, self.years = worlds[0].model, worlds[0].years
         self.count = sum(world.count for world in worlds)
@@ -169,7 +200,7 @@ class Futures:
         return self._pooled(option, self.interim_kt, self.years, fishing)
 
     def _pooled(self, *arguments: Any) -> Run:
-        runs = (_run(world, *arguments) for world in self.worlds)
+        runs = (_run(*pair, *arguments) for pair in zip(self.worlds, self.others, strict=True))
         return jax.tree.map(lambda *rows: np.concatenate(rows), *runs)
 
     def chances(self, run: Run, limit: Limit) -> dict[str, np.ndarray]:
@@ -191,7 +222,7 @@ class Futures:
         return zone_chances(biomass_kt, self.points) | risks
 
     def decision_table(self, options: Mapping[str, Option], limit: Limit) -> pd.DataFrame:
-        unfished_kt = self.run(Option(0), fishing=0.0).future.biomass_kt
+        unfished = self.run(Option(0), fishing=0.0).future
         years = self.model.last_year + np.arange(1, self.years + 2)
         frames = []
         for label, option in options.items():
@@ -200,11 +231,17 @@ class Futures:
             for name in ("catch_kt", "fishing_mortality"):
                 columns[name] = Spread(getattr(future, name)).summary().q50
             columns |= with_interval("biomass_kt", future.biomass_kt)
-            columns |= with_interval("footprint", share_removed(future.biomass_kt, unfished_kt))
+            columns |= with_interval(
+                "footprint", share_removed(future.biomass_kt, unfished.biomass_kt)
+            )
             columns |= (chances := self.chances(run, limit))
             for number, area in enumerate(self.model.about.areas):
                 own_kt = np.nan_to_num(np.asarray(future.fishable_kt)[..., number])
                 columns |= with_interval(BIOMASS._replace(area=area).name, own_kt)
+            for name, draws in of_the_web(self.model.about, future, unfished).items():
+                columns |= with_interval(name, draws)
+            if future.web is not None:
+                columns |= _others_unmet(self.model.about, future.web)
             if not option.is_one_catch:
                 printed_kt = np.nan_to_num(columns["catch_kt"][len(self.interim_kt) : self.years])
                 chances = self.chances(self.run(Option(tuple(printed_kt), "path")), limit)

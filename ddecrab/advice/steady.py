@@ -78,7 +78,7 @@ class Curve:
         J = np.where(is_sound[:, None, None], J, 0) - (1e-12 + ~is_sound[:, None, None]) * np.eye(
             J.shape[1]
         )
-        change = equilibria.divided(u * (self.posed.kt[:, self.steady.live] > 0), J)
+        change = equilibria.divided(u * self.posed.exposure[:, self.steady.live], J)
         return np.where(is_sound, self.biomass_kt(u + F[:, None] * change), -np.inf)
 
     def point(self, name: str) -> "Reference":
@@ -209,6 +209,12 @@ def with_steady_points(world: World, needs: Collection[str]) -> tuple[World, lis
     if not names or not Steady.suits(world.model):
         return world, []
     steady = Steady.of(world.model)
+    if world.others is not None:
+        level, by_rate = (x[0, -1] for x in world.others)
+        fleets = world.model.about.fisheries.items()
+        steady = replace(
+            steady, fisheries={k: float(level[x.place]) for k, x in fleets if by_rate[x.place]}
+        )
     points = _as_shares(unfished_curve(steady, world.params), names, steady.model.season)
     text = (
         "{point} comes from each draw's steady yield curve, with the last habitat, no errors and "
@@ -234,7 +240,8 @@ def points_of_run(run: Run, params: Params, needs: Collection[str]) -> dict[str,
         return {}
     if not Steady.suits(run.model):
         raise InputError(f"Only a delay model has {spoken(names[0])}. Try --model logistic-dde.")
-    steady = Steady.of(run.model)
-    season = run.regime.as_landings(len(steady.dynamics.fisheries), run.settings.census)
+    others = {k: float(np.mean(x.levels)) for k, x in run.regime.fisheries.items() if x.kind == "f"}
+    steady = replace(Steady.of(run.model), fisheries=others)
+    season = run.regime.as_landings(steady.dynamics.is_advised, run.settings.census)
     own: Any = {name: np.asarray(params[name])[None] for name in run.model.parameters}
     return {k: x[0] for k, x in _as_shares(unfished_curve(steady, own), names, season).items()}

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import jax
 import numpy as np
@@ -11,24 +11,26 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from ddecrab.advice import meanings, status
+from ddecrab.advice.fisheries import Plans
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.models.base import Model
-from ddecrab.models.harvest import Harvest, Projection
+from ddecrab.models.delay.model import DelayOnStock
+from ddecrab.models.harvest import Fisheries, Harvest, Projection
 from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Params, Space
 from ddecrab.models.protocols import Solved, Tiered
 from ddecrab.runtime.batches import in_batches
 
-# One draw's parameters, seed, levels and ``by_rate``.
-Row = tuple[Params, Array | None, Array, Array]
+# One draw's parameters, seed, levels, ``by_rate`` and other fisheries.
+Row = tuple[Params, Array | None, Array, Array, Fisheries | None]
 T = TypeVar("T")
 
 
 def _one_draw(harvest: Harvest, row: Row) -> tuple[Params, Harvest, Array | None]:
-    params, seed, level, by_rate = row
+    params, seed, level, by_rate, others = row
     key = None if seed is None else jax.random.wrap_key_data(seed)
-    return params, harvest._replace(level=level, by_rate=by_rate), key
+    return params, harvest._replace(level=level, by_rate=by_rate, others=others), key
 
 
 def _future(shared: tuple[Model, Harvest], row: Row) -> Projection:
@@ -64,6 +66,7 @@ class World:
     msy_is_share: bool  # F_MSY is a catch over a biomass
     impossible_share: float  # of the draws that were tried
     has_errors: bool = True  # if not, the future has no process error
+    others: Fisheries | None = None  # by draw, in a model of species
 
     @classmethod
     def of(
@@ -73,6 +76,7 @@ class World:
         count: int | None,
         seed: int,
         covariates: np.ndarray | None = None,
+        plans: Plans | None = None,
     ) -> Self:
         """Take ``count`` draws of the fit. None takes those that stand for the whole of it."""
         model, estimate = fit.model, fit.estimate
@@ -84,7 +88,12 @@ class World:
         for name, values in points.items():  # a search for F35 may fail in a few draws
             if np.isfinite(values).any():
                 points[name] = np.where(np.isfinite(values), values, np.nanmedian(values))
-        shape = (len(draws.vectors), 2)
+        shape, others = (len(draws.vectors), 2), None
+        if model.about.species:
+            places = len(cast(DelayOnStock, model).layout.fisheries)
+            others = (plans or Plans({}, {}, {})).planned(
+                model.about, places, shape[0], len(habitat)
+            )
         return cls(
             model=prepared(model, len(habitat), optimum),
             params=draws.params,
@@ -97,6 +106,20 @@ class World:
             optimum=optimum,
             msy_is_share="harvest_rate" in fit.outputs["series"],
             impossible_share=draws.impossible_share,
+            others=others,
+        )
+
+    def focused(self, fit: Fit, fishery: str) -> Self:
+        """Return the same draws and futures, as another fishery of a model of species sees them."""
+        model = cast(DelayOnStock, fit.model).quick().focused(fishery)
+        past_biomass_kt, points = in_batches(_past, model, self.params, model.lanes)
+        return replace(
+            self,
+            model=prepared(model, self.years, self.optimum),
+            points=points,
+            past_biomass_kt=past_biomass_kt,
+            past_catch_kt=model.past_catch_kt,
+            msy_is_share="f_msy" in points,
         )
 
     @property
@@ -116,7 +139,7 @@ class World:
         return bool(np.isfinite(self.points.get("f_msy", np.nan)).any())
 
     def part(self, rows: slice) -> Self:
-        names = ("params", "seeds", "points", "past_biomass_kt")
+        names = ("params", "seeds", "points", "past_biomass_kt", "others")
         by_draw = {name: getattr(self, name) for name in names}
         return replace(self, **jax.tree.map(itemgetter(rows), by_draw))
 
@@ -125,7 +148,8 @@ class World:
         level = np.zeros((self.count, self.years + 1))
         level[:, : np.shape(first_kt)[-1]] = first_kt
         by_rate = np.zeros(level.shape, bool)
-        return Harvest(level, by_rate, 1.0, self.habitat, covariates=self.covariates)
+        others = jax.tree.map(np.copy, self.others)
+        return Harvest(level, by_rate, 1.0, self.habitat, covariates=self.covariates, others=others)
 
     def run(self, plan: Harvest, fishing: float = 1.0) -> Projection:
         """Return the projection by draw and year."""
@@ -142,9 +166,12 @@ class World:
         return np.asarray(indices), np.asarray(covariates)
 
     def _each(self, function: Callable[..., T], plan: Harvest, fishing: float) -> T:
-        by_draw: dict[str, Any] = {"level": None, "by_rate": None}  # they come with the rows
+        by_draw: dict[str, Any] = dict.fromkeys(
+            ("level", "by_rate", "others")
+        )  # they come with the rows
         harvest = plan._replace(**by_draw, fishing=np.float64(fishing))
-        rows = (self.params, self.seeds if self.has_errors else None, plan.level, plan.by_rate)
+        seeds = self.seeds if self.has_errors else None
+        rows = (self.params, seeds, plan.level, plan.by_rate, plan.others)
         return in_batches(function, (self.model, harvest), rows, self.model.lanes)
 
     def overfishing(self, future: Projection) -> np.ndarray:

@@ -85,7 +85,7 @@ def hindcast(fit: Fit, runner: Runner, count: int, seed: int = 0, horizon: int =
     columns = [*KEY, *_COLUMNS, "fishable", "baseline", *QUANTILES]
     lasts = [origin + horizon for origin in years[:-1]] if horizon else years[1:]
     parts = [
-        _forecasts(fit.model.stock, rows, origin, last, outcome)[columns]
+        _forecasts(fit.model.advised_stock, rows, origin, last, outcome)[columns]
         for origin, last, outcome in zip(years[:-1], lasts, outcomes, strict=True)
         if not isinstance(outcome, Failure)
     ]

@@ -30,6 +30,9 @@ class ProjectFlags(Flags):
     """A catch in kt for each year, as in 1,1.5,2. The last is held. May be repeated."""
     rule: list[str] | None = None
     """A harvest rule, as for evaluate, with perfect knowledge. May be repeated."""
+    fishery: list[str] | None = None
+    """In a model of species, what another fishery does: trawl:f=0.2, trawl:catch=5, or its name
+    and a rule. By default it keeps its recent F. May be repeated."""
     interim: str | None = None
     """The catch in kt that is already set for the first year, or for the first few."""
     fractile: float | None = None
@@ -95,6 +98,8 @@ class EvaluateFlags(Flags):
     rule: list[str]
     """catch=1.5, rate=0.2, f-msy=0.75, hockey:rate=0.2,limit=0.25K,trigger=0.5K,cap=0.2, dfo,
     tier3, tier4:m=0.27, or FILE.py:NAME for a function of your own. May be repeated."""
+    fishery: list[str] | None = None
+    """As for project, such as trawl:rate=0.2."""
     assess: str = "survey"
     """What the rules are given: survey, perfect, refit (the logistic model, fitted every year),
     or the name of any model to refit, such as the fit's own."""

@@ -37,6 +37,8 @@ class SimulateFlags(Flags):
     """A yearly catch in kt: one, or one for each year."""
     rule: str | None = None
     """A harvest rule, as for evaluate, with perfect knowledge."""
+    fishery: list[str] | None = None
+    """In a model of species: trawl:f=0.2, trawl:catch=5 or trawl:RULE. May be repeated."""
     season: str | None = None
     """When the fishery is open, in fractions of a year, as in 0.25:0.5. By default, all year."""
     habitat: str | None = None
@@ -84,6 +86,8 @@ class DynamicsFlags(Flags):
     two for a map of stability."""
     f: float = 0.0
     """A steady, instantaneous rate of fishing."""
+    fishery: list[str] | None = None
+    """In a model of species, the steady F of a fishery, as in trawl:f=0.2. May be repeated."""
     habitat: float = 1.0
     """The habitat, as a multiple of its last value."""
     covariate: list[str] | None = None

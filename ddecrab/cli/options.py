@@ -10,7 +10,8 @@ from cyclopts import Parameter, Token
 from ddecrab.errors import InputError
 
 NOT_CONVERGED = 3
-_PLURALS = {"covariate": "covariates", "output": "outputs"}  # repeated flags, as arguments
+# Repeated flags, as arguments.
+_PLURALS = {"covariate": "covariates", "fishery": "fisheries", "output": "outputs"}
 
 
 def _whole_number(_: type, tokens: Sequence[Token]) -> int:

@@ -44,12 +44,17 @@ def symbols(pattern: str, count: int) -> np.ndarray:
     return np.array([symengine.Symbol(pattern.format(i)) for i in range(count)], dtype=object)
 
 
-def traced(what: str, function: Callable[..., Any], *arguments: Any) -> list[symengine.Basic]:
-    """Call a user's function on symbols, and return its list of results as expressions."""
+def called(what: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a user's function, and say where and why if it fails."""
     try:
-        results = function(*arguments)
+        return function(*arguments)
     except Exception as error:
         raise InputError(f"In {what}{_place(error)}: {_explained(error)}") from error
+
+
+def traced(what: str, function: Callable[..., Any], *arguments: Any) -> list[symengine.Basic]:
+    """Call a user's function on symbols, and return its list of results as expressions."""
+    results = called(what, function, *arguments)
     try:
         listed = None if isinstance(results, Mapping | str | set) else list(results)
         expressions = [symengine.sympify(float(x) if isinstance(x, Array) else x) for x in listed]  # type: ignore[union-attr]

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ddecrab.advice.fisheries import headings
 from ddecrab.advice.meanings import Limit
 from ddecrab.advice.projection import share_removed, with_interval
 from ddecrab.advice.world import World
+from ddecrab.models.outputs import FOOTPRINT
 from ddecrab.results.names import KT, WeightUnit
 from ddecrab.runtime.jobs import Result
 
@@ -71,14 +73,28 @@ def _tables(world: World, result: Result, limit: Limit) -> list[pd.DataFrame]:
             "failed": fished["failed"][:, 1:].sum(axis=1) / max(world.years - 1, 1),
         }
     )
+    about, more = world.model.about, list(headings(world.model.about))
+    for name in more:
+        replicates[name] = fished[name].mean(axis=1)
+    for i, (name, key) in enumerate(about.species.items()):
+        unfished_kt = felt["unfished_stocks_kt"][..., i].mean(axis=1)
+        replicates[key.name] = stock_kt = felt[key.name].mean(axis=1)
+        replicates[FOOTPRINT._replace(species=name).name] = share_removed(stock_kt, unfished_kt)
     samples = dict(replicates.items()) | {"catch_change": pd.Series(_ratio(change_kt, catch_kt))}
     summary = {}
-    for name in MEASURES:
+    for name in (*MEASURES, *more):
         summary[name] = samples[name].mean()
         summary[f"{name}_se"] = samples[name].sem()
     yearly: dict[str, Any] = {"year": world.model.last_year + np.arange(1, world.years + 1)}
     fished = fished | {"footprint": share_removed(*(fished[name] for name in _BIOMASSES))}
-    for name in ("catch_kt", "biomass_kt", "biomass_over_k", "footprint", "believed_over_true"):
+    for name in (
+        "catch_kt",
+        "biomass_kt",
+        "biomass_over_k",
+        "footprint",
+        "believed_over_true",
+        *more,
+    ):
         yearly |= with_interval(name, fished[name])
     yearly["under_limit"] = np.mean(~(fished["biomass_kt"] > limit_kt), axis=0)
     numbered = replicates.rename(lambda row: row + 1).reset_index(names="replicate")

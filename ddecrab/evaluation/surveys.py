@@ -44,7 +44,10 @@ class Surveys(Monitoring):
     def of(cls, whole: World, reader: Model | None = None) -> Self:
         """Continue the indices that ``reader`` fits, or else the truth's fishable ones."""
         truth, own = whole.model, _own_indices(whole.model, reader)
-        rows = _current((reader or truth).observations, truth.years, own)
+        rows = (reader or truth).observations
+        if truth.about.species and reader is None:  # no other species' index can stand in
+            rows = rows[rows["fishable"].eq(True)]
+        rows = _current(rows, truth.years, own)
         past = rows.pivot_table("value", "year", "series", sort=False).reindex(truth.years)
         last = rows.groupby("series").last().reindex(past.columns)
         limits = last["limit"].fillna(0).to_numpy()
@@ -125,7 +128,7 @@ def yearly_stock(world: World) -> IndexStock:
 
 def _own_indices(truth: Model, reader: Model | None) -> tuple[str, ...]:
     """Return the indices that the truth predicts, if the reader too is solved through the year."""
-    if not (isinstance(truth, Solved) and isinstance(reader, Solved)):
+    if not (isinstance(truth, Solved) and isinstance(reader, Solved)) or truth.about.species:
         return ()
     is_detailed = len(reader.states) > 1 or len(truth.states) == 1
     return tuple(truth.observations["series"].unique()) if is_detailed else ()

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ddecrab.advice.loop import Perfect, closed_loop, latest_biomass_kt
+from ddecrab.advice.loop import Manager, Observer, Perfect, closed_loop, latest_biomass_kt
+from ddecrab.advice.projection import of_the_web
 from ddecrab.advice.rules import Constant, Rule
 from ddecrab.advice.world import World, prepared
 from ddecrab.checks.refits import Subject
@@ -28,6 +29,8 @@ class Trial(Travelling):
     catch_errors: np.ndarray  # [draw, year]: the catch over the advice
     assessor: Assessor | LastSurvey | None  # None is perfect knowledge
     survey_errors: Errors | None
+    others: tuple[tuple["Trial", Rule], ...] = ()  # the other fisheries that follow a rule
+    fishery: str = ""  # if this is one of those
 
     def __getstate__(self) -> dict[str, Any]:
         """A prepared model does not travel: each worker makes its own."""
@@ -42,7 +45,16 @@ class Trial(Travelling):
         world = self.world
         if world.model is not None:
             return world
-        return replace(world, model=prepared(self.truth.model, world.years, world.optimum))
+        model: Any = self.truth.model
+        model = model.focused(self.fishery) if self.fishery else model
+        return replace(world, model=prepared(model, world.years, world.optimum))
+
+    def manager(self, rule: Rule, rows: slice) -> Manager:
+        world = self.ready.part(rows)
+        observer: Observer = Perfect(world)
+        if not isinstance(rule, Constant) and self.assessor and self.survey_errors:
+            observer = self.assessor.observer(world, self.survey_errors.part(rows))
+        return Manager(world, rule, observer, self.catch_errors[rows])
 
     def run(self, runner: Runner, rules: Mapping[str, Rule]) -> dict[str, Result]:
         """Return each rule's arrays, by replicate and year."""
@@ -66,21 +78,21 @@ class Trial(Travelling):
 
 def _replicates(trial: Trial, rule: Rule, first: int, count: int) -> Result:
     rows, is_advised = slice(first, first + count), not isinstance(rule, Constant)
-    world = trial.ready.part(rows)
-    if is_advised and trial.assessor and trial.survey_errors:
-        observer = trial.assessor.observer(world, trial.survey_errors.part(rows))
-    else:
-        observer = Perfect(world)
-    outcome = closed_loop(world, rule, observer, errors=trial.catch_errors[rows])
+    world, _, observer, errors = trial.manager(rule, rows)
+    others = [other.manager(own, rows) for other, own in trial.others]
+    outcome = closed_loop(world, rule, observer, errors=errors, others=others)
     future, true_kt = outcome.future, latest_biomass_kt(world, outcome.future)
     is_judged = (true_kt > 0) & is_advised
-    unfished_kt = world.run(world.plan(), fishing=0.0).biomass_kt
-    return {
+    unfished = world.run(world.plan(), fishing=0.0)
+    web = of_the_web(world.model.about, future, unfished)
+    if unfished.web is not None:
+        web["unfished_stocks_kt"] = np.nan_to_num(unfished.web.stocks_kt)
+    return web | {
         "advice_kt": outcome.advice_kt,
         "catch_kt": np.nan_to_num(future.catch_kt),
         "biomass_kt": future.biomass_kt,
         "biomass_over_k": future.biomass_kt / world.points["k_kt"][:, None],
-        "unfished_kt": unfished_kt,
+        "unfished_kt": unfished.biomass_kt,
         "overfishing": world.overfishing(future),
         "collapsed": future.collapsed,
         "failed": outcome.failed,

@@ -78,6 +78,10 @@ def _at_centre(centre: Centre) -> Stability:
     )
     period, recovery = period_of(roots), result.roots["recovery_years"].iloc[0]
     fishing = f"At F = {steady.f:g}" if steady.f else "Without fishing"
+    if steady.others:
+        pairs = zip(steady.others, centre.conditions.others, strict=True)
+        rates = [(steady.model.about.main_fishery, steady.f), *pairs]
+        fishing = "At an F of " + " and ".join(f"{F:.3g} by {name}" for name, F in rates)
     where = f"{fishing}, the equilibrium" if steady.model.about.has_fishery else "The equilibrium"
     if cycles_by_itself(roots):
         text = (

@@ -17,12 +17,12 @@ from ddecrab.stocks.formats.spreadsheet.headers import key_of
 @dataclass(frozen=True, eq=False)
 class Control:
     name: str
-    kind: Literal["parameter", "f", "habitat", "covariate"]
+    kind: Literal["parameter", "f", "habitat", "covariate", "fishery"]
     low: float
     high: float
     base: float  # NaN if the elements that it moves differ
     relative: bool = False  # its values multiply the base
-    owner: Any = None  # the parameter's name, or the covariate's number
+    owner: Any = None  # the parameter's name, or the number of the covariate or fishery
     elements: Any = True
     warnings: tuple[Message, ...] = ()
 
@@ -47,6 +47,10 @@ class Control:
             own = changes[..., self.owner, :]
             own[:] = moved(own, 1) * (1 if self.relative else np.array([0, 1]))
             return conditions._replace(changes=changes)
+        if self.kind == "fishery":
+            others = np.array(conditions.others)
+            others[..., self.owner] = moved(others[..., self.owner])
+            return conditions._replace(others=others)
         return conditions._replace(**{self.kind: moved(getattr(conditions, self.kind))})
 
 
@@ -88,12 +92,21 @@ def control_of(steady: Steady, params: Params, name: str, given: Any) -> Control
         multiple, shift = steady.changes.get(names[0], (1.0, 0.0))
         base = multiple * steady.usual(names[0]) + shift
         return made("covariate", base, owner=steady.covariates.index(names[0]))
-    if name in ("f", "F") and model.about.has_fishery:
+    of_others = [f"f_of_{x}" for x in steady.others]
+    if name in of_others:
+        number = of_others.index(name)
+        return made("fishery", float(steady.conditions(params).others[number]), 0, owner=number)
+    if name in ("f", "F", f"f_of_{model.about.main_fishery}") and model.about.has_fishery:
         return made("f", steady.f, 0)
     if name == "habitat" and steady.dynamics.is_habitat.any():
         return made("habitat", steady.habitat, 1e-9)
     known = [x for x in model.parameters if x not in model.yearly_scores]
-    known += [*steady.lags, *steady.covariates, *(["f"] if model.about.has_fishery else [])]
+    known += [
+        *steady.lags,
+        *steady.covariates,
+        *of_others,
+        *(["f"] if model.about.has_fishery else []),
+    ]
     raise InputError(
         f"This model has no parameter, lag or covariate '{name}'. {suggestion(name, known)}"
     )

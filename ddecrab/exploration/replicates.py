@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import chain, starmap
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,14 @@ from ddecrab.assessment import MOST_SOLVER_ERROR
 from ddecrab.errors import InputError
 from ddecrab.messages import Message, note, warning
 from ddecrab.models.base import Values
-from ddecrab.models.outputs import BIOMASS, CATCH, YEAR_ROUND_FOOTPRINT, flat
+from ddecrab.models.outputs import (
+    BIOMASS,
+    CATCH,
+    FISHING_MORTALITY,
+    YEAR_ROUND_FOOTPRINT,
+    Key,
+    flat,
+)
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.relatives import changed
 from ddecrab.models.unstocked.run import YEAR_ROUND_BIOMASS, DelayRun, Periods, Run
@@ -39,6 +47,7 @@ class Replicates(NamedTuple):
     own: dict[str, np.ndarray]  # the other parameters, by replicate
     series: dict[str, np.ndarray]  # by replicate and year
     warnings: list[Message]
+    details: dict[str, np.ndarray]  # by replicate
 
     @property
     def first(self) -> Params:
@@ -60,17 +69,21 @@ def replicated(
     run: Run,
     params: Params,
     scores: dict[str, np.ndarray],
-    rules: Mapping[str, Rule],
+    rules: Mapping[str, Mapping[str, Rule]],
     may_change_engine: bool,
     progress: bool,
 ) -> Replicates:
-    """Run each row of ``scores``, fished and unfished. jitcdde takes over if the grid errs."""
+    """Run each row of ``scores``, fished and unfished. jitcdde takes over if the grid errs.
+
+    ``rules`` has one labelled rule for each fishery that follows one, where "" is the main one.
+    """
     own = dict(scores) or {run.layout.fishing: np.array([params[run.layout.fishing]])}
     if rules:
-        own[run.layout.fishing] = _advised_kt(run, params, own, rules, progress)
+        own |= _advised_kt(run, params, own, rules, progress)
     with progress_bar("Simulating", _count(own), progress) as advance:
         series = _each(_outputs, run, params, own, advance)
-    done = Replicates(run, params, own, series, [])
+    details = {name: series.pop(name) for name in list(series) if series[name].ndim == 1}
+    done = Replicates(run, params, own, series, [], details)
     if isinstance(run, DelayRun) and run.engine != "jitcdde":
         error = _solver_error(run, done)
         if not error < MOST_SOLVER_ERROR:
@@ -83,7 +96,12 @@ def replicated(
             again = replicated(run.on("jitcdde"), params, scores, rules, False, progress)
             text = "{said} So jitcdde ran every replicate. A lower step_years may be faster."
             return again._replace(warnings=[*again.warnings, warning("stiff", text, said=said)])
-    return done._replace(warnings=[*_breakdowns(done), *_shortfalls(done)])
+    return done._replace(
+        warnings=[
+            *_breakdowns(done),
+            *chain(*starmap(partial(_shortfall, done), _by_catch(run, CATCH).items())),
+        ]
+    )
 
 
 def within_year(done: Replicates) -> dict[str, np.ndarray]:
@@ -171,7 +189,8 @@ def _compared(both: Values) -> Any:
 
 
 def _outputs(shared: tuple[Run, Params], row: Params) -> Any:
-    return _compared(fished_and_unfished(shared[0].series, shared[1] | row))
+    run, params = shared[0], shared[1] | row
+    return _compared(fished_and_unfished(run.series, params)) | flat(run.by_fishery(params))
 
 
 @compiled()
@@ -194,45 +213,76 @@ def _advised_kt(
     run: Run,
     params: Params,
     own: dict[str, np.ndarray],
-    rules: Mapping[str, Rule],
+    rules: Mapping[str, Mapping[str, Rule]],
     progress: bool,
-) -> np.ndarray:
-    """Return the catch [replicate, year] that a rule asks for, if it knows the true stock."""
-    (rule,), count, years = rules.values(), _count(own), run.years
-    first_kt, points = _each(_beginning, run, params, own)
+) -> dict[str, np.ndarray]:
+    """Return the catch [replicate, year] that each rule asks for, if it knows the true stock."""
+    runs, count = [run.focused(name) if name else run for name in rules], _count(own)
+    advice_kt = {x.layout.fishing: np.zeros((count, len(run.years))) for x in runs}
+    starts = [
+        _start_of(x, params, own | advice_kt, y) for x, y in zip(runs, rules.values(), strict=True)
+    ]
+    with progress_bar("Following the rule", len(run.years), progress) as advance:
+        for step in range(len(run.years)):
+            pasts = [_each(_fished, x, params, own | advice_kt) for x in runs]
+            for x, start, past in zip(runs, starts, pasts, strict=True):
+                _advise(x, advice_kt[x.layout.fishing], step, *start, *past)
+            advance(1)
+    return advice_kt
+
+
+def _start_of(
+    run: Run, params: Params, own: dict[str, np.ndarray], rules: Mapping[str, Rule]
+) -> tuple[Rule, np.ndarray, dict[str, np.ndarray]]:
+    """Return the rule, and the first biomass and the reference points of each replicate."""
+    (rule,), (first_kt, points) = rules.values(), _each(_beginning, run, params, own)
     steady = points_of_run(run, params, set(rule.needs) - {*points, ZONE_SCALE})
-    points = points | {name: np.full(count, x) for name, x in steady.items()}
+    points = points | {name: np.full(_count(own), x) for name, x in steady.items()}
     points[ZONE_SCALE] = zone_scale_kt(points)
     points |= {f"tier3_{x}": points[x] for x in ("f_msy", "b_msy_kt") if x in points}
     require_points(rules, points, "a model without a stock")
-    advice_kt, is_ahead = np.zeros((count, len(years))), run.about.biomass_precedes_catch
-    with progress_bar("Following the rule", len(years), progress) as advance:
-        for step, year in enumerate(years.tolist()):
-            biomass_kt, catch_kt = _each(
-                _fished, run, params, own | {run.layout.fishing: advice_kt}
-            )
-            # As in a fit's folder, a rule knows last year's census, unless biomass comes first.
-            known_kt = np.nan_to_num(np.column_stack([first_kt, biomass_kt])).clip(0)
-            for i in range(count):
-                seen = Seen(
-                    year=year,
-                    biomass_kt=float(known_kt[i, step + is_ahead]),
-                    last_advice_kt=float(advice_kt[i, step - 1]) if step else 0.0,
-                    years=np.arange(year),
-                    past_biomass_kt=known_kt[i, : step + 1].copy(),
-                    past_catch_kt=np.append(0.0, catch_kt[i, :step]),
-                    points={name: float(x[i]) for name, x in points.items()},
-                    is_ahead=is_ahead,
-                )
-                advice_kt[i, step] = rule(seen)
-            advance(1)
-    return advice_kt
+    return rule, first_kt, points
+
+
+def _advise(
+    run: Run,
+    advice_kt: np.ndarray,
+    step: int,
+    rule: Rule,
+    first_kt: np.ndarray,
+    points: dict[str, np.ndarray],
+    biomass_kt: np.ndarray,
+    catch_kt: np.ndarray,
+) -> None:
+    """As in a fit's folder, a rule knows last year's census, unless biomass comes first."""
+    year, is_ahead = int(run.years[step]), run.about.biomass_precedes_catch
+    known_kt = np.nan_to_num(np.column_stack([first_kt, biomass_kt])).clip(0)
+    for i in range(len(advice_kt)):
+        seen = Seen(
+            year=year,
+            biomass_kt=float(known_kt[i, step + is_ahead]),
+            last_advice_kt=float(advice_kt[i, step - 1]) if step else 0.0,
+            years=np.arange(year),
+            past_biomass_kt=known_kt[i, : step + 1].copy(),
+            past_catch_kt=np.append(0.0, catch_kt[i, :step]),
+            points={name: float(x[i]) for name, x in points.items()},
+            is_ahead=is_ahead,
+        )
+        advice_kt[i, step] = rule(seen)
 
 
 def _states(shared: tuple[DelayRun, Params], row: Params) -> Array:
     run = shared[0]
     states = run.solved(shared[1] | row, 1.0, run.data.yearly)
     return states[:, : len(run.data.model.states)]
+
+
+def _by_catch(run: Run, key: Key) -> dict[str, Key]:
+    """Return this series of each fishery that takes a catch, by the name of that parameter."""
+    others = ((k, x) for k, x in run.about.fisheries.items() if k != run.about.main_fishery)
+    keys = [key, *(key._replace(species=own.species, by=name) for name, own in others)]
+    pairs = zip(run.layout.by_fishery, keys, strict=True)
+    return {name: own for (name, by_rate), own in pairs if not by_rate}
 
 
 def _solver_error(run: DelayRun, done: Replicates) -> float:
@@ -243,9 +293,10 @@ def _solver_error(run: DelayRun, done: Replicates) -> float:
     peaks = np.nan_to_num(np.abs(done.series["biomass_kt"]), nan=np.inf).max(axis=1)
     chosen = np.unique([0, *np.argsort(-peaks)[: _AUDITED - 1]])
     rows = {name: x[chosen] for name, x in done.own.items()}
-    if not run.layout.by_rate:
-        run = changed(run, layout=run.layout._replace(by_rate=True))
-        rows[run.layout.fishing] = np.nan_to_num(done.series["fishing_mortality"][chosen])
+    for name, F in _by_catch(run, FISHING_MORTALITY).items():
+        rows[name] = np.nan_to_num(done.series[F.name][chosen])
+    others = tuple((name, True) for name, _ in run.layout.others)
+    run = changed(run, layout=run.layout._replace(by_rate=True, others=others))
     solve = partial(_alone, _states)
     each = [{name: x[i] for name, x in rows.items()} for i in range(len(chosen))]
     on_grid, adaptive = (
@@ -291,23 +342,21 @@ def _negatives(done: Replicates) -> list[Message]:
     return [warning("negative_abundance", text, names=", ".join(low))] if low else []
 
 
-def _shortfalls(done: Replicates) -> list[Message]:
-    run = done.run
-    if run.layout.by_rate:
-        return []
-    asked_kt = (done.params | done.own)[run.layout.fishing]
-    if run.layout.fishing in done.own:
+def _shortfall(done: Replicates, parameter: str, key: Key) -> list[Message]:
+    run, asked_kt = done.run, (done.params | done.own)[parameter]
+    if parameter in done.own:
         asked_kt = np.reshape(asked_kt, (len(asked_kt), -1))
     # A season that runs on lands a part of each catch in the next year.
     late = max(run.regime.season[1] - 1, 0) / np.ptp(run.regime.season)
     asked_kt = asked_kt * np.ones_like(done.series["catch_kt"])
     due_kt = (1 - late) * asked_kt + late * np.pad(asked_kt, [(0, 0), (1, 0)])[:, :-1]
-    is_short = done.series["catch_kt"] < _MET * due_kt
+    is_short = done.series[key.name] < _MET * due_kt
     if not is_short.any():
         return []
     text = (
-        "The catch is not met in {share:.0%} of the replicates, first in year {year}. The fishery "
-        "then takes what it can, which is at most 99% of the fishable stock in a season."
+        "The catch{whose} is not met in {share:.0%} of the replicates, first in year {year}. The "
+        "fishery then takes what it can, which is at most 99% of the fishable stock in a season."
     )
     year = run.years[np.argmax(is_short.any(axis=0))]
-    return [warning("catch_not_met", text, share=is_short.any(axis=1).mean(), year=year)]
+    whose, share = key.by and f" of {key.by}", is_short.any(axis=1).mean()
+    return [warning("catch_not_met", text, whose=whose, share=share, year=year)]

@@ -37,6 +37,7 @@ class Stability:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     folder: Path | None = None
+    trade_off: pd.DataFrame = field(default_factory=pd.DataFrame)  # in a model of species
 
     def __repr__(self) -> str:
         return "\n".join([*(f"Warning: {x}" for x in self.warnings), *self.findings])

@@ -1,6 +1,8 @@
 """A fitted model with everything derived from it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +16,7 @@ from ddecrab.inference.methods import InferenceSettings
 from ddecrab.inference.uncertainty import Summary
 from ddecrab.messages import Message, note
 from ddecrab.models.base import Model, reported_names
+from ddecrab.models.outputs import CYCLE_FOOTPRINT, FOOTPRINT
 from ddecrab.models.parameters.statements import ModelSettings
 from ddecrab.models.protocols import Solved
 from ddecrab.results.names import WeightUnit, unit_of
@@ -119,6 +122,11 @@ class Fit:
         return series_table(self.outputs["within_year"], self.model.about.fortnights)
 
     @property
+    def footprints(self) -> pd.DataFrame:
+        """Each fishery's footprint on each species. It is empty for a model without species."""
+        return footprint_table(self.model, self.outputs)
+
+    @property
     def advice(self) -> dict[str, float]:
         """Reference points and the overfishing level, where they apply. NaN has no solution."""
         return self.unit.named(self.advice_at("estimate"))
@@ -151,6 +159,19 @@ class Fit:
             "components": components,
             "advice": self.advice,
         }
+
+
+def footprint_table(model: Model, outputs: Mapping[str, Mapping[str, Summary]]) -> pd.DataFrame:
+    """Return a row for each species, fishery and period: the last year, and whole cycles."""
+    about, rows, last = model.about, [], int(model.last_year - model.years[0])
+    for species, by in product(about.species, [*about.fisheries, ""] if about.fisheries else []):
+        yearly, cycled = (
+            x._replace(species=species, by=by).name for x in (FOOTPRINT, CYCLE_FOOTPRINT)
+        )
+        whose = (species, by or "all fishing")
+        rows.append((*whose, "last year", *(x[last] for x in outputs["series"][yearly])))
+        rows.append((*whose, "whole cycles", *map(float, outputs["details"][cycled])))
+    return pd.DataFrame(rows, columns=["species", "fishery", "period", *Summary._fields])
 
 
 def series_table(summaries: dict[str, Summary], times: np.ndarray) -> pd.DataFrame:

@@ -20,6 +20,12 @@ class LaterHabitat(NamedTuple):
     multiple: float  # of the habitat in the last year of the data: that which is farthest from 1
 
 
+class Fleet(NamedTuple):
+    place: int  # along an axis of fisheries
+    species: str
+    bycatch: tuple[str, ...]  # the other species that it kills
+
+
 class FirstState(NamedTuple):
     """A parameter that users state, but that is fitted as the first element of a path."""
 
@@ -58,6 +64,11 @@ class About:
     has_process_error: bool = True  # do projections draw the future's errors?
     covariates: tuple[str, ...] = ()  # those that ``Harvest.covariates`` changes
     areas: tuple[str, ...] = ()  # if there are several
+    # In a model of species: the key of the stock of each, and each `Fleet` by its name.
+    species: dict[str, Key] = field(default_factory=dict)
+    fisheries: dict[str, Fleet] = field(default_factory=dict)
+    main_fishery: str = ""  # whose catch, F and fishable stock have no species in their names
+    formulas: tuple[str, ...] = ()  # the parameters that follow from others, in whole or in part
     # Series to draw on top of each other: by figure, panel and label.
     stacks: dict[str, dict[str, dict[str, Key]]] = field(default_factory=dict)
     effects: Mapping[str, str] = field(default_factory=dict)  # parameters to judge, with meanings
@@ -68,7 +79,7 @@ class About:
     @property
     def drivers(self) -> tuple[str, ...]:
         """What counts as a covariate without a stock, or in a steady world."""
-        return self.covariates or self.forcings
+        return (*self.covariates, *self.forcings)
 
     def notes_on(self, elements: Iterable[str]) -> tuple[Message, ...]:
         return tuple(self.element_notes[name] for name in elements if name in self.element_notes)

@@ -157,6 +157,21 @@ class Model(ABC):
         """Return the areas that the settings name."""
         return []
 
+    @classmethod
+    def species_in(cls, settings: Any, stock: Stock | None = None) -> list[str]:
+        """Return the species that the settings name, if the model is one of several."""
+        return []
+
+    @classmethod
+    def fisheries_in(cls, settings: Any) -> dict[str, str]:
+        """Return the fisheries of such a model, each with the species that it lands."""
+        return {name: name for name in cls.species_in(settings)}
+
+    @property
+    def advised_stock(self) -> Stock:
+        """The data of the stock that the advice is for. A species stands in it as an area would."""
+        return self.stock
+
     @property
     def yearly_scores(self) -> tuple[str, ...]:
         """The parameters that each replicate of such a run draws as standard normals."""

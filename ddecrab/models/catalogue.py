@@ -1,7 +1,7 @@
 """The models by name, and their settings: a preset, then the stock's own, then the user's."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol, cast
@@ -13,6 +13,7 @@ from ddecrab.models.published.borrowed import borrowed_warnings
 from ddecrab.settings import Settings, layered, parse, read_toml
 from ddecrab.stocks import STAGES, IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock, areas_of
+from ddecrab.stocks.species import SpeciesStock, matching
 
 OWN = "own"  # what results and a stock's [settings] call a user's own model
 REFITTED = "logistic"  # what a trial of rules refits, unless it is told another
@@ -112,16 +113,16 @@ def build_model(
             f"{stock.name} holds the areas {', '.join(stock.areas)}, and only the model ecosystem "
             "links areas. Choose one with --area."
         )
-    if not isinstance(next(iter(areas_of(stock).values())), kind.stock_type):
+    is_by_species = isinstance(stock, SpeciesStock) and kind.stock_type is IndexStock
+    if not is_by_species and not isinstance(next(iter(areas_of(stock).values())), kind.stock_type):
         raise InputError(
             f"The model {entry.name} needs {kind.stock_type.kind} data, but {stock.name} holds "
             f"{stock.kind} data. Choose another --model."
         )
     if engine is not None:
         require_choice(f"{entry.name} engine", engine, kind.engines)
-    table = settings_table(entry, stock, preset, config)
-    own = {key: value for key, value in table.items() if key not in ("sampler", "optimizer")}
-    settings = parse(kind.settings_type, own, source)
+    settings = model_settings(entry, stock, preset, config, source)
+    stock = stock_for(kind, settings, stock)
     try:
         kind.require_feasible(stock, settings)
         model = entry.build(stock, settings, engine)
@@ -131,6 +132,47 @@ def build_model(
     given = [stock.settings.get(entry.name, {}), config or {}]
     model.about.borrowed = borrowed_warnings(entry.name, model, given)
     return model
+
+
+def model_settings(
+    entry: Entry, stock: Stock, preset: str, config: Mapping[str, Any] | None, source: str
+) -> Any:
+    """Return the settings of a fit, less those of inference."""
+    table = settings_table(entry, stock, preset, config)
+    own = {key: value for key, value in table.items() if key not in ("sampler", "optimizer")}
+    return parse(entry.model_class.settings_type, own, source)
+
+
+def stock_for(kind: type[Model], settings: Any, stock: Stock) -> Stock:
+    """Return the data that the model takes: those of all its species, or of the one chosen."""
+    names, chosen = kind.species_in(settings, stock), getattr(settings, "species", None)
+    if isinstance(stock, SpeciesStock):
+        if not names:
+            return one_species(stock, chosen)
+        stock.require_known(names)
+    elif len(names) == 1 and isinstance(stock, IndexStock):
+        facts = {key: x for key, x in stock.facts.items() if key == "capacity_kt"}
+        alone = SpeciesStock.of(stock.name, {names[0]: replace(stock, facts=facts)}, **stock.facts)
+        return replace(alone, settings=stock.settings)
+    elif names:
+        raise InputError(
+            f"The model has the species {', '.join(names)}, but '{stock.name}' does not tell "
+            "several apart in one area. Give its tables a column 'species'. If only one has data, "
+            'also write kind = "species" in stock.toml.'
+        )
+    elif chosen and not matching(chosen, [stock.name]):
+        raise InputError(f"'{stock.name}' holds no species '{chosen}' to choose. Leave that out.")
+    return stock
+
+
+def one_species(stock: SpeciesStock, chosen: str | None) -> IndexStock:
+    if chosen is None and len(stock.species) > 1:
+        raise InputError(
+            f"'{stock.name}' holds the species {', '.join(stock.species)}, and this model is of "
+            "one. Choose it with --species, or give a model of several: your own, or ecosystem "
+            "with [[predators]]."
+        )
+    return stock.alone(chosen or next(iter(stock.species)))
 
 
 def settings_table(

@@ -12,6 +12,21 @@ Yearly = Annotated[AnyArray, "year"]
 MOST_SHARE = 0.99  # of the fishable stock, that a projected year's catch can take
 
 
+class Fisheries(NamedTuple):
+    """What each fishery of a model of species does. That of the advice follows `Harvest`."""
+
+    level: Annotated[AnyArray, "year fishery"]  # kt, or an instantaneous F. NaN is its recent F
+    by_rate: Annotated[AnyArray, "year fishery"]
+
+
+class Web(NamedTuple):
+    """What becomes of all the species and fisheries of such a model."""
+
+    stocks_kt: Annotated[AnyArray, "year species"]
+    landed_kt: Annotated[AnyArray, "year fishery"]
+    unmet: Annotated[AnyArray, "year fishery"]
+
+
 class Harvest(NamedTuple):
     """A plan for the years after the data. Years with ``by_rate`` set fish at a rate."""
 
@@ -24,6 +39,7 @@ class Harvest(NamedTuple):
     only_if_met: ArrayLike = False  # the model may skip working out what follows an unmet catch
     # How a model with several fisheries splits a catch. None is as in the recent past.
     shares: Annotated[AnyArray, "year fishery"] | None = None
+    others: Fisheries | None = None  # by default, each keeps its recent F
 
 
 class Projection(NamedTuple):
@@ -34,9 +50,10 @@ class Projection(NamedTuple):
     fishing_mortality: Yearly
     unmet: Yearly  # the stock could not supply that year's catch. A rate is never unmet
     if_closed_kt: Yearly | None = None  # the biomass without that year's catch, for a Tier rule
-    # Where there are several fisheries, each on its own area or species:
+    # Where there are several fisheries, each on its own area:
     fishable_kt: Annotated[AnyArray, "year fishery"] | None = None
     landed_kt: Annotated[AnyArray, "year fishery"] | None = None
+    web: Web | None = None
 
     @property
     def collapsed(self) -> AnyArray:

@@ -25,11 +25,13 @@ class Key(NamedTuple):
     sex: str = ""
     area: str = ""
     fishery: str = ""
+    by: str = ""  # the fishery or species that acts on ``species``
 
     @property
     def name(self) -> str:
         """Such as ``unfished_biomass_north_kt``. Nothing is ever read back from it."""
-        whose = (self.species, self.stage, self.sex, self.area, self.fishery)
+        by = self.by and f"by_{self.by}"
+        whose = (self.species, self.stage, self.sex, self.area, self.fishery, by)
         return "_".join(filter(None, (self.view, self.quantity, self.cause, *whose, self.unit)))
 
     def of(self, other: "Key") -> "Key":
@@ -37,7 +39,7 @@ class Key(NamedTuple):
         return self._replace(species=other.species, area=other.area)
 
     def __str__(self) -> str:
-        fields = ("cause", "species", "stage", "sex", "area", "fishery")
+        fields = ("cause", "species", "stage", "sex", "area", "fishery", "by")
         parts = [f" of the {f} '{x}'" for f, x in self._asdict().items() if f in fields and x]
         return f"{self.view} {self.quantity}".strip() + "".join(parts)
 
@@ -48,6 +50,7 @@ FOOTPRINT, YEAR_ROUND_FOOTPRINT = Key("footprint"), Key("footprint_year_round")
 UNFISHED_BIOMASS = BIOMASS._replace(view="unfished")
 SURVEYED_BIOMASS = BIOMASS._replace(view="surveyed")
 BIOMASS_OVER_K = Key("biomass_over_k")
+CYCLE_FOOTPRINT, INTERACTION = Key("footprint_cycles"), Key("interaction")  # one value each
 
 
 def flat(values: Mapping[Key, T]) -> OrderedDict[str, T]:

@@ -12,6 +12,7 @@ import pandas as pd
 from jax import Array
 from jax.typing import ArrayLike
 
+from ddecrab.dde.grid import SAME_TIME
 from ddecrab.models.base import Model, Values
 from ddecrab.models.harvest import Harvest
 from ddecrab.models.parameters.space import Params
@@ -27,6 +28,11 @@ class Season(NamedTuple):
     times: np.ndarray  # [landing]
     shares: np.ndarray  # [fishery, landing], of the year's catch
     census: float
+
+    @property
+    def is_late(self) -> bool:
+        """Whether most of the catch comes after the census."""
+        return bool(self.shares[:, self.times > self.census + SAME_TIME].sum() > 0.5)
 
 
 class Solved(Model):

@@ -19,7 +19,7 @@ from ddecrab.stocks import Stock
 M = TypeVar("M", bound=Model)
 
 
-def changed(model: M, **attributes: Any) -> M:
+def changed(model: M, /, **attributes: Any) -> M:
     """Return a copy with other values of these attributes."""
     other = copy.copy(model)
     vars(other).update(attributes)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ddecrab.advice import trade_off
 from ddecrab.advice.published import comparison, has_run
 from ddecrab.inference.fit import Fit
 from ddecrab.reporting.figures.trajectories import Paths
@@ -17,6 +18,7 @@ from ddecrab.reporting.sections.rules import evaluation_section
 from ddecrab.reporting.sections.second_opinion import second_opinion_section
 from ddecrab.reporting.sections.size import size_sections
 from ddecrab.reporting.sections.sweeps import sweep_section
+from ddecrab.reporting.sections.web import trade_off_section, web_section
 from ddecrab.reporting.verdict import verdict
 from ddecrab.results.fit_file import write_fit
 from ddecrab.results.records import FORMAT_VERSION
@@ -34,6 +36,17 @@ def write_series(yearly: pd.DataFrame, within_year: pd.DataFrame, folder: Path) 
         write_table(within_year, folder / "within-year.csv")
 
 
+def write_web(footprints: pd.DataFrame, trade_offs: pd.DataFrame, folder: Path) -> None:
+    for name, table in (("footprints", footprints), ("trade-off", trade_offs)):
+        if len(table):
+            write_table(table, folder / f"{name}.csv")
+
+
+def _trade_offs(fit: Fit) -> pd.DataFrame:
+    found = {name: x.estimate for name, x in fit.outputs.get(trade_off.GROUP, {}).items()}
+    return trade_off.trade_off_table(fit.model.about.main_fishery, found)
+
+
 def write_results(fit: Fit, folder: Path) -> None:
     """Fill an empty folder with the fit and all that follows from it."""
     write_fit(fit, folder / FIT)
@@ -41,6 +54,7 @@ def write_results(fit: Fit, folder: Path) -> None:
     write_series(fit.series, fit.within_year, folder)
     if len(opinion := second_opinion(fit.model, fit.outputs)):
         write_table(opinion, folder / "second-opinion.csv")
+    write_web(fit.footprints, _trade_offs(fit), folder)
     if has_run(fit.model):
         write_table(comparison(fit), folder / "published.csv")
     if "ofl_kt" in fit.outputs["advice"]:
@@ -62,6 +76,8 @@ def write_report(fit: Fit, folder: Path) -> Path:
         sections.status_section(fit),
         management_section(fit),
         run_section(fit),
+        web_section(paths),
+        trade_off_section(_trade_offs(fit)),
         sections.fit_section(fit),
         *size_sections(fit),
         sections.population_section(paths, fit=fit),

@@ -60,6 +60,9 @@ def status_sentences(fit: Fit) -> list[str]:
     """Say where the stock stands in its last year."""
     model, series, advice = fit.model, fit.outputs["series"], fit.outputs["advice"]
     last = int(model.last_year - model.years[0])
+    of_species = [_species_sentence(fit, name, last) for name in model.about.species]
+    if of_species and not model.about.has_fishery:
+        return [*of_species, "Ranges are 95% intervals."]
     # Where F_MSY is a share of the biomass, no other kind of F may stand beside it.
     fishing = "harvest_rate" if "harvest_rate" in series else "fishing_mortality"
     label = "Catch over biomass" if fishing == "harvest_rate" else "Fishing mortality"
@@ -71,6 +74,7 @@ def status_sentences(fit: Fit) -> list[str]:
         *_against_msy(fit, last),
         _zone_sentence(fit),
         *(_area_sentence(fit, area, last) for area in model.about.areas),
+        *of_species,
     ]
     if "msy_kt" in advice:
         sentences.append(_msy_sentence(fit))
@@ -82,6 +86,20 @@ def status_sentences(fit: Fit) -> list[str]:
             f"{with_interval(advice['status'])} times B_MSY.{closure}"
         )
     return sentences
+
+
+def _species_sentence(fit: Fit, name: str, last: int) -> str:
+    about, series = fit.model.about, fit.outputs["series"]
+    key = about.species[name]
+    stock = with_interval(series[key.name], last, about.quantities[key].unit)
+    sentence = f"The stock of {name} in {fit.model.last_year}: {stock}."
+    causes = [*about.fisheries, ""] if len(about.fisheries) > 1 else list(about.fisheries)
+    footprints = (series[FOOTPRINT._replace(species=name, by=by).name] for by in causes)
+    each = (
+        f"by {by or 'all fishing'} {with_interval(x, last)}"
+        for by, x in zip(causes, footprints, strict=True)
+    )
+    return f"{sentence} Footprint {', '.join(each)}." if causes else sentence
 
 
 def _area_sentence(fit: Fit, area: str, last: int) -> str:

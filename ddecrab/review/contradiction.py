@@ -109,7 +109,7 @@ def _unfitted(model: Model, outputs: Outputs) -> Iterator[pd.DataFrame]:
     if "biomass_kt" not in outputs["within_year"]:
         return
     fitted = set(model.observations["series"])
-    for area, stock in areas_of(model.stock).items():
+    for area, stock in areas_of(model.advised_stock).items():
         name = BIOMASS._replace(area=area if area in model.about.areas else "").name
         rows = stock.tables["indices"].query("measures == 'biomass' and value >= 0")
         for series, own in rows.groupby("series"):

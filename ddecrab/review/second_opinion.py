@@ -44,7 +44,7 @@ def second_opinion(model: Model, outputs: Outputs) -> pd.DataFrame:
 
     ``compared`` marks the surveys whose means are judged. It has no rows if there is no opinion.
     """
-    table = ledger(model.stock, model.about.known_mortality)
+    table = ledger(model.advised_stock, model.about.known_mortality)
     if table.empty or not model.about.has_second_opinion:
         return table[:0]
     parts = []
@@ -59,7 +59,7 @@ def _at_surveys(
     model: Model, outputs: Outputs, area: str, rows: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray]:
     """Take the fit's nearest reading, and remove the catch that came between it and the survey."""
-    stock, about = areas_of(model.stock)[area], model.about
+    stock, about = areas_of(model.advised_stock)[area], model.about
     if series := outputs["within_year"]:
         at = np.abs(rows["time"].to_numpy()[:, None] - about.fortnights).argmin(axis=1)
         gone_kt = landed_before_kt(stock, rows["time"])
@@ -92,7 +92,7 @@ def second_opinion_warnings(model: Model, outputs: Outputs) -> tuple[Message, ..
         return ()
     warnings = []
     for row in means(opinion).to_dict("records"):
-        where = f" in {row['area']}" if row["area"] else ""
+        where = f" in {row['area']}" if row["area"] in model.about.areas else ""
         fitted_kt, surveyed_kt = row["biomass_kt"], row["surveyed_kt"]
         facts = {name: row[name] for name in ("area", "series", "first_year", "last_year")}
         if max(fitted_kt, surveyed_kt) > MOST_BIOMASS_FACTOR * min(fitted_kt, surveyed_kt):

@@ -37,12 +37,6 @@ class AreaStock(Stock):
         def stacked(table: str) -> pd.DataFrame:
             return pd.concat(own.tables[table].assign(area=area) for area, own in areas.items())
 
-        def said(kind: str) -> tuple[str, ...]:
-            texts = {area: getattr(own, kind) for area, own in areas.items()}
-            common = [x for x in next(iter(texts.values())) if all(x in t for t in texts.values())]
-            others = (_of_area(a, x) for a, own in texts.items() for x in own if x not in common)
-            return (*common, *others)
-
         each = {
             area: {key: own.facts[key] for key in ("capacity_kt",) if key in own.facts}
             for area, own in areas.items()
@@ -50,7 +44,8 @@ class AreaStock(Stock):
         tables = {table: layout.frame(stacked(table)) for table, layout in cls.layout.items()}
         settings = next(iter(areas.values())).settings
         facts |= {"areas": each}
-        return cls(name, tables, facts, settings, said("notes"), warnings=said("warnings"))
+        notes, warnings = (remarks_of(areas, kind) for kind in ("notes", "warnings"))
+        return cls(name, tables, facts, settings, notes, warnings=warnings)
 
     @cached_property
     def areas(self) -> dict[str, IndexStock]:
@@ -84,6 +79,14 @@ class AreaStock(Stock):
     def _each(self, change: Callable[[IndexStock], IndexStock]) -> Self:
         changed = {area: change(own) for area, own in self.areas.items()}
         return replace(self, tables=self.of(self.name, changed).tables)
+
+
+def remarks_of(parts: Mapping[str, IndexStock], kind: str) -> tuple[str, ...]:
+    """Return their notes or warnings. One that not all of them have starts with its part's name."""
+    texts = {name: getattr(own, kind) for name, own in parts.items()}
+    common = [x for x in next(iter(texts.values())) if all(x in t for t in texts.values())]
+    others = (_of_area(name, x) for name, own in texts.items() for x in own if x not in common)
+    return (*common, *others)
 
 
 def _of_area(area: str, said: str) -> str:

@@ -194,6 +194,8 @@ class IndexStock(Stock):
         lines.append(
             f"Landings: {len(landings):,} rows, {_span(landings['year'])}, "
             f"in all {(' and, in other rows, ' if is_split else ' and ').join(amounts)}."
+            if len(landings)
+            else "No landings."
         )
         if len(catch):
             total = catch["weight_kt"].sum()

@@ -16,6 +16,7 @@ from ddecrab.stocks.formats.loose.areas import (
     area_key,
     area_names,
     as_linked,
+    of_one_species,
     require_area,
 )
 from ddecrab.stocks.formats.readers import READERS
@@ -48,7 +49,7 @@ def load_stock(stock: PathLike | Stock, area: str | None = None) -> Stock:
 
 
 def _linked(areas: dict[str, Any], is_all: bool) -> AreaStock:
-    areas = as_linked(areas, is_all)
+    areas = as_linked({name: of_one_species(own) for name, own in areas.items()}, is_all)
     label, first = next(iter(areas.items()))
     if first.name != label:  # all have the file's facts, and its size is not that of each
         areas = {name: replace(own, facts={}) for name, own in areas.items()}

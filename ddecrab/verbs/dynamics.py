@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ddecrab.advice.fisheries import GivenFisheries, Plans
+from ddecrab.advice.trade_off import trade_off_table, trade_offs
 from ddecrab.checks.ranges import Pairs, pairs_of
 from ddecrab.errors import InputError
 from ddecrab.exploration.analysis import analysed
@@ -23,6 +25,7 @@ from ddecrab.reporting.page.html import write_page
 from ddecrab.reporting.page.painting import second_painter
 from ddecrab.reporting.sections.fit import settings_section
 from ddecrab.reporting.sections.stability import stability_sections
+from ddecrab.reporting.sections.web import trade_off_section
 from ddecrab.results.fit_file import GivenModel, beside, runnable_fit
 from ddecrab.results.names import WeightUnit, unit_of
 from ddecrab.results.records import write_record
@@ -30,7 +33,15 @@ from ddecrab.runtime.files import PathLike, atomic_folder, require_free
 from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.runtime.ownership import DYNAMICS, DYNAMICS_FOLDER
 from ddecrab.runtime.progress import progress_bar
-from ddecrab.verbs.given import Season, given_parameters, regime_of, suited, values_in, with_values
+from ddecrab.verbs.given import (
+    Season,
+    given_parameters,
+    regime_of,
+    suited,
+    values_in,
+    with_plans,
+    with_values,
+)
 from ddecrab.verbs.request import Config, Request, read_config, require_count, require_seed
 
 _ALWAYS_WRITTEN = ("equilibria", "roots", "bifurcations", "yield")
@@ -50,6 +61,7 @@ def dynamics(
     config: Config = None,
     vary: Pairs = None,
     f: float = 0.0,
+    fisheries: GivenFisheries = None,
     habitat: float = 1.0,
     covariates: Pairs = None,
     season: Season = None,
@@ -67,6 +79,9 @@ def dynamics(
     "habitat" to a range (low, high), along which Hopf points and folds are found. ``f`` is a steady
     instantaneous rate of fishing. ``share`` is that of the unfished biomass which the third
     reference F leaves. A fit's results go to ``out``, or else to dynamics/ in its own folder.
+
+    In a model of several species, ``f`` is the main fishery's. ``fisheries`` maps others to a rate,
+    as "f=0.2". By default they keep their recent F, or without a fit are closed.
     """
     draws, seed = require_count("draws", draws, 10, 100_000), require_seed(seed)
     if not (0 < share < 1 and np.isclose(100 * share, round(100 * share))):
@@ -82,19 +97,26 @@ def dynamics(
             request = Request.without_stock(model, preset or "default", config, np.arange(1, 3))
             prepared, params, _, warnings, notes = given_parameters(request, "jax", is_steady=True)
             steady, rows, name = Steady.of(prepared), None, request.model_name
-            landings = regime.as_landings(len(steady.dynamics.fisheries), prepared.settings.census)
+            landings = regime.as_landings(steady.dynamics.is_advised, prepared.settings.census)
         else:
             if preset is not None or season is not None:
                 raise InputError("A fit has its own preset and season. Leave those out.")
             steady, name = Steady.of(fitted.model), fitted.model_name
             rows, warnings, notes = _of_fit(fitted, config, draws, seed)
             params, landings = {k: x[0] for k, x in rows.items()}, steady.model.season
-        regime = suited(regime, steady.model)
+        about = steady.model.about
+        plans = Plans.read(fisheries, about, 1)
+        if plans.ruled or any(own.kind != "f" for own in plans.fixed.values()):
+            raise InputError("A steady state needs a steady rate. Write --fishery NAME:f=0.2.")
+        regime = suited(with_plans(regime, plans, about, 1, bool(f)), steady.model)
+        notes += plans.described(about, has_past=fitted is not None)
+        steady = replace(steady, fisheries={k: x.levels[0] for k, x in regime.fisheries.items()})
         changes = {covariate: own[0] for covariate, own in regime.covariates.items()}
         steady = replace(steady, f=regime.levels[0], habitat=regime.habitat[0], changes=changes)
         controls = [control_of(steady, params, *pair) for pair in pairs]
         centre = Centre.of(steady, steady.conditions(params))
         result = analysed(centre, controls, rows, landings, share, progress)
+        result.trade_off = trade_off_table(about.main_fishery, trade_offs(steady, params))
         result.warnings[:0] = warnings
         result.notes[:0] = [_STEADY, *notes]
         unit, facts = unit_of(steady.model), {"model": name, "parameters": _plain(params, steady)}
@@ -156,7 +178,11 @@ def _write(
     said = {"findings": result.findings, "warnings": result.warnings, "notes": result.notes}
     write_record(folder / DYNAMICS, {**facts, **result.summary, **said}, kept)
     model = centre.steady.model
-    page = [*stability_sections(result, centre, unit), settings_section(model, facts, result.notes)]
+    page = [
+        *stability_sections(result, centre, unit),
+        trade_off_section(result.trade_off),
+        settings_section(model, facts, result.notes),
+    ]
     title = "Dynamics" if model.stock.is_stand_in else f"Dynamics of {model.stock.name}"
     write_page(
         folder, f"{title}: {model.title}", page, result.findings[0], warnings=result.warnings

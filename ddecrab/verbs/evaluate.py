@@ -1,9 +1,11 @@
 """The verb ``evaluate``."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from ddecrab.advice.fisheries import GivenFisheries, headings
 from ddecrab.advice.loop import Perfect
 from ddecrab.advice.meanings import Limit
 from ddecrab.advice.rule_text import GivenRules, require_points, rule_notes
@@ -33,7 +35,15 @@ from ddecrab.runtime.jax_setup import double_precision
 from ddecrab.runtime.jobs import Result, Runner
 from ddecrab.runtime.ownership import JOBS
 from ddecrab.runtime.progress import progress_bar
-from ddecrab.verbs.futures import Levels, Scenario, fit_warnings, rule_warnings, rules_for
+from ddecrab.verbs.futures import (
+    Levels,
+    Scenario,
+    fit_warnings,
+    other_plans,
+    rule_warnings,
+    ruled_worlds,
+    rules_for,
+)
 from ddecrab.verbs.refitted import assessment_for
 from ddecrab.verbs.request import Config, require_count, require_seed
 
@@ -50,6 +60,7 @@ def evaluate(
     fit: PathLike | Fit,
     *,
     rule: GivenRules,
+    fisheries: GivenFisheries = None,
     assess: Choice | PathLike = "survey",
     years: int = 20,
     replicates: int = 200,
@@ -72,7 +83,8 @@ def evaluate(
     "perfect", "refit" (the logistic model, fitted every year), or another model to refit, with the
     settings ``config``. ``catch_cv`` is that of the catch about the advice, and ``survey_cv``
     replaces the survey's past errors. If the fit has a folder, the result joins it and its report,
-    and an interrupted trial resumes. The rest is as for ``project`` and ``check``.
+    and an interrupted trial resumes. The rules of other ``fisheries`` are given their last survey,
+    or the truth if ``assess`` is "perfect". The rest is as for ``project`` and ``check``.
     """
     scenario, seed = Scenario.of(years, habitat, covariates), require_seed(seed)
     replicates = require_count("replicates", replicates, 2, 100_000)
@@ -90,10 +102,13 @@ def evaluate(
     if not (rules := rules_for(fit, rule)):
         raise InputError("Give at least one --rule, such as dfo or rate=0.2.")
 
+    plans = other_plans(fit, fisheries, scenario.years, "--rule")
+
     truth, (for_catch, for_survey) = Subject.of_fit(fit), np.random.default_rng([seed, 1]).spawn(2)
     with Runner(fit.folder and fit.folder / JOBS, workers, scheduler, progress) as runner:
         with progress_bar("Drawing the true stocks", show=progress):
-            world, whole = scenario.world(fit, replicates, seed), scenario.world(fit, None, 0)
+            world = scenario.world(fit, replicates, seed, plans)
+            whole = scenario.world(fit, None, 0, plans)
             needs = set().union(*(own.needs for own in rules.values() if not is_fitted))
             world, _ = with_steady_points(world, needs)
             whole, of_points = with_steady_points(whole, needs)
@@ -103,7 +118,7 @@ def evaluate(
                 monitoring = _monitoring(truth, subject, whole, survey_cv)
                 errors = monitoring.errors(world, whole, survey_cv, for_survey)
                 records = monitoring.records(subject, world, survey_cv) if subject else None
-        points = {name: float(np.nanmedian(x)) for name, x in Perfect(whole).points.items()}
+        points = _medians(whole)
         assessor: Assessor | LastSurvey | None = None
         if monitoring and records:
             assessor = Assessor.begun(monitoring, records, seed, progress)
@@ -111,9 +126,25 @@ def evaluate(
         elif isinstance(monitoring, Surveys):
             assessor = LastSurvey.of(monitoring, whole, points)
         require_points(rules, points, "the assessment" if subject else "this fit")
-        scores = for_catch.standard_normal((world.count, world.years))
-        catch_errors = np.exp(Process.lognormal(0.0, log_sd(catch_cv)).path(scores))
-        results = Trial(truth, world, catch_errors, assessor, errors).run(runner, rules)
+
+        def catch_errors() -> np.ndarray:
+            scores = for_catch.standard_normal((world.count, world.years))
+            return np.exp(Process.lognormal(0.0, log_sd(catch_cv)).path(scores))
+
+        trial = Trial(truth, world, catch_errors(), assessor, errors)
+        for (own, its_rule), (its_whole, _) in zip(
+            *(ruled_worlds(fit, x, plans) for x in (world, whole)), strict=True
+        ):
+            other = Trial(truth, own, catch_errors(), None, None, (), own.model.about.main_fishery)
+            if assess != "perfect":
+                surveys = Surveys.of(its_whole)
+                other = replace(
+                    other,
+                    assessor=LastSurvey.of(surveys, its_whole, _medians(its_whole)),
+                    survey_errors=surveys.errors(own, its_whole, survey_cv, for_survey),
+                )
+            trial = replace(trial, others=(*trial.others, (other, its_rule)))
+        results = trial.run(runner, rules)
 
     least = Limit.of(limit, [fit])
     table, by_year, by_replicate = map(fit.unit.named, tables(world, results, least))
@@ -121,7 +152,10 @@ def evaluate(
     assumptions |= least.facts(whole.points)
     assumptions |= {"catch_cv": catch_cv, "survey_cv": survey_cv}
     assumptions["assess"] = subject.model.title if subject else assess
+    if columns := headings(fit.model.about):
+        assumptions["web"] = columns
     notes = [
+        *plans.described(fit.model.about, has_past=True),
         *scenario.sentences(),
         *(said for said in of_points if said.level == "note"),
         note(
@@ -154,6 +188,10 @@ def evaluate(
             add_evaluation(result, fit.folder)
             write_report(fit, fit.folder)
     return result
+
+
+def _medians(whole: World) -> dict[str, float]:
+    return {name: float(np.nanmedian(x)) for name, x in Perfect(whole).points.items()}
 
 
 def _monitoring(

@@ -21,6 +21,7 @@ def fit(
     stock: PathLike | Stock,
     *,
     area: str | None = None,
+    species: str | None = None,
     model: GivenModel = None,
     preset: str = "default",
     config: Config = None,
@@ -36,9 +37,10 @@ def fit(
     ``model`` is one of our names, a `DelayModel`, or "FILE.py:NAME". It, ``engine`` and ``method``
     default to what suits the stock. ``config``, a TOML file or a dict, is laid over the preset. A
     fit that fails its checks is returned and written all the same: look at ``converged``.
+    If the stock holds several, ``species`` is the one that the advice is for.
     """
     folder = None if out is None else require_free(out, overwrite, FIT)
-    request, seed = Request.of(stock, area, model, preset, config), require_seed(seed)
+    request, seed = Request.of(stock, area, model, preset, config, species), require_seed(seed)
     if folder is not None:  # half a second, which a spare core can take while the model compiles
         Thread(target=import_module, args=["matplotlib.figure"]).start()
     settings = request.inference()

@@ -8,8 +8,11 @@ import numpy as np
 
 from ddecrab.advice import scenarios
 from ddecrab.advice.control_rule import ALPHA, BETA
-from ddecrab.advice.rule_text import GivenRules, read_rules
+from ddecrab.advice.fisheries import GivenFisheries, Plans
+from ddecrab.advice.loop import Perfect
+from ddecrab.advice.rule_text import GivenRules, read_rules, require_points
 from ddecrab.advice.rules import Amount, Constant, Ramp, Rule
+from ddecrab.advice.steady import with_steady_points
 from ddecrab.advice.world import World
 from ddecrab.checks.ranges import Pairs, pairs_of
 from ddecrab.errors import InputError
@@ -51,9 +54,9 @@ class Scenario:
                 f"This {fit.model_name} fit does not use habitat. Leave out --habitat."
             )
 
-    def world(self, fit: Fit, draws: int | None, seed: int) -> World:
+    def world(self, fit: Fit, draws: int | None, seed: int, plans: Plans | None = None) -> World:
         yearly = np.broadcast_to(self.habitats, self.years).copy()
-        return World.of(fit, yearly, draws, seed, scenarios.planned(fit.model, self.changes))
+        return World.of(fit, yearly, draws, seed, scenarios.planned(fit.model, self.changes), plans)
 
     def facts(self) -> dict[str, Any]:
         changes = {name: change.tolist() for name, change in self.changes.items()}
@@ -92,6 +95,29 @@ class Scenario:
         if "impossible_share" not in fit.diagnostics:  # as in the fits of earlier releases
             warnings += impossible_warnings(world.impossible_share, is_stored=True)
         return warnings
+
+
+def other_plans(fit: Fit, given: GivenFisheries, years: int, flags: str) -> Plans:
+    """Read what the fisheries besides the main one do."""
+    about = fit.model.about
+    plans = Plans.read(given, about, years)
+    if about.main_fishery in plans.given:
+        raise InputError(
+            f"The advice is for {about.main_fishery}, so give its options with {flags}, and "
+            "--fishery only for the others."
+        )
+    return plans
+
+
+def ruled_worlds(fit: Fit, world: World, plans: Plans) -> list[tuple[World, Rule]]:
+    """Return the world of each other fishery that follows a rule, with its reference points."""
+    found = []
+    for name, rules in plans.ruled.items():
+        (rule,) = rules.values()
+        own, _ = with_steady_points(world.focused(fit, name), rule.needs)
+        require_points(rules, Perfect(own).points, f"the fishery {name}")
+        found.append((own, rule))
+    return found
 
 
 def levels(name: str, given: Levels) -> np.ndarray:

@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddecrab.advice import scenarios
+from ddecrab.advice.fisheries import MOST_F, Plans
 from ddecrab.checks.ranges import Pairs, pairs_of
 from ddecrab.errors import InputError, require_choice, suggestion
 from ddecrab.messages import warning
 from ddecrab.models import relatives
+from ddecrab.models.about import About
 from ddecrab.models.base import Model
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.parameters.statements import StatementError, beyond_bounds, located, shaped
-from ddecrab.models.unstocked.run import Regime, Run, run_of
+from ddecrab.models.unstocked.run import Fishing, Regime, Run, run_of
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 from ddecrab.verbs.futures import Levels, levels
 from ddecrab.verbs.request import Request
@@ -119,7 +121,7 @@ def _over_starts(
     missing = [name for name in params if not given[name].all()]
     text = "No value was given for {names}, so the model's starting values stand in."
     if not has_stock:
-        idle = {"K", *model.yearly_scores, "z_catch", *_OF_SURVEYS}
+        idle = {"K", *model.yearly_scores, "z_catch", "log_f", *_OF_SURVEYS}
         idle |= set() if model.is_users else set(_OF_OUR_SURVEYS)
         idle |= {*chain(*model.error_sds.items()), "u0", "b1"} if is_steady else set()
         missing = [x for x in missing if x not in idle and np.any(own[x].free & ~given[x])]
@@ -166,7 +168,7 @@ def regime_of(
     if f is not None and catch is not None:
         raise InputError("Give only one of --f, --catch and --rule.")
     fishing = yearly("f", 0.0 if f is None else f) if catch is None else yearly("catch", catch)
-    if catch is None and max(fishing) > 100:
+    if catch is None and max(fishing) > MOST_F:
         raise InputError(
             "f is an instantaneous rate per year, of at most 100. For kt, give --catch."
         )
@@ -217,16 +219,31 @@ def suited(regime: Regime, model: Model) -> Regime:
     )
 
 
-def without_stock(request: Request, regime: Regime, engine: str | None) -> tuple[Run, Given]:
-    """Return the run of a request that has a stand-in, and all of its parameters."""
+def with_plans(regime: Regime, plans: Plans, about: About, years: int, has_own: bool) -> Regime:
+    """Add the plan of each fishery. A rule later replaces the catches that stand in for it."""
+    each = plans.fixed | dict.fromkeys(plans.ruled, Fishing(kind="catch", levels=(1.0,) * years))
+    if (main := each.pop(about.main_fishery, None)) and has_own:
+        raise InputError(
+            f"--f, --catch and --rule are for {about.main_fishery}, which --fishery names too. "
+            "Give only one of them."
+        )
+    return regime.model_copy(update={"fisheries": each, **dict(main or ())})
+
+
+def given_without_stock(request: Request, engine: str | None) -> Given:
+    """Return the model of a request that has a stand-in, with its parameters."""
     kind = request.entry.model_class
     if engine is not None:
         require_choice(f"{request.model_name} engine", engine, kind.engines)
     values_in(request.config, request.source)
     request = replace(request, config=kind.settings_without_stock(request.config) | request.config)
-    given = given_parameters(request, "jax")  # which needs no compiler, and here solves nothing
+    return given_parameters(request, "jax")  # which needs no compiler, and here solves nothing
+
+
+def running(given: Given, regime: Regime, engine: str | None) -> tuple[Run, Params]:
+    """Return its run, and all the parameters of that."""
     run = run_of(given.model, suited(regime, given.model), engine)
     if regime.season != (0, 1) and not run.has_season:
         raise InputError("This model takes yearly steps, and has no season. Leave out --season.")
     starts: Any = {name: np.asarray(own.start, float) for name, own in run.parameters.items()}
-    return run, given._replace(params=starts | given.params)
+    return run, starts | given.params

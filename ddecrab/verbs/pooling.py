@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ddecrab.advice.fisheries import headings
 from ddecrab.advice.projection import CatchAdvice
 from ddecrab.checks.stacking import PRIOR_YEARS, Contest
 from ddecrab.errors import InputError
@@ -37,6 +38,8 @@ class Pool(NamedTuple):
         named = named_fits(fits)
         if len({(fit.model.last_year, fit.model.about.areas) for fit in fits}) > 1:
             raise InputError("To be pooled, fits must have the same areas and the same last year.")
+        if len({tuple(headings(fit.model.about)) for fit in fits}) > 1:
+            raise InputError("To be pooled, fits must have the same species and fisheries.")
         if len({fit.unit for fit in fits}) > 1:
             raise InputError("To be pooled, fits must have one unit of weight. Set weight_unit.")
         contest = Contest.of({name: latest_hindcast(fit.folder) for name, fit in named.items()})

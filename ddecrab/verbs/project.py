@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ddecrab.advice.loop import Perfect
+from ddecrab.advice.fisheries import GivenFisheries, headings
+from ddecrab.advice.loop import Manager, Perfect
 from ddecrab.advice.meanings import Limit, last_landing_kt, past_catches_kt
 from ddecrab.advice.outlook import outlook_notes
-from ddecrab.advice.projection import CatchAdvice, Futures, Option
+from ddecrab.advice.projection import UNMET, CatchAdvice, Futures, Option
 from ddecrab.advice.rule_text import GivenRules, require_points, rule_notes
 from ddecrab.advice.steady import F_MSY, read_point, spoken, with_steady_points
 from ddecrab.checks.ranges import Pairs
@@ -30,8 +31,10 @@ from ddecrab.verbs.futures import (
     Scenario,
     fit_warnings,
     levels,
+    other_plans,
     require_catches,
     rule_warnings,
+    ruled_worlds,
     rules_for,
 )
 from ddecrab.verbs.pooling import Pool
@@ -64,6 +67,7 @@ def project(
     f_msy: Levels = (),
     path: Levels | Sequence[Levels] = (),
     rule: GivenRules | None = None,
+    fisheries: GivenFisheries = None,
     interim: Levels = (),
     fractile: float | None = None,
     years: int = 5,
@@ -92,6 +96,9 @@ def project(
 
     For a delay model, ``f`` also takes "F0.1", "F40%" or "0.75F_MSY", from its steady yield curve.
 
+    In a model of several species, the options are for the main fishery. ``fisheries`` maps each
+    other to "f=0.2" (instantaneous), "catch=5" or a rule. By default they keep their recent F.
+
     ``covariates`` maps names to a shift (2), a multiple ("1.5x") or a value ("@4.5"): one, or one
     per year. A list of fits is pooled, with weights from their hindcasts, and written to ``out``.
     """
@@ -112,6 +119,7 @@ def project(
         raise InputError("One fit's projection joins its own folder. Leave out --out.")
     folder = None if out is None else require_free(out, overwrite, PROJECTION)
     counts, fit = pool.draws(draws), pool.first
+    plans = other_plans(fit, fisheries, years, "--catch, --f or --rule")
     used = {name: pool.fits[name] for name in counts}
     rules, most_f = rules_for(fit, rule), fit.model.most_projected_f
     if fractile is not None and not (rates.size or points or rules):
@@ -152,14 +160,17 @@ def project(
     labelled = {option.label(fit.unit): option for option in options}
     with progress_bar("Projecting", show=progress):
         needs = {point for _, point in points}.union(*(own.needs for own in rules.values()))
-        worlds, of_points = [], []
+        worlds, others, of_points = [], [], []
         for i, (name, own) in enumerate(used.items()):
-            world, said = with_steady_points(scenario.world(own, counts[name], seed + i), needs)
+            world, said = with_steady_points(
+                scenario.world(own, counts[name], seed + i, plans), needs
+            )
             worlds.append(world)
+            others.append([Manager(x, y, Perfect(x)) for x, y in ruled_worlds(own, world, plans)])
             of_points += said
         for world in worlds if rules else ():
             require_points(rules, Perfect(world).points, "this fit")
-        futures = Futures(worlds, interim_kt.tolist())
+        futures = Futures(worlds, interim_kt.tolist(), others)
         table = futures.decision_table(labelled, least)
         largest_kt, outlook = np.nan, []
         if fit.model.about.has_fishery:
@@ -169,9 +180,12 @@ def project(
     assumptions |= least.facts(futures.points)
     if own_catches := [label for label, option in labelled.items() if not option.is_one_catch]:
         assumptions["own_catches"] = own_catches
+    if columns := headings(fit.model.about):
+        assumptions["web"] = columns
     if interim_kt.size:
         assumptions["interim"] = interim_kt.tolist()
     notes: list[str] = [*scenario.sentences(), *_interim_note(fit, interim_kt), *outlook]
+    notes += plans.described(fit.model.about, has_past=True)
     if pool.basis:
         assumptions["weights"], notes = pool.weights, [pool.sentence(), *notes]
     notes += [said for said in of_points if said.level == "note"]
@@ -179,7 +193,7 @@ def project(
         notes.append(_SHARE_NOTE)
     if fractile is not None:
         notes.append(_FRACTILE_NOTE)
-    if rules:
+    if rules or plans.ruled:
         notes += [_RULE_NOTE, *rule_notes(rules)]
     notes += dict.fromkeys(said for own in used.values() for said in scenario.assumed(own))
     warnings = [
@@ -189,6 +203,7 @@ def project(
     ]
     warnings += [*pool.warnings, *(said for said in of_points if said.level == "warning")]
     warnings += rule_warnings(fit, rules) + _unreached(table, labelled, len(interim_kt))
+    warnings += _others_short(table)
     areas = fit.model.about.areas
     advice = CatchAdvice(table, largest_kt, assumptions, notes, warnings, fit.unit, areas)
     if folder is not None:
@@ -234,6 +249,15 @@ def _interim_note(fit: Fit, interim_kt: np.ndarray) -> list[Message]:
         "The catch is already set at {at}. Every option, and the largest catch, starts in {year}."
     )
     return [note("interim", text, at=at, year=first + len(interim_kt))] if at else []
+
+
+def _others_short(table: pd.DataFrame) -> list[Message]:
+    text = (
+        "The fishery {name} cannot land its catch in up to {chance:.0%} of the draws, and then "
+        "takes what there is."
+    )
+    chances = {x.removeprefix(UNMET): table[x].max() for x in table if x.startswith(UNMET)}
+    return [warning("other_unmet", text, name=k, chance=x) for k, x in chances.items() if x >= 0.01]
 
 
 def _unreached(table: pd.DataFrame, options: dict[str, Option], interim: int) -> list[Message]:

@@ -24,6 +24,11 @@ def assessment_for(fit: Fit, world: World, assess: Any, config: Config) -> Subje
     entry = entry_of(REFITTED if assess == "refit" else chosen_model(assess))
     if issubclass(entry.model_class, Sampled):
         return _of_sizes(fit, entry.name, config)
+    if fit.model.about.species and _is_model_of(fit, entry):
+        raise InputError(
+            "A trial cannot refit a model of several species. Use --assess survey, or --assess "
+            "refit for the logistic model of the main fishery's stock alone."
+        )
     request = Request.of(_stock_for(entry, fit, world), None, entry, "default", config)
     is_own = request.stock is fit.model.stock and _is_model_of(fit, entry)
     model, inference = fit.model, fit.inference

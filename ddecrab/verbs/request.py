@@ -18,6 +18,7 @@ from ddecrab.models.catalogue import (
     default_model,
     entry_of,
     layered_settings,
+    one_species,
     settings_table,
 )
 from ddecrab.models.loading import chosen_model
@@ -34,6 +35,7 @@ from ddecrab.runtime.files import PathLike
 from ddecrab.settings import parse, read_toml
 from ddecrab.stocks import Stock, load_stock
 from ddecrab.stocks.areas import SeveralAreas
+from ddecrab.stocks.species import SpeciesStock
 
 Config = PathLike | Mapping[str, Any] | None
 
@@ -54,6 +56,7 @@ class Request:
         model: GivenModel,
         preset: str,
         config: Config,
+        species: str | None = None,
     ) -> Self:
         choice = chosen_model(model)
         try:
@@ -63,6 +66,12 @@ class Request:
                 raise
             loaded = load_stock(stock, "all")
         table, source = read_config(config)
+        table |= {} if species is None else {"species": species}
+        if isinstance(loaded, SpeciesStock) and not choice:
+            if "predators" in table.keys() | loaded.settings.get("ecosystem", {}).keys():
+                choice = "ecosystem"
+            else:
+                loaded = one_species(loaded, str(table["species"]) if "species" in table else None)
         entry = entry_of(choice or default_model(loaded))
         if entry.name in loaded.settings:
             source = f"{source} or the stock's [settings.{entry.name}]"

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from jax.typing import ArrayLike
 
+from ddecrab.advice.fisheries import GivenFisheries, Plans
 from ddecrab.advice.footprint import with_footprint
 from ddecrab.advice.rule_text import GivenRule, read_rules, rule_notes
 from ddecrab.assessment import audit_of, solver_problems
 from ddecrab.checks.ranges import Pairs
 from ddecrab.errors import InputError
 from ddecrab.exploration import replicates as replicating
-from ddecrab.inference.fit import Summary, series_table
+from ddecrab.inference.fit import Summary, footprint_table, series_table
 from ddecrab.inference.uncertainty import Spread
 from ddecrab.messages import warning
 from ddecrab.models.base import Model, Values
@@ -25,12 +26,13 @@ from ddecrab.models.parameters.space import Params
 from ddecrab.models.protocols import Solved
 from ddecrab.models.unstocked.records import recorded
 from ddecrab.reporting.figures.trajectories import Paths, series_figure
-from ddecrab.reporting.folder import write_series
+from ddecrab.reporting.folder import write_series, write_web
 from ddecrab.reporting.page.html import write_page
 from ddecrab.reporting.page.painting import second_painter
 from ddecrab.reporting.page.pieces import Section
 from ddecrab.reporting.sections import fit as sections
 from ddecrab.reporting.sections.causes import causes_section
+from ddecrab.reporting.sections.web import web_section
 from ddecrab.results.fit_file import GivenModel
 from ddecrab.results.names import unit_of
 from ddecrab.runtime.compiling import compiled
@@ -40,7 +42,14 @@ from ddecrab.runtime.ownership import SIMULATION, STOCK
 from ddecrab.stocks import Stock
 from ddecrab.verbs.data import data
 from ddecrab.verbs.futures import Levels
-from ddecrab.verbs.given import Season, given_parameters, regime_of, without_stock
+from ddecrab.verbs.given import (
+    Season,
+    given_parameters,
+    given_without_stock,
+    regime_of,
+    running,
+    with_plans,
+)
 from ddecrab.verbs.request import Config, Request, read_config, require_count, require_seed
 
 USUAL_YEARS, MOST_YEARS = 100, 5000
@@ -58,6 +67,7 @@ class Simulation:
     engine: str
     warnings: list[str]
     notes: list[str] = field(default_factory=list)
+    footprints: pd.DataFrame = field(default_factory=pd.DataFrame)  # in a model of species
 
 
 @double_precision()
@@ -73,6 +83,7 @@ def simulate(
     f: Levels | None = None,
     catch: Levels | None = None,
     rule: GivenRule | None = None,
+    fisheries: GivenFisheries = None,
     season: Season = None,
     habitat: Levels | None = None,
     covariates: Pairs = None,
@@ -93,6 +104,9 @@ def simulate(
     kt, or a harvest ``rule``. Those act in the ``season`` (from, to), by default all year.
     ``habitat`` and ``covariates`` are as for ``project``. Each of the ``replicates`` draws its own
     process errors. ``write_stock`` is a folder for the first one's surveys and landings.
+
+    In a model of several species, ``fisheries`` maps each to "f=0.2", "catch=5" or a rule. A plain
+    ``f``, ``catch`` or ``rule`` is the main one's, and any that has no plan is closed.
     """
     folder, seed = (
         None if out is None else require_free(out, overwrite, SIMULATION),
@@ -104,6 +118,7 @@ def simulate(
             "f": f,
             "catch": catch,
             "rule": rule,
+            "fishery": fisheries,
             "season": season,
         }
         own |= {"habitat": habitat, "covariate": covariates, "replicates": replicates}
@@ -137,11 +152,17 @@ def simulate(
     is_alone = count == 1 and "jitcdde" in request.entry.model_class.engines
 
     with second_painter(folder is not None):
-        run, (_, params, is_given, warnings, notes) = without_stock(
-            request, regime, engine or ("jitcdde" if is_alone else None)
-        )
+        prepared = given_without_stock(request, engine)
+        (_, _, is_given, warnings, notes), about = prepared, prepared.model.about
+        plans = Plans.read(fisheries, about, years)
+        regime = with_plans(regime, plans, about, years, f is not None or catch is not None)
+        others = dict(plans.ruled)
+        rules = others.pop(about.main_fishery, rules)
+        ruled = ({"": rules} if rules else {}) | others
+        run, params = running(prepared, regime, engine or ("jitcdde" if is_alone else None))
+        notes += plans.described(about, has_past=False)
         scores = replicating.drawn_scores(run, params, is_given, count, seed)
-        done = replicating.replicated(run, params, scores, rules, engine is None, progress)
+        done = replicating.replicated(run, params, scores, ruled, engine is None, progress)
         if count > 1 and not scores:
             text = "This model has no process errors, so all of its replicates are the same."
             warnings.append(warning("no_process_error", text))
@@ -149,6 +170,7 @@ def simulate(
         outputs = {
             "series": {name: _summary(x) for name, x in done.series.items()},
             "within_year": {k: _summary(x[None]) for k, x in replicating.within_year(done).items()},
+            "details": {name: _summary(x) for name, x in done.details.items()},
         }
         shared = {name: params[name] for name in run.model.parameters if name not in scores}
         warnings += done.warnings
@@ -159,7 +181,12 @@ def simulate(
             warnings += seen.warnings
         result = _result(done.run, outputs, shared, warnings, notes)
         if folder is not None:
-            asked = {"years": years, "replicates": count, "seed": seed, "rule": list(rules)}
+            asked = {
+                "years": years,
+                "replicates": count,
+                "seed": seed,
+                "rule": [x for own in ruled.values() for x in own],
+            }
             asked |= {"regime": regime.model_dump(), "config": read_config(config)[0]}
             with atomic_folder(folder, overwrite, SIMULATION) as staging:
                 _write(result, done.run, outputs, request, asked, staging)
@@ -185,6 +212,7 @@ def _result(
         model.engine,
         warnings,
         notes,
+        footprint_table(model, outputs),
     )
 
 
@@ -236,7 +264,9 @@ def _run(model: Model, params: Params) -> tuple[dict[str, Any], jax.Array]:
     yearly, within_year = run(model.series), Values()
     if isinstance(model, Solved):
         yearly, within_year = yearly | model.attribution(params), run(model.within_year)
-    return {"series": flat(yearly), "within_year": flat(within_year)}, model.lowest_state(params)
+    details = {key: yearly.pop(key) for key in list(yearly) if not yearly[key].ndim}
+    groups = {"series": yearly, "within_year": within_year, "details": details}
+    return {name: flat(values) for name, values in groups.items()}, model.lowest_state(params)
 
 
 def _write(
@@ -248,8 +278,9 @@ def _write(
     folder: Path,
 ) -> None:
     """``asked`` is what a sweep needs to make the same run without a stock."""
-    paths = Paths.of(model, {**outputs, "details": {}, "advice": {}})
+    paths = Paths.of(model, {**outputs, "advice": {}})
     write_series(unit_of(model).named(result.series), result.within_year, folder)
+    write_web(result.footprints, pd.DataFrame(), folder)
     run = {
         "model": request.model_name,
         "preset": request.preset,
@@ -262,13 +293,13 @@ def _write(
     if asked.get("replicates", 1) > 1:
         label += ": median and 95% of replicates"
     biomass, caption = Section("Biomass"), "Biomass with and without fishing."
-    if model.about.has_fishery or not model.stock.is_stand_in:
+    if model.about.has_fishery or not (model.stock.is_stand_in or model.about.species):
         biomass.add_chart("biomass", caption, series_figure, paths, ["biomass_kt"], label)
     is_fished = model.stock.is_stand_in and outputs["series"]["catch_kt"].q975.any()
     if is_fished:
         biomass.add_chart("catch", "Catch by year.", series_figure, paths, ["catch_kt"], label)
     notes = (*request.stock.notes, *model.about.notes, *result.notes)
-    page = [biomass, sections.population_section(paths, label)]
+    page = [biomass, sections.population_section(paths, label), web_section(paths)]
     if is_fished or not model.stock.is_stand_in:
         page += [sections.footprint_section(paths, label), causes_section(paths)]
     page.append(sections.settings_section(model, run, tuple(dict.fromkeys(notes))))

@@ -44,7 +44,14 @@ from ddecrab.sweeps.analysis import Runs, Sweep, analysed
 from ddecrab.sweeps.designs import DESIGNS, sets_of
 from ddecrab.sweeps.factors import factors_of
 from ddecrab.verbs.futures import Levels
-from ddecrab.verbs.given import Given, Season, given_parameters, regime_of, without_stock
+from ddecrab.verbs.given import (
+    Given,
+    Season,
+    given_parameters,
+    given_without_stock,
+    regime_of,
+    running,
+)
 from ddecrab.verbs.request import Config, Request, require_count, require_seed
 from ddecrab.verbs.simulate import MOST_YEARS, USUAL_YEARS
 
@@ -122,8 +129,9 @@ def sweep(
             is_varied = f is None and catch is None and "catch" in dict(pairs_of(vary))
             regime = regime_of(years, f, 0.0 if is_varied else catch, season)
         request = Request.without_stock(model, preset or "default", config, np.array([1, years]))
-        run, given = without_stock(request, regime, None)
-        subject, notes = _from_given(given._replace(model=run))
+        given = given_without_stock(request, None)
+        run, params = running(given, regime, None)
+        subject, notes = _from_given(given._replace(model=run, params=params))
         text = (
             "No process errors are drawn. A set fails if it blows up, or if its rates are too "
             "quick for the solver's step; then lower step_years."

@@ -7,6 +7,8 @@ With J the joint objective, û its minimum over the n random effects, and H = �
 
 Writing H⁻¹ = Σ v vᵀ makes ∂h = ½ Σ ∂(vᵀHv) with each v held constant: n directional
 derivatives, and no array of third derivatives.
+
+Elements that are *profiled* are among the u of that minimum, but have no part in h or n.
 """
 
 from collections.abc import Callable
@@ -153,16 +155,21 @@ class Marginal(Surface):
 
     def _approximate(self, vector: np.ndarray, rows: np.ndarray) -> _Mode | None:
         random, hessian = self._random, rows[:, self._random]
+        is_integrated = ~self._space.profiled[random]
         try:
-            h, root, weights = self._half_log_determinant(hessian)
+            h, root, weights = self._half_log_determinant(hessian[is_integrated][:, is_integrated])
+            directions = root
+            if not is_integrated.all():
+                directions = root @ np.eye(len(hessian))[is_integrated]
+                root = Marginal._half_log_determinant(self, (hessian + hessian.T) / 2)[1]
         except (np.linalg.LinAlgError, ValueError):  # a saddle, or not finite
             return None
         response = -root.T @ (root @ rows[:, self.moving])
         joint, joint_gradient = self.objective(vector)
-        total = joint_gradient + weights @ self._differentiated(vector, 2, root) / 2
+        total = joint_gradient + weights @ self._differentiated(vector, 2, directions) / 2
         # What is left of the inner error would be noise to the outer search; step it away.
         remainder = -root.T @ (root @ joint_gradient[random])
-        value = joint + h - len(root) * HALF_LOG_2PI
+        value = joint + h - len(directions) * HALF_LOG_2PI
         value += (total - joint_gradient / 2)[random] @ remainder
         vector[random] += remainder
         gradient = total[self.moving] + response.T @ total[random]

@@ -230,7 +230,7 @@ def _estimate(space: Space, searches: list[_Search], settings: OptimizerSettings
     curvature = examine(surface.hessian(point), sizes, on_bound)
     vector, covariance = surface.expanded(point.x, curvature.covariance)
     values = [search.point.value for search in optima]
-    quick = {"integrated_elements": int(np.sum(space.free & space.random))}
+    quick = {"integrated_elements": int(np.sum(space.free & space.random & ~space.profiled))}
     at_best = sum(search.point.value < point.value + SAME_OPTIMUM for search in searches)
     return Estimate(
         point=vector,

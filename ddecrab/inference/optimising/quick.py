@@ -127,7 +127,7 @@ class Differenced(Marginal):
         """Where the errors' mode is about to vanish, ln det H falls without end, and would draw the
         search there. So the logarithm of a small eigenvalue is turned upwards, smoothly."""
         λ, vectors = scipy.linalg.eigh((hessian + hessian.T) / 2, driver="evd")
-        if λ[0] <= 0:
+        if (λ <= 0).any():
             raise np.linalg.LinAlgError
         ratio = _LEAST_CURVATURE / λ
         lack = np.maximum(ratio - 1, 0)

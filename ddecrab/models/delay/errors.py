@@ -110,7 +110,7 @@ class DelayWithErrors(DelayOnStock[Extra], Stochastic):
     """A subclass has the ``parameters`` of its ``yearly_errors`` among its own. It gives each
     one's ``path`` to its equations, in ``inputs`` and ``continued``."""
 
-    error_terms = frozenset({"process"})
+    error_terms = frozenset({"process", "covariates"})
 
     @property
     @abstractmethod
@@ -133,8 +133,12 @@ class DelayWithErrors(DelayOnStock[Extra], Stochastic):
 
     def expect(self, params: Params) -> Expected:
         seen, terms = super().expect(params)
-        each = [normal(params[error.scores]) for error in self.yearly_errors]
-        return Expected(seen, {**terms, "process": jnp.asarray(sum(each))} if each else terms)
+        # The objectives of stored fits of one species lack the constant.
+        scores, is_whole = (params[x] for x in self.yearly_scores), bool(self.layout.species)
+        each = [normal(z, constants=is_whole) for z in scores]
+        terms = {**terms, "process": jnp.asarray(sum(each))} if each else terms
+        covariates = {"covariates": normal(params["z_x"])} if "z_x" in params else {}
+        return Expected(seen, {**terms, **covariates})
 
     def reported(self, params: Params) -> Params:
         scores = [error.scores for error in self.yearly_errors]

@@ -1,6 +1,7 @@
 """The years after the data in a delay model: landings in the recent seasonal pattern."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Annotated, NamedTuple
 
 import jax.numpy as jnp
@@ -15,9 +16,10 @@ from ddecrab.models.about import LaterHabitat
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.delay.dynamics import MID_YEAR
 from ddecrab.models.delay.settings import DelaySettings
-from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable
+from ddecrab.models.delay.timetable import FORTNIGHTS, Timetable, staggered
 from ddecrab.models.harvest import Harvest
 from ddecrab.models.protocols import Season
+from ddecrab.stocks import IndexStock
 
 _MOST_LANDINGS = 64  # in a projected year. More are merged by fortnight
 _HOUR = 1e-4  # in years: a time so near a fortnight is that fortnight, written with few digits
@@ -33,12 +35,17 @@ class Future(NamedTuple):
     surveys: dde.Schedule  # outputs: by year and index, at the time of year of its last value
     series_of_row: Annotated[AnyArray, "row"]  # of the model's observations
     last_rows: Annotated[AnyArray, "series"]
+    last_landing: ArrayLike = -1  # of the fishery that the advice is for
 
     def landed(self, past: AnyArray, catch_kt: AnyArray) -> Array:
         """*Traced.* Return the amount of every landing. ``catch_kt`` is the whole stock's by year,
-        or by year and area if some areas land their share of a smaller one."""
-        by_area = catch_kt.reshape(len(catch_kt), -1).T
-        planned = by_area[..., None] * (self.season / self.kt_per_unit[:, None])[:, None]
+        or by year and area if some areas land their share of a smaller one. In a model of species,
+        one under zero is less an instantaneous F."""
+        by_area = catch_kt.reshape(len(catch_kt), -1).T[..., None]
+        planned = by_area * (self.season / self.kt_per_unit[:, None])[:, None]
+        planned = jnp.where(
+            by_area < 0, jnp.expm1(by_area.clip(max=0) * self.season[:, None]), planned
+        )
         return jnp.concatenate([past, planned.ravel()])
 
     def habitat(self, plan: dde.Schedule, harvest: Harvest) -> Array:
@@ -47,16 +54,32 @@ class Future(NamedTuple):
 
 
 def recent_season(table: Timetable, settings: DelaySettings) -> Season:
-    """Return the pattern of the landings in the last ``season_years`` that were fished."""
+    """Return the pattern of the landings in the last ``season_years`` that were fished.
+
+    Areas share one catch. In a model of species, each fishery has a whole season of its own.
+    """
+    if not table.dynamics.species:
+        return _season_of(table.stocks, settings)
+    each = [_season_of([own], settings) for own in table.stocks]
+    is_fished = [
+        bool(x.name) or i == table.dynamics.main for i, x in enumerate(table.dynamics.fisheries)
+    ]
+    shares = [pd.Series(own.shares[0], own.times) for own in each]
+    joined = pd.DataFrame(dict(compress(enumerate(shares), is_fished))).sort_index()
+    joined = joined.reindex(columns=range(len(each))).fillna(0.0)
+    return Season(joined.index.to_numpy(float), joined.to_numpy().T, settings.census)
+
+
+def _season_of(stocks: list[IndexStock], settings: DelaySettings) -> Season:
     landings = pd.concat(
         own.tables["landings"].assign(kt=own.landed_kt(), area=area)
-        for area, own in enumerate(table.stocks)
+        for area, own in enumerate(stocks)
     ).reset_index(drop=True)
-    fished, areas = landings[landings["kt"] > 0], len(table.stocks)
+    fished, areas = landings[landings["kt"] > 0], len(stocks)
     recent = fished[fished["year"].isin(np.unique(fished["year"])[-settings.season_years :])]
     if recent.empty:
         return Season(np.array([0.5]), np.full((areas, 1), 1 / areas), settings.census)
-    surveys = pd.concat(own.tables["indices"].groupby("series").last() for own in table.stocks)
+    surveys = pd.concat(own.tables["indices"].groupby("series").last() for own in stocks)
     readings = np.array([0, settings.census, *(surveys["time"] - surveys["year"])])
     offsets = _merged(recent["time"] - recent["year"], recent["kt"], readings)
     weight = recent.assign(at=offsets).pivot_table("kt", "area", "at", "sum", fill_value=0.0)
@@ -112,22 +135,27 @@ def plan(
     table = replace(table, forcing=[_with_knots(*own, knots) for own in table.forcing])
     last_rows = rows.groupby("series", sort=False)["year"].idxmax().to_numpy()
     surveys = years[:, None] + (rows["time"] - rows["year"]).to_numpy()[last_rows]
+    each, read, last = [landings] * len(shares), landings, -1
+    if table.dynamics.species:
+        each, last = staggered(each), np.flatnonzero(shares[table.dynamics.main])[-1]
+        read = np.concatenate(each)
     return Future(
-        plan=table.plan([*censuses, *openings, *landings], [landings] * len(shares)),
+        plan=table.plan([*censuses, *openings, *read], each),
         season=shares,
-        ends_after_census=offsets[-1] > census,
+        ends_after_census=offsets[last] > census,
         kt_per_unit=table.kt_per_unit(censuses)[-1],
         habitat_times=habitat_times,
-        surveys=table.plan(surveys.ravel(), [landings] * len(shares)),
+        surveys=table.plan(surveys.ravel(), each),
         series_of_row=rows["series"].factorize()[0],
         last_rows=last_rows,
+        last_landing=last,
     )
 
 
 def _with_knots(
     knots: np.ndarray, values: np.ndarray, more: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    more = more[~np.isin(more.round(8), knots.round(8))]
+    more = more[~np.isin(more.round(8), np.round(knots, 8))]
     at = np.searchsorted(knots, more)
     return np.insert(1.0 * knots, at, more), np.insert(
         1.0 * values, at, np.interp(more, knots, values)

@@ -21,7 +21,8 @@ from jax.typing import ArrayLike
 from ddecrab import dde
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Expected, Values
-from ddecrab.models.delay.dynamics import Dynamics, Fishery, Formula, Habitat, Inputs, Posed
+from ddecrab.models.delay.dynamics import Dynamics, Formula, Habitat, Inputs, Posed
+from ddecrab.models.delay.fisheries import Fishery
 from ddecrab.models.delay.lags import Lag, Term, lag_in, lag_terms, shapes_of
 from ddecrab.models.delay.model import DelayOnStock
 from ddecrab.models.delay.settings import DelaySettings

@@ -14,17 +14,17 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ddecrab import dde
-from ddecrab.dde.grid import SAME_TIME
 from ddecrab.dde.native_engine import LANES
 from ddecrab.dde.solving import arrays_of
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Expected, Values
-from ddecrab.models.delay import catches, future
-from ddecrab.models.delay.dynamics import Dynamics, Given, Inputs, Posed
+from ddecrab.models.delay import catches, future, web
+from ddecrab.models.delay.covariates import Covariates
+from ddecrab.models.delay.dynamics import Dynamics, Inputs, Posed
 from ddecrab.models.delay.future import Future
 from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.delay.timetable import FORTNIGHTS, Seasons, Timetable, YearRound, lumped
-from ddecrab.models.harvest import MOST_SHARE, Harvest, Projection, fishing_mortality
+from ddecrab.models.harvest import MOST_SHARE, Fisheries, Harvest, Projection, fishing_mortality
 from ddecrab.models.outputs import (
     BIOMASS,
     BIOMASS_OVER_K,
@@ -50,7 +50,8 @@ from ddecrab.models.protocols import Barred, Barrier, Season, Solved
 from ddecrab.models.relatives import changed
 from ddecrab.runtime.batches import in_batches
 from ddecrab.runtime.compiling import compiled
-from ddecrab.stocks import IndexStock
+from ddecrab.stocks import IndexStock, Stock
+from ddecrab.stocks.areas import AreaStock
 
 Extra = TypeVar("Extra")
 _AUDITED_DRAWS = 20
@@ -87,6 +88,8 @@ class DelayData(NamedTuple, Generic[Extra]):
     surveyed_kt_per_unit: Annotated[AnyArray, "row area"]
     extra: Extra | None = None  # the subclass's
     future: Future | None = None
+    covariates: Covariates | None = None
+    efforts: web.Efforts | None = None  # in a model of species
 
 
 class DelayOnStock(Solved, Barred, Generic[Extra]):
@@ -105,6 +108,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
     data: DelayData[Extra]
     layout: Dynamics
     timetable: Timetable
+    reading_times: np.ndarray  # the first outputs of ``data.fitting``
 
     @abstractmethod
     def seen(self, params: Params, states: Array) -> Array:
@@ -118,9 +122,23 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         """*Traced.* Return the same, with errors drawn for the years to come."""
         return self.inputs(params)
 
+    def past_covariates(self, params: Params) -> Array:
+        """*Traced.* Return the true values [covariate, area, year] of ``about.covariates``."""
+        if self.data.covariates is None:
+            return jnp.zeros((0, len(self.layout.areas) or 1, 0))
+        return self.data.covariates.past(params.get("z_x", jnp.zeros(0)))
+
     def future_covariates(self, params: Params, harvest: Harvest, key: Array | None) -> Array:
-        """*Traced.* Return the values [covariate, area, year] that ``continued`` takes."""
-        return jnp.zeros((0, len(self.layout.fisheries), len(harvest.level)))
+        """*Traced.* Return the later ones, which ``continued`` takes."""
+        scores, years = params.get("z_x", jnp.zeros(0)), len(harvest.level)
+        if self.data.covariates is None:
+            return jnp.zeros((0, len(self.layout.areas) or 1, years))
+        return self.data.covariates.future(
+            scores, years, harvest.covariates, self.covariate_key(key)
+        )
+
+    def covariate_key(self, key: Array | None) -> Array | None:
+        return None if key is None else jax.random.fold_in(key, 7)
 
     def inputs_under(self, params: Params, changes: AnyArray) -> Inputs:
         """*Traced.* Return the same for a run without a stock, whose scores no survey steers.
@@ -130,13 +148,23 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         return self.inputs(params)
 
     def covariates_under(self, params: Params, changes: AnyArray) -> Array:
-        """*Traced.* Return the values [covariate, area, year] of ``about.covariates`` in it."""
-        return jnp.zeros((0, len(self.layout.fisheries), len(changes)))
+        """*Traced.* Return the covariates in that run. Before year 1, each has its usual value."""
+        x, years, covariates = self.past_covariates(params), len(changes), self.data.covariates
+        if covariates is None:
+            return x
+        return x.at[..., -years:].set(covariates.changed(x[..., -years:], changes[:, : len(x)]))
+
+    def steady_covariates(self, params: Params, changes: AnyArray) -> Array:
+        """*Traced.* Return each at its mean in all years, but for ``changes``."""
+        x, covariates = self.past_covariates(params), self.data.covariates
+        if covariates is None:
+            return x
+        return covariates.changed(covariates.mean[..., None] + 0 * x, changes[None, : len(x)])
 
     def steady_forcing(self, params: Params, changes: AnyArray) -> Array:
         """*Traced.* Return ``yearly_forcing`` in a year without errors, with each covariate at its
         mean but for ``changes``."""
-        return jnp.zeros(sum(isinstance(x, Given) and not x.name for x in self.layout.forcing))
+        return jnp.zeros(0)
 
     @property
     def may_be_negative(self) -> bool:
@@ -149,10 +177,15 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
 
     def state_series(self, params: Params, states: Array) -> Values:
         """*Traced.* Return each state in crab or kt, from its shares of K at some times."""
-        return dict(zip(self.state_keys, (params["K"] * states).T, strict=True))
+        K = self.layout.inputs(params).capacity
+        if self.layout.species:
+            return web.state_series(self.layout, states, K)
+        return dict(zip(self.state_keys, (K * states).T, strict=True))
 
     @property
     def state_keys(self) -> list[Key]:
+        if self.layout.species:
+            return list(web.state_keys(self.layout).values())
         kind = Key("numbers") if self.layout.in_numbers else BIOMASS
         return [kind._replace(stage=state) for state in self.states]
 
@@ -166,14 +199,44 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
 
     @property
     def season(self) -> Season:
-        return future.recent_season(self.timetable, self.settings)
+        season = future.recent_season(self.timetable, self.settings)
+        return season._replace(shares=season.shares * self.layout.is_advised[:, None])
 
     @property
     def past_catch_kt(self) -> np.ndarray:
-        return self.timetable.catch_kt.sum(axis=1)
+        return self.layout.total(self.timetable.catch_kt)
 
-    def prepare_solves(self, dynamics: Dynamics, spin_up_years: float = 0) -> None:
-        """Finish ``prepare``, once ``observed`` is set."""
+    @property
+    def advised_stock(self) -> Stock:
+        if not self.layout.species:
+            return self.stock
+        name = self.layout.fisheries[self.layout.main].species
+        return AreaStock.of(self.stock.name, {name: self.stock.part(name)})
+
+    def focused(self, fishery: str) -> Self:
+        """Return the same model of species, to project with its advice for another fishery."""
+        layout, surveys = (
+            self.layout.focused(self.about.fisheries[fishery].place),
+            self.observed["surveys"],
+        )
+        rows = surveys.labels
+        is_seen = rows["sees_stock"] & (rows["species"] == self.about.fisheries[fishery].species)
+        observed = {
+            **self.observed,
+            "surveys": replace(surveys, labels=rows.assign(fishable=is_seen)),
+        }
+        table, about = replace(self.timetable, dynamics=layout), replace(self.about)
+        other = changed(self, layout=layout, timetable=table, observed=observed, about=about)
+        about.main_fishery, about.catch_shows_next_year = fishery, other.season.is_late
+        return other
+
+    def prepare_solves(
+        self,
+        dynamics: Dynamics,
+        spin_up_years: float = 0,
+        more_readings: ArrayLike = (),  # type: ignore[assignment]
+    ) -> None:
+        """Finish ``prepare``, once ``observed`` has the surveys."""
         self.layout, about, rows = dynamics, self.about, self.observations
         self.engine = self._usable(self.engine)
         self._add_lags()
@@ -183,7 +246,8 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         about.times = times = self.years + self.settings.census
         fortnights = self.years[0] + np.arange(1, FORTNIGHTS * len(times) + 1) / FORTNIGHTS
 
-        survey_times, survey_of_row = np.unique(rows["time"], return_inverse=True)
+        self.reading_times = survey_times = np.union1d(rows["time"], more_readings)
+        survey_of_row = np.searchsorted(survey_times, rows["time"])
         nodes = table.plan([*survey_times, fortnights[-1]]).nodes
         end = np.float64(max(table.data_end, rows.dropna(subset="value")["time"].max()) + 1e-6)
         after_season = np.maximum(times, table.season_ends)
@@ -208,9 +272,12 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
             watched=table.plan([*yearly, *between_nodes, *nodes]),
             mean_kt_per_unit=table.kt_per_unit(self.stock.years).mean(axis=0),
             surveyed_kt_per_unit=table.kt_per_unit(rows["time"].to_numpy()),
+            efforts=web.Efforts.of(table, times) if dynamics.species else None,
         )
         about.fortnights, about.has_process_error = fortnights, False
         about.areas, about.quantities = dynamics.areas, _quantities(dynamics.areas)
+        if dynamics.species:
+            web.describe(about, table, self.stock.is_stand_in)
         about.has_second_opinion, about.known_mortality = True, self.settings.known_mortality
         about.has_unfished_zones = self.settings.zones == "unfished"
         if about.has_unfished_zones and (self.settings.zone_years or np.inf) < len(self.years):
@@ -225,8 +292,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
             years=self.settings.season_years,
             most=MOST_SHARE,
         )
-        offsets, shares, census = self.season
-        about.catch_shows_next_year = bool(shares[:, offsets > census + SAME_TIME].sum() > 0.5)
+        about.catch_shows_next_year = self.season.is_late
         if about.catch_shows_next_year:
             about.assume(
                 "catch_after_census",
@@ -258,7 +324,9 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
             except StatementError as error:
                 raise StatementError(f"integrated names an {error}") from None
             own = self.parameters[name]
-            self.parameters[name] = replace(own, random=own.random | is_meant)
+            self.parameters[name] = replace(
+                own, random=own.random | is_meant, profiled=own.profiled & ~is_meant
+            )
 
     def require_usable(self) -> None:
         self.timetable.require_forcing_within_run()
@@ -268,7 +336,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
     ) -> Array:
         """*Traced.* Return the states at the plan's outputs. See `Dynamics.posed`."""
         posed = self.posed(inputs, plan, landed, habitat)
-        return dde.solve(self.layout.system, *posed, engine=self.engine)
+        return dde.solve(self.layout.on_stock, *posed, engine=self.engine)
 
     def posed(
         self, inputs: Inputs, plan: dde.Schedule, landed: AnyArray, habitat: Array | None = None
@@ -296,17 +364,19 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
 
     def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
         """Start from stocks of several sizes, the largest of which no past catch can empty."""
-        first = np.broadcast_to(self.layout.inputs(typical).initial, len(self.states))
-        share = first[np.isin(self.states, self.layout.fisheries[0].states)].sum()
-        safe = 2 * self.data.landed.sum() / max(share, 0.05)
-        sizes = np.geomspace(typical["K"], max(typical["K"], safe), 3)
+        layout, first = self.layout, self.layout.inputs(typical).initial
+        shares = layout.fishable(np.broadcast_to(first, (1, len(self.states))))[0]
+        safe = 2 * np.array(list(map(np.sum, self.timetable.landed))) / np.maximum(shares, 0.05)
+        safe = layout.of_species @ safe if layout.species else safe[0]
+        sizes = np.geomspace(typical["K"], np.maximum(typical["K"], safe), 3)
         return [typical | {"K": np.minimum(K, 0.99 * self.parameters["K"].upper)} for K in sizes]
 
     def sketch(self) -> Self:
         """Take longer steps, and move the landings to their ends."""
-        data, survey_times = self.data, np.unique(self.observations["time"])
+        data, survey_times = self.data, self.reading_times
         table = replace(self.timetable, step_years=self.sketch_steps * self.settings.step_years)
-        nodes = replace(table, landing_times=[np.zeros(0)]).plan(data.fitting.times).nodes
+        unfished = [np.zeros(0)] * len(table.stocks)
+        nodes = replace(table, landing_times=unfished).plan(data.fitting.times).nodes
         if self.settings.positivity.left_per_catch and table.has_few_landings:
             nodes = table.plan(data.fitting.times[[0, -1]].tolist() + list(survey_times)).nodes
         times, shares = zip(
@@ -336,14 +406,52 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         at, inputs = self.data.year_round, self.inputs(params)
 
         def mean_biomass_kt(fishing: Array) -> Array:
-            states = self.solved(inputs, at.plan, fishing * self.data.landed)
+            states = self.solved(inputs.fished(fishing), at.plan, fishing * self.data.landed)
             return at.means(self.layout.fishable(states) * inputs.capacity, len(self.data.known))
 
         fished, unfished = jax.vmap(mean_biomass_kt)(jnp.array([1.0, 0.0]))
-        values = {YEAR_ROUND_FOOTPRINT: 1 - fished.sum(axis=1) / unfished.sum(axis=1)}
+        values = {YEAR_ROUND_FOOTPRINT: 1 - self.layout.total(fished) / self.layout.total(unfished)}
         for i, area in enumerate(self.layout.areas):
             values[YEAR_ROUND_FOOTPRINT._replace(area=area)] = 1 - fished[:, i] / unfished[:, i]
-        return values
+        return values | (self._by_fishery(params, inputs) if self.layout.species else {})
+
+    def _efforts(self, inputs: Inputs) -> tuple[Array, Array, Array]:
+        """Return the states of the past, the share that each landing took, and the yearly F."""
+        at, landed = cast(web.Efforts, self.data.efforts), self.data.landed
+        states = self.solved(inputs, at.plan, landed)
+        shares = at.shares(self.layout, inputs, states, landed)
+        return states, shares, at.yearly(self.layout, inputs, shares, len(self.data.known))
+
+    def recent_f(self, params: Params) -> Array:
+        """*Traced.* Return each fishery's instantaneous F, as its mean over the last few years."""
+        years_left = jnp.cumsum(self.data.known[::-1])[::-1]
+        is_recent = (years_left > 0) & (years_left <= web.RECENT_YEARS)
+        return jnp.mean(self._efforts(self.inputs(params))[2], axis=0, where=is_recent[:, None])
+
+    def _by_fishery(self, params: Params, inputs: Inputs) -> Values:
+        layout, at, known = self.layout, cast(web.Efforts, self.data.efforts), self.data.known
+        (states, shares, F), years = self._efforts(inputs), len(known)
+
+        def means(open_by_fishery: Array) -> tuple[Array, Array, Array]:
+            own = inputs.fished(open_by_fishery[np.array(layout.estimated, int)])
+            run = self.solved(own, at.plan, -shares * (at.fishery @ open_by_fishery))
+            k_kt = inputs.capacity * at.kt_per_unit
+            at_census, spans = jnp.split(web.stocks_of(layout, run[: len(k_kt)], k_kt), [years])
+            yearly = jax.ops.segment_sum(at.span_years[:, None] * spans, at.span_year, years)
+            return at_census, yearly, web.cycle_means(spans, at.span_years * known[at.span_year])
+
+        values = web.footprints(layout, *jax.vmap(means)(jnp.array(web.closures(layout))))
+        for i, own in layout.named_fisheries.items():
+            values[FISHING_MORTALITY._replace(species=own.species, by=own.name)] = F[:, i]
+        forcing = self.usual_forcing(params, at.plan)
+        return values | web.interactions(layout, inputs, states[:years], forcing, known)
+
+    def usual_forcing(self, params: Params, plan: dde.Schedule) -> Array:
+        """*Traced.* Return its mean over a plan, without errors."""
+        count = len(self.layout.forcing)
+        yearly = self.steady_forcing(params, np.tile([1.0, 0.0], (count, 1)))
+        own = jnp.mean(plan.forcing[:, plan.forcing.shape[1] - count :], axis=0)
+        return jnp.append(own[: count - len(yearly)], yearly)
 
     def scenario(self, params: Params, fishing: ArrayLike, habitat: Array) -> tuple[Values, Array]:
         """One solve serves for both, since a sweep makes many thousands."""
@@ -352,7 +460,8 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         years = readings[: len(data.known)]
         elapsed = jnp.clip((plan.nodes - years[0]) / jnp.maximum(years[-1] - years[0], 1), 0, 1)
         multiple = habitat[0] + (habitat[1] - habitat[0]) * elapsed
-        states = self.solved(self.inputs(params), plan, fishing * data.landed, multiple)
+        inputs = self.inputs(params).fished(fishing)
+        states = self.solved(inputs, plan, fishing * data.landed, multiple)
         lowest = _least(self.layout.guarded(states), plan.times <= data.end)
         return self._valued(params, states[: len(readings)], data.yearly, fishing), lowest
 
@@ -361,7 +470,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
 
     def read(self, params: Params, inputs: Inputs, at: Readings, fishing: ArrayLike) -> Values:
         """*Traced.* Return the series of one solve."""
-        states = self.solved(inputs, at.plan, fishing * self.data.landed)
+        states = self.solved(inputs.fished(fishing), at.plan, fishing * self.data.landed)
         return self._valued(params, states, at, fishing)
 
     def _valued(self, params: Params, states: Array, at: Readings, fishing: ArrayLike) -> Values:
@@ -369,7 +478,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         fishable_kt, catch_kt = self.layout.fishable(states) * K * at.kt_per_unit, at.catch_kt
         catch_kt, count, values = jnp.multiply(fishing, catch_kt), len(catch_kt), Values()
         per_year = count // len(self.data.known)
-        parts = {"": (fishable_kt.sum(axis=1), catch_kt.sum(axis=1))}
+        parts = {"": (self.layout.total(fishable_kt), self.layout.total(catch_kt))}
         parts |= {area: (fishable_kt[:, i], catch_kt[:, i]) for i, area in areas}
         for area, (B, C) in parts.items():
             F = per_year * fishing_mortality(C, B[-count:])
@@ -378,19 +487,32 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         k_kt = K * self.data.mean_kt_per_unit
         for i, area in areas:
             values[BIOMASS_OVER_K._replace(area=area)] = fishable_kt[:count, i] / k_kt[i]
-        return values | self.state_series(params, states[:count])
+        if self.layout.species:
+            stocks_kt = web.stocks_of(self.layout, states, K * at.kt_per_unit)[:count]
+            values |= web.species_series(self.layout, stocks_kt, catch_kt, k_kt)
+        return values | self.state_series(params, states[:count, : len(self.states)])
 
     def reference_points(self, params: Params) -> dict[str, Array]:
-        k_kt = jnp.sum(self.layout.inputs(params).capacity * self.data.mean_kt_per_unit)
-        points = {"k_kt": k_kt}
-        if self.settings.zones == "unfished":
-            unfished_kt = self.read(params, self.inputs(params), self.data.yearly, 0.0)[BIOMASS]
+        def mean_unfished() -> Values:
+            unfished = self.read(params, self.inputs(params), self.data.yearly, 0.0)
             years_left = jnp.cumsum(self.data.known[::-1])[::-1]
             is_counted = (years_left > 0) & (years_left <= (self.settings.zone_years or np.inf))
-            points["mean_unfished_kt"] = jnp.mean(unfished_kt, where=is_counted)
-        if self.layout.msy:
-            points |= msy_points(k_kt, *self.layout.msy(params))
-        return points
+            return {key: jnp.mean(x, where=is_counted) for key, x in unfished.items()}
+
+        return self.points_given(
+            params, mean_unfished() if self.settings.zones == "unfished" else {}
+        )
+
+    def points_given(self, params: Params, mean_unfished: Values) -> dict[str, Array]:
+        """*Traced.* Return the reference points, given any means of the unfished series."""
+        layout = self.layout
+        k_kt = layout.inputs(params).capacity * self.data.mean_kt_per_unit
+        points = {"k_kt": layout.total(k_kt)}
+        if mean_unfished:
+            points["mean_unfished_kt"] = mean_unfished[BIOMASS]
+        if layout.msy:
+            points |= msy_points(points["k_kt"], *layout.msy(params))
+        return points | web.species_points(layout, params, k_kt, mean_unfished)
 
     def admits(self, params: Params) -> Array:
         if not self.settings.positivity.enabled:
@@ -408,7 +530,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         quick, count = self.quick(), len(params["K"])
         draws = ({name: x[draw] for name, x in params.items()} for draw in range(count))
         push = np.sum([np.abs(_push(quick, draw)) for draw in draws], axis=0)
-        by_state = push.sum(axis=0)
+        by_state = push.sum(axis=0)[: len(self.states)]
         named = ", ".join(compress(self.states, by_state >= _LEAST_PUSH * by_state.max()))
         year = int(self.data.fitting.times[np.argmax(push.sum(axis=1))])
         if left := self.settings.positivity.left_per_catch:
@@ -428,14 +550,14 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         """Re-solve some draws with jitcdde, and return the largest difference as a share."""
         from ddecrab.dde import jitcdde_engine
 
-        compiled = jitcdde_engine.is_compiled(self.layout.system)
+        compiled = jitcdde_engine.is_compiled(self.layout.on_stock)
         count = len(next(iter(draws.values())))
         most = _AUDITED_DRAWS if compiled else _AUDITED_DRAWS_WITHOUT_COMPILER
         chosen = np.unique(np.linspace(0, count - 1, most).astype(int))
         sample = {name: np.asarray(values)[chosen] for name, values in draws.items()}
         plan = self.data.fortnightly.plan
         on_grid, levels, forcing, inputs = in_batches(_fortnights, self.quick(), sample, LANES)
-        solve = partial(jitcdde_engine.integrate, self.layout.system, tolerance=_AUDIT_TOLERANCE)
+        solve = partial(jitcdde_engine.integrate, self.layout.on_stock, tolerance=_AUDIT_TOLERANCE)
         adaptive = list(map(solve, map(plan.with_forcing, forcing), *inputs))
         sizes = np.maximum(levels[:, None], np.abs(adaptive))  # a year class may dwarf its level
         gaps = (np.abs(on_grid - adaptive) / sizes)[:, plan.times <= self.data.end]
@@ -445,32 +567,55 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         return changed(self, engine=self._usable("native")) if self.engine == "jitcdde" else self
 
     def ready_to_project(self, years: int, optimum: Params | None = None) -> Self:
-        has_errors, rows = self.about.has_process_error, self.observations
-        planned = future.plan(self.timetable, self.season, rows, years, has_errors)
+        has_errors = self.about.has_process_error or bool(self.about.covariates)
+        rows, season = (
+            self.observations.query("kind == 'index'"),
+            future.recent_season(self.timetable, self.settings),
+        )
+        planned = future.plan(self.timetable, season, rows, years, has_errors)
         return changed(self, data=self.data._replace(future=planned))
 
     def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
-        inputs = self.continued(params, harvest, key)
+        inputs = self.continued(params, harvest, key).fished(harvest.fishing)
+        stock = (self.layout, inputs.capacity, self._future, self.data.landed)
+        return catches.project(partial(self.solved, inputs), *stock, self._filled(params, harvest))
 
-        def fishable(plan: dde.Schedule, landed: Array, habitat: Array) -> Array:
-            states = self.solved(inputs, plan, landed, habitat)
-            return self.layout.fishable(states) * inputs.capacity
-
-        return catches.project(fishable, self._future, self.data.landed, harvest)
+    def _filled(self, params: Params, harvest: Harvest) -> Harvest:
+        """Give its recent F to each fishery that has no plan."""
+        if not self.layout.species:
+            return harvest
+        unplanned = jnp.full((len(harvest.level), len(self.layout.fisheries)), jnp.nan)
+        level, by_rate = harvest.others or (unplanned, False)
+        is_open = jnp.isnan(level)
+        level = jnp.where(is_open, self.recent_f(params), level)
+        return harvest._replace(others=Fisheries(level, is_open | by_rate))
 
     def future_surveys(
         self, params: Params, harvest: Harvest, key: Array | None
     ) -> tuple[Array, Array]:
         later, inputs = self._future, self.continued(params, harvest, key)
-        plan, landed = later.surveys, later.landed(self.data.landed, harvest.level)
+        catch_kt = harvest.level
+        if (others := self._filled(params, harvest).others) is not None:
+            theirs = jnp.where(others.by_rate, -others.level, others.level)
+            catch_kt = jnp.where(self.layout.is_advised, catch_kt[:, None], theirs)
+        plan, landed = later.surveys, later.landed(self.data.landed, catch_kt)
         states = self.solved(inputs, plan, landed, later.habitat(plan, harvest))
 
-        def expected(by_series: Array) -> Array:
-            seen = self.seen(params, by_series[later.series_of_row])
+        def expected(by_series: Array, step: Array) -> Array:
+            seen = self.seen_later(params, by_series[later.series_of_row], inputs, step)
             return self.observed["surveys"].predict(params, seen).expected[later.last_rows]
 
         by_year = states.reshape(len(harvest.level), len(later.last_rows), -1)
-        return jax.vmap(expected)(by_year), self.future_covariates(params, harvest, key)
+        indices = jax.vmap(expected)(by_year, jnp.arange(len(by_year)))
+        return indices, self.future_covariates(params, harvest, key)
+
+    def seen_under(self, params: Params, states: Array, changes: AnyArray) -> Array:
+        """*Traced.* Return the same as ``seen``, in a run without a stock."""
+        return self.seen(params, states)
+
+    def seen_later(self, params: Params, states: Array, inputs: Inputs, step: Array) -> Array:
+        """*Traced.* Return the same as ``seen`` in a projection, whose years count from 0."""
+        return self.seen(params, states)
 
     @property
     def _future(self) -> Future:
@@ -479,7 +624,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         return self.data.future
 
     def _usable(self, engine: str) -> str:
-        return dde.usable_engine(self.layout.system, engine) if self.can_run else engine
+        return dde.usable_engine(self.layout.on_stock, engine) if self.can_run else engine
 
 
 def _quantities(areas: tuple[str, ...]) -> dict[Key, Quantity]:
@@ -517,7 +662,7 @@ def _exposure_years(survey_times: np.ndarray, nodes: np.ndarray, end: float) -> 
 
 def _fortnights(model: DelayOnStock, params: Params) -> tuple[Any, ...]:
     """*Traced.* Return the states by fortnight, their levels, and all that an engine needs."""
-    system, inputs = model.layout.system, model.inputs(params)
+    system, inputs = model.layout.on_stock, model.inputs(params)
     posed = model.posed(inputs, model.data.fortnightly.plan, model.data.landed)
     states, levels = dde.solve(system, *posed, model.engine), jnp.atleast_1d(inputs.levels)
     return states, levels, posed.plan.without_knots().forcing, arrays_of(system, *posed)

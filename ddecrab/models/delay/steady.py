@@ -17,7 +17,7 @@ from ddecrab.errors import InputError
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Model
 from ddecrab.models.delay.dynamics import Dynamics, Given
-from ddecrab.models.delay.fished import Tallies, fished_system, harvests, with_tallies
+from ddecrab.models.delay.fished import Tallies, fished_system, harvests, rate_order, with_tallies
 from ddecrab.models.delay.model import DelayOnStock
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.protocols import Season
@@ -27,6 +27,7 @@ from ddecrab.runtime.compiling import compiled
 
 _SEASON_YEARS, _AVERAGED_YEARS = 40, 20  # of a seasonal fishery that starts from the steady state
 _SHORTEST_STEP_YEARS = 1e-3
+_LONG_RUN_YEARS, _F_PER_STEP = 200, 0.5
 
 
 class Conditions(NamedTuple):
@@ -36,6 +37,7 @@ class Conditions(NamedTuple):
     f: Any
     habitat: Any  # a multiple of its last value
     changes: Any  # [covariate, 2]: a multiple and a shift of its usual value
+    others: Any  # the F of each further fishery, in the order of `rate_order`
 
 
 class Posed(NamedTuple):
@@ -43,6 +45,8 @@ class Posed(NamedTuple):
     start: Any  # of all the model's states
     kt: Any  # [state]: the fishable biomass in one unit of each
     k_kt: AnyArray
+    exposure: Any  # [state]: its F over that of the main fishery
+    each_kt: Any  # [fishery, state]: the same as ``kt``, for each fishery
 
 
 class Seasonal(NamedTuple):
@@ -59,6 +63,7 @@ class Steady:
     habitat: float = 1.0
     changes: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     f: float = 0.0
+    fisheries: Mapping[str, float] = field(default_factory=dict)  # by default, each one's recent F
 
     @classmethod
     def of(cls, model: Model) -> Self:
@@ -108,18 +113,37 @@ class Steady:
     def conditions(self, params: Params) -> Conditions:
         changes = np.reshape([self.changes.get(x, (1.0, 0.0)) for x in self.covariates], (-1, 2))
         own: Any = {name: np.asarray(x, float) for name, x in (self.lags | params).items()}
-        return Conditions(own, np.float64(self.f), np.float64(self.habitat), changes)
+        others = self._others_f({name: x[None] for name, x in own.items()} if params else {}, 1)[0]
+        return Conditions(own, np.float64(self.f), np.float64(self.habitat), changes, others)
+
+    @property
+    def others(self) -> list[str]:
+        """The fisheries besides the main one."""
+        return [self.dynamics.fisheries[i].name for i in rate_order(self.dynamics)[1:]]
+
+    def recent_main_f(self, params: Params) -> float:
+        rows = {name: x[None] for name, x in params.items()}
+        return float(in_batches(_recent_f, self.model.quick(), rows, LANES)[0, self.dynamics.main])
+
+    def _others_f(self, draws: Params, count: int) -> np.ndarray:
+        F = np.tile([self.fisheries.get(name, np.nan) for name in self.others], (count, 1))
+        if not (np.isnan(F).any() and draws) or self.model.stock.is_stand_in:
+            return np.nan_to_num(F)
+        recent = in_batches(_recent_f, self.model.quick(), draws, LANES)
+        return np.where(np.isnan(F), recent[:, rate_order(self.dynamics)[1:]], F)
 
     def by_draw(self, draws: Params) -> Conditions:
         """Return the conditions of parameters that are stacked."""
         count, shared = len(next(iter(draws.values()))), self.conditions({})
         rows = jax.tree.map(lambda x: np.repeat(x[None], count, axis=0), shared)
-        return rows._replace(params=rows.params | draws)
+        return rows._replace(
+            params=rows.params | draws, others=self._others_f(rows.params | draws, count)
+        )
 
     def usual(self, name: str) -> float:
         """Return the value of a covariate, before any change. It is the mean over areas."""
-        if name in self.model.about.covariates:
-            return float(self.model.extra.covariates.mean[self.covariates.index(name)].mean())
+        if (own := self.model.data.covariates) is not None and name in self.model.about.covariates:
+            return float(own.mean[self.covariates.index(name)].mean())
         return next(
             x for x in self.dynamics.forcing if isinstance(x, Given) and x.name == name
         ).values[-1]
@@ -157,6 +181,18 @@ class Steady:
             step_years /= 2
         return step_years
 
+    def long_run_kt(self, posed: Posed) -> np.ndarray:
+        """Return each row's mean yearly catch by fishery, long after its start. It may cycle."""
+        dynamics, table = self.dynamics, self.model.timetable
+        system, times = fished_system(dynamics), np.array([0.5, 1]) * _LONG_RUN_YEARS
+        still = [([0.0], [0.0])] * system.forcings
+        step_years = min(
+            table.step_years, _F_PER_STEP / posed.given[:, : 1 + len(self.others)].sum(axis=1).max()
+        )
+        plan = dde.schedule(system, 0, times, step_years, still, lag_bounds=table.lag_bounds)
+        each = _LongRun(dynamics, dde.usable_engine(system, "native"))
+        return in_batches(each, plan, posed, LANES)
+
     def seasonal(self, season: Season, posed: Posed, u: np.ndarray) -> Seasonal:
         """Take each row's F in this season and no longer all year, from its equilibrium ``u``."""
         dynamics, table = self.dynamics, self.model.timetable
@@ -164,6 +200,7 @@ class Steady:
         totals = season.shares.sum(axis=1, keepdims=True)
         weights = np.where(totals > 0, season.shares, season.shares.sum(axis=0))
         weights = np.tile(weights / weights.sum(axis=1, keepdims=True), len(years))
+        weights *= dynamics.is_advised[:, None]
         last, late = years[-_AVERAGED_YEARS - 1 :], max(season.times[-1], season.census)
         plan = dde.schedule(
             system,
@@ -182,20 +219,28 @@ class Steady:
 
 
 def _posed(shared: tuple[DelayOnStock, Array, Array], conditions: Conditions) -> Posed:
-    (model, last, kt_per_unit), (params, F, habitat, changes) = shared, conditions
+    (model, last, kt_per_unit), (params, F, habitat, changes, others) = shared, conditions
     dynamics, yearly = model.layout, model.steady_forcing(params, changes)
     inputs, forcing = dynamics.inputs(params), last * jnp.where(dynamics.is_habitat, habitat, 1)
     forcing = dynamics.with_given_changed(forcing, changes)
     forcing = jnp.concatenate([forcing[: len(forcing) - len(yearly)], yearly])
-    fishing = jnp.append(F, jnp.zeros(len(dynamics.fisheries)))
+    fishing = jnp.hstack([F, others, jnp.zeros(len(dynamics.fisheries))])
     takes = np.array([np.isin(dynamics.states, own.states) for own in dynamics.fisheries])
     k_kt = inputs.capacity * kt_per_unit
+    each_kt, is_advised = k_kt[:, None] * takes, dynamics.is_advised
+    exposure = [own.exposure(dynamics.states, inputs.rates) for own in dynamics.fisheries]
     return Posed(
         given=jnp.concatenate([fishing, forcing, dynamics.system.flatten(inputs.rates)]),
         start=jnp.broadcast_to(inputs.initial, len(dynamics.states)),
-        kt=k_kt @ takes,
-        k_kt=k_kt.sum(),
+        kt=is_advised @ each_kt,
+        k_kt=dynamics.total(k_kt),
+        exposure=is_advised @ jnp.array(exposure, float),
+        each_kt=each_kt,
     )
+
+
+def _recent_f(model: DelayOnStock, params: Params) -> Array:
+    return model.recent_f(params)
 
 
 _compiled_posed = compiled()(_posed)
@@ -217,6 +262,17 @@ class _InSeason:
             system, plan, system.named(params), first, first, F * weights, self.engine
         )
         at_census, left = jnp.split(states[:, : len(dynamics.states)] @ posed.kt, 2)
-        k_kt = jnp.stack([posed.kt[dynamics.states.index(x.states[0])] for x in dynamics.fisheries])
+        k_kt = posed.each_kt.max(axis=1) * dynamics.is_advised
         caught_kt = jnp.split(Tallies.of(dynamics, states).caught @ k_kt, 2)[1]
         return Seasonal(jnp.diff(caught_kt).mean(), at_census[1:].mean(), left[1:].mean())
+
+
+class _LongRun(_InSeason):
+    def __call__(self, plan: dde.Schedule, posed: Posed) -> Array:  # type: ignore[override]
+        dynamics, system = self.dynamics, fished_system(self.dynamics)
+        forcing, params = jnp.split(posed.given, [system.forcings])
+        plan = plan.with_forcing(jnp.tile(forcing, (len(plan.nodes), 1)))
+        first = with_tallies(dynamics, posed.start)
+        states = dde.solve(system, plan, system.named(params), first, first, (), self.engine)
+        caught = jnp.diff(Tallies.of(dynamics, states).caught, axis=0)[0] / jnp.diff(plan.times)
+        return caught * posed.each_kt.max(axis=1)

@@ -42,6 +42,8 @@ class AreaIndex(Index):
     earlier: Annotated[AnyArray, "row other"]  # the rows before it in its area and year, or -1
     together: Annotated[AnyArray, "place survey"]  # the rows of each area and year, then -1
     shared_part: float = field(default=0.0, metadata=STATIC, kw_only=True)
+    # So many of the last areas are other species, whose surveys share no error.
+    apart: int = field(default=0, metadata=STATIC, kw_only=True)
     scores_zeros = True
 
     @classmethod
@@ -63,6 +65,7 @@ class AreaIndex(Index):
 
     def predict(self, params: Params, seen: Array) -> SharedPrediction:  # type: ignore[override]
         K, σ = (jnp.broadcast_to(params[x], self.area.shape[1]) for x in ("K", "sigma_y"))
+        σ = σ.at[-self.apart :].set(0) if self.apart else σ
         expected, sd = super().predict(params | {"K": jnp.asarray(self.area @ K)}, seen)
         shared, in_all = self.area @ σ, jnp.sqrt(sd**2 + self.area @ σ**2)
         if self.shared_part:

@@ -228,13 +228,17 @@ def floored(b: AnyArray, sqrt: Callable[[AnyArray], AnyArray] = jnp.sqrt) -> Arr
 
 
 def survey_rows(
-    stock: IndexStock, whole: IndexStock, wanted: Collection[str], by: str = "measures"
+    stock: IndexStock,
+    whole: IndexStock,
+    wanted: Collection[str],
+    by: str = "measures",
+    needed: bool = True,
 ) -> pd.DataFrame:
     """Return these indices of the whole stock, with NaN for the values that ``stock`` lacks."""
     key, indices = ["series", "year"], whole.tables["indices"]
     rows = indices[indices[by].isin(list(wanted))].drop(columns=["value", "sd"])
     rows = rows.merge(stock.tables["indices"][[*key, "value", "sd"]], on=key, how="left")
-    if rows["value"].isna().all():
+    if needed and rows["value"].isna().all():
         lacking = "biomass" if "biomass" in wanted else "the numbers in a stage"
         other = "six-stage" if "biomass" in wanted else "logistic"
         raise InputError(

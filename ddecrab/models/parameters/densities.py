@@ -1,7 +1,7 @@
 """The distributions of priors, as plain arrays that compiled functions can take."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -32,6 +32,11 @@ class Density:
             return self._log_prob(x)
         own = self._log_prob(jnp.where(self.covers, x, 0.5))  # which every kind can take
         return jnp.where(self.covers, own, self.rest.log_prob(x) if self.rest else 0.0)
+
+    def only(self, kept: Any) -> "Density":
+        """Return the same prior, for these elements alone."""
+        covers = kept if self.covers is None else self.covers & kept
+        return replace(self, covers=covers, rest=self.rest and self.rest.only(kept))
 
     def kinds(self) -> Any:
         """Return each element's kind of prior, or "" if it has none."""

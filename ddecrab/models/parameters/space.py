@@ -26,6 +26,8 @@ class Parameter:
     upper: Any = np.inf
     free: ArrayLike = True  # other elements stay at their start, as in the padding of a peel
     random: Any = False  # maximum likelihood integrates it out, by Laplace's approximation
+    # If it is random too, it is found at its mode with the others, but is not integrated out.
+    profiled: Any = False
     index: Sequence[Any] | None = None  # labels along the last axis; by default 1, 2, ...
     scale: Any = None  # what the numbers of a relative prior multiply; by default ``start``
     start_is_given: Any = False  # by the user, so that the model's own starts leave it alone
@@ -122,6 +124,7 @@ class Space:
     upper: np.ndarray
     free: np.ndarray
     random: np.ndarray
+    profiled: np.ndarray
     searched: np.ndarray
     lognormal: np.ndarray
 
@@ -141,6 +144,7 @@ class Space:
             upper=flat("upper", float),
             free=flat("free", bool),
             random=flat("random", bool),
+            profiled=flat("profiled", bool),
             searched=flat("searched", bool),
             lognormal=flat("lognormal", bool),
         )

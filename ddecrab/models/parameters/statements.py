@@ -17,6 +17,7 @@ TABLES = ("priors", "parameters")  # two names for one table
 # What each distribution needs. A centre in brackets may be left to the model.
 _ARGUMENTS = {
     None: (),
+    "flat": (),  # no prior at all, on purpose
     "normal": ("[mean]", "sd"),
     "lognormal": ("[median]", "sd"),
     "cauchy": ("[median]", "scale"),
@@ -26,8 +27,9 @@ _ARGUMENTS = {
     "inverse-gamma-variance": ("shape", "scale"),
 }
 Kind = Literal[
-    "normal", "lognormal", "cauchy", "beta", "uniform", "log-uniform", "inverse-gamma-variance"
-]
+    "normal", "lognormal", "cauchy", "beta", "uniform", "log-uniform", "inverse-gamma-variance",
+    "flat",
+]  # fmt: skip
 _Z_95 = 1.959963984540054
 
 
@@ -75,7 +77,9 @@ class Statement(Settings):
         if self.dist is None and extra:
             raise ValueError(f'{min(extra)} belongs to a prior, so name one, as in dist = "normal"')
         if needed - given or extra - {"dist", "relative"}:
-            raise ValueError(f"a {self.dist} prior takes {' and '.join(names)}")
+            raise ValueError(
+                f"a {self.dist} prior takes {' and '.join(names) or 'only bounds and a start'}"
+            )
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError("lower must be below upper")
         least = {"lognormal": self.median, "log-uniform": self.lower}.get(self.dist or "")
@@ -114,7 +118,7 @@ class Statement(Settings):
         lower = own.lower if self.lower is None else self.lower * factor
         upper = own.upper if self.upper is None else self.upper * factor
         density, start = None, np.clip(centre, lower, upper)
-        if self.dist:
+        if self.dist and self.dist != "flat":
             is_signed = (self.dist in ("normal", "cauchy", "uniform")) & np.not_equal(own.lower, 0)
             lower = np.where(is_signed, lower, np.maximum(lower, 0.0))
             upper = np.minimum(upper, 1.0) if self.dist == "beta" else upper
@@ -217,6 +221,7 @@ class ModelSettings(Settings):
 
     priors: dict[str, Statement] = Field(default_factory=dict)
     parameters: dict[str, Statement] = Field(default_factory=dict)
+    species: str | None = None  # that the advice is for, if the stock holds several
 
     def statements(self) -> Iterator[tuple[str, str, Statement]]:
         """Yield the table, the key and the entry: whole parameters first, then single elements."""
@@ -250,14 +255,11 @@ def stated(
             priors[name] = replace(
                 density, covers=None if is_whole else covers, rest=priors.get(name)
             )
+        if name in priors and entry.dist == "flat":
+            priors[name] = priors[name].only(~at)
         if name in priors and not merged["free"].all():
-            priors[name] = _only(priors[name], merged["free"])
+            priors[name] = priors[name].only(merged["free"])
     return parameters, {n: priors[n] for n in own if n in priors and np.any(parameters[n].free)}
-
-
-def _only(prior: Density, free: np.ndarray) -> Density:
-    covers = free if prior.covers is None else prior.covers & free
-    return replace(prior, covers=covers, rest=prior.rest and _only(prior.rest, free))
 
 
 def located(

@@ -21,6 +21,7 @@ from ddecrab.stocks import IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock, areas_of
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 from ddecrab.stocks.index import KG_PER_KT
+from ddecrab.stocks.species import SpeciesStock
 
 Tables = dict[str, pd.DataFrame]
 
@@ -42,15 +43,18 @@ def recorded(
     rows = rows.assign(**run.model.drawn_surveys(params, seen, rng))
     if not knows_q:
         rows["unit"] = ""
-    if len(blanks) > 1:  # a model of several areas puts the area before the name of an index
+    if len(blanks) > 1 or run.about.species:  # the area or species starts the name of an index
         rows["series"] = rows["series"].str.partition(":")[2]
-    stocks = {}
-    for number, (area, tables) in enumerate(zip(blanks, by_area, strict=True)):
-        own = rows[rows["area"] == number] if "area" in rows else rows
-        tables = tables | {"indices": own.assign(timing=_timing(run))}
-        frames = {x: table.frame(tables.get(x)) for x, table in IndexStock.layout.items()}
-        stocks[area] = IndexStock(area or name, frames)
-    stock = AreaStock.of(name, stocks) if len(stocks) > 1 else stocks[""]
+    rows["timing"] = _timing(run)
+    stock: Stock
+    if run.about.species:
+        stock = _of_species(run, name, rows, by_area)
+    else:
+        stocks = {}
+        for number, (area, tables) in enumerate(zip(blanks, by_area, strict=True)):
+            own = rows[rows["area"] == number] if "area" in rows else rows
+            stocks[area] = _stock(area or name, tables | {"indices": own})
+        stock = AreaStock.of(name, stocks) if len(stocks) > 1 else stocks[""]
     facts = {"description": f"Simulated by ddecrab: {run.title}.", "simulated": True}
     fitted = {
         model: run.model.settings_to_refit(stock) | _without_truth(own, stock)
@@ -59,6 +63,27 @@ def recorded(
     kept = {model: own for model, own in fitted.items() if own}
     facts |= stock.facts
     return replace(stock, facts=facts, settings=kept, warnings=_left_out(run, seen))
+
+
+def _stock(name: str, tables: Tables) -> IndexStock:
+    return IndexStock(
+        name, {x: table.frame(tables.get(x)) for x, table in IndexStock.layout.items()}
+    )
+
+
+def _of_species(run: Run, name: str, rows: pd.DataFrame, by_fishery: list[Tables]) -> Stock:
+    stocks, fisheries = {}, run.model.layout.fisheries
+    for species in run.about.species:
+        pairs = zip(fisheries, by_fishery, strict=True)
+        each = {own.name: tables for own, tables in pairs if own.species == species}
+        indices = rows[rows["species"] == species]
+        stock = _stock(species, {**next(iter(each.values())), "indices": indices})
+        layout = IndexStock.layout["landings"]
+        landings = pd.concat(layout.frame(x["landings"]).assign(fishery=k) for k, x in each.items())
+        tables = {**stock.tables, "landings": landings[landings["fishery"] != ""]}
+        if len(indices) or any(each):
+            stocks[species] = replace(stock, tables=tables)
+    return SpeciesStock.of(name, stocks)
 
 
 def _left_out(run: Run, seen: np.ndarray) -> tuple[Message, ...]:
@@ -123,18 +148,22 @@ def _of_delay_run(run: Any, params: Params) -> tuple[np.ndarray, list[Tables]]:
         )
         is_kept = (landings["weight_kt"] > 0) | ~landings["year"].duplicated()
         tables = {"landings": landings[is_kept]}
-        if model.layout.in_numbers:
+        if model.layout.counts[area]:
             tables["weights"] = pd.DataFrame({"time": [1.0], "weight_kg": KG_PER_KT * kt_per_unit})
         if np.ptp(run.regime.habitat):
             tables["habitat"] = pd.DataFrame({"time": run.about.times, "value": run.regime.habitat})
         covariates = [
-            pd.DataFrame({"covariate": name, "year": years, "value": values[area, -len(years) :]})
-            for name, values in zip(model.about.covariates, true, strict=True)
-            if np.ptp(values[area, -len(years) :])
+            pd.DataFrame({"covariate": name, "year": years, "value": values[-len(years) :]})
+            for name, values in zip(
+                model.about.covariates, true[:, area % true.shape[1]], strict=True
+            )
+            if np.ptp(values[-len(years) :])
         ]
         by_area.append(tables | ({"covariates": pd.concat(covariates)} if covariates else {}))
     read = states[edges.size :, : len(model.states)]
-    return np.asarray(model.seen(params, read[model.observations["year"] - 1])), by_area
+    return np.asarray(
+        model.seen_under(params, read[model.observations["year"] - 1], changes)
+    ), by_area
 
 
 @compiled()

@@ -16,14 +16,14 @@ from ddecrab.dde.native_engine import LANES
 from ddecrab.errors import InputError
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Expected, Maker, Model, Values
-from ddecrab.models.delay.dynamics import MID_YEAR, yearly_knots
-from ddecrab.models.delay.fished import Tallies, fished_system, with_tallies
+from ddecrab.models.delay import web
+from ddecrab.models.delay.dynamics import MID_YEAR
+from ddecrab.models.delay.fished import Tallies, fished_system, rate_order, with_tallies
 from ddecrab.models.delay.model import DelayOnStock
 from ddecrab.models.delay.timetable import FORTNIGHTS
 from ddecrab.models.harvest import MOST_SHARE, Harvest, Projection
 from ddecrab.models.outputs import BIOMASS, CATCH, FISHING_MORTALITY, Key, Quantity
 from ddecrab.models.parameters.space import Parameter, Params
-from ddecrab.models.production.curve import msy_points
 from ddecrab.models.production.yearly import Logistic
 from ddecrab.models.protocols import Season
 from ddecrab.models.relatives import changed
@@ -37,21 +37,26 @@ _MOST_GAP = 1e-3  # of a state's size, between the solutions with a step and wit
 _SEASON_PARTS = 24
 
 
-class Regime(Settings):
-    """What acts on the model. A list has one value, or one for each year."""
-
+class Fishing(Settings):
     kind: Literal["f", "catch"] = "f"
     levels: tuple[float, ...] = (0.0,)  # an instantaneous F over the year, or kt
+
+
+class Regime(Fishing):
+    """What acts on the model. A list has one value, or one for each year."""
+
+    fisheries: dict[str, Fishing] = Field(default_factory=dict)  # besides that of the advice
     season: tuple[float, float] = (0.0, 1.0)  # in years. It may run on into the next
     habitat: tuple[float, ...] = (1.0,)
     # A multiple and a shift.
     covariates: dict[str, tuple[tuple[float, float], ...]] = Field(default_factory=dict)
 
-    def as_landings(self, fisheries: int, census: float) -> Season:
-        """Return the season as equal landings."""
+    def as_landings(self, is_advised: np.ndarray, census: float) -> Season:
+        """Return the season as equal landings, by these fisheries."""
         start, end = self.season
         times = start + (end - start) * (np.arange(_SEASON_PARTS) + 0.5) / _SEASON_PARTS
-        return Season(times, np.full((fisheries, len(times)), 1 / len(times) / fisheries), census)
+        shares = np.outer(is_advised, np.ones(len(times))) / len(times) / is_advised.sum()
+        return Season(times, shares, census)
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,11 @@ class Names(NamedTuple):
     fishing: str
     covariates: tuple[str, ...]  # each is a further shift, for a sweep to vary
     by_rate: bool
+    others: tuple[tuple[str, bool], ...] = ()  # the same two for each further F of `rate_order`
+
+    @property
+    def by_fishery(self) -> tuple[tuple[str, bool], ...]:
+        return ((self.fishing, self.by_rate), *self.others)
 
 
 class Run(Model):
@@ -102,10 +112,17 @@ class Run(Model):
         # A user's model may have a parameter of any name, and that keeps it.
         fishing = regime.kind.upper() if regime.kind in model.parameters else regime.kind
         shifts = tuple(f"{x}_shift" if x in model.parameters else x for x in covariates)
-        self.layout = Names(fishing, shifts, regime.kind == "f")
+        others = {
+            f"{own.kind}_of_{name}": own
+            for name in model.about.fisheries
+            if name != model.about.main_fishery
+            for own in [regime.fisheries.get(name, Fishing())]
+        }
+        kinds = tuple((name, own.kind == "f") for name, own in others.items())
+        self.layout = Names(fishing, shifts, regime.kind == "f", kinds)
         self.parameters = model.parameters | dict.fromkeys(shifts, Parameter(0.0, free=False))
-        level = np.squeeze(regime.levels)
-        self.parameters[fishing] = Parameter(level, lower=0, free=False)
+        for name, own in {fishing: regime, **others}.items():
+            self.parameters[name] = Parameter(np.squeeze(own.levels), lower=0, free=False)
         self.about = replace(model.about, covariates=(), warnings=(), notes=(), stacks={})
         self.about.quantities = model.about.quantities | {
             FISHING_MORTALITY: Quantity("Fishing mortality, summed over the year", "per year"),
@@ -124,6 +141,14 @@ class Run(Model):
 
     def reference_points(self, params: Params) -> dict[str, Array]:
         return self.data.model.reference_points(params)
+
+    def by_fishery(self, params: Params) -> Values:
+        """*Traced.* Return what only a model of species has."""
+        return {}
+
+    def focused(self, fishery: str) -> Self:
+        """Return the same run, with the series that name no species for this fishery."""
+        return self
 
     @abstractmethod
     def first_biomass_kt(self, params: Params) -> Array:
@@ -165,6 +190,7 @@ class DelayData(NamedTuple):
     yearly: Periods
     changes: AnyArray  # [year, covariate, 2]
     finer: Periods | None = None  # ``yearly`` with half the step, by which a sweep checks each set
+    watched: Periods | None = None  # in a model of species: read at each census and all year
 
 
 class DelayRun(Run):
@@ -184,6 +210,19 @@ class DelayRun(Run):
         self.changes = changes
         yearly = self.periods(np.append(years, years[-1] + 1), self.about.times)
         self.data = DelayData(self.model, yearly, changes)
+        if self.model.layout.species:
+            middles = self.about.fortnights - 0.5 / FORTNIGHTS
+            watched = self.periods(np.zeros(0), np.append(self.about.times, middles))
+            self.data = self.data._replace(watched=watched)
+
+    def focused(self, fishery: str) -> Self:
+        model, names = self.model.focused(fishery), self.layout
+        by_place = dict(zip(rate_order(self.model.layout), names.by_fishery, strict=True))
+        (fishing, by_rate), *others = (by_place[i] for i in rate_order(model.layout))
+        names = Names(fishing, names.covariates, by_rate, tuple(others))
+        return changed(self, model=model, layout=names, data=self.data._replace(model=model)).on(
+            self.engine
+        )
 
     def quick(self) -> Self:
         """Only a sweep asks for this."""
@@ -207,7 +246,8 @@ class DelayRun(Run):
         """Plan the run that reports what was caught between these edges, in ``finer`` steps."""
         model, regime, years = self.model, self.regime, self.years
         table, dynamics, (start, end) = model.timetable, model.layout, regime.season
-        most_f = max(regime.levels) if self.layout.by_rate else _MOST_F
+        each = (regime, *regime.fisheries.values())
+        most_f = max(max(own.levels) if own.kind == "f" else _MOST_F for own in each)
         parts = int(np.ceil(most_f / _F_PER_STEP))
         parts = finer * (parts if parts * table.step_years > end - start else 1)
         step_years = table.step_years
@@ -229,7 +269,11 @@ class DelayRun(Run):
             table.start,
             np.concatenate([edges, readings]),
             step_years,
-            [fishing, *[idle] * len(dynamics.fisheries), *table.forcing],
+            [
+                fishing,
+                *[idle] * (len(self.layout.others) + len(dynamics.fisheries)),
+                *table.forcing,
+            ],
             np.concatenate([[], *starts]),
             impulse_kinds=np.repeat(kinds, len(years) - 1).tolist() or None,
             lag_bounds=table.lag_bounds,
@@ -245,25 +289,44 @@ class DelayRun(Run):
             changes=changes.reshape(len(year), len(self.layout.covariates), 2),
         )
 
-    def solved(self, params: Params, fishing: ArrayLike, at: Periods, habitat: Any = 1.0) -> Array:
-        """*Traced.* Return the states and `Tallies` at the outputs."""
+    def solved(
+        self,
+        params: Params,
+        fishing: ArrayLike,
+        at: Periods,
+        habitat: Any = 1.0,
+        efforts: Array | None = None,
+    ) -> Array:
+        """*Traced.* Return the states and `Tallies` at the outputs.
+
+        ``efforts`` has an F by year and rate, which takes the place of any catch.
+        """
         model, names, plan = self.data.model, self.layout, at.plan
         dynamics, years = model.layout, len(model.data.known)
         shifts = jnp.array([(0.0, params[name]) for name in names.covariates]).reshape(-1, 2)
         inputs = model.inputs_under(params, self.data.changes + shifts)
-        level = (fishing * params[names.fishing] * jnp.ones(years))[at.year]
         k_kt = inputs.capacity * model.data.mean_kt_per_unit
-        if names.by_rate:
-            F, a = level, jnp.zeros((len(level), len(k_kt)))
-        else:
-            F, a = _MOST_F * (level > 0), _MOST_F * k_kt / jnp.where(level > 0, level, 1)[:, None]
+        F, a = [], jnp.zeros((len(plan.nodes), len(k_kt)))
+        for rate, (name, by_rate) in enumerate(names.by_fishery):
+            level = params[name] if by_rate or efforts is None else efforts[:, rate]
+            level = (
+                jnp.broadcast_to(fishing, len(names.by_fishery))[rate] * level * jnp.ones(years)
+            )[at.year]
+            if not by_rate and efforts is None:
+                is_own = (
+                    dynamics.focused(rate_order(dynamics)[rate]).is_advised
+                    if rate
+                    else dynamics.is_advised
+                )
+                a += is_own * _MOST_F * k_kt / jnp.where(level > 0, level, 1)[:, None]
+                level = _MOST_F * (level > 0)
+            F.append(level * at.openness)
 
-        own = plan.forcing[:, 1 + len(k_kt) :]
+        own = plan.forcing[:, len(F) + len(k_kt) :]
         own = own * jnp.where(dynamics.is_habitat, (habitat * at.habitat)[:, None], 1)
         own = dynamics.with_given_changed(own, at.changes + shifts)
-        plan = plan.with_forcing(jnp.column_stack([F * at.openness, a, own]))
-        if inputs.yearly_forcing is not None:
-            plan = replace(plan, knots=yearly_knots(inputs.yearly_forcing, plan.nodes - 1))
+        plan = plan.with_forcing(jnp.column_stack([*F, a, own]))
+        plan = dynamics.with_yearly(plan, inputs.yearly_forcing, 1)
         impulses = () if inputs.yearly_impulses is None else inputs.yearly_impulses.ravel()
         initial, history = (with_tallies(dynamics, x) for x in (inputs.initial, inputs.history))
         system = fished_system(dynamics)
@@ -283,14 +346,48 @@ class DelayRun(Run):
             CATCH: sums.caught * k_kt,
             YEAR_ROUND_BIOMASS: sums.held * k_kt / years[:, None],
         }
-        values = {key: x.sum(axis=1) for key, x in by_area.items()}
-        values[FISHING_MORTALITY] = sums.mortality / years
+        values = {key: dynamics.total(x) for key, x in by_area.items()}
+        values[FISHING_MORTALITY] = sums.mortality[:, 0] / years
+        if dynamics.species:
+            stocks_kt = web.stocks_of(dynamics, read, k_kt)
+            values |= web.species_series(dynamics, stocks_kt, by_area[CATCH], k_kt)
+            for i, F in zip(rate_order(dynamics), sums.mortality.T, strict=True):
+                if own := dynamics.named_fisheries.get(i):
+                    values[FISHING_MORTALITY._replace(species=own.species, by=own.name)] = F / years
         for i, area in enumerate(dynamics.areas):
             values |= {key._replace(area=area): x[:, i] for key, x in by_area.items()}
         return values | model.state_series(params, read)
 
     def series(self, params: Params, fishing: ArrayLike) -> Values:
         return self.over(self.data.yearly, params, fishing)
+
+    def by_fishery(self, params: Params) -> Values:
+        """*Traced.* Return each fishery's footprint on each species, if the model has species.
+
+        The cycles are those of the later half of the years. One that takes a catch keeps the F that
+        it had in each year.
+        """
+        model, at = self.data.model, self.data.watched
+        if at is None:
+            return {}
+        dynamics, years, efforts = model.layout, len(model.data.known), None
+        if not all(by_rate for _, by_rate in self.layout.by_fishery):
+            states = self.solved(params, 1.0, self.data.yearly)[: years + 1]
+            efforts = jnp.diff(Tallies.of(dynamics, states).mortality, axis=0)
+        inputs = dynamics.inputs(params)
+        k_kt = inputs.capacity * model.data.mean_kt_per_unit
+        span_years = np.repeat(np.arange(years) >= years // 2, FORTNIGHTS) / FORTNIGHTS
+
+        def means(is_open: Array) -> tuple[Array, ...]:
+            states = self.solved(params, is_open, at, efforts=efforts)
+            at_census, spans = jnp.split(web.stocks_of(dynamics, states, k_kt), [years])
+            yearly = spans.reshape(years, FORTNIGHTS, -1).mean(axis=1)
+            return states[:years], at_census, yearly, web.cycle_means(spans, span_years)
+
+        states, *runs = jax.vmap(means)(jnp.array(web.closures(dynamics)[:, rate_order(dynamics)]))
+        forcing = model.usual_forcing(params, at.plan)
+        links = web.interactions(dynamics, inputs, states[0], forcing, model.data.known)
+        return web.footprints(dynamics, *runs) | links
 
     def over(self, at: Periods, params: Params, fishing: ArrayLike) -> Values:
         """*Traced.* Return the series by these periods."""
@@ -314,17 +411,13 @@ class DelayRun(Run):
         return self.valued(params, states, at), jnp.where(model.may_be_negative, 0 * lowest, lowest)
 
     def reference_points(self, params: Params) -> dict[str, Array]:
-        model = self.data.model
-        k_kt = jnp.sum(model.layout.inputs(params).capacity * model.data.mean_kt_per_unit)
-        points = {"k_kt": k_kt}
-        if self.settings.zones == "unfished":
-            points["mean_unfished_kt"] = self.series(params, 0.0)[BIOMASS].mean()
-        return points | (msy_points(k_kt, *model.layout.msy(params)) if model.layout.msy else {})
+        unfished = self.series(params, 0.0) if self.settings.zones == "unfished" else {}
+        return self.data.model.points_given(params, {key: x.mean() for key, x in unfished.items()})
 
     def first_biomass_kt(self, params: Params) -> Array:
         model, states = self.data.model, self.solved(params, 0.0, self.data.yearly)
         k_kt = model.layout.inputs(params).capacity * model.data.mean_kt_per_unit
-        return model.layout.fishable(states[:1])[0] @ k_kt
+        return model.layout.total(model.layout.fishable(states[:1])[0] * k_kt)
 
 
 def _steps(knots: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

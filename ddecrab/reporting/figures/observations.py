@@ -47,7 +47,10 @@ def surveyed_errors(fit: Fit) -> dict[str, pd.DataFrame]:
         return {}
     rows, draws = _with_errors(fit), fit.estimate.draws
     middle = fit.estimate.point if draws is None else np.median(draws, axis=(0, 1))
-    slopes = _slopes(fit.model, Space.of(fit.model.parameters).unflatten(middle))
+    params: Any
+    params, rows = Space.of(fit.model.parameters).unflatten(middle), rows[rows["kind"] == "index"]
+    params |= {name: fit.outputs["parameters"][name].q50 for name in fit.model.about.formulas}
+    slopes = _slopes(fit.model, params)
     reach = rows[_ENDS].sub(rows["value"], axis="index")
     ends = {}
     for key in keys:

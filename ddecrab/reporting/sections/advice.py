@@ -1,6 +1,7 @@
 """Figures and tables of status and advice: the control rule, the Kobe plot and catch options."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import cycle, pairwise
 
 import numpy as np
@@ -93,12 +94,7 @@ def advice_table(fit: Fit) -> pd.DataFrame:
 
 def readable_options(advice: CatchAdvice) -> pd.DataFrame:
     """Return the decision table as people read it."""
-    table, unit = advice.table, advice.unit
-
-    def with_interval(name: str) -> list[str]:
-        rows = table[[name, f"{name}_q025", f"{name}_q975"]].itertuples(index=False)
-        return ["{} ({} to {})".format(*map(number, row)) for row in rows]
-
+    table, unit, with_interval = advice.table, advice.unit, partial(_with_interval, advice.table)
     if advice.assumptions.get("zones", "K") != "K":  # being above K is then no zone
         healthy = (1 - table["p_critical"] - table["p_cautious"]).clip(lower=0)
         table = table.assign(p_healthy=healthy).drop(columns="p_above_k")
@@ -113,6 +109,19 @@ def readable_options(advice: CatchAdvice) -> pd.DataFrame:
     for area in advice.areas:
         columns[f"In {area} ({unit})"] = with_interval(unit.named(BIOMASS._replace(area=area).name))
     return pd.DataFrame(columns | _percentages(table))
+
+
+def _with_interval(table: pd.DataFrame, name: str) -> list[str]:
+    rows = table[[name, f"{name}_q025", f"{name}_q975"]].itertuples(index=False)
+    return ["{} ({} to {})".format(*map(number, row)) for row in rows]
+
+
+def _of_the_web(advice: CatchAdvice) -> list[Sheet]:
+    table, headings = advice.table, advice.assumptions.get("web", {})
+    columns = {heading: _with_interval(table, name) for name, heading in headings.items()}
+    shown = pd.DataFrame({"Option": table["option"], "Year": table["year"]} | columns)
+    caption = "The other fisheries, and each species with the footprint of all fishing on it."
+    return [Sheet(caption, shown)] if headings else []
 
 
 def _percentages(table: pd.DataFrame, prefix: str = "") -> dict[str, pd.Series]:
@@ -144,7 +153,7 @@ def _risks_at_catch(advice: CatchAdvice) -> list[Sheet]:
 
 def summaries(advice: CatchAdvice) -> list[Sheet]:
     """Return the risks of printed catches, the Kobe matrix, and any years to rebuild."""
-    sheets, years = _risks_at_catch(advice), advice.rebuilding
+    sheets, years = _of_the_web(advice) + _risks_at_catch(advice), advice.rebuilding
     if not advice.kobe.empty:
         chances = advice.kobe.map("{:.0%}".format).rename(columns=str).rename_axis(columns=None)
         caption = "Kobe strategy matrix: the chance of B > B_MSY and no overfishing."

@@ -33,6 +33,8 @@ _FOOTPRINT = (
 def status_section(fit: Fit) -> Section:
     paths, errors = Paths.of(fit.model, fit.outputs), observations.surveyed_errors(fit)
     section = Section("Stock status", [*status_sentences(fit)])
+    if fit.model.about.species and not fit.model.about.has_fishery:
+        return section
     caption = "Biomass as fished, and had there been no fishing: medians and 95% intervals."
     section.add_chart("biomass", caption, series_figure, paths, ["biomass_kt"], "As fished", errors)
     if fit.model.about.has_fishery:
@@ -82,6 +84,8 @@ def footprint_section(paths: Paths, label: str = "Median and 95% interval") -> S
 
 def advice_section(fit: Fit) -> Section:
     section = Section("Advice", [*advice_notes(fit.model, fit.advice_at("estimate"))])
+    if fit.model.about.species and not fit.model.about.has_fishery:
+        return section
     section.add_sheet("Reference points, with 95% intervals.", advice.advice_table(fit))
     if fit.model.about.has_fishery:
         caption = (

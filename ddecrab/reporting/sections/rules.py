@@ -42,6 +42,11 @@ def readable_performance(result: Evaluation) -> pd.DataFrame:
         pairs = zip(table[name], table[f"{name}_se"], strict=True)
         heading = f"Catch ({result.unit})" if name == catch else label
         columns[heading] = [_with_error(x, se, is_share=name != catch) for x, se in pairs]
+    for name, heading in result.assumptions.get("web", {}).items():
+        pairs = zip(table[name], table[f"{name}_se"], strict=True)
+        columns[heading] = [
+            _with_error(x, se, is_share=name.startswith("footprint")) for x, se in pairs
+        ]
     return pd.DataFrame(columns)
 
 

@@ -73,7 +73,7 @@ def second_opinion_figure(opinion: pd.DataFrame) -> Figure:
     columns = 2 if opinion["ledger_footprint"].notna().any() else 1
     figure, axes = style.plain_panels(columns * len(areas), columns)
     for number, (area, rows) in enumerate(areas):
-        ax, where = axes[columns * number], f" in {area}" if area else ""
+        ax, where = axes[columns * number], f" in {area}" if len(areas) > 1 else ""
         _draw(ax, rows, "biomass_kt", "surveyed_kt", "Survey", style.GREY)
         ax.set(title=f"Fishable biomass{where}", ylabel="kt", ylim=(0, None))
         if columns == 2:

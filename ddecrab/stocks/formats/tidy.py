@@ -17,7 +17,7 @@ from ddecrab.settings import Settings, parse, read_toml
 from ddecrab.stocks.areas import AreaStock, SeveralAreas
 from ddecrab.stocks.base import RowError, Stock
 from ddecrab.stocks.formats.accounts import settle_accounts
-from ddecrab.stocks.formats.loose.areas import area_among, area_names, as_linked
+from ddecrab.stocks.formats.loose.areas import area_among, area_names, as_linked, of_one_species
 from ddecrab.stocks.formats.loose.assembly import Facts, assemble, index_facts
 from ddecrab.stocks.formats.loose.folders import grids_by_table, table_files, visible_files
 from ddecrab.stocks.formats.r_objects import r_grids
@@ -30,12 +30,15 @@ from ddecrab.stocks.formats.spreadsheet.sheet import Reading
 from ddecrab.stocks.formats.spreadsheet.tables import read_table, vocabulary_of, write_table
 from ddecrab.stocks.index import TIMINGS, IndexStock
 from ddecrab.stocks.size import SizeStock
+from ddecrab.stocks.species import SpeciesStock
 
 MANIFEST = "stock.toml"
 FORMAT_VERSION = 1
 Label = str | int
 Frame: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, ArrayLike]
-_KINDS: dict[str, type[Stock]] = {"index": IndexStock, "size": SizeStock, "areas": AreaStock}
+_KINDS: dict[str, type[Stock]] = {
+    x.kind: x for x in (IndexStock, SizeStock, AreaStock, SpeciesStock)
+}
 
 
 class Manifest(Settings):
@@ -72,6 +75,7 @@ class Manifest(Settings):
             usual,
             area,
             Lookup(f"the rows of {source}", labels),
+            by_species=key_of(self.kind) == SpeciesStock.kind or "species" in self.facts,
         )
 
 
@@ -99,6 +103,7 @@ def read_stock(
     kind, source = stock_type(key_of(manifest.kind)), str(toml)
     if kind is IndexStock and "areas" in manifest.facts:
         kind = AreaStock
+    kind = IndexStock if kind is SpeciesStock else kind  # its tables are found in the same way
     reading = manifest.start_reading(source, area)
     if toml and not whole_folder:
         reading.note("file_read", "Used the settings in {file}.", file=str(toml))
@@ -124,7 +129,8 @@ def _linked(name: str, files: list[Path], path: str, manifest: Manifest, source:
     def read(area: str | None, own: Mapping[str, Any]) -> IndexStock:
         reading = manifest.start_reading(source, area)
         grids = grids_by_table(files, path, IndexStock, reading)
-        return assemble(area or name, grids, reading, index_facts(own, f"{area} in {source}"))
+        stock = assemble(area or name, grids, reading, index_facts(own, f"{area} in {source}"))
+        return of_one_species(stock)
 
     facts = dict(manifest.facts)
     held: tuple[str, ...] = ()
@@ -237,11 +243,12 @@ def from_frames(
     facts: Mapping[str, object] | None = None,
     settings: Mapping[str, Mapping[str, object]] | None = None,
     area: str | None = None,
-) -> IndexStock:
+) -> Any:
     """Make a stock of pandas frames, which are read and checked just as files are.
 
     One wide frame may hold both the catch and the indices. The other arguments are the
-    entries of stock.toml. Messages count a frame's rows from 0, as ``iloc`` does.
+    entries of stock.toml. Messages count a frame's rows from 0, as ``iloc`` does. Frames with a
+    column ``species`` give a stock of several species.
     """
     frames = {"landings": landings, "catch": catch, "indices": indices}
     frames |= {"habitat": habitat, "weights": weights, "covariates": covariates}

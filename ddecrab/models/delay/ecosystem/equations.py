@@ -9,8 +9,10 @@ from jax import Array
 
 from ddecrab import dde
 from ddecrab.models.delay.dynamics import Inputs
+from ddecrab.models.delay.fisheries import Fishery, landings
 from ddecrab.models.delay.lags import Term, lag_in, shapes_of
 from ddecrab.models.parameters.space import Params
+from ddecrab.stocks.index import KG_PER_KT
 
 FASTEST_PER_YEAR = 5.0  # it kills 99% in a year. Rare draws beyond it would need far shorter steps
 _BENDS_PER_YEAR = 2.5  # a soft ceiling leaves slower rates as they are
@@ -33,6 +35,13 @@ class Migration(NamedTuple):
     stages: tuple[int, ...]
 
 
+class Living(NamedTuple):
+    """A predator that is a state: its biomass over its own K."""
+
+    name: str
+    lag_years: Term  # between eating and growing
+
+
 class StageGraph(NamedTuple):
     """What acts on what. Stages and areas are given by number."""
 
@@ -52,6 +61,7 @@ class StageGraph(NamedTuple):
     crowded_moults: bool = False  # do some die on entry, and more of a strong year class?
     lasting_errors: bool = False  # in the share that reaches the fished stages
     soft_ceiling: bool = False  # the forcing keeps background mortality under its ceiling
+    living: tuple[Living, ...] = ()  # the last of ``prey``. Their states follow those of the crab
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -59,7 +69,13 @@ class StageGraph(NamedTuple):
 
     @property
     def lag_shapes(self) -> dict[str, tuple[int, ...]]:
-        return shapes_of(self.birth_lag_years, *(flow.lag_years for flow in self.flows))
+        lags = [x.lag_years for x in self.flows] + [x.lag_years for x in self.living]
+        return shapes_of(self.birth_lag_years, *lags)
+
+    def split(self, states: Any) -> tuple[Any, Any]:
+        """Return the crab [..., area, stage], and the living predators."""
+        count = self.areas * len(self.order)
+        return states[..., :count].reshape(*states.shape[:-1], *self.shape), states[..., count:]
 
     def is_crowded(self, flow: Flow) -> bool:
         return self.crowded_moults and flow.target in self.fished and flow.source not in self.fished
@@ -78,15 +94,34 @@ class Environment(NamedTuple):
     stress: Any  # area, stage: exp(βx + δ), which multiplies ω
     P: Any  # area, predator: over its mean
     entry_multiplier: Any  # area: exp(ζ), which multiplies the odds of reaching a fished stage
+    ξ: Any  # living predator: the error in its rate of growth
 
     @classmethod
-    def of(cls, graph: StageGraph, forcing: Any) -> "Environment":
+    def of(cls, graph: StageGraph, forcing: Any, living: Any) -> "Environment":
+        """``living`` has the states of those predators."""
+        own_count = forcing.shape[-1] - len(graph.living)
+        forcing, ξ = forcing[..., :own_count], forcing[..., own_count:]
         times, first, groups = forcing.shape[:-1], np.prod(graph.shape), max(graph.stressed) + 1
         H = forcing[..., :first].reshape(*times, *graph.shape)
         own = forcing[..., first:].reshape(*times, graph.areas, -1)
         stress, P = own[..., 1 + np.array(graph.stressed)], own[..., 1 + groups :]
         entry = own[..., -1] if graph.lasting_errors else np.ones(own.shape[:-1], int)
-        return cls(H, own[..., 0], stress, P[..., : len(graph.prey)], entry)
+        P = P[..., : len(graph.prey) - len(graph.living)]
+        if graph.living:  # there is then one area
+            P = (np if P.dtype == object else jnp).concatenate([P, living[..., None, :]], axis=-1)
+        return cls(H, own[..., 0], stress, P, entry, ξ)
+
+
+def predation(graph: StageGraph, j: int, u: Any, P: Any, p: dict[str, Any]) -> Any:
+    """Return the rate at which predator j kills, by area and stage. It is Holling's type II."""
+    α, h = p["alpha"][:, j, None], p["h"][:, j, None]
+    return np.array(graph.prey[j]) * α * P / (1 + h * (u / p["k"]))
+
+
+def eaten(graph: StageGraph, number: int, states: Any, p: dict[str, Any]) -> Any:
+    """Return the crab that a living predator eats in a year, over their K."""
+    (u, P), j = graph.split(states), len(graph.prey) - len(graph.living) + number
+    return (predation(graph, j, u, P[..., number, None, None], p) * u).sum(axis=(-2, -1))
 
 
 def mortality(
@@ -94,14 +129,10 @@ def mortality(
 ) -> tuple[Any, Any, Any]:
     """Return the background, crowding and predation rates, of symbols or of arrays."""
     density = u / p["k"]
-    α, h = p["alpha"][..., None], p["h"][..., None]
-    predation = sum(
-        np.array(eaten) * α[:, j] * at.P[..., j, None] / (1 + h[:, j] * density)
-        for j, eaten in enumerate(graph.prey)
-    )
+    killed = sum(predation(graph, j, u, at.P[..., j, None], p) for j in range(len(graph.prey)))
     crowding = p["psi"] * (_root(density) if graph.root_crowding else density) / at.H
     background = p["omega"] * at.stress
-    return background if graph.soft_ceiling else _capped(background), _capped(crowding), predation
+    return background if graph.soft_ceiling else _capped(background), _capped(crowding), killed
 
 
 def under_ceiling(ω: Array, stress: Array) -> Array:
@@ -139,10 +170,11 @@ def _root(density: Any) -> Any:
 
 def ecosystem(graph: StageGraph, states: Any, past: Any, forcing: Any, p: dict[str, Any]) -> Any:
     """Return du/dt. Crab leave a stage now and reach the next later, so none goes below zero."""
-    u, at, v, η = states.reshape(graph.shape), Environment.of(graph, forcing), p["v"], p["eta"]
+    (u, P), v, η = graph.split(states), p["v"], p["eta"]
+    at = Environment.of(graph, forcing, P)
 
     def ago(years: Term) -> Any:
-        return past(lag_in(years, p)).reshape(graph.shape)
+        return graph.split(past(lag_in(years, p)))[0]
 
     du = -sum(mortality(graph, u, at, p)) * u
     for i in {flow.source for flow in graph.flows}:
@@ -162,7 +194,13 @@ def ecosystem(graph: StageGraph, states: Any, past: Any, forcing: Any, p: dict[s
     for (a, b, stages), e, K_ratio in zip(graph.routes, p["e"], p["K_ratio"], strict=True):
         du[a, list(stages)] -= e * u[a, list(stages)]
         du[b, list(stages)] += e * u[a, list(stages)] * K_ratio
-    return du.ravel()
+
+    # With crab at their equilibrium, what a predator gains from them just meets its needs.
+    dP = []
+    for n, (_, τ) in enumerate(graph.living):
+        gain = p["gain"][n] * (eaten(graph, n, past(lag_in(τ, p)), p) - p["ration"][n] * P[n])
+        dP.append((p["r"][n] * (1 - P[n]) + at.ξ[n]) * P[n] + gain)
+    return [*du.ravel(), *dP]
 
 
 def landing(graph: StageGraph, area: int, states: Any, amount: Any, p: dict[str, Any]) -> Any:
@@ -233,7 +271,13 @@ def inputs(graph: StageGraph, params: Params) -> Inputs:
     initial = by_area(graph, params, "u0") * p["k"]
     # The spawners of the first recruits were never seen, so they were average.
     history = jnp.where(np.isin(stages, graph.spawning), p["k"], initial)
-    return Inputs(p, initial.ravel(), history.ravel(), K, levels=p["k"].ravel())
+    if not graph.living:
+        return Inputs(p, initial.ravel(), history.ravel(), K, levels=p["k"].ravel())
+    levels = jnp.append(p["k"], jnp.ones(len(graph.living)))
+    p["ration"] = jnp.stack([eaten(graph, n, levels, p) for n in range(len(graph.living))])
+    p["r"], p["gain"] = params["r"], params["conversion"] * K[0] / (KG_PER_KT * K[1:])
+    initial, history = (jnp.append(x, params["p0"]) for x in (initial, history))
+    return Inputs(p, initial, history, K, levels=levels)
 
 
 def _movement(graph: StageGraph, e: Array, K: Array) -> Params:
@@ -246,8 +290,11 @@ def _movement(graph: StageGraph, e: Array, K: Array) -> Params:
 
 
 @cache
-def system(graph: StageGraph) -> dde.System:
-    areas, stages = graph.shape
+def system(
+    graph: StageGraph, fisheries: tuple[Fishery, ...] = (), states: tuple[str, ...] = ()
+) -> dde.System:
+    """Only one with living predators needs its fisheries and the names of its states."""
+    (areas, stages), living = graph.shape, len(graph.living)
     shapes = {
         **dict.fromkeys(("v", "omega", "psi", "k"), graph.shape),
         **dict.fromkeys(("chi",) * graph.crowded_moults, graph.shape),
@@ -255,7 +302,9 @@ def system(graph: StageGraph) -> dde.System:
         **dict.fromkeys(("alpha", "h"), (areas, len(graph.prey))),
         **dict.fromkeys(("e", "K_ratio"), (len(graph.routes),)),
         **graph.lag_shapes,
+        **dict.fromkeys(("r", "gain", "ration") if living else (), (living,)),
     }
     forcings = areas * (stages + 2 + max(graph.stressed) + len(graph.prey) + graph.lasting_errors)
-    landings = {f"landing {area}": partial(landing, graph, area) for area in range(areas)}
-    return dde.System(partial(ecosystem, graph), areas * stages, shapes, forcings, landings)
+    kinds = {f"landing {area}": partial(landing, graph, area) for area in range(areas)}
+    kinds = landings(fisheries, states) if living else kinds
+    return dde.System(partial(ecosystem, graph), areas * stages + living, shapes, forcings, kinds)

@@ -13,10 +13,10 @@ from jax.typing import ArrayLike
 
 from ddecrab.errors import InputError
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.base import Expected, Values
+from ddecrab.models.base import Values
+from ddecrab.models.delay.covariates import Covariates, Effect, used
 from ddecrab.models.delay.dynamics import (
     Dynamics,
-    Fishery,
     Formula,
     Given,
     Habitat,
@@ -24,9 +24,8 @@ from ddecrab.models.delay.dynamics import (
     yearly_knots,
 )
 from ddecrab.models.delay.ecosystem import equations, outputs, parameters
-from ddecrab.models.delay.ecosystem.covariates import Covariates, used
 from ddecrab.models.delay.ecosystem.equations import Environment, StageGraph, by_area
-from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Effect
+from ddecrab.models.delay.ecosystem.settings import EcosystemSettings
 from ddecrab.models.delay.ecosystem.surveys import (
     absolute_priors,
     capacity_despite_mining_kt,
@@ -34,12 +33,13 @@ from ddecrab.models.delay.ecosystem.surveys import (
     seen_states,
     stage_rows,
     surveyed_kt,
+    with_predators,
 )
 from ddecrab.models.delay.errors import DelayWithErrors, YearlyError
+from ddecrab.models.delay.fisheries import NUMBERS, Fishery, Species
 from ddecrab.models.harvest import Harvest
 from ddecrab.models.observation.area_index import AreaIndex
-from ddecrab.models.observation.likelihoods import normal
-from ddecrab.models.outputs import BIOMASS, FOOTPRINT, SURVEYED_BIOMASS, Key
+from ddecrab.models.outputs import BIOMASS, FOOTPRINT, SURVEYED_BIOMASS, Key, surveyed
 from ddecrab.models.parameters.scale import capacity_guess_kt, check_capacity_in_crab
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.parameters.statements import stated
@@ -49,6 +49,7 @@ from ddecrab.stocks.areas import areas_of
 from ddecrab.stocks.base import Stock
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 from ddecrab.stocks.index import KG_PER_KT
+from ddecrab.stocks.species import SpeciesStock, matching
 
 _EMPTY = 1e-9  # of K: a landing that leaves less has taken all there was
 _CAPACITY_PER_MEAN_SURVEY = 2.0  # as if fishing had halved the stock
@@ -76,30 +77,42 @@ class EcosystemData(NamedTuple):
     weight: Annotated[AnyArray, "row"]  # of a crab over its mean, if the index weighs them; else 1
     year_of_row: Annotated[AnyArray, "row"]  # counted from 0, and on through each further area
     is_surveyed: Annotated[AnyArray, "year"]  # 1 up to the last survey
-    covariates: Covariates | None
     ledger: outputs.Ledger
 
 
 def dynamics(
-    settings: EcosystemSettings, areas: Sequence[str], years: np.ndarray, name_lags: bool = False
+    settings: EcosystemSettings,
+    areas: Sequence[str],
+    years: np.ndarray,
+    name_lags: bool = False,
+    crab: str = "",
 ) -> Dynamics:
-    """``areas`` is [""] for one alone. The yearly errors are those of ``years``."""
+    """``areas`` is [""] for one alone. The yearly errors are those of ``years``. ``crab`` names
+    that species, if there are living predators."""
     graph = settings.graph(areas, name_lags)
     states = {area: [f"{area}:{x}" if area else x for x in settings.names] for area in areas}
     fisheries = [
         Fishery(tuple(own[i] for i in graph.fished), area if len(areas) > 1 else "")
         for area, own in states.items()
     ]
-    system, stages = equations.system(graph), [x.survey or x.name for x in settings.stages]
+    names, species = tuple(x for own in states.values() for x in own), list[Species]()
+    if settings.predators:
+        species = [Species(crab, names, fisheries[0].states, NUMBERS)]
+        species += [Species(name, (name,), (name,)) for name in settings.living]
+        fisheries = [Fishery(own.biomass, "", own.name, own.name) for own in species]
+        names += tuple(settings.living)
+    system = equations.system(graph, *((tuple(fisheries), names) if species else ()))
+    stages = [x.survey or x.name for x in settings.stages]
     habitats = [Habitat(stage, area) for area, stage in product(range(len(areas)), stages)]
     return Dynamics(
         system=system,
-        states=tuple(state for own in states.values() for state in own),
+        states=names,
         fisheries=tuple(fisheries),
         forcing=(*habitats, *[Given.yearly(years)] * (system.forcings - len(habitats))),
         inputs=Formula(equations.inputs, (graph,)),
         in_numbers=True,
         least_fishable=_EMPTY,
+        species=tuple(species),
     )
 
 
@@ -107,7 +120,6 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
     title = "Ecosystem model"
     settings_type = EcosystemSettings
     links_areas, reads = True, "stages"
-    error_terms = frozenset({"process", "covariates"})
     settings: EcosystemSettings
 
     @classmethod
@@ -126,24 +138,39 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
 
     @classmethod
     def surveys_of(cls, settings: EcosystemSettings) -> list[tuple[str, str, str]]:
-        return counting(settings.stages)
+        return counting(settings.stages) + [
+            (f"{x}:survey", "biomass", "kt") for x in settings.living
+        ]
+
+    @classmethod
+    def species_in(cls, settings: EcosystemSettings, stock: Stock | None = None) -> list[str]:
+        """Unless the settings name the crab, it is the stock's one species that is no predator."""
+        held = stock.species if isinstance(stock, SpeciesStock) else ()
+        others = [key_of(x) for x in held if not matching(x, settings.living)]
+        crab = key_of(settings.species or "") or (others[0] if len(others) == 1 else "crab")
+        return [crab, *settings.living] if settings.predators else []
 
     @classmethod
     def areas_in(cls, settings: EcosystemSettings) -> list[str]:
         return list(dict.fromkeys(end for link in settings.movement for end in link.between))
 
     def prepare(self) -> None:
-        settings, about, areas = self.settings, self.about, areas_of(self.stock)
-        described = dynamics(settings, list(areas), self.years)
-        rows = stage_rows(settings.stages, areas, areas_of(self.whole), about)
-        index = AreaIndex.of(rows, settings)
+        settings, about, living = self.settings, self.about, len(self.settings.living)
+        parts, wholes = self._parts(self.stock), self._parts(self.whole)
+        crab = next(iter(parts)) if living else ""
+        areas = {"": parts[crab]} if living else parts
+        described = dynamics(settings, list(areas), self.years, crab=crab)
+        rows = stage_rows(settings.stages, {crab: parts[crab]} if living else areas, wholes, about)
+        rows = with_predators(rows, self) if living else rows
+        index = replace(AreaIndex.of(rows, settings), apart=living)
         self.observed = {"surveys": replace(index, shared_part=settings.shared_survey_variance)}
         covariates, unsure = None, list[str]()
         if settings.effects and self.stock.is_stand_in:
             covariates = Covariates.usual(settings.effects, len(areas), len(self.years))
         elif settings.effects:
             covariates, unsure = Covariates.of(settings.effects, areas, self.years, about)
-        own = parameters.rates(settings, list(areas), self.years, covariates)
+        crab_kg = wholes[crab].mean_weight_kg(self.years).mean() if living else 1.0
+        own = parameters.rates(settings, list(areas), self.years, covariates, crab_kg)
         self._state(own | {"z_x": parameters.listed([""], unsure, 0.0, is_score=True, random=True)})
 
         self.prepare_solves(described)
@@ -152,31 +179,44 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         weight = (data.surveyed_kt_per_unit / data.mean_kt_per_unit)[rows.index, rows["area"]]
         year = (rows["year"] - self.years[0]).clip(0, len(self.years) - 1)
         self.data = data._replace(
+            covariates=covariates,
             extra=EcosystemData(
-                sees=seen_states(rows, settings.stages, len(areas)),
+                sees=seen_states(rows, settings.stages, len(areas), living),
                 weight=np.where(rows["fishable"] & (rows["measures"] == "biomass"), weight, 1.0),
                 year_of_row=(rows["area"] * len(self.years) + year).to_numpy(int),
                 is_surveyed=1.0 * (np.arange(len(self.years)) <= year[index.is_known].max()),
-                covariates=covariates,
                 ledger=outputs.Ledger.of(self.timetable, about.fortnights),
-            )
+            ),
         )
         about.has_prior = True
-        about.parameter_units, about.covariates = parameters.UNITS, tuple(used(settings.effects))
+        for name in settings.living:
+            about.quantities[SURVEYED_BIOMASS._replace(species=name)] = surveyed("kt", rows["time"])
+        about.parameter_units = parameters.UNITS | ({"K": "crab, or kt"} if living else {})
+        about.covariates = tuple(used(settings.effects))
         self.describe_errors()
         outputs.describe(about, settings, rows["time"])
         outputs.note_assumptions(self)
 
+    def _parts(self, stock: Stock) -> dict[str, IndexStock]:
+        """Return each area, or else the crab and then each living predator."""
+        if not isinstance(stock, SpeciesStock):
+            return areas_of(stock)
+        crab, *living = self.species_in(self.settings, self.whole)
+        self.whole.alone(crab)
+        return {name: stock.part(name) for name in (crab, *living)}
+
     def _state(self, rates: dict[str, Parameter]) -> None:
         """Set the parameters and their priors, with K and q on the scale of each area's data."""
-        areas, index, settings = areas_of(self.stock), self.observed["surveys"], self.settings
+        areas, index, settings = self._parts(self.stock), self.observed["surveys"], self.settings
         if settings.capacity_kt and len(areas) > 1:
             raise InputError(
-                "capacity_kt is for one area. Give each area's own under [facts.areas] in "
-                'stock.toml, or a prior in crab, such as priors."K[north]".'
+                "capacity_kt is for one area and species. Give each its own under [facts.areas] or "
+                '[facts.species] in stock.toml, or a prior in crab, such as priors."K[north]".'
             )
         stocks = list(areas.values())
-        kt_per_crab = np.array([s.mean_weight_kg(s.years).mean() / KG_PER_KT for s in stocks])
+        of_crab = stocks[: len(stocks) - len(settings.living)]
+        kt_per_crab = np.array([s.mean_weight_kg(s.years).mean() / KG_PER_KT for s in of_crab])
+        kt_per_crab = np.append(kt_per_crab, np.ones(len(settings.living)))
         seen_kt = list(map(self._surveyed_capacity_kt, count(), stocks, kt_per_crab))
         pairs = zip(seen_kt, stocks, strict=True)
         K = [
@@ -215,7 +255,9 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         return self.settings.graph(self.layout.areas or [""])
 
     def with_named_lags(self) -> Dynamics:
-        return dynamics(self.settings, self.layout.areas or [""], self.years, name_lags=True)
+        crab = self.layout.fisheries[0].species
+        named = dynamics(self.settings, self.layout.areas or [""], self.years, True, crab)
+        return replace(named, main=self.layout.main)
 
     @property
     def places(self) -> outputs.Places:
@@ -232,12 +274,6 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         keys = _split(key)
         return {x.name: x.path(params, later_years, keys[x.name]) for x in self.yearly_errors}
 
-    def past_covariates(self, params: Params) -> Array:
-        """*Traced.* Return their true values by covariate, area and year."""
-        if self.extra.covariates is None:
-            return jnp.zeros((0, self.graph.areas, 0))
-        return self.extra.covariates.past(params.get("z_x", jnp.zeros(0)))
-
     def yearly_forcing(
         self, params: Params, errors: Errors, x: Array, strength: ArrayLike = 1.0
     ) -> Array:
@@ -248,7 +284,7 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         def covariate(effect: Effect) -> Array:
             """Return a predator over its mean, or another covariate less its baseline."""
             at, end = used(settings.effects).index(key_of(effect.covariate)), x.shape[-1]
-            mean = cast(Covariates, self.extra.covariates).mean[at, :, None]
+            mean = cast(Covariates, self.data.covariates).mean[at, :, None]
             lagged = x[at, :, end - effect.lag_years - years : end - effect.lag_years]
             if effect.on == "predation":
                 return lagged / mean
@@ -269,6 +305,7 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
             stress = list(equations.under_ceiling(ω, jnp.stack(stress)))
         P = [covariate(effect) for effect in settings.acting_on("predation")]
         entry = [jnp.exp(errors["zeta"][:, 0])] if settings.lasting_errors else []
+        entry += list(errors["xi"].swapaxes(0, 1)) if settings.predators else []
         return jnp.stack([recruitment, *stress, *P, *entry], axis=1).reshape(-1, years).T
 
     def inputs(self, params: Params, causes: Causes = _ALL_CAUSES) -> Inputs:
@@ -279,14 +316,6 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         forcing = self.yearly_forcing(params, self.errors(params), x, causes.environment)
         return inputs._replace(rates=rates, yearly_forcing=forcing)
 
-    def covariates_under(self, params: Params, changes: AnyArray) -> Array:
-        """Before year 1, each has its usual value."""
-        x = self.past_covariates(params)
-        if self.extra.covariates is None:
-            return x
-        years = len(changes)
-        return x.at[..., -years:].set(self.extra.covariates.changed(x[..., -years:], changes))
-
     def inputs_under(self, params: Params, changes: AnyArray) -> Inputs:
         x = self.covariates_under(params, changes)
         forcing = self.yearly_forcing(params, self.errors(params), x)
@@ -294,10 +323,7 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
 
     def steady_forcing(self, params: Params, changes: AnyArray) -> Array:
         errors = {name: 0 * path[..., :1] for name, path in self.errors(params).items()}
-        x, covariates = self.past_covariates(params), self.extra.covariates
-        if covariates is not None:
-            x = covariates.changed(covariates.mean[..., None] + 0 * x, changes[None])
-        return self.yearly_forcing(params, errors, x)[0]
+        return self.yearly_forcing(params, errors, self.steady_covariates(params, changes))[0]
 
     def continued(self, params: Params, harvest: Harvest, key: Array | None) -> Inputs:
         errors = self.errors(params, len(harvest.level), key)
@@ -305,11 +331,8 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         forcing = self.yearly_forcing(params, errors, jnp.concatenate(x, -1))
         return self.layout.inputs(params)._replace(yearly_forcing=forcing)
 
-    def future_covariates(self, params: Params, harvest: Harvest, key: Array | None) -> Array:
-        if self.extra.covariates is None:
-            return super().future_covariates(params, harvest, key)
-        scores, years = params.get("z_x", jnp.zeros(0)), len(harvest.level)
-        return self.extra.covariates.future(scores, years, harvest.covariates, _split(key)["x"])
+    def covariate_key(self, key: Array | None) -> Array | None:
+        return _split(key)["x"]
 
     def seen(self, params: Params, states: Array) -> Array:
         """Each is over its own equilibrium, which keeps q apart from the rates."""
@@ -318,7 +341,11 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         seen = own.weight * jnp.sum(own.sees * states, axis=1) / level
         if not self.settings.survey_drift:
             return seen
-        return seen * jnp.exp(self.errors(params)["kappa"]).ravel()[own.year_of_row]
+        return seen * jnp.exp(self._drift(self.errors(params))).ravel()[own.year_of_row]
+
+    def _drift(self, errors: Errors) -> Array:
+        """Return κ by area and year. The surveys of living predators have none."""
+        return jnp.pad(errors["kappa"][:, 0], [(0, len(self.settings.living)), (0, 0)])
 
     def future_surveys(
         self, params: Params, harvest: Harvest, key: Array | None
@@ -327,14 +354,9 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         expected, covariates = super().future_surveys(params, harvest, key)
         if not self.settings.survey_drift:
             return expected, covariates
-        κ, known = self.errors(params, len(harvest.level), key)["kappa"][:, 0], len(self.data.known)
+        κ, known = self._drift(self.errors(params, len(harvest.level), key)), len(self.data.known)
         area, year = jnp.divmod(self.extra.year_of_row[self._future.last_rows], known)
         return expected * jnp.exp(κ[area, known:].T - κ[area, year]), covariates
-
-    def expect(self, params: Params) -> Expected:
-        seen, terms = super().expect(params)
-        covariates = {"covariates": normal(params["z_x"])} if "z_x" in params else {}
-        return Expected(seen, {**terms, **covariates})
 
     def reported(self, params: Params) -> Params:
         rates = equations.fished_mortality(self.graph, params)
@@ -354,7 +376,7 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         return list(starts.values())
 
     def state_series(self, params: Params, states: Array) -> Values:
-        N = jnp.ravel(params["K"])[:, None] * states.reshape(-1, *self.graph.shape)
+        N = jnp.ravel(params["K"])[: self.graph.areas, None] * self.graph.split(states)[0]
         return self.places.split(outputs.NUMBERS, N)
 
     def details(self, params: Params) -> Values:
@@ -364,13 +386,16 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
         crab = self.observed["surveys"].implied(params) * level / own.weight
         is_fished = np.isin(np.arange(graph.shape[1]), graph.fished)
         for a, area in enumerate(self.layout.areas or [""]):
-            sees = own.sees.reshape(-1, *graph.shape)[:, a]
+            sees = graph.split(own.sees)[0][:, a]
             kt = self.data.surveyed_kt_per_unit[:, a]
             is_fishable = (sees == is_fished).all(axis=1)
             found[SURVEYED_BIOMASS._replace(area=area)] = jnp.where(is_fishable, crab * kt, jnp.nan)
             for i, stage in enumerate(self.settings.names):
                 key = Key("numbers", view="surveyed", stage=stage, area=area)
                 found[key] = jnp.where((sees[:, i] > 0) & (sees.sum(axis=1) == 1), crab, jnp.nan)
+        for n, name in enumerate(self.settings.living):
+            is_seen = graph.split(own.sees)[1][:, n] > 0
+            found[SURVEYED_BIOMASS._replace(species=name)] = jnp.where(is_seen, crab, jnp.nan)
         return found
 
     def attribution(self, params: Params) -> Values:
@@ -392,23 +417,29 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
 
     def _deaths(self, params: Params) -> Values:
         graph, ledger, inputs = self.graph, self.extra.ledger, self.inputs(params)
-        u = self.solved(inputs, ledger.plan, self.data.landed).reshape(-1, *graph.shape)
+        states = self.solved(inputs, ledger.plan, self.data.landed)
 
         def environment(strength: float, ahead_years: float) -> Environment:
             errors, x = self.errors(params), self.past_covariates(params)
             yearly = self.yearly_forcing(params, errors, x, strength)
             elapsed_years = ledger.plan.times + ahead_years - self.data.first_year
-            return Environment.of(
-                graph, yearly_knots(yearly, elapsed_years).laid_over(ledger.forcing)
-            )
+            forcing = yearly_knots(yearly, elapsed_years).laid_over(ledger.forcing)
+            return Environment.of(graph, forcing, graph.split(states)[1])
 
-        return outputs.deaths(graph, self.places, ledger, u, inputs, environment)
+        return outputs.deaths(graph, self.places, ledger, states, inputs, environment)
 
 
 def _split(key: Array | None) -> dict[str, Array | None]:
     """Return a key for each error, and "x" for the covariates."""
     if key is None:
-        return dict.fromkeys(("epsilon", "delta", "x", "zeta", "kappa"))
+        return dict.fromkeys(("epsilon", "delta", "x", "zeta", "kappa", "xi"))
     ε, δ, x = jax.random.split(key, 3)
     ζ, κ = jax.random.split(jax.random.fold_in(key, 3))
-    return {"epsilon": ε, "delta": δ, "x": x, "zeta": ζ, "kappa": κ}
+    return {
+        "epsilon": ε,
+        "delta": δ,
+        "x": x,
+        "zeta": ζ,
+        "kappa": κ,
+        "xi": jax.random.fold_in(key, 4),
+    }

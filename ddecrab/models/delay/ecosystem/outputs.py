@@ -15,11 +15,13 @@ from ddecrab.messages import note
 from ddecrab.models.about import About
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Model, Values
+from ddecrab.models.delay.covariates import Covariates
 from ddecrab.models.delay.dynamics import Inputs
 from ddecrab.models.delay.ecosystem.equations import (
     Environment,
     Flow,
     StageGraph,
+    eaten,
     mortality,
     moult_survival,
 )
@@ -32,6 +34,7 @@ from ddecrab.stocks.areas import areas_of
 
 CAUSES = ("fishing", "predation", "crowding", "environment", "other")
 NUMBERS, NATURAL_MORTALITY = Key("numbers"), Key("natural_mortality")
+EATEN = Key("eaten")
 
 
 class Ledger(NamedTuple):
@@ -68,16 +71,17 @@ def deaths(
     graph: StageGraph,
     places: Places,
     ledger: Ledger,
-    u: Array,
+    states: Array,
     inputs: Inputs,
     environment: Callable[[float, float], Environment],
 ) -> Values:
     """*Traced.* Return each calendar year's deaths by cause, and natural mortality.
 
-    ``u`` is by fortnight, area and stage. ``environment`` takes the strength of the covariates,
+    ``states`` is by fortnight. ``environment`` takes the strength of the covariates,
     and a number of years by which to look ahead.
     """
-    p, N, stages = inputs.rates, inputs.capacity[:, None] * u, np.arange(graph.shape[1])
+    u, p, stages = graph.split(states)[0], inputs.rates, np.arange(graph.shape[1])
+    N = inputs.capacity[: graph.areas, None] * u
 
     def in_years(values: Array) -> Array:
         return values.reshape(-1, FORTNIGHTS, *graph.shape).sum(axis=1)
@@ -95,11 +99,14 @@ def deaths(
     ordinary = mortality(graph, u, at(0.0, 0.0), p)[0]
     arriving = sum(map(arrivals, graph.flows))
     fished = N * np.isin(stages, graph.fished)
-    fishing = ledger.landed[..., None] * fished / fished.sum(axis=-1, keepdims=True)
+    fishing = ledger.landed[:, : graph.areas, None] * fished / fished.sum(axis=-1, keepdims=True)
     rates = (predation, crowding, background - ordinary, ordinary + p["v"] * (1 - arriving))
     natural = [rate * N / FORTNIGHTS for rate in rates]
 
     found = Values()
+    for n, predator in enumerate(graph.living):
+        by_fortnight = inputs.capacity[0] * eaten(graph, n, states, p) / FORTNIGHTS
+        found[EATEN._replace(by=predator.name)] = by_fortnight.reshape(-1, FORTNIGHTS).sum(axis=1)
     for cause, values in zip(CAUSES, [fishing, *natural], strict=True):
         found |= places.split(Key("deaths", cause=cause), in_years(values))
     dead, alive = in_years(jnp.asarray(sum(natural))), in_years(N) / FORTNIGHTS
@@ -112,9 +119,13 @@ def deaths(
 def describe(about: About, settings: EcosystemSettings, survey_times: pd.Series) -> None:
     """Label the outputs."""
     acting = {effect.on for effect in settings.effects}
-    is_absent = {"predation": "predation" not in acting, "environment": acting <= {"predation"}}
+    is_absent = {"predation": not settings.predator_labels, "environment": acting <= {"predation"}}
     causes = [cause for cause in CAUSES if not is_absent.get(cause)]
     about.quantities[NATURAL_MORTALITY] = Quantity("Natural mortality of fished crab", "per year")
+    for name in settings.living:
+        about.quantities[EATEN._replace(by=name)] = Quantity(
+            f"Crab eaten by {name}", "crab", figure="Crab eaten in each year"
+        )
     for area in ("", *about.areas):
         where, is_shown = f" in {area}" if area else "", bool(area) or not about.areas
         own = {SURVEYED_BIOMASS: surveyed("kt", survey_times)}
@@ -142,7 +153,8 @@ def describe(about: About, settings: EcosystemSettings, survey_times: pd.Series)
     about.effects = {
         "beta": "Change in the logarithm of background mortality, per unit of the covariate",
         "gamma": "Change in the logarithm of recruitment, per unit of the covariate",
-        "alpha": "Deaths a year per crab, with the predator at its mean and crab scarce",
+        "alpha": "Deaths a year per crab, with the predator at its mean or its K, and crab scarce",
+        "conversion": "Growth of the predator, in kg for each crab that it eats",
         "e": "Rate of movement, per year",
     }
 
@@ -201,11 +213,4 @@ def note_assumptions(model: Model) -> None:
                 about.note("movement", text, source=source, links=links)
     elif len(areas) > 1 or model.settings.movement:
         about.note("movement", "No crab move between areas in this fit.")
-    if about.covariates:
-        about.assume(
-            "covariates",
-            "Unless a scenario says otherwise, {names} drift back from their values in {year} to "
-            "their means, with their usual swings. Later rows of their table are not used.",
-            names=", ".join(about.covariates),
-            year=years[-1],
-        )
+    Covariates.note_future(about, years[-1])

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ddecrab.models.delay.ecosystem.covariates import Covariates, used
+from ddecrab.models.delay.covariates import Covariates, used
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings
 from ddecrab.models.delay.errors import YearlyError
 from ddecrab.models.parameters.space import Parameter
 from ddecrab.models.parameters.statements import Statement, StatementError
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 
-_RATES = ("v", "omega", "psi", "alpha", "e", "natural_mortality")
-UNITS = {"K": "crab"} | dict.fromkeys(_RATES, "per year")
+_RATES = ("v", "omega", "psi", "alpha", "e", "natural_mortality", "r")
+UNITS = {"K": "crab", "conversion": "kg per crab"} | dict.fromkeys(_RATES, "per year")
 # The centres of ω and ψ where a prior gives none, by the form of crowding and by being fished.
 _TYPICAL_RATES = {
     "linear": {True: (0.3, 0.1), False: (0.3, 0.1)},
@@ -36,19 +36,25 @@ def listed(
 
 
 def yearly_errors(settings: EcosystemSettings, areas: Sequence[str]) -> dict[str, YearlyError]:
-    """Return the errors by their symbols: in recruitment, mortality, entry and catchability."""
-    areas, groups = tuple(areas), tuple(settings.error_names)
+    """Return the errors by their symbols: in recruitment, mortality, entry and catchability, and in
+    the growth of living predators."""
+    areas, groups, living = tuple(areas), tuple(settings.error_names), tuple(settings.living)
     errors = [
         YearlyError("epsilon", "z_r", "sigma_r", "rho_r", areas),
         YearlyError("delta", "z_m", "sigma_m", "rho_m", areas, groups),
         *[YearlyError("zeta", "z_e", "sigma_e", "rho_e", areas)] * settings.lasting_errors,
         *[YearlyError("kappa", "z_q", "sigma_q", "rho_q", areas)] * settings.survey_drift,
+        *[YearlyError("xi", "z_p", "sigma_p", "rho_p", areas, living)] * bool(living),
     ]
     return {error.name: error for error in errors}
 
 
 def rates(
-    settings: EcosystemSettings, areas: list[str], years: np.ndarray, covariates: Covariates | None
+    settings: EcosystemSettings,
+    areas: list[str],
+    years: np.ndarray,
+    covariates: Covariates | None,
+    crab_kg: float,
 ) -> dict[str, Parameter]:
     """Return all but those of scale and of the surveys. Their priors replace these starts."""
 
@@ -73,10 +79,10 @@ def rates(
     errors = {name: one for own in each for name, one in own.items()}
     errors["sigma_m"] = replace(errors["sigma_m"], start=np.full(errors["sigma_m"].shape, 0.2))
     # The preset has priors for these even where their errors are switched off.
-    for name in ("sigma_e", "rho_e", "sigma_q", "rho_q"):
+    for name in ("sigma_e", "rho_e", "sigma_q", "rho_q", "sigma_p", "rho_p"):
         errors.setdefault(name, own(name, [], 0.5, **positive))
     share = {"lower": 0.0, "upper": 1.0, "is_share": True}
-    predators = [effect.label for effect in settings.acting_on("predation")]
+    predators, living = settings.predator_labels, settings.living
     return {
         "v": own("v", [stage.name for stage in moulting], 1.0, **positive),
         "chi": own("chi", crowded, _ODDS_AT_ENTRY, **positive),
@@ -87,6 +93,9 @@ def rates(
         "gamma": slopes("gamma", "recruitment"),
         "alpha": own("alpha", predators, 0.1, **positive),
         "h": own("h", predators, 0.5, **positive),
+        "r": own("r", living, 0.3, **positive),
+        "conversion": own("conversion", living, 0.05 * crab_kg, scale=crab_kg, **positive),
+        "p0": own("p0", living, 0.8, **positive),
         "e": listed([""], [link.label for link in settings.links(areas)], 0.05, **positive),
         **{name: one for name, one in errors.items() if not one.is_score},
         "sigma_y": own("sigma_y", None, 0.1, searched=False, **positive),

@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ddecrab.errors import suggestion
-from ddecrab.models.delay.ecosystem.equations import Flow, Migration, StageGraph
+from ddecrab.models.delay.covariates import Effect, Name
+from ddecrab.models.delay.ecosystem.equations import Flow, Living, Migration, StageGraph
 from ddecrab.models.delay.lags import Lag, lag_terms
 from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.observation.index import IndexSettings
@@ -17,7 +18,7 @@ from ddecrab.settings import Settings
 from ddecrab.stocks import STAGES
 from ddecrab.stocks.formats.loose.areas import area_among, area_names
 
-Name = Annotated[str, Field(pattern=r"^[^\[\]=:,]+$")]  # these marks part the names of elements
+Word = Annotated[str, Field(pattern=r"^[^\W\d]\w*$")]
 Poolable = Literal[
     "v", "omega", "psi", "eta", "beta", "gamma", "alpha", "h",
     "sigma_r", "rho_r", "sigma_m", "rho_m", "sigma_y",
@@ -36,17 +37,12 @@ class Stage(Settings):
     spawns: bool = False
 
 
-class Effect(Settings):
-    covariate: str
-    on: Literal["mortality", "recruitment", "predation"]
-    stages: tuple[str, ...] = ()  # by default all
-    lag_years: int = Field(default=0, ge=0, le=50)
-    baseline: float | None = None  # the value at which it has no effect; by default its mean
-    name: Name | None = None  # in the names of parameters; by default the covariate's
+class Predator(Settings):
+    """A species that eats crab, with a growth, a survey and a catch of its own."""
 
-    @property
-    def label(self) -> str:
-        return self.name or self.covariate
+    name: Word  # as in the stock's column species. Its fishery has the same name
+    stages: tuple[str, ...] = ()  # that it eats; by default all
+    lag_years: Lag = 0.0  # between eating and growing
 
 
 class Movement(Settings):
@@ -76,6 +72,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
     birth_lag_years: Lag = 8.0
     effects: tuple[Effect, ...] = ()
     movement: tuple[Movement, ...] = ()
+    predators: tuple[Predator, ...] = Field(default=(), max_length=8)
     # Which stages share one yearly error in mortality: all, the fished and the rest, or none.
     mortality_errors: Literal["shared", "by fishing", "by stage"] = "shared"
     # Of ln q about 0, for a survey of the whole fishable stock in crab or kt. Zero assumes nothing.
@@ -100,6 +97,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
             "stages": [name for stage in self.stages for name in stage.moults_to],
             "effects": [name for own in self.effects for name in own.stages],
             "movement": [name for own in self.movement for name in own.stages],
+            "predators": [name for own in self.predators for name in own.stages],
         }
         for table, names in named.items():
             for name in (name for name in names if name not in self.names):
@@ -108,6 +106,12 @@ class EcosystemSettings(DelaySettings, IndexSettings):
                     f"[[{table}]] names {name}, but there is no stage '{name}'. {hint}"
                 )
         _once("effect", [f"{own.label} on {own.on}" for own in self.effects], "Give one a name")
+        _once("predator or stage", [*self.predator_labels, *self.names], "Rename one")
+        _once(
+            "species", [self.species or "", *self.living], "Let the setting species name the crab"
+        )
+        if self.predators and self.movement:
+            raise ValueError("living predators are for one area. Leave out [[movement]]")
         _once("movement", [own.label for own in self.movement], "Keep one")
         if not any(stage.fished for stage in self.stages):
             raise ValueError("no stage is fished. Set fished = true in one")
@@ -134,15 +138,25 @@ class EcosystemSettings(DelaySettings, IndexSettings):
         return [stage.name for stage in self.stages]
 
     @property
+    def living(self) -> list[str]:
+        return [own.name for own in self.predators]
+
+    @property
+    def predator_labels(self) -> list[str]:
+        """Those that are covariates, and then the living ones."""
+        return [*(effect.label for effect in self.acting_on("predation")), *self.living]
+
+    @property
     def lags(self) -> dict[str, float | Statement]:
         moults = {f"lag_years_{x.name}": x.lag_years for x in self.stages if x.moults_to}
+        moults |= {f"lag_years_{x.name}": x.lag_years for x in self.predators}
         has_spawners = any(stage.spawns for stage in self.stages)
         return moults | ({"birth_lag_years": self.birth_lag_years} if has_spawners else {})
 
     def acting_on(self, process: str) -> list[Effect]:
         return [effect for effect in self.effects if effect.on == process]
 
-    def reach(self, own: Effect | Movement) -> tuple[int, ...]:
+    def reach(self, own: Effect | Movement | Predator) -> tuple[int, ...]:
         """Return 1 for each stage that it acts on, and 0 for the others."""
         return tuple(int(name in (own.stages or self.names)) for name in self.names)
 
@@ -166,17 +180,17 @@ class EcosystemSettings(DelaySettings, IndexSettings):
 
     def graph(self, areas: Sequence[str], name_lags: bool = False) -> StageGraph:
         groups = list(dict.fromkeys(self.stress_groups))
-        shared = map(groups.index, self.stress_groups)
+        shared, lags = map(groups.index, self.stress_groups), lag_terms(self.lags, name_lags)
         return StageGraph(
             areas=len(areas),
             order=self._order(),
             flows=self._flows(name_lags),
             recruited=tuple(stage.recruits for stage in self.stages),
             spawning=tuple(i for i, stage in enumerate(self.stages) if stage.spawns),
-            birth_lag_years=lag_terms(self.lags, name_lags).get("birth_lag_years", 0.0),
+            birth_lag_years=lags.get("birth_lag_years", 0.0),
             fished=tuple(i for i, stage in enumerate(self.stages) if stage.fished),
             stressed=tuple(range(len(self.stages)) if self.soft_ceiling else shared),
-            prey=tuple(map(self.reach, self.acting_on("predation"))),
+            prey=(*map(self.reach, self.acting_on("predation")), *map(self.reach, self.predators)),
             routes=tuple(route for own in self.links(areas) for route in self._routes(own, areas)),
             pooled=self.pooled,
             one_way=tuple(link.one_way for link in self.links(areas)),
@@ -184,6 +198,7 @@ class EcosystemSettings(DelaySettings, IndexSettings):
             crowded_moults=self.crowded_moults,
             lasting_errors=self.lasting_errors,
             soft_ceiling=self.soft_ceiling,
+            living=tuple(Living(x, lags[f"lag_years_{x}"]) for x in self.living),
         )
 
     def links(self, areas: Sequence[str]) -> tuple[Movement, ...]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.models.about import About
+from ddecrab.models.base import Model
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Stage
 from ddecrab.models.observation.index import survey_rows
 from ddecrab.models.parameters.statements import Statement
@@ -32,6 +33,22 @@ def stage_rows(
         rows = rows.assign(area=number, stage=rows["series"].map(sees))
         rows["fishable"] = [i == FISHABLE or stages[i].fished for i in rows["stage"]]
         parts.append(rows.assign(series=(f"{area}:" if area else "") + rows["series"]))
+    return pd.concat(parts, ignore_index=True)
+
+
+def with_predators(rows: pd.DataFrame, model: Model) -> pd.DataFrame:
+    """Add each living predator's indices of biomass to the rows of the crab, as a further area."""
+    crab, *living = model.species_in(model.settings, model.whole)
+    parts = [rows.assign(species=crab, sees_stock=rows["fishable"])]
+    for number, name in enumerate(living, 1):
+        if "biomass" not in set(model.whole.part(name).tables["indices"]["measures"]):
+            raise InputError(
+                f"'{model.stock.name}' has no index of the biomass of {name}. Add rows with that "
+                "species, or make it a covariate with an effect on predation."
+            )
+        own = survey_rows(model.stock.part(name), model.whole.part(name), ["biomass"], needed=False)
+        own = own.assign(area=number, stage=FISHABLE, species=name, sees_stock=True, fishable=False)
+        parts.append(own.assign(series=f"{name}:" + own["series"]))
     return pd.concat(parts, ignore_index=True)
 
 
@@ -160,10 +177,13 @@ def absolute_priors(
     return priors
 
 
-def seen_states(rows: pd.DataFrame, stages: tuple[Stage, ...], areas: int) -> np.ndarray:
+def seen_states(
+    rows: pd.DataFrame, stages: tuple[Stage, ...], areas: int, living: int
+) -> np.ndarray:
     """Return, by row and state, whether the survey sees that state."""
     stage = rows["stage"].to_numpy()[:, None]
     is_fished = np.array([own.fished for own in stages])
     in_stage = (stage == np.arange(len(stages))) | ((stage == FISHABLE) & is_fished)
     in_area = rows["area"].to_numpy()[:, None] == np.arange(areas)
-    return 1.0 * (in_area[:, :, None] & in_stage[:, None]).reshape(len(rows), -1)
+    of_crab = (in_area[:, :, None] & in_stage[:, None]).reshape(len(rows), -1)
+    return 1.0 * np.hstack([of_crab, rows["area"].to_numpy()[:, None] == areas + np.arange(living)])

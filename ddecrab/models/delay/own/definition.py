@@ -1,85 +1,28 @@
 """``DelayModel``: from a user's functions and names to plain data that any worker can run."""
 
-import keyword
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, Self, cast
+from typing import Any, cast
 
 import numpy as np
 
 from ddecrab import dde
-from ddecrab.dates import decimal_years
-from ddecrab.dde.grid import checked_forcing
-from ddecrab.dde.symbolic import Named, canonical, traced
+from ddecrab.dde.symbolic import called, canonical, traced
 from ddecrab.errors import InputError, require_choice, suggestion
 from ddecrab.models.base import Model
 from ddecrab.models.catalogue import OWN, Entry
-from ddecrab.models.delay.own.model import (
-    Expressions,
-    Outline,
-    OwnDelay,
-    OwnSettings,
-    dynamics,
-    error_named,
-)
-from ddecrab.models.parameters.statements import ModelSettings
+from ddecrab.models.delay.fisheries import landings
+from ddecrab.models.delay.own import declared
+from ddecrab.models.delay.own.model import OwnDelay
+from ddecrab.models.delay.own.names import Labelled, Names, Parameters, Row, checked_names
+from ddecrab.models.delay.own.outline import Equations, Expressions, Outline, OwnSettings
 from ddecrab.runtime.digests import digest
 from ddecrab.settings import Settings, parse
-from ddecrab.stocks import STAGES
 from ddecrab.stocks.base import Stock
 
-Names = str | Sequence[str]
-_HABITATS = {"habitat": "M1"} | {f"habitat_{stage}": stage for stage in STAGES}
-_TAKEN = ("capacity", "landings", "habitat", "habitat_trend")  # the last three by sweeps
-BUILT_IN = ("K", "q", "sigma_o", "u0")  # every model has these parameters
-_ERROR_DEFAULTS = {"sd": {"dist": "lognormal", "median": 0.3, "sd": 0.75}, "persistence": 0.0}
-
-
-class Row(tuple[Any, ...]):
-    """States or forcing: ``u[1]``, ``u.adults`` and ``u["adults"]`` all work, as does unpacking."""
-
-    def __new__(cls, kind: str, names: Sequence[str], values: Iterable[Any]) -> Self:
-        row = super().__new__(cls, values)
-        vars(row).update(zip(names, row, strict=True), _kind=kind, _names=names)
-        return row
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str):
-            return getattr(self, key)
-        if isinstance(key, int) and not -len(self) <= key < len(self):
-            raise InputError(f"there is no {self._kind} {key}. They count from 0: {self._names}.")
-        return super().__getitem__(key)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        known = suggestion(name, self._names) if self._names else "The model names none."
-        raise InputError(f"there is no {self._kind} '{name}'. {known}")
-
-
-class Parameters(Named):
-    """``p["r"]`` and ``p.r`` both work."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return self[name]
-
-    def __missing__(self, name: str) -> Any:
-        if name == "K":
-            raise InputError(
-                "states are shares of K already, so write u where a paper has B/K. To turn an "
-                'amount into such a share, divide it by p["capacity"]. If your states are in '
-                "their own units, call your parameter something else."
-            )
-        if name in BUILT_IN:
-            raise InputError(f"'{name}' is a parameter of every model. Call yours something else.")
-        own = [known for known in self if known != "capacity"]
-        raise InputError(
-            f"'{name}' has no prior. Add it to parameters, with a prior or a fixed value. "
-            + (f"So far they are: {', '.join(own)}." if own else "")
-        )
+Declaration = Names | Mapping[str, Any] | None
 
 
 class DelayModel:
@@ -96,6 +39,7 @@ class DelayModel:
     parameters
         A prior or a fixed value for each that the functions use, as in the table [parameters].
         K, q, sigma_o and u0 (the first states) are always there, and may be given other priors.
+        A function ``(p)`` in place of a prior makes a parameter follow from the others.
     surveys
         For each index, by its name or by what it measures: the state that it sees, several to
         add up, or a function ``(u, p)``. By default an index of biomass sees the fishable stock.
@@ -109,7 +53,19 @@ class DelayModel:
     errors
         The names of yearly errors, which the equations read as they do the forcing, as in
         ``dde.exp(forcing.recruitment)``. Or a dict from each name to its "sd" and "persistence"
-        (its correlation from year to year), each a prior or a fixed value.
+        (its correlation from year to year), each a prior or a fixed value, and to whether it is
+        "constant" through each year.
+    covariates
+        Those of the stock that the equations read as forcing. Or a dict from each name to its
+        "lag_years", and to whether it is "constant" through each year.
+    species
+        For several: a dict from each name to its states, which are shares of its own K. Or to its
+        "states", and any of "biomass" (the states to report), "unit" and "msy". A list of names
+        makes each a species of one state. ``states`` may then be left out.
+    fisheries
+        With ``species``: a dict from each name to the states that it lands. Or to those as "takes",
+        its "bycatch" (other states, each with its multiple of the F), and a "catch_sd" if its F is
+        to be estimated.
     msy
         Optionally, ``(p)`` returns B_MSY over K, and F_MSY as catch over biomass.
     in_numbers
@@ -124,12 +80,15 @@ class DelayModel:
         self,
         equations: Callable[..., object],
         *,
-        states: Names,
+        states: Names | None = None,
         parameters: Mapping[str, object] = {},
         surveys: Mapping[str, Names | Callable[..., object]] | None = None,
         fished: Names | None = None,
         forcing: Mapping[str, object] | None = None,
-        errors: Names | Mapping[str, Mapping[str, object]] | None = None,
+        errors: Declaration = None,
+        covariates: Declaration = None,
+        species: Declaration = None,
+        fisheries: Declaration = None,
         msy: Callable[..., object] | None = None,
         in_numbers: bool = False,
         title: str = "Own delay model",
@@ -143,72 +102,145 @@ class DelayModel:
         }
         if wrong := [name for name, table in tables.items() if not isinstance(table, Mapping)]:
             raise InputError(f"The model's {wrong[0]} must be a dict, by name.")
-        self._states = _names("state", states)
-        self._forcing = _names("forcing", list(forcing or ()))
-        error_names, error_priors = _errors(errors or (), self._forcing, parameters)
-        self._forcing += error_names
-        if not self._states:
-            raise InputError("A model needs at least one state.")
-        has_fishery = fished is None or bool(_names("state", fished))
-        self._fished = self._chosen(fished or self._states[0])
-        surveys = surveys or {"biomass": self._fished}
-        shapes = _shapes(parameters)
-
-        self.system = system = dde.System(
-            lambda *arguments: self._rates(equations, *arguments),
-            len(self._states),
-            shapes | {"capacity": ()},
-            len(self._forcing),
-            {"landing": self._landing},
-        )
-        self._require_no_branch(equations)
-        u, p = self._row(system.state_symbols), Parameters(system.named(system.parameter_symbols))
-        seen = [self._seen(key, source, u, p) for key, source in surveys.items()]
-        at_msy = traced("msy", msy, p) if msy else []
-        if msy and len(at_msy) != 2:
-            raise InputError("msy must return two values: B_MSY over K, and F_MSY.")
-        used = set().union(*(x.free_symbols for x in (*system.derivatives, *seen, *at_msy)))
-        used = used.union(*(x.free_symbols for x in system.lags if not isinstance(x, float)))
-        if idle := [name for name in shapes if used.isdisjoint(np.ravel(p[name]))]:
-            raise InputError(f"Nothing uses the parameter '{idle[0]}'. Use it, or remove it.")
-        read = Row("forcing", self._forcing, system.forcing_symbols)
-        if idle := [name for name in error_names if read[name] not in used]:
+        each = declared.species_of(species or ())
+        if each and (fished is not None or msy or in_numbers):
             raise InputError(
-                f"Nothing uses the error '{idle[0]}'. Multiply a rate by "
-                f"dde.exp(forcing.{idle[0]}), or remove it."
+                "With species, give fisheries in place of fished, and give each species its own "
+                '"msy" and "unit", which may be "numbers".'
             )
+        if fisheries and not each:
+            raise InputError(
+                'fisheries needs species, as in species={"crab": ["young", "adults"]}.'
+            )
+        self._states = _states(states, each)
+        fleets = declared.fisheries_of(fisheries or (), each, self._states)
+        has_fishery = (
+            bool(fleets) if each else fished is None or bool(checked_names("state", fished))
+        )
+        self._fished = self._chosen(fished or self._states[0])
 
-        fishable = sum(u[name] for name in self._fished)
-        text = digest([system, list(map(canonical, seen + at_msy))])
+        yearly_errors = declared.errors_of(errors or (), parameters)
+        drivers, error_priors = (
+            declared.covariates_of(covariates or ()),
+            declared.error_priors(yearly_errors),
+        )
+        given = checked_names("forcing", list(forcing or ()))
+        if twice := [name for name in (*given, *drivers) if name in yearly_errors]:
+            raise InputError(f"'{twice[0]}' names both a forcing and an error. Rename one of them.")
+        ours = [*error_priors, *(["z_x"] if drivers else [])]
+        ours += ["log_f"] if any(own["catch_sd"] for own in fleets.values()) else []
+        formulas = {key: x for key, x in error_priors.items() if callable(x)}
+        self._declared = own = declared.Declared.of({**parameters, **formulas}, ours)
+        usual = {name: x["biomass"] for name, x in each.items()} or {"biomass": self._fished}
+        optional = list(usual) if each and not surveys else []
+        surveys = surveys or usual
         outline = {
             "title": title,
             "states": self._states,
             "fished": self._fished,
-            "forcing": {name: _source(name, given) for name, given in (forcing or {}).items()},
-            "surveys": {key: x == fishable for key, x in zip(surveys, seen, strict=True)},
-            "shapes": shapes,
+            "forcing": {k: declared.source_of(k, x, each) for k, x in (forcing or {}).items()},
+            "surveys": {},
+            "shapes": own.shapes,
             "in_numbers": in_numbers,
-            "digest": text,
-            "errors": error_names,
+            "digest": "",
+            "errors": list(yearly_errors),
             "has_fishery": has_fishery,
+            "species": {k: {x: own[x] for x in own if x != "msy"} for k, own in each.items()},
+            "fisheries": fleets,
+            "covariates": {name: x["lag_years"] for name, x in drivers.items()},
+            "constant": declared.marked("constant", yearly_errors, drivers),
+            "centred": declared.marked("centred", yearly_errors),
+            "labels": own.labels,
+            "optional_surveys": optional,
         }
         self.outline = parse(Outline, outline, "the model")
-        # The states that matter may touch zero, but for one that is the whole fishable stock.
-        whole = [self._states.index(self._fished[0])] if len(self._fished) == 1 else []
-        resting = tuple(sorted(set(system.states_behind([fishable, *seen])) - set(whole)))
-        formula = Expressions(system, at_msy, text) if msy else None
-        views = Expressions(system, seen, text)
-        self.dynamics = dynamics(self.outline, system, views, formula, resting)
+        self._forcing = checked_names("forcing", [*given, *self.outline.yearly])
+        at_msy = {name: x["msy"] for name, x in each.items() if x.get("msy")}
+        self._trace(equations, surveys, {"": msy} if msy else at_msy)
+
         more: dict[str, Any] = dict(settings or {})
+        priors = {key: x for key, x in error_priors.items() if key not in formulas}
         if not has_fishery:
             more = {"positivity": {"enabled": False}} | more
-            error_priors = {"K": 1.0, "q": 1.0} | error_priors
-        if error_priors:
-            more["priors"] = {**error_priors, **more.get("priors", {})}
+            priors = ({} if each else {"K": 1.0, "q": 1.0}) | priors
+        if priors:
+            more["priors"] = {**priors, **more.get("priors", {})}
         self.defaults = more | {
-            "parameters": {**more.get("parameters", {}), **parameters},
+            "parameters": {**more.get("parameters", {}), **own.stated},
             "outline": self.outline.model_dump(mode="json"),
         }
+
+    def _trace(
+        self,
+        equations: Callable[..., object],
+        surveys: Mapping[str, Any],
+        msy: Mapping[str, Callable[..., object]],
+    ) -> None:
+        """Call the user's functions on symbols. Set ``equations``, and finish the outline."""
+        outline, shapes = self.outline, self.outline.shapes
+        bycatch = [x for own in outline.fisheries.values() for x in own.bycatch.values()]
+        for name in (x for x in bycatch if isinstance(x, str) and shapes.get(x) != ()):
+            raise InputError(
+                f"The bycatch '{name}' must be a parameter of one number, with a prior."
+            )
+        by_species = landings(outline.all_fisheries, self._states)
+        self.system = system = dde.System(
+            lambda *arguments: self._rates(equations, *arguments),
+            len(self._states),
+            shapes | {"capacity": (len(outline.species),) if outline.species else ()},
+            len(self._forcing),
+            by_species if outline.species else {"landing": self._landing},
+        )
+        self._require_no_branch(equations)
+        u, plain = self._row(system.state_symbols), system.named(system.parameter_symbols)
+        p, read = self._parameters(plain), Row("forcing", self._forcing, system.forcing_symbols)
+        seen = [self._seen(key, source, u, p, read) for key, source in surveys.items()]
+        at_msy = {name: traced("msy", function, p) for name, function in msy.items()}
+        if any(len(values) != 2 for values in at_msy.values()):
+            raise InputError("msy must return two values: B_MSY over K, and F_MSY.")
+        formulas, labels = {}, dict(outline.labels)
+        for key in self._declared.formulas:
+            formulas[key], names = self._formula(key, p)
+            labels |= {key: names} if names else {}
+
+        values = [*seen, *(x for own in (*at_msy.values(), *formulas.values()) for x in own)]
+        used = set().union(*(x.free_symbols for x in (*system.derivatives, *values)))
+        used = used.union(*(x.free_symbols for x in system.lags if not isinstance(x, float)))
+        if idle := [x for x in shapes if x not in bycatch and used.isdisjoint(np.ravel(plain[x]))]:
+            raise InputError(f"Nothing uses the parameter '{idle[0]}'. Use it, or remove it.")
+        if idle := [name for name in outline.yearly if read[name] not in used]:
+            kind = "error" if idle[0] in outline.errors else "covariate"
+            raise InputError(
+                f"Nothing uses the {kind} '{idle[0]}'. Multiply a rate by "
+                f"dde.exp(forcing.{idle[0]}), or remove it."
+            )
+
+        text = digest([system, list(map(canonical, values))])
+        stocks = {name: own.biomass for name, own in outline.species.items()} or {"": self._fished}
+        totals = {name: sum(u[x] for x in own) for name, own in stocks.items()}
+        owners = [key.partition(":")[0] if outline.species else "" for key in surveys]
+        for key, owner in zip(surveys, owners, strict=True):
+            if owner not in totals:
+                raise InputError(
+                    f"The survey '{key}' must start with its species, as in crab or crab:M2. "
+                    + suggestion(owner, totals)
+                )
+        sees = {key: x == totals[own] for key, own, x in zip(surveys, owners, seen, strict=True)}
+        counts = {key: len(own) for key, own in formulas.items()}
+        self.outline = outline.model_copy(
+            update={"surveys": sees, "digest": text, "labels": labels, "formulas": counts}
+        )
+        # The states that matter may touch zero, but for one that is a whole fishable stock.
+        fished = [own.states for own in outline.all_fisheries if own.name or not outline.species]
+        whole = {self._states.index(own[0]) for own in fished if len(own) == 1}
+        matter = [*totals.values(), *(u[x] for own in fished for x in own), *seen]
+        self.equations = Equations(
+            system=system,
+            seen=Expressions(system, seen, text),
+            msy={name: Expressions(system, own, f"{text} {name}") for name, own in at_msy.items()},
+            formulas=tuple(Expressions(system, x, f"{text} {key}") for key, x in formulas.items()),
+            resting=tuple(sorted(set(system.states_behind(matter)) - whole)),
+        )
 
     @property
     def entry(self) -> Entry:
@@ -244,7 +276,7 @@ class DelayModel:
         return Row("state", self._states, values)
 
     def _chosen(self, given: Names) -> tuple[str, ...]:
-        names = _names("state", given)
+        names = checked_names("state", given)
         for name in names or ("",):
             require_choice("state", name, self._states)
         return names
@@ -253,21 +285,51 @@ class DelayModel:
         self, equations: Callable[..., object], u: Any, past: Any, forcing: Any, p: Any
     ) -> Any:
         named = Row("forcing", self._forcing, forcing)
-        rates = equations(self._row(u), lambda lag: self._row(past(lag)), named, Parameters(p))
+        rates = equations(
+            self._row(u), lambda lag: self._row(past(lag)), named, self._parameters(p)
+        )
         if isinstance(rates, Mapping):
             if set(rates) != set(self._states):
                 raise InputError(f"the rates are for {list(rates)}, not {list(self._states)}.")
             return [rates[name] for name in self._states]
         return [rates] if len(self._states) == 1 and hasattr(rates, "free_symbols") else rates
 
+    def _parameters(self, plain: Mapping[str, Any]) -> Parameters:
+        """Give the elements their names, and add those of the user's that are formulas."""
+        labels = {**self._declared.labels, "capacity": tuple(self.outline.species)}
+        p = Parameters(
+            {k: Labelled.of(x, labels[k]) if labels.get(k) else x for k, x in plain.items()}
+        )
+        for key in self._declared.derived:
+            value = called(f"the formula for {key}", self._declared.formulas[key], p)
+            if isinstance(value, Mapping):
+                value = Labelled.of(list(value.values()), tuple(value))
+            p[key] = np.array(value) if isinstance(value, list | tuple) else value
+        return p
+
+    def _formula(self, key: str, p: Parameters) -> tuple[list[Any], tuple[str, ...]]:
+        """Return the values of a formula, and any names that it gives them."""
+        value = called(f"the formula for {key}", self._declared.formulas[key], p)
+        names = tuple(value) if isinstance(value, Mapping) else getattr(value, "labels", ())
+        value = list(value.values()) if isinstance(value, Mapping) else value
+        values = traced(f"the formula for {key}", np.ravel, np.array(value, object))
+        used = set().union(*(x.free_symbols for x in values))
+        if key.partition("[")[0] == "K" and not used.isdisjoint(np.ravel(p["capacity"])):
+            raise InputError("A formula for K cannot use p.capacity, which is K.")
+        return values, tuple(map(str, names))
+
     def _landing(self, u: Any, amount: Any, p: Any) -> list[Any]:
         fished = [x * int(name in self._fished) for name, x in zip(self._states, u, strict=True)]
         return [amount * x / sum(fished) for x in fished]
 
-    def _seen(self, key: str, source: Any, u: Row, p: Parameters) -> Any:
-        if callable(source):
-            return traced(f"the survey '{key}'", lambda: [source(u, p)])[0]
-        return sum(u[name] for name in self._chosen(source))
+    def _seen(self, key: str, source: Any, u: Row, p: Parameters, forcing: Row) -> Any:
+        if not callable(source):
+            return sum(u[name] for name in self._chosen(source))
+        yearly = Row(
+            "yearly error or covariate", self.outline.yearly, forcing[len(self.outline.forcing) :]
+        )
+        more = {"forcing": yearly} if "forcing" in inspect.signature(source).parameters else {}
+        return traced(f"the survey '{key}'", lambda: [source(u, p, **more)])[0]
 
     def _require_no_branch(self, equations: Callable[..., object]) -> None:
         """Catch ``if x == 0`` and ``if x``, which Python answers for a symbol without complaint.
@@ -307,69 +369,13 @@ def _nearest(lags: np.ndarray, rows: Sequence[np.ndarray], lag: float) -> np.nda
     return rows[np.abs(lags - lag).argmin()]
 
 
-def _names(kind: str, given: Any) -> tuple[str, ...]:
-    if not isinstance(given, Sequence):
-        raise InputError(
-            f'Give each {kind} by its name, as in ["recruits", "adults"], not {given!r}.'
-        )
-    names = (given,) if isinstance(given, str) else tuple(given)
-    for name in names:
-        is_word = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
-        if not is_word or name.startswith("_") or names.count(name) > 1:
-            raise InputError(
-                f"{name!r} cannot name a {kind}. Give each its own word of letters, digits and _."
-            )
-    return names
-
-
-def _shapes(parameters: Mapping[str, object]) -> dict[str, tuple[int, ...]]:
-    """Return the shape of each of the user's own parameters: that of its start or value."""
-    entries = parse(ModelSettings, {"parameters": dict(parameters)}, "the model").parameters
-    own = [name for name in entries if name not in BUILT_IN and "[" not in name]
-    if taken := [name for name in _names("parameter", own) if name in _TAKEN]:
-        raise InputError(f"The name '{taken[0]}' is taken. Call that parameter something else.")
-    return {name: np.shape(entries[name].start or 0.0) for name in own}
-
-
-def _errors(
-    given: Any, forcing: Sequence[str], parameters: Mapping[str, object]
-) -> tuple[tuple[str, ...], dict[str, object]]:
-    """Return the names of the yearly errors, and the prior or value of each of their parameters."""
-    names = _names("yearly error", list(given) if isinstance(given, Mapping) else given)
-    priors: dict[str, object] = {}
-    for name in names:
-        error, entry = error_named(name), given[name] if isinstance(given, Mapping) else {}
-        if name in forcing:
-            raise InputError(f"'{name}' names both a forcing and an error. Rename one of them.")
-        own = (error.name, error.scores, error.sd, error.persistence)
-        if taken := [x for x in own if x in parameters]:
-            raise InputError(
-                f"The name '{taken[0]}' is taken by the error '{name}', whose sd and persistence "
-                "belong in errors. Move that parameter there, or call it something else."
-            )
-        if not isinstance(entry, Mapping) or not set(entry) <= set(_ERROR_DEFAULTS):
-            raise InputError(
-                f'The error \'{name}\' takes "sd" and "persistence", each a prior or a number, as '
-                f'in {{"sd": {{"dist": "lognormal", "median": 0.3, "sd": 0.5}}}}. It has {entry!r}.'
-            )
-        stated = _ERROR_DEFAULTS | dict(entry)
-        priors |= {error.sd: stated["sd"], error.persistence: stated["persistence"]}
-    parse(ModelSettings, {"priors": priors}, "the model's errors")
-    return names, priors
-
-
-def _source(name: str, given: Any) -> Any:
-    if isinstance(given, str):
-        require_choice(f"source of the forcing {name},", given, _HABITATS)
-        return _HABITATS[given]
-    try:
-        if hasattr(given, "items"):  # each value has its time, so they may come in any order
-            times = decimal_years([time for time, _ in given.items()], is_series=True)
-            order = np.argsort(times, kind="stable")
-            given = (times[order], np.array([value for _, value in given.items()])[order])
-        return [values.tolist() for values in checked_forcing(*given)]
-    except (TypeError, ValueError) as error:
-        reason = (
-            str(error) if isinstance(error, InputError) else 'Give "habitat", or (times, values).'
-        )
-        raise InputError(f"The forcing '{name}' is unusable. {reason}") from None
+def _states(given: Names | None, species: declared.Tables) -> tuple[str, ...]:
+    owned = [state for own in species.values() for state in own["states"]]
+    states = checked_names("state", owned if given is None else given)
+    if not states:
+        raise InputError("A model needs at least one state. Give states, or species.")
+    for state in (
+        x for x in (*states, *owned) if species and (owned.count(x) != 1 or x not in states)
+    ):
+        raise InputError(f"'{state}' must be among the states, and belong to just one species.")
+    return states

@@ -1,117 +1,63 @@
 """A user's own delay model on a stock. ``ddecrab.DelayModel`` supplies its equations."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, cast
+from dataclasses import replace
+from typing import Annotated, Any, NamedTuple, Protocol, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from pydantic import Field
 
 from ddecrab import dde
-from ddecrab.dde.symbolic import evaluated
 from ddecrab.errors import InputError
 from ddecrab.messages import note
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.base import Maker, Values
-from ddecrab.models.delay.dynamics import Dynamics, Fishery, Formula, Given, Habitat, Inputs
+from ddecrab.models.base import Expected, Maker, Values
+from ddecrab.models.delay.covariates import Covariates, used
+from ddecrab.models.delay.dynamics import Given, Inputs
 from ddecrab.models.delay.errors import DelayWithErrors, YearlyError
-from ddecrab.models.delay.settings import DelaySettings
+from ddecrab.models.delay.fisheries import NUMBERS
+from ddecrab.models.delay.own import parameters
+from ddecrab.models.delay.own.outline import (
+    Equations,
+    Expressions,
+    Formulas,
+    OwnDynamics,
+    OwnSettings,
+    dynamics,
+    error_named,
+)
+from ddecrab.models.delay.own.surveys import OwnIndex, fitted_rows, one_hot, parts_of
+from ddecrab.models.delay.timetable import by_fishery, catch_by_year_kt
+from ddecrab.models.delay.web import key_of_stock
 from ddecrab.models.harvest import Harvest
-from ddecrab.models.observation.index import Index, IndexSettings, survey_rows
+from ddecrab.models.observation.index import Index
+from ddecrab.models.observation.totals import Series, Totals
 from ddecrab.models.outputs import HARVEST_RATE, SURVEYED_BIOMASS, Quantity, surveyed
-from ddecrab.models.parameters.scale import scale_to_index
 from ddecrab.models.parameters.space import Parameter, Params, element_names
-from ddecrab.models.parameters.statements import StatementError
-from ddecrab.settings import Settings
-from ddecrab.stocks.index import KG_PER_KT, STAGES
-
-
-class Outline(Settings):
-    """All of a model but its equations, which a stored fit keeps among its settings."""
-
-    title: str
-    states: tuple[str, ...]
-    fished: tuple[str, ...]
-    forcing: dict[str, str | tuple[tuple[float, ...], tuple[float, ...]]]  # a stage, or a series
-    surveys: dict[str, bool]  # an index or what it measures: does it see the fishable stock?
-    shapes: dict[str, tuple[int, ...]]  # of the parameters in the equations
-    in_numbers: bool
-    digest: str  # of the equations
-    errors: tuple[str, ...] = ()  # yearly ones, which the equations read after the forcing
-    has_fishery: bool = True  # if not, ``fished`` is only what is reported as the biomass
-
-
-def error_named(name: str) -> YearlyError:
-    """Return the error that the equations read as ``forcing.<name>``."""
-    return YearlyError(f"{name}_error", f"{name}_score", f"{name}_sd", f"{name}_persistence")
-
-
-class OwnSettings(DelaySettings, IndexSettings):
-    outline: Outline
-    spin_up_years: float = Field(default=0.0, ge=0, le=500)
-
-
-@dataclass(frozen=True)
-class Expressions:
-    """Values that follow from the states and parameters, in the symbols of a system."""
-
-    system: dde.System
-    parts: list[Any] = field(compare=False)
-    text: str  # stands for the parts
-
-    def identity(self) -> list[object]:
-        return [self.system.identity(), self.text]
-
-    def at(self, params: Params, states: Array | None = None) -> list[Array]:
-        rates, system = _inputs(params).rates, self.system
-        states = params["u0"] if states is None else states
-        return evaluated(self.parts, system.valued(states, system.flatten(rates)))
-
-
-@dataclass(frozen=True)
-class OwnDynamics(Dynamics):
-    seen: Expressions | None = None  # for each of ``Outline.surveys``
-    by_series: tuple[int, ...] = ()  # which of those each of a stock's indices is
-
-
-def dynamics(
-    outline: Outline,
-    system: dde.System,
-    seen: Expressions | None = None,
-    msy: Expressions | None = None,
-    resting: tuple[int, ...] = (),
-) -> OwnDynamics:
-    forcing = outline.forcing.items()
-    return OwnDynamics(
-        system=system,
-        states=outline.states,
-        fisheries=(Fishery(outline.fished),),
-        forcing=tuple(Habitat(x) if isinstance(x, str) else Given(name, *x) for name, x in forcing),
-        inputs=Formula(_inputs),
-        in_numbers=outline.in_numbers,
-        msy=Formula(Expressions.at, (msy,)) if msy else None,
-        least_fishable=0.0,
-        resting=resting,
-        seen=seen,
-    )
-
-
-def _inputs(params: Params) -> Inputs:
-    return Inputs(params | {"capacity": params["K"]}, params["u0"], params["u0"], params["K"])
+from ddecrab.models.protocols import ErrorPath
+from ddecrab.stocks import Stock
+from ddecrab.stocks.index import STAGES
+from ddecrab.stocks.species import matching
 
 
 class Definition(Maker, Protocol):
-    dynamics: OwnDynamics
+    equations: Equations
 
 
-class OwnDelay(DelayWithErrors[AnyArray]):
-    """Without its ``definition``, it has the tables and labels of a stored fit, but cannot run.
+class OwnData(NamedTuple):
+    is_weighed: Annotated[AnyArray, "row"]  # does the index weigh the crab?
+    year_of_row: Annotated[AnyArray, "row"]  # counted from 0
+    is_surveyed: Annotated[AnyArray, "year"]  # 1 up to the last survey
+    is_open: Annotated[
+        AnyArray, "year fishery"
+    ]  # of those whose F is estimated: 1 if it landed any
+    year_ends: AnyArray  # the outputs of ``data.fitting`` at which their catches are read
 
-    ``extra`` marks the rows of indices that weigh the crab.
-    """
+
+class OwnDelay(DelayWithErrors[OwnData]):
+    """Without its ``definition``, it has the tables and labels of a stored fit, but cannot run."""
 
     settings_type = OwnSettings
     is_users = True
@@ -128,103 +74,149 @@ class OwnDelay(DelayWithErrors[AnyArray]):
 
     @property
     def yearly_errors(self) -> list[YearlyError]:
-        return [error_named(name) for name in self.settings.outline.errors]
+        own = self.settings.outline
+        centring = dict.fromkeys(own.centred, self.extra.is_surveyed) if own.centred else {}
+        return [error_named(name)._replace(centring=centring.get(name)) for name in own.errors]
 
-    def prepare(self) -> None:
-        own, about, indices = self.settings.outline, self.about, self.whole.tables["indices"]
-        self.title, series = own.title, indices.groupby("series", sort=False)["measures"].first()
-        keys = {name: name if name in own.surveys else x for name, x in series.items()}
-        if missing := [key for key in own.surveys if key not in keys.values()]:
-            known = ", ".join(f"'{name}' (of {measure})" for name, measure in series.items())
-            raise InputError(
-                f"The model's surveys name '{missing[0]}', but '{self.stock.name}' has no such "
-                f"index. Name an index, or what it measures: {known}."
-            )
-        keys = {name: key for name, key in keys.items() if key in own.surveys}
-        if unused := [name for name in series.index if name not in keys]:
-            text = "The model's surveys leave out the indices {indices}."
-            about.note("unused_indices", text, indices=", ".join(unused))
-        rows = survey_rows(self.stock, self.whole, keys, by="series")
+    @classmethod
+    def species_in(cls, settings: OwnSettings, stock: Stock | None = None) -> list[str]:
+        return list(settings.outline.species)
 
-        kg = self.stock.mean_weight_kg(self.stock.years).mean() if own.in_numbers else KG_PER_KT
-        rates = {name: Parameter(np.ones(shape)) for name, shape in own.shapes.items()}
-        for error in self.yearly_errors:
-            rates |= error.parameters(self.years)
-        least = -np.inf if self._may_start_negative else 0
-        first = Parameter(np.full(len(own.states), 0.8), least, scale=1.0, index=own.states)
-        about.has_fishery = own.has_fishery
-        if not own.has_fishery and self.stock.landed_kt().any():
-            raise InputError(
-                f"The model has no fishery, but '{self.stock.name}' has landings. Name the states "
-                "that they come from, as fished."
-            )
-        scale_to_index(self, Index.of(rows, self.settings), rates, kg / KG_PER_KT, u0=first)
-        self._require_priors(rates)
-        if own.errors:  # at the joint mode they would take up all of the surveys' error
-            self.parameters["sigma_o"] = replace(self.parameters["sigma_o"], searched=False)
-
-        forcings = len(own.forcing) + len(own.errors)
-        idle = dde.System(lambda u, *_: 0 * u, len(own.states), {}, forcings)
-        described = self.definition.dynamics if self.definition else dynamics(own, idle)
-        by_series = tuple(list(own.surveys).index(key) for key in keys.values())
-        forcing = (*described.forcing, *[Given.yearly(self.years)] * len(own.errors))
-        described = replace(described, by_series=by_series, forcing=forcing)
-        self.prepare_solves(described, self.settings.spin_up_years)
-        self.data = self.data._replace(extra=(rows["measures"] == "biomass").to_numpy())
-        self.describe_errors()
-        self._describe(rows)
+    @classmethod
+    def fisheries_in(cls, settings: OwnSettings) -> dict[str, str]:
+        return {name: own.species for name, own in settings.outline.fisheries.items()}
 
     @classmethod
     def surveys_of(cls, settings: OwnSettings) -> list[tuple[str, str, str]]:
-        own = settings.outline
-        is_kt = {key: sees_all and not own.in_numbers for key, sees_all in own.surveys.items()}
-        return [(x, x, "") if x in STAGES else (x, "biomass", "kt" * is_kt[x]) for x in own.surveys]
+        own, found = settings.outline, []
+        for key, sees_all in own.surveys.items():
+            species, _, name = key.partition(":") if own.species else ("", "", key)
+            is_kt = sees_all and (
+                own.species[species].unit == "kt" if species else not own.in_numbers
+            )
+            series = key if name else f"{key}:survey"
+            found.append(
+                (series, name, "") if name in STAGES else (series, "biomass", "kt" * is_kt)
+            )
+        return found
+
+    def prepare(self) -> None:
+        own, about, years = self.settings.outline, self.about, self.years
+        self.title, about.has_fishery, about.has_prior = own.title, own.has_fishery, True
+        rows, main = fitted_rows(self, own), self._main()
+        fisheries, names = own.all_fisheries, list(own.species) or [""]
+        is_main = rows["species"] == fisheries[main].species
+        rows = rows.assign(sees_stock=rows["fishable"], fishable=rows["fishable"] & is_main)
+        index = OwnIndex(
+            **vars(Index.of(rows, self.settings)), species=one_hot(rows["species"], names)
+        )
+        self._require_fisheries()
+
+        covariates, more = self._covariates()
+        stocks = zip(fisheries, by_fishery(self.stock, fisheries), strict=True)
+        catch_kt = {x: catch_by_year_kt(stock, years) for x, stock in stocks if x.catch_sd}
+        places = parameters.state_all(self, index, more, catch_kt, self._may_start_negative)
+
+        idle = dde.System(
+            lambda u, *_: 0 * u, len(own.states), {}, len(own.forcing) + len(own.yearly)
+        )
+        equations = self.definition.equations if self.definition else Equations(idle)
+        formulas = Formulas(equations.formulas, places)
+        self.observed = {"surveys": replace(index, formulas=formulas)}
+        keys = rows.groupby("series", sort=False)["key"].first()
+        described = dynamics(own, equations, formulas, years)
+        if not self.definition:  # it has no parameters, so no bycatch can be one
+            plain = tuple(
+                x._replace(bycatch=tuple((k, 0.0) for k, _ in x.bycatch)) for x in fisheries
+            )
+            described = replace(described, fisheries=plain)
+        described = replace(described, by_series=tuple(map(list(own.surveys).index, keys)))
+        edges = np.append(years, years[-1] + 1) if catch_kt else np.zeros(0)
+        described = described.focused(main) if own.species else described
+        self.prepare_solves(described, self.settings.spin_up_years, edges)
+
+        year = (rows["year"] - years[0]).clip(0, len(years) - 1).to_numpy(int)
+        extra = OwnData(
+            is_weighed=(rows["measures"] == "biomass").to_numpy(),
+            year_of_row=year,
+            is_surveyed=1.0 * (np.arange(len(years)) <= year[index.is_known].max(initial=0)),
+            is_open=1.0 * (np.reshape([*catch_kt.values()], (-1, len(years))).T > 0),
+            year_ends=np.searchsorted(self.reading_times, edges),
+        )
+        self.data = self.data._replace(extra=extra, covariates=covariates)
+        if catch_kt:
+            each = [_catches(x.name, x.catch_sd, years, kt) for x, kt in catch_kt.items()]
+            self.observed = {**self.observed, "catches": Totals.joined(each)}
+        self.describe_errors()
+        self._describe(rows)
+
+    def _main(self) -> int:
+        """Return the fishery that the setting species names, or else the first."""
+        own, wanted = self.settings.outline, self.settings.species
+        if not (own.species and wanted):
+            return 0
+        fished = [x for x in own.all_fisheries if x.name or not own.has_fishery]
+        for names in ([x.species for x in fished], [x.name for x in fished]):
+            if found := matching(wanted, names):
+                return names.index(found)
+        known = ", ".join(dict.fromkeys(x.species for x in fished))
+        raise InputError(f"The advice cannot be for '{wanted}'. Choose a fished species: {known}.")
+
+    def _require_fisheries(self) -> None:
+        own = self.settings.outline
+        for species, stock in parts_of(self.whole, own).items():
+            names = [name for name, x in own.fisheries.items() if x.species == species]
+            if not (names if species else own.has_fishery) and stock.landed_kt().any():
+                raise InputError(
+                    f"The model has no fishery{species and ' on '}{species}, but "
+                    f"'{self.stock.name}' has landings. Name the states that they come from, "
+                    + ("in fisheries." if species else "as fished.")
+                )
+            if species:
+                self.whole.require_fisheries(species, names)
+
+    def _covariates(self) -> tuple[Covariates | None, dict[str, Parameter]]:
+        """Return them, and the scores of any values that are unsure."""
+        effects = self.settings.outline.effects
+        self.about.covariates = tuple(used(effects))
+        if not effects or self.stock.is_stand_in:
+            return Covariates.usual(effects, 1, len(self.years)) if effects else None, {}
+        stock = self.stock.shared() if self.settings.outline.species else self.stock
+        covariates, unsure = Covariates.of(effects, {"": stock}, self.years, self.about)
+        scores = Parameter(np.zeros(len(unsure)), index=unsure, is_score=True, random=True)
+        return covariates, {"z_x": scores} if unsure else {}
 
     @property
     def may_be_negative(self) -> bool:
-        return not self.settings.positivity.enabled or self._may_start_negative
+        is_free = not self.settings.positivity.enabled and not self.settings.outline.species
+        return is_free or self._may_start_negative
 
     @property
     def _may_start_negative(self) -> bool:
         entries = [x for _, key, x in self.settings.statements() if key.partition("[")[0] == "u0"]
         return any(np.min(value or 0) < 0 for x in entries for value in (x.start, x.lower))
 
-    def _require_priors(self, rates: dict[str, Parameter]) -> None:
-        """We have no centre to offer for ``rates``, which are the user's own."""
-        for name, parameter in self.parameters.items():
-            if parameter.is_score:
-                continue
-            kinds = self.priors[name].kinds() if name in self.priors else ""
-            if np.any(parameter.free & np.equal(kinds, "")):
-                raise StatementError(
-                    f"{name} has no prior. Give it one, such as "
-                    '{"dist": "lognormal", "median": 0.5, "sd": 0.5}, or a number to fix it.'
-                )
-            if name in rates and (entry := self.settings.statement(name)).lacks_centre:
-                raise StatementError(f"the {entry.dist} prior of {name} needs its mean or median.")
-        for error in self.yearly_errors:
-            sd, persistence = self.parameters[error.sd], self.parameters[error.persistence]
-            if sd.lower < 0:
-                raise StatementError(f"{error.sd} cannot be negative. Raise its lower bound to 0.")
-            if persistence.lower < 0 or persistence.upper > 1:
-                raise StatementError(f"the bounds of {error.persistence} must lie from 0 to 1.")
-
     def _describe(self, rows: pd.DataFrame) -> None:
         own, about = self.settings.outline, self.about
-        unit = "crab" if own.in_numbers else "kt" if own.has_fishery else ""
-        about.parameter_units = {"K": unit}
+        units = {name: "crab" if x.unit == NUMBERS else x.unit for name, x in own.species.items()}
+        units = units or {"": "crab" if own.in_numbers else "kt" if own.has_fishery else ""}
+        about.parameter_units = {"K": ", or ".join(dict.fromkeys(units.values()))}
         for key in self.state_keys:
             label = key.stage.replace("_", " ").capitalize()
             about.quantities[key] = Quantity(
-                label, unit, figure="States", positive=not self.may_be_negative
+                label, units[key.species], figure="States", positive=not self.may_be_negative
             )
         about.quantities[HARVEST_RATE] = Quantity("Catch over biomass", "per year")
         about.quantities[SURVEYED_BIOMASS] = surveyed("kt", rows["time"])
+        for key in about.species.values():
+            unit = about.quantities[key].unit
+            about.quantities[key._replace(view="surveyed")] = surveyed(unit, rows["time"])
         for name, shape in own.shapes.items():
             for element, at in zip(
                 element_names(name, shape, None), np.ndindex(shape), strict=True
             ):
-                if shape:  # settings count from 1, as R does, and equations from 0, as Python does
+                if shape and name not in own.labels:
+                    # Settings count from 1, as R does, and equations from 0, as Python does.
                     about.element_notes[element] = note(
                         "counted_from_one",
                         "{element} is p.{name}[{at}] in the equations, which count from 0. "
@@ -242,33 +234,123 @@ class OwnDelay(DelayWithErrors[AnyArray]):
                 "after that.",
                 names=", ".join(given),
             )
+        Covariates.note_future(about, self.years[-1])
 
-    def inputs(self, params: Params, later_years: int = 0, key: Array | None = None) -> Inputs:
+    def guesses(self, typical: Params, rng: np.random.Generator) -> list[Params]:
+        sizes = super().guesses(typical, rng)
+        if not self.settings.outline.species:
+            return sizes
+        return parameters.promising(self, sizes, rng)
+
+    def _paths(self, params: Params, later_years: int, key: Array | None) -> dict[str, Array]:
+        errors, params = self.yearly_errors, self.layout.formulas.applied(params)
+        keys = [None] * len(errors) if key is None else list(jax.random.split(key, len(errors)))
+        paths = (x.path(params, later_years, own) for x, own in zip(errors, keys, strict=True))
+        return dict(zip(self.settings.outline.errors, map(jnp.ravel, paths), strict=True))
+
+    def _yearly(self, paths: dict[str, Array], x: Array, years: int) -> Array | None:
+        """Return the errors and the covariates ``x`` [covariate, 1, year], by year and series."""
+        own, end = self.settings.outline, x.shape[-1]
+        for (name, lag), values in zip(own.covariates.items(), x, strict=True):
+            paths = paths | {name: values[0, end - lag - years : end - lag]}
+        return jnp.stack([paths[name] for name in own.yearly], axis=1) if paths else None
+
+    def _inputs(self, params: Params, x: Array, later: int = 0, key: Array | None = None) -> Inputs:
         if self.layout.seen is None:
             raise InputError("This is a stored fit's own model, without its equations.")
-        inputs, errors = super().inputs(params), self.yearly_errors
-        if not errors:
-            return inputs
-        keys = [None] * len(errors) if key is None else list(jax.random.split(key, len(errors)))
-        paths = [x.path(params, later_years, own) for x, own in zip(errors, keys, strict=True)]
-        return inputs._replace(yearly_forcing=jnp.stack([x.ravel() for x in paths], axis=1))
+        inputs, is_open = self.layout.inputs(params), self.extra.is_open
+        yearly = self._yearly(self._paths(params, later, key), x, len(is_open) + later)
+        F = jnp.exp(params["log_f"]).reshape(-1, len(is_open)).T * is_open if is_open.size else None
+        return inputs._replace(yearly_forcing=yearly, yearly_f=F)
+
+    def inputs(self, params: Params) -> Inputs:
+        return self._inputs(params, self.past_covariates(params))
+
+    def inputs_under(self, params: Params, changes: AnyArray) -> Inputs:
+        return self._inputs(params, self.covariates_under(params, changes))
 
     def continued(self, params: Params, harvest: Harvest, key: Array | None) -> Inputs:
-        return self.inputs(params, len(harvest.level), key)
+        x = self.past_covariates(params), self.future_covariates(params, harvest, key)
+        return self._inputs(params, jnp.concatenate(x, -1), len(harvest.level), key)
+
+    def steady_forcing(self, params: Params, changes: AnyArray) -> Array:
+        errors = dict.fromkeys(self.settings.outline.errors, jnp.zeros(1))
+        yearly = self._yearly(errors, self.steady_covariates(params, changes), 1)
+        return jnp.zeros(0) if yearly is None else yearly[0]
+
+    def expected(self, params: Params, states: Array) -> Expected:
+        (seen, terms), own, estimated = (
+            super().expected(params, states),
+            self.extra,
+            self.layout.estimated,
+        )
+        if not estimated:
+            return Expected(seen, terms)
+        k_kt = (
+            self.layout.inputs(params).capacity * self.data.yearly.kt_per_unit[: len(own.is_open)]
+        )
+        caught = jnp.diff(states[own.year_ends, len(self.states) :], axis=0)
+        caught_kt = jnp.where(own.is_open > 0, caught * k_kt[:, np.array(estimated)], 1)
+        return Expected({**seen, "catches": caught_kt.T}, terms)
 
     def seen(self, params: Params, states: Array) -> Array:
-        values = cast(Expressions, self.layout.seen).at(params, states.T)
+        return self._seen(params, states, self.inputs(params), self.extra.year_of_row)
+
+    def seen_later(self, params: Params, states: Array, inputs: Inputs, step: Array) -> Array:
+        return self._seen(params, states, inputs, len(self.data.known) + step)
+
+    def seen_under(self, params: Params, states: Array, changes: AnyArray) -> Array:
+        return self._seen(
+            params, states, self.inputs_under(params, changes), self.extra.year_of_row
+        )
+
+    def _seen(self, params: Params, states: Array, inputs: Inputs, year: AnyArray) -> Array:
+        yearly = () if inputs.yearly_forcing is None else inputs.yearly_forcing[year].T
+        own = states[:, : len(self.states)].T
+        values = cast(Expressions, self.layout.seen).at(inputs.rates, own, yearly)
         pairs = zip(self.layout.by_series, self.observed["surveys"].series.T, strict=True)
         return self._weight * sum(values[survey] * rows for survey, rows in pairs)
 
+    def reported(self, params: Params) -> Params:
+        return super().reported(self.layout.formulas.applied(params))
+
+    def error_paths(self, params: Params) -> dict[str, ErrorPath]:
+        return super().error_paths(self.layout.formulas.applied(params))
+
     def details(self, params: Params) -> Values:
-        index, sees = self.observed["surveys"], list(self.settings.outline.surveys.values())
-        is_fishable = index.series @ np.array(sees, float)[list(self.layout.by_series)] > 0
-        seen_kt = index.implied(params) * self.data.surveyed_kt_per_unit[:, 0] / self._weight
-        return {SURVEYED_BIOMASS: jnp.where(is_fishable, seen_kt, jnp.nan)} if any(sees) else {}
+        index, layout = self.observed["surveys"], self.layout
+        sees = np.array(list(self.settings.outline.surveys.values()))[list(layout.by_series)]
+        implied = index.implied(layout.formulas.applied(params)) / self._weight
+        seen_kt = jnp.where(
+            index.series @ (1.0 * sees) > 0,
+            implied * self._by_row(self.data.surveyed_kt_per_unit),
+            jnp.nan,
+        )
+        if not layout.species:
+            return {SURVEYED_BIOMASS: seen_kt} if sees.any() else {}
+        values, main = Values(), layout.fisheries[layout.main]
+        for own, is_own in zip(layout.species, index.species.T, strict=True):
+            key = key_of_stock(own)._replace(view="surveyed")
+            values[key] = jnp.where(is_own > 0, seen_kt, jnp.nan)
+            if set(own.biomass) == set(main.states):
+                values[SURVEYED_BIOMASS] = values[key]
+        return values
+
+    def _by_row(self, by_fishery: AnyArray) -> Array:
+        """Pick the value of each survey's species."""
+        first = self.layout.first_fisheries if self.layout.species else np.zeros(1, int)
+        return jnp.sum(self.observed["surveys"].species * by_fishery[..., first], axis=1)
 
     @property
     def _weight(self) -> Array:
         """A crab's weight at each survey over its mean, if the index weighs them; else 1."""
-        ratio = self.data.surveyed_kt_per_unit[:, 0] / self.data.mean_kt_per_unit
-        return jnp.where(self.extra, ratio, 1)
+        ratio = self._by_row(self.data.surveyed_kt_per_unit / self.data.mean_kt_per_unit)
+        return jnp.where(self.extra.is_weighed, ratio, 1)
+
+
+def _catches(fishery: str, sd: float, years: np.ndarray, catch_kt: np.ndarray) -> Totals:
+    """A year without a catch has no F to estimate."""
+    series = Series(f"Catch of {fishery}", "catch", "kt", "catches")
+    return Totals.yearly(
+        series, years, np.where(catch_kt > 0, catch_kt, np.nan), sd, constants=True
+    )

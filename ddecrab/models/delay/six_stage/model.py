@@ -10,7 +10,8 @@ from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 from ddecrab.models.base import Values
-from ddecrab.models.delay.dynamics import Dynamics, Fishery, Formula, Habitat, Inputs
+from ddecrab.models.delay.dynamics import Dynamics, Formula, Habitat, Inputs
+from ddecrab.models.delay.fisheries import Fishery
 from ddecrab.models.delay.lags import Lag, lag_terms
 from ddecrab.models.delay.model import DelayOnStock
 from ddecrab.models.delay.settings import DelaySettings

@@ -108,6 +108,16 @@ def in_chosen_area(
     return chosen, any(table != "covariates" for table, _, _ in columns.values())
 
 
+def of_one_species(stock: Stock) -> IndexStock:
+    """Refuse an area that cannot be linked to others."""
+    if not isinstance(stock, IndexStock):
+        raise InputError(
+            f"'{stock.name}' holds {stock.kind} data, and only areas of one species can be linked. "
+            "Choose one area with --area, or one species under [rows] in stock.toml."
+        )
+    return stock
+
+
 def as_linked(areas: Mapping[str, IndexStock], is_all: bool) -> dict[str, IndexStock]:
     """Put what was said of each area in the light of those that it is linked with."""
     totals = _totals_among(areas)

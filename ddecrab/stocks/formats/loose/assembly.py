@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ddecrab.errors import InputError
+from ddecrab.errors import InputError, suggestion
 from ddecrab.settings import Settings, parse
 from ddecrab.stocks.formats.accounts import settle_accounts
 from ddecrab.stocks.formats.loose.areas import AUTHORS_AREAS, area_key, in_chosen_area, require_area
@@ -33,6 +33,13 @@ from ddecrab.stocks.formats.loose.forcing import (
 from ddecrab.stocks.formats.loose.landings import Landings, read_landings
 from ddecrab.stocks.formats.loose.logbooks import read_record
 from ddecrab.stocks.formats.loose.oddities import question_catch, question_copies
+from ddecrab.stocks.formats.loose.species import (
+    fisheries_among,
+    has_catch,
+    of_fishery,
+    of_species,
+    species_among,
+)
 from ddecrab.stocks.formats.loose.survey_errors import question_unused_errors
 from ddecrab.stocks.formats.loose.surveys import (
     INDEX_NAMES,
@@ -44,9 +51,11 @@ from ddecrab.stocks.formats.loose.timing import placed_in_time
 from ddecrab.stocks.formats.other_tools import TOOL_NAMES, TOOL_TIMES, in_our_names
 from ddecrab.stocks.formats.spreadsheet.framing import Vocabulary, find_table, stacked_grids
 from ddecrab.stocks.formats.spreadsheet.grids import Grid
+from ddecrab.stocks.formats.spreadsheet.headers import key_of
 from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet, quoted, spanned
 from ddecrab.stocks.formats.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES
 from ddecrab.stocks.index import STAGES, IndexStock
+from ddecrab.stocks.species import OF_FISHERIES, SpeciesStock, matching
 
 VOCABULARY = Vocabulary(
     ANCHOR_NAMES | TOOL_TIMES,
@@ -56,6 +65,10 @@ VOCABULARY = Vocabulary(
 MOST_YEARS = 1_000
 
 
+class SpeciesFacts(Settings):
+    capacity_kt: float | None = Field(None, gt=0)
+
+
 class Facts(Settings):
     """The table ``[facts]`` of an index stock."""
 
@@ -63,6 +76,7 @@ class Facts(Settings):
     capacity_kt: float | None = Field(None, gt=0)
     description: str | None = None
     simulated: bool | None = None
+    species: dict[str, SpeciesFacts] | None = None
 
 
 def index_facts(facts: Mapping[str, Any], source: str) -> dict[str, Any]:
@@ -71,23 +85,89 @@ def index_facts(facts: Mapping[str, Any], source: str) -> dict[str, Any]:
 
 def assemble(
     name: str, grids: Mapping[str, list[Grid]], reading: Reading, facts: Mapping[str, Any]
-) -> IndexStock:
+) -> IndexStock | SpeciesStock:
     """Make a stock of the grids found for each table. One wide table may hold everything."""
+    before = replace(reading, sheets=[])
+    sheets, picked = _found_sheets(grids, reading, facts)
+    facts = {**facts, "area": reading.area} if picked and reading.area else dict(facts)
+    if area_key(facts.get("area", "")) in AUTHORS_AREAS:
+        facts["area"] = area_key(facts["area"])
+    stock: IndexStock | SpeciesStock
+    if species := species_among(sheets, reading):
+        before.warnings = reading.warnings
+        stock = _of_several_species(name, grids, before, facts, species)
+    else:
+        stock = from_sheets(name, _in_our_names(sheets), reading, facts)
+    require_area(stock, reading.area)
+    return stock
+
+
+def _found_sheets(
+    grids: Mapping[str, list[Grid]], reading: Reading, facts: Mapping[str, Any]
+) -> tuple[dict[str, list[Sheet]], bool]:
     parts = (stacked_grids(grid, VOCABULARY, reading) for grid in grids.get("landings", []))
     grids = {**grids, "landings": [grid for own in parts for grid in own]}
     sheets = {
         table: [find_table(grid, VOCABULARY, reading) for grid in found]
         for table, found in grids.items()
     }
-    sheets, picked = in_chosen_area(sheets, reading, facts.get("area"))
-    for table, found in sheets.items():
-        sheets[table] = found if table == "covariates" else list(map(in_our_names, found))
-    facts = {**facts, "area": reading.area} if picked and reading.area else dict(facts)
-    if area_key(facts.get("area", "")) in AUTHORS_AREAS:
-        facts["area"] = area_key(facts["area"])
-    stock = from_sheets(name, sheets, reading, facts)
-    require_area(stock, reading.area)
-    return stock
+    return in_chosen_area(sheets, reading, facts.get("area"))
+
+
+def _in_our_names(sheets: Mapping[str, list[Sheet]]) -> dict[str, list[Sheet]]:
+    return {
+        table: found if table == "covariates" else list(map(in_our_names, found))
+        for table, found in sheets.items()
+    }
+
+
+def _of_several_species(
+    name: str,
+    grids: Mapping[str, list[Grid]],
+    reading: Reading,
+    facts: dict[str, Any],
+    species: list[str],
+) -> SpeciesStock:
+    """Read each species as a stock of its own, and then each of its fisheries."""
+    listed = facts.pop("species", {})
+    if "capacity_kt" in facts:
+        raise InputError(
+            f"'{name}' holds several species, so give each its own capacity_kt, under a heading "
+            f"such as [facts.species.{key_of(species[0])}] in stock.toml."
+        )
+    for label in (label for label in listed if matching(label, species) is None):
+        raise InputError(f"[facts.species] names '{label}'. {suggestion(label, species)}")
+
+    def part(label: str, fishery: str = "") -> tuple[dict[str, list[Sheet]], Reading]:
+        own = replace(reading, sheets=[], is_part=True)
+        sheets = of_species(_found_sheets(grids, own, facts)[0], label, len(species))
+        sheets = of_fishery(sheets, fishery) if fishery else sheets
+        own.sheets = [sheet for found in sheets.values() for sheet in found]
+        return sheets, own
+
+    stocks = {}
+    for label in species:
+        sheets, own = part(label)
+        fisheries, given = fisheries_among(sheets), listed.get(matching(label, listed), {})
+        stock = from_sheets(label, _in_our_names(sheets), own, given)
+        by_fishery = dict.fromkeys(fisheries, stock)
+        for fishery in fisheries if len(fisheries) > 1 else ():
+            by_fishery[fishery] = from_sheets(label, *part(label, fishery), {})
+            own.notes = tuple(said for said in own.notes if said.kind != "rows_added")
+        landed = {
+            table: pd.concat(x.tables[table].assign(fishery=k) for k, x in by_fishery.items())
+            for table in (OF_FISHERIES if fisheries else ())
+        }
+        stocks[label] = replace(
+            stock,
+            tables={**stock.tables, **landed},
+            notes=own.notes,
+            warnings=tuple(
+                dict.fromkeys(x for one in (stock, *by_fishery.values()) for x in one.warnings)
+            ),
+        )
+    reading.require_all_used()
+    return SpeciesStock.of(name, stocks, **facts)
 
 
 def from_sheets(
@@ -95,6 +175,9 @@ def from_sheets(
 ) -> IndexStock:
     """Make a stock of the sheets found for each table."""
     filled = {table: [s for s in sheets.get(table, []) if len(s)] for table in IndexStock.layout}
+    is_fished = filled["landings"] or filled["catch"] or any(map(has_catch, filled["indices"]))
+    if reading.is_part and not is_fished:
+        return _unfished(name, filled, sheets.get("errors", []), reading, facts)
     landings, catch = _landings_and_catch(name, sheets, filled)
     wide = landings.whole_sheets[0]
     tables = {
@@ -115,6 +198,9 @@ def from_sheets(
     if not filled["indices"]:
         _refuse_empty(sheets.get("indices", []))
     indices = _indices(filled["indices"], landings, sheets.get("errors", []), catch_kt.max())
+    if indices.empty:  # one of several species
+        require_years(landings, list(origins), set(stock.tables["catch"]["year"]))
+        return _settled(stock, reading, [], facts)
     surveyed = dict(zip(indices["year"], indices["place"], strict=True))
     _require_span(name, surveyed | origins)
     require_years(landings, surveyed, set(stock.tables["catch"]["year"]))
@@ -128,10 +214,38 @@ def from_sheets(
         question_other_catch(sheet)
     for sheet in filled["indices"] or [wide]:
         question_unused_errors(sheet)
-    settle_accounts(reading, [sheet.source for sheet in filled["indices"] or [wide]])
+    stock = replace(_stock(name, tables), origins=origins)
+    return _settled(stock, reading, filled["indices"] or [wide], facts)
+
+
+def _unfished(
+    name: str,
+    filled: Mapping[str, list[Sheet]],
+    errors: list[Sheet],
+    reading: Reading,
+    facts: Mapping[str, Any],
+) -> IndexStock:
+    """Read a species that has surveys alone."""
+    indices = _indices(filled["indices"], None, errors, 0.0)
+    if indices.empty:
+        raise InputError(f"The species '{name}' has no catch and no index. Delete its rows.")
+    readers = {"habitat": read_habitat, "weights": read_weights}
+    tables = {x: read(filled[x][0], True) for x, read in readers.items() if filled[x]}
+    if filled["covariates"]:
+        tables["covariates"] = read_covariates(filled["covariates"][0])
+    _require_span(name, dict(zip(indices["year"], indices["place"], strict=True)))
+    tables["indices"] = placed_in_time(indices, IndexStock.layout["landings"].frame(), reading)
+    for sheet in filled["indices"]:
+        question_unused_errors(sheet)
+    return _settled(_stock(name, tables), reading, filled["indices"], facts)
+
+
+def _settled(
+    stock: IndexStock, reading: Reading, of_indices: list[Sheet], facts: Mapping[str, Any]
+) -> IndexStock:
+    settle_accounts(reading, [sheet.source for sheet in of_indices])
     reading.require_all_used()
-    stock = replace(_stock(name, tables), facts=facts, origins=origins)
-    return replace(stock, notes=reading.notes, warnings=reading.warnings)
+    return replace(stock, facts=facts, notes=reading.notes, warnings=reading.warnings)
 
 
 def _stock(name: str, tables: Mapping[str, Any]) -> IndexStock:
@@ -166,18 +280,20 @@ def _refuse_empty(sheets: list[Sheet]) -> None:
 
 
 def _indices(
-    own: list[Sheet], landings: Landings, errors: list[Sheet], peak_catch_kt: float
+    own: list[Sheet], landings: Landings | None, errors: list[Sheet], peak_catch_kt: float
 ) -> pd.DataFrame:
     """Read every table of indices. A table of errors goes with the first."""
-    (wide, *later), found = landings.whole_sheets, []
+    (wide, *later), found = landings.whole_sheets if landings else own, []
     for sheet, table in zip_longest(own or [wide], errors):
-        is_own_table = sheet.grid is not wide.grid
+        is_own_table = landings is None or sheet.grid is not wide.grid
         rows = read_indices(sheet, peak_catch_kt, is_own_table, table)
-        if not is_own_table and rows.empty:
+        if landings and not is_own_table and rows.empty:
             rows = catch_per_effort(landings)
         elif not is_own_table:  # the indices go on beside the catch of later years
             more = [read_indices(_like(wide, x), peak_catch_kt, False) for x in later]
             rows = pd.concat([rows, *(x for x in more if len(x))])
+        if rows.empty and sheet.reading.is_part and (not is_own_table or landings is None):
+            return rows
         if rows.empty:
             sheet.lacks("an index with any values, such as 'survey_t', 'cpue' or 'value'")
         found.append(rows.assign(is_own_table=is_own_table, source=sheet.source))

@@ -44,12 +44,14 @@ class Reading(Remarks):
     usual_timing: str | None = None  # of the series that ``timing`` does not name
     area: str | None = None
     rows: Lookup[list[str]] = field(default_factory=lambda: Lookup("rows"))  # labels to keep
+    by_species: bool = False  # the user has asked for that, even if there is only one
+    is_part: bool = False  # of a stock of several species, and so may lack landings or indices
     tool: str = ""  # the program whose files these are, if that is known
     sheets: list["Sheet"] = field(default_factory=list)  # every table, to be accounted for
 
     def require_all_used(self) -> None:
         """Refuse entries that had no effect, since each is a slip of some kind."""
-        for lookup in (self.columns, self.rows, self.units, self.timing):
+        for lookup in () if self.is_part else (self.columns, self.rows, self.units, self.timing):
             lookup.require_all_used()
 
 

@@ -6,19 +6,20 @@ normal, and the sampler draws them with the rest. Predators are on the scale of 
 
 from collections.abc import Mapping
 from itertools import product
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import scipy
 from jax import Array
+from pydantic import Field
 
 from ddecrab.errors import InputError, suggestion
 from ddecrab.models.about import About
 from ddecrab.models.arrays import AnyArray
-from ddecrab.models.delay.ecosystem.settings import Effect
 from ddecrab.models.processes import Process, new_scores
+from ddecrab.settings import Settings
 from ddecrab.stocks import IndexStock
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 
@@ -26,7 +27,21 @@ _LEAST_VALUES, _LEAST_SHARE = 5, 0.6  # of the years up to the last survey
 _PERSISTENCES = np.linspace(0, 0.95, 20)
 _SPREADS = np.geomspace(0.25, 2, 13)  # over the sd of the values
 _VAGUE_MEAN = 100.0  # its variance, over that of the values
+Name = Annotated[str, Field(pattern=r"^[^\[\]=:,]+$")]  # these marks part the names of elements
 BySeries = Annotated[AnyArray, "covariate area"]
+
+
+class Effect(Settings):
+    covariate: str
+    on: Literal["mortality", "recruitment", "predation"]
+    stages: tuple[str, ...] = ()  # by default all
+    lag_years: int = Field(default=0, ge=0, le=50)
+    baseline: float | None = None  # the value at which it has no effect; by default its mean
+    name: Name | None = None  # in the names of parameters; by default the covariate's
+
+    @property
+    def label(self) -> str:
+        return self.name or self.covariate
 
 
 class Covariates(NamedTuple):
@@ -54,7 +69,8 @@ class Covariates(NamedTuple):
         parts, labels, gaps = [], [], []
         for name, (area, stock) in product(names, areas.items()):
             lags = [own.lag_years for own in effects if key_of(own.covariate) == name]
-            last = int(stock.tables["indices"]["year"].max())
+            surveyed = stock.tables["indices"]["year"]
+            last = int(surveyed.max()) if len(surveyed) else years[-1]
             rows = _rows(stock, name, years[0] - max(lags), years[-1], last - min(lags))
             if name in predators and (rows["value"] < 0).any():
                 raise InputError(f"The predator '{name}' of {stock.name} has a value under zero.")
@@ -89,6 +105,17 @@ class Covariates(NamedTuple):
         centre = np.repeat(mean[..., None], years + max(own.lag_years for own in effects), axis=-1)
         factor, is_root, zeros = np.zeros((centre.size, 0)), np.isin(names, predators), 0 * mean
         return cls(centre, factor, is_root, mean, zeros, zeros, mean, 1 + zeros)
+
+    @staticmethod
+    def note_future(about: About, last_year: int) -> None:
+        if about.covariates:
+            about.assume(
+                "covariates",
+                "Unless a scenario says otherwise, {names} drift back from their values in {year} "
+                "to their means, with their usual swings. Later rows of their table are not used.",
+                names=", ".join(about.covariates),
+                year=last_year,
+            )
 
     def past(self, scores: Array) -> Array:
         """*Traced.* Return the true values, by covariate, area and year."""

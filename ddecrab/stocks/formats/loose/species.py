@@ -1,0 +1,115 @@
+"""Which rows belong to which species, and to which of its fisheries."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+
+import numpy as np
+
+from ddecrab.errors import InputError
+from ddecrab.stocks.formats.loose.catch_columns import amount_columns, holds_catch
+from ddecrab.stocks.formats.spreadsheet.headers import Header, names
+from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet, quoted
+from ddecrab.stocks.formats.spreadsheet.totals import says_total
+from ddecrab.stocks.species import OF_FISHERIES, species_key
+
+Sheets = Mapping[str, list[Sheet]]
+MOST_SPECIES = 30
+_SPECIES = names("species spp taxon espece especie")
+_SHARED = ("habitat", "covariates")  # in which a row without a species serves them all
+
+
+def species_among(sheets: Sheets, reading: Reading) -> list[str]:
+    """Return the species in the tables, or nothing if they are to be read as one stock."""
+    columns = [
+        (table, sheet, header)
+        for table, found in sheets.items()
+        for sheet in found
+        if (header := _column(sheet, _SPECIES)) and (reading.by_species or not header.chosen)
+    ]
+    labels: dict[str, str] = {}
+    for table, sheet, header in columns:
+        if table in (*OF_FISHERIES, "indices"):
+            for label in filter(None, dict.fromkeys(sheet.labels(header))):
+                labels.setdefault(species_key(label), label)
+    fished = [sheet for table in OF_FISHERIES for sheet in sheets.get(table, []) if len(sheet)]
+    is_named = not fished or any(table in OF_FISHERIES for table, _, _ in columns)
+    if not reading.by_species and not (len(labels) > 1 and is_named):
+        return []
+    if not 0 < len(labels) <= MOST_SPECIES:
+        raise InputError(
+            f"The tables name {len(labels)} species. Give the landings and indices a column "
+            f"'species', with at most {MOST_SPECIES} names in it."
+        )
+    for _, sheet, header in columns:
+        texts = sheet.labels(header)
+        sheet.refuse(list(map(says_total, texts)), header, "is no species. Delete those rows.")
+        is_known = [not x or species_key(x) in labels for x in texts]
+        sheet.refuse(
+            np.logical_not(is_known),
+            header,
+            f"has no landings or indices. The species are {quoted(labels.values(), 12)}.",
+        )
+    for number, label in enumerate(found := list(labels.values())):
+        for stray in get_close_matches(label, found[number + 1 :], cutoff=0.85):
+            text = "Took '{stray}' and '{label}' as two species. If one is mistyped, correct it."
+            reading.warn("stray_label", text, stray=stray, label=label)
+    return found
+
+
+def of_species(sheets: Sheets, species: str, count: int) -> dict[str, list[Sheet]]:
+    """Return the rows of one of ``count`` species. A table with none of them is left out."""
+    chosen: dict[str, list[Sheet]] = {table: [] for table in sheets}
+    for table, found in sheets.items():
+        for sheet in filter(len, found):
+            if (header := _column(sheet, _SPECIES)) is None:
+                if table not in _SHARED and count > 1:
+                    sheet.lacks("the species, which the other tables have")
+                own = sheet
+            else:
+                texts = sheet.text(header)
+                if table not in _SHARED:
+                    sheet.refuse(texts == "", header, "names no species. Fill it in.")
+                is_own = [not x or species_key(x) == species_key(species) for x in texts]
+                own = sheet.without_named(~np.array(is_own))
+            if len(own):
+                chosen[table].append(own)
+    # In one wide table, a species that is not fished has a blank catch.
+    wide = chosen.get("landings", [])
+    if len(wide) == 1 and not sheets.get("indices") and not has_catch(wide[0]):
+        return chosen | {"landings": [], "indices": wide}
+    return chosen
+
+
+def fisheries_among(sheets: Sheets) -> list[str]:
+    """Return the labels in a column 'fishery' of one species' landings."""
+    labels: dict[str, str] = {}
+    for sheet in (sheet for table in OF_FISHERIES for sheet in sheets.get(table, [])):
+        if header := _column(sheet, {"fishery"}):
+            texts, header.chosen = sheet.labels(header), True
+            sheet.refuse(texts == "", header, "names no fishery, unlike others. Fill it in.")
+            labels |= {species_key(x): x for x in texts if not says_total(x)} | labels
+    return list(labels.values())
+
+
+def of_fishery(sheets: Sheets, fishery: str) -> dict[str, list[Sheet]]:
+    """Return one fishery's landings, and the mean weights."""
+    chosen = {"weights": sheets.get("weights", [])}
+    for table in OF_FISHERIES:
+        parts = []
+        for sheet in sheets.get(table, []):
+            header = _column(sheet, {"fishery"}) or sheet.lacks("the fishery, which others have")
+            is_other = [species_key(x) != species_key(fishery) for x in sheet.text(header)]
+            parts.append(sheet.without_named(np.array(is_other)))
+        chosen[table] = list(filter(len, parts))
+    return chosen
+
+
+def _column(sheet: Sheet, spellings: frozenset[str] | set[str]) -> Header | None:
+    header = sheet.find(spellings)
+    return header if header and sheet.filled(header).any() else None
+
+
+def has_catch(sheet: Sheet) -> bool:
+    """Tell whether a table that may hold indices has any catch too."""
+    columns = amount_columns(sheet, False) if holds_catch(sheet) else ()
+    return any(sheet.filled(header).any() for group in columns for header in group)

@@ -28,6 +28,7 @@ model = ddecrab.DelayModel(
         "attack": {"dist": "lognormal", "median": 0.5, "sd": 0.7},
         "r": {"dist": "lognormal", "median": 0.5, "sd": 0.3},
         "gain": 0.1,
+        "q": {"dist": "lognormal", "median": 1.0, "sd": 0.2},  # the surveys are in kt
     },
     surveys={"crab": "adults", "crab:young": "young", "cod": "cod"},
 )

@@ -8,7 +8,7 @@ from ddecrab.models.delay.steady import Steady
 from ddecrab.models.parameters.space import Params
 
 GROUP = "trade_off"  # among a fit's outputs
-_RATES = (0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 0.8, 1.2)
+_RATES = (0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.2)
 _COLUMNS = ["f", "other_f", "yield_kt", "other_yield_kt"]
 
 

@@ -191,6 +191,25 @@ def exploring() -> None:
             )
 
 
+def webs() -> None:
+    """Time the two published webs, with their reports: the median of three warm runs."""
+    for script in ("lynx_hare.py", "food_web.py"):
+        with tempfile.TemporaryDirectory() as name:
+            words = [
+                sys.executable,
+                str(Path(__file__).parents[1] / "ecosystems" / script),
+                f"{name}/out",
+            ]
+            environment = os.environ | {"XDG_CACHE_HOME": f"{name}/cache"}
+            cold, *warm = (cost_of(words, env=environment) for _ in range(REPEATS + 1))
+        print(
+            f"| `{script}` | {median(x.units for x in warm):,.0f} "
+            f"| {median(x.seconds for x in warm):.1f} | {max(x.peak_gb for x in warm):.2f} "
+            f"| {cold.units:,.0f} | {cold.peak_gb:.2f} | exit {cold.status} |",
+            flush=True,
+        )
+
+
 def repeated_years(stock: ddecrab.IndexStock, times: int) -> ddecrab.IndexStock:
     def shifted(table: pd.DataFrame, years: int) -> pd.DataFrame:
         return table.assign(
@@ -271,7 +290,10 @@ if __name__ == "__main__":
         "headline": headline,
         "jags": against_jags,
         **{name: partial(commands, fits) for name, fits in COMMANDS.items()},
-        **{part.__name__: part for part in (trials, exploring, phases, engines, lockstep, scaling)},
+        **{
+            part.__name__: part
+            for part in (trials, exploring, webs, phases, engines, lockstep, scaling)
+        },
     }
     for part in sys.argv[1:] or parts:
         parts.get(part, partial(commands, [part]))()

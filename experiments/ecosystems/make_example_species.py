@@ -41,21 +41,24 @@ def simulated(seed: int, truth: dict[str, Any] = TRUTH) -> tuple[ddecrab.Simulat
             write_stock=Path(name) / "stock",
             progress=False,
         )
-        return run, ddecrab.load_stock(Path(name) / "stock")
-
-
-if __name__ == "__main__":
-    run, stock = simulated(seed=0)
+        stock = ddecrab.load_stock(Path(name) / "stock")
     tables = {}
     for name, table in stock.tables.items():
         later = {x: table[x] + FIRST_YEAR - 1 for x in ("year", "time") if x in table}
         tables[name] = table.assign(**later).round(4)
+    # The seasons are short, so each year's catch is recorded as one landing.
     by_year = tables["landings"].groupby(["species", "fishery", "year"], sort=False, as_index=False)
-    tables["landings"] = by_year["weight_kt"].sum().round(3).eval("time = year + 0.5")
+    landings = by_year["weight_kt"].sum().round(3).eval("time = year + 0.5")
+    tables["landings"] = stock.layout["landings"].frame(landings)
+    return run, replace(stock, tables=tables)
+
+
+if __name__ == "__main__":
+    run, stock = simulated(seed=0)
     facts = {**stock.facts, "description": "Simulated crab and cod, with a fishery on each."}
     folder = ROOT / "data" / "example-species"
     shutil.rmtree(folder, ignore_errors=True)
-    write_stock(replace(stock, name=folder.name, tables=tables, facts=facts), folder)
+    write_stock(replace(stock, name=folder.name, facts=facts), folder)
     last = run.footprints.query("period == 'last year' and fishery != 'all fishing'")
     footprints = {f"{x.species}_by_{x.fishery}": round(x.estimate, 4) for x in last.itertuples()}
     text = tomli_w.dumps({"parameters": TRUTH, "last_footprint": footprints})

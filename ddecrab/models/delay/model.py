@@ -211,7 +211,13 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         if not self.layout.species:
             return self.stock
         name = self.layout.fisheries[self.layout.main].species
-        return AreaStock.of(self.stock.name, {name: self.stock.part(name)})
+        own, rows = self.stock.part(name), self.observed["surveys"].labels
+        indices, of_parts = own.tables["indices"], rows["series"][~rows["sees_stock"]]
+        is_part = (f"{name}:" + indices["series"]).isin(of_parts) & (
+            indices["measures"] == "biomass"
+        )
+        own = replace(own, tables={**own.tables, "indices": indices[~is_part]})
+        return AreaStock.of(self.stock.name, {name: own})
 
     def focused(self, fishery: str) -> Self:
         """Return the same model of species, to project with its advice for another fishery."""

@@ -61,7 +61,7 @@ def web_figure(paths: Paths) -> Figure:
         at = 1.9 * np.array([np.cos(turn), 0.8 * np.sin(turn)])
         box = _box(ax, f"Fishery: {name}", at, "square", "0.92")
         for species, dash in ((own.species, "-"), *((x, "--") for x in own.bycatch)):
-            bend = 0.0 if dash == "-" else -0.25
+            bend = 0.0 if dash == "-" else 0.4
             _arrow(
                 ax,
                 (at, places[species]),

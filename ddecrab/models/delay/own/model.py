@@ -106,7 +106,11 @@ class OwnDelay(DelayWithErrors[OwnData]):
         rows, main = fitted_rows(self, own), self._main()
         fisheries, names = own.all_fisheries, list(own.species) or [""]
         is_main = rows["species"] == fisheries[main].species
-        rows = rows.assign(sees_stock=rows["fishable"], fishable=rows["fishable"] & is_main)
+        sees = rows["fishable"]
+        if own.species:  # where some index is known to see the whole stock, the others do not
+            is_whole = rows["key"].map(own.surveys)
+            sees = is_whole.where(is_whole.groupby(rows["species"]).transform("any"), sees)
+        rows = rows.assign(sees_stock=sees, fishable=sees & is_main)
         index = OwnIndex(
             **vars(Index.of(rows, self.settings)), species=one_hot(rows["species"], names)
         )

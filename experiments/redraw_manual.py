@@ -19,7 +19,13 @@ from PIL import Image
 from ddecrab.cli import main as ddecrab
 
 ROOT = Path(__file__).parents[1]
-PAGES = ("README.md", "docs/tutorial.md", "docs/own-model.md", "docs/explore.md")
+PAGES = (
+    "README.md",
+    "docs/tutorial.md",
+    "docs/own-model.md",
+    "docs/explore.md",
+    "docs/two-species.md",
+)
 BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.DOTALL)
 MOST_LINES, WIDTH = 24, 100
 

@@ -15,11 +15,10 @@ from ddecrab.advice.fisheries import Plans
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.models.base import Model
-from ddecrab.models.delay.model import DelayOnStock
 from ddecrab.models.harvest import Fisheries, Harvest, Projection
 from ddecrab.models.outputs import BIOMASS
 from ddecrab.models.parameters.space import Params, Space
-from ddecrab.models.protocols import Solved, Tiered
+from ddecrab.models.protocols import Interacting, Solved, Tiered
 from ddecrab.runtime.batches import in_batches
 
 # One draw's parameters, seed, levels, ``by_rate`` and other fisheries.
@@ -90,7 +89,7 @@ class World:
                 points[name] = np.where(np.isfinite(values), values, np.nanmedian(values))
         shape, others = (len(draws.vectors), 2), None
         if model.about.species:
-            places = len(cast(DelayOnStock, model).layout.fisheries)
+            places = cast(Interacting, model).fishery_places
             others = (plans or Plans({}, {}, {})).planned(
                 model.about, places, shape[0], len(habitat)
             )
@@ -111,7 +110,7 @@ class World:
 
     def focused(self, fit: Fit, fishery: str) -> Self:
         """Return the same draws and futures, as another fishery of a model of species sees them."""
-        model = cast(DelayOnStock, fit.model).quick().focused(fishery)
+        model = cast(Interacting, fit.model).quick().focused(fishery)
         past_biomass_kt, points = in_batches(_past, model, self.params, model.lanes)
         return replace(
             self,

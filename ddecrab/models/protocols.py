@@ -80,6 +80,28 @@ class Solved(Model):
         """Check the solver on fitted draws, which are stacked on a leading axis."""
 
 
+class Interacting(Model):
+    """It may have several species, each with its fisheries. ``about.species`` says if it does."""
+
+    @property
+    @abstractmethod
+    def fishery_places(self) -> int:
+        """The length of an axis of fisheries, which has a place for each unfished species too."""
+
+    @property
+    @abstractmethod
+    def past_catch_kt(self) -> np.ndarray:
+        """The main fishery's catch of each year."""
+
+    @abstractmethod
+    def focused(self, fishery: str) -> Self:
+        """Return the same model to project, with another fishery as the main one."""
+
+    @abstractmethod
+    def recent_f(self, params: Params) -> Array:
+        """*Traced.* Return each fishery's instantaneous F, as its mean over the last few years."""
+
+
 class Site(NamedTuple):
     """One random array, for a sampler that is not ours. The functions are *traced*."""
 

@@ -28,6 +28,7 @@ from benchmark_tools import (
     albacore_command,
     best_seconds,
     command_cost,
+    cost_of,
     jitcdde_unit_seconds,
     nens_mode,
 )

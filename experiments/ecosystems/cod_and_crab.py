@@ -1,6 +1,6 @@
 """Does Pacific cod, as a living predator, help to forecast Bering Sea snow crab?
 
-python experiments/ecosystems/cod_and_crab.py [alone] [cod] [lagged] [--hindcasts 5]
+python experiments/ecosystems/cod_and_crab.py [alone] [cod] [lagged] [--hindcasts 4]
 
 It needs the folders crab-stages and food-web in DDECRAB_DATA.
 """
@@ -55,7 +55,7 @@ def interval(row: Any) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("models", nargs="*", default=list(MODELS))
-    parser.add_argument("--hindcasts", type=int, default=5)
+    parser.add_argument("--hindcasts", type=int, default=4)
     arguments = parser.parse_args()
     for name in arguments.models:
         config = MODELS[name] | {"natural_mortality": 0.27}

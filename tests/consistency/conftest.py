@@ -21,10 +21,12 @@ STOCKS = [
     lambda: ddecrab.load_stock("example-ebs"),
     lambda: ddecrab.load_fit(TESTS / "stored/format-1-gmacs").model.stock,
     lambda: runpy.run_path(str(TESTS / "models/size/research/conftest.py"))["Truth"]().stock(),
+    lambda: ddecrab.load_stock("example-species"),
 ]
 STOCKS = list(map(cache, STOCKS))
 MODELS = {name: name for name in model_names()}
 MODELS["own"] = chosen_model(str(TESTS / "stored/format-1-own/model.py"))
+MODELS["species"] = chosen_model(str(TESTS / "stored/format-1-species/model.py"))
 
 
 @cache
@@ -44,6 +46,7 @@ def pytest_generate_tests(metafunc):
             for method in prepared(name).methods:
                 # These have hundreds of parameters, so the quick tests take only the first.
                 is_slow = name in searched and (name, method) != (searched[0], "mle")
+                is_slow |= (name, method) == ("species", "mle")
                 marks = [pytest.mark.slow] if is_slow else []
                 cases.append(pytest.param((name, method), id=f"{name}-{method}", marks=marks))
         metafunc.parametrize("fit", cases, indirect=True, scope="module")

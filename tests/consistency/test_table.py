@@ -62,7 +62,10 @@ def test_every_draw_has_supplied_the_past_catches(world):
 
 
 def test_without_catch_or_errors_nothing_collapses_and_the_footprint_fades(calm):
-    closed, unfished = at_catches(calm, ()), calm.run(calm.plan(), fishing=0.0)
+    plan = calm.plan()
+    if plan.others is not None:  # in a model of species, the other fisheries close too
+        plan.others.level[:] = 0
+    closed, unfished = calm.run(plan), calm.run(plan, fishing=0.0)
     assert not closed.collapsed.any() and (closed.catch_kt == 0).all()
     footprint = np.median(1 - closed.biomass_kt / unfished.biomass_kt, axis=0)
     has_bycatch = len(getattr(calm.model.layout, "fleets", ())) > 1  # which goes on

@@ -126,6 +126,14 @@ class Dynamics:
         )
 
     @property
+    def has_shared_states(self) -> bool:
+        """Whether two fisheries kill one state."""
+        killed = [
+            x for own in self.fisheries if own.name for x in (*own.states, *dict(own.bycatch))
+        ]
+        return len(set(killed)) < len(killed)
+
+    @property
     def estimated(self) -> list[int]:
         """The places of the fisheries whose F is estimated."""
         return [i for i, own in enumerate(self.fisheries) if own.catch_sd]

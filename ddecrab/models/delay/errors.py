@@ -11,7 +11,8 @@ from jax import Array
 
 from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Expected
-from ddecrab.models.delay.model import DelayOnStock, Extra
+from ddecrab.models.delay.interacting import DelayWithSpecies
+from ddecrab.models.delay.model import Extra
 from ddecrab.models.observation.likelihoods import normal
 from ddecrab.models.parameters.space import Parameter, Params
 from ddecrab.models.processes import Process, new_scores
@@ -106,7 +107,7 @@ class YearlyError(NamedTuple):
         return values.reshape(len(self.areas), len(self.groups), -1)
 
 
-class DelayWithErrors(DelayOnStock[Extra], Stochastic):
+class DelayWithErrors(DelayWithSpecies[Extra], Stochastic):
     """A subclass has the ``parameters`` of its ``yearly_errors`` among its own. It gives each
     one's ``path`` to its equations, in ``inputs`` and ``continued``."""
 

@@ -24,7 +24,7 @@ from ddecrab.models.delay.dynamics import Dynamics, Inputs, Posed
 from ddecrab.models.delay.future import Future
 from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.delay.timetable import FORTNIGHTS, Seasons, Timetable, YearRound, lumped
-from ddecrab.models.harvest import MOST_SHARE, Fisheries, Harvest, Projection, fishing_mortality
+from ddecrab.models.harvest import MOST_SHARE, Harvest, Projection, fishing_mortality
 from ddecrab.models.outputs import (
     BIOMASS,
     BIOMASS_OVER_K,
@@ -50,8 +50,7 @@ from ddecrab.models.protocols import Barred, Barrier, Season, Solved
 from ddecrab.models.relatives import changed
 from ddecrab.runtime.batches import in_batches
 from ddecrab.runtime.compiling import compiled
-from ddecrab.stocks import IndexStock, Stock
-from ddecrab.stocks.areas import AreaStock
+from ddecrab.stocks import IndexStock
 
 Extra = TypeVar("Extra")
 _AUDITED_DRAWS = 20
@@ -205,36 +204,6 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
     @property
     def past_catch_kt(self) -> np.ndarray:
         return self.layout.total(self.timetable.catch_kt)
-
-    @property
-    def advised_stock(self) -> Stock:
-        if not self.layout.species:
-            return self.stock
-        name = self.layout.fisheries[self.layout.main].species
-        own, rows = self.stock.part(name), self.observed["surveys"].labels
-        indices, of_parts = own.tables["indices"], rows["series"][~rows["sees_stock"]]
-        is_part = (f"{name}:" + indices["series"]).isin(of_parts) & (
-            indices["measures"] == "biomass"
-        )
-        own = replace(own, tables={**own.tables, "indices": indices[~is_part]})
-        return AreaStock.of(self.stock.name, {name: own})
-
-    def focused(self, fishery: str) -> Self:
-        """Return the same model of species, to project with its advice for another fishery."""
-        layout, surveys = (
-            self.layout.focused(self.about.fisheries[fishery].place),
-            self.observed["surveys"],
-        )
-        rows = surveys.labels
-        is_seen = rows["sees_stock"] & (rows["species"] == self.about.fisheries[fishery].species)
-        observed = {
-            **self.observed,
-            "surveys": replace(surveys, labels=rows.assign(fishable=is_seen)),
-        }
-        table, about = replace(self.timetable, dynamics=layout), replace(self.about)
-        other = changed(self, layout=layout, timetable=table, observed=observed, about=about)
-        about.main_fishery, about.catch_shows_next_year = fishery, other.season.is_late
-        return other
 
     def prepare_solves(
         self,
@@ -419,45 +388,7 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         values = {YEAR_ROUND_FOOTPRINT: 1 - self.layout.total(fished) / self.layout.total(unfished)}
         for i, area in enumerate(self.layout.areas):
             values[YEAR_ROUND_FOOTPRINT._replace(area=area)] = 1 - fished[:, i] / unfished[:, i]
-        return values | (self._by_fishery(params, inputs) if self.layout.species else {})
-
-    def _efforts(self, inputs: Inputs) -> tuple[Array, Array, Array]:
-        """Return the states of the past, the share that each landing took, and the yearly F."""
-        at, landed = cast(web.Efforts, self.data.efforts), self.data.landed
-        states = self.solved(inputs, at.plan, landed)
-        shares = at.shares(self.layout, inputs, states, landed)
-        return states, shares, at.yearly(self.layout, inputs, shares, len(self.data.known))
-
-    def recent_f(self, params: Params) -> Array:
-        """*Traced.* Return each fishery's instantaneous F, as its mean over the last few years."""
-        years_left = jnp.cumsum(self.data.known[::-1])[::-1]
-        is_recent = (years_left > 0) & (years_left <= web.RECENT_YEARS)
-        return jnp.mean(self._efforts(self.inputs(params))[2], axis=0, where=is_recent[:, None])
-
-    def _by_fishery(self, params: Params, inputs: Inputs) -> Values:
-        layout, at, known = self.layout, cast(web.Efforts, self.data.efforts), self.data.known
-        (states, shares, F), years = self._efforts(inputs), len(known)
-
-        def means(open_by_fishery: Array) -> tuple[Array, Array, Array]:
-            own = inputs.fished(open_by_fishery[np.array(layout.estimated, int)])
-            run = self.solved(own, at.plan, -shares * (at.fishery @ open_by_fishery))
-            k_kt = inputs.capacity * at.kt_per_unit
-            at_census, spans = jnp.split(web.stocks_of(layout, run[: len(k_kt)], k_kt), [years])
-            yearly = jax.ops.segment_sum(at.span_years[:, None] * spans, at.span_year, years)
-            return at_census, yearly, web.cycle_means(spans, at.span_years * known[at.span_year])
-
-        values = web.footprints(layout, *jax.vmap(means)(jnp.array(web.closures(layout))))
-        for i, own in layout.named_fisheries.items():
-            values[FISHING_MORTALITY._replace(species=own.species, by=own.name)] = F[:, i]
-        forcing = self.usual_forcing(params, at.plan)
-        return values | web.interactions(layout, inputs, states[:years], forcing, known)
-
-    def usual_forcing(self, params: Params, plan: dde.Schedule) -> Array:
-        """*Traced.* Return its mean over a plan, without errors."""
-        count = len(self.layout.forcing)
-        yearly = self.steady_forcing(params, np.tile([1.0, 0.0], (count, 1)))
-        own = jnp.mean(plan.forcing[:, plan.forcing.shape[1] - count :], axis=0)
-        return jnp.append(own[: count - len(yearly)], yearly)
+        return values
 
     def scenario(self, params: Params, fishing: ArrayLike, habitat: Array) -> tuple[Values, Array]:
         """One solve serves for both, since a sweep makes many thousands."""
@@ -584,27 +515,16 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
     def project(self, params: Params, harvest: Harvest, key: Array | None) -> Projection:
         inputs = self.continued(params, harvest, key).fished(harvest.fishing)
         stock = (self.layout, inputs.capacity, self._future, self.data.landed)
-        return catches.project(partial(self.solved, inputs), *stock, self._filled(params, harvest))
-
-    def _filled(self, params: Params, harvest: Harvest) -> Harvest:
-        """Give its recent F to each fishery that has no plan."""
-        if not self.layout.species:
-            return harvest
-        unplanned = jnp.full((len(harvest.level), len(self.layout.fisheries)), jnp.nan)
-        level, by_rate = harvest.others or (unplanned, False)
-        is_open = jnp.isnan(level)
-        level = jnp.where(is_open, self.recent_f(params), level)
-        return harvest._replace(others=Fisheries(level, is_open | by_rate))
+        return catches.project(partial(self.solved, inputs), *stock, harvest)
 
     def future_surveys(
         self, params: Params, harvest: Harvest, key: Array | None
     ) -> tuple[Array, Array]:
         later, inputs = self._future, self.continued(params, harvest, key)
-        catch_kt = harvest.level
-        if (others := self._filled(params, harvest).others) is not None:
-            theirs = jnp.where(others.by_rate, -others.level, others.level)
-            catch_kt = jnp.where(self.layout.is_advised, catch_kt[:, None], theirs)
-        plan, landed = later.surveys, later.landed(self.data.landed, catch_kt)
+        plan, landed = (
+            later.surveys,
+            later.landed(self.data.landed, self.planned_kt(params, harvest)),
+        )
         states = self.solved(inputs, plan, landed, later.habitat(plan, harvest))
 
         def expected(by_series: Array, step: Array) -> Array:
@@ -614,6 +534,10 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         by_year = states.reshape(len(harvest.level), len(later.last_rows), -1)
         indices = jax.vmap(expected)(by_year, jnp.arange(len(by_year)))
         return indices, self.future_covariates(params, harvest, key)
+
+    def planned_kt(self, params: Params, harvest: Harvest) -> AnyArray:
+        """*Traced.* Return a plan of catches as `Future.landed` takes it."""
+        return harvest.level
 
     def seen_under(self, params: Params, states: Array, changes: AnyArray) -> Array:
         """*Traced.* Return the same as ``seen``, in a run without a stock."""

@@ -20,7 +20,7 @@ from ddecrab.models.delay.dynamics import Dynamics, Given
 from ddecrab.models.delay.fished import Tallies, fished_system, harvests, rate_order, with_tallies
 from ddecrab.models.delay.model import DelayOnStock
 from ddecrab.models.parameters.space import Params
-from ddecrab.models.protocols import Season
+from ddecrab.models.protocols import Interacting, Season
 from ddecrab.models.relatives import changed
 from ddecrab.runtime.batches import in_batches
 from ddecrab.runtime.compiling import compiled
@@ -239,7 +239,7 @@ def _posed(shared: tuple[DelayOnStock, Array, Array], conditions: Conditions) ->
     )
 
 
-def _recent_f(model: DelayOnStock, params: Params) -> Array:
+def _recent_f(model: Interacting, params: Params) -> Array:
     return model.recent_f(params)
 
 

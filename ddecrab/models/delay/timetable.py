@@ -163,13 +163,20 @@ class Timetable:
         ones = np.ones(len(times))
         return np.transpose([x.mean_weight_kg(times) / KG_PER_KT if n else ones for x, n in pairs])
 
-    def plan(self, times: ArrayLike, more_landings: Sequence[np.ndarray] = ()) -> dde.Schedule:
+    def plan(
+        self, times: ArrayLike, more_landings: Sequence[np.ndarray] = (), in_turn: bool = False
+    ) -> dde.Schedule:
         """Return the schedule that reports at these times. Further landings are by area.
 
-        Its amounts are the landings, and then each of ``yearly_kinds`` by year.
+        Its amounts are the landings, and then each of ``yearly_kinds`` by year. ``in_turn``
+        makes the past ones `staggered`.
         """
         system, yearly_kinds = self.dynamics.on_stock, self.dynamics.yearly_kinds
-        groups, kinds = [*self.landing_times, *more_landings], None
+        past, start = self.landing_times, self.start
+        if in_turn or self.dynamics.has_shared_states:  # impulses at one time all see one state
+            past = staggered(past)
+            start = np.concatenate(past).min(initial=start)
+        groups, kinds = [*past, *more_landings], None
         if system.impulse_kinds:
             landings = np.resize(system.impulse_kinds[: len(self.stocks)], len(groups))
             end = np.max(np.concatenate([times, *groups]))
@@ -178,7 +185,7 @@ class Timetable:
             kinds = np.repeat([*landings, *yearly_kinds], list(map(len, groups))).tolist()
         steps: Any = [Given.yearly(self.years, True)[1:3]] * len(self.dynamics.estimated)
         arguments = (self.step_years, [*steps, *self.forcing], np.concatenate(groups), 0, kinds)
-        return dde.schedule(system, self.start, times, *arguments, self.lag_bounds)
+        return dde.schedule(system, start, times, *arguments, self.lag_bounds)
 
 
 class YearRound(NamedTuple):

@@ -4,7 +4,6 @@ A fishery's footprint is 1 - B / B', where B' is the biomass had that fishery ne
 fisheries keep their effort in that run, and not their catch, which the stock might not supply.
 """
 
-from dataclasses import replace
 from itertools import product
 from typing import Annotated, NamedTuple, Self
 
@@ -58,13 +57,12 @@ class Efforts(NamedTuple):
     def of(cls, table: Timetable, censuses: np.ndarray) -> Self:
         middles, span_years = YearRound.spans(table)
         times, readings = staggered(table.landing_times), np.append(censuses, middles)
-        apart = replace(table, landing_times=times, start=table.start - 1e-6)
         years = [
             own.tables["landings"].groupby("time")["year"].first().reindex(x).to_numpy(float)
             for own, x in zip(table.stocks, table.landing_times, strict=True)
         ]
         return cls(
-            plan=apart.plan(np.concatenate([readings, *times])),
+            plan=table.plan(np.concatenate([readings, *times]), in_turn=True),
             kt_per_unit=table.kt_per_unit(readings),
             span_years=span_years,
             span_year=np.floor(middles - table.years[0]).astype(int),

@@ -8,7 +8,9 @@ from ddecrab.models.observation.index import Index
 from ddecrab.models.parameters.space import Parameter
 from ddecrab.models.parameters.statements import StatementError, stated
 from ddecrab.stocks import IndexStock, check_catch_scale
+from ddecrab.stocks.formats.spreadsheet.headers import key_of
 from ddecrab.stocks.index import PLAUSIBLE_CATCH_SHARE
+from ddecrab.stocks.species import SpeciesStock
 
 # A stock with r = 0.5 has an MSY of K/8.
 _CAPACITY_PER_PEAK_CATCH = 8.0
@@ -20,6 +22,11 @@ def capacity_guess_kt(model: Model, setting: float | None, area: IndexStock | No
     if given := setting or stock.facts.get("capacity_kt"):
         return float(given)
     guess = _CAPACITY_PER_PEAK_CATCH * float(np.max(stock.catch_kt()))
+    if guess == 0 and isinstance(model.stock, SpeciesStock):
+        raise InputError(
+            f"{stock.name} has no catch from which to guess its size. Give its K a prior, or set "
+            f"its capacity_kt under [facts.species.{key_of(stock.name)}] in stock.toml."
+        )
     if guess == 0:
         raise InputError(
             f"The stock '{stock.name}' has no catch from which to guess its size. "

@@ -19,6 +19,7 @@ from ddecrab.models.base import Expected, Maker, Model, Values
 from ddecrab.models.delay import web
 from ddecrab.models.delay.dynamics import MID_YEAR
 from ddecrab.models.delay.fished import Tallies, fished_system, rate_order, with_tallies
+from ddecrab.models.delay.interacting import DelayWithSpecies
 from ddecrab.models.delay.model import DelayOnStock
 from ddecrab.models.delay.timetable import FORTNIGHTS
 from ddecrab.models.harvest import MOST_SHARE, Harvest, Projection
@@ -216,7 +217,7 @@ class DelayRun(Run):
             self.data = self.data._replace(watched=watched)
 
     def focused(self, fishery: str) -> Self:
-        model, names = self.model.focused(fishery), self.layout
+        model, names = cast(DelayWithSpecies, self.model).focused(fishery), self.layout
         by_place = dict(zip(rate_order(self.model.layout), names.by_fishery, strict=True))
         (fishing, by_rate), *others = (by_place[i] for i in rate_order(model.layout))
         names = Names(fishing, names.covariates, by_rate, tuple(others))
@@ -385,7 +386,7 @@ class DelayRun(Run):
             return states[:years], at_census, yearly, web.cycle_means(spans, span_years)
 
         states, *runs = jax.vmap(means)(jnp.array(web.closures(dynamics)[:, rate_order(dynamics)]))
-        forcing = model.usual_forcing(params, at.plan)
+        forcing = cast(DelayWithSpecies, model).usual_forcing(params, at.plan)
         links = web.interactions(dynamics, inputs, states[0], forcing, model.data.known)
         return web.footprints(dynamics, *runs) | links
 

@@ -12,6 +12,7 @@ from ddecrab.models.delay import logistic
 from ddecrab.models.delay.dynamics import Dynamics
 from ddecrab.models.delay.ecosystem import model as ecosystem
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings
+from ddecrab.models.delay.own import outline
 from ddecrab.models.delay.six_stage import model as six_stage
 from ddecrab.models.harvest import Harvest
 
@@ -41,7 +42,8 @@ def test_ours_and_a_users_logistic_model_both_follow_the_closed_form():
         return 1 / (1 + (1 / b - 1) * np.exp(-0.7 * years))
 
     exact = np.where(TIMES < 3, grown(0.2, TIMES), grown(grown(0.2, 3) - 0.3, TIMES - 3))
-    for dynamics in (logistic.dynamics(logistic.LogisticDelaySettings()), users.dynamics):
+    own = outline.dynamics(users.outline, users.equations, outline.Formulas(), np.arange(6))
+    for dynamics in (logistic.dynamics(logistic.LogisticDelaySettings()), own):
         np.testing.assert_allclose(run(dynamics, params, 3.0)[:, 0], exact, 1e-7)
 
 

@@ -86,7 +86,11 @@ def test_the_scores_are_random_and_no_search_moves_their_sd(example):
     names, start = np.array(space.names), space.unflatten(space.start)
 
     assert names[space.random].tolist() == [f"recruitment_score[{x}]" for x in example.years]
-    assert names[~space.searched].tolist() == ["recruitment_sd", "recruitment_persistence"]
+    assert names[~space.searched].tolist() == [
+        "recruitment_sd",
+        "recruitment_persistence",
+        "sigma_o",
+    ]
     assert names[~space.free].tolist() == ["recruitment_persistence"]
     drawn = model.with_new_effects(start, np.random.default_rng(0))
     assert [name for name in start if np.any(drawn[name] != start[name])] == ["recruitment_score"]

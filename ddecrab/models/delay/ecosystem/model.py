@@ -242,6 +242,15 @@ class Ecosystem(DelayWithErrors[EcosystemData]):
     def _surveyed_capacity_kt(self, area: int, stock: IndexStock, kt_per_crab: float) -> float:
         """Return the guess of K from a survey in real units, or 0 if something else gives it."""
         settings, rows = self.settings, self.observed["surveys"].labels
+        if area and settings.living:  # a predator may have no catch to guess from
+            name, whole = settings.living[area - 1], settings.statement("K")
+            given = (
+                whole.start[area]
+                if isinstance(whole.start, list) and area < len(whole.start)
+                else None
+            )
+            if centre := settings.statement(f"K[{name}]").stated_centre or given:
+                return float(np.mean(centre))
         if settings.capacity_kt or stock.facts.get("capacity_kt") or not settings.scale_from_survey:
             return 0.0
         return _CAPACITY_PER_MEAN_SURVEY * (surveyed_kt(rows, settings, area, kt_per_crab) or 0.0)

@@ -119,7 +119,7 @@ def test_an_effect_on_recruitment_takes_its_lag(north, build):
 def test_a_gap_has_the_doubt_of_an_autoregression(north, build, with_table):
     rows = north.tables["covariates"].query("covariate == 'temperature' and year != 2010")
     model, _ = build(with_table(north, covariates=rows), {"effects": [WARMTH]})
-    own = model.extra.covariates
+    own = model.data.covariates
     μ, s, ρ = (x.item() for x in (own.level, own.spread, own.persistence))
     neighbours = rows.query("year in (2009, 2011)")["value"]
 
@@ -132,7 +132,7 @@ def test_a_gap_has_the_doubt_of_an_autoregression(north, build, with_table):
 
 def test_a_noisy_predator_is_shrunk_and_never_negative(north, build):
     model, params = build(north)
-    own, rows = model.extra.covariates, north.tables["covariates"].query("covariate == 'cod'")
+    own, rows = model.data.covariates, north.tables["covariates"].query("covariate == 'cod'")
     cod = own.past(params["z_x"])[1, 0]
 
     assert np.delete(cod, 20).std() < rows["value"].std(ddof=0)

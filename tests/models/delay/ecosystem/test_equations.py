@@ -52,7 +52,7 @@ def test_crab_are_conserved_when_births_and_deaths_are_off(linked, build, engine
 def test_an_unfished_stock_in_average_conditions_stays_at_k(linked, build, with_table, preset):
     rows = linked.tables["covariates"].query("year != 2020").assign(sd=np.nan)
     model, params = build(with_table(linked, covariates=rows), preset=preset, alpha=0.4, e=0.5)
-    own = model.extra.covariates
+    own = model.data.covariates
     mean = np.where(own.is_root[:, None], np.sqrt(own.mean), own.mean)
     steady = model.extra._replace(covariates=own._replace(centre=0 * own.centre + mean[..., None]))
     model = relatives.changed(model, data=model.data._replace(extra=steady))
@@ -172,7 +172,7 @@ def test_each_footprint_is_that_of_the_run_without_its_cause(north, build, prese
 def test_predators_saturate():
     graph = equations.StageGraph(1, (0,), (), (1.0,), (), 0.0, (0,), (0,), ((1,),), (), (), ())
     p = {"k": 2.0, "alpha": np.array([[0.3]]), "h": np.array([[0.5]]), "omega": 0, "psi": 0}
-    at = equations.Environment.of(graph, np.array([1.0, 1.0, 1.0, 4.0]))
+    at = equations.Environment.of(graph, np.array([1.0, 1.0, 1.0, 4.0]), np.zeros(0))
 
     assert equations.mortality(graph, np.array([[6.0]]), at, p)[2] == pytest.approx(0.3 * 4 / 2.5)
 

@@ -1,0 +1,113 @@
+"""A column species, in every table."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ddecrab
+from ddecrab import InputError
+from ddecrab.models.catalogue import build_model
+
+YEARS = np.arange(2000, 2010)
+CATCH_T = {("Crab", "pots"): 500, ("Crab", "trawl"): 100, ("Pacific cod", "trawl"): 900}
+SURVEY_T = {"crab": 5000, "pacific cod": 8000, "seal": 300}
+
+
+def tables():
+    landings = [
+        pd.DataFrame({"Species": s, "fishery": f, "year": YEARS, "catch_t": t + YEARS % 7})
+        for (s, f), t in CATCH_T.items()
+    ]
+    indices = [
+        pd.DataFrame({"species": s, "year": YEARS, "survey_t": t + 10 * (YEARS % 5)})
+        for s, t in SURVEY_T.items()
+    ]
+    return {"landings": pd.concat(landings), "indices": pd.concat(indices)}
+
+
+def saved(folder, frames, toml=""):
+    for name, frame in frames.items():
+        frame.to_csv(folder / f"{name}.csv", index=False)
+    (folder / "stock.toml").write_text(toml)
+    return ddecrab.load_stock(folder)
+
+
+def web(species, **more):
+    return ddecrab.DelayModel(lambda u, *_: [x * (1 - x) for x in u], species=species, **more)
+
+
+@pytest.mark.parametrize("form", ["csv", "xlsx", "frames", "export"])
+def test_each_species_and_fishery_keeps_its_own_rows(form, tmp_path):
+    if form == "xlsx":
+        with pd.ExcelWriter(tmp_path / "stock.xlsx") as book:
+            for name, frame in tables().items():
+                frame.sample(frac=1, random_state=0).to_excel(book, sheet_name=name, index=False)
+        stock = ddecrab.load_stock(tmp_path / "stock.xlsx")
+    else:
+        stock = (
+            saved(tmp_path, tables())
+            if form == "csv"
+            else ddecrab.IndexStock.from_frames(**tables())
+        )
+    if form == "export":
+        stock = ddecrab.load_stock(ddecrab.data("export", stock, out=tmp_path / "copy"))
+    assert not stock.warnings
+    for (species, fishery), t in CATCH_T.items():
+        np.testing.assert_allclose(stock.part(species, fishery).catch_kt(), (t + YEARS % 7) / 1000)
+    np.testing.assert_allclose(stock.alone("crab").catch_kt(), (600 + 2 * (YEARS % 7)) / 1000)
+    for species, t in SURVEY_T.items():
+        values = stock.part(species).tables["indices"]["value"]
+        np.testing.assert_allclose(values, (t + 10 * (YEARS % 5)) / 1000)
+    assert stock.part("seal").tables["landings"].empty
+
+
+def test_one_wide_table_may_leave_the_catch_of_an_unfished_species_blank(tmp_path):
+    wide = tables()["indices"]
+    stock = saved(
+        tmp_path, {"stock": wide.assign(catch_t=np.where(wide["species"] == "seal", np.nan, 40))}
+    )
+    assert [len(x.tables["landings"]) for x in stock.species.values()] == [10, 10, 0]
+    assert [len(x.tables["indices"]) for x in stock.species.values()] == [10, 10, 10]
+
+
+def test_rows_choose_one_species_as_before_or_several_if_the_kind_says_so(tmp_path):
+    one = saved(tmp_path, tables(), '[rows]\nspecies = "Pacific cod"')
+    assert isinstance(one, ddecrab.IndexStock) and one.catch_kt()[0] == pytest.approx(0.905)
+    two = saved(tmp_path, tables(), 'kind = "species"\n[rows]\nspecies = ["crab", "Pacific cod"]')
+    assert list(two.species) == ["Crab", "Pacific cod"]
+
+
+@pytest.mark.parametrize(
+    ("table", "change", "message"),
+    [
+        ("indices", lambda x: x.assign(species=["", *x["species"][1:]]), "row 2.*names no species"),
+        ("indices", lambda x: x[:10].drop(columns="species"), "no column for the species"),
+        ("landings", lambda x: x.replace("Pacific cod", "Total"), "'Total' is no species"),
+        ("landings", lambda x: x.assign(fishery=["", *x["fishery"][1:]]), "names no fishery"),
+    ],
+)
+def test_a_row_that_belongs_to_nobody_is_refused(table, change, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        saved(tmp_path, tables() | {table: change(tables()[table])})
+
+
+def test_a_name_that_the_model_does_not_know_is_refused_and_the_nearest_offered():
+    stock = ddecrab.IndexStock.from_frames(**tables())
+    with pytest.raises(InputError, match=r"species 'seal'.*Did you mean 'seals'"):
+        build_model(web(["crab", "pacific_cod", "seals"]), stock, engine="jax")
+    fisheries = {"pot": "crab", "trawl": "crab", "cod": "pacific_cod"}
+    with pytest.raises(InputError, match=r"fishery 'pots'.*Did you mean 'pot'"):
+        build_model(web(["crab", "pacific_cod", "seal"], fisheries=fisheries), stock, engine="jax")
+    with pytest.raises(InputError, match="no fishery on pacific_cod"):
+        build_model(web(["crab", "pacific_cod", "seal"], fisheries=["crab"]), stock, engine="jax")
+
+
+def test_a_model_of_one_species_must_be_told_which():
+    stock = ddecrab.IndexStock.from_frames(**tables())
+    with pytest.raises(InputError, match="Choose it with --species"):
+        build_model("logistic", stock)
+    with pytest.raises(InputError, match="Did you mean 'Crab'"):
+        build_model("logistic", stock, config={"species": "crabs"})
+    assert build_model("logistic", stock, config={"species": "crab"}).stock.name == "Crab"
+    with pytest.raises(InputError, match="no species 'cod' to choose"):
+        build_model("logistic", ddecrab.load_stock("example"), config={"species": "cod"})

@@ -124,6 +124,10 @@ class Model(ABC):
         """*Traced.* Return outputs that are not yearly series, such as curves over size."""
         return {}
 
+    def by_fishery(self, params: Params) -> Values:
+        """*Traced.* Return each fishery's footprint on each species, if the model has species."""
+        return {}
+
     def reported(self, params: Params) -> Params:
         """*Traced.* Return the parameters as users know them, if we fit a transform of those."""
         return params

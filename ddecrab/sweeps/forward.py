@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from ddecrab.advice import status
-from ddecrab.advice.footprint import footprint
+from ddecrab.advice.footprint import footprint, footprints
 from ddecrab.advice.meanings import last_landing_kt
 from ddecrab.advice.scenarios import UNCHANGED
 from ddecrab.checks.refits import Subject
@@ -96,7 +96,18 @@ class _Run:
         fished, unfished = both[BIOMASS]
         series = {name: values[0] for name, values in flat(both).items()}
         series |= {"unfished_biomass_kt": unfished, "footprint": footprint(fished, unfished)}
-        values = {name: x[count.astype(int) - 1] for name, x in series.items()}
+        across = {}
+        if model.about.species:  # what is not asked for is never computed
+            is_history = (landings == 1) & (habitats == 1).all()
+            across = {
+                k: jnp.where(is_history, x, jnp.nan)
+                for k, x in flat(model.by_fishery(params)).items()
+            }
+            series = (
+                {name: x for name, x in across.items() if x.ndim} | flat(footprints(both)) | series
+            )
+        values = {name: x for name, x in across.items() if not x.ndim}
+        values |= {name: x[count.astype(int) - 1] for name, x in series.items()}
         values |= {_MEAN + n: jnp.where(plan.known, x, 0).sum() / count for n, x in series.items()}
         if len(changes) and (not self.outputs or set(self.outputs) & set(FUTURE)):
             values |= _future(model, params, plan.future_catch_kt, landings, habitats[1], changes)

@@ -60,10 +60,7 @@ class DelayWithSpecies(DelayOnStock[Extra], Interacting):
         return other
 
     def attribution(self, params: Params) -> Values:
-        values = super().attribution(params)
-        return values | (
-            self._by_fishery(params, self.inputs(params)) if self.layout.species else {}
-        )
+        return super().attribution(params) | self.by_fishery(params)
 
     def _efforts(self, inputs: Inputs) -> tuple[Array, Array, Array]:
         """Return the states of the past, the share that each landing took, and the yearly F."""
@@ -77,7 +74,10 @@ class DelayWithSpecies(DelayOnStock[Extra], Interacting):
         is_recent = (years_left > 0) & (years_left <= web.RECENT_YEARS)
         return jnp.mean(self._efforts(self.inputs(params))[2], axis=0, where=is_recent[:, None])
 
-    def _by_fishery(self, params: Params, inputs: Inputs) -> Values:
+    def by_fishery(self, params: Params) -> Values:
+        if not self.layout.species:
+            return {}
+        inputs = self.inputs(params)
         layout, at, known = self.layout, cast(web.Efforts, self.data.efforts), self.data.known
         (states, shares, F), years = self._efforts(inputs), len(known)
 

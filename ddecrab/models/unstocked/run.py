@@ -143,10 +143,6 @@ class Run(Model):
     def reference_points(self, params: Params) -> dict[str, Array]:
         return self.data.model.reference_points(params)
 
-    def by_fishery(self, params: Params) -> Values:
-        """*Traced.* Return what only a model of species has."""
-        return {}
-
     def focused(self, fishery: str) -> Self:
         """Return the same run, with the series that name no species for this fishery."""
         return self
@@ -363,11 +359,8 @@ class DelayRun(Run):
         return self.over(self.data.yearly, params, fishing)
 
     def by_fishery(self, params: Params) -> Values:
-        """*Traced.* Return each fishery's footprint on each species, if the model has species.
-
-        The cycles are those of the later half of the years. One that takes a catch keeps the F that
-        it had in each year.
-        """
+        """The cycles are those of the later half of the years. A fishery that takes a catch keeps
+        the F that it had in each year."""
         model, at = self.data.model, self.data.watched
         if at is None:
             return {}

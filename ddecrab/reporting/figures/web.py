@@ -61,7 +61,7 @@ def web_figure(paths: Paths) -> Figure:
         at = 1.9 * np.array([np.cos(turn), 0.8 * np.sin(turn)])
         box = _box(ax, f"Fishery: {name}", at, "square", "0.92")
         for species, dash in ((own.species, "-"), *((x, "--") for x in own.bycatch)):
-            bend = 0.0 if dash == "-" else 0.4
+            bend = 0.0 if dash == "-" else 0.28
             _arrow(
                 ax,
                 (at, places[species]),
@@ -153,7 +153,7 @@ def trade_off_figure(table: pd.DataFrame) -> Figure:
             color=style.RED,
             lw=4,
             alpha=0.35,
-            label="Neither can gain alone",
+            label="The best trade-offs",
         )
         ax.plot(
             present["yield_kt"],

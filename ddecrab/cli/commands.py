@@ -14,7 +14,7 @@ class FitFlags(Flags):
     area: str | None = None
     """Which area, if the file holds several. For the ecosystem model, also all, or a list."""
     species: str | None = None
-    """Which species the advice is for, if the stock holds several."""
+    """Which species or fishery the advice is for, if there are several."""
     model: str | None = None
     """six-stage, ecosystem, logistic, logistic-dde, ebs-two-sex, ebs-gmacs, ebs-research or
     ebs-state-space; or FILE.py:NAME for a delay model of your own. By default, the one

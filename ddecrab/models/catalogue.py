@@ -161,7 +161,9 @@ def stock_for(kind: type[Model], settings: Any, stock: Stock) -> Stock:
             'also write kind = "species" in stock.toml.'
         )
     elif chosen and not matching(chosen, [stock.name]):
-        raise InputError(f"'{stock.name}' holds no species '{chosen}' to choose. Leave that out.")
+        raise InputError(
+            f"'{stock.name}' is of one species, so there is none to choose. Leave out '{chosen}'."
+        )
     return stock
 
 

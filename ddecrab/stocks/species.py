@@ -56,7 +56,7 @@ class SpeciesStock(Stock):
             rows = table[table["species"] == label]
             if fishery is not None and name in OF_FISHERIES:
                 rows = rows[rows["fishery"].map(species_key) == species_key(fishery)]
-            elif name == "catch" and rows["fishery"].nunique() > 1:
+            elif name == "catch" and len(rows) and len(self.fisheries_on(species)) > 1:
                 rows = self._summed_catch(species)
             tables[name] = IndexStock.layout[name].frame(rows)
         facts = self.facts["species"].get(label, {})

@@ -50,6 +50,11 @@ _STEADY = note(
     "All of this is for an unchanging world, with no process errors and no season. Habitat and "
     "other forcing stay at their last values, and covariates at their means.",
 )
+_OF_MAIN = note(
+    "main_fishery_alone",
+    "Here the footprint and the reference points are the main fishery's alone. They start from the "
+    "stock with that fishery closed, while the others go on.",
+)
 
 
 @double_precision()
@@ -110,6 +115,7 @@ def dynamics(
             raise InputError("A steady state needs a steady rate. Write --fishery NAME:f=0.2.")
         regime = suited(with_plans(regime, plans, about, 1, bool(f)), steady.model)
         notes += plans.described(about, has_past=fitted is not None)
+        notes += [_OF_MAIN] if steady.others else []
         steady = replace(steady, fisheries={k: x.levels[0] for k, x in regime.fisheries.items()})
         changes = {covariate: own[0] for covariate, own in regime.covariates.items()}
         steady = replace(steady, f=regime.levels[0], habitat=regime.habitat[0], changes=changes)
@@ -149,9 +155,8 @@ def _of_fit(fit: Fit, config: Config, count: int, seed: int) -> tuple[Params, li
     vectors = np.vstack(
         [fit.estimate.point, Draws.some(fit.model, fit.estimate, count, seed).vectors]
     )
-    rows, _, warnings = with_values(
-        fit.model, Space.of(fit.model.parameters).unflatten(vectors), values, source
-    )
+    rows = Steady.of(fit.model).with_recent_f(Space.of(fit.model.parameters).unflatten(vectors))
+    rows, _, warnings = with_values(fit.model, rows, values, source)
     if not fit.converged:
         warnings.append(
             warning("not_converged", "The fit has NOT converged, so this is unreliable.")

@@ -131,6 +131,7 @@ def evaluate(
             scores = for_catch.standard_normal((world.count, world.years))
             return np.exp(Process.lognormal(0.0, log_sd(catch_cv)).path(scores))
 
+        of_surveys = [monitoring.described(errors)] if monitoring and errors else []
         trial = Trial(truth, world, catch_errors(), assessor, errors)
         for (own, its_rule), (its_whole, _) in zip(
             *(ruled_worlds(fit, x, plans) for x in (world, whole)), strict=True
@@ -138,11 +139,10 @@ def evaluate(
             other = Trial(truth, own, catch_errors(), None, None, (), own.model.about.main_fishery)
             if assess != "perfect":
                 surveys = Surveys.of(its_whole)
-                other = replace(
-                    other,
-                    assessor=LastSurvey.of(surveys, its_whole, _medians(its_whole)),
-                    survey_errors=surveys.errors(own, its_whole, survey_cv, for_survey),
-                )
+                its_errors = surveys.errors(own, its_whole, survey_cv, for_survey)
+                last_survey = LastSurvey.of(surveys, its_whole, _medians(its_whole))
+                other = replace(other, assessor=last_survey, survey_errors=its_errors)
+                of_surveys.append(surveys.described(its_errors))
             trial = replace(trial, others=(*trial.others, (other, its_rule)))
         results = trial.run(runner, rules)
 
@@ -169,7 +169,7 @@ def evaluate(
             chance=min(3 / world.count, 1),
         ),
         _refit_note(subject) if subject else note("unfitted", _UNFITTED[str(assess)]),
-        *([monitoring.described(errors)] if monitoring and errors else []),
+        *of_surveys,
         note("catch_errors", _CATCH_ERRORS, cv=catch_cv),
         *_scored_years(fit, world.years),
         *rule_notes(rules),

@@ -10,7 +10,9 @@ from scipy.integrate import solve_ivp
 
 import ddecrab
 from ddecrab import DelayModel, InputError, dde
+from ddecrab.advice.ledger import ledger
 from ddecrab.models.catalogue import build_model
+from ddecrab.models.delay.own.model import OwnDelay
 from ddecrab.models.delay.web import mean_over_cycles
 from ddecrab.models.observation.index import floored
 from ddecrab.models.outputs import flat
@@ -212,6 +214,8 @@ def test_an_estimated_f_and_what_is_constant_through_a_year_have_their_closed_fo
     ε = np.pad(0.1 * z[0], 1, "edge")
     by_year = (ε[:-2] + 6 * ε[1:-1] + ε[2:]) / 8 - F[0]
     np.testing.assert_allclose(series["biomass_crab_kt"], 100 * np.exp(np.cumsum(by_year)), 1e-6)
+    without_equations = OwnDelay(stock(), model.settings, "jax")  # as a stored fit opens
+    assert Space.of(without_equations.parameters).names == space.names
     assert reported["K"].tolist() == [100, 300] and reported["step_sd"] == pytest.approx(0.2)
 
 
@@ -233,3 +237,19 @@ def test_an_estimated_f_and_what_is_constant_through_a_year_have_their_closed_fo
 def test_a_wrong_declaration_is_named(given, message):
     with pytest.raises(InputError, match=message):
         DelayModel(lambda u, *_: [-x for x in u], **{"species": ["a", "b"]} | given)
+
+
+@pytest.mark.parametrize(("sees", "is_compared"), [("adults", True), (["young", "adults"], False)])
+def test_only_a_survey_of_the_main_fisherys_own_stock_gives_it_a_second_opinion(sees, is_compared):
+    definition = DelayModel(
+        lambda u, *_: [-x for x in u],
+        species={
+            "crab": {"states": ["young", "adults"], "biomass": ["young", "adults"]},
+            "cod": "cod",
+        },
+        fisheries={"pots": "adults", "trawl": "cod"},
+        surveys={"crab": sees, "cod": "cod"},
+    )
+    model = build_model(definition, stock(), engine="jax")
+    assert len(ledger(model.advised_stock, None)) == is_compared * len(YEARS)
+    assert set(model.observations.query("fishable")["series"]) == {"crab:survey"}

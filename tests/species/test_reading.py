@@ -109,5 +109,38 @@ def test_a_model_of_one_species_must_be_told_which():
     with pytest.raises(InputError, match="Did you mean 'Crab'"):
         build_model("logistic", stock, config={"species": "crabs"})
     assert build_model("logistic", stock, config={"species": "crab"}).stock.name == "Crab"
-    with pytest.raises(InputError, match="no species 'cod' to choose"):
+    with pytest.raises(InputError, match="there is none to choose"):
         build_model("logistic", ddecrab.load_stock("example"), config={"species": "cod"})
+
+
+@pytest.mark.parametrize(
+    ("landed", "surveyed"),
+    [("Snow crab", "Chionoecetes opilio"), (["Queen crab"] * 4 + ["Snow crab"] * 6, "Snow crab")],
+)
+def test_one_species_under_two_names_is_still_one_stock(landed, surveyed):
+    landings = pd.DataFrame({"species": landed, "taxon": "crab", "year": YEARS, "catch_t": 5})
+    indices = pd.DataFrame({"species": surveyed, "year": YEARS, "survey_t": 50 + YEARS % 3})
+    assert ddecrab.IndexStock.from_frames(landings, indices).catch_kt().tolist() == [0.005] * 10
+
+
+def test_an_official_catch_of_one_fishery_is_added_to_the_landings_of_the_other():
+    catch = tables()["landings"].query("fishery == 'pots'")
+    stock = ddecrab.IndexStock.from_frames(**tables(), catch=catch)
+    np.testing.assert_allclose(stock.alone("crab").catch_kt(), (600 + 2 * (YEARS % 7)) / 1000)
+
+
+def test_a_column_fleet_serves_as_the_fishery_and_a_slip_in_a_name_is_pointed_out():
+    frames = tables()
+    frames["landings"] = (
+        frames["landings"].rename(columns={"fishery": "Fleet"}).reset_index(drop=True)
+    )
+    assert ddecrab.IndexStock.from_frames(**frames).fisheries_on("crab") == ["pots", "trawl"]
+    frames["landings"].loc[25, "Species"] = "Pacific codd"
+    with pytest.raises(InputError, match=r"no catch for 2005.*is 'Pacific codd' a slip"):
+        ddecrab.IndexStock.from_frames(**frames)
+
+
+def test_landings_that_name_the_fishery_of_another_species_are_a_warning():
+    model = web(["crab", "pacific_cod", "seal"], fisheries={"pots": "crab", "trawl": "pacific_cod"})
+    about = build_model(model, ddecrab.IndexStock.from_frames(**tables()), engine="jax").about
+    assert [said.kind for said in about.warnings] == ["landed_by_another"]

@@ -94,6 +94,15 @@ def test_the_trade_off_is_that_of_the_equilibria(fit):
     assert 1 <= at_msy.item() / found.trade_off.query("other_f == 0.3")["yield_kt"].max() < 1.03
 
 
+def test_another_value_of_a_parameter_leaves_the_other_fisherys_f_as_it_was(fit):
+    runs = (
+        ddecrab.dynamics(fit, config=x, draws=10, **QUIET)
+        for x in (None, {"parameters": {"r": 0.25}})
+    )
+    before, after = (x.trade_off.query("is_present")["other_f"].item() for x in runs)
+    assert before == after
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [

@@ -16,7 +16,8 @@ def examples(language):
 
 
 def test_the_tables(read):
-    smallest, wide = examples("csv")
+    smallest, by_species, wide = examples("csv")
+    assert list(read(stock=by_species).species) == ["crab", "cod", "seal"]
     stock = read(stock=smallest)
     assert (stock.catch_kt().tolist(), stock.notes + stock.warnings) == ([0.6, 0.85, 0], ())
     indices = read(landings="year,catch_t\n2019,600\n", indices=wide).tables["indices"]

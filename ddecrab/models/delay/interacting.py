@@ -6,6 +6,7 @@ from typing import Self, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from ddecrab import dde
@@ -13,19 +14,29 @@ from ddecrab.models.arrays import AnyArray
 from ddecrab.models.base import Values
 from ddecrab.models.delay import web
 from ddecrab.models.delay.dynamics import Inputs
+from ddecrab.models.delay.fisheries import Fishery
 from ddecrab.models.delay.model import DelayOnStock, Extra
 from ddecrab.models.harvest import Fisheries, Harvest, Projection
 from ddecrab.models.outputs import FISHING_MORTALITY
 from ddecrab.models.parameters.space import Params
 from ddecrab.models.protocols import Interacting
 from ddecrab.models.relatives import changed
-from ddecrab.stocks import Stock
+from ddecrab.stocks import STAGES, Stock
 from ddecrab.stocks.areas import AreaStock
 
 
-class DelayWithSpecies(DelayOnStock[Extra], Interacting):
-    """The rows of its surveys say their ``species``, and whether each ``sees_stock`` of that."""
+def with_fishable(rows: pd.DataFrame, fishery: Fishery) -> pd.DataFrame:
+    """Mark the surveys that follow a fishery's stock: any that see just that, or else its species.
 
+    The rows say their ``species``, whether each ``sees_species``, and the fisheries that it
+    ``sees_stock_of``.
+    """
+    is_exact = rows["sees_stock_of"].map(lambda names: fishery.name in names)
+    of_species = rows["sees_species"] & (rows["species"] == fishery.species)
+    return rows.assign(fishable=is_exact if is_exact.any() else of_species, is_exact=is_exact)
+
+
+class DelayWithSpecies(DelayOnStock[Extra], Interacting):
     @property
     def fishery_places(self) -> int:
         return len(self.layout.fisheries)
@@ -36,24 +47,17 @@ class DelayWithSpecies(DelayOnStock[Extra], Interacting):
             return self.stock
         name = self.layout.fisheries[self.layout.main].species
         own, rows = self.stock.part(name), self.observed["surveys"].labels
-        indices, of_parts = own.tables["indices"], rows["series"][~rows["sees_stock"]]
-        is_part = (f"{name}:" + indices["series"]).isin(of_parts) & (
-            indices["measures"] == "biomass"
-        )
+        indices = own.tables["indices"]
+        is_part = (f"{name}:" + indices["series"]).isin(rows["series"][~rows["is_exact"]])
+        is_part &= indices["measures"].isin(["biomass", STAGES[0]])
         own = replace(own, tables={**own.tables, "indices": indices[~is_part]})
         return AreaStock.of(self.stock.name, {name: own})
 
     def focused(self, fishery: str) -> Self:
-        layout, surveys = (
-            self.layout.focused(self.about.fisheries[fishery].place),
-            self.observed["surveys"],
-        )
-        rows = surveys.labels
-        is_seen = rows["sees_stock"] & (rows["species"] == self.about.fisheries[fishery].species)
-        observed = {
-            **self.observed,
-            "surveys": replace(surveys, labels=rows.assign(fishable=is_seen)),
-        }
+        layout = self.layout.focused(self.about.fisheries[fishery].place)
+        surveys = self.observed["surveys"]
+        rows = with_fishable(surveys.labels, layout.fisheries[layout.main])
+        observed = {**self.observed, "surveys": replace(surveys, labels=rows)}
         table, about = replace(self.timetable, dynamics=layout), replace(self.about)
         other = changed(self, layout=layout, timetable=table, observed=observed, about=about)
         about.main_fishery, about.catch_shows_next_year = fishery, other.season.is_late
@@ -70,9 +74,8 @@ class DelayWithSpecies(DelayOnStock[Extra], Interacting):
         return states, shares, at.yearly(self.layout, inputs, shares, len(self.data.known))
 
     def recent_f(self, params: Params) -> Array:
-        years_left = jnp.cumsum(self.data.known[::-1])[::-1]
-        is_recent = (years_left > 0) & (years_left <= web.RECENT_YEARS)
-        return jnp.mean(self._efforts(self.inputs(params))[2], axis=0, where=is_recent[:, None])
+        is_recent = cast(web.Efforts, self.data.efforts).is_recent
+        return jnp.mean(self._efforts(self.inputs(params))[2], axis=0, where=is_recent)
 
     def by_fishery(self, params: Params) -> Values:
         if not self.layout.species:

@@ -176,10 +176,9 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
 
     def state_series(self, params: Params, states: Array) -> Values:
         """*Traced.* Return each state in crab or kt, from its shares of K at some times."""
-        K = self.layout.inputs(params).capacity
         if self.layout.species:
-            return web.state_series(self.layout, states, K)
-        return dict(zip(self.state_keys, (K * states).T, strict=True))
+            return web.state_series(self.layout, states, self.layout.inputs(params).capacity)
+        return dict(zip(self.state_keys, (params["K"] * states).T, strict=True))
 
     @property
     def state_keys(self) -> list[Key]:

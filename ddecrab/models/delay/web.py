@@ -52,6 +52,7 @@ class Efforts(NamedTuple):
     span_year: Annotated[AnyArray, "span"]  # counted from 0
     fishery: Annotated[AnyArray, "landing fishery"]  # one-hot
     year: Annotated[AnyArray, "landing"]
+    is_recent: Annotated[AnyArray, "year fishery"]  # among the last few for which it has rows
 
     @classmethod
     def of(cls, table: Timetable, censuses: np.ndarray) -> Self:
@@ -61,7 +62,13 @@ class Efforts(NamedTuple):
             own.tables["landings"].groupby("time")["year"].first().reindex(x).to_numpy(float)
             for own, x in zip(table.stocks, table.landing_times, strict=True)
         ]
+        last = [
+            own.tables["landings"]["year"].to_numpy().max(initial=table.years[0])
+            for own in table.stocks
+        ]
+        years_ago = np.array(last) - table.years[:, None]
         return cls(
+            is_recent=(years_ago >= 0) & (years_ago < RECENT_YEARS),
             plan=table.plan(np.concatenate([readings, *times]), in_turn=True),
             kt_per_unit=table.kt_per_unit(readings),
             span_years=span_years,
@@ -118,7 +125,7 @@ def state_keys(dynamics: Dynamics) -> dict[int, Key]:
     for own in dynamics.species:
         kind = Key("numbers", species=own.name) if own.unit == NUMBERS else key_of_stock(own)
         for state in own.states if len(own.states) > 1 or own.unit == NUMBERS else ():
-            keys[dynamics.states.index(state)] = kind._replace(stage=state)
+            keys[dynamics.states.index(state)] = kind._replace(stage=state * (len(own.states) > 1))
     return keys
 
 

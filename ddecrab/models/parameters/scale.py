@@ -21,7 +21,11 @@ def capacity_guess_kt(model: Model, setting: float | None, area: IndexStock | No
     stock = area or model.stock
     if given := setting or stock.facts.get("capacity_kt"):
         return float(given)
-    guess = _CAPACITY_PER_PEAK_CATCH * float(np.max(stock.catch_kt()))
+    guess = _CAPACITY_PER_PEAK_CATCH * float(
+        np.max(stock.catch_kt())
+        if len(stock.tables["landings"]) + len(stock.tables["catch"])
+        else 0
+    )
     if guess == 0 and isinstance(model.stock, SpeciesStock):
         raise InputError(
             f"{stock.name} has no catch from which to guess its size. Give its K a prior, or set "

@@ -17,6 +17,7 @@ from ddecrab.models.parameters.statements import Statement, StatementError
 from ddecrab.settings import Settings
 from ddecrab.stocks import STAGES
 from ddecrab.stocks.formats.loose.areas import area_among, area_names
+from ddecrab.stocks.species import matching
 
 Word = Annotated[str, Field(pattern=r"^[^\W\d]\w*$")]
 Poolable = Literal[
@@ -107,9 +108,8 @@ class EcosystemSettings(DelaySettings, IndexSettings):
                 )
         _once("effect", [f"{own.label} on {own.on}" for own in self.effects], "Give one a name")
         _once("predator or stage", [*self.predator_labels, *self.names], "Rename one")
-        _once(
-            "species", [self.species or "", *self.living], "Let the setting species name the crab"
-        )
+        if matching(self.species or "", self.living):
+            raise ValueError("this model's advice is for the crab, so species cannot be a predator")
         if self.predators and self.movement:
             raise ValueError("living predators are for one area. Leave out [[movement]]")
         _once("movement", [own.label for own in self.movement], "Keep one")

@@ -9,6 +9,8 @@ from ddecrab.errors import InputError
 from ddecrab.models.about import About
 from ddecrab.models.base import Model
 from ddecrab.models.delay.ecosystem.settings import EcosystemSettings, Stage
+from ddecrab.models.delay.fisheries import Fishery
+from ddecrab.models.delay.interacting import with_fishable
 from ddecrab.models.observation.index import survey_rows
 from ddecrab.models.parameters.statements import Statement
 from ddecrab.stocks import STAGES, IndexStock
@@ -39,7 +41,7 @@ def stage_rows(
 def with_predators(rows: pd.DataFrame, model: Model) -> pd.DataFrame:
     """Add each living predator's indices of biomass to the rows of the crab, as a further area."""
     crab, *living = model.species_in(model.settings, model.whole)
-    parts = [rows.assign(species=crab, sees_stock=rows["fishable"])]
+    parts = [rows.assign(species=crab, sees_species=rows["fishable"])]
     for number, name in enumerate(living, 1):
         if "biomass" not in set(model.whole.part(name).tables["indices"]["measures"]):
             raise InputError(
@@ -47,9 +49,13 @@ def with_predators(rows: pd.DataFrame, model: Model) -> pd.DataFrame:
                 "species, or make it a covariate with an effect on predation."
             )
         own = survey_rows(model.stock.part(name), model.whole.part(name), ["biomass"], needed=False)
-        own = own.assign(area=number, stage=FISHABLE, species=name, sees_stock=True, fishable=False)
+        own = own.assign(area=number, stage=FISHABLE, species=name, sees_species=True)
         parts.append(own.assign(series=f"{name}:" + own["series"]))
-    return pd.concat(parts, ignore_index=True)
+    rows = pd.concat(parts, ignore_index=True)
+    rows["sees_stock_of"] = [
+        (x,) * sees for x, sees in zip(rows["species"], rows["sees_species"], strict=True)
+    ]
+    return with_fishable(rows, Fishery((), "", crab, crab))
 
 
 def _matched(

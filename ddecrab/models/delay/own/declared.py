@@ -75,10 +75,12 @@ def fisheries_of(given: Any, species: Tables, states: Sequence[str]) -> Tables:
                 f'{name} lands {owners[takes[0]]}, whose unit must be "kt" or "numbers".'
             )
         for state, multiple in bycatch.items():
-            if state in takes or not (isinstance(multiple, str) or _is_amount(multiple)):
+            if state in takes:
+                raise InputError(f"{name} lands {state}, so that cannot be its bycatch too.")
+            if not (isinstance(multiple, str) or _is_amount(multiple)):
                 raise InputError(
-                    f"The bycatch of {state} by {name} must be of a state that it does not land. "
-                    "Give that state's F over the fishery's: a number, or a parameter's name."
+                    f"Give the bycatch of {state} by {name} as that state's F over the fishery's: "
+                    "a number of at least zero, or the name of a parameter."
                 )
         if not _is_amount(sd) or ("catch_sd" in own and not sd):
             raise InputError(f"The catch_sd of {name} is that of the log catch, above zero.")

@@ -226,9 +226,21 @@ class DelayModel:
                     + suggestion(owner, totals)
                 )
         sees = {key: x == totals[own] for key, own, x in zip(surveys, owners, seen, strict=True)}
+        stocks_of = {k: sum(u[x] for x in own.takes) for k, own in outline.fisheries.items()}
+        sees_stock_of = {
+            key: tuple(name for name, stock in stocks_of.items() if x == stock)
+            for key, x in zip(surveys, seen, strict=True)
+            if outline.species
+        }
         counts = {key: len(own) for key, own in formulas.items()}
         self.outline = outline.model_copy(
-            update={"surveys": sees, "digest": text, "labels": labels, "formulas": counts}
+            update={
+                "surveys": sees,
+                "digest": text,
+                "labels": labels,
+                "formulas": counts,
+                "sees_stock_of": sees_stock_of,
+            }
         )
         # The states that matter may touch zero, but for one that is a whole fishable stock.
         fished = [own.states for own in outline.all_fisheries if own.name or not outline.species]

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ddecrab import dde
 from ddecrab.errors import InputError
 from ddecrab.messages import note
 from ddecrab.models.arrays import AnyArray
@@ -18,6 +17,7 @@ from ddecrab.models.delay.covariates import Covariates, used
 from ddecrab.models.delay.dynamics import Given, Inputs
 from ddecrab.models.delay.errors import DelayWithErrors, YearlyError
 from ddecrab.models.delay.fisheries import NUMBERS
+from ddecrab.models.delay.interacting import with_fishable
 from ddecrab.models.delay.own import parameters
 from ddecrab.models.delay.own.outline import (
     Equations,
@@ -105,12 +105,11 @@ class OwnDelay(DelayWithErrors[OwnData]):
         self.title, about.has_fishery, about.has_prior = own.title, own.has_fishery, True
         rows, main = fitted_rows(self, own), self._main()
         fisheries, names = own.all_fisheries, list(own.species) or [""]
-        is_main = rows["species"] == fisheries[main].species
-        sees = rows["fishable"]
-        if own.species:  # where some index is known to see the whole stock, the others do not
-            is_whole = rows["key"].map(own.surveys)
-            sees = is_whole.where(is_whole.groupby(rows["species"]).transform("any"), sees)
-        rows = rows.assign(sees_stock=sees, fishable=sees & is_main)
+        if own.species:
+            sees = rows["key"].map(own.surveys)  # where one is known to, the others do not
+            sees = sees.where(sees.groupby(rows["species"]).transform("any"), rows["fishable"])
+            rows = rows.assign(sees_species=sees, sees_stock_of=rows["key"].map(own.sees_stock_of))
+            rows = with_fishable(rows, fisheries[main])
         index = OwnIndex(
             **vars(Index.of(rows, self.settings)), species=one_hot(rows["species"], names)
         )
@@ -121,19 +120,11 @@ class OwnDelay(DelayWithErrors[OwnData]):
         catch_kt = {x: catch_by_year_kt(stock, years) for x, stock in stocks if x.catch_sd}
         places = parameters.state_all(self, index, more, catch_kt, self._may_start_negative)
 
-        idle = dde.System(
-            lambda u, *_: 0 * u, len(own.states), {}, len(own.forcing) + len(own.yearly)
-        )
-        equations = self.definition.equations if self.definition else Equations(idle)
+        equations = self.definition.equations if self.definition else Equations.idle(own)
         formulas = Formulas(equations.formulas, places)
         self.observed = {"surveys": replace(index, formulas=formulas)}
         keys = rows.groupby("series", sort=False)["key"].first()
         described = dynamics(own, equations, formulas, years)
-        if not self.definition:  # it has no parameters, so no bycatch can be one
-            plain = tuple(
-                x._replace(bycatch=tuple((k, 0.0) for k, _ in x.bycatch)) for x in fisheries
-            )
-            described = replace(described, fisheries=plain)
         described = replace(described, by_series=tuple(map(list(own.surveys).index, keys)))
         edges = np.append(years, years[-1] + 1) if catch_kt else np.zeros(0)
         described = described.focused(main) if own.species else described
@@ -178,6 +169,17 @@ class OwnDelay(DelayWithErrors[OwnData]):
                 )
             if species:
                 self.whole.require_fisheries(species, names)
+                others = [name for name in own.fisheries if name not in names]
+                for label in (x for x in self.whole.fisheries_on(species) if matching(x, others)):
+                    self.about.warn(
+                        "landed_by_another",
+                        "Some landings of {species} are by '{label}', which lands another species "
+                        "in the model. They were given to {name}. To keep them apart, declare a "
+                        "fishery for them in place of any bycatch, and give those rows its name.",
+                        species=species,
+                        label=label,
+                        name=names[0],
+                    )
 
     def _covariates(self) -> tuple[Covariates | None, dict[str, Parameter]]:
         """Return them, and the scores of any values that are unsure."""
@@ -206,7 +208,7 @@ class OwnDelay(DelayWithErrors[OwnData]):
         units = units or {"": "crab" if own.in_numbers else "kt" if own.has_fishery else ""}
         about.parameter_units = {"K": ", or ".join(dict.fromkeys(units.values()))}
         for key in self.state_keys:
-            label = key.stage.replace("_", " ").capitalize()
+            label = (key.stage or key.species).replace("_", " ").capitalize()
             about.quantities[key] = Quantity(
                 label, units[key.species], figure="States", positive=not self.may_be_negative
             )
@@ -314,6 +316,9 @@ class OwnDelay(DelayWithErrors[OwnData]):
         values = cast(Expressions, self.layout.seen).at(inputs.rates, own, yearly)
         pairs = zip(self.layout.by_series, self.observed["surveys"].series.T, strict=True)
         return self._weight * sum(values[survey] * rows for survey, rows in pairs)
+
+    def state_series(self, params: Params, states: Array) -> Values:
+        return super().state_series(self.layout.formulas.applied(params), states)
 
     def reported(self, params: Params) -> Params:
         return super().reported(self.layout.formulas.applied(params))

@@ -13,7 +13,7 @@ from ddecrab.dde.symbolic import evaluated
 from ddecrab.models.delay.covariates import Effect
 from ddecrab.models.delay.dynamics import Dynamics, Formula, Given, Habitat, Inputs
 from ddecrab.models.delay.errors import YearlyError
-from ddecrab.models.delay.fisheries import Fishery, Species
+from ddecrab.models.delay.fisheries import Fishery, Species, landings
 from ddecrab.models.delay.settings import DelaySettings
 from ddecrab.models.observation.index import IndexSettings
 from ddecrab.models.parameters.space import Params
@@ -55,6 +55,8 @@ class Outline(Settings):
     centred: tuple[str, ...] = ()  # the errors whose mean over the fitted years is near zero
     labels: dict[str, tuple[str, ...]] = Field(default_factory=dict)  # of some parameters
     formulas: dict[str, int] = Field(default_factory=dict)  # each with its number of values
+    # For each of ``surveys``, the fisheries whose very fishable stock it sees.
+    sees_stock_of: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     optional_surveys: tuple[str, ...] = ()  # which a stock need not have
 
     @property
@@ -144,6 +146,13 @@ class Equations(NamedTuple):
     msy: dict[str, Expressions] = {}  # by species, or for "" if there are none  # noqa: RUF012
     formulas: tuple[Expressions, ...] = ()  # for each of ``Outline.formulas``
     resting: tuple[int, ...] = ()
+
+    @classmethod
+    def idle(cls, outline: Outline) -> "Equations":
+        """Return equations of the right size that do nothing, by which a stored fit opens."""
+        kinds = landings(outline.all_fisheries, outline.states) if outline.species else None
+        sizes = len(outline.states), outline.shapes, len(outline.forcing) + len(outline.yearly)
+        return cls(dde.System(lambda u, *_: 0 * u, *sizes, kinds))
 
 
 def dynamics(

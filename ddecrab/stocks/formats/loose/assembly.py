@@ -1,6 +1,7 @@
 """From loose tables to an IndexStock, with the checks that span them."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
@@ -36,6 +37,7 @@ from ddecrab.stocks.formats.loose.oddities import question_catch, question_copie
 from ddecrab.stocks.formats.loose.species import (
     fisheries_among,
     has_catch,
+    named_errors,
     of_fishery,
     of_species,
     species_among,
@@ -138,34 +140,39 @@ def _of_several_species(
     for label in (label for label in listed if matching(label, species) is None):
         raise InputError(f"[facts.species] names '{label}'. {suggestion(label, species)}")
 
-    def part(label: str, fishery: str = "") -> tuple[dict[str, list[Sheet]], Reading]:
+    def part(label: str, *fishery: str) -> tuple[dict[str, list[Sheet]], Reading]:
         own = replace(reading, sheets=[], is_part=True)
         sheets = of_species(_found_sheets(grids, own, facts)[0], label, len(species))
-        sheets = of_fishery(sheets, fishery) if fishery else sheets
+        sheets = of_fishery(sheets, *fishery) if fishery else sheets
         own.sheets = [sheet for found in sheets.values() for sheet in found]
         return sheets, own
+
+    def by_fishery(whole: IndexStock, column: str, names: list[str]) -> IndexStock:
+        each = dict.fromkeys(names, whole)
+        for fishery in names if len(names) > 1 else ():
+            with named_errors(fishery, names):
+                each[fishery] = from_sheets(whole.name, *part(whole.name, column, fishery), {})
+        landed = {
+            table: pd.concat(own.tables[table].assign(fishery=name) for name, own in each.items())
+            for table in (OF_FISHERIES if names else ())
+        }
+        warnings = (said for own in (whole, *each.values()) for said in own.warnings)
+        notes = (x for x in whole.notes if len(names) < 2 or getattr(x, "kind", "") != "rows_added")
+        said: Any = {"notes": tuple(notes), "warnings": tuple(dict.fromkeys(warnings))}
+        return replace(whole, tables={**whole.tables, **landed}, **said)
 
     stocks = {}
     for label in species:
         sheets, own = part(label)
-        fisheries, given = fisheries_among(sheets), listed.get(matching(label, listed), {})
-        stock = from_sheets(label, _in_our_names(sheets), own, given)
-        by_fishery = dict.fromkeys(fisheries, stock)
-        for fishery in fisheries if len(fisheries) > 1 else ():
-            by_fishery[fishery] = from_sheets(label, *part(label, fishery), {})
-            own.notes = tuple(said for said in own.notes if said.kind != "rows_added")
-        landed = {
-            table: pd.concat(x.tables[table].assign(fishery=k) for k, x in by_fishery.items())
-            for table in (OF_FISHERIES if fisheries else ())
-        }
-        stocks[label] = replace(
-            stock,
-            tables={**stock.tables, **landed},
-            notes=own.notes,
-            warnings=tuple(
-                dict.fromkeys(x for one in (stock, *by_fishery.values()) for x in one.warnings)
-            ),
-        )
+        fisheries, fleets = fisheries_among(sheets, "fishery"), list[str]()
+        with suppress(InputError):
+            fleets = [] if fisheries else fisheries_among(sheets, "fleet")
+        with named_errors(label, species):
+            given = listed.get(matching(label, listed), {})
+            stocks[label] = from_sheets(label, _in_our_names(sheets), own, given)
+            stocks[label] = by_fishery(stocks[label], "fishery", fisheries)
+        with suppress(InputError):  # fleets may come and go, and most models only add them up
+            stocks[label] = by_fishery(stocks[label], "fleet", fleets)
     reading.require_all_used()
     return SpeciesStock.of(name, stocks, **facts)
 

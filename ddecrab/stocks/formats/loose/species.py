@@ -1,14 +1,19 @@
 """Which rows belong to which species, and to which of its fisheries."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from difflib import get_close_matches
 
 import numpy as np
+import pandas as pd
 
 from ddecrab.errors import InputError
 from ddecrab.stocks.formats.loose.catch_columns import amount_columns, holds_catch
+from ddecrab.stocks.formats.reading import toml_line
 from ddecrab.stocks.formats.spreadsheet.headers import Header, names
 from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet, quoted
+from ddecrab.stocks.formats.spreadsheet.times import read_times
 from ddecrab.stocks.formats.spreadsheet.totals import says_total
 from ddecrab.stocks.species import OF_FISHERIES, species_key
 
@@ -33,7 +38,9 @@ def species_among(sheets: Sheets, reading: Reading) -> list[str]:
                 labels.setdefault(species_key(label), label)
     fished = [sheet for table in OF_FISHERIES for sheet in sheets.get(table, []) if len(sheet)]
     is_named = not fished or any(table in OF_FISHERIES for table, _, _ in columns)
-    if not reading.by_species and not (len(labels) > 1 and is_named):
+    if not reading.by_species and not (
+        is_named and any(_side_by_side(*own[1:]) for own in columns)
+    ):
         return []
     if not 0 < len(labels) <= MOST_SPECIES:
         raise InputError(
@@ -59,11 +66,16 @@ def species_among(sheets: Sheets, reading: Reading) -> list[str]:
 def of_species(sheets: Sheets, species: str, count: int) -> dict[str, list[Sheet]]:
     """Return the rows of one of ``count`` species. A table with none of them is left out."""
     chosen: dict[str, list[Sheet]] = {table: [] for table in sheets}
+    headers = (_column(sheet, _SPECIES) for found in sheets.values() for sheet in found)
+    line = toml_line("rows", next(filter(None, headers)).text, species)
     for table, found in sheets.items():
         for sheet in filter(len, found):
             if (header := _column(sheet, _SPECIES)) is None:
                 if table not in _SHARED and count > 1:
-                    sheet.lacks("the species, which the other tables have")
+                    raise InputError(
+                        f"{sheet.source} has no column for the species, but other tables hold "
+                        f"several. Add one; or to use one species, write {line}."
+                    )
                 own = sheet
             else:
                 texts = sheet.text(header)
@@ -80,33 +92,57 @@ def of_species(sheets: Sheets, species: str, count: int) -> dict[str, list[Sheet
     return chosen
 
 
-def fisheries_among(sheets: Sheets) -> list[str]:
-    """Return the labels in a column 'fishery' of one species' landings."""
+def fisheries_among(sheets: Sheets, column: str) -> list[str]:
+    """Return the labels in this column of one species' landings."""
     labels: dict[str, str] = {}
     for sheet in (sheet for table in OF_FISHERIES for sheet in sheets.get(table, [])):
-        if header := _column(sheet, {"fishery"}):
+        if header := _column(sheet, {column}):
             texts, header.chosen = sheet.labels(header), True
             sheet.refuse(texts == "", header, "names no fishery, unlike others. Fill it in.")
             labels |= {species_key(x): x for x in texts if not says_total(x)} | labels
     return list(labels.values())
 
 
-def of_fishery(sheets: Sheets, fishery: str) -> dict[str, list[Sheet]]:
+def of_fishery(sheets: Sheets, column: str, fishery: str) -> dict[str, list[Sheet]]:
     """Return one fishery's landings, and the mean weights."""
     chosen = {"weights": sheets.get("weights", [])}
     for table in OF_FISHERIES:
         parts = []
         for sheet in sheets.get(table, []):
-            header = _column(sheet, {"fishery"}) or sheet.lacks("the fishery, which others have")
+            header = _column(sheet, {column}) or sheet.lacks("the fishery, which others have")
             is_other = [species_key(x) != species_key(fishery) for x in sheet.text(header)]
             parts.append(sheet.without_named(np.array(is_other)))
         chosen[table] = list(filter(len, parts))
     return chosen
 
 
+@contextmanager
+def named_errors(label: str, others: Iterable[str]) -> Iterator[None]:
+    """Say whose rows an error is in. A mistyped name leaves a gap in those of the right one."""
+    try:
+        yield
+    except InputError as error:
+        near = get_close_matches(label, [x for x in others if x != label], cutoff=0.75)
+        hint = f" Or is '{near[0]}' a slip for '{label}'?" if near else ""
+        raise InputError(f"In the rows of '{label}': {error}{hint}") from None
+
+
 def _column(sheet: Sheet, spellings: frozenset[str] | set[str]) -> Header | None:
-    header = sheet.find(spellings)
-    return header if header and sheet.filled(header).any() else None
+    found = (x for x in sheet.columns if {x.key, x.name} & spellings and sheet.filled(x).any())
+    return min(found, key=lambda header: header.name != "species", default=None)
+
+
+def _side_by_side(sheet: Sheet, header: Header) -> bool:
+    """Tell several species from one whose name has changed over the years."""
+    labels = pd.Series(list(map(species_key, sheet.labels(header))))
+    if labels[labels != ""].nunique() < 2:
+        return False
+    try:
+        aside = replace(sheet, reading=Reading(sheet.reading.conventions), used=set())
+        years = read_times(aside).year
+    except InputError:
+        return True
+    return bool((labels[labels != ""].groupby(years[labels != ""]).nunique() > 1).any())
 
 
 def has_catch(sheet: Sheet) -> bool:

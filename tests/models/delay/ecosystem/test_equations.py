@@ -54,8 +54,8 @@ def test_an_unfished_stock_in_average_conditions_stays_at_k(linked, build, with_
     model, params = build(with_table(linked, covariates=rows), preset=preset, alpha=0.4, e=0.5)
     own = model.data.covariates
     mean = np.where(own.is_root[:, None], np.sqrt(own.mean), own.mean)
-    steady = model.extra._replace(covariates=own._replace(centre=0 * own.centre + mean[..., None]))
-    model = relatives.changed(model, data=model.data._replace(extra=steady))
+    steady = own._replace(centre=0 * own.centre + mean[..., None])
+    model = relatives.changed(model, data=model.data._replace(covariates=steady))
 
     series = _series(model, params)
 

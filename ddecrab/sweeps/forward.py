@@ -96,16 +96,12 @@ class _Run:
         fished, unfished = both[BIOMASS]
         series = {name: values[0] for name, values in flat(both).items()}
         series |= {"unfished_biomass_kt": unfished, "footprint": footprint(fished, unfished)}
-        across = {}
-        if model.about.species:  # what is not asked for is never computed
-            is_history = (landings == 1) & (habitats == 1).all()
-            across = {
-                k: jnp.where(is_history, x, jnp.nan)
-                for k, x in flat(model.by_fishery(params)).items()
-            }
-            series = (
-                {name: x for name, x in across.items() if x.ndim} | flat(footprints(both)) | series
-            )
+        is_history = (landings == 1) & (habitats == 1).all()
+        by_fishery = flat(model.by_fishery(params))  # what is not asked for is never computed
+        across = {name: jnp.where(is_history, x, jnp.nan) for name, x in by_fishery.items()}
+        if across:
+            yearly = {name: x for name, x in across.items() if x.ndim}
+            series = yearly | flat(footprints(both)) | series
         values = {name: x for name, x in across.items() if not x.ndim}
         values |= {name: x[count.astype(int) - 1] for name, x in series.items()}
         values |= {_MEAN + n: jnp.where(plan.known, x, 0).sum() / count for n, x in series.items()}

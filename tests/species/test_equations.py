@@ -14,6 +14,7 @@ from ddecrab.advice.ledger import ledger
 from ddecrab.models.catalogue import build_model
 from ddecrab.models.delay.own.model import OwnDelay
 from ddecrab.models.delay.web import mean_over_cycles
+from ddecrab.models.harvest import Harvest
 from ddecrab.models.observation.index import floored
 from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Space
@@ -253,3 +254,33 @@ def test_only_a_survey_of_the_main_fisherys_own_stock_gives_it_a_second_opinion(
     model = build_model(definition, stock(), engine="jax")
     assert len(ledger(model.advised_stock, None)) == is_compared * len(YEARS)
     assert set(model.observations.query("fishable")["series"]) == {"crab:survey"}
+
+
+def test_a_covariate_may_act_late_and_an_error_may_be_centred():
+    definition = DelayModel(
+        lambda u, past, x, p: [x.warmth * u.crab, x.luck * u.cod],
+        species=["crab", "cod"],
+        fisheries=["crab", "cod"],
+        errors={"luck": {"sd": 1.0, "centred": True}},
+        covariates={"warmth": {"lag_years": 2}},
+    )
+    model, z = build_model(definition, stock(), engine="jax"), np.linspace(0, 2, len(YEARS))
+    space = Space.of(model.parameters)
+    params = space.unflatten(space.start) | {"luck_score": z}
+    at_five = np.tile([0.0, 5.0], (3, 1, 1))
+    plan = Harvest(np.zeros(3), np.zeros(3, bool), 1.0, np.ones(3), covariates=at_five)
+    luck, warmth = model.continued(params, plan, None).yearly_forcing.T
+    np.testing.assert_allclose(warmth[2:], [*WARMTH, 5], atol=1e-9)
+    np.testing.assert_allclose(luck[: len(z)], z - 0.95)  # a twentieth of its mean is kept
+
+
+def test_a_capacity_by_formula_needs_a_centre_for_q():
+    given = {"species": ["crab", "cod"], "fisheries": ["crab", "cod"]}
+    parameters = {"size": RATE, "K[cod]": lambda p: 600 * p.size}
+    vague, stated = (
+        DelayModel(lambda u, *_: [-x for x in u], parameters=parameters | more, **given)
+        for more in ({}, {"q[cod]": RATE})
+    )
+    with pytest.raises(InputError, match="cannot guess the q"):
+        build_model(vague, stock(), engine="jax")
+    assert build_model(stated, stock(), engine="jax").parameters["K"].free.tolist() == [True, False]

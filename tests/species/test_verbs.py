@@ -117,7 +117,14 @@ def test_a_wrong_plan_is_named(fit, given, message):
 
 
 @pytest.mark.slow
-def test_checks_and_sweeps_run(fit):
+def test_a_sweep_finds_that_the_trawl_helps_crab_only_if_cod_eat_them(fit):
+    options = {"outputs": "footprint_crab_by_trawl", "design": "grid", "workers": 1, **QUIET}
+    table = ddecrab.sweep(fit, vary={"attack": [0, 0.6]}, **options).table
+    assert np.sign(table["footprint_crab_by_trawl"]).tolist() == [1, -1]  # bycatch alone harms them
+
+
+@pytest.mark.slow
+def test_the_checks_score_every_species(fit):
     found = ddecrab.check(fit, retro=2, hindcast=2, priors=True, workers=1, **QUIET)
     assert set(found["hindcast"].tables["skill"]["series"]) == {
         "crab:survey",

@@ -120,10 +120,8 @@ class DelayModel:
         self._fished = self._chosen(fished or self._states[0])
 
         yearly_errors = declared.errors_of(errors or (), parameters)
-        drivers, error_priors = (
-            declared.covariates_of(covariates or ()),
-            declared.error_priors(yearly_errors),
-        )
+        error_priors = declared.error_priors(yearly_errors)
+        drivers = declared.covariates_of(covariates or ())
         given = checked_names("forcing", list(forcing or ()))
         if twice := [name for name in (*given, *drivers) if name in yearly_errors]:
             raise InputError(f"'{twice[0]}' names both a forcing and an error. Rename one of them.")

@@ -194,7 +194,8 @@ class OwnDelay(DelayWithErrors[OwnData]):
 
     @property
     def may_be_negative(self) -> bool:
-        is_free = not self.settings.positivity.enabled and not self.settings.outline.species
+        own = self.settings.outline  # species that nobody fishes have no barrier, but stay positive
+        is_free = not self.settings.positivity.enabled and (own.has_fishery or not own.species)
         return is_free or self._may_start_negative
 
     @property
@@ -285,11 +286,8 @@ class OwnDelay(DelayWithErrors[OwnData]):
         return jnp.zeros(0) if yearly is None else yearly[0]
 
     def expected(self, params: Params, states: Array) -> Expected:
-        (seen, terms), own, estimated = (
-            super().expected(params, states),
-            self.extra,
-            self.layout.estimated,
-        )
+        seen, terms = super().expected(params, states)
+        own, estimated = self.extra, self.layout.estimated
         if not estimated:
             return Expected(seen, terms)
         k_kt = (

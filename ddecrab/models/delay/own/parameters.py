@@ -42,9 +42,8 @@ def state_all(
     for name in own.errors:
         rates |= error_named(name).parameters(model.years)
     least = -np.inf if may_start_negative else 0
-    more = {
-        "u0": Parameter(np.full(len(own.states), 0.8), least, scale=1.0, index=own.states)
-    } | more
+    first = Parameter(np.full(len(own.states), 0.8), least, scale=1.0, index=own.states)
+    more = {"u0": first} | more
     if own.species:
         _scale_species(model, index, rates, more, catch_kt)
     else:
@@ -53,6 +52,7 @@ def state_all(
         scale_to_index(model, index, rates, kg / KG_PER_KT, **more)
     places = tuple(_given_to_formula(model, key, count) for key, count in own.formulas.items())
     _require_priors(model, rates)
+    _require_centre_of_q(model, index, places)
     if own.errors:  # at the joint mode they would take up all of the surveys' error
         model.parameters["sigma_o"] = replace(model.parameters["sigma_o"], searched=False)
     return places
@@ -188,6 +188,22 @@ def _require_priors(model: Model, rates: dict[str, Parameter]) -> None:
             raise StatementError(f"{error.sd} cannot be negative. Raise its lower bound to 0.")
         if persistence.lower < 0 or persistence.upper > 1:
             raise StatementError(f"the bounds of {error.persistence} must lie from 0 to 1.")
+
+
+def _require_centre_of_q(model: Model, index: OwnIndex, places: Places) -> None:
+    """The usual prior of q is centred by the prior of K, which a formula does not have."""
+    by_formula = [at for name, elements in places if name == "K" for at in elements]
+    lacks = np.isin(index.species_of_series, by_formula) & np.ravel(model.parameters["q"].free)
+    has_centre = np.zeros(len(lacks), bool)
+    for _, key, entry in model.settings.statements():
+        name, at = located(key, model.parameters, model.about.labels)
+        if name == "q" and entry.dist:
+            has_centre[np.ravel(at)] = not (entry.lacks_centre or entry.relative)
+    if np.any(lacks & ~has_centre) and not model.stock.is_stand_in:
+        raise StatementError(
+            "K follows from a formula, so we cannot guess the q of its indices. Give q a prior "
+            "with its median, a value or a formula."
+        )
 
 
 def promising(model: Model, sizes: list[Params], rng: np.random.Generator) -> list[Params]:

@@ -56,10 +56,8 @@ class Plans(NamedTuple):
         by_rate = np.zeros(level.shape, bool)
         for name, own in self.fixed.items():
             place, extra = about.fisheries[name].place, years + 1 - len(own.levels)
-            level[..., place], by_rate[..., place] = (
-                np.pad(own.levels, (0, extra), "edge"),
-                own.kind == "f",
-            )
+            level[..., place] = np.pad(own.levels, (0, extra), "edge")
+            by_rate[..., place] = own.kind == "f"
         return Fisheries(level, by_rate)
 
     def described(self, about: About, has_past: bool) -> list[Message]:

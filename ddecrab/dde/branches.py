@@ -164,11 +164,9 @@ class Path:
                 length /= 2
                 continue
             x, t, sizes = new, turned * sizes, self._sizes(new, floor)
-            t, length, count = (
-                t / sizes / np.linalg.norm(t / sizes),
-                min(2 * length, _LONGEST_STEP),
-                count + 1,
-            )
+            t = t / sizes / np.linalg.norm(t / sizes)
+            length = min(2 * length, _LONGEST_STEP)
+            count += 1
             yield x
             if count > 4 and np.linalg.norm((x - first) / sizes) < 0.7 * length:
                 yield first

@@ -125,11 +125,9 @@ def integrate(
     tolerance: float,
 ) -> np.ndarray:
     """Return the state at each output time; NaN from where the solution blows up."""
-    nodes, rough, impulses = (
-        np.asarray(plan.nodes),
-        np.asarray(plan.rough),
-        np.asarray(plan.impulses),
-    )
+    nodes = np.asarray(plan.nodes)
+    rough = np.asarray(plan.rough)
+    impulses = np.asarray(plan.impulses)
     jumps = np.zeros((len(nodes), system.states))
     jumps[0] = np.asarray(initial) - history
     due: list[list[tuple[int, float]]] = [[] for _ in nodes]

@@ -53,11 +53,9 @@ class Centre:
 
     @classmethod
     def of(cls, steady: Steady, conditions: Conditions) -> Self:
-        posed, balance, signed = (
-            steady.posed(conditions),
-            steady.balance,
-            steady.model.may_be_negative,
-        )
+        posed = steady.posed(conditions)
+        balance = steady.balance
+        signed = steady.model.may_be_negative
         start, given = posed.start[steady.live], posed.given
         if not np.isfinite(given).all() or (balance.lags(given[None]) < 0).any():
             raise InputError("With these parameters a rate is undefined, or a lag is under zero.")
@@ -92,20 +90,16 @@ class Centre:
         return self._is_singular(self.u) and self._is_singular(_kicked(self.u))
 
     def _is_singular(self, u: np.ndarray) -> bool:
-        J, scale = (
-            self.steady.balance.slopes(u[None], self.posed.given[None])[0],
-            equilibria.scale_of(u),
-        )
+        J = self.steady.balance.slopes(u[None], self.posed.given[None])[0]
+        scale = equilibria.scale_of(u)
         sizes = np.abs(J).sum(axis=0) @ scale + 1e-300
         scaled = np.nan_to_num(J.sum(axis=0) * scale / sizes[:, None])
         return bool(np.linalg.svd(scaled)[1][-1] < 1e-9)
 
     def settled(self, given: np.ndarray, near: np.ndarray, thorough: bool = False) -> np.ndarray:
         """Return the equilibrium of each row of other conditions, from one or several nearby."""
-        near, signed = (
-            np.broadcast_to(near, (len(given), len(self.u))),
-            self.steady.model.may_be_negative,
-        )
+        near = np.broadcast_to(near, (len(given), len(self.u)))
+        signed = self.steady.model.may_be_negative
         return equilibria.followed(self.steady.balance, near, given, signed, thorough)
 
     def course(self) -> pd.DataFrame:
@@ -174,10 +168,8 @@ def branches_along(steady: Steady, conditions: Conditions, control: Control) -> 
         if (steady.balance.lags(given_at(end)[None]) < 0).any():
             raise InputError(f"At {control.label} = {end:g} a lag is under zero. Narrow the range.")
 
-    path, start = (
-        Path(steady.balance, given_at, control.low, control.high),
-        steady.posed(conditions).start,
-    )
+    path = Path(steady.balance, given_at, control.low, control.high)
+    start = steady.posed(conditions).start
     with threadpool_limits(1):
         return path.branches(start[steady.live], steady.model.may_be_negative, control.base)
 
@@ -221,10 +213,8 @@ def _measured(branch: int, value: float, times: np.ndarray, states: np.ndarray) 
 
 def stability_map(centre: Centre, first: Control, second: Control) -> pd.DataFrame:
     """Return the rightmost root over a grid of two controls."""
-    steady, values = (
-        centre.steady,
-        [np.linspace(x.low, x.high, _MAP_POINTS) for x in (first, second)],
-    )
+    steady = centre.steady
+    values = [np.linspace(x.low, x.high, _MAP_POINTS) for x in (first, second)]
     across, up = (x.ravel() for x in np.meshgrid(*values, indexing="ij"))
     rows = jax.tree.map(lambda x: np.repeat(x[None], len(up), axis=0), centre.conditions)
     posed = steady.posed_rows(second.set(first.set(rows, across), up))

@@ -52,11 +52,9 @@ def estimated_lags(model: Model) -> np.ndarray:
 
 def regions_of(model: Model, seed: int, progress: bool) -> list[Region]:
     """Return the modes that matter, the heaviest first."""
-    space, lags, rng = (
-        Space.of(model.parameters),
-        estimated_lags(model),
-        np.random.default_rng(seed),
-    )
+    space = Space.of(model.parameters)
+    lags = estimated_lags(model)
+    rng = np.random.default_rng(seed)
     if len(lags) not in _GRID_POINTS:
         raise InputError(f"A fit estimates at most {max(_GRID_POINTS)} lags. Fix the others.")
     count = _GRID_POINTS[len(lags)]

@@ -108,10 +108,8 @@ def simulate(
     In a model of several species, ``fisheries`` maps each to "f=0.2", "catch=5" or a rule. A plain
     ``f``, ``catch`` or ``rule`` is the main one's, and any that has no plan is closed.
     """
-    folder, seed = (
-        None if out is None else require_free(out, overwrite, SIMULATION),
-        require_seed(seed),
-    )
+    folder = None if out is None else require_free(out, overwrite, SIMULATION)
+    seed = require_seed(seed)
     if stock is not None:
         own: dict[str, object] = {
             "years": years,

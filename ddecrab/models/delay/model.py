@@ -504,10 +504,8 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
 
     def ready_to_project(self, years: int, optimum: Params | None = None) -> Self:
         has_errors = self.about.has_process_error or bool(self.about.covariates)
-        rows, season = (
-            self.observations.query("kind == 'index'"),
-            future.recent_season(self.timetable, self.settings),
-        )
+        rows = self.observations.query("kind == 'index'")
+        season = future.recent_season(self.timetable, self.settings)
         planned = future.plan(self.timetable, season, rows, years, has_errors)
         return changed(self, data=self.data._replace(future=planned))
 
@@ -520,10 +518,8 @@ class DelayOnStock(Solved, Barred, Generic[Extra]):
         self, params: Params, harvest: Harvest, key: Array | None
     ) -> tuple[Array, Array]:
         later, inputs = self._future, self.continued(params, harvest, key)
-        plan, landed = (
-            later.surveys,
-            later.landed(self.data.landed, self.planned_kt(params, harvest)),
-        )
+        plan = later.surveys
+        landed = later.landed(self.data.landed, self.planned_kt(params, harvest))
         states = self.solved(inputs, plan, landed, later.habitat(plan, harvest))
 
         def expected(by_series: Array, step: Array) -> Array:

@@ -36,10 +36,8 @@ def web_figure(paths: Paths) -> Figure:
     strongest = np.nanmax([_LEAST_EFFECT, *map(abs, effects.values())])
     for (source, target), effect in effects.items():
         if abs(effect) > _LEAST_EFFECT:
-            colour, width = (
-                style.GREEN if effect > 0 else style.RED,
-                1 + 3 * (abs(effect) / strongest) ** 0.5,
-            )
+            colour = style.GREEN if effect > 0 else style.RED
+            width = 1 + 3 * (abs(effect) / strongest) ** 0.5
             ends = places[source], places[target]
             _arrow(ax, ends, (boxes[source], boxes[target]), 0.18, color=colour, linewidth=width)
             step = ends[1] - ends[0]

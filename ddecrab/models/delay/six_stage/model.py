@@ -142,10 +142,8 @@ class SixStage(DelayOnStock[None]):
 
     def drawn_surveys(self, params: Params, seen: Any, rng: np.random.Generator) -> dict[str, Any]:
         """Count the crab. The fit's own errors are normal, and would give negative counts."""
-        crab, cv = (
-            np.sum(self.observed["surveys"].stage * seen * params["K"], axis=1),
-            self.settings.default_cv,
-        )
+        crab = np.sum(self.observed["surveys"].stage * seen * params["K"], axis=1)
+        cv = self.settings.default_cv
         counts = np.maximum(crab, 0) * rng.lognormal(-(log_sd(cv) ** 2) / 2, log_sd(cv), len(crab))
         return {"value": counts, "sd": np.where(counts > 0, cv * counts, np.nan)}
 

@@ -227,11 +227,12 @@ def _warning(found: list[Contradiction]) -> Message:
         sentences.append(f"The same holds for {', '.join(others)}.")
     premise = "If the survey is right" if is_single else "If the surveys are right"
     is_fishable = any(one.rows["fishable"].iloc[0] for one in found)
-    crab, advice = ("the stock", "the advice") if is_fishable else ("these crab", "later advice")
+    others_seen = "these crab" if found[0].rows["unit"].iloc[0] == "crab" else "what was seen"
+    seen, advice = ("the stock", "the advice") if is_fishable else (others_seen, "later advice")
     if found[0].is_below:
-        sentences.append(f"{premise}, the fit overstates {crab}, and {advice} allows too much.")
+        sentences.append(f"{premise}, the fit overstates {seen}, and {advice} allows too much.")
     else:
-        sentences.append(f"{premise}, the fit understates {crab}, and {advice} is too cautious.")
+        sentences.append(f"{premise}, the fit understates {seen}, and {advice} is too cautious.")
     kind = "survey_under_fit" if found[0].is_below else "survey_over_fit"
     return message("warning", kind, " ".join(sentences), {"indices": indices})
 

@@ -117,7 +117,8 @@ class SpeciesStock(Stock):
             what = f"name the fishery '{label}'" if label else "name no fishery"
             raise InputError(
                 f"Landings of {species} in '{self.name}' {what}, but the model has several on it. "
-                f"Give each row's in a column 'fishery'. {suggestion(label, known)}"
+                "Give each row's in a column 'fishery', with 0 for a year in which one did not "
+                f"fish. {suggestion(label, known)}"
             )
         for name in (x for x in known if len(known) > 1 and matching(x, labels) is None):
             raise InputError(f"'{self.name}' has no landings by {name}. Add them, or rows of 0.")

@@ -144,3 +144,22 @@ def test_landings_that_name_the_fishery_of_another_species_are_a_warning():
     model = web(["crab", "pacific_cod", "seal"], fisheries={"pots": "crab", "trawl": "pacific_cod"})
     about = build_model(model, ddecrab.IndexStock.from_frames(**tables()), engine="jax").about
     assert [said.kind for said in about.warnings] == ["landed_by_another"]
+
+
+@pytest.mark.parametrize("column", ["fishery", "fleet"])
+def test_the_catch_of_each_fishery_is_repeated_as_far_as_the_surveys(column):
+    frames = tables()
+    frames["landings"] = frames["landings"].query("2000 < year < 2008")
+    frames["landings"] = frames["landings"].rename(columns={"fishery": column})
+    stock = ddecrab.IndexStock.from_frames(**frames)
+    for (species, fishery), t in CATCH_T.items():
+        expected_t = t + YEARS.clip(2001, 2007) % 7
+        np.testing.assert_allclose(stock.part(species, fishery).catch_kt(), expected_t / 1000)
+    assert {said.kind for said in stock.warnings} == {"assumed_catch"}
+
+
+def test_the_landings_of_one_species_with_the_survey_of_another_are_a_warning():
+    frames = tables()
+    landings = frames["landings"].query("fishery == 'pots'").drop(columns="fishery")
+    stock = ddecrab.IndexStock.from_frames(landings, frames["indices"].query("species == 'seal'"))
+    assert any("'Crab'" in said and "'seal'" in said for said in stock.warnings)

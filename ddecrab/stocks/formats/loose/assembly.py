@@ -22,6 +22,7 @@ from ddecrab.stocks.formats.loose.catch_columns import (
 from ddecrab.stocks.formats.loose.catch_history import (
     extended_to_surveys,
     reconciled,
+    repeated,
     require_years,
 )
 from ddecrab.stocks.formats.loose.effort import catch_per_effort
@@ -156,6 +157,11 @@ def _of_several_species(
             table: pd.concat(own.tables[table].assign(fishery=name) for name, own in each.items())
             for table in (OF_FISHERIES if names else ())
         }
+        for table, rows in landed.items():  # as far as the surveys, like their sum
+            first = min(own.years[0] for own in each.values())
+            last = max(own.last_year for own in each.values())
+            rows = repeated(rows, first, range(whole.years[0], first))
+            landed[table] = repeated(rows, last, range(last + 1, whole.last_year + 1))
         warnings = (said for own in (whole, *each.values()) for said in own.warnings)
         notes = (x for x in whole.notes if len(names) < 2 or getattr(x, "kind", "") != "rows_added")
         said: Any = {"notes": tuple(notes), "warnings": tuple(dict.fromkeys(warnings))}

@@ -108,10 +108,14 @@ def extended_to_surveys(
             "catch if it is known or expected, 0 for no fishery, or delete those surveys."
         )
         sheet.warn("assumed_catch", text, lacking=lacking, year=known, end=end)
-        for name, table in tables.items():
-            copies = [_moved(table[table["year"] == known], year - known) for year in years]
-            tables[name] = pd.concat([*copies, table] if end == "first" else [table, *copies])
+        tables = {name: repeated(table, known, years) for name, table in tables.items()}
     return tables
+
+
+def repeated(table: pd.DataFrame, known: int, years: range) -> pd.DataFrame:
+    """Add the rows of the year ``known`` again in these years, all before it or all after it."""
+    copies = [_moved(table[table["year"] == known], year - known) for year in years]
+    return pd.concat([*copies, table] if years.start < known else [table, *copies])
 
 
 def _moved(rows: pd.DataFrame, years: int) -> pd.DataFrame:

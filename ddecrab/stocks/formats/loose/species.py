@@ -32,15 +32,24 @@ def species_among(sheets: Sheets, reading: Reading) -> list[str]:
         if (header := _column(sheet, _SPECIES)) and (reading.by_species or not header.chosen)
     ]
     labels: dict[str, str] = {}
+    by_table: dict[str, set[str]] = {}
     for table, sheet, header in columns:
         if table in (*OF_FISHERIES, "indices"):
             for label in filter(None, dict.fromkeys(sheet.labels(header))):
                 labels.setdefault(species_key(label), label)
+                by_table.setdefault(table, set()).add(species_key(label))
     fished = [sheet for table in OF_FISHERIES for sheet in sheets.get(table, []) if len(sheet)]
     is_named = not fished or any(table in OF_FISHERIES for table, _, _ in columns)
     if not reading.by_species and not (
         is_named and any(_side_by_side(*own[1:]) for own in columns)
     ):
+        # Several names in one table get a warning when its rows are joined.
+        if len(labels) > 1 and all(len(own) == 1 for own in by_table.values()):
+            text = (
+                "Took {names} as names of one species, since no table has two in one year. If "
+                'they are several, write kind = "species" in stock.toml.'
+            )
+            reading.warn("one_species", text, names=quoted(labels.values(), 12))
         return []
     if not 0 < len(labels) <= MOST_SPECIES:
         raise InputError(

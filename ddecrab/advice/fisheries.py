@@ -62,11 +62,7 @@ class Plans(NamedTuple):
 
     def described(self, about: About, has_past: bool) -> list[Message]:
         """Say what each fishery but the main one does."""
-        usual = (
-            f"keeps the mean F of its last {RECENT_YEARS} years of data"
-            if has_past
-            else "is closed"
-        )
+        usual = f"keeps its mean F over {RECENT_YEARS} recent years" if has_past else "is closed"
         each = dict.fromkeys(about.fisheries, usual)
         each |= {name: f"follows the rule {next(iter(own))}" for name, own in self.ruled.items()}
         for name, own in self.fixed.items():

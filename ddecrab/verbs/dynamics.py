@@ -19,7 +19,7 @@ from ddecrab.exploration.stability import Centre
 from ddecrab.inference.draws import Draws
 from ddecrab.inference.fit import Fit
 from ddecrab.messages import note, warning
-from ddecrab.models.delay.steady import Steady
+from ddecrab.models.delay.steady import RECENT_F, Steady
 from ddecrab.models.parameters.space import Params, Space
 from ddecrab.reporting.page.html import write_page
 from ddecrab.reporting.page.painting import second_painter
@@ -167,8 +167,8 @@ def _of_fit(fit: Fit, config: Config, count: int, seed: int) -> tuple[Params, li
 
 
 def _plain(params: Params, steady: Steady) -> dict[str, Any]:
-    scores = steady.model.yearly_scores
-    return {name: np.asarray(x).tolist() for name, x in params.items() if name not in scores}
+    hidden = {*steady.model.yearly_scores, RECENT_F}
+    return {name: np.asarray(x).tolist() for name, x in params.items() if name not in hidden}
 
 
 def _write(

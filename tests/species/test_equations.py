@@ -1,5 +1,6 @@
 """Models of several species against closed forms, SciPy's solver, and models of one."""
 
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -284,3 +285,19 @@ def test_a_capacity_by_formula_needs_a_centre_for_q():
     with pytest.raises(InputError, match="cannot guess the q"):
         build_model(vague, stock(), engine="jax")
     assert build_model(stated, stock(), engine="jax").parameters["K"].free.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(("years_missing", "is_open"), [(2, True), (3, False)])
+def test_a_fishery_that_stopped_long_ago_stays_closed(years_missing, is_open):
+    whole = stock()
+    kept = {
+        name: rows[(rows["species"] == "crab") | (rows["year"] <= YEARS[-1] - years_missing)]
+        for name, rows in whole.tables.items()
+        if name in ("landings", "indices")
+    }
+    definition = DelayModel(
+        lambda u, *_: [x * (1 - x) for x in u], species=["crab", "cod"], fisheries=["crab", "cod"]
+    )
+    model = build_model(definition, replace(whole, tables=whole.tables | kept), engine="jax")
+    space = Space.of(model.parameters)
+    assert (model.recent_f(space.unflatten(space.start)) > 0).tolist() == [True, is_open]

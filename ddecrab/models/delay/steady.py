@@ -27,7 +27,7 @@ from ddecrab.runtime.compiling import compiled
 
 _SEASON_YEARS, _AVERAGED_YEARS = 40, 20  # of a seasonal fishery that starts from the steady state
 _SHORTEST_STEP_YEARS = 1e-3
-_RECENT_F = "recent F"  # among the parameters, none of which has a space in its name
+RECENT_F = "recent F"  # among the parameters, none of which has a space in its name
 _LONG_RUN_YEARS, _F_PER_STEP = 200, 0.5
 
 
@@ -124,19 +124,19 @@ class Steady:
 
     def with_recent_f(self, draws: Params) -> Params:
         """Add each fishery's recent F to these draws, so that it stays if their values change."""
-        if not self.others or self.model.stock.is_stand_in or _RECENT_F in draws:
+        if not self.others or self.model.stock.is_stand_in or RECENT_F in draws:
             return draws
-        return draws | {_RECENT_F: in_batches(_recent_f, self.model.quick(), draws, LANES)}
+        return draws | {RECENT_F: in_batches(_recent_f, self.model.quick(), draws, LANES)}
 
     def recent_main_f(self, params: Params) -> float:
         rows = self.with_recent_f({name: x[None] for name, x in params.items()})
-        return float(rows[_RECENT_F][0, self.dynamics.main])
+        return float(rows[RECENT_F][0, self.dynamics.main])
 
     def _others_f(self, draws: Params, count: int) -> np.ndarray:
         F = np.tile([self.fisheries.get(name, np.nan) for name in self.others], (count, 1))
         if not (np.isnan(F).any() and draws) or self.model.stock.is_stand_in:
             return np.nan_to_num(F)
-        recent = self.with_recent_f(draws)[_RECENT_F]
+        recent = self.with_recent_f(draws)[RECENT_F]
         return np.where(np.isnan(F), recent[:, rate_order(self.dynamics)[1:]], F)
 
     def by_draw(self, draws: Params) -> Conditions:

@@ -62,11 +62,12 @@ class Efforts(NamedTuple):
             own.tables["landings"].groupby("time")["year"].first().reindex(x).to_numpy(float)
             for own, x in zip(table.stocks, table.landing_times, strict=True)
         ]
-        last = [
-            own.tables["landings"]["year"].to_numpy().max(initial=table.years[0])
-            for own in table.stocks
-        ]
-        years_ago = np.array(last) - table.years[:, None]
+        last = np.array(
+            [own.tables["landings"]["year"].to_numpy().max(initial=0) for own in table.stocks]
+        )
+        latest = max([table.years[0], *last])
+        # Its data may lag behind the others', but one that stopped long ago stays closed.
+        years_ago = np.where(last > latest - RECENT_YEARS, last, latest) - table.years[:, None]
         return cls(
             is_recent=(years_ago >= 0) & (years_ago < RECENT_YEARS),
             plan=table.plan(np.concatenate([readings, *times]), in_turn=True),

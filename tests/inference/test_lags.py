@@ -86,8 +86,10 @@ def test_a_lag_needs_bounds_above_zero(stock, tau, said):
 def test_our_models_have_the_same_density_with_a_lag_as_a_prior_or_a_constant(name, setting):
     example = ddecrab.load_stock("example")
     fixed, free = (build_model(name, example, config={setting: x}) for x in (0.83, BOUNDS))
-    params = fixed.starts(np.random.default_rng(0))[0]
     components = jax.jit(lambda model, params: model.components(params))
+    # The barrier is a sum over the solver's steps, which differ, so the stock must stay above it.
+    starts = fixed.starts(np.random.default_rng(0))
+    params = min(starts, key=lambda start: components(fixed, start)["positivity"])
 
     terms = components(free, params | {setting: 0.83})
 

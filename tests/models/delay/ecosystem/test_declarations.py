@@ -11,6 +11,7 @@ import pytest
 
 import ddecrab
 from ddecrab.models import relatives
+from ddecrab.models.delay.ecosystem.settings import EcosystemSettings
 from ddecrab.models.outputs import flat
 from ddecrab.models.parameters.space import Space
 from ddecrab.review.prior_scores import prior_quantiles
@@ -172,7 +173,7 @@ def test_a_lone_area_says_that_nothing_moves_and_links_say_where_rates_come_from
 def test_the_manuals_settings_are_taken(linked, build):
     page = (Path(__file__).parents[4] / "docs/ecosystem.md").read_text(encoding="utf-8")
     blocks = re.findall("```toml\n(.*?)```", page, re.DOTALL)
-    known, stages, effects, links = map(tomllib.loads, blocks)
+    known, stages, effects, living, links = map(tomllib.loads, blocks)
 
     assert build(linked, known)[1]["natural_mortality"] == 0.23
     assert build(linked, stages | {"effects": []})[0].graph.flows == (
@@ -180,6 +181,7 @@ def test_the_manuals_settings_are_taken(linked, build):
         (0, 2, 0.6, 0.5),
     )
     assert build(linked, effects | links)[0].parameters["gamma"].index == ["temperature"]
+    assert list(EcosystemSettings(**living).living) == ["cod"]
 
 
 def test_other_models_ask_for_one_area(linked):

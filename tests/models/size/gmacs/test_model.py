@@ -200,6 +200,6 @@ def test_structures_beyond_the_model_are_refused_by_name(stock, facts, preset, c
 def test_each_setting_belongs_to_one_form_and_the_other_refuses_it(stock):
     shared = GeneralSettings.model_fields.keys() & SnowSettings.model_fields.keys()
 
-    assert shared == {"priors", "parameters", "advice", "control_files"}
+    assert shared == {"priors", "parameters", "advice", "control_files", "species"}
     with pytest.raises(InputError, match="The setting weight_unit and the preset published need"):
         build_model("ebs-gmacs", stock, config={"weight_unit": "t"})

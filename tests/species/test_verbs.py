@@ -124,8 +124,9 @@ def test_a_sweep_finds_that_the_trawl_helps_crab_only_if_cod_eat_them(fit):
 
 
 @pytest.mark.slow
-def test_the_checks_score_every_species(fit):
-    found = ddecrab.check(fit, retro=2, hindcast=2, priors=True, workers=1, **QUIET)
+def test_the_checks_score_every_species():
+    fit = ddecrab.fit("example-species", model=MODEL, **QUIET)  # the stored one has too few draws
+    found = ddecrab.check(fit, retro=2, hindcast=2, priors=True, workers=2, **QUIET)
     assert set(found["hindcast"].tables["skill"]["series"]) == {
         "crab:survey",
         "crab:young",

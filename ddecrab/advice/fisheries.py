@@ -72,7 +72,7 @@ class Plans(NamedTuple):
                 if own.kind == "f"
                 else f"lands {span} kt a year"
             )
-        others = "; ".join(f"{k} {x}" for k, x in each.items() if k != about.main_fishery)
+        others = "; ".join(f"{name} {each[name]}" for name in about.other_fisheries)
         text = (
             "Catches, F and biomass that name no species are those of the fishery {main}. Of the "
             "others, {others}. To change one, give --fishery NAME:f=0.2, NAME:catch=5 or NAME:RULE."
@@ -112,9 +112,8 @@ def _fishing(name: str, plan: Any, years: int) -> Fishing | None:
 def headings(about: About) -> dict[str, str]:
     """Name the further columns that such a model gives to the tables of projections and trials."""
     found = {}
-    for name, own in about.fisheries.items():
-        if name != about.main_fishery:
-            found[CATCH._replace(species=own.species, by=name).name] = f"Catch of {name} (kt)"
+    for name, own in about.other_fisheries.items():
+        found[CATCH._replace(species=own.species, by=name).name] = f"Catch of {name} (kt)"
     for name, key in about.species.items():
         found[key.name] = f"{name} ({about.quantities[key].unit})"
         found[FOOTPRINT._replace(species=name).name] = f"Footprint on {name}"

@@ -123,7 +123,7 @@ def of_the_web(about: About, future: Projection, unfished: Projection) -> dict[s
     if future.web is None or unfished.web is None:
         return {}
     fished_kt, unfished_kt = (np.nan_to_num(x.stocks_kt) for x in (future.web, unfished.web))
-    others = (own for name, own in about.fisheries.items() if name != about.main_fishery)
+    others = about.other_fisheries.values()
     found = [np.nan_to_num(future.web.landed_kt[..., own.place]) for own in others]
     for i in range(len(about.species)):
         found += [fished_kt[..., i], share_removed(fished_kt[..., i], unfished_kt[..., i])]
@@ -132,8 +132,7 @@ def of_the_web(about: About, future: Projection, unfished: Projection) -> dict[s
 
 def _others_unmet(about: About, web: Web) -> dict[str, np.ndarray]:
     chances = np.mean(np.cumsum(web.unmet, axis=1) > 0, axis=0)
-    others = {name: own for name, own in about.fisheries.items() if name != about.main_fishery}
-    return {f"{UNMET}{name}": chances[:, own.place] for name, own in others.items()}
+    return {f"{UNMET}{name}": chances[:, own.place] for name, own in about.other_fisheries.items()}
 
 
 def _run(

@@ -279,7 +279,7 @@ def _states(shared: tuple[DelayRun, Params], row: Params) -> Array:
 
 def _by_catch(run: Run, key: Key) -> dict[str, Key]:
     """Return this series of each fishery that takes a catch, by the name of that parameter."""
-    others = ((k, x) for k, x in run.about.fisheries.items() if k != run.about.main_fishery)
+    others = run.about.other_fisheries.items()
     keys = [key, *(key._replace(species=own.species, by=name) for name, own in others)]
     pairs = zip(run.layout.by_fishery, keys, strict=True)
     return {name: own for (name, by_rate), own in pairs if not by_rate}

@@ -81,6 +81,10 @@ class About:
         """What counts as a covariate without a stock, or in a steady world."""
         return (*self.covariates, *self.forcings)
 
+    @property
+    def other_fisheries(self) -> dict[str, Fleet]:
+        return {name: own for name, own in self.fisheries.items() if name != self.main_fishery}
+
     def notes_on(self, elements: Iterable[str]) -> tuple[Message, ...]:
         return tuple(self.element_notes[name] for name in elements if name in self.element_notes)
 

@@ -113,12 +113,8 @@ class Run(Model):
         # A user's model may have a parameter of any name, and that keeps it.
         fishing = regime.kind.upper() if regime.kind in model.parameters else regime.kind
         shifts = tuple(f"{x}_shift" if x in model.parameters else x for x in covariates)
-        others = {
-            f"{own.kind}_of_{name}": own
-            for name in model.about.fisheries
-            if name != model.about.main_fishery
-            for own in [regime.fisheries.get(name, Fishing())]
-        }
+        plans = {x: regime.fisheries.get(x, Fishing()) for x in model.about.other_fisheries}
+        others = {f"{own.kind}_of_{name}": own for name, own in plans.items()}
         kinds = tuple((name, own.kind == "f") for name, own in others.items())
         self.layout = Names(fishing, shifts, regime.kind == "f", kinds)
         self.parameters = model.parameters | dict.fromkeys(shifts, Parameter(0.0, free=False))

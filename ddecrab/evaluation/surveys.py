@@ -27,6 +27,7 @@ from ddecrab.models.observation import at_most
 from ddecrab.models.protocols import Solved
 from ddecrab.runtime.jobs import Travelling
 from ddecrab.stocks import IndexStock
+from ddecrab.stocks.index import stock_of
 
 _LEAST_SHARE = 1e-6  # of K: a survey of a collapsed stock still has a logarithm
 _LEAST_OF_MEAN = 1e-3  # likewise, for an index that the truth's equations give
@@ -122,8 +123,7 @@ def yearly_stock(world: World) -> IndexStock:
         "landings": {"time": years + 0.5, "year": years, "weight_kt": world.past_catch_kt},
         "indices": rows.assign(measures="biomass", time=rows["year"], timing="before"),
     }
-    tables = {name: table.frame(given.get(name)) for name, table in IndexStock.layout.items()}
-    return IndexStock(world.model.stock.name, tables)
+    return stock_of(world.model.stock.name, given)
 
 
 def _own_indices(truth: Model, reader: Model | None) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -265,3 +265,9 @@ def _range(values: pd.Series) -> str:
     """Return the least and the greatest to five figures, or in full if they are large."""
     ends = (values.min(), values.max())
     return " to ".join(f"{end:,.0f}" if 1e4 <= end < 1e15 else f"{end:,.5g}" for end in ends)
+
+
+def stock_of(name: str, tables: Mapping[str, Any], **facts: Any) -> IndexStock:
+    """Return a stock of these tables, in which any others are empty."""
+    frames = {x: table.frame(tables.get(x)) for x, table in IndexStock.layout.items()}
+    return IndexStock(name, frames, facts)

@@ -12,7 +12,7 @@ from ddecrab.errors import InputError, suggestion
 from ddecrab.stocks.areas import remarks_of
 from ddecrab.stocks.base import Column, Stock, Table
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
-from ddecrab.stocks.index import IndexStock
+from ddecrab.stocks.index import IndexStock, stock_of
 
 OF_FISHERIES = ("landings", "catch")
 _LABELS = (Column("species", "text"), Column("fishery", "text", required=False, blanks=True))
@@ -101,9 +101,7 @@ class SpeciesStock(Stock):
                 f"In '{self.name}', the covariate '{row.covariate}' of {row.year} differs between "
                 "species. Give each its own name."
             )
-        given = {"covariates": covariates, "indices": self.tables["indices"]}
-        tables = {name: table.frame(given.get(name)) for name, table in IndexStock.layout.items()}
-        return IndexStock(self.name, tables)
+        return stock_of(self.name, {"covariates": covariates, "indices": self.tables["indices"]})
 
     def require_fisheries(self, species: str, known: Sequence[str]) -> None:
         """Refuse landings that cannot be given to these fisheries of a species. One takes all."""

@@ -20,7 +20,7 @@ from ddecrab.runtime.compiling import compiled
 from ddecrab.stocks import IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock, areas_of
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
-from ddecrab.stocks.index import KG_PER_KT
+from ddecrab.stocks.index import KG_PER_KT, stock_of
 from ddecrab.stocks.species import SpeciesStock
 
 Tables = dict[str, pd.DataFrame]
@@ -53,7 +53,7 @@ def recorded(
         stocks = {}
         for number, (area, tables) in enumerate(zip(blanks, by_area, strict=True)):
             own = rows[rows["area"] == number] if "area" in rows else rows
-            stocks[area] = _stock(area or name, tables | {"indices": own})
+            stocks[area] = stock_of(area or name, tables | {"indices": own})
         stock = AreaStock.of(name, stocks) if len(stocks) > 1 else stocks[""]
     facts = {"description": f"Simulated by ddecrab: {run.title}.", "simulated": True}
     fitted = {
@@ -65,19 +65,13 @@ def recorded(
     return replace(stock, facts=facts, settings=kept, warnings=_left_out(run, seen))
 
 
-def _stock(name: str, tables: Tables) -> IndexStock:
-    return IndexStock(
-        name, {x: table.frame(tables.get(x)) for x, table in IndexStock.layout.items()}
-    )
-
-
 def _of_species(run: Run, name: str, rows: pd.DataFrame, by_fishery: list[Tables]) -> Stock:
     stocks, fisheries = {}, run.model.layout.fisheries
     for species in run.about.species:
         pairs = zip(fisheries, by_fishery, strict=True)
         each = {own.name: tables for own, tables in pairs if own.species == species}
         indices = rows[rows["species"] == species]
-        stock = _stock(species, {**next(iter(each.values())), "indices": indices})
+        stock = stock_of(species, {**next(iter(each.values())), "indices": indices})
         layout = IndexStock.layout["landings"]
         landings = pd.concat(layout.frame(x["landings"]).assign(fishery=k) for k, x in each.items())
         tables = {**stock.tables, "landings": landings[landings["fishery"] != ""]}

@@ -15,6 +15,7 @@ from ddecrab.settings import Settings, parse
 from ddecrab.stocks import IndexStock, Stock
 from ddecrab.stocks.areas import AreaStock
 from ddecrab.stocks.formats.loose.areas import area_names
+from ddecrab.stocks.index import stock_of
 from ddecrab.stocks.species import SpeciesStock
 
 NAME = "No stock"
@@ -85,5 +86,4 @@ def _of_species(tables: Mapping[str, Any], names: list[str], fisheries: Mapping[
 
 
 def _stock(tables: Mapping[str, Any]) -> IndexStock:
-    frames = {name: table.frame(tables.get(name)) for name, table in IndexStock.layout.items()}
-    return IndexStock(NAME, frames, {"capacity_kt": 1.0, "stand_in": True})
+    return stock_of(NAME, tables, capacity_kt=1.0, stand_in=True)

@@ -57,7 +57,7 @@ from ddecrab.stocks.formats.spreadsheet.grids import Grid
 from ddecrab.stocks.formats.spreadsheet.headers import key_of
 from ddecrab.stocks.formats.spreadsheet.sheet import Reading, Sheet, quoted, spanned
 from ddecrab.stocks.formats.spreadsheet.times import ANCHOR_NAMES, TIME_NAMES
-from ddecrab.stocks.index import STAGES, IndexStock
+from ddecrab.stocks.index import STAGES, IndexStock, stock_of
 from ddecrab.stocks.species import OF_FISHERIES, SpeciesStock, matching
 
 VOCABULARY = Vocabulary(
@@ -200,13 +200,13 @@ def from_sheets(
         "weights": read_weights((filled["weights"] or [wide])[0], bool(filled["weights"])),
         "covariates": read_covariates(filled["covariates"][0]) if filled["covariates"] else None,
     }
-    stock = _stock(name, tables)
+    stock = stock_of(name, tables)
     weighed = len(stock.tables["weights"]) > 0
     landings.require_crab_weights(stock.mean_weight_kg(landings.rows["time"]) if weighed else None)
     origins = landings.largest_rows() | (catch.largest_rows() if catch else {})
     if catch:
         tables["landings"] = reconciled(stock, landings, catch)
-        stock = _stock(name, tables)
+        stock = stock_of(name, tables)
     catch_kt = stock.catch_kt() if stock.has_landed_weights else np.zeros(1)
     if not filled["indices"]:
         _refuse_empty(sheets.get("indices", []))
@@ -227,7 +227,7 @@ def from_sheets(
         question_other_catch(sheet)
     for sheet in filled["indices"] or [wide]:
         question_unused_errors(sheet)
-    stock = replace(_stock(name, tables), origins=origins)
+    stock = replace(stock_of(name, tables), origins=origins)
     return _settled(stock, reading, filled["indices"] or [wide], facts)
 
 
@@ -250,7 +250,7 @@ def _unfished(
     tables["indices"] = placed_in_time(indices, IndexStock.layout["landings"].frame(), reading)
     for sheet in filled["indices"]:
         question_unused_errors(sheet)
-    return _settled(_stock(name, tables), reading, filled["indices"], facts)
+    return _settled(stock_of(name, tables), reading, filled["indices"], facts)
 
 
 def _settled(
@@ -259,11 +259,6 @@ def _settled(
     settle_accounts(reading, [sheet.source for sheet in of_indices])
     reading.require_all_used()
     return replace(stock, facts=facts, notes=reading.notes, warnings=reading.warnings)
-
-
-def _stock(name: str, tables: Mapping[str, Any]) -> IndexStock:
-    layout = IndexStock.layout
-    return IndexStock(name, {table: layout[table].frame(tables.get(table)) for table in layout})
 
 
 def _landings_and_catch(
